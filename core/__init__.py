@@ -1,0 +1,1 @@
+"""The mathematics of trueup: arrays in, arrays out."""

@@ -1,0 +1,49 @@
+"""The settings of a whole release."""
+
+from pydantic import Field
+
+from trueup.settings.benchmark import BenchmarkSettings
+from trueup.settings.model import ModelSettings
+from trueup.settings.section import Section
+from trueup.settings.standard_errors import StandardErrorSettings
+from trueup.settings.tables import AdjustSettings, PostAdjustSettings, ReconcileSettings
+
+
+class InputSettings(Section):
+    """Where a project's files are, relative to its folder."""
+
+    estimates: str = Field("estimates.csv", description="The survey's estimates.")
+    benchmarks: str = Field("benchmarks.csv", description="The benchmarks, if there are any.")
+    aggregates: str = Field("aggregates.csv", description="The classification, if there is one.")
+
+
+class PublishSettings(Section):
+    """What reaches the published table."""
+
+    fill_blanks: bool = Field(
+        False,
+        description="Publish estimates of cells that are blank in the input. Leave this off if "
+        "any are suppressed for confidentiality.",
+    )
+
+
+class RunSettings(Section):
+    """How the work is done. Nothing here changes a figure."""
+
+    threads: int | None = Field(
+        None, ge=1, description="Threads for work on single series; by default, one for each core."
+    )
+
+
+class Settings(Section):
+    """Every section, as in `trueup.toml`."""
+
+    inputs: InputSettings = InputSettings()
+    standard_errors: StandardErrorSettings = StandardErrorSettings()
+    model: ModelSettings = ModelSettings()
+    benchmark: BenchmarkSettings = BenchmarkSettings()
+    reconcile: ReconcileSettings = ReconcileSettings()
+    adjust: AdjustSettings = AdjustSettings()
+    post_adjust: PostAdjustSettings = PostAdjustSettings()
+    publish: PublishSettings = PublishSettings()
+    run: RunSettings = RunSettings()

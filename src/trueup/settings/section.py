@@ -1,0 +1,102 @@
+"""What every section of the settings shares: strict names, clear errors, overrides by series."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from trueup.errors import InputError
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Offer the known name nearest to a mistaken one, or else the first few known names."""
+    choices = sorted(known)
+    nearest = difflib.get_close_matches(name, choices, n=1)
+    if nearest:
+        return f"Did you mean {nearest[0]}?"
+    return f"Choose from {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."
+
+
+class Section(BaseModel):
+    """A group of settings that refuses names it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_names(cls, given: object) -> object:
+        if isinstance(given, Mapping):
+            for name in given:
+                if name not in cls.model_fields:
+                    hint = suggestion(str(name), cls.model_fields)
+                    raise ValueError(f"there is no setting called {name}. {hint}")
+        return given
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any], source: str = "settings") -> Self:
+        """Validate settings, or raise one `InputError` that names `source` and the setting."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError(f"{source}: {_explain(error, given)}") from None
+
+    def given(self) -> dict[str, Any]:
+        """Return the settings that the user chose, in a form that `parse` reads back."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+
+class SeriesSection(Section):
+    """A section whose settings can differ by series."""
+
+    series: dict[str, dict[str, Any]] = Field(
+        default_factory=dict, description="This section's settings for single series, by name."
+    )
+
+    @model_validator(mode="after")
+    def _validate_overrides(self) -> Self:
+        for name in self.series:
+            self.for_series(name)
+        return self
+
+    def for_series(self, name: str) -> Self:
+        """Return the settings that apply to one series."""
+        if name not in self.series:
+            return self
+        shared = {key: value for key, value in self.given().items() if key != "series"}
+        return self.parse(shared | self.series[name], f"series {name}")
+
+    def require_known_series(self, names: Iterable[str], section: str) -> None:
+        """Refuse an override for a series that does not exist: it would silently do nothing."""
+        known = set(names) if self.series else set()
+        for name in self.series:
+            if name not in known:
+                raise InputError(
+                    f"{section}.series: there is no series called {name}. {suggestion(name, known)}"
+                )
+
+
+def _explain(error: ValidationError, given: object) -> str:
+    """Word the first problem; a setting with several allowed types reports one for each."""
+    problems = error.errors()
+    deepest = max(problems, key=lambda problem: problem["type"] == "value_error")
+    place = _place(deepest["loc"], given)
+    if deepest["type"] == "value_error":
+        cause = str(deepest["ctx"]["error"])
+        return f"in {place}, {cause}" if place else cause
+    wanted = [
+        problem["msg"].removeprefix("Input should be ")
+        for problem in problems
+        if _place(problem["loc"], given) == place
+    ]
+    return f"{place} is {deepest['input']!r}, but should be {', or '.join(dict.fromkeys(wanted))}."
+
+
+def _place(location: tuple[int | str, ...], given: object) -> str:
+    """Keep the steps of pydantic's location that are the user's own keys, not names of types."""
+    steps = []
+    for step in location:
+        if isinstance(given, Mapping) and step in given:
+            steps.append(str(step))
+            given = given[step]
+    return ".".join(steps)

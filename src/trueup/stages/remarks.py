@@ -1,0 +1,29 @@
+"""What a stage has to say about single series: fallbacks, oddities and inferences."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import pandas as pd
+
+
+class Remark(NamedTuple):
+    """One thing that a methodologist should know.
+
+    `series` and `period` are None where it concerns them all. `flag` is a short code. A remark that
+    `warns` is a fallback or an oddity: it fails its stage's warning check, and its flag is
+    published beside the figures that it concerns.
+    """
+
+    series: str | None
+    period: str | None
+    flag: str
+    message: str
+    warns: bool = True
+
+
+def remarks_table(remarks: Iterable[Remark]) -> pd.DataFrame:
+    """Tabulate remarks, with the same columns and types when there are none."""
+    table = pd.DataFrame(list(remarks), columns=list(Remark._fields))
+    return table.astype(dict.fromkeys(Remark._fields[:-1], "str") | {"warns": "bool"}).where(
+        table.notna()
+    )
