@@ -1,0 +1,38 @@
+# Every target sets up what it needs, in .venv. Choose an interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+.PHONY: demo test lint imports constraints
+
+demo: $(READY)
+	$(BIN)/trueup demo
+
+test: $(READY)
+	$(BIN)/pytest
+
+lint: $(READY) imports
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# import-linter reads one tree, so it is given the folders as they are laid out when installed.
+imports: $(READY)
+	rm -rf build/imports && mkdir -p build/imports
+	cp -R src/trueup build/imports/
+	cp -R core assets pipelines data build/imports/trueup/
+	PYTHONPATH=build/imports $(BIN)/lint-imports --no-cache
+
+constraints: $(READY)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file constraints.txt
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else \
+		"trueup needs Python 3.11 to 3.13. Name one, as in: make PYTHON=python3.13")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@echo "Installing into $(VENV). The first time, this takes a few minutes."
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@

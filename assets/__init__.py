@@ -1,0 +1,1 @@
+"""A thin Dagster asset for each stage, beside the checks that it must pass."""

@@ -1,0 +1,1 @@
+"""The Dagster definitions: the release job, its partitions and its resources."""
