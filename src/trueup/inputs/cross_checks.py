@@ -1,0 +1,145 @@
+"""Problems that show only when the estimates, benchmarks and aggregates are put side by side."""
+
+import difflib
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from trueup.errors import InputError
+from trueup.inputs.source import located
+from trueup.periods import format_period, parse_period, parse_span
+
+_NEAR = 0.8
+
+
+def cross_check(tables: Mapping[str, pd.DataFrame]) -> None:
+    """Raise an `InputError` if clean tables contradict one another. Only `estimates` is needed."""
+    estimates = tables["estimates"]
+    benchmarks = tables.get("benchmarks", pd.DataFrame())
+    aggregates = tables.get("aggregates", pd.DataFrame())
+    if benchmarks.empty and aggregates.empty:
+        return
+    frequency, extents = _extents(estimates)
+    classified = set()
+    if len(aggregates):
+        classified = {*aggregates["total"].tolist(), *aggregates["part"].tolist()}
+        benchmarked = set(benchmarks["series"].tolist()) if len(benchmarks) else set()
+        _check_spellings(aggregates, set(extents))
+        _check_parts(aggregates, set(extents), benchmarked)
+    if len(benchmarks):
+        _check_benchmarks(benchmarks, frequency, extents, classified)
+
+
+def _extents(estimates: pd.DataFrame) -> tuple[int, dict[str, tuple[int, int]]]:
+    """Return the frequency, and each series' first and last ordinals. The table is sorted."""
+    series, periods = (np.asarray(estimates[column].array) for column in ("series", "period"))
+    starts = np.flatnonzero(np.r_[True, series[1:] != series[:-1]])
+    ends = np.r_[starts[1:], len(series)] - 1
+    return parse_period(periods[0]).frequency, {
+        series[start]: (parse_period(periods[start]).ordinal, parse_period(periods[end]).ordinal)
+        for start, end in zip(starts, ends, strict=True)
+    }
+
+
+def _error(table: pd.DataFrame, entry: int, message: str) -> InputError:
+    return located(table["file"].iloc[entry], table["row"].iloc[entry], message)
+
+
+def _check_benchmarks(
+    benchmarks: pd.DataFrame,
+    frequency: int,
+    extents: dict[str, tuple[int, int]],
+    classified: set[str],
+) -> None:
+    # A total or part with no estimates of its own can cover any period that some series does.
+    widest = min(it[0] for it in extents.values()), max(it[1] for it in extents.values())
+    rows = zip(benchmarks["series"].tolist(), benchmarks["period"].tolist(), strict=True)
+    for entry, (series, span) in enumerate(rows):
+        if series not in extents and series not in classified:
+            alike = [name for name in extents if _skeleton(name) == _skeleton(series)]
+            nearest = alike or difflib.get_close_matches(series, [*extents, *classified], n=1)
+            hint = f"Did you mean {nearest[0]}? If not, remove" if nearest else "Remove"
+            raise _error(
+                benchmarks,
+                entry,
+                f"{series} has a benchmark, but no estimates and no place in the aggregates. "
+                f"{hint} the row or add the series.",
+            )
+        try:
+            first, last = parse_span(span, frequency)
+        except ValueError:
+            raise _error(
+                benchmarks,
+                entry,
+                f"the estimates are quarterly, but {span} does not cover whole quarters. Correct "
+                "it, or check that the estimates and benchmarks are not the wrong way round.",
+            ) from None
+        start, end = extents.get(series, widest)
+        if first < start or last > end:
+            verb, limit = ("end", end) if last > end else ("start", start)
+            raise _error(
+                benchmarks,
+                entry,
+                f"{series} has a benchmark for {span}, but {'its' if series in extents else 'the'} "
+                f"estimates {verb} in {format_period(limit, frequency)}. Remove the row or add the "
+                f"{'months' if frequency == 12 else 'quarters'}.",
+            )
+
+
+def _skeleton(name: str) -> str:
+    """Drop what people and spreadsheets change by accident: case, separators, leading zeros."""
+    return "|".join(re.findall(r"[1-9][0-9]*|[^0-9\s._-]", name.casefold())) or name
+
+
+def _check_spellings(aggregates: pd.DataFrame, series: set[str]) -> None:
+    """Refuse a name with no estimates that is another name in all but its spelling."""
+    spellings = {_skeleton(name): name for name in sorted(series)}
+    for column in ("total", "part"):
+        for entry, name in enumerate(aggregates[column].tolist()):
+            if (
+                name not in series
+                and (known := spellings.setdefault(_skeleton(name), name)) != name
+            ):
+                raise _misspelt(aggregates, entry, name, known)
+
+
+def _check_parts(aggregates: pd.DataFrame, series: set[str], benchmarked: set[str]) -> None:
+    """Refuse a part with no figures that looks like a slip for a series missing from its place.
+
+    Such a part is usually just unpublished, and codes are alike by design. So the other series must
+    also be short of a place: absent from this breakdown, and in fewer breakdowns than its members.
+    """
+    totals, parts, breakdowns = (aggregates[name].tolist() for name in ("total", "part", "by"))
+    known = series | set(totals)
+    uses = Counter(parts)
+    members = defaultdict(set)
+    for total, part, breakdown in zip(totals, parts, breakdowns, strict=True):
+        members[total, breakdown].add(part)
+    for entry, (total, part, breakdown) in enumerate(zip(totals, parts, breakdowns, strict=True)):
+        if part in known or part in benchmarked:
+            continue
+        siblings = members[total, breakdown]
+        room = max(uses[sibling] for sibling in siblings) - uses[part]
+        unplaced = [
+            name
+            for name in known - siblings - {total}
+            if uses[name] <= room and not _is_subcode(part, name)
+        ]
+        if nearest := difflib.get_close_matches(part, unplaced, n=1, cutoff=_NEAR):
+            raise _misspelt(aggregates, entry, part, nearest[0])
+
+
+def _is_subcode(code: str, of: str) -> bool:
+    return code.startswith(of) and code[len(of) :].lstrip(".").isdigit()
+
+
+def _misspelt(aggregates: pd.DataFrame, entry: int, name: str, known: str) -> InputError:
+    return _error(
+        aggregates,
+        entry,
+        f"{name} has no estimates. Did you mean {known}? If it is another series, give it a row "
+        "with a blank value among the estimates.",
+    )

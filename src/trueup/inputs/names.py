@@ -1,0 +1,49 @@
+"""Names of series and breakdowns, which are always text."""
+
+import unicodedata
+from numbers import Integral
+
+from trueup.inputs.source import Labels, Source, first, shown
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\N{ZERO WIDTH SPACE}")) | {0xA0: " "}
+
+
+def names(source: Source, column: str, *, required: bool = True) -> Labels:
+    """Read a column of names. Padding is dropped; case and leading zeros are kept."""
+    codes, cells = source.distinct(column)
+    texts = []
+    for code, cell in enumerate(cells):
+        text = as_text(cell)
+        if text is None:
+            raise source.error(
+                first(codes == code),
+                f"{column} is {cell}, a {type(cell).__name__}. Give names as text.",
+            )
+        if required and not text:
+            hint = "" if source.delimiter else " (pandas reads the name NA as missing)"
+            raise source.error(
+                first(codes == code), f"{column} is blank{hint}. Give a name in every row."
+            )
+        if "\n" in text:
+            raise source.error(
+                first(codes == code),
+                f"{column} {shown(text)} runs over several lines. Remove the line break, or the "
+                "stray quotation mark.",
+            )
+        texts.append(text)
+    return Labels.of(codes, texts)
+
+
+def as_text(cell: object) -> str | None:
+    """Return a cell that is text, a whole number or missing as trimmed text; otherwise None."""
+    if isinstance(cell, str):
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+        return str(cell).strip()
+    if cell is None:
+        return ""
+    if isinstance(cell, Integral) and not isinstance(cell, bool):
+        return str(cell)
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
+        return str(int(cell))
+    return None
