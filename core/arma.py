@@ -1,0 +1,72 @@
+"""Stationary ARMA processes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import solve_discrete_lyapunov, toeplitz
+
+from trueup.core.arrays import Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Arma:
+    """u[t] = ar[0] u[t-1] + ... + e[t] + ma[0] e[t-1] + ..."""
+
+    ar: tuple[float, ...] = ()
+    ma: tuple[float, ...] = ()
+
+    def times_seasonal(self, seasonal: "Arma", frequency: int) -> "Arma":
+        """Multiply both polynomials by those of a process whose lags are years."""
+
+        def product(
+            short: Sequence[float], yearly: Sequence[float], sign: int
+        ) -> tuple[float, ...]:
+            spaced = np.zeros(len(yearly) * frequency + 1)
+            spaced[::frequency] = [1, *(sign * value for value in yearly)]
+            terms = np.convolve([1, *(sign * value for value in short)], spaced)
+            return tuple((sign * terms[1:] + 0.0).tolist())
+
+        return Arma(product(self.ar, seasonal.ar, -1), product(self.ma, seasonal.ma, 1))
+
+    def is_stationary(self) -> bool:
+        """Say whether the process has a finite variance."""
+        return bool(np.all(np.abs(np.roots([1, *(-value for value in self.ar)])) < 1 - 1e-8))
+
+    def state_form(self) -> tuple[Matrix, Vector]:
+        """Return the transition and the response to a shock, u being the first state."""
+        size = max(len(self.ar), len(self.ma) + 1)
+        transition, response = np.eye(size, k=1), np.zeros(size)
+        transition[: len(self.ar), 0] = self.ar
+        response[: len(self.ma) + 1] = [1, *self.ma]
+        return transition, response
+
+    def autocorrelations(self, length: int) -> Vector:
+        """Return the correlations at lags 0 to `length - 1`."""
+        return _autocorrelations(self, length).copy()
+
+    def correlations(self, length: int) -> Matrix:
+        """Return the correlation matrix of `length` consecutive values."""
+        return np.asarray(toeplitz(_autocorrelations(self, length)), dtype=float)
+
+
+def from_partial_autocorrelations(partials: Sequence[float]) -> tuple[float, ...]:
+    """Return autoregressive coefficients, stationary if each partial lies within (-1, 1)."""
+    coefficients = np.zeros(0)
+    for partial in partials:
+        coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
+    return tuple(coefficients.tolist())
+
+
+@lru_cache(maxsize=256)
+def _autocorrelations(process: Arma, length: int) -> Vector:
+    # The closed form that Trujillo (2007, B.6.8) prints is wrong for ARMA(2,1); this is general.
+    transition, response = process.state_form()
+    carried = np.asarray(solve_discrete_lyapunov(transition, np.outer(response, response)))[:, 0]
+    covariances = np.zeros(length)
+    for lag in range(length):
+        covariances[lag], carried = carried[0], transition @ carried
+    correlations: Vector = covariances / covariances[0]
+    correlations[np.abs(correlations) < 1e-30] = 0.0
+    return correlations

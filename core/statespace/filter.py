@@ -1,0 +1,110 @@
+"""The filter's results: the likelihood, the coefficients, and what was known in real time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.statespace import kernels
+from trueup.core.statespace.model import Model
+from trueup.core.statespace.recursive import recursive_regression
+
+NOTHING = np.zeros((0, 0))
+
+
+@dataclass(frozen=True)
+class Target:
+    """Something to estimate in each period: `loadings @ state + regressors @ coefficients`."""
+
+    loadings: Matrix
+    regressors: Matrix
+
+
+def parameter_vector(
+    model: Model, system: kernels.System, variances: Mapping[str, float]
+) -> Vector:
+    """Lay out variances for the kernels, beside a spread of the size of the model's own noise."""
+    values = [variances[name] for name in model.variances]
+    steps = system.data[1:, 0] - system.data[:-1, 0]
+    spread = max(values, default=0.0) or float(steps @ steps) / max(len(steps), 1) or 1.0
+    return np.array([1.0, spread, *values])
+
+
+class Filtered:
+    """One pass of the exact-diffuse filter. The log-likelihood follows KFAS's convention."""
+
+    def __init__(self, model: Model, system: kernels.System, variances: Mapping[str, float]):
+        self.model, self.system, self.variances = model, system, variances
+        self.theta = parameter_vector(model, system, variances)
+        predicted = np.zeros((model.length * model.size, model.size))
+        self.loglikelihood, self.gains, self.innovation_variances, self.basis, self.errors = (
+            kernels.evaluate(system, self.theta, predicted)
+        )
+        self.predicted = predicted.reshape(model.length, model.size, model.size)
+        self.first_regressor = 1 + model.diffuse.shape[1]
+
+    @property
+    def identified(self) -> Mask:
+        """Which diffuse states, and then regressors, the data determine."""
+        return np.diag(self.basis)[1:] != 0
+
+    @property
+    def coefficients(self) -> Vector:
+        """The estimates of the diffuse states and then of the regression coefficients."""
+        return -self.basis[1:, 0]
+
+    @cached_property
+    def coefficient_covariance(self) -> Matrix:
+        """The covariance of `coefficients`. That of the diffuse states includes no spread."""
+        covariance = self.basis[1:, 1:] @ self.basis[1:, 1:].T
+        states = np.arange(self.first_regressor - 1)
+        covariance[states, states] -= self.theta[kernels.SPREAD]
+        return covariance
+
+    def derivatives(self) -> tuple[Vector, Matrix]:
+        """Return the score and the average information, in the order of the model's variances."""
+        observed, expected, information = kernels.derivatives(
+            self.system,
+            self.gains,
+            self.innovation_variances,
+            self.errors,
+            len(self.model.variances),
+        )
+        return observed - expected, information
+
+    def innovations(self) -> tuple[Vector, Vector]:
+        """Return each observation's one-step error and its variance.
+
+        One observation is spent on each diffuse state and regressor, and is NaN.
+        """
+        residuals, inflation, _, _ = self._recursive(self._innovations(NOTHING), NOTHING)
+        variances = inflation * self.innovation_variances
+        return residuals * np.sqrt(variances), variances
+
+    def real_time(self, target: Target) -> tuple[Vector, Vector]:
+        """Return a target's mean and variance given the data up to each period, or else NaN."""
+        length, size = target.loadings.shape
+        states = np.zeros((length * size, len(self.basis)))
+        innovations = self._innovations(states)
+        columns = (target.loadings[:, None, :] @ states.reshape(length, size, -1))[:, 0]
+        unknown = -columns
+        unknown[:, self.first_regressor :] += target.regressors
+        _, _, mean, variance = self._recursive(innovations, unknown)
+        variance += np.einsum("ta,tab,tb->t", target.loadings, self.predicted, target.loadings)
+        periods = np.repeat(np.arange(length), np.diff(self.system.first))
+        weights = np.where(np.isfinite(self.innovation_variances), self.innovation_variances, 0.0)
+        learnt = weights * np.einsum("ia,ia->i", self.gains, target.loadings[periods]) ** 2
+        variance -= np.bincount(periods, learnt, length)
+        return columns[:, 0] + mean, np.maximum(variance, 0.0)
+
+    def _innovations(self, kept: Matrix) -> Matrix:
+        system = self.system
+        return kernels.innovations(
+            system, self.gains, self.innovation_variances, system.start, system.data, kept
+        )
+
+    def _recursive(self, columns: Matrix, targets: Matrix) -> tuple[Vector, Vector, Vector, Vector]:
+        sizes = np.linalg.norm(columns, axis=0)
+        return recursive_regression(columns, self.system.first, targets, sizes)

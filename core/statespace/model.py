@@ -1,0 +1,144 @@
+"""Components summed into a model, and the data that it is given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.statespace.components import KNOWN, Component
+from trueup.core.statespace.kernels import SPREAD, System
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Values, each `loadings @ state + regressors @ coefficients` plus noise of known variance.
+
+    `periods` never decrease. A period may have any number of observations, or none.
+    """
+
+    periods: Indices
+    values: Vector
+    loadings: Matrix
+    regressors: Matrix
+    noise: Vector
+
+    @classmethod
+    def of(cls, series: Vector, loadings: Matrix, regressors: Matrix) -> "Observations":
+        """Observe one series wherever it is not NaN. The matrices have a row for every period."""
+        periods = np.flatnonzero(~np.isnan(series))
+        noise = np.zeros(len(periods))
+        return cls(periods, series[periods], loadings[periods], regressors[periods], noise)
+
+    def joined(self, other: "Observations") -> "Observations":
+        """Merge in further observations, which come last within their periods."""
+        order = np.argsort(np.concatenate([self.periods, other.periods]), kind="stable")
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Observations(*(np.concatenate(pair)[order] for pair in pairs))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Named components over `length` periods.
+
+    `links` adds to the transition: for a pair of components, the effect of the second's last state
+    on the first's next, with a leading axis of periods.
+    """
+
+    components: Mapping[str, Component]
+    length: int
+    links: Mapping[tuple[str, str], Matrix] | None = None
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Where each component's states lie."""
+        stops = np.cumsum([part.size for part in self.components.values()]).tolist()
+        return dict(zip(self.components, map(slice, [0, *stops], stops), strict=False))
+
+    @cached_property
+    def size(self) -> int:
+        """The number of states."""
+        return sum(part.size for part in self.components.values())
+
+    @cached_property
+    def variances(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+        names = (name for part in self.components.values() for name in (*part.shocks, *part.start))
+        return tuple(name for name in dict.fromkeys(names) if name != KNOWN)
+
+    @cached_property
+    def diffuse(self) -> Matrix:
+        """The first state's response to each of its unknowns."""
+        blocks = [
+            np.zeros((part.size, 0)) if part.diffuse is None else part.diffuse
+            for part in self.components.values()
+        ]
+        return np.asarray(block_diag(*blocks), dtype=float)
+
+    def loadings(self, *names: str) -> Matrix:
+        """Return, for each period, the loadings of the sum of those components that exist."""
+        loadings = np.zeros((self.length, self.size))
+        for name in names:
+            if name in self.components:
+                loadings[:, self.places[name]] = self.components[name].loading
+        return loadings
+
+    def system(self, observations: Observations) -> System:
+        """Lay out the model and its data for the kernels."""
+        count, states = len(observations.values), self.diffuse.shape[1]
+        data = np.zeros((count, 1 + states + observations.regressors.shape[1]))
+        data[:, 0], data[:, 1 + states :] = observations.values, observations.regressors
+        start = np.zeros((self.size, data.shape[1]))
+        start[:, 1 : 1 + states] = -self.diffuse
+        if observations.loadings.shape != (count, self.size):
+            raise ValueError("the loadings do not fit the model")
+        return System(
+            *self._transition,
+            *self._shocks,
+            np.searchsorted(observations.periods, np.arange(self.length + 1)),
+            np.ascontiguousarray(observations.loadings, dtype=float),
+            np.ascontiguousarray(observations.noise, dtype=float),
+            start,
+            data,
+        )
+
+    @cached_property
+    def _transition(self) -> tuple[Indices, Indices, Matrix]:
+        blocks = {(name, name): part.transition for name, part in self.components.items()}
+        terms = [
+            self._terms(block, *pair)
+            for pair, block in (*blocks.items(), *(self.links or {}).items())
+        ]
+        rows, columns, values = zip(*terms, strict=True)
+        return np.concatenate(rows), np.concatenate(columns), _side_by_side(values)
+
+    @cached_property
+    def _shocks(self) -> tuple[Indices, Indices, Indices, Matrix]:
+        parameters = {KNOWN: 0} | {name: 2 + at for at, name in enumerate(self.variances)}
+        terms = []
+        for name, part in self.components.items():
+            for variance in dict.fromkeys((*part.shocks, *part.start)):
+                block = np.zeros((self.length, part.size, part.size))
+                block[:] = part.shocks.get(variance, 0.0)
+                block[0] = part.start.get(variance, 0.0)
+                terms.append((*self._terms(block, name, name), parameters[variance]))
+            if part.diffuse is not None:
+                block = np.zeros((self.length, part.size, part.size))
+                block[0] = np.round(part.diffuse @ part.diffuse.T, 15)
+                terms.append((*self._terms(block, name, name), SPREAD))
+        rows, columns, values, owners = zip(*terms, strict=True)
+        repeated = np.repeat(owners, [len(row) for row in rows])
+        return np.concatenate(rows), np.concatenate(columns), repeated, _side_by_side(values)
+
+    def _terms(self, block: Matrix, into: str, out_of: str) -> tuple[Indices, Indices, Matrix]:
+        """List the entries of a block that are ever non-zero, with their values in each period."""
+        by_period = np.broadcast_to(block, (self.length, *block.shape[-2:]))
+        rows, columns = np.nonzero(by_period.any(axis=0))
+        values = by_period[:, rows, columns]
+        return rows + self.places[into].start, columns + self.places[out_of].start, values
+
+
+def _side_by_side(blocks: tuple[Matrix, ...]) -> Matrix:
+    return np.ascontiguousarray(np.hstack(blocks), dtype=float)

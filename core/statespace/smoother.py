@@ -1,0 +1,94 @@
+"""What all the data say about each period."""
+
+from functools import cached_property
+
+import numpy as np
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.statespace import kernels
+from trueup.core.statespace.filter import NOTHING, Filtered, Target
+
+
+class Smoothed:
+    """The exact-diffuse smoother. Each result is computed when first asked for."""
+
+    def __init__(self, filtered: Filtered):
+        self.filtered = filtered
+        self._system = filtered.system
+        self._steps = (filtered.system, filtered.gains, filtered.innovation_variances)
+        self._shape = (filtered.model.length, filtered.model.size, -1)
+
+    def mean(self, target: Target) -> Vector:
+        """Return a target's smoothed mean."""
+        return self._columns(target)[:, 0]
+
+    def moments(self, target: Target, lags: int = 0) -> tuple[Vector, Matrix]:
+        """Return a target's mean, and in `[t, lag]` its covariance with period `t - lag`."""
+        columns, ring = self._columns(target), self._ring(target, lags)
+        return columns[:, 0], kernels.unroll(ring, np.ascontiguousarray(columns[:, 1:]))
+
+    def covariance(self, target: Target) -> Matrix:
+        """Return a target's covariance between every two periods."""
+        unknowns = self._columns(target)[:, 1:]
+        lower = np.tril(self._ring(target, len(unknowns) - 1))
+        covariance: Matrix = lower + np.tril(lower, -1).T + unknowns @ unknowns.T
+        return covariance
+
+    def response(self, target: Target, data: Matrix) -> Matrix:
+        """Return the smoothed mean that each column of `data` would give in place of the values."""
+        filtered = self.filtered
+        start = np.zeros((filtered.model.size, data.shape[1]))
+        errors = kernels.innovations(*self._steps, start, np.ascontiguousarray(data), NOTHING)
+        explained = filtered.errors[:, 1:].T @ errors
+        states = kernels.states(
+            self._system, filtered.theta, start, kernels.scores(*self._steps, errors)
+        )
+        response: Matrix = self._project(target, states) - self._columns(target)[:, 1:] @ explained
+        return response
+
+    def sensitivity(self, target: Target) -> Matrix:
+        """Return the derivative of a target's mean with respect to each variance."""
+        count = len(self.filtered.model.variances)
+        states, observed = kernels.working_variates(self._system, self._scores, count)
+        return self._project(target, states) - self.response(target, observed)
+
+    def shock_statistics(self, state: int) -> Vector:
+        """Return the t-value of a shock to one state in each period (de Jong and Penzer 1998).
+
+        It is NaN where the data cannot tell such a shock from what the model already has.
+        """
+        scores = self._scores.reshape(self._shape)[:, state]
+        gross = self._informations[:, state, state]
+        net = gross - np.einsum("tj,tj->t", scores[:, 1:], scores[:, 1:])
+        statistics: Vector = scores[:, 0] / np.sqrt(np.where(net > 1e-7 * gross, net, np.nan))
+        return statistics
+
+    @cached_property
+    def _scores(self) -> Matrix:
+        return kernels.scores(*self._steps, self.filtered.errors)
+
+    @cached_property
+    def _states(self) -> Matrix:
+        start = self._system.start @ self.filtered.basis
+        return kernels.states(self._system, self.filtered.theta, start, self._scores)
+
+    @cached_property
+    def _informations(self) -> Matrix:
+        length, size, _ = self._shape
+        kept = np.zeros((length * size, size))
+        kernels.informations(*self._steps, np.zeros(len(self.filtered.theta)), kept)
+        return kept.reshape(self._shape)
+
+    def _project(self, target: Target, states: Matrix) -> Matrix:
+        return kernels.project(np.ascontiguousarray(target.loadings), states)
+
+    def _columns(self, target: Target) -> Matrix:
+        """Return the mean, and then its response to each standardised error in the coefficients."""
+        coefficients = self.filtered.basis[self.filtered.first_regressor :]
+        return self._project(target, self._states) - target.regressors @ coefficients
+
+    def _ring(self, target: Target, lags: int) -> Matrix:
+        size, loadings = self._shape[1], np.ascontiguousarray(target.loadings)
+        ahead = kernels.project(loadings, self.filtered.predicted.reshape(-1, size))
+        behind = loadings - kernels.project(ahead, self._informations.reshape(-1, size))
+        return kernels.covariance_band(self._system, self.filtered.gains, ahead, behind, lags)
