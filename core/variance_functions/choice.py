@@ -23,6 +23,8 @@ _FOLDS = ((0.0, 0.5), (0.5, 1.0), (0.0, 0.25), (0.75, 1.0))
 _COEFFICIENTS = np.array([len(form.terms) for form in FORMS.values()])
 _NEEDED = np.array([0, FEWEST, 12, 24])[_COEFFICIENTS]
 _CLEARLY = 0.9
+# Chi-squared on 1 and 2 degrees of freedom at 5%, shared among the eight rivals of a constant.
+_EVIDENCE = np.array([0.0, 7.5, 7.5, 10.2])[_COEFFICIENTS]
 _NEGLIGIBLE = 1e-3  # in the log: a tenth of one per cent of the standard error
 
 
@@ -44,6 +46,19 @@ class VarianceFunctions:
     influential: Mask
 
 
+@dataclass(frozen=True)
+class _Trial:
+    """One form's fit to each series.
+
+    `folds` holds each fold's error, or NaN if the form does not fit. `independent` is the number
+    of independent errors that the residuals are worth.
+    """
+
+    coefficients: Matrix
+    folds: Matrix
+    independent: Vector
+
+
 def fit(values: Matrix, se: Matrix, wanted: Indices) -> VarianceFunctions:
     """Fit series that have at least `FEWEST` positive standard errors each.
 
@@ -54,13 +69,12 @@ def fit(values: Matrix, se: Matrix, wanted: Indices) -> VarianceFunctions:
     known = Sample.of(sizes, se)
     screening = screen(known)
     sample = known.only(~(screening.outlying | screening.influential))
-    fits = [_fit_form(form, sample, screening.smooth) for form in FORMS.values()]
-    folds = np.stack([errors for _, errors in fits], axis=1)
-    held_out = np.sqrt((folds**2).mean(axis=2))
+    trials = [_try_form(form, sample, screening.smooth) for form in FORMS.values()]
+    held_out = _held_out(trials)
     rows = np.arange(len(values))
     # A CV means nothing for a figure that changes sign, or that is always zero.
     no_cv = changes_sign(values) | ~(np.abs(values) > 0).any(axis=1)
-    chosen = _choose(folds, np.where(no_cv, CONSTANT_SE, CONSTANT_CV), sample.used.sum(axis=1))
+    chosen = _choose(trials, np.where(no_cv, CONSTANT_SE, CONSTANT_CV), sample.used.sum(axis=1))
     granted = (wanted != AUTOMATIC) & np.isfinite(held_out[rows, wanted])
     chosen = np.where(granted, wanted, chosen)
 
@@ -69,8 +83,8 @@ def fit(values: Matrix, se: Matrix, wanted: Indices) -> VarianceFunctions:
     coefficients = np.full((len(values), 3), np.nan)
     for place in np.unique(chosen):
         form, mine = FORMS[NAMES[place]], chosen == place
-        log_se[mine] = predict(form, fits[place][0], sample, log_size)[mine]
-        restated = form.in_units(fits[place][0], sample.scale)
+        log_se[mine] = predict(form, trials[place].coefficients, sample, log_size)[mine]
+        restated = form.in_units(trials[place].coefficients, sample.scale)
         coefficients[np.ix_(mine, np.array(form.terms))] = restated[mine]
     residuals = sample.log_se - np.take_along_axis(log_se, sample.columns, axis=1)
     outlying, influential = np.zeros((2, *values.shape), dtype=bool)
@@ -87,8 +101,8 @@ def fit(values: Matrix, se: Matrix, wanted: Indices) -> VarianceFunctions:
     )
 
 
-def _fit_form(form: Form, sample: Sample, smooth: Matrix) -> tuple[Matrix, Matrix]:
-    """Return the coefficients and each fold's error, which is NaN if the form does not fit.
+def _try_form(form: Form, sample: Sample, smooth: Matrix) -> _Trial:
+    """Fit a form to all the known standard errors, and without each fold in turn.
 
     A fold takes one step from the fit to all the data: the step is linear in the held-in standard
     errors, and the others affect it only in the second order.
@@ -108,24 +122,40 @@ def _fit_form(form: Form, sample: Sample, smooth: Matrix) -> tuple[Matrix, Matri
             else predict(form, form.step(rest, guess), rest, sample.log_size)
         )
         errors[:, fold] = np.sqrt(mean((sample.log_se - predicted) ** 2, held))
-    undefined = (np.isnan(form.log_se(coefficients, sample.log_size)) & sample.used).any(axis=1)
+    residuals = np.where(sample.used, sample.log_se - form.log_se(coefficients, sample.log_size), 0)
+    undefined = np.isnan(residuals).any(axis=1)
     flat = mean(sample.log_size**2, sample.used) - mean(sample.log_size, sample.used) ** 2 < 1e-6
     errors[undefined | (flat & (not constant))] = np.nan
-    return coefficients, errors
+    return _Trial(coefficients, errors, _independent(residuals, sample.used))
 
 
-def _choose(folds: Matrix, default: Indices, count: Indices) -> Indices:
-    """Keep the simpler form unless another wins every fold, and wins clearly over them all.
+def _independent(residuals: Matrix, used: Mask) -> Vector:
+    """Return the effective size n (1 - r) / (1 + r) of a sample with autocorrelation r."""
+    lagged = mean(residuals[:, 1:] * residuals[:, :-1], used[:, 1:] & used[:, :-1])
+    r = np.clip(lagged / (mean(residuals**2, used) + _NEGLIGIBLE**2), 0.0, 1.0)
+    return np.asarray(np.maximum(used.sum(axis=1) * (1 - r) / (1 + r), 1.0))
 
-    A redesign of the sample shifts the CV, and a growing series makes that look like an effect of
-    size. Such a form wins some folds and loses others.
+
+def _held_out(trials: list[_Trial]) -> Matrix:
+    return np.stack([np.sqrt((trial.folds**2).mean(axis=1)) for trial in trials], axis=1)
+
+
+def _choose(trials: list[_Trial], default: Indices, count: Indices) -> Indices:
+    """Keep the simpler form unless another wins every fold, by a margin beyond chance.
+
+    Standard errors come from much the same sample for years, and shift when it is redesigned. In a
+    growing series a few such shifts look like an effect of size, so the margin is judged as a
+    likelihood ratio on the number of independent errors, not the number of periods.
     """
-    rows = np.arange(len(folds))
-    overall = np.sqrt((folds**2).mean(axis=2))
+    rows = np.arange(len(default))
+    folds = np.stack([trial.folds for trial in trials], axis=1)
+    independent = np.stack([trial.independent for trial in trials], axis=1)
+    overall = np.hypot(_held_out(trials), _NEGLIGIBLE)
     chosen = default
     for size in (1, 2, 3):
+        ratio = overall / overall[rows, chosen][:, None]
         wins = (folds < folds[rows, chosen][:, None, :]).all(axis=2)
-        wins &= overall < _CLEARLY * overall[rows, chosen][:, None] - _NEGLIGIBLE
+        wins &= (ratio < _CLEARLY) & (-2 * independent * np.log(ratio) > _EVIDENCE)
         wins &= (size == _COEFFICIENTS) & (count[:, None] >= _NEEDED)
         chosen = np.where(wins.any(axis=1), np.where(wins, overall, np.inf).argmin(axis=1), chosen)
     return chosen
