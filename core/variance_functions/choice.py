@@ -51,12 +51,14 @@ class _Trial:
     """One form's fit to each series.
 
     `folds` holds each fold's error, or NaN if the form does not fit. `independent` is the number
-    of independent errors that the residuals are worth.
+    of independent errors that the residuals are worth, and `roughness` is how much they change from
+    one period to the next.
     """
 
     coefficients: Matrix
     folds: Matrix
     independent: Vector
+    roughness: Vector
 
 
 def fit(values: Matrix, se: Matrix, wanted: Indices) -> VarianceFunctions:
@@ -126,7 +128,8 @@ def _try_form(form: Form, sample: Sample, smooth: Matrix) -> _Trial:
     undefined = np.isnan(residuals).any(axis=1)
     flat = mean(sample.log_size**2, sample.used) - mean(sample.log_size, sample.used) ** 2 < 1e-6
     errors[undefined | (flat & (not constant))] = np.nan
-    return _Trial(coefficients, errors, _independent(residuals, sample.used))
+    roughness = mean(np.diff(residuals) ** 2, sample.used[:, 1:] & sample.used[:, :-1])
+    return _Trial(coefficients, errors, _independent(residuals, sample.used), roughness)
 
 
 def _independent(residuals: Matrix, used: Mask) -> Vector:
@@ -145,17 +148,21 @@ def _choose(trials: list[_Trial], default: Indices, count: Indices) -> Indices:
 
     Standard errors come from much the same sample for years, and shift when it is redesigned. In a
     growing series a few such shifts look like an effect of size, so the margin is judged as a
-    likelihood ratio on the number of independent errors, not the number of periods.
+    likelihood ratio on the number of independent errors, not the number of periods. And a real
+    effect of size shows from one period to the next too, as the seasons swing, so the rival must
+    follow those changes no worse.
     """
     rows = np.arange(len(default))
     folds = np.stack([trial.folds for trial in trials], axis=1)
     independent = np.stack([trial.independent for trial in trials], axis=1)
+    roughness = np.stack([trial.roughness for trial in trials], axis=1)
     overall = np.hypot(_held_out(trials), _NEGLIGIBLE)
     chosen = default
     for size in (1, 2, 3):
         ratio = overall / overall[rows, chosen][:, None]
         wins = (folds < folds[rows, chosen][:, None, :]).all(axis=2)
         wins &= (ratio < _CLEARLY) & (-2 * independent * np.log(ratio) > _EVIDENCE)
+        wins &= roughness < roughness[rows, chosen][:, None] + _NEGLIGIBLE**2
         wins &= (size == _COEFFICIENTS) & (count[:, None] >= _NEEDED)
         chosen = np.where(wins.any(axis=1), np.where(wins, overall, np.inf).argmin(axis=1), chosen)
     return chosen

@@ -22,12 +22,12 @@ def predict(form: Form, coefficients: Matrix, sample: Sample, log_size: Matrix) 
     lowest, highest = _range(sample.log_se, sample)
     nearest = np.clip(log_size, smallest, largest)
     anchor = form.log_se(coefficients, nearest)
+    change = form.log_se(coefficients, log_size) - anchor
     log_cv = mean(sample.log_se - sample.log_size, sample.used)[:, None]
     anchor = np.where(np.isnan(anchor), nearest + log_cv, anchor)
     anchor = np.clip(anchor, lowest - _SLACK, highest + _SLACK)
     reach = log_size - nearest
-    change = form.log_se(coefficients, log_size) - anchor
-    change = np.where(np.isnan(change) | (reach == 0), reach, change)
+    change = np.where(np.isnan(change), reach, change)
     return np.asarray(
         anchor + np.clip(change, np.minimum(reach, 0) - _SLACK, np.maximum(reach, 0) + _SLACK)
     )

@@ -1,7 +1,6 @@
 """Problems that show only when the estimates, benchmarks and aggregates are put side by side."""
 
 import difflib
-import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
@@ -9,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.inputs.names import skeleton
 from trueup.inputs.source import located
-from trueup.periods import format_period, parse_period, parse_span
+from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 
 _NEAR = 0.8
 
@@ -59,7 +59,7 @@ def _check_benchmarks(
     rows = zip(benchmarks["series"].tolist(), benchmarks["period"].tolist(), strict=True)
     for entry, (series, span) in enumerate(rows):
         if series not in extents and series not in classified:
-            alike = [name for name in extents if _skeleton(name) == _skeleton(series)]
+            alike = [name for name in extents if skeleton(name) == skeleton(series)]
             nearest = alike or difflib.get_close_matches(series, [*extents, *classified], n=1)
             hint = f"Did you mean {nearest[0]}? If not, remove" if nearest else "Remove"
             raise _error(
@@ -85,24 +85,16 @@ def _check_benchmarks(
                 entry,
                 f"{series} has a benchmark for {span}, but {'its' if series in extents else 'the'} "
                 f"estimates {verb} in {format_period(limit, frequency)}. Remove the row or add the "
-                f"{'months' if frequency == 12 else 'quarters'}.",
+                f"{'months' if frequency == MONTHLY else 'quarters'}.",
             )
-
-
-def _skeleton(name: str) -> str:
-    """Drop what people and spreadsheets change by accident: case, separators, leading zeros."""
-    return "|".join(re.findall(r"[1-9][0-9]*|[^0-9\s._-]", name.casefold())) or name
 
 
 def _check_spellings(aggregates: pd.DataFrame, series: set[str]) -> None:
     """Refuse a name with no estimates that is another name in all but its spelling."""
-    spellings = {_skeleton(name): name for name in sorted(series)}
+    spellings = {skeleton(name): name for name in sorted(series)}
     for column in ("total", "part"):
         for entry, name in enumerate(aggregates[column].tolist()):
-            if (
-                name not in series
-                and (known := spellings.setdefault(_skeleton(name), name)) != name
-            ):
+            if name not in series and (known := spellings.setdefault(skeleton(name), name)) != name:
                 raise _misspelt(aggregates, entry, name, known)
 
 

@@ -59,6 +59,7 @@ def _marked_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     zeros = tuple(byte == 0 for byte in content[:4])
+    unmarked: dict[tuple[bool, ...], str]
     unmarked = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}
     return unmarked.get(zeros)
 

@@ -1,5 +1,6 @@
 """Names of series and breakdowns, which are always text."""
 
+import re
 import unicodedata
 from numbers import Integral
 
@@ -31,7 +32,27 @@ def names(source: Source, column: str, *, required: bool = True) -> Labels:
                 "stray quotation mark.",
             )
         texts.append(text)
-    return Labels.of(codes, texts)
+    labels = Labels.of(codes, texts)
+    if source.delimiter:
+        _remark_on_twins(source, column, labels.texts)
+    return labels
+
+
+def skeleton(name: str) -> str:
+    """Drop what people and spreadsheets change by accident: case, separators, leading zeros."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return "|".join(re.findall(r"[1-9][0-9]*|[^0-9\s._-]", folded)) or name
+
+
+def _remark_on_twins(source: Source, column: str, texts: list[str]) -> None:
+    """Point out names that may be one series, split in two by its spelling."""
+    seen: dict[str, str] = {}
+    twins = [
+        (seen[key], text) for text in texts if seen.setdefault(key := skeleton(text), text) != text
+    ]
+    if twins:
+        pairs = "; ".join(f"{shown(one)} and {shown(other)}" for one, other in twins[:5])
+        source.remarks.append(f"{source.name}: in {column}, these are different names: {pairs}.")
 
 
 def as_text(cell: object) -> str | None:
