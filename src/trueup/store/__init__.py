@@ -1,0 +1,1 @@
+"""DuckDB files: the working state of runs, and the revisions that they publish."""

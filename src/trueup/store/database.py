@@ -1,0 +1,154 @@
+"""One DuckDB file: tables, and a `manifest` of keys and values that holds the format version."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+
+from trueup.errors import InputError
+from trueup.store.files import whole_file
+
+FORMAT_VERSION = 1
+
+# Files in DuckDB's newest layout do not open in the older clients that auditors may have.
+_STORAGE_VERSION = "v1.0.0"
+
+
+@dataclass(frozen=True)
+class Database:
+    """A stored file, open for reading."""
+
+    _connection: duckdb.DuckDBPyConnection
+
+    def names(self) -> list[str]:
+        """List the tables."""
+        return sorted(name for (name,) in self._connection.execute("SHOW TABLES").fetchall())
+
+    def manifest(self) -> dict[str, str]:
+        """Return the file's account of itself."""
+        return dict(self._connection.execute("SELECT key, value FROM manifest").fetchall())
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Read a table in the order in which it was written, with NaN for what is missing."""
+        relation = self._connection.sql(f"SELECT * FROM {_identifier(name)}")
+        table: pd.DataFrame = relation.df()
+        for column, kind in zip(relation.columns, relation.types, strict=True):
+            if str(kind) == "VARCHAR":
+                table[column] = table[column].astype("str").where(table[column].notna())
+        return table
+
+
+def write_database(
+    path: Path, tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str]
+) -> None:
+    """Write a new file, whole or not at all."""
+    entries = {**manifest, "format_version": str(FORMAT_VERSION)}
+    listing = pd.DataFrame({"key": list(entries), "value": list(entries.values())})
+    with whole_file(path) as draft:
+        try:
+            with _connect() as connection:
+                options = f"STORAGE_VERSION '{_STORAGE_VERSION}'"
+                connection.execute(f"ATTACH {_literal(draft)} AS stored ({options})")
+                connection.begin()
+                for name, table in [*tables.items(), ("manifest", listing)]:
+                    query = _offer(connection, table)
+                    connection.execute(f"CREATE TABLE stored.{_identifier(name)} AS {query}")
+                connection.commit()
+                connection.execute("CHECKPOINT stored")
+        except duckdb.IOException as error:
+            raise OSError(f"{path} could not be written: {error}") from error
+        finally:
+            draft.with_name(f"{draft.name}.wal").unlink(missing_ok=True)
+
+
+@contextmanager
+def open_database(path: Path) -> Iterator[Database]:
+    """Open a file for reading, or refuse one whose format this version does not know."""
+    with ExitStack() as stack:
+        scratch = stack.enter_context(ExitStack())
+        connection = stack.enter_context(_connect())
+        database = Database(connection)
+        try:
+            try:
+                _attach(connection, path)
+            except duckdb.Error:
+                # Someone who has the file open for writing locks readers out, but not a copy.
+                folder = scratch.enter_context(tempfile.TemporaryDirectory())
+                _attach(connection, Path(shutil.copy(path, folder)))
+            version = database.manifest().get("format_version", "")
+        except (duckdb.Error, FileNotFoundError):
+            raise InputError(
+                f"{path} is missing, damaged or not a file that trueup wrote. "
+                "Restore it from a backup."
+            ) from None
+        _require_known_format(path, version)
+        yield database
+
+
+def write_parquet(path: Path, table: pd.DataFrame) -> None:
+    """Write one table as Parquet."""
+    try:
+        with _connect() as connection:
+            connection.execute(
+                f"COPY ({_offer(connection, table)}) TO {_literal(path)} (FORMAT parquet)"
+            )
+    except duckdb.IOException as error:
+        raise OSError(str(error)) from error
+
+
+def _require_known_format(path: Path, version: str) -> None:
+    if version == str(FORMAT_VERSION):
+        return
+    if version.isdecimal() and int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, from a newer trueup; this one reads format "
+            f"{FORMAT_VERSION}. Upgrade trueup."
+        )
+    raise InputError(f"{path} has the unknown format {version!r}. Restore it from a backup.")
+
+
+def _connect() -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "python_enable_replacements": False,
+            "temp_directory": "",
+        }
+    )
+    connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
+def _attach(connection: duckdb.DuckDBPyConnection, path: Path) -> None:
+    connection.execute(f"ATTACH {_literal(path)} AS stored (TYPE duckdb, READ_ONLY)")
+    connection.execute("USE stored")
+
+
+def _offer(connection: duckdb.DuckDBPyConnection, table: pd.DataFrame) -> str:
+    """Register a table and return a query for it, in which text is text even if all is missing."""
+    connection.register("offered", table)
+    columns = [
+        f"{_identifier(str(name))}{'::VARCHAR' * _is_text(values)} AS {_identifier(str(name))}"
+        for name, values in table.items()
+    ]
+    return f"SELECT {', '.join(columns)} FROM offered"
+
+
+def _is_text(values: "pd.Series[str]") -> bool:
+    return pd.api.types.infer_dtype(values) in {"string", "empty", "categorical"} or (
+        values.dtype == object and bool(values.isna().all())
+    )
+
+
+def _identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _literal(path: Path) -> str:
+    return "'" + str(path.absolute()).replace("'", "''") + "'"
