@@ -1,0 +1,39 @@
+"""Line up long tables cell by cell.
+
+The checks do their own indexing, so that a slip in the stages' cannot hide itself.
+"""
+
+import numpy as np
+import pandas as pd
+
+from trueup.periods import parse_period
+
+KEYS = ["series", "period"]
+
+
+def beside(table: pd.DataFrame, other: pd.DataFrame, **columns: str) -> pd.DataFrame:
+    """Add columns of `other`, under new names, to the rows of `table` that share their keys."""
+    renamed = other[KEYS].assign(**{new: other[old] for new, old in columns.items()})
+    return table.merge(renamed, on=KEYS, how="left", validate="many_to_one")
+
+
+def ordinals(periods: "pd.Series[str]") -> "pd.Series[int]":
+    """Number periods so that consecutive ones differ by 1."""
+    codes, texts = pd.factorize(periods, use_na_sentinel=False)
+    numbers = np.array([parse_period(text).ordinal for text in texts], dtype=np.int64)
+    return pd.Series(numbers[codes], index=periods.index)
+
+
+def frequency_of(table: pd.DataFrame) -> int:
+    """Return the number of periods in a year."""
+    return parse_period(table["period"].iloc[0]).frequency
+
+
+def typical(table: pd.DataFrame, column: str) -> "pd.Series[float]":
+    """Return, on each row, the mean size of that row's series."""
+    return table[column].abs().groupby(table["series"]).transform("mean")
+
+
+def relative(gap: "pd.Series[float]", size: "pd.Series[float]") -> "pd.Series[float]":
+    """Return the size of a gap as a share of `size`. No gap in nothing is no gap."""
+    return (gap.abs() / size).mask(gap == 0, 0.0)

@@ -1,0 +1,155 @@
+"""A check, and how a suite of them is put to Great Expectations."""
+
+import os
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+from typing import Any
+
+import great_expectations as gx
+import pandas as pd
+from great_expectations.core import ExpectationValidationResult
+from great_expectations.core.batch_definition import BatchDefinition
+from great_expectations.data_context.types.base import ProgressBarsConfig
+from great_expectations.expectations import Expectation
+
+from trueup.settings import Settings
+from trueup.stages.stage import Tables
+
+_QUOTED = 3
+_FAILURE_COLUMNS = ["series", "period", "problem"]
+_RESULT_FORMAT = {
+    "result_format": "COMPLETE",
+    "partial_unexpected_count": 0,
+    "return_unexpected_index_query": False,
+}
+
+# Great Expectations keeps its context in a global.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Rule:
+    """An expectation, and the words for a row that fails it, with `{column}` for its cells."""
+
+    expectation: Expectation
+    problem: str
+
+    def word(self, row: Mapping[Any, Any]) -> str:
+        """Say what is wrong with a row."""
+        return self.problem.format_map(row)
+
+
+@dataclass(frozen=True)
+class Check:
+    """A promise, which blocks publication if it is broken, or a test for oddities, which warns.
+
+    `measure` returns the rows that `rules` are applied to, with `series` and `period` where those
+    apply. Its problems are shown in the report, so they never quote an unpublished figure.
+    """
+
+    name: str
+    description: str
+    measure: Callable[[Tables, Settings], pd.DataFrame]
+    rules: Sequence[Rule]
+    blocking: bool = True
+
+
+def run_suite(
+    stage: str, checks: Sequence[Check], tables: Tables, settings: Settings
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a verdict for each check, and a row for each series and period that failed one."""
+    verdicts, failures = [], []
+    for check in checks:
+        examined, found = _run(check, tables, settings)
+        verdicts.append(
+            {
+                "stage": stage,
+                "name": check.name,
+                "blocking": check.blocking,
+                "passed": found.empty,
+                "examined": examined,
+                "failed": len(found),
+                "description": check.description,
+                "message": _summarise(found),
+            }
+        )
+        failures += [(stage, check.name, *row) for row in found.itertuples(index=False)]
+    columns = ["stage", "name", *_FAILURE_COLUMNS]
+    return pd.DataFrame(verdicts), pd.DataFrame(failures, columns=columns, dtype=object)
+
+
+def _run(check: Check, tables: Tables, settings: Settings) -> tuple[int, pd.DataFrame]:
+    try:
+        rows = check.measure(tables, settings).reset_index(drop=True)
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        # A table too malformed to measure has not passed. The schema and key checks say why.
+        problem = f"could not be measured ({type(error).__name__}: {error})"
+        return 0, pd.DataFrame([(None, None, problem)], columns=_FAILURE_COLUMNS)
+    failures: list[tuple[object, object, str]] = []
+    for rule, result in zip(check.rules, _validate(check, rows), strict=True):
+        if result.success:
+            continue
+        unexpected = rows.loc[result.result.get("unexpected_index_list") or []].to_dict("records")
+        failures += [
+            (row.get("series"), row.get("period"), rule.word(row)) for row in unexpected
+        ] or [(None, None, f"could not be tested by {rule.expectation.expectation_type}")]
+    return len(rows), pd.DataFrame(failures, columns=_FAILURE_COLUMNS, dtype=object)
+
+
+def _validate(check: Check, rows: pd.DataFrame) -> list[ExpectationValidationResult]:
+    expectations = [
+        rule.expectation.copy(update={"meta": {"rule": number}})
+        for number, rule in enumerate(check.rules)
+    ]
+    # A batch is hashed when it is made, so it is given only the columns that are tested.
+    tested = {column for expectation in expectations for column in _columns(expectation)}
+    with _ONE_AT_A_TIME:
+        batch = _batches().get_batch({"dataframe": rows.filter(sorted(tested))})
+        outcome = batch.validate(
+            gx.ExpectationSuite(check.name, expectations), result_format=_RESULT_FORMAT
+        )
+    numbered = {
+        result.expectation_config.meta["rule"]: result
+        for result in outcome.results
+        if result.expectation_config and result.expectation_config.meta
+    }
+    return [numbered[number] for number in range(len(check.rules))]
+
+
+def _columns(expectation: Expectation) -> list[str]:
+    single = [getattr(expectation, key, None) for key in ("column", "column_A", "column_B")]
+    return [*filter(None, single), *getattr(expectation, "column_list", [])]
+
+
+@cache
+def _batches() -> BatchDefinition[Any]:
+    os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    context = gx.get_context(mode="ephemeral")
+    context.variables.progress_bars = ProgressBarsConfig(globally=False)
+    asset = context.data_sources.add_pandas("trueup").add_dataframe_asset("measurements")
+    return asset.add_batch_definition_whole_dataframe("whole")
+
+
+def _summarise(failures: pd.DataFrame) -> str:
+    """Name the first few series that failed, each with its periods and its first problem."""
+    groups = failures.groupby(failures["series"].fillna(""), sort=False)
+    parts = []
+    for name, rows in islice(groups, _QUOTED):
+        periods = list(rows["period"].dropna().unique())
+        place = " ".join(filter(None, [str(name), *periods[:1]]))
+        text = f"{place}: " * bool(place) + rows["problem"].iloc[0].rstrip(".")
+        if periods[1:]:
+            text += f" (also {_listed(periods[1:])})"
+        elif len(rows) > 1:
+            text += f" (and {len(rows) - 1} more)"
+        parts.append(text)
+    others = [str(name) for name in list(groups.groups)[_QUOTED:]]
+    return "; ".join(parts + [f"likewise {_listed(others)}"] * bool(others))
+
+
+def _listed(names: Sequence[str]) -> str:
+    rest = len(names) - _QUOTED
+    return ", ".join(names[:_QUOTED]) + f" and {rest} more" * (rest > 0)

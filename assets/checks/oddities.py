@@ -1,0 +1,151 @@
+"""What a methodologist should look at. These warn, and never stop a release."""
+
+import numpy as np
+import pandas as pd
+
+from trueup.assets.checks.cells import KEYS, beside, frequency_of, relative, typical
+from trueup.assets.checks.check import Check
+from trueup.assets.checks.promises import TOLERANCE
+from trueup.assets.checks.rules import never, within
+from trueup.settings import Settings
+from trueup.stages.stage import Tables
+
+# A change of this many standard errors is no surprise, however large it is.
+_ERRORS = 4.0
+_FALSE_ALARM_RATE = 0.01
+
+
+def remarks(name: str) -> Check:
+    """Expect a stage to have needed no fallback and to have seen nothing odd."""
+    return Check(
+        "remarks",
+        "The stage reported no fallback or oddity.",
+        lambda tables, _: tables[f"{name}_remarks"],
+        [never("warns", "{message}")],
+        blocking=False,
+    )
+
+
+def up_to_date() -> Check:
+    """Expect every series to reach the period that is being released."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        rows = (
+            tables["estimates"][KEYS].sort_values("period").drop_duplicates("series", keep="last")
+        )
+        latest = rows["period"].max()
+        return rows.assign(latest=latest, short=rows["period"] != latest).sort_values("series")
+
+    rule = never("short", "is the series' last period, though others reach {latest}")
+    description = "Every series reaches the period being released."
+    return Check("up_to_date", description, measure, [rule], blocking=False)
+
+
+def names_are_not_formulas() -> Check:
+    """Expect no name that a spreadsheet would run, since the published CSV keeps names exactly."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        names = pd.Series(tables["published"]["series"].unique(), dtype="str")
+        return pd.DataFrame({"series": names, "formula": names.str.match(r"\s*[=+\-@]")})
+
+    rule = never("formula", "a spreadsheet would take this for a formula: import the CSV as text")
+    description = "No series' name would be run as a formula by a spreadsheet."
+    return Check("names", description, measure, [rule], blocking=False)
+
+
+def imputed_errors_plausible() -> Check:
+    """Expect an imputed standard error to be smaller than the figures of its series."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        table = tables["standard_errors"]
+        share = relative(table["se"], _size(table, "value"))
+        return table[KEYS].assign(share=share)[table["imputed"]]
+
+    rule = within("share", 0, 1, "has an imputed standard error of {share:.0%} of its size")
+    description = "No imputed standard error exceeds the size of its series."
+    return Check("plausible_size", description, measure, [rule], blocking=False)
+
+
+def plausible_size(name: str, before: str, limit: float, *, rescaled: bool = False) -> Check:
+    """Expect a stage to move each figure by less than `limit`, or else by few standard errors.
+
+    A `rescaled` stage may change a whole series' level or units, so that much is discounted.
+    """
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        earlier = tables[before]
+        rows = beside(_shown(tables[name]), earlier, before="value", se="se").dropna(
+            subset="before"
+        )
+        if rescaled:
+            factor = (typical(rows, "value") / typical(rows, "before")).fillna(1.0)
+            rows = rows.assign(before=rows["before"] * factor, se=rows["se"] * factor)
+        change = rows["value"] - rows["before"]
+        share = relative(change, _size(rows, "before"))
+        return rows[KEYS].assign(share=share.mask(change.abs() <= _ERRORS * rows["se"], 0.0))
+
+    rule = within("share", 0, limit, "was moved by {share:.0%}")
+    description = (
+        f"No figure is moved by both {limit:.0%} and {_ERRORS:.0f} standard errors"
+        f"{', beyond the change in the level of its whole series' * rescaled}."
+    )
+    return Check("plausible_size", description, measure, [rule], blocking=False)
+
+
+def years_kept(name: str, before: str, limit: float) -> Check:
+    """Expect seasonal adjustment to move figures within a year, and not the year's sum."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        rows = beside(_shown(tables[name]), tables[before], before="value").dropna()
+        rows = rows.assign(period=rows["period"].str[:4], size=_size(rows, "before"), count=1)
+        years = rows.groupby(KEYS, as_index=False).sum()
+        years["share"] = relative(years["value"] - years["before"], years["size"])
+        return years[years["count"] == frequency_of(tables[name])]
+
+    rule = within("share", 0, limit, "the year's sum was moved by {share:.0%}")
+    description = f"Seasonal adjustment moves no year's sum by more than {limit:.0%}."
+    return Check("plausible_size", description, measure, [rule], blocking=False)
+
+
+def diagnostics() -> Check:
+    """Expect no model to fail a test, with Bonferroni's allowance for the number of tests."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        tests = tables["diagnostics"].dropna(subset="p_value").sort_values("p_value", kind="stable")
+        return tests.assign(corrected=tests["p_value"] * len(tests))
+
+    rule = within("corrected", _FALSE_ALARM_RATE, np.inf, "fails {test} (p = {p_value:.1g})")
+    description = (
+        f"The models' residuals pass their tests, at {_FALSE_ALARM_RATE:.0%} for all the tests "
+        "together."
+    )
+    return Check("diagnostics", description, measure, [rule], blocking=False)
+
+
+def benchmarks_as_given() -> Check:
+    """Expect every benchmark to have been used, and none to have been changed to fit the others."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        rows = beside(tables["benchmarks"], tables["agreed_benchmarks"], agreed="agreed")
+        rows = beside(rows, tables["benchmark_fit"], fitted="benchmark")
+        return rows[KEYS].assign(
+            unused=rows["agreed"].isna() & rows["fitted"].isna(),
+            share=relative(rows["agreed"] - rows["value"], _size(rows, "value")),
+        )
+
+    rules = [
+        within("share", 0, TOLERANCE, "its benchmark was moved by {share:.1e} of its size"),
+        never("unused", "its benchmark was not used"),
+    ]
+    description = "Every benchmark is used, and they agree across the classification as given."
+    return Check("benchmarks_as_given", description, measure, rules, blocking=False)
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    rows = table[~table["blank"]] if "blank" in table else table
+    return rows[[*KEYS, "value"]].dropna()
+
+
+def _size(table: pd.DataFrame, column: str) -> "pd.Series[float]":
+    """A figure's size, or its series' if that is larger, as it is for a balance near zero."""
+    return table[column].abs().clip(lower=typical(table, column))

@@ -1,0 +1,164 @@
+"""What the stages promise. A release that breaks one of these is not published."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from trueup.assets.checks.cells import KEYS, beside, frequency_of, relative, typical
+from trueup.assets.checks.check import Check
+from trueup.assets.checks.rules import never, within
+from trueup.periods import format_period, parse_span
+from trueup.settings import Settings
+from trueup.stages.stage import Tables
+
+TOLERANCE = 1e-9
+
+# Where every term is about zero, rounding is judged against this share of the series' usual size.
+_FLOOR = 1e-4
+
+
+def binding_benchmarks(tables: Tables, settings: Settings) -> pd.DataFrame:
+    """List the benchmarks that must be met, as the inputs and settings have them."""
+    given, survey = tables["benchmarks"], tables["standard_errors"]
+    given = given[given["series"].isin(survey.loc[survey["value"].notna(), "series"].unique())]
+    binds = {name: settings.benchmark.for_series(name).binding for name in given["series"].unique()}
+    rows = beside(given, tables["benchmark_fit"], kind="kind", claimed="binding")
+    asked = rows["series"].map(binds).astype(bool) & ~(rows["alterability"] > 0)
+    rows = rows[asked | rows["claimed"].eq(True)]
+    return rows[[*KEYS, "kind"]].assign(target=rows["value"])
+
+
+def agreed_benchmarks(tables: Tables, settings: Settings) -> pd.DataFrame:
+    """List the binding benchmarks after they were made to agree across the classification."""
+    agreed = tables["agreed_benchmarks"]
+    changed = agreed[[*KEYS, "kind"]].assign(target=agreed["agreed"])
+    return pd.concat([changed, binding_benchmarks(tables, settings)]).drop_duplicates(KEYS)
+
+
+def benchmarks_met(
+    name: str,
+    column: str,
+    targets: Callable[[Tables, Settings], pd.DataFrame],
+    *,
+    skip_blanks: bool = False,
+) -> Check:
+    """Expect a column to meet its targets; with `skip_blanks`, those whose periods it all has."""
+
+    def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
+        table = tables[name]
+        rows = targets(tables, settings).reset_index(drop=True)
+        cells = table[KEYS].assign(value=table[column], usual=typical(table, column))
+        terms = beside(_terms(rows, frequency_of(table)), cells, value="value", usual="usual")
+        terms["term"] = terms["value"] * terms["weight"]
+        terms["size"] = np.fmax(terms["term"].abs(), _FLOOR * terms["usual"])
+        spans = terms.groupby("benchmark")
+        complete = spans["term"].count() == spans.size()
+        size = spans["size"].max().clip(lower=rows["target"].abs())
+        gap = relative(spans["term"].sum() - rows["target"], size)
+        rows = rows[KEYS].assign(gap=gap.where(complete).fillna(np.inf))
+        return rows[complete] if skip_blanks else rows
+
+    rule = within("gap", 0, TOLERANCE, "misses its benchmark by {gap:.1e} of its size")
+    description = "Binding benchmarks are met to one part in a billion."
+    return Check("benchmarks_met", description, measure, [rule])
+
+
+def parts_add_up(name: str, column: str, title: str = "parts_add_up") -> Check:
+    """Expect each constraint to hold in the periods in which none of its terms is blank."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        table = tables[name]
+        shown = table[column].mask(table["blank"]) if "blank" in table else table[column]
+        wide = (
+            table[KEYS].assign(shown=shown).pivot(index="series", columns="period", values="shown")
+        )
+        values = wide.to_numpy(float)
+        floors = _FLOOR * wide.abs().mean(axis=1).fillna(0).to_numpy()
+        found = [pd.DataFrame({"series": [], "period": [], "by": [], "gap": []})]
+        for (total, by), parts in tables["aggregates"].groupby(["total", "by"]):
+            rows = wide.index.get_indexer(pd.Index([total, *parts["part"]]))
+            if (rows < 0).any():
+                continue
+            weights = np.r_[-1.0, parts["weight"]]
+            terms = weights[:, None] * values[rows]
+            size = np.abs(terms).max(axis=0).clip(min=(floors[rows] * np.abs(weights)).max())
+            gap = relative(pd.Series(terms.sum(axis=0)), pd.Series(size)).fillna(np.inf)
+            cells = {"series": total, "period": wide.columns, "by": f" by {by}" if by else ""}
+            found.append(pd.DataFrame({**cells, "gap": gap})[~np.isnan(terms).any(axis=0)])
+        return pd.concat(found[1:] or found)
+
+    rule = within("gap", 0, TOLERANCE, "differs from its parts{by} by {gap:.1e} of its size")
+    description = "Totals equal their parts to one part in a billion, wherever none is blank."
+    return Check(title, description, measure, [rule])
+
+
+def totals_present(name: str) -> Check:
+    """Expect rows for every total, supplied or not."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        totals = tables["aggregates"]["total"].drop_duplicates()
+        present = totals.isin(tables[name]["series"].unique())
+        return pd.DataFrame({"series": totals, "absent": ~present})
+
+    rule = never("absent", "is a total, but has no rows")
+    return Check("totals_present", "Every total in the classification is there.", measure, [rule])
+
+
+def blanks_marked(name: str) -> Check:
+    """Expect a cell that is blank in the input to be marked as not for publication."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        rows = beside(_blank_cells(tables), tables[name], blank="blank")
+        return rows.assign(exposed=rows["blank"].eq(False))
+
+    return _blanks(measure, "is blank in the input, but not marked blank")
+
+
+def blanks_unpublished(name: str) -> Check:
+    """Expect no number beside a cell that is blank in the input, unless the user asked for one."""
+
+    def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
+        table = tables[name]
+        shown = table[KEYS].assign(shown=table.select_dtypes("number").notna().any(axis=1))
+        rows = beside(_blank_cells(tables), shown, shown="shown")
+        return rows.assign(exposed=rows["shown"].eq(True) & (not settings.publish.fill_blanks))
+
+    return _blanks(measure, "is blank in the input, but has a published figure")
+
+
+def figures_kept(name: str, sources: Mapping[str, tuple[str, str]], description: str) -> Check:
+    """Expect columns to repeat a (table, column) of an earlier stage, where both have a figure."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        found = []
+        for column, (source, original) in sources.items():
+            rows = beside(tables[name][[*KEYS, column]], tables[source], original=original)
+            gap = relative(rows[column] - rows["original"], rows["original"].abs())
+            found.append(rows[KEYS].assign(gap=gap, column=column, source=source)[gap.notna()])
+        return pd.concat(found)
+
+    rule = within("gap", 0, TOLERANCE, "its {column} is not the one in {source}")
+    return Check("figures_kept", description, measure, [rule])
+
+
+def _blanks(measure: Callable[[Tables, Settings], pd.DataFrame], problem: str) -> Check:
+    description = "A cell that is blank in the input, perhaps for confidentiality, stays blank."
+    return Check("blanks_stay_blank", description, measure, [never("exposed", problem)])
+
+
+def _blank_cells(tables: Tables) -> pd.DataFrame:
+    blanks = [tables[name] for name in ("estimates", "standard_errors")]
+    return pd.concat([table.loc[table["value"].isna(), KEYS] for table in blanks]).drop_duplicates()
+
+
+def _terms(benchmarks: pd.DataFrame, frequency: int) -> pd.DataFrame:
+    """List the periods that make up each benchmark, with their weights."""
+    terms = []
+    for number, (series, span, kind) in enumerate(benchmarks[[*KEYS, "kind"]].to_numpy()):
+        first, last = parse_span(span, frequency)
+        covered = [last] if kind == "stock" else range(first, last + 1)
+        weight = 1 / len(covered) if kind == "average" else 1.0
+        terms += [(number, series, format_period(at, frequency), weight) for at in covered]
+    table = pd.DataFrame(terms, columns=["benchmark", *KEYS, "weight"])
+    return table.astype({"benchmark": int, "series": "str", "period": "str", "weight": float})

@@ -1,0 +1,110 @@
+"""Each input's and stage's suite of checks."""
+
+from collections.abc import Mapping, Sequence
+
+from trueup.assets.checks import oddities, promises, shape
+from trueup.assets.checks.check import Check
+
+
+def _series_checks(
+    name: str, figures: Sequence[str], errors: Sequence[str], truths: Sequence[str] = ()
+) -> list[Check]:
+    """Return the checks of a table that has a row for each series and period of the survey."""
+    return [
+        shape.schema(name, [*figures, *errors], truths=truths),
+        shape.keys(name),
+        shape.gaps(name, "estimates"),
+        shape.ranges(name, figures, source="estimates"),
+        shape.standard_errors(name, errors),
+    ]
+
+
+_ERRORS = ("se", "change_se", "annual_change_se")
+
+_CHECKS: Mapping[str, Sequence[Check]] = {
+    "estimates": [
+        shape.schema("estimates", ["value", "se", "alterability"]),
+        shape.keys("estimates"),
+        shape.gaps("estimates", None, blocking=False),
+        shape.ranges("estimates", ["value"]),
+        shape.standard_errors("estimates", ["se"]),
+        oddities.up_to_date(),
+    ],
+    "benchmarks": [
+        shape.schema("benchmarks", ["value", "se", "alterability"], may_be_empty=True),
+        shape.keys("benchmarks"),
+        shape.ranges("benchmarks", ["value"]),
+        shape.standard_errors("benchmarks", ["se"]),
+    ],
+    "aggregates": [
+        shape.schema("aggregates", ["weight"], text=["total", "part", "by"], may_be_empty=True),
+        shape.keys("aggregates", ["total", "by", "part"]),
+        shape.ranges("aggregates", ["weight"]),
+    ],
+    "standard_errors": [
+        *_series_checks("standard_errors", ["value"], ["se"], ["imputed"]),
+        promises.figures_kept(
+            "standard_errors",
+            {"value": ("estimates", "value"), "se": ("estimates", "se")},
+            "The figures and standard errors that were supplied are unchanged.",
+        ),
+        oddities.imputed_errors_plausible(),
+    ],
+    "models": [
+        *_series_checks("signal", ["value"], _ERRORS),
+        oddities.plausible_size("signal", "standard_errors", 0.10),
+        oddities.diagnostics(),
+    ],
+    "benchmarked": [
+        *_series_checks("benchmarked", ["value"], _ERRORS),
+        promises.benchmarks_met("benchmarked", "value", promises.binding_benchmarks),
+        oddities.plausible_size("benchmarked", "standard_errors", 0.25, rescaled=True),
+    ],
+    "reconciled": [
+        *_series_checks("reconciled", ["value"], _ERRORS, ["blank"]),
+        promises.totals_present("reconciled"),
+        promises.benchmarks_met("reconciled", "value", promises.agreed_benchmarks),
+        promises.parts_add_up("reconciled", "value"),
+        promises.blanks_marked("reconciled"),
+        oddities.benchmarks_as_given(),
+        oddities.plausible_size("reconciled", "benchmarked", 0.10),
+    ],
+    "adjusted": [
+        *_series_checks("adjusted", ["value"], ["se", "change_se"], ["blank"]),
+        promises.blanks_marked("adjusted"),
+        oddities.years_kept("adjusted", "reconciled", 0.05),
+    ],
+    "post_adjusted": [
+        *_series_checks("post_adjusted", ["value"], ["se", "change_se"], ["blank"]),
+        promises.parts_add_up("post_adjusted", "value"),
+        promises.blanks_marked("post_adjusted"),
+        oddities.plausible_size("post_adjusted", "adjusted", 0.05),
+    ],
+    "published": [
+        *_series_checks(
+            "published", ["estimate", "seasonally_adjusted"], ["se", "seasonally_adjusted_se"]
+        ),
+        promises.totals_present("published"),
+        promises.figures_kept(
+            "published",
+            {
+                "estimate": ("reconciled", "value"),
+                "se": ("reconciled", "se"),
+                "seasonally_adjusted": ("post_adjusted", "value"),
+                "seasonally_adjusted_se": ("post_adjusted", "se"),
+            },
+            "The published figures are those that were reconciled and post-adjusted.",
+        ),
+        promises.benchmarks_met(
+            "published", "estimate", promises.agreed_benchmarks, skip_blanks=True
+        ),
+        promises.parts_add_up("published", "estimate"),
+        promises.parts_add_up("published", "seasonally_adjusted", "adjusted_parts_add_up"),
+        promises.blanks_unpublished("published"),
+        oddities.names_are_not_formulas(),
+    ],
+}
+
+SUITES: Mapping[str, Sequence[Check]] = {
+    name: (*checks, oddities.remarks(name)) for name, checks in _CHECKS.items()
+}

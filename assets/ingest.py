@@ -1,0 +1,44 @@
+"""The three inputs. One step reads them all, so that they are checked against one another."""
+
+from collections.abc import Iterator
+
+import dagster as dg
+
+from trueup.assets.lineage import VERSION
+from trueup.assets.outputs import Event, check_specs, checked_output, events
+from trueup.assets.run import Run
+from trueup.project import INPUTS
+from trueup.store.working import Output
+
+_DESCRIPTIONS = {
+    "estimates": "The survey's estimates up to the release, with a hashed copy of their file.",
+    "benchmarks": "The benchmarks that end by the release, with a hashed copy of their file.",
+    "aggregates": "The classification, with a hashed copy of its file.",
+}
+
+
+def ingest_assets(partitions: dg.PartitionsDefinition[str]) -> dg.AssetsDefinition:
+    """Define the assets that read a project's files."""
+
+    @dg.multi_asset(
+        outs={
+            kind: dg.AssetOut(description=_DESCRIPTIONS[kind], code_version=VERSION)
+            for kind in INPUTS
+        },
+        group_name="release",
+        partitions_def=partitions,
+        check_specs=[spec for kind in INPUTS for spec in check_specs(kind, partitions)],
+        required_resource_keys={"run"},
+    )
+    def inputs(context: dg.AssetExecutionContext) -> Iterator[Event]:
+        run = Run.of(context)
+        run.caller.started("inputs")
+        delivery = run.caller.delivery or run.project.deliver(context.partition_key)
+        settings = run.project.settings
+        # Each records those before it, so that inputs from different deliveries are never mixed.
+        read: dict[str, Output] = {}
+        for kind, tables in delivery.inputs.items():
+            read[kind] = checked_output(kind, delivery.release, tables, settings, ["inputs"], read)
+            yield from events(read[kind], kind)
+
+    return inputs

@@ -1,0 +1,45 @@
+"""The last asset: the revision in `releases/`."""
+
+from collections.abc import Sequence
+
+import dagster as dg
+
+from trueup.assets.lineage import VERSION, sound_ancestry
+from trueup.assets.run import Run
+from trueup.audit.record import publish_revision
+from trueup.store.working import Output
+
+NAME = "revision"
+
+
+def revision_asset(
+    order: Sequence[str], partitions: dg.PartitionsDefinition[str]
+) -> dg.AssetsDefinition:
+    """Define the asset that publishes the last of `order`, with the rest, which it came from."""
+    last = order[-1]
+
+    @dg.asset(
+        name=NAME,
+        description="The revision in releases/: database, CSV and report. It never changes.",
+        ins={"figures": dg.AssetIn(last)},
+        group_name="release",
+        partitions_def=partitions,
+        code_version=VERSION,
+        required_resource_keys={"run"},
+    )
+    def compute(context: dg.AssetExecutionContext, figures: Output) -> dg.MaterializeResult[None]:
+        run = Run.of(context)
+        run.caller.started(NAME)
+        state = run.state(context.partition_key)
+        outputs = sound_ancestry(state, {last: figures.key}, run.project.settings)
+        revision, new = publish_revision(run.project, [outputs[name] for name in order])
+        return dg.MaterializeResult(
+            metadata={
+                "revision": revision.name,
+                "new": new,
+                "report": dg.MetadataValue.path(revision.report),
+            },
+            data_version=dg.DataVersion(revision.name),
+        )
+
+    return compute

@@ -1,0 +1,44 @@
+"""What the assets need from the run that they are part of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import dagster as dg
+
+from trueup.project import Delivery, Project
+from trueup.stages.workers import Progress, Workers
+from trueup.store.working import WorkingState
+
+PARTITION_FORMAT = "%Y-%m"
+
+
+@dataclass(frozen=True)
+class Caller:
+    """Whoever started a run in this process: what they have read, and what they want to hear."""
+
+    delivery: Delivery | None = None
+    started: Callable[[str], None] = lambda name: None
+    progress: Progress | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    """The `run` resource: one project, with its settings read once."""
+
+    project: Project
+    caller: Caller
+    _states: dict[str, WorkingState] = field(default_factory=dict, repr=False)
+
+    @staticmethod
+    def of(context: dg.AssetExecutionContext | dg.InputContext | dg.OutputContext) -> "Run":
+        """Return the resource from a step's context."""
+        run: Run = context.resources.run
+        return run
+
+    def state(self, month: str) -> WorkingState:
+        """Return the working state of one partition."""
+        return self._states.setdefault(month, WorkingState(self.project.folder, month))
+
+    def workers(self) -> Workers:
+        """Return where the work on single series is to run."""
+        return Workers(self.project.settings.run.threads, self.caller.progress)

@@ -1,0 +1,1 @@
+"""What a revision says of itself: its stored record and its report."""

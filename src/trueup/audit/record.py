@@ -1,0 +1,103 @@
+"""Gather a run's outputs into the record of a revision, and publish it."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+from trueup.audit.report import render_report
+from trueup.project import INPUTS, Project, snapshot_table
+from trueup.settings import Settings
+from trueup.store.database import write_database
+from trueup.store.exports import export_table
+from trueup.store.files import write_text
+from trueup.store.fingerprints import fingerprint, fingerprint_table, fingerprint_tables
+from trueup.store.revisions import Revision, publish
+from trueup.store.working import Output
+
+_PACKAGES = (
+    *("trueup", "numpy", "scipy", "numba", "pandas"),
+    *("duckdb", "dagster", "great-expectations"),
+)
+
+
+def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revision, bool]:
+    """Publish outputs, in their stages' order; return the revision, and whether it is new."""
+    tables = _record(project, outputs)
+    identity = _identity(tables, project.settings)
+
+    def write(draft: Revision) -> None:
+        manifest = {
+            "release": draft.release,
+            "revision": str(draft.number),
+            "published_at": datetime.now(UTC).isoformat(timespec="seconds"),
+            "identity": identity,
+        }
+        write_database(draft.database, tables, manifest)
+        export_table(draft.figures, tables["published"])
+        write_text(draft.report, render_report(tables, manifest))
+
+    return publish(project.folder, outputs[-1].release, identity, write)
+
+
+def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
+    """Hash what the inputs say, whatever their files' names, spelling and order of rows."""
+    said = {kind: tables[kind].drop(columns=["file", "row"]) for kind in INPUTS}
+    return fingerprint_tables({kind: t.sort_values(list(t.columns)) for kind, t in said.items()})
+
+
+def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
+    """Hash what makes one revision differ from another: inputs, methods and published figures."""
+    methods = settings.model_dump(mode="json", exclude={"inputs", "run"}, exclude_defaults=True)
+    figures = fingerprint_table(tables["published"])
+    return fingerprint([understood_inputs(tables), dict(_flatten(methods)), figures])
+
+
+def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFrame]:
+    tables = {name: table for output in outputs for name, table in output.tables.items()}
+    files = [tables.pop(f"{kind}_file") for kind in INPUTS]
+    remarks = [tables.pop(f"{out.name}_remarks").assign(stage=out.name) for out in outputs]
+    contents = [
+        (name, output.name, len(table), fingerprint_table(table))
+        for output in outputs
+        for name, table in output.tables.items()
+        if name in tables
+    ]
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    return tables | {
+        "input_files": _stack([*files, snapshot_table(project.settings_file)]),
+        "settings": _settings_table(project.settings),
+        "remarks": _stack([table[["stage", *table.columns[:-1]]] for table in remarks]),
+        "checks": _stack([output.checks for output in outputs]),
+        "check_failures": _stack([output.check_failures for output in outputs]),
+        "contents": pd.DataFrame(contents, columns=["name", "stage", "row_count", "fingerprint"]),
+        "versions": pd.DataFrame(versions.items(), columns=["package", "version"]),
+    }
+
+
+def _settings_table(settings: Settings) -> pd.DataFrame:
+    chosen = dict(_flatten(settings.given()))
+    rows = [
+        (name, json.dumps(value, ensure_ascii=False), name in chosen)
+        for name, value in _flatten(settings.model_dump(mode="json"))
+    ]
+    return pd.DataFrame(rows, columns=["name", "value", "chosen"])
+
+
+def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Name each setting by its dotted TOML key, which `--set` accepts."""
+    for name, value in settings.items():
+        bare = name.isascii() and name.replace("_", "").isalnum()
+        key = prefix + (name if bare else json.dumps(name, ensure_ascii=False))
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{key}.")
+        else:
+            yield key, value
+
+
+def _stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)

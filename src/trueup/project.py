@@ -1,0 +1,200 @@
+"""A project folder: its settings, and the files delivered for a release."""
+
+import difflib
+import hashlib
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from trueup import inputs
+from trueup.errors import InputError
+from trueup.periods import MONTHLY, format_period, parse_period, parse_span
+from trueup.settings import Settings
+from trueup.stages.remarks import Remark, remarks_table
+
+SETTINGS_FILE = "trueup.toml"
+INPUTS = ("estimates", "benchmarks", "aggregates")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A file's bytes, read once, so that what is hashed is what is used."""
+
+    kind: str
+    name: str
+    content: bytes
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A project's inputs, as they are known for one release.
+
+    Each input has three tables: its own, `<kind>_remarks` and `<kind>_file`.
+    """
+
+    release: str
+    inputs: Mapping[str, Mapping[str, pd.DataFrame]]
+
+
+@dataclass(frozen=True)
+class Project:
+    """A folder, with the settings that apply to one run."""
+
+    folder: Path
+    settings: Settings
+    settings_file: Snapshot | None
+
+    @classmethod
+    def open(cls, folder: Path, overrides: Sequence[str] = ()) -> "Project":
+        """Read `trueup.toml`, if there is one, and apply overrides such as `model.trend=level`."""
+        require_folder(folder)
+        snapshot = _snapshot(folder, "settings", SETTINGS_FILE)
+        given = _parse_toml(snapshot.content) if snapshot else {}
+        settings = Settings.parse(given, SETTINGS_FILE)
+        if overrides:
+            for override in overrides:
+                given = _merge(given, _parse_override(override))
+            settings = Settings.parse(given, "--set")
+        return cls(folder.absolute(), settings, snapshot)
+
+    def deliver(self, release: str | None = None) -> Delivery:
+        """Read and check the inputs, up to `release` or else to their last period."""
+        snapshots = {kind: self._input(kind) for kind in INPUTS}
+        tables, remarks = {}, {}
+        for kind, snapshot in snapshots.items():
+            if snapshot is None:
+                tables[kind], remarks[kind] = inputs.empty(kind), self._near_misses(kind)
+            else:
+                tables[kind], said = inputs.load_with_remarks(kind, snapshot.content, snapshot.name)
+                remarks[kind] = [Remark(None, None, "reading", text, warns=False) for text in said]
+        tables = inputs.as_of(tables, release)
+        name = inputs.release_name(tables["estimates"])
+        if release is not None and release_month(name) != release_month(release):
+            raise InputError(
+                f"{self.settings.inputs.estimates} has nothing for {release}: the nearest earlier "
+                f"period is {name}. Add the figures, or release {name}."
+            )
+        inputs.cross_check(tables)
+        return Delivery(
+            name,
+            {
+                kind: {
+                    kind: tables[kind],
+                    f"{kind}_remarks": remarks_table(remarks[kind]),
+                    f"{kind}_file": snapshot_table(snapshots[kind]),
+                }
+                for kind in INPUTS
+            },
+        )
+
+    def _input(self, kind: str) -> Snapshot | None:
+        name = getattr(self.settings.inputs, kind)
+        snapshot = _snapshot(self.folder, kind, name)
+        if snapshot is None and kind in self.settings.inputs.model_fields_set:
+            raise InputError(
+                f"{self.folder / name} does not exist. Add it, or correct inputs.{kind}."
+            )
+        if snapshot is None and kind == "estimates":
+            raise InputError(
+                f"{self.folder / name} does not exist. Add it, with the columns series, period and "
+                f"value, or name another file as inputs.estimates in {SETTINGS_FILE}."
+            )
+        return snapshot
+
+    def _near_misses(self, kind: str) -> list[Remark]:
+        """Notice `benchmark.csv` where `benchmarks.csv` is absent: it would be silently unused."""
+        name = getattr(self.settings.inputs, kind)
+        return [
+            Remark(
+                None,
+                None,
+                "unused_file",
+                f"There is no {name}, and {path.name} was not read. To use it, rename it or set "
+                f"inputs.{kind}.",
+            )
+            for path in sorted(self.folder.iterdir())
+            if path.is_file() and difflib.get_close_matches(path.stem.lower(), [kind], cutoff=0.85)
+        ]
+
+
+def require_folder(folder: Path) -> None:
+    """Refuse a project that is not a folder."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Name the folder that holds the project's files.")
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}. Start a project with `trueup init`.")
+
+
+def release_month(release: str) -> str:
+    """Return the month in which a release's period ends: 2019-12 for 2019-Q4."""
+    try:
+        if parse_period(release).frequency > 1:
+            return format_period(parse_span(release, MONTHLY)[1], MONTHLY)
+    except ValueError:
+        pass
+    raise InputError(f"The release {release} is not a month or a quarter like 2019-03 or 2019-Q1.")
+
+
+def snapshot_table(snapshot: Snapshot | None) -> pd.DataFrame:
+    """Tabulate a file with its hash; an absent one has no row."""
+    rows = [
+        (file.kind, file.name, hashlib.sha256(file.content).hexdigest(), file.content)
+        for file in ([snapshot] if snapshot else [])
+    ]
+    return pd.DataFrame(rows, columns=["kind", "name", "sha256", "content"])
+
+
+def _snapshot(folder: Path, kind: str, name: str) -> Snapshot | None:
+    path = folder / name
+    try:
+        return Snapshot(kind, name, path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}). Check that it is a file that you may read, "
+            "and that no other program has locked it."
+        ) from None
+
+
+def _parse_toml(content: bytes) -> dict[str, Any]:
+    utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    try:
+        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{SETTINGS_FILE} is not UTF-8 text. Save it again as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{SETTINGS_FILE}: {error}. Write each setting as name = value, with text in quotes."
+        ) from None
+
+
+def _parse_override(override: str) -> dict[str, Any]:
+    """Read `a.b=c` as TOML, in which a value that is not a number, list or truth is text."""
+    for position in (at for at, character in enumerate(override) if character == "="):
+        try:
+            nested = tomllib.loads(f"{override[:position]} = 0")
+        except tomllib.TOMLDecodeError:
+            continue
+        inner = nested
+        while isinstance(deeper := inner.get(name := next(iter(inner), "")), dict):
+            inner = deeper
+        text = override[position + 1 :].strip()
+        try:
+            inner[name] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            inner[name] = text
+        return nested
+    raise InputError(f"--set {override}: write section.name=value, as in model.transform=log.")
+
+
+def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for name, value in changes.items():
+        both = isinstance(value, dict) and isinstance(base.get(name), dict)
+        merged[name] = _merge(base[name], value) if both else value
+    return merged

@@ -1,0 +1,223 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sound_release import STAGES, SUPPRESSED, cell, sound_tables
+
+from trueup.assets.checks.check import run_suite
+from trueup.assets.checks.suites import SUITES
+from trueup.settings import Settings
+from trueup.stages.remarks import Remark, remarks_table
+
+CELL = ("north", "2020-Q2")
+EVERY_CHECK = [(stage, check.name) for stage, suite in SUITES.items() for check in suite]
+
+
+def verdict(stage, name, tables, **settings):
+    (check,) = (check for check in SUITES[stage] if check.name == name)
+    checks, failures = run_suite(stage, [check], tables, Settings.parse(settings))
+    return checks.iloc[0], failures
+
+
+def table_of(stage):
+    return "signal" if stage == "models" else stage
+
+
+def figure_of(stage):
+    return {"published": "estimate", "aggregates": "weight"}.get(stage, "value")
+
+
+def row_of(stage, table):
+    if stage == "aggregates":
+        return table.index == 0
+    return cell(table, "north", "2020" if stage == "benchmarks" else CELL[1])
+
+
+def change(tables, stage, column, how, place=None):
+    table = tables[table_of(stage)]
+    rows = cell(table, *place) if place else row_of(stage, table)
+    table.loc[rows, column] = how(table.loc[rows, column]) if callable(how) else how
+
+
+def drop(tables, stage, rows):
+    table = tables[table_of(stage)]
+    tables[table_of(stage)] = table[~rows(table)]
+
+
+def repeat_a_row(tables, stage):
+    table = tables[table_of(stage)]
+    tables[table_of(stage)] = pd.concat([table, table[row_of(stage, table)]])
+
+
+def expose_the_blank(tables, stage):
+    column, value = ("trend", 1.0) if stage == "published" else ("blank", False)
+    change(tables, stage, column, value, SUPPRESSED)
+
+
+def move_implausibly(tables, stage):
+    if stage == "standard_errors":
+        change(tables, stage, "imputed", True)
+    change(tables, stage, "se" if stage == "standard_errors" else "value", 500.0)
+
+
+def nudge(values):
+    return values * (1 + 1e-8)
+
+
+FAULTS = {
+    "schema": lambda t, s: t[table_of(s)].pop(figure_of(s)),
+    "keys": repeat_a_row,
+    "gaps": lambda t, s: drop(t, s, lambda table: cell(table, *CELL)),
+    "ranges": lambda t, s: change(t, s, figure_of(s), np.inf),
+    "standard_errors": lambda t, s: change(t, s, "se", -1.0),
+    "up_to_date": lambda t, s: drop(t, s, lambda table: cell(table, "north", "2021-Q4")),
+    "figures_kept": lambda t, s: change(t, s, "se", 2.0),
+    "plausible_size": move_implausibly,
+    "diagnostics": lambda t, s: t.update(diagnostics=t["diagnostics"].assign(p_value=[1e-4, 0.5])),
+    "benchmarks_met": lambda t, s: change(t, s, figure_of(s), nudge),
+    "benchmarks_as_given": lambda t, s: change(
+        t, "agreed_benchmarks", "agreed", nudge, ("north", "2020")
+    ),
+    "totals_present": lambda t, s: drop(t, s, lambda table: table["series"] == "all"),
+    "parts_add_up": lambda t, s: change(t, s, figure_of(s), nudge),
+    "adjusted_parts_add_up": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
+    "blanks_stay_blank": expose_the_blank,
+    "names": lambda t, s: change(t, s, "series", "=north"),
+    "remarks": lambda t, s: t.update(
+        {f"{s}_remarks": remarks_table([Remark("north", None, "short", "Too short {0}.")])}
+    ),
+}
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_sound_release_passes_every_check(stage):
+    checks, failures = run_suite(stage, SUITES[stage], sound_tables(), Settings())
+    assert checks["passed"].all(), failures.to_string()
+
+
+@pytest.mark.parametrize(("stage", "name"), EVERY_CHECK)
+def test_each_check_fails_on_its_fault_and_names_the_series(stage, name):
+    tables = sound_tables()
+    FAULTS[name](tables, stage)
+    check, failures = verdict(stage, name, tables)
+    assert not check["passed"]
+    assert "could not be" not in check["message"]
+    if name == "schema":
+        assert f"column {figure_of(stage)} is absent" in check["message"]
+    else:
+        assert set(failures["series"]) <= {"north", "=north", "all", "net"}
+        assert failures["series"].iloc[0] in check["message"]
+
+
+def test_promises_block_and_oddities_warn():
+    warning = {(s, check.name) for s in SUITES for check in SUITES[s] if not check.blocking}
+    oddities = {"remarks", "plausible_size", "diagnostics", "benchmarks_as_given", "names"}
+    expected = {pair for pair in EVERY_CHECK if pair[1] in oddities}
+    assert warning == expected | {("estimates", "gaps"), ("estimates", "up_to_date")}
+
+
+def test_a_failure_names_every_series_and_period():
+    tables = sound_tables()
+    for period in ("2019-Q1", "2020-Q3"):
+        change(tables, "reconciled", "value", nudge, ("all", period))
+    check, failures = verdict("reconciled", "parts_add_up", tables)
+    assert failures[["series", "period"]].to_numpy().tolist() == [
+        ["all", "2019-Q1"],
+        ["all", "2020-Q3"],
+    ]
+    assert check["message"] == (
+        "all 2019-Q1: differs from its parts by 1.0e-08 of its size (also 2020-Q3)"
+    )
+
+
+@pytest.mark.parametrize("units", [1e-7, 1.0, 1e9])
+@pytest.mark.parametrize(("error", "passes"), [(1e-10, True), (1e-8, False)])
+@pytest.mark.parametrize("name", ["benchmarks_met", "parts_add_up"])
+def test_the_tolerance_is_relative(name, error, passes, units):
+    tables = sound_tables()
+    for table, column in [("reconciled", "value"), ("agreed_benchmarks", "agreed")]:
+        tables[table][column] *= units
+    change(tables, "reconciled", "value", lambda values: values * (1 + error))
+    assert verdict("reconciled", name, tables)[0]["passed"] == passes
+
+
+@pytest.mark.parametrize("story", ["dropped", "not binding", "restated"])
+def test_a_stage_cannot_excuse_itself_from_a_benchmark(story):
+    tables = sound_tables()
+    fit = tables["benchmark_fit"]
+    change(tables, "benchmarked", "value", lambda values: values + 1)
+    tables["benchmark_fit"] = {
+        "dropped": fit.head(0),
+        "not binding": fit.assign(binding=False),
+        "restated": fit.assign(benchmark=fit["benchmark"] + [0, 1]),
+    }[story]
+    assert verdict("benchmarked", "benchmarks_met", tables)[1]["period"].tolist() == ["2020"]
+
+
+def test_benchmarks_that_the_user_made_non_binding_need_not_be_met():
+    tables = sound_tables()
+    change(tables, "benchmarked", "value", lambda values: values + 1)
+    tables["benchmark_fit"]["binding"] = False
+    override = {"series": {"north": {"binding": False}}}
+    assert verdict("benchmarked", "benchmarks_met", tables, benchmark=override)[0]["passed"]
+
+
+@pytest.mark.parametrize(("kind", "summary"), [("stock", "last"), ("average", "mean")])
+def test_stocks_and_averages_are_not_summed(kind, summary):
+    tables = sound_tables()
+    north = tables["benchmarked"].head(8)
+    tables["benchmark_fit"]["kind"] = kind
+    assert not verdict("benchmarked", "benchmarks_met", tables)[0]["passed"]
+    annual = north.groupby(north["period"].str[:4])["value"].agg(summary)
+    tables["benchmarks"]["value"] = annual.to_numpy()
+    assert verdict("benchmarked", "benchmarks_met", tables)[0]["passed"]
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "value"),
+    [
+        ("benchmarks_met", "value", np.nan),
+        ("ranges", "value", np.nan),
+        ("ranges", "blank", True),
+        ("parts_add_up", "value", np.inf),
+        ("standard_errors", "change_se", np.inf),
+    ],
+)
+def test_missing_and_infinite_figures_do_not_slip_through(name, column, value):
+    tables = sound_tables()
+    change(tables, "reconciled", column, value)
+    assert not verdict("reconciled", name, tables)[0]["passed"]
+
+
+def test_an_empty_table_fails_and_does_not_crash_its_suite():
+    tables = sound_tables()
+    tables["reconciled"] = tables["reconciled"].head(0)
+    checks, _ = run_suite("reconciled", SUITES["reconciled"], tables, Settings())
+    assert {"schema", "gaps", "benchmarks_met"} <= set(checks.loc[~checks["passed"], "name"])
+
+
+def test_blank_cells_may_be_filled_on_request():
+    tables = sound_tables()
+    expose_the_blank(tables, "published")
+    check, _ = verdict("published", "blanks_stay_blank", tables, publish={"fill_blanks": True})
+    assert check["passed"]
+
+
+def test_a_change_of_units_is_a_plausible_benchmarking():
+    tables = sound_tables()
+    tables["benchmarked"]["value"] *= 50
+    assert verdict("benchmarked", "plausible_size", tables)[0]["passed"]
+
+
+def test_an_unused_benchmark_warns():
+    tables = sound_tables()
+    for name in ("benchmark_fit", "agreed_benchmarks"):
+        tables[name] = tables[name].head(1)
+    check, _ = verdict("reconciled", "benchmarks_as_given", tables)
+    assert check["message"] == "north 2020: its benchmark was not used"
+
+
+def test_a_thousand_sound_models_raise_no_alarm():
+    tables = sound_tables()
+    p_values = (np.arange(1000) + 0.5) / 1000
+    tables["diagnostics"] = pd.DataFrame({"series": "north", "test": "q", "p_value": p_values})
+    assert verdict("models", "diagnostics", tables)[0]["passed"]

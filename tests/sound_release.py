@@ -1,0 +1,86 @@
+"""Every table of a small release, made by hand so that it keeps every promise.
+
+There are three years of quarters. `all` is `north + south` and is not supplied; `net` is
+`north - south`. North has flow benchmarks, and one of its cells is suppressed.
+"""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from trueup import inputs
+from trueup.stages.remarks import remarks_table
+
+PERIODS = [f"{year}-Q{quarter}" for year in (2019, 2020, 2021) for quarter in (1, 2, 3, 4)]
+SUPPRESSED = ("north", "2021-Q2")
+SUPPRESSED_VALUE = 118.654321
+STAGES = (
+    *("estimates", "benchmarks", "aggregates", "standard_errors", "models", "benchmarked"),
+    *("reconciled", "adjusted", "post_adjusted", "published"),
+)
+
+
+def cell(table, series, period):
+    """Select one row."""
+    return (table["series"] == series) & (table["period"] == period)
+
+
+def _long(north, south, totals):
+    columns = {"north": north, "south": south}
+    if totals:
+        columns |= {"all": north + south, "net": north - south}
+    table = pd.DataFrame(columns).assign(period=PERIODS).melt("period", var_name="series")
+    table = table[["series", "period", "value"]].astype({"series": "str"})
+    table = table.sort_values(["series", "period"], ignore_index=True)
+    return table.assign(se=1.0, change_se=0.5, annual_change_se=0.7)
+
+
+def sound_tables():
+    """Return a copy that a test may damage."""
+    return {name: table.copy() for name, table in _tables().items()}
+
+
+@cache
+def _tables():
+    trends = np.linspace(100, 122, 12), np.linspace(50, 61, 12)
+    north, south = (trend * np.tile([0.9, 1.0, 1.0, 1.1], 3) for trend in trends)
+    north[PERIODS.index(SUPPRESSED[1])] = SUPPRESSED_VALUE
+    parts = _long(north, south, totals=False)
+    survey = parts[["series", "period", "value", "se"]].copy()
+    survey.loc[cell(survey, *SUPPRESSED), ["value", "se"]] = np.nan
+    annual = pd.DataFrame(
+        {"series": "north", "period": ["2019", "2020"], "value": [sum(north[:4]), sum(north[4:8])]}
+    )
+    spans = annual.rename(columns={"value": "benchmark"}).assign(kind="flow")
+    aggregates = pd.DataFrame(
+        {"total": ["all", "all", "net", "net"], "part": ["north", "south"] * 2}
+    ).assign(weight=[1, 1, 1, -1])
+    reconciled, adjusted = _long(north, south, totals=True), _long(*trends, totals=True)
+    blank = (reconciled["period"] == SUPPRESSED[1]) & (reconciled["series"] != "south")
+    published = reconciled[["series", "period"]].assign(
+        estimate=reconciled["value"].mask(blank),
+        se=reconciled["se"].mask(blank),
+        seasonally_adjusted=adjusted["value"].mask(blank),
+        seasonally_adjusted_se=adjusted["se"].mask(blank),
+        trend=adjusted["value"].mask(blank),
+        flags="",
+    )
+    return {
+        "estimates": inputs.clean("estimates", survey, "estimates.csv"),
+        "benchmarks": inputs.clean("benchmarks", annual, "benchmarks.csv"),
+        "aggregates": inputs.clean("aggregates", aggregates, "aggregates.csv"),
+        "standard_errors": survey.assign(imputed=False),
+        "signal": parts.copy(),
+        "diagnostics": pd.DataFrame(
+            {"series": ["north", "south"], "test": "ljung_box", "p_value": [0.4, 0.6]}
+        ),
+        "benchmarked": parts.copy(),
+        "benchmark_fit": spans.assign(binding=True),
+        "reconciled": reconciled.assign(blank=blank),
+        "agreed_benchmarks": spans.assign(agreed=spans["benchmark"]),
+        "adjusted": adjusted.assign(blank=blank),
+        "post_adjusted": adjusted.assign(blank=blank),
+        "published": published,
+        **{f"{stage}_remarks": remarks_table([]) for stage in STAGES},
+    }
