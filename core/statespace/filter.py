@@ -88,16 +88,28 @@ class Filtered:
         length, size = target.loadings.shape
         states = np.zeros((length * size, len(self.basis)))
         innovations = self._innovations(states)
-        columns = (target.loadings[:, None, :] @ states.reshape(length, size, -1))[:, 0]
+        columns = kernels.project(np.ascontiguousarray(target.loadings), states)
         unknown = -columns
         unknown[:, self.first_regressor :] += target.regressors
         _, _, mean, variance = self._recursive(innovations, unknown)
-        variance += np.einsum("ta,tab,tb->t", target.loadings, self.predicted, target.loadings)
+        variance += _quadratic(target.loadings, self.predicted)
         periods = np.repeat(np.arange(length), np.diff(self.system.first))
         weights = np.where(np.isfinite(self.innovation_variances), self.innovation_variances, 0.0)
         learnt = weights * np.einsum("ia,ia->i", self.gains, target.loadings[periods]) ** 2
         variance -= np.bincount(periods, learnt, length)
         return columns[:, 0] + mean, np.maximum(variance, 0.0)
+
+    def unconditional(self, target: Target) -> tuple[Vector, Vector]:
+        """Return a target's mean and variance over series simulated from the estimated start."""
+        unobserved = self.system._replace(first=np.zeros_like(self.system.first))
+        theta, covariances = self.theta.copy(), np.zeros(self.predicted.shape)
+        theta[kernels.SPREAD] = 0.0
+        kernels.gains(unobserved, theta, covariances.reshape(-1, self.model.size))
+        start = self.system.start @ self.basis[:, :1]
+        path = kernels.states(unobserved, theta, start, np.zeros((target.loadings.size, 1)))
+        mean = kernels.project(np.ascontiguousarray(target.loadings), path)[:, 0]
+        effects = target.regressors @ self.coefficients[self.first_regressor - 1 :]
+        return mean + effects, _quadratic(target.loadings, covariances)
 
     def _innovations(self, kept: Matrix) -> Matrix:
         system = self.system
@@ -108,3 +120,10 @@ class Filtered:
     def _recursive(self, columns: Matrix, targets: Matrix) -> tuple[Vector, Vector, Vector, Vector]:
         sizes = np.linalg.norm(columns, axis=0)
         return recursive_regression(columns, self.system.first, targets, sizes)
+
+
+def _quadratic(loadings: Matrix, covariances: Matrix) -> Vector:
+    product = kernels.project(
+        np.ascontiguousarray(loadings), covariances.reshape(loadings.size, -1)
+    )
+    return np.asarray((product * loadings).sum(axis=1))

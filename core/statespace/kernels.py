@@ -29,7 +29,8 @@ FIRST_VARIANCE = 2
 
 def compiled(kernel: Kernel) -> Kernel:
     """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
-    return cast(Kernel, numba.njit(cache=True, nogil=True, error_model="numpy")(kernel))
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    return cast(Kernel, jit(kernel))
 
 
 class System(NamedTuple):

@@ -1,5 +1,40 @@
 """Model, benchmark, reconcile and seasonally adjust survey estimates, with standard errors."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from trueup.errors import InputError
 
-__all__ = ["InputError"]
+__all__ = [
+    "InputError",
+    "adjust",
+    "benchmark",
+    "fit",
+    "impute_standard_errors",
+    "post_adjust",
+    "read",
+    "reconcile",
+    "release",
+]
+
+if TYPE_CHECKING:
+    from trueup.api import (
+        adjust,
+        benchmark,
+        fit,
+        impute_standard_errors,
+        post_adjust,
+        reconcile,
+        release,
+    )
+    from trueup.inputs import read
+else:
+
+    def __getattr__(name: str) -> object:
+        """Load the functions on first use, so that the command line starts at once."""
+        if name not in __all__:
+            raise AttributeError(f"module 'trueup' has no attribute {name!r}")
+        return getattr(import_module("trueup.inputs" if name == "read" else "trueup.api"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

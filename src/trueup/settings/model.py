@@ -1,13 +1,126 @@
 """Settings for the structural models."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 
-from trueup.settings.section import SeriesSection
+from trueup.periods import parse_period
+from trueup.settings.section import Section, SeriesSection
+
+
+def _month_or_quarter(text: str) -> str:
+    try:
+        if parse_period(text).frequency > 1:
+            return text
+    except ValueError:
+        pass
+    raise ValueError(f"{text!r} is not a period. Write a month as 2019-03 or a quarter as 2019-Q1.")
+
+
+PeriodText = Annotated[str, AfterValidator(_month_or_quarter)]
+CalendarEffect = Literal["trading-day", "working-day", "leap-year", "easter"]
+
+
+class Variances(Section):
+    """Variances to hold fixed, on the scale that is modelled."""
+
+    irregular: NonNegativeFloat | None = None
+    level: NonNegativeFloat | None = None
+    slope: NonNegativeFloat | None = None
+    seasonal: NonNegativeFloat | None = None
+
+    def fixed(self) -> dict[str, float]:
+        """Return those that are set."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+class Intervention(Section):
+    """A known break or shock."""
+
+    kind: Literal["additive-outlier", "level-shift", "temporary-change"]
+    period: PeriodText
 
 
 class ModelSettings(SeriesSection):
     """The `model` section."""
 
-    transform: Literal["auto", "log", "none"] = Field("auto", description="The scale modelled.")
+    transform: Literal["auto", "log", "none"] = Field(
+        "auto", description="The scale that is modelled. With fixed `variances`, `auto` is `none`."
+    )
+    trend: Literal["linear", "level", "smooth", "drift"] = Field(
+        "linear",
+        description="`linear` has a moving level and slope, `level` no slope, `smooth` only a "
+        "moving slope, and `drift` a fixed slope.",
+    )
+    seasonal: Literal["auto", "dummy", "trigonometric", "harrison-stevens", "none"] = Field(
+        "auto", description="The seasonal's form. `auto` is `trigonometric` or `none`, by test."
+    )
+    harmonics: tuple[Annotated[int, Field(ge=1, le=6)], ...] = Field(
+        (), description="The cycles a year that a trigonometric seasonal keeps; by default, all."
+    )
+    calendar: Literal["auto"] | bool | tuple[CalendarEffect, ...] = Field(
+        "auto",
+        description="`auto` keeps the calendar effects that lower AIC. `true` keeps trading day, "
+        "leap year and Easter, and a list keeps those that it names.",
+    )
+    outliers: Literal["auto"] | bool = Field(
+        "auto", description="Search for additive outliers, level shifts and temporary changes."
+    )
+    outlier_threshold: float | None = Field(
+        None, ge=2, description="The t-value that makes an outlier; by default about 4."
+    )
+    interventions: tuple[Intervention, ...] = Field(
+        (), description="Known breaks and shocks, each a `kind` and a `period`."
+    )
+    regressors: dict[str, dict[PeriodText, float]] = Field(
+        default_factory=dict, description="Further regressors: by name, a value for each period."
+    )
+    error_ar: Literal["auto"] | tuple[float, ...] = Field(
+        "auto",
+        description="The survey error's autoregressive coefficients. `auto` is one, pooled over "
+        "series, unless another part of the error is given.",
+    )
+    error_ma: Literal["auto"] | tuple[float, ...] = Field(
+        "auto", description="The survey error's moving-average coefficients. `auto` is none."
+    )
+    error_seasonal_ar: tuple[float, ...] = Field(
+        (), description="The survey error's autoregressive coefficients at lags of whole years."
+    )
+    error_seasonal_ma: tuple[float, ...] = Field(
+        (), description="The survey error's moving-average coefficients at lags of whole years."
+    )
+    smooth_cv: bool = Field(
+        True, description="In a model of logs, scale the survey error by a smoothed CV."
+    )
+    variances: Variances = Field(
+        Variances(), description="Fixes any of `irregular`, `level`, `slope` and `seasonal`."
+    )
+    forecast_periods: int | None = Field(
+        None, ge=0, le=120, description="How far the signal is forecast; by default a year."
+    )
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        absent = {
+            "slope": self.trend in ("level", "drift"),
+            "level": self.trend == "smooth",
+            "seasonal": self.seasonal == "none",
+        }
+        for name, value in self.variances.fixed().items():
+            if value and absent.get(name):
+                part = "seasonal" if name == "seasonal" else "trend"
+                raise ValueError(
+                    f"variances.{name} is set, but {part} = {getattr(self, part)!r} has no such "
+                    f"variance. Remove it or choose another {part}."
+                )
+        if self.harmonics and self.seasonal not in ("auto", "trigonometric"):
+            raise ValueError("harmonics needs seasonal = 'trigonometric'. Set that or remove it.")
+        if self.outlier_threshold is not None and not self.outliers:
+            raise ValueError("outlier_threshold is set, but outliers is false. Remove one.")
+        return self
+
+    @property
+    def scale(self) -> str:
+        """The transform, given that fixed variances have a meaning only on a known scale."""
+        sized = any(self.variances.fixed().values())
+        return "none" if self.transform == "auto" and sized else self.transform

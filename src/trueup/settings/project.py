@@ -2,11 +2,13 @@
 
 from pydantic import Field
 
+from trueup.settings.adjust import AdjustSettings
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.model import ModelSettings
+from trueup.settings.post_adjust import PostAdjustSettings
+from trueup.settings.reconcile import ReconcileSettings
 from trueup.settings.section import Section
 from trueup.settings.standard_errors import StandardErrorSettings
-from trueup.settings.tables import AdjustSettings, PostAdjustSettings, ReconcileSettings
 
 
 class InputSettings(Section):

@@ -1,0 +1,1 @@
+"""Bring one series into line with its less frequent, more accurate benchmarks."""

@@ -1,0 +1,1 @@
+"""Structural models of one survey series: what they are, and how they are chosen and judged."""

@@ -1,0 +1,78 @@
+"""Seasonal adjustment by a structural model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.models.fitted import Fit
+from trueup.core.movements import Errors
+
+BATCH = 64
+"""The smoother's weights are found this many periods at a time, to bound the memory."""
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A series without its seasonal and calendar effects, and its trend."""
+
+    values: Vector
+    trend: Vector
+    errors: Errors
+
+
+def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector) -> Adjusted:
+    """Remove the model's seasonal and calendar effects from `values`.
+
+    The adjusted series has two errors: that of `values`, with the given standard errors and
+    autocorrelations, as it comes through the adjustment; and the doubt about the seasonal itself.
+    """
+    problem, smoothed, year = fit.problem, fit.smoothed, fit.problem.survey.frequency
+    removed = problem.part("seasonal", "calendar")
+    effect, trend = smoothed.mean(removed), smoothed.mean(problem.part("trend"))
+    if fit.specification.log:
+        # Factors whose logs sum to zero average more than one, and would shrink the annual totals.
+        mean_factor = _annual_mean(np.exp(smoothed.mean(problem.part("seasonal"))), year)
+        adjusted, trend = values * np.exp(-effect) * mean_factor, np.exp(trend) * mean_factor
+        scale = adjusted
+        se = np.divide(se, values, np.zeros(len(se)), where=values != 0) + 0 * se
+    else:
+        adjusted, scale = values - effect, np.ones(len(values))
+    trend = np.where(np.isnan(values), np.nan, trend)
+    if np.isnan(se[problem.survey.observed]).all():
+        return Adjusted(adjusted, trend, Errors.unknown(len(values)))
+    extra = fit.estimation_error(removed)
+    covariance = smoothed.covariance(removed) + extra @ extra.T
+    if np.any(se > 0):
+        kept = (np.eye(len(values)) - _weights(fit)) * np.nan_to_num(se)
+        covariance += kept @ toeplitz(faded(correlations, len(values))) @ kept.T
+    scale = np.where(np.isnan(se), np.nan, scale)
+    return Adjusted(
+        adjusted, trend, Errors.from_covariance(covariance * np.outer(scale, scale), year)
+    )
+
+
+def _weights(fit: Fit) -> Matrix:
+    """Return the weight of each value in each period's seasonal and calendar effect."""
+    observed = np.flatnonzero(fit.problem.survey.observed)
+    removed, impulses = fit.problem.part("seasonal", "calendar"), np.eye(len(observed))
+    weights = np.zeros((fit.problem.model.length,) * 2)
+    for start in range(0, len(observed), BATCH):
+        batch = slice(start, start + BATCH)
+        weights[:, observed[batch]] = fit.smoothed.response(removed, impulses[:, batch])
+    return weights
+
+
+def _annual_mean(values: Vector, year: int) -> Vector:
+    """Return the centred average over a year, held at the ends."""
+    window = np.convolve(np.ones(year), [0.5, 0.5]) / year
+    if len(values) < len(window):
+        return np.full(len(values), values.mean())
+    return np.pad(np.convolve(values, window, "valid"), year // 2, "edge")
+
+
+def faded(correlations: Vector, length: int) -> Vector:
+    """Let the last correlation fade to zero: a sudden drop would look like a seasonal ripple."""
+    tail = np.linspace(correlations[-1], 0.0, max(length - len(correlations), 0) + 2)[1:-1]
+    return np.concatenate([correlations, tail])[:length]

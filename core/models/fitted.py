@@ -1,0 +1,212 @@
+"""A series with its model and variances, and how those variances are estimated."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.models.specification import PARTS, SIGNAL, Specification
+from trueup.core.models.survey import Survey
+from trueup.core.statespace import (
+    Filtered,
+    Model,
+    Observations,
+    Smoothed,
+    Target,
+    maximise,
+    variance_uncertainty,
+)
+from trueup.core.statespace.kernels import System
+
+START = {"irregular": 0.1, "level": 0.1, "slope": 1e-3}
+SEASONAL_START = {"dummy": 0.03, "trigonometric": 1e-3, "harrison-stevens": 6e-3}
+"""First guesses, as shares of the variance of the differenced series."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A series and a specification, laid out for the engine."""
+
+    survey: Survey
+    specification: Specification
+
+    @cached_property
+    def model(self) -> Model:
+        """The state-space model."""
+        return self.specification.model(self.survey.frequency, len(self.survey.values))
+
+    @cached_property
+    def values(self) -> Vector:
+        """The estimates, on the model's scale."""
+        return np.log(self.survey.values) if self.specification.log else self.survey.values
+
+    @cached_property
+    def error_scale(self) -> Vector:
+        """The survey error's standard deviation, on the model's scale."""
+        if not (self.specification.log and self.survey.sampled):
+            return self.survey.errors
+        return self.survey.smoothed_cv if self.specification.smooth_cv else self.survey.cv
+
+    @cached_property
+    def regressors(self) -> Matrix:
+        """A column for each effect."""
+        survey, effects = self.survey, self.specification.effects
+        columns = np.zeros((len(survey.values), len(effects)))
+        for at, effect in enumerate(effects):
+            columns[:, at] = effect.column(survey.origin, len(columns), survey.frequency)
+        return columns
+
+    @cached_property
+    def signal(self) -> Target:
+        """Everything but the survey error."""
+        return Target(self.model.loadings(*SIGNAL), self.regressors)
+
+    @cached_property
+    def observations(self) -> Observations:
+        """The signal plus the survey error, where there is an estimate."""
+        loadings = self.model.loadings(*SIGNAL, "temporary")
+        if "error" in self.model.components:
+            loadings[:, self.model.places["error"].start] = self.error_scale
+        return Observations.of(self.values, loadings, self.regressors)
+
+    @cached_property
+    def system(self) -> System:
+        """The model with its data."""
+        return self.model.system(self.observations)
+
+    @cached_property
+    def guess(self) -> dict[str, float]:
+        """Variances of about the right size."""
+        steps, year = self.values[1:] - self.values[:-1], self.survey.frequency
+        if self.specification.seasonal != "none":
+            steps = steps[year:] - steps[:-year]
+        steps = steps[~np.isnan(steps)]
+        if len(steps) < 4:
+            steps = np.diff(self.values[self.survey.observed])
+        size = float(steps @ steps) / len(steps) or float(np.nanvar(self.values))
+        shares = START | {"seasonal": SEASONAL_START.get(self.specification.seasonal, 0.0)}
+        return {name: size * shares[name] for name in self.model.variances}
+
+    def part(self, *names: str) -> Target:
+        """Return the sum of some of `PARTS`, each with the effects that belong to it."""
+        chosen = [
+            any(effect.kind in PARTS[name] for name in names)
+            for effect in self.specification.effects
+        ]
+        return Target(self.model.loadings(*names), np.where(chosen, self.regressors, 0.0))
+
+    def climb(self, start: Mapping[str, float], tolerance: float = 1e-7) -> "Fit":
+        """Estimate the variances from one start, which must hold the fixed ones."""
+        found = maximise(
+            self.model, self.system, self.guess | dict(start), self.specification.fixed, tolerance
+        )
+        return Fit(self, found.variances, found.loglikelihood, found.converged)
+
+    def at(self, variances: Mapping[str, float]) -> "Fit":
+        """Take the variances as given."""
+        filtered = Filtered(self.model, self.system, variances)
+        fit = Fit(self, dict(variances), filtered.loglikelihood, converged=True)
+        vars(fit)["filtered"] = filtered  # Fills the cached property: the pass is already made.
+        return fit
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A problem with values for its variances."""
+
+    problem: Problem
+    variances: dict[str, float]
+    loglikelihood: float
+    converged: bool
+
+    @property
+    def specification(self) -> Specification:
+        """The problem's specification."""
+        return self.problem.specification
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        """The filter's results."""
+        return Filtered(self.problem.model, self.problem.system, self.variances)
+
+    @cached_property
+    def smoothed(self) -> Smoothed:
+        """The smoother's results."""
+        return Smoothed(self.filtered)
+
+    @cached_property
+    def uncertainty(self) -> Matrix:
+        """A square root of the covariance of the estimated variances."""
+        return variance_uncertainty(self.filtered, self.specification.fixed)
+
+    @cached_property
+    def effects(self) -> tuple[Vector, Matrix]:
+        """The effects' coefficients and their covariance."""
+        first = self.filtered.first_regressor - 1
+        covariance = self.filtered.coefficient_covariance[first:, first:]
+        return self.filtered.coefficients[first:], covariance
+
+    @property
+    def parameters(self) -> int:
+        """The number of estimated variances, diffuse states and coefficients."""
+        estimated = self.variances.keys() - self.specification.fixed
+        return len(estimated) + self.problem.system.data.shape[1] - 1
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting diffuse elements as Durbin and Koopman (2012, 7.4) do."""
+        return 2 * self.parameters - 2 * self.loglikelihood
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, counting likewise."""
+        return float(np.log(self.problem.survey.count) * self.parameters - 2 * self.loglikelihood)
+
+    def estimation_error(self, target: Target) -> Matrix:
+        """Return a square root of the covariance that estimating the variances adds to a target."""
+        if not self.uncertainty.size:
+            return np.zeros((self.problem.model.length, 0))
+        return self.smoothed.sensitivity(target) @ self.uncertainty
+
+    def refit(self, specification: Specification, tolerance: float = 1e-7) -> "Fit":
+        """Estimate a neighbouring model, starting from this one's variances."""
+        return Problem(self.problem.survey, specification).climb(self.variances, tolerance)
+
+    def restricted(self, variance: str) -> "Fit":
+        """Estimate this model with one variance held at zero."""
+        fixed = self.specification.fixed | {variance}
+        problem = Problem(self.problem.survey, replace(self.specification, fixed=fixed))
+        held = {name: self.variances[name] for name in self.specification.fixed}
+        return best_of_starts(problem.climb(held | {variance: 0.0}, 1e-5))
+
+
+def best_of_starts(fit: Fit) -> Fit:
+    """Look for a higher peak.
+
+    The likelihood often has one peak where the level moves and another where the slope does. A
+    search tends to end on the wrong one with some variance at zero, so only then is it repeated.
+    """
+    best = fit
+    for start in _other_starts(fit):
+        rival = fit.problem.climb(start, 1e-2)
+        if rival.loglikelihood > best.loglikelihood - 0.05:
+            rival = fit.problem.climb(rival.variances)
+        if rival.converged and (
+            rival.loglikelihood > best.loglikelihood + 1e-5 or not best.converged
+        ):
+            best = rival
+    return best
+
+
+def _other_starts(fit: Fit) -> Iterator[dict[str, float]]:
+    found, guess = fit.variances, fit.problem.guess
+    free = found.keys() - fit.specification.fixed
+    if not fit.converged:
+        yield found | {name: guess[name] for name in free}
+    if {"level", "slope"} <= free:
+        if found["slope"] == 0:
+            yield found | {"level": found["level"] / 10, "slope": found["level"] / 30}
+        elif found["level"] == 0:
+            yield found | {"level": max(30 * found["slope"], guess["level"] / 10), "slope": 0.0}

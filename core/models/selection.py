@@ -1,0 +1,199 @@
+"""Choose a series' model unattended: scale, outliers, calendar effects and seasonality."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from trueup.core.models.effects import CALENDAR, Effect, calendar_effects
+from trueup.core.models.fitted import Fit, Problem, best_of_starts
+from trueup.core.models.specification import Specification
+from trueup.core.models.survey import Survey
+
+ROUGH = 1e-3
+"""The tolerance of a fit that only serves to make a choice."""
+LOG_MARGIN = 2.0
+"""Levels replace logs only if their log-likelihood is higher by this much."""
+SEASONAL_YEARS, CALENDAR_YEARS, SPARE = 3, 5, 6
+"""The years of data needed to estimate seasonality and calendar effects, and the observations
+needed beyond the diffuse states and regressors."""
+MOST_OUTLIERS = 30
+PROBES = {"additive-outlier": "irregular", "level-shift": "trend", "temporary-change": "temporary"}
+
+
+class Unfit(Exception):
+    """No model of this form suits the series. The argument says why."""
+
+
+class Collinear(Exception):
+    """The data cannot tell an effect from the earlier ones listed, or else from the components."""
+
+    def __init__(self, effect: Effect, others: list[Effect]):
+        super().__init__(effect, others)
+        self.effect, self.others = effect, others
+
+
+@dataclass(frozen=True)
+class Search:
+    """The fullest model to consider, its fixed variances, and which of its choices are open."""
+
+    specification: Specification
+    variances: Mapping[str, float] = field(default_factory=dict)
+    transform: bool = False
+    seasonal: bool = False
+    calendar: bool = False
+    outliers: bool = False
+    threshold: float | None = None
+
+
+def select(survey: Survey, search: Search) -> Fit:
+    """Return the chosen model at its highest likelihood, or raise `Unfit` or `Collinear`."""
+    if np.nanmin(survey.values) == np.nanmax(survey.values):
+        raise Unfit("it is constant")
+    specification = replace(search.specification, probing=search.outliers)
+    _require_identified(Problem(survey, specification))
+    if search.calendar and survey.count >= CALENDAR_YEARS * survey.frequency:
+        specification = _with_calendar(survey, specification)
+    undecided = search.transform or search.seasonal or search.calendar or search.outliers
+    fit = _first_fit(survey, specification, search, ROUGH if undecided else 1e-7)
+    if undecided:
+        if search.transform:
+            fit = _choose_scale(fit, specification, search)
+        if search.calendar:
+            fit = _prune_calendar(fit)
+        if search.seasonal and not _is_seasonal(fit):
+            fit = fit.refit(replace(fit.specification, seasonal="none", harmonics=()), ROUGH)
+        fit = fit.refit(replace(fit.specification, probing=False))
+    fit = best_of_starts(fit)
+    if not fit.converged:
+        raise Unfit("its likelihood has no maximum that could be found")
+    return fit
+
+
+def outlier_threshold(count: int) -> float:
+    """Return the t-value that a series without outliers exceeds about one time in twenty."""
+    return float(-ndtri(0.05 / (2 * len(PROBES) * count)))
+
+
+def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: float) -> Fit:
+    fit = Problem(survey, shape).climb(search.variances, tolerance)
+    if not np.isfinite(fit.loglikelihood):
+        raise Unfit("it has no random movement to model")
+    if search.outliers:
+        return _with_outliers(fit, search.threshold or outlier_threshold(survey.count))
+    return fit
+
+
+def _unidentified(problem: Problem) -> list[int]:
+    """Return the places, counted from the first effect, of what the data leave undetermined."""
+    filtered = problem.at(problem.guess).filtered
+    return (np.flatnonzero(~filtered.identified) + 1 - filtered.first_regressor).tolist()
+
+
+def _require_identified(problem: Problem) -> None:
+    survey, specification = problem.survey, problem.specification
+    if specification.seasonal != "none" and survey.count < SEASONAL_YEARS * survey.frequency:
+        raise Unfit(f"it has under {SEASONAL_YEARS} years of estimates")
+    if survey.count < problem.system.data.shape[1] - 1 + SPARE:
+        raise Unfit(f"it has only {survey.count} estimates")
+    if survey.observed.all() and not specification.effects:
+        return
+    for place in _unidentified(problem):
+        if place < 0:
+            raise Unfit("some of its seasons are too seldom observed")
+        columns = problem.regressors[survey.observed, : place + 1]
+        columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+        earlier = np.column_stack([columns[:, :place], np.ones(len(columns))])
+        weights = np.linalg.lstsq(earlier, columns[:, place])[0][:place]
+        others = [specification.effects[at] for at in np.flatnonzero(np.abs(weights) > 1e-6)]
+        explained = np.allclose(
+            earlier @ np.linalg.lstsq(earlier, columns[:, -1])[0], columns[:, -1]
+        )
+        raise Collinear(specification.effects[place], others if explained else [])
+
+
+def _with_calendar(survey: Survey, specification: Specification) -> Specification:
+    kinds = ("trading-day", "leap-year", "easter")
+    offered = (effect for kind in kinds for effect in calendar_effects(kind, automatic=True))
+    effects = (*specification.effects, *offered)
+    lost = _unidentified(Problem(survey, replace(specification, effects=effects)))
+    dropped = {effects[place].kind for place in lost}
+    kept = (effect for effect in effects if not (effect.automatic and effect.kind in dropped))
+    return replace(specification, effects=tuple(kept))
+
+
+def _choose_scale(fit: Fit, first: Specification, search: Search) -> Fit:
+    """Compare logs with levels in units of the geometric mean, where the Jacobian is 1."""
+    survey = fit.problem.survey
+    centre = float(np.nanmean(fit.problem.values))
+    start = {name: value * np.exp(2 * centre) for name, value in fit.variances.items()}
+    levels = Problem(survey, replace(fit.specification, log=False)).climb(start, ROUGH)
+    informative = survey.count - len(fit.filtered.coefficients)
+    if levels.loglikelihood + informative * centre <= fit.loglikelihood + LOG_MARGIN:
+        return fit
+    return _first_fit(survey, replace(first, log=False), search, ROUGH)
+
+
+def _with_outliers(fit: Fit, threshold: float) -> Fit:
+    """Add the strongest outlier until none is left, then drop those that the others explain."""
+    survey = fit.problem.survey
+    room = survey.count - len(fit.filtered.coefficients) - SPARE
+    for _ in range(min(MOST_OUTLIERS, room // 6)):
+        places = fit.problem.model.places
+        statistics = [fit.smoothed.shock_statistics(places[part].start) for part in PROBES.values()]
+        # Rounding breaks a tie, as in the last period, for the kind listed first.
+        sizes = np.round(np.nan_to_num(np.abs(statistics)) * survey.observed, 5)
+        kind, period = np.unravel_index(sizes.argmax(), sizes.shape)
+        if sizes[kind, period] < threshold:
+            break
+        outlier = Effect(list(PROBES)[kind], period=survey.origin + int(period), automatic=True)
+        wider = _with_effects(fit, (*fit.specification.effects, outlier))
+        if not (wider.converged and wider.filtered.identified.all()):
+            break
+        fit = wider
+    while True:
+        effects, (coefficients, covariance) = fit.specification.effects, fit.effects
+        found = [effect.automatic and effect.kind in PROBES for effect in effects]
+        sizes = np.where(found, np.abs(coefficients) / np.sqrt(covariance.diagonal()), np.inf)
+        if not np.any(sizes < threshold):
+            return fit
+        weakest = int(sizes.argmin())
+        fit = _with_effects(fit, effects[:weakest] + effects[weakest + 1 :])
+
+
+def _with_effects(fit: Fit, effects: tuple[Effect, ...]) -> Fit:
+    return fit.refit(replace(fit.specification, effects=effects), ROUGH)
+
+
+def _prune_calendar(fit: Fit) -> Fit:
+    """Keep each calendar effect that lowers AIC, judged by its Wald statistic."""
+    effects, (coefficients, covariance) = fit.specification.effects, fit.effects
+    kept = [effect for effect in effects if not (effect.automatic and effect.kind in CALENDAR)]
+    for kind in CALENDAR:
+        at = [i for i, effect in enumerate(effects) if effect.automatic and effect.kind == kind]
+        if not at:
+            continue
+        precision = np.linalg.inv(covariance[np.ix_(at, at)])
+        gains = {None: 0.0, kind: coefficients[at] @ precision @ coefficients[at] - 2 * len(at)}
+        if kind == "trading-day":
+            weekdays = np.array([1, 1, 1, 1, 1, -2.5])
+            pull = weekdays @ precision
+            gains["working-day"] = (pull @ coefficients[at]) ** 2 / (pull @ weekdays) - 2
+        best = max(gains, key=lambda name: gains[name])
+        if best is not None:
+            kept += calendar_effects(best, automatic=True)
+    return _with_effects(fit, tuple(kept))
+
+
+def _is_seasonal(fit: Fit) -> bool:
+    """Say whether a fixed pattern lowers AIC, or a moving one is significant at 1%."""
+    model = fit.problem.model
+    at = np.flatnonzero(model.diffuse[model.places["seasonal"]].any(axis=0))
+    pattern = fit.filtered.coefficients[at]
+    covariance = fit.filtered.coefficient_covariance[np.ix_(at, at)]
+    if pattern @ np.linalg.pinv(covariance, hermitian=True) @ pattern > 2 * len(at):
+        return True
+    if fit.variances["seasonal"] == 0:
+        return False
+    return 2 * (fit.loglikelihood - fit.restricted("seasonal").loglikelihood) > ndtri(0.99) ** 2

@@ -1,0 +1,80 @@
+"""Which components a series' model has."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from trueup.core.arma import Arma
+from trueup.core.models.effects import CALENDAR, Effect, temporary_decay
+from trueup.core.statespace import Component, Model, components
+
+TRENDS: dict[str, Callable[[], Component]] = {
+    "linear": lambda: components.linear_trend("level", "slope"),
+    "level": components.random_walk,
+    "smooth": lambda: components.linear_trend("slope"),
+    "drift": lambda: components.linear_trend("level"),
+}
+
+SEASONALS: dict[str, Callable[[int, int, tuple[int, ...]], Component]] = {
+    "dummy": lambda frequency, _, __: components.dummy_seasonal(frequency),
+    "trigonometric": lambda frequency, _, kept: components.trigonometric_seasonal(frequency, kept),
+    "harrison-stevens": lambda frequency, length, _: components.harrison_stevens_seasonal(
+        frequency, length
+    ),
+}
+
+SIGNAL = ("trend", "seasonal", "irregular")
+"""The components that are real movement. The irregular is one (Trujillo 2007, 4.6.12)."""
+
+PARTS: dict[str, tuple[str, ...]] = {
+    "trend": ("level-shift", "regressor"),
+    "seasonal": (),
+    "calendar": tuple(CALENDAR),
+    "irregular": ("additive-outlier", "temporary-change"),
+}
+"""The parts that add up to the signal, with the kinds of effect that each takes in."""
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Everything about a model but its variances.
+
+    `error` is the survey error's process, or None where there is no sampling error. `fixed` names
+    the variances that are not estimated. `probing` adds a state that changes no result, with which
+    to test for temporary changes.
+    """
+
+    log: bool
+    trend: str = "linear"
+    seasonal: str = "none"
+    harmonics: tuple[int, ...] = ()
+    effects: tuple[Effect, ...] = ()
+    error: Arma | None = None
+    smooth_cv: bool = True
+    fixed: frozenset[str] = frozenset()
+    probing: bool = False
+
+    def model(self, frequency: int, length: int) -> Model:
+        """Assemble the components."""
+        shape = (self.trend, self.seasonal, self.harmonics, self.error, self.probing)
+        return _model(*shape, frequency, length)
+
+
+@lru_cache(maxsize=64)
+def _model(
+    trend: str,
+    seasonal: str,
+    harmonics: tuple[int, ...],
+    error: Arma | None,
+    probing: bool,
+    frequency: int,
+    length: int,
+) -> Model:
+    parts = {"irregular": components.irregular(), "trend": TRENDS[trend]()}
+    if seasonal != "none":
+        parts["seasonal"] = SEASONALS[seasonal](frequency, length, harmonics)
+    if error is not None:
+        parts["error"] = components.stationary(error)
+    if probing:
+        parts["temporary"] = components.decay(temporary_decay(frequency))
+    return Model(parts, length)

@@ -1,0 +1,146 @@
+"""From the user's settings to one series' fitted model, falling back where it must."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trueup.core.arma import Arma
+from trueup.core.models.effects import Effect, calendar_effects
+from trueup.core.models.fitted import Fit
+from trueup.core.models.selection import Collinear, Search, Unfit, select
+from trueup.core.models.specification import Specification
+from trueup.core.models.survey import Survey
+from trueup.core.statespace import compile_kernels, is_compiled
+from trueup.errors import InputError
+from trueup.periods import format_period, parse_period
+from trueup.settings.model import ModelSettings
+from trueup.stages.workers import Workers
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A series' model, if it has one, and why it is simpler than was asked, if it is."""
+
+    fit: Fit | None
+    fallback: str = ""
+
+
+def prepare_engine(workers: Workers) -> None:
+    """Compile the filter if this is its first use, and say so."""
+    if is_compiled():
+        return
+    if workers.progress:
+        workers.progress("compiling", 0, 1)
+    else:
+        logging.getLogger("trueup").warning(
+            "trueup is compiling its filter. This takes about half a minute, on first use only."
+        )
+    compile_kernels()
+    if workers.progress:
+        workers.progress("compiling", 1, 1)
+
+
+def choose_model(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> Choice:
+    """Fit the model that the settings ask for, or else the nearest simpler one."""
+    search = _search(name, survey, settings, error)
+    searches = [search]
+    if search.specification.seasonal != "none":
+        plain = replace(search.specification, seasonal="none", harmonics=())
+        searches.append(replace(search, specification=plain, seasonal=False))
+    reason = ""
+    for attempt in searches:
+        try:
+            return Choice(select(survey, attempt), reason)
+        except Unfit as unfit:
+            reason = str(unfit)
+        except Collinear as collinear:
+            raise InputError(_collinear_message(name, collinear, survey.frequency)) from None
+    return Choice(None, reason)
+
+
+def describe(effect: Effect, frequency: int) -> str:
+    """Name an effect for the user."""
+    if effect.period is not None:
+        return f"the {effect.kind} at {format_period(effect.period, frequency)}"
+    return f"the regressor {effect.name}" if effect.kind == "regressor" else f"{effect.kind}"
+
+
+def _search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> Search:
+    if settings.scale == "log" and not survey.positive:
+        at = int(np.argmax(survey.values <= 0))
+        raise InputError(
+            f"model.transform is 'log', but {name} is {survey.values[at]:g} in "
+            f"{format_period(survey.origin + at, survey.frequency)}. Use 'auto' or 'none' for it."
+        )
+    if max(settings.harmonics, default=0) > survey.frequency // 2:
+        raise InputError("model.harmonics: a quarterly series has only harmonics 1 and 2.")
+    fixed = settings.variances.fixed()
+    specification = Specification(
+        log=settings.scale != "none" and survey.positive,
+        trend=settings.trend,
+        seasonal="trigonometric" if settings.seasonal == "auto" else settings.seasonal,
+        harmonics=tuple(sorted(set(settings.harmonics))),
+        effects=_effects(name, survey, settings),
+        error=error if survey.sampled else None,
+        smooth_cv=settings.smooth_cv,
+        fixed=frozenset(fixed),
+    )
+    return Search(
+        specification,
+        fixed,
+        transform=settings.scale == "auto" and survey.positive,
+        seasonal=settings.seasonal == "auto" and not fixed.get("seasonal"),
+        calendar=settings.calendar == "auto",
+        outliers=bool(settings.outliers),
+        threshold=settings.outlier_threshold,
+    )
+
+
+def _effects(name: str, survey: Survey, settings: ModelSettings) -> tuple[Effect, ...]:
+    kinds: tuple[str, ...] = ("trading-day", "leap-year", "easter") * (settings.calendar is True)
+    if isinstance(settings.calendar, tuple):
+        kinds = settings.calendar
+    effects = [effect for kind in kinds for effect in calendar_effects(kind)]
+    for intervention in settings.interventions:
+        period = _ordinal(intervention.period, survey, "interventions")
+        effect = Effect(intervention.kind, period=period)
+        # One that is shared by many series, or is still to come, may lie outside this one.
+        column = effect.column(survey.origin, len(survey.values), survey.frequency)
+        if period >= survey.origin and np.ptp(column[survey.observed]) > 0:
+            effects.append(effect)
+    for regressor, given in settings.regressors.items():
+        values = {_ordinal(period, survey, "regressors"): value for period, value in given.items()}
+        stop = max(survey.origin + len(survey.values), max(values, default=0) + 1)
+        column = np.array([values.get(t, np.nan) for t in range(survey.origin, stop)])
+        missing = np.flatnonzero(np.isnan(column[: len(survey.values)]))
+        if len(missing):
+            period_text = format_period(survey.origin + int(missing[0]), survey.frequency)
+            raise InputError(
+                f"model.regressors.{regressor} has no value for {period_text}, which is a period "
+                f"of {name}. Give it a value for every period, zeros included."
+            )
+        effects.append(Effect("regressor", regressor, values=tuple(column.tolist())))
+    return tuple(effects)
+
+
+def _ordinal(text: str, survey: Survey, setting: str) -> int:
+    period = parse_period(text)
+    if period.frequency != survey.frequency:
+        example = format_period(survey.origin, survey.frequency)
+        raise InputError(
+            f"model.{setting}: {text} is not a period of the estimates. Write it like {example}."
+        )
+    return period.ordinal
+
+
+def _collinear_message(name: str, collinear: Collinear, frequency: int) -> str:
+    effect = describe(collinear.effect, frequency)
+    others = dict.fromkeys(describe(other, frequency) for other in collinear.others)
+    if others:
+        cause = f"{effect} repeats {' and '.join(others)}"
+        return f"model settings for {name}: {cause}. Remove one of them."
+    return (
+        f"model settings for {name}: {effect} cannot be told apart from the trend and seasonal "
+        "in this series' periods. Remove it."
+    )

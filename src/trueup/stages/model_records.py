@@ -1,0 +1,150 @@
+"""A fitted model as rows of tables, and back: later stages regenerate covariances from these."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from trueup.core.arma import Arma
+from trueup.core.models.effects import CALENDAR, INTERVENTIONS, Effect
+from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.signal import Signal, model_signal, survey_signal
+from trueup.core.models.specification import Specification
+from trueup.core.models.survey import Survey
+from trueup.periods import format_period, parse_period
+from trueup.stages.model_choice import Choice
+from trueup.stages.stage import Tables
+from trueup.stages.survey_error import SurveyError
+
+VARIANCES = ("irregular", "level", "slope", "seasonal")
+MODEL_COLUMNS = {
+    **dict.fromkeys(("series", "transform", "trend", "seasonal", "harmonics", "calendar"), "str"),
+    "outliers": "int64",
+    **dict.fromkeys(("error_ar", "error_ma", "error_source"), "str"),
+    "smooth_cv": "bool",
+    **{f"{name}_variance{part}": "float64" for name in VARIANCES for part in ("", "_se")},
+    "fixed": "str",
+    "observations": "int64",
+    **dict.fromkeys(("loglikelihood", "aic", "bic"), "float64"),
+    "fallback": "str",
+}
+EFFECT_COLUMNS = {
+    **dict.fromkeys(("series", "kind", "name", "period"), "str"),
+    "automatic": "bool",
+    **dict.fromkeys(("coefficient", "se", "p_value"), "float64"),
+}
+REGRESSOR_COLUMNS = {"series": "str", "name": "str", "period": "str", "value": "float64"}
+
+
+def model_row(name: str, survey: Survey, error: SurveyError, choice: Choice) -> dict[str, Any]:
+    """Describe one series' model. One without a model has the trend `none`."""
+    fit = choice.fit
+    shape = fit.specification if fit else Specification(log=False, trend="none")
+    kinds = [effect.kind for effect in shape.effects]
+    row: dict[str, Any] = {
+        "series": name,
+        "transform": "log" if shape.log else "none",
+        "trend": shape.trend,
+        "seasonal": shape.seasonal,
+        "harmonics": " ".join(map(str, shape.harmonics)),
+        "calendar": " ".join(kind for kind in CALENDAR if kind in kinds),
+        "outliers": sum(kind in INTERVENTIONS for kind in kinds),
+        "error_ar": json.dumps(error.process.ar),
+        "error_ma": json.dumps(error.process.ma),
+        "error_source": error.source,
+        "smooth_cv": shape.smooth_cv,
+        "fixed": " ".join(sorted(shape.fixed)),
+        "observations": survey.count,
+        "fallback": choice.fallback,
+    }
+    if fit:
+        row |= {"loglikelihood": fit.loglikelihood, "aic": fit.aic, "bic": fit.bic}
+        errors = np.sqrt((fit.uncertainty**2).sum(axis=1))
+        for variance, se in zip(fit.problem.model.variances, errors, strict=True):
+            row[f"{variance}_variance"] = fit.variances[variance]
+            row[f"{variance}_variance_se"] = se or np.nan
+    return row
+
+
+def effect_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
+    """List a model's regression effects, in the order of `EFFECT_COLUMNS`."""
+    if not fit.specification.effects:
+        return
+    coefficients, covariance = fit.effects
+    errors, frequency = np.sqrt(covariance.diagonal()), fit.problem.survey.frequency
+    for effect, value, se in zip(fit.specification.effects, coefficients, errors, strict=True):
+        period = None if effect.period is None else format_period(effect.period, frequency)
+        p_value = 2 * ndtr(-abs(value) / se)
+        yield name, effect.kind, effect.name, period, effect.automatic, value, se, p_value
+
+
+def regressor_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
+    """List the values of a model's user-supplied regressors."""
+    survey = fit.problem.survey
+    for effect in fit.specification.effects:
+        for t, value in enumerate(effect.values):
+            yield name, effect.name, format_period(survey.origin + t, survey.frequency), value
+
+
+class StoredModels:
+    """The models of the `models` stage's tables."""
+
+    def __init__(self, tables: Tables):
+        self._tables = tables
+
+    def row(self, name: str) -> Mapping[Any, Any]:
+        """Return one series' row of `models`."""
+        return self._rows[name]
+
+    def error(self, name: str) -> Arma:
+        """Return one series' survey-error process."""
+        row = self.row(name)
+        return Arma(tuple(json.loads(row["error_ar"])), tuple(json.loads(row["error_ma"])))
+
+    def has_model(self, name: str) -> bool:
+        """Say whether a series was modelled, rather than taken as it is."""
+        return bool(self.row(name)["trend"] != "none")
+
+    def fit(self, name: str, survey: Survey) -> Fit:
+        """Return a modelled series' model, at its stored variances."""
+        row = self.row(name)
+        specification = Specification(
+            log=row["transform"] == "log",
+            trend=row["trend"],
+            seasonal=row["seasonal"],
+            harmonics=tuple(map(int, row["harmonics"].split())),
+            effects=tuple(self._effects.get(name, ())),
+            error=self.error(name) if survey.sampled else None,
+            smooth_cv=row["smooth_cv"],
+            fixed=frozenset(row["fixed"].split()),
+        )
+        problem = Problem(survey, specification)
+        return problem.at({name: row[f"{name}_variance"] for name in problem.model.variances})
+
+    def signal(self, name: str, survey: Survey) -> Signal:
+        """Return one series' signal with its whole covariance."""
+        if self.has_model(name):
+            return model_signal(self.fit(name, survey))
+        return survey_signal(survey, self.error(name))
+
+    @cached_property
+    def _rows(self) -> dict[str, dict[Any, Any]]:
+        return {row["series"]: row for row in self._tables["models"].to_dict("records")}
+
+    @cached_property
+    def _effects(self) -> dict[str, list[Effect]]:
+        regressors = self._tables["regressors"].sort_values("period")
+        values = {key: tuple(rows["value"]) for key, rows in regressors.groupby(["series", "name"])}
+        effects = defaultdict(list)
+        for row in self._tables["regression_effects"].to_dict("records"):
+            period = None if pd.isna(row["period"]) else parse_period(row["period"]).ordinal
+            given = values[row["series"], row["name"]] if row["kind"] == "regressor" else ()
+            effects[row["series"]].append(
+                Effect(row["kind"], row["name"], period, given, row["automatic"])
+            )
+        return effects

@@ -1,0 +1,101 @@
+"""The `published` stage: the figures that leave the office, their movements and their flags."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from trueup.core.arrays import Mask, Matrix
+from trueup.periods import parse_span
+from trueup.settings import Settings
+from trueup.stages.panel import Panel
+from trueup.stages.remarks import remarks_table
+from trueup.stages.stage import Stage, Tables
+from trueup.stages.workers import Workers
+
+NEEDS = ("standard_errors", "models", "benchmarked", "reconciled", "adjusted", "post_adjusted")
+
+
+def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.DataFrame]:
+    """Put the reconciled and adjusted figures side by side, and withhold what must stay blank."""
+    panel = Panel.of(tables["reconciled"])
+    *raw, marked = panel.arrays(
+        tables["reconciled"], "value", "se", "change_se", "annual_change_se", "blank"
+    )
+    blank = marked == 1
+    withheld = np.isnan(raw[0]) | (blank & (not settings.publish.fill_blanks))
+    adjusted = panel.arrays(tables["post_adjusted"], "value", "se", "change_se", "trend")
+    estimate, se, change_se, annual_change_se, sa, sa_se, sa_change_se, trend = (
+        np.where(withheld, np.nan, array) for array in (*raw, *adjusted)
+    )
+    flags = _flags(tables, panel, withheld) | {"blank": withheld, "filled": blank & ~withheld}
+    published = panel.table(
+        estimate=estimate,
+        se=se,
+        seasonally_adjusted=sa,
+        seasonally_adjusted_se=sa_se,
+        trend=trend,
+        flags=_joined(flags, withheld.shape),
+    )
+    changes = (
+        _changes("change", estimate, change_se, 1)
+        | _changes("annual_change", estimate, annual_change_se, panel.frequency)
+        | _changes("seasonally_adjusted_change", sa, sa_change_se, 1)
+    )
+    return {
+        "published": published.astype({"flags": "str"}),
+        "movements": panel.table(**changes),
+        "published_remarks": remarks_table([]),
+    }
+
+
+def movements(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a stage's changes on the period and on the year before, with their standard errors."""
+    panel = Panel.of(table)
+    values, on_period, on_year = panel.arrays(table, "value", "change_se", "annual_change_se")
+    return panel.table(
+        **_changes("change", values, on_period, 1),
+        **_changes("annual_change", values, on_year, panel.frequency),
+    )
+
+
+def _changes(name: str, levels: Matrix, errors: Matrix, lag: int) -> dict[str, Matrix]:
+    change = np.full(levels.shape, np.nan)
+    change[:, lag:] = levels[:, lag:] - levels[:, :-lag]
+    return {name: change, f"{name}_se": np.where(np.isnan(change), np.nan, errors)}
+
+
+def _flags(tables: Tables, panel: Panel, withheld: Mask) -> dict[str, Mask]:
+    """Mark the published cells that each warning concerns."""
+    flags = {
+        "imputed_se": panel.arrays(tables["standard_errors"], "imputed")[0] == 1,
+        "awaiting_benchmark": _after_last_benchmark(tables["benchmark_fit"], panel),
+    }
+    for stage in NEEDS:
+        remarks = tables[f"{stage}_remarks"]
+        for remark in remarks[remarks["warns"]].to_dict("records"):
+            if pd.notna(remark["series"]) and remark["series"] not in panel.rows:
+                continue
+            rows = slice(None) if pd.isna(remark["series"]) else panel.rows[remark["series"]]
+            columns = slice(None)
+            if pd.notna(remark["period"]):
+                first, last = parse_span(remark["period"], panel.frequency)
+                columns = slice(max(first - panel.origin, 0), max(last + 1 - panel.origin, 0))
+            flags.setdefault(remark["flag"], np.zeros_like(withheld))[rows, columns] = True
+    return {flag: cells & ~withheld for flag, cells in flags.items()}
+
+
+def _after_last_benchmark(fit: pd.DataFrame, panel: Panel) -> Mask:
+    ends: Matrix = np.full((len(panel.names), 1), np.inf)
+    for name, period in fit.groupby("series")["last_period"].max().items():
+        ends[panel.rows[str(name)]] = parse_span(period, panel.frequency)[1] - panel.origin
+    return np.arange(panel.length) > ends
+
+
+def _joined(flags: dict[str, Mask], shape: tuple[int, ...]) -> NDArray[np.object_]:
+    text = np.full(shape, "", dtype=object)
+    for flag in sorted(flags):
+        text[flags[flag]] = [f"{old} {flag}" if old else flag for old in text[flags[flag]]]
+    return text
+
+
+STAGE = Stage("published", NEEDS, ("publish",), run)

@@ -1,0 +1,143 @@
+"""Where each series' survey-error autocorrelation comes from.
+
+One series says too little about it. So it is the user's value, or else it is pooled over series:
+from the gaps to the benchmarks if there are enough, and otherwise from the series' likelihoods.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from trueup.core.arma import Arma
+from trueup.core.benchmarking.gaps import Gaps, pooled_autocorrelation
+from trueup.core.models.survey import Survey
+from trueup.errors import InputError
+from trueup.settings.model import ModelSettings
+from trueup.stages.model_choice import choose_model, prepare_engine
+from trueup.stages.remarks import Remark
+from trueup.stages.series import BenchmarkRows
+from trueup.stages.workers import Workers
+
+ENOUGH_GAPS = 30
+MOST_GAP_SERIES, MOST_LIKELIHOOD_SERIES = 300, 50
+ASSUMED = 0.5
+"""The coefficient where nothing can be learnt, and at which the pooled models are chosen."""
+
+
+@dataclass(frozen=True)
+class SurveyError:
+    """An error process, and the evidence for it."""
+
+    process: Arma
+    source: str
+
+
+def survey_errors(
+    surveys: Mapping[str, Survey],
+    benchmarks: BenchmarkRows,
+    settings: ModelSettings,
+    workers: Workers,
+) -> tuple[dict[str, SurveyError], list[Remark]]:
+    """Return every series' error process, and what there is to say about them."""
+    errors, pool = {}, {}
+    for name, survey in surveys.items():
+        given = _given(settings.for_series(name), survey.frequency)
+        if not survey.sampled:
+            errors[name] = SurveyError(Arma(), "none")
+        elif given is not None:
+            errors[name] = SurveyError(given, "given")
+        else:
+            pool[name] = survey
+    if not pool:
+        return errors, []
+    pooled, remarks = _from_gaps(pool, benchmarks)
+    pooled = pooled or _from_likelihoods(pool, settings, workers)
+    message = (
+        f"The survey error's autocorrelation is taken as {pooled.process.ar[0]:.2f} "
+        f"(source: {pooled.source}). Set model.error_ar if the design gives it."
+    )
+    remarks.append(Remark(None, None, "error_autocorrelation", message, pooled.source == "assumed"))
+    return errors | dict.fromkeys(pool, pooled), remarks
+
+
+def _given(settings: ModelSettings, frequency: int) -> Arma | None:
+    ar, ma = (
+        () if isinstance(part, str) else part for part in (settings.error_ar, settings.error_ma)
+    )
+    yearly = Arma(settings.error_seasonal_ar, settings.error_seasonal_ma)
+    if isinstance(settings.error_ar, str) and not ma and yearly == Arma():
+        return None
+    process = Arma(ar, ma).times_seasonal(yearly, frequency)
+    if not process.is_stationary():
+        raise InputError(
+            f"model.error_ar {list(ar)} with error_seasonal_ar {list(yearly.ar)} is not "
+            "stationary, as a sampling error must be. A single coefficient must lie within (-1, 1)."
+        )
+    return process
+
+
+def _sample(pool: Mapping[str, Survey], size: int) -> list[str]:
+    """Spread a sample evenly over the pool, in an order that owes nothing to names or units."""
+
+    def noisiness(name: str) -> float:
+        survey = pool[name]
+        return float(survey.errors.sum() / (np.nansum(np.abs(survey.values)) or 1.0))
+
+    def roughness(name: str) -> float:
+        values = pool[name].values[pool[name].observed]
+        return float(np.abs(np.diff(values)).sum() / (np.abs(values).sum() or 1.0))
+
+    ranked = sorted(pool, key=lambda name: (round(noisiness(name), 8), round(roughness(name), 8)))
+    places = np.linspace(0, len(ranked) - 1, min(size, len(ranked)))
+    return [ranked[round(place)] for place in places]
+
+
+def _from_gaps(
+    pool: Mapping[str, Survey], benchmarks: BenchmarkRows
+) -> tuple[SurveyError | None, list[Remark]]:
+    benchmarked = {name: pool[name] for name in pool if len(benchmarks.rows(name)) > 1}
+    gaps = [
+        Gaps.of(pool[name], benchmarks.of(name, pool[name]))
+        for name in _sample(benchmarked, MOST_GAP_SERIES)
+    ]
+    raw = [series for series in gaps if not series.already_benchmarked()]
+    remarks = []
+    if 2 * len(raw) < len(gaps):
+        message = (
+            f"{len(gaps) - len(raw)} of {len(gaps)} series tested lie far closer to their "
+            "benchmarks than their standard errors allow, so their history seems to be benchmarked "
+            "already. The gaps were not used for the survey error's autocorrelation."
+        )
+        remarks, raw = [Remark(None, None, "already_benchmarked", message, warns=False)], []
+    if sum(series.contrasts for series in raw) < ENOUGH_GAPS:
+        return None, remarks
+    return SurveyError(Arma((pooled_autocorrelation(raw),)), "annual gaps"), remarks
+
+
+def _from_likelihoods(
+    pool: Mapping[str, Survey], settings: ModelSettings, workers: Workers
+) -> SurveyError:
+    prepare_engine(workers)
+    first = Arma((ASSUMED,))
+    choices = workers.map(
+        lambda name: choose_model(name, pool[name], settings.for_series(name), first),
+        _sample(pool, MOST_LIKELIHOOD_SERIES),
+        "pooling survey errors",
+    )
+    fits = [choice.fit for choice in choices if choice.fit]
+    if not fits:
+        return SurveyError(first, "assumed")
+
+    def deviance(coefficient: float) -> float:
+        error = Arma((float(coefficient),))
+        heights = replace(workers, progress=None).map(
+            lambda fit: fit.refit(replace(fit.specification, error=error), 1e-4).loglikelihood,
+            fits,
+            "",
+        )
+        return -sum(heights)
+
+    best = minimize_scalar(deviance, bounds=(0, 0.95), method="bounded", options={"xatol": 0.004})
+    return SurveyError(Arma((round(float(best.x), 2),)), "series likelihood")
