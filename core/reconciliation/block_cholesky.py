@@ -1,0 +1,110 @@
+"""Cholesky factors of a block-sparse matrix that is positive semi-definite."""
+
+import heapq
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from trueup.core.arrays import Indices, Matrix
+
+RANK_TOLERANCE = 1e-12
+"""A pivot below this is zero. The caller scales the matrix so that its diagonal is near 1."""
+
+Blocks = dict[int, dict[int, Matrix]]
+"""A symmetric matrix: `blocks[i][k]` is there, with its transpose, wherever it is not zero."""
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A diagonal block's factor over its independent rows, and the factor's blocks below it."""
+
+    size: int
+    kept: Indices
+    factor: Matrix
+    below: dict[int, Matrix]
+
+    def forward(self, right: Matrix) -> Matrix:
+        return self._solve(right[self.kept], "N")
+
+    def backward(self, right: Matrix) -> Matrix:
+        solution = np.zeros((self.size, right.shape[1]))
+        solution[self.kept] = self._solve(right, "T")
+        return solution
+
+    def _solve(self, right: Matrix, trans: Literal["N", "T"]) -> Matrix:
+        return np.asarray(
+            solve_triangular(self.factor, right, lower=True, trans=trans, check_finite=False)
+        )
+
+
+class BlockCholesky:
+    """Factors in minimum-degree order. Rows that depend on earlier ones are left out.
+
+    Solutions and the inverse are those of the independent rows, with zeros for the others: a
+    generalised inverse, which solves every consistent system.
+    """
+
+    def __init__(self, blocks: Blocks) -> None:
+        """Factor `blocks`, which is used up."""
+        self._columns: dict[int, _Column] = {}
+        queue = [(len(row), key) for key, row in blocks.items()]
+        heapq.heapify(queue)
+        while queue:
+            degree, key = heapq.heappop(queue)
+            if key in blocks and degree == len(blocks[key]):
+                self._columns[key] = _eliminate(blocks, key)
+                for other in self._columns[key].below:
+                    heapq.heappush(queue, (len(blocks[other]), other))
+
+    def whiten(self, right: Mapping[int, Matrix]) -> dict[int, Matrix]:
+        """Solve with the lower factor alone. Blocks of `right` that are absent are zero."""
+        pending, white = dict(right), {}
+        for key, column in self._columns.items():
+            if key in pending:
+                white[key] = column.forward(pending.pop(key))
+                for other, block in column.below.items():
+                    pending[other] = pending.get(other, 0.0) - block @ white[key]
+        return white
+
+    def solve(self, right: Mapping[int, Matrix]) -> dict[int, Matrix]:
+        """Solve the system. Blocks of the solution that are absent are zero."""
+        white = self.whiten(right)
+        solution: dict[int, Matrix] = {}
+        for key, column in reversed(self._columns.items()):
+            known = [block.T @ solution[i] for i, block in column.below.items() if i in solution]
+            if known or key in white:
+                solution[key] = column.backward(np.asarray(white.get(key, 0.0) - sum(known)))
+        return solution
+
+    def selected_inverse(self) -> Blocks:
+        """Return the inverse wherever the factor is not zero (Takahashi's recurrence)."""
+        inverse: Blocks = {key: {} for key in self._columns}
+        for key, column in reversed(self._columns.items()):
+            steps = {i: column.backward(block.T) for i, block in column.below.items()}
+            diagonal = column.backward(column.forward(np.eye(column.size)))
+            for other, step in steps.items():
+                block = -np.asarray(sum(steps[i] @ inverse[i][other] for i in steps))
+                inverse[key][other], inverse[other][key] = block, block.T
+                diagonal -= block @ step.T
+            inverse[key][key] = diagonal
+        return inverse
+
+
+def _eliminate(blocks: Blocks, key: int) -> _Column:
+    row = blocks.pop(key)
+    diagonal = row.pop(key)
+    factor, pivots, rank, _ = dpstrf(diagonal, tol=RANK_TOLERANCE, lower=1)
+    if diagonal.diagonal().max() <= RANK_TOLERANCE:  # LAPACK takes any positive first pivot.
+        rank = 0
+    column = _Column(len(diagonal), pivots[:rank] - 1, np.tril(factor[:rank, :rank]), {})
+    for other, block in row.items():
+        del blocks[other][key]
+        column.below[other] = column.forward(block).T
+        for earlier, beside in column.below.items():
+            update = blocks[other].get(earlier, 0.0) - column.below[other] @ beside.T
+            blocks[earlier][other], blocks[other][earlier] = update.T, update
+    return column

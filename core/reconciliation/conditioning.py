@@ -1,0 +1,150 @@
+"""Condition independent series on constraints between them, a block at a time.
+
+The constraints' covariance is the sum over series of (a a') ⊗ covariance, where a is the series'
+column of the constraints. It has a block for each pair of constraints that share a series.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.posterior import Posterior
+from trueup.core.reconciliation.block_cholesky import BlockCholesky, Blocks
+from trueup.core.reconciliation.reduction import Combination
+
+MET = 1e-10
+"""A constraint is met when its gap is this small beside the sum of its terms' sizes."""
+
+_REFINED = 1e-15
+_REFINEMENTS = 6
+
+
+@dataclass(frozen=True)
+class Block:
+    """Constraints on one combination of series: its sums over `spans` equal `targets`."""
+
+    combination: Combination
+    spans: csr_array
+    targets: Vector
+
+    @classmethod
+    def vanishing(cls, combination: Combination) -> "Block":
+        """Require a combination to be zero in each period where it has terms."""
+        active = np.asarray(combination.weights.any(axis=0))
+        count = int(active.sum())
+        layout = (np.ones(count), np.flatnonzero(active), np.arange(count + 1))
+        return cls(combination, csr_array(layout, shape=(count, len(active))), np.zeros(count))
+
+    def gaps(self, values: Matrix) -> Vector:
+        """Return the targets less what the values sum to."""
+        return np.asarray(self.targets - self.spans @ self.combination.of(values))
+
+    def sizes(self, values: Matrix) -> Vector:
+        """Return the sums of the terms' absolute values."""
+        terms = self.combination.weights * np.nan_to_num(values[self.combination.terms])
+        return np.asarray(self.spans @ np.abs(terms).sum(axis=0))
+
+    def unmet(self, values: Matrix, start: Matrix) -> Mask:
+        """Say which constraints still fail once `start` has been adjusted to `values`."""
+        return np.abs(self.gaps(values)) > MET * np.maximum(self.sizes(values), self.sizes(start))
+
+
+class Conditioning:
+    """The linear map from priors to the estimates that meet every block.
+
+    `priors` has each series in the blocks, all over the same periods. Only their `covariance`
+    matters here. Constraints may be redundant; any that cannot be met are left unmet.
+    """
+
+    def __init__(self, priors: Mapping[int, Posterior], blocks: Sequence[Block]) -> None:
+        self._priors, self._blocks = priors, blocks
+        self._uses: dict[int, dict[int, Vector]] = {}
+        for key, block in enumerate(blocks):
+            for series, weights in block.combination.items():
+                self._uses.setdefault(series, {})[key] = weights
+        self._scales = [self._scale(block) for block in blocks]
+        self._spans = [
+            csr_array(block.spans.multiply(scale))
+            for block, scale in zip(blocks, self._scales, strict=True)
+        ]
+        self._factors = BlockCholesky(self._assemble())
+
+    def meet(self, start: Matrix) -> Matrix:
+        """Adjust a table to the constraints, refining until only rounding error is left."""
+        values = start.copy()
+        for _ in range(_REFINEMENTS):
+            gaps = {}
+            for key, block in enumerate(self._blocks):
+                gap = block.gaps(values)
+                if (np.abs(gap) > _REFINED * block.sizes(values)).any():
+                    gaps[key] = gap[:, None]
+            for series, move in self.moves(gaps).items():
+                values[series] += move[:, 0]
+            if not gaps:
+                break
+        return values
+
+    def moves(self, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
+        """Return the change in each series that closes each column of the blocks' gaps."""
+        solution = self._factors.solve({key: self._scales[key] * gap for key, gap in gaps.items()})
+        pulls: dict[int, Matrix] = {}
+        for key, multipliers in solution.items():
+            spread = self._spans[key].T @ multipliers
+            for series, weights in self._blocks[key].combination.items():
+                pulls[series] = pulls.get(series, 0.0) + weights[:, None] * spread
+        return {series: self._priors[series].covariance @ pull for series, pull in pulls.items()}
+
+    def touches(self, series: int) -> bool:
+        """Say whether a series is in any block."""
+        return series in self._uses
+
+    def explained(self, series: int) -> Matrix:
+        """Return what the constraints take off the covariance of a series that is in a block."""
+        covariance, uses = self._priors[series].covariance, self._uses[series]
+        precision = np.zeros_like(covariance)
+        for key, left in uses.items():
+            for other, right in uses.items():
+                inner = self._spans[key].T @ self._inverse[key][other] @ self._spans[other]
+                precision += left[:, None] * inner * right
+        return covariance @ precision @ covariance
+
+    def explained_in(self, combination: Combination) -> Matrix:
+        """Return what the constraints take off the covariance of a combination of series."""
+        length = combination.weights.shape[1]
+        white = self._factors.whiten(self._covariances_with(combination))
+        return sum((block.T @ block for block in white.values()), np.zeros((length, length)))
+
+    @cached_property
+    def _inverse(self) -> Blocks:
+        return self._factors.selected_inverse()
+
+    def _scale(self, block: Block) -> Matrix:
+        """Scale by the terms' variances, so that rank is judged alike in every unit."""
+        variances = np.zeros(block.spans.shape[1])
+        for series, weights in block.combination.items():
+            variances += weights**2 * self._priors[series].covariance.diagonal()
+        spread = np.sqrt(np.maximum(block.spans.power(2) @ variances, 0.0))
+        return np.asarray(1 / np.where(spread > 0, spread, np.inf))[:, None]
+
+    def _covariances_with(self, combination: Combination, first: int = 0) -> dict[int, Matrix]:
+        """Return the covariance of each block from `first` on with a combination of series."""
+        length = combination.weights.shape[1]
+        sums: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros((length, length)))
+        for series, right in combination.items():
+            for key, left in self._uses.get(series, {}).items():
+                if key >= first:
+                    sums[key] += left[:, None] * self._priors[series].covariance * right
+        return {key: self._spans[key] @ total for key, total in sums.items()}
+
+    def _assemble(self) -> Blocks:
+        matrix: Blocks = {key: {} for key in range(len(self._blocks))}
+        for key, block in enumerate(self._blocks):
+            for other, half in self._covariances_with(block.combination, key).items():
+                whole = self._spans[key] @ half.T
+                matrix[other][key], matrix[key][other] = whole.T, whole
+        return matrix

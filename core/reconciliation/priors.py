@@ -1,0 +1,57 @@
+"""Prepare a series' posterior to serve as its prior in a table."""
+
+import numpy as np
+from scipy.linalg import eigh, orth
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.posterior import Posterior
+
+LEAST_FREEDOM = 1e-4
+"""The least eigenvalue of a series' error correlations, apart from those that benchmarks fix.
+
+A model whose variances are estimated as zero allows only a few shapes of error. Several such series
+could not be made to add up, or only by large changes that offset each other.
+"""
+
+
+def widened(posterior: Posterior, start: int, length: int) -> Posterior:
+    """Place a series among `length` periods. Outside its own it is missing and cannot move."""
+    margins = (start, length - start - len(posterior.mean))
+    if margins == (0, 0):
+        return posterior
+    return Posterior(
+        np.pad(posterior.mean, margins, constant_values=np.nan),
+        np.pad(posterior.covariance, margins),
+        np.pad(posterior.spans, ((0, 0), margins)),
+        posterior.targets,
+        posterior.target_variances,
+        np.pad(posterior.gain, (margins, (0, 0))),
+        posterior.earned,
+    )
+
+
+def independent(mean: Vector, variances: Vector) -> Posterior:
+    """Return weights that are independent over time, and are not errors."""
+    none, spans = np.zeros(0), np.zeros((0, len(mean)))
+    return Posterior(mean, np.diag(variances), spans, none, none, spans.T, earned=False)
+
+
+def freedom(covariance: Matrix, spans: Matrix) -> Matrix:
+    """Return a root of the covariance, fixed along `spans` and free in every other direction."""
+    free = covariance.diagonal() > 0
+    root = np.zeros((len(free), int(free.sum())))
+    if not free.any():
+        return root
+    spread = np.sqrt(covariance.diagonal()[free])
+    sums = spans[:, free] * spread
+    sums = sums[sums.any(axis=1)]
+    fixed = orth((sums / np.linalg.norm(sums, axis=1, keepdims=True)).T) if len(sums) else sums.T
+    projection = np.eye(len(spread)) - fixed @ fixed.T
+    # A period that its benchmark fixes alone must not keep a variance made of rounding error.
+    pinned = projection.diagonal() < 1e-13
+    projection[pinned] = projection[:, pinned] = 0.0
+    correlations = covariance[np.ix_(free, free)] / np.outer(spread, spread)
+    variances, shapes = eigh(projection @ correlations @ projection, driver="evd")
+    shapes *= np.sqrt(np.maximum(variances, LEAST_FREEDOM))
+    root[free] = spread[:, None] * (projection @ shapes)
+    return root

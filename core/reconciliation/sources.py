@@ -1,0 +1,93 @@
+"""Tell a total that is the sum of its parts, within rounding, from one with another source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
+
+DISTINCT_VALUES = 10
+"""Fewer values than this can lie on a coarse grid by chance, so they say nothing of rounding."""
+
+RELATIVE_ROUNDING = 1e-5
+"""What writing figures to six significant digits can do to their sum."""
+
+NEGLIGIBLE_ERRORS = 0.05
+"""A gap of this many standard errors is rounding. Two sources are so close 1 time in 25."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Figures as they were supplied, and the step to which each series was rounded."""
+
+    values: Matrix
+    se: Matrix
+    steps: Vector
+
+    @classmethod
+    def of(cls, values: Matrix, se: Matrix) -> "Figures":
+        """Infer each series' rounding; one with few values takes that of the whole table."""
+        steps = np.array([rounding_step(row) for row in values])
+        if np.isnan(steps).any():
+            steps[np.isnan(steps)] = np.nan_to_num(rounding_step(values.ravel()))
+        return cls(values, se, steps)
+
+    def during(self, periods: Indices) -> "Figures":
+        """Keep some of the periods."""
+        return Figures(self.values[:, periods], self.se[:, periods], self.steps)
+
+    def sizes(self) -> Vector:
+        """Return each series' mean absolute value, or zero if it has none."""
+        counts = np.maximum(np.isfinite(self.values).sum(axis=1), 1)
+        return np.asarray(np.nansum(np.abs(self.values), axis=1) / counts)
+
+    def disagree(self, rows: csr_array) -> Mask:
+        """Say, for each row and period, whether all terms are there and miss by over rounding."""
+        magnitudes = abs(rows)
+        rounding = (magnitudes @ self.steps)[:, None] / 2
+        rounding = rounding + RELATIVE_ROUNDING * (magnitudes @ np.abs(self.values))
+        errors = np.sqrt(rows.power(2) @ np.nan_to_num(self.se) ** 2)
+        allowed = np.maximum(rounding, NEGLIGIBLE_ERRORS * errors)
+        return np.asarray(np.abs(rows @ self.values) > allowed)
+
+    def other_source(self, rows: csr_array, totals: Indices) -> Mask:
+        """Say, for each row and period, whether the total is evidence beside its parts.
+
+        It is where it disagrees with them, or is a census while they are sampled. If that is so in
+        half or more of the periods that can be judged, it is evidence in them all.
+        """
+        complete = np.isfinite(rows @ self.values)
+        sampled = abs(rows) @ (self.se > 0).astype(float) > 0
+        differs = self.disagree(rows) | (complete & sampled & (self.se[totals] == 0))
+        mostly = 2 * differs.sum(axis=1) >= np.maximum(complete.sum(axis=1), 1)
+        return np.asarray(differs | mostly[:, None])
+
+
+def rounding_step(values: Vector) -> float:
+    """Return the step of the grid that the values lie on: 0 for none, NaN for too few values.
+
+    This is Euclid's algorithm, not a count of decimals, so that it is the same in any unit.
+    """
+    distinct = np.unique(np.abs(values[np.isfinite(values)]))
+    if len(distinct) < DISTINCT_VALUES:
+        return np.nan
+    noise = 4 * np.finfo(float).eps * distinct[-1]
+    lengths = np.diff(distinct, prepend=0.0)
+    lengths = np.sort(lengths[lengths > 100 * noise])
+    errors = np.full(len(lengths), noise)
+    while len(lengths):
+        step, error = lengths[0], errors[0]
+        if step < 1000 * error:
+            break
+        multiples = np.round(lengths[1:] / step)
+        remainders = np.abs(lengths[1:] - multiples * step)
+        errors = errors[1:] + multiples * error
+        off_grid = remainders > errors
+        if not off_grid.any():
+            return float(step)
+        lengths = np.append(remainders[off_grid], step)
+        errors = np.append(errors[off_grid], error)
+        order = np.argsort(lengths)
+        lengths, errors = lengths[order], errors[order]
+    return 0.0
