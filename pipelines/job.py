@@ -1,0 +1,33 @@
+"""The graph of assets, and the job that runs it."""
+
+from pathlib import Path
+
+import dagster as dg
+
+from trueup.assets.ingest import ingest_assets
+from trueup.assets.revision import revision_asset
+from trueup.assets.run import Caller
+from trueup.assets.stages import stage_asset
+from trueup.pipelines.partitions import release_partitions
+from trueup.pipelines.resources import release_resources
+from trueup.project import INPUTS, Delivery
+from trueup.stages.release import STAGES
+
+JOB = "release"
+ORDER = (*INPUTS, *(stage.name for stage in STAGES))
+
+
+def project_definitions(folder: Path, delivery: Delivery | None, caller: Caller) -> dg.Definitions:
+    """Define the release of a project, with partitions that cover `delivery`."""
+    partitions = release_partitions(delivery)
+    return dg.Definitions(
+        assets=[
+            ingest_assets(partitions),
+            *(stage_asset(stage, partitions) for stage in STAGES),
+            revision_asset(ORDER, partitions),
+        ],
+        jobs=[dg.define_asset_job(JOB, description="From a project's files to a revision.")],
+        resources=release_resources(folder, caller),
+        # A process for each step would spend longer importing than working.
+        executor=dg.in_process_executor,
+    )

@@ -1,0 +1,96 @@
+"""Run the release job in this process, and say how it ended."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import dagster as dg
+
+from trueup.assets import revision
+from trueup.assets.lineage import BrokenPromiseError, sound_ancestry
+from trueup.assets.run import Caller
+from trueup.audit.record import understood_inputs
+from trueup.errors import InputError
+from trueup.pipelines.instance import dagster_home
+from trueup.pipelines.job import JOB, ORDER, project_definitions
+from trueup.project import INPUTS, Delivery, Project, release_month
+from trueup.store.revisions import Revision, find_revision
+from trueup.store.working import Output, WorkingState
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended: with a revision, or else with a failed check or an `error`.
+
+    `outputs` are those that it made or reused. `stale` says that the files have changed since the
+    snapshot that it reused.
+    """
+
+    outputs: Sequence[Output]
+    revision: Revision | None = None
+    new: bool = False
+    stale: bool = False
+    error: str | None = None
+
+
+def run_release(
+    project: Project,
+    delivery: Delivery,
+    overrides: Sequence[str],
+    start: str | None,
+    caller: Caller,
+) -> Outcome:
+    """Release a delivery, from the stage `start` on if one is named."""
+    month = release_month(delivery.release)
+    state = WorkingState(project.folder, month)
+    skipped = ORDER[: ORDER.index(start)] if start and start not in INPUTS else ()
+    try:
+        reused = sound_ancestry(state, state.latest(skipped), project.settings)
+    except BrokenPromiseError as error:
+        return Outcome([], error=str(error))
+    selection = [dg.AssetKey(name) for name in (*ORDER, revision.NAME) if name not in skipped]
+    definitions = project_definitions(project.folder, delivery, replace(caller, delivery=delivery))
+    with dg.DagsterInstance.from_config(str(dagster_home(project.folder))) as instance:
+        result = definitions.resolve_job_def(JOB).execute_in_process(
+            run_config={
+                "resources": {"run": {"config": {"set": list(overrides)}}},
+                "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
+            },
+            instance=instance,
+            partition_key=month,
+            asset_selection=selection if skipped else None,
+            raise_on_error=False,
+        )
+    made = {
+        name: state.load(name, key) for name in ORDER if (key := state.key(name, result.run_id))
+    }
+    outputs = [output for name in ORDER if (output := (reused | made).get(name))]
+    if not result.success:
+        blocked = any(len(output.broken_promises()) for output in outputs)
+        return Outcome(outputs, error=None if blocked else _failure(result))
+    metadata = result.asset_materializations_for_node(revision.NAME)[0].metadata
+    published = find_revision(project.folder, str(metadata["revision"].value))
+    stale = bool(reused) and _differs(delivery, reused)
+    return Outcome(outputs, published, bool(metadata["new"].value), stale)
+
+
+def _differs(delivery: Delivery, outputs: dict[str, Output]) -> bool:
+    now = {kind: delivery.inputs[kind][kind] for kind in INPUTS}
+    then = {kind: outputs[kind].tables[kind] for kind in INPUTS}
+    return understood_inputs(now) != understood_inputs(then)
+
+
+def _failure(result: dg.ExecuteInProcessResult) -> str:
+    """Word the error that ended a run, or raise it again if it is the user's to mend."""
+    for event in result.all_events:
+        error = getattr(event.event_specific_data, "error", None)
+        if error is None:
+            continue
+        while error.cause and error.cls_name.startswith("Dagster"):
+            error = error.cause
+        text = error.message.strip()
+        if error.cls_name == InputError.__name__:
+            raise InputError(text.partition(": ")[2])
+        if error.cls_name in {"KeyboardInterrupt", "DagsterExecutionInterruptedError"}:
+            raise KeyboardInterrupt
+        return f"{event.step_key or 'The run'} failed with {text}"
+    return "The run was stopped."

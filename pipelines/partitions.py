@@ -1,0 +1,33 @@
+"""A partition for each month in which a release can end."""
+
+from datetime import UTC, datetime
+
+import dagster as dg
+
+from trueup.assets.run import PARTITION_FORMAT
+from trueup.periods import MONTHLY, format_period, parse_period
+from trueup.project import Delivery, release_month
+
+_YEARS_WITHOUT_DATA = 10
+
+
+def release_partitions(delivery: Delivery | None) -> dg.TimeWindowPartitionsDefinition:
+    """Cover a survey from its first period to last month, or to its last period if that is later.
+
+    A quarterly survey has partitions only for the months that end quarters.
+    """
+    today = datetime.now(UTC)
+    now = today.year * MONTHLY + today.month - 1
+    first, last, step = now - _YEARS_WITHOUT_DATA * MONTHLY, now - 1, 1
+    if delivery:
+        opening = delivery.inputs["estimates"]["estimates"]["period"].min()
+        first, last = (parse_period(release_month(p)).ordinal for p in (opening, delivery.release))
+        step = MONTHLY // parse_period(delivery.release).frequency
+    # Dagster offers a partition once its window, which runs to the next one, has passed.
+    early = max(0 if step == 1 else 1, -((now - last - step) // step))
+    start = format_period(first, MONTHLY)
+    if step == 1:
+        return dg.MonthlyPartitionsDefinition(start, fmt=PARTITION_FORMAT, end_offset=early)
+    return dg.TimeWindowPartitionsDefinition(
+        start=start, fmt=PARTITION_FORMAT, cron_schedule="0 0 1 3,6,9,12 *", end_offset=early
+    )

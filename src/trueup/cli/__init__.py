@@ -1,0 +1,51 @@
+"""The `trueup` command. Each command imports what it needs when it runs, so that help is quick."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from trueup.cli import demo, export, init, read, run, ui
+from trueup.cli.printing import BAD_INPUT, FAILED, complain, use_utf8
+from trueup.errors import InputError
+
+app = typer.Typer(
+    help="Turn a repeated survey's estimates into a release that meets its benchmarks, adds up "
+    "and carries standard errors.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+for command in (demo.demo, init.init, read.read, run.run, export.export, ui.ui):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"trueup {version('trueup')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Hold the options that come before a command."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and turn what a user can mend into one message and an exit status."""
+    use_utf8()
+    try:
+        app(arguments, prog_name="trueup")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        sys.exit(BAD_INPUT if isinstance(error, FileExistsError | NotADirectoryError) else FAILED)

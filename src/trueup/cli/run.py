@@ -1,0 +1,60 @@
+"""`trueup run`."""
+
+from typing import Annotated
+
+import typer
+
+from trueup.cli.options import Folder
+from trueup.cli.printing import FAILED
+from trueup.errors import InputError
+
+
+def run(
+    folder: Folder,
+    release: Annotated[
+        str | None,
+        typer.Option(metavar="P", help="Release the data up to this period, not the last."),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="STAGE", help="Reuse what the last run stored before this stage."
+        ),
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="Override a setting, as in model.transform=log."
+        ),
+    ] = None,
+) -> None:
+    """Run every stage and its checks, and publish the release."""
+    from trueup.cli.progress import Display
+    from trueup.project import Project
+
+    # Mistakes in the files are reported before the seconds that it takes to load Dagster.
+    project = Project.open(folder, overrides or [])
+    delivery = project.deliver(release)
+    if start is not None:
+        _require_stage(start)
+    with Display() as display:
+        from trueup.assets.run import Caller
+        from trueup.cli.summary import report_failure, report_success
+        from trueup.pipelines.launch import run_release
+
+        caller = Caller(started=display.started, progress=display.advanced)
+        outcome = run_release(project, delivery, overrides or [], start, caller)
+    if outcome.revision is None:
+        report_failure(folder, outcome)
+        raise typer.Exit(FAILED)
+    report_success(folder, outcome, outcome.revision)
+
+
+def _require_stage(name: str) -> None:
+    from trueup.project import INPUTS
+    from trueup.settings.section import suggestion
+    from trueup.stages.release import STAGES
+
+    names = [*INPUTS, *(stage.name for stage in STAGES)]
+    if name not in names:
+        raise InputError(f"--from: there is no stage called {name}. {suggestion(name, names)}")

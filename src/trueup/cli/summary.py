@@ -1,0 +1,69 @@
+"""The closing words of a run: what was published, what warned, and where to look."""
+
+import textwrap
+from pathlib import Path
+
+import pandas as pd
+
+from trueup.cli.printing import complain, note, quoted, say, shown
+from trueup.pipelines.launch import Outcome
+from trueup.project import release_month
+from trueup.store.revisions import Revision
+from trueup.store.working import WorkingState
+
+_WIDTH = 100
+_LONGEST_WARNING = 280
+
+
+def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
+    """Sum up a run that ended in a revision, new or not."""
+    tables = {name: table for output in outcome.outputs for name, table in output.tables.items()}
+    checks = pd.concat([output.checks for output in outcome.outputs])
+    published, warned = tables["published"], checks[~checks["passed"]]
+    say()
+    if outcome.new:
+        say(f"Published {revision.name}.")
+    else:
+        say(f"Nothing differs from {revision.name}, so no revision was made.")
+    say(
+        f"  {published['series'].nunique():,} series from {published['period'].min()} to "
+        f"{revision.release}, with {_count(len(tables['benchmarks']), 'benchmark')} and "
+        f"{_count(tables['aggregates']['total'].nunique(), 'total')}."
+    )
+    say(f"  {_count(int(checks['passed'].sum()), 'check')} passed and {len(warned)} warned.")
+    if outcome.stale:
+        say("  The input files have changed since the snapshot that --from reused.")
+    if len(warned):
+        say("\nWarnings")
+    for stage, name, message in warned[["stage", "name", "message"]].to_numpy():
+        say(_item(f"{stage}, {name}: {textwrap.shorten(message, _LONGEST_WARNING)}"))
+    say()
+    say(f"Report    {shown(revision.report)}")
+    say(f"Figures   {shown(revision.figures)}")
+    say(f"Tables    trueup export {quoted(folder)} contents --release {revision.name}")
+    say(f"Runs      trueup ui {quoted(folder)}")
+
+
+def report_failure(folder: Path, outcome: Outcome) -> None:
+    """Say which check or stage stopped a run."""
+    if outcome.error:
+        complain(outcome.error)
+    for output in outcome.outputs:
+        broken = output.broken_promises()
+        if len(broken):
+            complain(f"{output.name} failed {_count(len(broken), 'blocking check')}.")
+            for name, message in broken[["name", "message"]].to_numpy():
+                note(_item(f"{name}: {message}"))
+            path = WorkingState(folder, release_month(output.release)).path(output.name, output.key)
+            note(f"Its tables, and all its check_failures, are in {shown(path)}")
+    note(f"Nothing was published. For the run's log: trueup ui {quoted(folder)}")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _item(text: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+    )

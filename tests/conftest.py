@@ -1,0 +1,37 @@
+import shutil
+from typing import NamedTuple
+
+import pytest
+
+from trueup.cli import main
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def _status(arguments):
+    with pytest.raises(SystemExit) as stopped:
+        main([str(argument) for argument in arguments])
+    return stopped.value.code or 0
+
+
+@pytest.fixture
+def command(capsys):
+    """Run `trueup` in this process, which saves loading Dagster each time."""
+    return lambda *arguments: Finished(_status(arguments), *capsys.readouterr())
+
+
+@pytest.fixture(scope="session")
+def _released_template(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("template")
+    assert _status(["init", folder]) == _status(["run", folder]) == 0
+    return folder
+
+
+@pytest.fixture
+def released(_released_template, tmp_path):
+    """A copy of the template project, after its first release."""
+    return shutil.copytree(_released_template, tmp_path / "released")
