@@ -23,16 +23,16 @@ def binding_benchmarks(tables: Tables, settings: Settings) -> pd.DataFrame:
     given, survey = tables["benchmarks"], tables["standard_errors"]
     given = given[given["series"].isin(survey.loc[survey["value"].notna(), "series"].unique())]
     binds = {name: settings.benchmark.for_series(name).binding for name in given["series"].unique()}
-    rows = beside(given, tables["benchmark_fit"], kind="kind", claimed="binding")
-    asked = rows["series"].map(binds).astype(bool) & ~(rows["alterability"] > 0)
-    rows = rows[asked | rows["claimed"].eq(True)]
-    return rows[[*KEYS, "kind"]].assign(target=rows["value"])
+    rows = beside(given, tables["benchmark_fit"], claimed="binding")
+    by_default = rows["series"].map(binds).astype(bool) & rows["alterability"].isna()
+    rows = rows[by_default | rows["alterability"].eq(0) | rows["claimed"].eq(True)]
+    return rows[KEYS].assign(target=rows["value"])
 
 
 def agreed_benchmarks(tables: Tables, settings: Settings) -> pd.DataFrame:
     """List the binding benchmarks after they were made to agree across the classification."""
     agreed = tables["agreed_benchmarks"]
-    changed = agreed[[*KEYS, "kind"]].assign(target=agreed["agreed"])
+    changed = agreed[KEYS].assign(target=agreed["agreed"])
     return pd.concat([changed, binding_benchmarks(tables, settings)]).drop_duplicates(KEYS)
 
 
@@ -49,7 +49,8 @@ def benchmarks_met(
         table = tables[name]
         rows = targets(tables, settings).reset_index(drop=True)
         cells = table[KEYS].assign(value=table[column], usual=typical(table, column))
-        terms = beside(_terms(rows, frequency_of(table)), cells, value="value", usual="usual")
+        terms = _terms(rows, frequency_of(table), settings)
+        terms = beside(terms, cells, value="value", usual="usual")
         terms["term"] = terms["value"] * terms["weight"]
         terms["size"] = np.fmax(terms["term"].abs(), _FLOOR * terms["usual"])
         spans = terms.groupby("benchmark")
@@ -152,13 +153,14 @@ def _blank_cells(tables: Tables) -> pd.DataFrame:
     return pd.concat([table.loc[table["value"].isna(), KEYS] for table in blanks]).drop_duplicates()
 
 
-def _terms(benchmarks: pd.DataFrame, frequency: int) -> pd.DataFrame:
+def _terms(benchmarks: pd.DataFrame, frequency: int, settings: Settings) -> pd.DataFrame:
     """List the periods that make up each benchmark, with their weights."""
     terms = []
-    for number, (series, span, kind) in enumerate(benchmarks[[*KEYS, "kind"]].to_numpy()):
+    kinds = {name: settings.benchmark.for_series(name).kind for name in set(benchmarks["series"])}
+    for number, (series, span) in enumerate(benchmarks[KEYS].to_numpy()):
         first, last = parse_span(span, frequency)
-        covered = [last] if kind == "stock" else range(first, last + 1)
-        weight = 1 / len(covered) if kind == "average" else 1.0
+        covered = [last] if kinds[series] == "stock" else range(first, last + 1)
+        weight = 1 / len(covered) if kinds[series] == "average" else 1.0
         terms += [(number, series, format_period(at, frequency), weight) for at in covered]
     table = pd.DataFrame(terms, columns=["benchmark", *KEYS, "weight"])
     return table.astype({"benchmark": int, "series": "str", "period": "str", "weight": float})

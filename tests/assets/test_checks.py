@@ -165,11 +165,11 @@ def test_benchmarks_that_the_user_made_non_binding_need_not_be_met():
 def test_stocks_and_averages_are_not_summed(kind, summary):
     tables = sound_tables()
     north = tables["benchmarked"].head(8)
-    tables["benchmark_fit"]["kind"] = kind
-    assert not verdict("benchmarked", "benchmarks_met", tables)[0]["passed"]
+    section = {"kind": kind}
+    assert not verdict("benchmarked", "benchmarks_met", tables, benchmark=section)[0]["passed"]
     annual = north.groupby(north["period"].str[:4])["value"].agg(summary)
     tables["benchmarks"]["value"] = annual.to_numpy()
-    assert verdict("benchmarked", "benchmarks_met", tables)[0]["passed"]
+    assert verdict("benchmarked", "benchmarks_met", tables, benchmark=section)[0]["passed"]
 
 
 @pytest.mark.parametrize(

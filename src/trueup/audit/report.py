@@ -59,12 +59,11 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
 
 
 def headline_series(published: pd.DataFrame, aggregates: pd.DataFrame) -> list[str]:
-    """Choose the top totals, then their parts, then any others, each by size."""
+    """Choose the largest totals, then the largest of the other series."""
     sizes = published["estimate"].abs().groupby(published["series"]).mean().dropna()
-    tops = set(aggregates["total"]) - set(aggregates["part"])
-    parts = set(aggregates.loc[aggregates["total"].isin(tops), "part"])
+    totals = set(aggregates["total"])
     ranked = sizes.sort_values(ascending=False, kind="stable").index
-    return sorted(ranked, key=lambda name: (name not in tops, name not in parts))[:_HEADLINES]
+    return sorted(ranked, key=lambda name: name not in totals)[:_HEADLINES]
 
 
 def _headline(name: str, rows: pd.DataFrame) -> Headline:
