@@ -32,6 +32,11 @@ class Errors(NamedTuple):
         return cls.from_lags(*(covariance.diagonal(lag) for lag in (0, 1, frequency)))
 
     @classmethod
+    def exact(cls, length: int, frequency: int) -> "Errors":
+        """Return the zeros of a census."""
+        return cls.from_lags(*(np.zeros(max(length - lag, 0)) for lag in (0, 1, frequency)))
+
+    @classmethod
     def unknown(cls, length: int) -> "Errors":
         """Return blanks."""
         return cls(*np.full((3, length), np.nan))

@@ -27,7 +27,7 @@ USUAL_DRIFT, DOUBT = 0.01**2, 1.0
 """Before any data, a survey's bias drifts by 1% a year, give or take a factor of three."""
 SPREADS = (0.1, 0.25, 0.5, 1.0, 1.5)
 """How much series may differ in their drift's variance, in powers of ten."""
-AUTOCORRELATIONS = np.array([0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.7, 0.77, 0.84, 0.9, 0.93, 0.96])
+AUTOCORRELATIONS = np.array([0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.7, 0.77, 0.84, 0.9, 0.94, 0.97, 0.99])
 ALREADY_BENCHMARKED = 0.1
 """Independent sampling errors alone would give a median standardised gap of 0.67."""
 

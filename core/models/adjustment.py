@@ -7,6 +7,7 @@ from scipy.linalg import toeplitz
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.models.fitted import Fit
+from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
 
 BATCH = 64
@@ -42,8 +43,7 @@ def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector
     trend = np.where(np.isnan(values), np.nan, trend)
     if np.isnan(se[problem.survey.observed]).all():
         return Adjusted(adjusted, trend, Errors.unknown(len(values)))
-    extra = fit.estimation_error(removed)
-    covariance = smoothed.covariance(removed) + extra @ extra.T
+    covariance = Uncertainty(fit).covariance(removed)
     if np.any(se > 0):
         kept = (np.eye(len(values)) - _weights(fit)) * np.nan_to_num(se)
         covariance += kept @ toeplitz(faded(correlations, len(values))) @ kept.T

@@ -43,13 +43,9 @@ def residual_tests(residuals: Vector, frequency: int, parameters: int) -> Iterat
     statistic = count * (np.mean(standard**3) ** 2 / 6 + (np.mean(standard**4) - 3) ** 2 / 24)
     yield Test("jarque-bera", statistic, special.chdtrc(2, statistic))
     third = round(count / 3)
-    early, late = present[:third] @ present[:third], present[-third:] @ present[-third:]
-    ratio = late / max(early, 1e-300)
-    yield Test(
-        "heteroscedasticity",
-        ratio,
-        2 * special.fdtrc(third, third, max(ratio, 1 / (ratio or 1e-300))),
-    )
+    early, late = (max(float(part @ part), 1e-100) for part in (present[:third], present[-third:]))
+    tail = float(special.fdtrc(third, third, max(late / early, early / late)))
+    yield Test("heteroscedasticity", late / early, 2 * tail)
     yield _cusum_test(present)
 
 

@@ -76,7 +76,7 @@ def _trading_day(months: Indices) -> Matrix:
 
 
 def _working_day(months: Indices) -> Matrix:
-    return _weekday_counts(months) @ np.array([[1, 1, 1, 1, 1, -2.5, -2.5]]).T
+    return np.asarray(_weekday_counts(months) @ np.array([[1, 1, 1, 1, 1, -2.5, -2.5]]).T)
 
 
 def _leap_year(months: Indices) -> Matrix:
@@ -89,7 +89,7 @@ def _easter(months: Indices) -> Matrix:
 
     # Centred on its long-run mean, so that the seasonal keeps the part that every year has.
     excess = share_in_march(months // 12) - share_in_march(np.arange(1600, 2100)).mean()
-    return (excess * np.select([months % 12 == 2, months % 12 == 3], [1, -1]))[:, None]
+    return np.asarray(excess * np.select([months % 12 == 2, months % 12 == 3], [1, -1]))[:, None]
 
 
 CALENDAR: dict[str, Callable[[Indices], Matrix]] = {
@@ -100,10 +100,10 @@ CALENDAR: dict[str, Callable[[Indices], Matrix]] = {
 }
 
 INTERVENTIONS: dict[str, Callable[[Indices, int], Vector]] = {
-    "additive-outlier": lambda since, _: (since == 0) * 1.0,
-    "level-shift": lambda since, _: (since >= 0) * 1.0,
-    "temporary-change": lambda since, frequency: (
-        ((since >= 0) & (since < 50 * frequency)) * temporary_decay(frequency) ** np.abs(since)
+    "additive-outlier": lambda since, _: (since == 0).astype(float),
+    "level-shift": lambda since, _: (since >= 0).astype(float),
+    "temporary-change": lambda since, frequency: np.where(
+        (since >= 0) & (since < 50 * frequency), temporary_decay(frequency) ** np.abs(since), 0.0
     ),
 }
 

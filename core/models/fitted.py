@@ -137,9 +137,11 @@ class Fit:
         return Smoothed(self.filtered)
 
     @cached_property
-    def uncertainty(self) -> Matrix:
-        """A square root of the covariance of the estimated variances."""
-        return variance_uncertainty(self.filtered, self.specification.fixed)
+    def variance_errors(self) -> Vector:
+        """The standard errors of the variances, NaN for those that are fixed or at zero."""
+        root = variance_uncertainty(self.filtered, self.specification.fixed)
+        errors = np.sqrt((root**2).sum(axis=1))
+        return np.where(errors > 0, errors, np.nan)
 
     @cached_property
     def effects(self) -> tuple[Vector, Matrix]:
@@ -152,7 +154,7 @@ class Fit:
     def parameters(self) -> int:
         """The number of estimated variances, diffuse states and coefficients."""
         estimated = self.variances.keys() - self.specification.fixed
-        return len(estimated) + self.problem.system.data.shape[1] - 1
+        return len(estimated) + int(self.problem.system.data.shape[1]) - 1
 
     @property
     def aic(self) -> float:
@@ -163,12 +165,6 @@ class Fit:
     def bic(self) -> float:
         """Schwarz's criterion, counting likewise."""
         return float(np.log(self.problem.survey.count) * self.parameters - 2 * self.loglikelihood)
-
-    def estimation_error(self, target: Target) -> Matrix:
-        """Return a square root of the covariance that estimating the variances adds to a target."""
-        if not self.uncertainty.size:
-            return np.zeros((self.problem.model.length, 0))
-        return self.smoothed.sensitivity(target) @ self.uncertainty
 
     def refit(self, specification: Specification, tolerance: float = 1e-7) -> "Fit":
         """Estimate a neighbouring model, starting from this one's variances."""

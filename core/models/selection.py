@@ -17,7 +17,7 @@ LOG_MARGIN = 2.0
 """Levels replace logs only if their log-likelihood is higher by this much."""
 SEASONAL_YEARS, CALENDAR_YEARS, SPARE = 3, 5, 6
 """The years of data needed to estimate seasonality and calendar effects, and the observations
-needed beyond the diffuse states and regressors."""
+needed beyond the diffuse states and regressors: twice as many to tell signal from sampling error."""
 MOST_OUTLIERS = 30
 PROBES = {"additive-outlier": "irregular", "level-shift": "trend", "temporary-change": "temporary"}
 
@@ -88,14 +88,17 @@ def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: 
 def _unidentified(problem: Problem) -> list[int]:
     """Return the places, counted from the first effect, of what the data leave undetermined."""
     filtered = problem.at(problem.guess).filtered
-    return (np.flatnonzero(~filtered.identified) + 1 - filtered.first_regressor).tolist()
+    return [int(at) + 1 - filtered.first_regressor for at in np.flatnonzero(~filtered.identified)]
 
 
 def _require_identified(problem: Problem) -> None:
     survey, specification = problem.survey, problem.specification
-    if specification.seasonal != "none" and survey.count < SEASONAL_YEARS * survey.frequency:
-        raise Unfit(f"it has under {SEASONAL_YEARS} years of estimates")
-    if survey.count < problem.system.data.shape[1] - 1 + SPARE:
+    needed = problem.system.data.shape[1]
+    if set(problem.model.variances) - specification.fixed:
+        needed += SPARE - 1 + SPARE * survey.sampled
+        if specification.seasonal != "none" and survey.count < SEASONAL_YEARS * survey.frequency:
+            raise Unfit(f"it has under {SEASONAL_YEARS} years of estimates")
+    if survey.count < needed:
         raise Unfit(f"it has only {survey.count} estimates")
     if survey.observed.all() and not specification.effects:
         return
@@ -175,7 +178,8 @@ def _prune_calendar(fit: Fit) -> Fit:
         if not at:
             continue
         precision = np.linalg.inv(covariance[np.ix_(at, at)])
-        gains = {None: 0.0, kind: coefficients[at] @ precision @ coefficients[at] - 2 * len(at)}
+        wald = float(coefficients[at] @ precision @ coefficients[at])
+        gains = {None: 0.0, kind: wald - 2 * len(at)}
         if kind == "trading-day":
             weekdays = np.array([1, 1, 1, 1, 1, -2.5])
             pull = weekdays @ precision
@@ -196,4 +200,5 @@ def _is_seasonal(fit: Fit) -> bool:
         return True
     if fit.variances["seasonal"] == 0:
         return False
-    return 2 * (fit.loglikelihood - fit.restricted("seasonal").loglikelihood) > ndtri(0.99) ** 2
+    ratio = 2 * (fit.loglikelihood - fit.restricted("seasonal").loglikelihood)
+    return ratio > float(ndtri(0.99)) ** 2

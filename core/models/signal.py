@@ -8,6 +8,7 @@ from trueup.core.arma import Arma
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.models.fitted import Fit
 from trueup.core.models.survey import Survey
+from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
 
 REACH = 3.0
@@ -24,27 +25,29 @@ class Signal:
 
 def signal_errors(fit: Fit) -> tuple[Vector, Errors]:
     """Return the signal with its standard errors, in time linear in its length."""
-    problem, year = fit.problem, fit.problem.survey.frequency
-    mean, band = fit.smoothed.moments(problem.signal, year)
-    level, scale = _in_levels(fit, mean, band[:, 0])
-    extra = np.zeros((len(mean), 0))
-    if problem.survey.earned:
-        extra = fit.estimation_error(problem.signal)
-    covariances = []
-    for lag in (0, 1, year):
-        later, earlier = slice(lag, None), slice(0, max(len(mean) - lag, 0))
-        total = band[later, lag] + np.einsum("tk,tk->t", extra[later], extra[earlier])
-        covariances.append(total * scale[later] * scale[earlier])
-    return level, Errors.from_lags(*covariances)
+    problem, survey = fit.problem, fit.problem.survey
+    if survey.observed.all() and not survey.sampled:
+        length = len(survey.values)
+        return survey.values, Errors.exact(
+            length, survey.frequency
+        ) if survey.earned else Errors.unknown(length)
+    band = Uncertainty(fit).band(problem.signal, survey.frequency)
+    level, scale = _in_levels(fit, fit.smoothed.mean(problem.signal), band[:, 0])
+    covariances = (
+        band[lag:, lag] * scale[lag:] * scale[: max(len(scale) - lag, 0)]
+        for lag in (0, 1, survey.frequency)
+    )
+    return level, Errors.from_lags(*covariances) if survey.earned else Errors.unknown(len(level))
 
 
 def model_signal(fit: Fit) -> Signal:
-    """Return the signal with its whole covariance, the variances' own uncertainty included."""
-    target = fit.problem.signal
-    covariance = fit.smoothed.covariance(target)
+    """Return the signal with its whole covariance."""
+    survey, target = fit.problem.survey, fit.problem.signal
+    if survey.observed.all() and not survey.sampled:
+        return survey_signal(survey, Arma())
+    covariance = Uncertainty(fit).covariance(target)
     level, scale = _in_levels(fit, fit.smoothed.mean(target), covariance.diagonal())
-    extra = fit.estimation_error(target)
-    return Signal(level, (covariance + extra @ extra.T) * np.outer(scale, scale))
+    return Signal(level, covariance * np.outer(scale, scale))
 
 
 def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
@@ -52,16 +55,13 @@ def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
 
     The variances and the choice of effects are those of the whole series.
     """
-    problem = fit.problem
-    mean, variance = fit.filtered.real_time(problem.signal)
+    survey, target = fit.problem.survey, fit.problem.signal
+    mean, variance = fit.filtered.real_time(target)
+    if survey.sampled:
+        variance = Uncertainty(fit).real_time_variance(target)
     level, scale = _in_levels(fit, mean, variance)
-    found = np.array([fit.variances[name] for name in problem.model.variances])
-    for direction in fit.uncertainty.T if problem.survey.sampled else ():
-        step = 1e-4 / max(np.abs(direction[found > 0] / found[found > 0]).max(), 1.0)
-        moved = dict(zip(problem.model.variances, (found + step * direction).tolist(), strict=True))
-        shift = problem.at(moved).filtered.real_time(problem.signal)[0] - mean
-        variance = variance + (shift / step) ** 2
-    return level, np.where(scale == 0, 0.0, np.sqrt(variance) * scale)
+    se = np.where(scale == 0, 0.0, np.sqrt(variance) * scale)
+    return level, se if survey.earned else np.full(len(se), np.nan)
 
 
 def survey_signal(survey: Survey, error: Arma) -> Signal:

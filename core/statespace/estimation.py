@@ -29,24 +29,34 @@ def maximise(
     start: Mapping[str, float],
     fixed: Iterable[str] = (),
     tolerance: float = TOLERANCE,
+    power: float = 0.0,
 ) -> Maximum:
-    """Climb from `start`, keeping the `fixed` variances as they are there. Any may reach zero."""
+    """Climb from `start`, keeping the `fixed` variances as they are there. Any may reach zero.
+
+    A positive `power` multiplies the likelihood by each free variance to that power, which keeps
+    them from zero.
+    """
     held = set(fixed)
     free = np.array([name not in held for name in model.variances], dtype=bool)
     theta, height, converged = kernels.maximise(
-        system, parameter_vector(model, system, start), free, tolerance
+        system, parameter_vector(model, system, start), free, power, tolerance
     )
     values = theta[kernels.FIRST_VARIANCE :].tolist()
     return Maximum(dict(zip(model.variances, values, strict=True)), height, converged)
 
 
-def variance_uncertainty(filtered: Filtered, fixed: Iterable[str] = ()) -> Matrix:
+def variance_uncertainty(
+    filtered: Filtered, fixed: Iterable[str] = (), power: float = 0.0
+) -> Matrix:
     """Return a square root of the covariance of the estimated variances, a row for each.
 
     A variance that is fixed or estimated at zero counts as known (Tripodis 2006, 5.4).
     """
     held, names = set(fixed), filtered.model.variances
     information = filtered.derivatives()[1]
+    if power:
+        sizes = filtered.theta[kernels.FIRST_VARIANCE :]
+        information += np.diag(power / np.where(sizes > 0, sizes, np.inf) ** 2)
     estimated = [
         at
         for at, name in enumerate(names)

@@ -48,7 +48,7 @@ class Filtered:
     @property
     def identified(self) -> Mask:
         """Which diffuse states, and then regressors, the data determine."""
-        return np.diag(self.basis)[1:] != 0
+        return np.asarray(self.basis.diagonal()[1:] != 0)
 
     @property
     def coefficients(self) -> Vector:

@@ -29,7 +29,7 @@ FIRST_VARIANCE = 2
 
 def compiled(kernel: Kernel) -> Kernel:
     """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy")
     return cast(Kernel, jit(kernel))
 
 
@@ -367,18 +367,35 @@ def _match_secant(H: Matrix, step: Vector, fall: Vector) -> None:
 
 
 @compiled
-def maximise(s: System, start: Vector, free: Mask, tolerance: float) -> tuple[Vector, float, bool]:
-    """Climb by projected Newton steps. Return theta, its log-likelihood and whether it settled."""
+def _lift(theta: Vector, free: Mask, power: float) -> float:
+    total = 0.0
+    for p in range(len(free)):
+        if power and free[p]:
+            total += power * np.log(theta[p + FIRST_VARIANCE])
+    return total
+
+
+@compiled
+def maximise(
+    s: System, start: Vector, free: Mask, power: float, tolerance: float
+) -> tuple[Vector, float, bool]:
+    """Climb the likelihood, times each free variance to `power`, by projected Newton steps.
+
+    Return theta, the log of the height reached, and whether the search settled.
+    """
     count, nothing = len(free), np.zeros((0, 0))
     theta, trial = start.copy(), start.copy()
     step, score, fall = np.zeros(count), np.zeros(count), np.zeros(count)
     height, K, F, _, E = evaluate(s, theta, nothing)
-    gain = np.inf
+    height, gain = height + _lift(theta, free, power), np.inf
     for _iteration in range(100):
         if not np.isfinite(height):
             break
         observed, expected, H = derivatives(s, K, F, E, count)
         for p in range(count):
+            if power and free[p]:
+                observed[p] += power / theta[p + FIRST_VARIANCE]
+                H[p, p] += power / theta[p + FIRST_VARIANCE] ** 2
             fall[p] = score[p] - (observed[p] - expected[p])
             score[p] = observed[p] - expected[p]
             # Far from the top, this makes the average information nearly the expected one.
@@ -396,6 +413,7 @@ def maximise(s: System, start: Vector, free: Mask, tolerance: float) -> tuple[Ve
             for p in range(count):
                 trial[p + FIRST_VARIANCE] = theta[p + FIRST_VARIANCE] + step[p]
             reached, K, F, _, E = evaluate(s, trial, nothing)
+            reached += _lift(trial, free, power)
             if reached > height:
                 break
             for p in range(count):

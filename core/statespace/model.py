@@ -94,8 +94,11 @@ class Model:
         start[:, 1 : 1 + states] = -self.diffuse
         if observations.loadings.shape != (count, self.size):
             raise ValueError("the loadings do not fit the model")
+        rows, columns, transition = self._transition
         return System(
-            *self._transition,
+            rows,
+            columns,
+            transition,
             *self._shocks,
             np.searchsorted(observations.periods, np.arange(self.length + 1)),
             np.ascontiguousarray(observations.loadings, dtype=float),

@@ -22,10 +22,18 @@ class Smoothed:
         """Return a target's smoothed mean."""
         return self._columns(target)[:, 0]
 
-    def moments(self, target: Target, lags: int = 0) -> tuple[Vector, Matrix]:
-        """Return a target's mean, and in `[t, lag]` its covariance with period `t - lag`."""
-        columns, ring = self._columns(target), self._ring(target, lags)
-        return columns[:, 0], kernels.unroll(ring, np.ascontiguousarray(columns[:, 1:]))
+    def moments(
+        self, target: Target, lags: int = 0, extra: Matrix | None = None
+    ) -> tuple[Vector, Matrix]:
+        """Return a target's mean, and in `[t, lag]` its covariance with period `t - lag`.
+
+        `extra` is a square root of any further covariance to add.
+        """
+        columns = self._columns(target)
+        factors = columns[:, 1:] if extra is None else np.hstack([columns[:, 1:], extra])
+        return columns[:, 0], kernels.unroll(
+            self._ring(target, lags), np.ascontiguousarray(factors)
+        )
 
     def covariance(self, target: Target) -> Matrix:
         """Return a target's covariance between every two periods."""

@@ -56,7 +56,9 @@ def make_plans(
     # Without standard errors, sampling error looks like drift, so those series pool apart.
     for earned in (True, False):
         pool = [name for name in names if surveys[name].earned == earned]
-        priors = drift_priors(np.array([measured[name][1] for name in pool])) if pool else []
+        if not pool:
+            continue
+        priors = drift_priors(np.array([measured[name][1] for name in pool]))
         for name, prior in zip(pool, priors, strict=True):
             gaps, loglikelihoods = measured[name]
             drift = expected_drift(prior + loglikelihoods) / gaps.frequency

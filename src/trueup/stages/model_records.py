@@ -64,10 +64,9 @@ def model_row(name: str, survey: Survey, error: SurveyError, choice: Choice) -> 
     }
     if fit:
         row |= {"loglikelihood": fit.loglikelihood, "aic": fit.aic, "bic": fit.bic}
-        errors = np.sqrt((fit.uncertainty**2).sum(axis=1))
-        for variance, se in zip(fit.problem.model.variances, errors, strict=True):
+        for variance, se in zip(fit.problem.model.variances, fit.variance_errors, strict=True):
             row[f"{variance}_variance"] = fit.variances[variance]
-            row[f"{variance}_variance_se"] = se or np.nan
+            row[f"{variance}_variance_se"] = se
     return row
 
 

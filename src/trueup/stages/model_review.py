@@ -99,7 +99,7 @@ def _table(panel: Panel, names: list[str], found: list[Columns], table: str) -> 
 
 
 def _smoothed(fit: Fit) -> Columns:
-    columns = {}
+    columns: Columns = {}
     for part in PARTS:
         mean, band = fit.smoothed.moments(fit.problem.part(part))
         columns |= {part: mean, f"{part}_se": np.sqrt(np.maximum(band[:, 0], 0.0))}
@@ -109,7 +109,7 @@ def _smoothed(fit: Fit) -> Columns:
 
 def _real_time(fit: Fit) -> Columns:
     value, se = real_time_signal(fit)
-    columns = {"value": value, "se": se if fit.problem.survey.earned else se * np.nan}
+    columns = {"value": value, "se": se}
     for part in PARTS:
         mean, variance = fit.filtered.real_time(fit.problem.part(part))
         columns |= {part: mean, f"{part}_se": np.sqrt(variance)}

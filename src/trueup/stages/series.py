@@ -18,7 +18,7 @@ from trueup.stages.panel import Panel
 def surveys_of(panel: Panel, table: pd.DataFrame) -> dict[str, Survey]:
     """Return each series that has any value, over its span."""
     values, errors = panel.arrays(table, "value", "se")
-    present = ~np.isnan(values).all(axis=1)
+    present = np.isfinite(values).sum(axis=1)
     return {
         name: Survey(
             values[row, span], errors[row, span], panel.frequency, panel.origin + span.start
@@ -69,7 +69,8 @@ class BenchmarkRows:
 
     def span(self, row: int) -> str:
         """Return a benchmark's period as text."""
-        return format_span(*self._spans[row].tolist(), self.frequency)
+        first, last = self._spans[row].tolist()
+        return format_span(first, last, self.frequency)
 
     @cached_property
     def _spans(self) -> Indices:

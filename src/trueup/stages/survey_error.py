@@ -22,6 +22,7 @@ from trueup.stages.workers import Workers
 
 ENOUGH_GAPS = 30
 MOST_GAP_SERIES, MOST_LIKELIHOOD_SERIES = 300, 50
+HIGHEST = 0.995
 ASSUMED = 0.5
 """The coefficient where nothing can be learnt, and at which the pooled models are chosen."""
 
@@ -55,7 +56,7 @@ def survey_errors(
     pooled, remarks = _from_gaps(pool, benchmarks)
     pooled = pooled or _from_likelihoods(pool, settings, workers)
     message = (
-        f"The survey error's autocorrelation is taken as {pooled.process.ar[0]:.2f} "
+        f"The survey error's autocorrelation is taken as {pooled.process.ar[0]:g} "
         f"(source: {pooled.source}). Set model.error_ar if the design gives it."
     )
     remarks.append(Remark(None, None, "error_autocorrelation", message, pooled.source == "assumed"))
@@ -130,8 +131,8 @@ def _from_likelihoods(
     if not fits:
         return SurveyError(first, "assumed")
 
-    def deviance(coefficient: float) -> float:
-        error = Arma((float(coefficient),))
+    def deviance(stretched: float) -> float:
+        error = Arma((float(np.tanh(stretched)),))
         heights = replace(workers, progress=None).map(
             lambda fit: fit.refit(replace(fit.specification, error=error), 1e-4).loglikelihood,
             fits,
@@ -139,5 +140,7 @@ def _from_likelihoods(
         )
         return -sum(heights)
 
-    best = minimize_scalar(deviance, bounds=(0, 0.95), method="bounded", options={"xatol": 0.004})
-    return SurveyError(Arma((round(float(best.x), 2),)), "series likelihood")
+    # A fixed panel's errors can be correlated at 0.99, and there the third decimal matters.
+    bounds = (0, float(np.arctanh(HIGHEST)))
+    best = minimize_scalar(deviance, bounds=bounds, method="bounded", options={"xatol": 0.01})
+    return SurveyError(Arma((round(float(np.tanh(best.x)), 3),)), "series likelihood")

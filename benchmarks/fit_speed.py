@@ -1,0 +1,68 @@
+"""Fit and smooth a basic structural model with `trueup.fit` and with statsmodels."""
+
+import argparse
+import sys
+import warnings
+
+import numpy as np
+from scipy.signal import lfilter
+from statsmodels.tsa.statespace.structural import UnobservedComponents
+from threadpoolctl import threadpool_limits
+from timing import long_table, months, timed, verdict
+
+import trueup
+
+MODEL = {"transform": "none", "seasonal": "dummy", "calendar": False, "outliers": False}
+DIFFUSE_STATES = 13
+
+
+def simulate(count, length, seed=0):
+    """Draw series whose variances differ widely, some being nearly zero."""
+    rng = np.random.default_rng(seed)
+
+    def shocks(low, high):
+        return 10 ** rng.uniform(low, high, (count, 1)) * rng.normal(size=(count, length))
+
+    trend = np.cumsum(shocks(-1, 0.3) + np.cumsum(shocks(-3, -1), axis=1), axis=1)
+    pattern = np.tile(rng.normal(0, 8, (count, 12)), length // 12)
+    return 200 + trend + pattern + lfilter([1], np.ones(12), shocks(-1.5, 0)) + shocks(-0.5, 0.5)
+
+
+def ours(table, threads):
+    fitted = trueup.fit(table, threads=threads, **MODEL)
+    return fitted.models["loglikelihood"].to_numpy(), fitted.components
+
+
+def peer(values, **options):
+    return UnobservedComponents(values, "local linear trend", seasonal=12, **options)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--series", type=int, default=200)
+    series = simulate(parser.parse_args().series, 240)
+    table = long_table(series, months(240))
+    ours(table[:240], 1)
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        theirs, found = timed(lambda: [peer(values).fit(disp=False).params for values in series])
+        # Their estimates are judged by the exact-diffuse likelihood, in KFAS's convention.
+        heights = np.array(
+            [peer(y, use_exact_diffuse=True).loglike(p) for y, p in zip(series, found, strict=True)]
+        ) + DIFFUSE_STATES / 2 * np.log(2 * np.pi)
+    one, (reached, _) = timed(lambda: ours(table, 1), 3)
+    two, _ = timed(lambda: ours(table, 2), 3)
+    tables = [long_table(simulate(40, length), months(length)) for length in (240, 2400)]
+    short, long = (timed(lambda table=table: ours(table, 1), 2)[0] for table in tables)
+    print(f"statsmodels {theirs:.1f} s; trueup {one:.2f} s, and {two:.2f} s on two threads")
+    return verdict(
+        [
+            ("times faster than statsmodels", theirs / one, 15, np.inf),
+            ("share with a likelihood no lower", np.mean(reached > heights - 1e-4), 0.99, 1),
+            ("gain from a second thread", one / two, 1.4, np.inf),
+            ("time for ten times the length", long / short, 0, 12),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,70 @@
+"""The error of an estimate from a model whose variances were themselves estimated.
+
+Tripodis (2006, 5.4) adds g' V g to the model's own variance, g being the estimate's derivative with
+respect to the variances and V their covariance. That misses a variance estimated at zero, which
+sampling noise often causes and which makes the model sure of itself. So the errors are worked out
+at the variances that maximise the likelihood times the product of their square roots, which is
+never at zero (Chung and others 2013), and the distance between the two estimates is added.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.models.fitted import Fit
+from trueup.core.statespace import Target, maximise, variance_uncertainty
+
+POWER = 0.5
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Error covariances for a fit's smoothed and real-time estimates."""
+
+    fit: Fit
+
+    def band(self, target: Target, lags: int) -> Matrix:
+        """Return in `[t, lag]` the covariance of the errors at periods `t` and `t - lag`."""
+        return self._cautious.smoothed.moments(target, lags, self._extra(target))[1]
+
+    def covariance(self, target: Target) -> Matrix:
+        """Return the covariance of the errors between every two periods."""
+        extra = self._extra(target)
+        covariance: Matrix = self._cautious.smoothed.covariance(target) + extra @ extra.T
+        return covariance
+
+    def real_time_variance(self, target: Target) -> Vector:
+        """Return the variance of each period's error, given only the data up to it."""
+        problem, names = self.fit.problem, self.fit.problem.model.variances
+        mean, variance = self._cautious.filtered.real_time(target)
+        variance = variance + (self.fit.filtered.real_time(target)[0] - mean) ** 2
+        centre, step = np.array([self._cautious.variances[name] for name in names]), 1e-4
+        for direction in self._root.T:
+            moved = dict(zip(names, (centre + step * direction).tolist(), strict=True))
+            variance += ((problem.at(moved).filtered.real_time(target)[0] - mean) / step) ** 2
+        return variance
+
+    @cached_property
+    def _cautious(self) -> Fit:
+        fit, problem, fixed = self.fit, self.fit.problem, self.fit.specification.fixed
+        if fit.variances.keys() <= fixed:
+            return fit
+        start = {
+            name: value if name in fixed else value + problem.guess[name] / 100
+            for name, value in fit.variances.items()
+        }
+        return problem.at(
+            maximise(problem.model, problem.system, start, fixed, 1e-5, POWER).variances
+        )
+
+    @cached_property
+    def _root(self) -> Matrix:
+        return variance_uncertainty(self._cautious.filtered, self.fit.specification.fixed, POWER)
+
+    def _extra(self, target: Target) -> Matrix:
+        """Return a square root of the covariance that estimation adds."""
+        smoothed = self._cautious.smoothed
+        distance = self.fit.smoothed.mean(target) - smoothed.mean(target)
+        return np.column_stack([smoothed.sensitivity(target) @ self._root, distance])
