@@ -22,7 +22,7 @@ imports: $(READY)
 	rm -rf build/imports && mkdir -p build/imports
 	cp -R src/trueup build/imports/
 	cp -R core assets pipelines data build/imports/trueup/
-	PYTHONPATH=build/imports $(BIN)/lint-imports --no-cache
+	PYTHONPATH=build/imports $(BIN)/lint-imports --no-cache --no-logo
 
 constraints: $(READY)
 	$(BIN)/python -m pip install --quiet uv

@@ -15,7 +15,8 @@ def serve(project: Path, port: int) -> int:
     """Run the web server and daemon on loopback until stopped, and return their exit status."""
     home = dagster_home(project.absolute())
     command = [
-        *(sys.executable, "-m", "dagster", "dev"),
+        # Dagster would point to `dg dev`, which is a separate install.
+        *(sys.executable, "-W", "ignore:Function `dev_command`", "-m", "dagster", "dev"),
         *("--module-name", "trueup.pipelines.definitions"),
         *("--host", HOST, "--port", str(port), "--log-level", "warning"),
     ]

@@ -16,7 +16,7 @@ LINEAR = "model.transform=none"
 
 
 def read(text):
-    return pd.read_csv(io.StringIO(text), dtype={"series": str}, float_precision="round_trip")
+    return pd.read_csv(io.StringIO(text), dtype={"series": str})
 
 
 def published_bytes(folder):
