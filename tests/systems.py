@@ -8,7 +8,6 @@ import pandas as pd
 from trueup.core.posterior import Posterior
 from trueup.periods import format_period
 from trueup.settings import Settings
-from trueup.settings.reconcile import ReconcileSettings
 from trueup.stages.reconcile import reconcile
 
 LENGTH = 12
@@ -120,8 +119,7 @@ class System:
         }
 
     def run(self, **settings):
-        chosen = Settings().model_copy(update={"reconcile": ReconcileSettings.parse(settings)})
-        return reconcile(self.tables(), self.priors, chosen)
+        return reconcile(self.tables(), self.priors, Settings.parse({"reconcile": settings}))
 
 
 def worst_gap(breakdowns, values):

@@ -1,7 +1,8 @@
 """Make binding benchmarks agree with one another across a classification.
 
 Series cannot both add up and meet benchmarks that do not. Each span of periods is treated like a
-period of its own, in which only the series that have a benchmark for it are present.
+period of its own. Only the series that have a benchmark for it are present, and those, such as a
+census, whose sum over it cannot move.
 """
 
 from collections.abc import Mapping
@@ -23,24 +24,31 @@ class Agreement:
     """Every binding benchmark of every series, in one list.
 
     `places` finds a series' benchmarks in it. Benchmarks over the same periods have the same number
-    in `spans`. `disputed` ones were changed because of a gap that rounding does not explain. The
-    errors of the `agreed` values are `mixing` times independent errors of unit variance.
+    in `spans`, and `binding` says which of those each series has. `disputed` ones were changed
+    because of a gap that rounding does not explain. The errors of the `agreed` values are `mixing`
+    times independent errors of unit variance.
     """
 
     places: dict[int, Indices]
     spans: Indices
+    binding: Mask
     agreed: Vector
     disputed: Mask
     mixing: csr_array
 
 
-def agree(classification: Classification, priors: Mapping[int, Posterior]) -> Agreement:
-    """Share gaps among exact benchmarks by size, then among the others by their variances."""
+def agree(
+    classification: Classification, priors: Mapping[int, Posterior], primary: Mask
+) -> Agreement:
+    """Share gaps among exact benchmarks by size, then among the others by their variances.
+
+    Only `primary` series can hold others to their own sums: the rest may yet be derived.
+    """
     counts = [len(prior.targets) for prior in priors.values()]
     places = dict(zip(priors, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False))
     if not sum(counts):
-        nothing = np.zeros(0, dtype=np.int64)
-        return Agreement(places, nothing, np.zeros(0), nothing > 0, csr_array((0, 0)))
+        nothing, binding = np.zeros(0, dtype=np.int64), np.zeros((classification.size, 0), bool)
+        return Agreement(places, nothing, binding, np.zeros(0), nothing > 0, csr_array((0, 0)))
     owners = np.repeat(list(priors), counts)
     rows = [row for prior in priors.values() for row in prior.spans]
     numbers: dict[bytes, int] = {}
@@ -51,18 +59,24 @@ def agree(classification: Classification, priors: Mapping[int, Posterior]) -> Ag
 
     sums, se = np.full((2, classification.size, len(numbers)), np.nan)
     sums[owners, spans], se[owners, spans] = targets / weights, np.sqrt(variances) / weights
-    figures = Figures.of(sums, se)
-    exact = Figures(np.where(se == 0, sums, np.nan), se, figures.steps)
-    settled, disputed, _ = _share(classification, exact, np.abs(sums))
-    figures = Figures(np.where(se == 0, settled, sums), se, figures.steps)
-    agreed, also_disputed, maps = _share(classification, figures, se**2)
+    steps, binding = Figures.of(sums, se).steps, np.isfinite(sums)
+    summing = np.array([np.frombuffer(periods, dtype=bool) for periods in numbers], dtype=float)
+    for series, prior in priors.items():
+        if primary[series] and not binding[series].all():
+            sums[series] = np.where(binding[series], sums[series], _fixed_sums(prior, summing))
+    fixed = np.isfinite(sums) & ~binding
+    se[fixed] = 0.0
+    exact = Figures(np.where(se == 0, sums, np.nan), se, steps)
+    settled, disputed, _ = _share(classification, exact, np.abs(sums) * binding, fixed)
+    figures = Figures(np.where(se == 0, settled, sums), se, steps)
+    agreed, also_disputed, maps = _share(classification, figures, se**2, fixed)
 
     place = np.zeros(sums.shape, dtype=np.int64)
     place[owners, spans] = np.arange(len(owners))
     entries = []
     for span, linear_map in enumerate(maps):
         errors = coo_array(linear_map @ diags_array(np.nan_to_num(se[:, span])))
-        kept = np.isfinite(sums[errors.row, span]) & (errors.data != 0)
+        kept = binding[errors.row, span] & (errors.data != 0)
         into, source = place[errors.row[kept], span], place[errors.col[kept], span]
         entries.append((errors.data[kept] * weights[into], into, source))
     loadings, into, source = map(np.concatenate, zip(*entries, strict=True))
@@ -71,15 +85,25 @@ def agree(classification: Classification, priors: Mapping[int, Posterior]) -> Ag
     values = agreed[owners, spans] * weights
     same = np.isclose(values, targets, rtol=1e-13, atol=0.0)
     disputed = (disputed | also_disputed)[owners, spans] & ~same
-    return Agreement(places, spans, np.where(same, targets, values), disputed, mixing)
+    values = np.where(same, targets, values)
+    return Agreement(places, spans, binding, values, disputed, mixing)
+
+
+def _fixed_sums(prior: Posterior, summing: Matrix) -> Vector:
+    """Return a series' sum over each span where it cannot move, and NaN elsewhere."""
+    variances = ((summing @ prior.covariance) * summing).sum(axis=1)
+    fixed = variances <= 1e-12 * (summing @ prior.covariance.diagonal())
+    covered = summing @ np.isnan(prior.mean) == 0
+    return np.where(fixed & covered, summing @ np.nan_to_num(prior.mean), np.nan)
 
 
 def _share(
-    classification: Classification, figures: Figures, variances: Matrix
+    classification: Classification, figures: Figures, variances: Matrix, fixed: Mask
 ) -> tuple[Matrix, Mask, list[csr_array]]:
     """Return figures that agree, those in real disputes, and each span's map of their errors."""
     present = np.isfinite(figures.values)
     evidence = figures.other_source(classification.matrix, classification.totals)
+    evidence |= fixed[classification.totals]
     every = np.ones(len(evidence), dtype=bool)
     cells = Cells(
         figures, present, np.zeros_like(present), np.zeros(present.shape), evidence, every, ~every

@@ -57,8 +57,8 @@ class Block:
 class Conditioning:
     """The linear map from priors to the estimates that meet every block.
 
-    `priors` has each series in the blocks, all over the same periods. Only their `covariance`
-    matters here. Constraints may be redundant; any that cannot be met are left unmet.
+    `priors` has each series in the blocks, all over the same periods. Their means play no part.
+    Constraints may be redundant; any that cannot be met are left unmet.
     """
 
     def __init__(self, priors: Mapping[int, Posterior], blocks: Sequence[Block]) -> None:
@@ -97,7 +97,13 @@ class Conditioning:
             spread = self._spans[key].T @ multipliers
             for series, weights in self._blocks[key].combination.items():
                 pulls[series] = pulls.get(series, 0.0) + weights[:, None] * spread
-        return {series: self._priors[series].covariance @ pull for series, pull in pulls.items()}
+        moves = {}
+        for series, pull in pulls.items():
+            prior = self._priors[series]
+            move = prior.covariance @ pull
+            # A strong pull magnifies the rounding error in the covariance along the benchmarks.
+            moves[series] = move - prior.gain @ (prior.spans @ move)
+        return moves
 
     def touches(self, series: int) -> bool:
         """Say whether a series is in any block."""

@@ -9,45 +9,28 @@ from scipy.sparse import block_diag, csr_array, eye_array
 from trueup.core.arrays import Indices, Mask, Matrix
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.agreement import Agreement, agree
-from trueup.core.reconciliation.classification import Classification, connected
+from trueup.core.reconciliation.classification import connected
 from trueup.core.reconciliation.conditioning import Block, Conditioning
 from trueup.core.reconciliation.covariances import Carried, error_bands
 from trueup.core.reconciliation.priors import freedom
-from trueup.core.reconciliation.reduction import Cells, Reduction, reduce
-from trueup.core.reconciliation.sources import Figures
+from trueup.core.reconciliation.reduction import Reduction
+from trueup.core.reconciliation.totals import Roles, Table, assign_roles
 
 HELD = 1e-4
 """The share of its covariance by which a held total gives way: to other held totals, in effect."""
 
 
 @dataclass(frozen=True)
-class Table:
-    """What there is to reconcile.
-
-    `priors` all cover the periods of `survey`. By series: which are `benchmarked`, bindingly or
-    not, and which totals the user declares to be `derived` or to be `evidence`.
-    """
-
-    classification: Classification
-    survey: Figures
-    priors: Mapping[int, Posterior]
-    benchmarked: Mask
-    derived: Mask
-    evidence: Mask
-
-
-@dataclass(frozen=True)
 class Reconciled:
     """Values that add up, and bands of their error covariances: NaN where they are not earned.
 
-    `held` totals kept their own estimates. `rounded` censuses moved within their rounding.
+    `rounded` marks the censuses that moved within their rounding.
     """
 
     values: Matrix
     bands: Matrix
-    reduction: Reduction
+    roles: Roles
     agreement: Agreement
-    held: Mask
     rounded: Mask
 
 
@@ -69,14 +52,13 @@ class BrokenBenchmarkError(Exception):
 
 def reconcile(table: Table, lags: int) -> Reconciled:
     """Meet every constraint and binding benchmark, counting each piece of evidence once."""
-    agreement = agree(table.classification, table.priors)
-    means, variances = np.full((2, *table.survey.values.shape), np.nan)
+    agreement = agree(table.classification, table.priors, table.primary)
+    means = np.full(table.survey.values.shape, np.nan)
     for series, prior in table.priors.items():
         shift = agreement.agreed[agreement.places[series]] - prior.spans @ np.nan_to_num(prior.mean)
         means[series] = prior.mean + prior.gain @ shift
-        variances[series] = prior.covariance.diagonal()
-    cells, held = _cells(table, np.isfinite(means), variances)
-    reduction = reduce(table.classification, cells)
+    roles = assign_roles(table, means, agreement.binding)
+    reduction = roles.reduction
 
     annual = _annual_blocks(table.priors, reduction, agreement)
     blocks = [block for block, _ in annual.values()]
@@ -91,7 +73,7 @@ def reconcile(table: Table, lags: int) -> Reconciled:
     held_errors = {}
     for series in _members(blocks):
         root = freedom(priors[series].covariance, priors[series].spans)
-        if held[series]:
+        if roles.held[series]:
             held_errors[series], root = np.sqrt(1 - HELD) * root, np.sqrt(HELD) * root
         priors[series] = replace(priors[series], covariance=root @ root.T)
 
@@ -108,50 +90,20 @@ def reconcile(table: Table, lags: int) -> Reconciled:
     bands = error_bands(priors, reduction, informative, conditioning, carried, lags)
     unearned = np.broadcast_to(_unearned(priors, informative, len(means))[:, None], means.shape)
     bands[reduction.depends_on(unearned) | ~reduction.known] = np.nan
-    return Reconciled(reduction.complete(values), bands, reduction, agreement, held, rounded)
-
-
-def _cells(table: Table, estimated: Mask, variances: Matrix) -> tuple[Cells, Mask]:
-    """Decide which totals are evidence, which are derived and which are held.
-
-    A benchmarked series carries its survey's bias on past the last benchmark, and one without
-    benchmarks does not. Deriving the first from the second would leave a step where the benchmarks
-    end. Such a total keeps its own estimate and error, and its parts are fitted to it.
-    """
-    classification = table.classification
-    totals = classification.totals
-    evidence = table.survey.other_source(classification.matrix, totals)
-    evidence[table.derived[totals]] = False
-    evidence[table.evidence[totals]] = True
-
-    absent = np.asarray(~estimated.any(axis=1))
-    free = absent & classification.upwards(absent & ~classification.is_total, every_part=False)
-    anchored = classification.upwards(table.benchmarked, every_part=True)
-    adrift = [not (anchored[parts].all() or free[parts].any()) for parts in classification.parts]
-    holds = (table.benchmarked & ~table.derived)[totals] & ~evidence.all(axis=1)
-    holds &= np.array(adrift, dtype=bool)
-    held = np.isin(np.arange(classification.size), totals[holds])
-    evidence[holds] = True
-
-    blank = estimated & np.isnan(table.survey.values)
-    settled = table.derived[totals]
-    return Cells(table.survey, estimated, blank, variances, evidence, ~held[totals], settled), held
+    return Reconciled(reduction.complete(values), bands, roles, agreement, rounded)
 
 
 def _annual_blocks(
     priors: Mapping[int, Posterior], reduction: Reduction, agreement: Agreement
 ) -> dict[int, tuple[Block, Indices]]:
     """Return, for derived series, the benchmarks that their terms' benchmarks do not imply."""
-    benchmarked = np.zeros((len(reduction.known), agreement.spans.max(initial=0) + 1), dtype=bool)
-    for series, places in agreement.places.items():
-        benchmarked[series, agreement.spans[places]] = True
     blocks = {}
     for series in sorted(reduction.formulas.keys() & priors.keys()):
         formula, spans = reduction.formulas[series], priors[series].spans
         needed = np.zeros(len(spans), dtype=bool)
         for row, span in enumerate(agreement.spans[agreement.places[series]]):
             weights = formula.weights[:, spans[row] != 0]
-            implied = benchmarked[formula.terms[weights[:, 0] != 0], span].all()
+            implied = agreement.binding[formula.terms[weights[:, 0] != 0], span].all()
             needed[row] = not (implied and (weights == weights[:, :1]).all())
         if needed.any():
             places = agreement.places[series][needed]

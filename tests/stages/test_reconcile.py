@@ -7,7 +7,6 @@ from systems import LENGTH, PERIODS, YEARS, System, ar1, flags, truths, two_way,
 
 from trueup import InputError
 from trueup.settings import Settings
-from trueup.settings.reconcile import ReconcileSettings
 from trueup.stages.reconcile import reconcile
 
 A, B, C = np.random.default_rng(0).normal([[100], [200], [50]], 9, (3, LENGTH))
@@ -186,9 +185,26 @@ def test_a_census_whose_breakdowns_differ_by_rounding_is_made_to_add_up():
     assert ("a", "census_rounded") in flags(made["reconciled_remarks"])
 
 
-def test_a_benchmark_that_census_parts_cannot_meet_is_refused():
-    system = System(SUM).add("a", A, 0.0).add("b", B, 0.0)
-    system.add("t", A + B, 5.0, benchmarks={1: YEARS[1] @ (A + B) + 40})
+def test_benchmarks_give_way_to_a_census_total_and_warn():
+    system = System(SUM).add("t", A + B, 0.0)
+    system.add("a", A, 3.0, benchmarks={1: YEARS[1] @ A + 50}, benchmark_se=1.0)
+    made = system.add("b", B, 4.0, benchmarks={1: YEARS[1] @ B}, benchmark_se=2.0).run()
+    expected = [YEARS[1] @ A + 40, YEARS[1] @ B - 40]
+    np.testing.assert_allclose(made["agreed_benchmarks"]["agreed"], expected)
+    np.testing.assert_allclose(wide(made["reconciled"])["t"], A + B)
+    assert made["reconciled_remarks"]["warns"].tolist() == [True, True]
+
+
+def test_a_census_part_needs_no_benchmark_for_the_others_to_be_agreed():
+    system = System(SUM).add("a", A, 3.0, benchmarks={0: 400}).add("b", B, 0.0)
+    made = system.add("t", A + B, 3.0, benchmarks={0: 400.004 + YEARS[0] @ B}).run()
+    np.testing.assert_allclose(made["agreed_benchmarks"]["agreed"], [400, 400 + YEARS[0] @ B])
+    np.testing.assert_allclose(wide(made["reconciled"])["b"], B)
+
+
+def test_a_benchmark_that_fixed_figures_cannot_meet_is_refused():
+    system = System({"t": ["a", "m"], "m": ["b", "x"]}).add("a", A, 0.0).add("m", B, 0.0)
+    system.add("b", C, 0.0).add("t", A + B, 5.0, benchmarks={1: YEARS[1] @ (A + B) + 40})
     with pytest.raises(InputError, match="benchmark of t for 2011 differs by 40 "):
         system.run(role="derived")
 
@@ -253,11 +269,35 @@ def test_a_benchmarked_total_of_unbenchmarked_parts_keeps_its_level_after_the_la
     np.testing.assert_allclose(se, np.diag(prior.covariance) ** 0.5, rtol=1e-3)
 
 
+def test_parts_whose_estimates_stray_together_are_fitted_to_their_lowest_total():
+    system = System(SUM | {"top": ["t", "c"]}).add("c", C, 2.0)
+    system.add("a", A, 3.0, mean=A - 10).add("b", B, 4.0, mean=B - 15)
+    made = system.add("t", A + B, 5.0).add("top", A + B + C, 6.0).run()
+    assert (role(made, "t"), role(made, "top")) == ("held", "derived")
+    np.testing.assert_allclose(wide(made["reconciled"])["a"], A - 1, atol=0.01)
+    np.testing.assert_allclose(wide(made["reconciled"])["top"], A + B + C, atol=0.01)
+    np.testing.assert_allclose(wide(made["reconciled"], "se")["top"], 29**0.5, rtol=1e-3)
+    assert flags(made["reconciled_remarks"]) == {("t", "total_held")}
+
+
+def test_benchmarked_parts_outweigh_a_total_without_benchmarks_however_far_it_is():
+    system = System(SUM).add("a", A, 3.0, mean=1.2 * A, benchmarks={0: 1.2 * A[:4].sum()})
+    table = system.add("b", B, 4.0).add("t", A + B, 5.0).run()["reconciled"]
+    np.testing.assert_allclose(wide(table)["t"], 1.2 * A + B)
+
+
+def test_a_negative_residual_is_flagged_only_if_blanks_are_to_be_published():
+    system = pair({"t": ["a", "b", "c"]}).add("c", np.nan, np.nan).add("t", A + B - 1, 5.0)
+    assert system.run()["reconciled_remarks"].empty
+    filled = Settings.parse({"publish": {"fill_blanks": True}})
+    made = reconcile(system.tables(), system.priors, filled)
+    assert flags(made["reconciled_remarks"]) == {("c", "made_negative")}
+
+
 def test_benchmarks_without_estimates_are_flagged_as_a_request_for_disaggregation():
     system = pair({"t": ["a", "b", "x"]})
     tables = system.tables() | {"benchmarks": pd.DataFrame({"series": ["x"], "period": ["2010"]})}
-    settings = Settings().model_copy(update={"reconcile": ReconcileSettings()})
-    made = reconcile(tables, system.priors, settings)
+    made = reconcile(tables, system.priors, Settings())
     assert ("x", "disaggregation") in flags(made["reconciled_remarks"])
 
 

@@ -115,7 +115,7 @@ def test_a_same_sample_totals_extra_benchmark_matches_conditioning_on_its_annual
     covariance = linear_map @ errors @ linear_map.T + 9 * np.outer(gain, gain)
     summing = np.kron([[1, 0], [0, 1], [1, 1]], np.eye(LENGTH))
 
-    table = system.run()["reconciled"]
+    table = system.run(role="derived")["reconciled"]
     expected = summing @ (mean + gain * (extra - row @ mean))
     np.testing.assert_allclose(table["value"], expected, rtol=1e-12)
     assert_errors(table, ["a", "b", "t"], summing @ covariance @ summing.T)
@@ -207,3 +207,16 @@ def test_results_do_not_depend_on_units_order_or_names(seed, unit):
         expected = wide(plain, column)
         found = wide(other, column)[list(map(rename, expected))] / unit
         np.testing.assert_allclose(found, expected, rtol=tolerance)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_benchmarks_survive_beside_series_a_hundred_thousand_times_smaller(seed):
+    rng, breakdowns = np.random.default_rng(seed), {"t": ["a", "b"]}
+    a, b = 1e7 * rng.lognormal(0, 0.1, LENGTH), 1e2 * rng.lognormal(0, 0.1, LENGTH)
+    system = System(breakdowns).add("b", 1.05 * b, 0.02 * b)
+    for name, truth in (("a", a), ("t", a + b)):
+        annual = dict(enumerate(YEARS @ truth))
+        system.add(name, rng.normal(truth, 0.02 * truth), 0.02 * truth, benchmarks=annual)
+    values = wide(system.run()["reconciled"])
+    assert worst_gap(breakdowns, values) < 1e-12
+    np.testing.assert_allclose(YEARS @ values[["a", "t"]], YEARS @ np.c_[a, a + b], rtol=1e-13)

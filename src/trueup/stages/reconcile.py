@@ -11,6 +11,7 @@ from trueup.core.reconciliation import model
 from trueup.core.reconciliation.covariances import change_variances, mean_correlations
 from trueup.core.reconciliation.priors import widened
 from trueup.core.reconciliation.sources import Figures
+from trueup.core.reconciliation.totals import Table
 from trueup.errors import InputError
 from trueup.periods import format_span
 from trueup.settings import Settings
@@ -46,7 +47,7 @@ def reconcile(
     blank, blank_remarks = layout.blanks(result.values, np.isfinite(table.survey.values))
     remarks += blank_remarks + disagreements(layout, table)
     remarks += _unused_benchmarks(layout, tables["benchmarks"], priors)
-    remarks += _oddities(layout, table, result, blank)
+    remarks += _oddities(layout, table, result, ~blank | settings.publish.fill_blanks)
     bands = np.where(panel.covered[:, :, None], result.bands, np.nan)
     shown = np.flatnonzero(panel.stops > 0)
     lags = bands.shape[2]
@@ -73,7 +74,7 @@ def reconcile(
 
 def _table(
     layout: Layout, tables: Tables, priors: Mapping[str, Posterior], settings: Settings
-) -> model.Table:
+) -> Table:
     panel, section = layout.panel, settings.reconcile
     section.require_known_series(panel.names, "reconcile")
     for name in section.series:
@@ -84,7 +85,7 @@ def _table(
             )
     declared = np.array([section.for_series(name).role for name in panel.names])
     benchmarked = set(tables["benchmark_fit"]["series"].tolist())
-    return model.Table(
+    return Table(
         layout.classification,
         Figures.of(*panel.arrays(tables["standard_errors"], "value", "se")),
         {
@@ -98,7 +99,7 @@ def _table(
     )
 
 
-def _solve(layout: Layout, table: model.Table) -> model.Reconciled:
+def _solve(layout: Layout, table: Table) -> model.Reconciled:
     panel = layout.panel
     try:
         return model.reconcile(table, _YEARS_OF_CORRELATIONS * panel.frequency)
@@ -152,17 +153,22 @@ def _unused_benchmarks(
     return remarks
 
 
-def _oddities(
-    layout: Layout, table: model.Table, result: model.Reconciled, blank: Mask
-) -> list[Remark]:
+def _oddities(layout: Layout, table: Table, result: model.Reconciled, shown: Mask) -> list[Remark]:
     remarks = []
     survey = table.survey.values
-    negative = (result.values < 0) & ~blank & (survey > 0)
-    negative &= ~(survey < 0).any(axis=1, keepdims=True)
+    negative = (result.values < 0) & shown & (survey != 0) & layout.supplied[:, None]
+    negative &= layout.panel.covered & ~(survey < 0).any(axis=1, keepdims=True)
     for row, t in np.argwhere(negative).tolist():
         name, period = layout.panel.names[row], layout.panel.periods[t]
         message = f"{name} is never negative in the survey, but its estimate for {period} is."
         remarks.append(Remark(name, period, "made_negative", message))
+    for row in np.flatnonzero(result.roles.strayed).tolist():
+        name = layout.panel.names[row]
+        message = (
+            f"The estimates of the parts of {name} stray from its own by more than its errors "
+            "explain, so it was held and they were fitted to it."
+        )
+        remarks.append(Remark(name, None, "total_held", message, warns=False))
     for row in np.flatnonzero(result.rounded).tolist():
         name = layout.panel.names[row]
         message = f"{name} is a census, but moved within its rounding so that breakdowns agree."
@@ -173,6 +179,6 @@ def _oddities(
 STAGE = Stage(
     "reconciled",
     needs=("standard_errors", "models", "benchmarks", "benchmarked", "aggregates"),
-    sections=("model", "benchmark", "reconcile"),
+    sections=("model", "benchmark", "reconcile", "publish"),
     run=run,
 )

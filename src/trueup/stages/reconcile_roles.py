@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from trueup.core.reconciliation.model import Reconciled, Table
+from trueup.core.reconciliation.model import Reconciled
+from trueup.core.reconciliation.totals import Table
 from trueup.stages.classification import Layout
 from trueup.stages.remarks import Remark
 
@@ -40,7 +41,7 @@ _ALONE = ("alone", "It is in no total and has no parts.")
 
 
 def _role(layout: Layout, table: Table, result: Reconciled, row: int) -> tuple[str, str]:
-    reduction = result.reduction
+    reduction = result.roles.reduction
     if not layout.classification.is_total[row]:
         if row in table.priors:
             return "part", "It has estimates of its own, and no parts."
@@ -49,7 +50,9 @@ def _role(layout: Layout, table: Table, result: Reconciled, row: int) -> tuple[s
         return "unknown", "It has no figures, and the totals do not determine it."
     if row not in table.priors:
         return "derived", "It has no figures of its own."
-    if result.held[row]:
+    if result.roles.strayed[row]:
+        return "held", "Its parts' estimates stray far from its own, so they are fitted to it."
+    if result.roles.held[row]:
         return "held", "It has benchmarks and a part has none, so its parts are fitted to it."
     observed = np.isfinite(table.survey.values[row])
     own = observed & ~reduction.derived[row]
