@@ -1,12 +1,12 @@
 """One series' benchmarks."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.conditioning import Constraints
+from trueup.core.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Benchmarks:
     def __len__(self) -> int:
         return len(self.values)
 
-    @cached_property
+    @lazy
     def spans(self) -> Matrix:
         """The matrix that turns the series into the figures that the benchmarks measure."""
         periods = np.arange(self.length)

@@ -7,7 +7,6 @@ likelihood cannot.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -19,6 +18,7 @@ from trueup.core.arma import Arma
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.bias import bias_scale
+from trueup.core.lazy import lazy
 from trueup.core.models.survey import Survey
 
 DRIFTS = 10.0 ** np.arange(-8, 0.01, 0.125)
@@ -117,7 +117,7 @@ class Gaps:
             np.quantile(sizes, 0.5, method="higher") < ALREADY_BENCHMARKED
         )
 
-    @cached_property
+    @lazy
     def _basis(self) -> Matrix:
         """Contrasts of the gaps in which a unit drift has unit covariance."""
         if len(self.values) < 2:

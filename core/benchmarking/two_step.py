@@ -1,7 +1,6 @@
 """Durbin and Quenneville's (1997) second step: condition the signal on the benchmarks."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.bias import Bias, bias_scale
 from trueup.core.conditioning import Constraints, Infeasible, Prior, condition, error_covariance
+from trueup.core.lazy import lazy
 from trueup.core.models.signal import Signal
 from trueup.core.posterior import Posterior
 
@@ -25,7 +25,7 @@ class Benchmarked:
     sampling: Matrix
     benchmarks: Benchmarks
 
-    @cached_property
+    @lazy
     def gain(self) -> Matrix:
         """The change in the series for a unit change in each benchmark."""
         return self.prior.gain(self.benchmarks.spans, self.benchmarks.slack)

@@ -1,12 +1,12 @@
 """A series with its model and variances, and how those variances are estimated."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.lazy import lazy
 from trueup.core.models.specification import PARTS, SIGNAL, Specification
 from trueup.core.models.survey import Survey
 from trueup.core.statespace import (
@@ -32,24 +32,24 @@ class Problem:
     survey: Survey
     specification: Specification
 
-    @cached_property
+    @lazy
     def model(self) -> Model:
         """The state-space model."""
         return self.specification.model(self.survey.frequency, len(self.survey.values))
 
-    @cached_property
+    @lazy
     def values(self) -> Vector:
         """The estimates, on the model's scale."""
         return np.log(self.survey.values) if self.specification.log else self.survey.values
 
-    @cached_property
+    @lazy
     def error_scale(self) -> Vector:
         """The survey error's standard deviation, on the model's scale."""
         if not (self.specification.log and self.survey.sampled):
             return self.survey.errors
         return self.survey.smoothed_cv if self.specification.smooth_cv else self.survey.cv
 
-    @cached_property
+    @lazy
     def regressors(self) -> Matrix:
         """A column for each effect."""
         survey, effects = self.survey, self.specification.effects
@@ -58,12 +58,12 @@ class Problem:
             columns[:, at] = effect.column(survey.origin, len(columns), survey.frequency)
         return columns
 
-    @cached_property
+    @lazy
     def signal(self) -> Target:
         """Everything but the survey error."""
         return Target(self.model.loadings(*SIGNAL), self.regressors)
 
-    @cached_property
+    @lazy
     def observations(self) -> Observations:
         """The signal plus the survey error, where there is an estimate."""
         loadings = self.model.loadings(*SIGNAL, "temporary")
@@ -71,12 +71,12 @@ class Problem:
             loadings[:, self.model.places["error"].start] = self.error_scale
         return Observations.of(self.values, loadings, self.regressors)
 
-    @cached_property
+    @lazy
     def system(self) -> System:
         """The model with its data."""
         return self.model.system(self.observations)
 
-    @cached_property
+    @lazy
     def guess(self) -> dict[str, float]:
         """Variances of about the right size."""
         steps, year = self.values[1:] - self.values[:-1], self.survey.frequency
@@ -126,24 +126,24 @@ class Fit:
         """The problem's specification."""
         return self.problem.specification
 
-    @cached_property
+    @lazy
     def filtered(self) -> Filtered:
         """The filter's results."""
         return Filtered(self.problem.model, self.problem.system, self.variances)
 
-    @cached_property
+    @lazy
     def smoothed(self) -> Smoothed:
         """The smoother's results."""
         return Smoothed(self.filtered)
 
-    @cached_property
+    @lazy
     def variance_errors(self) -> Vector:
         """The standard errors of the variances, NaN for those that are fixed or at zero."""
         root = variance_uncertainty(self.filtered, self.specification.fixed)
         errors = np.sqrt((root**2).sum(axis=1))
         return np.where(errors > 0, errors, np.nan)
 
-    @cached_property
+    @lazy
     def effects(self) -> tuple[Vector, Matrix]:
         """The effects' coefficients and their covariance."""
         first = self.filtered.first_regressor - 1
@@ -184,25 +184,19 @@ def best_of_starts(fit: Fit) -> Fit:
     The likelihood often has one peak where the level moves and another where the slope does. A
     search tends to end on the wrong one with some variance at zero, so only then is it repeated.
     """
-    best = fit
-    for start in _other_starts(fit):
-        rival = fit.problem.climb(start, 1e-2)
-        if rival.loglikelihood > best.loglikelihood - 0.05:
-            rival = fit.problem.climb(rival.variances)
-        if rival.converged and (
-            rival.loglikelihood > best.loglikelihood + 1e-5 or not best.converged
-        ):
-            best = rival
-    return best
-
-
-def _other_starts(fit: Fit) -> Iterator[dict[str, float]]:
-    found, guess = fit.variances, fit.problem.guess
+    problem, found = fit.problem, fit.variances
     free = found.keys() - fit.specification.fixed
     if not fit.converged:
-        yield found | {name: guess[name] for name in free}
-    if {"level", "slope"} <= free:
-        if found["slope"] == 0:
-            yield found | {"level": found["level"] / 10, "slope": found["level"] / 30}
-        elif found["level"] == 0:
-            yield found | {"level": max(30 * found["slope"], guess["level"] / 10), "slope": 0.0}
+        return problem.climb(found | {name: problem.guess[name] for name in free})
+    if not {"level", "slope"} <= free or (found["level"] and found["slope"]):
+        return fit
+    if found["level"]:
+        absent, start = "slope", {"level": found["level"] / 3, "slope": found["level"] / 100}
+    else:
+        level = max(30 * found["slope"], problem.guess["level"] / 10)
+        absent, start = "level", {"level": level, "slope": 0.0}
+    rival = problem.climb(found | start, 0.03)
+    if rival.variances[absent] == 0 or rival.loglikelihood < fit.loglikelihood - 0.2:
+        return fit
+    rival = problem.climb(rival.variances)
+    return rival if rival.converged and rival.loglikelihood > fit.loglikelihood + 1e-5 else fit

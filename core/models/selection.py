@@ -17,7 +17,7 @@ LOG_MARGIN = 2.0
 """Levels replace logs only if their log-likelihood is higher by this much."""
 SEASONAL_YEARS, CALENDAR_YEARS, SPARE = 3, 5, 6
 """The years of data needed to estimate seasonality and calendar effects, and the observations
-needed beyond the diffuse states and regressors: twice as many to tell signal from sampling error."""
+needed beyond the diffuse states and regressors (twice as many where there is sampling error)."""
 MOST_OUTLIERS = 30
 PROBES = {"additive-outlier": "irregular", "level-shift": "trend", "temporary-change": "temporary"}
 

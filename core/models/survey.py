@@ -1,12 +1,12 @@
 """One series as the survey delivered it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from trueup.core.arrays import Mask, Vector
+from trueup.core.lazy import lazy
 
 DESIGN_CHANGE = 1.5
 """A CV that is this many times above or below its neighbours' is taken as real, not as noise."""
@@ -24,42 +24,42 @@ class Survey:
     frequency: int
     origin: int
 
-    @cached_property
+    @lazy
     def observed(self) -> Mask:
         """Which periods have an estimate."""
         return ~np.isnan(self.values)
 
-    @cached_property
+    @lazy
     def count(self) -> int:
         """The number of estimates."""
         return int(self.observed.sum())
 
-    @cached_property
+    @lazy
     def earned(self) -> bool:
         """Whether every estimate has a standard error."""
         return not np.isnan(self.se[self.observed]).any()
 
-    @cached_property
+    @lazy
     def errors(self) -> Vector:
         """The standard errors, with zero where there is no estimate or any is missing."""
         return np.where(self.observed & self.earned, self.se, 0.0)
 
-    @cached_property
+    @lazy
     def sampled(self) -> bool:
         """Whether there is sampling error to remove."""
         return bool(self.errors.any())
 
-    @cached_property
+    @lazy
     def positive(self) -> bool:
         """Whether the estimates have logarithms."""
         return bool((self.values[self.observed] > 0).all())
 
-    @cached_property
+    @lazy
     def cv(self) -> Vector:
         """A positive series' coefficients of variation."""
         return np.where(self.observed, self.errors / self.values, 0.0)
 
-    @cached_property
+    @lazy
     def smoothed_cv(self) -> Vector:
         """The CV averaged over about a year, since each one moves with its own estimate's error."""
         given = self.cv > 0

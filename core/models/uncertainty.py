@@ -8,11 +8,11 @@ never at zero (Chung and others 2013), and the distance between the two estimate
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.lazy import lazy
 from trueup.core.models.fitted import Fit
 from trueup.core.statespace import Target, maximise, variance_uncertainty
 
@@ -46,7 +46,7 @@ class Uncertainty:
             variance += ((problem.at(moved).filtered.real_time(target)[0] - mean) / step) ** 2
         return variance
 
-    @cached_property
+    @lazy
     def _cautious(self) -> Fit:
         fit, problem, fixed = self.fit, self.fit.problem, self.fit.specification.fixed
         if fit.variances.keys() <= fixed:
@@ -59,7 +59,7 @@ class Uncertainty:
             maximise(problem.model, problem.system, start, fixed, 1e-5, POWER).variances
         )
 
-    @cached_property
+    @lazy
     def _root(self) -> Matrix:
         return variance_uncertainty(self._cautious.filtered, self.fit.specification.fixed, POWER)
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.lazy import lazy
 from trueup.core.statespace import kernels
 from trueup.core.statespace.model import Model
 from trueup.core.statespace.recursive import recursive_regression
@@ -55,7 +55,7 @@ class Filtered:
         """The estimates of the diffuse states and then of the regression coefficients."""
         return -self.basis[1:, 0]
 
-    @cached_property
+    @lazy
     def coefficient_covariance(self) -> Matrix:
         """The covariance of `coefficients`. That of the diffuse states includes no spread."""
         covariance = self.basis[1:, 1:] @ self.basis[1:, 1:].T

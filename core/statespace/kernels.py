@@ -17,7 +17,7 @@ import numba
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.statespace.rows import add_row
+from trueup.core.statespace.rows import add_row, clear
 
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
@@ -72,18 +72,16 @@ def _flush(X: Matrix, start: int, stop: int) -> None:
 
 @compiled
 def _sandwich(rows: Indices, columns: Indices, T: Matrix, t: int, P: Matrix, work: Matrix) -> None:
-    """P = T P T'. `work` is zero before and after."""
+    """P = T P T'."""
+    clear(work)
     for k in range(len(rows)):
         add_row(work, rows[k], T[t, k], P, columns[k])
     for a in range(len(P)):
-        for b in range(len(P)):
-            P[a, b] = work[b, a]
-    work.fill(0.0)
+        for b in range(a):
+            work[a, b], work[b, a] = work[b, a], work[a, b]
+    clear(P)
     for k in range(len(rows)):
-        add_row(work, rows[k], T[t, k], P, columns[k])
-    P.fill(0.0)
-    _copy(P, 0, work)
-    work.fill(0.0)
+        add_row(P, rows[k], T[t, k], work, columns[k])
 
 
 @compiled
@@ -127,7 +125,7 @@ def innovations(
     A, following = start.copy(), _zeros(m, width)
     for t in range(len(s.transition)):
         if t:
-            following.fill(0.0)
+            clear(following)
             for k in range(len(s.rows)):
                 add_row(following, s.rows[k], s.transition[t, k], A, s.columns[k])
             A, following = following, A
@@ -432,10 +430,10 @@ def covariance_band(s: System, K: Matrix, ahead: Matrix, behind: Matrix, lags: i
     the result holds period t - lag in column (t - lag) % (lags + 1).
     """
     n, m = ahead.shape
-    Z, band, seen = s.loadings, _zeros(n, lags + 1), _zeros(m, lags + 1)
+    Z, band, seen = s.loadings, _zeros(n, lags + 1), _zeros(1, lags + 1)
     X, following = _zeros(m, lags + 1), _zeros(m, lags + 1)
     for t in range(n):
-        following.fill(0.0)
+        clear(following)
         for k in range(len(s.rows)):
             add_row(following, s.rows[k], s.transition[t, k], X, s.columns[k])
         X, following = following, X
@@ -443,8 +441,7 @@ def covariance_band(s: System, K: Matrix, ahead: Matrix, behind: Matrix, lags: i
             X[a, t % (lags + 1)] = ahead[t, a]
             add_row(band, t, behind[t, a], X, a)
         for i in range(s.first[t], s.first[t + 1]):
-            for b in range(lags + 1):
-                seen[0, b] = 0.0
+            clear(seen)
             for a in range(m):
                 if Z[i, a] != 0.0:
                     add_row(seen, 0, Z[i, a], X, a)

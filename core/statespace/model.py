@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.lazy import lazy
 from trueup.core.statespace.components import KNOWN, Component
 from trueup.core.statespace.kernels import SPREAD, System
 
@@ -51,24 +51,24 @@ class Model:
     length: int
     links: Mapping[tuple[str, str], Matrix] | None = None
 
-    @cached_property
+    @lazy
     def places(self) -> dict[str, slice]:
         """Where each component's states lie."""
         stops = np.cumsum([part.size for part in self.components.values()]).tolist()
         return dict(zip(self.components, map(slice, [0, *stops], stops), strict=False))
 
-    @cached_property
+    @lazy
     def size(self) -> int:
         """The number of states."""
         return sum(part.size for part in self.components.values())
 
-    @cached_property
+    @lazy
     def variances(self) -> tuple[str, ...]:
         """The names of the parameters."""
         names = (name for part in self.components.values() for name in (*part.shocks, *part.start))
         return tuple(name for name in dict.fromkeys(names) if name != KNOWN)
 
-    @cached_property
+    @lazy
     def diffuse(self) -> Matrix:
         """The first state's response to each of its unknowns."""
         blocks = [
@@ -107,7 +107,7 @@ class Model:
             data,
         )
 
-    @cached_property
+    @lazy
     def _transition(self) -> tuple[Indices, Indices, Matrix]:
         blocks = {(name, name): part.transition for name, part in self.components.items()}
         terms = [
@@ -117,7 +117,7 @@ class Model:
         rows, columns, values = zip(*terms, strict=True)
         return np.concatenate(rows), np.concatenate(columns), _side_by_side(values)
 
-    @cached_property
+    @lazy
     def _shocks(self) -> tuple[Indices, Indices, Indices, Matrix]:
         parameters = {KNOWN: 0} | {name: 2 + at for at, name in enumerate(self.variances)}
         terms = []

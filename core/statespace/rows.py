@@ -1,8 +1,8 @@
-"""The one vector operation that the kernels are built from.
+"""The two vector operations that the kernels are built from.
 
 State vectors are short. A compiler's own vectorised loop only pays from a few dozen elements on, so
-this loop is written out four lanes wide. The kernels inline it: after editing it, delete their
-cache (`__pycache__/kernels.*`).
+adding rows is written out four lanes wide. The kernels inline these operations: after editing them,
+delete the kernels' cache (`__pycache__/kernels.*`).
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 LANES = 4
 
 
-def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _emit_add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     target_type, _, _, source_type, _ = signature.args
     target = context.make_array(target_type)(context, builder, arguments[0])
     source = context.make_array(source_type)(context, builder, arguments[3])
@@ -36,12 +36,24 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return context.get_dummy_value()
 
 
-def _type(_: Any, target: Any, i: Any, scale: Any, source: Any, j: Any) -> Any:
+def _type_add(_: Any, target: Any, i: Any, scale: Any, source: Any, j: Any) -> Any:
     """`target[i] += scale * source[j]`, for C-ordered float matrices of one width, unchecked."""
     for matrix in (target, source):
         if (matrix.ndim, matrix.layout, matrix.dtype) != (2, "C", types.float64):
             return None
-    return types.void(target, types.intp, types.float64, source, types.intp), _emit
+    return types.void(target, types.intp, types.float64, source, types.intp), _emit_add
 
 
-add_row: Any = intrinsic(_type)
+def _emit_clear(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
+    cgutils.memset(builder, matrix.data, builder.mul(matrix.nitems, matrix.itemsize), 0)
+    return context.get_dummy_value()
+
+
+def _type_clear(_: Any, matrix: Any) -> Any:
+    """Set a C-ordered matrix to zero."""
+    return (types.void(matrix), _emit_clear) if matrix.layout == "C" else None
+
+
+add_row: Any = intrinsic(_type_add)
+clear: Any = intrinsic(_type_clear)

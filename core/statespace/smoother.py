@@ -1,10 +1,9 @@
 """What all the data say about each period."""
 
-from functools import cached_property
-
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.lazy import lazy
 from trueup.core.statespace import kernels
 from trueup.core.statespace.filter import NOTHING, Filtered, Target
 
@@ -71,16 +70,16 @@ class Smoothed:
         statistics: Vector = scores[:, 0] / np.sqrt(np.where(net > 1e-7 * gross, net, np.nan))
         return statistics
 
-    @cached_property
+    @lazy
     def _scores(self) -> Matrix:
         return kernels.scores(*self._steps, self.filtered.errors)
 
-    @cached_property
+    @lazy
     def _states(self) -> Matrix:
         start = self._system.start @ self.filtered.basis
         return kernels.states(self._system, self.filtered.theta, start, self._scores)
 
-    @cached_property
+    @lazy
     def _informations(self) -> Matrix:
         length, size, _ = self._shape
         kept = np.zeros((length * size, size))

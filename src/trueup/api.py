@@ -58,6 +58,7 @@ def fit(
         _remarks(made),
         made["models"],
         made["regression_effects"],
+        made["error_orders"],
         movements(made["signal"]),
         lambda: model_components(made, workers),
         lambda: review_models(made, chosen, workers),

@@ -31,6 +31,7 @@ class Fitted(Result):
 
     models: pd.DataFrame
     regression_effects: pd.DataFrame
+    error_orders: pd.DataFrame
     movements: pd.DataFrame
     _components: Callable[[], pd.DataFrame] = field(repr=False)
     _review: Callable[[], Mapping[str, pd.DataFrame]] = field(repr=False)

@@ -1,9 +1,12 @@
 """`trueup.fit`, against KFAS and against simulated truths."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 from references import array, assert_close, load, names
+from scipy.signal import lfilter
 from simulated import autoregression, frame, log_truth, periods, survey
 
 import trueup
@@ -173,7 +176,8 @@ def test_one_series_can_have_its_own_settings():
     own = {"s01": {"trend": "level", "error_ar": [0.5], "error_seasonal_ar": [0.2]}}
     models = trueup.fit(survey(9, count=2)[0], error_ar=[0.3], series=own).models
     assert models.trend.tolist() == ["linear", "level"]
-    assert models.error_ar[1].startswith("[0.5, 0.0") and models.error_ar[1].endswith("0.2, -0.1]")
+    assert models.error_ar[1].startswith("[0.5, 0.0")
+    assert models.error_ar[1].endswith("0.2, -0.1]")
 
 
 @pytest.mark.parametrize(
@@ -213,6 +217,16 @@ def test_the_autocorrelation_comes_from_the_annual_gaps_unless_history_is_benchm
     fitted = trueup.fit(estimates, sums, **quick)
     assert fitted.models.error_source[0] == "series likelihood"
     assert "already_benchmarked" in fitted.remarks.flag.tolist()
+
+
+def test_the_order_search_finds_a_yearly_term_in_the_error():
+    rng = np.random.default_rng(13)
+    error = lfilter([1], np.convolve([1, -0.5], [1, 0, 0, 0, -0.6]), rng.normal(size=500))[100:]
+    table = frame(100 + np.cumsum(rng.normal(0, 0.1, 400)) + error, error.std(), frequency=4)
+    fitted = trueup.fit(table, **PLAIN, trend="level", seasonal="none", error_ar="search")
+    best = fitted.error_orders.sort_values("bic").iloc[0]
+    assert (best.ar, best.ma, best.seasonal_ar) == (1, 0, 1)
+    assert json.loads(fitted.models.error_ar[0]) == pytest.approx([0.5, 0, 0, 0.6, -0.3], abs=0.1)
 
 
 SHIFT = {"kind": "level-shift", "period": "2008-05"}

@@ -18,6 +18,9 @@ def _month_or_quarter(text: str) -> str:
 
 
 PeriodText = Annotated[str, AfterValidator(_month_or_quarter)]
+ErrorOrder = Annotated[
+    tuple[Annotated[int, Field(ge=0, le=12)], ...], Field(min_length=2, max_length=4)
+]
 CalendarEffect = Literal["trading-day", "working-day", "leap-year", "easter"]
 
 
@@ -75,10 +78,15 @@ class ModelSettings(SeriesSection):
     regressors: dict[str, dict[PeriodText, float]] = Field(
         default_factory=dict, description="Further regressors: by name, a value for each period."
     )
-    error_ar: Literal["auto"] | tuple[float, ...] = Field(
+    error_ar: Literal["auto", "search"] | tuple[float, ...] = Field(
         "auto",
         description="The survey error's autoregressive coefficients. `auto` is one, pooled over "
-        "series, unless another part of the error is given.",
+        "series, unless another part of the error is given. `search` estimates each of "
+        "`error_orders` from the series alone, and keeps the one with the lowest BIC.",
+    )
+    error_orders: tuple[ErrorOrder, ...] = Field(
+        (),
+        description="The orders to search, each `[ar, ma]` or `[ar, ma, seasonal_ar, seasonal_ma]`.",
     )
     error_ma: Literal["auto"] | tuple[float, ...] = Field(
         "auto", description="The survey error's moving-average coefficients. `auto` is none."
@@ -95,6 +103,7 @@ class ModelSettings(SeriesSection):
     variances: Variances = Field(
         Variances(), description="Fixes any of `irregular`, `level`, `slope` and `seasonal`."
     )
+    periodic: Literal["none"] = Field("none", description="Every season has the same variances.")
     forecast_periods: int | None = Field(
         None, ge=0, le=120, description="How far the signal is forecast; by default a year."
     )
@@ -115,6 +124,13 @@ class ModelSettings(SeriesSection):
                 )
         if self.harmonics and self.seasonal not in ("auto", "trigonometric"):
             raise ValueError("harmonics needs seasonal = 'trigonometric'. Set that or remove it.")
+        searched = self.error_ar == "search"
+        if self.error_orders and not searched:
+            raise ValueError("error_orders needs error_ar = 'search'. Set that or remove it.")
+        if searched and (
+            self.error_ma != "auto" or self.error_seasonal_ar + self.error_seasonal_ma
+        ):
+            raise ValueError("error_ar = 'search' estimates every coefficient. Remove the others.")
         if self.outlier_threshold is not None and not self.outliers:
             raise ValueError("outlier_threshold is set, but outliers is false. Remove one.")
         return self

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 from trueup.core.arma import Arma
 from trueup.core.models.effects import CALENDAR, INTERVENTIONS, Effect
+from trueup.core.models.error_search import Order
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.signal import Signal, model_signal, survey_signal
 from trueup.core.models.specification import Specification
@@ -37,6 +38,12 @@ EFFECT_COLUMNS = {
     **dict.fromkeys(("series", "kind", "name", "period"), "str"),
     "automatic": "bool",
     **dict.fromkeys(("coefficient", "se", "p_value"), "float64"),
+}
+ORDER_COLUMNS = {
+    "series": "str",
+    **dict.fromkeys(Order._fields, "int64"),
+    **dict.fromkeys(("error_ar", "error_ma"), "str"),
+    **dict.fromkeys(("loglikelihood", "aic", "bic"), "float64"),
 }
 REGRESSOR_COLUMNS = {"series": "str", "name": "str", "period": "str", "value": "float64"}
 
@@ -80,6 +87,13 @@ def effect_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
         period = None if effect.period is None else format_period(effect.period, frequency)
         p_value = 2 * ndtr(-abs(value) / se)
         yield name, effect.kind, effect.name, period, effect.automatic, value, se, p_value
+
+
+def order_rows(name: str, error: SurveyError) -> Iterator[tuple[object, ...]]:
+    """List the error processes that were tried, in the order of `ORDER_COLUMNS`."""
+    for tried in error.candidates:
+        coefficients = json.dumps(tried.process.ar), json.dumps(tried.process.ma)
+        yield name, *tried.order, *coefficients, tried.loglikelihood, tried.aic, tried.bic
 
 
 def regressor_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:

@@ -62,6 +62,10 @@ def fit_models(tables: Tables, settings: Settings, workers: Workers) -> dict[str
         "regressors": tabulate(
             (row for outcome in outcomes for row in outcome.regressors), records.REGRESSOR_COLUMNS
         ),
+        "error_orders": tabulate(
+            (row for name in names for row in records.order_rows(name, errors[name])),
+            records.ORDER_COLUMNS,
+        ),
         "models_remarks": remarks_table(
             [*remarks, *(remark for outcome in outcomes for remark in outcome.remarks)]
         ),

@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar
 
 from trueup.core.arma import Arma
 from trueup.core.benchmarking.gaps import Gaps, pooled_autocorrelation
+from trueup.core.models.error_search import ORDERS, Candidate, Order, estimate_error
 from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 from trueup.settings.model import ModelSettings
@@ -33,6 +34,7 @@ class SurveyError:
 
     process: Arma
     source: str
+    candidates: tuple[Candidate, ...] = ()
 
 
 def survey_errors(
@@ -42,15 +44,23 @@ def survey_errors(
     workers: Workers,
 ) -> tuple[dict[str, SurveyError], list[Remark]]:
     """Return every series' error process, and what there is to say about them."""
-    errors, pool = {}, {}
+    errors, pool, searched = {}, {}, []
     for name, survey in surveys.items():
         given = _given(settings.for_series(name), survey.frequency)
         if not survey.sampled:
             errors[name] = SurveyError(Arma(), "none")
+        elif settings.for_series(name).error_ar == "search":
+            searched.append(name)
         elif given is not None:
             errors[name] = SurveyError(given, "given")
         else:
             pool[name] = survey
+    found = workers.map(
+        lambda name: _search(name, surveys[name], settings.for_series(name)),
+        searched,
+        "searching survey errors",
+    )
+    errors |= dict(zip(searched, found, strict=True))
     if not pool:
         return errors, []
     pooled, remarks = _from_gaps(pool, benchmarks)
@@ -77,6 +87,16 @@ def _given(settings: ModelSettings, frequency: int) -> Arma | None:
             "stationary, as a sampling error must be. A single coefficient must lie within (-1, 1)."
         )
     return process
+
+
+def _search(name: str, survey: Survey, settings: ModelSettings) -> SurveyError:
+    fit = choose_model(name, survey, settings, Arma((ASSUMED,))).fit
+    if fit is None:
+        return SurveyError(Arma((ASSUMED,)), "assumed")
+    orders = [Order(*order) for order in settings.error_orders] or ORDERS
+    candidates = tuple(estimate_error(fit, order) for order in orders)
+    best = min(candidates, key=lambda candidate: candidate.bic)
+    return SurveyError(best.process, "order search", candidates)
 
 
 def _sample(pool: Mapping[str, Survey], size: int) -> list[str]:
