@@ -52,16 +52,20 @@ def estimate_error(fit: Fit, order: Order) -> Candidate:
     def refit(partials: Vector) -> Fit:
         return fit.refit(replace(fit.specification, error=process(partials)), 1e-9)
 
+    def deviance(partials: Vector) -> float:
+        return -refit(partials).loglikelihood
+
     count = sum(order)
     best = np.zeros(count)
     if count:
         searches = [
             minimize(
-                lambda partials: -refit(partials).loglikelihood,
+                deviance,
                 first * np.eye(count)[0],
                 method="L-BFGS-B",
                 bounds=[(-LIMIT, LIMIT)] * count,
-                options={"eps": 1e-5, "ftol": 1e-8, "gtol": 1e-2},
+                options={"eps": 1e-5},
+                tol=1e-7,
             )
             for first in (0.1, 0.7 if order.ar else -0.7)
         ]

@@ -46,7 +46,8 @@ def _type_add(_: Any, target: Any, i: Any, scale: Any, source: Any, j: Any) -> A
 
 def _emit_clear(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
-    cgutils.memset(builder, matrix.data, builder.mul(matrix.nitems, matrix.itemsize), 0)
+    size = builder.mul(matrix.nitems, matrix.itemsize)
+    cgutils.memset(builder, matrix.data, size, 0)  # type: ignore[no-untyped-call]
     return context.get_dummy_value()
 
 

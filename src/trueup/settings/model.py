@@ -86,7 +86,7 @@ class ModelSettings(SeriesSection):
     )
     error_orders: tuple[ErrorOrder, ...] = Field(
         (),
-        description="The orders to search, each `[ar, ma]` or `[ar, ma, seasonal_ar, seasonal_ma]`.",
+        description="The orders to search: `[ar, ma]` or `[ar, ma, seasonal_ar, seasonal_ma]`.",
     )
     error_ma: Literal["auto"] | tuple[float, ...] = Field(
         "auto", description="The survey error's moving-average coefficients. `auto` is none."
