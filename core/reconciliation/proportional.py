@@ -30,7 +30,7 @@ def restore_additivity(classification: Classification, values: Matrix, blank: Ma
     Blank cells absorb a gap before any other. Missing cells are filled where the rest fix them.
     """
     figures = Figures(values, np.full(values.shape, np.nan), np.zeros(len(values)))
-    present, weights = np.isfinite(values), proportional_variances(values)
+    present, weights = np.isfinite(values), proportional_variances(values, blank)
     never = np.zeros(len(classification.rows), dtype=bool)
     evidence = np.zeros((len(never), values.shape[1]), dtype=bool)
     cells = Cells(figures, present, present & blank, weights, evidence, never, ~never)
@@ -46,14 +46,15 @@ def restore_additivity(classification: Classification, values: Matrix, blank: Ma
     return Restored(reduction.complete(restored), held, released & present & (restored != values))
 
 
-def proportional_variances(values: Matrix) -> Matrix:
+def proportional_variances(values: Matrix, blank: Mask) -> Matrix:
     """Return the squared values, or their mean for a series that changes sign.
 
-    A zero stays zero. A balance near zero is no better known than at other times, though.
+    A zero stays zero. A balance near zero is no better known than at other times, though. The
+    estimate of a blank cell can have the wrong sign, so it does not make its series a balance.
     """
-    squares = np.nan_to_num(values) ** 2
-    typical = squares.sum(axis=1) / np.maximum(np.isfinite(values).sum(axis=1), 1)
-    balances = (values > 0).any(axis=1, keepdims=True) & (values < 0).any(axis=1, keepdims=True)
+    squares, shown = np.nan_to_num(values) ** 2, np.where(blank, np.nan, values)
+    typical = np.nansum(shown**2, axis=1) / np.maximum(np.isfinite(shown).sum(axis=1), 1)
+    balances = (shown > 0).any(axis=1, keepdims=True) & (shown < 0).any(axis=1, keepdims=True)
     return np.where(balances & (squares > 0), typical[:, None], squares)
 
 

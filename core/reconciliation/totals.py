@@ -16,7 +16,7 @@ from trueup.core.reconciliation.classification import Classification
 from trueup.core.reconciliation.reduction import Cells, Reduction, reduce
 from trueup.core.reconciliation.sources import Figures
 
-STRAYED = 2.0
+STRAYED = 1.0
 """The mean squared gap between a total's own estimate and its parts', over its own variance, that
 shows the parts' models to be at fault. If they were right, it would be below 1 on average."""
 

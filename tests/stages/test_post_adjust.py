@@ -125,6 +125,12 @@ def test_a_zero_stays_zero_and_a_balance_near_zero_still_takes_its_share():
     np.testing.assert_allclose(found["b"] - values["b"], share, rtol=1e-6)
 
 
+def test_a_negative_estimate_of_a_blank_cell_does_not_change_the_weights_elsewhere():
+    table = long({"a": [30, -5, 90], "b": [40, 40, 40], "t": [75, 35, 130]})
+    made = run(table.assign(blank=table["value"] < 0), SUM)["post_adjusted"]
+    np.testing.assert_allclose(wide(made).iloc[0], [31.8, 43.2, 75])
+
+
 def test_a_top_total_of_zeros_gives_way_and_is_flagged():
     made = run(long({"a": [0, 30], "b": [0, 40], "t": [0.2, 75]}), SUM)
     np.testing.assert_allclose(wide(made["post_adjusted"])["t"], [0, 75], atol=1e-15)

@@ -43,7 +43,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
     )
     remarks += _by_cell(
         layout,
-        ~(values < 0).any(axis=1, keepdims=True) & published & (adjusted.values < 0),
+        ~(published & (values < 0)).any(axis=1, keepdims=True) & published & (adjusted.values < 0),
         "made_negative",
         "was made negative, because the gap between total and parts is so large",
     )
