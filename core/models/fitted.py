@@ -45,9 +45,10 @@ class Problem:
     @lazy
     def error_scale(self) -> Vector:
         """The survey error's standard deviation, on the model's scale."""
-        if not (self.specification.log and self.survey.sampled):
-            return self.survey.errors
-        return self.survey.smoothed_cv if self.specification.smooth_cv else self.survey.cv
+        survey, smooth = self.survey, self.specification.smooth_se and self.survey.sampled
+        if self.specification.log:
+            return survey.smoothed_cv if smooth else survey.cv
+        return survey.smoothed_errors if smooth else survey.errors
 
     @lazy
     def regressors(self) -> Matrix:

@@ -50,7 +50,7 @@ class Specification:
     harmonics: tuple[int, ...] = ()
     effects: tuple[Effect, ...] = ()
     error: Arma | None = None
-    smooth_cv: bool = True
+    smooth_se: bool = True
     fixed: frozenset[str] = frozenset()
     probing: bool = False
 

@@ -9,7 +9,7 @@ from trueup.core.arrays import Mask, Vector
 from trueup.core.lazy import lazy
 
 DESIGN_CHANGE = 1.5
-"""A CV that is this many times above or below its neighbours' is taken as real, not as noise."""
+"""An error size this many times above or below its neighbours' is taken as real, not as noise."""
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,13 @@ class Survey:
 
     @lazy
     def smoothed_cv(self) -> Vector:
-        """The CV averaged over about a year, since each one moves with its own estimate's error."""
-        given = self.cv > 0
-        window = self.frequency + 1
-        weights = uniform_filter1d(given.astype(float), window, mode="constant")
-        logs = uniform_filter1d(np.log(np.where(given, self.cv, 1.0)), window, mode="constant")
-        typical = np.exp(np.where(given, logs, 0.0) / np.where(given, weights, 1.0))
-        alike = (self.cv < DESIGN_CHANGE * typical) & (typical < DESIGN_CHANGE * self.cv)
-        return np.where(alike, typical, self.cv)
+        """The CVs, averaged over about a year."""
+        return _smoothed(self.cv, self.frequency)
+
+    @lazy
+    def smoothed_errors(self) -> Vector:
+        """The standard errors, averaged over about a year."""
+        return _smoothed(self.errors, self.frequency)
 
     def extended(self, periods: int) -> "Survey":
         """Add blank periods at the end."""
@@ -79,3 +78,17 @@ class Survey:
         """Return the estimates with straight lines across the gaps."""
         periods = np.arange(len(self.values))
         return np.interp(periods, periods[self.observed], self.values[self.observed])
+
+
+def _smoothed(sizes: Vector, frequency: int) -> Vector:
+    """Average error sizes over a year, keeping zeros.
+
+    Each is computed from the same sample as its estimate and moves with it, so a model that took
+    them as they are would explain real movements as sampling error.
+    """
+    given = sizes > 0
+    weights = uniform_filter1d(given.astype(float), frequency + 1, mode="constant")
+    logs = uniform_filter1d(np.log(np.where(given, sizes, 1.0)), frequency + 1, mode="constant")
+    typical = np.exp(np.where(given, logs, 0.0) / np.where(given, weights, 1.0))
+    alike = (sizes < DESIGN_CHANGE * typical) & (typical < DESIGN_CHANGE * sizes)
+    return np.where(alike, typical, sizes)

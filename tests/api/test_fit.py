@@ -219,6 +219,18 @@ def test_the_autocorrelation_comes_from_the_annual_gaps_unless_history_is_benchm
     assert "already_benchmarked" in fitted.remarks.flag.tolist()
 
 
+def test_standard_errors_that_move_with_the_series_do_not_drag_the_signal_down():
+    rng = np.random.default_rng(14)
+    truth = 300 + np.cumsum(rng.normal(0, 4, 200)) + rng.normal(0, 8, 200)
+    values = truth * (1 + 0.05 * autoregression(rng, 200, 0.97))
+    table, settings = frame(values, 0.05 * values), PLAIN | {"error_ar": [0.97], "seasonal": "none"}
+    raw, smoothed = (
+        ((values - trueup.fit(table, **settings, smooth_se=smooth).table.value) / table.se).mean()
+        for smooth in (False, True)
+    )
+    assert abs(smoothed) < 1 < raw
+
+
 def test_the_order_search_finds_a_yearly_term_in_the_error():
     rng = np.random.default_rng(13)
     error = lfilter([1], np.convolve([1, -0.5], [1, 0, 0, 0, -0.6]), rng.normal(size=500))[100:]

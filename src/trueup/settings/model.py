@@ -97,8 +97,10 @@ class ModelSettings(SeriesSection):
     error_seasonal_ma: tuple[float, ...] = Field(
         (), description="The survey error's moving-average coefficients at lags of whole years."
     )
-    smooth_cv: bool = Field(
-        True, description="In a model of logs, scale the survey error by a smoothed CV."
+    smooth_se: Literal["auto"] | bool = Field(
+        "auto",
+        description="Average the standard errors, or in logs the CVs, over a year. `auto` does so "
+        "unless `transform` is `none`.",
     )
     variances: Variances = Field(
         Variances(), description="Fixes any of `irregular`, `level`, `slope` and `seasonal`."

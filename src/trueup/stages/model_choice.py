@@ -83,7 +83,7 @@ def _search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> 
         harmonics=tuple(sorted(set(settings.harmonics))),
         effects=_effects(name, survey, settings),
         error=error if survey.sampled else None,
-        smooth_cv=settings.smooth_cv,
+        smooth_se=settings.scale != "none" if settings.smooth_se == "auto" else settings.smooth_se,
         fixed=frozenset(fixed),
     )
     return Search(

@@ -27,7 +27,7 @@ MODEL_COLUMNS = {
     **dict.fromkeys(("series", "transform", "trend", "seasonal", "harmonics", "calendar"), "str"),
     "outliers": "int64",
     **dict.fromkeys(("error_ar", "error_ma", "error_source"), "str"),
-    "smooth_cv": "bool",
+    "smooth_se": "bool",
     **{f"{name}_variance{part}": "float64" for name in VARIANCES for part in ("", "_se")},
     "fixed": "str",
     "observations": "int64",
@@ -64,7 +64,7 @@ def model_row(name: str, survey: Survey, error: SurveyError, choice: Choice) -> 
         "error_ar": json.dumps(error.process.ar),
         "error_ma": json.dumps(error.process.ma),
         "error_source": error.source,
-        "smooth_cv": shape.smooth_cv,
+        "smooth_se": shape.smooth_se,
         "fixed": " ".join(sorted(shape.fixed)),
         "observations": survey.count,
         "fallback": choice.fallback,
@@ -133,7 +133,7 @@ class StoredModels:
             harmonics=tuple(map(int, row["harmonics"].split())),
             effects=tuple(self._effects.get(name, ())),
             error=self.error(name) if survey.sampled else None,
-            smooth_cv=row["smooth_cv"],
+            smooth_se=row["smooth_se"],
             fixed=frozenset(row["fixed"].split()),
         )
         problem = Problem(survey, specification)
