@@ -128,3 +128,11 @@ def test_read_prints_clean_csv(command, tmp_path):
     (tmp_path / "e.csv").write_text("series,period,value\n0441,2020-02,\n0441,2020-01,1.5\n")
     status, out, _ = command("read", tmp_path / "e.csv")
     assert (status, out) == (0, "series,period,value\n0441,2020-01,1.5\n0441,2020-02,\n")
+
+
+def test_the_demo_is_published_and_says_where_its_report_is(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, out, _ = command("demo")
+    assert status == 0
+    assert "40 series" in out
+    assert str(find_revision(tmp_path / "demo").report.relative_to(tmp_path)) in out
