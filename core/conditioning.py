@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from trueup.core.arrays import Matrix, Vector
+from trueup.core.arrays import Mask, Matrix, Vector
 
 RANK = 1e-12
 """A combination of standardised constraints with less variance than this is already determined."""
@@ -26,13 +27,42 @@ class Constraints:
     values: Vector
     variances: Vector
 
-    def require_met(self, x: Vector) -> None:
-        """Raise `Infeasible` unless `x` meets the binding constraints."""
-        sizes = np.maximum(np.abs(self.matrix) @ np.abs(x), np.abs(self.values))
-        allowed = 1e-10 * sizes + 1e-14 * sizes.max(initial=0.0)
-        missed = ~(np.abs(self.matrix @ x - self.values) <= allowed) & (self.variances == 0)
-        if missed.any():
-            raise Infeasible(np.flatnonzero(missed).tolist())
+    def mopped_up(self, x: Vector, scale: Vector) -> Vector:
+        """Remove misses of binding constraints that can only be rounding error, by least squares."""
+        matrix, values = self.matrix[self.variances == 0], self.values[self.variances == 0]
+        misses = values - matrix @ x
+        if not len(misses) or np.any(np.abs(misses) > 1e-6 * (np.abs(matrix) @ scale)):
+            return x
+        step: Vector = np.linalg.lstsq(matrix * scale, misses, rcond=1e-10)[0]
+        return x + scale * step
+
+
+def require_met(reached: Vector, sizes: Vector, values: Vector, binding: Mask) -> None:
+    """Raise `Infeasible` if a binding value is missed by more than its terms' rounding error."""
+    sizes = np.maximum(sizes, np.abs(values))
+    met = np.abs(reached - values) <= 1e-10 * sizes + 1e-14 * sizes.max(initial=0.0)
+    if (binding & ~met).any():
+        raise Infeasible(np.flatnonzero(binding & ~met).tolist())
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """A prior as a penalty: x is `mean + loading @ w`, at a cost of `w @ precision @ w`."""
+
+    mean: Vector
+    loading: sparse.csc_array
+    precision: sparse.csc_array
+
+    def with_unknowns(self, columns: Matrix) -> "Quadratic":
+        """Let x take any mixture of these columns at no cost."""
+        if not columns.size:
+            return self
+        size = float(abs(self.loading).max()) or 1.0
+        scaled = sparse.csc_array(columns * size / np.abs(columns).max(axis=0))
+        free = sparse.csc_array((columns.shape[1], columns.shape[1]))
+        loading = sparse.csc_array(sparse.hstack([self.loading, scaled]))
+        precision = sparse.csc_array(sparse.block_diag([self.precision, free]))
+        return Quadratic(self.mean, loading, precision)
 
 
 @dataclass(frozen=True)
@@ -68,15 +98,28 @@ class Prior:
         gain: Matrix = (fitted + (shared - fitted @ total) @ whitened @ whitened.T) / scale
         return gain
 
+    def update(self, constraints: Constraints) -> Vector:
+        """Return the posterior mean, which compromises between contradictory constraints."""
+        matrix, binding = constraints.matrix, constraints.variances == 0
+        gain = self.gain(matrix, constraints.variances)
+        mean = self.mean + gain @ (constraints.values - matrix @ self.mean)
+        for _ in range(2):  # Mops up the rounding error of an ill-conditioned system.
+            mean = mean + gain @ ((constraints.values - matrix @ mean) * binding)
+        return mean
+
+    def quadratic(self) -> Quadratic:
+        """Return the prior as a penalty."""
+        variances, vectors = np.linalg.eigh(self.covariance)
+        root = sparse.csc_array(vectors * np.sqrt(np.maximum(variances, 0.0)))
+        unit = sparse.csc_array(sparse.eye_array(len(variances)))
+        return Quadratic(self.mean, root, unit).with_unknowns(self.diffuse)
+
 
 def condition(prior: Prior, constraints: Constraints) -> Vector:
     """Return the posterior mean, or raise `Infeasible`."""
-    matrix, binding = constraints.matrix, constraints.variances == 0
-    gain = prior.gain(matrix, constraints.variances)
-    mean = prior.mean + gain @ (constraints.values - matrix @ prior.mean)
-    for _ in range(2):  # Mops up the rounding error of an ill-conditioned system.
-        mean = mean + gain @ ((constraints.values - matrix @ mean) * binding)
-    constraints.require_met(mean)
+    mean, matrix = prior.update(constraints), constraints.matrix
+    sizes = np.abs(matrix) @ np.abs(mean)
+    require_met(matrix @ mean, sizes, constraints.values, constraints.variances == 0)
     return mean
 
 

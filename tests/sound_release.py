@@ -76,7 +76,8 @@ def _tables():
             {"series": ["north", "south"], "test": "ljung_box", "p_value": [0.4, 0.6]}
         ),
         "benchmarked": parts.copy(),
-        "benchmark_fit": spans.assign(binding=True),
+        "benchmark_fit": spans.assign(binding=True, z=[0.4, -1.2]),
+        "binding_costs": parts.assign(excess_bias=0.1, unbenchmarked_se=1.2 * parts["se"]),
         "reconciled": reconciled.assign(blank=blank),
         "agreed_benchmarks": spans.assign(agreed=spans["benchmark"]),
         "adjusted": adjusted.assign(blank=blank),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from trueup.assets.checks.cells import KEYS, beside, frequency_of, relative, typical
 from trueup.assets.checks.check import Check
@@ -120,6 +121,43 @@ def diagnostics() -> Check:
         "together."
     )
     return Check("diagnostics", description, measure, [rule], blocking=False)
+
+
+def benchmarks_near_survey() -> Check:
+    """Expect each benchmark within the errors' reach of the survey, allowing for their number."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        rows = tables["benchmark_fit"][[*KEYS, "z"]].dropna()
+        return rows.assign(corrected=2 * ndtr(-rows["z"].abs()) * len(rows))
+
+    problem = "its benchmark is {z:+.1f} standard errors from what the survey implies"
+    description = (
+        "No benchmark is further from the survey than their errors and the bias allow, at "
+        f"{_FALSE_ALARM_RATE:.0%} for all the benchmarks together."
+    )
+    rule = within("corrected", _FALSE_ALARM_RATE, np.inf, problem)
+    return Check("benchmarks_near_survey", description, measure, [rule], blocking=False)
+
+
+def binding_helps() -> Check:
+    """Expect binding to leave a series more precise than it was (Trujillo 2007, 3.6).
+
+    A bias is left out on both sides, since it harms the unbenchmarked series by an unknown amount.
+    """
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        costs = tables["binding_costs"]
+        variances = costs[["series"]].assign(
+            bound=costs["se"] ** 2 - costs["excess_bias"], before=costs["unbenchmarked_se"] ** 2
+        )
+        sums = variances.groupby("series", as_index=False).sum()
+        sums = sums[sums["before"] > 0]
+        return sums.assign(rise=np.sqrt(sums["bound"].clip(lower=0) / sums["before"]) - 1)
+
+    problem = "binding raised its standard errors by {rise:.0%}: consider benchmark.binding = false"
+    description = "Binding leaves no series less precise than not benchmarking would."
+    rule = within("rise", -1, TOLERANCE, problem)
+    return Check("binding_helps", description, measure, [rule], blocking=False)
 
 
 def benchmarks_as_given() -> Check:

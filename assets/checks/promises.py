@@ -159,7 +159,9 @@ def _terms(benchmarks: pd.DataFrame, frequency: int, settings: Settings) -> pd.D
     kinds = {name: settings.benchmark.for_series(name).kind for name in set(benchmarks["series"])}
     for number, (series, span) in enumerate(benchmarks[KEYS].to_numpy()):
         first, last = parse_span(span, frequency)
-        covered = [last] if kinds[series] == "stock" else range(first, last + 1)
+        covered = {"stock": [last], "opening-stock": [first]}.get(kinds[series]) or range(
+            first, last + 1
+        )
         weight = 1 / len(covered) if kinds[series] == "average" else 1.0
         terms += [(number, series, format_period(at, frequency), weight) for at in covered]
     table = pd.DataFrame(terms, columns=["benchmark", *KEYS, "weight"])

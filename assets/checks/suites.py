@@ -59,6 +59,8 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         *_series_checks("benchmarked", ["value"], _ERRORS),
         promises.benchmarks_met("benchmarked", "value", promises.binding_benchmarks),
         oddities.plausible_size("benchmarked", "standard_errors", 0.25, rescaled=True),
+        oddities.benchmarks_near_survey(),
+        oddities.binding_helps(),
     ],
     "reconciled": [
         *_series_checks("reconciled", ["value"], _ERRORS, ["blank"]),

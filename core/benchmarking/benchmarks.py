@@ -1,11 +1,11 @@
 """One series' benchmarks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.conditioning import Constraints
+from trueup.core.conditioning import Constraints, require_met
 from trueup.core.lazy import lazy
 
 
@@ -14,7 +14,8 @@ class Benchmarks:
     """Each says that `weight` times the sum of the periods `first` to `last` is `value`.
 
     A flow has weight 1, an average one over its length, and a stock covers a single period.
-    `variances` are those of the values' own errors. `length` is the length of the series.
+    `variances` are those of the values' real errors. `slack` is the variance that a method allows
+    each, and is zero where it binds. `length` is the length of the series.
     """
 
     first: Indices
@@ -22,11 +23,21 @@ class Benchmarks:
     weights: Vector
     values: Vector
     variances: Vector
-    binding: Mask
+    slack: Vector
     length: int
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def binding(self) -> Mask:
+        """Which must be met exactly."""
+        return np.asarray(self.slack == 0)
+
+    @property
+    def counts(self) -> Vector:
+        """What each would measure in a series of ones."""
+        return (self.last - self.first + 1) * self.weights
 
     @lazy
     def spans(self) -> Matrix:
@@ -36,10 +47,12 @@ class Benchmarks:
         spans: Matrix = inside * self.weights[:, None]
         return spans
 
-    @property
-    def slack(self) -> Vector:
-        """The variances by which the benchmarks may be missed: none where they bind."""
-        return np.where(self.binding, 0.0, self.variances)
+    @lazy
+    def terms(self) -> tuple[Indices, Indices]:
+        """The rows and columns of the entries of `spans`."""
+        lengths = self.last - self.first + 1
+        rows = np.repeat(np.arange(len(self)), lengths)
+        return rows, np.arange(len(rows)) + (self.last + 1 - lengths.cumsum())[rows]
 
     def constraints(self) -> Constraints:
         """Return the benchmarks as the conditioning step takes them."""
@@ -47,11 +60,12 @@ class Benchmarks:
 
     def measure(self, series: Vector) -> Vector:
         """Return `spans @ series`, in linear time. A NaN reaches only the spans that hold it."""
-        if not len(self):
-            return np.zeros(0)
-        edges = np.column_stack([self.first, self.last + 1]).ravel()
-        sums: Vector = np.add.reduceat(np.append(series, 0.0), edges)[::2]
-        return sums * self.weights
+        rows, periods = self.terms
+        return np.bincount(rows, series[periods], len(self)) * self.weights
+
+    def require_met(self, series: Vector) -> None:
+        """Raise `Infeasible` unless the series meets the binding benchmarks."""
+        require_met(self.measure(series), self.measure(np.abs(series)), self.values, self.binding)
 
     def where(self, kept: Mask) -> "Benchmarks":
         """Keep some."""
@@ -61,6 +75,46 @@ class Benchmarks:
             self.weights[kept],
             self.values[kept],
             self.variances[kept],
-            self.binding[kept],
+            self.slack[kept],
             self.length,
         )
+
+    def relaxed(self) -> "Benchmarks":
+        """Let each that has an error be weighed by it."""
+        return replace(self, slack=self.variances)
+
+    def pinned(self, values: Vector) -> "Benchmarks":
+        """Add a binding benchmark for each single period in which `values` is not NaN."""
+        periods = np.flatnonzero(~np.isnan(values))
+        none = np.zeros(len(periods))
+        return Benchmarks(
+            np.append(self.first, periods),
+            np.append(self.last, periods),
+            np.append(self.weights, none + 1),
+            np.append(self.values, values[periods]),
+            np.append(self.variances, none),
+            np.append(self.slack, none),
+            self.length,
+        )
+
+    def independent(self) -> Mask:
+        """Mark all but the binding benchmarks that shorter binding ones already determine.
+
+        Each span links the running totals before and after it, so a redundant one closes a loop.
+        """
+        kept = np.ones(len(self), dtype=bool)
+        if (self.first[1:] > self.last[:-1]).all():
+            return kept
+        parents = list(range(self.length + 1))
+
+        def root(node: int) -> int:
+            while parents[node] != node:
+                parents[node] = parents[parents[node]]
+                node = parents[node]
+            return node
+
+        for at in np.argsort(self.last - self.first, kind="stable"):
+            if self.slack[at] == 0:
+                start, stop = root(self.first[at]), root(self.last[at] + 1)
+                kept[at], parents[start] = start != stop, stop
+        return kept

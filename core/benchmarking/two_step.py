@@ -1,85 +1,87 @@
-"""Durbin and Quenneville's (1997) second step: condition the signal on the benchmarks."""
+"""Durbin and Quenneville's (1997) second step: condition a signal on the benchmarks.
 
-from dataclasses import dataclass, replace
+With an ARIMA signal this is Hillmer and Trabelsi's (1987) method, and with the survey itself as the
+signal it is the general form of Cholette and Dagum's (1994).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.bias import Bias, bias_scale
-from trueup.core.conditioning import Constraints, Infeasible, Prior, condition, error_covariance
+from trueup.core.benchmarking.method import Parameter
+from trueup.core.conditioning import Constraints, Infeasible, Prior, Quadratic, condition
 from trueup.core.lazy import lazy
 from trueup.core.models.signal import Signal
-from trueup.core.posterior import Posterior
 
 
 @dataclass(frozen=True)
-class Benchmarked:
-    """A benchmarked series, with its prior linearised about it in the benchmarks' unit.
+class TwoStep:
+    """A signal and its bias on a working scale, which is logs or the benchmarks' own unit.
 
-    `sampling` is the covariance of the signal alone; the prior's adds the drift of the bias.
+    `centre` is the signal on that scale, `slope` its derivative with respect to the signal, and
+    `scale` the size of a unit of bias.
     """
 
-    mean: Vector
-    prior: Prior
-    sampling: Matrix
-    benchmarks: Benchmarks
+    signal: Signal
+    bias: Bias
+    log: bool
+    centre: Vector
+    slope: Vector
+    scale: Vector
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, signal: Signal, benchmarks: Benchmarks, bias: Bias, form: str) -> "TwoStep":
+        """Set up a form: `multiplicative` (in logs), or in levels `proportional` or `additive`."""
+        ones = np.ones(len(signal.mean))
+        if form == "multiplicative":
+            centre = np.log(signal.mean * (bias.known or 1.0))
+            return cls(signal, bias, True, centre, 1 / signal.mean, ones)
+        additive = form == "additive"
+        ratio, scale = bias_scale(signal.mean, benchmarks, additive=additive)
+        if not bias.constant:
+            ratio = 1.0 if additive else bias.known or 1.0
+        centre = ratio * signal.mean + additive * (bias.known or 0.0)
+        return cls(signal, bias, False, centre, ratio * ones, ratio * scale)
 
     @lazy
-    def gain(self) -> Matrix:
-        """The change in the series for a unit change in each benchmark."""
-        return self.prior.gain(self.benchmarks.spans, self.benchmarks.slack)
+    def prior(self) -> Prior:
+        """The series before its benchmarks, on the working scale."""
+        covariance = self.signal.covariance * np.outer(self.slope, self.slope)
+        covariance += self.bias.covariance(len(self.scale)) * np.outer(self.scale, self.scale)
+        return Prior(self.centre, covariance, self.bias.columns(self.scale))
 
-    def covariance(self, variances: Vector) -> Matrix:
-        """Return the error covariance, were the benchmarks' errors to have these variances."""
-        return error_covariance(self.prior.covariance, self.gain, self.benchmarks.spans, variances)
+    def solve(self, benchmarks: Benchmarks) -> Vector:
+        """Return the benchmarked series."""
+        if not self.log:
+            return condition(self.prior, benchmarks.constraints())
+        return np.exp(posterior_mode(self.centre, benchmarks, self.prior.update))
 
-    def without_bias(self) -> "Benchmarked":
-        """Return the variances' counterpart in which the survey is known to have no bias."""
-        return replace(self, prior=Prior(self.mean, self.sampling, self.prior.diffuse[:, :0]))
+    def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
+        """Return the change in `result` for a unit change in each benchmark."""
+        return self.linearised(result).gain(benchmarks.spans, benchmarks.slack)
 
-    def posterior(self, *, earned: bool) -> Posterior:
-        """Return what reconciliation needs."""
-        binding = self.benchmarks.where(self.benchmarks.binding)
-        return Posterior(
-            self.mean,
-            self.covariance(self.benchmarks.slack),
-            binding.spans,
-            binding.values,
-            binding.variances,
-            self.gain[:, self.benchmarks.binding],
-            earned,
-        )
+    def quadratic(self, result: Vector) -> Quadratic:
+        """Return what the method minimises, about `result`."""
+        return self.linearised(result).quadratic()
 
+    def linearised(self, result: Vector) -> Prior:
+        """Return the prior in the benchmarks' unit, linearised about `result` if it is in logs."""
+        if not self.log:
+            return self.prior
+        mean = result * (1 + self.centre - np.log(result))
+        covariance = self.prior.covariance * np.outer(result, result)
+        return Prior(mean, covariance, self.bias.columns(result))
 
-def two_step_additive(
-    signal: Signal, benchmarks: Benchmarks, bias: Bias, *, proportional_bias: bool
-) -> Benchmarked:
-    """Benchmark in levels."""
-    ratio, scale = bias_scale(signal.mean, benchmarks, additive=not proportional_bias)
-    if not bias.constant:
-        ratio = bias.known if proportional_bias and bias.known is not None else 1.0
-    shift = 0.0 if proportional_bias else bias.known or 0.0
-    sampling, scale = ratio**2 * signal.covariance, ratio * scale
-    covariance = sampling + bias.covariance(len(scale)) * np.outer(scale, scale)
-    prior = Prior(ratio * signal.mean + shift, covariance, bias.columns(scale))
-    return Benchmarked(condition(prior, benchmarks.constraints()), prior, sampling, benchmarks)
-
-
-def two_step_multiplicative(signal: Signal, benchmarks: Benchmarks, bias: Bias) -> Benchmarked:
-    """Benchmark a positive series in logs, to benchmarks that are sums of levels."""
-    length = len(signal.mean)
-    sampling = signal.covariance / np.outer(signal.mean, signal.mean)
-    prior = Prior(
-        np.log(signal.mean * (bias.known or 1.0)),
-        sampling + bias.covariance(length),
-        bias.columns(np.ones(length)),
-    )
-    mean = np.exp(_posterior_mode(prior, benchmarks))
-    benchmarks.constraints().require_met(mean)
-    sizes = np.outer(mean, mean)
-    in_levels = Prior(mean, prior.covariance * sizes, bias.columns(mean))
-    return Benchmarked(mean, in_levels, sampling * sizes, benchmarks)
+    def without_bias(self, result: Vector) -> Prior:
+        """Return the same for a survey that is known to have no bias."""
+        slope = self.slope * result if self.log else self.slope
+        covariance = self.signal.covariance * np.outer(slope, slope)
+        return Prior(result, covariance, np.zeros((len(result), 0)))
 
 
 def log_constraints(benchmarks: Benchmarks, logs: Vector) -> Constraints:
@@ -91,22 +93,20 @@ def log_constraints(benchmarks: Benchmarks, logs: Vector) -> Constraints:
     return Constraints(shares, values, benchmarks.slack / benchmarks.values**2)
 
 
-def _posterior_mode(prior: Prior, benchmarks: Benchmarks) -> Vector:
-    """Condition on the linearised benchmarks until the answer stops moving."""
-    logs, pace, previous = prior.mean, 1.0, np.inf
+def posterior_mode(
+    start: Vector, benchmarks: Benchmarks, update: Callable[[Constraints], Vector]
+) -> Vector:
+    """Meet benchmarks that are sums of levels, by relinearising until the logs stop moving."""
+    if (benchmarks.values <= 0).any():
+        raise Infeasible(np.flatnonzero(benchmarks.values <= 0).tolist())
+    logs, pace, previous = start, 1.0, np.inf
     for _ in range(200):
-        linear = log_constraints(benchmarks, logs)
-        gain = prior.gain(linear.matrix, linear.variances)
-        step = prior.mean + gain @ (linear.values - linear.matrix @ prior.mean) - logs
+        step = update(log_constraints(benchmarks, logs)) - logs
         size = float(np.abs(step).max())
-        if size >= previous:
-            pace /= 2
+        if size < 1e-11 or previous <= size < 1e-7:
+            # What a full step leaves unmet is of the order of its square.
+            benchmarks.require_met(np.exp(logs + step))
+            return logs + step
+        pace /= 1 + (size >= previous)
         logs, previous = logs + pace * step, size
-        if size < 1e-11 or pace < 1e-3:
-            break
-    if not size < 1e-6:
-        raise Infeasible(np.flatnonzero(benchmarks.binding).tolist())
-    for _ in range(2):
-        linear = log_constraints(benchmarks, logs)
-        logs = logs + gain @ ((linear.values - linear.matrix @ logs) * (linear.variances == 0))
-    return logs
+    raise Infeasible(np.flatnonzero(benchmarks.binding).tolist())

@@ -1,5 +1,6 @@
 """Estimate a series' own survey-error process, and choose its order (Trujillo 2007, 4.6.2)."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -40,6 +41,22 @@ class Candidate:
 def estimate_error(fit: Fit, order: Order) -> Candidate:
     """Maximise the likelihood over an order's coefficients, the variances being profiled out."""
 
+    def refit(process: Arma) -> Fit:
+        return fit.refit(replace(fit.specification, error=process), 1e-9)
+
+    survey, count = fit.problem.survey, sum(order)
+    process = most_likely_process(order, survey.frequency, refit, (0.1, 0.7 if order.ar else -0.7))
+    found, penalty = refit(process), count * float(np.log(survey.count))
+    return Candidate(
+        order, process, found.loglikelihood, found.aic + 2 * count, found.bic + penalty
+    )
+
+
+def most_likely_process(
+    order: Order, frequency: int, refit: Callable[[Arma], Fit], starts: Sequence[float]
+) -> Arma:
+    """Search the stationary, invertible processes of an order, from each first coefficient."""
+
     def process(partials: Vector) -> Arma:
         ar, ma, yearly_ar, yearly_ma = (
             from_partial_autocorrelations(part.tolist())
@@ -47,31 +64,24 @@ def estimate_error(fit: Fit, order: Order) -> Candidate:
         )
         short = Arma(ar, tuple(-value for value in ma))
         yearly = Arma(yearly_ar, tuple(-value for value in yearly_ma))
-        return short.times_seasonal(yearly, fit.problem.survey.frequency)
-
-    def refit(partials: Vector) -> Fit:
-        return fit.refit(replace(fit.specification, error=process(partials)), 1e-9)
+        return short.times_seasonal(yearly, frequency)
 
     def deviance(partials: Vector) -> float:
-        return -refit(partials).loglikelihood
+        return min(-refit(process(partials)).loglikelihood, 1e100)
 
     count = sum(order)
-    best = np.zeros(count)
-    if count:
-        searches = [
-            minimize(
-                deviance,
-                first * np.eye(count)[0],
-                method="L-BFGS-B",
-                bounds=[(-LIMIT, LIMIT)] * count,
-                options={"eps": 1e-5},
-                tol=1e-7,
-            )
-            for first in (0.1, 0.7 if order.ar else -0.7)
-        ]
-        best = np.round(min(searches, key=lambda search: search.fun).x, 3)
-    found = refit(best)
-    penalty = count * float(np.log(fit.problem.survey.count))
-    return Candidate(
-        order, process(best), found.loglikelihood, found.aic + 2 * count, found.bic + penalty
-    )
+    if not count:
+        return Arma()
+    bounds = [(-LIMIT, LIMIT)] * count
+    searches = [
+        minimize(
+            deviance,
+            first * np.eye(count)[0],
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"eps": 1e-5},
+            tol=1e-8,
+        )
+        for first in starts
+    ]
+    return process(np.round(min(searches, key=lambda search: search.fun).x, 3))

@@ -41,7 +41,8 @@ class Specification:
 
     `error` is the survey error's process, or None where there is no sampling error. `fixed` names
     the variances that are not estimated. `probing` adds a state that changes no result, with which
-    to test for temporary changes.
+    to test for temporary changes. A `differencing` polynomial makes the signal ARIMA instead,
+    with `arma` for its differences.
     """
 
     log: bool
@@ -53,9 +54,15 @@ class Specification:
     smooth_se: bool = True
     fixed: frozenset[str] = frozenset()
     probing: bool = False
+    differencing: tuple[float, ...] = ()
+    arma: Arma = Arma()
 
     def model(self, frequency: int, length: int) -> Model:
         """Assemble the components."""
+        if self.differencing:
+            parts = {"trend": components.integrated(self.differencing, self.arma, "level")}
+            error = {} if self.error is None else {"error": components.stationary(self.error)}
+            return Model(parts | error, length)
         shape = (self.trend, self.seasonal, self.harmonics, self.error, self.probing)
         return _model(*shape, frequency, length)
 

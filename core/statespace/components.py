@@ -106,3 +106,15 @@ def stationary(process: Arma, variance: str = KNOWN) -> Component:
         shocks={variance: shock / start[0, 0]},
         start={variance: start / start[0, 0]},
     )
+
+
+def integrated(differencing: Sequence[float], process: Arma, variance: str) -> Component:
+    """A series that a lag polynomial turns into an ARMA process. Its past values are diffuse."""
+    steps, lags = stationary(process, variance), len(differencing) - 1
+    loading = np.append(np.negative(differencing[1:]), steps.loading)
+    transition = np.asarray(block_diag(np.eye(lags, k=-1), steps.transition), dtype=float)
+    transition[0] = loading
+    shocks, start = (
+        {variance: np.pad(given[variance], (lags, 0))} for given in (steps.shocks, steps.start)
+    )
+    return Component(transition, loading, shocks, start, np.eye(len(loading), lags))

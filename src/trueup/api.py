@@ -10,10 +10,14 @@ from typing import Any
 import pandas as pd
 
 from trueup import inputs, results
+from trueup.errors import InputError
 from trueup.settings import Settings
+from trueup.settings.benchmark import MODEL_BASED
 from trueup.stages import adjust as adjust_stage
+from trueup.stages import benchmark as benchmark_stage
 from trueup.stages import models, standard_errors
 from trueup.stages import post_adjust as post_adjust_stage
+from trueup.stages.benchmark_plans import needs_models
 from trueup.stages.model_review import model_components, review_models
 from trueup.stages.publish import movements
 from trueup.stages.release import STAGES, run_stages
@@ -75,13 +79,20 @@ def benchmark(
 ) -> results.Benchmarked:
     """Bring each series into line with its benchmarks, estimating any blank periods."""
     chosen, workers = _configure(threads, model=model, benchmark=settings)
-    made = _modelled(_clean(estimates, benchmarks), chosen, workers, "benchmarked")
+    _require_use_for(chosen)
+    made = run_stages(_clean(estimates, benchmarks), chosen, workers, until="standard_errors")
+    if needs_models(made, chosen.benchmark):
+        made |= models.fit_models(made, chosen, workers)
+    made |= benchmark_stage.run(made, chosen, workers)
     return results.Benchmarked(
         made["benchmarked"][FIGURES],
         _remarks(made),
         made["benchmark_fit"],
         made["benchmark_methods"],
-        movements(made["benchmarked"]),
+        made["benchmark_parameters"],
+        made["binding_costs"],
+        made["benchmarked_filtered"],
+        lambda: movements(made["benchmarked"]),
     )
 
 
@@ -154,6 +165,18 @@ def _configure(threads: int | None, /, **sections: Section) -> tuple[Settings, W
         given["run"] = {**given.get("run", {}), "threads": threads}
     settings = Settings.parse(given)
     return settings, Workers(settings.run.threads)
+
+
+def _require_use_for(settings: Settings) -> None:
+    """Refuse settings for a signal that the benchmarking method would never look at."""
+    section = settings.benchmark
+    methods = {section.method, *(section.for_series(name).method for name in section.series)}
+    unused = sorted(name for name in settings.model.given() if not name.startswith("error_"))
+    if unused and methods.isdisjoint(MODEL_BASED):
+        raise InputError(
+            f"settings: {section.label} models no signal, so it has no use for model.{unused[0]}. "
+            f"Remove it, or choose from {', '.join(MODEL_BASED)}."
+        )
 
 
 def _clean(

@@ -73,11 +73,19 @@ class Fitted(Result):
 
 @dataclass(frozen=True, eq=False)
 class Benchmarked(Result):
-    """Benchmarked series, each benchmark's fit, and each series' method."""
+    """Benchmarked series, each benchmark's fit, each series' method, and what binding costs."""
 
     benchmark_fit: pd.DataFrame
     methods: pd.DataFrame
-    movements: pd.DataFrame
+    parameters: pd.DataFrame
+    binding_costs: pd.DataFrame
+    filtered: pd.DataFrame
+    _movements: Callable[[], pd.DataFrame] = field(repr=False)
+
+    @cached_property
+    def movements(self) -> pd.DataFrame:
+        """The changes on the period and on the year before, with their standard errors."""
+        return self._movements()
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,6 +77,8 @@ FAULTS = {
     "benchmarks_as_given": lambda t, s: change(
         t, "agreed_benchmarks", "agreed", nudge, ("north", "2020")
     ),
+    "benchmarks_near_survey": lambda t, s: change(t, "benchmark_fit", "z", 4.0, ("north", "2020")),
+    "binding_helps": lambda t, s: change(t, "binding_costs", "se", 50.0),
     "totals_present": lambda t, s: drop(t, s, lambda table: table["series"] == "all"),
     "parts_add_up": lambda t, s: change(t, s, figure_of(s), nudge),
     "adjusted_parts_add_up": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
@@ -111,6 +113,7 @@ def test_each_check_fails_on_its_fault_and_names_the_series(stage, name):
 def test_promises_block_and_oddities_warn():
     warning = {(s, check.name) for s in SUITES for check in SUITES[s] if not check.blocking}
     oddities = {"remarks", "plausible_size", "diagnostics", "benchmarks_as_given", "names"}
+    oddities |= {"benchmarks_near_survey", "binding_helps"}
     expected = {pair for pair in EVERY_CHECK if pair[1] in oddities}
     assert warning == expected | {("estimates", "gaps"), ("estimates", "up_to_date")}
 

@@ -63,8 +63,11 @@ class SeriesSection(Section):
         """Return the settings that apply to one series."""
         if name not in self.series:
             return self
-        shared = {key: value for key, value in self.given().items() if key != "series"}
-        return self.parse(shared | self.series[name], f"series {name}")
+        return self.parse(self.inherited(self.series[name]) | self.series[name], f"series {name}")
+
+    def inherited(self, override: dict[str, Any]) -> dict[str, Any]:
+        """Return the shared settings that a series with this override also takes."""
+        return {key: value for key, value in self.given().items() if key != "series"}
 
     def require_known_series(self, names: Iterable[str], section: str) -> None:
         """Refuse an override for a series that does not exist: it would silently do nothing."""

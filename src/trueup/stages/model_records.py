@@ -14,7 +14,6 @@ from trueup.core.arma import Arma
 from trueup.core.models.effects import CALENDAR, INTERVENTIONS, Effect
 from trueup.core.models.error_search import Order
 from trueup.core.models.fitted import Fit, Problem
-from trueup.core.models.signal import Signal, model_signal, survey_signal
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
 from trueup.periods import format_period, parse_period
@@ -138,12 +137,6 @@ class StoredModels:
         )
         problem = Problem(survey, specification)
         return problem.at({name: row[f"{name}_variance"] for name in problem.model.variances})
-
-    def signal(self, name: str, survey: Survey) -> Signal:
-        """Return one series' signal with its whole covariance."""
-        if self.has_model(name):
-            return model_signal(self.fit(name, survey))
-        return survey_signal(survey, self.error(name))
 
     @cached_property
     def _rows(self) -> dict[str, dict[Any, Any]]:

@@ -178,7 +178,7 @@ def _oddities(layout: Layout, table: Table, result: model.Reconciled, shown: Mas
 
 STAGE = Stage(
     "reconciled",
-    needs=("standard_errors", "models", "benchmarks", "benchmarked", "aggregates"),
+    needs=("estimates", "standard_errors", "models", "benchmarks", "benchmarked", "aggregates"),
     sections=("model", "benchmark", "reconcile", "publish"),
     run=run,
 )

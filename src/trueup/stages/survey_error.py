@@ -118,9 +118,9 @@ def _sample(pool: Mapping[str, Survey], size: int) -> list[str]:
 def _from_gaps(
     pool: Mapping[str, Survey], benchmarks: BenchmarkRows
 ) -> tuple[SurveyError | None, list[Remark]]:
-    benchmarked = {name: pool[name] for name in pool if len(benchmarks.rows(name)) > 1}
+    benchmarked = {name: it for name, it in pool.items() if len(benchmarks.settled(name, it)) > 1}
     gaps = [
-        Gaps.of(pool[name], benchmarks.of(name, pool[name]))
+        Gaps.of(pool[name], benchmarks.settled(name, pool[name]))
         for name in _sample(benchmarked, MOST_GAP_SERIES)
     ]
     raw = [series for series in gaps if not series.already_benchmarked()]

@@ -1,0 +1,84 @@
+"""The real error of a benchmarked series, whichever method made it (Trujillo 2007, 3.6)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.benchmarking.two_step import TwoStep
+from trueup.core.conditioning import Prior, error_covariance
+from trueup.core.posterior import Posterior
+
+
+class BindingCosts(NamedTuple):
+    """What it costs, in each period, to meet benchmarks that have errors of their own.
+
+    `naive_se` pretends that they are exact. The two excesses are variances: over that of weighing
+    the benchmarks by their errors, and over that of binding a survey known to have no bias.
+    """
+
+    se: Vector
+    naive_se: Vector
+    unbenchmarked_se: Vector
+    nonbinding_value: Vector
+    nonbinding_se: Vector
+    excess_binding: Vector
+    excess_bias: Vector
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A method's `gain`, set against the `covariance` that the unbenchmarked errors really have.
+
+    Each column of `offsets` is a further error of known size, such as what holding some periods
+    still has cost.
+    """
+
+    covariance: Matrix
+    gain: Matrix
+    benchmarks: Benchmarks
+    offsets: Matrix
+
+    def errors(self, *, naive: bool = False) -> Matrix:
+        """Return the error covariance; if `naive`, as though binding benchmarks were exact."""
+        benchmarks = self.benchmarks
+        variances = benchmarks.variances * ~(benchmarks.binding & naive)
+        spread = error_covariance(self.covariance, self.gain, benchmarks.spans, variances)
+        total: Matrix = spread + self.offsets @ self.offsets.T
+        return total
+
+    def posterior(self, mean: Vector, *, earned: bool) -> Posterior:
+        """Return what reconciliation needs."""
+        binds = self.benchmarks.binding
+        binding, covariance = self.benchmarks.where(binds), self.errors(naive=True)
+        spans, gain = binding.spans, self.gain[:, binds]
+        return Posterior(mean, covariance, spans, binding.values, binding.variances, gain, earned)
+
+    def costs(self, reference: TwoStep, result: Vector) -> BindingCosts:
+        """Compare with the best that `reference`, the true account of the errors, can do."""
+        benchmarks, relaxed = self.benchmarks, self.benchmarks.relaxed()
+        real, naive = self.errors().diagonal(), self.errors(naive=True).diagonal()
+        alternative, unbiased = reference.solve(relaxed), reference.without_bias(result)
+        weighed = _variances(reference.linearised(alternative), relaxed)
+        return BindingCosts(
+            _root(real),
+            _root(naive),
+            _root(unbiased.covariance.diagonal()),
+            alternative,
+            _root(weighed),
+            real - weighed,
+            real - _variances(unbiased, benchmarks),
+        )
+
+
+def _variances(prior: Prior, benchmarks: Benchmarks) -> Vector:
+    gain = prior.gain(benchmarks.spans, benchmarks.slack)
+    return error_covariance(
+        prior.covariance, gain, benchmarks.spans, benchmarks.variances
+    ).diagonal()
+
+
+def _root(variances: Vector) -> Vector:
+    return np.sqrt(np.maximum(variances, 0.0))

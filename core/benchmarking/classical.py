@@ -1,0 +1,186 @@
+"""The methods that adjust the indicator as it is, without a model of its signal."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.benchmarking.banded import BandedPrior, Whitener, autoregression, differences
+from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.benchmarking.bias import Bias
+from trueup.core.benchmarking.method import Parameter
+from trueup.core.conditioning import Infeasible, Quadratic
+
+POLYNOMIALS = ((1.0,), (1.0, -1.0), (1.0, -2.0, 1.0))
+
+
+@dataclass(frozen=True)
+class Correction:
+    """G-Series' bias: an `amount` that is added or multiplied, and the indicator it gives.
+
+    An estimated bias moves the indicator by `response` for each unit of the benchmarks' sum.
+    """
+
+    amount: float
+    indicator: Vector
+    response: Vector
+
+    @classmethod
+    def of(
+        cls, indicator: Vector, benchmarks: Benchmarks, bias: Bias, power: float, constant: float
+    ) -> "Correction":
+        """Correct an indicator, a factor being applied after `constant` is added to it."""
+        direction = indicator + constant if power else np.ones(len(indicator))
+        neutral = 1.0 if power else 0.0
+        step, response = 0.0 if bias.known is None else bias.known - neutral, 0.0 * direction
+        if bias.constant and (total := benchmarks.measure(direction).sum()):
+            step = float((benchmarks.values - benchmarks.measure(indicator)).sum() / total)
+            response = direction / total
+            if power:  # Directly, so that a change of unit by many powers of ten loses no digits.
+                factor = float((benchmarks.values + constant * benchmarks.counts).sum() / total)
+                return cls(factor, factor * direction - constant, response)
+        return cls(neutral + step, indicator + step * direction, response)
+
+    def included_in(self, gain: Matrix, benchmarks: Benchmarks) -> Matrix:
+        """Add to a gain what each benchmark does through the estimated bias."""
+        return gain + (self.response - gain @ benchmarks.measure(self.response))[:, None]
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """A method that conditions one banded prior, whose mean is the corrected indicator."""
+
+    prior: BandedPrior
+    correction: Correction
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+
+    def solve(self, benchmarks: Benchmarks) -> Vector:
+        """Return the benchmarked series."""
+        return self.prior.condition(benchmarks)
+
+    def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
+        """Return the change for a unit change in each benchmark, that through the bias included."""
+        return self.correction.included_in(self.prior.gain(benchmarks), benchmarks)
+
+    def quadratic(self, result: Vector) -> Quadratic:
+        """Return what the method minimises."""
+        return self.prior.quadratic()
+
+
+def denton(
+    indicator: Vector,
+    benchmarks: Benchmarks,
+    *,
+    power: float,
+    order: int = 1,
+    free_start: bool = True,
+    constant: float = 0.0,
+) -> Adjustment:
+    """Keep the adjustment's differences small (Denton 1971; the free start is Cholette's, 1984)."""
+    whitener = differences(POLYNOMIALS[order], len(indicator), free_start=free_start)
+    scale = np.abs(indicator + constant) ** power
+    # Where a constant bias makes no difference, removing it first saves digits.
+    absorbed = Bias(constant=power in (0, 1) and order > 0 and free_start)
+    correction = Correction.of(indicator, benchmarks, absorbed, power, constant)
+    return Adjustment(BandedPrior(correction.indicator, scale, whitener), correction)
+
+
+def cholette_dagum(
+    correction: Correction, alterability: Vector, *, rho: float, power: float, constant: float
+) -> Adjustment:
+    """Assume AR(1) errors of size |indicator| ** power (Cholette and Dagum 1994, as in G-Series)."""
+    scale = np.sqrt(alterability) * np.abs(correction.indicator + constant) ** power
+    prior = BandedPrior(correction.indicator, scale, autoregression(rho, len(scale)))
+    parameters = {"rho": Parameter(rho), "bias": Parameter(correction.amount)}
+    return Adjustment(prior, correction, parameters)
+
+
+@dataclass(frozen=True)
+class ProRata:
+    """Scale each span to its benchmark. Period t takes the ratio of period `sources[t]`."""
+
+    inner: Adjustment
+    sources: Indices
+
+    @classmethod
+    def of(cls, correction: Correction, benchmarks: Benchmarks, *, carry: bool) -> "ProRata":
+        """Set up. With `carry`, a period outside every span takes the latest ratio, or the first."""
+        indicator = correction.indicator
+        inner = cholette_dagum(correction, np.ones(len(indicator)), rho=0, power=0.5, constant=0)
+        sources = np.arange(len(indicator))
+        covered = np.unique(benchmarks.terms[1])
+        usable = covered[indicator[covered] != 0]
+        if carry and len(usable):
+            sources = usable[np.maximum(np.searchsorted(usable, sources, side="right") - 1, 0)]
+            sources[covered] = covered
+        return cls(inner, sources)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The bias."""
+        return {"bias": self.inner.parameters["bias"]}
+
+    def solve(self, benchmarks: Benchmarks) -> Vector:
+        """Return the benchmarked series."""
+        result, own = self.inner.solve(benchmarks), benchmarks.terms[1]
+        carried = self._shares * result[self.sources]
+        carried[own] = result[own]
+        return carried
+
+    def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
+        """Return the change for a unit change in each benchmark."""
+        return self._shares[:, None] * self.inner.gain(result, benchmarks)[self.sources]
+
+    def quadratic(self, result: Vector) -> Quadratic:
+        """Return what the method minimises, a carried ratio being taken as given."""
+        prior = self.inner.prior
+        own = self.sources == np.arange(len(result))
+        return replace(prior, mean=np.where(own, prior.mean, result)).quadratic()
+
+    @property
+    def _shares(self) -> Vector:
+        indicator = self.inner.prior.mean
+        source = indicator[self.sources]
+        return np.divide(indicator, source, np.ones(len(source)), where=source != 0)
+
+
+@dataclass(frozen=True)
+class GrowthRates:
+    """Keep the growth rates as near the indicator's as can be (Causey and Trager 1981)."""
+
+    indicator: Vector
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+
+    def solve(self, benchmarks: Benchmarks) -> Vector:
+        """Descend by Gauss-Newton steps, staying positive, from the indicator in the right unit."""
+        result = Correction.of(self.indicator, benchmarks, Bias(constant=True), 1, 0).indicator
+        feasible, loss = False, np.inf
+        for _ in range(2000):
+            step = self._prior(result).condition(benchmarks) - result
+            size = float(np.abs(step / result).max())
+            pace = min(1.0, 0.5 / max(float((-step / result).max()), 0.5))
+            while feasible and pace * size > 1e-12 and self._loss(result + pace * step) > loss:
+                pace /= 2
+            result = result + pace * step
+            feasible, loss = feasible or pace == 1, self._loss(result)
+            if feasible and pace * size < 1e-11:
+                return result
+        raise Infeasible(np.flatnonzero(benchmarks.binding).tolist())
+
+    def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
+        """Return the change for a unit change in each benchmark, to first order."""
+        return self._prior(result).gain(benchmarks)
+
+    def quadratic(self, result: Vector) -> Quadratic:
+        """Return the squared errors in the growth rates, linearised about `result`."""
+        return self._prior(result).quadratic()
+
+    def _loss(self, series: Vector) -> float:
+        errors = series[1:] / series[:-1] - self.indicator[1:] / self.indicator[:-1]
+        return float(errors @ errors)
+
+    def _prior(self, about: Vector) -> BandedPrior:
+        growth, wanted = about[1:] / about[:-1], self.indicator[1:] / self.indicator[:-1]
+        ideal = np.append(0.0, np.cumsum(wanted / growth - 1))
+        taps = np.outer([1.0, -1.0], np.append(0.0, growth))
+        return BandedPrior(about * (1 + ideal), about, Whitener(taps))

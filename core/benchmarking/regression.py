@@ -1,0 +1,121 @@
+"""Regress the benchmarks on the indicator, and spread the residuals.
+
+The residual is AR(1) for Chow and Lin (1971), a random walk for Fernandez (1981), and a random walk
+with AR(1) steps for Litterman (1983). Conventions follow the R package tempdisagg.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.benchmarking.banded import BandedPrior, Whitener, autoregression, differences
+from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.benchmarking.method import Parameter
+from trueup.core.conditioning import Prior, Quadratic
+
+FEWEST = 3
+"""Two coefficients and a variance need this many benchmarks."""
+GRID = np.array([-0.999, -0.9, -0.6, -0.2, 0.2, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.999])
+
+
+def _integrated(rho: float, length: int) -> Whitener:
+    return differences((1.0, -1.0 - rho, rho), length, free_start=False)
+
+
+RESIDUALS: dict[str, Callable[[float, int], Whitener]] = {
+    "chow-lin": autoregression,
+    "fernandez": _integrated,
+    "litterman": _integrated,
+}
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The series is `design @ coefficients` plus a residual with the prior `residual`."""
+
+    design: Matrix
+    residual: BandedPrior
+    parameters: dict[str, Parameter]
+
+    @classmethod
+    def of(
+        cls, name: str, indicator: Vector, benchmarks: Benchmarks, rho: float | None
+    ) -> "Regression":
+        """Fit by maximum likelihood, `rho` too unless given. A negative estimate becomes zero."""
+        length, centre, spread = len(indicator), indicator.mean(), indicator.std()
+        exact = replace(benchmarks, slack=0 * benchmarks.slack)
+        exact = exact.where(exact.independent())
+        varies = np.ptp(exact.measure(indicator) / exact.counts) > 1e-12 * np.abs(indicator).max()
+        columns = [np.ones(length), (indicator - centre) / (spread or 1.0)]
+        design = np.column_stack(columns[: 1 + varies])
+
+        def residual(rho: float, size: float = 1.0) -> BandedPrior:
+            return BandedPrior(
+                np.zeros(length), np.full(length, size), RESIDUALS[name](rho, length)
+            )
+
+        def deviance(rho: float) -> float:
+            return -_fit(residual(float(rho)), design, exact).loglikelihood
+
+        if rho is None:
+            best = int(np.argmin([deviance(value) for value in GRID]))
+            bounds = GRID[max(best - 1, 0)], GRID[min(best + 1, len(GRID) - 1)]
+            found = minimize_scalar(
+                deviance, bounds=bounds, method="bounded", options={"xatol": 1e-9}
+            )
+            rho = max(float(found.x), 0.0)
+        fit = _fit(residual(rho), design, exact)
+        variance = fit.squares / (len(exact) - design.shape[1])
+        parameters = {"rho": Parameter(rho), "loglikelihood": Parameter(fit.loglikelihood)}
+        restored = np.array([[1, -centre], [0, 1]]) / [1, spread or 1.0]
+        for label, row in zip(("intercept", "indicator"), restored[: 1 + varies], strict=False):
+            weights = row[: 1 + varies]
+            se = float(np.sqrt(variance * weights @ fit.covariance @ weights))
+            parameters[label] = Parameter(float(weights @ fit.coefficients), se)
+        return cls(design, residual(rho, float(np.sqrt(variance))), parameters)
+
+    def solve(self, benchmarks: Benchmarks) -> Vector:
+        """Return the benchmarked series."""
+        fitted = self.design @ _fit(self.residual, self.design, benchmarks).coefficients
+        return replace(self.residual, mean=fitted).condition(benchmarks)
+
+    def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
+        """Return the change for a unit change in each benchmark, `rho` being held."""
+        return self.prior().gain(benchmarks.spans, benchmarks.slack)
+
+    def quadratic(self, result: Vector) -> Quadratic:
+        """Return what the method minimises."""
+        return self.residual.quadratic().with_unknowns(self.design)
+
+    def prior(self) -> Prior:
+        """Return the regression's own account of the series, from which its errors follow."""
+        return self.residual.dense(self.design)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    coefficients: Vector
+    covariance: Matrix
+    squares: float
+    loglikelihood: float
+
+
+def _fit(residual: BandedPrior, design: Matrix, benchmarks: Benchmarks) -> _Fit:
+    """Fit by generalised least squares."""
+    regressors = np.column_stack([benchmarks.measure(column) for column in design.T])
+    rough = np.linalg.lstsq(regressors, benchmarks.values)[0]
+    columns = np.column_stack([regressors, benchmarks.values - regressors @ rough])
+    solved = residual.solve(benchmarks, columns)
+    products = columns.T @ solved.weighted
+    covariance = np.linalg.inv(products[:-1, :-1])
+    step = covariance @ products[:-1, -1]
+    perfect = 1e-30 * float(benchmarks.values @ benchmarks.values) or 1e-30
+    squares, count = (
+        max(float(products[-1, -1] - products[-1, :-1] @ step), perfect),
+        len(benchmarks),
+    )
+    loglikelihood = -(count * (1 + np.log(2 * np.pi * squares / count)) + solved.logdet) / 2
+    return _Fit(rough + step, covariance, squares, float(loglikelihood))

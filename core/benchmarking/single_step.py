@@ -1,0 +1,159 @@
+"""Durbin and Quenneville's (1997) single step: the benchmarks are observations of the filter.
+
+A cumulator state carries each span's sum so far, so the filter also says what was known in each
+period. Trujillo's 3.5.13 and 3.5.23 add the benchmark's error to the signal, which is wrong.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.benchmarking.method import Parameter
+from trueup.core.benchmarking.two_step import TwoStep, log_constraints, posterior_mode
+from trueup.core.conditioning import Constraints, Quadratic
+from trueup.core.lazy import lazy
+from trueup.core.models.fitted import Fit
+from trueup.core.statespace import Component, Filtered, Model, Observations, Smoothed, Target
+from trueup.core.statespace.components import random_walk
+
+NUDGE = 1e-5
+"""The share of the benchmarks' variances by which their effect on an error is measured."""
+
+
+@dataclass(frozen=True)
+class SingleStep:
+    """A fitted model, with the two-step method that sets out its scale and bias."""
+
+    fit: Fit
+    two_step: TwoStep
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Those of the two-step method."""
+        return self.two_step.parameters
+
+    def solve(self, benchmarks: Benchmarks) -> Vector:
+        """Return the smoothed series."""
+
+        def update(constraints: Constraints) -> Vector:
+            filtered, target = self._filter(benchmarks, constraints)
+            mean = self._offset + Smoothed(filtered).mean(target)
+            return constraints.mopped_up(mean, self.two_step.scale)
+
+        if self.two_step.log:
+            return np.exp(posterior_mode(self.two_step.centre, benchmarks, update))
+        result = update(benchmarks.constraints())
+        benchmarks.require_met(result)
+        return result
+
+    def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
+        """Return the change in `result` for a unit change in each benchmark."""
+        return self._equivalent.gain(result, benchmarks)
+
+    def quadratic(self, result: Vector) -> Quadratic:
+        """Return what the method minimises, about `result`."""
+        return self._equivalent.quadratic(result)
+
+    def real_time(self, result: Vector, benchmarks: Benchmarks) -> tuple[Vector, Vector]:
+        """Return each period's estimate and standard error from the data that end by then.
+
+        The estimate is linear in the benchmarks, so the variance that a binding one's error adds
+        is the derivative of the filter's variance with respect to that benchmark's noise.
+        """
+        log = self.two_step.log
+        nudged = replace(
+            benchmarks, slack=benchmarks.slack + NUDGE * benchmarks.binding * benchmarks.variances
+        )
+        moments = []
+        for given in (benchmarks, nudged):
+            constraints = log_constraints(given, np.log(result)) if log else given.constraints()
+            filtered, target = self._filter(given, constraints)
+            moments.append(filtered.real_time(target))
+        (mean, variance), (_, wider) = moments
+        mean, se = (
+            mean + self._offset,
+            np.sqrt(np.maximum(variance + (wider - variance) / NUDGE, 0)),
+        )
+        return (np.exp(mean), np.exp(mean) * se) if log else (mean, se)
+
+    @lazy
+    def _levels(self) -> Vector:
+        """The derivative of the signal with respect to the modelled value."""
+        mean = self.two_step.signal.mean
+        return mean if self.fit.specification.log else np.ones(len(mean))
+
+    @lazy
+    def _offset(self) -> Vector:
+        smoothed = self.fit.smoothed.mean(self.fit.problem.signal)
+        return self.two_step.centre - self.two_step.slope * self._levels * smoothed
+
+    @lazy
+    def _equivalent(self) -> TwoStep:
+        """The two-step method that, like the filter, takes the variances as known."""
+        covariance = self.fit.smoothed.covariance(self.fit.problem.signal)
+        signal = replace(
+            self.two_step.signal, covariance=covariance * np.outer(*[self._levels] * 2)
+        )
+        return replace(self.two_step, signal=signal)
+
+    def _filter(self, benchmarks: Benchmarks, constraints: Constraints) -> tuple[Filtered, Target]:
+        """Observe the survey and the benchmarks together. The target is the series less an offset."""
+        problem, scale, length = self.fit.problem, self.two_step.scale, benchmarks.length
+        slope = (self.two_step.slope * self._levels)[:, None]
+        # The filter judges a variance against the model's own, so sums are put in its unit.
+        unit = float(np.abs(slope).mean())
+        lanes = _lanes(benchmarks)
+        count = int(lanes.max(initial=0)) + 1
+        carried, shares = np.zeros((length, count, count)), np.zeros((length, count))
+        for row, lane in enumerate(lanes):
+            span = slice(benchmarks.first[row], benchmarks.last[row])
+            after = slice(span.start + 1, span.stop + 1)
+            carried[after, lane, lane], shares[after, lane] = (
+                1.0,
+                constraints.matrix[row, span] / unit,
+            )
+        parts = {**problem.model.components, "bias": random_walk("bias", diffuse=False)}
+        parts["sums"] = Component(carried, np.zeros(count))
+        layout = Model(parts, length)
+        loadings = scale[:, None] * layout.loadings("bias")
+        loadings[:, : problem.model.size] = slope * problem.signal.loadings
+        before = np.roll(loadings, 1, axis=0)
+        links = {
+            ("sums", name): shares[:, :, None] * before[:, None, place]
+            for name, place in layout.places.items()
+            if name != "sums"
+        }
+        constant = self.two_step.bias.columns(scale)
+        target = Target(loadings, np.hstack([slope * problem.regressors, constant]))
+        rows = np.arange(len(benchmarks))
+        seen = loadings[benchmarks.last] * constraints.matrix[rows, benchmarks.last][:, None] / unit
+        seen[rows, layout.places["sums"].start + lanes] = benchmarks.last > benchmarks.first
+        totals = Observations(
+            benchmarks.last,
+            (constraints.values - constraints.matrix @ self._offset) / unit,
+            seen,
+            constraints.matrix @ target.regressors / unit,
+            constraints.variances / unit**2,
+        )
+        survey = replace(
+            problem.observations,
+            loadings=np.pad(problem.observations.loadings, ((0, 0), (0, count + 1))),
+            regressors=np.pad(problem.observations.regressors, ((0, 0), (0, constant.shape[1]))),
+        )
+        model = Model(parts, length, links)
+        variances = self.fit.variances | {"bias": self.two_step.bias.drift}
+        return Filtered(model, model.system(survey.joined(totals)), variances), target
+
+
+def _lanes(benchmarks: Benchmarks) -> Indices:
+    """Give each benchmark a cumulator that no overlapping one uses."""
+    lanes = np.zeros(len(benchmarks), dtype=np.int64)
+    free_from: list[int] = []
+    for row in np.argsort(benchmarks.first, kind="stable"):
+        first, last = benchmarks.first[row], benchmarks.last[row]
+        if last > first:
+            lane = next((at for at, free in enumerate(free_from) if free <= first), len(free_from))
+            free_from[lane : lane + 1], lanes[row] = [last], lane
+    return lanes
