@@ -28,7 +28,7 @@ class Constraints:
     variances: Vector
 
     def mopped_up(self, x: Vector, scale: Vector) -> Vector:
-        """Remove misses of binding constraints that can only be rounding error, by least squares."""
+        """Remove by least squares any miss of a binding constraint that is mere rounding."""
         matrix, values = self.matrix[self.variances == 0], self.values[self.variances == 0]
         misses = values - matrix @ x
         if not len(misses) or np.any(np.abs(misses) > 1e-6 * (np.abs(matrix) @ scale)):

@@ -6,18 +6,19 @@ first-order conditions is banded.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.benchmarking.benchmarks import Benchmarks, Spread
 from trueup.core.conditioning import Infeasible, Prior, Quadratic
 from trueup.core.lazy import lazy
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Whitener:
     """Turns errors e into independent shocks: shock t is the sum of `taps[j, t] * e[t - j]`."""
 
@@ -33,15 +34,23 @@ class Whitener:
                 band[lag, : length - near] += self.taps[near, near:] * self.taps[near + lag, near:]
         return band
 
+    def layout(self, spread: Spread) -> "_Layout":
+        """Return the system's layout for some spans. The last one is kept for the next series."""
+        known = vars(self).get("latest")
+        if known is None or known[0] is not spread:
+            known = vars(self)["latest"] = spread, _layout(self, spread)
+        layout: _Layout = known[1]
+        return layout
+
     def matrix(self) -> sparse.csc_array:
         """Return the map from errors to shocks."""
         width, length = self.taps.shape
         lags = range(min(width, length))
-        diagonals = [self.taps[lag, lag:] for lag in lags]
+        diagonals = [self.taps[lag, lag:].tolist() for lag in lags]
         return sparse.csc_array(sparse.diags_array(diagonals, offsets=[-lag for lag in lags]))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)
 def differences(polynomial: tuple[float, ...], length: int, *, free_start: bool) -> Whitener:
     """Whiten by a lag polynomial, from errors of zero before the start, or from unknown ones."""
     taps = np.triu(np.outer(polynomial, np.ones(length)))
@@ -50,7 +59,7 @@ def differences(polynomial: tuple[float, ...], length: int, *, free_start: bool)
     return Whitener(taps)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=8)
 def autoregression(rho: float, length: int) -> Whitener:
     """Whiten a stationary AR(1) of unit variance."""
     taps = np.outer([1.0, -rho], np.ones(length)) / np.sqrt(1 - rho**2)
@@ -58,14 +67,52 @@ def autoregression(rho: float, length: int) -> Whitener:
     return Whitener(taps)
 
 
-@dataclass(frozen=True)
-class Solved:
-    """For some columns of gaps: the adjustments, the gaps weighted by their precision, and the log
-    determinant of their covariance (which means nothing under a free start)."""
+class Solved(NamedTuple):
+    """For some columns of gaps: the adjustments, and the gaps weighted by their precision.
+
+    The product of `pivots` is the determinant of the gaps' covariance times the errors' precision.
+    """
 
     adjustments: Matrix
     weighted: Matrix
-    logdet: float
+    pivots: tuple[Vector, Vector]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The system in LAPACK's band storage, transposed, with only the precision filled in.
+
+    `above` and `below` are where each term of each benchmark goes, in the flattened band.
+    """
+
+    band: Matrix
+    reach: int
+    periods: Indices
+    multipliers: Indices
+    above: Indices
+    below: Indices
+
+
+def _layout(whitener: Whitener, spread: Spread) -> _Layout:
+    precision, (rows, covered) = whitener.precision, spread.terms
+    length, middles = precision.shape[1], (spread.first + spread.last) / 2 + 0.25
+    places = np.argsort(np.argsort(np.append(np.arange(length), middles), kind="stable"))
+    periods, multipliers = places[:length], places[length:]
+    lags = range(len(precision))
+    pairs = [(periods[lag:], periods[: max(length - lag, 0)]) for lag in lags]
+    reach = max(
+        int(np.abs(i - j).max(initial=0))
+        for i, j in (*pairs, (multipliers[rows], periods[covered]))
+    )
+    band = np.zeros((len(places), 3 * reach + 1))
+
+    def cells(i: Indices, j: Indices) -> Indices:
+        return np.asarray(j * band.shape[1] + 2 * reach + i - j)
+
+    for lag, (i, j) in zip(lags, pairs, strict=True):
+        band.reshape(-1)[cells(i, j)] = band.reshape(-1)[cells(j, i)] = precision[lag, lag:]
+    i, j = multipliers[rows], periods[covered]
+    return _Layout(band, reach, periods, multipliers, cells(i, j), cells(j, i))
 
 
 @dataclass(frozen=True)
@@ -89,36 +136,23 @@ class BandedPrior:
 
     def solve(self, benchmarks: Benchmarks, gaps: Matrix) -> Solved:
         """Spread each column of gaps over the periods."""
-        length, count = len(self.mean), len(benchmarks)
-        rows, periods = benchmarks.terms
+        layout, (rows, periods) = self.whitener.layout(benchmarks.spread), benchmarks.terms
         entries = benchmarks.weights[rows] * self.scale[periods]
-        norms = np.sqrt(np.bincount(rows, entries**2, count) + benchmarks.slack)
+        norms = np.sqrt(np.bincount(rows, entries * entries, len(benchmarks)) + benchmarks.slack)
         used = (norms > 0) & benchmarks.independent()
-        shrink = used / np.where(used, norms, 1.0)
-        middles = (benchmarks.first + benchmarks.last) / 2 + 0.25
-        places = np.empty(length + count, dtype=np.int64)
-        places[np.argsort(np.append(np.arange(length), middles), kind="stable")] = np.arange(
-            len(places)
-        )
-        at, multipliers, precision = places[:length], places[length:], self.whitener.precision
-        pairs = [(at[lag:], at[:-lag], precision[lag, lag:]) for lag in range(1, len(precision))]
-        pairs.append((multipliers[rows], at[periods], entries * shrink[rows]))
-        i, j, values = (np.concatenate(part) for part in zip(*pairs, strict=True))
-        reach = int(np.abs(i - j).max(initial=0))
-        band = np.zeros((3 * reach + 1, len(places)), order="F")
-        band[2 * reach + i - j, j] = band[2 * reach + j - i, i] = values
-        band[2 * reach, at] = precision[0]
-        band[2 * reach, multipliers] = np.where(used, -benchmarks.slack * shrink**2, -1.0)
-        sides = np.zeros((len(places), gaps.shape[1]), order="F")
-        sides[multipliers] = gaps * shrink[:, None]
-        factors, _, answer, failed = lapack.dgbsv(reach, reach, band, sides, True, True)
+        shrink = used / (norms + ~used)
+        band, reach = layout.band.copy(), layout.reach
+        cells = band.reshape(-1)
+        cells[layout.above] = cells[layout.below] = entries * shrink[rows]
+        band[layout.multipliers, 2 * reach] = -(benchmarks.slack * shrink * shrink + ~used)
+        sides = np.zeros((len(band), gaps.shape[1]), order="F")
+        sides[layout.multipliers] = gaps * shrink[:, None]
+        factors, _, answer, failed = lapack.dgbsv(reach, reach, band.T, sides, True, True)
         if failed:
             raise Infeasible(np.flatnonzero(benchmarks.binding).tolist())
-        roots = np.concatenate([norms[used], 1 / self.whitener.taps[0][self.whitener.taps[0] != 0]])
-        logdet = np.log(np.abs(factors[2 * reach])).sum() + 2 * np.log(np.abs(roots)).sum()
-        return Solved(
-            answer[at] * self.scale[:, None], -answer[multipliers] * shrink[:, None], logdet
-        )
+        adjustments = answer[layout.periods] * self.scale[:, None]
+        weighted = -answer[layout.multipliers] * shrink[:, None]
+        return Solved(adjustments, weighted, (factors[2 * reach], norms[used] ** 2))
 
     def quadratic(self) -> Quadratic:
         """Return the prior as a penalty."""

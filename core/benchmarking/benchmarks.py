@@ -1,12 +1,38 @@
 """One series' benchmarks."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.conditioning import Constraints, require_met
 from trueup.core.lazy import lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Spans of periods. Most series have the same ones, so what follows from them is shared."""
+
+    first: Indices
+    last: Indices
+
+    @lazy
+    def terms(self) -> tuple[Indices, Indices]:
+        """Each span and period that it covers."""
+        lengths = self.last - self.first + 1
+        rows = np.repeat(np.arange(len(lengths)), lengths)
+        return rows, np.arange(len(rows)) + (self.last + 1 - lengths.cumsum())[rows]
+
+    @lazy
+    def apart(self) -> bool:
+        """Whether the spans follow one another without overlap."""
+        return bool((self.first[1:] > self.last[:-1]).all())
+
+
+@lru_cache(maxsize=32)
+def _spread(first: bytes, last: bytes) -> Spread:
+    return Spread(np.frombuffer(first, np.int64), np.frombuffer(last, np.int64))
 
 
 @dataclass(frozen=True)
@@ -48,11 +74,14 @@ class Benchmarks:
         return spans
 
     @lazy
+    def spread(self) -> Spread:
+        """Which periods they cover."""
+        return _spread(self.first.astype(np.int64).tobytes(), self.last.astype(np.int64).tobytes())
+
+    @lazy
     def terms(self) -> tuple[Indices, Indices]:
         """The rows and columns of the entries of `spans`."""
-        lengths = self.last - self.first + 1
-        rows = np.repeat(np.arange(len(self)), lengths)
-        return rows, np.arange(len(rows)) + (self.last + 1 - lengths.cumsum())[rows]
+        return self.spread.terms
 
     def constraints(self) -> Constraints:
         """Return the benchmarks as the conditioning step takes them."""
@@ -65,7 +94,9 @@ class Benchmarks:
 
     def require_met(self, series: Vector) -> None:
         """Raise `Infeasible` unless the series meets the binding benchmarks."""
-        require_met(self.measure(series), self.measure(np.abs(series)), self.values, self.binding)
+        reached = self.measure(series)
+        if not (np.abs(reached - self.values) <= 1e-10 * np.abs(self.values)).all():
+            require_met(reached, self.measure(np.abs(series)), self.values, self.binding)
 
     def where(self, kept: Mask) -> "Benchmarks":
         """Keep some."""
@@ -103,7 +134,7 @@ class Benchmarks:
         Each span links the running totals before and after it, so a redundant one closes a loop.
         """
         kept = np.ones(len(self), dtype=bool)
-        if (self.first[1:] > self.last[:-1]).all():
+        if self.spread.apart:
             return kept
         parents = list(range(self.length + 1))
 

@@ -30,16 +30,18 @@ class Correction:
         cls, indicator: Vector, benchmarks: Benchmarks, bias: Bias, power: float, constant: float
     ) -> "Correction":
         """Correct an indicator, a factor being applied after `constant` is added to it."""
-        direction = indicator + constant if power else np.ones(len(indicator))
-        neutral = 1.0 if power else 0.0
-        step, response = 0.0 if bias.known is None else bias.known - neutral, 0.0 * direction
-        if bias.constant and (total := benchmarks.measure(direction).sum()):
-            step = float((benchmarks.values - benchmarks.measure(indicator)).sum() / total)
-            response = direction / total
-            if power:  # Directly, so that a change of unit by many powers of ten loses no digits.
-                factor = float((benchmarks.values + constant * benchmarks.counts).sum() / total)
-                return cls(factor, factor * direction - constant, response)
-        return cls(neutral + step, indicator + step * direction, response)
+        if not power:
+            direction, amount = np.ones(len(indicator)), bias.known or 0.0
+            total = benchmarks.counts.sum() if bias.constant else np.inf
+            amount += (benchmarks.values - benchmarks.measure(indicator)).sum() / total
+            return cls(float(amount), indicator + amount, direction / total)
+        direction, factor = indicator + constant, bias.known or 1.0
+        total = benchmarks.measure(direction).sum() if bias.constant else 0.0
+        if total:
+            factor = (
+                benchmarks.values.sum() + (constant and constant * benchmarks.counts.sum())
+            ) / total
+        return cls(float(factor), factor * direction - constant, direction / (total or np.inf))
 
     def included_in(self, gain: Matrix, benchmarks: Benchmarks) -> Matrix:
         """Add to a gain what each benchmark does through the estimated bias."""
@@ -76,7 +78,7 @@ def denton(
     free_start: bool = True,
     constant: float = 0.0,
 ) -> Adjustment:
-    """Keep the adjustment's differences small (Denton 1971; the free start is Cholette's, 1984)."""
+    """Keep the adjustment's differences small (Denton 1971; free start: Cholette 1984)."""
     whitener = differences(POLYNOMIALS[order], len(indicator), free_start=free_start)
     scale = np.abs(indicator + constant) ** power
     # Where a constant bias makes no difference, removing it first saves digits.
@@ -85,10 +87,18 @@ def denton(
     return Adjustment(BandedPrior(correction.indicator, scale, whitener), correction)
 
 
+def denton_end_to_end(indicators: Vector, starts: Indices, benchmarks: Benchmarks) -> Vector:
+    """Apply the usual proportional Denton to positive series laid end to end from `starts`."""
+    taps = np.outer(POLYNOMIALS[1], np.ones(len(indicators)))
+    taps[:, starts] = 0.0
+    # A free start absorbs any level, so the prior needs none.
+    return BandedPrior(0 * indicators, indicators, Whitener(taps)).condition(benchmarks)
+
+
 def cholette_dagum(
     correction: Correction, alterability: Vector, *, rho: float, power: float, constant: float
 ) -> Adjustment:
-    """Assume AR(1) errors of size |indicator| ** power (Cholette and Dagum 1994, as in G-Series)."""
+    """Assume AR(1) errors of size |indicator| ** power (Cholette and Dagum 1994)."""
     scale = np.sqrt(alterability) * np.abs(correction.indicator + constant) ** power
     prior = BandedPrior(correction.indicator, scale, autoregression(rho, len(scale)))
     parameters = {"rho": Parameter(rho), "bias": Parameter(correction.amount)}

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import helmert
 from scipy.signal import lfilter
-from scipy.special import log_ndtr, logsumexp, ndtri_exp
+from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Mask, Matrix, Vector
@@ -27,7 +27,9 @@ USUAL_DRIFT, DOUBT = 0.01**2, 1.0
 """Before any data, a survey's bias drifts by 1% a year, give or take a factor of three."""
 SPREADS = (0.1, 0.25, 0.5, 1.0, 1.5)
 """How much series may differ in their drift's variance, in powers of ten."""
-AUTOCORRELATIONS = np.array([0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.7, 0.77, 0.84, 0.9, 0.94, 0.97, 0.99])
+AUTOCORRELATIONS = np.array(
+    [0, 0.15, 0.3, 0.4, 0.5, 0.6, 0.7, 0.77, 0.83, 0.87, 0.9, 0.93, 0.96, 0.99]
+)
 ALREADY_BENCHMARKED = 0.1
 """Independent sampling errors alone would give a median standardised gap of 0.67."""
 
@@ -137,14 +139,18 @@ class Gaps:
 
 
 def pooled_autocorrelation(gaps: Sequence[Gaps]) -> float:
-    """Return the AR(1) coefficient, to two decimals, under which the gaps are most likely."""
+    """Return the AR(1) coefficient's mean given the gaps, to two decimals.
+
+    Annual differences vary about as much for 0.8 as for 0.9, so the likelihood can have a flat top,
+    on which the highest point is arbitrary.
+    """
     heights = []
     for coefficient in AUTOCORRELATIONS:
         error = Arma((float(coefficient),))
         evidence = _evidence(np.array([series.loglikelihoods(error) for series in gaps]))
         heights.append(logsumexp(_HYPERPRIOR + evidence.sum(axis=0)))
     fine = np.arange(round(100 * AUTOCORRELATIONS[-1]) + 1) / 100
-    return float(fine[CubicSpline(AUTOCORRELATIONS, heights)(fine).argmax()])
+    return round(float(softmax(CubicSpline(AUTOCORRELATIONS, heights)(fine)) @ fine), 2)
 
 
 def drift_priors(loglikelihoods: Matrix) -> Matrix:

@@ -110,12 +110,14 @@ def _fit(residual: BandedPrior, design: Matrix, benchmarks: Benchmarks) -> _Fit:
     columns = np.column_stack([regressors, benchmarks.values - regressors @ rough])
     solved = residual.solve(benchmarks, columns)
     products = columns.T @ solved.weighted
-    covariance = np.linalg.inv(products[:-1, :-1])
+    covariance = np.linalg.inv(products[:-1, :-1]).astype(float)
     step = covariance @ products[:-1, -1]
     perfect = 1e-30 * float(benchmarks.values @ benchmarks.values) or 1e-30
     squares, count = (
         max(float(products[-1, -1] - products[-1, :-1] @ step), perfect),
         len(benchmarks),
     )
-    loglikelihood = -(count * (1 + np.log(2 * np.pi * squares / count)) + solved.logdet) / 2
+    logdet = sum(np.log(np.abs(part)).sum() for part in solved.pivots)
+    logdet -= 2 * np.log(residual.whitener.taps[0]).sum()
+    loglikelihood = -(count * (1 + np.log(2 * np.pi * squares / count)) + logdet) / 2
     return _Fit(rough + step, covariance, squares, float(loglikelihood))

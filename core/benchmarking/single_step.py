@@ -99,7 +99,7 @@ class SingleStep:
         return replace(self.two_step, signal=signal)
 
     def _filter(self, benchmarks: Benchmarks, constraints: Constraints) -> tuple[Filtered, Target]:
-        """Observe the survey and the benchmarks together. The target is the series less an offset."""
+        """Observe survey and benchmarks together. The target is the series less an offset."""
         problem, scale, length = self.fit.problem, self.two_step.scale, benchmarks.length
         slope = (self.two_step.slope * self._levels)[:, None]
         # The filter judges a variance against the model's own, so sums are put in its unit.

@@ -62,7 +62,7 @@ def select(survey: Survey, search: Search) -> Fit:
             fit = _choose_scale(fit, specification, search)
         if search.calendar:
             fit = _prune_calendar(fit)
-        if search.seasonal and not _is_seasonal(fit):
+        if search.seasonal and fit.specification.seasonal != "none" and not _is_seasonal(fit):
             fit = fit.refit(replace(fit.specification, seasonal="none", harmonics=()), ROUGH)
         fit = fit.refit(replace(fit.specification, probing=False))
     fit = best_of_starts(fit)
@@ -191,12 +191,16 @@ def _prune_calendar(fit: Fit) -> Fit:
 
 
 def _is_seasonal(fit: Fit) -> bool:
-    """Say whether a fixed pattern lowers AIC, or a moving one is significant at 1%."""
-    model = fit.problem.model
-    at = np.flatnonzero(model.diffuse[model.places["seasonal"]].any(axis=0))
-    pattern = fit.filtered.coefficients[at]
-    covariance = fit.filtered.coefficient_covariance[np.ix_(at, at)]
-    if pattern @ np.linalg.pinv(covariance, hermitian=True) @ pattern > 2 * len(at):
+    """Say whether the pattern lowers AIC, or its movement is significant at 1%."""
+    problem, year = fit.problem, fit.problem.survey.frequency
+    unknowns = int(problem.model.diffuse[problem.model.places["seasonal"]].any(axis=0).sum())
+    # The pattern is best known in the middle of the data, and may be unknown at a blank start.
+    last = max(int(np.median(np.flatnonzero(problem.survey.observed))), year - 1)
+    mean, band = fit.smoothed.moments(problem.part("seasonal"), year - 1)
+    periods = np.arange(last + 1 - year, last + 1)
+    covariance = band[np.maximum.outer(periods, periods), np.abs(periods[:, None] - periods)]
+    variances, vectors = (part[..., -unknowns:] for part in np.linalg.eigh(covariance))
+    if ((mean[periods] @ vectors) ** 2 / variances).sum() > 2 * unknowns:
         return True
     if fit.variances["seasonal"] == 0:
         return False

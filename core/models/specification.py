@@ -1,7 +1,7 @@
 """Which components a series' model has."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from trueup.core.arma import Arma
@@ -55,7 +55,7 @@ class Specification:
     fixed: frozenset[str] = frozenset()
     probing: bool = False
     differencing: tuple[float, ...] = ()
-    arma: Arma = Arma()
+    arma: Arma = field(default_factory=Arma)
 
     def model(self, frequency: int, length: int) -> Model:
         """Assemble the components."""

@@ -32,7 +32,7 @@ class Survey:
     @lazy
     def count(self) -> int:
         """The number of estimates."""
-        return int(self.observed.sum())
+        return int(np.count_nonzero(self.observed))
 
     @lazy
     def earned(self) -> bool:

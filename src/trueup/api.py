@@ -80,7 +80,11 @@ def benchmark(
     """Bring each series into line with its benchmarks, estimating any blank periods."""
     chosen, workers = _configure(threads, model=model, benchmark=settings)
     _require_use_for(chosen)
-    made = run_stages(_clean(estimates, benchmarks), chosen, workers, until="standard_errors")
+    made = _clean(estimates, benchmarks)
+    if made["estimates"]["se"].notna().any():
+        made |= standard_errors.run(made, chosen, workers)
+    else:
+        made["standard_errors"] = made["estimates"]
     if needs_models(made, chosen.benchmark):
         made |= models.fit_models(made, chosen, workers)
     made |= benchmark_stage.run(made, chosen, workers)

@@ -52,6 +52,7 @@ def parse_span(text: str, frequency: int) -> tuple[int, int]:
     return first, stop - 1
 
 
+@lru_cache(maxsize=65536)
 def format_period(ordinal: int, frequency: int) -> str:
     """Write a month as `2019-03` and a quarter as `2019-Q1`."""
     year, index = divmod(ordinal, frequency)

@@ -276,3 +276,15 @@ def test_a_series_can_have_a_method_of_its_own():
         estimates.drop(columns="se"), benchmarks, method="cholette-dagum", rho=0.8, series=own
     )
     assert result.methods.method.tolist() == ["cholette-dagum", "pro-rata"]
+
+
+def test_denton_gives_the_same_tables_for_all_series_at_once_as_one_by_one():
+    estimates, benchmarks, _ = survey(2, count=3, length=72)
+    estimates = estimates.drop(columns="se", index=[*range(72, 77), 215])
+    benchmarks = benchmarks.drop(index=4).assign(value=benchmarks.value * 1e6)
+    batch, single = (
+        trueup.benchmark(estimates, benchmarks, method="denton", **extra)
+        for extra in ({}, {"lower": 0})
+    )
+    for name in ("table", "benchmark_fit", "methods", "parameters", "remarks"):
+        pd.testing.assert_frame_equal(getattr(batch, name), getattr(single, name), rtol=1e-10)

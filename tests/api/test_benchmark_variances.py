@@ -13,7 +13,7 @@ MODEL = {"trend": "level", "seasonal": "none", "calendar": False, "outliers": Fa
 
 @pytest.fixture(scope="module")
 def simulation():
-    """Random walks plus noise, surveyed with AR(1) errors, and benchmarks noisier than the survey."""
+    """Random walks plus noise, with AR(1) survey errors and still noisier benchmarks."""
     rng = np.random.default_rng(0)
     truths = (
         100 + rng.normal(0, 0.5, (COUNT, LENGTH)).cumsum(axis=1) + rng.normal(size=(COUNT, LENGTH))

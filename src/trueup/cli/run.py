@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import Folder
+from trueup.cli.options import Folder, Overrides
 from trueup.cli.printing import FAILED
 from trueup.errors import InputError
 
@@ -21,12 +21,7 @@ def run(
             "--from", metavar="STAGE", help="Reuse what the last run stored before this stage."
         ),
     ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="NAME=VALUE", help="Override a setting, as in model.transform=log."
-        ),
-    ] = None,
+    overrides: Overrides = None,
 ) -> None:
     """Run every stage and its checks, and publish the release."""
     from trueup.cli.progress import Display

@@ -1,29 +1,27 @@
 """The `benchmarked` stage: bring each series into line with its benchmarks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Vector
+from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.accuracy import BindingCosts
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.classical import Adjustment
 from trueup.core.benchmarking.single_step import SingleStep
 from trueup.core.movements import Errors
 from trueup.settings import Settings
+from trueup.stages.benchmark_batch import plain_denton
 from trueup.stages.benchmark_plans import Plan, make_plans
 from trueup.stages.benchmark_series import Solution, solve
+from trueup.stages.benchmark_tables import BenchmarkResults, fit_columns
 from trueup.stages.panel import Panel
-from trueup.stages.records import tabulate
-from trueup.stages.remarks import Remark, remarks_table
-from trueup.stages.series import gather, partial_table
+from trueup.stages.remarks import Remark
+from trueup.stages.series import BenchmarkRows, gather
 from trueup.stages.stage import Stage, Tables
 from trueup.stages.workers import Workers
 
-METHOD_COLUMNS = {"series": "str", "method": "str", "form": "str", "fallback": "str"}
-PARAMETER_COLUMNS = {"series": "str", "name": "str", "value": "float64", "se": "float64"}
 OTHER_UNIT = 10
 """Benchmarks this many times the size of the estimates, or as much smaller, are in another unit."""
 
@@ -32,8 +30,7 @@ OTHER_UNIT = 10
 class _Outcome:
     mean: Vector
     errors: Errors | None
-    benchmarks: Benchmarks
-    surprises: Vector
+    fit: Matrix
     costs: BindingCosts | None
     real_time: tuple[Vector, Vector] | None
     method: tuple[str, ...] | None
@@ -45,37 +42,35 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
     """Benchmark every series. One without benchmarks keeps its signal, or under a classical method
     its estimates."""
     panel = Panel.of(tables["standard_errors"])
-    plans = make_plans(panel, tables, settings, workers)
-    # Without models each series takes microseconds, which threads would only slow.
-    pool = workers if "models" in tables else Workers(1, workers.progress)
-    outcomes = dict(
-        zip(plans, pool.map(_benchmark, [*plans.values()], "benchmarking"), strict=True)
+    rows = BenchmarkRows(tables["benchmarks"], panel.frequency, settings.benchmark)
+    results = plain_denton(panel, tables, rows)
+    if results is None:
+        plans = make_plans(panel, tables, settings, workers)
+        # Without models each series takes microseconds, which threads would only slow.
+        pool = workers if "models" in tables else Workers(1, workers.progress)
+        outcomes = pool.map(lambda plan: _benchmark(plan, panel), [*plans.values()], "benchmarking")
+        results = _gathered(panel, rows, dict(zip(plans, outcomes, strict=True)))
+    return results.tables(panel, rows)
+
+
+def _gathered(panel: Panel, rows: BenchmarkRows, found: Mapping[str, _Outcome]) -> BenchmarkResults:
+    outcomes = found.values()
+    return BenchmarkResults(
+        gather(panel, list(found), [it.mean for it in outcomes]),
+        np.concatenate([np.zeros(0, dtype=np.int64), *map(rows.rows, found)]),
+        np.hstack([np.zeros((8, 0)), *(it.fit for it in outcomes)]),
+        [it.method for it in outcomes if it.method],
+        [row for it in outcomes for row in it.parameters],
+        {name: it.errors for name, it in found.items() if it.errors},
+        {name: it.costs for name, it in found.items() if it.costs},
+        {name: it.real_time for name, it in found.items() if it.real_time},
+        [remark for it in outcomes for remark in it.remarks],
     )
-    earned = {name: it.errors for name, it in outcomes.items() if it.errors}
-    errors = {
-        column: gather(panel, list(earned), [it[at] for it in earned.values()])
-        for at, column in enumerate(Errors._fields)
-    }
-    values = gather(panel, list(outcomes), [it.mean for it in outcomes.values()])
-    costs = {name: it.costs for name, it in outcomes.items() if it.costs}
-    real_time = {name: it.real_time for name, it in outcomes.items() if it.real_time}
-    return {
-        "benchmarked": panel.table(value=values, **errors),
-        "benchmark_fit": _fit_table(panel, [*plans.values()], [*outcomes.values()]),
-        "benchmark_methods": tabulate(
-            (it.method for it in outcomes.values() if it.method), METHOD_COLUMNS
-        ),
-        "benchmark_parameters": tabulate(
-            (row for it in outcomes.values() for row in it.parameters), PARAMETER_COLUMNS
-        ),
-        "binding_costs": partial_table(panel, costs, BindingCosts._fields),
-        "benchmarked_filtered": partial_table(panel, real_time, ("value", "se")),
-        "benchmarked_remarks": remarks_table(row for it in outcomes.values() for row in it.remarks),
-    }
 
 
-def _benchmark(plan: Plan) -> _Outcome:
-    plan = replace(plan)  # A copy, so that the arrays it comes to hold are freed with it.
+def _benchmark(plan: Plan, panel: Panel) -> _Outcome:
+    if plan.stored:
+        plan = replace(plan)  # A copy, so that the model it comes to hold is freed with it.
     solution = solve(plan)
     prepared, errors, real_time = solution.prepared, None, None
     if solution.earned:
@@ -86,8 +81,13 @@ def _benchmark(plan: Plan) -> _Outcome:
     return _Outcome(
         solution.mean,
         errors,
-        solution.benchmarks,
-        solution.surprises(),
+        fit_columns(
+            solution.benchmarks,
+            plan.survey.origin - panel.origin,
+            plan.survey.values,
+            solution.mean,
+            solution.surprises(),
+        ),
         solution.costs(),
         real_time,
         (plan.name, plan.settings.method, prepared.form, prepared.fallback) if prepared else None,
@@ -95,36 +95,6 @@ def _benchmark(plan: Plan) -> _Outcome:
         if prepared
         else [],
         list(_remarks(solution)),
-    )
-
-
-def _fit_table(panel: Panel, plans: Sequence[Plan], outcomes: Sequence[_Outcome]) -> pd.DataFrame:
-    """Set each benchmark beside the series before and after."""
-    pieces = [np.zeros((8, 0))]
-    for plan, outcome in zip(plans, outcomes, strict=True):
-        given, start = outcome.benchmarks, plan.survey.origin - panel.origin
-        before, after = given.measure(plan.survey.values), given.measure(outcome.mean)
-        placed = given.first + start, given.last + start
-        numbers = given.values, given.variances, given.slack, before, after, outcome.surprises
-        pieces.append(np.array([*placed, *numbers]))
-    first, last, values, variances, slack, before, after, z = np.hstack(pieces)
-    counts, periods = [len(it.benchmarks) for it in outcomes], pd.Index(panel.periods, dtype="str")
-    return pd.DataFrame(
-        {
-            "series": pd.Index([plan.name for plan in plans], dtype="str").repeat(counts),
-            "period": pd.Index(
-                [span for plan in plans for span in plan.rows.spans(plan.name)], dtype="str"
-            ),
-            "kind": pd.Index([plan.settings.kind for plan in plans], dtype="str").repeat(counts),
-            "first_period": periods.take(first.astype(int)),
-            "last_period": periods.take(last.astype(int)),
-            "benchmark": values,
-            "benchmark_se": np.sqrt(variances),
-            "binding": slack == 0,
-            "before": before,
-            "after": after,
-            "z": z,
-        }
     )
 
 
@@ -138,8 +108,8 @@ def _remarks(solution: Solution) -> Iterator[Remark]:
     if mean.min() < 0 <= np.nanmin(survey.values):
         for at in np.flatnonzero((mean < 0) & survey.observed).tolist():
             message = (
-                f"{name} is never negative in the survey, but is {mean[at]:.4g} in {plan.period(at)}"
-                " once benchmarked. benchmark.lower = 0 would prevent that and still meet the totals."
+                f"{name} is never negative in the survey, but is so in {plan.period(at)} once "
+                "benchmarked. benchmark.lower = 0 would prevent that and still meet the totals."
             )
             yield remark("made_negative", message, at=at)
     if mean is not solution.held:
@@ -156,7 +126,7 @@ def _remarks(solution: Solution) -> Iterator[Remark]:
         message = f"{name}'s benchmarks have no standard errors, so they bind all the same."
         yield remark("still_binding", message)
     graded = isinstance(prepared.method, Adjustment) and "rho" in prepared.method.parameters
-    if not graded and ((plan.alterability != 0) & (plan.alterability != 1)).any():
+    if not graded and (plan.alterability**2 != plan.alterability).any():
         message = (
             f"{settings.label.capitalize()} uses only those of {name}'s alterabilities that are 0."
         )

@@ -134,7 +134,7 @@ def _cholette_dagum(plan: Plan, benchmarks: Benchmarks) -> Prepared:
 def _weighed_as_g_series(
     plan: Plan, benchmarks: Benchmarks, method: classical.Adjustment
 ) -> Benchmarks:
-    """Put the benchmarks' slack on the scale of G-Series' errors, which are as large as the data."""
+    """Put the benchmarks' slack on the scale of G-Series' errors, as large as the data."""
     if benchmarks.binding.all():
         return benchmarks
     alterability = plan.rows.alterability(plan.name)[: len(benchmarks)]

@@ -90,8 +90,10 @@ class Plan:
     def indicator(self) -> Vector:
         """The survey's estimates, with the model's in place of any blank."""
         survey = self.survey
-        if survey.observed.all() or self.fit is None:
-            return survey.interpolated() if survey.count < len(survey.values) else survey.values
+        if survey.count == len(survey.values):
+            return survey.values
+        if self.fit is None:
+            return survey.interpolated()
         return np.where(survey.observed, survey.values, self.signal(smoothed=True).mean)
 
     def signal(self, *, smoothed: bool, error: Arma | None = None) -> Signal:
@@ -126,7 +128,9 @@ def needs_models(tables: Tables, settings: BenchmarkSettings) -> bool:
     """Say whether benchmarking needs anything from the `models` stage."""
     figures = tables["standard_errors"]
     chosen = [settings, *map(settings.for_series, settings.series)]
-    if any(own.method in MODEL_BASED for own in chosen) or figures["value"].isna().any():
+    if any(own.method in MODEL_BASED for own in chosen):
+        return True
+    if figures["value"].count() < Panel.of(figures).covered.sum():
         return True
     wanted = any(own.standard_errors or own.method == "cholette-dagum" for own in chosen)
     return wanted and bool((figures["se"] > 0).any())

@@ -80,7 +80,7 @@ class Solution:
         variances = (benchmarks.spans @ prior.covariance * benchmarks.spans).sum(axis=1)
         variances += benchmarks.variances
         gaps_in_levels = benchmarks.values - benchmarks.measure(prior.mean)
-        return np.divide(gaps_in_levels, np.sqrt(np.abs(variances)), scores, where=variances > 0)
+        return np.asarray(gaps_in_levels / np.sqrt(np.where(variances > 0, variances, np.nan)))
 
     @lazy
     def _reference(self) -> TwoStep:
@@ -146,9 +146,9 @@ def _held(
         free = prepared.method.solve(prepared.benchmarks)
     else:
         free = plan.signal(smoothed=True).mean if plan.model_based else plan.indicator
-    pins = _pins(plan, prepared, history)
-    if np.isnan(pins).all():
+    if history is None and plan.alterability.all():
         return prepared, free, free
+    pins = _pins(plan, prepared, history)
     held = prepared.method.solve(prepared.benchmarks.pinned(pins)) if prepared else free
     return prepared, free, np.where(np.isnan(pins), held, pins)
 
@@ -161,7 +161,7 @@ def _bounded(
     lower: float,
     upper: float,
 ) -> Vector:
-    if lower <= held.min() and held.max() <= upper:
+    if (lower, upper) == (-np.inf, np.inf) or lower <= held.min() <= held.max() <= upper:
         return held
     pins = _pins(plan, prepared, history)
     if (outside := (pins < lower) | (pins > upper)).any():

@@ -28,7 +28,7 @@ class Panel:
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Panel":
         """Lay out a clean table that has `series` and `period` columns."""
-        rows, names = pd.factorize(table["series"], sort=True)
+        rows, names = _codes(table["series"])
         ordinals, frequency = _ordinals(table["period"])
         origin = int(ordinals.min())
         starts = np.full(len(names), np.iinfo(np.int64).max)
@@ -70,7 +70,7 @@ class Panel:
         """Spread columns of a long table over the panel. An absent cell or column is NaN."""
         arrays = [self.blank() for _ in columns]
         if len(table):
-            codes, names = pd.factorize(table["series"])
+            codes, names = _codes(table["series"])
             rows = np.array([self.rows[name] for name in names])[codes]
             places = _ordinals(table["period"])[0] - self.origin
             for array, column in zip(arrays, columns, strict=True):
@@ -89,7 +89,15 @@ class Panel:
         return pd.DataFrame({**keys, **cells}, copy=False)
 
 
+def _codes(series: "pd.Series[str]") -> tuple[Indices, list[str]]:
+    """Number the names in sorted order. They come in runs, so only each run's first is looked up."""
+    names = np.asarray(series.array)
+    starts = np.flatnonzero(np.append(True, names[1:] != names[:-1]))
+    codes, found = pd.factorize(names[starts], sort=True)
+    return np.repeat(codes, np.diff(starts, append=len(names))), found.tolist()
+
+
 def _ordinals(periods: "pd.Series[str]") -> tuple[Indices, int]:
-    codes, texts = pd.factorize(periods)
-    parsed = [parse_period(text) for text in texts]
+    codes, texts = pd.factorize(np.asarray(periods.array))
+    parsed = list(map(parse_period, texts.tolist()))
     return np.array([period.ordinal for period in parsed])[codes], parsed[0].frequency

@@ -1,6 +1,7 @@
 """Small tables whose columns and types are the same whether or not they have rows."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 
 import pandas as pd
 
@@ -12,11 +13,14 @@ def tabulate(
     listed = [
         [row.get(name) for name in columns] if isinstance(row, Mapping) else row for row in rows
     ]
-    cells = zip(*listed, strict=True) if listed else [()] * len(columns)
+    if not listed:
+        return _empty(tuple(columns.items())).copy()
+    cells = zip(columns.items(), zip(*listed, strict=True), strict=True)
     return pd.DataFrame(
-        {
-            name: pd.Series(list(values), dtype=kind)
-            for (name, kind), values in zip(columns.items(), cells, strict=True)
-        },
-        copy=False,
+        {name: pd.Series(list(values), dtype=kind) for (name, kind), values in cells}, copy=False
     )
+
+
+@cache
+def _empty(columns: tuple[tuple[str, str], ...]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series([], dtype=kind) for name, kind in columns})

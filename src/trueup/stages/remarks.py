@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from trueup.stages.records import tabulate
+
 
 class Remark(NamedTuple):
     """One thing that a methodologist should know.
@@ -23,7 +25,4 @@ class Remark(NamedTuple):
 
 def remarks_table(remarks: Iterable[Remark]) -> pd.DataFrame:
     """Tabulate remarks, with the same columns and types when there are none."""
-    table = pd.DataFrame(list(remarks), columns=list(Remark._fields))
-    return table.astype(dict.fromkeys(Remark._fields[:-1], "str") | {"warns": "bool"}).where(
-        table.notna()
-    )
+    return tabulate(remarks, dict.fromkeys(Remark._fields, "str") | {"warns": "bool"})

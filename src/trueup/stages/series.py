@@ -65,22 +65,24 @@ class BenchmarkRows:
 
     def rows(self, name: str) -> Indices:
         """Return the positions in the table of one series' benchmarks."""
-        return self._rows.get(name, np.zeros(0, dtype=np.int64))
+        return self._rows[name] if name in self._rows else np.zeros(0, dtype=np.int64)
 
     def of(self, name: str, survey: Survey) -> Benchmarks:
         """Return one series' benchmarks, placed within its survey."""
-        rows, settings = self.rows(name), self.settings.for_series(name)
-        first, last = self._spans[rows].T - survey.origin
-        values, se, alterability = self._numbers[rows].T
-        first, last = {"stock": (last, last), "opening-stock": (first, first)}.get(
-            settings.kind, (first, last)
-        )
+        settings = self.settings.for_series(name)
+        return self.placed(self.rows(name), settings, survey.origin, len(survey.values))
+
+    def placed(
+        self, rows: Indices, settings: BenchmarkSettings, origin: int | Indices, length: int
+    ) -> Benchmarks:
+        """Return some rows as benchmarks of a series that starts at the ordinal `origin`."""
+        first, last = self._spans[rows].T - origin
+        values, variances, if_binding, if_not = self._numbers[rows, :4].T
+        if settings.kind.endswith("stock"):
+            first = last = first if settings.kind == "opening-stock" else last
         weights = 1.0 / (last - first + 1) if settings.kind == "average" else np.ones(len(rows))
-        # G-Series' rule. It depends on the unit, so a standard error takes its place when given.
-        variances = np.fmax(np.where(np.isnan(se), alterability * np.abs(values), se**2), 0.0)
-        asked = np.where(np.isnan(alterability), settings.binding, alterability == 0)
-        slack = np.where(asked, 0.0, variances)
-        return Benchmarks(first, last, weights, values, variances, slack, len(survey.values))
+        slack = if_binding if settings.binding else if_not
+        return Benchmarks(first, last, weights, values, variances, slack, length)
 
     def frozen(self, name: str, survey: Survey) -> int:
         """Return the place in its survey of a series' last frozen period."""
@@ -100,11 +102,18 @@ class BenchmarkRows:
 
     def alterability(self, name: str) -> Vector:
         """Return the alterability of each of a series' benchmarks, NaN where none is given."""
-        return self._numbers[self.rows(name), 2]
+        return np.asarray(self._numbers[self.rows(name), 4])
 
-    def spans(self, name: str) -> list[str]:
-        """Return the period of each of a series' benchmarks."""
-        return [self._texts[row] for row in self.rows(name).tolist()]
+    @property
+    def names(self) -> list[str]:
+        """The series that have benchmarks, sorted."""
+        return list(self._rows)
+
+    def in_order(self) -> tuple[Indices, Indices]:
+        """Return every row in order of series and time, and its series' place in `names`."""
+        codes = pd.factorize(np.asarray(self.table["series"].array), sort=True)[0]
+        order = np.lexsort((self._spans[:, 0], self._spans[:, 1], codes))
+        return order, codes[order]
 
     def place(self, row: int) -> str:
         """Say where a benchmark was written."""
@@ -126,12 +135,18 @@ class BenchmarkRows:
 
     @cached_property
     def _numbers(self) -> Matrix:
-        columns = ("value", "se", "alterability")
-        return np.column_stack([self.table[name].to_numpy(float) for name in columns])
+        """Value, variance, slack when `binding` is true and when it is false, and alterability."""
+        values, se, alterability = (
+            self.table[name].to_numpy(float) for name in ("value", "se", "alterability")
+        )
+        # G-Series' rule. It depends on the unit, so a standard error takes its place when given.
+        variances = np.fmax(np.where(np.isnan(se), alterability * np.abs(values), se**2), 0.0)
+        slacks = variances * (alterability > 0), variances * (alterability != 0)
+        return np.column_stack([values, variances, *slacks, alterability])
 
     @cached_property
     def _rows(self) -> dict[str, Indices]:
-        codes, names = pd.factorize(self.table["series"])
-        order = np.lexsort((self._spans[:, 0], self._spans[:, 1], codes))
-        stops = np.cumsum(np.bincount(codes, minlength=len(names)))
-        return dict(zip(names, np.split(order, stops), strict=False))
+        order, codes = self.in_order()
+        starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        names = self.table["series"].array.take(order[starts]).tolist()
+        return dict(zip(names, np.split(order, starts[1:]), strict=False))

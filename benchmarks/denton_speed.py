@@ -1,0 +1,60 @@
+"""Proportional Denton against statsmodels, and how the classical methods grow with length."""
+
+import sys
+import tracemalloc
+
+import numpy as np
+from statsmodels.tsa.interp.denton import dentonm
+from threadpoolctl import threadpool_limits
+from timing import long_table, months, timed, verdict
+
+import trueup
+
+CLASSICAL = ("denton", "cholette-dagum", "pro-rata", "growth-rate", "chow-lin", "litterman")
+
+
+def simulate(count, length):
+    rng = np.random.default_rng(0)
+    series = 100 * np.exp(rng.normal(0, 0.01, (count, length)).cumsum(axis=1))
+    totals = series.reshape(count, -1, 12).sum(axis=2) * rng.normal(
+        1.05, 0.01, (count, length // 12)
+    )
+    years = [period[:4] for period in months(length)[::12]]
+    return series, totals, (long_table(series, months(length)), long_table(totals, years))
+
+
+def against_statsmodels(count, length):
+    series, totals, tables = simulate(count, length)
+    ours, result = timed(lambda: trueup.benchmark(*tables, method="denton").table, 5)
+    pairs = list(zip(series, totals, strict=True))
+    theirs, peer = timed(lambda: [dentonm(y, sums, freq="other", k=12) for y, sums in pairs], 3)
+    np.testing.assert_allclose(result["value"], np.ravel(peer), rtol=1e-7)
+    print(f"{count} x {length}: statsmodels {theirs:.3f} s, trueup {ours:.3f} s")
+    return theirs / ours
+
+
+def cost(method, length):
+    tables = simulate(5, length)[2]
+    seconds = timed(lambda: trueup.benchmark(*tables, method=method), 2)[0]
+    tracemalloc.start()
+    trueup.benchmark(*tables, method=method)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([seconds, peak])
+
+
+def main():
+    with threadpool_limits(1):
+        figures = [
+            ("times faster, 200 series of 240", against_statsmodels(200, 240), 5, np.inf),
+            ("times faster, one of 2,400", against_statsmodels(1, 2400), 50, np.inf),
+        ]
+    for method in CLASSICAL:
+        time, memory = cost(method, 24000) / cost(method, 2400)
+        figures.append((f"{method}, ten times the length: time", time, 0, 15))
+        figures.append((f"{method}, ten times the length: memory", memory, 0, 15))
+    return verdict(figures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""A methodologist's comparisons on a project's own data. They publish nothing."""
