@@ -114,7 +114,7 @@ class ProRata:
 
     @classmethod
     def of(cls, correction: Correction, benchmarks: Benchmarks, *, carry: bool) -> "ProRata":
-        """Set up. With `carry`, a period outside every span takes the latest ratio, or the first."""
+        """With `carry`, a period outside every span takes the latest ratio, or else the first."""
         indicator = correction.indicator
         inner = cholette_dagum(correction, np.ones(len(indicator)), rho=0, power=0.5, constant=0)
         sources = np.arange(len(indicator))

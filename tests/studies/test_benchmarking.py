@@ -33,7 +33,7 @@ def test_the_study_measures_each_withheld_benchmark_and_publishes_nothing(comman
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("benchmarking", "at least 4"), ("bench", "Did you mean")]
+    ("name", "message"), [("benchmarking", "at least 4"), ("benchmarks", "Did you mean")]
 )
 def test_a_study_that_cannot_be_run_says_why(command, tmp_path, name, message):
     write(tmp_path, frame(np.arange(1.0, 9), frequency=4), annual([12.0]))

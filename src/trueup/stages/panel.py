@@ -90,7 +90,7 @@ class Panel:
 
 
 def _codes(series: "pd.Series[str]") -> tuple[Indices, list[str]]:
-    """Number the names in sorted order. They come in runs, so only each run's first is looked up."""
+    """Number the names in sorted order, looking up only the first of each run."""
     names = np.asarray(series.array)
     starts = np.flatnonzero(np.append(True, names[1:] != names[:-1]))
     codes, found = pd.factorize(names[starts], sort=True)

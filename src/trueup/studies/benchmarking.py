@@ -28,7 +28,7 @@ FEWEST_KEPT = 3
 LEGEND = (
     f"Each series' latest {ROUNDS} benchmarks were withheld in turn, with everything after them.\n"
     "foresight_error: root mean square miss of the withheld benchmark, in percent.\n"
-    "foresight_bias: the mean miss. Both cover only the trials that every listed method completed.\n"
+    "foresight_bias: the mean miss. Both cover the trials that all these methods completed.\n"
     "movement_change: root mean square change to the survey's growth rates, in percentage points, "
     "with all\n  benchmarks. Model-based methods remove sampling error, so theirs is meant to be "
     "larger.\nrefused: trials in which a method would not take the series; trials.csv says why."

@@ -1,0 +1,71 @@
+"""What the functions share: cleaning their arguments, and the shape of a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from trueup import inputs
+from trueup.settings import Settings
+from trueup.stages import models
+from trueup.stages.release import STAGES, run_stages
+from trueup.stages.stage import Tables
+from trueup.stages.workers import Workers
+
+Section = Mapping[str, Any] | None
+FIGURES = ["series", "period", "value", "se"]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`table` has `series, period, value, se`. `remarks` lists fallbacks and oddities."""
+
+    table: pd.DataFrame
+    remarks: pd.DataFrame
+
+
+def configure(threads: int | None, /, **sections: Section) -> tuple[Settings, Workers]:
+    given = {name: section for name, section in sections.items() if section is not None}
+    if threads is not None:
+        given["run"] = {**given.get("run", {}), "threads": threads}
+    settings = Settings.parse(given)
+    return settings, Workers(settings.run.threads)
+
+
+def cleaned(
+    estimates: pd.DataFrame,
+    benchmarks: pd.DataFrame | None = None,
+    aggregates: pd.DataFrame | None = None,
+) -> dict[str, pd.DataFrame]:
+    tables = {"estimates": inputs.clean("estimates", estimates, "estimates")}
+    optional: dict[inputs.Kind, pd.DataFrame | None] = {
+        "benchmarks": benchmarks,
+        "aggregates": aggregates,
+    }
+    for kind, frame in optional.items():
+        tables[kind] = inputs.empty(kind) if frame is None else inputs.clean(kind, frame, kind)
+    inputs.cross_check(tables)
+    return tables
+
+
+def modelled(
+    tables: Tables, settings: Settings, workers: Workers, *names: str
+) -> dict[str, pd.DataFrame]:
+    """Fit the models, without examining them, and then run the named stages."""
+    made = run_stages(tables, settings, workers, until="standard_errors")
+    made |= models.fit_models(made, settings, workers)
+    for stage in STAGES:
+        if stage.name in names:
+            made |= stage.run(made, settings, workers)
+    return made
+
+
+def withheld(table: pd.DataFrame) -> pd.DataFrame:
+    figures = table.select_dtypes(float).mask(table["blank"], axis=0)
+    return table.assign(**{str(name): column for name, column in figures.items()})
+
+
+def all_remarks(tables: Tables) -> pd.DataFrame:
+    found = [table for name, table in tables.items() if name.endswith("_remarks")]
+    return pd.concat(found, ignore_index=True)

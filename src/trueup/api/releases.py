@@ -1,0 +1,33 @@
+"""A whole release, in memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
+from trueup.stages.release import run_stages
+
+
+@dataclass(frozen=True, eq=False)
+class Released(Result):
+    """A whole release. `tables` holds every stage's tables by name."""
+
+    published: pd.DataFrame
+    movements: pd.DataFrame
+    tables: Mapping[str, pd.DataFrame] = field(repr=False)
+
+
+def release(
+    estimates: pd.DataFrame,
+    benchmarks: pd.DataFrame | None = None,
+    aggregates: pd.DataFrame | None = None,
+    *,
+    threads: int | None = None,
+    **sections: Section,
+) -> Released:
+    """Run every stage in memory. Each keyword is a section of the settings, such as `model`."""
+    made = run_stages(cleaned(estimates, benchmarks, aggregates), *configure(threads, **sections))
+    published = made["published"]
+    figures = published.rename(columns={"estimate": "value"})[FIGURES]
+    return Released(figures, all_remarks(made), published, made["movements"], made)

@@ -1,0 +1,183 @@
+"""The stages that work on each series alone."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from trueup.api.calls import (
+    FIGURES,
+    Result,
+    Section,
+    all_remarks,
+    cleaned,
+    configure,
+)
+from trueup.errors import InputError
+from trueup.settings import Settings
+from trueup.settings.benchmark import MODEL_BASED
+from trueup.stages import benchmark as benchmark_stage
+from trueup.stages import models, standard_errors
+from trueup.stages.benchmark_plans import needs_models
+from trueup.stages.model_review import model_components, review_models
+from trueup.stages.publish import movements
+from trueup.stages.release import run_stages
+
+
+@dataclass(frozen=True, eq=False)
+class Imputed(Result):
+    """Estimates with standard errors, and where the missing ones came from."""
+
+    imputed: pd.DataFrame
+    variance_functions: pd.DataFrame
+    candidates: pd.DataFrame
+    set_aside: pd.DataFrame
+
+
+def impute_standard_errors(
+    estimates: pd.DataFrame, *, threads: int | None = None, **settings: Any
+) -> Imputed:
+    """Fill in missing standard errors from generalised variance functions."""
+    made = standard_errors.run(cleaned(estimates), *configure(threads, standard_errors=settings))
+    return Imputed(
+        made["standard_errors"][FIGURES],
+        made["standard_errors_remarks"],
+        made["standard_errors"][["series", "period", "imputed"]],
+        made["variance_functions"],
+        made["variance_function_candidates"],
+        made["standard_errors_set_aside"],
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted(Result):
+    """Each series' signal and model. The properties are computed when first read."""
+
+    models: pd.DataFrame
+    regression_effects: pd.DataFrame
+    error_orders: pd.DataFrame
+    movements: pd.DataFrame
+    _components: Callable[[], pd.DataFrame] = field(repr=False)
+    _review: Callable[[], Mapping[str, pd.DataFrame]] = field(repr=False)
+
+    @cached_property
+    def components(self) -> pd.DataFrame:
+        """The smoothed trend, seasonal, calendar, irregular and survey error."""
+        return self._components()
+
+    @property
+    def filtered(self) -> pd.DataFrame:
+        """The signal and components given only the data up to each period."""
+        return self._reviewed["filtered"]
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """The signal and components beyond each series' end."""
+        return self._reviewed["forecasts"]
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """One-step errors, their running sum, auxiliary residuals and the simulation envelope."""
+        return self._reviewed["residuals"]
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """Tests of the residuals."""
+        return self._reviewed["diagnostics"]
+
+    @property
+    def likelihood_ratios(self) -> pd.DataFrame:
+        """A test of each estimated variance against zero."""
+        return self._reviewed["likelihood_ratios"]
+
+    @cached_property
+    def _reviewed(self) -> Mapping[str, pd.DataFrame]:
+        return self._review()
+
+
+def fit(
+    estimates: pd.DataFrame,
+    benchmarks: pd.DataFrame | None = None,
+    *,
+    threads: int | None = None,
+    **settings: Any,
+) -> Fitted:
+    """Fit a structural model to each series, and return its signal, blank periods included.
+
+    `benchmarks`, as sums, only help to find the survey error's autocorrelation.
+    """
+    chosen, workers = configure(threads, model=settings)
+    made = run_stages(cleaned(estimates, benchmarks), chosen, workers, until="standard_errors")
+    made |= models.fit_models(made, chosen, workers)
+    return Fitted(
+        made["signal"][FIGURES],
+        all_remarks(made),
+        made["models"],
+        made["regression_effects"],
+        made["error_orders"],
+        movements(made["signal"]),
+        lambda: model_components(made, workers),
+        lambda: review_models(made, chosen, workers),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmarked(Result):
+    """Benchmarked series, each benchmark's fit, each series' method, and what binding costs."""
+
+    benchmark_fit: pd.DataFrame
+    methods: pd.DataFrame
+    parameters: pd.DataFrame
+    binding_costs: pd.DataFrame
+    filtered: pd.DataFrame
+    _movements: Callable[[], pd.DataFrame] = field(repr=False)
+
+    @cached_property
+    def movements(self) -> pd.DataFrame:
+        """The changes on the period and on the year before, with their standard errors."""
+        return self._movements()
+
+
+def benchmark(
+    estimates: pd.DataFrame,
+    benchmarks: pd.DataFrame,
+    *,
+    model: Section = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> Benchmarked:
+    """Bring each series into line with its benchmarks, estimating any blank periods."""
+    chosen, workers = configure(threads, model=model, benchmark=settings)
+    _require_use_for(chosen)
+    made = cleaned(estimates, benchmarks)
+    if made["estimates"]["se"].notna().any():
+        made |= standard_errors.run(made, chosen, workers)
+    else:
+        made["standard_errors"] = made["estimates"]
+    if needs_models(made, chosen.benchmark):
+        made |= models.fit_models(made, chosen, workers)
+    made |= benchmark_stage.run(made, chosen, workers)
+    return Benchmarked(
+        made["benchmarked"][FIGURES],
+        all_remarks(made),
+        made["benchmark_fit"],
+        made["benchmark_methods"],
+        made["benchmark_parameters"],
+        made["binding_costs"],
+        made["benchmarked_filtered"],
+        lambda: movements(made["benchmarked"]),
+    )
+
+
+def _require_use_for(settings: Settings) -> None:
+    """Refuse settings for a signal that the benchmarking method would never look at."""
+    section = settings.benchmark
+    methods = {section.method, *(section.for_series(name).method for name in section.series)}
+    unused = sorted(name for name in settings.model.given() if not name.startswith("error_"))
+    if unused and methods.isdisjoint(MODEL_BASED):
+        raise InputError(
+            f"settings: {section.label} models no signal, so it has no use for model.{unused[0]}. "
+            f"Remove it, or choose from {', '.join(MODEL_BASED)}."
+        )
