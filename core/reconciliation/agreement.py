@@ -5,15 +5,16 @@ period of its own. Only the series that have a benchmark for it are present, and
 census, whose sum over it cannot move.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import pinvh
-from scipy.sparse import coo_array, csr_array, diags_array, eye_array
+from scipy.linalg import eigh
+from scipy.sparse import block_diag, coo_array, csr_array, diags_array
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.posterior import Posterior
+from trueup.core.reconciliation.carried import Ties
 from trueup.core.reconciliation.classification import Classification, Terms, as_matrix, connected
 from trueup.core.reconciliation.reduction import Cells, Combination, Reduction, reduce
 from trueup.core.reconciliation.sources import Figures
@@ -25,8 +26,8 @@ class Agreement:
 
     `places` finds a series' benchmarks in it. Benchmarks over the same periods have the same number
     in `spans`, and `binding` says which of those each series has. `disputed` ones were changed
-    because of a gap that rounding does not explain. The errors of the `agreed` values are `mixing`
-    times independent errors of unit variance.
+    because of a gap that rounding does not explain. The errors of the `agreed` values are
+    `loadings` times errors of unit variance, which are independent but for the `ties`.
     """
 
     places: dict[int, Indices]
@@ -34,7 +35,18 @@ class Agreement:
     binding: Mask
     agreed: Vector
     disputed: Mask
-    mixing: csr_array
+    loadings: csr_array
+    ties: Ties
+
+    @property
+    def mixing(self) -> csr_array:
+        """The errors of the agreed values in terms of wholly independent ones."""
+        rows = self.ties.matrix
+        if not rows.nnz:
+            return self.loadings
+        inverse = block_diag([csr_array(b) for _, b in _inverses(csr_array(rows @ rows.T))])
+        rows = rows[np.concatenate([m for m, _ in _inverses(csr_array(rows @ rows.T))])]
+        return csr_array(self.loadings - self.loadings @ rows.T @ inverse @ rows)
 
 
 def agree(
@@ -48,7 +60,8 @@ def agree(
     places = dict(zip(priors, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False))
     if not sum(counts):
         nothing, binding = np.zeros(0, dtype=np.int64), np.zeros((classification.size, 0), bool)
-        return Agreement(places, nothing, binding, np.zeros(0), nothing > 0, csr_array((0, 0)))
+        empty = csr_array((0, 0))
+        return Agreement(places, nothing, binding, np.zeros(0), nothing > 0, empty, Ties.none())
     owners = np.repeat(list(priors), counts)
     rows = [row for prior in priors.values() for row in prior.spans]
     numbers: dict[bytes, int] = {}
@@ -69,24 +82,25 @@ def agree(
     exact = Figures(np.where(se == 0, sums, np.nan), se, steps)
     settled, disputed, _ = _share(classification, exact, np.abs(sums) * binding, fixed)
     figures = Figures(np.where(se == 0, settled, sums), se, steps)
-    agreed, also_disputed, maps = _share(classification, figures, se**2, fixed)
+    agreed, also_disputed, reduction = _share(classification, figures, se**2, fixed)
 
     place = np.zeros(sums.shape, dtype=np.int64)
     place[owners, spans] = np.arange(len(owners))
     entries = []
-    for span, linear_map in enumerate(maps):
-        errors = coo_array(linear_map @ diags_array(np.nan_to_num(se[:, span])))
+    for span in range(len(numbers)):
+        errors = coo_array(_formulas(reduction, span) @ diags_array(np.nan_to_num(se[:, span])))
         kept = binding[errors.row, span] & (errors.data != 0)
         into, source = place[errors.row[kept], span], place[errors.col[kept], span]
         entries.append((errors.data[kept] * weights[into], into, source))
-    loadings, into, source = map(np.concatenate, zip(*entries, strict=True))
-    mixing = csr_array((loadings, (into, source)), shape=(len(owners), len(owners)))
+    data, into, source = map(np.concatenate, zip(*entries, strict=True))
+    loadings = csr_array((data, (into, source)), shape=(len(owners), len(owners)))
+    ties = _ties(reduction, np.nan_to_num(se), place, owners)
 
     values = agreed[owners, spans] * weights
     same = np.isclose(values, targets, rtol=1e-13, atol=0.0)
     disputed = (disputed | also_disputed)[owners, spans] & ~same
     values = np.where(same, targets, values)
-    return Agreement(places, spans, binding, values, disputed, mixing)
+    return Agreement(places, spans, binding, values, disputed, loadings, ties)
 
 
 def _fixed_sums(prior: Posterior, summing: Matrix) -> Vector:
@@ -99,8 +113,8 @@ def _fixed_sums(prior: Posterior, summing: Matrix) -> Vector:
 
 def _share(
     classification: Classification, figures: Figures, variances: Matrix, fixed: Mask
-) -> tuple[Matrix, Mask, list[csr_array]]:
-    """Return figures that agree, those in real disputes, and each span's map of their errors."""
+) -> tuple[Matrix, Mask, Reduction]:
+    """Return figures that agree, those in real disputes, and the constraints between them."""
     present = np.isfinite(figures.values)
     evidence = figures.other_source(classification.matrix, classification.totals)
     evidence |= fixed[classification.totals]
@@ -109,42 +123,49 @@ def _share(
         figures, present, np.zeros_like(present), np.zeros(present.shape), evidence, every, ~every
     )
     reduction = reduce(classification, cells)
-    values, disputed, maps = np.nan_to_num(figures.values), np.zeros_like(present), []
+    values, disputed = np.nan_to_num(figures.values), np.zeros_like(present)
     for span, weights in enumerate(np.nan_to_num(variances).T):
-        active = [
-            (terms, constraint.informative)
-            for constraint in reduction.constraints
-            if (terms := _terms(constraint.combination, span))
-        ]
-        rows = as_matrix([terms for terms, _ in active], len(values))
-        spread = _spread(rows, weights)
-        for _ in range(2):  # The second pass removes the first one's rounding error.
-            values[:, span] -= spread @ (rows @ values[:, span])
+        active = (_terms(constraint.combination, span) for constraint in reduction.constraints)
+        rows = as_matrix([terms for terms in active if terms], len(values))
+        if not rows.nnz:
+            continue
+        pulls = csr_array(rows @ diags_array(weights))
         beyond = figures.during(np.array([span])).disagree(rows)[:, 0]
-        disputed[:, span] = abs(spread) @ beyond.astype(float) > 0
-        rows = as_matrix([terms for terms, informative in active if informative], len(values))
-        shared = eye_array(len(values)) - _spread(rows, weights) @ rows
-        maps.append(_formulas(reduction, span) @ shared)
-    return reduction.complete(values), reduction.depends_on(disputed), maps
+        for members, inverse in _inverses(csr_array(rows @ pulls.T)):
+            own, shares = rows[members], pulls[members].T
+            for _ in range(2):  # The second pass removes the first one's rounding error.
+                values[:, span] -= shares @ (inverse @ (own @ values[:, span]))
+            if beyond[members].any():
+                disputed[:, span] |= abs(shares).sum(axis=1) > 0
+    return reduction.complete(values), reduction.depends_on(disputed), reduction
 
 
-def _spread(rows: csr_array, variances: Vector) -> csr_array:
-    """Return each series' share of each row's gap, by generalised least squares."""
-    if not rows.nnz:
-        return csr_array(rows.shape[::-1])
-    pulls = csr_array(diags_array(variances) @ rows.T)
-    normal = csr_array(rows @ pulls)
+def _inverses(normal: csr_array) -> Iterator[tuple[Indices, Matrix]]:
+    """Yield each connected set of rows whose gaps can close, with its generalised inverse."""
     normal.eliminate_zeros()
-    labels = connected(np.split(normal.indices, normal.indptr[1:-1]), rows.shape[0])
-    movable = normal.diagonal() > 0
-    inverse: list[Terms] = [{} for _ in labels]
-    for label in np.unique(labels[movable]):
+    labels = connected(np.split(normal.indices, normal.indptr[1:-1]), normal.shape[0])
+    for label in np.unique(labels[normal.diagonal() > 0]):
         members = np.flatnonzero(labels == label)
         block = normal[members][:, members].toarray()
         scale = np.outer(*[block.diagonal() ** -0.5] * 2)
-        for member, row in zip(members, pinvh(block * scale, rtol=1e-13) * scale, strict=True):
-            inverse[member] = dict(zip(members.tolist(), row.tolist(), strict=True))
-    return csr_array(pulls @ as_matrix(inverse, len(labels)))
+        spreads, shapes = eigh(block * scale, driver="evd")
+        real = spreads > 1e-13 * spreads[-1]
+        yield members, (shapes[:, real] / spreads[real]) @ shapes[:, real].T * scale
+
+
+def _ties(reduction: Reduction, se: Matrix, place: Indices, owners: Indices) -> Ties:
+    """State the constraints that are evidence in terms of the benchmarks' standardised errors."""
+    rows: list[Terms] = []
+    groups = []
+    for group, constraint in enumerate(reduction.constraints):
+        terms = constraint.combination.terms
+        errors = constraint.combination.weights * se[terms] * constraint.informative
+        for span in np.flatnonzero(errors.any(axis=0)):
+            counts = errors[:, span] != 0
+            weights = errors[counts, span] / np.linalg.norm(errors[:, span])
+            rows.append(dict(zip(place[terms[counts], span].tolist(), weights, strict=True)))
+            groups.append(group)
+    return Ties(as_matrix(rows, len(owners)), np.array(groups, dtype=np.int64), owners)
 
 
 def _formulas(reduction: Reduction, span: int) -> csr_array:

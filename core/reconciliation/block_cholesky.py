@@ -44,8 +44,8 @@ class _Column:
 class BlockCholesky:
     """Factors in minimum-degree order. Rows that depend on earlier ones are left out.
 
-    Solutions and the inverse are those of the independent rows, with zeros for the others: a
-    generalised inverse, which solves every consistent system.
+    Solutions are those of the independent rows, with zeros for the others, which solves every
+    consistent system.
     """
 
     def __init__(self, blocks: Blocks) -> None:
@@ -80,27 +80,19 @@ class BlockCholesky:
                 solution[key] = column.backward(np.asarray(white.get(key, 0.0) - sum(known)))
         return solution
 
-    def selected_inverse(self) -> Blocks:
-        """Return the inverse wherever the factor is not zero (Takahashi's recurrence)."""
-        inverse: Blocks = {key: {} for key in self._columns}
-        for key, column in reversed(self._columns.items()):
-            steps = {i: column.backward(block.T) for i, block in column.below.items()}
-            diagonal = column.backward(column.forward(np.eye(column.size)))
-            for other, step in steps.items():
-                block = -np.asarray(sum(steps[i] @ inverse[i][other] for i in steps))
-                inverse[key][other], inverse[other][key] = block, block.T
-                diagonal -= block @ step.T
-            inverse[key][key] = diagonal
-        return inverse
+
+def independent_rows(matrix: Matrix) -> tuple[Indices, Matrix]:
+    """Return the rows that do not depend on the others, and the Cholesky factor over them."""
+    factor, pivots, rank, _ = dpstrf(matrix, tol=RANK_TOLERANCE, lower=1)
+    if matrix.diagonal().max() <= RANK_TOLERANCE:  # LAPACK takes any positive first pivot.
+        rank = 0
+    return pivots[:rank] - 1, np.tril(factor[:rank, :rank])
 
 
 def _eliminate(blocks: Blocks, key: int) -> _Column:
     row = blocks.pop(key)
     diagonal = row.pop(key)
-    factor, pivots, rank, _ = dpstrf(diagonal, tol=RANK_TOLERANCE, lower=1)
-    if diagonal.diagonal().max() <= RANK_TOLERANCE:  # LAPACK takes any positive first pivot.
-        rank = 0
-    column = _Column(len(diagonal), pivots[:rank] - 1, np.tril(factor[:rank, :rank]), {})
+    column = _Column(len(diagonal), *independent_rows(diagonal), {})
     for other, block in row.items():
         del blocks[other][key]
         column.below[other] = column.forward(block).T

@@ -5,9 +5,8 @@ column of the constraints. It has a block for each pair of constraints that shar
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -58,99 +57,81 @@ class Conditioning:
     """The linear map from priors to the estimates that meet every block.
 
     `priors` has each series in the blocks, all over the same periods. Their means play no part.
-    Constraints may be redundant; any that cannot be met are left unmet.
+    Constraints may be redundant; any that cannot be met are left unmet. `uses` has each series'
+    weights in each block, and `spans` each block's sums, multiplied by its `scales`.
     """
 
     def __init__(self, priors: Mapping[int, Posterior], blocks: Sequence[Block]) -> None:
-        self._priors, self._blocks = priors, blocks
-        self._uses: dict[int, dict[int, Vector]] = {}
+        self.priors, self.blocks = priors, blocks
+        self.uses: dict[int, dict[int, Vector]] = {}
         for key, block in enumerate(blocks):
             for series, weights in block.combination.items():
-                self._uses.setdefault(series, {})[key] = weights
-        self._scales = [self._scale(block) for block in blocks]
-        self._spans = [
+                self.uses.setdefault(series, {})[key] = weights
+        self.scales = [self._scale(block) for block in blocks]
+        self.spans = [
             csr_array(block.spans.multiply(scale))
-            for block, scale in zip(blocks, self._scales, strict=True)
+            for block, scale in zip(blocks, self.scales, strict=True)
         ]
-        self._factors = BlockCholesky(self._assemble())
 
     def meet(self, start: Matrix) -> Matrix:
         """Adjust a table to the constraints, refining until only rounding error is left."""
-        values = start.copy()
+        values, factors = start.copy(), BlockCholesky(self._assemble())
         for _ in range(_REFINEMENTS):
             gaps = {}
-            for key, block in enumerate(self._blocks):
+            for key, block in enumerate(self.blocks):
                 gap = block.gaps(values)
                 if (np.abs(gap) > _REFINED * block.sizes(values)).any():
                     gaps[key] = gap[:, None]
-            for series, move in self.moves(gaps).items():
+            for series, move in self._moves(factors, gaps).items():
                 values[series] += move[:, 0]
             if not gaps:
                 break
         return values
 
-    def moves(self, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
+    def covariances_with(
+        self, combination: Combination, among: Container[int] | None = None
+    ) -> dict[int, Matrix]:
+        """Return the covariance of each scaled block, or of some, with a combination of series."""
+        length = combination.weights.shape[1]
+        sums: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros((length, length)))
+        for series, right in combination.items():
+            for key, left in self.uses.get(series, {}).items():
+                if among is None or key in among:
+                    sums[key] += left[:, None] * self.priors[series].covariance * right
+        return {key: self.spans[key] @ total for key, total in sums.items()}
+
+    def row(self, key: int, among: Container[int]) -> dict[int, Matrix]:
+        """Return the covariance of one scaled block with those others that share a series."""
+        halves = self.covariances_with(self.blocks[key].combination, among)
+        return {other: self.spans[key] @ half.T for other, half in halves.items()}
+
+    def _moves(self, factors: BlockCholesky, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
         """Return the change in each series that closes each column of the blocks' gaps."""
-        solution = self._factors.solve({key: self._scales[key] * gap for key, gap in gaps.items()})
+        solution = factors.solve({key: self.scales[key] * gap for key, gap in gaps.items()})
         pulls: dict[int, Matrix] = {}
         for key, multipliers in solution.items():
-            spread = self._spans[key].T @ multipliers
-            for series, weights in self._blocks[key].combination.items():
+            spread = self.spans[key].T @ multipliers
+            for series, weights in self.blocks[key].combination.items():
                 pulls[series] = pulls.get(series, 0.0) + weights[:, None] * spread
         moves = {}
         for series, pull in pulls.items():
-            prior = self._priors[series]
+            prior = self.priors[series]
             move = prior.covariance @ pull
             # A strong pull magnifies the rounding error in the covariance along the benchmarks.
             moves[series] = move - prior.gain @ (prior.spans @ move)
         return moves
 
-    def touches(self, series: int) -> bool:
-        """Say whether a series is in any block."""
-        return series in self._uses
-
-    def explained(self, series: int) -> Matrix:
-        """Return what the constraints take off the covariance of a series that is in a block."""
-        covariance, uses = self._priors[series].covariance, self._uses[series]
-        precision = np.zeros_like(covariance)
-        for key, left in uses.items():
-            for other, right in uses.items():
-                inner = self._spans[key].T @ self._inverse[key][other] @ self._spans[other]
-                precision += left[:, None] * inner * right
-        return covariance @ precision @ covariance
-
-    def explained_in(self, combination: Combination) -> Matrix:
-        """Return what the constraints take off the covariance of a combination of series."""
-        length = combination.weights.shape[1]
-        white = self._factors.whiten(self._covariances_with(combination))
-        return sum((block.T @ block for block in white.values()), np.zeros((length, length)))
-
-    @cached_property
-    def _inverse(self) -> Blocks:
-        return self._factors.selected_inverse()
-
     def _scale(self, block: Block) -> Matrix:
         """Scale by the terms' variances, so that rank is judged alike in every unit."""
         variances = np.zeros(block.spans.shape[1])
         for series, weights in block.combination.items():
-            variances += weights**2 * self._priors[series].covariance.diagonal()
+            variances += weights**2 * self.priors[series].covariance.diagonal()
         spread = np.sqrt(np.maximum(block.spans.power(2) @ variances, 0.0))
         return np.asarray(1 / np.where(spread > 0, spread, np.inf))[:, None]
 
-    def _covariances_with(self, combination: Combination, first: int = 0) -> dict[int, Matrix]:
-        """Return the covariance of each block from `first` on with a combination of series."""
-        length = combination.weights.shape[1]
-        sums: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros((length, length)))
-        for series, right in combination.items():
-            for key, left in self._uses.get(series, {}).items():
-                if key >= first:
-                    sums[key] += left[:, None] * self._priors[series].covariance * right
-        return {key: self._spans[key] @ total for key, total in sums.items()}
-
     def _assemble(self) -> Blocks:
-        matrix: Blocks = {key: {} for key in range(len(self._blocks))}
-        for key, block in enumerate(self._blocks):
-            for other, half in self._covariances_with(block.combination, key).items():
-                whole = self._spans[key] @ half.T
-                matrix[other][key], matrix[key][other] = whole.T, whole
+        matrix: Blocks = {key: {} for key in range(len(self.blocks))}
+        for key in matrix:
+            for other, block in self.row(key, range(key, len(matrix))).items():
+                matrix[other][key], matrix[key][other] = block.T, block
         return matrix

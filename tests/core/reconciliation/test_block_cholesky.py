@@ -28,13 +28,3 @@ def test_a_consistent_system_is_solved_whatever_its_rank(singular):
     right = matrix @ np.random.default_rng(1).normal(size=(len(matrix), 2))
     solution = factors.solve(dict(enumerate(np.split(right, COUNT))))
     np.testing.assert_allclose(matrix @ np.vstack([*map(solution.get, range(COUNT))]), right, 1e-10)
-
-
-def test_the_selected_inverse_is_the_dense_inverse_where_it_is_kept():
-    matrix, factors = ring(2, singular=False)
-    expected = np.linalg.inv(matrix).reshape(COUNT, SIZE, COUNT, SIZE)
-    inverse = factors.selected_inverse()
-    assert 3 * COUNT < sum(map(len, inverse.values())) < COUNT**2
-    for i, row in inverse.items():
-        for k, block in row.items():
-            np.testing.assert_allclose(block, expected[i, :, k], atol=1e-10)
