@@ -8,7 +8,7 @@ import pandas as pd
 from trueup.core.posterior import Posterior
 from trueup.periods import format_period
 from trueup.settings import Settings
-from trueup.stages.reconcile import reconcile
+from trueup.stages.reconcile_model import reconcile
 
 LENGTH = 12
 PERIODS = [format_period(2010 * 4 + t, 4) for t in range(LENGTH)]

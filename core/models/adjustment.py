@@ -1,11 +1,14 @@
 """Seasonal adjustment by a structural model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import toeplitz
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.benchmarking.bias import Bias
+from trueup.core.benchmarking.classical import Correction, cholette_dagum
 from trueup.core.models.fitted import Fit
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
@@ -51,6 +54,26 @@ def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector
     return Adjusted(
         adjusted, trend, Errors.from_covariance(covariance * np.outer(scale, scale), year)
     )
+
+
+def forced(adjusted: Vector, raw: Vector, frequency: int, first: int) -> Vector:
+    """Give each complete year, counted from period `first`, its raw total, as X-13's `force` does."""
+    starts = np.arange(first, len(raw) - frequency + 1, frequency)
+    none = np.zeros(len(starts))
+    years = Benchmarks(starts, starts + frequency - 1, none + 1, none, none, none, len(raw))
+    years = replace(years, values=years.measure(raw))
+    years = years.where(~np.isnan(years.values + years.measure(adjusted)))
+    if not len(years):
+        return adjusted
+    filled, power = (
+        np.nan_to_num(adjusted),
+        float(np.nanmin(adjusted) > 0 and years.values.min() > 0),
+    )
+    start = Correction.of(filled, years, Bias(), power, 0)
+    method = cholette_dagum(
+        start, np.ones(len(raw)), rho=0.9 ** (12 / frequency), power=power, constant=0
+    )
+    return np.where(np.isnan(adjusted), np.nan, method.solve(years))
 
 
 def _weights(fit: Fit) -> Matrix:

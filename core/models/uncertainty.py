@@ -27,27 +27,28 @@ class Uncertainty:
 
     def band(self, target: Target, lags: int) -> Matrix:
         """Return in `[t, lag]` the covariance of the errors at periods `t` and `t - lag`."""
-        return self._cautious.smoothed.moments(target, lags, self._extra(target))[1]
+        return self.cautious.smoothed.moments(target, lags, self._extra(target))[1]
 
     def covariance(self, target: Target) -> Matrix:
         """Return the covariance of the errors between every two periods."""
         extra = self._extra(target)
-        covariance: Matrix = self._cautious.smoothed.covariance(target) + extra @ extra.T
+        covariance: Matrix = self.cautious.smoothed.covariance(target) + extra @ extra.T
         return covariance
 
     def real_time_variance(self, target: Target) -> Vector:
         """Return the variance of each period's error, given only the data up to it."""
         problem, names = self.fit.problem, self.fit.problem.model.variances
-        mean, variance = self._cautious.filtered.real_time(target)
+        mean, variance = self.cautious.filtered.real_time(target)
         variance = variance + (self.fit.filtered.real_time(target)[0] - mean) ** 2
-        centre, step = np.array([self._cautious.variances[name] for name in names]), 1e-4
+        centre, step = np.array([self.cautious.variances[name] for name in names]), 1e-4
         for direction in self._root.T:
             moved = dict(zip(names, (centre + step * direction).tolist(), strict=True))
             variance += ((problem.at(moved).filtered.real_time(target)[0] - mean) / step) ** 2
         return variance
 
     @lazy
-    def _cautious(self) -> Fit:
+    def cautious(self) -> Fit:
+        """The model at variances that are kept from zero."""
         fit, problem, fixed = self.fit, self.fit.problem, self.fit.specification.fixed
         if fit.variances.keys() <= fixed:
             return fit
@@ -61,10 +62,10 @@ class Uncertainty:
 
     @lazy
     def _root(self) -> Matrix:
-        return variance_uncertainty(self._cautious.filtered, self.fit.specification.fixed, POWER)
+        return variance_uncertainty(self.cautious.filtered, self.fit.specification.fixed, POWER)
 
     def _extra(self, target: Target) -> Matrix:
         """Return a square root of the covariance that estimation adds."""
-        smoothed = self._cautious.smoothed
+        smoothed = self.cautious.smoothed
         distance = self.fit.smoothed.mean(target) - smoothed.mean(target)
         return np.column_stack([smoothed.sensitivity(target) @ self._root, distance])

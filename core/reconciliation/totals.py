@@ -26,7 +26,8 @@ class Table:
     """What there is to reconcile.
 
     `priors` all cover the periods of `survey`. By series: which are `benchmarked`, bindingly or
-    not, and which totals the user declares to be `derived` or to be `evidence`.
+    not, and which totals the user declares to be `derived` or to be `evidence`. A `split`
+    total is where some of its parts got their periods from, so they say nothing new about it.
     """
 
     classification: Classification
@@ -35,6 +36,7 @@ class Table:
     benchmarked: Mask
     derived: Mask
     evidence: Mask
+    split: Mask | None = None
 
     @cached_property
     def sourced(self) -> Mask:
@@ -70,6 +72,8 @@ def assign_roles(table: Table, means: Matrix, binding: Mask) -> Roles:
     blank = estimated & np.isnan(table.survey.values)
     may_hold = ~table.derived[totals] & ~table.sourced.all(axis=1)
     holds = may_hold & _adrift(table, estimated)
+    if table.split is not None:
+        holds |= table.split[totals] & ~table.sourced.all(axis=1)
     one_sample = ~np.isin(np.arange(len(means)), totals[~may_hold])
     strayed = np.zeros(len(means), dtype=bool)
     while True:

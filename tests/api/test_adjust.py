@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,3 +46,70 @@ def test_a_series_too_short_to_adjust_is_flagged_and_a_blank_stays_blank():
     result = trueup.adjust(frame(values))
     np.testing.assert_allclose(result.table.value, values)
     assert result.remarks.flag.tolist() == ["not_adjusted"]
+
+
+def system():
+    parts = {name: simulate(seed, 0)[0] * (1 + seed) for seed, name in enumerate("ab")}
+    parts["b"] = np.roll(parts["b"], 3)
+    tables = [
+        frame(v, 0.01 * v, name) for name, v in (parts | {"t": parts["a"] + 2 * parts["b"]}).items()
+    ]
+    return pd.concat(tables), pd.DataFrame({"total": "t", "part": ["a", "b"], "weight": [1, 2]})
+
+
+def wide(table, column="value"):
+    return table.pivot(index="period", columns="series", values=column)
+
+
+def test_an_indirect_total_is_the_weighted_sum_of_its_adjusted_parts():
+    direct, indirect = (
+        trueup.adjust(*system(), totals=how).table for how in ("direct", "indirect")
+    )
+    values, errors = wide(indirect), wide(indirect, "se")
+    np.testing.assert_allclose(values.t, values.a + 2 * values.b)
+    np.testing.assert_allclose(errors.t, np.hypot(errors.a, 2 * errors.b))
+    assert not np.allclose(wide(direct).t, values.t)
+
+
+@pytest.mark.parametrize("shift", [0, -120])
+def test_forcing_gives_each_complete_fiscal_year_its_raw_total(shift):
+    values = simulate(3, 0)[0] + shift
+    table = trueup.adjust(frame(values), force=True, year_start=4).table
+    ours, raw = (np.asarray(x)[3:111].reshape(9, 12).sum(axis=1) for x in (table.value, values))
+    np.testing.assert_allclose(ours, raw, rtol=1e-10)
+    assert np.abs(table.value - trueup.adjust(frame(values)).table.value).max() < 2
+
+
+@pytest.mark.parametrize("decomposition", ["x11", "seats"])
+def test_x13_finds_the_seasonal_in_any_unit(decomposition):
+    values, plain = simulate(4, 0)
+    for unit in (1e-7, 1e9):
+        result = trueup.adjust(frame(values * unit), method="x13", x13=decomposition)
+        assert result.remarks.empty
+        assert np.std(np.log(result.table.value / unit / plain)) < 0.01
+
+
+def test_an_x13_error_is_quoted_and_the_model_stands_in():
+    result = trueup.adjust(frame(simulate(5, 0)[0][:30]), method="x13")
+    assert "3 complete years" in result.remarks.query("flag == 'x13_failed'").message.iloc[0]
+    assert result.table.value.notna().all()
+
+
+def test_supplied_figures_are_kept_and_a_total_without_any_is_summed():
+    estimates, aggregates = system()
+    given = estimates.assign(
+        seasonally_adjusted=(0.9 * estimates.value).mask(estimates.series == "t")
+    )
+    values = wide(trueup.adjust(given, aggregates, method="supplied").table)
+    np.testing.assert_allclose(values, 0.9 * wide(estimates))
+    with pytest.raises(trueup.InputError, match="t has no seasonally_adjusted figure for 2005-01"):
+        trueup.adjust(given, method="supplied")
+
+
+def test_factors_are_near_the_census_bureaus_for_wholesale_trade():
+    folder = Path(__file__).parents[3] / "shared/data/real/us_wholesale"
+    if not folder.exists():
+        pytest.skip("the public data sets are not beside the project")
+    raw, theirs = (trueup.read(folder / name) for name in ("estimates.csv", "agency_sa.csv"))
+    gaps = (wide(trueup.adjust(raw.drop(columns="se")).table) / wide(theirs) - 1).abs().mean()
+    assert gaps.median() < 0.007

@@ -7,7 +7,7 @@ from systems import LENGTH, PERIODS, YEARS, System, ar1, flags, truths, two_way,
 
 from trueup import InputError
 from trueup.settings import Settings
-from trueup.stages.reconcile import reconcile
+from trueup.stages.reconcile_model import reconcile
 
 A, B, C = np.random.default_rng(0).normal([[100], [200], [50]], 9, (3, LENGTH))
 SUM = {"t": ["a", "b"]}

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
+from trueup.errors import InputError
 from trueup.stages import adjust as adjust_stage
 
 
@@ -18,14 +19,27 @@ class Adjusted(Result):
 
 
 def adjust(
-    estimates: pd.DataFrame, *, model: Section = None, threads: int | None = None, **settings: Any
+    estimates: pd.DataFrame,
+    aggregates: pd.DataFrame | None = None,
+    *,
+    model: Section = None,
+    threads: int | None = None,
+    **settings: Any,
 ) -> Adjusted:
-    """Remove seasonal and calendar effects. Errors in `se` are taken to be independent."""
+    """Remove seasonal and calendar effects. Errors in `se` are taken to be independent.
+
+    `aggregates` only serves totals that are adjusted indirectly.
+    """
     chosen, workers = configure(threads, model=model, adjust=settings)
-    table = cleaned(estimates)["estimates"]
+    given = cleaned(estimates, None, aggregates)
+    table = given["estimates"]
+    if aggregates is None and chosen.adjust.totals == "indirect":
+        raise InputError(
+            "totals='indirect' needs the aggregates. Pass them as the second argument."
+        )
     chosen.model.require_known_series(table["series"].unique(), "model")
     independent = pd.DataFrame(columns=["series", "lag", "correlation"])
-    tables = {"reconciled": table, "error_correlations": independent}
+    tables = {**given, "reconciled": table, "error_correlations": independent}
     made = adjust_stage.run(tables, chosen, workers)
     return Adjusted(
         made["adjusted"][FIGURES],

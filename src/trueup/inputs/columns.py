@@ -29,7 +29,7 @@ class Layout:
         return self.required + self.optional
 
 
-FIGURES = Layout(("series", "period", "value"), ("se", "cv", "alterability"))
+FIGURES = Layout(("series", "period", "value"), ("se", "cv", "alterability", "seasonally_adjusted"))
 AGGREGATES = Layout(("total", "part"), ("by", "weight"))
 LAYOUTS = {"estimates": FIGURES, "benchmarks": FIGURES, "aggregates": AGGREGATES}
 
@@ -42,6 +42,8 @@ _LOOKALIKES = {
     "weight": re.compile(r"sign|wt|wgt|coef.*"),
     "by": re.compile(r"breakdown|dimension"),
 }
+# A file may well have columns like this one that are not meant to be read.
+_OFTEN_BESIDE = "seasonally_adjusted"
 _STANDS_IN_FOR = {"se": "cv", "cv": "se"}
 
 
@@ -118,8 +120,9 @@ def _key(heading: str) -> str:
 def _match(header: Sequence[str], layout: Layout, name: str) -> dict[str, int]:
     places: dict[str, int] = {}
     others: dict[str, str] = {}
+    spellings = {_key(column): column for column in layout.names}
     for place, heading in enumerate(header):
-        key = _key(heading)
+        key = spellings.get(_key(heading), _key(heading))
         if key in places:
             raise InputError(
                 f"{name}: columns {places[key] + 1} and {place + 1} are both called {key}. "
@@ -138,7 +141,7 @@ def _match(header: Sequence[str], layout: Layout, name: str) -> dict[str, int]:
             f"{', '.join(layout.optional)}."
         )
     for column in layout.optional:
-        if column not in places and _STANDS_IN_FOR.get(column) not in places:
+        if column not in (*places, _OFTEN_BESIDE) and _STANDS_IN_FOR.get(column) not in places:
             _refuse_lookalike(column, others, name)
     return places
 

@@ -46,6 +46,8 @@ class Figures:
             se = np.where(np.isnan(se), implied, se)
         alterability = self.numbers.get("alterability", absent)
         columns = {"value": value, "se": se, "alterability": alterability}
+        if "seasonally_adjusted" in self.numbers:
+            columns["seasonally_adjusted"] = self.numbers["seasonally_adjusted"]
         return self._table(columns, {**provenance(self.source, self.order)})
 
     def _table(self, columns: dict[str, Vector], extra: dict[str, object]) -> pd.DataFrame:
@@ -75,7 +77,7 @@ def benchmarks(source: Source) -> Figures:
 
 
 def _checked(source: Source, series: Labels, periods: Labels) -> Figures:
-    columns = numbers(source, ("value", "se", "cv", "alterability"))
+    columns = numbers(source, ("value", "se", "cv", "alterability", "seasonally_adjusted"))
     keys = series.codes * len(periods.texts) + periods.codes
     order = np.argsort(keys, kind="stable")
     if repeat := first_repeat(keys, order):
@@ -86,7 +88,7 @@ def _checked(source: Source, series: Labels, periods: Labels) -> Figures:
             "Keep one row for each series and period.",
         )
     for name, column in columns.items():
-        if name != "value" and (negative := column < 0).any():
+        if name in ("se", "cv", "alterability") and (negative := column < 0).any():
             entry = first(negative)
             raise source.error(
                 entry,

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from trueup.settings.adjust import AdjustSettings
 from trueup.settings.benchmark import BenchmarkSettings
+from trueup.settings.disaggregate import DisaggregateSettings
 from trueup.settings.model import ModelSettings
 from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.settings.reconcile import ReconcileSettings
@@ -27,6 +28,11 @@ class PublishSettings(Section):
         description="Publish estimates of cells that are blank in the input. Leave this off if "
         "any are suppressed for confidentiality.",
     )
+    round_to: float | None = Field(
+        None,
+        gt=0,
+        description="Round the figures to multiples of this, so that parts still add to totals.",
+    )
 
 
 class RunSettings(Section):
@@ -45,6 +51,7 @@ class Settings(Section):
     model: ModelSettings = ModelSettings()
     benchmark: BenchmarkSettings = BenchmarkSettings()
     reconcile: ReconcileSettings = ReconcileSettings()
+    disaggregate: DisaggregateSettings = DisaggregateSettings()
     adjust: AdjustSettings = AdjustSettings()
     post_adjust: PostAdjustSettings = PostAdjustSettings()
     publish: PublishSettings = PublishSettings()

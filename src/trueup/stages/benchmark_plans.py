@@ -140,7 +140,9 @@ def make_plans(
     panel: Panel, tables: Tables, settings: Settings, workers: Workers
 ) -> dict[str, Plan]:
     """Plan every series that has any value."""
-    settings.benchmark.require_known_series(panel.names, "benchmark")
+    settings.benchmark.require_known_series(
+        [*panel.names, *tables["benchmarks"]["series"].unique()], "benchmark"
+    )
     stored = StoredModels(tables) if "models" in tables else None
     rows = BenchmarkRows(tables["benchmarks"], panel.frequency, settings.benchmark)
     alterability = np.ones((len(panel.names), panel.length))

@@ -43,6 +43,8 @@ _ALONE = ("alone", "It is in no total and has no parts.")
 def _role(layout: Layout, table: Table, result: Reconciled, row: int) -> tuple[str, str]:
     reduction = result.roles.reduction
     if not layout.classification.is_total[row]:
+        if row in table.priors and np.isnan(table.survey.values[row]).all():
+            return "disaggregated", "It has only benchmarks, and takes its periods from a total."
         if row in table.priors:
             return "part", "It has estimates of its own, and no parts."
         if reduction.known[row].any():
@@ -50,6 +52,8 @@ def _role(layout: Layout, table: Table, result: Reconciled, row: int) -> tuple[s
         return "unknown", "It has no figures, and the totals do not determine it."
     if row not in table.priors:
         return "derived", "It has no figures of its own."
+    if table.split is not None and table.split[row] and result.roles.held[row]:
+        return "held", "Parts without estimates are disaggregated from it."
     if result.roles.strayed[row]:
         return "held", "Its parts' estimates stray far from its own, so they are fitted to it."
     if result.roles.held[row]:

@@ -1,0 +1,211 @@
+"""A part's series from its whole's series and its own annual figures alone.
+
+Trujillo (2007, chapter 5) takes the parts' models as known. Here a part follows its whole, apart
+from a share that wanders, an irregular, a seasonal pattern and a sensitivity to the whole's cycle of
+its own. Before the annual figures are seen, these have the sizes that they would have if the parts
+were independent, with variances in proportion to their shares.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import eigh, null_space
+from scipy.special import ndtri, softmax, stdtrit
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.benchmarking.bias import Bias
+from trueup.core.benchmarking.classical import Correction, ProRata
+from trueup.core.benchmarking.two_step import TwoStep
+from trueup.core.models.fitted import Fit
+from trueup.core.models.signal import Signal
+from trueup.core.models.uncertainty import Uncertainty
+
+SENSITIVITY = 0.5
+"""The standard deviation, about 1, of a part's response to its whole's seasonally adjusted moves."""
+POWERS = np.linspace(-3, 3, 25)
+DOUBTS = {"level": 1.0, "irregular": 0.5}
+"""How far a variance may lie from its size under independence, in powers of ten."""
+NOMINAL = 0.01**2
+
+
+@dataclass(frozen=True)
+class Whole:
+    """What is to be split, on a relative scale: logs, or shares of its mean size."""
+
+    values: Vector
+    log: bool
+    frequency: int
+    adjusted: Vector
+    variances: Mapping[str, float]
+
+    @classmethod
+    def of(cls, signal: Signal, fit: Fit | None, frequency: int, *, log: bool) -> "Whole":
+        """Read a whole's variances from a model of it, on the scale that `log` says."""
+        size = signal.mean if log else np.full(len(signal.mean), np.abs(signal.mean).mean() or 1.0)
+        relative = np.log(signal.mean) if log else signal.mean / size
+        if fit is None:
+            nominal = dict.fromkeys(("level", "irregular", "seasonal"), NOMINAL)
+            return cls(signal.mean, log, frequency, relative, nominal)
+        unit = 1.0 if log else size[0]
+        found = Uncertainty(fit).cautious.variances
+        seasonal = fit.smoothed.mean(fit.problem.part("seasonal", "calendar")) / unit
+        trend = fit.smoothed.mean(fit.problem.part("trend")) / unit
+        # A smoothed whole lacks the part of its irregular that was taken for error.
+        errors = signal.covariance / np.outer(size, size)
+        hidden = max(float(errors.diagonal().mean() - errors.diagonal(1).mean()), 0.0)
+        wandering = (
+            np.var(trend[frequency:] - trend[:-frequency]) / frequency
+            if len(trend) > frequency
+            else 0
+        )
+        variances = {
+            "level": max(found["level"] / unit**2, float(wandering)),
+            "irregular": found["irregular"] / unit**2 + hidden,
+            # One pattern has few degrees of freedom, and is widened as Student's t would be.
+            "seasonal": float(
+                np.var(seasonal) * (stdtrit(frequency - 1, 0.975) / ndtri(0.975)) ** 2
+            ),
+        }
+        return cls(signal.mean, log, frequency, relative - seasonal, variances)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A part's departures from its whole. `share` is of the absolute sizes of all the parts."""
+
+    whole: Whole
+    benchmarks: Benchmarks
+    share: float
+    variances: Mapping[str, float]
+
+    @classmethod
+    def of(
+        cls, whole: Whole, benchmarks: Benchmarks, share: float, fixed: Mapping[str, float]
+    ) -> "Part":
+        """Estimate the variances that are not `fixed`, by their means given the annual figures."""
+        spread = (1 - share) / share if share < 1 else 1.0
+        if not whole.log:
+            spread *= share**2
+        usual = {name: spread * value for name, value in whole.variances.items()}
+        part = cls(whole, benchmarks, share, usual | dict(fixed))
+        grids = {
+            name: np.array([fixed[name]]) if name in fixed else usual[name] * 10**POWERS
+            for name in DOUBTS
+        }
+        heights = part._loglikelihoods(grids["level"], grids["irregular"])
+        for axis, name in enumerate(DOUBTS):
+            if name not in fixed:
+                heights = heights - np.expand_dims(0.5 * (POWERS / DOUBTS[name]) ** 2, 1 - axis)
+        weights = softmax(heights)
+        found = {
+            name: float(weights.sum(axis=1 - axis) @ grids[name])
+            for axis, name in enumerate(DOUBTS)
+        }
+        # Annual figures say nothing of a seasonal. Parts whose trends move together are taken to
+        # share theirs to the same degree.
+        likeness = min(found["level"] / usual["level"], 1.0) if usual["level"] else 1.0
+        return replace(
+            part, variances=found | {"seasonal": usual["seasonal"] * likeness} | dict(fixed)
+        )
+
+    def method(self) -> TwoStep:
+        """Return the method that fits the whole's movements to the part's benchmarks."""
+        length, scale = len(self.whole.values), self._scale
+        shapes = self._shapes()
+        relative = self._cycle() + sum(self.variances[name] * shapes[name] for name in shapes)
+        centre = self.whole.values if self.whole.log else self.share * self.whole.values
+        signal = Signal(centre, relative * np.outer(scale, scale))
+        method = TwoStep.of(
+            signal,
+            self.benchmarks,
+            Bias(constant=True),
+            "multiplicative" if self.whole.log else "additive",
+        )
+        return method if self.whole.log else replace(method, scale=np.full(length, scale[0]))
+
+    @property
+    def _scale(self) -> Vector:
+        values = self.whole.values
+        return values if self.whole.log else np.full(len(values), np.abs(values).mean() or 1.0)
+
+    def _shapes(self) -> dict[str, Matrix]:
+        periods, year = np.arange(len(self.whole.values)), self.whole.frequency
+        return {
+            "level": np.minimum.outer(periods, periods) * 1.0,
+            "irregular": np.eye(len(periods)),
+            "seasonal": ((periods[:, None] - periods) % year == 0) - 1 / year,
+        }
+
+    def _cycle(self) -> Matrix:
+        """The covariance from an unknown response to the whole, whose trend says nothing of it."""
+        periods = np.arange(len(self.whole.values))
+        line = np.polynomial.Polynomial.fit(periods, self.whole.adjusted, min(1, len(periods) - 1))
+        response = SENSITIVITY * (1.0 if self.whole.log else self.share)
+        cycle = response * (self.whole.adjusted - line(periods))
+        drift = response * (line(periods) - line(0))
+        return np.asarray(np.outer(cycle, cycle) + np.outer(drift, drift))
+
+    def _loglikelihoods(self, levels: Vector, irregulars: Vector) -> Matrix:
+        benchmarks, whole = self.benchmarks.where(self.benchmarks.independent()), self.whole
+        heights = np.zeros((len(levels), len(irregulars)))
+        if len(benchmarks) < 2:
+            return heights
+        sums, sizes = benchmarks.measure(whole.values), benchmarks.measure(self._scale)
+        if whole.log:
+            gaps, noise = (
+                np.log(benchmarks.values / sums),
+                benchmarks.variances / benchmarks.values**2,
+            )
+        else:
+            gaps, noise = (
+                (benchmarks.values - self.share * sums) / sizes,
+                benchmarks.variances / sizes**2,
+            )
+        contrasts = null_space(np.ones((1, len(gaps)))).T
+        weights, shapes = (
+            contrasts @ (benchmarks.spans * self._scale / sizes[:, None]),
+            self._shapes(),
+        )
+        known = (
+            weights @ (self._cycle() + self.variances["seasonal"] * shapes["seasonal"]) @ weights.T
+        )
+        known += (contrasts * noise) @ contrasts.T
+        walk, white = weights @ shapes["level"] @ weights.T, weights @ weights.T
+        walk += 1e-12 * np.trace(walk) * np.eye(len(walk))
+        for at, irregular in enumerate(irregulars):
+            variances, vectors = eigh(known + irregular * white, walk)
+            totals = np.maximum(variances + levels[:, None], 1e-300)
+            heights[:, at] = -0.5 * (
+                np.log(totals) + (gaps @ contrasts.T @ vectors) ** 2 / totals
+            ).sum(axis=1)
+        return heights
+
+
+def before_summing(variances: Vector) -> Vector:
+    """Return the factors on independent parts' variances that leave these once their sum is known."""
+    if len(variances) < 2 or not variances.any():
+        return np.ones(len(variances))
+    return 1 / np.maximum(1 - variances / variances.sum(), 0.1)
+
+
+def by_fixed_shares(whole: Vector, benchmarks: Benchmarks) -> Vector:
+    """Give the part one share of the whole in each span: where proportional fitting ends up."""
+    start = Correction.of(whole, benchmarks, Bias(constant=True), 1, 0)
+    return ProRata.of(start, benchmarks, carry=True).solve(
+        replace(benchmarks, slack=0 * benchmarks.slack)
+    )
+
+
+def by_polynomial(whole: Vector, benchmarks: Benchmarks) -> Vector:
+    """Pass cubics through the part's running total (Almon 1988; Zaier and Trabelsi 2007).
+
+    Outside the benchmarks, where that says nothing, the part keeps its nearest share of the whole.
+    """
+    series = by_fixed_shares(whole, benchmarks)
+    edges = np.unique(np.append(benchmarks.first, benchmarks.last + 1))
+    curve = CubicSpline(edges, np.append(0.0, series.cumsum())[edges], bc_type="natural")
+    series[edges[0] : edges[-1]] = np.diff(curve(np.arange(edges[0], edges[-1] + 1)))
+    return series

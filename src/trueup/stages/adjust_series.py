@@ -1,0 +1,133 @@
+"""Seasonally adjust one series, by the method that its settings name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from trueup.core.arma import Arma
+from trueup.core.arrays import Mask, Vector
+from trueup.core.models.adjustment import Adjusted, faded, forced, seasonally_adjust
+from trueup.core.models.selection import SEASONAL_YEARS
+from trueup.core.models.survey import Survey
+from trueup.core.movements import Errors
+from trueup.errors import InputError
+from trueup.periods import format_period
+from trueup.settings.adjust import AdjustSettings
+from trueup.settings.model import ModelSettings
+from trueup.stages import x13
+from trueup.stages.model_choice import choose_model
+from trueup.stages.model_records import model_row
+from trueup.stages.remarks import Remark
+from trueup.stages.survey_error import SurveyError
+
+
+@dataclass(frozen=True)
+class Task:
+    """A series to adjust. `raw` and `supplied` are the user's own figures, NaN where not given."""
+
+    name: str
+    series: Survey
+    blank: Mask
+    correlations: Vector
+    raw: Vector
+    supplied: Vector
+    settings: AdjustSettings
+    model: ModelSettings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An adjusted series, with the row that describes its model if it has one."""
+
+    adjusted: Adjusted
+    model: dict[str, Any] | None = None
+    remarks: list[Remark] = field(default_factory=list)
+
+
+def adjust_series(task: Task) -> Outcome:
+    """Adjust a series, and force it to its raw annual totals if that is asked for."""
+    outcome = _METHODS[task.settings.method](task)
+    if not task.settings.force:
+        return outcome
+    series, start = task.series, task.settings.year_start
+    if start > series.frequency:
+        raise InputError(
+            f"adjust.year_start is {start}, but a year has only 4 quarters. Use 1 to 4."
+        )
+    values = forced(
+        outcome.adjusted.values,
+        series.values,
+        series.frequency,
+        (start - 1 - series.origin) % series.frequency,
+    )
+    return replace(outcome, adjusted=replace(outcome.adjusted, values=values))
+
+
+def _by_model(task: Task) -> Outcome:
+    name, series = task.name, task.series
+    values, year = series.values, series.frequency
+    # Estimates of blank cells would teach the model its own guesses.
+    enough = (series.observed & ~task.blank).sum() >= SEASONAL_YEARS * year
+    exact = Survey(
+        np.where(task.blank & enough, np.nan, values), np.zeros(len(values)), year, series.origin
+    )
+    choice = choose_model(name, exact, task.model, Arma())
+    if choice.fit:
+        adjusted = seasonally_adjust(choice.fit, values, series.se, task.correlations)
+    else:
+        covariance = toeplitz(faded(task.correlations, len(values))) * np.outer(
+            series.se, series.se
+        )
+        adjusted = Adjusted(values, values, Errors.from_covariance(covariance, year))
+    message = f"{name} is not seasonally adjusted, because {choice.fallback}."
+    remarks = [Remark(name, None, "not_adjusted", message)] if choice.fallback else []
+    return Outcome(adjusted, model_row(name, exact, SurveyError(Arma(), "none"), choice), remarks)
+
+
+def _by_x13(task: Task) -> Outcome:
+    try:
+        values, trend = x13.adjust(task.series, task.settings.x13)
+    except x13.X13Error as error:
+        message = f"X-13 could not adjust {task.name}, so its model did. X-13 said: {error}."
+        outcome = _by_model(task)
+        return replace(
+            outcome, remarks=[Remark(task.name, None, "x13_failed", message), *outcome.remarks]
+        )
+    return Outcome(Adjusted(values, trend, Errors.unknown(len(values))))
+
+
+def _as_supplied(task: Task) -> Outcome:
+    """Apply the user's own seasonal effects to the series as it now stands."""
+    series, given = task.series, ~np.isnan(task.raw)
+    if (missing := given & np.isnan(task.supplied)).any():
+        period = format_period(series.origin + int(missing.argmax()), series.frequency)
+        raise InputError(
+            f"adjust.method is 'supplied', but {task.name} has no seasonally_adjusted figure for "
+            f"{period}. Add it to the estimates, or give that series another method."
+        )
+    if not given.any():
+        message = f"{task.name} has no supplied figures, so its model adjusted it."
+        outcome = _by_model(task)
+        return replace(
+            outcome, remarks=[Remark(task.name, None, "not_supplied", message), *outcome.remarks]
+        )
+    if (task.raw[given] > 0).all() and (task.supplied[given] > 0).all():
+        values = series.values / task.raw * task.supplied
+    else:
+        values = series.values - task.raw + task.supplied
+    # A blank cell has no supplied figure, and takes the model's.
+    if (series.observed & ~given).any():
+        values = np.where(given, values, _by_model(task).adjusted.values)
+    smooth = ModelSettings(seasonal="none", calendar=False)
+    plain = replace(task, series=replace(series, values=values, se=values * np.nan), model=smooth)
+    return Outcome(Adjusted(values, _by_model(plain).adjusted.trend, Errors.unknown(len(values))))
+
+
+_METHODS: dict[str, Callable[[Task], Outcome]] = {
+    "model": _by_model,
+    "x13": _by_x13,
+    "supplied": _as_supplied,
+}

@@ -1,0 +1,163 @@
+"""Reconcile series by their models' error covariances."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Mask
+from trueup.core.posterior import Posterior
+from trueup.core.reconciliation import model
+from trueup.core.reconciliation.covariances import change_variances, mean_correlations
+from trueup.core.reconciliation.priors import widened
+from trueup.core.reconciliation.sources import Figures
+from trueup.core.reconciliation.totals import Table
+from trueup.errors import InputError
+from trueup.periods import format_span
+from trueup.settings import Settings
+from trueup.stages.classification import Layout
+from trueup.stages.reconcile_roles import disagreements, roles
+from trueup.stages.remarks import Remark, remarks_table
+from trueup.stages.stage import Tables
+from trueup.stages.workers import single_threaded_algebra
+
+_YEARS_OF_CORRELATIONS = 3
+_FIXED = (
+    "and the figures cannot move: they have a standard error of zero, or their own benchmarks fix "
+    "them. Correct the figures, or give one of them a standard error."
+)
+
+
+def reconcile(
+    tables: Tables, priors: Mapping[str, Posterior], settings: Settings, split: Collection[str] = ()
+) -> dict[str, pd.DataFrame]:
+    """Reconcile series, given what is known of each alone over its own periods.
+
+    `split` names the totals from which parts were disaggregated.
+    """
+    layout = Layout.of(tables["standard_errors"], tables["aggregates"])
+    panel = layout.panel
+    table = replace(
+        _table(layout, tables, priors, settings), split=np.isin(panel.names, list(split))
+    )
+    with single_threaded_algebra():
+        result = _solve(layout, table)
+    agreed, remarks = _agreed_benchmarks(layout, tables["benchmark_fit"], result)
+    published = np.isfinite(table.survey.values)
+    if split:
+        published |= panel.arrays(tables["benchmarked"], "disaggregated")[0] == 1
+    blank, blank_remarks = layout.blanks(result.values, published)
+    remarks += blank_remarks + disagreements(layout, table)
+    remarks += _oddities(layout, table, result, ~blank | settings.publish.fill_blanks)
+    bands = np.where(panel.covered[:, :, None], result.bands, np.nan)
+    shown = np.flatnonzero(panel.stops > 0)
+    lags = bands.shape[2]
+    return {
+        "reconciled": panel.table(
+            value=result.values,
+            se=np.sqrt(np.maximum(bands[:, :, 0], 0.0)),
+            change_se=np.sqrt(change_variances(bands, 1)),
+            annual_change_se=np.sqrt(change_variances(bands, panel.frequency)),
+            blank=blank,
+        ),
+        "agreed_benchmarks": agreed,
+        "roles": roles(layout, table, result),
+        "error_correlations": pd.DataFrame(
+            {
+                "series": pd.Index(panel.names, dtype="str").take(shown.repeat(lags)),
+                "lag": np.tile(np.arange(lags, dtype=np.int64), len(shown)),
+                "correlation": mean_correlations(bands)[shown].ravel(),
+            }
+        ),
+        "reconciled_remarks": remarks_table(sorted(remarks, key=lambda it: it.series or "")),
+    }
+
+
+def _table(
+    layout: Layout, tables: Tables, priors: Mapping[str, Posterior], settings: Settings
+) -> Table:
+    panel, section = layout.panel, settings.reconcile
+    section.require_known_series(panel.names, "reconcile")
+    for name in section.series:
+        if not layout.classification.is_total[panel.rows[name]]:
+            raise InputError(
+                f"reconcile.series: {name} is not a total, so it has no role to set. Remove the "
+                "setting, or name the total that it is a part of."
+            )
+    declared = np.array([section.for_series(name).role for name in panel.names])
+    benchmarked = set(tables["benchmark_fit"]["series"].tolist())
+    return Table(
+        layout.classification,
+        Figures.of(*panel.arrays(tables["standard_errors"], "value", "se")),
+        {
+            row: widened(priors[name], int(panel.starts[row]), panel.length)
+            for row, name in enumerate(panel.names)
+            if name in priors
+        },
+        benchmarked=np.array([name in benchmarked for name in panel.names]),
+        derived=declared == "derived",
+        evidence=declared == "evidence",
+    )
+
+
+def _solve(layout: Layout, table: Table) -> model.Reconciled:
+    panel = layout.panel
+    try:
+        return model.reconcile(table, _YEARS_OF_CORRELATIONS * panel.frequency)
+    except model.BrokenConstraintError as error:
+        raise InputError(
+            f"{layout.places[error.row]} differs from the sum of its parts by {error.gap:.6g} in "
+            f"{panel.periods[error.period]}, {_FIXED}"
+        ) from None
+    except model.BrokenBenchmarkError as error:
+        first, last = (panel.origin + int(end(error.periods)) for end in (min, max))
+        raise InputError(
+            f"The benchmark of {panel.names[error.series]} for "
+            f"{format_span(first, last, panel.frequency)} differs by {error.gap:.6g} from what the "
+            f"aggregates give, {_FIXED}"
+        ) from None
+
+
+def _agreed_benchmarks(
+    layout: Layout, fit: pd.DataFrame, result: model.Reconciled
+) -> tuple[pd.DataFrame, list[Remark]]:
+    columns = ["series", "period", "kind", "first_period", "last_period", "benchmark"]
+    # The agreement lists benchmarks by series, and each series' in the order of its rows here.
+    binding = fit.loc[fit["binding"].astype(bool), columns]
+    order = np.argsort([layout.panel.rows[name] for name in binding["series"]], kind="stable")
+    table = binding.iloc[order].reset_index(drop=True).assign(agreed=result.agreement.agreed)
+    remarks = []
+    rows = table.assign(disputed=result.agreement.disputed)
+    rows = rows[~np.isclose(table["agreed"], table["benchmark"], rtol=1e-12, atol=0)]
+    wanted = ["series", "period", "benchmark", "agreed", "disputed"]
+    for name, span, before, after, disputed in rows[wanted].itertuples(index=False, name=None):
+        message = (
+            f"The benchmark of {name} for {span} was changed from {before:.10g} to {after:.10g}, "
+            f"so that the benchmarks add up{'' if disputed else ' despite rounding'}."
+        )
+        remarks.append(Remark(name, span, "benchmark_changed", message, disputed))
+    return table, remarks
+
+
+def _oddities(layout: Layout, table: Table, result: model.Reconciled, shown: Mask) -> list[Remark]:
+    remarks = []
+    survey = table.survey.values
+    negative = (result.values < 0) & shown & (survey != 0) & layout.supplied[:, None]
+    negative &= layout.panel.covered & ~(survey < 0).any(axis=1, keepdims=True)
+    for row, t in np.argwhere(negative).tolist():
+        name, period = layout.panel.names[row], layout.panel.periods[t]
+        message = f"{name} is never negative in the survey, but its estimate for {period} is."
+        remarks.append(Remark(name, period, "made_negative", message))
+    for row in np.flatnonzero(result.roles.strayed).tolist():
+        name = layout.panel.names[row]
+        message = (
+            f"The estimates of the parts of {name} stray from its own by more than its errors "
+            "explain, so it was held and they were fitted to it."
+        )
+        remarks.append(Remark(name, None, "total_held", message, warns=False))
+    for row in np.flatnonzero(result.rounded).tolist():
+        name = layout.panel.names[row]
+        message = f"{name} is a census, but moved within its rounding so that breakdowns agree."
+        remarks.append(Remark(name, None, "census_rounded", message, warns=False))
+    return remarks
