@@ -1,9 +1,9 @@
 """A part's series from its whole's series and its own annual figures alone.
 
 Trujillo (2007, chapter 5) takes the parts' models as known. Here a part follows its whole, apart
-from a share that wanders, an irregular, a seasonal pattern and a sensitivity to the whole's cycle of
-its own. Before the annual figures are seen, these have the sizes that they would have if the parts
-were independent, with variances in proportion to their shares.
+from a wandering share, an irregular, a seasonal pattern and a response to the whole's cycle of its
+own. Before the annual figures are seen, these have the sizes that they would have if the parts were
+independent, with variances in proportion to their shares.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ from trueup.core.models.signal import Signal
 from trueup.core.models.uncertainty import Uncertainty
 
 SENSITIVITY = 0.5
-"""The standard deviation, about 1, of a part's response to its whole's seasonally adjusted moves."""
+"""The standard deviation, about 1, of a part's response to its whole's adjusted movements."""
 POWERS = np.linspace(-3, 3, 25)
 DOUBTS = {"level": 1.0, "irregular": 0.5}
 """How far a variance may lie from its size under independence, in powers of ten."""
@@ -185,7 +185,7 @@ class Part:
 
 
 def before_summing(variances: Vector) -> Vector:
-    """Return the factors on independent parts' variances that leave these once their sum is known."""
+    """Return the factors on independent variances that leave these once the sum is known."""
     if len(variances) < 2 or not variances.any():
         return np.ones(len(variances))
     return 1 / np.maximum(1 - variances / variances.sum(), 0.1)

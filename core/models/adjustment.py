@@ -57,7 +57,7 @@ def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector
 
 
 def forced(adjusted: Vector, raw: Vector, frequency: int, first: int) -> Vector:
-    """Give each complete year, counted from period `first`, its raw total, as X-13's `force` does."""
+    """Give each complete year from period `first` on its raw total, as X-13's `force` does."""
     starts = np.arange(first, len(raw) - frequency + 1, frequency)
     none = np.zeros(len(starts))
     years = Benchmarks(starts, starts + frequency - 1, none + 1, none, none, none, len(raw))

@@ -119,3 +119,9 @@ def test_a_total_with_benchmarks_alone_meets_them_through_its_parts():
     np.testing.assert_allclose(values.t[:40].to_numpy().reshape(10, 4).sum(axis=1), totals.value)
     np.testing.assert_allclose(values[NAMES].sum(axis=1), values.t)
     np.testing.assert_allclose(values.t[40:], parts.sum(axis=0)[40:], rtol=0.04)
+
+
+def test_benchmarks_that_nothing_can_use_are_flagged():
+    parts = seasonals(np.random.default_rng(6), 42)
+    result = trueup.reconcile(frame(parts[0], 0.0, "a", 4), SUM, yearly(parts[1:2], 4, ["b"]))
+    assert result.remarks.query("flag == 'benchmarks_unused'").series.tolist() == ["b"]

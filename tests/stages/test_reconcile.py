@@ -294,13 +294,6 @@ def test_a_negative_residual_is_flagged_only_if_blanks_are_to_be_published():
     assert flags(made["reconciled_remarks"]) == {("c", "made_negative")}
 
 
-def test_benchmarks_without_estimates_are_flagged_as_a_request_for_disaggregation():
-    system = pair({"t": ["a", "b", "x"]})
-    tables = system.tables() | {"benchmarks": pd.DataFrame({"series": ["x"], "period": ["2010"]})}
-    made = reconcile(tables, system.priors, Settings())
-    assert ("x", "disaggregation") in flags(made["reconciled_remarks"])
-
-
 def test_a_figure_that_reconciliation_makes_negative_is_flagged():
     system = System(SUM).add("a", A, 90.0).add("b", B, 1.0).add("t", B - 20, 1.0)
     assert ("a", "made_negative") in flags(system.run()["reconciled_remarks"])

@@ -188,8 +188,8 @@ def _solve(name: str, part: Part, method: str, rows: BenchmarkRows) -> tuple[Vec
     benchmarks, step = part.benchmarks, part.method()
     if method in RIVALS and not (part.whole.values.min() > 0 <= benchmarks.values.min()):
         raise InputError(
-            f"disaggregate.method {method!r} needs positive figures, which {name} or its total does "
-            "not have. Use the model method."
+            f"disaggregate.method {method!r} needs positive figures, which {name} or its total "
+            "does not have. Use the model method."
         )
     try:
         mean = step.solve(benchmarks)
@@ -197,8 +197,8 @@ def _solve(name: str, part: Part, method: str, rows: BenchmarkRows) -> tuple[Vec
     except Infeasible as infeasible:
         row = rows.rows(name)[infeasible.rows[0]]
         raise InputError(
-            f"{rows.place(row)}: {name} cannot meet its benchmark for {rows.span(row)}. It contradicts "
-            "another, or disaggregate.variances leave it no room. Correct one of them."
+            f"{rows.place(row)}: {name} cannot meet its benchmark for {rows.span(row)}. It "
+            "contradicts another, or disaggregate.variances leave it no room. Correct one of them."
         ) from None
     covariance, none = step.linearised(mean).covariance, np.zeros((len(mean), 0))
     return start, Accuracy(covariance, step.gain(mean, benchmarks), benchmarks, none)

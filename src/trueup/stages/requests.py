@@ -107,7 +107,7 @@ class Breakdowns:
 def with_summed_totals(
     tables: Tables, settings: Settings, workers: Workers
 ) -> tuple[Tables, list[str]]:
-    """Give each benchmarked total without estimates its parts' sum, as though it had been supplied."""
+    """Give each benchmarked total without estimates its parts' sum, as if it were supplied."""
     sums = Breakdowns(tables).sums()
     if not sums:
         return tables, []
@@ -168,7 +168,7 @@ def with_summed_totals(
 
 
 def with_implied_benchmarks(tables: Tables, splits: Sequence[Split], settings: Settings) -> Tables:
-    """Benchmark a total to its parts' benchmarks, where it has none and is to be split among them."""
+    """Benchmark a total that is to be split to its parts' benchmarks, where it has none."""
     given, survey, implied = tables["benchmarks"], tables["standard_errors"], []
     census = set(survey["series"].unique()) - set(
         survey.loc[survey["value"].notna() & (survey["se"] != 0), "series"]
