@@ -66,6 +66,7 @@ def _tables():
         trend=adjusted["value"].mask(blank),
         flags="",
     )
+    by_series = published.groupby("series")
     return {
         "estimates": inputs.clean("estimates", survey, "estimates.csv"),
         "benchmarks": inputs.clean("benchmarks", annual, "benchmarks.csv"),
@@ -81,7 +82,12 @@ def _tables():
         "reconciled": reconciled.assign(blank=blank),
         "agreed_benchmarks": spans.assign(agreed=spans["benchmark"]),
         "adjusted": adjusted.assign(blank=blank),
-        "post_adjusted": adjusted.assign(blank=blank),
+        "post_adjusted": adjusted.assign(blank=blank, trend=adjusted["value"]),
         "published": published,
+        "movements": published[["series", "period"]].assign(
+            change=by_series["estimate"].diff(),
+            annual_change=by_series["estimate"].diff(4),
+            seasonally_adjusted_change=by_series["seasonally_adjusted"].diff(),
+        ),
         **{f"{stage}_remarks": remarks_table([]) for stage in STAGES},
     }

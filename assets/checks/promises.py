@@ -1,12 +1,13 @@
 """What the stages promise. A release that breaks one of these is not published."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from trueup.assets.checks.cells import KEYS, beside, frequency_of, relative, typical
 from trueup.assets.checks.check import Check
+from trueup.assets.checks.rounding import excused, is_multiple, step_of
 from trueup.assets.checks.rules import never, within
 from trueup.periods import format_period, parse_span
 from trueup.settings import Settings
@@ -56,7 +57,13 @@ def benchmarks_met(
         spans = terms.groupby("benchmark")
         complete = spans["term"].count() == spans.size()
         size = spans["size"].max().clip(lower=rows["target"].abs())
-        gap = relative(spans["term"].sum() - rows["target"], size)
+        miss = spans["term"].sum() - rows["target"]
+        if step := step_of(name, settings):
+            # No rounding meets a benchmark that is not round, but each term is within a step.
+            unmeetable = ~is_multiple(rows["target"] / spans["weight"].max(), step, 1e-13)
+            allowed = unmeetable | excused(rows, tables, column, ["benchmark"])
+            miss = miss.mask(allowed & (miss.abs() < step * spans["weight"].sum()), 0.0)
+        gap = relative(miss, size)
         rows = rows[KEYS].assign(gap=gap.where(complete).fillna(np.inf))
         return rows[complete] if skip_blanks else rows
 
@@ -68,8 +75,8 @@ def benchmarks_met(
 def parts_add_up(name: str, column: str, title: str = "parts_add_up") -> Check:
     """Expect each constraint to hold in the periods in which none of its terms is blank."""
 
-    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
-        table = tables[name]
+    def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
+        table, step = tables[name], step_of(name, settings)
         shown = table[column].mask(table["blank"]) if "blank" in table else table[column]
         wide = (
             table[KEYS].assign(shown=shown).pivot(index="series", columns="period", values="shown")
@@ -86,12 +93,38 @@ def parts_add_up(name: str, column: str, title: str = "parts_add_up") -> Check:
             size = np.abs(terms).max(axis=0).clip(min=(floors[rows] * np.abs(weights)).max())
             gap = relative(pd.Series(terms.sum(axis=0)), pd.Series(size)).fillna(np.inf)
             cells = {"series": total, "period": wide.columns, "by": f" by {by}" if by else ""}
-            found.append(pd.DataFrame({**cells, "gap": gap})[~np.isnan(terms).any(axis=0)])
+            gaps = pd.DataFrame({**cells, "gap": gap})
+            if step and (gap > TOLERANCE).any():
+                small = np.abs(terms.sum(axis=0)) < step * np.abs(weights).sum()
+                listed = excused(gaps, tables, column, ["parts", "weights"], str(by))
+                gaps["gap"] = gap.mask(listed & small, 0.0)
+            found.append(gaps[~np.isnan(terms).any(axis=0)])
         return pd.concat(found[1:] or found)
 
     rule = within("gap", 0, TOLERANCE, "differs from its parts{by} by {gap:.1e} of its size")
     description = "Totals equal their parts to one part in a billion, wherever none is blank."
     return Check(title, description, measure, [rule])
+
+
+def movements_agree() -> Check:
+    """Expect each published movement to be the difference of two published figures."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        table = tables["published"].sort_values(KEYS, ignore_index=True)
+        found = []
+        for change, column, lag in (
+            ("change", "estimate", 1),
+            ("annual_change", "estimate", frequency_of(table)),
+            ("seasonally_adjusted_change", "seasonally_adjusted", 1),
+        ):
+            stated = beside(table[KEYS], tables["movements"], stated=change)["stated"]
+            due = table[column] - table.groupby("series")[column].shift(lag)
+            gap = relative(stated - due, table[column].abs() + due.abs()).fillna(np.inf)
+            found.append(table[KEYS].assign(gap=gap, change=change)[stated.notna() | due.notna()])
+        return pd.concat(found)
+
+    rule = within("gap", 0, TOLERANCE, "its {change} is not that of the published figures")
+    return Check("movements_agree", "Movements follow from the published figures.", measure, [rule])
 
 
 def totals_present(name: str) -> Check:
@@ -128,14 +161,26 @@ def blanks_unpublished(name: str) -> Check:
     return _blanks(measure, "is blank in the input, but has a published figure")
 
 
-def figures_kept(name: str, sources: Mapping[str, tuple[str, str]], description: str) -> Check:
-    """Expect columns to repeat a (table, column) of an earlier stage, where both have a figure."""
+def figures_kept(
+    name: str,
+    sources: Mapping[str, tuple[str, str]],
+    description: str,
+    rounded: Sequence[str] = (),
+) -> Check:
+    """Expect columns to repeat a (table, column) of an earlier stage, where both have a figure.
 
-    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+    Where figures are rounded, the `rounded` columns must be at a neighbouring multiple instead.
+    """
+
+    def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
         found = []
         for column, (source, original) in sources.items():
             rows = beside(tables[name][[*KEYS, column]], tables[source], original=original)
             gap = relative(rows[column] - rows["original"], rows["original"].abs())
+            if column in rounded and (step := step_of(name, settings)):
+                near = (rows[column] - rows["original"]).abs() < step * (1 - TOLERANCE)
+                sound = near & is_multiple(rows[column], step, 1e-14)
+                gap = (~sound).astype(float).where(gap.notna())
             found.append(rows[KEYS].assign(gap=gap, column=column, source=source)[gap.notna()])
         return pd.concat(found)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from trueup.assets.checks import oddities, promises, shape
+from trueup.assets.checks import oddities, promises, seasonality, shape
 from trueup.assets.checks.check import Check
 
 
@@ -79,7 +79,9 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
     "post_adjusted": [
         *_series_checks("post_adjusted", ["value"], ["se", "change_se"], ["blank"]),
         promises.parts_add_up("post_adjusted", "value"),
+        promises.parts_add_up("post_adjusted", "trend", "trends_add_up"),
         promises.blanks_marked("post_adjusted"),
+        seasonality.none_left("post_adjusted"),
         oddities.plausible_size("post_adjusted", "adjusted", 0.05),
     ],
     "published": [
@@ -94,14 +96,19 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
                 "se": ("reconciled", "se"),
                 "seasonally_adjusted": ("post_adjusted", "value"),
                 "seasonally_adjusted_se": ("post_adjusted", "se"),
+                "trend": ("post_adjusted", "trend"),
             },
-            "The published figures are those that were reconciled and post-adjusted.",
+            "The published figures are those that were reconciled and post-adjusted, or, if they "
+            "are rounded, a multiple next to them.",
+            rounded=("estimate", "seasonally_adjusted", "trend"),
         ),
         promises.benchmarks_met(
             "published", "estimate", promises.agreed_benchmarks, skip_blanks=True
         ),
         promises.parts_add_up("published", "estimate"),
         promises.parts_add_up("published", "seasonally_adjusted", "adjusted_parts_add_up"),
+        promises.parts_add_up("published", "trend", "trends_add_up"),
+        promises.movements_agree(),
         promises.blanks_unpublished("published"),
         oddities.names_are_not_formulas(),
     ],

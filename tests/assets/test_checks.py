@@ -59,6 +59,12 @@ def move_implausibly(tables, stage):
     change(tables, stage, "se" if stage == "standard_errors" else "value", 500.0)
 
 
+def leave_a_season(tables, stage):
+    periods = [f"{year}-Q{quarter}" for year in range(2000, 2020) for quarter in (1, 2, 3, 4)]
+    values = 100 + np.random.default_rng(0).normal(size=80).cumsum() + np.tile([0, 0, 0, 3], 20)
+    tables[stage] = pd.DataFrame({"series": "north", "period": periods, "value": values})
+
+
 def nudge(values):
     return values * (1 + 1e-8)
 
@@ -82,6 +88,9 @@ FAULTS = {
     "totals_present": lambda t, s: drop(t, s, lambda table: table["series"] == "all"),
     "parts_add_up": lambda t, s: change(t, s, figure_of(s), nudge),
     "adjusted_parts_add_up": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
+    "trends_add_up": lambda t, s: change(t, s, "trend", nudge),
+    "movements_agree": lambda t, s: change(t, "movements", "change", 0.0),
+    "residual_seasonality": leave_a_season,
     "blanks_stay_blank": expose_the_blank,
     "names": lambda t, s: change(t, s, "series", "=north"),
     "remarks": lambda t, s: t.update(
@@ -113,7 +122,7 @@ def test_each_check_fails_on_its_fault_and_names_the_series(stage, name):
 def test_promises_block_and_oddities_warn():
     warning = {(s, check.name) for s in SUITES for check in SUITES[s] if not check.blocking}
     oddities = {"remarks", "plausible_size", "diagnostics", "benchmarks_as_given", "names"}
-    oddities |= {"benchmarks_near_survey", "binding_helps"}
+    oddities |= {"benchmarks_near_survey", "binding_helps", "residual_seasonality"}
     expected = {pair for pair in EVERY_CHECK if pair[1] in oddities}
     assert warning == expected | {("estimates", "gaps"), ("estimates", "up_to_date")}
 
@@ -217,6 +226,16 @@ def test_an_unused_benchmark_warns():
         tables[name] = tables[name].head(1)
     check, _ = verdict("reconciled", "benchmarks_as_given", tables)
     assert check["message"] == "north 2020: its benchmark was not used"
+
+
+def test_three_hundred_series_without_seasons_raise_no_alarm():
+    rng = np.random.default_rng(1)
+    periods = [f"{year}-{month:02d}" for year in range(2000, 2015) for month in range(1, 13)]
+    walks = rng.normal(size=(180, 300)).cumsum(axis=0) + rng.normal(size=(180, 300))
+    table = pd.DataFrame(500 + walks).add_prefix("s").assign(period=periods)
+    tables = {"post_adjusted": table.melt("period", var_name="series")}
+    check, _ = verdict("post_adjusted", "residual_seasonality", tables)
+    assert (check["passed"], check["examined"]) == (True, 600)
 
 
 def test_a_thousand_sound_models_raise_no_alarm():

@@ -19,9 +19,9 @@ def long(values):
     return table.melt("period", var_name="series")
 
 
-def run(table, breakdowns):
+def run(table, breakdowns, **settings):
     tables = {"adjusted": table, "aggregates": aggregates(breakdowns)}
-    return STAGE.run(tables, Settings(), Workers(1))
+    return STAGE.run(tables, Settings.parse({"post_adjust": settings}), Workers(1))
 
 
 def restored(values, breakdowns=SUM):
@@ -84,7 +84,8 @@ def test_a_table_that_adds_up_or_has_no_aggregates_is_unchanged():
 def test_the_trend_adds_up_and_standard_errors_are_kept():
     table = long({"a": [30], "b": [40], "t": [75]})
     table = table.assign(se=[1.0, 2, 3], change_se=[4.0, 5, 6], trend=[40.0, 30, 65], blank=False)
-    made = run(table, SUM)["post_adjusted"]
+    np.testing.assert_allclose(run(table, SUM)["post_adjusted"]["trend"], [40, 30, 70])
+    made = run(table, SUM, trend="direct")["post_adjusted"]
     np.testing.assert_allclose(made["trend"], [36.8, 28.2, 65])
     assert made[["se", "change_se"]].to_numpy().tolist() == [[1, 4], [2, 5], [3, 6]]
 

@@ -9,7 +9,10 @@ from trueup.cli.options import Folder, Overrides
 from trueup.cli.printing import say, shown
 from trueup.errors import InputError
 
-STUDIES = {"benchmarking": "trueup.studies.benchmarking"}
+STUDIES = {
+    "benchmarking": "trueup.studies.benchmarking",
+    "post-adjustment": "trueup.studies.post_adjustment",
+}
 
 
 def study(

@@ -3,38 +3,76 @@
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Mask, Matrix
-from trueup.core.reconciliation.proportional import Restored, restore_additivity
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.post_adjustment.quality import MEASURES, reversals
+from trueup.core.post_adjustment.system import Restored
+from trueup.core.post_adjustment.weightings import USE_VOLATILITY, cell_sizes
 from trueup.settings import Settings
+from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.stages.classification import Layout
+from trueup.stages.post_adjust_table import AdjustedTable
 from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Stage, Tables
 from trueup.stages.workers import Workers, single_threaded_algebra
 
-_METHODS = {"proportional": restore_additivity}
+PRORATION = PostAdjustSettings(method="proration")
+_TREND_LIMIT = 0.05
 
 
 def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.DataFrame]:
-    """Restore additivity. `adjusted` needs only `series`, `period` and `value`."""
-    layout = Layout.of(tables["adjusted"], tables["aggregates"])
-    panel = layout.panel
-    values, se, change_se, trend, marks = panel.arrays(
-        tables["adjusted"], "value", "se", "change_se", "trend", "blank"
-    )
-    published = np.isfinite(values) & (marks != 1)
-    restore = _METHODS[settings.post_adjust.method]
-
-    def restored(figures: Matrix) -> Restored:
-        return restore(layout.classification, figures, ~published)
-
+    """Restore additivity, and measure what that cost against proration."""
+    chosen, table = settings.post_adjust, AdjustedTable.of(tables, settings)
+    layout, panel = table.layout, table.layout.panel
+    jobs = [(table.restore, chosen), (table.restore, PRORATION), (table.restore_trend, chosen)]
     with single_threaded_algebra():
-        adjusted, trends = workers.map(restored, [values, trend], "Restoring additivity")
-    blank, remarks = layout.blanks(adjusted.values, published)
+        adjusted, prorated, trends = workers.map(
+            lambda job: job[0](job[1]), jobs, "Restoring additivity"
+        )
+    blank, remarks = layout.blanks(adjusted.values, table.published)
     if "blank" in tables["adjusted"]:  # Reconciliation has already said what is missing.
         remarks = [remark for remark in remarks if remark.flag != "no_rows"]
-    for row in np.flatnonzero(adjusted.held).tolist():
-        message = f"{panel.names[row]} is a top total, and keeps its direct adjustment."
-        remarks.append(Remark(panel.names[row], None, "top_total", message, warns=False))
+    remarks += _remarks(table, chosen, adjusted, trends)
+    se, change_se = panel.arrays(tables["adjusted"], "se", "change_se")
+    return {
+        "post_adjusted": panel.table(
+            value=adjusted.values, se=se, change_se=change_se, trend=trends.values, blank=blank
+        ),
+        "post_adjustment_quality": _quality(table.measures(adjusted), table.measures(prorated)),
+        "reversed_movements": _reversed(table, adjusted.values),
+        "post_adjusted_remarks": remarks_table(sorted(remarks, key=lambda it: it.series or "")),
+    }
+
+
+def relative(found: Vector, prorated: Vector) -> Vector:
+    """Divide measures by proration's. Where proration changes nothing, there is no ratio."""
+    return found / np.where(prorated > 0, prorated, np.nan)
+
+
+def _quality(found: Vector, prorated: Vector) -> pd.DataFrame:
+    columns = {"value": found, "proration": prorated, "relative": relative(found, prorated)}
+    return pd.DataFrame({"measure": pd.Series(MEASURES, dtype="str"), **columns})
+
+
+def _reversed(table: AdjustedTable, values: Matrix) -> pd.DataFrame:
+    shown = np.where(table.published, table.values, np.nan)
+    before, after = (np.diff(each, axis=1, prepend=np.nan) for each in (shown, values))
+    panel = table.layout.panel
+    changes = panel.table(before=before, after=after)
+    return changes[reversals(shown, values)[panel.covered]].reset_index(drop=True)
+
+
+def _remarks(
+    table: AdjustedTable, chosen: PostAdjustSettings, adjusted: Restored, trends: Restored
+) -> list[Remark]:
+    layout, values, published = table.layout, table.values, table.published
+    remarks = list(table.guesses) if chosen.method in USE_VOLATILITY else []
+    for row in np.flatnonzero(table.system.held).tolist():
+        name = layout.panel.names[row]
+        message = f"{name} is a top total, and keeps its direct adjustment."
+        remarks.append(Remark(name, None, "top_total", message, warns=False))
+    if chosen.movement == 1:
+        message = "With post_adjust.movement = 1 levels can drift far. Consider 0.99 or less."
+        remarks.append(Remark(None, None, "levels_drift", message))
     remarks += _by_cell(
         layout,
         adjusted.released | trends.released,
@@ -47,12 +85,15 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         "made_negative",
         "was made negative, because the gap between total and parts is so large",
     )
-    return {
-        "post_adjusted": panel.table(
-            value=adjusted.values, se=se, change_se=change_se, trend=trends.values, blank=blank
-        ),
-        "post_adjusted_remarks": remarks_table(sorted(remarks, key=lambda it: it.series or "")),
-    }
+    further = np.abs(trends.values - adjusted.values) - np.abs(table.trend - adjusted.values)
+    sizes = np.maximum(cell_sizes(table.trend, ~published), np.abs(values))
+    return remarks + _by_cell(
+        layout,
+        published & (further > _TREND_LIMIT * sizes),
+        "trend_moved",
+        f"has a trend over {_TREND_LIMIT:.0%} further from its figure than its own model's, "
+        "because the models of a total and its parts treat a shock differently",
+    )
 
 
 def _by_cell(layout: Layout, marked: Mask, flag: str, what: str) -> list[Remark]:
@@ -63,4 +104,6 @@ def _by_cell(layout: Layout, marked: Mask, flag: str, what: str) -> list[Remark]
     ]
 
 
-STAGE = Stage("post_adjusted", needs=("adjusted", "aggregates"), sections=("post_adjust",), run=run)
+STAGE = Stage(
+    "post_adjusted", ("adjusted", "reconciled", "aggregates"), ("post_adjust", "adjust"), run
+)

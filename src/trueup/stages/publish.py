@@ -8,7 +8,9 @@ from trueup.core.arrays import Mask, Matrix
 from trueup.periods import parse_span
 from trueup.settings import Settings
 from trueup.stages.panel import Panel
+from trueup.stages.records import tabulate
 from trueup.stages.remarks import remarks_table
+from trueup.stages.rounding import GAP_COLUMNS, Gap, gap_remarks, round_figures, tidy
 from trueup.stages.stage import Stage, Tables
 from trueup.stages.workers import Workers
 
@@ -28,6 +30,12 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         np.where(withheld, np.nan, array) for array in (*raw, *adjusted)
     )
     flags = _flags(tables, panel, withheld) | {"blank": withheld, "filled": blank & ~withheld}
+    gaps: list[Gap] = []
+    if step := settings.publish.round_to:
+        figures = {"estimate": estimate, "seasonally_adjusted": sa, "trend": trend}
+        figures, gaps = round_figures(figures, step, panel, tables, settings, workers)
+        estimate, sa, trend = (figures[it] for it in ("estimate", "seasonally_adjusted", "trend"))
+        flags["rounding_gap"] = _gap_cells(gaps, panel)
     published = panel.table(
         estimate=estimate,
         se=se,
@@ -41,10 +49,13 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         | _changes("annual_change", estimate, annual_change_se, panel.frequency)
         | _changes("seasonally_adjusted_change", sa, sa_change_se, 1)
     )
+    if step:
+        changes |= {name: tidy(changes[name], step) for name in changes if name.endswith("change")}
     return {
         "published": published.astype({"flags": "str"}),
         "movements": panel.table(**changes),
-        "published_remarks": remarks_table([]),
+        "rounding_gaps": tabulate(gaps, GAP_COLUMNS),
+        "published_remarks": remarks_table(gap_remarks(gaps)),
     }
 
 
@@ -84,6 +95,14 @@ def _flags(tables: Tables, panel: Panel, withheld: Mask) -> dict[str, Mask]:
     return {flag: cells & ~withheld for flag, cells in flags.items()}
 
 
+def _gap_cells(gaps: list[Gap], panel: Panel) -> Mask:
+    cells = np.zeros_like(panel.covered)
+    for gap in gaps:
+        first, last = parse_span(gap.period, panel.frequency)
+        cells[panel.rows[gap.series], first - panel.origin : last + 1 - panel.origin] = True
+    return cells
+
+
 def _after_last_benchmark(fit: pd.DataFrame, panel: Panel) -> Mask:
     ends: Matrix = np.full((len(panel.names), 1), np.inf)
     for name, period in fit.groupby("series")["last_period"].max().items():
@@ -98,4 +117,4 @@ def _joined(flags: dict[str, Mask], shape: tuple[int, ...]) -> NDArray[np.object
     return text
 
 
-STAGE = Stage("published", NEEDS, ("publish",), run)
+STAGE = Stage("published", (*NEEDS, "aggregates"), ("publish", "adjust"), run)

@@ -1,0 +1,176 @@
+"""A table's constraints over all its periods, ready to be met under any weighting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import block_array, coo_array, csr_array, diags_array, vstack
+from scipy.sparse.csgraph import connected_components
+
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.post_adjustment.least_change import Projection, smoothest
+from trueup.core.post_adjustment.weightings import WEIGHTINGS, Traits, cell_sizes
+from trueup.core.reconciliation.classification import Classification, connected
+from trueup.core.reconciliation.reduction import Cells, Combination, Reduction, reduce
+from trueup.core.reconciliation.sources import Figures
+
+_MET = 1e-10
+"""A constraint is met if its gap is this share of its terms' absolute sum."""
+
+Span = tuple[int, int, int]
+"""A series, its first column and the column after its last."""
+
+
+@dataclass(frozen=True)
+class Restored:
+    """The new values, the held cells that were `released`, and those `stuck` in an unmet sum."""
+
+    values: Matrix
+    released: Mask
+    stuck: Mask
+
+
+@dataclass(frozen=True)
+class System:
+    """The constraints `matrix @ values.ravel() = targets`, on the cells that are not derived."""
+
+    values: Matrix
+    sizes: Matrix
+    held: Mask
+    groups: Indices
+    reduction: Reduction
+    matrix: csr_array
+    targets: Vector
+
+    @classmethod
+    def of(
+        cls,
+        classification: Classification,
+        values: Matrix,
+        blank: Mask,
+        indirect: Mask,
+        kept: Sequence[Span] = (),
+    ) -> "System":
+        """State that a table adds up in every direction and keeps its sums over some spans.
+
+        Blank cells absorb a gap before any other, and missing ones are filled where the rest fix
+        them. An `indirect` cell of a total is summed from its parts wherever they are all known.
+        """
+        sums = np.array([values[series, first:stop].sum() for series, first, stop in kept])
+        indirect = indirect & classification.is_total[:, None]
+        summed = np.zeros_like(indirect)
+        if indirect.any():
+            known = classification.upwards(np.isfinite(values), every_part=True)
+            for total, parts in zip(classification.totals, classification.parts, strict=True):
+                summed[total] |= indirect[total] & known[parts].all(axis=0)
+        values = np.where(summed, np.nan, values)
+        figures = Figures(values, np.full(values.shape, np.nan), np.zeros(len(values)))
+        present, sizes = np.isfinite(values), cell_sizes(values, blank)
+        never = np.zeros(len(classification.rows), dtype=bool)
+        evidence = np.zeros((len(never), values.shape[1]), dtype=bool)
+        cells = Cells(figures, present, present & blank, sizes**2, evidence, never, ~never)
+        reduction = reduce(classification, cells)
+        held = top_totals(classification, figures) & ~indirect.any(axis=1)
+        additive = _by_period([each.combination for each in reduction.constraints], values.shape)
+        additive = additive[np.flatnonzero(np.diff(additive.indptr))]
+        return cls(
+            values,
+            np.where(reduction.derived, 0.0, sizes),
+            held,
+            connected([list(row) for row in classification.rows], classification.size),
+            reduction,
+            csr_array(vstack([additive, _over_spans(reduction, kept, values.shape)])),
+            np.concatenate([np.zeros(additive.shape[0]), sums]),
+        )
+
+    def restore(
+        self, weighting: str, volatility: Vector, *, movement: float = 0.0, alpha: float = 0.0
+    ) -> Restored:
+        """Meet the constraints by the least change (3.1), with λ as `movement`."""
+
+        def meet(fixed: Mask) -> tuple[Matrix, Mask]:
+            traits = Traits(np.where(fixed, 0.0, self.sizes), volatility, self.groups)
+            return self._meet(np.sqrt(WEIGHTINGS[weighting](traits, alpha)), movement)
+
+        fixed = np.broadcast_to(self.held[:, None], self.values.shape)
+        values, stuck = meet(fixed)
+        if (fixed & stuck).any():
+            values, stuck = meet(fixed & ~stuck)
+        released = fixed & (np.abs(values - self.values) > _MET * np.abs(self.values))
+        return Restored(self.reduction.complete(values), released, stuck)
+
+    def _meet(self, scales: Matrix, movement: float) -> tuple[Matrix, Mask]:
+        """Return the new values, and the cells connected to a constraint that is still unmet."""
+        old, free = np.nan_to_num(self.values).ravel(), np.flatnonzero(scales)
+        new, scale = old.copy(), scales.ravel()[free]
+        gaps, bulk = self.targets - self.matrix @ old, abs(self.matrix) @ np.abs(old)
+        if len(free) and (np.abs(gaps) > 1e-14 * bulk).any():
+            projection = Projection(csr_array(self.matrix[:, free] @ diags_array(scale)))
+            changes = projection.shortest(gaps)
+            new[free] += scale * changes
+            if movement and len(free) > 1 and not self._unmet(new, bulk).any():
+                follows = (np.diff(free, prepend=-2) == 1) & (free % scales.shape[1] > 0)
+                new[free] = old[free] + scale * smoothest(projection, changes, follows, movement)
+                new[free] += scale * projection.shortest(self.targets - self.matrix @ new)
+        stuck = np.zeros(len(old), dtype=bool)
+        if (unmet := self._unmet(new, bulk)).any():
+            links = block_array([[None, self.matrix], [self.matrix.T, None]])
+            labels = connected_components(links, directed=False)[1]
+            stuck = np.isin(labels[len(unmet) :], labels[: len(unmet)][unmet])
+        values = np.where(np.isnan(self.values), np.nan, new.reshape(scales.shape))
+        return values, stuck.reshape(scales.shape)
+
+    def _unmet(self, values: Vector, bulk: Vector) -> Mask:
+        limit = _MET * np.maximum(bulk, abs(self.matrix) @ np.abs(values))
+        return np.asarray(~(np.abs(self.targets - self.matrix @ values) <= limit))
+
+
+def _by_period(combinations: Sequence[Combination], shape: tuple[int, ...]) -> csr_array:
+    """Give each combination a row in each period, over the cells of a flattened table."""
+    size, length = shape
+    rows, columns, weights = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    for number, combination in enumerate(combinations):
+        terms, periods = np.nonzero(combination.weights)
+        rows.append(number * length + periods)
+        columns.append(combination.terms[terms] * length + periods)
+        weights.append(combination.weights[terms, periods])
+    entries = np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))
+    return coo_array(entries, shape=(len(combinations) * length, size * length)).tocsr()
+
+
+def _over_spans(reduction: Reduction, spans: Sequence[Span], shape: tuple[int, ...]) -> csr_array:
+    """Give each span a row, in which a derived cell stands for its formula."""
+    size, length = shape
+    if not spans:
+        return csr_array((0, size * length))
+    formulas = [
+        reduction.formulas.get(series) or Combination(np.array([series]), np.ones((1, length)))
+        for series in range(size)
+    ]
+    cells = [series * length + np.arange(first, stop) for series, first, stop in spans]
+    starts = np.cumsum([0, *map(len, cells)])
+    sums = csr_array(
+        (np.ones(starts[-1]), np.concatenate(cells), starts), shape=(len(spans), size * length)
+    )
+    return csr_array(sums @ _by_period(formulas, shape))
+
+
+def top_totals(classification: Classification, figures: Figures) -> Mask:
+    """Mark, in each connected set of supplied totals, the largest that is not part of another.
+
+    A difference such as "all but motor vehicles" does not stand above the total it is taken from.
+    """
+    supplied = np.asarray(np.isfinite(figures.values).any(axis=1))
+    within, below = supplied.copy(), np.zeros_like(supplied)
+    groups: dict[int, list[int]] = {}
+    while keys := set(np.flatnonzero(within[classification.totals]).tolist()) - groups.keys():
+        for key in keys:
+            row, parts = classification.rows[key], classification.parts[key]
+            groups[key], within[parts] = list(row), True
+            difference = len(parts) > 1 and sum(row[part] < 0 for part in parts) == 1
+            below[parts] |= not difference
+    labels = connected(groups.values(), classification.size)
+    candidates = np.flatnonzero(supplied & classification.is_total)
+    ranked = candidates[np.lexsort((-figures.sizes()[candidates], below[candidates]))]
+    tops = ranked[np.unique(labels[ranked], return_index=True)[1]]
+    return np.isin(np.arange(classification.size), tops)

@@ -1,0 +1,102 @@
+"""Controlled rounding (Cox and Ernst 1982): round each figure up or down so that sums still hold.
+
+Figures are in units of the rounding step. A hierarchy with annual sums, or a two-way table in one
+period, is a network, so its linear programme has a whole solution. Other structures may have none.
+Their constraints are elastic, and the limits on the search count nodes, not seconds, so that a
+result does not depend on the machine.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csr_array, eye_array, hstack
+
+from trueup.core.arrays import Indices, Mask, Vector
+
+ADDITIVITY, BENCHMARK = 1e6, 1e3
+"""The costs of missing a sum by one step. Rounding a figure the far way costs under 1."""
+_NODES = 200
+_SEARCHED = 600
+"""Linked periods with at most this many figures are searched together if a sum is missed."""
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Wanted: `matrix @ figures = targets`, in whole numbers, at `costs` for each step missed."""
+
+    matrix: csr_array
+    targets: Vector
+    costs: Vector
+
+    def given(self, figures: Vector, free: Mask) -> "Sums":
+        """Restate the sums that hold a free figure, with the others fixed."""
+        matrix = self.matrix[:, np.flatnonzero(free)]
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        targets = self.targets - self.matrix @ np.where(free, 0.0, figures)
+        return Sums(matrix[rows], targets[rows], self.costs[rows])
+
+    def only(self, wanted: Mask) -> "Sums":
+        """Keep some of the sums."""
+        rows = np.flatnonzero(wanted)
+        return Sums(self.matrix[rows], self.targets[rows], self.costs[rows])
+
+    def missed(self, figures: Vector) -> float:
+        """Return the cost of the sums that these figures miss."""
+        return float(self.costs @ np.abs(self.matrix @ figures - self.targets))
+
+
+def is_whole(figures: Vector, tolerance: float = 1e-12) -> Mask:
+    """Mark the figures that are whole but for the arithmetic's error."""
+    return np.asarray(np.abs(figures - np.rint(figures)) <= 1e-7 + tolerance * np.abs(figures))
+
+
+def round_together(figures: Vector, periods: Indices, sums: Sums) -> Vector:
+    """Round to neighbouring whole numbers by the least absolute change that keeps the sums."""
+    free = ~is_whole(figures)
+    rounded = np.where(free, np.floor(figures), np.rint(figures))
+    if free.any():
+        rest = Sums(sums.matrix, sums.targets - sums.matrix @ rounded, sums.costs)
+        fractions = np.round((figures - rounded)[free], 6)
+        rounded[free] += _ups(fractions, periods[free], rest.given(np.zeros(len(free)), free))
+    return rounded
+
+
+def _ups(fractions: Vector, periods: Indices, sums: Sums) -> Vector:
+    """Say which figures go up: by the linear programme, made whole one period at a time."""
+    if not len(sums.targets):
+        return np.floor(fractions + 0.5)
+    ups = _cheapest(fractions, sums, whole=False)
+    if is_whole(ups).all():
+        return np.rint(ups)
+    while (split := ~is_whole(ups)).any():
+        period = periods[split].min()
+        now, later = periods == period, periods > period
+        guide = 0.99 * ups[now] + 0.01 * fractions[now]
+        additive = sums.only(sums.costs == ADDITIVITY).given(np.rint(ups), now)
+        ups[now] = _cheapest(guide, additive, whole=True)
+        if later.any():
+            ups[later] = _cheapest(fractions[later], sums.given(np.rint(ups), later), whole=False)
+    ups = np.rint(ups)
+    if sums.missed(ups) and len(ups) <= _SEARCHED and np.ptp(periods):
+        return min(ups, _cheapest(fractions, sums, whole=True), key=sums.missed)
+    return ups
+
+
+def _cheapest(fractions: Vector, sums: Sums, *, whole: bool) -> Vector:
+    count, slacks = len(fractions), 2 * len(sums.targets)
+    if not slacks:
+        return np.floor(fractions + 0.5)
+    slack = eye_array(len(sums.targets))
+    found = milp(
+        np.concatenate([1 - 2 * fractions, sums.costs, sums.costs]),
+        integrality=np.repeat([int(whole), 0], [count, slacks]),
+        bounds=Bounds(0, np.repeat([1, np.inf], [count, slacks])),
+        constraints=LinearConstraint(
+            csr_array(hstack([sums.matrix, slack, -slack])), sums.targets, sums.targets
+        ),
+        options={"node_limit": _NODES, "presolve": whole},
+    )
+    if found.x is None:  # The search ended empty-handed. The caller reports the sums missed.
+        return np.floor(fractions + 0.5)
+    return np.asarray(np.rint(found.x[:count]) if whole else found.x[:count])
