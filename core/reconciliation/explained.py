@@ -34,12 +34,7 @@ class Explained:
                 self._reaching[key].append(bundle)
         cliques = [*conditioning.uses.values(), *loadings.loads.values()]
         self._factors = ExpandedCholesky(cliques, self._assemble)
-        self._rows = [
-            spans[self._factors.kept(key)] if len(block.combination.terms) else spans[:0]
-            for key, (spans, block) in enumerate(
-                zip(conditioning.spans, conditioning.blocks, strict=True)
-            )
-        ]
+        self._rows = [spans[self._factors.kept(k)] for k, spans in enumerate(conditioning.spans)]
         self.doubtful: list[int] = []
 
     def of(self, combination: Combination) -> Matrix:

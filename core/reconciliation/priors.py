@@ -1,7 +1,7 @@
 """Prepare a series' posterior to serve as its prior in a table."""
 
 import numpy as np
-from scipy.linalg import eigh, orth
+from scipy.linalg import LinAlgError, cholesky, eigh, orth
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.posterior import Posterior
@@ -46,12 +46,24 @@ def freedom(covariance: Matrix, spans: Matrix) -> Matrix:
     sums = spans[:, free] * spread
     sums = sums[sums.any(axis=1)]
     fixed = orth((sums / np.linalg.norm(sums, axis=1, keepdims=True)).T) if len(sums) else sums.T
-    projection = np.eye(len(spread)) - fixed @ fixed.T
     # A period that its benchmark fixes alone must not keep a variance made of rounding error.
-    pinned = projection.diagonal() < 1e-13
-    projection[pinned] = projection[:, pinned] = 0.0
+    loose = (1 - (fixed**2).sum(axis=1) >= 1e-13)[:, None]
+
+    def projected(matrix: Matrix) -> Matrix:
+        matrix = loose * matrix
+        return np.asarray(loose * (matrix - fixed @ (fixed.T @ matrix)))
+
     correlations = covariance[np.ix_(free, free)] / np.outer(spread, spread)
-    variances, shapes = eigh(projection @ correlations @ projection, driver="evd")
-    shapes *= np.sqrt(np.maximum(variances, LEAST_FREEDOM))
-    root[free] = spread[:, None] * (projection @ shapes)
+    whole = projected(projected(correlations).T) + fixed @ fixed.T
+    root[free] = spread[:, None] * projected(_floored_root(whole))
     return root
+
+
+def _floored_root(correlations: Matrix) -> Matrix:
+    """Return a root with no eigenvalue below the least, by Cholesky where none needs raising."""
+    try:
+        cholesky(correlations - LEAST_FREEDOM * np.eye(len(correlations)))
+    except LinAlgError:
+        variances, shapes = eigh(correlations, driver="evd")
+        return np.asarray(shapes * np.sqrt(np.maximum(variances, LEAST_FREEDOM)))
+    return np.asarray(cholesky(correlations, lower=True))
