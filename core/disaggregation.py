@@ -188,7 +188,7 @@ def before_summing(variances: Vector) -> Vector:
     """Return the factors on independent variances that leave these once the sum is known."""
     if len(variances) < 2 or not variances.any():
         return np.ones(len(variances))
-    return 1 / np.maximum(1 - variances / variances.sum(), 0.1)
+    return np.asarray(1 / np.maximum(1 - variances / variances.sum(), 0.1))
 
 
 def by_fixed_shares(whole: Vector, benchmarks: Benchmarks) -> Vector:

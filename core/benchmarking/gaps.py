@@ -77,7 +77,7 @@ class Gaps:
     def sampling_covariance(self, error: Arma) -> Matrix:
         """Return the covariance that the gaps would have without any bias."""
         loadings = self.weights * self.errors
-        if len(error.ar) > 1 or error.ma:
+        if len(error.ar) > 1 or error.ma or not len(loadings):
             shared = loadings @ error.correlations(len(self.errors)) @ loadings.T
         else:
             carried = lfilter([1], [1, *(-value for value in error.ar)], loadings) @ loadings.T

@@ -156,3 +156,8 @@ def test_bad_input_is_named_with_its_remedy(estimates, benchmarks, settings, mes
 def test_a_setting_that_cannot_be_honoured_is_refused(settings, message):
     with pytest.raises(trueup.InputError, match=message):
         trueup.benchmark(QUARTERS, TOTALS, **settings)
+
+
+def test_benchmarks_are_met_when_every_year_has_a_blank():
+    blanks = QUARTERS.assign(value=QUARTERS.value.mask(QUARTERS.index % 4 == 1))
+    assert trueup.benchmark(blanks, TOTALS).benchmark_fit.after.tolist() == pytest.approx([60, 57])

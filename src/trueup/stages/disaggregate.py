@@ -8,7 +8,7 @@ import pandas as pd
 
 from trueup.core import disaggregation
 from trueup.core.arma import Arma
-from trueup.core.arrays import Mask, Vector
+from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.benchmarking.accuracy import Accuracy
 from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.conditioning import Infeasible
@@ -96,7 +96,7 @@ def disaggregate(
     if not parts:
         return Disaggregated(tables)
     found = {name: part.posterior for name, part in parts.items()}
-    table = tabulate(sorted(models, key=lambda model: model[0]), MODEL_COLUMNS)
+    table = tabulate(sorted(models, key=lambda model: str(model[0])), MODEL_COLUMNS)
     return Disaggregated(_extended(tables, panel, parts, settings), found, table, remarks)
 
 
@@ -166,7 +166,7 @@ def _split(
         [split.wanted[name] ** 2 * np.trace(it.errors()) for name, it in accuracies.items()]
     )
     factors = disaggregation.before_summing(spreads) if complete else np.ones(len(spreads))
-    outcomes = []
+    outcomes: list[tuple[str, Posterior, Mask, tuple[object, ...]]] = []
     for (name, accuracy), factor in zip(accuracies.items(), factors, strict=True):
         covariance = factor * accuracy.covariance
         if not complete:  # No constraint will hand the whole's error down.
@@ -181,7 +181,7 @@ def _split(
 def _fits(name: str, span: slice, panel: Panel) -> bool:
     """Say whether a part's own blank rows, if it has any, lie within the periods on offer."""
     own = panel.span(panel.rows[name]) if name in panel.rows else span
-    return span.start <= own.start and own.stop <= span.stop
+    return bool(span.start <= own.start and own.stop <= span.stop)
 
 
 def _solve(name: str, part: Part, method: str, rows: BenchmarkRows) -> tuple[Vector, Accuracy]:
@@ -219,7 +219,7 @@ def _extended(
     rows = BenchmarkRows(
         within_spans(tables["benchmarks"], added), panel.frequency, settings.benchmark
     )
-    fits: list[np.ndarray] = []
+    fits: list[Matrix] = []
     for name, part in parts.items():
         mean = part.posterior.mean
         given: Benchmarks = rows.placed(
@@ -232,7 +232,7 @@ def _extended(
     means = gather(added, added.names, [part.posterior.mean for part in parts.values()])
     order = np.concatenate([rows.rows(name) for name in parts])
     made = BenchmarkResults(means, order, np.hstack(fits), []).tables(added, rows)
-    shown = gather(added, added.names, [part.shown * 1.0 for part in parts.values()]) == 1
+    shown = gather(added, added.names, [part.shown.astype(float) for part in parts.values()]) == 1
     more = {
         "standard_errors": added.table(
             value=added.blank(), se=added.blank(), imputed=shown & False

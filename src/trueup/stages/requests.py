@@ -73,7 +73,8 @@ class Breakdowns:
 
         A part in several is split from the one with the fewest parts, which says most about it.
         """
-        found, known = [], set(self.estimated)
+        found: list[Split] = []
+        known = set(self.estimated)
         while True:
             offers = [
                 (len(terms), total, terms)
