@@ -1,0 +1,1 @@
+"""Reconciliation without models: raking, proportional fitting and movement preservation."""

@@ -1,0 +1,136 @@
+"""Make a table's binding figures agree, where the user's own figures differ by rounding only.
+
+Benchmarks are settled first, then the binding totals, then the series' own annual sums. Each yields
+to those before it, in proportion to its size.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
+
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.balancing.equalities import ConflictError, Problem, meet_equalities
+from trueup.core.balancing.structure import structure_of
+from trueup.core.balancing.table import InfeasibleError, Sums, Table
+from trueup.core.reconciliation.sources import RELATIVE_ROUNDING, Figures, rounding_step
+
+LARGEST_ROUNDING = 0.005
+"""The most that rounding explains, as a share of the terms' absolute sum: 1% of either side."""
+
+
+def agree(table: Table, survey: Matrix, yielding: Mask) -> Table:
+    """Return the table with binding figures that agree. Of its cells, only `yielding` ones move.
+
+    A conflict is refused if it is beyond rounding both in the table and in the `survey` that the
+    table was made from. One that the survey lacks comes of benchmarking each series alone.
+    """
+    sums, cells = table.sums, table.values.size
+    present = np.append(np.isfinite(table.values), np.ones(len(sums.values), dtype=bool))
+    binding = present & ((table.freedom == 0) | (table.figures == 0))
+    is_cell = np.arange(len(present)) < cells
+    given = np.append(np.zeros(cells, dtype=bool), sums.given)
+    totals = binding & np.append(yielding, np.zeros(len(sums.values), dtype=bool))
+    summing = sums.matrix(table.values.shape)
+    surveyed = np.append(survey, summing @ survey.ravel())
+    halves = _half_steps(table, survey)
+
+    figures, held = table.figures, binding & is_cell & ~totals
+    for tier, raw in (
+        (binding & given, table.figures),
+        (totals, surveyed),
+        (binding & ~is_cell & ~given, surveyed),
+    ):
+        if not tier.any():
+            continue
+        held = held | tier
+        ties = _ties(table, held)
+        refused = _beyond(ties.rows, table.figures, halves) & _beyond(ties.rows, raw, halves)
+        if refused.any():
+            first = np.flatnonzero(refused)[ties.spans[refused, 1].argmin()]
+            shown = raw if np.isfinite(ties.rows @ raw)[first] else table.figures
+            raise ties.refusal(table, int(first), shown)
+        count = ties.rows.shape[0]
+        scales = np.sqrt(np.abs(figures)) * tier
+        try:
+            figures = meet_equalities(
+                Problem(figures, scales, ties.rows, np.zeros(count), np.ones(count, dtype=bool))
+            )
+        except ConflictError as conflict:
+            worst = np.abs(ties.rows @ figures)[conflict.rows].argmax()
+            raise ties.refusal(table, int(conflict.rows[worst]), figures) from None
+    return table.with_figures(figures)
+
+
+def _half_steps(table: Table, survey: Matrix) -> Vector:
+    """Return the most that rounding can have changed each figure."""
+    sums, steps = table.sums, Figures.of(survey, survey).steps
+    benchmarks = np.nan_to_num(rounding_step(sums.values[sums.given])) * sums.given
+    of_sums = np.maximum(steps[sums.series] * (sums.last - sums.first + 1), benchmarks)
+    return np.append(steps.repeat(survey.shape[1]), of_sums) / 2
+
+
+def _beyond(rows: csr_array, figures: Vector, halves: Vector) -> Mask:
+    """Mark the rows that rounding cannot be shown to explain."""
+    sizes = abs(rows) @ np.abs(figures)
+    allowed = np.minimum(abs(rows) @ halves + RELATIVE_ROUNDING * sizes, LARGEST_ROUNDING * sizes)
+    return np.asarray(~(np.abs(rows @ figures) <= allowed))
+
+
+@dataclass(frozen=True)
+class _Ties:
+    """Sums of figures that must be zero, with each one's first and last period and breakdowns."""
+
+    rows: csr_array
+    spans: Indices
+    origins: list[list[int]]
+
+    def refusal(self, table: Table, row: int, figures: Vector) -> InfeasibleError:
+        terms, cells = self.rows[[row]], table.values.size
+        owners = np.append(np.arange(cells) // table.values.shape[1], table.sums.series)
+        amounts, places = terms.data * figures[terms.indices], terms.indices
+        sides = [
+            (np.unique(owners[places[side]]).tolist(), float(sign * amounts[side].sum()))
+            for sign, side in ((1, terms.data > 0), (-1, terms.data < 0))
+        ]
+        sums, gap = np.sort(places[places >= cells] - cells).tolist(), float(abs(amounts.sum()))
+        periods = self.spans[row].tolist()
+        return InfeasibleError(sorted(self.origins[row]), sums, [], periods, gap, sides)
+
+
+def _ties(table: Table, held: Mask) -> _Ties:
+    """Find what ties the `held` figures to one another, in each period and over each span."""
+    shape, cells, sums = table.values.shape, table.values.size, table.sums
+    figures = eye_array(len(held), format="csr")
+    by_period = structure_of(table.classification, held[:cells].reshape(shape), complete=False)
+    rows, ends = [by_period.rows @ figures[:cells]], [np.c_[by_period.columns, by_period.columns]]
+    origins = list(by_period.origins)
+    kept = np.flatnonzero(held[cells:])
+    if len(kept):
+        own = np.c_[sums.first, sums.last][kept]
+        spans, numbers = np.unique(own, axis=0, return_inverse=True)
+        first, last = np.tile(spans, (shape[0], 1)).T
+        every = replace(sums, series=np.arange(shape[0]).repeat(len(spans)), first=first, last=last)
+        measures, fixed = _fixed_sums(every, held[:cells], shape)
+        measures = csr_array(hstack([measures, csr_array((len(fixed), len(sums.values)))]))
+        places = sums.series[kept] * len(spans) + numbers.ravel()
+        # A sum whose cells are all held is tied to them. Any other stands in for its cells.
+        tied = fixed[places]
+        rows.append(measures[places[tied]] - figures[cells + kept[tied]])
+        ends.append(own[tied])
+        origins += [[]] * int(tied.sum())
+        free, once = np.unique(places[~tied], return_index=True)
+        entries = np.ones(len(free)), (free, cells + kept[~tied][once])
+        measures, fixed[free] = measures + csr_array(entries, measures.shape), True
+        by_span = structure_of(table.classification, fixed.reshape(shape[0], -1), complete=False)
+        rows.append(by_span.rows @ measures)
+        ends.append(spans[by_span.columns])
+        origins += by_span.origins
+    return _Ties(csr_array(vstack(rows)), np.vstack(ends), [list(keys) for keys in origins])
+
+
+def _fixed_sums(sums: Sums, held: Mask, shape: tuple[int, ...]) -> tuple[csr_array, Mask]:
+    """Return the rows that take the sums whose cells are all held, and which those are."""
+    summing = sums.matrix(shape)
+    fixed = np.asarray(summing @ (~held).astype(float) == 0)
+    return csr_array(diags_array(fixed.astype(float)) @ summing), fixed

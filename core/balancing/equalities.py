@@ -1,0 +1,154 @@
+"""The smallest change to some figures that meets sparse, possibly redundant, equalities."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import block_array, csc_array, csr_array, diags_array, eye_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from trueup.core.arrays import Indices, Mask, Vector
+
+TOLERANCE = 2e-13
+"""The share of its terms' absolute sum by which a row may be missed."""
+
+MOST_ITERATIONS = 20_000
+
+# Redundant rows make the normal equations singular. This on their unit diagonal lets them be
+# factored, and refinement then takes its effect away.
+_RIDGE = 1e-12
+_REFINEMENTS = 60
+
+
+class ConflictError(Exception):
+    """No figures meet all of `rows`, which miss one another by `gap`."""
+
+    def __init__(self, rows: Indices, gap: float) -> None:
+        super().__init__(rows, gap)
+        self.rows, self.gap = rows, gap
+
+
+class NotConvergedError(Exception):
+    """A solver reached its cap on iterations. The message says which."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise `u' penalty u`, where the figures are `start + scales * u`.
+
+    `rows` times the figures must equal `targets` where `equal`, and elsewhere not exceed them. A
+    figure with a scale of zero is fixed. No penalty means the identity.
+    """
+
+    start: Vector
+    scales: Vector
+    rows: csr_array
+    targets: Vector
+    equal: Mask
+    penalty: csr_array | None = None
+
+    def misses(self, figures: Vector) -> Vector:
+        """Return each row's excess over its target, as a share of the size of its terms."""
+        sizes = abs(self.rows) @ np.maximum(np.abs(figures), np.abs(self.start))
+        sizes = sizes + np.abs(self.targets)
+        return np.asarray((self.rows @ figures - self.targets) / np.where(sizes > 0, sizes, 1.0))
+
+    def holding(self, held: Mask) -> "Problem":
+        """Keep some rows, as equalities."""
+        return replace(self, rows=self.rows[held], targets=self.targets[held], equal=held[held])
+
+    def standardised(self) -> tuple[csr_array, Vector]:
+        """Return the rows in terms of `u` at unit length, and their lengths: 0 if all is fixed."""
+        rows = csr_array(self.rows @ diags_array(self.scales))
+        rows.eliminate_zeros()
+        lengths = np.sqrt(rows.power(2) @ np.ones(rows.shape[1]))
+        return csr_array(diags_array(1 / np.where(lengths > 0, lengths, 1.0)) @ rows), lengths
+
+    def conflict(self, weights: Vector) -> ConflictError:
+        """Describe a sum of rows in which all that can move cancels, by its worst linked set."""
+        gaps = weights * (self.targets - self.rows @ self.start)
+        involved = np.flatnonzero(np.abs(weights) > 1e-3 * np.abs(weights).max())
+        labels = linked(self.rows[involved][:, self.scales > 0])[0]
+        rows = involved[labels == np.abs(np.bincount(labels, gaps[involved])).argmax()]
+        return ConflictError(rows, float(abs(gaps[rows].sum()) / np.abs(weights[rows]).max()))
+
+
+def linked(rows: csr_array) -> tuple[Indices, Indices]:
+    """Label the rows and the columns of a matrix by the independent block that each is in."""
+    graph = block_array([[None, rows], [rows.T, None]], format="csr")
+    labels = np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+    return labels[: rows.shape[0]], labels[rows.shape[0] :]
+
+
+def meet_equalities(problem: Problem) -> Vector:
+    """Solve a problem, taking every row as an equality."""
+    if (np.abs(problem.misses(problem.start)) <= TOLERANCE).all():
+        return problem.start
+    projection = _Projection(problem)
+    figures = projection.nearest(problem.start)
+    if problem.penalty is None:
+        return figures
+    change = (figures - problem.start) / np.where(problem.scales > 0, problem.scales, 1.0)
+    change = _descend(problem.penalty, change, projection)
+    return projection.nearest(problem.start + problem.scales * change)
+
+
+class _Projection:
+    """Orthogonal projection in terms of `u`, from one sparse factorisation."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._rows, lengths = problem.standardised()
+        self._columns = csr_array(self._rows.T)
+        self._stuck = lengths == 0
+        self._weights = np.where(self._stuck, 0.0, 1 / np.where(self._stuck, 1.0, lengths))
+        normal = self._rows @ self._columns + _RIDGE * eye_array(len(lengths))
+        self._factor = splu(
+            csc_array(normal), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        )
+
+    def nearest(self, figures: Vector) -> Vector:
+        """Return the closest figures that meet the rows."""
+        problem = self._problem
+        misses = np.abs(problem.misses(figures))
+        if (broken := np.flatnonzero(self._stuck & (misses > TOLERANCE))).size:
+            raise problem.conflict((np.arange(len(misses)) == broken[0]).astype(float))
+        worst = np.inf
+        for _ in range(_REFINEMENTS):
+            gaps = self._weights * (problem.targets - problem.rows @ figures)
+            figures = figures + problem.scales * (self._columns @ self._factor.solve(gaps))
+            before, worst = worst, np.abs(problem.misses(figures)).max()
+            if worst <= TOLERANCE / 100 or worst > 0.9 * before:
+                break
+        if worst <= TOLERANCE:
+            return figures
+        # What least squares leaves over is a sum of rows that nothing can move. One step of inverse
+        # iteration clears it of rounding error.
+        gaps = self._weights * (problem.targets - problem.rows @ figures)
+        raise problem.conflict(self._weights * self._factor.solve(gaps))
+
+    def along(self, direction: Vector) -> Vector:
+        """Return the part of a direction that leaves every row as it is."""
+        for _ in range(2):
+            direction = direction - self._columns @ self._factor.solve(self._rows @ direction)
+        return direction
+
+
+def _descend(penalty: csr_array, change: Vector, projection: _Projection) -> Vector:
+    """Minimise along the rows by projected conjugate gradients.
+
+    A penalty that links periods would fill a direct factorisation in across the whole table.
+    """
+    enough = 1e-26 * (change @ change)
+    gradient = projection.along(penalty @ change)
+    direction, size = -gradient, gradient @ gradient
+    for _ in range(MOST_ITERATIONS):
+        bend = penalty @ direction
+        curvature = direction @ bend
+        if size <= enough or curvature <= 1e-15 * (direction @ direction):
+            return change
+        change = change + size / curvature * direction
+        gradient = projection.along(gradient + size / curvature * bend)
+        before, size = size, gradient @ gradient
+        direction = size / before * direction - gradient
+    raise NotConvergedError(f"movement preservation did not settle in {MOST_ITERATIONS} iterations")
