@@ -8,9 +8,9 @@ change in an optimal gain has no first-order effect. The real covariance is the 
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import reduce
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from trueup.core.arrays import Matrix
 from trueup.core.reconciliation.carried import Loadings
@@ -101,12 +101,12 @@ class Explained:
         uses, squares = self._conditioning.uses[series], covariance**2
         half, rounding = np.zeros_like(covariance), np.zeros(len(covariance))
         for key, left in uses.items():
-            rows: csr_array = self._rows[key]
-            sizes = sum(np.abs(matrix.diagonal()) for matrix in inverse[key][key].values())
+            rows = self._rows[key]
+            sizes = np.abs([matrix.diagonal() for matrix in inverse[key][key].values()]).sum(axis=0)
             rounding += (rows.power(2).T @ sizes * left**2) @ squares
             for other, right in uses.items():
                 if other <= key and (block := inverse[key][other]):
-                    inner = rows.T @ (self._rows[other].T @ sum(m.T for m in block.values())).T
+                    inner = rows.T @ (self._rows[other].T @ reduce(np.add, block.values()).T).T
                     half += (left / (1 + (other == key)))[:, None] * inner * right
         if (np.finfo(float).eps * rounding > TRUSTED * covariance.diagonal()).any():
             self.doubtful.append(series)

@@ -1,0 +1,39 @@
+import re
+
+import pytest
+from systems import aggregates, two_way
+
+from trueup import InputError
+from trueup.stages.capacity import memory_needed, require_memory
+
+TABLE = aggregates(two_way(10, 100))
+CELLS = [name for name in TABLE["part"].unique() if name.startswith("x")]
+EVERY = {*TABLE["total"], *TABLE["part"]}
+
+
+def test_a_table_too_large_is_refused_with_a_length_that_fits():
+    with pytest.raises(InputError, match=r"1,111 series of 480 periods.* has 4\.0 GB") as refusal:
+        require_memory(TABLE, dict.fromkeys(EVERY, 480), memory=4e9)
+    length = int(re.search(r"last (\d+) periods", str(refusal.value))[1])
+    require_memory(TABLE, dict.fromkeys(EVERY, length), memory=4e9)
+
+
+def test_no_length_is_advised_where_none_would_fit():
+    with pytest.raises(InputError, match="larger machine, release unconnected"):
+        require_memory(TABLE, dict.fromkeys(EVERY, 480), memory=1e8)
+
+
+def test_the_machines_own_memory_is_the_default_limit():
+    require_memory(TABLE, dict.fromkeys(EVERY, 12))
+    with pytest.raises(InputError, match="GB of memory"):
+        require_memory(TABLE, dict.fromkeys(EVERY, 100_000))
+
+
+def test_derived_totals_need_little_more_than_the_cells_covariances():
+    covariances = 8 * len(CELLS) * 2400**2
+    for needed in (
+        memory_needed(TABLE, dict.fromkeys(CELLS, 2400)),
+        memory_needed(TABLE, dict.fromkeys(EVERY, 2400), factored=False),
+    ):
+        assert covariances < needed < 1.6 * covariances
+    assert memory_needed(TABLE, dict.fromkeys(EVERY, 2400)) > 4 * covariances
