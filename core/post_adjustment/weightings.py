@@ -38,7 +38,7 @@ def _mixed(traits: Traits, alpha: float) -> Matrix:
 WEIGHTINGS: dict[str, Callable[[Traits, float], Matrix]] = {
     "proportional": lambda traits, _: traits.sizes**2,  # 3.8
     "proration": lambda traits, _: traits.sizes,  # 3.7
-    "equal": lambda traits, _: 1.0 * (traits.sizes > 0),  # 3.6
+    "equal": lambda traits, _: np.sign(traits.sizes),  # 3.6
     "volatility": lambda traits, _: traits.noise,  # 3.14
     "volatility-proration": lambda traits, _: traits.noise * traits.sizes,  # 3.15
     "volatility-proportional": lambda traits, _: traits.noise * traits.sizes**2,  # 3.16

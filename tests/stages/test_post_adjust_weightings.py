@@ -156,7 +156,7 @@ def test_an_indirect_total_follows_its_parts_and_is_never_held():
     values["s"] = 75.0
     made = run(values, values, values, nested, marks=marks)
     np.testing.assert_allclose(wide(made["post_adjusted"]), [[31.8, 43.2, 50, 75, 125]])
-    assert flags(made["post_adjusted_remarks"]) == {("s", "top_total")}
+    assert flags(made["post_adjusted_remarks"].query("not warns")) == {("s", "top_total")}
 
 
 def test_a_shock_that_one_model_puts_in_its_trend_does_not_reach_another_parts_trend():

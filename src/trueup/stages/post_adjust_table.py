@@ -35,7 +35,7 @@ class AdjustedTable:
 
     @classmethod
     def of(cls, tables: Tables, settings: Settings) -> "AdjustedTable":
-        """Read `adjusted`, which needs only `series`, `period` and `value`, and any `reconciled`."""
+        """Read `adjusted`, which needs only its keys and `value`, and any `reconciled`."""
         table = tables["adjusted"]
         layout = Layout.of(table, tables["aggregates"])
         panel = layout.panel
@@ -86,11 +86,11 @@ class AdjustedTable:
 
 
 def forced_years(panel: Panel, forced: Mask, settings: Settings) -> list[Span]:
-    """List the years, from each series' `adjust.year_start`, in which every cell is forced."""
+    """List the years, from `adjust.year_start`, in which every cell is forced."""
     year, spans = panel.frequency, []
+    start = (settings.adjust.year_start - 1 - panel.origin) % year
+    firsts = range(start, panel.length - year + 1, year)
     for row in np.flatnonzero(forced.any(axis=1)).tolist():
-        start = getattr(settings.adjust.for_series(panel.names[row]), "year_start", 1)
-        firsts = range((start - 1 - panel.origin) % year, panel.length - year + 1, year)
         spans += [(row, t, t + year) for t in firsts if forced[row, t : t + year].all()]
     return spans
 

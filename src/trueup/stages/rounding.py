@@ -35,7 +35,7 @@ class Gap(NamedTuple):
 GAP_COLUMNS = dict.fromkeys(Gap._fields, "str") | {"gap": "float64"}
 _PROBLEMS = {
     "weights": "differs from its parts, because their weights are not whole numbers",
-    "parts": "differs from its parts, because no rounding was found that adds up in every direction",
+    "parts": "differs from its parts, because no rounding was found that adds up every way",
     "benchmark": "misses its benchmark, because no rounding was found that also adds up",
     "forced": "misses the raw annual total, because no rounding was found that also adds up",
 }
@@ -43,7 +43,7 @@ _PROBLEMS = {
 
 @dataclass(frozen=True)
 class _Sum:
-    """Wanted in steps: the weighted sum of `rows` over the columns from `first` to before `stop`."""
+    """Wanted in steps: the weighted sum of `rows` in the columns from `first` to before `stop`."""
 
     kind: str
     by: str
