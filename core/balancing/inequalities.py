@@ -130,7 +130,7 @@ def _diagnosis(problem: Problem, status: str) -> Exception:
     excess = -sparse.eye_array(len(room), format="csr")[:, ~equal]
     rows = sparse.csr_array(sparse.hstack([terms, excess]))
     costs = np.repeat([0.0, 1.0], [terms.shape[1], excess.shape[1]])
-    found = linprog(
+    found = linprog(  # type: ignore[call-overload]  # The stubs omit sparse matrices.
         costs,
         rows[~equal],
         room[~equal] / unit,

@@ -82,7 +82,7 @@ def denton(table: Table) -> Vector:
     is adjusted additively, relative to its mean size. A zero stays zero and is stepped over.
     """
     values, present = np.nan_to_num(table.values), np.isfinite(table.values)
-    mixed = (values > 0).any(axis=1) & (values < 0).any(axis=1)
+    mixed = np.asarray((values > 0).any(axis=1) & (values < 0).any(axis=1))
     usual = np.abs(values).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
     sizes = np.where(mixed[:, None] & present, usual[:, None], np.abs(values))
     scales = np.append(sizes, np.abs(table.sums.values)) * np.sqrt(table.freedom)

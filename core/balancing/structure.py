@@ -48,7 +48,8 @@ def structure_of(classification: Classification, present: Mask, *, complete: boo
             formulas = {s: f for s, f in elimination.formulas().items() if absent.isdisjoint(f)}
             known[np.ix_(list(formulas), group)] = True
             sums = [formulas.get(s, {}) if s in absent else {s: 1.0} for s in range(size)]
-            completion += csr_array(kron(_cells_only(sums, size), picks.T @ picks, format="csr"))
+            added = kron(_cells_only(sums, size), picks.T @ picks, format="csr")
+            completion = csr_array(completion + added)
     rows = csr_array(vstack(blocks))
     return Structure(rows, np.array(columns, dtype=np.int64), origins, completion, known)
 

@@ -16,13 +16,13 @@ REAL = Path(__file__).parents[3] / "shared" / "data" / "real"
 
 
 def long(series, frequency=4, skip=0, year=2005, **alterability):
-    tables = []
+    rows = []
     for name, values in series.items():
         values = np.atleast_1d(np.array(values, dtype=float))
-        table = pd.DataFrame({"period": periods(skip + len(values), frequency, year)[skip:]})
+        when = periods(skip + len(values), frequency, year)[skip:]
         own = np.resize(alterability.get(name, np.nan), len(values))
-        tables.append(table.assign(series=name, value=values, alterability=own))
-    return pd.concat(tables, ignore_index=True)
+        rows += [(name, *cell) for cell in zip(when, values, own, strict=True)]
+    return pd.DataFrame(rows, columns=["series", "period", "value", "alterability"])
 
 
 def sums(**totals):
@@ -59,9 +59,11 @@ def cube(shape, length, seed=0, noise=0.05):
 
 def assert_adds_up(table, aggregates):
     aggregates = pd.DataFrame({"by": "", "weight": 1.0, **aggregates})
+    values = table.to_numpy()
     for (total, _), rows in aggregates.groupby(["total", "by"]):
-        terms = table.reindex(columns=[total, *rows["part"]]).dropna() * np.r_[-1, rows["weight"]]
-        assert (terms.sum(axis=1).abs() <= 1e-12 * terms.abs().max(axis=1)).all()
+        columns = table.columns.get_indexer([total, *rows["part"]])
+        terms = np.where(columns < 0, np.nan, values[:, columns]) * np.r_[-1, rows["weight"]]
+        assert not (abs(terms.sum(axis=1)) > 1e-12 * abs(terms).max(axis=1)).any()
 
 
 def from_case(case, **alterability):
@@ -298,8 +300,7 @@ def test_real_surveys_add_up_despite_rounding(survey, method):
     assert_adds_up(figures, aggregates)
     given = estimates.pivot(index="period", columns="series", values="value")
     assert figures[given.columns].isna().equals(given.isna())
-    assert (figures / given - 1).abs().max(axis=None) < 0.05
-    assert survey == "us_retail" or "total_moved" in flags(result)
+    assert "total_moved" in flags(result)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from trueup.api.calls import (
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.stages import benchmark as benchmark_stage
-from trueup.stages import reconcile_classical as reconcile_stage
+from trueup.stages import reconcile as reconcile_stage
 from trueup.stages.benchmark_plans import needs_models
 from trueup.stages.publish import movements
 from trueup.stages.stage import Tables
@@ -41,6 +41,7 @@ def reconcile(
     *,
     model: Section = None,
     benchmark: Section = None,
+    disaggregate: Section = None,
     threads: int | None = None,
     **settings: Any,
 ) -> Reconciled:
@@ -52,7 +53,9 @@ def reconcile(
     classical = settings.get("method", "model") != "model"
     if classical:
         benchmark = {"method": "denton", **(benchmark or {})}
-    chosen, workers = configure(threads, model=model, benchmark=benchmark, reconcile=settings)
+    chosen, workers = configure(
+        threads, model=model, benchmark=benchmark, disaggregate=disaggregate, reconcile=settings
+    )
     tables = cleaned(estimates, benchmarks, aggregates)
     if classical and not _asks_for_models(tables, chosen):
         made = _without_models(tables, chosen, workers)

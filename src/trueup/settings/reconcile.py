@@ -1,6 +1,6 @@
 """Settings for reconciliation."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -76,3 +76,8 @@ class ReconcileSettings(SeriesSection):
                     f"the {self.method} method has no use for {name}. Remove it, or choose {able}."
                 )
         return self
+
+    def inherited(self, override: dict[str, Any]) -> dict[str, Any]:
+        """Pass on the shared settings, without copying every series' bounds for each of them."""
+        shared = self.model_fields_set - {"series", "inequalities"}
+        return {name: getattr(self, name) for name in shared}

@@ -35,7 +35,8 @@ class Cells:
     ) -> "Cells":
         """Lay out the benchmarked table, given each series' own settings."""
         panel, is_total = layout.panel, layout.classification.is_total
-        survey, column = panel.arrays(tables["estimates"], "value", "alterability")
+        survey = panel.arrays(tables["standard_errors"], "value")[0]
+        column = panel.arrays(tables["estimates"], "alterability")[0]
         start, disaggregated = panel.arrays(tables["benchmarked"], "value", "disaggregated")
         observed = np.isfinite(survey)
         published = observed | (disaggregated == 1)
