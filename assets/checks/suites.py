@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from trueup.assets.checks import oddities, promises, seasonality, shape
 from trueup.assets.checks.check import Check
+from trueup.assets.checks.limits import limits_hold
 
 
 def _series_checks(
@@ -67,6 +68,7 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         promises.totals_present("reconciled"),
         promises.benchmarks_met("reconciled", "value", promises.agreed_benchmarks),
         promises.parts_add_up("reconciled", "value"),
+        limits_hold("reconciled", "value"),
         promises.blanks_marked("reconciled"),
         oddities.benchmarks_as_given(),
         oddities.plausible_size("reconciled", "benchmarked", 0.10),

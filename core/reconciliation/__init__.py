@@ -1,6 +1,5 @@
 """Make a table of series add up over any linear classification.
 
 Arrays have a row for each series and a column for each period. `reduction` sorts the constraints
-into formulas and real constraints, and `conditioning` meets the real ones. `model` and
-`proportional` are that one step with two different priors.
+into formulas and real constraints, and `conditioning` meets the real ones.
 """

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.sparse import block_diag, coo_array, csr_array, diags_array
+from scipy.sparse import coo_array, csr_array, diags_array
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.posterior import Posterior
@@ -37,16 +37,6 @@ class Agreement:
     disputed: Mask
     loadings: csr_array
     ties: Ties
-
-    @property
-    def mixing(self) -> csr_array:
-        """The errors of the agreed values in terms of wholly independent ones."""
-        rows = self.ties.matrix
-        if not rows.nnz:
-            return self.loadings
-        inverse = block_diag([csr_array(b) for _, b in _inverses(csr_array(rows @ rows.T))])
-        rows = rows[np.concatenate([m for m, _ in _inverses(csr_array(rows @ rows.T))])]
-        return csr_array(self.loadings - self.loadings @ rows.T @ inverse @ rows)
 
 
 def agree(

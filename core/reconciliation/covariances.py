@@ -10,8 +10,7 @@ import numpy as np
 
 from trueup.core.arrays import Matrix
 from trueup.core.posterior import Posterior
-from trueup.core.reconciliation.carried import Carried as Carried
-from trueup.core.reconciliation.carried import Loadings
+from trueup.core.reconciliation.carried import Carried, Loadings
 from trueup.core.reconciliation.conditioning import Block, Conditioning
 from trueup.core.reconciliation.explained import Explained
 from trueup.core.reconciliation.reduction import Combination, Reduction

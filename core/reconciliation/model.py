@@ -9,9 +9,10 @@ from scipy.sparse import block_diag, csr_array, eye_array
 from trueup.core.arrays import Indices, Mask, Matrix
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.agreement import Agreement, agree
+from trueup.core.reconciliation.carried import Carried
 from trueup.core.reconciliation.classification import connected
 from trueup.core.reconciliation.conditioning import Block, Conditioning
-from trueup.core.reconciliation.covariances import Carried, error_bands
+from trueup.core.reconciliation.covariances import error_bands
 from trueup.core.reconciliation.priors import freedom
 from trueup.core.reconciliation.reduction import Reduction
 from trueup.core.reconciliation.totals import Roles, Table, assign_roles
@@ -170,7 +171,7 @@ def _carried(
 ) -> Carried:
     """List the held totals' errors after those of the benchmarks."""
     count = len(agreement.agreed)
-    uncertain = np.diff(agreement.mixing.indptr) > 0
+    uncertain = np.diff(agreement.loadings.indptr) > 0
     loads = {}
     for series, prior in priors.items():
         places, gain = agreement.places[series], prior.gain
@@ -181,8 +182,10 @@ def _carried(
             count += width
         elif uncertain[places].any():
             loads[series] = places, gain
-    mixing = block_diag([agreement.mixing, eye_array(count - len(agreement.agreed))], format="csr")
-    return Carried(csr_array(mixing), loads, dict(enumerate(targets)))
+    mixing = block_diag(
+        [agreement.loadings, eye_array(count - len(agreement.agreed))], format="csr"
+    )
+    return Carried(csr_array(mixing), loads, dict(enumerate(targets)), agreement.ties)
 
 
 def _unearned(priors: Mapping[int, Posterior], blocks: Sequence[Block], size: int) -> Mask:

@@ -14,6 +14,7 @@ from trueup import inputs
 from trueup.errors import InputError
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
+from trueup.stages.reconcile import require_room
 from trueup.stages.remarks import Remark, remarks_table
 
 SETTINGS_FILE = "trueup.toml"
@@ -79,6 +80,7 @@ class Project:
                 f"period is {name}. Add the figures, or release {name}."
             )
         inputs.cross_check(tables)
+        require_room(tables, self.settings)
         return Delivery(
             name,
             {

@@ -85,6 +85,7 @@ FAULTS = {
     ),
     "benchmarks_near_survey": lambda t, s: change(t, "benchmark_fit", "z", 4.0, ("north", "2020")),
     "binding_helps": lambda t, s: change(t, "binding_costs", "se", 50.0),
+    "limits_hold": lambda t, s: change(t, s, "value", 2e4),
     "totals_present": lambda t, s: drop(t, s, lambda table: table["series"] == "all"),
     "parts_add_up": lambda t, s: change(t, s, figure_of(s), nudge),
     "adjusted_parts_add_up": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
@@ -109,7 +110,8 @@ def test_a_sound_release_passes_every_check(stage):
 def test_each_check_fails_on_its_fault_and_names_the_series(stage, name):
     tables = sound_tables()
     FAULTS[name](tables, stage)
-    check, failures = verdict(stage, name, tables)
+    bounded = {"reconcile": {"upper": 1e4}} if name == "limits_hold" else {}
+    check, failures = verdict(stage, name, tables, **bounded)
     assert not check["passed"]
     assert "could not be" not in check["message"]
     if name == "schema":

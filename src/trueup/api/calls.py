@@ -9,6 +9,7 @@ import pandas as pd
 from trueup import inputs
 from trueup.settings import Settings
 from trueup.stages import models
+from trueup.stages.reconcile import require_room
 from trueup.stages.release import STAGES, run_stages
 from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers
@@ -53,6 +54,7 @@ def modelled(
     tables: Tables, settings: Settings, workers: Workers, *names: str
 ) -> dict[str, pd.DataFrame]:
     """Fit the models, without examining them, and then run the named stages."""
+    require_room(tables, settings)
     made = run_stages(tables, settings, workers, until="standard_errors")
     made |= models.fit_models(made, settings, workers)
     for stage in STAGES:

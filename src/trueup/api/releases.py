@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
+from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
 
 
@@ -27,7 +28,10 @@ def release(
     **sections: Section,
 ) -> Released:
     """Run every stage in memory. Each keyword is a section of the settings, such as `model`."""
-    made = run_stages(cleaned(estimates, benchmarks, aggregates), *configure(threads, **sections))
+    tables = cleaned(estimates, benchmarks, aggregates)
+    settings, workers = configure(threads, **sections)
+    require_room(tables, settings)
+    made = run_stages(tables, settings, workers)
     published = made["published"]
     figures = published.rename(columns={"estimate": "value"})[FIGURES]
     return Released(figures, all_remarks(made), published, made["movements"], made)

@@ -9,9 +9,12 @@ import pandas as pd
 from trueup.core.movements import Errors
 from trueup.core.posterior import Posterior
 from trueup.settings import Settings
-from trueup.stages import requests
+from trueup.stages import reconcile_classical, requests
+from trueup.stages.capacity import require_memory
 from trueup.stages.disaggregate import Disaggregated, disaggregate
+from trueup.stages.panel import Panel
 from trueup.stages.posteriors import posteriors
+from trueup.stages.reconcile_limits import apply_limits
 from trueup.stages.reconcile_model import reconcile
 from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Stage, Tables
@@ -34,11 +37,23 @@ def run(given: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Dat
     parts = (
         disaggregate(tables, splits, priors, settings, workers) if splits else Disaggregated(tables)
     )
-    made = _by_model(parts, priors, breakdowns.holders(parts.priors), settings)
+    if by_model:
+        made = _by_model(parts, priors, breakdowns.holders(parts.priors), settings)
+        made = apply_limits(parts.tables, made, settings)
+    else:
+        made = reconcile_classical.run(parts.tables, settings, workers)
     remarks = [*parts.remarks, *map(_summed, summed)]
     remarks += map(_unused, sorted(breakdowns.requested - parts.priors.keys()))
     said = pd.concat([made["reconciled_remarks"], remarks_table(remarks)], ignore_index=True)
     return made | {"reconciled_remarks": said, "disaggregation_models": parts.models}
+
+
+def require_room(tables: Tables, settings: Settings) -> None:
+    """Refuse a table that would not fit in memory, before any time is spent on its models."""
+    if settings.reconcile.method == "model":
+        panel = Panel.of(tables["estimates"])
+        lengths = dict(zip(panel.names, (panel.stops - panel.starts).tolist(), strict=True))
+        require_memory(tables["aggregates"], lengths, factored=settings.reconcile.role != "derived")
 
 
 def _by_model(
