@@ -281,7 +281,7 @@ def test_totals_that_differ_by_rounding_yield_with_a_remark(declared):
     result = trueup.reconcile(rounded, aggregates, method="raking")
     assert_adds_up(wide(result), aggregates)
     assert {"total_moved", "annual_sums_moved"} <= flags(result)
-    assert (wide(result) - pd.DataFrame(series).to_numpy()[:, np.argsort([*series])]).max(None) < 2
+    np.testing.assert_allclose(wide(result)[[*series]], pd.DataFrame(series), rtol=0, atol=2)
 
 
 def test_denton_warns_when_nothing_holds_a_level():
