@@ -75,7 +75,7 @@ class Problem:
 
 def linked(rows: csr_array) -> tuple[Indices, Indices]:
     """Label the rows and the columns of a matrix by the independent block that each is in."""
-    graph = block_array([[None, rows], [rows.T, None]], format="csr").astype(np.float64)
+    graph: csr_array = csr_array(block_array([[None, rows], [rows.T, None]]), dtype=np.float64)
     labels = np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
     return labels[: rows.shape[0]], labels[rows.shape[0] :]
 
