@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import block_array, csc_array, csr_array, diags_array, eye_array
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -75,7 +75,8 @@ class Problem:
 
 def linked(rows: csr_array) -> tuple[Indices, Indices]:
     """Label the rows and the columns of a matrix by the independent block that each is in."""
-    graph: csr_array = csr_array(block_array([[None, rows], [rows.T, None]]), dtype=np.float64)
+    size, (heads, tails) = sum(rows.shape), rows.nonzero()
+    graph = csr_array((np.ones(len(heads)), (heads, tails + rows.shape[0])), shape=(size, size))
     labels = np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
     return labels[: rows.shape[0]], labels[rows.shape[0] :]
 
