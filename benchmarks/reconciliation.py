@@ -13,7 +13,7 @@ from trueup.core.posterior import Posterior
 from trueup.periods import format_period
 from trueup.settings import Settings
 from trueup.stages import post_adjust
-from trueup.stages.reconcile import reconcile
+from trueup.stages.reconcile_model import reconcile
 from trueup.stages.workers import Workers
 
 MONTHS = np.arange(240)
