@@ -38,7 +38,9 @@ def ingest_assets(partitions: dg.PartitionsDefinition[str]) -> dg.AssetsDefiniti
         # Each records those before it, so that inputs from different deliveries are never mixed.
         read: dict[str, Output] = {}
         for kind, tables in delivery.inputs.items():
-            read[kind] = checked_output(kind, delivery.release, tables, settings, ["inputs"], read)
+            read[kind] = checked_output(
+                kind, delivery.release, tables, settings, ["inputs", "revision"], read
+            )
             yield from events(read[kind], kind)
 
     return inputs

@@ -41,4 +41,4 @@ class Run:
 
     def workers(self) -> Workers:
         """Return where the work on single series is to run."""
-        return Workers(self.project.settings.run.threads, self.caller.progress)
+        return Workers.of(self.project.settings.run, self.caller.progress)

@@ -11,6 +11,7 @@ from trueup.assets.checks.rounding import excused, is_multiple, step_of
 from trueup.assets.checks.rules import never, within
 from trueup.periods import format_period, parse_span
 from trueup.settings import Settings
+from trueup.stages.previous import Previous
 from trueup.stages.stage import Tables
 
 TOLERANCE = 1e-9
@@ -34,7 +35,37 @@ def agreed_benchmarks(tables: Tables, settings: Settings) -> pd.DataFrame:
     """List the binding benchmarks after they were made to agree across the classification."""
     agreed = tables["agreed_benchmarks"]
     changed = agreed[KEYS].assign(target=agreed["agreed"])
-    return pd.concat([changed, binding_benchmarks(tables, settings)]).drop_duplicates(KEYS)
+    rows = pd.concat([changed, binding_benchmarks(tables, settings)]).drop_duplicates(KEYS)
+    previous = Previous.of(tables, settings)
+    if previous is None or previous.first_open is None:
+        return rows
+    # One that the stage says must wait is excused only if it really reaches into closed periods.
+    rows = beside(rows, tables["deferred_benchmarks"], waiting="benchmark")
+    starts = np.array([parse_span(span, previous.frequency)[0] for span in rows["period"]])
+    return rows[rows["waiting"].isna() | (starts >= previous.first_open)].drop(columns="waiting")
+
+
+def history_kept() -> Check:
+    """Expect the figures before the revision window to be exactly those already published."""
+
+    def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
+        now, previous = tables["published"], Previous.of(tables, settings)
+        if previous is None or previous.first_open is None:
+            return now[KEYS].iloc[:0].assign(changed=False)
+        then = previous.table("published")
+        then = then[then["period"] < format_period(previous.first_open, previous.frequency)]
+        both = now.dropna(subset="estimate").merge(then.dropna(subset="estimate"), on=KEYS)
+        columns = now.select_dtypes("number").columns
+        new, old = (
+            both[[f"{column}{side}" for column in columns]].to_numpy() for side in ("_x", "_y")
+        )
+        return both[KEYS].assign(
+            changed=((new != old) & ~(np.isnan(new) & np.isnan(old))).any(axis=1)
+        )
+
+    rule = never("changed", "is before the revision window, but differs from the last release")
+    description = "Figures before the revision window are exactly as they were published."
+    return Check("history_kept", description, measure, [rule])
 
 
 def benchmarks_met(

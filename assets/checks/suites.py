@@ -112,6 +112,7 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         promises.parts_add_up("published", "trend", "trends_add_up"),
         promises.movements_agree(),
         promises.blanks_unpublished("published"),
+        promises.history_kept(),
         oddities.names_are_not_formulas(),
     ],
 }

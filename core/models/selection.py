@@ -36,7 +36,10 @@ class Collinear(Exception):
 
 @dataclass(frozen=True)
 class Search:
-    """The fullest model to consider, its fixed variances, and which of its choices are open."""
+    """The fullest model to consider, its fixed variances, and which of its choices are open.
+
+    Outliers are added and dropped only from the ordinal `since` on.
+    """
 
     specification: Specification
     variances: Mapping[str, float] = field(default_factory=dict)
@@ -45,6 +48,7 @@ class Search:
     calendar: bool = False
     outliers: bool = False
     threshold: float | None = None
+    since: int = 0
 
 
 def select(survey: Survey, search: Search) -> Fit:
@@ -81,7 +85,9 @@ def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: 
     if not np.isfinite(fit.loglikelihood):
         raise Unfit("it has no random movement to model")
     if search.outliers:
-        return _with_outliers(fit, search.threshold or outlier_threshold(survey.count))
+        return _with_outliers(
+            fit, search.threshold or outlier_threshold(survey.count), search.since
+        )
     return fit
 
 
@@ -138,15 +144,16 @@ def _choose_scale(fit: Fit, first: Specification, search: Search) -> Fit:
     return _first_fit(survey, replace(first, log=False), search, ROUGH)
 
 
-def _with_outliers(fit: Fit, threshold: float) -> Fit:
+def _with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
     """Add the strongest outlier until none is left, then drop those that the others explain."""
     survey = fit.problem.survey
     room = survey.count - len(fit.filtered.coefficients) - SPARE
+    candidates = survey.observed & (survey.origin + np.arange(len(survey.values)) >= since)
     for _ in range(min(MOST_OUTLIERS, room // 6)):
         places = fit.problem.model.places
         statistics = [fit.smoothed.shock_statistics(places[part].start) for part in PROBES.values()]
         # Rounding breaks a tie, as in the last period, for the kind listed first.
-        sizes = np.round(np.nan_to_num(np.abs(statistics)) * survey.observed, 5)
+        sizes = np.round(np.nan_to_num(np.abs(statistics)) * candidates, 5)
         kind, period = np.unravel_index(sizes.argmax(), sizes.shape)
         if sizes[kind, period] < threshold:
             break
@@ -157,7 +164,7 @@ def _with_outliers(fit: Fit, threshold: float) -> Fit:
         fit = wider
     while True:
         effects, (coefficients, covariance) = fit.specification.effects, fit.effects
-        found = [effect.automatic and effect.kind in PROBES for effect in effects]
+        found = [it.automatic and it.period is not None and it.period >= since for it in effects]
         sizes = np.where(found, np.abs(coefficients) / np.sqrt(covariance.diagonal()), np.inf)
         if not np.any(sizes < threshold):
             return fit

@@ -12,6 +12,7 @@ import pandas as pd
 
 from trueup import inputs
 from trueup.errors import InputError
+from trueup.history import previous_release
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
 from trueup.stages.reconcile import require_room
@@ -81,10 +82,12 @@ class Project:
             )
         inputs.cross_check(tables)
         require_room(tables, self.settings)
+        earlier = {"estimates": previous_release(self.folder, name, self.settings)}
         return Delivery(
             name,
             {
                 kind: {
+                    **earlier.get(kind, {}),
                     kind: tables[kind],
                     f"{kind}_remarks": remarks_table(remarks[kind]),
                     f"{kind}_file": snapshot_table(snapshots[kind]),

@@ -6,6 +6,7 @@ from sound_release import STAGES, SUPPRESSED, cell, sound_tables
 from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.suites import SUITES
 from trueup.settings import Settings
+from trueup.stages.previous import previous_tables
 from trueup.stages.remarks import Remark, remarks_table
 
 CELL = ("north", "2020-Q2")
@@ -69,6 +70,13 @@ def nudge(values):
     return values * (1 + 1e-8)
 
 
+def revise_history(tables, stage):
+    earlier = {"published": tables["published"].copy()}
+    tables.update(previous_tables("2021-Q3", earlier, Settings().model))
+    change(tables, stage, "trend", nudge)
+
+
+NEEDED = {"limits_hold": {"reconcile": {"upper": 1e4}}, "history_kept": {"revision": {"window": 1}}}
 FAULTS = {
     "schema": lambda t, s: t[table_of(s)].pop(figure_of(s)),
     "keys": repeat_a_row,
@@ -86,6 +94,7 @@ FAULTS = {
     "benchmarks_near_survey": lambda t, s: change(t, "benchmark_fit", "z", 4.0, ("north", "2020")),
     "binding_helps": lambda t, s: change(t, "binding_costs", "se", 50.0),
     "limits_hold": lambda t, s: change(t, s, "value", 2e4),
+    "history_kept": revise_history,
     "totals_present": lambda t, s: drop(t, s, lambda table: table["series"] == "all"),
     "parts_add_up": lambda t, s: change(t, s, figure_of(s), nudge),
     "adjusted_parts_add_up": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
@@ -110,8 +119,7 @@ def test_a_sound_release_passes_every_check(stage):
 def test_each_check_fails_on_its_fault_and_names_the_series(stage, name):
     tables = sound_tables()
     FAULTS[name](tables, stage)
-    bounded = {"reconcile": {"upper": 1e4}} if name == "limits_hold" else {}
-    check, failures = verdict(stage, name, tables, **bounded)
+    check, failures = verdict(stage, name, tables, **NEEDED.get(name, {}))
     assert not check["passed"]
     assert "could not be" not in check["message"]
     if name == "schema":

@@ -31,7 +31,7 @@ def configure(threads: int | None, /, **sections: Section) -> tuple[Settings, Wo
     if threads is not None:
         given["run"] = {**given.get("run", {}), "threads": threads}
     settings = Settings.parse(given)
-    return settings, Workers(settings.run.threads)
+    return settings, Workers.of(settings.run)
 
 
 def cleaned(

@@ -1,11 +1,15 @@
 """A whole release, in memory."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
+from trueup.errors import InputError
+from trueup.settings.model import ModelSettings
+from trueup.stages.previous import previous_tables, wanted
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
 
@@ -24,13 +28,23 @@ def release(
     benchmarks: pd.DataFrame | None = None,
     aggregates: pd.DataFrame | None = None,
     *,
+    previous: Released | None = None,
     threads: int | None = None,
     **sections: Section,
 ) -> Released:
-    """Run every stage in memory. Each keyword is a section of the settings, such as `model`."""
+    """Run every stage in memory. Each keyword is a section of the settings, such as `model`.
+
+    `previous` is the release before, for the `revision` settings to follow on from.
+    """
     tables = cleaned(estimates, benchmarks, aggregates)
     settings, workers = configure(threads, **sections)
     require_room(tables, settings)
+    if previous is not None:
+        if not settings.revision.looks_back:
+            raise InputError("previous has no use without a revision policy. Set revision as well.")
+        model = ModelSettings.parse(json.loads(previous.tables["model_settings"]["json"].iloc[0]))
+        kept = {name: previous.tables[name] for name in wanted(settings)}
+        tables |= previous_tables(previous.published["period"].max(), kept, model)
     made = run_stages(tables, settings, workers)
     published = made["published"]
     figures = published.rename(columns={"estimate": "value"})[FIGURES]

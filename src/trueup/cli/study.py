@@ -34,7 +34,7 @@ def study(
     tables = {kind: made[kind] for kind, made in project.deliver().inputs.items()}
     with Display() as display:
         display.started(name)
-        workers = Workers(project.settings.run.threads, display.advanced)
+        workers = Workers.of(project.settings.run, display.advanced)
         found = import_module(STUDIES[name]).run(tables, project.settings, workers)
     place = project.folder / "studies" / name
     place.mkdir(parents=True, exist_ok=True)

@@ -8,6 +8,7 @@ from trueup.settings.disaggregate import DisaggregateSettings
 from trueup.settings.model import ModelSettings
 from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.settings.reconcile import ReconcileSettings
+from trueup.settings.revision import RevisionSettings
 from trueup.settings.section import Section
 from trueup.settings.standard_errors import StandardErrorSettings
 
@@ -41,6 +42,11 @@ class RunSettings(Section):
     threads: int | None = Field(
         None, ge=1, description="Threads for work on single series; by default, one for each core."
     )
+    scheduler: str | None = Field(
+        None,
+        pattern=r"^(tcp|tls)://\S+:[0-9]+$",
+        description="A Dask scheduler to do that work instead, such as tcp://127.0.0.1:8786.",
+    )
 
 
 class Settings(Section):
@@ -55,4 +61,5 @@ class Settings(Section):
     adjust: AdjustSettings = AdjustSettings()
     post_adjust: PostAdjustSettings = PostAdjustSettings()
     publish: PublishSettings = PublishSettings()
+    revision: RevisionSettings = RevisionSettings()
     run: RunSettings = RunSettings()

@@ -11,7 +11,8 @@ from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.stages.adjust_series import Task, adjust_series
 from trueup.stages.model_choice import prepare_engine
-from trueup.stages.model_records import MODEL_COLUMNS
+from trueup.stages.model_policy import inherited_models
+from trueup.stages.model_records import EFFECT_COLUMNS, MODEL_COLUMNS
 from trueup.stages.panel import Panel
 from trueup.stages.records import tabulate
 from trueup.stages.remarks import Remark, remarks_table
@@ -33,6 +34,9 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         name: rows.sort_values("lag")["correlation"].fillna(0.0).to_numpy()
         for name, rows in tables["error_correlations"].groupby("series")
     }
+    kept = inherited_models(
+        tables, settings, panel.names, "adjustment_models", "adjustment_effects"
+    )
     tasks = []
     for name, series in surveys_of(panel, tables["reconciled"]).items():
         cells, own = (panel.rows[name], panel.span(panel.rows[name])), section.for_series(name)
@@ -41,7 +45,17 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         given = correlations.get(name, np.array([1.0, 0.0]))
         model = settings.model.for_series(name)
         tasks.append(
-            Task(name, series, blank[cells], given, raw[cells], supplied[cells], own, model)
+            Task(
+                name,
+                series,
+                blank[cells],
+                given,
+                raw[cells],
+                supplied[cells],
+                own,
+                model,
+                kept.get(name),
+            )
         )
     prepare_engine(workers)
     outcomes, names = workers.map(adjust_series, tasks, "adjusting"), [task.name for task in tasks]
@@ -63,6 +77,9 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
     return {
         "adjusted": panel.table(**columns, blank=blank, indirect=summed, forced=forced),
         "adjustment_models": tabulate((it.model for it in outcomes if it.model), MODEL_COLUMNS),
+        "adjustment_effects": tabulate(
+            (row for it in outcomes for row in it.effects), EFFECT_COLUMNS
+        ),
         "adjusted_remarks": remarks_table(sorted(remarks, key=lambda it: it.series or "")),
     }
 
@@ -124,4 +141,6 @@ def _sum_parts(
     return summed, remarks
 
 
-STAGE = Stage("adjusted", ("estimates", "aggregates", "reconciled"), ("adjust", "model"), run)
+STAGE = Stage(
+    "adjusted", ("estimates", "aggregates", "reconciled"), ("adjust", "model", "revision"), run
+)

@@ -18,8 +18,9 @@ from trueup.periods import format_period
 from trueup.settings.adjust import AdjustSettings
 from trueup.settings.model import ModelSettings
 from trueup.stages import x13
-from trueup.stages.model_choice import choose_model
-from trueup.stages.model_records import model_row
+from trueup.stages.model_choice import Inherited, choose_model
+from trueup.stages.model_policy import reidentified
+from trueup.stages.model_records import effect_rows, model_row
 from trueup.stages.remarks import Remark
 from trueup.stages.survey_error import SurveyError
 
@@ -36,6 +37,7 @@ class Task:
     supplied: Vector
     settings: AdjustSettings
     model: ModelSettings
+    inherited: Inherited | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Outcome:
     adjusted: Adjusted
     model: dict[str, Any] | None = None
     remarks: list[Remark] = field(default_factory=list)
+    effects: list[tuple[object, ...]] = field(default_factory=list)
 
 
 def adjust_series(task: Task) -> Outcome:
@@ -74,7 +77,7 @@ def _by_model(task: Task) -> Outcome:
     exact = Survey(
         np.where(task.blank & enough, np.nan, values), np.zeros(len(values)), year, series.origin
     )
-    choice = choose_model(name, exact, task.model, Arma())
+    choice = choose_model(name, exact, task.model, Arma(), task.inherited)
     if choice.fit:
         adjusted = seasonally_adjust(choice.fit, values, series.se, task.correlations)
     else:
@@ -84,7 +87,12 @@ def _by_model(task: Task) -> Outcome:
         adjusted = Adjusted(values, values, Errors.from_covariance(covariance, year))
     message = f"{name} is not seasonally adjusted, because {choice.fallback}."
     remarks = [Remark(name, None, "not_adjusted", message)] if choice.fallback else []
-    return Outcome(adjusted, model_row(name, exact, SurveyError(Arma(), "none"), choice), remarks)
+    return Outcome(
+        adjusted,
+        model_row(name, exact, SurveyError(Arma(), "none"), choice),
+        remarks + reidentified(name, choice, task.inherited),
+        list(effect_rows(name, choice.fit)) if choice.fit else [],
+    )
 
 
 def _by_x13(task: Task) -> Outcome:
@@ -122,7 +130,12 @@ def _as_supplied(task: Task) -> Outcome:
     if (series.observed & ~given).any():
         values = np.where(given, values, _by_model(task).adjusted.values)
     smooth = ModelSettings(seasonal="none", calendar=False)
-    plain = replace(task, series=replace(series, values=values, se=values * np.nan), model=smooth)
+    plain = replace(
+        task,
+        series=replace(series, values=values, se=values * np.nan),
+        model=smooth,
+        inherited=None,
+    )
     return Outcome(Adjusted(values, _by_model(plain).adjusted.trend, Errors.unknown(len(values))))
 
 

@@ -1,13 +1,15 @@
 """From the user's settings to one series' fitted model, falling back where it must."""
 
 import logging
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.models.effects import Effect, calendar_effects
-from trueup.core.models.fitted import Fit
+from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.selection import Collinear, Search, Unfit, select
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
@@ -24,6 +26,22 @@ class Choice:
 
     fit: Fit | None
     fallback: str = ""
+    policy: str = "identified"
+
+
+@dataclass(frozen=True)
+class Inherited:
+    """The previous release's model: its form, and its `variances` if they are frozen.
+
+    Its outliers stand until the ordinal `since`. Later ones are still searched for, or a real shock
+    would be taken for sampling error.
+    """
+
+    specification: Specification
+    variances: Mapping[str, float] | None
+    error: Arma
+    error_source: str
+    since: int
 
 
 def prepare_engine(workers: Workers) -> None:
@@ -41,9 +59,18 @@ def prepare_engine(workers: Workers) -> None:
         workers.progress("compiling", 1, 1)
 
 
-def choose_model(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> Choice:
+def choose_model(
+    name: str,
+    survey: Survey,
+    settings: ModelSettings,
+    error: Arma,
+    inherited: Inherited | None = None,
+) -> Choice:
     """Fit the model that the settings ask for, or else the nearest simpler one."""
     search = _search(name, survey, settings, error)
+    if inherited and (survey.positive or not inherited.specification.log):
+        with suppress(Unfit, Collinear):
+            return _as_before(survey, search, inherited)
     searches = [search]
     if search.specification.seasonal != "none":
         plain = replace(search.specification, seasonal="none", harmonics=())
@@ -57,6 +84,31 @@ def choose_model(name: str, survey: Survey, settings: ModelSettings, error: Arma
         except Collinear as collinear:
             raise InputError(_collinear_message(name, collinear, survey.frequency)) from None
     return Choice(None, reason)
+
+
+def _as_before(survey: Survey, search: Search, inherited: Inherited) -> Choice:
+    then, asked = inherited.specification, search.specification
+    kept = [it for it in then.effects if it.period is None or it.period < inherited.since]
+    held = dict(inherited.variances or search.variances)
+    form = replace(
+        asked,
+        log=then.log,
+        seasonal=then.seasonal,
+        harmonics=then.harmonics,
+        fixed=frozenset(held),
+        effects=(*asked.effects, *kept),
+    )
+    fit = select(
+        survey,
+        Search(
+            form, held, outliers=search.outliers, threshold=search.threshold, since=inherited.since
+        ),
+    )
+    if inherited.variances is None:
+        return Choice(fit, policy="re-estimated")
+    # Frozen variances were still estimated, and the standard errors must go on counting that.
+    problem = Problem(survey, replace(fit.specification, fixed=asked.fixed))
+    return Choice(problem.at(fit.variances), policy="frozen")
 
 
 def describe(effect: Effect, frequency: int) -> str:

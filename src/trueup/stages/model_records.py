@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +33,7 @@ MODEL_COLUMNS = {
     "observations": "int64",
     **dict.fromkeys(("loglikelihood", "aic", "bic"), "float64"),
     "fallback": "str",
+    "policy": "str",
 }
 EFFECT_COLUMNS = {
     **dict.fromkeys(("series", "kind", "name", "period"), "str"),
@@ -67,6 +69,7 @@ def model_row(name: str, survey: Survey, error: SurveyError, choice: Choice) -> 
         "fixed": " ".join(sorted(shape.fixed)),
         "observations": survey.count,
         "fallback": choice.fallback,
+        "policy": choice.policy,
     }
     if fit:
         row |= {"loglikelihood": fit.loglikelihood, "aic": fit.aic, "bic": fit.bic}
@@ -107,7 +110,7 @@ class StoredModels:
     """The models of the `models` stage's tables."""
 
     def __init__(self, tables: Tables):
-        self._tables = tables
+        self._tables = {it: tables[it] for it in ("models", "regression_effects", "regressors")}
 
     def row(self, name: str) -> Mapping[Any, Any]:
         """Return one series' row of `models`."""
@@ -122,21 +125,30 @@ class StoredModels:
         """Say whether a series was modelled, rather than taken as it is."""
         return bool(self.row(name)["trend"] != "none")
 
-    def fit(self, name: str, survey: Survey) -> Fit:
-        """Return a modelled series' model, at its stored variances."""
+    def specification(self, name: str) -> Specification:
+        """Return the form of a modelled series' model, without its survey error."""
         row = self.row(name)
-        specification = Specification(
+        return Specification(
             log=row["transform"] == "log",
             trend=row["trend"],
             seasonal=row["seasonal"],
             harmonics=tuple(map(int, row["harmonics"].split())),
             effects=tuple(self._effects.get(name, ())),
-            error=self.error(name) if survey.sampled else None,
             smooth_se=row["smooth_se"],
             fixed=frozenset(row["fixed"].split()),
         )
-        problem = Problem(survey, specification)
-        return problem.at({name: row[f"{name}_variance"] for name in problem.model.variances})
+
+    def variances(self, name: str) -> dict[str, float]:
+        """Return the variances that a series' model has."""
+        found = {variance: self.row(name)[f"{variance}_variance"] for variance in VARIANCES}
+        return {variance: value for variance, value in found.items() if not pd.isna(value)}
+
+    def fit(self, name: str, survey: Survey) -> Fit:
+        """Return a modelled series' model, at its stored variances."""
+        error = self.error(name) if survey.sampled else None
+        return Problem(survey, replace(self.specification(name), error=error)).at(
+            self.variances(name)
+        )
 
     @cached_property
     def _rows(self) -> dict[str, dict[Any, Any]]:

@@ -1,5 +1,6 @@
 """The `models` stage: take the sampling error out of each series."""
 
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,8 @@ from trueup.core.movements import Errors
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages import model_records as records
-from trueup.stages.model_choice import Choice, choose_model, prepare_engine
+from trueup.stages.model_choice import Choice, Inherited, choose_model, prepare_engine
+from trueup.stages.model_policy import inherited_models, reidentified
 from trueup.stages.model_review import review_models
 from trueup.stages.panel import Panel
 from trueup.stages.records import tabulate
@@ -42,10 +44,18 @@ def fit_models(tables: Tables, settings: Settings, workers: Workers) -> dict[str
     surveys = surveys_of(panel, tables["standard_errors"])
     benchmarks = BenchmarkRows(tables["benchmarks"], panel.frequency, settings.benchmark)
     prepare_engine(workers)
-    errors, remarks = survey_errors(surveys, benchmarks, settings.model, workers)
     names = list(surveys)
+    kept = inherited_models(tables, settings, names, "models", "regression_effects")
+    frozen = {
+        name: SurveyError(model.error, model.error_source)
+        for name, model in kept.items()
+        if model.variances is not None and model.error_source != "none"
+    }
+    errors, remarks = survey_errors(surveys, benchmarks, settings.model, workers, frozen)
     outcomes = workers.map(
-        lambda name: _fit(name, surveys[name], settings.model.for_series(name), errors[name]),
+        lambda name: _fit(
+            name, surveys[name], settings.model.for_series(name), errors[name], kept.get(name)
+        ),
         names,
         "fitting models",
     )
@@ -66,14 +76,21 @@ def fit_models(tables: Tables, settings: Settings, workers: Workers) -> dict[str
             (row for name in names for row in records.order_rows(name, errors[name])),
             records.ORDER_COLUMNS,
         ),
+        "model_settings": tabulate([[json.dumps(settings.model.given())]], {"json": "str"}),
         "models_remarks": remarks_table(
             [*remarks, *(remark for outcome in outcomes for remark in outcome.remarks)]
         ),
     }
 
 
-def _fit(name: str, survey: Survey, settings: ModelSettings, error: SurveyError) -> _Outcome:
-    choice = choose_model(name, survey, settings, error.process)
+def _fit(
+    name: str,
+    survey: Survey,
+    settings: ModelSettings,
+    error: SurveyError,
+    inherited: Inherited | None,
+) -> _Outcome:
+    choice = choose_model(name, survey, settings, error.process, inherited)
     fit = choice.fit
     if fit:
         mean, errors = signal_errors(fit)
@@ -87,7 +104,7 @@ def _fit(name: str, survey: Survey, settings: ModelSettings, error: SurveyError)
         records.model_row(name, survey, error, choice),
         list(records.effect_rows(name, fit)) if fit else [],
         list(records.regressor_rows(name, fit)) if fit else [],
-        _remarks(name, survey, choice, mean),
+        _remarks(name, survey, choice, mean) + reidentified(name, choice, inherited),
     )
 
 
@@ -110,4 +127,9 @@ def _run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.D
     return fitted | review_models({**tables, **fitted}, settings, workers)
 
 
-STAGE = Stage("models", ("standard_errors", "benchmarks"), ("model", "benchmark"), _run)
+STAGE = Stage(
+    "models",
+    ("estimates", "standard_errors", "benchmarks"),
+    ("model", "benchmark", "revision"),
+    _run,
+)

@@ -13,6 +13,7 @@ from trueup.stages.classification import Layout
 from trueup.stages.post_adjust_table import AdjustedTable
 from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Stage, Tables
+from trueup.stages.window import hold_adjusted
 from trueup.stages.workers import Workers, single_threaded_algebra
 
 PRORATION = PostAdjustSettings(method="proration")
@@ -33,10 +34,11 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         remarks = [remark for remark in remarks if remark.flag != "no_rows"]
     remarks += _remarks(table, chosen, adjusted, trends)
     se, change_se = panel.arrays(tables["adjusted"], "se", "change_se")
+    result = panel.table(
+        value=adjusted.values, se=se, change_se=change_se, trend=trends.values, blank=blank
+    )
     return {
-        "post_adjusted": panel.table(
-            value=adjusted.values, se=se, change_se=change_se, trend=trends.values, blank=blank
-        ),
+        "post_adjusted": hold_adjusted(tables, result, settings),
         "post_adjustment_quality": _quality(table.measures(adjusted), table.measures(prorated)),
         "reversed_movements": _reversed(table, adjusted.values),
         "post_adjusted_remarks": remarks_table(sorted(remarks, key=lambda it: it.series or "")),
@@ -105,5 +107,8 @@ def _by_cell(layout: Layout, marked: Mask, flag: str, what: str) -> list[Remark]
 
 
 STAGE = Stage(
-    "post_adjusted", ("adjusted", "reconciled", "aggregates"), ("post_adjust", "adjust"), run
+    "post_adjusted",
+    ("adjusted", "reconciled", "aggregates", "estimates"),
+    ("post_adjust", "adjust", "revision"),
+    run,
 )

@@ -12,6 +12,7 @@ from trueup.stages.records import tabulate
 from trueup.stages.remarks import remarks_table
 from trueup.stages.rounding import GAP_COLUMNS, Gap, gap_remarks, round_figures, tidy
 from trueup.stages.stage import Stage, Tables
+from trueup.stages.window import KEYS, Window
 from trueup.stages.workers import Workers
 
 NEEDS = ("standard_errors", "models", "benchmarked", "reconciled", "adjusted", "post_adjusted")
@@ -31,6 +32,11 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
     )
     flags = _flags(tables, panel, withheld) | {"blank": withheld, "filled": blank & ~withheld}
     gaps: list[Gap] = []
+    window, held = Window.of(tables, settings, tables["reconciled"]), np.zeros_like(withheld)
+    if window:  # As they were published, which may have been rounded.
+        earlier = window.earlier("published", "estimate", "seasonally_adjusted", "trend")
+        held = ~withheld & ~np.isnan(earlier[0])
+        estimate, sa, trend = np.where(held, earlier, [estimate, sa, trend])
     if step := settings.publish.round_to:
         figures = {"estimate": estimate, "seasonally_adjusted": sa, "trend": trend}
         figures, gaps = round_figures(figures, step, panel, tables, settings, workers)
@@ -44,6 +50,9 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         trend=trend,
         flags=_joined(flags, withheld.shape),
     )
+    if window:
+        then = published[KEYS].merge(window.rows("published"), "left", KEYS)["flags"]
+        published["flags"] = published["flags"].mask(held[panel.covered], then)
     changes = (
         _changes("change", estimate, change_se, 1)
         | _changes("annual_change", estimate, annual_change_se, panel.frequency)
@@ -117,4 +126,6 @@ def _joined(flags: dict[str, Mask], shape: tuple[int, ...]) -> NDArray[np.object
     return text
 
 
-STAGE = Stage("published", (*NEEDS, "aggregates"), ("publish", "adjust"), run)
+STAGE = Stage(
+    "published", (*NEEDS, "aggregates", "estimates"), ("publish", "adjust", "revision"), run
+)

@@ -18,6 +18,7 @@ from trueup.stages.reconcile_limits import apply_limits
 from trueup.stages.reconcile_model import reconcile
 from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Stage, Tables
+from trueup.stages.window import hold_reconciled
 from trueup.stages.workers import Workers
 
 EXACT = 1e-8
@@ -45,7 +46,8 @@ def run(given: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Dat
     remarks = [*parts.remarks, *map(_summed, summed)]
     remarks += map(_unused, sorted(breakdowns.requested - parts.priors.keys()))
     said = pd.concat([made["reconciled_remarks"], remarks_table(remarks)], ignore_index=True)
-    return made | {"reconciled_remarks": said, "disaggregation_models": parts.models}
+    made |= {"reconciled_remarks": said, "disaggregation_models": parts.models}
+    return hold_reconciled(given, made, settings)
 
 
 def require_room(tables: Tables, settings: Settings) -> None:
@@ -94,6 +96,6 @@ def _unused(name: str) -> Remark:
 STAGE = Stage(
     "reconciled",
     needs=("estimates", "standard_errors", "models", "benchmarks", "benchmarked", "aggregates"),
-    sections=("model", "benchmark", "reconcile", "disaggregate", "publish"),
+    sections=("model", "benchmark", "reconcile", "disaggregate", "publish", "revision"),
     run=run,
 )

@@ -42,6 +42,7 @@ def survey_errors(
     benchmarks: BenchmarkRows,
     settings: ModelSettings,
     workers: Workers,
+    frozen: Mapping[str, SurveyError],
 ) -> tuple[dict[str, SurveyError], list[Remark]]:
     """Return every series' error process, and what there is to say about them."""
     errors, pool, searched = {}, {}, []
@@ -49,6 +50,8 @@ def survey_errors(
         given = _given(settings.for_series(name), survey.frequency)
         if not survey.sampled:
             errors[name] = SurveyError(Arma(), "none")
+        elif name in frozen:
+            errors[name] = frozen[name]
         elif settings.for_series(name).error_ar == "search":
             searched.append(name)
         elif given is not None:

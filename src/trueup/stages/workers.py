@@ -1,14 +1,17 @@
 """Run the same work on many series."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from trueup.settings.project import RunSettings
+from trueup.stages.cluster import on_cluster
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -23,6 +26,12 @@ class Workers:
 
     threads: int | None = None
     progress: Progress | None = None
+    scheduler: str | None = None
+
+    @classmethod
+    def of(cls, settings: RunSettings, progress: Progress | None = None) -> "Workers":
+        """Return the workers that the settings ask for."""
+        return cls(settings.threads, progress, settings.scheduler)
 
     def map(
         self, work: Callable[[Item], Outcome], items: Sequence[Item], label: str
@@ -31,7 +40,10 @@ class Workers:
         threads = min(self.threads or _cores(), len(items))
         outcomes: list[Outcome] = []
         with single_threaded_algebra(), ExitStack() as stack:
-            if threads > 1:
+            pending: Iterator[Outcome]
+            if self.scheduler and items:
+                pending = stack.enter_context(closing(on_cluster(self.scheduler, work, items)))
+            elif threads > 1:
                 pool = ThreadPoolExecutor(threads)
                 stack.callback(pool.shutdown, cancel_futures=True)
                 pending = pool.map(work, items)

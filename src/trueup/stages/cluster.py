@@ -1,0 +1,77 @@
+"""Run work on single series in chunks on a Dask cluster."""
+
+import pickle
+import time
+from collections.abc import Callable, Generator, Sequence
+from importlib.metadata import version
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from trueup.errors import InputError
+
+CONNECT_SECONDS, IDLE_SECONDS = 5, 30
+"""How long to wait for the scheduler, and for any worker to be there."""
+LARGEST_CHUNK = 50
+
+
+def on_cluster(
+    address: str, work: Callable[[Any], Any], items: Sequence[Any]
+) -> Generator[Any, None, None]:
+    """Yield the outcome of `work` for each item, in order.
+
+    The work goes to the scheduler as a task, not as scattered data, so whatever a lost worker held
+    can be made again.
+    """
+    try:
+        import cloudpickle
+        import distributed
+    except ImportError:
+        raise InputError(
+            'run.scheduler is set, but Dask is not installed. Run: pip install "trueup[dask]"'
+        ) from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"run.scheduler: no Dask scheduler answers at {address}. Start one with `dask "
+            "scheduler`, correct the address, or remove the setting to use this machine."
+        ) from None
+    with client:
+        threads = sum(client.nthreads().values())
+        size = min(-(-len(items) // (4 * max(threads, 1))), LARGEST_CHUNK)
+        payload = client.submit(bytes, cloudpickle.dumps((work, items)), pure=False)
+        chunks = [
+            client.submit(_chunk, payload, start, start + size, version("trueup"), pure=False)
+            for start in range(0, len(items), size)
+        ]
+        for chunk in chunks:
+            yield from pickle.loads(_await(client, chunk, address))
+
+
+def _await(client: Any, chunk: Any, address: str) -> bytes:
+    staffed = time.monotonic()
+    while True:
+        try:
+            return bytes(chunk.result(timeout=2))
+        except TimeoutError:
+            if client.status == "running" and client.nthreads():
+                staffed = time.monotonic()
+        if time.monotonic() - staffed > IDLE_SECONDS:
+            raise InputError(
+                f"run.scheduler: the Dask scheduler at {address} has had no workers for "
+                f"{IDLE_SECONDS} seconds. Start some with `dask worker {address}`, and run again."
+            )
+
+
+def _chunk(payload: bytes, start: int, stop: int, wanted: str) -> bytes:
+    if version("trueup") != wanted:
+        raise InputError(
+            f"run.scheduler: a Dask worker has trueup {version('trueup')}, not {wanted}. Install "
+            "the same version on every worker."
+        )
+    work, items = pickle.loads(payload)
+    # The limit is the whole process's, so it is never lifted: other threads are at work too.
+    threadpool_limits(1, "blas")
+    return pickle.dumps([work(item) for item in items[start:stop]])

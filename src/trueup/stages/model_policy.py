@@ -1,0 +1,65 @@
+"""Carry each series' model over from the previous release, between yearly reviews."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from trueup.settings import Settings
+from trueup.settings.model import ModelSettings
+from trueup.stages.model_choice import Choice, Inherited
+from trueup.stages.model_records import StoredModels
+from trueup.stages.previous import Previous
+from trueup.stages.remarks import Remark
+from trueup.stages.stage import Tables
+
+PROVISIONAL = 3
+"""An outlier in this many latest periods is judged again, since its kind only shows with time."""
+
+
+def inherited_models(
+    tables: Tables, settings: Settings, names: Iterable[str], models: str, effects: str
+) -> dict[str, Inherited]:
+    """Return the models to keep, from the previous release's tables of those two names.
+
+    A series whose settings have changed, or whose model was a fallback, is identified afresh.
+    """
+    previous = Previous.of(tables, settings)
+    if previous is None or settings.revision.models == "identify" or previous.is_review:
+        return {}
+    found = previous.table(effects)
+    stored = StoredModels(
+        {
+            "models": previous.table(models),
+            "regression_effects": found[found["automatic"]],
+            "regressors": pd.DataFrame(columns=["series", "name", "period", "value"]),
+        }
+    )
+    known, then = set(previous.table(models)["series"]), previous.model_settings()
+    return {
+        name: Inherited(
+            stored.specification(name),
+            stored.variances(name) if settings.revision.models == "freeze" else None,
+            stored.error(name),
+            stored.row(name)["error_source"],
+            previous.last + 1 - PROVISIONAL,
+        )
+        for name in names
+        if name in known
+        and not stored.row(name)["fallback"]
+        and _form(then.for_series(name)) == _form(settings.model.for_series(name))
+    }
+
+
+def reidentified(name: str, choice: Choice, inherited: Inherited | None) -> list[Remark]:
+    """Say so if a model that was to be kept no longer fits."""
+    if inherited is None or choice.policy != "identified":
+        return []
+    message = f"The previous model of {name} does not suit its data now, so a new one was chosen."
+    return [Remark(name, None, "model_reidentified", message)]
+
+
+def _form(settings: ModelSettings) -> object:
+    """Leave out what the user adds to month by month."""
+    return settings.model_dump(
+        exclude={"series", "regressors", "interventions", "forecast_periods"}
+    )

@@ -1,0 +1,74 @@
+"""Releases on a real Dask cluster, on loopback."""
+
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pandas as pd
+import pytest
+from distributed import Client
+from simulated import survey
+
+import trueup
+from trueup.api.calls import cleaned
+from trueup.settings import Settings
+from trueup.stages.release import run_stages
+from trueup.stages.workers import Workers
+
+ESTIMATES, BENCHMARKS, _ = survey(0, count=24, length=72)
+SUM = pd.DataFrame({"total": "all", "part": ESTIMATES.series.unique()})
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    address, folder = free_address(), tmp_path_factory.mktemp("dask")
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, *quiet]
+            process = stack.enter_context(
+                subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", address.rpartition(":")[2])
+        workers = [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        with Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, workers
+
+
+def test_a_release_is_identical_on_a_cluster_that_loses_a_worker(cluster):
+    address, (victim, _) = cluster
+
+    def progress(label, done, total):
+        if (label, done) == ("fitting models", 1):
+            victim.kill()
+
+    made = run_stages(
+        cleaned(ESTIMATES, BENCHMARKS, SUM), Settings(), Workers(None, progress, address)
+    )
+    assert victim.wait(10) != 0
+    for name, table in trueup.release(ESTIMATES, BENCHMARKS, SUM).tables.items():
+        pd.testing.assert_frame_equal(made[name], table, check_exact=True, obj=name)
+
+
+def test_a_users_mistake_on_a_worker_comes_back_as_it_is(cluster):
+    negative = ESTIMATES.assign(value=-ESTIMATES.value)
+    with pytest.raises(trueup.InputError, match=r"'log', but s.. is -"):
+        trueup.release(negative, model={"transform": "log"}, run={"scheduler": cluster[0]})
+
+
+def test_an_unreachable_scheduler_is_named():
+    address = free_address()
+    with pytest.raises(trueup.InputError, match=f"no Dask scheduler answers at {address}"):
+        trueup.release(ESTIMATES, run={"scheduler": address})
