@@ -12,7 +12,7 @@ from trueup.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _PROGRAM = 3e8
-_BYTES_A_FIGURE = 1500
+_BYTES_A_FIGURE = 2000
 """What the stages' tables and the bands of error covariances take for each series and period."""
 
 
