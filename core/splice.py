@@ -13,7 +13,7 @@ from trueup.core.conditioning import Infeasible, Prior
 
 
 def completed(offsets: Matrix, present: Matrix, rows: csr_array) -> Matrix:
-    """Fill the NaN offsets of series that are `present` with the least that make the rows sum to 0."""
+    """Fill the NaN offsets of series that are `present` with the least that satisfy the rows."""
     filled = np.nan_to_num(offsets)
     unknown = np.isnan(offsets) & ~np.isnan(present)
     for t in np.flatnonzero(unknown.any(axis=0)):
@@ -33,7 +33,7 @@ def completed(offsets: Matrix, present: Matrix, rows: csr_array) -> Matrix:
 
 
 def carried(offsets: Matrix, length: int, spans: Matrix, rho: float) -> Matrix:
-    """Extend each row of offsets to `length` periods, fading at `rho`, with no sum over any span."""
+    """Extend each row of offsets to `length` periods, fading at `rho`, to sum to 0 over spans."""
     fixed, steps = offsets.shape[1], np.arange(1, length - offsets.shape[1] + 1)
     whole = np.hstack([offsets, offsets[:, -1:] * rho**steps])
     if len(spans):

@@ -68,7 +68,7 @@ def smoothest(projection: Projection, start: Vector, follows: Mask, movement: fl
     residual = -projection.tangent(penalty @ start)
     for _ in range(_MOST_STEPS):
         guess = projection.tangent(cho_solve_banded((factor, False), residual, check_finite=False))
-        progress = residual @ guess
+        progress = float(residual @ guess)
         if progress <= enough:
             return point
         direction = guess + progress / previous * direction

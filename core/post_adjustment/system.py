@@ -114,7 +114,11 @@ class System:
                 new[free] += scale * projection.shortest(self.targets - self.matrix @ new)
         stuck = np.zeros(len(old), dtype=bool)
         if (unmet := self._unmet(new, bulk)).any():
-            links = block_array([[None, self.matrix], [self.matrix.T, None]])
+            blocks: list[list[csr_array | None]] = [
+                [None, self.matrix],
+                [csr_array(self.matrix.T), None],
+            ]
+            links = block_array(blocks)
             labels = connected_components(links, directed=False)[1]
             stuck = np.isin(labels[len(unmet) :], labels[: len(unmet)][unmet])
         values = np.where(np.isnan(self.values), np.nan, new.reshape(scales.shape))

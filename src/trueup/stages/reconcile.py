@@ -21,7 +21,7 @@ from trueup.stages.stage import Stage, Tables
 from trueup.stages.window import hold_reconciled
 from trueup.stages.workers import Workers
 
-EXACT = 1e-8
+EXACT = 1e-4
 """The share of its nominal covariance that leaves a series as good as exact, but able to move."""
 
 

@@ -59,7 +59,7 @@ class Window:
     def earlier(self, name: str, *columns: str) -> list[Matrix]:
         """Spread a previous table's closed figures over the panel.
 
-        The estimate of a blank cell is kept, for the sums that it is in, until a figure replaces it.
+        A blank cell's estimate is kept, for the sums that it is in, until a figure replaces it.
         """
         *arrays, was_blank = self.panel.arrays(self.rows(name), *columns, "blank")
         replaced = (was_blank == 1) & (self.panel.arrays(self.table, "blank")[0] == 0)
@@ -68,7 +68,7 @@ class Window:
     def joined(
         self, layout: Layout, new: Matrix, old: Matrix, spans: Mapping[int, set[Span]]
     ) -> Matrix:
-        """Return `old` where it is given, and `new` joined on to it with the same sums over spans."""
+        """Return `old` where it is given, and `new` joined on with the same sums over spans."""
         rows, closed = layout.classification.matrix, slice(0, self.closed)
         old = np.where(np.isnan(new), np.nan, old)
         offsets = splice.completed((old - new)[:, closed], new[:, closed], rows)
@@ -84,7 +84,7 @@ class Window:
         groups, periods = _groups(layout), np.arange(length)
         for group in np.unique(groups):
             members = np.flatnonzero(groups == group)
-            listed = sorted({span for row in members for span in spans.get(row, ())})
+            listed = sorted({span for row in members.tolist() for span in spans.get(row, ())})
             matrix = np.array([(first <= periods) & (periods <= last) for first, last in listed])
             fading = MONTHLY_FADING ** (12 / self.panel.frequency)
             try:
@@ -92,8 +92,8 @@ class Window:
             except Infeasible as infeasible:
                 period = self.panel.periods[listed[infeasible.rows[0]][1]]
                 raise InputError(
-                    f"revision.window: the benchmarks that end in {period} cannot all be met in the "
-                    "periods that are open. Widen the window."
+                    f"revision.window: the benchmarks that end in {period} cannot all be met in "
+                    "the periods that are open. Widen the window."
                 ) from None
         return np.where(np.isnan(old), result, old)
 
@@ -125,7 +125,7 @@ def _overwritten(table: pd.DataFrame, panel: Panel, columns: Mapping[str, Matrix
 
 
 def hold_reconciled(tables: Tables, made: Tables, settings: Settings) -> dict[str, pd.DataFrame]:
-    """Apply the window to the `reconciled` stage's tables, and list the benchmarks that must wait."""
+    """Apply the window to the reconciled series, and list the benchmarks that must wait."""
     table = made["reconciled"]
     found = Window.of(tables, settings, table)
     if found is None:
