@@ -176,7 +176,7 @@ class Fit:
         fixed = self.specification.fixed | {variance}
         problem = Problem(self.problem.survey, replace(self.specification, fixed=fixed))
         held = {name: self.variances[name] for name in self.specification.fixed}
-        return best_of_starts(problem.climb(held | {variance: 0.0}, 1e-5))
+        return best_of_starts(problem.climb(held | {variance: 0.0}, 1e-4))
 
 
 def best_of_starts(fit: Fit) -> Fit:

@@ -4,14 +4,14 @@ They are kept as bands: `band[t, lag]` is the covariance of periods `t` and `t -
 that is before the first period.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from trueup.core.arrays import Matrix
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.carried import Carried, Loadings
-from trueup.core.reconciliation.conditioning import Block, Conditioning
+from trueup.core.reconciliation.conditioning import Conditioning
 from trueup.core.reconciliation.explained import Explained
 from trueup.core.reconciliation.reduction import Combination, Reduction
 
@@ -19,12 +19,11 @@ from trueup.core.reconciliation.reduction import Combination, Reduction
 def error_bands(
     priors: Mapping[int, Posterior],
     reduction: Reduction,
-    blocks: Sequence[Block],
     conditioning: Conditioning,
     carried: Carried,
     lags: int,
 ) -> Matrix:
-    """Return a band for each series, of its errors after conditioning on `blocks`."""
+    """Return a band for each series, of its errors after conditioning."""
     size, length = reduction.known.shape
     periods = np.arange(length)[:, None]
     earlier = np.maximum(periods - np.arange(lags + 1), 0)

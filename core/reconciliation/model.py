@@ -88,7 +88,7 @@ def reconcile(table: Table, lags: int) -> Reconciled:
     _require_met(blocks, list(annual), reduction, values, means)
 
     carried = _carried(priors, agreement, held_errors, [places for _, places in annual.values()])
-    bands = error_bands(priors, reduction, informative, conditioning, carried, lags)
+    bands = error_bands(priors, reduction, conditioning, carried, lags)
     unearned = np.broadcast_to(_unearned(priors, informative, len(means))[:, None], means.shape)
     bands[reduction.depends_on(unearned) | ~reduction.known] = np.nan
     return Reconciled(reduction.complete(values), bands, roles, agreement, rounded)

@@ -78,7 +78,7 @@ def _plot(title: str, lines: pd.DataFrame, width: int, *, log: bool) -> _Plot:
         title,
         _LEFT + width + 28,
         paths,
-        [(xs[t], str(lines.index[t])) for t in marked],
+        [(float(xs[t]), str(lines.index[t])) for t in marked],
         [(float(height(tick)), f"{10**tick if log else tick:g}") for tick in ticks],
     )
 
