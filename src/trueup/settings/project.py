@@ -9,6 +9,7 @@ from trueup.settings.model import ModelSettings
 from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.settings.reconcile import ReconcileSettings
 from trueup.settings.revision import RevisionSettings
+from trueup.settings.schedule import ScheduleSettings
 from trueup.settings.section import Section
 from trueup.settings.standard_errors import StandardErrorSettings
 
@@ -63,3 +64,4 @@ class Settings(Section):
     publish: PublishSettings = PublishSettings()
     revision: RevisionSettings = RevisionSettings()
     run: RunSettings = RunSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
