@@ -10,6 +10,8 @@ from trueup.assets.run import Caller
 from trueup.assets.stages import stage_asset
 from trueup.pipelines.partitions import release_partitions
 from trueup.pipelines.resources import release_resources
+from trueup.pipelines.schedule import release_schedule
+from trueup.pipelines.sensor import delivery_sensor
 from trueup.project import INPUTS, Delivery
 from trueup.stages.release import STAGES
 
@@ -27,6 +29,8 @@ def project_definitions(folder: Path, delivery: Delivery | None, caller: Caller)
             revision_asset(ORDER, partitions),
         ],
         jobs=[dg.define_asset_job(JOB, description="From a project's files to a revision.")],
+        schedules=[release_schedule(folder, JOB, partitions)],
+        sensors=[delivery_sensor(folder, JOB, partitions)],
         resources=release_resources(folder, caller),
         # A process for each step would spend longer importing than working.
         executor=dg.in_process_executor,

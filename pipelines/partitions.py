@@ -12,9 +12,10 @@ _YEARS_WITHOUT_DATA = 10
 
 
 def release_partitions(delivery: Delivery | None) -> dg.TimeWindowPartitionsDefinition:
-    """Cover a survey from its first period to last month, or to its last period if that is later.
+    """Cover a survey from its first period to this month, or to its last period if that is later.
 
-    A quarterly survey has partitions only for the months that end quarters.
+    The end moves with the clock, so a server that runs for years gains each period by the start of
+    its last month. A quarterly survey has partitions only for the months that end quarters.
     """
     today = datetime.now(UTC)
     now = today.year * MONTHLY + today.month - 1
@@ -24,7 +25,7 @@ def release_partitions(delivery: Delivery | None) -> dg.TimeWindowPartitionsDefi
         first, last = (parse_period(release_month(p)).ordinal for p in (opening, delivery.release))
         step = MONTHLY // parse_period(delivery.release).frequency
     # Dagster offers a partition once its window, which runs to the next one, has passed.
-    early = max(0 if step == 1 else 1, -((now - last - step) // step))
+    early = max(1, -((now - last - step) // step))
     start = format_period(first, MONTHLY)
     if step == 1:
         return dg.MonthlyPartitionsDefinition(start, fmt=PARTITION_FORMAT, end_offset=early)

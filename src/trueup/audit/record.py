@@ -52,7 +52,8 @@ def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
 
 def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
     """Hash what makes one revision differ from another: inputs, methods and published figures."""
-    methods = settings.model_dump(mode="json", exclude={"inputs", "run"}, exclude_defaults=True)
+    neutral = {"inputs", "run", "schedule"}
+    methods = settings.model_dump(mode="json", exclude=neutral, exclude_defaults=True)
     figures = fingerprint_table(tables["published"])
     return fingerprint([understood_inputs(tables), dict(_flatten(methods)), figures])
 

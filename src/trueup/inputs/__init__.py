@@ -8,7 +8,7 @@ types, and `figures` and `aggregates` check each table as a whole.
 from trueup.inputs.columns import Kind
 from trueup.inputs.cross_checks import cross_check
 from trueup.inputs.tables import clean, empty, load, load_with_remarks, read, read_with_remarks
-from trueup.inputs.vintages import as_of, release_name
+from trueup.inputs.vintages import as_of, held_back, release_name
 
 __all__ = [
     "Kind",
@@ -16,6 +16,7 @@ __all__ = [
     "clean",
     "cross_check",
     "empty",
+    "held_back",
     "load",
     "load_with_remarks",
     "read",

@@ -30,8 +30,9 @@ class Layout:
 
 
 FIGURES = Layout(("series", "period", "value"), ("se", "cv", "alterability", "seasonally_adjusted"))
+BENCHMARKS = Layout(FIGURES.required, (*FIGURES.optional, "available"))
 AGGREGATES = Layout(("total", "part"), ("by", "weight"))
-LAYOUTS = {"estimates": FIGURES, "benchmarks": FIGURES, "aggregates": AGGREGATES}
+LAYOUTS = {"estimates": FIGURES, "benchmarks": BENCHMARKS, "aggregates": AGGREGATES}
 
 # Ignoring one of these would quietly change the figures, and reading it would be a guess.
 _LOOKALIKES = {
@@ -41,6 +42,7 @@ _LOOKALIKES = {
     ),
     "weight": re.compile(r"sign|wt|wgt|coef.*"),
     "by": re.compile(r"breakdown|dimension"),
+    "available": re.compile(r"(date)?avail.*"),
 }
 # A file may well have columns like this one that are not meant to be read.
 _OFTEN_BESIDE = "seasonally_adjusted"

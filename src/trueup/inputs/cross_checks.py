@@ -20,6 +20,11 @@ def cross_check(tables: Mapping[str, pd.DataFrame]) -> None:
     estimates = tables["estimates"]
     benchmarks = tables.get("benchmarks", pd.DataFrame())
     aggregates = tables.get("aggregates", pd.DataFrame())
+    if "available" in benchmarks:
+        raise InputError(
+            "benchmarks: no release was named to choose among the vintages. Keep the rows to use, "
+            "and remove the column available."
+        )
     if benchmarks.empty and aggregates.empty:
         return
     frequency, extents = _extents(estimates)

@@ -1,6 +1,6 @@
 """Tables of estimates and of benchmarks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,11 @@ import pandas as pd
 from trueup.core.arrays import Indices, Vector
 from trueup.errors import InputError
 from trueup.inputs import dates
+from trueup.inputs.availability import available_months
 from trueup.inputs.names import names
 from trueup.inputs.numbers import numbers
 from trueup.inputs.source import Labels, Source, first, first_repeat, provenance
+from trueup.periods import MONTHLY, format_period
 
 # No survey publishes a table whose typical error is half the figure; many publish CVs of 0.6%.
 _LARGEST_TYPICAL_CV = 0.5
@@ -29,6 +31,7 @@ class Figures:
     periods: Labels
     numbers: dict[str, Vector]
     order: Indices
+    available: Labels | None
 
     def as_given(self) -> pd.DataFrame:
         """Return the table with the columns that the user gave."""
@@ -53,6 +56,8 @@ class Figures:
     def _table(self, columns: dict[str, Vector], extra: dict[str, object]) -> pd.DataFrame:
         keys = {"series": self.series.take(self.order), "period": self.periods.take(self.order)}
         cells = {name: column[self.order] for name, column in columns.items()}
+        if self.available is not None:
+            extra = {"available": self.available.take(self.order), **extra}
         return pd.DataFrame({**keys, **cells, **extra}, copy=False)
 
 
@@ -73,19 +78,25 @@ def benchmarks(source: Source) -> Figures:
     if blank.any():
         source.remarks.append(f"{source.name}: left out {blank.sum()} row(s) with a blank value.")
     order = figures.order[~blank[figures.order]]
-    return Figures(source, figures.series, figures.periods, figures.numbers, order)
+    return replace(figures, order=order)
 
 
 def _checked(source: Source, series: Labels, periods: Labels) -> Figures:
     columns = numbers(source, ("value", "se", "cv", "alterability", "seasonally_adjusted"))
     keys = series.codes * len(periods.texts) + periods.codes
+    available, remedy = None, "Keep one row for each series and period."
+    if "available" in source.columns:
+        months, codes = np.unique(available_months(source, periods), return_inverse=True)
+        available = Labels.of(codes, [format_period(month, MONTHLY) for month in months.tolist()])
+        keys = keys * len(available.texts) + available.codes
+        remedy = "Keep one of them, or make them available in different months."
     order = np.argsort(keys, kind="stable")
     if repeat := first_repeat(keys, order):
         entry, earlier = repeat
         raise source.error(
             entry,
             f"{series[entry]} {periods[entry]} is a duplicate of row {source.rows[earlier]}. "
-            "Keep one row for each series and period.",
+            f"{remedy}",
         )
     for name, column in columns.items():
         if name in ("se", "cv", "alterability") and (negative := column < 0).any():
@@ -97,7 +108,7 @@ def _checked(source: Source, series: Labels, periods: Labels) -> Figures:
             )
     if "cv" in columns:
         _check_cv(source, columns)
-    return Figures(source, series, periods, columns, order)
+    return Figures(source, series, periods, columns, order, available)
 
 
 def _check_cv(source: Source, columns: dict[str, Vector]) -> None:

@@ -30,8 +30,11 @@ def read(path: str | os.PathLike[str]) -> pd.DataFrame:
 def read_with_remarks(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, list[str]]:
     """Read a file, and say what was assumed or left out."""
     file = Path(path)
-    source = _source(_content(file), file.name, None)
-    return _CHECKS[_kind(source)](source).as_given(), source.remarks
+    content = _content(file)
+    source = _source(content, file.name, None)
+    if (kind := _kind(source)) == "benchmarks":
+        source = _source(content, file.name, columns.BENCHMARKS)
+    return _CHECKS[kind](source).as_given(), source.remarks
 
 
 def load(kind: str, content: bytes, name: str) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 from trueup.errors import InputError
 from trueup.inputs.dates import spell
 from trueup.inputs.source import shown
-from trueup.periods import MONTHLY, parse_span
+from trueup.periods import MONTHLY, format_period, parse_span
 
 
 def release_name(estimates: pd.DataFrame) -> str:
@@ -16,7 +16,37 @@ def release_name(estimates: pd.DataFrame) -> str:
 
 
 def as_of(tables: Mapping[str, pd.DataFrame], release: str | None) -> dict[str, pd.DataFrame]:
-    """Keep the estimates and benchmarks that end by the end of `release`; all, if it is None."""
+    """Keep what `release` may use; by default, the release of the estimates' last period.
+
+    Of each benchmark that is the latest vintage available. The column `available` is dropped.
+    """
+    cut = _ended(tables, release)
+    if "available" in cut.get("benchmarks", ()):
+        # A clean table has the vintages of one benchmark in order.
+        known = cut["benchmarks"][~_waiting(cut)].drop_duplicates(["series", "period"], keep="last")
+        cut["benchmarks"] = known.drop(columns="available").reset_index(drop=True)
+    return cut
+
+
+def held_back(tables: Mapping[str, pd.DataFrame], release: str | None) -> list[str]:
+    """Say which benchmarks `as_of` leaves out because they are not yet available."""
+    cut = _ended(tables, release)
+    if "available" not in cut.get("benchmarks", ()):
+        return []
+    return [
+        f"{file}: left out {len(rows)} row(s) for {span}, which are not available until {month}."
+        for (file, span, month), rows in cut["benchmarks"][_waiting(cut)].groupby(
+            ["file", "period", "available"]
+        )
+    ]
+
+
+def _waiting(tables: Mapping[str, pd.DataFrame]) -> "pd.Series[bool]":
+    month = parse_span(release_name(tables["estimates"]), MONTHLY)[1]
+    return tables["benchmarks"]["available"] > format_period(month, MONTHLY)
+
+
+def _ended(tables: Mapping[str, pd.DataFrame], release: str | None) -> dict[str, pd.DataFrame]:
     if release is None:
         return dict(tables)
     period = spell(release)

@@ -1,0 +1,145 @@
+"""Whether a project's files are fit to release unattended. The schedule and sensor both ask."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import dagster as dg
+
+from trueup.assets.arrival import FILES_TAG, files_tag, unattended
+from trueup.errors import InputError
+from trueup.periods import format_period, parse_period
+from trueup.pipelines.timetable import latest_due
+from trueup.project import INPUTS, SETTINGS_FILE, Delivery, Project, release_month
+from trueup.settings.schedule import ScheduleSettings
+from trueup.store.database import open_database
+from trueup.store.fingerprints import fingerprint
+from trueup.store.revisions import list_revisions
+
+
+class NotReadyError(Exception):
+    """There is nothing to release now. The message is the reason that the tick shows."""
+
+
+@dataclass(frozen=True)
+class Files:
+    """A project's files at one moment: a hash of their bytes, and when one was last written."""
+
+    project: Project
+    content: str
+    written: float
+
+    @classmethod
+    def of(cls, folder: Path) -> "Files":
+        """Look at the settings and inputs of a project that asks for unattended releases."""
+        project = Project.open(folder)
+        if project.settings.schedule.day is None:
+            raise NotReadyError(
+                f"Unattended releases are off: {SETTINGS_FILE} has no schedule.day."
+            )
+        hashes, written = {}, 0.0
+        for name in (SETTINGS_FILE, *(getattr(project.settings.inputs, kind) for kind in INPUTS)):
+            try:
+                hashes[name] = hashlib.sha256((folder / name).read_bytes()).hexdigest()
+                written = max(written, (folder / name).stat().st_mtime)
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                raise InputError(
+                    f"{folder / name} cannot be read ({error.strerror}). Check that it is a file "
+                    "that the service may read, and that no other program has locked it."
+                ) from None
+        return cls(project, files_tag(hashes), written)
+
+
+def loaded_schedule(folder: Path) -> ScheduleSettings:
+    """Return the settings to define with. Bad ones must not hide the graph: ticks report them."""
+    try:
+        return Project.open(folder).settings.schedule
+    except InputError:
+        return ScheduleSettings()
+
+
+def release_request(
+    files: Files,
+    partitions: dg.PartitionsDefinition[str],
+    instance: dg.DagsterInstance,
+    now: datetime,
+    within: tuple[timedelta, timedelta],
+) -> dg.RunRequest:
+    """Ask for the release that is due, or raise the reason not to.
+
+    `within` bounds the time since it fell due, so that the schedule and the sensor take turns.
+    """
+    project = files.project
+    delivery = project.deliver()
+    arrived = delivery.release
+    due = latest_due(project.settings.schedule, parse_period(arrived).frequency, now)
+    release = due.release if due else arrived
+    if due:
+        overdue = max(now.astimezone(UTC) - due.since, timedelta(0))
+        if overdue < within[0]:
+            raise NotReadyError(f"{release} has just fallen due, and the schedule has first turn.")
+        if overdue >= within[1]:
+            raise NotReadyError(
+                f"No release falls due now. The last was {release}, at {due.since:%Y-%m-%d %H:%M}."
+            )
+    if arrived < release:
+        raise NotReadyError(
+            f"The delivery for {release} is late: {project.settings.inputs.estimates} ends in "
+            f"{arrived}. It will be released when it arrives."
+        )
+    month = release_month(release)
+    published = [release_month(found.release) for found in list_revisions(project.folder)]
+    if published and max(published) > release_month(arrived):
+        raise NotReadyError(
+            f"{project.settings.inputs.estimates} ends in {arrived}, and a later period has been "
+            "released. If this is not an old file, release it with `trueup run`."
+        )
+    runs = instance.get_runs(dg.RunsFilter(tags={"dagster/partition": month}))
+    last = next((run for run in runs if unattended(run)), None)
+    if arrived > release:
+        # The next delivery's revised history belongs to the next release, not to this one.
+        if month in published or (last and last.is_success):
+            raise NotReadyError(f"The delivery for {arrived} is early, and waits for its day.")
+        delivery = project.deliver(release)
+    if last and last.tags[FILES_TAG] == files.content:
+        raise NotReadyError(
+            f"These files have had their run for {release}: {last.run_id} ({last.status.value})."
+        )
+    if last and not last.is_finished:
+        raise NotReadyError(f"The files have changed, and wait for run {last.run_id} to end.")
+    _require_complete(project, delivery)
+    if not partitions.has_partition_key(month):
+        raise NotReadyError(f"{release} has no partition. Reload the definitions to add it.")
+    if Files.of(project.folder) != files:
+        raise NotReadyError("The files changed while they were being read.")
+    return dg.RunRequest(
+        # Naming the run before lets a correction be withdrawn by restoring the earlier files.
+        run_key=fingerprint([month, files.content, last and last.run_id]),
+        partition_key=month,
+        tags={FILES_TAG: files.content},
+    )
+
+
+def _require_complete(project: Project, delivery: Delivery) -> None:
+    """Refuse a file that reads well but stops short, as one does when its transfer has stalled."""
+    release, estimates = delivery.release, delivery.inputs["estimates"]["estimates"]
+    latest = estimates[estimates["period"] == release]
+    if latest["value"].isna().all():
+        raise NotReadyError(f"The delivery for {release} is late: all its values are blank.")
+    frequency, ordinal = parse_period(release)
+    recent = [format_period(ordinal - 1, frequency), release]
+    tables = [estimates]
+    if earlier := [found for found in list_revisions(project.folder) if found.release <= release]:
+        with open_database(earlier[-1].database) as database:
+            before = database.table("estimates")
+        tables.append(before[before["period"] == earlier[-1].release].assign(period=release))
+    expected = {name for it in tables for name in it.loc[it["period"].isin(recent), "series"]}
+    if missing := sorted(expected - set(latest["series"])):
+        raise NotReadyError(
+            f"The delivery for {release} is incomplete: {len(missing)} series, such as "
+            f"{missing[0]}, have no row for it. If they have ended, make this release with "
+            "`trueup run`."
+        )
