@@ -4,13 +4,28 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint imports constraints
+# Two workers, each with one thread for linear algebra. Choose more with WORKERS=8.
+WORKERS ?= 2
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 \
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
+
+.PHONY: demo test test-slow kernels format-fixture lint imports constraints
 
 demo: $(READY)
 	$(BIN)/trueup demo
 
-test: $(READY)
-	$(BIN)/pytest
+test: kernels
+	$(PYTEST) --ignore tests/slow
+
+test-slow: kernels
+	$(PYTEST) tests/slow
+
+# Compiled once here, the kernels are loaded from the cache by every worker.
+kernels: $(READY)
+	$(BIN)/python -c 'from trueup.core.statespace import compilation; compilation.compile_kernels()'
+
+format-fixture: $(READY)
+	$(BIN)/python tests/store/formats/regenerate.py
 
 lint: $(READY) imports
 	$(BIN)/ruff check

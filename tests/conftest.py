@@ -1,7 +1,9 @@
+import os
 import shutil
 from typing import NamedTuple
 
 import pytest
+from filelock import FileLock
 
 from trueup.cli import main
 
@@ -26,8 +28,14 @@ def command(capsys):
 
 @pytest.fixture(scope="session")
 def _released_template(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("template")
-    assert _status(["init", folder]) == _status(["run", folder]) == 0
+    """Release the template once, for all the workers."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    folder = shared / "template"
+    with FileLock(shared / "template.lock"):
+        if not (folder / "releases").exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            assert _status(["init", folder]) == _status(["run", folder]) == 0
     return folder
 
 

@@ -15,6 +15,7 @@ from great_expectations.core.batch_definition import BatchDefinition
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations import Expectation
 
+from trueup.inputs import release_name
 from trueup.settings import Settings
 from trueup.stages.stage import Tables
 
@@ -60,20 +61,27 @@ class Check:
 def run_suite(
     stage: str, checks: Sequence[Check], tables: Tables, settings: Settings
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return a verdict for each check, and a row for each series and period that failed one."""
+    """Return a verdict for each check, and a row for each series and period that failed one.
+
+    A failure that is waived does not block, and its verdict has the reason as its `waiver`.
+    """
     verdicts, failures = [], []
+    release = release_name(tables["estimates"]) if settings.waivers else ""
+    reasons = settings.waivers.get(release, {}).get(stage, {})
     for check in checks:
         examined, found = _run(check, tables, settings)
+        waiver = reasons.get(check.name, "") if check.blocking and not found.empty else ""
         verdicts.append(
             {
                 "stage": stage,
                 "name": check.name,
-                "blocking": check.blocking,
+                "blocking": check.blocking and not waiver,
                 "passed": found.empty,
                 "examined": examined,
                 "failed": len(found),
                 "description": check.description,
                 "message": _summarise(found),
+                "waiver": waiver,
             }
         )
         failures += [(stage, check.name, *row) for row in found.itertuples(index=False)]

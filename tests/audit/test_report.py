@@ -40,6 +40,7 @@ def report(tables, name="south"):
     tables["remarks"] = tables["models_remarks"].assign(stage="models")
     tables["settings"] = pd.DataFrame({"name": [name], "value": name, "chosen": True})
     tables["input_files"] = snapshot_table(Snapshot("estimates", name, b""))
+    tables["waivers"] = pd.DataFrame(columns=["release", "stage", "name", "reason"])
     tables["versions"] = pd.DataFrame({"package": ["trueup"], "version": "1"})
     manifest = {"release": "2021-Q4", "revision": "1", "published_at": "2022-01-01T09:30:00"}
     return render_report(tables, manifest)

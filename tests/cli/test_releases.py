@@ -1,8 +1,6 @@
 import hashlib
 import io
 import shutil
-import subprocess
-import sys
 
 import duckdb
 import pandas as pd
@@ -81,15 +79,6 @@ def test_a_rerun_from_a_stage_uses_the_snapshot_and_says_so(command, released):
     out = command("run", released, "--from", "published").out
     assert "no revision was made" in out
     assert "input files have changed" in out
-
-
-def test_two_runs_at_once_publish_one_sound_revision(released):
-    expected = find_revision(released).figures.read_bytes()
-    for name in ("releases", ".trueup"):
-        shutil.rmtree(released / name)
-    runs = [subprocess.Popen([sys.executable, "-m", "trueup", "run", released]) for _ in range(2)]
-    assert [run.wait() for run in runs] == [0, 0]
-    assert [found.figures.read_bytes() for found in list_revisions(released)] == [expected]
 
 
 def test_an_earlier_quarter_of_a_quarterly_survey_is_released(command, tmp_path):

@@ -4,7 +4,8 @@ import pytest
 
 from trueup import InputError
 from trueup.store.database import write_database
-from trueup.store.revisions import find_revision, list_revisions, publish
+from trueup.store.publication import publish
+from trueup.store.revisions import find_revision, list_revisions
 
 
 def release(project, identity, name="2022-11"):

@@ -16,9 +16,11 @@ from trueup.store.database import write_database
 from trueup.store.exports import export_table
 from trueup.store.files import write_text
 from trueup.store.fingerprints import fingerprint, fingerprint_table, fingerprint_tables
-from trueup.store.revisions import Revision, publish
+from trueup.store.publication import publish
+from trueup.store.revisions import Revision
 from trueup.store.working import Output
 
+_NOT_METHODS = {"inputs", "run", "schedule", "approval", "waivers"}
 _PACKAGES = (
     *("trueup", "numpy", "scipy", "numba", "pandas"),
     *("duckdb", "dagster", "great-expectations"),
@@ -26,22 +28,27 @@ _PACKAGES = (
 
 
 def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revision, bool]:
-    """Publish outputs, in their stages' order; return the revision, and whether it is new."""
+    """Publish outputs, in their stages' order; return the revision, and whether it is new.
+
+    If the settings require approval, the revision is a draft.
+    """
     tables = _record(project, outputs)
     identity = _identity(tables, project.settings)
 
     def write(draft: Revision) -> None:
+        now = datetime.now(UTC).isoformat(timespec="seconds")
         manifest = {
             "release": draft.release,
             "revision": str(draft.number),
-            "published_at": datetime.now(UTC).isoformat(timespec="seconds"),
+            "drafted_at" if draft.draft else "published_at": now,
             "identity": identity,
         }
         write_database(draft.database, tables, manifest)
         export_table(draft.figures, tables["published"])
         write_text(draft.report, render_report(tables, manifest))
 
-    return publish(project.folder, outputs[-1].release, identity, write)
+    hold = project.settings.approval.required
+    return publish(project.folder, outputs[-1].release, identity, write, hold)
 
 
 def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
@@ -51,11 +58,11 @@ def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
 
 
 def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
-    """Hash what makes one revision differ from another: inputs, methods and published figures."""
+    """Hash what makes one revision differ from another: inputs, methods, figures and waivers."""
     neutral = {"inputs", "run", "schedule"}
     methods = settings.model_dump(mode="json", exclude=neutral, exclude_defaults=True)
-    figures = fingerprint_table(tables["published"])
-    return fingerprint([understood_inputs(tables), dict(_flatten(methods)), figures])
+    results = fingerprint_tables({name: tables[name] for name in ("published", "waivers")})
+    return fingerprint([understood_inputs(tables), dict(_flatten(methods)), results])
 
 
 def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFrame]:
@@ -69,11 +76,16 @@ def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFra
         if name in tables
     ]
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    checks = _stack([output.checks for output in outputs])
+    reasons = checks.pop("waiver")
+    waived = reasons != ""
+    waivers = checks.assign(release=outputs[-1].release, reason=reasons)[waived]
     return tables | {
         "input_files": _stack([*files, snapshot_table(project.settings_file)]),
         "settings": _settings_table(project.settings),
         "remarks": _stack([table[["stage", *table.columns[:-1]]] for table in remarks]),
-        "checks": _stack([output.checks for output in outputs]),
+        "checks": checks.assign(blocking=checks["blocking"] | waived),
+        "waivers": waivers[["release", "stage", "name", "reason"]].reset_index(drop=True),
         "check_failures": _stack([output.check_failures for output in outputs]),
         "contents": pd.DataFrame(contents, columns=["name", "stage", "row_count", "fingerprint"]),
         "versions": pd.DataFrame(versions.items(), columns=["package", "version"]),

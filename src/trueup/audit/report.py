@@ -47,6 +47,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         blanks=int(published["estimate"].isna().sum()),
         headlines=[_headline(name, published[published["series"] == name]) for name in names],
         checks=_records(checks),
+        waivers=_records(tables["waivers"].merge(checks, on=["stage", "name"])),
         failures={key: _records(rows.head(_ROWS_LISTED)) for key, rows in failures.items()},
         remarks=[
             (rows.iloc[0], len(rows), _records(rows.head(_ROWS_LISTED)))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli import demo, export, init, read, run, study, ui
+from trueup.cli import approve, clean, demo, export, init, read, run, study, ui
 from trueup.cli.printing import BAD_INPUT, FAILED, complain, use_utf8
 from trueup.errors import InputError
 
@@ -17,7 +17,10 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, init.init, read.read, run.run, export.export, study.study, ui.ui):
+for command in (
+    *(demo.demo, init.init, read.read, clean.occupying(run.run), approve.approve),
+    *(export.export, study.study, clean.occupying(ui.ui), clean.clean),
+):
     app.command()(command)
 
 

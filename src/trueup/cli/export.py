@@ -17,7 +17,9 @@ def export(
     ],
     release: Annotated[
         str | None,
-        typer.Option(metavar="P", help="Such as 2022-11 or 2022-11/r1. By default, the latest."),
+        typer.Option(
+            metavar="P", help="2022-11, 2022-11/r1 or 2022-11/draft. By default, the latest."
+        ),
     ] = None,
     to: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a .csv or .parquet file instead.")
@@ -28,11 +30,13 @@ def export(
     from trueup.settings.section import suggestion
     from trueup.store.database import open_database
     from trueup.store.exports import csv_bytes, export_table
-    from trueup.store.revisions import find_revision, releases_folder
+    from trueup.store.revisions import drafts_folder, find_revision, releases_folder
 
     require_folder(folder)
     if to and to.resolve().is_relative_to(releases_folder(folder).resolve()):
         raise InputError(f"{to} is among the releases, which never change. Write it elsewhere.")
+    if to and to.resolve().is_relative_to(drafts_folder(folder).resolve()):
+        raise InputError(f"{to} is among the drafts, which must not be edited. Write it elsewhere.")
     revision = find_revision(folder, release)
     with open_database(revision.database) as database:
         if table not in (names := database.names()):

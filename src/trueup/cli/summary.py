@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from trueup.audit.approval import draft_code
 from trueup.cli.printing import complain, note, quoted, say, shown
 from trueup.pipelines.launch import Outcome
 from trueup.project import release_month
@@ -19,9 +20,13 @@ def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
     """Sum up a run that ended in a revision, new or not."""
     tables = {name: table for output in outcome.outputs for name, table in output.tables.items()}
     checks = pd.concat([output.checks for output in outcome.outputs])
-    published, warned = tables["published"], checks[~checks["passed"]]
+    published, failed = tables["published"], checks[~checks["passed"]]
+    waived, warned = failed[failed["waiver"] != ""], failed[failed["waiver"] == ""]
     say()
-    if outcome.new:
+    if revision.draft:
+        state = "is held for" if outcome.new else "is unchanged, and still awaits"
+        say(f"{revision.name} {state} approval. Nothing was published.")
+    elif outcome.new:
         say(f"Published {revision.name}.")
     else:
         say(f"Nothing differs from {revision.name}, so no revision was made.")
@@ -33,6 +38,10 @@ def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
     say(f"  {_count(int(checks['passed'].sum()), 'check')} passed and {len(warned)} warned.")
     if outcome.stale:
         say("  The input files have changed since the snapshot that --from reused.")
+    if len(waived):
+        say(f"\nWaived: {_count(len(waived), 'blocking check')} failed")
+    for stage, name, reason in waived[["stage", "name", "waiver"]].to_numpy():
+        say(_item(f"{stage}, {name}: {reason}"))
     if len(warned):
         say("\nWarnings")
     for stage, name, message in warned[["stage", "name", "message"]].to_numpy():
@@ -42,6 +51,9 @@ def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
     say(f"Figures   {shown(revision.figures)}")
     say(f"Tables    trueup export {quoted(folder)} contents --release {revision.name}")
     say(f"Runs      trueup ui {quoted(folder)}")
+    if revision.draft:
+        which = f"--release {revision.release} --draft {draft_code(revision)}"
+        say(f"Approve   trueup approve {quoted(folder)} {which} --by NAME")
 
 
 def report_failure(folder: Path, outcome: Outcome) -> None:

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from trueup.settings.adjust import AdjustSettings
+from trueup.settings.approval import ApprovalSettings, Waivers
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.disaggregate import DisaggregateSettings
 from trueup.settings.model import ModelSettings
@@ -63,5 +64,7 @@ class Settings(Section):
     post_adjust: PostAdjustSettings = PostAdjustSettings()
     publish: PublishSettings = PublishSettings()
     revision: RevisionSettings = RevisionSettings()
+    approval: ApprovalSettings = ApprovalSettings()
+    waivers: Waivers = Field(default_factory=dict)
     run: RunSettings = RunSettings()
     schedule: ScheduleSettings = ScheduleSettings()

@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +11,8 @@ import duckdb
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.store import formats
 from trueup.store.files import whole_file
-
-FORMAT_VERSION = 1
 
 # Files in DuckDB's newest layout do not open in the older clients that auditors may have.
 _STORAGE_VERSION = "v1.0.0"
@@ -47,28 +46,32 @@ def write_database(
     path: Path, tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str]
 ) -> None:
     """Write a new file, whole or not at all."""
-    entries = {**manifest, "format_version": str(FORMAT_VERSION)}
+    entries = {**manifest, "format_version": str(formats.FORMAT_VERSION)}
     listing = pd.DataFrame({"key": list(entries), "value": list(entries.values())})
-    with whole_file(path) as draft:
-        try:
-            with _connect() as connection:
-                options = f"STORAGE_VERSION '{_STORAGE_VERSION}'"
-                connection.execute(f"ATTACH {_literal(draft)} AS stored ({options})")
-                connection.begin()
-                for name, table in [*tables.items(), ("manifest", listing)]:
-                    query = _offer(connection, table)
-                    connection.execute(f"CREATE TABLE stored.{_identifier(name)} AS {query}")
-                connection.commit()
-                connection.execute("CHECKPOINT stored")
-        except duckdb.IOException as error:
-            raise OSError(f"{path} could not be written: {error}") from error
-        finally:
-            draft.with_name(f"{draft.name}.wal").unlink(missing_ok=True)
+    with _writing(path) as draft, _connect() as connection:
+        options = f"STORAGE_VERSION '{_STORAGE_VERSION}'"
+        connection.execute(f"ATTACH {_literal(draft)} AS stored ({options})")
+        connection.begin()
+        for name, table in [*tables.items(), ("manifest", listing)]:
+            query = _offer(connection, table)
+            connection.execute(f"CREATE TABLE stored.{_identifier(name)} AS {query}")
+        connection.commit()
+        connection.execute("CHECKPOINT stored")
+
+
+def copy_database(source: Path, path: Path, additions: Mapping[str, str]) -> None:
+    """Copy a file, whole or not at all, with more entries in its manifest."""
+    with _writing(path) as draft, _connect() as connection:
+        shutil.copyfile(source, draft)
+        options = f"TYPE duckdb, STORAGE_VERSION '{_STORAGE_VERSION}'"
+        connection.execute(f"ATTACH {_literal(draft)} AS stored ({options})")
+        connection.executemany("INSERT INTO stored.manifest VALUES (?, ?)", [*additions.items()])
+        connection.execute("CHECKPOINT stored")
 
 
 @contextmanager
 def open_database(path: Path) -> Iterator[Database]:
-    """Open a file for reading, or refuse one whose format this version does not know."""
+    """Open a file for reading. An older format is migrated in memory, and a newer is refused."""
     with ExitStack() as stack:
         scratch = stack.enter_context(ExitStack())
         connection = stack.enter_context(_connect())
@@ -86,7 +89,10 @@ def open_database(path: Path) -> Iterator[Database]:
                 f"{path} is missing, damaged or not a file that trueup wrote. "
                 "Restore it from a backup."
             ) from None
-        _require_known_format(path, version)
+        if steps := formats.migrations_from(path, version):
+            if "provenance" in database.manifest():
+                raise InputError(f"{path} is an older trueup's working file. Run `trueup clean`.")
+            _migrate(connection, steps)
         yield database
 
 
@@ -101,15 +107,28 @@ def write_parquet(path: Path, table: pd.DataFrame) -> None:
         raise OSError(str(error)) from error
 
 
-def _require_known_format(path: Path, version: str) -> None:
-    if version == str(FORMAT_VERSION):
-        return
-    if version.isdecimal() and int(version) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format {version}, from a newer trueup; this one reads format "
-            f"{FORMAT_VERSION}. Upgrade trueup."
-        )
-    raise InputError(f"{path} has the unknown format {version!r}. Restore it from a backup.")
+@contextmanager
+def _writing(path: Path) -> Iterator[Path]:
+    """Give a temporary path for DuckDB to write, and word its failures as the disk's."""
+    with whole_file(path) as draft:
+        try:
+            yield draft
+        except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
+            cause = str(error).splitlines()[0].rpartition(": ")[2]
+            raise OSError(
+                f"{path} could not be written ({cause}). Check that the disk has room, and run "
+                "again."
+            ) from error
+        finally:
+            for log in draft.parent.glob(f"{draft.name}.*"):
+                log.unlink()
+
+
+def _migrate(connection: duckdb.DuckDBPyConnection, steps: Sequence[str]) -> None:
+    connection.execute("COPY FROM DATABASE stored TO memory")
+    connection.execute("USE memory")
+    for step in steps:
+        connection.execute(step)
 
 
 def _connect() -> duckdb.DuckDBPyConnection:

@@ -1,33 +1,28 @@
-"""Published revisions, such as `releases/2022-11/r1/`, which are only ever added."""
+"""Published revisions, such as `releases/2022-11/r1/`, which are only ever added; and drafts."""
 
-import errno
 import re
-import shutil
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
-
 from trueup.errors import InputError
-from trueup.store.database import open_database
-from trueup.store.working import working_folder
 
-_NAME = re.compile(r"([0-9]{4}-(?:[0-9]{2}|Q[1-4]))/r([1-9][0-9]*)")
+_RELEASE = r"[0-9]{4}-(?:[0-9]{2}|Q[1-4])"
+_NAME = re.compile(rf"({_RELEASE})/r([1-9][0-9]*)")
 
 
 @dataclass(frozen=True, order=True)
 class Revision:
-    """One publication of a release."""
+    """One publication of a release, or the `draft` of one."""
 
     release: str
     number: int
     folder: Path
+    draft: bool = False
 
     @property
     def name(self) -> str:
-        """The name that users give it, such as `2022-11/r1`."""
-        return f"{self.release}/r{self.number}"
+        """The name that users give it, such as `2022-11/r1` or `2022-11/draft`."""
+        return f"{self.release}/draft" if self.draft else f"{self.release}/r{self.number}"
 
     @property
     def database(self) -> Path:
@@ -50,6 +45,11 @@ def releases_folder(project: Path) -> Path:
     return project / "releases"
 
 
+def drafts_folder(project: Path) -> Path:
+    """Return the folder that holds what awaits approval."""
+    return project / "drafts"
+
+
 def list_revisions(project: Path) -> list[Revision]:
     """List a project's revisions, from the earliest release to the latest."""
     return sorted(
@@ -60,7 +60,9 @@ def list_revisions(project: Path) -> list[Revision]:
 
 
 def find_revision(project: Path, name: str | None = None) -> Revision:
-    """Find `2022-11/r1`, the latest revision of `2022-11`, or the latest of all."""
+    """Find `2022-11/r1`, the latest revision of `2022-11`, the latest of all, or a named draft."""
+    if name and name.endswith("/draft"):
+        return find_draft(project, name)
     revisions = list_revisions(project)
     if not revisions:
         raise InputError(f"{project} has no releases. Make one with `trueup run`.")
@@ -71,42 +73,25 @@ def find_revision(project: Path, name: str | None = None) -> Revision:
     return matches[-1]
 
 
-def publish(
-    project: Path, release: str, identity: str, write: Callable[[Revision], None]
-) -> tuple[Revision, bool]:
-    """Add a revision unless the latest has this `identity`; return it, and whether it is new.
-
-    `write` fills a draft, whose manifest must hold `identity`. The draft becomes the revision by
-    one rename, so that no reader or crash ever finds part of one.
-    """
-    draft = working_folder(project) / "draft"
-    draft.parent.mkdir(exist_ok=True)
-    with FileLock(draft.with_suffix(".lock")):
-        earlier = [found for found in list_revisions(project) if found.release == release]
-        if earlier:
-            with open_database(earlier[-1].database) as database:
-                if database.manifest().get("identity") == identity:
-                    return earlier[-1], False
-        number = earlier[-1].number + 1 if earlier else 1
-        revision = Revision(release, number, releases_folder(project) / release / f"r{number}")
-        shutil.rmtree(draft, ignore_errors=True)
-        draft.mkdir()
-        try:
-            write(Revision(release, number, draft))
-            revision.folder.parent.mkdir(parents=True, exist_ok=True)
-            _move(draft, revision.folder)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-    return revision, True
+def list_drafts(project: Path) -> list[Revision]:
+    """List the drafts that await approval, each with the number that it would take."""
+    numbers = {found.release: found.number for found in list_revisions(project)}
+    return sorted(
+        Revision(folder.name, numbers.get(folder.name, 0) + 1, folder, draft=True)
+        for folder in drafts_folder(project).glob("*")
+        if re.fullmatch(_RELEASE, folder.name)
+    )
 
 
-def _move(draft: Path, folder: Path) -> None:
-    try:
-        draft.rename(folder)
-    except OSError as error:
-        if error.errno != errno.EXDEV:
-            raise
-        # `releases` is on another disk, so the last step must start from there.
-        beside = folder.with_name(".draft")
-        shutil.copytree(draft, beside, dirs_exist_ok=True)
-        beside.rename(folder)
+def find_draft(project: Path, release: str | None = None) -> Revision:
+    """Find the draft of a release, or the only draft."""
+    drafts = list_drafts(project)
+    if not drafts:
+        raise InputError(
+            f"{project} has no draft. `trueup run` makes one if approval.required is true."
+        )
+    matches = [found for found in drafts if release in (None, found.release, found.name)]
+    if len(matches) != 1:
+        names = ", ".join(found.name for found in drafts)
+        raise InputError(f"{project} has the drafts {names}. Name one of them with --release.")
+    return matches[0]

@@ -15,9 +15,10 @@ import pandas as pd
 from filelock import FileLock
 
 from trueup.errors import InputError
-from trueup.store.database import FORMAT_VERSION, open_database, write_database
+from trueup.store.database import open_database, write_database
 from trueup.store.files import write_text
 from trueup.store.fingerprints import fingerprint, fingerprint_tables
+from trueup.store.formats import FORMAT_VERSION
 
 LATEST = "latest"
 
@@ -64,6 +65,11 @@ class Output:
         """Return the blocking checks that failed."""
         return self.checks[self.checks["blocking"] & ~self.checks["passed"]]
 
+    def waived(self) -> pd.DataFrame:
+        """Return the checks that failed, and would have blocked but for their `waiver`."""
+        checks = self.checks if "waiver" in self.checks else self.checks.assign(waiver="")
+        return checks[checks["waiver"] != ""]
+
 
 @dataclass(frozen=True)
 class WorkingState:
@@ -106,7 +112,7 @@ class WorkingState:
             except InputError:
                 raise InputError(
                     f"{self.path(name, key)} is damaged, or from another version of trueup. "
-                    f"Delete {working_folder(self.project)}, which holds no release, and run again."
+                    "Run `trueup clean`, which touches no release, and run again."
                 ) from None
         return self._loaded[key]
 

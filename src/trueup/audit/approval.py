@@ -1,0 +1,82 @@
+"""Publish a draft exactly as it stands, with who approved it and when."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+
+from trueup.audit.report import render_report
+from trueup.errors import InputError
+from trueup.store.database import copy_database, open_database
+from trueup.store.exports import csv_bytes, export_table
+from trueup.store.files import write_text
+from trueup.store.fingerprints import fingerprint_table
+from trueup.store.publication import identity_of, promote
+from trueup.store.revisions import Revision, list_revisions
+
+_CODE_LENGTH = 8
+
+
+def draft_code(draft: Revision) -> str:
+    """Return the short code that tells a draft from one that replaces it."""
+    return identity_of(draft)[:_CODE_LENGTH]
+
+
+def approve_draft(project: Path, by: str, release: str | None, code: str | None) -> Revision:
+    """Publish the draft of a release, provided that it has `code` if one is given."""
+    if not by.strip():
+        raise InputError("--by is empty. Give the name of the person who approves the release.")
+
+    def write(draft: Revision, revision: Revision) -> None:
+        if code is not None and code != draft_code(draft):
+            raise InputError(
+                f"{draft.name} is now the draft {draft_code(draft)}, not {code}. Read "
+                f"{draft.report}, and approve that draft."
+            )
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        approval = {"approved_by": by.strip(), "approved_at": now, "published_at": now}
+        copy_database(draft.database, revision.database, approval)
+        with open_database(revision.database) as database:
+            tables = {name: database.table(name) for name in database.names()}
+            manifest = database.manifest()
+        _require_unedited(draft, tables)
+        _require_same_predecessor(project, draft, tables)
+        export_table(revision.figures, tables["published"])
+        write_text(revision.report, render_report(tables, manifest))
+
+    return promote(project, release, write)
+
+
+def _require_unedited(draft: Revision, tables: Mapping[str, pd.DataFrame]) -> None:
+    edited = [
+        f"The table {name}"
+        for name, recorded in tables["contents"][["name", "fingerprint"]].to_numpy()
+        if name not in tables or fingerprint_table(tables[name]) != recorded
+    ]
+    if not edited and draft.figures.read_bytes() != csv_bytes(tables["published"]):
+        edited = [draft.figures.name]
+    if edited:
+        raise InputError(
+            f"{edited[0]} in {draft.name} has been edited since it was checked. Delete "
+            f"{draft.folder}, and run the release again."
+        )
+
+
+def _require_same_predecessor(
+    project: Path, draft: Revision, tables: Mapping[str, pd.DataFrame]
+) -> None:
+    """Refuse a draft that would undo figures which were published while it waited."""
+    if "previous" not in tables:
+        return
+    followed = str(tables["previous"].iloc[0, 0])
+    earlier = [
+        found.name
+        for found in list_revisions(project)
+        if found.release < draft.release and ("Q" in found.release) == ("Q" in draft.release)
+    ]
+    if earlier and earlier[-1] != followed:
+        raise InputError(
+            f"{draft.name} follows on from {followed}, but {earlier[-1]} has been published "
+            "since. Run the release again."
+        )

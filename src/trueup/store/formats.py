@@ -1,0 +1,25 @@
+"""The format of stored files, and how each older one is brought up to it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from trueup.errors import InputError
+
+FORMAT_VERSION = 1
+
+MIGRATIONS: Mapping[int, str] = {}
+"""For each older format, the SQL that turns a copy of a revision into the next format."""
+
+
+def migrations_from(path: Path, version: str) -> list[str]:
+    """Return the steps from a file's format to the present one, or refuse the file."""
+    if version.isdecimal():
+        if int(version) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format {version}, from a newer trueup; this one reads format "
+                f"{FORMAT_VERSION}. Upgrade trueup."
+            )
+        older = range(int(version), FORMAT_VERSION)
+        if all(step in MIGRATIONS for step in older):
+            return [MIGRATIONS[step] for step in older]
+    raise InputError(f"{path} has the unknown format {version!r}. Restore it from a backup.")

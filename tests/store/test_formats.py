@@ -1,0 +1,61 @@
+import io
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from trueup import InputError
+from trueup.store import formats
+from trueup.store.database import open_database, write_database
+from trueup.store.revisions import find_revision
+
+FIXTURES = Path(__file__).parent / "formats"
+VERSIONS = range(1, formats.FORMAT_VERSION + 1)
+
+
+def unpacked(version, folder):
+    with tarfile.open(FIXTURES / str(version) / "releases.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return find_revision(folder)
+
+
+def test_every_format_has_a_small_fixture_and_every_older_one_a_migration():
+    archives = list(FIXTURES.glob("*/releases.tar.xz"))
+    assert {int(path.parent.name) for path in archives} == {*VERSIONS}, "make format-fixture"
+    assert max(path.stat().st_size for path in archives) < 500_000
+    assert set(formats.MIGRATIONS) == set(VERSIONS[:-1])
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_every_table_of_a_stored_release_opens_whole_and_exports(command, tmp_path, version):
+    revision = unpacked(version, tmp_path)
+    before = revision.database.read_bytes()
+    with open_database(revision.database) as database:
+        assert database.manifest()["format_version"] == str(version)
+        tables = {name: database.table(name) for name in database.names()}
+    for name, rows in tables["contents"][["name", "row_count"]].to_numpy():
+        assert len(tables[name]) == rows
+    for name, table in tables.items():
+        printed = pd.read_csv(io.StringIO(command("export", tmp_path, name).out), dtype=str)
+        assert (list(printed), len(printed)) == (list(table), len(table))
+    assert command("export", tmp_path, "published").out == revision.figures.read_text("utf-8")
+    assert revision.database.read_bytes() == before
+
+
+def test_migrations_are_applied_in_order_and_leave_the_file_alone(tmp_path, monkeypatch):
+    path, now = tmp_path / "old.duckdb", formats.FORMAT_VERSION
+    write_database(path, {"t": pd.DataFrame({"cv": [3.0, 1.0, 2.0]})}, {})
+    before = path.read_bytes()
+    monkeypatch.setattr(formats, "FORMAT_VERSION", now + 2)
+    with pytest.raises(InputError, match="unknown format"), open_database(path):
+        pass
+    steps = {
+        now + 1: "UPDATE t SET se = 2 * se; CREATE TABLE added (a INTEGER)",
+        now: "ALTER TABLE t RENAME cv TO se",
+    }
+    monkeypatch.setattr(formats, "MIGRATIONS", steps)
+    with open_database(path) as database:
+        assert database.names() == ["added", "manifest", "t"]
+        assert database.table("t").to_dict("list") == {"se": [6.0, 2.0, 4.0]}
+    assert path.read_bytes() == before
