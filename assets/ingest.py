@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 import dagster as dg
 
-from trueup.assets.lineage import VERSION
+from trueup.assets.arrival import require_same_files
 from trueup.assets.outputs import Event, check_specs, checked_output, events
+from trueup.assets.restore import INPUT_SECTIONS
 from trueup.assets.run import Run
-from trueup.project import INPUTS
+from trueup.assets.versions import input_version
+from trueup.project import INPUTS, Delivery
+from trueup.settings import Settings
 from trueup.store.working import Output
 
 _DESCRIPTIONS = {
@@ -17,12 +20,17 @@ _DESCRIPTIONS = {
 }
 
 
-def ingest_assets(partitions: dg.PartitionsDefinition[str]) -> dg.AssetsDefinition:
+def ingest_assets(
+    partitions: dg.PartitionsDefinition[str], files: Delivery | None, today: Settings
+) -> dg.AssetsDefinition:
     """Define the assets that read a project's files."""
 
     @dg.multi_asset(
         outs={
-            kind: dg.AssetOut(description=_DESCRIPTIONS[kind], code_version=VERSION)
+            kind: dg.AssetOut(
+                description=_DESCRIPTIONS[kind],
+                code_version=input_version(kind, files.inputs[kind] if files else {}, today),
+            )
             for kind in INPUTS
         },
         group_name="release",
@@ -33,14 +41,18 @@ def ingest_assets(partitions: dg.PartitionsDefinition[str]) -> dg.AssetsDefiniti
     def inputs(context: dg.AssetExecutionContext) -> Iterator[Event]:
         run = Run.of(context)
         run.caller.started("inputs")
-        delivery = run.caller.delivery or run.project.deliver(context.partition_key)
+        month = context.partition_key
+        snapshot = run.basis.snapshot(run.state(month))
+        delivery = snapshot or run.caller.delivery or run.project.deliver(month)
+        if snapshot is None:
+            require_same_files(context.run, run.project, delivery)
         settings = run.project.settings
         # Each records those before it, so that inputs from different deliveries are never mixed.
         read: dict[str, Output] = {}
         for kind, tables in delivery.inputs.items():
             read[kind] = checked_output(
-                kind, delivery.release, tables, settings, ["inputs", "revision"], read
+                kind, delivery.release, tables, settings, INPUT_SECTIONS, read
             )
-            yield from events(read[kind], kind)
+            yield from events(read[kind], read, input_version(kind, tables, settings), kind)
 
     return inputs

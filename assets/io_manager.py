@@ -15,16 +15,8 @@ class OutputManager(dg.IOManager):
         context.add_output_metadata({"path": dg.MetadataValue.path(path)})
 
     def load_input(self, context: dg.InputContext) -> Output:
-        """Load what this run made, or the run that it re-executes, or failing those the latest."""
-        state = Run.of(context).state(context.asset_partition_key)
-        name = context.asset_key.path[-1]
-        upstream = context.upstream_output
-        key = state.key(name, upstream.run_id) if upstream and _has_run(upstream) else None
+        """Load what this run made, or else what it started from."""
+        run = Run.of(context)
+        state, name = run.state(context.asset_partition_key), context.asset_key.path[-1]
+        key = state.key(name, context.step_context.run_id) or run.basis.keys.get(name)
         return state.load(name, key or state.latest([name])[name])
-
-
-def _has_run(upstream: dg.OutputContext) -> bool:
-    try:
-        return bool(upstream.run_id)
-    except dg.DagsterInvariantViolationError:  # The asset is outside this run's selection.
-        return False

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import dagster as dg
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.suites import SUITES
 from trueup.assets.lineage import VERSION, sections_of
+from trueup.assets.metadata import describe
 from trueup.settings import Settings
 from trueup.stages.stage import Tables
 from trueup.store.working import Output
@@ -54,16 +54,18 @@ def checked_output(
     return Output(name, release, tables, checks, failures, used, lineage, VERSION)
 
 
-def events(output: Output, output_name: str = "result") -> Iterator[Event]:
+def events(
+    output: Output, ancestry: Mapping[str, Output], version: str, output_name: str = "result"
+) -> Iterator[Event]:
     """Yield an output, then the verdicts of its checks."""
-    metadata: dict[str, Any] = {
-        "release": output.release,
-        "dagster/partition_row_count": len(output.tables.get(output.name, ())),
-        "rows": dg.MetadataValue.json({name: len(rows) for name, rows in output.tables.items()}),
-        "settings": dg.MetadataValue.json(output.settings),
-        "made from": dg.MetadataValue.json(output.lineage),
-    }
-    yield dg.Output(output, output_name, metadata, dg.DataVersion(output.content))
+    yield dg.Output(
+        output,
+        output_name,
+        describe(output, ancestry),
+        dg.DataVersion(output.content),
+        # Overrides and snapshots make a run's version differ from that of the definitions.
+        tags={"dagster/code_version": version},
+    )
     for verdict in output.checks.to_dict("records"):
         yield dg.AssetCheckResult(
             passed=verdict["passed"],

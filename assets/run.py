@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import dagster as dg
 
+from trueup.assets.snapshots import Basis
 from trueup.project import Delivery, Project
 from trueup.stages.workers import Progress, Workers
 from trueup.store.working import WorkingState
@@ -19,15 +20,21 @@ class Caller:
     delivery: Delivery | None = None
     started: Callable[[str], None] = lambda name: None
     progress: Progress | None = None
+    basis: Basis | None = None
 
 
 @dataclass(frozen=True)
 class Run:
     """The `run` resource: one project, with its settings read once."""
 
-    project: Project
+    basis: Basis
     caller: Caller
     _states: dict[str, WorkingState] = field(default_factory=dict, repr=False)
+
+    @property
+    def project(self) -> Project:
+        """The project, with the settings that apply to this run."""
+        return self.basis.project
 
     @staticmethod
     def of(context: dg.AssetExecutionContext | dg.InputContext | dg.OutputContext) -> "Run":

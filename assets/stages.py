@@ -4,14 +4,18 @@ from collections.abc import Iterator
 
 import dagster as dg
 
-from trueup.assets.lineage import VERSION, sound_ancestry
+from trueup.assets.lineage import sound_ancestry
 from trueup.assets.outputs import Event, check_specs, checked_output, events, tables_of
 from trueup.assets.run import Run
+from trueup.assets.versions import stage_version
+from trueup.settings import Settings
 from trueup.stages.stage import Stage
 from trueup.store.working import Output
 
 
-def stage_asset(stage: Stage, partitions: dg.PartitionsDefinition[str]) -> dg.AssetsDefinition:
+def stage_asset(
+    stage: Stage, partitions: dg.PartitionsDefinition[str], today: Settings
+) -> dg.AssetsDefinition:
     """Define the asset that runs a stage on the outputs it needs, and checks what it makes."""
 
     @dg.asset(
@@ -20,7 +24,7 @@ def stage_asset(stage: Stage, partitions: dg.PartitionsDefinition[str]) -> dg.As
         ins={need: dg.AssetIn(need) for need in stage.needs},
         group_name="release",
         partitions_def=partitions,
-        code_version=VERSION,
+        code_version=stage_version(stage, today),
         check_specs=check_specs(stage.name, partitions),
         required_resource_keys={"run"},
         output_required=False,
@@ -34,7 +38,7 @@ def stage_asset(stage: Stage, partitions: dg.PartitionsDefinition[str]) -> dg.As
         tables = stage.run(tables_of(list(needs.values())), settings, run.workers())
         release = needs[stage.needs[0]].release
         output = checked_output(stage.name, release, tables, settings, stage.sections, ancestry)
-        yield from events(output)
+        yield from events(output, ancestry, stage_version(stage, settings))
 
     return compute
 

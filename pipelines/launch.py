@@ -8,11 +8,13 @@ import dagster as dg
 from trueup.assets import revision
 from trueup.assets.lineage import BrokenPromiseError, sound_ancestry
 from trueup.assets.run import Caller
+from trueup.assets.snapshots import ORDER, Basis, continued
 from trueup.audit.record import understood_inputs
 from trueup.errors import InputError
-from trueup.pipelines.instance import dagster_home
-from trueup.pipelines.job import JOB, ORDER, project_definitions
-from trueup.project import INPUTS, Delivery, Project, release_month
+from trueup.pipelines.instance import terminal_instance
+from trueup.pipelines.job import JOB, project_definitions
+from trueup.pipelines.origin import execute
+from trueup.project import INPUTS, Delivery, Project
 from trueup.store.revisions import Revision, find_revision
 from trueup.store.working import Output, WorkingState
 
@@ -34,32 +36,31 @@ class Outcome:
 
 def run_release(
     project: Project,
-    delivery: Delivery,
+    delivery: Delivery | None,
+    month: str,
     overrides: Sequence[str],
     start: str | None,
     caller: Caller,
 ) -> Outcome:
-    """Release a delivery, from the stage `start` on if one is named."""
-    month = release_month(delivery.release)
+    """Release a delivery, or go on from the stage `start` with what is stored for `month`."""
     state = WorkingState(project.folder, month)
     skipped = ORDER[: ORDER.index(start)] if start and start not in INPUTS else ()
+    basis = continued(project.folder, month, overrides) if skipped else Basis(project)
     try:
-        reused = sound_ancestry(state, state.latest(skipped), project.settings)
+        keys = {name: basis.keys.get(name) or state.latest([name])[name] for name in skipped}
+        reused = sound_ancestry(state, keys, basis.project.settings)
     except BrokenPromiseError as error:
         return Outcome([], error=str(error))
-    selection = [dg.AssetKey(name) for name in (*ORDER, revision.NAME) if name not in skipped]
-    definitions = project_definitions(project.folder, delivery, replace(caller, delivery=delivery))
-    with dg.DagsterInstance.from_config(str(dagster_home(project.folder))) as instance:
-        result = definitions.resolve_job_def(JOB).execute_in_process(
-            run_config={
-                "resources": {"run": {"config": {"set": list(overrides)}}},
-                "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
-            },
-            instance=instance,
-            partition_key=month,
-            asset_selection=selection if skipped else None,
-            raise_on_error=False,
-        )
+    selection = [name for name in (*ORDER, revision.NAME) if name not in skipped]
+    caller = replace(caller, delivery=delivery, basis=basis)
+    definitions = project_definitions(project.folder, basis.snapshot(state) or delivery, caller)
+    config = {
+        "resources": {"run": {"config": {"set": list(overrides)}}},
+        "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
+    }
+    with terminal_instance(project.folder) as instance:
+        job = definitions.resolve_job_def(JOB)
+        result = execute(job, instance, month, config, selection if skipped else None)
     made = {
         name: state.load(name, key) for name in ORDER if (key := state.key(name, result.run_id))
     }
@@ -69,7 +70,7 @@ def run_release(
         return Outcome(outputs, error=None if blocked else _failure(result))
     metadata = result.asset_materializations_for_node(revision.NAME)[0].metadata
     published = find_revision(project.folder, str(metadata["revision"].value))
-    stale = bool(reused) and _differs(delivery, reused)
+    stale = bool(reused) and (delivery is None or _differs(delivery, reused))
     return Outcome(outputs, published, bool(metadata["new"].value), stale)
 
 
@@ -79,7 +80,7 @@ def _differs(delivery: Delivery, outputs: dict[str, Output]) -> bool:
     return understood_inputs(now) != understood_inputs(then)
 
 
-def _failure(result: dg.ExecuteInProcessResult) -> str:
+def _failure(result: dg.JobExecutionResult) -> str:
     """Word the error that ended a run, or raise it again if it is the user's to mend."""
     for event in result.all_events:
         error = getattr(event.event_specific_data, "error", None)

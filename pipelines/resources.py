@@ -1,12 +1,15 @@
 """The resources of a release: its project, and the store between its assets."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import dagster as dg
 
 from trueup.assets.io_manager import OutputManager
 from trueup.assets.run import Caller, Run
-from trueup.project import Project
+from trueup.assets.snapshots import Basis, continued, month_of, repeated
+from trueup.project import INPUTS, Project
+from trueup.store.occupancy import in_use
 
 
 def release_resources(folder: Path, caller: Caller) -> dict[str, dg.ResourceDefinition]:
@@ -16,13 +19,38 @@ def release_resources(folder: Path, caller: Caller) -> dict[str, dg.ResourceDefi
         default_value=[],
         description="Settings that override trueup.toml, such as model.transform=log.",
     )
+    rerun = dg.Field(
+        str,
+        is_required=False,
+        description="The id of a run whose snapshot and stored tables this one is to start from.",
+    )
 
-    @dg.resource(config_schema={"set": overrides}, description="The project and its settings.")
-    def run(context: dg.InitResourceContext) -> Run:
-        return Run(Project.open(folder, context.resource_config["set"]), caller)
+    @dg.resource(
+        config_schema={"set": overrides, "rerun": rerun},
+        description="The project and its settings.",
+    )
+    def run(context: dg.InitResourceContext) -> Iterator[Run]:
+        assert context.run is not None
+        with in_use(folder):
+            basis = caller.basis or _basis(folder, context, context.run)
+            basis.save(month_of(context.run), context.run.run_id)
+            yield Run(basis, caller)
 
     @dg.io_manager(required_resource_keys={"run"}, description="A DuckDB file for each output.")
     def store() -> OutputManager:
         return OutputManager()
 
     return {"run": run, "io_manager": store}
+
+
+def _basis(folder: Path, context: dg.InitResourceContext, run: dg.DagsterRun) -> Basis:
+    """Choose between an earlier run's snapshot, the latest stored tables and today's files."""
+    assert context.instance is not None
+    month, overrides = month_of(run), context.resource_config["set"]
+    earlier = run.parent_run_id or context.resource_config.get("rerun")
+    if earlier and (basis := repeated(folder, month, overrides, context.instance, earlier)):
+        return basis
+    selected = not run.asset_selection or dg.AssetKey(INPUTS[0]) in run.asset_selection
+    if selected and "inputs" in (run.step_keys_to_execute or ["inputs"]):
+        return Basis(Project.open(folder, overrides))
+    return continued(folder, month, overrides)

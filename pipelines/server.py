@@ -7,17 +7,22 @@ import sys
 from pathlib import Path
 
 from trueup.pipelines.instance import dagster_home
+from trueup.pipelines.origin import MODULE
 
 HOST = "127.0.0.1"
 
 
-def serve(project: Path, port: int) -> int:
-    """Run the web server and daemon on loopback until stopped, and return their exit status."""
+def serve(project: Path, port: int, read_only: bool = False) -> int:
+    """Run the web server and daemon on loopback until stopped, and return their exit status.
+
+    A read-only server launches nothing, and so has no daemon.
+    """
     home = dagster_home(project.absolute())
+    # Dagster would point to `dg dev`, which is a separate install.
+    both = ("-W", "ignore:Function `dev_command`", "-m", "dagster", "dev")
     command = [
-        # Dagster would point to `dg dev`, which is a separate install.
-        *(sys.executable, "-W", "ignore:Function `dev_command`", "-m", "dagster", "dev"),
-        *("--module-name", "trueup.pipelines.definitions"),
+        *(sys.executable, *(("-m", "dagster_webserver", "--read-only") if read_only else both)),
+        *("--module-name", MODULE),
         *("--host", HOST, "--port", str(port), "--log-level", "warning"),
     ]
     environment = os.environ | {

@@ -4,7 +4,7 @@ import difflib
 import hashlib
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -56,12 +56,16 @@ class Project:
         require_folder(folder)
         snapshot = _snapshot(folder, "settings", SETTINGS_FILE)
         given = _parse_toml(snapshot.content) if snapshot else {}
+        return cls(folder.absolute(), Settings(), snapshot).with_settings(given, overrides)
+
+    def with_settings(self, given: Mapping[str, Any], overrides: Sequence[str]) -> "Project":
+        """Return the project with other settings, as a file gives them, and overrides."""
         settings = Settings.parse(given, SETTINGS_FILE)
         if overrides:
             for override in overrides:
                 given = _merge(given, _parse_override(override))
             settings = Settings.parse(given, "--set")
-        return cls(folder.absolute(), settings, snapshot)
+        return replace(self, settings=settings)
 
     def deliver(self, release: str | None = None) -> Delivery:
         """Read and check the inputs, up to `release` or else to their last period."""
@@ -73,6 +77,10 @@ class Project:
             else:
                 tables[kind], said = inputs.load_with_remarks(kind, snapshot.content, snapshot.name)
                 remarks[kind] = [Remark(None, None, "reading", text, warns=False) for text in said]
+        remarks["benchmarks"] += [
+            Remark(None, None, "not_yet_available", text, warns=False)
+            for text in inputs.held_back(tables, release)
+        ]
         tables = inputs.as_of(tables, release)
         name = inputs.release_name(tables["estimates"])
         if release is not None and release_month(name) != release_month(release):

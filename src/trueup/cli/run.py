@@ -25,11 +25,17 @@ def run(
 ) -> None:
     """Run every stage and its checks, and publish the release."""
     from trueup.cli.progress import Display
-    from trueup.project import Project
+    from trueup.project import INPUTS, Project, release_month
 
     # Mistakes in the files are reported before the seconds that it takes to load Dagster.
     project = Project.open(folder, overrides or [])
-    delivery = project.deliver(release)
+    try:
+        delivery = project.deliver(release)
+        month = release_month(delivery.release)
+    except InputError:
+        if release is None or start is None or start in INPUTS:
+            raise
+        delivery, month = None, release_month(release)  # Its snapshot stands in for the files.
     if start is not None:
         _require_stage(start)
     with Display() as display:
@@ -38,7 +44,7 @@ def run(
         from trueup.pipelines.launch import run_release
 
         caller = Caller(started=display.started, progress=display.advanced)
-        outcome = run_release(project, delivery, overrides or [], start, caller)
+        outcome = run_release(project, delivery, month, overrides or [], start, caller)
     if outcome.revision is None:
         report_failure(folder, outcome)
         raise typer.Exit(FAILED)

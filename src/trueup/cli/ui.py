@@ -15,6 +15,9 @@ from trueup.errors import InputError
 def ui(
     folder: Folder = Path(),
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 3000,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="Show everything, and launch or change nothing.")
+    ] = False,
 ) -> None:
     """Serve the Dagster UI, with the project's runs and checks, to this machine only."""
     from trueup.project import Project
@@ -31,5 +34,5 @@ def ui(
         except OSError as error:
             raise InputError(f"Port {port}: {error.strerror}. Choose another --port.") from None
     say(f"Starting at http://{HOST}:{port}, which takes a few seconds. Ctrl+C stops it.")
-    if serve(folder, port):
+    if serve(folder, port, read_only):
         raise typer.Exit(FAILED)

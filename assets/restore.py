@@ -1,0 +1,59 @@
+"""Take a revision's record apart again, into the settings and outputs that made it."""
+
+import json
+import tomllib
+from typing import Any
+
+import pandas as pd
+
+from trueup.assets.lineage import sections_of
+from trueup.project import INPUTS
+from trueup.settings import Settings
+from trueup.stages.release import STAGES
+from trueup.store.database import open_database
+from trueup.store.revisions import Revision
+from trueup.store.working import Output, WorkingState
+
+INPUT_SECTIONS = ("inputs", "revision")
+
+
+def revision_settings(revision: Revision) -> tuple[dict[str, Any], bytes | None]:
+    """Return the settings that were chosen for a revision, and the bytes of its `trueup.toml`."""
+    with open_database(revision.database) as database:
+        rows, files = database.table("settings"), database.table("input_files")
+    given: dict[str, Any] = {}
+    for key, value in rows.loc[rows["chosen"], ["name", "value"]].to_numpy():
+        path, place = tomllib.loads(f"{key} = 0"), given
+        while isinstance(deeper := path[name := next(iter(path))], dict):
+            path, place = deeper, place.setdefault(name, {})
+        place[name] = json.loads(value)
+    return given, next(map(bytes, files.loc[files["kind"] == "settings", "content"]), None)
+
+
+def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
+    """Put a revision's outputs back in the working state, and return their keys."""
+    settings = Settings.parse(revision_settings(revision)[0], revision.name)
+    with open_database(revision.database) as database:
+        stored = {name: database.table(name) for name in database.names()}
+    version = stored["versions"].set_index("package")["version"]["trueup"]
+
+    def rows(table: str, name: str, column: str = "stage") -> pd.DataFrame:
+        return stored[table][stored[table][column] == name].reset_index(drop=True)
+
+    graph = [(kind, INPUTS[:place], INPUT_SECTIONS) for place, kind in enumerate(INPUTS)]
+    outputs: dict[str, Output] = {}
+    for name, needs, sections in [*graph, *((s.name, s.needs, s.sections) for s in STAGES)]:
+        tables = {title: stored[title] for title in rows("contents", name)["name"]}
+        tables[f"{name}_remarks"] = rows("remarks", name).drop(columns="stage")
+        if name in INPUTS:
+            tables[f"{name}_file"] = rows("input_files", name, "kind")
+        lineage = {need: outputs[need].key for need in needs}
+        for need in needs:
+            lineage |= outputs[need].lineage
+        verdicts = rows("checks", name), rows("check_failures", name)
+        used = sections_of(settings, sections)
+        outputs[name] = Output(name, revision.release, tables, *verdicts, used, lineage, version)
+    # The estimates go last, so that an interrupted restoration is not taken for a whole one.
+    for output in reversed(outputs.values()):
+        state.save(output, f"r{revision.number}")
+    return {name: output.key for name, output in outputs.items()}
