@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import dagster as dg
+import pandas as pd
 
 from trueup.assets.arrival import FILES_TAG, files_tag, unattended
 from trueup.errors import InputError
@@ -126,20 +127,26 @@ def release_request(
 def _require_complete(project: Project, delivery: Delivery) -> None:
     """Refuse a file that reads well but stops short, as one does when its transfer has stalled."""
     release, estimates = delivery.release, delivery.inputs["estimates"]["estimates"]
-    latest = estimates[estimates["period"] == release]
+    latest = _rows(estimates, release)
     if latest["value"].isna().all():
         raise NotReadyError(f"The delivery for {release} is late: all its values are blank.")
     frequency, ordinal = parse_period(release)
-    recent = [format_period(ordinal - 1, frequency), release]
-    tables = [estimates]
+    now = {kind: delivery.inputs[kind][kind] for kind in INPUTS} | {"estimates": latest}
+    expected = [("estimates", _rows(estimates, format_period(ordinal - 1, frequency)))]
     if earlier := [found for found in list_revisions(project.folder) if found.release <= release]:
         with open_database(earlier[-1].database) as database:
-            before = database.table("estimates")
-        tables.append(before[before["period"] == earlier[-1].release].assign(period=release))
-    expected = {name for it in tables for name in it.loc[it["period"].isin(recent), "series"]}
-    if missing := sorted(expected - set(latest["series"])):
-        raise NotReadyError(
-            f"The delivery for {release} is incomplete: {len(missing)} series, such as "
-            f"{missing[0]}, have no row for it. If they have ended, make this release with "
-            "`trueup run`."
-        )
+            then = {kind: database.table(kind) for kind in INPUTS}
+        then["estimates"] = _rows(then["estimates"], earlier[-1].release)
+        expected += then.items()
+    for kind, table in expected:
+        column = "part" if kind == "aggregates" else "series"
+        if missing := sorted(set(table[column]) - set(now[kind][column])):
+            raise NotReadyError(
+                f"The delivery for {release} is incomplete: {len(missing)} series, such as "
+                f"{missing[0]}, have dropped out of {getattr(project.settings.inputs, kind)}. If "
+                "that is meant, make this release with `trueup run`."
+            )
+
+
+def _rows(estimates: pd.DataFrame, period: str) -> pd.DataFrame:
+    return estimates[estimates["period"] == period]

@@ -17,6 +17,7 @@ from trueup.pipelines.job import JOB, project_definitions
 from trueup.pipelines.timetable import latest_due
 from trueup.project import Project
 from trueup.settings import Settings
+from trueup.store.database import write_database
 
 NOW = datetime.now(UTC)
 THIS_MONTH = pd.Period(f"{NOW:%Y-%m}")
@@ -43,6 +44,14 @@ class Office:
         periods = pd.period_range(end=pd.Period(last), periods=8)
         rows = [f"{series},{period},{value}\n" for series in "ab" for period in periods]
         self.write("estimates.csv", "series,period,value\n" + "".join(rows[:cut]))
+
+    def store_release(self):
+        """Store the inputs as those of a published release."""
+        delivery = Project.open(self.folder).deliver()
+        folder = self.folder / "releases" / delivery.release / "r1"
+        folder.mkdir(parents=True)
+        tables = {kind: tables[kind] for kind, tables in delivery.inputs.items()}
+        write_database(folder / "release.duckdb", tables, {})
 
     def sense(self, after=3600):
         """Tick, as if `after` more seconds had passed since the files were first seen."""
@@ -164,9 +173,30 @@ def test_the_sensor_waits_for_as_long_as_a_file_grows(office):
 def test_a_delivery_that_stops_short_or_is_blank_is_not_released(office):
     it = office('day = "any"', "2024-05")
     it.deliver("2024-05", cut=-1)
-    assert "1 series, such as b, have no row" in it.settle()
+    assert "1 series, such as b, have dropped out" in it.settle()
     it.write("estimates.csv", "series,period,value\na,2024-04,1\na,2024-05,\n")
     assert "all its values are blank" in it.settle()
+
+
+@pytest.mark.parametrize("name", ["estimates.csv", "benchmarks.csv", "aggregates.csv"])
+def test_a_file_that_has_lost_a_series_of_the_last_release_is_not_released(office, name):
+    it = office('day = "any"', "2024-05")
+    it.write("benchmarks.csv", "series,period,value\na,2024-Q1,3\nb,2024-Q1,3\n")
+    it.write("aggregates.csv", "total,part\nsum,a\nsum,b\n")
+    it.store_release()
+    it.deliver("2024-06")
+    rows = (it.folder / name).read_text().splitlines(keepends=True)
+    it.write(name, "".join(row for row in rows if "b" not in row))
+    assert f"such as b, have dropped out of {name}" in it.settle()
+    it.write(name, "".join(rows))
+    assert it.settle() == "2024-06"
+
+
+def test_an_old_file_does_not_revise_an_old_release(office):
+    it = office('day = "any"', "2024-05")
+    it.store_release()
+    it.deliver("2024-04")
+    assert "a later period has been released" in it.settle()
 
 
 def test_the_sensor_fires_once_for_each_change_of_data_or_settings(office):

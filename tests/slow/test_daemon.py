@@ -92,7 +92,7 @@ def test_a_tick_of_the_sensor_publishes_a_late_delivery(tmp_path):
         until(lambda instance: any(f"{LAST} is late" in skip for skip in skips(instance)))
         assert not list_revisions(tmp_path)
         estimates.write_text("".join(rows))
-        until(finished)
+        assert until(finished)[0].is_success
         until(lambda instance: any("(SUCCESS)" in skip for skip in skips(instance)))
         (run,) = until(lambda instance: instance.get_runs())
     assert run.tags["dagster/sensor_name"] == "deliveries"
