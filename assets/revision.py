@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import dagster as dg
 
 from trueup.assets.lineage import VERSION, sound_ancestry
+from trueup.assets.metadata import describe
 from trueup.assets.run import Run
 from trueup.audit.record import publish_revision
 from trueup.store.working import Output
@@ -35,6 +36,7 @@ def revision_asset(
         revision, new = publish_revision(run.project, [outputs[name] for name in order])
         return dg.MaterializeResult(
             metadata={
+                **describe(figures, outputs),
                 "revision": revision.name,
                 "new": new,
                 "report": dg.MetadataValue.path(revision.report),

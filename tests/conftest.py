@@ -7,6 +7,9 @@ from filelock import FileLock
 
 from trueup.cli import main
 
+# The tests must not write to an office's own Dagster instance.
+os.environ.pop("DAGSTER_HOME", None)
+
 
 class Finished(NamedTuple):
     status: int

@@ -11,13 +11,16 @@ from sound_release import sound_tables
 from trueup import InputError
 from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.suites import SUITES
-from trueup.assets.lineage import require_known_waivers
+from trueup.assets.lineage import BrokenPromiseError, require_known_waivers, sound_ancestry
+from trueup.assets.restore import restore_outputs
 from trueup.audit.approval import draft_code
 from trueup.pipelines import job
 from trueup.pipelines.instance import dagster_home
+from trueup.project import Project
 from trueup.settings import Settings
 from trueup.stages.release import STAGES
 from trueup.store.revisions import find_draft, find_revision, list_drafts, list_revisions
+from trueup.store.working import WorkingState
 
 REASON = "Agreed with the <chief> statistician"
 
@@ -83,6 +86,13 @@ def test_a_waived_failure_is_published_with_its_reason(command, released, monkey
     assert "the &lt;chief&gt; statistician" in find_revision(released).report.read_text("utf-8")
     with dg.DagsterInstance.from_config(str(dagster_home(released))) as instance:
         assert instance.get_runs()[0].is_success
+
+    # The waived table, in the working state or restored from its revision, needs its waiver.
+    state, settings = WorkingState(released, release), Project.open(released, [waiver]).settings
+    for keys in (state.latest(["published"]), restore_outputs(find_revision(released), state)):
+        assert len(sound_ancestry(state, keys, settings)["published"].waived()) == 1
+        with pytest.raises(BrokenPromiseError, match="movements_agree"):
+            sound_ancestry(state, keys, Project.open(released).settings)
 
 
 def test_only_the_draft_that_was_read_is_published(command, released, tmp_path):

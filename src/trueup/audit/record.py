@@ -59,7 +59,6 @@ def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
 
 def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
     """Hash what makes one revision differ from another: inputs, methods, figures and waivers."""
-    neutral = {"inputs", "run", "schedule"}
     methods = settings.model_dump(mode="json", exclude=neutral, exclude_defaults=True)
     results = fingerprint_tables({name: tables[name] for name in ("published", "waivers")})
     return fingerprint([understood_inputs(tables), dict(_flatten(methods)), results])
@@ -77,7 +76,7 @@ def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFra
     ]
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
     checks = _stack([output.checks for output in outputs])
-    reasons = checks.pop("waiver")
+    reasons = checks["waiver"]
     waived = reasons != ""
     waivers = checks.assign(release=outputs[-1].release, reason=reasons)[waived]
     return tables | {

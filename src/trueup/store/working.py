@@ -62,8 +62,9 @@ class Output:
         return {name: getattr(self, name) for name in names}
 
     def broken_promises(self) -> pd.DataFrame:
-        """Return the blocking checks that failed."""
-        return self.checks[self.checks["blocking"] & ~self.checks["passed"]]
+        """Return the blocking checks that failed with no waiver."""
+        failed = self.checks[self.checks["blocking"] & ~self.checks["passed"]]
+        return failed.drop(self.waived().index, errors="ignore")
 
     def waived(self) -> pd.DataFrame:
         """Return the checks that failed, and would have blocked but for their `waiver`."""
