@@ -59,7 +59,7 @@ def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
 
 def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
     """Hash what makes one revision differ from another: inputs, methods, figures and waivers."""
-    methods = settings.model_dump(mode="json", exclude=neutral, exclude_defaults=True)
+    methods = settings.model_dump(mode="json", exclude=_NOT_METHODS, exclude_defaults=True)
     results = fingerprint_tables({name: tables[name] for name in ("published", "waivers")})
     return fingerprint([understood_inputs(tables), dict(_flatten(methods)), results])
 
