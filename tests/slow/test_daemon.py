@@ -69,7 +69,7 @@ def test_a_tick_of_the_schedule_publishes(tmp_path):
     write_template(tmp_path)
     # The daemon must be up before the tick. Until then the period before is the one due, and the
     # sensor does not release that because its figures are blank.
-    write_schedule(tmp_path, datetime.now(ZoneInfo(ZONE)) + timedelta(seconds=120))
+    write_schedule(tmp_path, datetime.now(ZoneInfo(ZONE)) + timedelta(seconds=150))
     rows = (tmp_path / "estimates.csv").read_text().splitlines(keepends=True)
     blanked = [
         f"{row.split(',')[0]},{LAST - 1},,\n" if f",{LAST - 1}," in row else row for row in rows
