@@ -51,11 +51,12 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
         rows = periods.merge(rows[rows["series"] == series], on="period")[table.columns]
         values = periods.merge(rows, "left", "period")[column]
         label = f"{series}, {periods['period'].min()} to {periods['period'].max()}"
-    return metadata | {
+    shown = {
         "preview": _preview(rows.tail(_PREVIEW_ROWS)),
         "plot of": dg.MetadataValue.text(label),
         "plot": dg.MetadataValue.md(plot(values.to_numpy(float))),
     }
+    return shown | metadata
 
 
 def _supplied(table: pd.DataFrame, outputs: Mapping[str, Output]) -> pd.DataFrame:

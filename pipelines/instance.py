@@ -12,7 +12,13 @@ from trueup.errors import InputError
 from trueup.store.files import write_text
 from trueup.store.working import working_folder
 
-_CONFIGURATION = "telemetry:\n  enabled: false\n"
+_CONFIGURATION = """\
+telemetry:
+  enabled: false
+# The invitation to send Dagster an email address.
+nux:
+  enabled: false
+"""
 # Capturing output would take over the terminal of `trueup run`. The event log is still kept.
 _IN_A_TERMINAL = {
     "telemetry": {"enabled": False},

@@ -1,0 +1,124 @@
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from trueup.assets.snapshots import ORDER
+from trueup.store.revisions import find_revision, list_revisions
+
+CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
+QUIET = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+PATIENCE = 300
+RUNS = "{ runsOrError { ... on Runs { results { runId parentRunId status stepKeysToExecute } } } }"
+REEXECUTE = """mutation ($run: String!, $strategy: ReexecutionStrategy!) {
+  launchRunReexecution(reexecutionParams: {parentRunId: $run, strategy: $strategy}) { __typename }
+}"""
+
+
+def ask(address, query, **variables):
+    body = json.dumps({"query": query, "variables": variables}).encode()
+    request = urllib.request.Request(
+        f"{address}/graphql", body, {"Content-Type": "application/json"}
+    )
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
+        (answer,) = json.load(response)["data"].values()
+    return answer
+
+
+def finished_runs(address, count):
+    """Wait until the server has this many finished runs, and return them, the latest first."""
+    for _ in range(PATIENCE):
+        try:
+            runs = ask(address, RUNS)["results"]
+        except OSError:
+            runs = []
+        if sum(run["status"] in {"SUCCESS", "FAILURE"} for run in runs) == count:
+            return runs
+        time.sleep(1)
+    pytest.fail(f"The runs are {runs}.")
+
+
+@contextmanager
+def ui(folder, *options):
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
+    command = [sys.executable, "-m", "trueup", "ui", folder, "--port", str(port), *options]
+    with subprocess.Popen(command) as server:
+        try:
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            server.terminate()
+
+
+def reexecute_from_benchmarking(page, address, run):
+    page.goto(f"{address}/runs/{run}")
+    page.get_by_text("Succeeded (9)").click()
+    page.get_by_text("benchmarked", exact=True).first.click()
+    launch = page.get_by_role("button", name="Re-execute").first
+    launch.locator("..").get_by_role("img", name="arrow_drop_down").click()
+    page.get_by_text("From selected", exact=True).click()
+
+
+@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH.")
+def test_a_command_line_run_is_reexecuted_from_benchmarking_in_the_browser(released, tmp_path):
+    name, figures = find_revision(released).name, find_revision(released).figures.read_bytes()
+    shutil.rmtree(released / "releases")
+    (released / "benchmarks.csv").unlink()
+    (released / "trueup.toml").write_text("[publish]\nround_to = 10\n")
+    with ui(released) as address, sync_playwright() as playwright:
+        (first,) = finished_runs(address, 1)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        page = browser.new_page(locale="en-US", viewport={"width": 1500, "height": 1000})
+        page.set_default_timeout(PATIENCE * 1000)
+        reexecute_from_benchmarking(page, address, first["runId"])
+        page.wait_for_url(lambda url: first["runId"] not in url)
+        page.goto("about:blank")  # A live log would take the processor from the run.
+        second, _ = finished_runs(address, 2)
+        assert (second["status"], second["parentRunId"]) == ("SUCCESS", first["runId"])
+        assert set(second["stepKeysToExecute"]) == {
+            *ORDER[ORDER.index("benchmarked") :],
+            "revision",
+        }
+        page.goto(f"{address}/assets/benchmarked?view=events")
+        page.get_by_role("link", name=second["runId"][:8]).first.wait_for()
+        plot = page.get_by_role("img", name="plot", exact=True)
+        plot.wait_for()
+        expect(plot).to_have_js_property("naturalWidth", 480)
+        page.screenshot(path=tmp_path / "materialisation.png")
+        page.goto(f"{address}/assets/revision?view=events")
+        page.get_by_text(name, exact=True).first.wait_for()
+    assert find_revision(released).figures.read_bytes() == figures
+
+
+def test_a_failed_run_is_reexecuted_from_its_failure_and_whole(command, released):
+    figures = find_revision(released).figures.read_bytes()
+    shutil.rmtree(released / "releases")
+    (released / "releases").write_text("A file is in the way.")
+    assert command("run", released).status == 1
+    (released / "releases").unlink()
+    (released / "estimates.csv").write_text("Today's file is no use.")
+    with ui(released) as address:
+        failed, _ = finished_runs(address, 2)
+        ask(address, REEXECUTE, run=failed["runId"], strategy="FROM_FAILURE")
+        resumed = finished_runs(address, 3)[0]
+        assert (resumed["status"], resumed["stepKeysToExecute"]) == ("SUCCESS", ["revision"])
+        ask(address, REEXECUTE, run=resumed["runId"], strategy="ALL_STEPS")
+        assert finished_runs(address, 4)[0]["status"] == "SUCCESS"
+    assert [found.figures.read_bytes() for found in list_revisions(released)] == [figures]
+
+
+def test_a_read_only_ui_shows_runs_and_launches_none(released):
+    with ui(released, "--read-only") as address:
+        (run,) = finished_runs(address, 1)
+        answer = ask(address, REEXECUTE, run=run["runId"], strategy="ALL_STEPS")
+    assert answer == {"__typename": "UnauthorizedError"}
