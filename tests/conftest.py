@@ -2,6 +2,7 @@ import os
 import shutil
 from typing import NamedTuple
 
+import duckdb
 import pytest
 from filelock import FileLock
 
@@ -46,3 +47,12 @@ def _released_template(tmp_path_factory):
 def released(_released_template, tmp_path):
     """A copy of the template project, after its first release."""
     return shutil.copytree(_released_template, tmp_path / "released")
+
+
+@pytest.fixture
+def outdated(released):
+    """The same, but its revision seems to differ, so that a rerun of any stage makes another."""
+    (path,) = released.glob("releases/*/r1/release.duckdb")
+    with duckdb.connect(path) as connection:
+        connection.execute("UPDATE manifest SET value = 'other' WHERE key = 'identity'")
+    return released

@@ -95,32 +95,31 @@ def test_a_waived_failure_is_published_with_its_reason(command, released, monkey
             sound_ancestry(state, keys, Project.open(released).settings)
 
 
-def test_only_the_draft_that_was_read_is_published(command, released, tmp_path):
-    run = ("run", released, "--from", "published", "--set", "approval.required=true")
-    assert "no revision was made" in command(*run).out
-    assert "held for approval" in command(*run, "--set", "publish.fill_blanks=true").out
-    old = draft_code(find_draft(released))
-    assert command(*run, "--set", "publish.round_to=0.01").status == 0
-    (draft,) = list_drafts(released)
+def test_only_the_draft_that_was_read_is_published(command, outdated, tmp_path):
+    run = ("run", outdated, "--set", "approval.required=true", "--from")
+    assert "held for approval" in command(*run, "published").out
+    old = draft_code(find_draft(outdated))
+    assert command(*run, "reconciled", "--set", "publish.round_to=0.01").status == 0
+    (draft,) = list_drafts(outdated)
     figures = draft.figures.read_bytes()
     assert "awaits approval" in draft.report.read_text("utf-8")
-    assert command("clean", released).status == 0
-    assert [path.name for path in (released / ".trueup").iterdir()] == ["locks"]
-    assert command("approve", released, "--by", "Ada", "--draft", old).status == 2
-    assert command("approve", released, "--by", " ").status == 2
+    assert command("clean", outdated).status == 0
+    assert [path.name for path in (outdated / ".trueup").iterdir()] == ["locks"]
+    assert command("approve", outdated, "--by", "Ada", "--draft", old).status == 2
+    assert command("approve", outdated, "--by", " ").status == 2
 
-    edited = shutil.copytree(released, tmp_path / "edited")
+    edited = shutil.copytree(outdated, tmp_path / "edited")
     with duckdb.connect(find_draft(edited).database) as connection:
         connection.execute("UPDATE published SET estimate = estimate + 1")
     assert "has been edited" in command("approve", edited, "--by", "Ada").err
-    assert len(list_revisions(edited)) == len(list_revisions(released)) == 1
+    assert len(list_revisions(edited)) == len(list_revisions(outdated)) == 1
 
-    status, _, err = command("approve", released, "--by", "Ada", "--draft", draft_code(draft))
+    status, _, err = command("approve", outdated, "--by", "Ada", "--draft", draft_code(draft))
     assert status == 0, err
-    first, second = list_revisions(released)
+    first, second = list_revisions(outdated)
     assert second.figures.read_bytes() == figures != first.figures.read_bytes()
-    manifest = exported(command, released, "manifest").set_index("key")["value"]
+    manifest = exported(command, outdated, "manifest").set_index("key")["value"]
     assert manifest["approved_by"] == "Ada"
     assert manifest["approved_at"] >= manifest["drafted_at"]
     assert "approved by Ada" in second.report.read_text("utf-8")
-    assert "no draft" in command("approve", released, "--by", "Ada").err
+    assert "no draft" in command("approve", outdated, "--by", "Ada").err

@@ -50,7 +50,9 @@ def test_the_same_figures_saved_differently_make_no_revision(command, released):
     header, *rows = (released / "estimates.csv").read_text().splitlines()
     (released / "estimates.csv").write_bytes("\r\n".join([header, *rows[::-1]]).encode())
     shutil.rmtree(released / ".trueup")
-    status, out, _ = command("run", released, "--set", "run.threads=1")
+    status, out, _ = command(
+        "run", released, "--set", "run.threads=1", "--set", "approval.required=true"
+    )
     assert status == 0
     assert "no revision was made" in out
     assert published_bytes(released) == before
