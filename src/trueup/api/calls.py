@@ -11,6 +11,7 @@ from trueup.settings import Settings
 from trueup.stages import models
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import STAGES, run_stages
+from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers
 
@@ -46,6 +47,10 @@ def cleaned(
     }
     for kind, frame in optional.items():
         tables[kind] = inputs.empty(kind) if frame is None else inputs.clean(kind, frame, kind)
+    if waiting := inputs.held_back(tables, None):
+        said = [Remark(None, None, "not_yet_available", text, warns=False) for text in waiting]
+        tables["benchmarks_remarks"] = remarks_table(said)
+    tables = inputs.as_of(tables, None)
     inputs.cross_check(tables)
     return tables
 
