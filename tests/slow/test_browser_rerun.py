@@ -91,6 +91,7 @@ def test_a_command_line_run_is_reexecuted_from_benchmarking_in_the_browser(relea
         }
         page.goto(f"{address}/assets/benchmarked?view=events")
         page.get_by_role("link", name=second["runId"][:8]).first.wait_for()
+        page.get_by_text("[Show Markdown]").click()
         plot = page.get_by_role("img", name="plot", exact=True)
         plot.wait_for()
         expect(plot).to_have_js_property("naturalWidth", 480)
