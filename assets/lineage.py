@@ -17,8 +17,15 @@ class BrokenPromiseError(Exception):
 
 
 def sections_of(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
-    """Return the sections that a stage reads, as they are stored with its output."""
-    return settings.model_dump(mode="json", include=set(names))
+    """Return the sections that a stage reads, as they are stored with its output.
+
+    `benchmark.spans` stands for the part of that section which says what the benchmarks measure.
+    """
+    wanted = set(names)
+    found = settings.model_dump(mode="json", include=wanted)
+    if "benchmark.spans" in wanted:
+        found["benchmark.spans"] = settings.benchmark.spans()
+    return found
 
 
 def sound_ancestry(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import dagster as dg
+import numpy as np
 import pandas as pd
 
 from trueup.assets.columns import column_lineage
@@ -54,7 +55,7 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
     shown = {
         "preview": _preview(rows.tail(_PREVIEW_ROWS)),
         "plot of": dg.MetadataValue.text(label),
-        "plot": dg.MetadataValue.md(plot(values.to_numpy(float))),
+        "plot": dg.MetadataValue.md(plot(np.asarray(values, dtype=float))),
     }
     return shown | metadata
 

@@ -127,3 +127,9 @@ def test_the_demo_is_published_and_says_where_its_report_is(command, tmp_path, m
     assert status == 0
     assert "40 series" in out
     assert str(find_revision(tmp_path / "demo").report.relative_to(tmp_path)) in out
+
+
+def test_a_rerun_from_benchmarking_can_take_another_method(command, released):
+    finished = command("run", released, "--from", "benchmarked", "--set", "benchmark.method=denton")
+    assert finished.status == 0, finished.err
+    assert ",denton," in command("export", released, "benchmark_methods").out

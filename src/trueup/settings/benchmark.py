@@ -175,6 +175,12 @@ class BenchmarkSettings(SeriesSection):
         """The method, as messages name it."""
         return f"the {self.method} method" + " with rho = 1" * (self.rho == 1)
 
+    def spans(self) -> dict[str, Any]:
+        """Return the settings that say which periods the benchmarks measure, and may inform."""
+        shared = [self.kind, self.freeze]
+        own = {name: [(it := self.for_series(name)).kind, it.freeze] for name in self.series}
+        return {"all": shared, "series": {name: it for name, it in own.items() if it != shared}}
+
     def inherited(self, override: dict[str, Any]) -> dict[str, Any]:
         """Pass on to a series with a method of its own only what that method takes."""
         taken = HONOURED.get(str(override.get("method")))

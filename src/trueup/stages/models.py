@@ -130,6 +130,6 @@ def _run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.D
 STAGE = Stage(
     "models",
     ("estimates", "standard_errors", "benchmarks"),
-    ("model", "benchmark", "revision"),
+    ("model", "benchmark.spans", "revision"),
     _run,
 )
