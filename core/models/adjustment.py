@@ -46,10 +46,21 @@ def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector
     trend = np.where(np.isnan(values), np.nan, trend)
     if np.isnan(se[problem.survey.observed]).all():
         return Adjusted(adjusted, trend, Errors.unknown(len(values)))
-    covariance = Uncertainty(fit).covariance(removed)
+    uncertainty = Uncertainty(fit)
+    covariance = uncertainty.covariance(removed)
     if np.any(se > 0):
-        kept = (np.eye(len(values)) - _weights(fit)) * np.nan_to_num(se)
-        covariance += kept @ toeplitz(faded(correlations, len(values))) @ kept.T
+        # A smoothed series has lost most of its irregular to its error. A model without one would
+        # be too sure of the seasonal, and take every short-lived error for a change in it.
+        lags = faded(correlations, max(len(values), year + 2), year)
+        passing = max(lags[0] - lags[1] - (lags[year] - lags[year + 1]), 0.0)
+        rough = float(np.nanmean(se[problem.survey.observed] ** 2)) * passing
+        cautious = uncertainty.cautious
+        real = problem.at(
+            cautious.variances | {"irregular": max(cautious.variances["irregular"], rough)}
+        )
+        covariance += real.smoothed.covariance(removed) - cautious.smoothed.covariance(removed)
+        kept = (np.eye(len(values)) - _weights(real)) * np.nan_to_num(se)
+        covariance += kept @ toeplitz(lags[: len(values)]) @ kept.T
     scale = np.where(np.isnan(se), np.nan, scale)
     return Adjusted(
         adjusted, trend, Errors.from_covariance(covariance * np.outer(scale, scale), year)
@@ -95,7 +106,12 @@ def _annual_mean(values: Vector, year: int) -> Vector:
     return np.pad(np.convolve(values, window, "valid"), year // 2, "edge")
 
 
-def faded(correlations: Vector, length: int) -> Vector:
-    """Let the last correlation fade to zero: a sudden drop would look like a seasonal ripple."""
-    tail = np.linspace(correlations[-1], 0.0, max(length - len(correlations), 0) + 2)[1:-1]
+def faded(correlations: Vector, length: int, year: int) -> Vector:
+    """Extend correlations to `length` lags by repeating their last year, fading to zero.
+
+    The error of an estimated seasonal recurs every year, and a sudden drop would look seasonal too.
+    """
+    more = max(length - len(correlations), 0)
+    last = correlations[-year:] if len(correlations) > year else correlations[-1:]
+    tail = np.resize(last, more) * np.linspace(1, 0, more + 2)[1:-1]
     return np.concatenate([correlations, tail])[:length]

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from simulated import frame
+from simulated import autoregression, frame, log_truth
 
 import trueup
 
@@ -113,3 +113,15 @@ def test_factors_are_near_the_census_bureaus_for_wholesale_trade():
     raw, theirs = (trueup.read(folder / name) for name in ("estimates.csv", "agency_sa.csv"))
     gaps = (wide(trueup.adjust(raw.drop(columns="se")).table) / wide(theirs) - 1).abs().mean()
     assert gaps.median() < 0.007
+
+
+def test_a_smoothed_series_adjusted_movements_are_not_claimed_to_be_better_than_they_are():
+    rng, tables, truths = np.random.default_rng(1), [], []
+    for number in range(6):
+        truths.append(np.exp(log_truth(rng, 96, seasonal=0)))
+        factors = np.resize(np.exp(PATTERN) / np.exp(PATTERN).mean(), 96)
+        values = truths[-1] * factors * (1 + 0.06 * autoregression(rng, 96, 0.6))
+        tables.append(frame(values, 0.06 * values, str(number)))
+    moves = trueup.release(pd.concat(tables), model={"error_ar": [0.6]}).movements
+    errors = moves.seasonally_adjusted_change - np.diff(truths, prepend=np.nan).ravel()
+    assert ((errors / moves.seasonally_adjusted_change_se).dropna().abs() < 1.96).mean() > 0.93

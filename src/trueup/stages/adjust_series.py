@@ -81,7 +81,7 @@ def _by_model(task: Task) -> Outcome:
     if choice.fit:
         adjusted = seasonally_adjust(choice.fit, values, series.se, task.correlations)
     else:
-        covariance = toeplitz(faded(task.correlations, len(values))) * np.outer(
+        covariance = toeplitz(faded(task.correlations, len(values), year)) * np.outer(
             series.se, series.se
         )
         adjusted = Adjusted(values, values, Errors.from_covariance(covariance, year))
