@@ -1,12 +1,11 @@
 """Take a revision's record apart again, into the settings and outputs that made it."""
 
-import json
-import tomllib
 from typing import Any
 
 import pandas as pd
 
 from trueup.assets.lineage import sections_of
+from trueup.audit.stored import chosen_settings
 from trueup.project import INPUTS
 from trueup.settings import Settings
 from trueup.stages.release import STAGES
@@ -21,12 +20,7 @@ def revision_settings(revision: Revision) -> tuple[dict[str, Any], bytes | None]
     """Return the settings that were chosen for a revision, and the bytes of its `trueup.toml`."""
     with open_database(revision.database) as database:
         rows, files = database.table("settings"), database.table("input_files")
-    given: dict[str, Any] = {}
-    for key, value in rows.loc[rows["chosen"], ["name", "value"]].to_numpy():
-        path, place = tomllib.loads(f"{key} = 0"), given
-        while isinstance(deeper := path[name := next(iter(path))], dict):
-            path, place = deeper, place.setdefault(name, {})
-        place[name] = json.loads(value)
+    given = chosen_settings(rows)
     return given, next(map(bytes, files.loc[files["kind"] == "settings", "content"]), None)
 
 

@@ -4,15 +4,13 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from sound_release import SUPPRESSED_VALUE, sound_tables
+from sound_release import sound_tables
 
-from trueup.assets.checks.check import run_suite
-from trueup.assets.checks.suites import SUITES
+from trueup.audit.attention import ranked_concerns
 from trueup.audit.chart import chart_of
 from trueup.audit.report import headline_series, render_report
-from trueup.project import Snapshot, snapshot_table
-from trueup.settings import Settings
-from trueup.stages.remarks import Remark, remarks_table
+from trueup.audit.stored import Stored
+from trueup.store.revisions import find_revision
 
 HOSTILE = '"><script>alert(1)</script>{{ 7 * 7 }}'
 
@@ -31,43 +29,81 @@ class Page(HTMLParser):
         self.text += data
 
 
-def report(tables, name="south"):
-    tables["published"]["series"] = tables["published"]["series"].replace("south", name)
-    tables["models_remarks"] = remarks_table([Remark(name, None, "short", f"{name} is short.")])
-    tables["checks"], tables["check_failures"] = run_suite(
-        "models", SUITES["models"], tables, Settings()
-    )
-    tables["remarks"] = tables["models_remarks"].assign(stage="models")
-    tables["settings"] = pd.DataFrame({"name": [name], "value": name, "chosen": True})
-    tables["input_files"] = snapshot_table(Snapshot("estimates", name, b""))
-    tables["waivers"] = pd.DataFrame(columns=["release", "stage", "name", "reason"])
-    tables["versions"] = pd.DataFrame({"package": ["trueup"], "version": "1"})
-    manifest = {"release": "2021-Q4", "revision": "1", "published_at": "2022-01-01T09:30:00"}
-    return render_report(tables, manifest)
+@pytest.fixture
+def stored(released):
+    return Stored.read(find_revision(released))
+
+
+def renamed(tables, old, new):
+    return {
+        title: table.assign(
+            **{it: table[it].replace(old, new) for it in ("series", "part", "total") if it in table}
+        )
+        for title, table in tables.items()
+    }
 
 
 def points(path):
     return np.array(re.findall(r"([\d.]+) ([\d.]+)", path), dtype=float)
 
 
-def test_names_stay_text_and_nothing_is_fetched():
-    page = Page(report(sound_tables(), HOSTILE))
-    assert f"{HOSTILE} is short." in page.text
-    assert not page.tags & {"script", "img", "link", "iframe"}
-    assert {value for key, value in page.attributes if key in {"href", "src"}} == {"#warnings"}
+def test_names_stay_text_and_nothing_is_fetched(stored):
+    name = headline_series(stored.tables["published"], stored.tables["aggregates"])[0]
+    html = render_report(renamed(stored.tables, name, HOSTILE), stored.manifest)
+    page = Page(html)
+    assert HOSTILE in page.text
+    assert "<script>alert" not in html
+    assert not page.tags & {"img", "link", "iframe"}
+    assert all(value[0] == "#" for key, value in page.attributes if key in {"href", "src"})
 
 
-def test_the_page_does_not_depend_on_a_suppressed_figure():
-    changed = sound_tables()
-    for name in ("signal", "benchmarked", "reconciled"):
-        assert (changed[name]["value"] == SUPPRESSED_VALUE).any()
-        changed[name]["value"] = changed[name]["value"].replace(SUPPRESSED_VALUE, 999.0)
-    assert report(changed) == report(sound_tables())
+def test_the_page_does_not_depend_on_a_suppressed_figure_or_on_its_years_benchmark(stored):
+    fit = stored.tables["benchmark_fit"].iloc[0]
+
+    def page(factor):
+        tables = {}
+        for title, table in stored.tables.items():
+            tables[title] = table = table.copy()
+            if {"series", "period"} <= set(table):
+                cells = table.series.eq(fit.series) & table.period.isin(
+                    [fit.last_period, fit.period]
+                )
+                numbers = table.select_dtypes(float).columns
+                table.loc[cells, numbers] *= (
+                    np.nan if title in ("published", "movements") else factor
+                )
+        return render_report(tables, stored.manifest)
+
+    assert page(1.0) == page(1.5) != render_report(stored.tables, stored.manifest)
 
 
-def test_a_headline_gives_the_latest_figure_and_its_margin():
-    # South ends at 61 * 1.1, with a standard error of 1.
-    assert "2021-Q4: 67.10 ± 1.96; seasonally adjusted 61.00" in Page(report(sound_tables())).text
+def test_a_headline_says_whether_its_latest_change_is_significant(stored):
+    name = headline_series(stored.tables["published"], stored.tables["aggregates"])[0]
+    moves = stored.tables["movements"]
+    last = moves.index[moves.series == name][-1]
+    base = stored.tables["published"].estimate[last] - moves.annual_change[last]
+    for share, verdict in ((0.50, "significant"), (0.52, "not significant")):
+        moves.loc[last, "annual_change_se"] = share * abs(moves.annual_change[last])
+        text = Page(render_report(stored.tables, stored.manifest)).text
+        growth = 100 * moves.annual_change[last] / base
+        assert f"On the year {growth:+.1f}% ± {1.96 * share * abs(growth):.1f}: {verdict}" in text
+
+
+def test_a_wrong_benchmark_ranks_above_failed_tests_and_a_waiver_above_both():
+    failures = pd.DataFrame(
+        [
+            *[("models", "diagnostics", "a", None, "fails a test")] * 3,
+            ("benchmarked", "benchmarks_near_survey", "b", "2020", "is far off"),
+            ("reconciled", "parts_add_up", "c", "2020-01", "does not add up"),
+        ],
+        columns=["stage", "name", "series", "period", "problem"],
+    )
+    checks = failures[["stage", "name"]].drop_duplicates().assign(blocking=[False, False, True])
+    assert [(it.series, *it.reasons) for it in ranked_concerns(checks, failures)] == [
+        ("c", "reconciled 2020-01: does not add up"),
+        ("b", "benchmarked 2020: is far off"),
+        ("a", "models: fails a test (and 2 more)"),
+    ]
 
 
 def test_totals_come_before_larger_parts():

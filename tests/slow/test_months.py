@@ -19,9 +19,7 @@ def test_three_months_follow_on_from_one_another(command, tmp_path):
         benchmarks[benchmarks.period <= years].to_csv(tmp_path / "benchmarks.csv", index=False)
         finished = command("run", tmp_path)
         assert finished.status == 0, finished.err
-        table = pd.read_csv(
-            tmp_path / f"releases/{month}/r1/published.csv", float_precision="round_trip"
-        )
+        table = pd.read_csv(tmp_path / f"releases/{month}/r1/published.csv")
         figures[month] = table.pivot(index="period", columns="series")
     may, june, july = figures.values()
     pd.testing.assert_frame_equal(june[:"2009-12"], may[:"2009-12"], check_exact=True)

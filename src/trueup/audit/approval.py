@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from trueup.audit.report import render_report
+from trueup.audit.seal import write_sealed
+from trueup.audit.stored import Stored
 from trueup.errors import InputError
-from trueup.store.database import copy_database, open_database
-from trueup.store.exports import csv_bytes, export_table
-from trueup.store.files import write_text
+from trueup.store.database import copy_database
+from trueup.store.exports import csv_bytes
 from trueup.store.fingerprints import fingerprint_table
 from trueup.store.publication import identity_of, promote
 from trueup.store.revisions import Revision, list_revisions
@@ -36,14 +36,15 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
             )
         now = datetime.now(UTC).isoformat(timespec="seconds")
         approval = {"approved_by": by.strip(), "approved_at": now, "published_at": now}
-        copy_database(draft.database, revision.database, approval)
-        with open_database(revision.database) as database:
-            tables = {name: database.table(name) for name in database.names()}
-            manifest = database.manifest()
-        _require_unedited(draft, tables)
-        _require_same_predecessor(project, draft, tables)
-        export_table(revision.figures, tables["published"])
-        write_text(revision.report, render_report(tables, manifest))
+        stored = Stored.read(draft)
+        _require_unedited(draft, stored.tables)
+        _require_same_predecessor(project, draft, stored.tables)
+        write_sealed(
+            revision,
+            stored.tables,
+            stored.manifest | approval,
+            lambda hashes: copy_database(draft.database, revision.database, approval | hashes),
+        )
 
     return promote(project, release, write)
 

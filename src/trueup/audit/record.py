@@ -1,30 +1,21 @@
 """Gather a run's outputs into the record of a revision, and publish it."""
 
 import json
-import platform
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 
-from trueup.audit.report import render_report
+from trueup.audit.recompute import installed_versions
+from trueup.audit.seal import record_hash, write_sealed
 from trueup.project import INPUTS, Project, snapshot_table
 from trueup.settings import Settings
 from trueup.store.database import write_database
-from trueup.store.exports import export_table
-from trueup.store.files import write_text
 from trueup.store.fingerprints import fingerprint, fingerprint_table, fingerprint_tables
 from trueup.store.publication import publish
 from trueup.store.revisions import Revision
 from trueup.store.working import Output
-
-_NOT_METHODS = {"inputs", "run", "schedule", "approval", "waivers"}
-_PACKAGES = (
-    *("trueup", "numpy", "scipy", "numba", "pandas"),
-    *("duckdb", "dagster", "great-expectations"),
-)
 
 
 def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revision, bool]:
@@ -42,10 +33,14 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
             "revision": str(draft.number),
             "drafted_at" if draft.draft else "published_at": now,
             "identity": identity,
+            "record_sha256": record_hash(tables),
         }
-        write_database(draft.database, tables, manifest)
-        export_table(draft.figures, tables["published"])
-        write_text(draft.report, render_report(tables, manifest))
+        write_sealed(
+            draft,
+            tables,
+            manifest,
+            lambda hashes: write_database(draft.database, tables, manifest | hashes, comments=True),
+        )
 
     hold = project.settings.approval.required
     return publish(project.folder, outputs[-1].release, identity, write, hold)
@@ -59,7 +54,7 @@ def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
 
 def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
     """Hash what makes one revision differ from another: inputs, methods, figures and waivers."""
-    methods = settings.model_dump(mode="json", exclude=_NOT_METHODS, exclude_defaults=True)
+    methods = settings.methods()
     results = fingerprint_tables({name: tables[name] for name in ("published", "waivers")})
     return fingerprint([understood_inputs(tables), dict(_flatten(methods)), results])
 
@@ -74,7 +69,7 @@ def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFra
         for name, table in output.tables.items()
         if name in tables
     ]
-    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    versions = installed_versions()
     checks = _stack([output.checks for output in outputs])
     reasons = checks["waiver"]
     waived = reasons != ""

@@ -1,16 +1,25 @@
-"""`report.html`: one page that needs no network and shows no figure that is not published."""
+"""`report.html`: one page that needs no network and shows no estimate of a blank cell."""
 
+import base64
+import hashlib
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib.resources import files
 
 import jinja2
 import pandas as pd
 
+from trueup.audit.attention import ranked_concerns
 from trueup.audit.chart import NORMAL_95, Chart, chart_of
+from trueup.audit.report_data import embedded, latest_movements
 from trueup.periods import parse_period
 
-_HEADLINES = 6
+BLANK_SEAL = "0" * 64
+"""Stands for the database's hash until that is known."""
+
+_HEADLINES = 4
 _YEARS_DRAWN = 6
 _ROWS_LISTED = 100
 
@@ -32,6 +41,14 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
     published, checks, remarks = tables["published"], tables["checks"], tables["remarks"]
     failures = dict(iter(tables["check_failures"].groupby(["stage", "name"])))
     names = headline_series(published, tables["aggregates"])
+    places = {name: place for place, name in enumerate(sorted(published["series"].unique()))}
+    concerns = [
+        it for it in ranked_concerns(checks, tables["check_failures"]) if it.series in places
+    ]
+    index, details = embedded(tables, concerns, names)
+    script = "".join(
+        (files("trueup.audit") / name).read_text("utf-8") for name in ("charts.js", "series.js")
+    )
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("trueup.audit", "."),
         autoescape=True,
@@ -41,6 +58,18 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
     )
     return environment.get_template("report.html").render(
         manifest=manifest,
+        places=places,
+        concerns=concerns,
+        latest=latest_movements(tables),
+        index=index,
+        details=details,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        seal=BLANK_SEAL,
+        used={
+            name: json.loads(value)
+            for name, value in tables["settings"][["name", "value"]].to_numpy()
+        },
         series=published["series"].nunique(),
         first=published["period"].min(),
         figures=int(published["estimate"].notna().sum()),

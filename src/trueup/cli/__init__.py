@@ -6,7 +6,21 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli import approve, clean, demo, export, init, read, run, study, ui
+from trueup.cli import (
+    approve,
+    clean,
+    demo,
+    diff,
+    explain,
+    export,
+    init,
+    read,
+    run,
+    sql,
+    study,
+    ui,
+    verify,
+)
 from trueup.cli.printing import BAD_INPUT, FAILED, complain, use_utf8
 from trueup.errors import InputError
 
@@ -19,7 +33,8 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, init.init, read.read, clean.occupying(run.run), approve.approve),
-    *(export.export, study.study, clean.occupying(ui.ui), clean.clean),
+    *(export.export, explain.explain, diff.diff, verify.verify, sql.sql),
+    *(study.study, clean.occupying(ui.ui), clean.clean),
 ):
     app.command()(command)
 

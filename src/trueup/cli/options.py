@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from trueup.errors import InputError
+
 Folder = Annotated[Path, typer.Argument(metavar="FOLDER", help="The project's folder.")]
 Overrides = Annotated[
     list[str] | None,
@@ -12,3 +14,24 @@ Overrides = Annotated[
         "--set", metavar="NAME=VALUE", help="Override a setting, as in model.transform=log."
     ),
 ]
+Release = Annotated[
+    str | None,
+    typer.Option(metavar="P", help="2022-11, 2022-11/r1 or 2022-11/draft. By default, the latest."),
+]
+Target = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write the table to a .csv, .parquet, .xlsx or .sdmx.csv."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+
+
+def require_outside_releases(target: Path | None, folder: Path) -> None:
+    """Refuse to write among what must never change."""
+    from trueup.store.revisions import drafts_folder, releases_folder
+
+    if target and target.resolve().is_relative_to(releases_folder(folder).resolve()):
+        raise InputError(f"{target} is among the releases, which never change. Write it elsewhere.")
+    if target and target.resolve().is_relative_to(drafts_folder(folder).resolve()):
+        raise InputError(
+            f"{target} is among the drafts, which must not be edited. Write it elsewhere."
+        )

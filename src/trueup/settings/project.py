@@ -1,5 +1,7 @@
 """The settings of a whole release."""
 
+from typing import Any
+
 from pydantic import Field
 
 from trueup.settings.adjust import AdjustSettings
@@ -68,3 +70,8 @@ class Settings(Section):
     waivers: Waivers = Field(default_factory=dict)
     run: RunSettings = RunSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+
+    def methods(self) -> dict[str, Any]:
+        """Return the settings that can change a figure, where they are not at their defaults."""
+        neutral = {"inputs", "run", "schedule", "approval", "waivers"}
+        return self.model_dump(mode="json", exclude=neutral, exclude_defaults=True)

@@ -4,16 +4,23 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from trueup.periods import parse_period
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages.model_choice import Choice, Inherited
 from trueup.stages.model_records import StoredModels
-from trueup.stages.previous import Previous
+from trueup.stages.previous import MODELS, Previous
 from trueup.stages.remarks import Remark
 from trueup.stages.stage import Tables
 
 PROVISIONAL = 3
 """An outlier in this many latest periods is judged again, since its kind only shows with time."""
+
+
+def held_models(release: str, tables: Tables) -> dict[str, pd.DataFrame]:
+    """Return tables that make a run keep a release's models as they are, whatever the policy."""
+    record = pd.DataFrame({"release": [release]})
+    return {"held": record} | {f"held_{name}": tables[name] for name in MODELS}
 
 
 def inherited_models(
@@ -24,24 +31,30 @@ def inherited_models(
     A series whose settings have changed, or whose model was a fallback, is identified afresh.
     """
     previous = Previous.of(tables, settings)
-    if previous is None or settings.revision.models == "identify" or previous.is_review:
+    if "held" in tables:
+        source, freeze, then = "held", True, settings.model
+        last = parse_period(tables["held"]["release"].iloc[0]).ordinal
+    elif previous and settings.revision.models != "identify" and not previous.is_review:
+        source, freeze = "previous", settings.revision.models == "freeze"
+        then, last = previous.model_settings(), previous.last
+    else:
         return {}
-    found = previous.table(effects)
+    rows, found = tables[f"{source}_{models}"], tables[f"{source}_{effects}"]
     stored = StoredModels(
         {
-            "models": previous.table(models),
+            "models": rows,
             "regression_effects": found[found["automatic"]],
             "regressors": pd.DataFrame(columns=["series", "name", "period", "value"]),
         }
     )
-    known, then = set(previous.table(models)["series"]), previous.model_settings()
+    known = set(rows["series"])
     return {
         name: Inherited(
             stored.specification(name),
-            stored.variances(name) if settings.revision.models == "freeze" else None,
+            stored.variances(name) if freeze else None,
             stored.error(name),
             stored.row(name)["error_source"],
-            previous.last + 1 - PROVISIONAL,
+            last + 1 - PROVISIONAL,
         )
         for name in names
         if name in known

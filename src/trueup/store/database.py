@@ -11,7 +11,7 @@ import duckdb
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.store import formats
+from trueup.store import dictionary, formats
 from trueup.store.files import whole_file
 
 # Files in DuckDB's newest layout do not open in the older clients that auditors may have.
@@ -43,7 +43,11 @@ class Database:
 
 
 def write_database(
-    path: Path, tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str]
+    path: Path,
+    tables: Mapping[str, pd.DataFrame],
+    manifest: Mapping[str, str],
+    *,
+    comments: bool = False,
 ) -> None:
     """Write a new file, whole or not at all."""
     entries = {**manifest, "format_version": str(formats.FORMAT_VERSION)}
@@ -55,16 +59,21 @@ def write_database(
         for name, table in [*tables.items(), ("manifest", listing)]:
             query = _offer(connection, table)
             connection.execute(f"CREATE TABLE stored.{_identifier(name)} AS {query}")
+            if comments:
+                _comment(connection, name, table)
         connection.commit()
         connection.execute("CHECKPOINT stored")
 
 
 def copy_database(source: Path, path: Path, additions: Mapping[str, str]) -> None:
-    """Copy a file, whole or not at all, with more entries in its manifest."""
+    """Copy a file, whole or not at all, with new entries in its manifest."""
     with _writing(path) as draft, _connect() as connection:
         shutil.copyfile(source, draft)
         options = f"TYPE duckdb, STORAGE_VERSION '{_STORAGE_VERSION}'"
         connection.execute(f"ATTACH {_literal(draft)} AS stored ({options})")
+        connection.execute(
+            "DELETE FROM stored.manifest WHERE list_contains(?, key)", [[*additions]]
+        )
         connection.executemany("INSERT INTO stored.manifest VALUES (?, ?)", [*additions.items()])
         connection.execute("CHECKPOINT stored")
 
@@ -93,7 +102,32 @@ def open_database(path: Path) -> Iterator[Database]:
             if "provenance" in database.manifest():
                 raise InputError(f"{path} is an older trueup's working file. Run `trueup clean`.")
             _migrate(connection, steps)
-        yield database
+        try:
+            yield database
+        except duckdb.IOException:
+            raise InputError(f"{path} is damaged. Restore it from a backup.") from None
+
+
+def run_query(query: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Run a user's SQL on these tables and nothing else: no file and no network."""
+    with _connect() as connection:
+        for name, table in tables.items():
+            connection.execute(f"CREATE TABLE {_identifier(name)} AS {_offer(connection, table)}")
+        connection.execute("SET enable_external_access = false")
+        try:
+            return connection.execute(query).df()
+        except duckdb.Error as error:
+            raise InputError(f"The query failed: {error}") from None
+
+
+def _comment(connection: duckdb.DuckDBPyConnection, name: str, table: pd.DataFrame) -> None:
+    place = f"stored.{_identifier(name)}"
+    said = {
+        f"COLUMN {place}.{_identifier(it)}": dictionary.COLUMNS.get(it) for it in map(str, table)
+    }
+    for subject, text in (said | {f"TABLE {place}": dictionary.table_comment(name)}).items():
+        if text:
+            connection.execute(f"COMMENT ON {subject} IS {_text(text)}")
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
@@ -170,4 +204,8 @@ def _identifier(name: str) -> str:
 
 
 def _literal(path: Path) -> str:
-    return "'" + str(path.absolute()).replace("'", "''") + "'"
+    return _text(str(path.absolute()))
+
+
+def _text(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

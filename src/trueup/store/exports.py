@@ -1,29 +1,58 @@
 """Stored tables in the formats that other programs read."""
 
 import base64
+import math
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
+import xlsxwriter
 
 from trueup.errors import InputError
 from trueup.store.database import write_parquet
 from trueup.store.files import whole_file
+from trueup.store.sdmx import sdmx_table
+
+EXCEL_ROWS, EXCEL_CHARACTERS = 1_048_575, 32_767
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
     """Write UTF-8 CSV with every digit, blanks for what is missing, and base64 for bytes."""
+    return _without_bytes(table).to_csv(index=False, lineterminator="\n").encode()
+
+
+def _without_bytes(table: pd.DataFrame) -> pd.DataFrame:
     encoded = {
         str(name): values.map(lambda cell: base64.b64encode(cell).decode(), na_action="ignore")
         for name, values in table.items()
         if values.dtype == object and any(isinstance(cell, bytes | bytearray) for cell in values)
     }
-    return table.assign(**encoded).to_csv(index=False, lineterminator="\n").encode()
+    return table.assign(**encoded)
+
+
+def _write_excel(path: Path, table: pd.DataFrame) -> None:
+    """Write text as text, so that a name is never a formula, a link or a number."""
+    cells = _without_bytes(table).astype(object).where(table.notna(), None).to_numpy().tolist()
+    longest = max((len(cell) for row in cells for cell in row if isinstance(cell, str)), default=0)
+    if len(cells) > EXCEL_ROWS or longest > EXCEL_CHARACTERS:
+        raise InputError("The table has more rows or longer text than Excel holds. Write .parquet.")
+    with xlsxwriter.Workbook(str(path), {"constant_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.freeze_panes(1, 0)
+        sheet.set_column(0, table.shape[1] - 1, 18)
+        for at, row in enumerate([[str(name) for name in table], *cells]):
+            for column, cell in enumerate(row):
+                if isinstance(cell, bool):
+                    sheet.write_boolean(at, column, cell)
+                elif isinstance(cell, int | float) and math.isfinite(cell):
+                    sheet.write_number(at, column, cell)
+                elif cell is not None:
+                    sheet.write_string(at, column, str(cell))
 
 
 def export_table(path: Path, table: pd.DataFrame) -> None:
     """Write a table, whole or not at all, in the format that the file's name asks for."""
-    write = _WRITERS.get(path.suffix.lower())
+    write = next((it for end, it in _WRITERS.items() if path.name.lower().endswith(end)), None)
     if write is None:
         raise InputError(f"{path}: the file's name must end in {' or '.join(_WRITERS)}.")
     if not path.parent.is_dir():
@@ -33,6 +62,8 @@ def export_table(path: Path, table: pd.DataFrame) -> None:
 
 
 _WRITERS: dict[str, Callable[[Path, pd.DataFrame], object]] = {
+    ".sdmx.csv": lambda path, table: path.write_bytes(csv_bytes(sdmx_table(table))),
     ".csv": lambda path, table: path.write_bytes(csv_bytes(table)),
     ".parquet": write_parquet,
+    ".xlsx": _write_excel,
 }

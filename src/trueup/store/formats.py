@@ -11,11 +11,15 @@ MIGRATIONS: Mapping[int, str] = {}
 """For each older format, the SQL that turns a copy of a revision into the next format."""
 
 
+class NewerFormatError(InputError):
+    """A file that only a later version can read."""
+
+
 def migrations_from(path: Path, version: str) -> list[str]:
     """Return the steps from a file's format to the present one, or refuse the file."""
     if version.isdecimal():
         if int(version) > FORMAT_VERSION:
-            raise InputError(
+            raise NewerFormatError(
                 f"{path} has format {version}, from a newer trueup; this one reads format "
                 f"{FORMAT_VERSION}. Upgrade trueup."
             )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from trueup.errors import InputError
+from trueup.store.database import open_database
 
 _RELEASE = r"[0-9]{4}-(?:[0-9]{2}|Q[1-4])"
 _NAME = re.compile(rf"({_RELEASE})/r([1-9][0-9]*)")
@@ -63,7 +64,7 @@ def find_revision(project: Path, name: str | None = None) -> Revision:
     """Find `2022-11/r1`, the latest revision of `2022-11`, the latest of all, or a named draft."""
     if name and name.endswith("/draft"):
         return find_draft(project, name)
-    revisions = list_revisions(project)
+    revisions = list_revisions(project) or _alone(project)
     if not revisions:
         raise InputError(f"{project} has no releases. Make one with `trueup run`.")
     matches = [found for found in revisions if name in (None, found.release, found.name)]
@@ -71,6 +72,16 @@ def find_revision(project: Path, name: str | None = None) -> Revision:
         latest = ", ".join(found.name for found in revisions[-6:])
         raise InputError(f"{project} has no release {name}. Its latest are {latest}.")
     return matches[-1]
+
+
+def _alone(folder: Path) -> list[Revision]:
+    """Take a folder that an auditor was handed as the one revision that it is."""
+    path = Revision("", 0, folder).database
+    if not path.exists():
+        return []
+    with open_database(path) as database:
+        manifest = database.manifest()
+    return [Revision(manifest["release"], int(manifest["revision"]), folder)]
 
 
 def list_drafts(project: Path) -> list[Revision]:

@@ -1,0 +1,173 @@
+"""What changed between two revisions, and how much of each figure's revision each change made."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
+from trueup.audit.stored import Stored
+from trueup.errors import InputError
+from trueup.settings import Settings
+from trueup.stages.model_policy import held_models
+from trueup.stages.panel import Panel
+from trueup.stages.requests import within_spans
+from trueup.stages.stage import Tables
+from trueup.stages.workers import Workers
+from trueup.store.fingerprints import fingerprint_tables
+
+CAUSES = ("survey", "models", "benchmarks", "classification", "settings", "software")
+FIGURES = ["estimate", "seasonally_adjusted"]
+_INPUT_KEYS = {"estimates": KEYS, "benchmarks": KEYS, "aggregates": ["total", "by", "part"]}
+_FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`revisions` has a row for each figure that both published, and a column for each cause."""
+
+    revisions: pd.DataFrame
+    changes: list[str]
+    notes: list[str]
+
+    def statistics(self) -> pd.DataFrame:
+        """Summarise the revisions, in percent of each figure."""
+        rows = self.revisions.assign(size=self.revisions["percent"].abs())
+        by_figure = rows.groupby("figure", sort=False)
+        return pd.DataFrame(
+            {
+                "compared": by_figure.size(),
+                "revised": by_figure["revision"].agg(np.count_nonzero).astype(int),
+                "mean": by_figure["percent"].mean(),
+                "mean_absolute": by_figure["size"].mean(),
+                "largest": by_figure["size"].max(),
+            }
+        ).reset_index()
+
+    def shares(self) -> dict[str, float]:
+        """Return each cause's share of all the relative movement in the estimates."""
+        rows = self.revisions[self.revisions["figure"] == "estimate"]
+        sizes = rows[list(CAUSES)].abs().div(_sizes(rows), axis=0).sum()
+        return {str(cause): float(size / sizes.sum()) for cause, size in sizes.items() if size}
+
+
+@dataclass(frozen=True)
+class _Case:
+    """Everything that decides a release's figures."""
+
+    tables: Tables
+    settings: Settings
+
+    def taking(self, other: "_Case", name: str) -> "_Case":
+        return replace(self, tables={**self.tables, name: other.tables[name]})
+
+
+def compare(before: Stored, after: Stored, workers: Workers) -> Comparison:
+    """Go from one revision to the other by one change at a time, recomputing after each."""
+    old, new = (it.tables["published"].set_index(KEYS)[FIGURES] for it in (before, after))
+    old, new = old.align(new, "inner")
+    parts, notes, current = dict.fromkeys(CAUSES, 0 * old), [], old
+    for cause, table in _path(before, after, workers, notes):
+        reached = table.set_index(KEYS)[FIGURES].reindex(old.index).fillna(current)
+        parts[cause], current = parts[cause] + (reached - current), reached
+    columns = {"before": old, "after": new, "revision": new - old, **parts}
+    revisions = pd.concat(
+        {
+            figure: pd.DataFrame({name: it[figure] for name, it in columns.items()})
+            for figure in FIGURES
+        },
+        names=["figure"],
+    )
+    revisions = revisions.dropna(subset="revision").reset_index()
+    revisions.insert(6, "percent", 100 * revisions["revision"] / _sizes(revisions))
+    return Comparison(revisions, list(_changes(before, after)), notes)
+
+
+def _sizes(rows: pd.DataFrame) -> "pd.Series[float]":
+    """Each figure's size, or its series' mean size where the series reaches zero."""
+    groups = [rows["figure"], rows["series"]]
+    usual = rows["before"].abs().groupby(groups).transform("mean")
+    sizes = rows["before"].where(rows["before"].groupby(groups).transform("min") > 0, usual)
+    return sizes.where(sizes > 0)
+
+
+def _path(
+    before: Stored, after: Stored, workers: Workers, notes: list[str]
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each cause with the figures after it. The last are those that were published."""
+    start, end = (_Case(it.inputs, it.settings) for it in (before, after))
+    steps, case = [], start
+    if _differ(start, end, "estimates"):
+        case = case.taking(end, "estimates")
+        held = held_models(before.revision.release, before.tables)
+        steps += [("survey", replace(case, tables={**case.tables, **held})), ("models", case)]
+    for cause, name in (("benchmarks", "benchmarks"), ("classification", "aggregates")):
+        if _differ(start, end, name):
+            case = case.taking(end, name)
+            steps.append((cause, case))
+    if _methods(start) != _methods(end):
+        steps.append(("settings", end))
+    same = [not changed_versions(it.versions, installed_versions()) for it in (before, after)]
+    if steps and not same[0]:
+        steps.insert(0, ("software", start))
+    for number, (cause, case) in enumerate(steps, 1):
+        if number == len(steps) and same[1]:
+            yield cause, after.tables["published"]
+            return
+        usable = within_spans(case.tables["benchmarks"], Panel.of(case.tables["estimates"]))
+        try:
+            yield cause, recompute({**case.tables, "benchmarks": usable}, case.settings, workers)
+        except InputError as error:
+            notes.append(
+                f"The {cause} step could not be run alone, and is counted in the next: {error}"
+            )
+    yield "software", after.tables["published"]
+
+
+def _said(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    return table.drop(columns=["file", "row"]).set_index(_INPUT_KEYS[name]).sort_index()
+
+
+def _differ(first: _Case, second: _Case, name: str) -> bool:
+    return not _said(first.tables[name], name).equals(_said(second.tables[name], name))
+
+
+def _methods(case: _Case) -> tuple[object, str]:
+    """The settings that decide figures, and what the revision policy follows on from."""
+    previous = {name: table for name, table in case.tables.items() if name.startswith("previous")}
+    return case.settings.methods(), fingerprint_tables(previous)
+
+
+def _changes(before: Stored, after: Stored) -> Iterator[str]:
+    for name in _INPUT_KEYS:
+        old, new = (_said(it.tables[name], name) for it in (before, after))
+        left, right = old.align(new, "inner")
+        counts = {
+            "new": len(new) - len(right),
+            "revised": int(((left != right) & ~(left.isna() & right.isna())).any(axis=1).sum()),
+            "removed": len(old) - len(left),
+        }
+        if any(counts.values()):
+            yield f"{name}: " + ", ".join(
+                f"{count:,} {what}" for what, count in counts.items() if count
+            )
+    first, second = (
+        dict(it.tables["settings"][["name", "value"]].to_numpy().tolist()) for it in (before, after)
+    )
+    for name in sorted(first.keys() | second.keys()):
+        if first.get(name) != second.get(name):
+            yield f"setting {name}: {first.get(name, 'unset')} -> {second.get(name, 'unset')}"
+    left, right = (
+        before.tables["models"]
+        .set_index("series")[_FORM]
+        .align(after.tables["models"].set_index("series")[_FORM], "inner")
+    )
+    for column in _FORM:
+        if len(names := left.index[left[column] != right[column]]):
+            then, now = (side[column][names[0]] or "none" for side in (left, right))
+            example = f"{names[0]}, {then} -> {now}"
+            yield f"models: {column} of {len(names):,} series, such as {example}"
+    yield from (
+        f"version of {change}" for change in changed_versions(before.versions, after.versions)
+    )

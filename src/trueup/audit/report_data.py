@@ -1,0 +1,168 @@
+"""What the report's page draws from: an index of the series, and each one's figures.
+
+Every figure of a period whose published estimate is blank is left out here, and so is any benchmark
+from which such a figure would follow by subtraction.
+"""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trueup.audit.attention import Concern
+from trueup.audit.chart import NORMAL_95
+from trueup.core.arrays import Vector
+from trueup.stages.panel import Panel
+
+BUDGET = 40_000_000
+"""The most bytes of single series' figures to embed. The series that need attention come first."""
+_LINES = {
+    "standard_errors": ("value", "se", "imputed"),
+    "signal": ("value", "se"),
+    "benchmarked": ("value", "se"),
+    "reconciled": ("value",),
+    "binding_costs": ("nonbinding_se",),
+    "adjusted": ("value",),
+    "post_adjusted": ("value",),
+    "published": ("estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend"),
+    "components": ("trend", "seasonal", "calendar", "irregular"),
+    "residuals": ("innovation",),
+}
+_FACTS = (
+    "models",
+    "variance_functions",
+    "regression_effects",
+    "diagnostics",
+    "benchmark_methods",
+    "benchmark_parameters",
+    "roles",
+)
+
+
+def latest_movements(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, Any]]:
+    """Return each series' last figure, with its changes and whether they are significant."""
+    last = tables["published"].dropna(subset="estimate").groupby("series").tail(1)
+    found = {}
+    for row in last.merge(tables["movements"], "left", ["series", "period"]).to_dict("records"):
+        found[row["series"]] = {
+            "period": row["period"],
+            "estimate": row["estimate"],
+            "cv": _share(row["se"], abs(row["estimate"])),
+            "change": _movement(row, "seasonally_adjusted_change", "seasonally_adjusted"),
+            "annual": _movement(row, "annual_change", "estimate"),
+        }
+    return found
+
+
+def _share(part: float, whole: float) -> float | None:
+    return round(100 * part / whole, 2) if whole > 0 and not np.isnan(part) else None
+
+
+def _movement(row: Mapping[Any, Any], change: str, level: str) -> dict[str, Any] | None:
+    size, margin, base = row[change], NORMAL_95 * row[f"{change}_se"], row[level] - row[change]
+    if np.isnan(size):
+        return None
+    verdict = "significant" if abs(size) > margin else "not significant"
+    relative = base > 0 and row[level] > 0
+    text = f"{100 * size / base:+.1f}%" if relative else f"{size:+.4g}"
+    if not np.isnan(margin):
+        text += f" ± {100 * margin / base:.1f}" if relative else f" ± {margin:.2g}"
+    return {"text": text, "verdict": "no standard error" if np.isnan(margin) else verdict}
+
+
+def embedded(
+    tables: Mapping[str, pd.DataFrame], concerns: Sequence[Concern], first: Sequence[str]
+) -> tuple[str, dict[int, str]]:
+    """Return the index, and each series' figures by its place in it, as JSON."""
+    panel, latest = Panel.of(tables["published"]), latest_movements(tables)
+    reasons = {concern.series: concern.reasons for concern in concerns}
+    index = {
+        "periods": panel.periods,
+        "frequency": panel.frequency,
+        "series": [
+            {"name": it, "reasons": reasons.get(it, []), **latest.get(it, {})} for it in panel.names
+        ],
+    }
+    order = [it for it in dict.fromkeys([*first, *reasons, *panel.names]) if it in latest]
+    details, spent = {}, 0
+    for name, detail in _details(tables, panel, order):
+        spent += len(text := _json(detail))
+        if spent > BUDGET:
+            break
+        details[panel.rows[name]] = text
+    return _json(index), details
+
+
+def _details(
+    tables: Mapping[str, pd.DataFrame], panel: Panel, names: Sequence[str]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    lines = {}
+    for title, columns in _LINES.items():
+        table = tables[title][tables[title]["series"].isin(panel.names)]
+        lines |= dict(
+            zip((f"{title}.{it}" for it in columns), panel.arrays(table, *columns), strict=True)
+        )
+    blank = np.isnan(lines["published.estimate"])
+    facts = {title: _by_series(tables[title]) for title in (*_FACTS, "benchmark_fit", "remarks")}
+    places = {period: place for place, period in enumerate(panel.periods)}
+    for name in names:
+        row = panel.rows[name]
+        span = panel.span(row)
+        shown = {key: np.where(blank[row], np.nan, line[row])[span] for key, line in lines.items()}
+        # These two are small differences of large figures, so they are taken before rounding.
+        shown["moved.reconciled"] = shown.pop("reconciled.value") - shown["benchmarked.value"]
+        shown["moved.post_adjusted"] = shown.pop("post_adjusted.value") - shown.pop(
+            "adjusted.value"
+        )
+        benchmarks = []
+        for fit in facts["benchmark_fit"].get(name, ()):
+            first, last = places[fit["first_period"]], places[fit["last_period"]]
+            if not blank[row, first : last + 1].any():
+                benchmarks.append(fit | {"first": first - span.start, "last": last - span.start})
+        yield (
+            name,
+            {
+                "start": span.start,
+                "length": span.stop - span.start,
+                "lines": {
+                    key: _packed(key, line)
+                    for key, line in shown.items()
+                    if not np.isnan(line).all()
+                },
+                "benchmarks": benchmarks,
+                "remarks": [it["message"] for it in facts["remarks"].get(name, ())[:20]],
+                **{title: facts[title].get(name, []) for title in _FACTS},
+            },
+        )
+
+
+def _by_series(table: pd.DataFrame) -> dict[str, list[dict[Any, Any]]]:
+    found: dict[str, list[dict[Any, Any]]] = {}
+    for row in table.to_dict("records"):
+        name = row.pop("series")
+        found.setdefault(name, []).append({key: _plain(value) for key, value in row.items()})
+    return found
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, float):
+        return float(f"{value:.7g}") if np.isfinite(value) else None
+    return value
+
+
+def _packed(key: str, line: Vector) -> list[object]:
+    """Write a line as a unit and whole multiples of it: six digits for a level, else three."""
+    digits = (
+        6 if key.endswith(("value", "estimate", "adjusted", "trend")) and "moved" not in key else 3
+    )
+    largest = float(np.nanmax(np.abs(line))) or 1.0
+    unit = 10.0 ** (np.ceil(np.log10(largest)) - digits)
+    counts = np.round(line / unit).tolist()
+    return [unit, [None if np.isnan(count) else int(count) for count in counts]]
+
+
+def _json(value: object) -> str:
+    """Write JSON in which no text can end its script element."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")

@@ -1,0 +1,233 @@
+// The table of series, and each one's page, drawn on demand from the embedded figures.
+
+const INDEX = JSON.parse(document.getElementById("index").textContent);
+const Z = 1.959964;
+const LISTED = 25;
+
+const relvariance = (shape) => (y, b) => y * Math.sqrt(shape(y, b));
+const VARIANCE_FUNCTIONS = {
+  "constant-cv": (y, b) => b[0] * y,
+  "constant-se": (y, b) => b[0],
+  relvariance: relvariance((y, b) => b[0] + b[1] / y),
+  "relvariance-quadratic": relvariance((y, b) => b[0] + b[1] / y + b[2] / y ** 2),
+  inverse: relvariance((y, b) => 1 / (b[0] + b[1] * y)),
+  "inverse-quadratic": relvariance((y, b) => 1 / (b[0] + b[1] * y + b[2] * y ** 2)),
+  "log-linear": relvariance((y, b) => Math.exp(b[0]) * y ** b[1]),
+  "se-quadratic": (y, b) => b[0] + b[1] * y + b[2] * y ** 2,
+  "se-square": (y, b) => b[0] + b[2] * y ** 2,
+};
+
+function table(headings, rows) {
+  if (!rows.length) return null;
+  const kind = (at) => ({ class: rows.some((row) => typeof row[at] === "number") ? "number" : "" });
+  const cell = (value, at) => make("td", kind(at), value instanceof Node ? value : format(value));
+  const head = make("thead", {}, make("tr", {}, headings.map((heading, at) => make("th", kind(at), heading))));
+  return make("table", {}, head, make("tbody", {}, rows.map((row) => make("tr", {}, row.map(cell)))));
+}
+
+function movement(found) {
+  if (!found) return "";
+  return make("span", {}, found.text, " ", found.verdict === "significant" ? make("b", {}, found.verdict) : make("span", { class: "quiet" }, found.verdict));
+}
+
+function listSeries(all) {
+  const words = document.getElementById("search").value.toLowerCase().split(/\s+/);
+  const matches = INDEX.series
+    .map((series, place) => ({ ...series, place }))
+    .filter((series) => words.every((word) => series.name.toLowerCase().includes(word)));
+  const rows = matches.slice(0, all ? undefined : LISTED).map((series) => [
+    make("a", { href: `#series-${series.place}`, class: "name" }, series.name),
+    series.period ?? "blank",
+    series.estimate,
+    series.cv,
+    movement(series.change),
+    movement(series.annual),
+    series.reasons.length || "",
+  ]);
+  const more = make("button", { type: "button" }, `Show all ${format(matches.length)}`);
+  more.onclick = () => listSeries(true);
+  const headings = ["Series", "Latest", "Estimate", "CV %", "Adjusted change", "On the year", "Concerns"];
+  const listing = table(headings, rows) ?? make("p", {}, "No series has that in its name.");
+  document.getElementById("listing").replaceChildren(listing, rows.length < matches.length ? more : "");
+}
+
+// Abramowitz and Stegun's 26.2.23, which is close enough for a plot.
+function normalQuantile(p) {
+  const t = Math.sqrt(-2 * Math.log(Math.min(p, 1 - p)));
+  const size = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)));
+  return p < 0.5 ? -size : size;
+}
+
+// The tools for drawing one series over its last `years`, or over all of them.
+function canvas(detail, years) {
+  const from = years ? Math.max(detail.length - years * INDEX.frequency, 0) : 0;
+  const line = (key) => {
+    const [unit, counts] = detail.lines[key] ?? [1, Array(detail.length).fill(null)];
+    return counts.map((count) => (count === null ? NaN : count * unit));
+  };
+  const timed = (values) => values.map((value, t) => [t, value].flat()).slice(from);
+  const starts = INDEX.periods
+    .slice(detail.start, detail.start + detail.length)
+    .map((period, t) => [t, period])
+    .filter(([t, period]) => t >= from && /-(01|Q1)$/.test(period));
+  const labels = starts.filter((_, at) => at % Math.ceil(starts.length / 8) === 0).map(([t, period]) => [t, period.slice(0, 4)]);
+  return {
+    line,
+    layer: (label, style, values, shape) => ({ label, style, shape, points: timed(typeof values === "string" ? line(values) : values) }),
+    band: (key, errors) => {
+      const se = line(errors);
+      return { label: "95%", style: "interval", shape: "band", points: timed(line(key).map((v, t) => [v - Z * se[t], v + Z * se[t]])) };
+    },
+    steps: (label, height) => ({
+      label,
+      style: "benchmark",
+      points: detail.benchmarks
+        .filter((it) => it.last >= from)
+        .flatMap((it) => [[Math.max(it.first - 0.3, from), height(it)], [it.last + 0.3, height(it)], [NaN, NaN]]),
+    }),
+    plot: (title, ...layers) => chart(title, layers, { range: [from, Math.max(detail.length - 1, from + 1)], labels }),
+  };
+}
+
+function figureCharts(detail, { line, layer, band, steps, plot }) {
+  const survey = line("standard_errors.value");
+  const positive = !survey.some((value) => value <= 0);
+  const growth = (values) => values.map((v, t) => (positive ? 100 * (v / values[t - 1] - 1) : v - values[t - 1]));
+  const marked = detail.benchmarks.length > 0;
+  return [
+    plot("Published estimate", band("published.estimate", "published.se"), layer("Estimate", "estimate", "published.estimate")),
+    plot("Seasonally adjusted", band("published.seasonally_adjusted", "published.seasonally_adjusted_se"), layer("Adjusted", "estimate", "published.seasonally_adjusted"), layer("Trend", "adjusted", "published.trend")),
+    plot("Survey and signal", band("signal.value", "signal.se"), layer("Signal", "estimate", "signal.value"), layer("Survey", "dot", survey, "dots")),
+    marked ? plot("Benchmarked", band("benchmarked.value", "benchmarked.se"), layer("Benchmarked", "estimate", "benchmarked.value"), steps("Benchmark, per period", (it) => it.benchmark / (it.kind === "flow" ? it.last - it.first + 1 : 1))) : null,
+    marked && positive ? plot("Benchmark-to-indicator ratio", layer("Benchmarked / survey", "estimate", line("benchmarked.value").map((v, t) => v / survey[t])), steps("Benchmark / survey", (it) => it.benchmark / it.before)) : null,
+    plot(positive ? "Growth on the period before, %" : "Change on the period before", layer("Published", "estimate", growth(line("published.estimate"))), layer("Survey", "dot", growth(survey), "dots")),
+  ];
+}
+
+function errorCharts(detail, { line, layer, plot }) {
+  const [sizes, se, imputed] = ["value", "se", "imputed"].map((key) => line(`standard_errors.${key}`));
+  const scatter = (wanted) => sizes.map((y, t) => [Math.abs(y), imputed[t] === wanted ? se[t] : NaN]);
+  const fit = detail.variance_functions[0];
+  const curve = VARIANCE_FUNCTIONS[fit?.form];
+  const grid = sizes.filter(Number.isFinite).map(Math.abs).sort((a, b) => a - b);
+  return [
+    plot("Standard error at each stage", layer("Survey", "dot", se, "dots"), layer("Signal", "dashed", "signal.se"), layer("Benchmarked", "estimate", "benchmarked.se"), layer("Published", "adjusted", "published.se")),
+    detail.lines["binding_costs.nonbinding_se"] ? plot("Standard error: the cost of binding", layer("Binding", "estimate", "benchmarked.se"), layer("Non-binding", "dashed", "binding_costs.nonbinding_se")) : null,
+    chart("Variance function: standard error against estimate", [
+      { label: "Given", style: "dot", shape: "dots", points: scatter(0) },
+      { label: "Imputed", style: "estimate", shape: "crosses", points: scatter(1) },
+      curve && { label: fit.form, style: "dashed", points: grid.map((y) => [y, curve(y, [fit.b0, fit.b1, fit.b2])]) },
+    ]),
+  ];
+}
+
+function residualCharts(detail, { line, layer, plot }) {
+  const residuals = line("residuals.innovation");
+  const present = residuals.filter(Number.isFinite);
+  const count = present.length;
+  if (count < 8) return [];
+  const mean = present.reduce((a, b) => a + b) / count;
+  const centred = residuals.map((v) => (Number.isFinite(v) ? v - mean : 0));
+  const product = (lag) => centred.reduce((sum, v, t) => sum + (t >= lag ? v * centred[t - lag] : 0), 0);
+  const lags = Array.from({ length: Math.min(2 * INDEX.frequency, count - 1) }, (_, at) => at + 1);
+  const quantiles = present.map((_, at) => normalQuantile((at + 0.5) / count));
+  const deviation = Math.sqrt(product(0) / (count - 1));
+  let [sum, seen] = [0, 0];
+  const running = residuals.map((v) => (Number.isFinite(v) ? [(sum += v / deviation), 0.948 * Math.sqrt(count) * (1 + (2 * ++seen) / count)] : [NaN, NaN]));
+  return [
+    plot("Standardised one-step errors", layer("", "estimate", residuals, "bars")),
+    chart("Normal Q-Q plot", [
+      { style: "dashed", points: quantiles.map((q) => [q, q]) },
+      { style: "dot", shape: "dots", points: present.sort((a, b) => a - b).map((v, at) => [quantiles[at], v]) },
+    ]),
+    chart("Autocorrelation by lag", [
+      { label: "95% under independence", style: "interval", shape: "band", points: [0, lags.length].map((lag) => [lag, -Z / Math.sqrt(count), Z / Math.sqrt(count)]) },
+      { style: "adjusted", shape: "bars", points: lags.map((lag) => [lag, product(lag) / product(0)]) },
+    ]),
+    plot("CUSUM", layer("5% limits", "interval", running.map(([, limit]) => [-limit, limit]), "band"), layer("", "adjusted", running.map(([total]) => total))),
+  ];
+}
+
+function modelTables(detail) {
+  const model = detail.models[0];
+  if (!model) return [];
+  const form = ["transform", "trend", "seasonal", "calendar", "error_ar", "error_source", "policy", "loglikelihood", "aic"];
+  const variances = ["irregular", "level", "slope", "seasonal"].filter((name) => model[`${name}_variance`] !== null);
+  return [
+    table(["Form", ""], form.map((key) => [key.replace("_", " "), format(model[key]) || "none"])),
+    table(["Variance", "Estimate", "Standard error"], variances.map((name) => [name, model[`${name}_variance`], model[`${name}_variance_se`]])),
+    table(["Effect", "Coefficient", "Standard error"], detail.regression_effects.map((it) => [[it.kind, it.name, it.period].filter(Boolean).join(" "), it.coefficient, it.se])),
+    table(["Test", "Statistic", "p"], detail.diagnostics.map((it) => [it.test, it.statistic, it.p_value])),
+  ];
+}
+
+function section(title, notes, parts) {
+  parts = parts.filter(Boolean);
+  notes = notes.filter(Boolean).map((note) => make("p", { class: "quiet" }, note));
+  return parts.length || notes.length ? [make("h2", {}, title), notes, make("div", { class: "charts" }, parts)] : [];
+}
+
+function seriesSections(detail, years) {
+  const tools = canvas(detail, years);
+  const { line, layer, plot } = tools;
+  const [fit, method, role] = [detail.variance_functions[0], detail.benchmark_methods[0], detail.roles[0]];
+  const scale = detail.models[0]?.transform === "log" ? ", in logs" : "";
+  const moved = (title, key, base) => {
+    const size = Math.max(...line(base).filter(Number.isFinite).map(Math.abs));
+    return line(key).some((v) => Math.abs(v) > 1e-9 * size) ? plot(title, layer("", "estimate", key, "bars")) : null;
+  };
+  const moves = [moved("Moved by reconciliation", "moved.reconciled", "published.estimate"), moved("Moved by post-adjustment", "moved.post_adjusted", "published.estimate")];
+  const parameters = detail.benchmark_parameters.map((it) => `, ${it.name} ${format(it.value, 3)}`).join("");
+  return [
+    section("Figures", [], figureCharts(detail, tools)),
+    section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
+    section("Model", [], modelTables(detail)),
+    section("Components", [], [
+      plot(`Trend${scale}`, layer("", "adjusted", "components.trend")),
+      plot(`Seasonal, calendar and irregular${scale}`, layer("Seasonal", "estimate", "components.seasonal"), layer("Calendar", "dashed", "components.calendar"), layer("Irregular", "dot", "components.irregular", "dots")),
+    ]),
+    section("Residuals", [], residualCharts(detail, tools)),
+    section("Adding up", [role && `Role: ${role.role}. ${role.reason}`, !moves.some(Boolean) && "Neither reconciliation nor post-adjustment moved a figure of its own."], moves),
+    section("Benchmarks", [method && `By the ${method.method} method, ${method.form}${parameters}.`], [
+      table(["Span", "Benchmark", "Standard error", "Survey", "Ratio", "z"], detail.benchmarks.map((it) => [it.period, it.benchmark, it.benchmark_se, it.before, it.before ? it.benchmark / it.before : null, it.z === null ? null : +it.z.toFixed(1)])),
+    ]),
+    section("Remarks", detail.remarks, []),
+  ];
+}
+
+function showSeries(place, years) {
+  const series = INDEX.series[place];
+  const source = document.getElementById(`figures-${place}`);
+  const absent = series.period ? "The report has no room for this series' charts. Its figures are in release.duckdb." : "Every figure of this series is blank.";
+  const span = make("button", { type: "button" }, years ? "Show every year" : "Show the last eight years");
+  span.onclick = () => showSeries(place, years ? 0 : 8);
+  const page = make(
+    "div",
+    {},
+    make("nav", {}, make("a", { href: "#series" }, "← All series"), source ? span : null),
+    make("h1", { class: "name" }, series.name),
+    series.period ? make("p", {}, `${series.period}: `, make("b", {}, format(series.estimate, 6)), series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
+    series.reasons.length ? make("div", { class: "verdict warned" }, series.reasons.map((reason) => make("p", {}, `! ${reason}`))) : null,
+    source ? seriesSections(JSON.parse(source.textContent), years).flat(2) : make("p", {}, absent),
+  );
+  document.getElementById("detail").replaceChildren(page);
+}
+
+function route() {
+  const place = /^#series-(\d+)$/.exec(location.hash)?.[1];
+  const open = place in INDEX.series;
+  document.getElementById("overview").hidden = open;
+  document.getElementById("detail").hidden = !open;
+  if (open) {
+    showSeries(+place, 8);
+    scrollTo(0, 0);
+  } else {
+    document.getElementById(location.hash.slice(1))?.scrollIntoView();
+  }
+}
+
+document.getElementById("search").oninput = () => listSeries(false);
+addEventListener("hashchange", route);
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((it) => (it.open = true)));
+listSeries(false);
+route();

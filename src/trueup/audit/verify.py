@@ -1,0 +1,82 @@
+"""Check that a revision is unaltered, and that its snapshot still gives its figures."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from trueup import inputs
+from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
+from trueup.audit.seal import alterations
+from trueup.audit.stored import Stored
+from trueup.errors import InputError
+from trueup.project import INPUTS
+from trueup.stages.workers import Workers
+from trueup.store.formats import NewerFormatError
+from trueup.store.revisions import Revision
+
+TOLERANCE = 1e-6
+"""A difference of this share of a series' size can come from another processor's rounding."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What was `altered`; else the `largest` relative difference, its `place`, new `software`."""
+
+    altered: list[str]
+    largest: float = np.nan
+    place: str = ""
+    software: list[str] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        """Whether the revision is intact and was reproduced."""
+        return not self.altered and self.largest <= TOLERANCE
+
+
+def verify(revision: Revision, workers: Workers) -> Verification:
+    """Check the files, and if they are intact recompute the release from its own snapshot."""
+    try:
+        stored = Stored.read(revision)
+    except NewerFormatError:
+        raise
+    except InputError:
+        return Verification([f"{revision.database.name} is missing or damaged."])
+    if altered := list(alterations(stored)):
+        return Verification(altered)
+    software = changed_versions(stored.versions, installed_versions())
+    try:
+        again = recompute(_from_snapshot(stored), stored.settings, workers)
+    except InputError as error:
+        return Verification(
+            [], np.inf, f"the whole release, which is now refused ({error})", software
+        )
+    return Verification([], *_largest_difference(stored.tables["published"], again), software)
+
+
+def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
+    files = {row["kind"]: row for row in stored.tables["input_files"].to_dict("records")}
+    tables = {
+        kind: inputs.load(kind, bytes(files[kind]["content"]), files[kind]["name"])
+        if kind in files
+        else inputs.empty(kind)
+        for kind in INPUTS
+    }
+    return stored.inputs | inputs.as_of(tables, stored.revision.release)
+
+
+def _largest_difference(stored: pd.DataFrame, again: pd.DataFrame) -> tuple[float, str]:
+    both = stored.merge(again, "outer", KEYS, suffixes=("", "_again"))
+    sizes = both["estimate"].abs().groupby(both["series"]).transform("mean")
+    largest, place = 0.0, ""
+    for column in stored.select_dtypes("number"):
+        old, new = both[column], both[f"{column}_again"]
+        gaps = ((new - old).abs() / sizes.where(sizes > 0, 1.0)).fillna(0.0)
+        gaps[old.isna() != new.isna()] = np.inf
+        if gaps.max() > largest:
+            row = both.iloc[int(gaps.argmax())]
+            largest, place = (
+                float(gaps.max()),
+                f"the {column} of {row['series']} for {row['period']}",
+            )
+    return largest, place

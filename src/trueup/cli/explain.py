@@ -1,0 +1,45 @@
+"""`trueup explain`."""
+
+import json
+import textwrap
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from trueup.cli.options import AsJson, Folder, Release
+from trueup.cli.printing import say
+
+
+def explain(
+    folder: Folder,
+    series: Annotated[str, typer.Argument(metavar="SERIES")],
+    period: Annotated[str, typer.Argument(metavar="PERIOD", help="Such as 2022-03.")],
+    release: Release = None,
+    as_json: AsJson = False,
+) -> None:
+    """Trace one figure from its input row, through each stage, to publication."""
+    from trueup.audit.explain import explain as trace
+    from trueup.audit.stored import Stored
+    from trueup.store.revisions import find_revision
+
+    found = trace(Stored.read(find_revision(folder, release)), series, period)
+    if as_json:
+        say(json.dumps(asdict(found), indent=2, allow_nan=False))
+        return
+    say(f"{series} in {period}, as published in {found.revision}\n")
+    if not found.steps:
+        say("The cell is blank, perhaps for confidentiality, so nothing is told of it.")
+        return
+    say(f"{'':<15}{'change':>20}{'value':>20}{'standard error':>16}")
+    for title, steps in (("estimate", found.steps), ("seasonally adjusted", found.adjustment)):
+        for step in steps:
+            se = "" if step.se is None else f"{step.se:.4g}"
+            say(f"{step.stage:<15}{step.change:>+20.10g}{step.value:>20.10g}{se:>16}")
+            say(textwrap.fill(step.reason, 96, initial_indent="    ", subsequent_indent="    "))
+        if steps:
+            say(f"= {title:<33}{steps[-1].value:>20.10g}\n")
+    if found.flags:
+        say(f"Flags: {', '.join(found.flags)}")
+    for remark in found.remarks:
+        say(f"Remark: {remark}")

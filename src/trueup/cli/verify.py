@@ -1,0 +1,38 @@
+"""`trueup verify`."""
+
+import typer
+
+from trueup.cli.options import Folder, Release
+from trueup.cli.printing import FAILED, say
+
+
+def verify(folder: Folder, release: Release = None) -> None:
+    """Check that a release's files are unaltered, and recompute it from its own snapshot."""
+    from trueup.audit.seal import file_hash
+    from trueup.audit.verify import verify as check
+    from trueup.cli.progress import Display
+    from trueup.stages.workers import Workers
+    from trueup.store.revisions import find_revision
+
+    revision = find_revision(folder, release)
+    with Display() as display:
+        display.started("verifying")
+        found = check(revision, Workers(None, display.advanced))
+    if found.altered:
+        say(f"{revision.name} has been altered since it was written. Restore it from a backup.")
+        for alteration in found.altered:
+            say(f"  - {alteration}")
+        raise typer.Exit(FAILED)
+    say(f"{revision.name}: the files are intact. Database SHA-256: {file_hash(revision.database)}")
+    size = f"{found.largest:.2g} of its series' size, in {found.place}" if found.largest else "0"
+    say(f"Recomputed from its snapshot and settings, the largest difference is {size}.")
+    if found.software:
+        say(f"The software has changed since: {', '.join(found.software)}.")
+    if found.passed:
+        say("Verified.")
+        return
+    if found.software:
+        say("Not reproduced. That can be due to the software: install those versions to be sure.")
+    else:
+        say("Not reproduced, though the software is the same. The figures may not be its own.")
+    raise typer.Exit(FAILED)

@@ -1,0 +1,81 @@
+import shutil
+
+import duckdb
+import pytest
+
+from trueup.audit.seal import record_hash, write_sealed
+from trueup.audit.stored import Stored
+from trueup.store.database import write_database
+from trueup.store.fingerprints import fingerprint_table
+from trueup.store.revisions import find_revision
+
+
+def append(path):
+    with path.open("ab") as file:
+        file.write(b" ")
+
+
+def update(statement):
+    def alter(folder):
+        with duckdb.connect(folder / "release.duckdb") as connection:
+            connection.execute(statement)
+
+    return alter
+
+
+def test_a_revisions_folder_alone_is_verified(command, released, tmp_path):
+    finished = command(
+        "verify", shutil.copytree(find_revision(released).folder, tmp_path / "handed")
+    )
+    assert finished.status == 0
+    assert "the largest difference is 0." in finished.out
+
+
+@pytest.mark.parametrize(
+    ("alter", "message"),
+    [
+        (lambda folder: append(folder / "published.csv"), "published.csv has been altered"),
+        (lambda folder: append(folder / "report.html"), "report.html has been altered"),
+        (lambda folder: append(folder / "release.duckdb"), "release.duckdb is"),
+        (lambda folder: (folder / "report.html").unlink(), "report.html is missing"),
+        (lambda folder: (folder / "release.duckdb").write_text("x"), "missing or damaged"),
+        (lambda folder: (folder / "extra.csv").touch(), "extra.csv has been added"),
+        (update("UPDATE signal SET value = value + 1e-9"), "The table signal"),
+        (update("UPDATE versions SET version = '0'"), "settings, snapshots or checks"),
+        (
+            update("UPDATE manifest SET value = 'x' WHERE key = 'published_at'"),
+            "release.duckdb is not",
+        ),
+    ],
+)
+def test_any_altered_file_is_named(command, released, alter, message):
+    alter(find_revision(released).folder)
+    finished = command("verify", released)
+    assert finished.status == 1
+    assert message in finished.out
+
+
+@pytest.mark.parametrize(
+    ("version", "verdict"), [("0.0", "due to the software"), (None, "software is the same")]
+)
+def test_intact_files_that_do_not_reproduce_are_told_from_new_software(
+    command, released, version, verdict
+):
+    stored = Stored.read(find_revision(released))
+    tables, revision = {k: v for k, v in stored.tables.items() if k != "manifest"}, stored.revision
+    tables["published"].loc[3, "trend"] += 0.01 * tables["published"].estimate[3]
+    tables["contents"].loc[lambda it: it.name == "published", "fingerprint"] = fingerprint_table(
+        tables["published"]
+    )
+    if version:
+        tables["versions"].loc[lambda it: it.package == "trueup", "version"] = version
+    manifest = stored.manifest | {"record_sha256": record_hash(tables)}
+    write_sealed(
+        revision,
+        tables,
+        manifest,
+        lambda hashes: write_database(revision.database, tables, manifest | hashes),
+    )
+    finished = command("verify", released)
+    assert finished.status == 1
+    assert all(text in finished.out for text in ("files are intact", "in the trend of", verdict))
