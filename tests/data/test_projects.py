@@ -73,6 +73,9 @@ def test_the_template_loads_and_its_commented_settings_are_the_defaults(tmp_path
     shown = tomllib.loads(re.sub(r"^#(?=\S)", "", text, flags=re.MULTILINE))
     assert Settings.parse(shown).standard_errors.for_series("food").form == "constant-cv"
     del shown["standard_errors"]["series"]
+    # A schedule has no default day, so its day and zone are examples too.
+    assert Settings.parse(shown).schedule.day == shown["schedule"].pop("day")
+    del shown["schedule"]["timezone"]
     assert Settings.parse(shown).model_dump() == Settings().model_dump()
 
 
