@@ -67,7 +67,8 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Comparison:
     """Go from one revision to the other by one change at a time, recomputing after each."""
     old, new = (it.tables["published"].set_index(KEYS)[FIGURES] for it in (before, after))
     old, new = old.align(new, "inner")
-    parts, notes, current = dict.fromkeys(CAUSES, 0 * old), [], old
+    parts, current = dict.fromkeys(CAUSES, 0 * old), old
+    notes: list[str] = []
     for cause, table in _path(before, after, workers, notes):
         reached = table.set_index(KEYS)[FIGURES].reindex(old.index).fillna(current)
         parts[cause], current = parts[cause] + (reached - current), reached

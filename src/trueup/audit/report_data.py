@@ -13,7 +13,7 @@ import pandas as pd
 
 from trueup.audit.attention import Concern
 from trueup.audit.chart import NORMAL_95
-from trueup.core.arrays import Vector
+from trueup.core.arrays import Matrix, Vector
 from trueup.stages.panel import Panel
 
 BUDGET = 40_000_000
@@ -98,7 +98,7 @@ def embedded(
 def _details(
     tables: Mapping[str, pd.DataFrame], panel: Panel, names: Sequence[str]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    lines = {}
+    lines: dict[str, Matrix] = {}
     for title, columns in _LINES.items():
         table = tables[title][tables[title]["series"].isin(panel.names)]
         lines |= dict(

@@ -19,7 +19,7 @@ def query_releases(project: Path, query: str) -> pd.DataFrame:
     last = {revision.release: revision.number for revision in revisions}
     stacks: dict[str, list[pd.DataFrame]] = {}
     for revision in revisions:
-        labels = {
+        labels: dict[str, str | int] = {
             "release": revision.release,
             "revision": revision.number,
             "latest": revision.number == last[revision.release],
