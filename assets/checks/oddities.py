@@ -7,13 +7,12 @@ from scipy.special import ndtr
 from trueup.assets.checks.cells import KEYS, beside, frequency_of, relative, typical
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.promises import TOLERANCE
-from trueup.assets.checks.rules import never, within
+from trueup.assets.checks.rules import FALSE_ALARM_RATE, never, within
 from trueup.settings import Settings
 from trueup.stages.stage import Tables
 
 # A change of this many standard errors is no surprise, however large it is.
 _ERRORS = 4.0
-_FALSE_ALARM_RATE = 0.01
 
 
 def remarks(name: str) -> Check:
@@ -115,9 +114,9 @@ def diagnostics() -> Check:
         tests = tables["diagnostics"].dropna(subset="p_value").sort_values("p_value", kind="stable")
         return tests.assign(corrected=tests["p_value"] * len(tests))
 
-    rule = within("corrected", _FALSE_ALARM_RATE, np.inf, "fails {test} (p = {p_value:.1g})")
+    rule = within("corrected", FALSE_ALARM_RATE, np.inf, "fails {test} (p = {p_value:.1g})")
     description = (
-        f"The models' residuals pass their tests, at {_FALSE_ALARM_RATE:.0%} for all the tests "
+        f"The models' residuals pass their tests, at {FALSE_ALARM_RATE:.0%} for all the tests "
         "together."
     )
     return Check("diagnostics", description, measure, [rule], blocking=False)
@@ -133,9 +132,9 @@ def benchmarks_near_survey() -> Check:
     problem = "its benchmark is {z:+.1f} standard errors from what the survey implies"
     description = (
         "No benchmark is further from the survey than their errors and the bias allow, at "
-        f"{_FALSE_ALARM_RATE:.0%} for all the benchmarks together."
+        f"{FALSE_ALARM_RATE:.0%} for all the benchmarks together."
     )
-    rule = within("corrected", _FALSE_ALARM_RATE, np.inf, problem)
+    rule = within("corrected", FALSE_ALARM_RATE, np.inf, problem)
     return Check("benchmarks_near_survey", description, measure, [rule], blocking=False)
 
 

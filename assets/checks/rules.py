@@ -12,6 +12,8 @@ import great_expectations.expectations as gxe
 from trueup.assets.checks.check import Rule
 
 LARGEST = sys.float_info.max
+FALSE_ALARM_RATE = 0.01
+"""The chance that a warning made of many tests fires on a sound release."""
 
 
 def within(column: str, low: float, high: float, problem: str) -> Rule:

@@ -6,11 +6,10 @@ from scipy.special import chdtrc
 
 from trueup.assets.checks.cells import KEYS, frequency_of, ordinals, typical
 from trueup.assets.checks.check import Check
-from trueup.assets.checks.rules import within
+from trueup.assets.checks.rules import FALSE_ALARM_RATE, within
 from trueup.settings import Settings
 from trueup.stages.stage import Tables
 
-_FALSE_ALARM_RATE = 0.01
 _FEWEST_YEARS = 3
 _RECENT_YEARS = 6
 
@@ -41,9 +40,9 @@ def none_left(name: str) -> Check:
         ).sort_values("p_value", kind="stable")
         return tests.assign(corrected=tests["p_value"] * len(tests))
 
-    rule = within("corrected", _FALSE_ALARM_RATE, np.inf, "is seasonal {span} (p = {p_value:.1g})")
+    rule = within("corrected", FALSE_ALARM_RATE, np.inf, "is seasonal {span} (p = {p_value:.1g})")
     description = (
-        f"No adjusted series is still seasonal, at {_FALSE_ALARM_RATE:.0%} for all the tests "
+        f"No adjusted series is still seasonal, at {FALSE_ALARM_RATE:.0%} for all the tests "
         "together."
     )
     return Check("residual_seasonality", description, measure, [rule], blocking=False)

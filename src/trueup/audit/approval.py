@@ -6,14 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from trueup.audit.seal import write_sealed
+from trueup.audit.seal import altered_tables, write_sealed
 from trueup.audit.stored import Stored
 from trueup.errors import InputError
 from trueup.store.database import copy_database
 from trueup.store.exports import csv_bytes
-from trueup.store.fingerprints import fingerprint_table
 from trueup.store.publication import identity_of, promote
-from trueup.store.revisions import Revision, list_revisions
+from trueup.store.revisions import Revision, revision_before
 
 _CODE_LENGTH = 8
 
@@ -50,11 +49,7 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
 
 
 def _require_unedited(draft: Revision, tables: Mapping[str, pd.DataFrame]) -> None:
-    edited = [
-        f"The table {name}"
-        for name, recorded in tables["contents"][["name", "fingerprint"]].to_numpy()
-        if name not in tables or fingerprint_table(tables[name]) != recorded
-    ]
+    edited = [f"The table {name}" for name in altered_tables(tables)]
     if not edited and draft.figures.read_bytes() != csv_bytes(tables["published"]):
         edited = [draft.figures.name]
     if edited:
@@ -71,13 +66,9 @@ def _require_same_predecessor(
     if "previous" not in tables:
         return
     followed = str(tables["previous"].iloc[0, 0])
-    earlier = [
-        found.name
-        for found in list_revisions(project)
-        if found.release < draft.release and ("Q" in found.release) == ("Q" in draft.release)
-    ]
-    if earlier and earlier[-1] != followed:
+    earlier = revision_before(project, draft.release)
+    if earlier and earlier.name != followed:
         raise InputError(
-            f"{draft.name} follows on from {followed}, but {earlier[-1]} has been published "
+            f"{draft.name} follows on from {followed}, but {earlier.name} has been published "
             "since. Run the release again."
         )

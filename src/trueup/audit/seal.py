@@ -48,15 +48,23 @@ def file_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def altered_tables(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Name the tables that are missing, or whose hash is not the one in `contents`."""
+    return [
+        name
+        for name, recorded in tables["contents"][["name", "fingerprint"]].to_numpy()
+        if name not in tables or fingerprint_table(tables[name]) != recorded
+    ]
+
+
 def alterations(stored: Stored) -> Iterator[str]:
     """Say what in a revision is not as it was written."""
     revision, tables, manifest = stored.revision, stored.tables, stored.manifest
     if not {"contents", "published"} <= tables.keys():
         yield f"{revision.database.name} has lost tables."
         return
-    for name, recorded in tables["contents"][["name", "fingerprint"]].to_numpy():
-        if name not in tables or fingerprint_table(tables[name]) != recorded:
-            yield f"The table {name} in {revision.database.name} has been altered."
+    for name in altered_tables(tables):
+        yield f"The table {name} in {revision.database.name} has been altered."
     if record_hash(tables) != manifest.get("record_sha256"):
         yield f"The settings, snapshots or checks in {revision.database.name} have been altered."
     if (manifest.get("release"), manifest.get("revision")) != (

@@ -60,6 +60,16 @@ def list_revisions(project: Path) -> list[Revision]:
     )
 
 
+def revision_before(project: Path, release: str) -> Revision | None:
+    """Return the latest revision of any earlier release of the same frequency."""
+    earlier = (
+        found
+        for found in list_revisions(project)
+        if found.release < release and ("Q" in found.release) == ("Q" in release)
+    )
+    return max(earlier, default=None)
+
+
 def find_revision(project: Path, name: str | None = None) -> Revision:
     """Find `2022-11/r1`, the latest revision of `2022-11`, the latest of all, or a named draft."""
     if name and name.endswith("/draft"):
