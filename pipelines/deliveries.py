@@ -40,7 +40,7 @@ class Files:
                 f"Unattended releases are off: {SETTINGS_FILE} has no schedule.day."
             )
         hashes, written = {}, 0.0
-        for name in (SETTINGS_FILE, *(getattr(project.settings.inputs, kind) for kind in INPUTS)):
+        for name in (SETTINGS_FILE, *(project.settings.inputs.path(kind) for kind in INPUTS)):
             try:
                 hashes[name] = hashlib.sha256((folder / name).read_bytes()).hexdigest()
                 written = max(written, (folder / name).stat().st_mtime)
@@ -88,14 +88,14 @@ def release_request(
             )
     if arrived < release:
         raise NotReadyError(
-            f"The delivery for {release} is late: {project.settings.inputs.estimates} ends in "
+            f"The delivery for {release} is late: {project.settings.inputs.path('estimates')} ends in "
             f"{arrived}. It will be released when it arrives."
         )
     month = release_month(release)
     published = [release_month(found.release) for found in list_revisions(project.folder)]
     if published and max(published) > release_month(arrived):
         raise NotReadyError(
-            f"{project.settings.inputs.estimates} ends in {arrived}, and a later period has been "
+            f"{project.settings.inputs.path('estimates')} ends in {arrived}, and a later period has been "
             "released. If this is not an old file, release it with `trueup run`."
         )
     runs = instance.get_runs(dg.RunsFilter(tags={"dagster/partition": month}))
@@ -143,7 +143,7 @@ def _require_complete(project: Project, delivery: Delivery) -> None:
         if missing := sorted(set(table[column]) - set(now[kind][column])):
             raise NotReadyError(
                 f"The delivery for {release} is incomplete: {len(missing)} series, such as "
-                f"{missing[0]}, have dropped out of {getattr(project.settings.inputs, kind)}. If "
+                f"{missing[0]}, have dropped out of {project.settings.inputs.path(kind)}. If "
                 "that is meant, make this release with `trueup run`."
             )
 

@@ -85,7 +85,7 @@ class Project:
         name = inputs.release_name(tables["estimates"])
         if release is not None and release_month(name) != release_month(release):
             raise InputError(
-                f"{self.settings.inputs.estimates} has nothing for {release}: the nearest earlier "
+                f"{self.settings.inputs.path('estimates')} has nothing for {release}: the nearest earlier "
                 f"period is {name}. Add the figures, or release {name}."
             )
         inputs.cross_check(tables)
@@ -105,7 +105,7 @@ class Project:
         )
 
     def _input(self, kind: str) -> Snapshot | None:
-        name = getattr(self.settings.inputs, kind)
+        name = self.settings.inputs.path(kind)
         snapshot = _snapshot(self.folder, kind, name)
         if snapshot is None and kind in self.settings.inputs.model_fields_set:
             raise InputError(
@@ -120,7 +120,7 @@ class Project:
 
     def _near_misses(self, kind: str) -> list[Remark]:
         """Notice `benchmark.csv` where `benchmarks.csv` is absent: it would be silently unused."""
-        name = getattr(self.settings.inputs, kind)
+        name = self.settings.inputs.path(kind)
         return [
             Remark(
                 None,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from trueup.core.arrays import Indices, Mask
 from trueup.errors import InputError
+from trueup.settings.inputs import FileSettings
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Source:
     rows: Indices
     delimiter: str | None = None
     remarks: list[str] = field(default_factory=list)
+    settings: FileSettings = field(default_factory=FileSettings)
 
     def error(self, entry: int, message: str) -> InputError:
         """Return an error located at one entry."""

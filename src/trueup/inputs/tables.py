@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ from trueup.errors import InputError
 from trueup.inputs import aggregates, columns, dates, delimited, figures
 from trueup.inputs.encoding import decode
 from trueup.inputs.source import Source
+from trueup.settings.inputs import FileSettings
 
 _CHECKS: dict[str, Callable[[Source], figures.Figures | aggregates.Aggregates]] = {
     "estimates": figures.estimates,
@@ -37,14 +39,20 @@ def read_with_remarks(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, list[
     return _CHECKS[kind](source).as_given(), source.remarks
 
 
-def load(kind: str, content: bytes, name: str) -> pd.DataFrame:
+def load(
+    kind: str, content: bytes, name: str, settings: FileSettings | None = None
+) -> pd.DataFrame:
     """Make a clean table from a file's bytes. `name` is what messages call the file."""
-    return load_with_remarks(kind, content, name)[0]
+    return load_with_remarks(kind, content, name, settings)[0]
 
 
-def load_with_remarks(kind: str, content: bytes, name: str) -> tuple[pd.DataFrame, list[str]]:
+def load_with_remarks(
+    kind: str, content: bytes, name: str, settings: FileSettings | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """Make a clean table from a file's bytes, and say what was assumed or left out."""
-    source = _source(content, name, columns.LAYOUTS[kind])
+    source = replace(
+        _source(content, name, columns.LAYOUTS[kind]), settings=settings or FileSettings()
+    )
     return _CHECKS[kind](source).complete(), source.remarks
 
 

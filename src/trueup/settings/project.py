@@ -8,6 +8,7 @@ from trueup.settings.adjust import AdjustSettings
 from trueup.settings.approval import ApprovalSettings, Waivers
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.disaggregate import DisaggregateSettings
+from trueup.settings.inputs import InputSettings
 from trueup.settings.model import ModelSettings
 from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.settings.reconcile import ReconcileSettings
@@ -15,14 +16,6 @@ from trueup.settings.revision import RevisionSettings
 from trueup.settings.schedule import ScheduleSettings
 from trueup.settings.section import Section
 from trueup.settings.standard_errors import StandardErrorSettings
-
-
-class InputSettings(Section):
-    """Where a project's files are, relative to its folder."""
-
-    estimates: str = Field("estimates.csv", description="The survey's estimates.")
-    benchmarks: str = Field("benchmarks.csv", description="The benchmarks, if there are any.")
-    aggregates: str = Field("aggregates.csv", description="The classification, if there is one.")
 
 
 class PublishSettings(Section):

@@ -46,7 +46,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
     rows = BenchmarkRows(tables["benchmarks"], frequency, settings.benchmark)
     if not any(len(rows.rows(name)) > FEWEST_KEPT for name in rows.names):
         raise InputError(
-            f"{settings.inputs.benchmarks}: the study needs a series with at least "
+            f"{settings.inputs.path('benchmarks')}: the study needs a series with at least "
             f"{FEWEST_KEPT + 1} benchmarks, so that one can be withheld. Add earlier years."
         )
     found = [
