@@ -10,7 +10,10 @@ import pandas as pd
 
 from trueup.core.arrays import Indices
 from trueup.errors import InputError
+from trueup.inputs import limits
+from trueup.inputs.calendar_words import folded, month_named, quarter_named
 from trueup.inputs.names import as_text
+from trueup.inputs.period_forms import Day, Range, form_of
 from trueup.inputs.source import Labels, Source, first, shown
 from trueup.periods import MONTHLY, QUARTERLY, format_span, parse_period, parse_span
 
@@ -34,6 +37,25 @@ class Spelling:
     frequency: int
     first: int
     last: int
+
+
+def looks_like_period(cell: object) -> bool:
+    """Say whether a cell is a period, a span or a date. Excel's serial numbers do not count."""
+    form = form_of(cell)
+    if isinstance(form, Day):
+        return not form.serial
+    if form is None:
+        return False
+    year = form.opening.year if isinstance(form, Range) else form.year
+    return limits.FIRST_YEAR <= year <= limits.LAST_YEAR
+
+
+def season_of(cell: object) -> str | None:
+    """Return `03` for a word for March and `Q1` for words for the first quarter."""
+    words = folded(cell) if isinstance(cell, str) else ""
+    if month := month_named(words):
+        return f"{month:02d}"
+    return f"Q{quarter}" if (quarter := quarter_named(words)) else None
 
 
 def periods(source: Source) -> Labels:

@@ -34,7 +34,7 @@ _DOUBTFUL = re.compile(
 )
 
 
-def decode(content: bytes, name: str) -> tuple[str, list[str]]:
+def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, list[str]]:
     """Return a file's text, and a remark if its encoding had to be inferred."""
     for signature, description in _OTHER_FORMATS.items():
         if content.startswith(signature):
@@ -42,15 +42,35 @@ def decode(content: bytes, name: str) -> tuple[str, list[str]]:
     marked = _marked_encoding(content)
     remarks = []
     try:
-        text = content.decode(marked or "utf-8")
-    except UnicodeDecodeError:
+        text = content.decode(marked or _unless_utf8(content, encoding))
+    except LookupError:
+        raise InputError(
+            f"{name}: there is no encoding called {encoding!r}. Set encoding to one such as "
+            '"cp1252" (Western), "cp1250" (Central European) or "cp1251" (Cyrillic).'
+        ) from None
+    except UnicodeError:
         if marked:
             raise InputError(f"{name} is damaged, or mixes encodings. {_REMEDY}") from None
+        if encoding:
+            raise InputError(
+                f"{name} is not in {encoding}. Correct the encoding setting, or save it as CSV UTF-8."
+            ) from None
         text = _windows_text(content, name)
         remarks.append(f"{name} is not UTF-8, and was read as Windows-1252.")
     if "\x00" in text:
         raise InputError(f"{name} is not a text file. {_REMEDY}")
     return text.lstrip("\ufeff").rstrip("\x1a"), remarks
+
+
+def _unless_utf8(content: bytes, encoding: str | None) -> str:
+    """Let accented text that is valid UTF-8 overrule a setting left from an older file."""
+    if encoding is None:
+        return "utf-8"
+    try:
+        accented = not content.decode("utf-8").isascii()
+    except UnicodeDecodeError:
+        return encoding
+    return "utf-8" if accented else encoding
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -71,6 +91,8 @@ def _windows_text(content: bytes, name: str) -> str:
         raise located(
             name,
             len(content[: doubt.end()].splitlines()),
-            f"the file is not UTF-8, and its letters depend on which code page it is in. {_REMEDY}",
+            "the file is not UTF-8, and its letters depend on which code page it is in. Set "
+            'encoding to "cp1252" (Western), "cp1250" (Central European) or another. Save it as '
+            "CSV UTF-8 to need no setting.",
         )
     return text

@@ -1,5 +1,6 @@
 """Numbers, with a decimal point or a decimal comma, never guessing between the two."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,8 +8,10 @@ from decimal import Decimal
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from trueup.core.arrays import Indices, Vector
+from trueup.inputs import number_forms as forms
 from trueup.inputs.source import Source, first, shown
 
 _MISSING = {"", "NA"}
@@ -46,6 +49,21 @@ class _Written:
     def number(self, mark: str) -> float:
         number = float(self.text.translate(_TO_PLAIN[mark]))
         return float(Decimal(repr(number)) / 100) if self.percent else number
+
+
+def looks_like_number(cell: object) -> bool:
+    """Say whether a cell is a number, with either decimal mark and with or without a flag."""
+    if isinstance(cell, str):
+        return bool(forms.marks_of(forms.without_flag(forms.tidy(cell))[0]))
+    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool) and not is_missing(cell)
+
+
+def is_missing(cell: object) -> bool:
+    """Say whether a cell is blank or has a sign in place of a figure, such as `..` or a dash."""
+    if isinstance(cell, str):
+        text = forms.tidy(cell)
+        return not text or forms.is_marker(text) or forms.is_dash(text)
+    return cell is None or cell is pd.NA or (isinstance(cell, float) and math.isnan(cell))
 
 
 def numbers(source: Source, columns: Sequence[str]) -> dict[str, Vector]:
