@@ -1,0 +1,157 @@
+"""A workbook's cells as their author sees them, whichever version of Excel saved them."""
+
+import datetime as dt
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+
+from trueup.errors import InputError
+from trueup.settings.section import suggestion
+
+_EPOCH_1904 = dt.datetime(1904, 1, 1)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`cells[i]` is the user's row i + 1. A cell is text, a number, a date or None.
+
+    The rows are of one length.
+    """
+
+    name: str
+    cells: list[list[object]]
+
+
+@dataclass(frozen=True)
+class Merge:
+    """The rows and columns of a merged cell, counted from 0."""
+
+    rows: range
+    columns: range
+
+
+def choose(
+    visible: Mapping[str, bool], wanted: str | tuple[str, ...] | None, name: str
+) -> tuple[list[str], list[str]]:
+    """Return the sheets that were asked for, or else the visible ones, and remarks."""
+    if wanted is None:
+        hidden = ", ".join(sheet for sheet, shown in visible.items() if not shown)
+        remark = f"{name}: hidden sheets were not read: {hidden}. To read one, name it as sheet."
+        return [sheet for sheet, shown in visible.items() if shown], [remark] if hidden else []
+    folded = {sheet.strip().casefold(): sheet for sheet in visible}
+    chosen = []
+    for sheet in [wanted] if isinstance(wanted, str) else wanted:
+        found = sheet if sheet in visible else folded.get(sheet.strip().casefold())
+        if found is None:
+            raise InputError(f"{name} has no sheet called {sheet}. {suggestion(sheet, visible)}")
+        chosen.append(found)
+    return list(dict.fromkeys(chosen)), []
+
+
+def displayed(value: object, number_format: str) -> object:
+    """Keep what a format adds to a number's meaning: a code's leading zeros, or a per cent sign.
+
+    Nothing is rounded.
+    """
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, dt.time | dt.timedelta):
+        return str(value)
+    if not isinstance(value, int | float):
+        return None if value == "" else value
+    percent, digits, decimals = _meaning(number_format)
+    if percent:
+        text = f"{Decimal(repr(value)).scaleb(2):f}"
+        # A fourth decimal shows that the point does not separate thousands.
+        return f"{text}0%" if re.search(r"\.\d{3}$", text) else f"{text}%"
+    if digits > 1 and value >= 0 and round(value, decimals) == value:
+        return f"{value:0{digits + decimals + bool(decimals)}.{decimals}f}"
+    return int(value) if float(value).is_integer() and abs(value) < 2**53 else value
+
+
+@lru_cache(maxsize=256)
+def _meaning(number_format: str) -> tuple[bool, int, int]:
+    """Return whether a format is a per cent, and the digits that it pads to around the point."""
+    bare = re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", number_format).split(";")[0].strip()
+    padded = re.fullmatch(r"(0+)(?:\.(0+))?", bare)
+    return "%" in bare, len(padded[1]) if padded else 0, len(padded[2] or "") if padded else 0
+
+
+def assemble(
+    title: str, rows: list[list[object]], merges: Sequence[Merge], *, from_1904: bool
+) -> Sheet:
+    """Make a sheet of rows that end at their last filled cell."""
+    while rows and not rows[-1]:
+        rows.pop()
+    width = max(map(len, rows), default=0)
+    for row in rows:
+        row.extend([None] * (width - len(row)))
+    _spread_labels(rows, merges)
+    if from_1904:
+        _date_serials(rows)
+    return Sheet(title, rows)
+
+
+def address(row: int, column: int) -> str:
+    """Name a cell as Excel does, given its place counted from 0."""
+    letters = ""
+    while column >= 0:
+        column, letter = divmod(column, 26)
+        letters, column = chr(ord("A") + letter) + letters, column - 1
+    return f"{letters}{row + 1}"
+
+
+def _spread_labels(rows: list[list[object]], merges: Sequence[Merge]) -> None:
+    """Repeat a merged label in each cell that it covers. A title or a figure is not repeated."""
+    corners = {(merge.rows.start, merge.columns.start) for merge in merges}
+    labels = []
+    for merge in merges:
+        top, left = merge.rows.start, merge.columns.start
+        if top >= len(rows) or left >= len(rows[top]) or (value := rows[top][left]) is None:
+            continue
+        filled = [at for at, cell in enumerate(rows[top]) if cell is not None]
+        figures = [
+            at
+            for at in filled
+            if isinstance(rows[top][at], int | float) and (top, at) not in corners
+        ]
+        if len(merge.columns) > 1:
+            year = isinstance(value, int) and 1800 <= value <= 2200 and not figures
+            is_label = year or (len(filled) > 1 and not isinstance(value, int | float))
+        elif isinstance(value, int | float):
+            # A code or a year stands to the left of the figures.
+            is_label = isinstance(value, int) and bool(figures) and left < figures[0]
+        else:
+            is_label = True
+        if is_label:
+            labels.append((merge, value))
+    for merge, value in labels:
+        for row in rows[merge.rows.start : merge.rows.stop]:
+            for at in range(merge.columns.start, min(merge.columns.stop, len(row))):
+                row[at] = value
+
+
+def _date_serials(rows: list[list[object]]) -> None:
+    """Make dates of unformatted day counts, which elsewhere would be counted from 1900."""
+    lines = defaultdict(list)
+    for down, row in enumerate(rows):
+        for across, cell in enumerate(row):
+            if isinstance(cell, int | float):
+                lines["row", down].append((down, across, cell))
+                lines["column", across].append((down, across, cell))
+    for line in lines.values():
+        counts = {count for _, _, count in line}
+        if len(counts) >= 3 and all(map(_bounds_a_month, counts)):
+            for down, across, count in line:
+                rows[down][across] = _EPOCH_1904 + dt.timedelta(count)
+
+
+def _bounds_a_month(count: float) -> bool:
+    return (
+        isinstance(count, int)
+        and 3_000 < count < 110_000
+        and any((_EPOCH_1904 + dt.timedelta(count + step)).day == 1 for step in (0, 1))
+    )
