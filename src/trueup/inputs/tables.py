@@ -68,6 +68,11 @@ def empty(kind: str) -> pd.DataFrame:
     return clean(kind, pd.DataFrame(columns=list(columns.LAYOUTS[kind].required)), kind)
 
 
+def source(content: bytes, name: str, layout: columns.Layout, settings: FileSettings) -> Source:
+    """Find a layout's columns in a file's bytes."""
+    return replace(_source(content, name, layout), settings=settings)
+
+
 def _content(file: Path) -> bytes:
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a file in it, such as estimates.csv.")

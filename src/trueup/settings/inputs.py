@@ -20,6 +20,22 @@ class FileSettings(Section):
     date_order: Literal["day-first", "month-first"] | None = Field(
         None, description="How to read a date like 01/02/2019."
     )
+    layout: Literal["long", "periods-down", "periods-across"] | None = Field(
+        None, description="Whether a row holds one figure, one period or one series."
+    )
+    columns: dict[str, str | tuple[str, ...]] = Field(
+        default_factory=dict, description="The file's heading, or headings, for each column."
+    )
+    joiner: str | None = Field(
+        None, description="What joins several classification columns into a series' name."
+    )
+    where: dict[str, str | int | tuple[str | int, ...]] = Field(
+        default_factory=dict, description="By heading, the cells of the rows to keep."
+    )
+    skip_rows: tuple[int, ...] = Field((), description="The numbers of rows to leave out.")
+    frequency: Literal["monthly", "quarterly", "annual"] | None = Field(
+        None, description="The length of the periods, where the file leaves it open or mixes them."
+    )
 
     @model_validator(mode="before")
     @classmethod
