@@ -48,7 +48,7 @@ def test_a_missing_number_of_any_type_is_nan(dtype):
     [
         (frame(value=[1, np.inf]), "row 1: value is infinite"),
         (frame(value=[True, False]), "row 0: .* not a number"),
-        (frame(value=[1, "x"]), "row 1: .* not a number"),
+        (frame(value=[1, "one"]), "row 1: .* not a number"),
         (frame(series=["a", None]), "row 1: series is blank"),
         (frame(series=[1.1, 2]), "row 0: .* Give names as text"),
         (frame(series=[["a"], ["b"]]), "holds lists"),

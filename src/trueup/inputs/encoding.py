@@ -53,7 +53,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
             raise InputError(f"{name} is damaged, or mixes encodings. {_REMEDY}") from None
         if encoding:
             raise InputError(
-                f"{name} is not in {encoding}. Correct the encoding setting, or save it as CSV UTF-8."
+                f"{name} is not in {encoding}. Correct the setting, or save it as CSV UTF-8."
             ) from None
         text = _windows_text(content, name)
         remarks.append(f"{name} is not UTF-8, and was read as Windows-1252.")

@@ -2,36 +2,41 @@
 
 import re
 import unicodedata
+from decimal import Decimal
 from numbers import Integral
 
-from trueup.inputs.source import Labels, Source, first, shown
+import numpy as np
+
+from trueup.inputs.problems import Problems, gathering
+from trueup.inputs.source import Labels, Source, shown
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\N{ZERO WIDTH SPACE}")) | {0xA0: " "}
+_KEPT_ZEROS = re.compile(r'="[0-9]+"')
 
 
-def names(source: Source, column: str, *, required: bool = True) -> Labels:
+def names(
+    source: Source, column: str, problems: Problems | None = None, *, required: bool = True
+) -> Labels:
     """Read a column of names. Padding is dropped; case and leading zeros are kept."""
     codes, cells = source.distinct(column)
-    texts = []
-    for code, cell in enumerate(cells):
-        text = as_text(cell)
+    read = [as_text(cell) for cell in cells]
+    faulty = [text is None or "\n" in text or (required and not text) for text in read]
+
+    def describe(entry: int) -> str:
+        cell, text = cells[codes[entry]], read[codes[entry]]
         if text is None:
-            raise source.error(
-                first(codes == code),
-                f"{column} is {cell}, a {type(cell).__name__}. Give names as text.",
-            )
-        if required and not text:
+            return f"{column} is {cell}, a {type(cell).__name__}. Give names as text."
+        if not text:
             hint = "" if source.delimiter else " (pandas reads the name NA as missing)"
-            raise source.error(
-                first(codes == code), f"{column} is blank{hint}. Give a name in every row."
-            )
-        if "\n" in text:
-            raise source.error(
-                first(codes == code),
-                f"{column} {shown(text)} runs over several lines. Remove the line break, or the "
-                "stray quotation mark.",
-            )
-        texts.append(text)
+            return f"{column} is blank{hint}. Give a name in every row."
+        return (
+            f"{column} {shown(text)} runs over several lines. Remove the line break, or the "
+            "stray quotation mark."
+        )
+
+    with gathering(source, problems) as found:
+        found.add_each(np.array(faulty, dtype=bool)[codes], describe)
+    texts = [text or "" for text in read]
     labels = Labels.of(codes, texts)
     if source.delimiter:
         _remark_on_twins(source, column, labels.texts)
@@ -60,11 +65,15 @@ def as_text(cell: object) -> str | None:
     if isinstance(cell, str):
         if not cell.isascii():
             cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
-        return str(cell).strip()
+        text = str(cell).strip()
+        # Spreadsheets keep a code's leading zeros in CSV by writing ="0441".
+        return text[2:-1] if _KEPT_ZEROS.fullmatch(text) else text
     if cell is None:
         return ""
     if isinstance(cell, Integral) and not isinstance(cell, bool):
         return str(cell)
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
         return str(int(cell))
+    if isinstance(cell, Decimal) and cell.as_tuple().exponent == 0:
+        return str(cell)
     return None

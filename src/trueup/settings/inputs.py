@@ -1,9 +1,10 @@
 """Where a project's files are, and how to read those that do not settle it themselves."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from trueup.settings.classification import ClassificationSettings
 from trueup.settings.section import Section
 
 
@@ -19,6 +20,13 @@ class FileSettings(Section):
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     date_order: Literal["day-first", "month-first"] | None = Field(
         None, description="How to read a date like 01/02/2019."
+    )
+    year_starts: int | None = Field(
+        None, ge=1, le=12, description="The first month of a financial year such as 2019/20."
+    )
+    missing: tuple[str | int, ...] = Field((), description="Further signs for a missing figure.")
+    dash: Literal["zero", "missing"] | None = Field(
+        None, description="What a dash in place of a figure means."
     )
     layout: Literal["long", "periods-down", "periods-across"] | None = Field(
         None, description="Whether a row holds one figure, one period or one series."
@@ -43,12 +51,44 @@ class FileSettings(Section):
         return {"path": given} if isinstance(given, str) else given
 
 
+class ReturnsSettings(FileSettings):
+    """How to read unit-level returns, and to estimate from them."""
+
+    estimator: Literal["separate-ratio", "combined-ratio", "matched-pairs", "expansion"] = Field(
+        "separate-ratio", description="How the sample is raised to the population."
+    )
+    absent: Literal["zero", "missing"] | None = Field(
+        None, description="What it means that a unit has no row for a series of its stratum."
+    )
+
+    @model_validator(mode="after")
+    def _refuse_reshaping(self) -> Self:
+        several = any(not isinstance(heading, str) for heading in self.columns.values())
+        if several or self.layout not in (None, "long") or self.where or self.skip_rows:
+            raise ValueError(
+                "returns have one row for each unit, series and period, and one column for each "
+                "of these. Remove layout, where, skip_rows and lists of columns."
+            )
+        return self
+
+    def heading(self, column: str) -> str:
+        """Return what the file calls a column."""
+        return str(self.columns.get(column, column))
+
+
 class InputSettings(Section):
     """The `inputs` section."""
 
     estimates: FileSettings = Field(FileSettings(), description="The survey's estimates.")
     benchmarks: FileSettings = Field(FileSettings(), description="The benchmarks, if any.")
     aggregates: FileSettings = Field(FileSettings(), description="The classification, if any.")
+    returns: ReturnsSettings = Field(
+        ReturnsSettings(), description="Unit-level returns, to estimate from."
+    )
+    strata: FileSettings = Field(FileSettings(), description="The population behind the returns.")
+    classification: ClassificationSettings = Field(
+        ClassificationSettings(), description="How to derive aggregates from columns or codes."
+    )
 
     def path(self, kind: str) -> str:
         """Return the name of one kind of file: by default, the kind with `.csv`."""
