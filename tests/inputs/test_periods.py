@@ -130,6 +130,11 @@ FINANCIAL = ["2018-04/2019-03", "2019-04/2020-03"]
         (APRILS, {"date_order": "day-first", "frequency": "annual", "year_starts": 4}, FINANCIAL),
         (APRILS, {"date_order": "month-first"}, ["2018", "2019"]),
         (["2019-1", "2019-2"], {"frequency": "quarterly"}, ["2019-Q1", "2019-Q2"]),
+        (
+            [year * 100 + quarter for year in (2018, 2019) for quarter in (1, 2, 3, 4)],
+            {"frequency": "quarterly"},
+            [f"{year}-Q{quarter}" for year in (2018, 2019) for quarter in (1, 2, 3, 4)],
+        ),
     ],
 )
 def test_a_setting_settles_spans_that_are_refused_without_it(cells, chosen, expected):

@@ -174,7 +174,8 @@ def _decimal_mark(
 
     proofs = {mark: [cell for cell in written if cell.marks == mark] for mark in _NOUNS}
     given = source.settings.decimal
-    mark = given or max(proofs, key=lambda candidate: len(proofs[candidate]))
+    commoner = max(proofs, key=lambda candidate: len(proofs[candidate]))
+    mark = given or commoner
     if odd := proofs[forms.OTHER_MARK[mark]]:
         reason = f"decimal is set to {mark!r}. Correct the number or the setting."
         if not given:

@@ -113,7 +113,10 @@ class PeriodColumn:
             and not isinstance(self._cells[code], pd.Period)
             and (text := self.texts[code])
         }
-        if given := self._settings.frequency:
+        given = self._settings.frequency
+        if given != "monthly" and _numbers_quarters(set(months.values())):
+            self._settle_numbered_quarters(months)
+        elif given:
             self._cover(months, _LENGTHS[given])
         elif (
             len(months) == len(self._forms) - len(self._unreadable)
@@ -121,6 +124,14 @@ class PeriodColumn:
             and days.step_of(months) == 3
         ):
             self._settle_every_third_month(months)
+
+    def _settle_numbered_quarters(self, months: dict[int, int]) -> None:
+        if self._settings.frequency != "quarterly":
+            remedy = 'Set frequency to "monthly" or "quarterly".'
+            self._ask(min(months), f"could be a quarter: every year stops at 04. {remedy}")
+            return
+        for code, month in months.items():
+            self.texts[code] = f"{month // MONTHLY:04d}-Q{month % MONTHLY + 1}"
 
     def _settle_every_third_month(self, months: dict[int, int]) -> None:
         if not self._spans:
@@ -250,6 +261,12 @@ class PeriodColumn:
 
 
 _YEARS = f"has a year outside the limits of {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
+
+
+def _numbers_quarters(months: set[int]) -> bool:
+    """Say whether months run from 01 to 04 in year after year, as quarters like 201904 would."""
+    seasons = {month % MONTHLY for month in months}
+    return len(months) >= 2 * QUARTERLY and seasons == set(range(QUARTERLY))
 
 
 def _fault(text: str) -> str | None:

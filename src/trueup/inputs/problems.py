@@ -39,7 +39,8 @@ class Problems:
         if not self._count:
             return
         # The kinds take turns, so that a thousand of one do not hide the only one of another.
-        chosen = sorted(self._found)[:PROBLEMS_SHOWN]
+        first_turns = set(sorted(self._found)[:PROBLEMS_SHOWN])
+        chosen = [problem for problem in self._found if problem in first_turns]
         chosen.sort(key=lambda problem: (self._source.rows[problem[1]], problem[1]))
         lines = [str(self._source.error(entry, message)) for _, entry, message in chosen]
         if more := self._count - len(chosen):
