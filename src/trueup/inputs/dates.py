@@ -8,8 +8,8 @@ import numpy as np
 from trueup.core.arrays import Indices
 from trueup.inputs import limits
 from trueup.inputs.calendar_words import folded, month_named, quarter_named
-from trueup.inputs.period_column import PeriodColumn
 from trueup.inputs.period_forms import Day, Financial, Range, Written, form_of
+from trueup.inputs.period_settling import PeriodColumn
 from trueup.inputs.problems import Problems, gathering
 from trueup.inputs.source import Labels, Source, first
 from trueup.periods import MONTHLY, QUARTERLY, format_span, parse_period, parse_span
