@@ -96,8 +96,8 @@ def test_a_number_that_contradicts_the_setting_is_refused():
 
 
 def test_typed_cells_and_text_mix():
-    cells = [1, 2.5, Decimal("3.25"), "12,34,567.5", None]
-    np.testing.assert_array_equal(read(cells)[0], [1, 2.5, 3.25, 1234567.5, np.nan])
+    cells = [1, 2.5, Decimal("3.25"), "12,34,567.5", "\uff14\uff0e\uff15", None]
+    np.testing.assert_array_equal(read(cells)[0], [1, 2.5, 3.25, 1234567.5, 4.5, np.nan])
 
 
 @pytest.mark.parametrize("cell", ["x", "-", ".."])

@@ -49,3 +49,16 @@ def test_a_code_page_is_asked_for_and_then_read(text, page):
 def test_a_wrong_encoding_is_refused(page, message):
     with pytest.raises(InputError, match=message):
         decode(b"caf\xe9", "e.csv", page)
+
+
+def test_a_stray_byte_in_utf8_is_pointed_at():
+    with pytest.raises(InputError, match="row 3: a letter is not in UTF-8"):
+        decode("é\né\n".encode() + "é".encode("cp1252"), "e.csv")
+
+
+@pytest.mark.parametrize("cell", ["15/09/2020", "9/15/2020", "44089", "15 Sep 2020", "Sep 2020"])
+def test_available_takes_any_date_that_reads_in_one_way(cell):
+    content = f"series,period,value,available\na,2019,1,{cell}".encode()
+    assert inputs.load("benchmarks", content, "b.csv")["available"].tolist() == ["2020-09"]
+    with pytest.raises(InputError, match="set date_order"):
+        inputs.load("benchmarks", content.replace(cell.encode(), b"01/09/2020"), "b.csv")

@@ -58,7 +58,7 @@ def _month(cell: object, orders: Sequence[str]) -> int:
         return _BLANK
     if spelling := spell(text):
         return spelling.last if spelling.frequency > 1 else _UNREADABLE
-    if isinstance(form := form_of(text), Day) and not form.short and not form.serial:
+    if isinstance(form := form_of(text), Day) and not form.short:
         months = {days.month_of(it) for order in orders if (it := days.date_in(form, order))}
         return months.pop() if len(months) == 1 else _UNREADABLE
     try:

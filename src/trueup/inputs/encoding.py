@@ -55,6 +55,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
             raise InputError(
                 f"{name} is not in {encoding}. Correct the setting, or save it as CSV UTF-8."
             ) from None
+        _refuse_mixture(content, name)
         text = _windows_text(content, name)
         remarks.append(f"{name} is not UTF-8, and was read as Windows-1252.")
     if "\x00" in text:
@@ -82,6 +83,18 @@ def _marked_encoding(content: bytes) -> str | None:
     unmarked: dict[tuple[bool, ...], str]
     unmarked = {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}
     return unmarked.get(zeros)
+
+
+def _refuse_mixture(content: bytes, name: str) -> None:
+    """Refuse UTF-8 with a few stray bytes, which no code page would read properly."""
+    text = content.decode("utf-8", errors="replace")
+    stray = "\N{REPLACEMENT CHARACTER}"
+    if len(re.findall("[\u00c0-\u017f]", text)) > text.count(stray):
+        raise located(
+            name,
+            text.count("\n", 0, text.index(stray)) + 1,
+            "a letter is not in UTF-8, although the rest of the file is. Type it again.",
+        )
 
 
 def _windows_text(content: bytes, name: str) -> str:

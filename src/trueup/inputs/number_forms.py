@@ -30,12 +30,15 @@ _FLAGGED = re.compile(
     r"(.*[0-9%])(\s+(?!bn)[bcdefnprsuz]{1,3}|\s*(?:[prePRE]|[*†‡]{1,3}|[ᵖʳᵉ]"
     r"|\((?:[a-fprsuA-FPRSU]|[0-9])\)|\[(?:[a-fprsuA-FPRSU]|note [0-9]+)\]))"
 )
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789+-.,"}
 _LONGEST = 400
 
 
 def tidy(cell: str) -> str:
     """Drop padding, and make every dash a minus sign."""
-    return (cell if cell.isascii() else cell.translate(_DASHES).translate(_INVISIBLE)).strip()
+    if not cell.isascii():
+        cell = cell.translate(_DASHES).translate(_INVISIBLE).translate(_FULL_WIDTH)
+    return cell.strip()
 
 
 def is_marker(text: str) -> bool:
