@@ -13,6 +13,8 @@ _FORMS = {
     )
     for mark, other in OTHER_MARK.items()
 }
+# Most cells are like this, with decimals that cannot be a group of thousands.
+_COMMONEST = re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
 _TO_PLAIN = {
     mark: str.maketrans(dict.fromkeys(other + _SPACES, "") | {mark: "."})
     for mark, other in OTHER_MARK.items()
@@ -59,6 +61,8 @@ def without_flag(text: str) -> tuple[str, str]:
 
 def marks_of(text: str) -> str:
     """Return the decimal marks with which text is a number."""
+    if _COMMONEST.fullmatch(text):
+        return "."
     return "".join(mark for mark, form in _FORMS.items() if form.fullmatch(text))
 
 

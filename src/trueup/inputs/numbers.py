@@ -101,7 +101,7 @@ def _sort_cells(
     # A blank weight or alterability has a meaning, which a sign for a withheld figure must not get.
     figures = column in _FIGURES
     for code, cell in enumerate(cells):
-        if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        if not isinstance(cell, str | bool) and isinstance(cell, Real | Decimal):
             if float(cell) in own_numbers:
                 markers.add(f"{float(cell):g}")
             else:
