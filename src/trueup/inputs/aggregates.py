@@ -8,9 +8,16 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices, Vector
+from trueup.inputs.limits import PROBLEMS_SHOWN
 from trueup.inputs.names import names
 from trueup.inputs.numbers import numbers
-from trueup.inputs.source import Labels, Source, first, first_repeat, provenance
+from trueup.inputs.problems import Problems, gathering
+from trueup.inputs.source import Labels, Source, provenance
+
+MOST_LEVELS = 50
+
+# By entry: the total, the part and the breakdown.
+_Links = dict[int, tuple[str, str, str]]
 
 
 @dataclass(frozen=True)
@@ -41,63 +48,94 @@ class Aggregates:
 def aggregates(source: Source) -> Aggregates:
     """Check a table of aggregates. A blank weight is 1."""
     size = len(source.rows)
-    totals, parts = names(source, "total"), names(source, "part")
-    breakdowns = Labels(np.zeros(size, dtype=np.int64), [""])
-    if "by" in source.columns:
-        breakdowns = names(source, "by", required=False)
-    weights = np.nan_to_num(numbers(source, ["weight"]).get("weight", np.ones(size)), nan=1.0)
-    if (weights == 0).any():
-        raise source.error(
-            first(weights == 0), "weight is 0. Remove the row, or leave the weight blank for 1."
+    with gathering(source) as problems:
+        totals, parts = names(source, "total", problems), names(source, "part", problems)
+        breakdowns = Labels(np.zeros(size, dtype=np.int64), [""])
+        if "by" in source.columns:
+            breakdowns = names(source, "by", problems, required=False)
+        given = numbers(source, ["weight"], problems).get("weight", np.ones(size))
+        weights = np.nan_to_num(given, nan=1.0)
+        problems.add_each(
+            weights == 0, lambda _: "weight is 0. Remove the row, or leave the weight blank for 1."
         )
-    keys = (totals.codes * len(breakdowns.texts) + breakdowns.codes) * len(parts.texts)
-    keys += parts.codes
-    order = np.argsort(keys, kind="stable")
-    if repeat := first_repeat(keys, order):
-        entry, earlier = repeat
-        raise source.error(
-            entry,
-            f"{parts[entry]} is named twice as a part of {totals[entry]}: this is a duplicate of "
-            f"row {source.rows[earlier]}. Remove one, or name separate breakdowns in a by column.",
-        )
-    _check_breakdowns(source, totals, breakdowns)
-    _check_cycles(source, totals, parts)
+        links = {
+            entry: link
+            for entry in range(size)
+            if all((link := (totals[entry], parts[entry], breakdowns[entry]))[:2])
+        }
+        _check_repeats(source, links, problems)
+        _check_breakdowns(source, links, problems)
+        _check_descent(source, links, problems)
+    order = np.lexsort((parts.codes, breakdowns.codes, totals.codes))
     return Aggregates(source, totals, parts, breakdowns, weights, order)
 
 
-def _check_breakdowns(source: Source, totals: Labels, breakdowns: Labels) -> None:
+def _check_repeats(source: Source, links: _Links, problems: Problems) -> None:
+    seen: dict[tuple[str, str, str], int] = {}
+    for entry, link in links.items():
+        if (earlier := seen.setdefault(link, entry)) != entry:
+            problems.add(
+                entry,
+                f"{link[1]} is named twice as a part of {link[0]}: this is a duplicate of row "
+                f"{source.rows[earlier]}. Remove one, or name separate breakdowns in a by column.",
+            )
+
+
+def _check_breakdowns(source: Source, links: _Links, problems: Problems) -> None:
     """Refuse what would split one breakdown in two, and make each half equal the total."""
     seen: dict[str, dict[str, int]] = {}
-    for entry in range(len(source.rows)):
-        total, name = totals[entry], breakdowns[entry]
+    for entry, (total, _, name) in links.items():
         known = seen.setdefault(total, {})
         if name in known:
             continue
         for other, earlier in known.items():
             if not name or not other or name.casefold() == other.casefold():
-                raise source.error(
+                problems.add(
                     entry,
                     f"by is {name or 'blank'} for {total}, but {other or 'blank'} in row "
                     f"{source.rows[earlier]}. Name each of a total's breakdowns, in the same way "
                     "in every row.",
                 )
+                break
         known[name] = entry
 
 
-def _check_cycles(source: Source, totals: Labels, parts: Labels) -> None:
-    entries = {(totals[entry], parts[entry]): entry for entry in range(len(source.rows))}
-    graph: TopologicalSorter[str] = TopologicalSorter()
-    for total, part in entries:
-        graph.add(part, total)
-    try:
-        graph.prepare()
-    except CycleError as error:
-        cycle: list[str] = error.args[1]
-        links = [entries[total, part] for total, part in pairwise(cycle)]
-        rows = ", ".join(str(source.rows[entry]) for entry in links)
-        raise source.error(
-            max(links),
-            f"{cycle[0]} is a part of itself, through the cycle {' -> '.join(cycle)} "
-            f"({'rows' if len(links) > 1 else 'row'} {rows}). Remove a row, or swap its total "
-            "and part.",
-        ) from None
+def _check_descent(source: Source, links: _Links, problems: Problems) -> None:
+    """Refuse cycles, breaking each to find the next, and totals nested too deeply."""
+    totals_of: dict[str, dict[str, int]] = {}
+    for entry, (total, part, _) in links.items():
+        totals_of.setdefault(part, {})[total] = entry
+    for _attempt in range(PROBLEMS_SHOWN):
+        try:
+            downwards = list(TopologicalSorter(totals_of).static_order())
+            break
+        except CycleError as error:
+            cycle: list[str] = error.args[1]
+            entries = [totals_of[part][total] for total, part in pairwise(cycle)]
+            rows = _abridged([str(source.rows[entry]) for entry in entries], ", ")
+            problems.add(
+                max(entries),
+                f"{cycle[0]} is a part of itself, through the cycle {_abridged(cycle, ' -> ')} "
+                f"({'rows' if len(entries) > 1 else 'row'} {rows}). Remove a row, or swap its "
+                "total and part.",
+            )
+            total, part, _ = links[max(entries)]
+            del totals_of[part][total]
+    else:
+        return
+    depths: dict[str, int] = {}
+    for part in downwards:
+        totals = totals_of.get(part, {})
+        depths[part] = max((depths[total] + 1 for total in totals), default=0)
+        if depths[part] > MOST_LEVELS:
+            problems.add(
+                totals[max(totals, key=depths.__getitem__)],
+                f"{part} lies {depths[part]} levels below the highest total, and the limit on "
+                f"depth is {MOST_LEVELS}. Check that each row names a part's own total, and not "
+                "the series before it.",
+            )
+            return
+
+
+def _abridged(items: list[str], joiner: str) -> str:
+    return joiner.join(items if len(items) <= 12 else [*items[:8], "...", *items[-2:]])

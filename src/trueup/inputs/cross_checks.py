@@ -2,12 +2,14 @@
 
 import difflib
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.inputs.limits import PROBLEMS_SHOWN
 from trueup.inputs.names import skeleton
 from trueup.inputs.source import located
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
@@ -29,13 +31,18 @@ def cross_check(tables: Mapping[str, pd.DataFrame]) -> None:
         return
     frequency, extents = _extents(estimates)
     classified = set()
+    searches = []
     if len(aggregates):
         classified = {*aggregates["total"].tolist(), *aggregates["part"].tolist()}
         benchmarked = set(benchmarks["series"].tolist()) if len(benchmarks) else set()
-        _check_spellings(aggregates, set(extents))
-        _check_parts(aggregates, set(extents), benchmarked)
+        searches.append(_check_spellings(aggregates, set(extents)))
+        searches.append(_check_parts(aggregates, set(extents), benchmarked))
     if len(benchmarks):
-        _check_benchmarks(benchmarks, frequency, extents, classified)
+        searches.append(_check_benchmarks(benchmarks, frequency, extents, classified))
+    found = list(islice(chain(*searches), PROBLEMS_SHOWN + 1))
+    if lines := list(dict.fromkeys(map(str, found[:PROBLEMS_SHOWN]))):
+        more = ["There are more problems after these."] * (len(found) > PROBLEMS_SHOWN)
+        raise InputError("\n".join(lines + more))
 
 
 def _extents(estimates: pd.DataFrame) -> tuple[int, dict[str, tuple[int, int]]]:
@@ -58,34 +65,40 @@ def _check_benchmarks(
     frequency: int,
     extents: dict[str, tuple[int, int]],
     classified: set[str],
-) -> None:
+) -> Iterator[InputError]:
     # A total or part with no estimates of its own can cover any period that some series does.
     widest = min(it[0] for it in extents.values()), max(it[1] for it in extents.values())
     rows = zip(benchmarks["series"].tolist(), benchmarks["period"].tolist(), strict=True)
+    unknown = set()
     for entry, (series, span) in enumerate(rows):
+        if series in unknown:
+            continue
         if series not in extents and series not in classified:
+            unknown.add(series)
             alike = [name for name in extents if skeleton(name) == skeleton(series)]
             nearest = alike or difflib.get_close_matches(series, [*extents, *classified], n=1)
             hint = f"Did you mean {nearest[0]}? If not, remove" if nearest else "Remove"
-            raise _error(
+            yield _error(
                 benchmarks,
                 entry,
                 f"{series} has a benchmark, but no estimates and no place in the aggregates. "
                 f"{hint} the row or add the series.",
             )
+            continue
         try:
             first, last = parse_span(span, frequency)
         except ValueError:
-            raise _error(
+            yield _error(
                 benchmarks,
                 entry,
                 f"the estimates are quarterly, but {span} does not cover whole quarters. Correct "
                 "it, or check that the estimates and benchmarks are not the wrong way round.",
-            ) from None
+            )
+            continue
         start, end = extents.get(series, widest)
         if first < start or last > end:
             verb, limit = ("end", end) if last > end else ("start", start)
-            raise _error(
+            yield _error(
                 benchmarks,
                 entry,
                 f"{series} has a benchmark for {span}, but {'its' if series in extents else 'the'} "
@@ -94,16 +107,18 @@ def _check_benchmarks(
             )
 
 
-def _check_spellings(aggregates: pd.DataFrame, series: set[str]) -> None:
+def _check_spellings(aggregates: pd.DataFrame, series: set[str]) -> Iterator[InputError]:
     """Refuse a name with no estimates that is another name in all but its spelling."""
     spellings = {skeleton(name): name for name in sorted(series)}
     for column in ("total", "part"):
         for entry, name in enumerate(aggregates[column].tolist()):
             if name not in series and (known := spellings.setdefault(skeleton(name), name)) != name:
-                raise _misspelt(aggregates, entry, name, known)
+                yield _misspelt(aggregates, entry, name, known)
 
 
-def _check_parts(aggregates: pd.DataFrame, series: set[str], benchmarked: set[str]) -> None:
+def _check_parts(
+    aggregates: pd.DataFrame, series: set[str], benchmarked: set[str]
+) -> Iterator[InputError]:
     """Refuse a part with no figures that looks like a slip for a series missing from its place.
 
     Such a part is usually just unpublished, and codes are alike by design. So the other series must
@@ -126,7 +141,7 @@ def _check_parts(aggregates: pd.DataFrame, series: set[str], benchmarked: set[st
             if uses[name] <= room and not _is_subcode(part, name)
         ]
         if nearest := difflib.get_close_matches(part, unplaced, n=1, cutoff=_NEAR):
-            raise _misspelt(aggregates, entry, part, nearest[0])
+            yield _misspelt(aggregates, entry, part, nearest[0])
 
 
 def _is_subcode(code: str, of: str) -> bool:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # Through its shortest decimal form, a 4-byte 0.1 stays 0.1 rather than 0.10000000149.
 _AS_WRITTEN = "CAST(CAST({0} AS VARCHAR) AS DOUBLE)"
 _CONVERSIONS = {
-    "float": _AS_WRITTEN,
+    "float": f"CASE WHEN {{0}} = round({{0}}) THEN CAST({{0}} AS DOUBLE) ELSE {_AS_WRITTEN} END",
     "decimal": _AS_WRITTEN,
     "enum": "CAST({0} AS VARCHAR)",
     "uuid": "CAST({0} AS VARCHAR)",

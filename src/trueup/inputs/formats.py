@@ -22,7 +22,7 @@ _FORMATS: list[tuple[bytes, str, _Reader, str | None]] = [
     (rb"PK\x03\x04", "an Excel workbook", workbooks.xlsx, "sheet"),
     (rb"\xd0\xcf\x11\xe0", "an Excel workbook", workbooks.xls, "sheet"),
     (rb"PAR1[\x15\x19]", "a Parquet file", databases.parquet, None),
-    (rb".{8}DUCK.\0\0\0", "a DuckDB database", databases.database, "table"),
+    (rb".{8}DUCK..\0\0", "a DuckDB database", databases.database, "table"),
     (rb"\0{12}\xc2\xea\x81\x60", "a SAS data set", statistical_files.sas, None),
     (rb"HEADER RECORD\*{7}LIB", "a SAS transport file", statistical_files.transport, None),
     (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "a Stata file", statistical_files.stata, None),

@@ -1,6 +1,7 @@
 """G-Series' raking metadata, a row for each component with its totals, as aggregates."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from trueup.errors import InputError
@@ -34,8 +35,10 @@ def as_aggregates(
         for key, at in columns.items()
         if key == "total1" or not all(_is_unset(record[at]) for record in padded)
     }
+    # A breakdown needs a name only if its total has another.
+    uses = Counter(total for at in used.values() for total in {str(it[at]) for it in padded})
     links = [
-        (place, [record[at], record[series], key])
+        (place, [record[at], record[series], key if uses[str(record[at])] > 1 else ""])
         for place, record in enumerate(padded)
         for key, at in used.items()
     ]

@@ -60,6 +60,16 @@ def transport(content: bytes, name: str, settings: FileSettings) -> tuple[pd.Dat
         raise ValueError("its last record is incomplete")
     if content.count(b"HEADER RECORD*******MEMB") > 1:
         raise InputError(f"{name} holds several data sets. Export the one to be read on its own.")
+    heading = re.search(rb"HEADER RECORD\*{7}NAM[^!]*!{7}0{4}(\d{6})", content)
+    rows = re.search(rb"HEADER RECORD\*{7}OBS", content)
+    if not heading or not rows:
+        raise ValueError("its header is incomplete")
+    # Each variable is described in 140 bytes, of which the fifth and sixth give its width.
+    starts = [heading.start() + _CARD + 140 * variable for variable in range(int(heading[1]))]
+    width = sum(int.from_bytes(content[start + 4 : start + 6]) for start in starts)
+    spare = (len(content) - rows.start() - _CARD) % width
+    if content[len(content) - spare :].strip(b" \0"):
+        raise ValueError("its last row is incomplete")
     return _read("read_xport", content, name, settings)
 
 
