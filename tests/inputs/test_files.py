@@ -61,7 +61,7 @@ def test_ordinary_ways_of_saving_give_the_same_table(content, tmp_path):
         ("a,2019-01,1,\n\na,2019M01,2,", "row 4: a 2019-01 is a duplicate of row 2"),
         ("a,2019-13,1,", "row 2: '2019-13' is not a period"),
         ("a,,1,", "row 2: period is blank"),
-        ("a,01/02/2019,1,", "row 2: .*a spreadsheet may have made it a date"),
+        ("a,01/02/2019,1,", "row 2: .*day first or month first. Set date_order"),
         ("a,2019-01,1,\na,2019-02,1,\nb,2019-Q1,1,", "row 4: 2019-Q1 is not a month"),
         ("a,2019,1,\na,2020,1,", "row 2: .* wrong way round"),
         (",2019-01,1,", "row 2: series is blank"),
@@ -92,7 +92,7 @@ def test_a_bad_row_is_refused_with_its_place(body, message):
     ("text", "message"),
     [
         (" \n", "is empty"),
-        ("series,date,value\na,2019-01,1", "no column called period; the columns are 'series'"),
+        ("series,when,value\na,soon,1", "no column called period; the columns are 'series'"),
         ("a,2019-01,1", "no column called series or period or value"),
         ("series,period,value,Value\na,2019-01,1,2", "columns 3 and 4 are both called value"),
         ("series,period,value,std_err\na,2019-01,1,2", "looks like se"),

@@ -1,8 +1,8 @@
 """Users' files and DataFrames to clean tables, or a located error.
 
-A file passes through `encoding` (bytes to text), `delimited` (text to cells) and `columns` (cells
-to named columns), where a DataFrame joins it. `names`, `dates` and `numbers` give the cells their
-types, and `figures` and `aggregates` check each table as a whole.
+A file becomes a `grid` of cells through `formats`, or through `encoding` and `delimited`. `layouts`
+turns that, long or wide, into named columns, where a DataFrame joins it. `names`, `dates` and
+`numbers` give the cells their types, and `figures` and `aggregates` check each table as a whole.
 """
 
 from trueup.inputs.columns import Kind

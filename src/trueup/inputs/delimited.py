@@ -1,65 +1,48 @@
-"""Delimited text as a header and rows of cells."""
+"""Delimited text as rows of cells."""
 
 import csv
 import io
-import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice
 
 from trueup.errors import InputError
+from trueup.inputs.dates import looks_like_period
+from trueup.inputs.grid import OPENING_ROWS, Grid
+from trueup.inputs.numbers import looks_like_number
 from trueup.inputs.source import located
 
-_DELIMITERS = ",;\t|"
-_TITLE_ROWS = 20
-_SPLIT_NUMBER = re.compile(r"[-+]?[0-9]+,[0-9]+(\.[0-9]+)?")
+# A tie goes to the earlier one: a comma is the likeliest to be a part of a cell.
+_DELIMITERS = "\t;|,"
+_SAMPLE = 2**20
+_SAMPLE_CELLS = 50
 
 
-@dataclass(frozen=True)
-class Cells:
-    """A file's header and the records beneath it that are not blank, with their row numbers.
-
-    No record is longer than the header. `titles` counts the rows of text above the header.
-    """
-
-    header: list[str]
-    records: list[list[str]]
-    rows: list[int]
-    delimiter: str
-    titles: int
-
-
-def split(text: str, name: str, recognise: Callable[[Sequence[str]], int]) -> Cells:
-    """Split text into cells. The header is the early row in which `recognise` counts most names."""
+def split(text: str, name: str, recognise: Callable[[Sequence[object]], int]) -> Grid:
+    """Split text into cells. `recognise` counts the known headings in a row."""
     if not text.strip():
         raise InputError(f"{name} is empty. It needs a header row, and a row for each figure.")
-    delimiter, titles = _find_header(text, name, recognise)
-    numbered = islice(_records(text, name, delimiter), titles, None)
-    _, header = next(numbered, (0, []))
+    delimiter = max(_DELIMITERS, key=lambda it: _merit(text[:_SAMPLE], name, it, recognise))
     rows, records = [], []
-    for row, record in numbered:
-        if len(record) > len(header) and _overflows(record, len(header), delimiter):
-            raise located(
-                name,
-                row,
-                f"there are {len(record)} cells, but the header has {len(header)}. Put quotes "
-                f"round any name or number that contains {delimiter!r}, or remove the extra cells.",
-            )
+    for row, record in _records(text, name, delimiter):
         rows.append(row)
-        records.append(record[: len(header)])
-    return Cells(header, records, rows, delimiter, titles)
+        records.append(record)
+    return Grid(records, rows, delimiter)
 
 
-def _find_header(
-    text: str, name: str, recognise: Callable[[Sequence[str]], int]
-) -> tuple[str, int]:
-    best, found = 0, (_DELIMITERS[0], 0)
-    for delimiter in _DELIMITERS:
-        opening = islice(_records(text[:65536], name, delimiter, strict=False), _TITLE_ROWS)
-        for titles, (_, record) in enumerate(opening):
-            if (score := recognise(record)) > max(best, 1):
-                best, found = score, (delimiter, titles)
-    return found
+def _merit(
+    text: str, name: str, delimiter: str, recognise: Callable[[Sequence[object]], int]
+) -> tuple[int, int, bool]:
+    """Rank a delimiter by the headings that it reveals, then by the periods and numbers."""
+    records: list[list[str]] = []
+    try:
+        opening = islice(_records(text, name, delimiter, strict=False), 2 * OPENING_ROWS)
+        records.extend(record for _, record in opening)
+    except InputError:
+        return 0, 0, False  # With this delimiter a cell is endless.
+    known = max(map(recognise, records[:OPENING_ROWS]), default=0)
+    cells = (cell for record in records if len(record) > 1 for cell in record[:_SAMPLE_CELLS])
+    figures = sum(looks_like_number(cell) or looks_like_period(cell) for cell in cells)
+    return known if known > 1 else 0, figures, bool(records) and len(records[0]) > 1
 
 
 def _records(
@@ -81,11 +64,3 @@ def _records(
             "a quotation mark is out of place or never closed. Put quotes round the whole cell, "
             "and double any inside it.",
         ) from None
-
-
-def _overflows(record: list[str], width: int, delimiter: str) -> bool:
-    """Tell a harmless trailing delimiter from a number that its own comma has cut in two."""
-    if "".join(record[width:]).strip():
-        return True
-    pairs = (f"{left},{right}" for left, right in pairwise(record))
-    return delimiter == "," and any(map(_SPLIT_NUMBER.fullmatch, pairs))

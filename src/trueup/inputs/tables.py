@@ -1,16 +1,33 @@
 """From a path, a file's bytes or a DataFrame to a table."""
 
 import os
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from trueup.core.arrays import Indices
 from trueup.errors import InputError
-from trueup.inputs import aggregates, columns, dates, delimited, figures
+from trueup.inputs import (
+    aggregates,
+    columns,
+    dates,
+    delimited,
+    figures,
+    formats,
+    frequencies,
+    layouts,
+    limits,
+    long_layout,
+    sheet_choice,
+)
+from trueup.inputs.columns import Layout
 from trueup.inputs.encoding import decode
-from trueup.inputs.source import Source
+from trueup.inputs.grid import OPENING_ROWS, Found, Grid, Reading
+from trueup.inputs.source import Source, located, shown
 from trueup.settings.inputs import FileSettings
 
 _CHECKS: dict[str, Callable[[Source], figures.Figures | aggregates.Aggregates]] = {
@@ -19,24 +36,49 @@ _CHECKS: dict[str, Callable[[Source], figures.Figures | aggregates.Aggregates]] 
     "aggregates": aggregates.aggregates,
 }
 
+_Opened = Grid | list[Grid] | pd.DataFrame
+"""A text file's cells, a workbook's sheets or a stored table."""
 
-def read(path: str | os.PathLike[str]) -> pd.DataFrame:
+
+@dataclass(frozen=True)
+class _WorkbookSource(Source):
+    """A source whose entries each come from one of several `sheets`."""
+
+    sheets: Sequence[str] = ()
+    origins: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    def error(self, entry: int, message: str) -> InputError:
+        """Return an error located at one entry, in its sheet."""
+        sheet = shown(self.sheets[int(self.origins[entry])])
+        return located(f"{self.name} sheet {sheet}", int(self.rows[entry]), message)
+
+
+def read(path: str | os.PathLike[str], **settings: Any) -> pd.DataFrame:
     """Read a file of estimates, benchmarks or aggregates as trueup understands it.
 
-    The table is sorted and has those of the contract's columns that the file has. Names and periods
-    are text, and a blank number is NaN. A file that cannot be read safely is an `InputError`.
+    The table is long and sorted, and has those of the contract's columns that the file has. Names
+    and periods are text, and a blank number is NaN. `settings` are those of an input file in
+    `trueup.toml`, such as `sheet`. A file that cannot be read safely is an `InputError`.
     """
-    return read_with_remarks(path)[0]
+    return read_with_remarks(path, FileSettings.parse(settings, "read"))[0]
 
 
-def read_with_remarks(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, list[str]]:
+def read_with_remarks(
+    path: str | os.PathLike[str], settings: FileSettings | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """Read a file, and say what was assumed or left out."""
     file = Path(path)
-    content = _content(file)
-    source = _source(content, file.name, None)
-    if (kind := _kind(source)) == "benchmarks":
-        source = _source(content, file.name, columns.BENCHMARKS)
-    return _CHECKS[kind](source).as_given(), source.remarks
+    reading = Reading(file.name, settings or FileSettings())
+    opened = _open(_content(file), list(columns.LAYOUTS.values()), reading)
+    if kind := _evident_kind(opened, reading):
+        found = _source(opened, columns.LAYOUTS[kind], reading)
+        return _CHECKS[kind](found).as_given(), found.remarks
+    kind, found = "estimates", _source(opened, columns.FIGURES, reading, every_frequency=True)
+    if stacked := frequencies.is_stacked(Found(dict(found.columns), found.rows)):
+        reading.remark("there are several frequencies. As estimates, only the highest is read.")
+    if stacked or dates.mostly_spans(found):
+        kind, found = "benchmarks", _source(opened, columns.BENCHMARKS, reading)
+    return _CHECKS[kind](found).as_given(), found.remarks
 
 
 def load(
@@ -50,10 +92,8 @@ def load_with_remarks(
     kind: str, content: bytes, name: str, settings: FileSettings | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Make a clean table from a file's bytes, and say what was assumed or left out."""
-    source = replace(
-        _source(content, name, columns.LAYOUTS[kind]), settings=settings or FileSettings()
-    )
-    return _CHECKS[kind](source).complete(), source.remarks
+    found = source(content, name, columns.LAYOUTS[kind], settings or FileSettings())
+    return _CHECKS[kind](found).complete(), found.remarks
 
 
 def clean(kind: str, frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -68,15 +108,17 @@ def empty(kind: str) -> pd.DataFrame:
     return clean(kind, pd.DataFrame(columns=list(columns.LAYOUTS[kind].required)), kind)
 
 
-def source(content: bytes, name: str, layout: columns.Layout, settings: FileSettings) -> Source:
+def source(content: bytes, name: str, layout: Layout, settings: FileSettings) -> Source:
     """Find a layout's columns in a file's bytes."""
-    return replace(_source(content, name, layout), settings=settings)
+    reading = Reading(name, settings)
+    return _source(_open(content, [layout], reading), layout, reading)
 
 
 def _content(file: Path) -> bytes:
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a file in it, such as estimates.csv.")
     try:
+        formats.require_readable(file, file.name)
         return file.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{file} does not exist. Check the name and the folder.") from None
@@ -87,19 +129,58 @@ def _content(file: Path) -> bytes:
         ) from None
 
 
-def _source(content: bytes, name: str, layout: columns.Layout | None) -> Source:
-    text, remarks = decode(content, name)
-    cells = delimited.split(text, name, columns.recognised)
-    source = columns.from_cells(cells, layout or columns.layout_of(cells.header), name)
-    source.remarks[:0] = remarks
-    return source
+def _open(content: bytes, expected: Sequence[Layout], reading: Reading) -> _Opened:
+    if binary := formats.open_binary(content, reading.name, reading.settings):
+        held, remarks = binary
+        reading.remarks.extend(remarks)
+        if isinstance(held, pd.DataFrame):
+            return held
+        return [Grid.of_sheet(sheet.name, sheet.cells) for sheet in held]
+    text, remarks = decode(content, reading.name, reading.settings.encoding)
+    reading.remarks.extend(remarks)
+
+    def recognise(record: Sequence[object]) -> int:
+        return max(len(long_layout.recognised(record, layout, reading)) for layout in expected)
+
+    return delimited.split(text, reading.name, recognise)
 
 
-def _kind(source: Source) -> str:
-    """Go by the columns, then by the file's name, then by the periods."""
-    if "total" in source.columns:
+def _source(
+    opened: _Opened, layout: Layout, opening: Reading, *, every_frequency: bool = False
+) -> Source:
+    reading = replace(opening, remarks=list(opening.remarks))
+    if isinstance(opened, list):
+        joined = sheet_choice.read(opened, layout, reading)
+        found = joined.found
+    else:
+        joined, found = None, layouts.read(opened, layout, reading)
+    limits.check_rows(reading.name, len(found.rows))
+    keep: Any = slice(None)
+    if layout.holds_series:
+        spans = layout == columns.BENCHMARKS
+        wanted = frequencies.wanted(found, reading, spans=spans or every_frequency)
+        keep = keep if wanted is None else wanted
+        kept = {name: cells.iloc[keep] for name, cells in found.columns.items()}
+        found = Found(kept, found.rows[keep])
+    delimiter = opened.delimiter if isinstance(opened, Grid) else ""
+    given = (reading.name, found.columns, found.rows, delimiter, reading.remarks, reading.settings)
+    if joined is None:
+        return Source(*given)
+    return _WorkbookSource(*given, sheets=joined.sheets, origins=joined.origins[keep])
+
+
+def _evident_kind(opened: _Opened, reading: Reading) -> str | None:
+    """Go by the columns, then by the name of the file or its sheet. The periods come last."""
+    names = [reading.name]
+    if isinstance(opened, pd.DataFrame):
+        grids = [Grid([opened.columns.tolist()], [0])]
+    else:
+        grids = opened if isinstance(opened, list) else [opened]
+        names = [grid.sheet or "" for grid in grids if len(grids) == 1] + names
+    openings = [record for grid in grids for record in grid.records[:OPENING_ROWS]]
+    if any(layouts.heads_aggregates(record, reading) for record in openings) and not any(
+        long_layout.is_header(record, columns.FIGURES, reading) for record in openings
+    ):
         return "aggregates"
-    for kind in ("estimates", "benchmarks"):
-        if source.name.casefold().startswith(kind):
-            return kind
-    return "benchmarks" if dates.mostly_spans(source) else "estimates"
+    kinds = (kind for name in names for kind in _CHECKS if name.casefold().startswith(kind))
+    return next(kinds, None)
