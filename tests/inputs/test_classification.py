@@ -134,8 +134,25 @@ def test_margins_alone_are_two_breakdowns_of_the_whole():
 
 def test_no_total_is_made_of_a_code_that_one_region_does_not_break_down():
     rows = {"441,s": 1, "442,s": 2, "44,n": 4}
-    found, _ = derive(long("naics,region", rows), columns=["naics", "region"], prefixes="naics")
+    columns = ["naics", "region"]
+    reading = {"columns": {"series": columns}}
+    found, _ = derive(
+        long("naics,region", rows), reading=reading, columns=columns, prefixes="naics"
+    )
     assert found == {"44 | s": {"441 | s", "442 | s"}, "44 | total": {"44 | n", "44 | s"}}
+
+
+def test_a_named_series_stands_for_its_code():
+    rows = {"vehicles,441": 3, "cars,4411": 1, "boats,4412": 2}
+    assert derive(long("series,naics", rows), prefixes="naics")[0] == {
+        "vehicles": {"cars", "boats"}
+    }
+
+
+def test_a_total_with_blank_labels_is_not_added_to_its_own_parts():
+    rows = {"fish,food,fresh": 1, "meat,food,fresh": 2, "tins,food,dry": 4, "groceries,food,": 7}
+    with pytest.raises(InputError, match="groceries is the sum"):
+        derive(long("series,sector,group", rows), columns=[["sector", "group"]])
 
 
 def test_codes_nest_by_prefix_and_within_ranges():

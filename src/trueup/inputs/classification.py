@@ -43,7 +43,8 @@ def load_aggregates(
     if overridden := totals & set(stated["total"].tolist()):
         said.append(f"The aggregates file alone gives the parts of {listed(sorted(overridden))}.")
         found = [breakdown for breakdown in found if breakdown.total not in overridden]
-    doubts += borne_out(found, Sums(figures["estimates"]), wanted)
+    sums = Sums(figures["estimates"], {it.total: it.parts for it in found})
+    doubts += borne_out(found, sums, wanted)
     said.append(
         f"Derived {len(totals - overridden):,} total(s) from inputs.classification. Each is taken "
         "to be the sum of its parts."

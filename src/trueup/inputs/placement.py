@@ -51,6 +51,8 @@ class Placement:
             for column in levels
         }
         self._joined = set(self._labels) <= set(named_by)
+        # Alone under a code, or in a crossing, a series is that cell. Otherwise it is a part.
+        self._stands_for_cell = len(settings.dimensions) > 1 or bool(settings.coded)
         self._margins = {
             column: min(
                 (label for label in labels if self._is_margin(column, label)),
@@ -64,7 +66,7 @@ class Placement:
         self.outside: list[str] = []
         for member in members:
             self._place(member)
-        if len(settings.dimensions) > 1:
+        if self._stands_for_cell:
             for cell, inside in list(self.within.items()):
                 if len(inside) == 1 and cell not in self.given:
                     self.given[cell] = self.within.pop(cell)[0]
@@ -147,7 +149,7 @@ class Placement:
         at_margin = any(end and self._is_margin(end, member.labels[end]) for end in ends)
         own = self._joiner.join(path[-1] for path in cell if path) == member.series
         if not (self._joined or at_margin or own or not any(cell)):
-            if len(dimensions) > 1:
+            if self._stands_for_cell:
                 self.within[cell].append(member)
                 return
             cell = ((*cell[0], member.series),)
