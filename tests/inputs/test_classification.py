@@ -142,6 +142,13 @@ def test_no_total_is_made_of_a_code_that_one_region_does_not_break_down():
     assert found == {"44 | s": {"441 | s", "442 | s"}, "44 | total": {"44 | n", "44 | s"}}
 
 
+def test_a_special_grouping_is_not_added_to_the_codes_that_it_overlaps():
+    text = long("series", {"4411": 1, "4412": 2, "4413": 4, "441X": 3})
+    found, [warning] = derive(text, prefixes=True, lengths=[3])
+    assert found == {"441": {"4411", "4412", "4413"}}
+    assert "441X" in warning
+
+
 def test_a_named_series_stands_for_its_code():
     rows = {"vehicles,441": 3, "cars,4411": 1, "boats,4412": 2}
     assert derive(long("series,naics", rows), prefixes="naics")[0] == {

@@ -1,5 +1,6 @@
 import datetime as dt
 import io
+import struct
 import zipfile
 
 import duckdb
@@ -82,6 +83,43 @@ def written(writer, folder, frame, **options):
     return (folder / "written").read_bytes()
 
 
+def sas7bdat():
+    """The clean table as a page of descriptions and a page of rows, since only SAS writes these."""
+
+    def block(size, *fields):
+        content = bytearray(size)
+        for offset, shape, *values in fields:
+            struct.pack_into(f"<{shape}", content, offset, *values)
+        return bytes(content)
+
+    def listing(signature, items):
+        return struct.pack("<iH6x", signature, len(items) + 8) + items + bytes(8)
+
+    names = struct.pack("<" + "3H2x" * 3, 0, 8, 6, 0, 14, 6, 0, 20, 5)
+    kinds = struct.pack("<" + "2I2xBx" * 3, 16, 4, 2, 0, 8, 1, 8, 8, 1)
+    descriptions = [
+        block(480, (0, "I", 0xF7F7F7F7), (20, "2I", 20, len(CLEAN)), (60, "I", len(CLEAN))),
+        block(12, (0, "2I", 0xF6F6F6F6, 3)),
+        listing(-3, b"seriesperiodvalueMONYY  "),
+        listing(-1, names),
+        listing(-4, kinds),
+        *(block(52, (0, "i", -1026), (34, "3H", 0, 25, length)) for length in (0, 5, 0)),
+    ]
+    fields = [(16, "3H", 0, len(descriptions), len(descriptions))]
+    for at, text in enumerate(descriptions):
+        start = 512 + 480 * at
+        fields += [(24 + 12 * at, "2I", start, len(text)), (start, f"{len(text)}s", text)]
+    days = (pd.to_datetime(CLEAN["period"]) - pd.Timestamp("1960")).dt.days
+    rows = [
+        (24 + 20 * at, "2d4s", days[at], row.value, row.series.ljust(4).encode())
+        for at, row in enumerate(CLEAN.itertuples())
+    ]
+    magic = bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
+    about = [(37, "B", 1), (70, "B", 20), (196, "3I", 1024, 8192, 2), (216, "8s", b"9.0401M0")]
+    header = block(1024, (12, "20s", magic), *about)
+    return header + block(8192, *fields) + block(8192, (16, "2H", 256, len(CLEAN)), *rows)
+
+
 def clean_rows():
     return [list(CLEAN), *CLEAN.astype(object).where(CLEAN.notna(), None).to_numpy().tolist()]
 
@@ -96,6 +134,7 @@ SAVED_AS = {
     "xls": lambda _: xls(clean_rows()),
     "parquet": lambda folder: parquet(folder, clean_query(folder)),
     "duckdb": lambda folder: database(folder, f"CREATE TABLE t AS {clean_query(folder)}"),
+    "sas7bdat": lambda _: sas7bdat(),
     "xpt 5": lambda folder: written(pyreadstat.write_xport, folder, CLEAN, file_format_version=5),
     "xpt 8": lambda folder: written(pyreadstat.write_xport, folder, CLEAN),
     "dta 114": lambda folder: written(pd.DataFrame.to_stata, folder, CLEAN, write_index=False),

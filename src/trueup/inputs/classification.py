@@ -49,8 +49,17 @@ def load_aggregates(
         f"Derived {len(totals - overridden):,} total(s) from inputs.classification. Each is taken "
         "to be the sum of its parts."
     )
-    if outside:
-        said.append(f"These have no place in inputs.classification: {listed(sorted(outside))}.")
+    if unplaced := sorted(set(outside) - {*stated["total"].tolist(), *stated["part"].tolist()}):
+        message = (
+            f"These series are in no total of inputs.classification: {listed(unplaced)}. If they "
+            "belong to one, give them labels or list its parts in an aggregates file."
+        )
+        doubts.append(Doubt(None, None, "reading", message, warns=False))
+        doubts += [
+            Doubt(name, None, "classification", f"{name} is not a plain code, so is in no total.")
+            for name in unplaced
+            if wanted.prefixes and name[0].isdigit()
+        ]
     return _tabulate(found, stated), _plain(said) + doubts
 
 

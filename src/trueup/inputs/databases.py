@@ -148,7 +148,8 @@ def _fetch(relation: "DuckDBPyRelation", name: str) -> pd.DataFrame:
         f"{_CONVERSIONS.get(kind, '{0}').format(column)} AS {column}"
         for column, kind in kinds.items()
     )
-    return relation.project(", ".join(selection)).df()
+    frame: pd.DataFrame = relation.project(", ".join(selection)).df()
+    return frame
 
 
 def _quoted(identifier: str) -> str:

@@ -79,7 +79,7 @@ class Placement:
         if cell in self.given:
             return self.given[cell].series
         labels = dict(self._shared)
-        shortest = []
+        shortest: list[str] = []
         for at, (levels, path) in enumerate(zip(self._settings.dimensions, cell, strict=True)):
             coded = levels == (self._settings.coded,)
             steps = path[-1:] if coded else path

@@ -5,13 +5,14 @@ from collections.abc import Collection
 
 from trueup.inputs.hierarchy import Path
 
-_CODE = re.compile(r"[A-Z]|[A-Za-z]{0,3}\d[\dA-Za-z.]*")
+# An X marks a special grouping, as in 441X, which may overlap the codes beside it.
+_CODE = re.compile(r"[A-Z]|[A-Za-z]{0,3}\d[\dA-WYZa-wyz.]*")
 _RANGE = re.compile(r"([A-Za-z]*)(\d{1,6})\s*[-\N{EN DASH}]\s*(?:\1)?(\d{1,6})")
 _WIDEST_RANGE = 100
 
 
 def is_code(label: str) -> bool:
-    """Tell a code, or a range of codes, from a name such as `retail` or `44X72 except 441`."""
+    """Tell a code, or a range of codes, from a name such as `retail` or `441X`."""
     return bool(_CODE.fullmatch(label) or _members(label))
 
 
