@@ -12,12 +12,23 @@ def read(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="Estimates, benchmarks or aggregates.")
     ],
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A reading setting, as in sheet=Data."),
+    ] = None,
 ) -> None:
     """Print a file as it is understood, as CSV. Remarks go to standard error."""
     from trueup.inputs import read_with_remarks
+    from trueup.project import _merge, _parse_override
+    from trueup.settings.inputs import FileSettings
     from trueup.store.exports import csv_bytes
 
-    table, remarks = read_with_remarks(file)
+    given: dict[str, object] = {}
+    for override in overrides or ():
+        given = _merge(given, _parse_override(override))
+    if isinstance(sheet := given.get("sheet"), int):
+        given["sheet"] = str(sheet)  # Sheets are often named for years.
+    table, remarks = read_with_remarks(file, FileSettings.parse(given, "--set"))
     for remark in remarks:
         note(remark)
     emit(csv_bytes(table))

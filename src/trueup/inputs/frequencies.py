@@ -6,7 +6,7 @@ import numpy as np
 
 from trueup.core.arrays import Indices, Mask
 from trueup.inputs.grid import Found, Reading, distinct
-from trueup.inputs.period_forms import Financial, Written, form_of
+from trueup.inputs.period_forms import Day, Financial, Written, form_of
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
 _NOUNS = {1: "months", 3: "quarters", 12: "years"}
@@ -23,6 +23,22 @@ def extent(cell: object) -> tuple[int, int]:
     if form.suffix.startswith("-Q"):
         return 12 * form.year + 3 * int(form.suffix[2:]) - 3, 3
     return (12 * form.year + int(form.suffix[1:]) - 1, 1) if form.suffix else (12 * form.year, 12)
+
+
+def ranks(periods: list[object]) -> Indices:
+    """Rank distinct periods in time or, if some cannot be placed yet, as they stand."""
+    months = [_first_month(cell) for cell in periods]
+    order = np.argsort(months, kind="stable") if all(months) else np.arange(len(periods))
+    return np.argsort(order).astype(np.int64)
+
+
+def _first_month(cell: object) -> int:
+    form = form_of(cell)
+    if isinstance(form, Day) and form.day_first in (None, form.month_first):
+        day = form.month_first
+    else:
+        day = form.day_first if isinstance(form, Day) and form.month_first is None else None
+    return 12 * day.year + day.month - 1 if day else extent(cell)[0]
 
 
 def lengths(found: Found) -> set[int]:

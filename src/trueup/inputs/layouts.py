@@ -9,6 +9,7 @@ from trueup.inputs import (
     limits,
     long_layout,
     orientation,
+    period_cells,
     periods_across,
     periods_down,
     raking_metadata,
@@ -56,15 +57,28 @@ def read(given: Grid | pd.DataFrame, layout: Layout, reading: Reading) -> Found:
     top = long_layout.header_of(grid, layout, reading)
     if arrangement in (None, "long") and long_layout.is_header(grid.records[top], layout, reading):
         return long_layout.read(long_layout.table_of(grid, top, layout, reading), layout, reading)
+    header = [text_of(cell) for cell in grid.records[top]]
     if layout.holds_series and arrangement != "long":
-        width = max(map(len, grid.records))
-        limits.check_rows(reading.name, len(grid.records) * width)
-        cells = rectangle(grid.records, width)
-        axis = orientation.axis_of(cells, list(grid.rows), reading)
-        if axis is not None and not (axis.down and axis.start == 0):
-            block_of = periods_down.block_of if axis.down else periods_across.block_of
-            return wide_block.lengthen(block_of(grid, cells, axis, reading), layout, reading)
-    raise long_layout.absent([text_of(cell) for cell in grid.records[top]], layout, reading)
+        # A table that names its series and periods as a long one does has lost its values.
+        lacks_values = {"series", "period"} <= set(map(key, header)) and not reading.mapped("value")
+        if arrangement is not None or not lacks_values:
+            block = _block(grid, reading) or _block(period_cells.with_labels_apart(grid), reading)
+            if block is not None:
+                return wide_block.lengthen(block, layout, reading)
+    raise long_layout.absent(header, layout, reading)
+
+
+def _block(grid: Grid | None, reading: Reading) -> wide_block.Block | None:
+    if grid is None:
+        return None
+    width = max(map(len, grid.records))
+    limits.check_rows(reading.name, len(grid.records) * width)
+    cells = period_cells.completed(rectangle(grid.records, width), reading)
+    axis = orientation.axis_of(cells, list(grid.rows), reading)
+    if axis is None or (axis.down and axis.start == 0):
+        return None
+    block_of = periods_down.block_of if axis.down else periods_across.block_of
+    return block_of(grid, cells, axis, reading)
 
 
 def heads_aggregates(record: Sequence[object], reading: Reading) -> bool:

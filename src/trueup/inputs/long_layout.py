@@ -8,7 +8,7 @@ import pandas as pd
 
 from trueup.inputs import columns, headings, period_columns, sdmx_csv, series_labels
 from trueup.inputs.columns import Layout
-from trueup.inputs.dates import looks_like_period
+from trueup.inputs.dates import looks_like_period, season_of
 from trueup.inputs.grid import (
     OPENING_ROWS,
     Found,
@@ -27,7 +27,8 @@ from trueup.inputs.grid import (
 )
 from trueup.inputs.headings import key
 from trueup.inputs.notes import opens_like_note, refuse_overflow
-from trueup.inputs.numbers import looks_like_number
+from trueup.inputs.numbers import is_missing, looks_like_number
+from trueup.inputs.period_cells import is_mistyped
 from trueup.inputs.source import Labels, first, shown
 
 _PERIOD_WORDS = headings.TIME | {"startyear", "startperiod", "startdate", "start", "from"}
@@ -53,7 +54,8 @@ def is_header(record: Sequence[object], layout: Layout, reading: Reading) -> boo
     found = recognised(record, layout, reading)
     if not layout.holds_series:
         return found >= set(layout.required)
-    values = sum(key(cell) in headings.VALUE for cell in record if isinstance(cell, str))
+    keys = [key(cell) for cell in record if isinstance(cell, str)]
+    values = max(map(keys.count, headings.VALUE))
     several = len(reading.mapped("value") or ()) > 1 or (values > 1 and "series" not in found)
     return found >= {"period", "value"} and not several
 
@@ -94,6 +96,9 @@ def table_of(grid: Grid, top: int, layout: Layout, reading: Reading) -> Table:
         reading.remark(f"skipped {top} row(s) above the header.")
     if end < len(grid.records):
         reading.remark(f"skipped row(s) {row_ranges(grid.rows[end:])} as notes beneath the table.")
+    if top + 2 < end and _gives_units(grid.records[top + 1], places):
+        top += 1
+        reading.remark(f"skipped row {grid.rows[top]}, which describes the columns.")
     width = len(header)
     needed = max((places[it] for it in layout.required if it in places), default=0) + 1
     records = grid.records[top + 1 : end]
@@ -113,6 +118,17 @@ def table_of(grid: Grid, top: int, layout: Layout, reading: Reading) -> Table:
     return table
 
 
+def _gives_units(record: Sequence[object], places: dict[str, int]) -> bool:
+    """Say whether a row has words for its value, and nothing like a period."""
+    if not {"period", "value"} <= places.keys() or max(places["period"], places["value"]) >= len(
+        record
+    ):
+        return False
+    period, value = text_of(record[places["period"]]), record[places["value"]]
+    dated = any(map(str.isdigit, period)) or is_mistyped(period) or season_of(period)
+    return not (dated or is_missing(value) or looks_like_number(value))
+
+
 def _is_note(grid: Grid, index: int, top: int, places: dict[str, int]) -> bool:
     """Say whether a row near the end is prose, not a figure's row with something wrong in it."""
     record = grid.records[index]
@@ -128,6 +144,8 @@ def _is_note(grid: Grid, index: int, top: int, places: dict[str, int]) -> bool:
     if "period" not in places or "value" not in places:
         return len(given) == 1 and len(opening.split()) >= _SENTENCE_WORDS
     if looks_like_period(period) or any(looks_like_number(text) for _, text in given):
+        return False
+    if len(given) > 1 and all(len(text.split()) == 1 for _, text in given):
         return False
     is_prose = len(text_of(period).split()) >= _SENTENCE_WORDS
     return (is_prose or not any(map(str.isdigit, text_of(period)))) and not _occurs(
@@ -169,7 +187,8 @@ def read(table: Table, layout: Layout, reading: Reading) -> Found:
     places = columns.match(header, layout, reading)
     found = {column: table.columns[place] for column, place in places.items()}
     used |= set(places.values())
-    if "period" in layout.names and (times := period_columns.headed(header, reading)):
+    times = period_columns.headed(header, reading) if "period" in layout.names else []
+    if times:
         found["period"] = period_columns.periods(table, times, reading)
         used |= set(times)
     if missing := [it for it in layout.required if it not in found and it != "series"]:
@@ -190,6 +209,11 @@ def read(table: Table, layout: Layout, reading: Reading) -> Found:
     elif "series" in layout.required and "series" not in found:
         if not layout.holds_series:
             raise absent(header, layout, reading)
+        if "period" in places and len(times) == 1 and not reading.mapped("value"):
+            raise reading.error(
+                f"there is no column called series; the columns are {listed(map(shown, header))}. "
+                'Add it or, if the file holds one series, set layout = "periods-down".'
+            )
         found["series"] = column_of([header[places["value"]]] * len(table.rows))
         reading.remark(f"read one series, and named it {shown(header[places['value']])}.")
     _remark_on_others(table, found, {*used, *naming}, reading)

@@ -55,13 +55,15 @@ def is_period(cell: object) -> bool:
 
 def _down(cells: Cells, reading: Reading) -> Axis | None:
     mapped = [headings.key(heading) for heading in reading.mapped("period") or ()]
-    found = []
+    found: list[tuple[tuple[bool, bool, int, int], Axis]] = []
     for line in range(min(cells.shape[1], _LEADING_COLUMNS)):
         column = cells[:_SAMPLE, line].tolist()
         words = [headings.key(text_of(cell)) for cell in column[:OPENING_ROWS]]
         wanted = mapped[:1] or headings.TIME | {"startyear"}
         head = next((i for i, word in enumerate(words) if word in wanted), None)
         if mapped and head is None and mapped[0] != f"column{line + 1}":
+            continue
+        if head is None and not mapped and any(word in headings.VALUE for word in words):
             continue
         # Rows without figures are titles and notes, whatever dates they hold.
         with_figures = [
@@ -80,8 +82,9 @@ def _down(cells: Cells, reading: Reading) -> Axis | None:
             start = dated[0]
             while start and _is_dated(column[start - 1], headed=False):
                 start -= 1
-            found.append(Axis(True, line, start, sure, len(set(periods))))
-    return max(found, key=lambda axis: (axis.sure, -axis.start), default=None)
+            axis = Axis(True, line, start, sure, len(set(periods)))
+            found.append(((sure, head is not None, -start, axis.count), axis))
+    return max(found, key=lambda it: it[0])[1] if found else None
 
 
 def _is_dated(cell: object, *, headed: bool) -> bool:

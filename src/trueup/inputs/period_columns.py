@@ -146,10 +146,13 @@ def _numbered_spans(parts: list[Labels], names: list[str], reading: Reading) -> 
     letter = ""
     if largest := max(starts | ends, default=0):
         letter = _letter(names[1], largest, 1 in starts and 4 in ends, reading)
-    opening, closing = (
-        labels_of(_joined(*parts[i : i + 2], lambda year, it: _period(year, _season(it, letter))))
-        for i in (0, 2)
-    )
+
+    def end(years: Labels, seasons: Labels) -> Labels:
+        return labels_of(
+            _joined(years, seasons, lambda year, it: _period(year, _season(it, letter)))
+        )
+
+    opening, closing = end(parts[0], parts[1]), end(parts[2], parts[3])
     return _joined(opening, closing, lambda start, end: f"{start}/{end}")
 
 

@@ -20,6 +20,7 @@ from trueup.inputs.grid import (
 from trueup.inputs.notes import opens_like_note, refuse_overflow
 from trueup.inputs.numbers import is_missing, looks_like_number
 from trueup.inputs.orientation import Axis, is_period
+from trueup.inputs.period_cells import is_mistyped
 from trueup.inputs.source import Labels, shown
 from trueup.inputs.wide_block import SECTION, Block, add_label, spread
 
@@ -36,6 +37,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
     while beneath < len(cells) - 1 and _subheads(cells[beneath], axis.start):
         beneath += 1
     if beneath > top:
+        reading.remark(f"took row(s) {row_ranges(grid.rows[top:beneath])} for more headings.")
         heads = filled(heads)
     dated = [place for place in range(axis.start, len(heads)) if looks_like_period(heads[place])]
     body, sections = _body(grid, cells, axis, beneath, dated, reading)
@@ -52,7 +54,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
     for place in stubs:
         column = cells[body, place]
         column = filled(column) if place != stubs[-1] and not is_blank(column[0]) else column
-        heading = _heading(cells[max(axis.line - 1, 0) : beneath, place], place, axis)
+        heading = _heading(cells[max(axis.line - 1, 0) : beneath, place])
         if not headings.annotates(heading):
             add_label(labels, heading, f"column {place + 1}", spread(column, down))
     repeated = len(set(heads[figures])) < len(figures)
@@ -65,7 +67,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
     if axis.line:
         reading.remark(f"skipped {axis.line} row(s) above the header.")
     rows = np.array(grid.rows, dtype=np.int64)[body]
-    return Block(cells[np.ix_(body, figures)].ravel(), heads[figures][across], rows[down], labels)
+    return Block(cells[body][:, figures].ravel(), heads[figures][across], rows[down], labels)
 
 
 def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]:
@@ -92,20 +94,18 @@ def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]
 
 
 def _subheads(record: Cells, start: int) -> bool:
-    """Say whether a row beneath the periods has only words there, such as units."""
+    """Say whether a row beneath the periods has only words there, such as units, and no label."""
     given = [cell for cell in record[start:] if not is_blank(cell)]
     words = [cell for cell in given if not (looks_like_number(cell) or is_missing(cell))]
-    return (
-        bool(given)
-        and len(words) == len(given)
-        and not any(text_of(cell)[0].isdigit() and "=" not in text_of(cell) for cell in words)
-    )
+    if not given or len(words) < len(given):
+        return False
+    stub = " ".join(map(text_of, record[:start])).casefold()
+    return not stub.strip() or "unit" in stub.split() or len(set(words)) not in (1, len(words))
 
 
-def _heading(cells: Cells, place: int, axis: Axis) -> str:
-    """Return the lowest heading over a column of labels. In the first, a title may stand above."""
-    texts = [text_of(cell) for cell in cells]
-    return next((text for text in reversed(texts) if text), "") if place < axis.start else ""
+def _heading(cells: Cells) -> str:
+    """Return the lowest heading over a column of labels."""
+    return next((text for cell in cells[::-1] if (text := text_of(cell))), "")
 
 
 def _body(
@@ -125,7 +125,7 @@ def _body(
                     grid.rows[index],
                 )
             notes.append(grid.rows[index])
-        elif _holds_figures(record, given):
+        elif _holds_figures(record, given, len(dated)):
             body.append(index)
             sections.append(section)
         else:
@@ -145,12 +145,14 @@ def _heads_again(record: Cells, given: list[object], header: list[str], axis: Ax
     return len(given) > 1 and all(map(is_period, given))
 
 
-def _holds_figures(record: Cells, given: list[object]) -> bool:
+def _holds_figures(record: Cells, given: list[object], periods: int) -> bool:
     """Keep a row with anything like a figure, a mistyped one too."""
     numbers = [cell for cell in given if looks_like_number(cell)]
     if opens_like_note(record.tolist()) and period_columns.are_years(numbers):
         return False
     texts = [text_of(cell) for cell in given]
+    if len(texts) == periods > 1 and all(len(text.split()) == 1 for text in texts):
+        return True
     return bool(numbers) or any(
         is_missing(text) or (len(text.split()) == 1 and any(map(str.isdigit, text)))
         for text in texts
@@ -168,13 +170,8 @@ def _figure_columns(
         if place in dated or all(map(is_blank, body[:, place])):
             continue
         heading = text_of(heads[place]) or (text_of(line[place]) if place < len(line) else "")
-        mistyped = (
-            sum(map(str.isdigit, heading)) >= 3
-            and len(heading) <= len(text_of(heads[dated[0]])) + 1
-        )
-        if (mistyped or (not heading and place > before)) and any(
-            map(looks_like_number, body[:, place])
-        ):
+        misheaded = is_mistyped(heading) or (not heading and place > before)
+        if misheaded and any(map(looks_like_number, body[:, place])):
             what = (
                 f"is headed {shown(heading)}, which is not a period"
                 if heading

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trueup.core.arrays import Indices
-from trueup.inputs import headings, period_columns
+from trueup.inputs import headings, period_columns, series_labels
 from trueup.inputs.columns import FIGURES
 from trueup.inputs.dates import looks_like_period, season_of
 from trueup.inputs.grid import (
@@ -27,6 +27,7 @@ from trueup.inputs.headings import key
 from trueup.inputs.notes import opens_like_note, refuse_overflow
 from trueup.inputs.numbers import is_missing, looks_like_number
 from trueup.inputs.orientation import Axis, is_period
+from trueup.inputs.period_cells import is_mistyped
 from trueup.inputs.source import Labels, shown
 from trueup.inputs.wide_block import SECTION, Block, add_label, spread
 
@@ -58,6 +59,8 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
         outer = place != labelling[-1] or place < axis.line
         column = filled(column) if outer and not is_blank(column[0]) else column
         add_label(labels, header[place], f"column {place + 1}", spread(column, down))
+    if repeats and len(figures) > 1 and not (reading.mapped("value") or reading.settings.layout):
+        _refuse_codes(table, figures, [it.codes[: len(body)] for it in labels.values()], reading)
     for index in _header_rows(cells[:top], axis.line, figures):
         record = cells[index, figures]
         record = filled(record) if index < top - 1 else record
@@ -66,7 +69,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
         add_label(labels, stub, f"row {grid.rows[index]}", spread(record, across))
     above = row_ranges(grid.rows[:top])
     reading.remark(f"read a column for each series, beneath the headings in row(s) {above}.")
-    return Block(cells[np.ix_(body, figures)].T.ravel(), periods[down], rows[down], labels)
+    return Block(cells[body][:, figures].T.ravel(), periods[down], rows[down], labels)
 
 
 def _top(cells: Cells, axis: Axis) -> int:
@@ -75,7 +78,7 @@ def _top(cells: Cells, axis: Axis) -> int:
     while top > 1:
         record = cells[top - 1]
         stub = text_of(record[axis.line])
-        mistyped = sum(map(str.isdigit, stub)) >= 2 and len(stub.split()) <= 2
+        mistyped = is_mistyped(stub)
         undated = not stub and any(map(season_of, record[: axis.line + 2]))
         if not ((mistyped or undated) and any(map(looks_like_number, record[axis.line + 1 :]))):
             break
@@ -213,6 +216,23 @@ def _role(column: _Column, repeats: bool, after_figures: bool, reading: Reading)
 def _is_measure(word: str, reading: Reading) -> bool:
     measures = ("value", *FIGURES.optional)
     return any(word in map(key, reading.mapped(it) or (it,)) for it in measures)
+
+
+def _refuse_codes(
+    table: Table, figures: list[int], labels: list[Indices], reading: Reading
+) -> None:
+    """Refuse a column of numbers that never change within a series: they may well be codes."""
+    size = len(table.rows)
+    series = series_labels.count(labels, size)
+    for place in figures:
+        codes, cells = distinct(table.columns[place])
+        whole = all(text_of(cell).isdigit() for cell in cells)
+        if whole and series_labels.count([*labels, codes], size) == series < size:
+            raise reading.error(
+                f"the numbers in {shown(table.header[place])} could be figures or codes. List the "
+                "columns of figures in columns.value, and any that name the series in "
+                "columns.series."
+            )
 
 
 def _refuse_ragged(grid: Grid, top: int, body: Indices, last: int, reading: Reading) -> None:

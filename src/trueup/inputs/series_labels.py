@@ -13,6 +13,7 @@ from trueup.inputs.numbers import looks_like_number
 from trueup.inputs.source import Labels, first, shown
 
 JOINER = " | "
+_ROW_NUMBERS = ("line", "row", "no", "nr")
 
 
 def chosen(
@@ -48,22 +49,28 @@ def identifying(labels: Mapping[str, Labels], periods: Indices) -> tuple[list[st
     Where several would do, the earlier is kept, unless it has blanks or holds numbers.
     """
     size = len(periods)
+    moments = count([periods], size)
 
     def combinations(names: Sequence[str], *more: Indices) -> int:
         return count([*(labels[name].codes for name in names), *more], size)
 
     def measures(name: str) -> bool:
         texts = labels[name].texts
-        return 2 * len(texts) > size > 8 and all(looks_like_number(it) for it in texts if it)
+        seldom_recur = combinations([name], periods) < 2 * len(texts)
+        numeric = all(looks_like_number(text) for text in texts if text)
+        return moments > 1 and len(texts) > 3 and numeric and seldom_recur
+
+    def demerit(name: str) -> tuple[bool, bool, bool]:
+        return measures(name), not all(labels[name].texts), headings.key(name) in _ROW_NUMBERS
 
     kept = [name for name in labels if combinations([name]) > 1]
     varying, figures = list(kept), combinations(kept, periods)
-    preferred = sorted(varying, key=lambda it: (measures(it), not all(labels[it].texts)))
+    preferred = sorted(varying, key=demerit)
     for name in reversed(preferred):
         rest = [other for other in kept if other != name]
         if combinations(rest, periods) == figures:
             kept = rest
-    series, moments = combinations(kept), count([periods], size)
+    series = combinations(kept)
     splitting = [
         name
         for name in varying

@@ -16,6 +16,7 @@ from trueup.inputs import (
     columns,
     dates,
     delimited,
+    doubts,
     figures,
     formats,
     frequencies,
@@ -70,15 +71,17 @@ def read_with_remarks(
     file = Path(path)
     reading = Reading(file.name, settings or FileSettings())
     opened = _open(_content(file), list(columns.LAYOUTS.values()), reading)
-    if kind := _evident_kind(opened, reading):
-        found = _source(opened, columns.LAYOUTS[kind], reading)
-        return _CHECKS[kind](found).as_given(), found.remarks
-    kind, found = "estimates", _source(opened, columns.FIGURES, reading, every_frequency=True)
-    if stacked := frequencies.is_stacked(Found(dict(found.columns), found.rows)):
-        reading.remark("there are several frequencies. As estimates, only the highest is read.")
-    if stacked or dates.mostly_spans(found):
-        kind, found = "benchmarks", _source(opened, columns.BENCHMARKS, reading)
-    return _CHECKS[kind](found).as_given(), found.remarks
+    kind = _evident_kind(opened, reading)
+    found = _source(opened, columns.LAYOUTS[kind or "estimates"], reading, every_frequency=not kind)
+    if not kind:
+        if stacked := frequencies.is_stacked(Found(dict(found.columns), found.rows)):
+            reading.remark("there are several frequencies. As estimates, only the highest is read.")
+        kind = "benchmarks" if stacked or dates.mostly_spans(found) else "estimates"
+        if kind == "benchmarks":
+            found = _source(opened, columns.BENCHMARKS, reading)
+    table = _CHECKS[kind](found).as_given()
+    doubted = doubts.wrong_units(table) if columns.LAYOUTS[kind].holds_series else []
+    return table, found.remarks + [doubt.message for doubt in doubted]
 
 
 def load(

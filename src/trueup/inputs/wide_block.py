@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask
-from trueup.inputs import columns, headings, period_columns, series_labels
+from trueup.inputs import columns, frequencies, headings, period_columns, series_labels
 from trueup.inputs.columns import Layout
 from trueup.inputs.dates import season_of
 from trueup.inputs.grid import (
@@ -171,8 +171,8 @@ def _naming(block: Block, layout: Layout, reading: Reading) -> dict[str, Labels]
             return {name: label}
     kept, splitting = series_labels.identifying(labels, periods)
     names = [name for name in labels if name in kept + splitting]
-    for name in names:
-        _refuse_errors_as_series(labels[name].texts, layout, reading)
+    for label in labels.values():
+        _refuse_errors_as_series(label.texts, layout, reading)
     names = names or [next((name for name in labels if name != SECTION), SECTION)]
     if series_labels.count([*(labels[name].codes for name in names), periods], size) < size:
         _refuse_repeats(block, names, periods, reading)
@@ -221,12 +221,13 @@ def _refuse_repeats(block: Block, names: list[str], periods: Indices, reading: R
 
 
 def _within_series(block: Block, names: Labels, reading: Reading) -> Mask:
-    """Mark each series from its first cell that is not empty to its last, in the file's order."""
+    """Mark each series from its first cell that is not empty to its last."""
     codes, cells = distinct(block.values)
     given = np.array([not is_blank(cell) for cell in cells], dtype=bool)[codes]
     if given.all() or not given.any():
         return np.ones(len(given), dtype=bool)
-    periods = distinct(block.periods)[0]
+    periods, written = distinct(block.periods)
+    periods = frequencies.ranks(written)[periods]
     low, high = np.full(len(names.texts), len(periods)), np.full(len(names.texts), -1)
     np.minimum.at(low, names.codes[given], periods[given])
     np.maximum.at(high, names.codes[given], periods[given])
