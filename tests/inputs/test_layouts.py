@@ -1,6 +1,9 @@
 import calendar
 import io
+import tempfile
+from pathlib import Path
 
+import duckdb
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -114,7 +117,10 @@ def annotated(grid):
 
 def as_parquet(grid):
     frame = pd.DataFrame(grid[1:], columns=[it or f"c{i}" for i, it in enumerate(grid[0])])
-    return frame.to_parquet()
+    with tempfile.TemporaryDirectory() as folder, duckdb.connect() as connection:
+        path = Path(folder) / "a.parquet"
+        connection.from_df(frame).write_parquet(str(path))
+        return path.read_bytes()
 
 
 FORMATS = {
@@ -292,6 +298,11 @@ def test_an_ambiguous_file_is_refused_and_a_setting_settles_it(text, message, se
 def test_a_slip_is_refused_and_never_taken_for_a_note(text, message):
     with pytest.raises(InputError, match=message):
         load(text)
+
+
+def test_one_quarter_among_the_months_that_it_covers_is_a_slip_not_a_second_frequency():
+    with pytest.raises(InputError, match="2019-Q1 is not a month"):
+        load(as_text([*rows(ESTIMATES), [NAMES[0], "2019-Q1", 5]]))
 
 
 def test_standard_errors_beside_wide_figures_stay_with_them():

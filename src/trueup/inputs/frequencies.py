@@ -73,7 +73,7 @@ def wanted(found: Found, reading: Reading, *, spans: bool) -> Mask | None:
 
 
 def is_stacked(found: Found) -> bool:
-    """Say whether longer periods repeat shorter ones of their series, and so are no slip."""
+    """Say whether longer periods repeat most of the shorter ones, and so are no slip."""
     present = lengths(found)
     if len(present) < 2:
         return False
@@ -85,7 +85,8 @@ def is_stacked(found: Found) -> bool:
         mine = length == longer
         parts = moment[mine, None] + np.arange(0, longer, shortest)
         covered = np.isin(parts, known).all(axis=1)
-        if set(series[mine].tolist()) != set(series[mine][covered].tolist()):
+        throughout = 2 * covered.sum() * longer >= len(known) * shortest
+        if not throughout or set(series[mine].tolist()) != set(series[mine][covered].tolist()):
             return False
     return True
 
