@@ -1,4 +1,5 @@
 import calendar
+import csv
 import io
 import tempfile
 from pathlib import Path
@@ -95,9 +96,8 @@ def sdmx(table):
 
 
 def as_text(grid, delimiter=","):
-    return (
-        pd.DataFrame(grid, dtype=object).to_csv(sep=delimiter, header=False, index=False).encode()
-    )
+    csv.writer(text := io.StringIO(), delimiter=delimiter).writerows(grid)
+    return text.getvalue().encode()
 
 
 def as_workbook(grid=None, **sheets):

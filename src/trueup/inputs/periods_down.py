@@ -32,6 +32,7 @@ from trueup.inputs.source import Labels, shown
 from trueup.inputs.wide_block import SECTION, Block, add_label, spread
 
 _SAMPLE = 200
+_GLANCE = 20
 _UNHEADED = " ''"
 
 
@@ -170,7 +171,10 @@ def _roles(
         if place in times or not (given or headed):
             continue
         heading = headings.called(table.header, place)
-        column = _Column(heading, given[:_SAMPLE], headed, place < min(times))
+        sample = (
+            given[:_GLANCE] if all(map(looks_like_number, given[:_GLANCE])) else given[:_SAMPLE]
+        )
+        column = _Column(heading, sample, headed, place < min(times))
         role = _role(column, repeats, bool(roles["figures"]), reading)
         if role == "figures" and not headed:
             raise reading.error(
