@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import dagster as dg
 
 from trueup.errors import InputError
-from trueup.project import Delivery, Project, snapshot_table
+from trueup.inputs.snapshots import snapshot_table
+from trueup.project import Delivery, Project
 from trueup.store.fingerprints import fingerprint
 
 FILES_TAG = "trueup/files"

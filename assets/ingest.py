@@ -9,7 +9,8 @@ from trueup.assets.outputs import Event, check_specs, checked_output, events
 from trueup.assets.restore import INPUT_SECTIONS
 from trueup.assets.run import Run
 from trueup.assets.versions import input_version
-from trueup.project import INPUTS, Delivery
+from trueup.delivery import INPUTS
+from trueup.project import Delivery
 from trueup.settings import Settings
 from trueup.store.working import Output
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from trueup.assets.columns import column_lineage
 from trueup.assets.plot import plot
-from trueup.project import INPUTS
+from trueup.delivery import INPUTS
 from trueup.store.working import Output
 
 _MAIN_TABLES = {"models": "signal"}

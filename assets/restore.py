@@ -6,7 +6,7 @@ import pandas as pd
 
 from trueup.assets.lineage import sections_of
 from trueup.audit.stored import chosen_settings
-from trueup.project import INPUTS
+from trueup.delivery import FILES, INPUTS
 from trueup.settings import Settings
 from trueup.stages.release import STAGES
 from trueup.store.database import open_database
@@ -31,16 +31,17 @@ def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
         stored = {name: database.table(name) for name in database.names()}
     version = stored["versions"].set_index("package")["version"]["trueup"]
 
-    def rows(table: str, name: str, column: str = "stage") -> pd.DataFrame:
-        return stored[table][stored[table][column] == name].reset_index(drop=True)
+    def rows(table: str, name: str) -> pd.DataFrame:
+        return stored[table][stored[table]["stage"] == name].reset_index(drop=True)
 
+    files = stored["input_files"]
     graph = [(kind, INPUTS[:place], INPUT_SECTIONS) for place, kind in enumerate(INPUTS)]
     outputs: dict[str, Output] = {}
     for name, needs, sections in [*graph, *((s.name, s.needs, s.sections) for s in STAGES)]:
         tables = {title: stored[title] for title in rows("contents", name)["name"]}
         tables[f"{name}_remarks"] = rows("remarks", name).drop(columns="stage")
         if name in INPUTS:
-            tables[f"{name}_file"] = rows("input_files", name, "kind")
+            tables[f"{name}_file"] = files[files["kind"].isin(FILES[name])].reset_index(drop=True)
         lineage = {need: outputs[need].key for need in needs}
         for need in needs:
             lineage |= outputs[need].lineage

@@ -10,9 +10,12 @@ from typing import Any
 import dagster as dg
 
 from trueup.assets.restore import INPUT_SECTIONS, restore_outputs, revision_settings
+from trueup.delivery import INPUTS
 from trueup.errors import InputError
 from trueup.history import previous_release
-from trueup.project import INPUTS, SETTINGS_FILE, Delivery, Project, Snapshot, release_month
+from trueup.inputs.snapshots import Snapshot
+from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
+from trueup.settings.inputs import InputSettings
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import STAGES
 from trueup.store.files import write_text
@@ -52,7 +55,7 @@ class Basis:
         outputs = {kind: state.load(kind, self.keys[kind]) for kind in INPUTS}
         inputs = {kind: dict(output.tables) for kind, output in outputs.items()}
         release, then = outputs["estimates"].release, outputs["estimates"].settings
-        if then["inputs"] != settings.inputs.model_dump(mode="json"):
+        if InputSettings.parse(then["inputs"]) != InputSettings.parse(settings.inputs.model_dump()):
             raise InputError(
                 f"inputs: a rerun of {release} uses its stored files, and cannot be given others. "
                 "Launch the release afresh."

@@ -9,6 +9,9 @@ from scipy.linalg import solve_discrete_lyapunov, toeplitz
 
 from trueup.core.arrays import Matrix, Vector
 
+_HIGHEST = 0.995
+_WORTH_A_TERM = 0.02
+
 
 @dataclass(frozen=True)
 class Arma:
@@ -57,6 +60,27 @@ def from_partial_autocorrelations(partials: Sequence[float]) -> tuple[float, ...
     for partial in partials:
         coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
     return tuple(coefficients.tolist())
+
+
+def matching(correlations: Sequence[float]) -> Arma:
+    """Return the ARMA(1,1) that has the first of these autocorrelations, and is nearest the rest.
+
+    The first decides the error of a movement, and the others that of an annual sum. Where an
+    AR(1) does nearly as well, that is returned.
+    """
+    given = np.clip(correlations, -_HIGHEST, _HIGHEST)
+    first = round(float(given[0]), 3)
+    decays = np.linspace(-_HIGHEST, _HIGHEST, 399)
+    # u[t] - decay u[t-1] must be an MA(1), whose autocorrelation lies within a half.
+    remaining = (first - decays) / (1 + decays**2 - 2 * decays * first)
+    decays, remaining = decays[np.abs(remaining) < 0.49], remaining[np.abs(remaining) < 0.49]
+    implied = first * np.append(decays, first)[:, None] ** np.arange(len(given))
+    misfits = np.sqrt(np.mean((implied - given) ** 2, axis=1))
+    best = int(np.argmin(misfits))
+    if misfits[-1] - misfits[best] < _WORTH_A_TERM:
+        return Arma((first,))
+    theta = 2 * remaining[best] / (1 + np.sqrt(1 - 4 * remaining[best] ** 2))
+    return Arma((round(float(decays[best]), 3),), (round(float(theta), 3),))
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,5 @@
 """Whether a project's files are fit to release unattended. The schedule and sensor both ask."""
 
-import hashlib
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -9,10 +8,11 @@ import dagster as dg
 import pandas as pd
 
 from trueup.assets.arrival import FILES_TAG, files_tag, unattended
+from trueup.delivery import INPUTS, take_snapshots
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
 from trueup.pipelines.timetable import latest_due
-from trueup.project import INPUTS, SETTINGS_FILE, Delivery, Project, release_month
+from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
 from trueup.settings.schedule import ScheduleSettings
 from trueup.store.database import open_database
 from trueup.store.fingerprints import fingerprint
@@ -39,18 +39,10 @@ class Files:
             raise NotReadyError(
                 f"Unattended releases are off: {SETTINGS_FILE} has no schedule.day."
             )
-        hashes, written = {}, 0.0
-        for name in (SETTINGS_FILE, *(project.settings.inputs.path(kind) for kind in INPUTS)):
-            try:
-                hashes[name] = hashlib.sha256((folder / name).read_bytes()).hexdigest()
-                written = max(written, (folder / name).stat().st_mtime)
-            except FileNotFoundError:
-                continue
-            except OSError as error:
-                raise InputError(
-                    f"{folder / name} cannot be read ({error.strerror}). Check that it is a file "
-                    "that the service may read, and that no other program has locked it."
-                ) from None
+        given = take_snapshots(project.folder, project.settings.inputs)
+        files = [it for it in (project.settings_file, *given.values()) if it]
+        written = max((project.folder / file.name).stat().st_mtime for file in files)
+        hashes = {file.name: file.sha256 for file in files}
         return cls(project, files_tag(hashes), written)
 
 
@@ -75,7 +67,7 @@ def release_request(
     """
     project = files.project
     delivery = project.deliver()
-    arrived = delivery.release
+    arrived, source = delivery.release, delivery.inputs["estimates"]["estimates"]["file"].iloc[0]
     due = latest_due(project.settings.schedule, parse_period(arrived).frequency, now)
     release = due.release if due else arrived
     if due:
@@ -88,14 +80,14 @@ def release_request(
             )
     if arrived < release:
         raise NotReadyError(
-            f"The delivery for {release} is late: {project.settings.inputs.path('estimates')} ends in "
+            f"The delivery for {release} is late: {source} ends in "
             f"{arrived}. It will be released when it arrives."
         )
     month = release_month(release)
     published = [release_month(found.release) for found in list_revisions(project.folder)]
     if published and max(published) > release_month(arrived):
         raise NotReadyError(
-            f"{project.settings.inputs.path('estimates')} ends in {arrived}, and a later period has been "
+            f"{source} ends in {arrived}, and a later period has been "
             "released. If this is not an old file, release it with `trueup run`."
         )
     runs = instance.get_runs(dg.RunsFilter(tags={"dagster/partition": month}))

@@ -10,11 +10,12 @@ from trueup.assets.lineage import BrokenPromiseError, sound_ancestry
 from trueup.assets.run import Caller
 from trueup.assets.snapshots import ORDER, Basis, continued
 from trueup.audit.record import understood_inputs
+from trueup.delivery import INPUTS
 from trueup.errors import InputError
 from trueup.pipelines.instance import terminal_instance
 from trueup.pipelines.job import JOB, project_definitions
 from trueup.pipelines.origin import execute
-from trueup.project import INPUTS, Delivery, Project
+from trueup.project import Delivery, Project
 from trueup.store.revisions import Revision, find_revision
 from trueup.store.working import Output, WorkingState
 
@@ -75,8 +76,8 @@ def run_release(
 
 
 def _differs(delivery: Delivery, outputs: dict[str, Output]) -> bool:
-    now = {kind: delivery.inputs[kind][kind] for kind in INPUTS}
-    then = {kind: outputs[kind].tables[kind] for kind in INPUTS}
+    now = {name: it for kind in INPUTS for name, it in delivery.inputs[kind].items()}
+    then = {name: it for kind in INPUTS for name, it in outputs[kind].tables.items()}
     return understood_inputs(now) != understood_inputs(then)
 
 

@@ -8,7 +8,8 @@ import dagster as dg
 from trueup.assets.io_manager import OutputManager
 from trueup.assets.run import Caller, Run
 from trueup.assets.snapshots import Basis, continued, month_of, repeated
-from trueup.project import INPUTS, Project
+from trueup.delivery import INPUTS
+from trueup.project import Project
 from trueup.store.occupancy import in_use
 
 

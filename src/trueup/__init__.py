@@ -9,6 +9,7 @@ __all__ = [
     "InputError",
     "adjust",
     "benchmark",
+    "estimate",
     "fit",
     "impute_standard_errors",
     "post_adjust",
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from trueup.api import (
         adjust,
         benchmark,
+        estimate,
         fit,
         impute_standard_errors,
         post_adjust,

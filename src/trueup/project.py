@@ -1,7 +1,5 @@
 """A project folder: its settings, and the files delivered for a release."""
 
-import difflib
-import hashlib
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,31 +9,31 @@ from typing import Any
 import pandas as pd
 
 from trueup import inputs
+from trueup.delivery import (
+    DESIGN,
+    FILES,
+    INPUTS,
+    estimate_returns,
+    take_snapshots,
+    understand,
+    unused_files,
+)
 from trueup.errors import InputError
 from trueup.history import previous_release
+from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
 from trueup.stages.reconcile import require_room
 from trueup.stages.remarks import Remark, remarks_table
 
 SETTINGS_FILE = "trueup.toml"
-INPUTS = ("estimates", "benchmarks", "aggregates")
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """A file's bytes, read once, so that what is hashed is what is used."""
-
-    kind: str
-    name: str
-    content: bytes
 
 
 @dataclass(frozen=True)
 class Delivery:
     """A project's inputs, as they are known for one release.
 
-    Each input has three tables: its own, `<kind>_remarks` and `<kind>_file`.
+    Each input has three tables: its own, `<kind>_remarks` and `<kind>_file`. Some carry more.
     """
 
     release: str
@@ -54,7 +52,7 @@ class Project:
     def open(cls, folder: Path, overrides: Sequence[str] = ()) -> "Project":
         """Read `trueup.toml`, if there is one, and apply overrides such as `model.trend=level`."""
         require_folder(folder)
-        snapshot = _snapshot(folder, "settings", SETTINGS_FILE)
+        snapshot = take_snapshot(folder, "settings", SETTINGS_FILE)
         given = _parse_toml(snapshot.content) if snapshot else {}
         return cls(folder.absolute(), Settings(), snapshot).with_settings(given, overrides)
 
@@ -62,6 +60,8 @@ class Project:
         """Return the project with other settings, as a file gives them, and overrides."""
         settings = Settings.parse(given, SETTINGS_FILE)
         if overrides:
+            # A bare path becomes a table, so that an override adds to it.
+            given = {**given, "inputs": settings.inputs.given()} if "inputs" in given else given
             for override in overrides:
                 given = _merge(given, _parse_override(override))
             settings = Settings.parse(given, "--set")
@@ -69,14 +69,12 @@ class Project:
 
     def deliver(self, release: str | None = None) -> Delivery:
         """Read and check the inputs, up to `release` or else to their last period."""
-        snapshots = {kind: self._input(kind) for kind in INPUTS}
-        tables, remarks = {}, {}
-        for kind, snapshot in snapshots.items():
-            if snapshot is None:
-                tables[kind], remarks[kind] = inputs.empty(kind), self._near_misses(kind)
-            else:
-                tables[kind], said = inputs.load_with_remarks(kind, snapshot.content, snapshot.name)
-                remarks[kind] = [Remark(None, None, "reading", text, warns=False) for text in said]
+        given = self.settings.inputs
+        files = take_snapshots(self.folder, given)
+        tables, remarks = understand(files, given, estimate_returns(self.folder, files, given))
+        for kind in INPUTS:
+            if not files.keys() & set(FILES[kind]):
+                remarks[kind] += unused_files(self.folder, kind, given)
         remarks["benchmarks"] += [
             Remark(None, None, "not_yet_available", text, warns=False)
             for text in inputs.held_back(tables, release)
@@ -85,7 +83,7 @@ class Project:
         name = inputs.release_name(tables["estimates"])
         if release is not None and release_month(name) != release_month(release):
             raise InputError(
-                f"{self.settings.inputs.path('estimates')} has nothing for {release}: the nearest earlier "
+                f"{tables['estimates']['file'].iloc[0]} has nothing for {release}: the nearest earlier "
                 f"period is {name}. Add the figures, or release {name}."
             )
         inputs.cross_check(tables)
@@ -97,41 +95,15 @@ class Project:
                 kind: {
                     **earlier.get(kind, {}),
                     kind: tables[kind],
-                    f"{kind}_remarks": remarks_table(remarks[kind]),
-                    f"{kind}_file": snapshot_table(snapshots[kind]),
+                    f"{kind}_remarks": remarks_table(
+                        it for it in remarks[kind] if it.period is None or it.period <= name
+                    ),
+                    f"{kind}_file": snapshot_table(*map(files.get, FILES[kind])),
+                    **{it: tables[it] for it in DESIGN if DESIGN[it] == kind and it in tables},
                 }
                 for kind in INPUTS
             },
         )
-
-    def _input(self, kind: str) -> Snapshot | None:
-        name = self.settings.inputs.path(kind)
-        snapshot = _snapshot(self.folder, kind, name)
-        if snapshot is None and kind in self.settings.inputs.model_fields_set:
-            raise InputError(
-                f"{self.folder / name} does not exist. Add it, or correct inputs.{kind}."
-            )
-        if snapshot is None and kind == "estimates":
-            raise InputError(
-                f"{self.folder / name} does not exist. Add it, with the columns series, period and "
-                f"value, or name another file as inputs.estimates in {SETTINGS_FILE}."
-            )
-        return snapshot
-
-    def _near_misses(self, kind: str) -> list[Remark]:
-        """Notice `benchmark.csv` where `benchmarks.csv` is absent: it would be silently unused."""
-        name = self.settings.inputs.path(kind)
-        return [
-            Remark(
-                None,
-                None,
-                "unused_file",
-                f"There is no {name}, and {path.name} was not read. To use it, rename it or set "
-                f"inputs.{kind}.",
-            )
-            for path in sorted(self.folder.iterdir())
-            if path.is_file() and difflib.get_close_matches(path.stem.lower(), [kind], cutoff=0.85)
-        ]
 
 
 def require_folder(folder: Path) -> None:
@@ -150,28 +122,6 @@ def release_month(release: str) -> str:
     except ValueError:
         pass
     raise InputError(f"The release {release} is not a month or a quarter like 2019-03 or 2019-Q1.")
-
-
-def snapshot_table(snapshot: Snapshot | None) -> pd.DataFrame:
-    """Tabulate a file with its hash; an absent one has no row."""
-    rows = [
-        (file.kind, file.name, hashlib.sha256(file.content).hexdigest(), file.content)
-        for file in ([snapshot] if snapshot else [])
-    ]
-    return pd.DataFrame(rows, columns=["kind", "name", "sha256", "content"])
-
-
-def _snapshot(folder: Path, kind: str, name: str) -> Snapshot | None:
-    path = folder / name
-    try:
-        return Snapshot(kind, name, path.read_bytes())
-    except FileNotFoundError:
-        return None
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be read ({error.strerror}). Check that it is a file that you may read, "
-            "and that no other program has locked it."
-        ) from None
 
 
 def _parse_toml(content: bytes) -> dict[str, Any]:

@@ -5,7 +5,8 @@ import shutil
 import duckdb
 import pandas as pd
 
-from trueup.project import INPUTS, Project
+from trueup.delivery import INPUTS
+from trueup.project import Project
 from trueup.stages.release import run_stages
 from trueup.stages.workers import Workers
 from trueup.store.revisions import find_revision, list_revisions

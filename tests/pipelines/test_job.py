@@ -8,10 +8,11 @@ import yaml
 
 from trueup.assets.checks.suites import SUITES
 from trueup.assets.run import Caller
+from trueup.delivery import INPUTS
 from trueup.pipelines import job
 from trueup.pipelines.definitions import definitions
 from trueup.pipelines.instance import dagster_home
-from trueup.project import INPUTS, Project
+from trueup.project import Project
 from trueup.stages.release import STAGES
 from trueup.store.revisions import find_revision, list_revisions
 

@@ -11,10 +11,11 @@ from trueup.assets.restore import restore_outputs
 from trueup.assets.run import Caller
 from trueup.assets.snapshots import ORDER, continued, repeated
 from trueup.assets.versions import source_modules
+from trueup.delivery import INPUTS
 from trueup.pipelines.instance import dagster_home, terminal_instance
 from trueup.pipelines.job import JOB, project_definitions
 from trueup.pipelines.origin import execute
-from trueup.project import INPUTS, Project
+from trueup.project import Project
 from trueup.store.revisions import find_revision, list_revisions
 from trueup.store.working import WorkingState
 

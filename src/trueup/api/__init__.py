@@ -8,11 +8,13 @@ from trueup.api.adjustment import adjust
 from trueup.api.post_adjustment import post_adjust
 from trueup.api.reconciliation import reconcile
 from trueup.api.releases import release
+from trueup.api.returns import estimate
 from trueup.api.series import benchmark, fit, impute_standard_errors
 
 __all__ = [
     "adjust",
     "benchmark",
+    "estimate",
     "fit",
     "impute_standard_errors",
     "post_adjust",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
 from trueup.audit.stored import Stored
+from trueup.delivery import DESIGN
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.stages.model_policy import held_models
@@ -60,7 +61,12 @@ class _Case:
     settings: Settings
 
     def taking(self, other: "_Case", name: str) -> "_Case":
-        return replace(self, tables={**self.tables, name: other.tables[name]})
+        """Take one input, with the tables that it carries, from another case."""
+        kept = {it: table for it, table in self.tables.items() if DESIGN.get(it) != name}
+        return replace(self, tables=kept | {name: other.tables[name]} | other.carried(name))
+
+    def carried(self, name: str) -> dict[str, pd.DataFrame]:
+        return {it: table for it, table in self.tables.items() if DESIGN.get(it) == name}
 
 
 def compare(before: Stored, after: Stored, workers: Workers) -> Comparison:
@@ -131,6 +137,8 @@ def _said(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _differ(first: _Case, second: _Case, name: str) -> bool:
+    if fingerprint_tables(first.carried(name)) != fingerprint_tables(second.carried(name)):
+        return True
     return not _said(first.tables[name], name).equals(_said(second.tables[name], name))
 
 

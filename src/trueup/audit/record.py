@@ -9,7 +9,9 @@ import pandas as pd
 
 from trueup.audit.recompute import installed_versions
 from trueup.audit.seal import record_hash, write_sealed
-from trueup.project import INPUTS, Project, snapshot_table
+from trueup.delivery import DESIGN, INPUTS
+from trueup.inputs.snapshots import snapshot_table
+from trueup.project import Project
 from trueup.settings import Settings
 from trueup.store.database import write_database
 from trueup.store.fingerprints import fingerprint, fingerprint_table, fingerprint_tables
@@ -49,6 +51,7 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
 def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
     """Hash what the inputs say, whatever their files' names, spelling and order of rows."""
     said = {kind: tables[kind].drop(columns=["file", "row"]) for kind in INPUTS}
+    said |= {name: tables[name] for name in DESIGN if name in tables}
     return fingerprint_tables({kind: t.sort_values(list(t.columns)) for kind, t in said.items()})
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from trueup.project import INPUTS
+from trueup.delivery import DESIGN, INPUTS
 from trueup.settings import Settings
 from trueup.store.database import open_database
 from trueup.store.revisions import Revision
@@ -57,7 +57,7 @@ class Stored:
         return {
             name: table
             for name, table in self.tables.items()
-            if name in INPUTS or name.startswith("previous")
+            if name in (*INPUTS, *DESIGN) or name.startswith("previous")
         }
 
     def rows(self, table: str, series: str, period: str | None = None) -> list[dict[Any, Any]]:

@@ -9,8 +9,10 @@ from trueup import inputs
 from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
 from trueup.audit.seal import alterations
 from trueup.audit.stored import Stored
+from trueup.delivery import understand
 from trueup.errors import InputError
-from trueup.project import INPUTS
+from trueup.inputs.returns import Estimated
+from trueup.inputs.snapshots import Snapshot
 from trueup.stages.workers import Workers
 from trueup.store.formats import NewerFormatError
 from trueup.store.revisions import Revision
@@ -55,13 +57,19 @@ def verify(revision: Revision, workers: Workers) -> Verification:
 
 
 def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
-    files = {row["kind"]: row for row in stored.tables["input_files"].to_dict("records")}
-    tables = {
-        kind: inputs.load(kind, bytes(files[kind]["content"]), files[kind]["name"])
-        if kind in files
-        else inputs.empty(kind)
-        for kind in INPUTS
+    """Read the stored files again. Returns are not stored, so what they gave stands for them."""
+    files = {
+        row["kind"]: Snapshot(row["kind"], row["name"], bytes(row["content"]))
+        for row in stored.tables["input_files"].to_dict("records")
     }
+    estimated = None
+    if "returns" in files:
+        estimates = stored.tables["estimates"]
+        own = estimates[estimates["file"] == files["returns"].name].reset_index(drop=True)
+        covariances = stored.tables["design_covariances"]
+        theirs = covariances[covariances["series"].isin(own["series"])].reset_index(drop=True)
+        estimated = Estimated(own, theirs, [], [])
+    tables = understand(files, stored.settings.inputs, estimated)[0]
     return stored.inputs | inputs.as_of(tables, stored.revision.release)
 
 

@@ -25,7 +25,8 @@ def run(
 ) -> None:
     """Run every stage and its checks, and publish the release."""
     from trueup.cli.progress import Display
-    from trueup.project import INPUTS, Project, release_month
+    from trueup.delivery import INPUTS
+    from trueup.project import Project, release_month
 
     # Mistakes in the files are reported before the seconds that it takes to load Dagster.
     project = Project.open(folder, overrides or [])
@@ -52,7 +53,7 @@ def run(
 
 
 def _require_stage(name: str) -> None:
-    from trueup.project import INPUTS
+    from trueup.delivery import INPUTS
     from trueup.settings.section import suggestion
     from trueup.stages.release import STAGES
 

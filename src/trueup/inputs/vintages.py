@@ -9,6 +9,8 @@ from trueup.inputs.dates import spell
 from trueup.inputs.source import shown
 from trueup.periods import MONTHLY, format_period, parse_span
 
+_DATED = ("estimates", "benchmarks", "design_covariances")
+
 
 def release_name(estimates: pd.DataFrame) -> str:
     """Return the last period of clean estimates, after which their release is named."""
@@ -55,7 +57,7 @@ def _ended(tables: Mapping[str, pd.DataFrame], release: str | None) -> dict[str,
             f"The release {shown(release)} is not a month or a quarter. Write 2019-03 or 2019-Q1."
         )
     cut = {
-        kind: table if kind not in {"estimates", "benchmarks"} else _until(table, period.last)
+        kind: _until(table, period.last) if kind in _DATED else table
         for kind, table in tables.items()
     }
     if cut["estimates"]["value"].isna().all():

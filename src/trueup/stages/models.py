@@ -14,6 +14,7 @@ from trueup.core.movements import Errors
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages import model_records as records
+from trueup.stages.design import design_errors
 from trueup.stages.model_choice import Choice, Inherited, choose_model, prepare_engine
 from trueup.stages.model_policy import inherited_models, reidentified
 from trueup.stages.model_review import review_models
@@ -51,7 +52,8 @@ def fit_models(tables: Tables, settings: Settings, workers: Workers) -> dict[str
         for name, model in kept.items()
         if model.variances is not None and model.error_source != "none"
     }
-    errors, remarks = survey_errors(surveys, benchmarks, settings.model, workers, frozen)
+    designed, correlations = design_errors(tables)
+    errors, remarks = survey_errors(surveys, benchmarks, settings.model, workers, frozen, designed)
     outcomes = workers.map(
         lambda name: _fit(
             name, surveys[name], settings.model.for_series(name), errors[name], kept.get(name)
@@ -76,6 +78,7 @@ def fit_models(tables: Tables, settings: Settings, workers: Workers) -> dict[str
             (row for name in names for row in records.order_rows(name, errors[name])),
             records.ORDER_COLUMNS,
         ),
+        "design_correlations": correlations,
         "model_settings": tabulate([[json.dumps(settings.model.given())]], {"json": "str"}),
         "models_remarks": remarks_table(
             [*remarks, *(remark for outcome in outcomes for remark in outcome.remarks)]

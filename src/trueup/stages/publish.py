@@ -90,8 +90,8 @@ def _flags(tables: Tables, panel: Panel, withheld: Mask) -> dict[str, Mask]:
         "imputed_se": panel.arrays(tables["standard_errors"], "imputed")[0] == 1,
         "awaiting_benchmark": _after_last_benchmark(tables["benchmark_fit"], panel),
     }
-    for stage in NEEDS:
-        remarks = tables[f"{stage}_remarks"]
+    read = tables.get("estimates_remarks", remarks_table([]))
+    for remarks in (read.dropna(subset="series"), *(tables[f"{it}_remarks"] for it in NEEDS)):
         for remark in remarks[remarks["warns"]].to_dict("records"):
             if pd.notna(remark["series"]) and remark["series"] not in panel.rows:
                 continue

@@ -1,7 +1,7 @@
 """Where each series' survey-error autocorrelation comes from.
 
-One series says too little about it. So it is the user's value, or else it is pooled over series:
-from the gaps to the benchmarks if there are enough, and otherwise from the series' likelihoods.
+One series says too little about it. So it is the user's value, or the design's, or else it is pooled
+over series: from the gaps to the benchmarks if there are enough, or from the series' likelihoods.
 """
 
 from collections.abc import Mapping
@@ -43,6 +43,7 @@ def survey_errors(
     settings: ModelSettings,
     workers: Workers,
     frozen: Mapping[str, SurveyError],
+    designed: Mapping[str, tuple[Arma, str]],
 ) -> tuple[dict[str, SurveyError], list[Remark]]:
     """Return every series' error process, and what there is to say about them."""
     errors, pool, searched = {}, {}, []
@@ -56,6 +57,8 @@ def survey_errors(
             searched.append(name)
         elif given is not None:
             errors[name] = SurveyError(given, "given")
+        elif name in designed:
+            errors[name] = SurveyError(*designed[name])
         else:
             pool[name] = survey
     found = workers.map(

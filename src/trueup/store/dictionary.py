@@ -2,7 +2,7 @@
 
 TABLES = {
     "manifest": "The revision's name, format version, times and hashes.",
-    "input_files": "The bytes of each input file and of trueup.toml.",
+    "input_files": "The bytes of each input file and of trueup.toml; of returns, only the hash.",
     "settings": "Every setting as it applied, as JSON.",
     "contents": "Each table of the inputs and stages, with a hash of its cells.",
     "remarks": "What the stages inferred, and their fallbacks.",
@@ -13,6 +13,8 @@ TABLES = {
     "estimates": "The survey's rows as they were understood.",
     "benchmarks": "The benchmarks that were available, as they were understood.",
     "aggregates": "The classification: each part of each breakdown of each total.",
+    "design_covariances": "Sampling covariances of a series with another, some periods earlier.",
+    "design_correlations": "Each series' error autocorrelations by the design, and as modelled.",
     "previous": "The release that the revision policy followed on from.",
     "standard_errors": "The estimates, with missing standard errors imputed.",
     "variance_functions": "Each series' function for imputing standard errors.",

@@ -1,0 +1,48 @@
+"""Peak memory and time of estimating from 10 million returns, against reading them with DuckDB."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import duckdb
+import psutil
+
+MONTHS, STRATA, SAMPLE = 100, 500, 200
+RETURNS = f"""SELECT 'unit' || h || '-' || (k + 10 * t) AS unit,
+    printf('%d-%02d', 2015 + t // 12, t % 12 + 1) AS period, 'h' || h AS stratum,
+    's' || h // 5 AS series, round((10 + hash(h, k + 10 * t) % 90) * (1 + random()), 2) AS value,
+    10 + hash(h, k + 10 * t) % 90 AS auxiliary
+FROM range({MONTHS}) a(t), range({STRATA}) b(h), range({SAMPLE}) c(k)"""
+POPULATION = f"SELECT 'h' || h AS stratum, 5000 AS count, 272500 AS total FROM range({STRATA}) b(h)"
+DELIVER = """import sys, pathlib
+from trueup.project import Project
+Project.open(pathlib.Path(sys.argv[1]), [f"inputs.returns.estimator={sys.argv[2]}"]).deliver()"""
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder, "returns.csv"))
+        duckdb.sql(RETURNS).write_csv(path)
+        duckdb.sql(POPULATION).write_csv(str(Path(folder, "strata.csv")))
+        started = time.perf_counter()
+        duckdb.read_csv(path).aggregate("series, period, sum(value)").fetchall()
+        reading = time.perf_counter() - started
+        for estimator in sys.argv[1:] or ("separate-ratio", "matched-pairs"):
+            started, peak = time.perf_counter(), 0
+            child = psutil.Popen([sys.executable, "-c", DELIVER, folder, estimator])
+            while child.poll() is None:
+                peak = max(peak, child.memory_info().rss)
+                time.sleep(0.02)
+            if child.returncode:
+                raise subprocess.CalledProcessError(child.returncode, estimator)
+            took = time.perf_counter() - started
+            print(
+                f"{estimator}: {MONTHS * STRATA * SAMPLE:,} returns in {peak / 1e9:.2f} GB and "
+                f"{took:.0f} s, {took / reading:.0f} times a plain sum in DuckDB"
+            )
+
+
+if __name__ == "__main__":
+    main()

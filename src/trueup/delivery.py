@@ -1,0 +1,131 @@
+"""From a project's files to the clean tables of its three inputs."""
+
+import difflib
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+
+import pandas as pd
+
+from trueup import inputs
+from trueup.errors import InputError
+from trueup.inputs.returns import Estimated, estimate_file
+from trueup.inputs.snapshots import Snapshot, take_snapshot
+from trueup.settings.inputs import InputSettings
+from trueup.stages.remarks import Remark
+
+FILES = {
+    "estimates": ("estimates", "returns", "strata"),
+    "benchmarks": ("benchmarks",),
+    "aggregates": ("aggregates",),
+}
+"""The kinds of file behind each input."""
+INPUTS = tuple(FILES)
+DESIGN = {"design_covariances": "estimates"}
+"""The tables that only some projects have, and the input that carries each."""
+_GIVE_ESTIMATES = ("estimates", "returns")
+
+
+def take_snapshots(folder: Path, settings: InputSettings) -> dict[str, Snapshot]:
+    """Read the files that exist, and refuse a project that lacks one it needs."""
+    kinds = [kind for group in FILES.values() for kind in group]
+    found = {kind: take_snapshot(folder, kind, settings.path(kind)) for kind in kinds}
+    files = {kind: file for kind, file in found.items() if file}
+    for kind in kinds:
+        if kind not in files and getattr(settings, kind).given():
+            raise InputError(
+                f"{folder / settings.path(kind)} does not exist. Add it, or correct inputs.{kind}."
+            )
+    if not files.keys() & set(_GIVE_ESTIMATES):
+        raise InputError(
+            f"{folder / settings.path('estimates')} does not exist. Add it, with the columns "
+            "series, period and value, or name another file as inputs.estimates in trueup.toml."
+        )
+    if "returns" not in files:
+        files.pop("strata", None)
+    elif "strata" not in files:
+        raise InputError(
+            f"{folder / settings.path('strata')} does not exist, and the returns need it. Add it, "
+            "with the columns stratum, count and total, or name another file as inputs.strata."
+        )
+    return files
+
+
+def estimate_returns(
+    folder: Path, files: Mapping[str, Snapshot], settings: InputSettings
+) -> Estimated | None:
+    """Aggregate the project's returns, if it has any."""
+    if "returns" not in files:
+        return None
+    return _estimate(folder, files["returns"], files["strata"], settings.model_dump_json())
+
+
+@lru_cache(maxsize=1)
+def _estimate(folder: Path, returns: Snapshot, strata: Snapshot, settings: str) -> Estimated:
+    """One run asks several times, and the sensor at every tick."""
+    found = estimate_file(
+        folder / returns.name, strata.content, InputSettings.model_validate_json(settings)
+    )
+    if take_snapshot(folder, "returns", returns.name) != returns:
+        raise InputError(f"{returns.name} changed while it was being read. Run again.")
+    return found
+
+
+def understand(
+    files: Mapping[str, Snapshot], settings: InputSettings, estimated: Estimated | None
+) -> tuple[dict[str, pd.DataFrame], dict[str, list[Remark]]]:
+    """Return the clean tables, of every period and vintage, and the remarks on each input."""
+    tables = {kind: inputs.empty(kind) for kind in INPUTS}
+    remarks: dict[str, list[Remark]] = {kind: [] for kind in INPUTS}
+    for kind in INPUTS:
+        if file := files.get(kind):
+            own = getattr(settings, kind)
+            tables[kind], said = inputs.load_with_remarks(kind, file.content, file.name, own)
+            remarks[kind] += _on_reading(said)
+    if estimated:
+        tables["estimates"] = _joined(tables["estimates"], estimated.estimates)
+        tables["design_covariances"] = estimated.covariances
+        remarks["estimates"] += returns_remarks(estimated)
+    return tables, remarks
+
+
+def returns_remarks(estimated: Estimated) -> list[Remark]:
+    """Say what was assumed in reading returns, and where a rule stood in for data."""
+    return _on_reading(estimated.remarks) + [Remark(*it) for it in estimated.fallbacks]
+
+
+def unused_files(folder: Path, kind: str, settings: InputSettings) -> list[Remark]:
+    """Notice `benchmark.csv` where `benchmarks.csv` is absent: it would be silently unused."""
+    return [
+        Remark(
+            None,
+            None,
+            "unused_file",
+            f"There is no {settings.path(kind)}, and {path.name} was not read. To use it, rename "
+            f"it or set inputs.{kind}.",
+        )
+        for path in sorted(folder.iterdir())
+        if path.is_file() and difflib.get_close_matches(path.stem.lower(), [kind], cutoff=0.85)
+    ]
+
+
+def _on_reading(texts: list[str]) -> list[Remark]:
+    return [Remark(None, None, "reading", text, warns=False) for text in texts]
+
+
+def _joined(given: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:
+    """Put the estimates of a file beside those worked out from another, for other series."""
+    if given.empty:
+        return made
+    if (twice := given[given["series"].isin(made["series"])]).size:
+        series, file, row = twice[["series", "file", "row"]].iloc[0].tolist()
+        raise InputError(
+            f"{file} row {row}: {series} is also estimated from {made['file'].iloc[0]}. Remove it "
+            "from one of them."
+        )
+    if ("Q" in given["period"].iloc[0]) != ("Q" in made["period"].iloc[0]):
+        raise InputError(
+            f"{given['file'].iloc[0]} and {made['file'].iloc[0]} mix months and quarters. Make "
+            "them separate projects."
+        )
+    return pd.concat([given, made]).sort_values(["series", "period"], ignore_index=True)

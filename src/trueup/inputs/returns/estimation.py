@@ -1,0 +1,112 @@
+"""Take returns and their strata to estimates, and say where a rule stood in for data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from trueup.errors import InputError
+from trueup.inputs import columns, tables
+from trueup.inputs.returns.cleaning import clean_returns
+from trueup.inputs.returns.estimators import ESTIMATORS, sums_query
+from trueup.inputs.returns.opening import Workspace, open_file, open_frame, workspace
+from trueup.inputs.returns.strata import STRATA, population
+from trueup.inputs.returns.variances import borrowed, covariances
+from trueup.inputs.source import Source
+from trueup.periods import format_period
+from trueup.settings.inputs import InputSettings, ReturnsSettings
+
+_FALLBACKS = {
+    "one_unit_stratum": "one return to stand for several units. The variance there is borrowed "
+    "from the other strata, or left blank if there are none",
+    "unmatched_stratum": "fewer than two units in common with the period before, or none above "
+    "zero. The ratio estimator is used there",
+}
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """`fallbacks` holds a series, a period, a flag and a message for each rule that was applied."""
+
+    estimates: pd.DataFrame
+    covariances: pd.DataFrame
+    remarks: list[str]
+    fallbacks: list[tuple[str, str, str, str]]
+
+
+def estimate_file(path: Path, strata: bytes, settings: InputSettings) -> Estimated:
+    """Estimate from a file of returns and the bytes of its strata."""
+    source = tables.source(strata, settings.path("strata"), STRATA, settings.strata)
+    with workspace(settings.path("returns"), settings.returns) as space:
+        open_file(space, path)
+        return _estimate(space, source)
+
+
+def estimate_frames(
+    returns: pd.DataFrame, strata: pd.DataFrame, settings: ReturnsSettings
+) -> Estimated:
+    """Estimate from DataFrames."""
+    if not isinstance(returns, pd.DataFrame):
+        raise InputError(f"returns is a {type(returns).__name__}, but should be a DataFrame.")
+    source = columns.from_frame(strata, STRATA, "strata")
+    with workspace("returns", settings) as space:
+        open_frame(space, returns)
+        return _estimate(space, source)
+
+
+def _estimate(space: Workspace, source: Source) -> Estimated:
+    sample = clean_returns(space, shared_strata="series" not in source.columns)
+    sums, method = space.frame(sums_query("returns")), space.settings.estimator
+    if sums.empty:
+        raise InputError(f"{space.name}: every value is blank. Fill in the value column.")
+    strata = population(source, sample, sums, ratio=method != "expansion")
+    estimator = ESTIMATORS[method](strata, space)
+    lagged = covariances(space, estimator.terms, sample.frequency)
+    own = strata[["cell", "t"]].merge(lagged[lagged["lag"] == 0], "left")["covariance"]
+    sampled = strata["n"] < strata["count"]
+    strata = strata.assign(
+        estimate=estimator.totals,
+        variance=own.fillna(0.0).clip(lower=0),
+        sampled=sampled,
+        one_unit_stratum=sampled & (strata["n"] == 1) & own.isna(),
+        unmatched_stratum=False if estimator.unmatched is None else estimator.unmatched,
+        period=[format_period(t, sample.frequency) for t in strata["t"]],
+    )
+    strata["variance"] = strata["variance"].mask(strata["one_unit_stratum"], borrowed(strata))
+    lagged = lagged.merge(strata[["cell", "t", "series", "period"]]).sort_values("cell")
+    summed = lagged.groupby(["series", "period", "lag"], as_index=False)[["covariance"]].sum()
+    return Estimated(
+        _totals(strata, space.name),
+        summed.assign(other=summed["series"])[["series", "other", "period", "lag", "covariance"]],
+        [*source.remarks, *space.remarks],
+        _fallbacks(strata),
+    )
+
+
+def _totals(strata: pd.DataFrame, name: str) -> pd.DataFrame:
+    groups = strata.assign(unknown=strata["variance"].isna()).groupby(["series", "period"])
+    sums = groups[["estimate", "variance", "sampled", "unknown"]].sum()
+    # A sample that happens to show no spread is no census.
+    unknown = (sums["unknown"] > 0) | ((sums["sampled"] > 0) & (sums["variance"] == 0))
+    table = sums.assign(value=sums["estimate"], se=np.sqrt(sums["variance"].mask(unknown)))
+    return tables.clean("estimates", table[["value", "se"]].reset_index(), name)
+
+
+def _fallbacks(strata: pd.DataFrame) -> list[tuple[str, str, str, str]]:
+    return [
+        (
+            series,
+            period,
+            flag,
+            f"In {period}, {series} has strata ({', '.join(names)}) with {what}.",
+        )
+        for flag, what in _FALLBACKS.items()
+        for (series, period), names in (
+            strata[strata[flag]]
+            .groupby(["series", "period"])["stratum"]
+            .agg(list)
+            .to_dict()
+            .items()
+        )
+    ]

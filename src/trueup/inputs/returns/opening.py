@@ -1,0 +1,257 @@
+"""A file of returns as the DuckDB table `raw`, without ever being whole in memory."""
+
+import codecs
+import csv
+import glob
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import duckdb
+import pandas as pd
+
+from trueup.errors import InputError
+from trueup.inputs.formats import open_binary, require_size
+from trueup.settings.inputs import ReturnsSettings
+
+REQUIRED = ("unit", "period", "stratum", "series", "value")
+_MEMORY = "900MB"
+_HEADER_WITHIN = 50
+_CHUNK = 1 << 20
+_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"<stata_dta>", b"HEADER RECORD")
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """A private database for one file of returns, and the folder to which it may spill."""
+
+    connection: duckdb.DuckDBPyConnection
+    folder: Path
+    name: str
+    settings: ReturnsSettings
+    remarks: list[str] = field(default_factory=list)
+
+    def frame(self, query: str) -> pd.DataFrame:
+        """Run a query whose result is small."""
+        return self.connection.execute(query).df()
+
+    def make(self, table: str, query: str, **frames: pd.DataFrame) -> None:
+        """Make or replace a table, by a query that may read small frames."""
+        for name, frame in frames.items():
+            self.connection.register(name, frame)
+        self.connection.execute(f"CREATE OR REPLACE TABLE {table} AS {query}")
+
+
+@contextmanager
+def workspace(name: str, settings: ReturnsSettings) -> Iterator[Workspace]:
+    """Open a workspace that leaves nothing behind."""
+    with TemporaryDirectory(prefix="trueup-") as folder:
+        config: dict[str, str | bool | int | float | list[str]] = {
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "python_enable_replacements": False,
+            "memory_limit": _MEMORY,
+            "temp_directory": str(Path(folder, "spill")),
+            # Sums taken in one order are the same to the last digit, so a rerun is no revision.
+            "threads": 1,
+        }
+        with duckdb.connect(config=config) as connection:
+            connection.execute("SET enable_progress_bar = false")
+            yield Workspace(connection, Path(folder), name, settings)
+
+
+def open_file(space: Workspace, path: Path) -> None:
+    """Load delimited text, Parquet or a DuckDB table by streaming, and other formats whole."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    wide_text = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if head.startswith(b"PAR1"):
+        _open_relation(space, f"read_parquet({_pattern(path)})")
+    elif head[8:12] == b"DUCK":
+        _open_database(space, path)
+    elif head.startswith(_PACKED) or (b"\0" in head and not wide_text):
+        _open_whole(space, path)
+    else:
+        _open_text(space, _as_utf8(space, path, "utf-16" if wide_text else None))
+
+
+def open_frame(space: Workspace, frame: pd.DataFrame, first_row: int = 0) -> None:
+    """Load a DataFrame."""
+    headings = [str(heading) for heading in frame.columns]
+    places = _require_places(space, headings)
+    chosen = frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+    mixed = {name: "string" for name in places if chosen[name].dtype == object}
+    space.connection.register("offered", chosen.astype(mixed))
+    _open_relation(space, "offered", first_row, mapped=True)
+
+
+def _open_whole(space: Workspace, path: Path) -> None:
+    require_size(path.stat().st_size, space.name)
+    opened = open_binary(path.read_bytes(), space.name, space.settings)
+    if opened is None:
+        raise InputError(f"{space.name} is not a table. Save it as CSV or Parquet.")
+    found = opened[0]
+    if isinstance(found, pd.DataFrame):
+        open_frame(space, found, 1)
+        return
+    headed = [
+        (sheet, row)
+        for sheet in found
+        for row, cells in enumerate(sheet.cells[:_HEADER_WITHIN])
+        if _places(space, list(map(str, cells))).keys() >= {*REQUIRED}
+    ]
+    if len(headed) != 1:
+        raise _no_header(space, " Set inputs.returns.sheet if several sheets have one.")
+    sheet, row = headed[0]
+    cells = [
+        [int(it) if isinstance(it, float) and it.is_integer() else it for it in record]
+        for record in sheet.cells[row:]
+    ]
+    table = pd.DataFrame(cells, dtype=object)
+    open_frame(space, table[1:].set_axis(table.iloc[0].tolist(), axis=1), row + 2)
+
+
+def _open_database(space: Workspace, path: Path) -> None:
+    if Path(f"{path}.wal").exists():
+        raise InputError(f"{space.name} is still being written. Close the program that has it.")
+    _run(space, f"ATTACH {_text(str(path))} AS given (TYPE duckdb, READ_ONLY)")
+    space.connection.execute("SET enable_external_access = false")
+    listing = "SELECT table_name FROM information_schema.tables WHERE table_catalog = 'given'"
+    tables = space.frame(f"{listing} AND table_schema = 'main'")["table_name"].tolist()
+    table = space.settings.table or (tables[0] if len(tables) == 1 else "returns")
+    if table not in tables:
+        raise InputError(
+            f"{space.name} has no table {table}. Set inputs.returns.table to one of "
+            f"{', '.join(sorted(tables))}."
+        )
+    _open_relation(space, f"given.main.{_quoted(table)}")
+
+
+def _as_utf8(space: Workspace, path: Path, marked: str | None) -> Path:
+    encoding = space.settings.encoding or marked
+    if encoding is None:
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            with path.open("rb") as file:
+                while chunk := file.read(_CHUNK):
+                    decoder.decode(chunk)
+            return path
+        except UnicodeDecodeError:
+            encoding = "cp1252"
+            space.remarks.append(f"{space.name} is not UTF-8, and was read as Windows-1252.")
+    copy = space.folder / "returns.csv"
+    try:
+        with path.open(encoding=encoding) as given, copy.open("w", encoding="utf-8") as written:
+            shutil.copyfileobj(given, written, _CHUNK)
+        return copy
+    except (UnicodeError, LookupError):
+        pass
+    raise InputError(f"{space.name} is not {encoding} text. Set inputs.returns.encoding.")
+
+
+def _open_text(space: Workspace, path: Path) -> None:
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        lines = list(islice(iter(lambda: file.readline(1 << 16), ""), _HEADER_WITHIN))
+    for number, line in enumerate(lines, 1):
+        for delimiter in ",;\t|":
+            headings = next(csv.reader([line], delimiter=delimiter), [])
+            if not (places := _places(space, headings)).keys() >= {*REQUIRED}:
+                continue
+            types = ", ".join(f"c{place}: 'VARCHAR'" for place in range(len(headings)))
+            reader = (
+                f"read_csv({_pattern(path)}, auto_detect = false, header = false, skip = {number}, "
+                f"delim = {_text(delimiter)}, quote = '\"', escape = '\"', columns = {{{types}}})"
+            )
+            _load(space, reader, {name: f"c{place}" for name, place in places.items()}, number + 1)
+            return
+    raise _no_header(space)
+
+
+def _open_relation(
+    space: Workspace, relation: str, first_row: int = 1, *, mapped: bool = False
+) -> None:
+    described = _run(space, f"DESCRIBE SELECT * FROM {relation}").fetchall()
+    headings = [row[0] for row in described]
+    places = {it: at for at, it in enumerate(headings)} if mapped else None
+    columns = {}
+    for name, place in (places or _require_places(space, headings)).items():
+        column = _quoted(headings[place])
+        if described[place][1] in ("DOUBLE", "FLOAT"):
+            # A code that has passed through floating point is 441, not 441.0.
+            column = f"regexp_replace(nullif({column}, 'NaN')::VARCHAR, '\\.0$', '')"
+        columns[name] = column
+    _load(space, relation, columns, first_row)
+
+
+def _load(space: Workspace, relation: str, columns: dict[str, str], first_row: int) -> None:
+    texts = {
+        name: f"coalesce(trim({columns.get(name, 'NULL')}::VARCHAR), '')"
+        for name in (*REQUIRED, "auxiliary")
+    }
+    cells = ", ".join(f"{text} AS {name}" for name, text in texts.items())
+    _run(
+        space,
+        f"""CREATE TABLE raw AS
+        SELECT * REPLACE (CASE WHEN unit <> '' THEN hash(unit) END AS unit)
+        FROM (SELECT (row_number() OVER () + {first_row - 1})::INTEGER AS line, {cells}
+              FROM {relation})
+        WHERE {" OR ".join(f"{name} <> ''" for name in texts)}""",
+    )
+
+
+def _run(space: Workspace, statement: str) -> duckdb.DuckDBPyConnection:
+    """Run a statement that reads the user's file. DuckDB's own message would quote a record."""
+    try:
+        return space.connection.execute(statement)
+    except duckdb.OutOfMemoryException:
+        raise
+    except duckdb.Error as error:
+        line = re.search(r"CSV Error on Line: (\d+)", str(error))
+    if line:
+        raise InputError(
+            f"{space.name} row {line[1]}: the cells do not match the header's columns. Complete "
+            "the row, close its quotation marks, or remove it if it is a note."
+        )
+    raise InputError(f"{space.name} is damaged, locked or has mixed line ends. Write it again.")
+
+
+def _places(space: Workspace, headings: Sequence[str]) -> dict[str, int]:
+    keys = [heading.strip().casefold() for heading in headings]
+    places = {}
+    for name in (*REQUIRED, "auxiliary"):
+        heading = space.settings.heading(name).strip().casefold()
+        if keys.count(heading) > 1:
+            raise InputError(f"{space.name}: two columns are called {heading}. Remove one.")
+        if heading in keys:
+            places[name] = keys.index(heading)
+    return places
+
+
+def _require_places(space: Workspace, headings: Sequence[str]) -> dict[str, int]:
+    if not (places := _places(space, headings)).keys() >= {*REQUIRED}:
+        raise _no_header(space)
+    return places
+
+
+def _no_header(space: Workspace, more: str = "") -> InputError:
+    return InputError(
+        f"{space.name} needs one header that names {', '.join(REQUIRED)} and, for a ratio "
+        f"estimator, auxiliary. Rename the columns, or map them in inputs.returns.columns.{more}"
+    )
+
+
+def _pattern(path: Path) -> str:
+    return _text(glob.escape(str(path)))
+
+
+def _text(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
