@@ -9,10 +9,13 @@ import pandas as pd
 
 from trueup import inputs
 from trueup.errors import InputError
+from trueup.inputs.classification import load_aggregates
+from trueup.inputs.doubts import doubts
 from trueup.inputs.returns import Estimated, estimate_file
-from trueup.inputs.snapshots import Snapshot, take_snapshot
+from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
 from trueup.settings.inputs import InputSettings
 from trueup.stages.remarks import Remark
+from trueup.stages.stage import Tables
 
 FILES = {
     "estimates": ("estimates", "returns", "strata"),
@@ -48,6 +51,13 @@ def take_snapshots(folder: Path, settings: InputSettings) -> dict[str, Snapshot]
             f"{folder / settings.path('strata')} does not exist, and the returns need it. Add it, "
             "with the columns stratum, count and total, or name another file as inputs.strata."
         )
+    private = {files[kind].sha256 for kind in CONFIDENTIAL if kind in files}
+    for file in files.values():
+        if private and file.kind not in CONFIDENTIAL and file.sha256 in private:
+            raise InputError(
+                f"{file.name} holds the {file.kind} beside returns or strata, and would be stored "
+                f"whole with the release. Put the {file.kind} in a file of their own."
+            )
     return files
 
 
@@ -77,7 +87,7 @@ def understand(
     """Return the clean tables, of every period and vintage, and the remarks on each input."""
     tables = {kind: inputs.empty(kind) for kind in INPUTS}
     remarks: dict[str, list[Remark]] = {kind: [] for kind in INPUTS}
-    for kind in INPUTS:
+    for kind in ("estimates", "benchmarks"):
         if file := files.get(kind):
             own = getattr(settings, kind)
             tables[kind], said = inputs.load_with_remarks(kind, file.content, file.name, own)
@@ -86,7 +96,24 @@ def understand(
         tables["estimates"] = _joined(tables["estimates"], estimated.estimates)
         tables["design_covariances"] = estimated.covariances
         remarks["estimates"] += returns_remarks(estimated)
+    tables["aggregates"], derived = load_aggregates(files, tables, settings)
+    remarks["aggregates"] += [Remark(*it) for it in derived]
     return tables, remarks
+
+
+def settle(
+    tables: Tables, release: str | None
+) -> tuple[dict[str, pd.DataFrame], dict[str, list[Remark]]]:
+    """Keep what a release may use, check the inputs against one another, and say what is odd."""
+    waiting = inputs.held_back(tables, release)
+    known = inputs.as_of(tables, release)
+    inputs.cross_check(known)
+    doubted = doubts(known)
+    remarks = {kind: [Remark(*it) for it in doubted.get(kind, ())] for kind in INPUTS}
+    remarks["benchmarks"] += [
+        Remark(None, None, "not_yet_available", text, warns=False) for text in waiting
+    ]
+    return known, remarks
 
 
 def returns_remarks(estimated: Estimated) -> list[Remark]:

@@ -14,6 +14,7 @@ from trueup.delivery import (
     FILES,
     INPUTS,
     estimate_returns,
+    settle,
     take_snapshots,
     understand,
     unused_files,
@@ -23,8 +24,9 @@ from trueup.history import previous_release
 from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
+from trueup.settings.overrides import overridden
 from trueup.stages.reconcile import require_room
-from trueup.stages.remarks import Remark, remarks_table
+from trueup.stages.remarks import remarks_table
 
 SETTINGS_FILE = "trueup.toml"
 
@@ -62,9 +64,7 @@ class Project:
         if overrides:
             # A bare path becomes a table, so that an override adds to it.
             given = {**given, "inputs": settings.inputs.given()} if "inputs" in given else given
-            for override in overrides:
-                given = _merge(given, _parse_override(override))
-            settings = Settings.parse(given, "--set")
+            settings = Settings.parse(overridden(given, overrides), "--set")
         return replace(self, settings=settings)
 
     def deliver(self, release: str | None = None) -> Delivery:
@@ -75,18 +75,13 @@ class Project:
         for kind in INPUTS:
             if not files.keys() & set(FILES[kind]):
                 remarks[kind] += unused_files(self.folder, kind, given)
-        remarks["benchmarks"] += [
-            Remark(None, None, "not_yet_available", text, warns=False)
-            for text in inputs.held_back(tables, release)
-        ]
-        tables = inputs.as_of(tables, release)
+        tables, doubted = settle(tables, release)
         name = inputs.release_name(tables["estimates"])
         if release is not None and release_month(name) != release_month(release):
             raise InputError(
-                f"{tables['estimates']['file'].iloc[0]} has nothing for {release}: the nearest earlier "
-                f"period is {name}. Add the figures, or release {name}."
+                f"{tables['estimates']['file'].iloc[0]} has nothing for {release}: the nearest "
+                f"earlier period is {name}. Add the figures, or release {name}."
             )
-        inputs.cross_check(tables)
         require_room(tables, self.settings)
         earlier = {"estimates": previous_release(self.folder, name, self.settings)}
         return Delivery(
@@ -96,7 +91,7 @@ class Project:
                     **earlier.get(kind, {}),
                     kind: tables[kind],
                     f"{kind}_remarks": remarks_table(
-                        it for it in remarks[kind] if it.period is None or it.period <= name
+                        [it for it in remarks[kind] if (it.period or "") <= name] + doubted[kind]
                     ),
                     f"{kind}_file": snapshot_table(*map(files.get, FILES[kind])),
                     **{it: tables[it] for it in DESIGN if DESIGN[it] == kind and it in tables},
@@ -134,30 +129,3 @@ def _parse_toml(content: bytes) -> dict[str, Any]:
         raise InputError(
             f"{SETTINGS_FILE}: {error}. Write each setting as name = value, with text in quotes."
         ) from None
-
-
-def _parse_override(override: str) -> dict[str, Any]:
-    """Read `a.b=c` as TOML, in which a value that is not a number, list or truth is text."""
-    for position in (at for at, character in enumerate(override) if character == "="):
-        try:
-            nested = tomllib.loads(f"{override[:position]} = 0")
-        except tomllib.TOMLDecodeError:
-            continue
-        inner = nested
-        while isinstance(deeper := inner.get(name := next(iter(inner), "")), dict):
-            inner = deeper
-        text = override[position + 1 :].strip()
-        try:
-            inner[name] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            inner[name] = text
-        return nested
-    raise InputError(f"--set {override}: write section.name=value, as in model.transform=log.")
-
-
-def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(base)
-    for name, value in changes.items():
-        both = isinstance(value, dict) and isinstance(base.get(name), dict)
-        merged[name] = _merge(base[name], value) if both else value
-    return merged

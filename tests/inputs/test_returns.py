@@ -171,6 +171,20 @@ def test_bad_returns_are_refused_without_quoting_a_unit(returns, strata, message
     assert "secret" not in str(refusal.value)
 
 
+def test_a_number_that_stands_for_no_answer_is_not_added():
+    marked = trueup.estimate(_changed("value", -999.0), STRATA, missing=[-999, "refused"])
+    pd.testing.assert_frame_equal(marked.table, trueup.estimate(RETURNS.drop(7), STRATA).table)
+
+
+def test_a_file_that_holds_returns_is_never_taken_into_a_release(tmp_path):
+    _into_duckdb(tmp_path / "all.duckdb", RETURNS)
+    STRATA.to_csv(tmp_path / "strata.csv", index=False)
+    with pytest.raises(trueup.InputError, match="file of their own"):
+        Project.open(
+            tmp_path, ["inputs.returns=all.duckdb", "inputs.benchmarks=all.duckdb"]
+        ).deliver()
+
+
 def _into_duckdb(path, table):
     with duckdb.connect(path) as connection:
         connection.from_df(table).create("returns")

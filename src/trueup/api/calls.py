@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 from trueup import inputs
+from trueup.delivery import settle
 from trueup.settings import Settings
 from trueup.stages import models
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import STAGES, run_stages
-from trueup.stages.remarks import Remark, remarks_table
+from trueup.stages.remarks import remarks_table
 from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers
 
@@ -47,12 +48,8 @@ def cleaned(
     }
     for kind, frame in optional.items():
         tables[kind] = inputs.empty(kind) if frame is None else inputs.clean(kind, frame, kind)
-    if waiting := inputs.held_back(tables, None):
-        said = [Remark(None, None, "not_yet_available", text, warns=False) for text in waiting]
-        tables["benchmarks_remarks"] = remarks_table(said)
-    tables = inputs.as_of(tables, None)
-    inputs.cross_check(tables)
-    return tables
+    tables, remarks = settle(tables, None)
+    return tables | {f"{kind}_remarks": remarks_table(it) for kind, it in remarks.items() if it}
 
 
 def modelled(

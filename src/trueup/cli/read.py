@@ -19,13 +19,11 @@ def read(
 ) -> None:
     """Print a file as it is understood, as CSV. Remarks go to standard error."""
     from trueup.inputs import read_with_remarks
-    from trueup.project import _merge, _parse_override
     from trueup.settings.inputs import FileSettings
+    from trueup.settings.overrides import overridden
     from trueup.store.exports import csv_bytes
 
-    given: dict[str, object] = {}
-    for override in overrides or ():
-        given = _merge(given, _parse_override(override))
+    given = overridden({}, overrides or ())
     if isinstance(sheet := given.get("sheet"), int):
         given["sheet"] = str(sheet)  # Sheets are often named for years.
     table, remarks = read_with_remarks(file, FileSettings.parse(given, "--set"))

@@ -1,6 +1,6 @@
 """Where each series' survey-error autocorrelation comes from.
 
-One series says too little about it. So it is the user's value, or the design's, or else it is pooled
+One series says too little about it. So it is the user's value, the design's, or else pooled
 over series: from the gaps to the benchmarks if there are enough, or from the series' likelihoods.
 """
 

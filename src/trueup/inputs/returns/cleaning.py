@@ -34,6 +34,12 @@ def clean_returns(space: Workspace, *, shared_strata: bool) -> Sample:
     if space.frame("SELECT 1 FROM raw LIMIT 1").empty:
         raise InputError(f"{space.name} has no rows. Add one for each unit, series and period.")
     _refuse(space, "SELECT line FROM raw WHERE unit IS NULL", "unit is blank. Name every unit.")
+    for column in ("value", "auxiliary") if space.settings.missing else ():
+        space.connection.execute(
+            f"UPDATE raw SET {column} = '' WHERE list_contains($signs, {column}) OR list_contains("
+            f"TRY_CAST($signs AS DOUBLE[]), TRY_CAST(replace({column}, ',', '.') AS DOUBLE))",
+            {"signs": [str(sign) for sign in space.settings.missing]},
+        )
     periods, frequency = _periods(space)
     spelt = _distinct(space, "series, stratum", "series, stratum")
     source = _source(space, spelt)
@@ -180,8 +186,9 @@ def _distinct(space: Workspace, columns: str, keys: str) -> pd.DataFrame:
 
 def _source(space: Workspace, found: pd.DataFrame) -> Source:
     columns = {str(it): found[it].astype(object).reset_index(drop=True) for it in found}
+    settings = space.settings.model_copy(update={"missing": ()})
     rows = found["line"].to_numpy(np.int64)
-    return Source(space.name, columns, rows, ",", settings=space.settings)
+    return Source(space.name, columns, rows, ",", settings=settings)
 
 
 def _refuse(space: Workspace, lines: str, message: str) -> None:

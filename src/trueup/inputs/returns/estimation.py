@@ -94,19 +94,11 @@ def _totals(strata: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _fallbacks(strata: pd.DataFrame) -> list[tuple[str, str, str, str]]:
-    return [
-        (
-            series,
-            period,
-            flag,
-            f"In {period}, {series} has strata ({', '.join(names)}) with {what}.",
-        )
-        for flag, what in _FALLBACKS.items()
-        for (series, period), names in (
-            strata[strata[flag]]
-            .groupby(["series", "period"])["stratum"]
-            .agg(list)
-            .to_dict()
-            .items()
-        )
-    ]
+    found = []
+    for flag, what in _FALLBACKS.items():
+        listed = strata[strata[flag]].groupby(["series", "period"])["stratum"].agg(", ".join)
+        found += [
+            (series, period, flag, f"In {period}, {series} has strata ({names}) with {what}.")
+            for series, period, names in listed.reset_index().to_numpy()
+        ]
+    return found

@@ -34,7 +34,7 @@ def population(source: Source, sample: Sample, sums: pd.DataFrame, *, ratio: boo
     both = both[(both["count"] != 0) | both["n"].notna()].reset_index(drop=True)
 
     def place(entry: int) -> str:
-        series, stratum, t = both.loc[entry, ["series", "stratum", "t"]].tolist()
+        series, stratum, t = (both[column][entry] for column in ("series", "stratum", "t"))
         return f"stratum {stratum} of {series} in {format_period(int(t), sample.frequency)}"
 
     if (unknown := both["count"].isna().to_numpy()).any():
@@ -78,7 +78,7 @@ def _table(source: Source, frequency: int, ratio: bool) -> pd.DataFrame:
     every = np.arange(len(source.rows))
     columns = [it for it in ("series", "stratum", "group") if it in source.columns]
     table = pd.DataFrame({it: names(source, it).take(every) for it in columns})
-    table = table.assign(**{"total": np.nan, **numbers(source, ("count", "total"))})
+    table = table.assign(total=np.nan).assign(**numbers(source, ("count", "total")))
     if "group" not in table:
         table["group"] = ""
     count = table["count"].to_numpy()
