@@ -9,24 +9,28 @@ import pandas as pd
 
 from trueup import inputs
 from trueup.errors import InputError
+from trueup.inputs import design
 from trueup.inputs.classification import load_aggregates
 from trueup.inputs.doubts import doubts
 from trueup.inputs.returns import Estimated, estimate_file
+from trueup.inputs.rotation_groups import far_from_estimates, group_means
 from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
+from trueup.inputs.tables import source
 from trueup.settings.inputs import InputSettings
 from trueup.stages.remarks import Remark
 from trueup.stages.stage import Tables
 
 FILES = {
-    "estimates": ("estimates", "returns", "strata"),
+    "estimates": ("estimates", "returns", "strata", *design.LAYOUTS),
     "benchmarks": ("benchmarks",),
     "aggregates": ("aggregates",),
 }
 """The kinds of file behind each input."""
 INPUTS = tuple(FILES)
-DESIGN = {"design_covariances": "estimates"}
+DESIGN = dict.fromkeys(design.LAYOUTS, "estimates")
 """The tables that only some projects have, and the input that carries each."""
-_GIVE_ESTIMATES = ("estimates", "returns")
+_NEVER_EMPTY = ("rotation_groups", "compositions")
+_GIVE_ESTIMATES = ("estimates", "returns", "rotation_groups")
 
 
 def take_snapshots(folder: Path, settings: InputSettings) -> dict[str, Snapshot]:
@@ -96,9 +100,33 @@ def understand(
         tables["estimates"] = _joined(tables["estimates"], estimated.estimates)
         tables["design_covariances"] = estimated.covariances
         remarks["estimates"] += returns_remarks(estimated)
+    described = {}
+    for kind in DESIGN:
+        if file := files.get(kind):
+            found = source(file.content, file.name, design.LAYOUTS[kind], getattr(settings, kind))
+            described[kind] = design.CHECKS[kind](found)
+            remarks[DESIGN[kind]] += _on_reading(found.remarks)
+    tables = with_design(tables, described)
     tables["aggregates"], derived = load_aggregates(files, tables, settings)
     remarks["aggregates"] += [Remark(*it) for it in derived]
     return tables, remarks
+
+
+def with_design(tables: Tables, described: Tables) -> dict[str, pd.DataFrame]:
+    """Add the checked design tables, and the groups' mean for each series that has only groups."""
+    estimates, added = tables["estimates"], dict(described)
+    if (groups := described.get("rotation_groups")) is not None:
+        alone = groups[~groups["series"].isin(estimates["series"])]
+        estimates = _joined(estimates, group_means(alone)) if len(alone) else estimates
+        added["rotation_groups"] = groups.dropna(subset="value").reset_index(drop=True)
+    design.cross_check(described, estimates)
+    if "design_covariances" in tables and "design_covariances" in described:
+        added["design_covariances"] = _joined_covariances(
+            described["design_covariances"], tables["design_covariances"]
+        )
+    # Where a row stood is no part of a revision's identity.
+    bare = {it: table.drop(columns=design.ORIGIN) for it, table in added.items()}
+    return {**tables, "estimates": estimates, **bare}
 
 
 def settle(
@@ -108,7 +136,12 @@ def settle(
     waiting = inputs.held_back(tables, release)
     known = inputs.as_of(tables, release)
     inputs.cross_check(known)
+    if "compositions" in known:
+        known["compositions"] = design.begun(known["compositions"], known["estimates"])
+    known = {it: table for it, table in known.items() if it not in _NEVER_EMPTY or len(table)}
     doubted = doubts(known)
+    if "rotation_groups" in known:
+        doubted["estimates"] += far_from_estimates(known["rotation_groups"], known["estimates"])
     remarks = {kind: [Remark(*it) for it in doubted.get(kind, ())] for kind in INPUTS}
     remarks["benchmarks"] += [
         Remark(None, None, "not_yet_available", text, warns=False) for text in waiting
@@ -156,3 +189,14 @@ def _joined(given: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:
             "them separate projects."
         )
     return pd.concat([given, made]).sort_values(["series", "period"], ignore_index=True)
+
+
+def _joined_covariances(given: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:
+    own = given[(given["series"] == given["other"]) & given["series"].isin(made["series"])]
+    if len(own):
+        series, file, row = own[["series", "file", "row"]].iloc[0].tolist()
+        raise InputError(
+            f"{file} row {row}: the covariances of {series} are also estimated from the returns. "
+            "Remove these rows."
+        )
+    return pd.concat([given, made]).sort_values(design.COVARIANCE_KEYS, ignore_index=True)

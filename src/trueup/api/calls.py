@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from trueup import inputs
-from trueup.delivery import settle
+from trueup.delivery import settle, with_design
+from trueup.errors import InputError
+from trueup.inputs import columns, design
 from trueup.settings import Settings
 from trueup.stages import models
 from trueup.stages.reconcile import require_room
@@ -37,18 +39,29 @@ def configure(threads: int | None, /, **sections: Section) -> tuple[Settings, Wo
 
 
 def cleaned(
-    estimates: pd.DataFrame,
+    estimates: pd.DataFrame | None,
     benchmarks: pd.DataFrame | None = None,
     aggregates: pd.DataFrame | None = None,
+    **described: pd.DataFrame | None,
 ) -> dict[str, pd.DataFrame]:
-    tables = {"estimates": inputs.clean("estimates", estimates, "estimates")}
+    if estimates is not None:
+        tables = {"estimates": inputs.clean("estimates", estimates, "estimates")}
+    elif described.get("rotation_groups") is not None:
+        tables = {"estimates": inputs.empty("estimates")}
+    else:
+        raise InputError("estimates is missing. Give a DataFrame of series, period and value.")
     optional: dict[inputs.Kind, pd.DataFrame | None] = {
         "benchmarks": benchmarks,
         "aggregates": aggregates,
     }
     for kind, frame in optional.items():
         tables[kind] = inputs.empty(kind) if frame is None else inputs.clean(kind, frame, kind)
-    tables, remarks = settle(tables, None)
+    checked = {
+        kind: design.CHECKS[kind](columns.from_frame(frame, design.LAYOUTS[kind], kind))
+        for kind, frame in described.items()
+        if frame is not None
+    }
+    tables, remarks = settle(with_design(tables, checked), None)
     return tables | {f"{kind}_remarks": remarks_table(it) for kind, it in remarks.items() if it}
 
 

@@ -22,21 +22,42 @@ class Released(Result):
     movements: pd.DataFrame
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
 
+    @property
+    def shares(self) -> pd.DataFrame:
+        """Each part's share of its composition, with standard errors and intervals."""
+        return self.tables["shares"]
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """The rates between parts that the `shares` settings define."""
+        return self.tables["rates"]
+
 
 def release(
-    estimates: pd.DataFrame,
+    estimates: pd.DataFrame | None = None,
     benchmarks: pd.DataFrame | None = None,
     aggregates: pd.DataFrame | None = None,
     *,
+    rotation_groups: pd.DataFrame | None = None,
+    design_covariances: pd.DataFrame | None = None,
+    compositions: pd.DataFrame | None = None,
     previous: Released | None = None,
     threads: int | None = None,
     **sections: Section,
 ) -> Released:
-    """Run every stage in memory. Each keyword is a section of the settings, such as `model`.
+    """Run every stage in memory. Each further keyword is a section of the settings, such as `model`.
 
-    `previous` is the release before, for the `revision` settings to follow on from.
+    `rotation_groups` may stand in for `estimates`. `previous` is the release before, for the
+    `revision` settings to follow on from.
     """
-    tables = cleaned(estimates, benchmarks, aggregates)
+    tables = cleaned(
+        estimates,
+        benchmarks,
+        aggregates,
+        rotation_groups=rotation_groups,
+        design_covariances=design_covariances,
+        compositions=compositions,
+    )
     settings, workers = configure(threads, **sections)
     require_room(tables, settings)
     if previous is not None:

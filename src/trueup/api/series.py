@@ -98,18 +98,27 @@ class Fitted(Result):
 
 
 def fit(
-    estimates: pd.DataFrame,
+    estimates: pd.DataFrame | None = None,
     benchmarks: pd.DataFrame | None = None,
     *,
+    rotation_groups: pd.DataFrame | None = None,
+    design_covariances: pd.DataFrame | None = None,
     threads: int | None = None,
     **settings: Any,
 ) -> Fitted:
     """Fit a structural model to each series, and return its signal, blank periods included.
 
-    `benchmarks`, as sums, only help to find the survey error's autocorrelation.
+    `benchmarks`, as sums, only help to find the survey error's autocorrelation, which
+    `rotation_groups` or `design_covariances` give directly.
     """
     chosen, workers = configure(threads, model=settings)
-    made = run_stages(cleaned(estimates, benchmarks), chosen, workers, until="standard_errors")
+    given = cleaned(
+        estimates,
+        benchmarks,
+        rotation_groups=rotation_groups,
+        design_covariances=design_covariances,
+    )
+    made = run_stages(given, chosen, workers, until="standard_errors")
     made |= models.fit_models(made, chosen, workers)
     return Fitted(
         made["signal"][FIGURES],

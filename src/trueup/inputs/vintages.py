@@ -9,7 +9,7 @@ from trueup.inputs.dates import spell
 from trueup.inputs.source import shown
 from trueup.periods import MONTHLY, format_period, parse_span
 
-_DATED = ("estimates", "benchmarks", "design_covariances")
+_DATED = ("estimates", "benchmarks", "design_covariances", "rotation_groups")
 
 
 def release_name(estimates: pd.DataFrame) -> str:

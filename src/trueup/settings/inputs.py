@@ -86,6 +86,15 @@ class InputSettings(Section):
         ReturnsSettings(), description="Unit-level returns, to estimate from."
     )
     strata: FileSettings = Field(FileSettings(), description="The population behind the returns.")
+    rotation_groups: FileSettings = Field(
+        FileSettings(), description="Each rotation group's own estimates, if any."
+    )
+    design_covariances: FileSettings = Field(
+        FileSettings(), description="Sampling covariances over time and between series, if any."
+    )
+    compositions: FileSettings = Field(
+        FileSettings(), description="The series that are shares of one whole, if any."
+    )
     classification: ClassificationSettings = Field(
         ClassificationSettings(), description="How to derive aggregates from columns or codes."
     )
