@@ -1,10 +1,14 @@
 """What the survey's design says of each series' error autocorrelation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from trueup.core.arma import Arma, matching
+from trueup.core.arrays import Matrix
 from trueup.periods import parse_period
+from trueup.stages.groups import places
 from trueup.stages.records import tabulate
 from trueup.stages.stage import Tables
 
@@ -29,6 +33,36 @@ def design_errors(tables: Tables) -> tuple[dict[str, tuple[Arma, str]], pd.DataF
             for lag, pair in enumerate(zip(correlations, modelled, strict=True), 1)
         ]
     return found, tabulate(rows, CORRELATION_COLUMNS)
+
+
+def mean_covariances(
+    tables: Tables, names: Sequence[str], origin: int, length: int, scales: Matrix
+) -> Matrix | None:
+    """Average the named series' design covariances over time, as Cov(e[t - lag], e[t]).
+
+    Each is first divided by the `scales[T, series]` of its two cells, and is left out if either is
+    zero or NaN. A lag with no rows is zero. None means that some pair has no covariance at lag 0.
+    """
+    if "design_covariances" not in tables:
+        return None
+    table, index = tables["design_covariances"], pd.Index(names)
+    rows = table[table["series"].isin(names) & table["other"].isin(names)]
+    times, lags = places(rows, origin), rows["lag"].to_numpy(np.int64)
+    inside = (times >= lags) & (times < length)
+    rows, times, lags = rows[inside], times[inside], lags[inside]
+    late, early = (index.get_indexer(pd.Index(rows[column])) for column in ("series", "other"))
+    divisors = scales[times - lags, early] * scales[times, late]
+    cells = np.full((lags.max(initial=0) + 1, length, len(names), len(names)), np.nan)
+    cells[lags, times, early, late] = rows["covariance"].to_numpy(float) / np.where(
+        divisors == 0, np.nan, divisors
+    )
+    cells[0] = np.where(np.isnan(cells[0]), cells[0].transpose(0, 2, 1), cells[0])
+    counts = np.isfinite(cells).sum(axis=1)
+    if not counts[0].all():
+        return None
+    means = np.asarray(np.nansum(cells, axis=1) / counts.clip(1))
+    means[0] = (means[0] + means[0].T) / 2
+    return means
 
 
 def _correlations(tables: Tables) -> dict[str, tuple[list[float], str]]:

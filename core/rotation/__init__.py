@@ -1,0 +1,1 @@
+"""Rotating panels: what their groups and their design say of the survey error."""
