@@ -9,6 +9,7 @@ from trueup.settings.approval import ApprovalSettings, Waivers
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.disaggregate import DisaggregateSettings
 from trueup.settings.inputs import InputSettings
+from trueup.settings.joint import JointSettings
 from trueup.settings.model import ModelSettings
 from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.settings.reconcile import ReconcileSettings
@@ -52,6 +53,7 @@ class Settings(Section):
     inputs: InputSettings = InputSettings()
     standard_errors: StandardErrorSettings = StandardErrorSettings()
     model: ModelSettings = ModelSettings()
+    joint: JointSettings = JointSettings()
     benchmark: BenchmarkSettings = BenchmarkSettings()
     reconcile: ReconcileSettings = ReconcileSettings()
     disaggregate: DisaggregateSettings = DisaggregateSettings()
