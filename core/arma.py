@@ -11,6 +11,9 @@ from trueup.core.arrays import Matrix, Vector
 
 _HIGHEST = 0.995
 _WORTH_A_TERM = 0.02
+CLOSE = 0.05
+"""A modelled autocorrelation this near to the design's needs no further terms."""
+_LONGEST = 26
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,36 @@ def matching(correlations: Sequence[float]) -> Arma:
         return Arma((first,))
     theta = 2 * remaining[best] / (1 + np.sqrt(1 - 4 * remaining[best] ** 2))
     return Arma((round(float(decays[best]), 3),), (round(float(theta), 3),))
+
+
+def following(correlations: Sequence[float], tolerance: float = CLOSE) -> Arma:
+    """Return `matching`, unless it misses one of the autocorrelations by more than `tolerance`.
+
+    An ARMA(1,1) cannot stop when units leave, or rise again when they return. The shortest
+    Yule-Walker autoregression that is `CLOSE` then takes its place, or failing that the nearest.
+    """
+    given = np.asarray(correlations, dtype=float)
+
+    def misfit(process: Arma) -> float:
+        return float(np.abs(process.autocorrelations(len(given) + 1)[1:] - given).max())
+
+    best = matching(correlations)
+    least = misfit(best)
+    if least <= tolerance:
+        return best
+    ar = np.zeros(0)
+    for order in range(min(len(given), _LONGEST)):
+        partial = (given[order] - ar @ given[:order][::-1]) / (1 - ar @ given[:order])
+        if abs(partial) > _HIGHEST:
+            break
+        ar = np.append(ar - partial * ar[::-1], partial)
+        # Rounded, so that the process does not depend on the last digits of the data's units.
+        process = Arma(tuple((ar.round(5) + 0.0).tolist()))
+        if process.is_stationary() and (gap := misfit(process)) < least:
+            best, least = process, gap
+        if least <= CLOSE:
+            break
+    return best
 
 
 @lru_cache(maxsize=256)

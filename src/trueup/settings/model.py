@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 
+from trueup.core.rotation.patterns import Pattern
 from trueup.periods import parse_period
 from trueup.settings.section import Section, SeriesSection
 
@@ -17,6 +18,12 @@ def _month_or_quarter(text: str) -> str:
     raise ValueError(f"{text!r} is not a period. Write a month as 2019-03 or a quarter as 2019-Q1.")
 
 
+def _pattern(text: str) -> str:
+    Pattern.parse(text)
+    return text
+
+
+Correlation = Annotated[float, Field(ge=-1, le=1)]
 PeriodText = Annotated[str, AfterValidator(_month_or_quarter)]
 ErrorOrder = Annotated[
     tuple[Annotated[int, Field(ge=0, le=12)], ...], Field(min_length=2, max_length=4)
@@ -97,6 +104,30 @@ class ModelSettings(SeriesSection):
     error_seasonal_ma: tuple[float, ...] = Field(
         (), description="The survey error's moving-average coefficients at lags of whole years."
     )
+    rotation: Annotated[str, AfterValidator(_pattern)] | None = Field(
+        None,
+        description="The periods that a unit is in and out of the sample, such as `4-8-4`. With "
+        "`unit_correlation` it gives the survey error's autocorrelation.",
+    )
+    unit_correlation: (
+        Correlation | Annotated[tuple[Correlation, ...], Field(min_length=1)] | None
+    ) = Field(
+        None,
+        description="The correlation of a unit's values one period apart, which decays "
+        "geometrically. Or a list from lag 1, whose last value holds for longer lags.",
+    )
+    cluster_share: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="The share of the sampling variance due to primary units, which do not rotate.",
+    )
+    cluster_correlation: float | None = Field(
+        None,
+        gt=-1,
+        lt=1,
+        description="The correlation of a primary unit's effects one period apart.",
+    )
     smooth_se: Literal["auto"] | bool = Field(
         "auto",
         description="Average the standard errors, or in logs the CVs, over a year. `auto` does so "
@@ -136,6 +167,25 @@ class ModelSettings(SeriesSection):
         if self.outlier_threshold is not None and not self.outliers:
             raise ValueError("outlier_threshold is set, but outliers is false. Remove one.")
         return self
+
+    @model_validator(mode="after")
+    def _refuse_half_a_design(self) -> Self:
+        if self.rotation is None and (self.unit_correlation is not None or self.cluster_share):
+            name = "cluster_share" if self.unit_correlation is None else "unit_correlation"
+            raise ValueError(f"{name} needs a rotation pattern. Set rotation, such as '4-8-4'.")
+        if self.cluster_share and self.cluster_correlation is None:
+            raise ValueError("cluster_share needs cluster_correlation. Set both or neither.")
+        if self.cluster_correlation is not None and "cluster_share" not in self.model_fields_set:
+            raise ValueError("cluster_correlation needs cluster_share. Set both or neither.")
+        return self
+
+    @property
+    def leaves_error_open(self) -> bool:
+        """Whether nothing of the survey error's process is given or to be searched for."""
+        given = (
+            self.error_seasonal_ar or self.error_seasonal_ma or self.error_ma not in ("auto", ())
+        )
+        return self.error_ar == "auto" and not given
 
     @property
     def scale(self) -> str:

@@ -1,17 +1,26 @@
 """What the survey's design says of each series' error autocorrelation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import toeplitz
 
-from trueup.core.arma import Arma, matching
+from trueup.core.arma import CLOSE, Arma, following
 from trueup.core.arrays import Matrix
+from trueup.core.rotation.patterns import Pattern
+from trueup.errors import InputError
 from trueup.periods import parse_period
+from trueup.settings.model import ModelSettings
+from trueup.stages.group_errors import group_errors
 from trueup.stages.groups import places
+from trueup.stages.panel import Panel
 from trueup.stages.records import tabulate
 from trueup.stages.stage import Tables
 
+_STANDARD_ERRORS = 2.5
 CORRELATION_COLUMNS = {
     "series": "str",
     "source": "str",
@@ -21,11 +30,30 @@ CORRELATION_COLUMNS = {
 }
 
 
-def design_errors(tables: Tables) -> tuple[dict[str, tuple[Arma, str]], pd.DataFrame]:
-    """Return a process and its source for each series that has one, and the correlations."""
+class _Evidence(NamedTuple):
+    """Autocorrelations from lag 1, and how far from them an ARMA(1,1) may lie."""
+
+    correlations: tuple[float, ...]
+    source: str
+    tolerance: float = CLOSE
+
+
+def design_errors(
+    tables: Tables, settings: Mapping[str, ModelSettings] | None = None
+) -> tuple[dict[str, tuple[Arma, str]], pd.DataFrame]:
+    """Return a process and its source for each series that has one, and the correlations.
+
+    Rotation groups come first, then design covariances, then a rotation pattern in the `settings`
+    of a series. Covariances that say nothing of any lag but 0 give way to a pattern.
+    """
+    evidence = _from_covariances(tables) | _from_groups(tables)
+    for name, chosen in (settings or {}).items():
+        silent = name not in evidence or not any(evidence[name].correlations)
+        if silent and chosen.rotation is not None and chosen.leaves_error_open:
+            evidence[name] = _from_pattern(name, Pattern.parse(chosen.rotation), chosen)
     found, rows = {}, []
-    for name, (correlations, source) in _correlations(tables).items():
-        process = matching(correlations)
+    for name, (correlations, source, tolerance) in sorted(evidence.items()):
+        process = _process(correlations, tolerance)
         found[name] = process, source
         modelled = process.autocorrelations(len(correlations) + 1)[1:]
         rows += [
@@ -65,13 +93,53 @@ def mean_covariances(
     return means
 
 
-def _correlations(tables: Tables) -> dict[str, tuple[list[float], str]]:
+_process = lru_cache(maxsize=64)(following)
+
+
+def _from_groups(tables: Tables) -> dict[str, _Evidence]:
+    if "rotation_groups" not in tables:
+        return {}
+    panel, found = Panel.of(tables["standard_errors"]), {}
+    for name, groups in group_errors(tables, panel):
+        if not groups.unusable:
+            correlations = groups.correlations(panel.frequency * 5 // 4)
+            # Bartlett's standard error of a distant autocorrelation.
+            noise = np.sqrt((1 + 2 * correlations @ correlations) / groups.pseudo.effective_length)
+            tolerance = max(CLOSE, _STANDARD_ERRORS * float(noise))
+            found[name] = _Evidence(tuple(correlations.tolist()), "rotation groups", tolerance)
+    return found
+
+
+def _from_pattern(name: str, pattern: Pattern, settings: ModelSettings) -> _Evidence:
+    given, share = settings.unit_correlation, settings.cluster_share
+    if given is None:
+        raise InputError(
+            f"model.rotation is set, but {name} has no unit_correlation. Set that too, or give "
+            "its rotation groups."
+        )
+    lags = np.arange(max(pattern.reach + 3, 12) + 1)
+    units = np.take([1, *given], lags, mode="clip") if isinstance(given, tuple) else given**lags
+    clusters = (settings.cluster_correlation or 0.0) ** lags
+    correlations = pattern.autocovariances((1 - share) * units, share * clusters)
+    if np.linalg.eigvalsh(toeplitz(correlations))[0] < -1e-9:
+        raise InputError(
+            f"model.unit_correlation of {name} gives some sum of errors a negative variance, so no "
+            "survey can have it. Check the list, or give a single number."
+        )
+    return _Evidence(tuple(correlations[1:].tolist()), "rotation pattern")
+
+
+def _from_covariances(tables: Tables) -> dict[str, _Evidence]:
     if "design_covariances" not in tables:
         return {}
-    table = tables["design_covariances"]
-    own = table[table["series"] == table["other"]]
-    averaged = {str(name): _averaged(rows) for name, rows in own.groupby("series")}
-    return {name: (found, "design covariances") for name, found in averaged.items() if found}
+    table, found = tables["design_covariances"], {}
+    for name, rows in table[table["series"] == table["other"]].groupby("series"):
+        if correlations := _averaged(rows):
+            # Lags beyond a year are those of units that return, which no ARMA(1,1) follows.
+            returning = len(correlations) > parse_period(rows["period"].iloc[0]).frequency
+            tolerance = CLOSE if returning else np.inf
+            found[str(name)] = _Evidence(tuple(correlations), "design covariances", tolerance)
+    return found
 
 
 def _averaged(rows: pd.DataFrame) -> list[float]:

@@ -52,7 +52,8 @@ def fit_models(tables: Tables, settings: Settings, workers: Workers) -> dict[str
         for name, model in kept.items()
         if model.variances is not None and model.error_source != "none"
     }
-    designed, correlations = design_errors(tables)
+    sampled = {name: settings.model.for_series(name) for name in names if surveys[name].sampled}
+    designed, correlations = design_errors(tables, sampled)
     errors, remarks = survey_errors(surveys, benchmarks, settings.model, workers, frozen, designed)
     outcomes = workers.map(
         lambda name: _fit(

@@ -1,4 +1,4 @@
-"""Impute missing standard errors with generalised variance functions."""
+"""Take missing standard errors from the design, or impute them with variance functions."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from trueup.core.arrays import Indices, Mask, Matrix
 from trueup.core.variance_functions import borrowing, choice
 from trueup.settings import Settings
 from trueup.settings.standard_errors import StandardErrorSettings
+from trueup.stages.design_se import design_standard_errors
 from trueup.stages.panel import Panel
 from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Stage, Tables
@@ -78,8 +79,10 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
     settings.standard_errors.require_known_series(panel.names, "standard_errors")
     values, given = panel.arrays(tables["estimates"], "value", "se")
     given[np.isnan(values)] = np.nan
+    given, bias, remarks = design_standard_errors(tables, panel, values, given)
     missing = np.isfinite(values) & np.isnan(given)
     work = _Imputation(panel, values, given, settings.standard_errors, panel.blank())
+    work.remarks.extend(remarks)
     if np.isnan(given).all():
         message = "No standard errors were given, so none can be imputed or published."
         work.remarks.append(Remark(None, None, "no_se", message, warns=False))
@@ -92,6 +95,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         "variance_functions": _table(work.functions, _Function),
         "variance_function_candidates": _table(work.candidates, _Candidate),
         "standard_errors_set_aside": _table(work.set_aside, _SetAside),
+        "rotation_bias": bias,
         "standard_errors_remarks": remarks_table(
             sorted(work.remarks, key=lambda remark: remark.series or "")
         ),

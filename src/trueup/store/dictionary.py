@@ -17,6 +17,7 @@ TABLES = {
     "design_correlations": "Each series' error autocorrelations by the design, and as modelled.",
     "previous": "The release that the revision policy followed on from.",
     "standard_errors": "The estimates, with missing standard errors imputed.",
+    "rotation_bias": "Each wave's bias against the mean of all rotation groups.",
     "variance_functions": "Each series' function for imputing standard errors.",
     "variance_function_candidates": "Each form of variance function that was tried.",
     "standard_errors_set_aside": "Given standard errors that were left out of a function's fit.",
