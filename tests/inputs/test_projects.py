@@ -104,3 +104,8 @@ def test_a_release_sees_only_what_had_ended_by_then():
 def test_an_impossible_release_is_refused(release, message):
     with pytest.raises(InputError, match=message):
         inputs.as_of(project(), release)
+
+
+def test_a_total_is_not_split_in_two_by_its_case():
+    with pytest.raises(InputError, match="row 3: the totals ALL and all differ only in case"):
+        inputs.load("aggregates", b"total,part\nall,a\nALL,b\n", "aggregates.csv")

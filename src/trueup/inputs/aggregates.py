@@ -64,6 +64,7 @@ def aggregates(source: Source) -> Aggregates:
             if all((link := (totals[entry], parts[entry], breakdowns[entry]))[:2])
         }
         _check_repeats(source, links, problems)
+        _check_spelling(links, problems)
         _check_breakdowns(source, links, problems)
         _check_descent(source, links, problems)
     order = np.lexsort((parts.codes, breakdowns.codes, totals.codes))
@@ -78,6 +79,16 @@ def _check_repeats(source: Source, links: _Links, problems: Problems) -> None:
                 entry,
                 f"{link[1]} is named twice as a part of {link[0]}: this is a duplicate of row "
                 f"{source.rows[earlier]}. Remove one, or name separate breakdowns in a by column.",
+            )
+
+
+def _check_spelling(links: _Links, problems: Problems) -> None:
+    """Refuse a slip of the shift key, which would take a part out of its total."""
+    seen: dict[str, str] = {}
+    for entry, (total, _, _) in links.items():
+        if (other := seen.setdefault(total.casefold(), total)) != total:
+            problems.add(
+                entry, f"the totals {total} and {other} differ only in case. Spell them alike."
             )
 
 

@@ -39,7 +39,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Adjust the project's series as a release would, and try every weighting on them."""
     if tables["aggregates"].empty:
         raise InputError(
-            f"{settings.inputs.path('aggregates')}: the study needs totals and their parts. Add them."
+            f"{settings.inputs.path('aggregates')}: the study needs totals and parts. Add them."
         )
     return compare(run_stages(tables, settings, workers, until="adjusted"), settings, workers)
 
@@ -64,8 +64,8 @@ def compare(tables: Tables, settings: Settings, workers: Workers) -> Study:
         prorated = table.restore(PRORATION)
         if not (baseline := table.measures(prorated)).any():
             raise InputError(
-                f"{settings.inputs.path('estimates')}: the adjusted series add up already, so there is "
-                "nothing to compare. Supply a total and adjust it directly."
+                f"{settings.inputs.path('estimates')}: the adjusted series add up already, so "
+                "there is nothing to compare. Supply a total and adjust it directly."
             )
         row = _most_moved(shown, table.restore(PostAdjustSettings()).values)
         trials = workers.map(trial, grid, "trying weightings")

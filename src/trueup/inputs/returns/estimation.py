@@ -11,7 +11,7 @@ from trueup.inputs import columns, tables
 from trueup.inputs.returns.cleaning import clean_returns
 from trueup.inputs.returns.estimators import ESTIMATORS, sums_query
 from trueup.inputs.returns.opening import Workspace, open_file, open_frame, workspace
-from trueup.inputs.returns.strata import STRATA, population
+from trueup.inputs.returns.strata import population
 from trueup.inputs.returns.variances import borrowed, covariances
 from trueup.inputs.source import Source
 from trueup.periods import format_period
@@ -37,7 +37,7 @@ class Estimated:
 
 def estimate_file(path: Path, strata: bytes, settings: InputSettings) -> Estimated:
     """Estimate from a file of returns and the bytes of its strata."""
-    source = tables.source(strata, settings.path("strata"), STRATA, settings.strata)
+    source = tables.source(strata, settings.path("strata"), columns.STRATA, settings.strata)
     with workspace(settings.path("returns"), settings.returns) as space:
         open_file(space, path)
         return _estimate(space, source)
@@ -49,7 +49,7 @@ def estimate_frames(
     """Estimate from DataFrames."""
     if not isinstance(returns, pd.DataFrame):
         raise InputError(f"returns is a {type(returns).__name__}, but should be a DataFrame.")
-    source = columns.from_frame(strata, STRATA, "strata")
+    source = columns.from_frame(strata, columns.STRATA, "strata")
     with workspace("returns", settings) as space:
         open_frame(space, returns)
         return _estimate(space, source)

@@ -7,15 +7,12 @@ import pandas as pd
 
 from trueup.errors import InputError
 from trueup.inputs import dates
-from trueup.inputs.columns import Layout
 from trueup.inputs.names import names
 from trueup.inputs.numbers import numbers
 from trueup.inputs.returns.cleaning import Sample
 from trueup.inputs.source import Source, first, located
 from trueup.periods import format_period, parse_span
 from trueup.settings.section import suggestion
-
-STRATA = Layout(("stratum", "count"), ("total", "period", "series", "group"))
 
 
 def population(source: Source, sample: Sample, sums: pd.DataFrame, *, ratio: bool) -> pd.DataFrame:
