@@ -13,7 +13,8 @@ _HIGHEST = 0.995
 _WORTH_A_TERM = 0.02
 CLOSE = 0.05
 """A modelled autocorrelation this near to the design's needs no further terms."""
-_LONGEST = 26
+LONGEST = 26
+"""The most terms that a design's process may have. Each is a state of the model."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def following(correlations: Sequence[float], tolerance: float = CLOSE) -> Arma:
     if least <= tolerance:
         return best
     ar = np.zeros(0)
-    for order in range(min(len(given), _LONGEST)):
+    for order in range(min(len(given), LONGEST)):
         partial = (given[order] - ar @ given[:order][::-1]) / (1 - ar @ given[:order])
         if abs(partial) > _HIGHEST:
             break

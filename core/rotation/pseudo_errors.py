@@ -82,7 +82,7 @@ class PseudoErrors:
         for lag in range(window + 1):
             overlap = (self.weights[: length - lag] * self.weights[lag:]).sum(axis=(0, 1))
             variances += (2 - (lag == 0)) * (1 - lag / (window + 1)) * np.outer(overlap, own[lag])
-        return np.sqrt(variances.clip(0))
+        return np.asarray(np.sqrt(variances.clip(0)))
 
 
 def pseudo_errors(values: Matrix, waves: NDArray[np.int64] | Matrix) -> PseudoErrors:

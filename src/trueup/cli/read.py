@@ -9,9 +9,7 @@ from trueup.cli.printing import emit, note
 
 
 def read(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Estimates, benchmarks or aggregates.")
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Any input file but returns.")],
     overrides: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="A reading setting, as in sheet=Data."),

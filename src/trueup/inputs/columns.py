@@ -40,6 +40,7 @@ class Layout:
 FIGURES = Layout(("series", "period", "value"), ("se", "cv", "alterability", "seasonally_adjusted"))
 BENCHMARKS = Layout(FIGURES.required, (*FIGURES.optional, "available"))
 AGGREGATES = Layout(("total", "part"), ("by", "weight"))
+STRATA = Layout(("stratum", "count"), ("total", "period", "series", "group"))
 LAYOUTS = {"estimates": FIGURES, "benchmarks": BENCHMARKS, "aggregates": AGGREGATES}
 
 # Ignoring one of these would quietly change the figures, and reading it would be a guess.

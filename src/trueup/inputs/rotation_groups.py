@@ -71,10 +71,10 @@ def _require_persistent_groups(table: pd.DataFrame) -> None:
     for column in ("t", "wave", "group"):
         errors["error"] -= errors.groupby(["series", column])["error"].transform("mean")
     (by_wave, pairs), (by_group, _) = (_persistence(errors, it) for it in ("wave", "group"))
-    if by_wave > max(_CLEAR_CORRELATION, 4 / np.sqrt(pairs), 4 * by_group):
+    if by_wave > max(_CLEAR_CORRELATION, max(by_group, 0) + 3 / np.sqrt(pairs)):
         raise InputError(
             f"{table['file'].iloc[0]}: the errors carry over from one period to the next within a "
-            f"wave (correlation {by_wave:.2f}) but not within a group ({by_group:.2f}), so the "
+            f"wave (correlation {by_wave:.2f}) more than within a group ({by_group:.2f}), so the "
             f"columns group and wave look swapped. {_RELABEL} Swap them."
         )
 

@@ -23,6 +23,7 @@ from trueup.inputs import (
     layouts,
     limits,
     long_layout,
+    recognition,
     sheet_choice,
 )
 from trueup.inputs.columns import Layout
@@ -55,7 +56,7 @@ class _WorkbookSource(Source):
 
 
 def read(path: str | os.PathLike[str], **settings: Any) -> pd.DataFrame:
-    """Read a file of estimates, benchmarks or aggregates as trueup understands it.
+    """Read any input file but returns, as trueup understands it.
 
     The table is long and sorted, and has those of the contract's columns that the file has. Names
     and periods are text, and a blank number is NaN. `settings` are those of an input file in
@@ -69,8 +70,20 @@ def read_with_remarks(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Read a file, and say what was assumed or left out."""
     file = Path(path)
-    reading = Reading(file.name, settings or FileSettings())
-    opened = _open(_content(file), list(columns.LAYOUTS.values()), reading)
+    content = _content(file)
+    try:
+        return _understood(content, Reading(file.name, settings or FileSettings()))
+    except InputError:
+        if file.name.casefold().startswith("returns"):  # The message may quote a record.
+            raise recognition.refusal_of_returns(file.name) from None
+        raise
+
+
+def _understood(content: bytes, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
+    opened = _open(content, [*columns.LAYOUTS.values(), *recognition.LAYOUTS.values()], reading)
+    if described := recognition.described_kind(_openings(opened), reading):
+        found = _source(opened, recognition.LAYOUTS[described], reading)
+        return recognition.described_table(described, found), found.remarks
     kind = _evident_kind(opened, reading)
     found = _source(opened, columns.LAYOUTS[kind or "estimates"], reading, every_frequency=not kind)
     if not kind:
@@ -172,15 +185,19 @@ def _source(
     return _WorkbookSource(*given, sheets=joined.sheets, origins=joined.origins[keep])
 
 
+def _openings(opened: _Opened) -> recognition.Records:
+    if isinstance(opened, pd.DataFrame):
+        return [opened.columns.tolist()]
+    grids = opened if isinstance(opened, list) else [opened]
+    return [record for grid in grids for record in grid.records[:OPENING_ROWS]]
+
+
 def _evident_kind(opened: _Opened, reading: Reading) -> str | None:
     """Go by the columns, then by the name of the file or its sheet. The periods come last."""
     names = [reading.name]
-    if isinstance(opened, pd.DataFrame):
-        grids = [Grid([opened.columns.tolist()], [0])]
-    else:
-        grids = opened if isinstance(opened, list) else [opened]
-        names = [grid.sheet or "" for grid in grids if len(grids) == 1] + names
-    openings = [record for grid in grids for record in grid.records[:OPENING_ROWS]]
+    if isinstance(opened, list) and len(opened) == 1:
+        names.insert(0, opened[0].sheet or "")
+    openings = _openings(opened)
     if any(layouts.heads_aggregates(record, reading) for record in openings) and not any(
         long_layout.is_header(record, columns.FIGURES, reading) for record in openings
     ):

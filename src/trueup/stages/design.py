@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import toeplitz
 
-from trueup.core.arma import CLOSE, Arma, following
+from trueup.core.arma import CLOSE, LONGEST, Arma, following
 from trueup.core.arrays import Matrix
 from trueup.core.rotation.patterns import Pattern
+from trueup.core.varma import fit_varma
 from trueup.errors import InputError
 from trueup.periods import parse_period
 from trueup.settings.model import ModelSettings
@@ -93,7 +94,17 @@ def mean_covariances(
     return means
 
 
-_process = lru_cache(maxsize=64)(following)
+@lru_cache(maxsize=64)
+def _process(correlations: tuple[float, ...], tolerance: float) -> Arma:
+    """Where an ARMA(1,1) will not do and the overlap ends at lag q, prefer the exact MA(q)."""
+    process = following(correlations, tolerance)
+    order = len(np.trim_zeros(correlations, "b"))
+    if len(process.ar) < 2 or order == len(correlations) or order > LONGEST:
+        return process
+    # A trace of white noise keeps the roots off the unit circle when units never change.
+    moments = np.array([1.001, *correlations]).reshape(-1, 1, 1)
+    exact, failure = fit_varma(moments, "vma", order)
+    return process if failure else Arma((), tuple(round(-it.item(), 5) + 0.0 for it in exact.ma))
 
 
 def _from_groups(tables: Tables) -> dict[str, _Evidence]:

@@ -1,0 +1,58 @@
+"""Tell a lone file that describes a survey, or holds its returns, from one of figures."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from trueup.errors import InputError
+from trueup.inputs import dates, design, long_layout
+from trueup.inputs.columns import FIGURES, STRATA, Layout
+from trueup.inputs.grid import Reading
+from trueup.inputs.names import names
+from trueup.inputs.numbers import numbers
+from trueup.inputs.source import Source
+
+LAYOUTS = {**design.LAYOUTS, "strata": STRATA}
+_RETURNS = Layout(("unit", "stratum", "series", "period", "value"), ())
+
+Records = Sequence[Sequence[object]]
+
+
+def described_kind(openings: Records, reading: Reading) -> str | None:
+    """Name the kind whose header is among a file's first records, or that the file is named for."""
+    if any(long_layout.is_header(record, _RETURNS, reading) for record in openings):
+        raise refusal_of_returns(reading.name)
+    for kind, layout in LAYOUTS.items():
+        for record in openings:
+            figures = "value" not in layout.names and long_layout.is_header(
+                record, FIGURES, reading
+            )
+            if long_layout.is_header(record, layout, reading) and not figures:
+                return kind
+    stem = PurePath(reading.name).stem.casefold()
+    return stem if stem in design.LAYOUTS else None
+
+
+def refusal_of_returns(name: str) -> InputError:
+    """Return an error that quotes nothing from the file."""
+    return InputError(
+        f"{name} looks like unit-level returns, which are confidential and are never shown. To see "
+        "the estimates from them, run the release and export estimates, or call trueup.estimate."
+    )
+
+
+def described_table(kind: str, source: Source) -> pd.DataFrame:
+    """Return the table of one of `LAYOUTS`. Strata are checked only beside their returns."""
+    if kind in design.CHECKS:
+        return design.CHECKS[kind](source).drop(columns=design.ORIGIN)
+    figures, every = numbers(source, ("count", "total")), np.arange(len(source.rows))
+    labels = {
+        it: names(source, it).take(every)
+        for it in ("series", "stratum", "group")
+        if it in source.columns
+    }
+    if "period" in source.columns:
+        labels["period"] = dates.spans(source).take(every)
+    return pd.DataFrame({**labels, **figures}).sort_values(list(labels), ignore_index=True)
