@@ -6,7 +6,7 @@ import dagster as dg
 
 _SURVEY = "standard_errors.value standard_errors.se"
 _BENCHMARKS = "benchmarks.value benchmarks.se"
-_BENCHMARKED = f"{_SURVEY} models.value models.se {_BENCHMARKS}"
+_BENCHMARKED = f"{_SURVEY} models.value models.se joint_models.value {_BENCHMARKS}"
 _RECONCILED = f"benchmarked.value benchmarked.se {_BENCHMARKED} aggregates.weight"
 _ADJUSTED = "reconciled.value reconciled.se aggregates.weight"
 _POST_ADJUSTED = f"adjusted.value adjusted.se adjusted.trend {_ADJUSTED}"
@@ -19,6 +19,7 @@ _SOURCES = {
         "*": "estimates.value estimates.se",
     },
     "models": {"*": f"{_SURVEY} {_BENCHMARKS}"},
+    "joint_models": {"*": f"{_SURVEY} models.value"},
     "benchmarked": {"*": _BENCHMARKED},
     "reconciled": {"blank": "estimates.value aggregates.part", "*": _RECONCILED},
     "adjusted": {"blank": "reconciled.blank", "*": _ADJUSTED},
@@ -30,6 +31,13 @@ _SOURCES = {
         "seasonally_adjusted_se": "post_adjusted.se reconciled.blank",
         "trend": "post_adjusted.trend reconciled.blank",
         "*": "standard_errors.imputed reconciled.blank",
+    },
+    "shares": {
+        "composition": "estimates.series",
+        "part": "estimates.series",
+        "share": "reconciled.value published.estimate",
+        "seasonally_adjusted": "post_adjusted.value published.estimate",
+        "*": "joint_models.value reconciled.value reconciled.se post_adjusted.value",
     },
 }
 _KEYS = {"series": "estimates.series", "period": "estimates.period"}

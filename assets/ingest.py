@@ -15,7 +15,7 @@ from trueup.settings import Settings
 from trueup.store.working import Output
 
 _DESCRIPTIONS = {
-    "estimates": "The survey's estimates up to the release, with a hashed copy of their file.",
+    "estimates": "The survey's estimates and design up to the release, with hashed files.",
     "benchmarks": "The benchmarks that end by the release, with a hashed copy of their file.",
     "aggregates": "The classification, with a hashed copy of its file.",
 }

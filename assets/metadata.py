@@ -13,6 +13,7 @@ from trueup.delivery import INPUTS
 from trueup.store.working import Output
 
 _MAIN_TABLES = {"models": "signal"}
+_FIGURES = {"published": "estimate", "shares": "share"}
 _PREVIEW_ROWS = 6
 _KEYS = ["series", "period"]
 
@@ -43,8 +44,9 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
         rows, label = table, "The number of parts in each total"
         values = table.groupby("total").size()
     else:
+        table = table.rename(columns={"part": "series"})
         rows = table if output.name in INPUTS else _supplied(table, outputs)
-        column = "estimate" if output.name == "published" else "value"
+        column = _FIGURES.get(output.name, "value")
         if rows[column].isna().all():
             return metadata
         series = rows[column].abs().groupby(rows["series"]).max().idxmax()

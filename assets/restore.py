@@ -5,10 +5,12 @@ from typing import Any
 import pandas as pd
 
 from trueup.assets.lineage import sections_of
+from trueup.assets.outputs import checked_output, tables_of
 from trueup.audit.stored import chosen_settings
 from trueup.delivery import FILES, INPUTS
 from trueup.settings import Settings
 from trueup.stages.release import STAGES
+from trueup.stages.workers import Workers
 from trueup.store.database import open_database
 from trueup.store.revisions import Revision
 from trueup.store.working import Output, WorkingState
@@ -25,7 +27,10 @@ def revision_settings(revision: Revision) -> tuple[dict[str, Any], bytes | None]
 
 
 def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
-    """Put a revision's outputs back in the working state, and return their keys."""
+    """Put a revision's outputs back in the working state, and return their keys.
+
+    A stage that is newer than the revision is run: the revision's inputs give it nothing to do.
+    """
     settings = Settings.parse(revision_settings(revision)[0], revision.name)
     with open_database(revision.database) as database:
         stored = {name: database.table(name) for name in database.names()}
@@ -38,13 +43,21 @@ def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
     graph = [(kind, INPUTS[:place], INPUT_SECTIONS) for place, kind in enumerate(INPUTS)]
     outputs: dict[str, Output] = {}
     for name, needs, sections in [*graph, *((s.name, s.needs, s.sections) for s in STAGES)]:
+        lineage = {need: outputs[need].key for need in needs}
+        for need in needs:
+            lineage |= outputs[need].lineage
+        if rows("checks", name).empty:
+            stage = next(it for it in STAGES if it.name == name)
+            made = stage.run(tables_of([outputs[need] for need in needs]), settings, Workers())
+            ancestry = {ancestor: outputs[ancestor] for ancestor in lineage}
+            outputs[name] = checked_output(
+                name, revision.release, made, settings, sections, ancestry
+            )
+            continue
         tables = {title: stored[title] for title in rows("contents", name)["name"]}
         tables[f"{name}_remarks"] = rows("remarks", name).drop(columns="stage")
         if name in INPUTS:
             tables[f"{name}_file"] = files[files["kind"].isin(FILES[name])].reset_index(drop=True)
-        lineage = {need: outputs[need].key for need in needs}
-        for need in needs:
-            lineage |= outputs[need].lineage
         verdicts = rows("checks", name), rows("check_failures", name)
         used = sections_of(settings, sections)
         outputs[name] = Output(name, revision.release, tables, *verdicts, used, lineage, version)

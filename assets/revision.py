@@ -16,23 +16,25 @@ NAME = "revision"
 def revision_asset(
     order: Sequence[str], partitions: dg.PartitionsDefinition[str]
 ) -> dg.AssetsDefinition:
-    """Define the asset that publishes the last of `order`, with the rest, which it came from."""
-    last = order[-1]
+    """Define the asset that publishes the figures and shares, with all that they came from."""
 
     @dg.asset(
         name=NAME,
         description="The revision in releases/: database, CSV and report. It never changes.",
-        ins={"figures": dg.AssetIn(last)},
+        ins={"figures": dg.AssetIn("published"), "shares": dg.AssetIn("shares")},
         group_name="release",
         partitions_def=partitions,
         code_version=VERSION,
         required_resource_keys={"run"},
     )
-    def compute(context: dg.AssetExecutionContext, figures: Output) -> dg.MaterializeResult[None]:
+    def compute(
+        context: dg.AssetExecutionContext, figures: Output, shares: Output
+    ) -> dg.MaterializeResult[None]:
         run = Run.of(context)
         run.caller.started(NAME)
         state = run.state(context.partition_key)
-        outputs = sound_ancestry(state, {last: figures.key}, run.project.settings)
+        keys = {output.name: output.key for output in (figures, shares)}
+        outputs = sound_ancestry(state, keys, run.project.settings)
         revision, new = publish_revision(run.project, [outputs[name] for name in order])
         return dg.MaterializeResult(
             metadata={

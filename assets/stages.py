@@ -46,9 +46,11 @@ def stage_asset(
 _DESCRIPTIONS = {
     "standard_errors": "The estimates, with missing standard errors imputed.",
     "models": "A structural model of each series, which parts its signal from survey error.",
+    "joint_models": "Signals from models of compositions, rotation groups or small areas, if any.",
     "benchmarked": "Each series, brought into line with its benchmarks.",
     "reconciled": "The whole table, adding up across the classification.",
     "adjusted": "The reconciled series, seasonally adjusted.",
     "post_adjusted": "The seasonally adjusted series, adding up again.",
     "published": "The figures that may be published, with their flags.",
+    "shares": "Each composition's shares and rates, with intervals between zero and one.",
 }

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from trueup.core.arrays import Matrix
+from trueup.data import labour
 from trueup.data.economy import INDUSTRIES, REGIONS, months, turnover
 from trueup.data.survey import Figures, annual_survey, monthly_survey
 
@@ -20,6 +21,9 @@ _FIRST_WITH_SE = "2019-01"
 # Four corners of the table, so that no suppressed cell follows from the totals by subtraction.
 _SUPPRESSED = [f"{r}.{i}" for r, i in product(("north", "west"), ("apparel", "leisure"))]
 _SUPPRESSED_PERIODS = months("2023-02", "2023-04")
+
+_LABOUR_MONTHS, _LABOUR_YEARS = 114, 8
+_PEOPLE, _MONTHLY_GROWTH, _REGISTER_CV = 8000.0, 0.0006, 0.001
 
 _TEMPLATE_PERIODS = months("2021-01", "2025-06")
 _TEMPLATE_INDUSTRIES = ("food", "home", "apparel")
@@ -58,6 +62,30 @@ def demo_truth() -> dict[str, list[str] | list[float]]:
         "period": _PERIODS * len(table.names),
         "value": (table.weights @ table.cells).ravel().tolist(),
     }
+
+
+def write_labour_demo(folder: str | os.PathLike[str]) -> None:
+    """Write a simulated labour force survey: three series in four rotation groups.
+
+    A different file of the same name is a `FileExistsError`, and then nothing is written.
+    """
+    groups, shares = labour.simulate(_LABOUR_MONTHS, _SEED)
+    periods = groups["period"].unique().tolist()
+    people = _PEOPLE * np.exp(_MONTHLY_GROWTH * np.arange(len(periods)))
+    groups["value"] *= groups["period"].map(dict(zip(periods, people, strict=True)))
+    employed = (people * shares[:, 0])[: 12 * _LABOUR_YEARS].reshape(1, -1, 12).mean(axis=2)
+    errors = np.random.default_rng(_SEED).normal(0, _REGISTER_CV, employed.shape)
+    register = Figures(employed * (1 + errors), employed * _REGISTER_CV)
+    years = [period[:4] for period in periods[: 12 * _LABOUR_YEARS : 12]]
+    texts = {
+        "rotation_groups.csv": groups.to_csv(index=False, float_format="%.2f", lineterminator="\n"),
+        "compositions.csv": "composition,part\n" + "".join(f"status,{it}\n" for it in labour.PARTS),
+        "benchmarks.csv": _figures_csv(["employed"], years, register),
+        "aggregates.csv": "total,part\nlabour_force,employed\nlabour_force,unemployed\n"
+        "population,labour_force\npopulation,inactive\n",
+        "trueup.toml": (files("trueup.data") / "labour.toml").read_text(encoding="utf-8"),
+    }
+    _write(Path(folder), texts)
 
 
 def write_template(folder: str | os.PathLike[str]) -> None:

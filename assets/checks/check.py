@@ -96,6 +96,8 @@ def _run(check: Check, tables: Tables, settings: Settings) -> tuple[int, pd.Data
         # A table too malformed to measure has not passed. The schema and key checks say why.
         problem = f"could not be measured ({type(error).__name__}: {error})"
         return 0, pd.DataFrame([(None, None, problem)], columns=_FAILURE_COLUMNS)
+    if rows.empty:
+        return 0, pd.DataFrame(columns=_FAILURE_COLUMNS, dtype=object)
     failures: list[tuple[object, object, str]] = []
     for rule, result in zip(check.rules, _validate(check, rows), strict=True):
         if result.success:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from trueup.assets.checks import oddities, promises, seasonality, shape
+from trueup.assets.checks import oddities, promises, proportions, seasonality, shape
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.limits import limits_hold
 
@@ -55,6 +55,12 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         *_series_checks("signal", ["value"], _ERRORS),
         oddities.plausible_size("signal", "standard_errors", 0.10),
         oddities.diagnostics(),
+    ],
+    "joint_models": [
+        shape.schema("joint_models", ["value", "se"], may_be_empty=True),
+        shape.keys("joint_models"),
+        shape.ranges("joint_models", ["value"]),
+        shape.standard_errors("joint_models", ["se"]),
     ],
     "benchmarked": [
         *_series_checks("benchmarked", ["value"], _ERRORS),
@@ -114,6 +120,19 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         promises.blanks_unpublished("published"),
         promises.history_kept(),
         oddities.names_are_not_formulas(),
+    ],
+    "shares": [
+        shape.schema(
+            "shares",
+            ["share", "se", "lower", "upper", "seasonally_adjusted"],
+            text=["composition", "part", "period"],
+            may_be_empty=True,
+        ),
+        proportions.named_once(),
+        proportions.sum_to_one(),
+        proportions.inside_bounds(),
+        proportions.agree_with_levels(),
+        proportions.blanks_unshared(),
     ],
 }
 

@@ -22,6 +22,13 @@ class Signal:
     mean: Vector
     covariance: Matrix
 
+    def replaced(self, mean: Vector, se: Vector) -> "Signal":
+        """Take other estimates and standard errors where they are not NaN, keeping correlations."""
+        own = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
+        scale = np.where(np.isnan(se) | (own == 0), 1.0, se / np.where(own > 0, own, 1.0))
+        covariance = self.covariance * np.outer(scale, scale)
+        return Signal(np.where(np.isnan(mean), self.mean, mean), covariance)
+
 
 def signal_errors(fit: Fit) -> tuple[Vector, Errors]:
     """Return the signal with its standard errors, in time linear in its length."""

@@ -45,7 +45,7 @@ def release(
     threads: int | None = None,
     **sections: Section,
 ) -> Released:
-    """Run every stage in memory. Each further keyword is a section of the settings, such as `model`.
+    """Run every stage in memory. Other keywords are sections of the settings, such as `model`.
 
     `rotation_groups` may stand in for `estimates`. `previous` is the release before, for the
     `revision` settings to follow on from.

@@ -31,6 +31,8 @@ def chart_of(rows: pd.DataFrame) -> Chart:
         rows[column].to_numpy(float) for column in ("estimate", "seasonally_adjusted", "se")
     )
     lower, upper = estimate - NORMAL_95 * se, estimate + NORMAL_95 * se
+    if "lower" in rows:
+        lower, upper = rows["lower"].to_numpy(float), rows["upper"].to_numpy(float)
     drawn = np.concatenate([estimate, adjusted, lower, upper])
     ticks = _ticks(float(np.nanmin(drawn)), float(np.nanmax(drawn)))
     x = np.linspace(_LEFT, _RIGHT, len(rows))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from trueup.audit.proportions import proportions
 from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
 from trueup.audit.stored import Stored
 from trueup.delivery import DESIGN
@@ -19,8 +20,13 @@ from trueup.stages.workers import Workers
 from trueup.store.fingerprints import fingerprint_tables
 
 CAUSES = ("survey", "models", "benchmarks", "classification", "settings", "software")
-FIGURES = ["estimate", "seasonally_adjusted"]
+FIGURES = ["estimate", "seasonally_adjusted", "share", "rate"]
 _INPUT_KEYS = {"estimates": KEYS, "benchmarks": KEYS, "aggregates": ["total", "by", "part"]}
+_DESIGN_KEYS = {
+    "rotation_groups": [*KEYS, "group"],
+    "design_covariances": [*KEYS, "other", "lag"],
+    "compositions": ["composition", "part"],
+}
 _FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
 
 
@@ -71,12 +77,12 @@ class _Case:
 
 def compare(before: Stored, after: Stored, workers: Workers) -> Comparison:
     """Go from one revision to the other by one change at a time, recomputing after each."""
-    old, new = (it.tables["published"].set_index(KEYS)[FIGURES] for it in (before, after))
+    old, new = (_figures(it.tables) for it in (before, after))
     old, new = old.align(new, "inner")
     parts, current = dict.fromkeys(CAUSES, 0 * old), old
     notes: list[str] = []
-    for cause, table in _path(before, after, workers, notes):
-        reached = table.set_index(KEYS)[FIGURES].reindex(old.index).fillna(current)
+    for cause, tables in _path(before, after, workers, notes):
+        reached = _figures(tables).reindex(old.index).fillna(current)
         parts[cause], current = parts[cause] + (reached - current), reached
     columns = {"before": old, "after": new, "revision": new - old, **parts}
     revisions = pd.concat(
@@ -91,6 +97,15 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Comparison:
     return Comparison(revisions, list(_changes(before, after)), notes)
 
 
+def _figures(tables: Tables) -> pd.DataFrame:
+    """Lay out `FIGURES` by series and period. A rate's name stands as a series."""
+    shared = proportions(tables).pivot(index=KEYS, columns="kind", values="estimate")
+    published = tables["published"].set_index(KEYS)
+    return (published.join(shared, how="outer") if len(shared) else published).reindex(
+        columns=FIGURES
+    )
+
+
 def _sizes(rows: pd.DataFrame) -> "pd.Series[float]":
     """Each figure's size, or its series' mean size where the series reaches zero."""
     groups = [rows["figure"], rows["series"]]
@@ -101,7 +116,7 @@ def _sizes(rows: pd.DataFrame) -> "pd.Series[float]":
 
 def _path(
     before: Stored, after: Stored, workers: Workers, notes: list[str]
-) -> Iterator[tuple[str, pd.DataFrame]]:
+) -> Iterator[tuple[str, Tables]]:
     """Yield each cause with the figures after it. The last are those that were published."""
     start, end = (_Case(it.inputs, it.settings) for it in (before, after))
     steps, case = [], start
@@ -120,7 +135,7 @@ def _path(
         steps.insert(0, ("software", start))
     for number, (cause, case) in enumerate(steps, 1):
         if number == len(steps) and same[1]:
-            yield cause, after.tables["published"]
+            yield cause, after.tables
             return
         usable = within_spans(case.tables["benchmarks"], Panel.of(case.tables["estimates"]))
         try:
@@ -129,11 +144,12 @@ def _path(
             notes.append(
                 f"The {cause} step could not be run alone, and is counted in the next: {error}"
             )
-    yield "software", after.tables["published"]
+    yield "software", after.tables
 
 
 def _said(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    return table.drop(columns=["file", "row"]).set_index(_INPUT_KEYS[name]).sort_index()
+    bare = table.drop(columns=["file", "row"], errors="ignore")
+    return bare.set_index((_INPUT_KEYS | _DESIGN_KEYS)[name]).sort_index()
 
 
 def _differ(first: _Case, second: _Case, name: str) -> bool:
@@ -149,9 +165,11 @@ def _methods(case: _Case) -> tuple[object, str]:
 
 
 def _changes(before: Stored, after: Stored) -> Iterator[str]:
-    for name in _INPUT_KEYS:
-        old, new = (_said(it.tables[name], name) for it in (before, after))
-        left, right = old.align(new, "inner")
+    for name in _INPUT_KEYS | _DESIGN_KEYS:
+        if not (given := [it.tables[name] for it in (before, after) if name in it.tables]):
+            continue
+        old, new = (_said(it.tables.get(name, given[0].head(0)), name) for it in (before, after))
+        left, right = old.align(new, "inner", axis=0)
         counts = {
             "new": len(new) - len(right),
             "revised": int(((left != right) & ~(left.isna() & right.isna())).any(axis=1).sum()),

@@ -1,12 +1,14 @@
 """One figure's path, from the row that it came from to its publication."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from trueup.audit import explain_shares
+from trueup.audit.proportions import proportions
 from trueup.audit.stored import Stored
 from trueup.errors import InputError
 from trueup.periods import parse_period, parse_span
@@ -30,7 +32,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Explanation:
-    """`steps` sum to the estimate; `adjustment` leads on from it to the adjusted figure."""
+    """`steps` sum to the estimate; `adjustment` leads on from it to the adjusted figure.
+
+    For a part of a composition, the steps in `share` sum to its share.
+    """
 
     revision: str
     series: str
@@ -40,6 +45,7 @@ class Explanation:
     steps: list[Step]
     adjustment: list[Step]
     remarks: list[str]
+    share: list[Step] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -87,16 +93,26 @@ class _Cell:
 
 
 def explain(stored: Stored, series: str, period: str) -> Explanation:
-    """Trace a figure. Of a blank cell nothing is told but that it is blank."""
-    published = stored.tables["published"]
-    if not (own := published[published["series"] == series])["period"].size:
-        hint = suggestion(series, published["series"].unique())
+    """Trace a series' figure, or a rate. Of a blank cell nothing is told but that it is blank."""
+    published, shared = stored.tables["published"], proportions(stored.tables)
+    is_series = (published["series"] == series).any()
+    ratios = shared[(shared["series"] == series) & (shared["kind"].eq("share") == is_series)]
+    if (own := published[published["series"] == series] if is_series else ratios).empty:
+        hint = suggestion(series, {*published["series"].unique(), *shared["series"].unique()})
         raise InputError(f"{stored.revision.name} has no series {series}. {hint}")
     if period not in set(own["period"]):
         raise InputError(
             f"{series} has no period {period} in {stored.revision.name}. Choose one from "
             f"{own['period'].min()} to {own['period'].max()}."
         )
+    ratio = next(iter(ratios[ratios["period"] == period].to_dict("records")), None)
+    share = []
+    if ratio and not np.isnan(ratio["estimate"]):
+        share = _steps(0.0, explain_shares.ratio_path(stored, ratio))
+    if ratio and not is_series:
+        adjusted = _steps(ratio["estimate"], explain_shares.adjusted_ratio_path(ratio))
+        shown = {name: _number(ratio.get(name, np.nan)) for name in (*FIGURES, "lower", "upper")}
+        return Explanation(stored.revision.name, series, period, shown, [], share, adjusted, [])
     cell, steps, adjustment, remarks = _Cell(stored, series, period), [], [], []
     if cell.is_shown(series):
         steps = _steps(0.0, _estimate_path(cell))
@@ -110,7 +126,7 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
     figures = {name: _number(cell.get("published", name)) for name in FIGURES}
     flags = cell.get("published", "flags").split()
     return Explanation(
-        stored.revision.name, series, period, figures, flags, steps, adjustment, remarks
+        stored.revision.name, series, period, figures, flags, steps, adjustment, remarks, share
     )
 
 
@@ -137,6 +153,9 @@ def _estimate_path(cell: _Cell) -> Iterator[tuple[str, float, float, str]]:
         yield cell.at("estimates", "standard_errors", place)
         if cell.stored.settings.benchmark.for_series(cell.series).method in MODEL_BASED:
             yield cell.at("models", "signal", _model_reason(cell))
+        if explain_shares.starts_jointly(cell.stored, cell.series):
+            reason = explain_shares.joint_reason(cell.stored, cell.series)
+            yield cell.at("joint_models", "joint_models", f"{reason} It replaces the step above.")
         yield cell.at("benchmarked", "benchmarked", _benchmark_reason(cell))
     elif (own := next(cell.breakdowns(), None)) and own[0] == cell.series:
         _, by, rows = own

@@ -31,9 +31,9 @@ def changed_versions(before: dict[str, str], after: dict[str, str]) -> list[str]
     ]
 
 
-def recompute(inputs: Tables, settings: Settings, workers: Workers) -> pd.DataFrame:
-    """Return the published table. The models' diagnostics, which decide no figure, are skipped."""
+def recompute(inputs: Tables, settings: Settings, workers: Workers) -> dict[str, pd.DataFrame]:
+    """Return the stages' tables. The models' diagnostics, which decide no figure, are skipped."""
     made = dict(inputs)
     for stage in STAGES:
         made |= (models.fit_models if stage is models.STAGE else stage.run)(made, settings, workers)
-    return made["published"]
+    return made

@@ -58,7 +58,8 @@ def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
 def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
     """Hash what makes one revision differ from another: inputs, methods, figures and waivers."""
     methods = settings.methods()
-    results = fingerprint_tables({name: tables[name] for name in ("published", "waivers")})
+    shared = [name for name in ("shares", "rates") if len(tables[name])]
+    results = fingerprint_tables({name: tables[name] for name in ("published", "waivers", *shared)})
     return fingerprint([understood_inputs(tables), dict(_flatten(methods)), results])
 
 

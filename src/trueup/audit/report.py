@@ -14,6 +14,7 @@ import pandas as pd
 from trueup.audit.attention import ranked_concerns
 from trueup.audit.chart import NORMAL_95, Chart, chart_of
 from trueup.audit.report_data import embedded, latest_movements
+from trueup.audit.report_shares import compositions_shown, proportion_charts
 from trueup.periods import parse_period
 
 BLANK_SEAL = "0" * 64
@@ -75,6 +76,8 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         figures=int(published["estimate"].notna().sum()),
         blanks=int(published["estimate"].isna().sum()),
         headlines=[_headline(name, published[published["series"] == name]) for name in names],
+        compositions=compositions_shown(tables),
+        proportion_charts=proportion_charts(tables),
         checks=_records(checks),
         waivers=_records(tables["waivers"].merge(checks, on=["stage", "name"])),
         failures={key: _records(rows.head(_ROWS_LISTED)) for key, rows in failures.items()},

@@ -21,6 +21,7 @@ BUDGET = 40_000_000
 _LINES = {
     "standard_errors": ("value", "se", "imputed"),
     "signal": ("value", "se"),
+    "joint_models": ("value",),
     "benchmarked": ("value", "se"),
     "reconciled": ("value",),
     "binding_costs": ("nonbinding_se",),
@@ -100,6 +101,8 @@ def _details(
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     lines: dict[str, Matrix] = {}
     for title, columns in _LINES.items():
+        if title not in tables:  # A draft can be older than a stage.
+            continue
         table = tables[title][tables[title]["series"].isin(panel.names)]
         lines |= dict(
             zip((f"{title}.{it}" for it in columns), panel.arrays(table, *columns), strict=True)

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from trueup import inputs
+from trueup.audit.proportions import proportions
 from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
 from trueup.audit.seal import alterations
 from trueup.audit.stored import Stored
-from trueup.delivery import understand
+from trueup.delivery import settle, understand
 from trueup.errors import InputError
 from trueup.inputs.returns import Estimated
 from trueup.inputs.snapshots import Snapshot
+from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers
 from trueup.store.formats import NewerFormatError
 from trueup.store.revisions import Revision
@@ -53,7 +54,9 @@ def verify(revision: Revision, workers: Workers) -> Verification:
         return Verification(
             [], np.inf, f"the whole release, which is now refused ({error})", software
         )
-    return Verification([], *_largest_difference(stored.tables["published"], again), software)
+    return Verification(
+        [], *_largest_difference(_figures(stored.tables), _figures(again)), software
+    )
 
 
 def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
@@ -67,10 +70,20 @@ def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
         estimates = stored.tables["estimates"]
         own = estimates[estimates["file"] == files["returns"].name].reset_index(drop=True)
         covariances = stored.tables["design_covariances"]
-        theirs = covariances[covariances["series"].isin(own["series"])].reset_index(drop=True)
-        estimated = Estimated(own, theirs, [], [])
+        series = covariances["series"]
+        theirs = covariances[series.isin(own["series"]) & series.eq(covariances["other"])]
+        estimated = Estimated(own, theirs.reset_index(drop=True), [], [])
     tables = understand(files, stored.settings.inputs, estimated)[0]
-    return stored.inputs | inputs.as_of(tables, stored.revision.release)
+    return stored.inputs | settle(tables, stored.revision.release)[0]
+
+
+def _figures(tables: Tables) -> pd.DataFrame:
+    """Put the shares and rates beneath the published series, under names that say what they are."""
+    shared = proportions(tables)
+    if shared.empty:
+        return tables["published"]
+    shared["series"] = "the " + shared["kind"] + " " + shared["series"]
+    return pd.concat([tables["published"], shared], ignore_index=True)
 
 
 def _largest_difference(stored: pd.DataFrame, again: pd.DataFrame) -> tuple[float, str]:

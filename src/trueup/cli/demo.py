@@ -1,16 +1,32 @@
 """`trueup demo`."""
 
+from enum import StrEnum
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from trueup.cli.options import Folder
 from trueup.cli.printing import note, shown
 from trueup.cli.run import run
 
 
-def demo(folder: Folder = Path("demo")) -> None:
-    """Write a simulated survey, and release it."""
-    from trueup.data import write_demo
+class Survey(StrEnum):
+    """The surveys that can be simulated."""
 
-    write_demo(folder)
-    note(f"A simulated business survey is in {shown(folder)}.")
+    BUSINESS = "business"
+    LABOUR = "labour"
+
+
+def demo(
+    folder: Folder = Path("demo"),
+    survey: Annotated[
+        Survey, typer.Option(help="Turnover by region and industry, or a rotating panel.")
+    ] = Survey.BUSINESS,
+) -> None:
+    """Write a simulated survey, and release it."""
+    from trueup.data.projects import write_demo, write_labour_demo
+
+    {Survey.BUSINESS: write_demo, Survey.LABOUR: write_labour_demo}[survey](folder)
+    note(f"A simulated {survey.value} survey is in {shown(folder)}.")
     run(folder)

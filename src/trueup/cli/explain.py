@@ -13,7 +13,7 @@ from trueup.cli.printing import say
 
 def explain(
     folder: Folder,
-    series: Annotated[str, typer.Argument(metavar="SERIES")],
+    series: Annotated[str, typer.Argument(metavar="SERIES", help="A series, or a rate.")],
     period: Annotated[str, typer.Argument(metavar="PERIOD", help="Such as 2022-03.")],
     release: Release = None,
     as_json: AsJson = False,
@@ -32,7 +32,8 @@ def explain(
         say("The cell is blank, perhaps for confidentiality, so nothing is told of it.")
         return
     say(f"{'':<15}{'change':>20}{'value':>20}{'standard error':>16}")
-    for title, steps in (("estimate", found.steps), ("seasonally adjusted", found.adjustment)):
+    paths = {"estimate": found.steps, "seasonally adjusted": found.adjustment, "share": found.share}
+    for title, steps in paths.items():
         for step in steps:
             se = "" if step.se is None else f"{step.se:.4g}"
             say(f"{step.stage:<15}{step.change:>+20.10g}{step.value:>20.10g}{se:>16}")

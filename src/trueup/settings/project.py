@@ -16,6 +16,7 @@ from trueup.settings.reconcile import ReconcileSettings
 from trueup.settings.revision import RevisionSettings
 from trueup.settings.schedule import ScheduleSettings
 from trueup.settings.section import Section
+from trueup.settings.shares import SharesSettings
 from trueup.settings.standard_errors import StandardErrorSettings
 
 
@@ -54,6 +55,7 @@ class Settings(Section):
     standard_errors: StandardErrorSettings = StandardErrorSettings()
     model: ModelSettings = ModelSettings()
     joint: JointSettings = JointSettings()
+    shares: SharesSettings = SharesSettings()
     benchmark: BenchmarkSettings = BenchmarkSettings()
     reconcile: ReconcileSettings = ReconcileSettings()
     disaggregate: DisaggregateSettings = DisaggregateSettings()

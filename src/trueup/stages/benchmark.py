@@ -162,7 +162,7 @@ def _remarks(solution: Solution) -> Iterator[Remark]:
 
 STAGE = Stage(
     "benchmarked",
-    ("estimates", "standard_errors", "models", "benchmarks"),
+    ("estimates", "standard_errors", "models", "joint_models", "benchmarks"),
     ("benchmark", "model"),
     run,
 )

@@ -33,7 +33,8 @@ class Plan:
     """One series with its settings and benchmarks.
 
     `drift` is the variance that its bias gains each period, and `doubt` the log probability of each
-    drift before its own gaps are seen. `stored` is None where no series needs a model.
+    drift before its own gaps are seen. `stored` is None where no series needs a model. `joint`
+    holds a joint model's signal and its standard errors, which replace the series' own.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Plan:
     settings: BenchmarkSettings
     in_levels: bool
     stored: StoredModels | None
+    joint: tuple[Vector, Vector] | None = None
     drift: float = 0.0
     doubt: Vector | None = None
 
@@ -98,6 +100,8 @@ class Plan:
 
     def signal(self, *, smoothed: bool, error: Arma | None = None) -> Signal:
         """Return the model's signal, or the survey as it is, with the covariance of its errors."""
+        if smoothed and self.joint:
+            return replace(self, joint=None).signal(smoothed=True).replaced(*self.joint)
         if smoothed and self.fit:
             return model_signal(self.fit)
         raw, blank = survey_signal(self.survey, error or self.error), ~self.survey.observed
@@ -148,6 +152,7 @@ def make_plans(
     alterability = np.ones((len(panel.names), panel.length))
     if tables["estimates"]["alterability"].notna().any():
         alterability = np.nan_to_num(panel.arrays(tables["estimates"], "alterability")[0], nan=1)
+    joint = _joint_signals(panel, tables)
     plans = {
         name: Plan(
             name,
@@ -158,10 +163,22 @@ def make_plans(
             settings.benchmark.for_series(name),
             settings.model.for_series(name).scale == "none",
             stored,
+            joint.get(name),
         )
         for name, survey in surveys_of(panel, tables["standard_errors"]).items()
     }
     return plans | _with_drifts(plans, workers)
+
+
+def _joint_signals(panel: Panel, tables: Tables) -> dict[str, tuple[Vector, Vector]]:
+    table = tables.get("joint_models")
+    if table is None or table.empty:
+        return {}
+    value, se = panel.arrays(table, "value", "se")
+    cells = {
+        name: (panel.rows[name], panel.span(panel.rows[name])) for name in set(table["series"])
+    }
+    return {name: (value[own], se[own]) for name, own in cells.items()}
 
 
 def _with_drifts(plans: Mapping[str, Plan], workers: Workers) -> dict[str, Plan]:

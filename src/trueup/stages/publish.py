@@ -15,7 +15,15 @@ from trueup.stages.stage import Stage, Tables
 from trueup.stages.window import KEYS, Window
 from trueup.stages.workers import Workers
 
-NEEDS = ("standard_errors", "models", "benchmarked", "reconciled", "adjusted", "post_adjusted")
+NEEDS = (
+    "standard_errors",
+    "models",
+    "joint_models",
+    "benchmarked",
+    "reconciled",
+    "adjusted",
+    "post_adjusted",
+)
 
 
 def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.DataFrame]:

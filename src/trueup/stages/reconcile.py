@@ -95,7 +95,15 @@ def _unused(name: str) -> Remark:
 
 STAGE = Stage(
     "reconciled",
-    needs=("estimates", "standard_errors", "models", "benchmarks", "benchmarked", "aggregates"),
+    needs=(
+        "estimates",
+        "standard_errors",
+        "models",
+        "joint_models",
+        "benchmarks",
+        "benchmarked",
+        "aggregates",
+    ),
     sections=("model", "benchmark", "reconcile", "disaggregate", "publish", "revision"),
     run=run,
 )

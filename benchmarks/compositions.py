@@ -1,0 +1,60 @@
+"""Time a three-part composition of 180 months against statsmodels' one basic structural model."""
+
+import time
+import warnings
+
+import numpy as np
+from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+from trueup.core.compositions.estimation import fit_components
+from trueup.core.compositions.logratios import Ratios, integrate, log_ratios
+from trueup.core.compositions.model import SIGNAL, Composition, Form
+from trueup.core.compositions.results import Results
+from trueup.core.rotation.pseudo_errors import pseudo_errors
+from trueup.core.varma import fit_varma
+from trueup.data.labour import simulate
+from trueup.periods import parse_period
+from trueup.stages.groups import group_arrays
+from trueup.stages.workers import single_threaded_algebra
+
+MONTHS, SURVEYS = 180, 10
+
+
+def ours(ratios, waves):
+    """From the groups to smoothed shares with errors, choosing the components on the way."""
+    error = fit_varma(pseudo_errors(ratios, waves).autocovariances(1), "var", 1)[0]
+    data = Composition(ratios.mean(axis=1), error, np.ones(MONTHS), 12)
+    fit = fit_components(data, Form(seasonal=True), select=True)
+    integrate(*Results(fit).smoothed(*SIGNAL), Ratios(np.eye(3), np.ones((3, 3))))
+
+
+def theirs(ratios, _):
+    series = 100 * ratios.mean(axis=1)[:, 1]
+    UnobservedComponents(series, "local linear trend", seasonal=12).fit(disp=False)
+
+
+def main():
+    warnings.simplefilter("ignore")
+    surveys = []
+    for seed in range(SURVEYS):
+        groups = simulate(MONTHS, seed)[0]
+        origin = parse_period(groups["period"].min()).ordinal
+        values, waves = group_arrays(groups, ["employed", "unemployed", "inactive"], origin, MONTHS)
+        surveys.append((log_ratios(values), waves))
+    took = {ours: 0.0, theirs: 0.0}
+    with single_threaded_algebra():
+        for method in took:
+            method(*surveys[0])
+        for survey in surveys:
+            for method in took:
+                started = time.process_time()
+                method(*survey)
+                took[method] += (time.process_time() - started) / SURVEYS
+    print(
+        f"trueup {took[ours]:.2f} s, statsmodels {took[theirs]:.2f} s: "
+        f"a ratio of {took[ours] / took[theirs]:.2f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

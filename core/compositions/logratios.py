@@ -1,0 +1,116 @@
+"""From shares to log-ratios against the last part, and from normal log-ratios back to shares."""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import expit, logit, ndtri, softmax
+
+from trueup.core.arrays import Matrix, Vector
+
+REACH = float(ndtri(0.975))
+"""Intervals are of 95%."""
+_NODES_BY_PARTS = {2: 11, 3: 7, 4: 5, 5: 3, 6: 3}
+_WIDEST_LOGIT = 30.0
+
+
+class Bands(NamedTuple):
+    """Estimates of proportions, with standard errors and intervals; a row for each period."""
+
+    value: Matrix
+    se: Matrix
+    lower: Matrix
+    upper: Matrix
+
+    def moved(self, value: Matrix, doubt: Matrix | float = 0.0) -> "Bands":
+        """Carry the errors to other estimates on the logit scale, adding a variance there."""
+        before = (logit(self.upper) - logit(self.lower)) / (2 * REACH)
+        spread = np.sqrt(before**2 + doubt)
+        slope = value * (1 - value)
+        se = np.hypot(self.se / (self.value * (1 - self.value)), np.sqrt(doubt)) * slope
+        centre = (logit(self.upper) + logit(self.lower)) / 2 + logit(value) - logit(self.value)
+        return _bands(value, se, centre, spread)
+
+
+class Ratios(NamedTuple):
+    """Proportions to estimate: in each row, the parts above the line and those below it."""
+
+    above: Matrix
+    below: Matrix
+
+    def of(self, parts: Matrix) -> Matrix:
+        """Work the proportions out from shares or levels, whose last axis is the parts."""
+        return np.asarray((parts @ self.above.T) / (parts @ self.below.T))
+
+
+def contrasts(parts: int) -> Matrix:
+    """Return the matrix that takes the parts' logs to their log-ratios."""
+    return np.column_stack([np.eye(parts - 1), -np.ones(parts - 1)])
+
+
+def log_ratios(parts: Matrix) -> Matrix:
+    """Return the additive log-ratios of positive shares or totals."""
+    return np.asarray(np.log(parts[..., :-1] / parts[..., -1:]))
+
+
+def shares_of(ratios: Matrix) -> Matrix:
+    """Return the shares that have these log-ratios."""
+    return np.asarray(softmax(_padded(ratios), axis=-1))
+
+
+def integrate(mean: Matrix, covariance: Matrix, ratios: Ratios) -> Bands:
+    """Return the means of proportions whose log-ratios are normal, by quadrature.
+
+    Silva's (1996, 6.45) expansion understates the errors of a rare part. The nodes lie in the space
+    of all the parts' centred logs, so the result owes nothing to their order. A proportion's logit
+    is taken as normal for its interval, which is exact for one part against another.
+    """
+    known = np.isfinite(mean).all(axis=1) & np.isfinite(covariance).all(axis=(1, 2))
+    count = mean.shape[1] + 1
+    centring = np.linalg.pinv(contrasts(count))
+    sizes, axes = np.linalg.eigh(centring @ covariance[known] @ centring.T)
+    roots = axes * np.sqrt(sizes.clip(0))[:, None, :] @ axes.transpose(0, 2, 1)
+    nodes, weights = _rule(count)
+    logs = _padded(mean[known])[:, None, :] + nodes @ roots
+    parts = np.exp(logs.clip(-300, 300))
+    above, rest = parts @ ratios.above.T, parts @ (ratios.below - ratios.above).T
+    found = np.full((4, len(mean), len(ratios.above)), np.nan)
+    for at, values in ((0, above / (above + rest)), (2, np.log(above / rest))):
+        found[at, known] = centre = weights @ values
+        found[at + 1, known] = np.sqrt(weights @ (values - centre[:, None]) ** 2)
+    return _bands(*found)
+
+
+def part_variances(levels: Matrix, se: Matrix) -> Matrix:
+    """Return variances of the parts' logs that give the log-ratios' errors, as if independent.
+
+    A unit that one part of a sample gains is lost to another. In a multinomial sample that makes
+    each squared CV too small by the factor 1 - share.
+    """
+    shares = levels / levels.sum(axis=-1, keepdims=True)
+    return np.asarray((se / levels) ** 2 / (1 - shares))
+
+
+def _bands(value: Matrix, se: Matrix, centre: Matrix, spread: Matrix) -> Bands:
+    lower, upper = (
+        expit((centre + side * REACH * spread).clip(-_WIDEST_LOGIT, _WIDEST_LOGIT))
+        for side in (-1, 1)
+    )
+    return Bands(value, se, np.minimum(lower, value), np.maximum(upper, value))
+
+
+def _padded(ratios: Matrix) -> Matrix:
+    return np.concatenate([ratios, np.zeros_like(ratios[..., :1])], axis=-1)
+
+
+@cache
+def _rule(count: int) -> tuple[Matrix, Vector]:
+    """Gauss-Hermite's product rule; for many parts, a pair of nodes on each axis."""
+    if count not in _NODES_BY_PARTS:
+        nodes = np.sqrt(count) * np.vstack([np.eye(count), -np.eye(count)])
+        return nodes, np.full(2 * count, 0.5 / count)
+    line, weights = hermegauss(_NODES_BY_PARTS[count])
+    places = np.array(list(product(range(len(line)), repeat=count)))
+    return line[places], (weights / weights.sum())[places].prod(axis=1)

@@ -1,0 +1,1 @@
+"""Models of a series' rotation groups, and of small areas tied to their aggregate."""

@@ -1,0 +1,164 @@
+"""Small areas whose signals add up to their aggregate's direct estimate.
+
+The tie binds, as in Pfeffermann and Bleuer (1993), although the aggregate has an error. Each area's
+estimate is linear in that error and in the areas' own, so its covariance is worked out in full.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from trueup.core.arma import Arma
+from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.conditioning import Prior, require_met
+from trueup.core.models.fitted import Fit, Problem, best_of_starts
+from trueup.core.models.signal import Signal, model_signal
+from trueup.core.models.survey import Survey
+
+
+@dataclass(frozen=True)
+class Area:
+    """A series, its model if it has one, and the places in its span of the tied periods."""
+
+    survey: Survey
+    error: Arma
+    fit: Fit | None
+    tied: Indices
+
+    def sampling(self) -> Matrix:
+        """Return the covariance of its sampling errors, over its whole span."""
+        smooth = self.fit and self.fit.specification.smooth_se and self.survey.sampled
+        se = self.survey.smoothed_errors if smooth else self.survey.errors
+        return self.error.correlations(len(se)) * np.outer(se, se)
+
+    def direct(self) -> Signal:
+        """Return its direct estimates in the tied periods."""
+        return Signal(self.survey.values[self.tied], self.sampling()[np.ix_(self.tied, self.tied)])
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """A direct estimate. Its error is `overlap` times the sum of the areas', plus one of its own.
+
+    `discrepancy` is the mean square of its distance from the areas' sum, in standard errors of a
+    difference between independent estimates.
+    """
+
+    values: Vector
+    covariance: Matrix
+    overlap: Vector
+    correlation: float = 1.0
+    discrepancy: float = 0.0
+
+    @classmethod
+    def of(cls, areas: Sequence[Area], supplied: Area | None = None) -> "Aggregate":
+        """Sum the areas, or relate a supplied series to their sum.
+
+        The supplied series may come from the same sample or another. How closely it follows the
+        sum gives the correlation of their errors.
+        """
+        directs = [area.direct() for area in areas]
+        values = np.sum([direct.mean for direct in directs], axis=0)
+        covariance = np.sum([direct.covariance for direct in directs], axis=0)
+        if supplied is None:
+            return cls(values, covariance, np.ones(len(values)))
+        given = supplied.direct()
+        ours, theirs = np.sqrt(covariance.diagonal()), np.sqrt(given.covariance.diagonal())
+        apart = np.where(ours + theirs > 0, ours**2 + theirs**2, np.inf)
+        discrepancy = float(np.mean((given.mean - values) ** 2 / apart))
+        most = float(np.mean(2 * ours * theirs / apart))
+        correlation = float(np.clip((1 - discrepancy) / most, 0, 1)) if most else 0.0
+        ratio = theirs / np.where(ours > 0, ours, np.inf)
+        shared = covariance * np.outer(ratio, ratio)
+        own = np.where(np.outer(ours, ours) > 0, 1 - correlation**2, 1.0) * given.covariance
+        covariance = correlation**2 * shared + own
+        return cls(given.mean, covariance, correlation * ratio, correlation, discrepancy)
+
+
+@dataclass(frozen=True)
+class Untied:
+    """An estimate whose error is a part of its own plus `borrowed @` the aggregate's error.
+
+    The own part has `covariance`, and `shared` is its covariance with the aggregate's error.
+    """
+
+    mean: Vector
+    covariance: Matrix
+    shared: Matrix
+    borrowed: Matrix
+
+
+def on_its_own(area: Area, aggregate: Aggregate) -> Untied:
+    """Estimate an area from its own model."""
+    tied, block = area.tied, np.ix_(area.tied, area.tied)
+    shared = area.sampling()[:, tied] * aggregate.overlap
+    nothing = np.zeros((len(tied), len(tied)))
+    if area.fit is None or not area.survey.sampled:
+        direct = area.direct()
+        return Untied(direct.mean, direct.covariance, shared[tied], nothing)
+    signal = model_signal(area.fit)
+    weights = _weights(area.fit, signal.mean)[tied]
+    return Untied(signal.mean[tied], signal.covariance[block], weights @ shared, nothing)
+
+
+def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
+    """Estimate an area by modelling its share of a positive aggregate.
+
+    Movements that the areas have in common cancel in the share, which can then be smoothed harder.
+    A model with variances that the user fixed is one of the area itself, and is kept.
+    """
+    fit, tied, total = area.fit, area.tied, aggregate.values
+    if fit is None or not area.survey.sampled or fit.specification.fixed:
+        return on_its_own(area, aggregate)
+    direct, block = area.direct(), np.ix_(tied, tied)
+    shared = direct.covariance * aggregate.overlap
+    smoothed = fit.smoothed.mean(fit.problem.signal)[tied]
+    typical = (np.exp(smoothed) if fit.specification.log else smoothed) / total
+    variance = direct.covariance.diagonal() - 2 * typical * shared.diagonal()
+    se = np.sqrt(np.maximum(variance + typical**2 * aggregate.covariance.diagonal(), 0.0))
+    values, errors = np.full((2, len(area.survey.values)), np.nan)
+    values[tied] = direct.mean / total
+    errors[tied] = se / total * (values[tied] / typical if fit.specification.log else 1.0)
+    problem = Problem(replace(area.survey, values=values, se=errors), fit.specification)
+    refit = best_of_starts(problem.climb({}))
+    if not refit.converged or not refit.filtered.identified.all():
+        return on_its_own(area, aggregate)
+    share = model_signal(refit)
+    weights = _weights(refit, share.mean)[block] * np.outer(total, 1 / total)
+    assumed = area.error.correlations(len(values))[block] * np.outer(se, se)
+    covariance = share.covariance[block] * np.outer(total, total)
+    covariance += weights @ (direct.covariance - assumed) @ weights.T
+    borrowed = (np.eye(len(tied)) - weights) * share.mean[tied]
+    return Untied(share.mean[tied] * total, covariance, weights @ shared, borrowed)
+
+
+def tie(areas: Sequence[Untied], aggregate: Aggregate) -> list[Signal]:
+    """Share out the gap to the aggregate by the areas' covariances, or raise `Infeasible`."""
+    length = len(aggregate.values)
+    unit, binding = np.eye(length), np.zeros(length)
+    gap = aggregate.values - np.sum([area.mean for area in areas], axis=0)
+    covariance = np.sum([area.covariance for area in areas], axis=0)
+    shared = np.sum([area.shared for area in areas], axis=0)
+    left = unit - np.sum([area.borrowed for area in areas], axis=0)
+    signals = []
+    for area in areas:
+        with_the_rest = np.asarray(block_diag(area.covariance, covariance - area.covariance))
+        prior = Prior(np.zeros(2 * length), with_the_rest, np.zeros((2 * length, 0)))
+        gain = prior.gain(np.hstack([unit, unit]), binding)[:length]
+        # The error is now: its own part - gain @ all own parts + passed @ the aggregate's error.
+        passed = area.borrowed + gain @ left
+        cross = (area.shared - gain @ shared) @ passed.T - gain @ area.covariance
+        spread = gain @ covariance @ gain.T + passed @ aggregate.covariance @ passed.T
+        signals.append(Signal(area.mean + gain @ gap, area.covariance + spread + cross + cross.T))
+    means = np.array([signal.mean for signal in signals])
+    require_met(means.sum(axis=0), 100 * np.abs(means).sum(axis=0), aggregate.values, binding == 0)
+    return signals
+
+
+def _weights(fit: Fit, level: Vector) -> Matrix:
+    """Return the response of the signal to each period's estimate, in levels."""
+    observed = fit.problem.survey.observed
+    weights = fit.smoothed.response(fit.problem.signal, np.eye(len(level))[observed])
+    return weights * np.outer(level, 1 / level) if fit.specification.log else weights

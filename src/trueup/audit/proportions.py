@@ -1,0 +1,25 @@
+"""A revision's shares and rates, in one shape."""
+
+import pandas as pd
+
+from trueup.stages.stage import Tables
+
+_COLUMNS = dict.fromkeys(["kind", "composition", "series", "period"], "str") | dict.fromkeys(
+    ["estimate", "se", "lower", "upper", "seasonally_adjusted"], "float64"
+)
+_NAMES = {
+    "rate": ("rates", {"rate": "series", "value": "estimate"}),
+    "share": ("shares", {"part": "series", "share": "estimate"}),
+}
+
+
+def proportions(tables: Tables) -> pd.DataFrame:
+    """Stack the rates and shares under the published table's names. Older revisions have none."""
+    found = [
+        tables[name].rename(columns=columns).assign(kind=kind)
+        for kind, (name, columns) in _NAMES.items()
+        if name in tables
+    ]
+    return pd.concat(found or [pd.DataFrame(columns=list(_COLUMNS))], ignore_index=True).astype(
+        _COLUMNS
+    )

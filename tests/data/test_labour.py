@@ -1,0 +1,25 @@
+import numpy as np
+
+from trueup.data.labour import PARTS, simulate
+
+
+def test_the_errors_have_the_covariance_and_autocorrelations_of_the_design():
+    errors = []
+    for seed in range(8):
+        groups, truth = simulate(600, seed)
+        wide = groups.pivot(index=["period", "group"], columns="series", values="value")
+        shares = wide[list(PARTS)].to_numpy().reshape(600, 4, 3)
+        np.testing.assert_allclose(shares.sum(axis=2), 1)
+        observed = np.log(shares[..., :2] / shares[..., 2:]).mean(axis=1)
+        errors.append(observed - np.log(truth[:, :2] / truth[:, 2:]))
+    errors = np.array(errors)
+    variances = (errors**2).mean(axis=(0, 1))
+    lagged = (errors[:, 1:] * errors[:, :-1]).mean(axis=(0, 1)) / variances
+    np.testing.assert_allclose(variances, [0.000215, 0.0052142], rtol=0.07)
+    np.testing.assert_allclose(lagged, [0.432, 0.076], atol=0.04)
+
+
+def test_a_groups_households_are_interviewed_four_times_and_again_a_year_later():
+    groups = simulate(26, 0)[0].query("series == 'employed' and group == '1'")
+    # Silva's (1996) Figure 8.1: a, eeee, iiii, aaaa, eeee, iiii, mmmm, q.
+    assert groups["wave"].tolist() == [4, *[1, 2, 3, 4] * 2, *[5, 6, 7, 8] * 3, 1, 2, 3, 4, 1]
