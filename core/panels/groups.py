@@ -21,7 +21,7 @@ EVIDENCE = 2.0
 
 
 @dataclass(frozen=True)
-class GroupErrors:
+class GroupProcess:
     """A group's error has the standard deviation `size * Groups.scale`.
 
     `restarts` are the waves, other than the first, at which a group holds another sample than it
@@ -89,7 +89,7 @@ class Groups:
         numbers[1:][self.observed] = np.arange(len(self.periods))
         return np.asarray(np.maximum.accumulate(numbers)[:-1][self.observed])
 
-    def links(self, errors: GroupErrors) -> Vector:
+    def links(self, errors: GroupProcess) -> Vector:
         """Return the correlation of each cell's error with that of its `earlier` cell."""
         waves, gaps = self.waves[self.observed], self.periods - self.periods[self.earlier]
         kept = (self.earlier >= 0) & (waves - waves[self.earlier] == gaps)
@@ -102,14 +102,14 @@ class Groups:
         biases = len(self.wave_numbers) - 1
         if np.maximum(self.counts - 1, 0).sum() < biases + 20:
             return "too few periods have two groups or more"
-        if not self.links(GroupErrors(0.5)).any():
+        if not self.links(GroupProcess(0.5)).any():
             return "no group moves on to its next wave, so no sample is seen twice"
         sums = np.zeros((len(self.values), biases))
         np.add.at(sums, self.periods, self.bias_columns)
         within = self.bias_columns - sums[self.periods] / self.counts[self.periods, None]
         if np.linalg.matrix_rank(within, 1e-8 * np.abs(self.bias_columns).max()) < biases:
             return "its waves do not run side by side, so their bias cannot be told from change"
-        fit = Regression(self, GroupErrors(0.0))
+        fit = Regression(self, GroupProcess(0.0))
         if fit.squares <= 1e-20 * np.nansum((self.values / self.scale[:, None]) ** 2):
             return "its groups do not differ but for their bias"
         return None
@@ -118,7 +118,7 @@ class Groups:
 class Regression:
     """Generalised least squares for every period's signal and the biases (Silva 1996, 2.3)."""
 
-    def __init__(self, groups: Groups, errors: GroupErrors):
+    def __init__(self, groups: Groups, errors: GroupProcess):
         self.groups, self.errors = groups, errors
         links, cells = groups.links(errors), np.arange(len(groups.periods))
         fresh, earlier = np.sqrt(1 - links**2), np.maximum(groups.earlier, 0)
@@ -168,11 +168,16 @@ class Regression:
         return inverse * self.errors.size**2
 
 
-def estimate_errors(groups: Groups) -> GroupErrors:
+def standard_errors(signal: Signal) -> Vector:
+    """Return the roots of a signal's variances."""
+    return np.sqrt(np.maximum(signal.covariance.diagonal(), 0.0))
+
+
+def estimate_errors(groups: Groups) -> GroupProcess:
     """Estimate the errors by restricted likelihood, which assumes nothing of the signal."""
 
     def height(correlation: float, restarts: tuple[int, ...]) -> float:
-        return Regression(groups, GroupErrors(correlation, 1.0, restarts)).loglikelihood
+        return Regression(groups, GroupProcess(correlation, 1.0, restarts)).loglikelihood
 
     def best(restarts: tuple[int, ...]) -> float:
         bounds = (0.0, LARGEST_CORRELATION)
@@ -185,5 +190,5 @@ def estimate_errors(groups: Groups) -> GroupErrors:
     restarts = tuple(wave for wave in later if height(correlation, (wave,)) > needed)
     if restarts:
         correlation = best(restarts)
-    fit = Regression(groups, GroupErrors(correlation, 1.0, restarts))
-    return GroupErrors(correlation, float(np.sqrt(fit.squares / fit.freedom)), restarts)
+    fit = Regression(groups, GroupProcess(correlation, 1.0, restarts))
+    return GroupProcess(correlation, float(np.sqrt(fit.squares / fit.freedom)), restarts)

@@ -6,10 +6,11 @@ import numpy as np
 
 from trueup.core.arrays import Matrix
 from trueup.core.lazy import lazy
-from trueup.core.models.fitted import Problem
+from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.signal import Signal
 from trueup.core.models.specification import SIGNAL, Specification
 from trueup.core.models.survey import Survey
-from trueup.core.panels.groups import GroupErrors, Groups
+from trueup.core.panels.groups import GroupProcess, Groups
 from trueup.core.statespace import Component, Model, Observations, Target
 from trueup.core.statespace.components import KNOWN
 
@@ -19,11 +20,11 @@ class PanelProblem(Problem):
     """A problem whose survey is the mean of `groups`, and whose observations are the groups'."""
 
     groups: Groups
-    errors: GroupErrors
+    errors: GroupProcess
 
     @classmethod
     def of(
-        cls, survey: Survey, specification: Specification, groups: Groups, errors: GroupErrors
+        cls, survey: Survey, specification: Specification, groups: Groups, errors: GroupProcess
     ) -> "PanelProblem":
         """Put the groups in the place of a survey's estimates and of its error process."""
         se = errors.size * groups.scale / np.sqrt(np.maximum(groups.counts, 1))
@@ -31,6 +32,12 @@ class PanelProblem(Problem):
             se = se * groups.mean / groups.level
         shape = replace(specification, error=None, smooth_se=False)
         return cls(replace(survey, values=groups.mean, se=se), shape, groups, errors)
+
+    def bias(self, fit: Fit) -> Signal:
+        """Return each wave's bias per unit of the groups' `level`, from a fit of this problem."""
+        contrasts, (coefficients, covariance) = self.groups.contrasts, fit.effects
+        own = slice(len(self.specification.effects), None)
+        return Signal(contrasts @ coefficients[own], contrasts @ covariance[own, own] @ contrasts.T)
 
     @lazy
     def model(self) -> Model:

@@ -1,10 +1,13 @@
 """Settings for models of rotation groups and of small areas."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from trueup.errors import InputError
+from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.section import SeriesSection
 
 
@@ -33,6 +36,8 @@ class JointSettings(SeriesSection):
         for name, override in self.series.items():
             if override.keys() - {"groups"}:
                 raise ValueError(f"series {name} can set only groups. Move the rest to joint.")
+        if self.area_signals != "auto" and not self.areas:
+            raise ValueError("area_signals has no use without areas. List them, or remove it.")
         for aggregate, areas in self.areas.items():
             if len(areas) < 2:
                 raise ValueError(f"areas.{aggregate} needs two areas or more. Add some.")
@@ -44,3 +49,13 @@ class JointSettings(SeriesSection):
                     "Keep one, and leave further sums to aggregates.csv."
                 )
         return self
+
+
+def require_two_step(names: Iterable[str], benchmark: BenchmarkSettings, setting: str) -> None:
+    """Refuse a joint model for a series whose benchmarking would not start from its signal."""
+    for name in names:
+        if (method := benchmark.for_series(name).method) != "two-step":
+            raise InputError(
+                f"{setting} gives {name} a signal that its benchmarking method, {method}, does not "
+                f"use. Set benchmark.method = 'two-step' for it, or leave it out of {setting}."
+            )

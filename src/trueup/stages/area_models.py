@@ -5,13 +5,15 @@ from functools import reduce
 
 import numpy as np
 
-from trueup.core.arrays import Indices, Vector
+from trueup.core.arrays import Indices
 from trueup.core.conditioning import Infeasible
 from trueup.core.models.signal import Signal
 from trueup.core.models.survey import Survey
 from trueup.core.panels.areas import Aggregate, Area, Untied, as_a_share, on_its_own, tie
+from trueup.core.panels.groups import standard_errors
 from trueup.errors import InputError
 from trueup.settings import Settings
+from trueup.settings.joint import require_two_step
 from trueup.settings.section import suggestion
 from trueup.stages.joint import Joint, JointSignal
 from trueup.stages.model_records import StoredModels
@@ -54,6 +56,8 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Joint:
                     f"joint.areas.{total}: there are no estimates of a series called {name}. "
                     f"{suggestion(name, surveys)}"
                 )
+        members = [name for name in (*names, total) if name in surveys]
+        require_two_step(members, settings.benchmark, f"joint.areas.{total}")
         try:
             with single_threaded_algebra():
                 found, made, said = _family(total, names, surveys, stored, correlated, workers)
@@ -147,16 +151,15 @@ def _tied(
         raise _NotTied("areas without sampling error cannot move to meet it") from None
 
 
-def _se(signal: Signal) -> Vector:
-    return np.sqrt(np.maximum(signal.covariance.diagonal(), 0.0))
-
-
 def _se_ratio(signal: Signal, area: Area) -> float:
     direct = area.survey.errors[area.tied].sum()
-    return float(_se(signal).sum() / direct) if direct else np.nan
+    return float(standard_errors(signal).sum() / direct) if direct else np.nan
 
 
 def _spread(signal: Signal, survey: Survey, periods: Indices, total: str) -> JointSignal:
     value, se = np.full((2, len(survey.values)), np.nan)
-    value[periods - survey.origin], se[periods - survey.origin] = signal.mean, _se(signal)
+    value[periods - survey.origin], se[periods - survey.origin] = (
+        signal.mean,
+        standard_errors(signal),
+    )
     return JointSignal(value, se, f"areas of {total}")

@@ -6,7 +6,7 @@ import pandas as pd
 
 from trueup.errors import InputError
 from trueup.settings import Settings
-from trueup.stages import area_models, compositions
+from trueup.stages import area_models, compositions, group_models
 from trueup.stages.joint import Joint, JointSignal
 from trueup.stages.panel import Panel
 from trueup.stages.remarks import remarks_table
@@ -16,6 +16,7 @@ from trueup.stages.workers import Workers
 
 _MODELS: tuple[Callable[[Tables, Settings, Workers], Joint], ...] = (
     compositions.run,
+    group_models.run,
     area_models.run,
 )
 

@@ -1,0 +1,100 @@
+"""Rotating panels and small areas with a known truth, and how a release fares against it.
+
+`python tests/panels.py` prints the simulated figures of docs/panels.md.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+import trueup
+from trueup.data.labour import PARTS, simulate
+
+BIAS = np.array([0.06, 0.01, 0.0, -0.02, 0.03, -0.01, -0.03, -0.04])
+
+
+def months(length):
+    return pd.period_range("2010-01", periods=length, freq="M").astype(str).to_numpy()
+
+
+def long(values, se=None):
+    """Tabulate a mapping of names to series."""
+    frames = [
+        pd.DataFrame({"series": name, "period": months(len(own)), "value": own})
+        for name, own in values.items()
+    ]
+    table = pd.concat(frames, ignore_index=True)
+    return table if se is None else table.assign(se=np.concatenate([se[it] for it in values]))
+
+
+def wandering(rng, length, step, amplitude=0.05):
+    season = amplitude * np.sin(2 * np.pi * np.arange(length) / 12)
+    return np.exp(step * rng.normal(size=length).cumsum() + season)
+
+
+def rotating(count, length=72, seed=0):
+    """A 4-8-4 design: eight groups with errors of 8%, AR(1) at 0.8 within a spell, and `BIAS`."""
+    rng, frames, truth = np.random.default_rng(seed), [], {}
+    waves = np.add.outer(np.arange(length), np.arange(8)) % 8
+    keys = {"period": months(length).repeat(8), "group": np.tile(list("abcdefgh"), length)}
+    for name in (f"s{at:02}" for at in range(count)):
+        errors = rng.normal(size=waves.shape)
+        for t in range(1, length):
+            errors[t] = np.where(waves[t] % 4, 0.8 * errors[t - 1] + 0.6 * errors[t], errors[t])
+        truth[name] = 1000 * wandering(rng, length, 0.015)
+        values = truth[name][:, None] * (1 + BIAS[waves] + 0.08 * errors)
+        columns = {"series": name, **keys, "wave": waves.ravel() + 1, "value": values.ravel()}
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True), long(truth)
+
+
+def silva(count, length=120):
+    """The employed of Silva's design, whose primary units outlast their households."""
+    runs = {f"s{seed:02}": simulate(length, seed) for seed in range(count)}
+    frames = [it[it["series"] == PARTS[0]].assign(series=name) for name, (it, _) in runs.items()]
+    return pd.concat(frames), long({name: shares[:, 0] for name, (_, shares) in runs.items()})
+
+
+def areas(families, length=72, seed=0, common=0.03):
+    """Families of six areas that move together, with AR(1) errors of 3% to 12% at 0.5."""
+    rng, truth, values, se, listed = np.random.default_rng(seed), {}, {}, {}, {}
+    for total in (f"t{at:02}" for at in range(families)):
+        shared = wandering(rng, length, common)
+        listed[total] = [f"{total}_{at}" for at in range(6)]
+        for name, size in zip(listed[total], (1600, 900, 400, 300, 200, 100), strict=True):
+            truth[name] = size * shared * wandering(rng, length, 0.01, 0.0)
+            se[name] = truth[name] * 1.2 / np.sqrt(size)
+            errors = lfilter([np.sqrt(0.75)], [1, -0.5], rng.normal(size=length + 20))[20:]
+            values[name] = truth[name] + se[name] * errors
+    return long(values, se), long(truth), listed
+
+
+def wide(table, column="value"):
+    return table.pivot(index="period", columns="series", values=column)
+
+
+def scores(released, truth):
+    """Return RMSE over the direct estimates', and 95% coverage, for levels and then changes."""
+    true, published = wide(truth), released.published
+    errors = (wide(published, "estimate") - true)[true.columns]
+    direct = (wide(released.tables["estimates"]) - true)[true.columns]
+    sizes = wide(published, "se"), wide(released.tables["reconciled"], "change_se")
+    pairs = (errors, direct), (errors.diff()[1:], direct.diff()[1:])
+    found = []
+    for (ours, theirs), se in zip(pairs, sizes, strict=True):
+        found.append(float(np.sqrt(((ours**2).mean() / (theirs**2).mean()).mean())))
+        found.append(float((ours.abs() < 1.96 * se.loc[ours.index, ours.columns]).mean().mean()))
+    return found
+
+
+if __name__ == "__main__":
+    print("Levels: RMSE ratio, coverage. Changes: RMSE ratio, coverage.")
+    for design, (groups, truth) in {"4-8-4": rotating(20, 120), "Silva": silva(20)}.items():
+        for kind in ("mean", "minimum-variance", "panel"):
+            made = trueup.release(rotation_groups=groups, joint={"groups": kind})
+            print(design, kind, np.round(scores(made, truth), 3), flush=True)
+    estimates, truth, listed = areas(4, 120)
+    for signals in (None, "independent", "auto"):
+        joint = {"areas": listed, "area_signals": signals} if signals else {}
+        made = trueup.release(estimates, joint=joint, model={"error_ar": [0.5]})
+        print("areas", signals or "untied", np.round(scores(made, truth), 3), flush=True)
