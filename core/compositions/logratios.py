@@ -24,10 +24,14 @@ class Bands(NamedTuple):
     lower: Matrix
     upper: Matrix
 
+    @property
+    def spread(self) -> Matrix:
+        """The standard deviation of each logit."""
+        return np.asarray((logit(self.upper) - logit(self.lower)) / (2 * REACH))
+
     def moved(self, value: Matrix, doubt: Matrix | float = 0.0) -> "Bands":
         """Carry the errors to other estimates on the logit scale, adding a variance there."""
-        before = (logit(self.upper) - logit(self.lower)) / (2 * REACH)
-        spread = np.sqrt(before**2 + doubt)
+        spread = np.sqrt(self.spread**2 + doubt)
         slope = value * (1 - value)
         se = np.hypot(self.se / (self.value * (1 - self.value)), np.sqrt(doubt)) * slope
         centre = (logit(self.upper) + logit(self.lower)) / 2 + logit(value) - logit(self.value)

@@ -59,13 +59,13 @@ def _rows(parts: Parts, settings: Settings, stage: str, kind: str) -> list[tuple
     value = ratios.of(levels)
     if _modelled(parts, settings):
         own = _stored(parts, names, kind)
-        doubt: Matrix | float = 0.0
+        doubt = _added_by_benchmarks(parts, levels, ratios)
         if kind != "smoothed":
             # The levels were adjusted one by one, which gives other factors than the model's.
             raw = ratios.of(parts.column("reconciled", "value")).clip(1e-12, 1 - 1e-12)
             shift = logit(raw) - logit(_stored(parts, names, "smoothed").value)
             gaps = logit(value) - logit(own.value) - shift
-            doubt = np.nansum(gaps**2, axis=0) / np.maximum(np.isfinite(gaps).sum(axis=0), 1)
+            doubt += np.nansum(gaps**2, axis=0) / np.maximum(np.isfinite(gaps).sum(axis=0), 1)
         bands = own.moved(value, doubt)
     else:
         bands = _from_levels(levels, parts.column(stage, "se"), ratios).moved(value)
@@ -75,6 +75,17 @@ def _rows(parts: Parts, settings: Settings, stage: str, kind: str) -> list[tuple
         for at, name in enumerate(names)
         for period, row in zip(periods, cells[:, at].tolist(), strict=True)
     ]
+
+
+def _added_by_benchmarks(parts: Parts, levels: Matrix, ratios: Ratios) -> Matrix:
+    """Return the variance of each logit that comes of bias and of the benchmarks' own errors."""
+    joint = parts.column("joint_models", "se")
+    before = np.where(np.isnan(joint), parts.column("signal", "se"), joint)
+    first, last = (
+        _from_levels(levels, se, ratios).spread ** 2
+        for se in (before, parts.column("reconciled", "se"))
+    )
+    return np.asarray(np.nan_to_num(last - first).clip(0))
 
 
 def _modelled(parts: Parts, settings: Settings) -> bool:
@@ -99,7 +110,7 @@ def _from_levels(levels: Matrix, se: Matrix, ratios: Ratios) -> Bands:
 
 STAGE = Stage(
     "shares",
-    ("estimates", "joint_models", "reconciled", "post_adjusted", "published"),
+    ("estimates", "models", "joint_models", "reconciled", "post_adjusted", "published"),
     ("shares", "benchmark"),
     run,
 )
