@@ -3,8 +3,11 @@
 `python tests/panels.py` prints the simulated figures of docs/panels.md.
 """
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.signal import lfilter
 
 import trueup
@@ -73,6 +76,19 @@ def wide(table, column="value"):
     return table.pivot(index="period", columns="series", values=column)
 
 
+def cps(name):
+    """Read a tabulation of the Current Population Survey, or skip the test."""
+    path = Path(__file__).parents[2] / f"shared/data/rotation/cps_{name}.csv"
+    if not path.exists():
+        pytest.skip("the Current Population Survey's tables are not beside the project")
+    return pd.read_csv(path)
+
+
+def flags(released, name):
+    published = released.published
+    return set(" ".join(published["flags"][published["series"] == name]).split())
+
+
 def scores(released, truth):
     """Return RMSE over the direct estimates', and 95% coverage, for levels and then changes."""
     true, published = wide(truth), released.published
@@ -98,3 +114,14 @@ if __name__ == "__main__":
         joint = {"areas": listed, "area_signals": signals} if signals else {}
         made = trueup.release(estimates, joint=joint, model={"error_ar": [0.5]})
         print("areas", signals or "untied", np.round(scores(made, truth), 3), flush=True)
+    direct, true, variances = wide(estimates), wide(truth), wide(estimates, "se") ** 2
+    sums = [
+        {total: it[names].sum(axis=1).to_numpy() for total, names in listed.items()}
+        for it in (direct, true, variances)
+    ]
+    totals = long(sums[0], {total: np.sqrt(it) for total, it in sums[2].items()})
+    parts = pd.Series(listed, name="part").explode().rename_axis("total").reset_index()
+    made = trueup.release(
+        pd.concat([estimates, totals]), None, parts, joint=joint, model={"error_ar": [0.5]}
+    )
+    print("their reconciled totals", np.round(scores(made, long(sums[1])), 3))

@@ -43,7 +43,8 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Joint:
     """Tie each family of areas in `joint.areas`."""
     if not settings.joint.areas:
         return Joint({}, {"area_models": tabulate([], COLUMNS)}, [])
-    surveys = surveys_of(Panel.of(tables["standard_errors"]), tables["standard_errors"])
+    panel = Panel.of(tables["standard_errors"])
+    surveys = surveys_of(panel, tables["standard_errors"])
     stored, correlated = StoredModels(tables), settings.joint.area_signals == "auto"
     signals: dict[str, JointSignal] = {}
     rows: list[tuple[object, ...]] = []
@@ -67,7 +68,17 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Joint:
                 remarks.append(Remark(name, None, "not_tied", message))
         else:
             signals, rows, remarks = signals | found, rows + made, remarks + said
+            remarks.append(_counted_twice(total, is_series=total in panel.rows))
     return Joint(signals, {"area_models": tabulate(rows, COLUMNS)}, remarks)
+
+
+def _counted_twice(total: str, *, is_series: bool) -> Remark:
+    """The tie correlates the areas' errors, and a `JointSignal` cannot tell reconciliation so."""
+    message = (
+        f"If aggregates.csv also sums the areas of {total}, reconciliation takes their errors as "
+        "independent, and the standard errors of those sums and areas may be too small."
+    )
+    return Remark(total if is_series else None, None, "tied_errors", message, warns=is_series)
 
 
 def _family(
