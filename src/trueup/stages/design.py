@@ -102,7 +102,7 @@ def _process(correlations: tuple[float, ...], tolerance: float) -> Arma:
     if len(process.ar) < 2 or order == len(correlations) or order > LONGEST:
         return process
     # A trace of white noise keeps the roots off the unit circle when units never change.
-    moments = np.array([1.001, *correlations]).reshape(-1, 1, 1)
+    moments = np.array([1.01, *correlations]).reshape(-1, 1, 1)
     exact, failure = fit_varma(moments, "vma", order)
     return process if failure else Arma((), tuple(round(-it.item(), 5) + 0.0 for it in exact.ma))
 

@@ -14,6 +14,7 @@ from trueup.stages.stage import Tables
 
 FEWEST_PERIODS = 12
 _ROUNDING = 1e-12
+_EVIDENCE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,26 @@ class GroupErrors:
         """
         pseudo = self.pseudo
         freedom = 1 - pseudo.parameters / pseudo.effective_length
-        variance = pseudo.autocovariances(0).item() / freedom
+        variance = pseudo.autocovariances(0).item() / freedom * self._shape()
         bias = self._mean((self.waves[..., None] == pseudo.waves) @ pseudo.bias[:, 0])
         full = self.present.max()
         squared = variance * full / self.present.clip(1) + bias**2 * (self.present < full)
         errors = np.sqrt(squared) * self._sizes(np.abs(estimates))
         return np.where(np.isfinite(estimates) & (self.present > 0), errors, np.nan)
+
+    def _shape(self) -> Vector:
+        """Return each period's multiple of the average variance of the pseudo-errors.
+
+        A count's variance grows only as fast as its level, so its CV falls. That is assumed where
+        the pseudo-errors are clearly more likely under it than under a constant CV.
+        """
+        flat, used = np.ones(len(self.means)), (self.pseudo.present > 1) & (self.means > 0)
+        if not (self.relative and used.any()):
+            return flat
+        shape = 1 / np.fmax(self.means, self.means[self.means > 0].min())
+        squares, freedom = (self.pseudo.errors[used] ** 2).sum(axis=(1, 2)), self.present[used] - 1
+        shape *= (squares / shape[used]).sum() / squares.sum()
+        return shape if -freedom @ np.log(shape[used]) / 2 > _EVIDENCE else flat
 
     def _sizes(self, levels: Vector) -> Vector:
         both = np.isfinite(levels) & np.isfinite(self.means)

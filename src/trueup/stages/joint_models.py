@@ -42,5 +42,8 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
 
 
 STAGE = Stage(
-    "joint_models", ("estimates", "standard_errors", "models"), ("shares", "joint", "model"), run
+    "joint_models",
+    ("estimates", "standard_errors", "models"),
+    ("shares", "joint", "model", "benchmark"),
+    run,
 )
