@@ -1,5 +1,7 @@
+import pandas as pd
 import pytest
 
+import trueup
 from trueup import InputError, inputs
 
 
@@ -109,3 +111,10 @@ def test_an_impossible_release_is_refused(release, message):
 def test_a_total_is_not_split_in_two_by_its_case():
     with pytest.raises(InputError, match="row 3: the totals ALL and all differ only in case"):
         inputs.load("aggregates", b"total,part\nall,a\nALL,b\n", "aggregates.csv")
+
+
+def test_a_part_whose_code_ends_in_zero_is_not_a_misspelling_of_its_total():
+    estimates = pd.DataFrame({"series": ["SITC0", "SITC1"], "period": "2020-01", "value": [1, 2]})
+    aggregates = pd.DataFrame({"total": "SITC", "part": ["SITC0", "SITC1"]})
+    table = trueup.reconcile(estimates, aggregates, method="raking").table
+    assert table.set_index("series")["value"]["SITC"] == 3

@@ -46,7 +46,8 @@ def names(
 def skeleton(name: str) -> str:
     """Drop what people and spreadsheets change by accident: case, separators, leading zeros."""
     folded = unicodedata.normalize("NFKC", name).casefold()
-    return "|".join(re.findall(r"[1-9][0-9]*|[^0-9\s._-]", folded)) or name
+    folded = re.sub(r"^([0-9]+)\.0$", r"\1", folded)  # A code that went through a float.
+    return "|".join(re.findall(r"[1-9][0-9]*|0(?![0-9])|[^0-9\s._-]", folded)) or name
 
 
 def _remark_on_twins(source: Source, column: str, texts: list[str]) -> None:
