@@ -30,17 +30,28 @@ def command(capsys):
     return lambda *arguments: Finished(_status(arguments), *capsys.readouterr())
 
 
-@pytest.fixture(scope="session")
-def _released_template(tmp_path_factory):
-    """Release the template once, for all the workers."""
+def _released_once(tmp_path_factory, name, *commands):
+    """Release a project once, for all the workers."""
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    folder = shared / "template"
-    with FileLock(shared / "template.lock"):
+    folder = shared / name
+    with FileLock(shared / f"{name}.lock"):
         if not (folder / "releases").exists():
             shutil.rmtree(folder, ignore_errors=True)
-            assert _status(["init", folder]) == _status(["run", folder]) == 0
+            for words in commands:
+                assert _status([*words.split(), folder]) == 0
     return folder
+
+
+@pytest.fixture(scope="session")
+def _released_template(tmp_path_factory):
+    return _released_once(tmp_path_factory, "template", "init", "run")
+
+
+@pytest.fixture(scope="session")
+def labour_demo(tmp_path_factory):
+    """The labour demo, released. Copy it before changing it."""
+    return _released_once(tmp_path_factory, "labour", "demo --survey labour")
 
 
 @pytest.fixture

@@ -1,7 +1,8 @@
 """Every table of a small release, made by hand so that it keeps every promise.
 
 There are three years of quarters. `all` is `north + south` and is not supplied; `net` is
-`north - south`. North has flow benchmarks, and one of its cells is suppressed.
+`north - south`. North has flow benchmarks, and one of its cells is suppressed. North and south are
+the parts of a composition.
 """
 
 from functools import cache
@@ -16,14 +17,16 @@ PERIODS = [f"{year}-Q{quarter}" for year in (2019, 2020, 2021) for quarter in (1
 SUPPRESSED = ("north", "2021-Q2")
 SUPPRESSED_VALUE = 118.654321
 STAGES = (
-    *("estimates", "benchmarks", "aggregates", "standard_errors", "models", "benchmarked"),
-    *("reconciled", "adjusted", "post_adjusted", "published"),
+    *("estimates", "benchmarks", "aggregates", "standard_errors", "models", "joint_models"),
+    *("benchmarked", "reconciled", "adjusted", "post_adjusted", "published", "shares"),
 )
 
 
 def cell(table, series, period):
     """Select one row."""
-    return (table["series"] == series) & (table["period"] == period)
+    return (table["series" if "series" in table else "part"] == series) & (
+        table["period"] == period
+    )
 
 
 def _long(north, south, totals):
@@ -34,6 +37,16 @@ def _long(north, south, totals):
     table = table[["series", "period", "value"]].astype({"series": "str"})
     table = table.sort_values(["series", "period"], ignore_index=True)
     return table.assign(se=1.0, change_se=0.5, annual_change_se=0.7)
+
+
+def _shares(published):
+    parts = published[published["series"].isin(["north", "south"])]
+    figures = ["estimate", "seasonally_adjusted"]
+    whole = published[published["series"] == "all"].set_index("period")[figures]
+    share, adjusted = (parts[figures].to_numpy() / whole.loc[parts["period"]].to_numpy()).T
+    return pd.DataFrame(
+        {"composition": "all", "part": parts["series"], "period": parts["period"], "share": share}
+    ).assign(se=0.01 * share, lower=0.98 * share, upper=1.02 * share, seasonally_adjusted=adjusted)
 
 
 def sound_tables():
@@ -66,6 +79,7 @@ def _tables():
         trend=adjusted["value"].mask(blank),
         flags="",
     )
+    shares = _shares(published)
     by_series = published.groupby("series")
     return {
         "estimates": inputs.clean("estimates", survey, "estimates.csv"),
@@ -76,6 +90,10 @@ def _tables():
         "diagnostics": pd.DataFrame(
             {"series": ["north", "south"], "test": "ljung_box", "p_value": [0.4, 0.6]}
         ),
+        "compositions": pd.DataFrame({"composition": "all", "part": ["north", "south"]}),
+        "joint_models": parts.assign(model="composition all"),
+        "shares": shares,
+        "rates": shares.head(0).rename(columns={"part": "rate", "share": "value"}),
         "benchmarked": parts.copy(),
         "benchmark_fit": spans.assign(binding=True, z=[0.4, -1.2]),
         "binding_costs": parts.assign(excess_bias=0.1, unbenchmarked_se=1.2 * parts["se"]),

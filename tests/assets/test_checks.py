@@ -24,7 +24,7 @@ def table_of(stage):
 
 
 def figure_of(stage):
-    return {"published": "estimate", "aggregates": "weight"}.get(stage, "value")
+    return {"published": "estimate", "aggregates": "weight", "shares": "share"}.get(stage, "value")
 
 
 def row_of(stage, table):
@@ -50,7 +50,8 @@ def repeat_a_row(tables, stage):
 
 
 def expose_the_blank(tables, stage):
-    column, value = ("trend", 1.0) if stage == "published" else ("blank", False)
+    exposures = {"published": ("trend", 1.0), "shares": ("upper", 0.7)}
+    column, value = exposures.get(stage, ("blank", False))
     change(tables, stage, column, value, SUPPRESSED)
 
 
@@ -102,6 +103,9 @@ FAULTS = {
     "movements_agree": lambda t, s: change(t, "movements", "change", 0.0),
     "residual_seasonality": leave_a_season,
     "blanks_stay_blank": expose_the_blank,
+    "shares_sum_to_one": lambda t, s: change(t, s, "share", nudge),
+    "shares_inside_bounds": lambda t, s: change(t, s, "upper", 1.0),
+    "shares_match_levels": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
     "names": lambda t, s: change(t, s, "series", "=north"),
     "remarks": lambda t, s: t.update(
         {f"{s}_remarks": remarks_table([Remark("north", None, "short", "Too short {0}.")])}
@@ -208,6 +212,21 @@ def test_missing_and_infinite_figures_do_not_slip_through(name, column, value):
     tables = sound_tables()
     change(tables, "reconciled", column, value)
     assert not verdict("reconciled", name, tables)[0]["passed"]
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "value"),
+    [
+        ("shares_inside_bounds", "lower", 0.9),
+        ("shares_inside_bounds", "se", -1.0),
+        ("shares_match_levels", "share", np.nan),
+        ("shares_sum_to_one", "seasonally_adjusted", np.nan),
+    ],
+)
+def test_a_lost_share_or_an_unsound_interval_does_not_slip_through(name, column, value):
+    tables = sound_tables()
+    change(tables, "shares", column, value)
+    assert not verdict("shares", name, tables)[0]["passed"]
 
 
 def test_an_empty_table_fails_and_does_not_crash_its_suite():

@@ -82,3 +82,14 @@ def test_the_command_attributes_a_revised_benchmark(command, released):
     found = json.loads(command("diff", *names, "--json").out)
     assert "benchmarks: 1 revised" in found["changes"]
     assert all(row["benchmarks"] == row["revision"] != 0 for row in found["revisions"])
+
+
+def test_a_setting_that_older_software_lacked_is_listed_only_if_it_was_chosen(first):
+    added = pd.DataFrame(
+        {"name": ["shares.zeros", "inputs.estimates.dash"], "value": ['"half"', '"zero"']}
+    ).assign(chosen=[False, True])
+    settings = pd.concat([first.tables["settings"], added])
+    later = Stored(first.revision, first.tables | {"settings": settings}, {})
+    assert compare(first, later, Workers()).changes == [
+        'setting inputs.estimates.dash: unset -> "zero"'
+    ]

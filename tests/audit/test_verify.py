@@ -2,11 +2,9 @@ import shutil
 
 import duckdb
 import pytest
+from resealing import reseal
 
-from trueup.audit.seal import record_hash, write_sealed
 from trueup.audit.stored import Stored
-from trueup.store.database import write_database
-from trueup.store.fingerprints import fingerprint_table
 from trueup.store.revisions import find_revision
 
 
@@ -62,20 +60,11 @@ def test_intact_files_that_do_not_reproduce_are_told_from_new_software(
     command, released, version, verdict
 ):
     stored = Stored.read(find_revision(released))
-    tables, revision = {k: v for k, v in stored.tables.items() if k != "manifest"}, stored.revision
+    tables = stored.tables
     tables["published"].loc[3, "trend"] += 0.01 * tables["published"].estimate[3]
-    tables["contents"].loc[lambda it: it.name == "published", "fingerprint"] = fingerprint_table(
-        tables["published"]
-    )
     if version:
         tables["versions"].loc[lambda it: it.package == "trueup", "version"] = version
-    manifest = stored.manifest | {"record_sha256": record_hash(tables)}
-    write_sealed(
-        revision,
-        tables,
-        manifest,
-        lambda hashes: write_database(revision.database, tables, manifest | hashes),
-    )
+    reseal(stored, "published")
     finished = command("verify", released)
     assert finished.status == 1
     assert all(text in finished.out for text in ("files are intact", "in the trend of", verdict))

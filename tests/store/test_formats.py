@@ -1,14 +1,24 @@
 import io
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from trueup import InputError
+from trueup.assets.restore import restore_outputs
+from trueup.assets.snapshots import ORDER
+from trueup.audit.diff import compare
+from trueup.audit.explain import explain
+from trueup.audit.recompute import recompute
+from trueup.audit.stored import Stored
+from trueup.audit.verify import verify
+from trueup.stages.workers import Workers
 from trueup.store import formats
 from trueup.store.database import open_database, write_database
 from trueup.store.revisions import find_revision
+from trueup.store.working import WorkingState
 
 FIXTURES = Path(__file__).parent / "formats"
 VERSIONS = range(1, formats.FORMAT_VERSION + 1)
@@ -41,6 +51,21 @@ def test_every_table_of_a_stored_release_opens_whole_and_exports(command, tmp_pa
         assert (list(printed), len(printed)) == (list(table), len(table))
     assert command("export", tmp_path, "published").out == revision.figures.read_text("utf-8")
     assert revision.database.read_bytes() == before
+
+
+def test_a_revision_older_than_a_stage_is_audited_and_restored(tmp_path):
+    old = unpacked(1, tmp_path)
+    stored = Stored.read(old)
+    assert "shares" not in stored.tables
+    assert verify(old, Workers()).passed
+    series, period, estimate = stored.tables["published"].dropna().iloc[-1, :3]
+    assert explain(stored, series, period).steps[-1].value == estimate
+    keys = restore_outputs(old, WorkingState(tmp_path, old.release))
+    assert list(keys) == list(ORDER[: ORDER.index("shares") + 1])
+    later = replace(
+        stored, tables=stored.tables | recompute(stored.inputs, stored.settings, Workers())
+    )
+    assert compare(stored, later, Workers()).revisions["percent"].abs().max() < 1e-4
 
 
 def test_migrations_are_applied_in_order_and_leave_the_file_alone(tmp_path, monkeypatch):

@@ -182,7 +182,9 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
     first, second = (
         dict(it.tables["settings"][["name", "value"]].to_numpy().tolist()) for it in (before, after)
     )
-    for name in sorted(first.keys() | second.keys()):
+    chosen = pd.concat([it.tables["settings"].query("chosen")["name"] for it in (before, after)])
+    # A default that only one revision lists is a setting that the other's software did not have.
+    for name in sorted(first.keys() & second.keys() | set(chosen)):
         if first.get(name) != second.get(name):
             yield f"setting {name}: {first.get(name, 'unset')} -> {second.get(name, 'unset')}"
     left, right = (

@@ -112,7 +112,8 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
     if ratio and not is_series:
         adjusted = _steps(ratio["estimate"], explain_shares.adjusted_ratio_path(ratio))
         shown = {name: _number(ratio.get(name, np.nan)) for name in (*FIGURES, "lower", "upper")}
-        return Explanation(stored.revision.name, series, period, shown, [], share, adjusted, [])
+        said = explain_shares.ratio_remarks(stored, ratio) if share else []
+        return Explanation(stored.revision.name, series, period, shown, [], share, adjusted, said)
     cell, steps, adjustment, remarks = _Cell(stored, series, period), [], [], []
     if cell.is_shown(series):
         steps = _steps(0.0, _estimate_path(cell))

@@ -36,8 +36,18 @@ def ratio_path(stored: Stored, row: Mapping[Any, Any]) -> Path:
 def adjusted_ratio_path(row: Mapping[Any, Any]) -> Path:
     """Lead on from a share or rate to its seasonally adjusted figure."""
     reason = "The same ratio of the seasonally adjusted parts."
-    se = row.get("seasonally_adjusted_se", np.nan)
-    yield "post_adjusted", row["seasonally_adjusted"], se, reason
+    yield "post_adjusted", row["seasonally_adjusted"], row["seasonally_adjusted_se"], reason
+
+
+def ratio_remarks(stored: Stored, row: Mapping[Any, Any]) -> list[str]:
+    """List what was said of a rate's parts in modelling them together and dividing them."""
+    remarks = stored.tables["remarks"]
+    own = remarks[
+        remarks["stage"].isin(["joint_models", "shares"])
+        & remarks["series"].isin(_sides(stored, row)[1])
+        & (remarks["period"].isna() | remarks["period"].isin(["", row["period"]]))
+    ]
+    return own["message"].drop_duplicates().tolist()
 
 
 def starts_jointly(stored: Stored, series: str) -> bool:

@@ -5,7 +5,7 @@ import pandas as pd
 from trueup.stages.stage import Tables
 
 _COLUMNS = dict.fromkeys(["kind", "composition", "series", "period"], "str") | dict.fromkeys(
-    ["estimate", "se", "lower", "upper", "seasonally_adjusted"], "float64"
+    ["estimate", "se", "lower", "upper", "seasonally_adjusted", "seasonally_adjusted_se"], "float64"
 )
 _NAMES = {
     "rate": ("rates", {"rate": "series", "value": "estimate"}),
@@ -20,6 +20,8 @@ def proportions(tables: Tables) -> pd.DataFrame:
         for kind, (name, columns) in _NAMES.items()
         if name in tables
     ]
-    return pd.concat(found or [pd.DataFrame(columns=list(_COLUMNS))], ignore_index=True).astype(
-        _COLUMNS
-    )
+    if not found:
+        return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+    errors = tables["adjusted_shares"][["name", "period", "se"]]
+    errors = errors.rename(columns={"name": "series", "se": "seasonally_adjusted_se"})
+    return pd.concat(found).merge(errors, "left", ["series", "period"]).astype(_COLUMNS)
