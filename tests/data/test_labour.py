@@ -1,5 +1,6 @@
 import numpy as np
 
+import trueup
 from trueup.data.labour import PARTS, simulate
 
 
@@ -23,3 +24,10 @@ def test_a_groups_households_are_interviewed_four_times_and_again_a_year_later()
     groups = simulate(26, 0)[0].query("series == 'employed' and group == '1'")
     # Silva's (1996) Figure 8.1: a, eeee, iiii, aaaa, eeee, iiii, mmmm, q.
     assert groups["wave"].tolist() == [4, *[1, 2, 3, 4] * 2, *[5, 6, 7, 8] * 3, 1, 2, 3, 4, 1]
+
+
+def test_groups_saved_with_a_decimal_point_in_some_rows_keep_their_labels(tmp_path):
+    groups = simulate(24, 0)[0]
+    saved = groups["group"].where(groups["period"] < "2011", groups["group"] + ".0")
+    groups.assign(group=saved).to_csv(tmp_path / "rotation_groups.csv", index=False)
+    assert set(trueup.read(tmp_path / "rotation_groups.csv")["group"]) == set("1234")

@@ -1,5 +1,7 @@
 """Each rotation group's own estimate of a series, and the interview that the group was on."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,7 @@ from trueup.inputs.keys import keyed, whole_numbers
 from trueup.inputs.names import names
 from trueup.inputs.numbers import numbers
 from trueup.inputs.problems import gathering
-from trueup.inputs.source import Source, located
+from trueup.inputs.source import Labels, Source, located
 from trueup.periods import parse_period
 
 _RELABEL = (
@@ -29,7 +31,7 @@ def rotation_groups(source: Source) -> pd.DataFrame:
         labels = {
             "series": names(source, "series", problems),
             "period": dates.periods(source, problems),
-            "group": names(source, "group", problems),
+            "group": _without_points(names(source, "group", problems)),
         }
         found = numbers(source, ("wave", "value"), problems)
         waves = whole_numbers("wave", found["wave"], problems)
@@ -39,6 +41,11 @@ def rotation_groups(source: Source) -> pd.DataFrame:
     _require_advancing_waves(table)
     _require_persistent_groups(table)
     return table
+
+
+def _without_points(groups: Labels) -> Labels:
+    """Read the group 1.0 as 1: a table with a gap in it saves its whole numbers that way."""
+    return Labels.of(groups.codes, [re.sub(r"^(\d+)[.,]0+$", r"\1", it) for it in groups.texts])
 
 
 def _require_advancing_waves(table: pd.DataFrame) -> None:
