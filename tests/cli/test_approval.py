@@ -18,6 +18,7 @@ from trueup.pipelines import job
 from trueup.pipelines.instance import dagster_home
 from trueup.project import Project
 from trueup.settings import Settings
+from trueup.stages import publish
 from trueup.stages.release import STAGES
 from trueup.store.revisions import find_draft, find_revision, list_drafts, list_revisions
 from trueup.store.working import WorkingState
@@ -68,12 +69,14 @@ def test_a_waiver_covers_one_check_of_one_stage_of_one_release(release, stage, b
 
 def test_a_waived_failure_is_published_with_its_reason(command, released, monkeypatch):
     def spoil(*given):
-        tables = STAGES[-1].run(*given)
+        tables = publish.STAGE.run(*given)
         tables["movements"].loc[1, "change"] += 1
         return tables
 
     release = find_revision(released).release
-    monkeypatch.setattr(job, "STAGES", [*STAGES[:-1], replace(STAGES[-1], run=spoil)])
+    monkeypatch.setattr(
+        job, "STAGES", [replace(s, run=spoil) if s is publish.STAGE else s for s in STAGES]
+    )
     waiver = f"waivers.{release}.published.movements_agree={REASON}"
     status, out, err = command("run", released, "--from", "published", "--set", waiver)
     assert status == 0, err

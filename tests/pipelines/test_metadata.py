@@ -21,13 +21,24 @@ def test_every_asset_is_described_and_its_lineage_names_real_columns(released, o
     digest = hashlib.sha256((released / "estimates.csv").read_bytes()).hexdigest()
     assert described["published"]["input hashes"].value["estimates.csv"] == digest
     for name, metadata in described.items():
-        assert metadata["preview"].records
-        assert "data:image/png" in metadata["plot"].value
+        # The template has no compositions, so these two tables are empty.
+        if name not in ("joint_models", "shares"):
+            assert metadata["preview"].records
+            assert "data:image/png" in metadata["plot"].value
         for sources in metadata["dagster/column_lineage"].deps_by_column.values():
             assert bool(sources) == (name not in INPUTS)
             for source in sources:
                 schema = described[source.asset_key.path[0]]["dagster/column_schema"]
                 assert source.column_name in [column.name for column in schema.columns]
+
+
+@pytest.mark.parametrize("name", ["joint_models", "shares"])
+def test_a_compositions_assets_show_their_largest_part(labour_demo, name):
+    state = WorkingState(labour_demo, find_revision(labour_demo).release)
+    outputs = state.ancestry(state.latest(ORDER))
+    metadata = describe(outputs[name], outputs)
+    assert metadata["preview"].records
+    assert metadata["plot of"].value.startswith("employed, 2010-01")
 
 
 @pytest.mark.parametrize("name", ORDER[len(INPUTS) :])

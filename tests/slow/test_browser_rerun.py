@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from trueup.assets.snapshots import ORDER
+from trueup.stages.release import STAGES
 from trueup.store.revisions import find_revision, list_revisions
 
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
@@ -62,7 +63,8 @@ def ui(folder, *options):
 
 def reexecute_from_benchmarking(page, address, run):
     page.goto(f"{address}/runs/{run}")
-    page.get_by_text("Succeeded (9)").click()
+    # One step reads all the inputs, and one makes the revision.
+    page.get_by_text(f"Succeeded ({len(STAGES) + 2})").click()
     page.get_by_text("benchmarked", exact=True).first.click()
     launch = page.get_by_role("button", name="Re-execute").first
     launch.locator("..").get_by_role("img", name="arrow_drop_down").click()
