@@ -27,7 +27,8 @@ class Table:
 
     `priors` all cover the periods of `survey`. By series: which are `benchmarked`, bindingly or
     not, and which totals the user declares to be `derived` or to be `evidence`. A `split`
-    total is where some of its parts got their periods from, so they say nothing new about it.
+    total is where some of its parts got their periods from, so they say nothing new about it. Nor
+    do the parts of a `tied` one, which were already made to add up to it.
     """
 
     classification: Classification
@@ -37,6 +38,7 @@ class Table:
     derived: Mask
     evidence: Mask
     split: Mask | None = None
+    tied: Mask | None = None
 
     @cached_property
     def sourced(self) -> Mask:
@@ -44,6 +46,8 @@ class Table:
         totals = self.classification.totals
         sourced = self.survey.other_source(self.classification.matrix, totals)
         sourced[self.derived[totals]] = False
+        if self.tied is not None:
+            sourced[self.tied[totals]] = False
         sourced[self.evidence[totals]] = True
         return sourced
 
@@ -74,6 +78,8 @@ def assign_roles(table: Table, means: Matrix, binding: Mask) -> Roles:
     holds = may_hold & _adrift(table, estimated)
     if table.split is not None:
         holds |= table.split[totals] & ~table.sourced.all(axis=1)
+    if table.tied is not None:
+        holds |= table.tied[totals] & may_hold
     one_sample = ~np.isin(np.arange(len(means)), totals[~may_hold])
     strayed = np.zeros(len(means), dtype=bool)
     while True:

@@ -44,10 +44,12 @@ def test_a_supplied_aggregate_is_published_as_given_and_its_areas_add_to_it(se, 
     figures = wide(made.published, "estimate")
     assert_allclose(figures["t00"], total, rtol=1e-9)
     assert_allclose(figures[NAMES].sum(axis=1), total, rtol=1e-9)
-    if classified:
-        assert "tied_errors" in flags(made, "t00")
-    else:
-        assert_allclose(wide(made.published, "se")["t00"], se, rtol=1e-6, atol=1e-3)
+    assert_allclose(wide(made.published, "se")["t00"], se, rtol=1e-6, atol=1e-3)
+
+
+def test_a_sum_of_tied_areas_without_estimates_of_its_own_is_flagged():
+    made = release(aggregates=pd.DataFrame({"total": "t00", "part": NAMES}))
+    assert "tied_errors" in flags(made, "t00")
 
 
 def test_units_and_order_change_nothing():

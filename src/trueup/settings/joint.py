@@ -1,13 +1,10 @@
 """Settings for models of rotation groups and of small areas."""
 
 from collections import Counter
-from collections.abc import Iterable
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from trueup.errors import InputError
-from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.section import SeriesSection
 
 
@@ -49,13 +46,3 @@ class JointSettings(SeriesSection):
                     "Keep one, and leave further sums to aggregates.csv."
                 )
         return self
-
-
-def require_two_step(names: Iterable[str], benchmark: BenchmarkSettings, setting: str) -> None:
-    """Refuse a joint model for a series whose benchmarking would not start from its signal."""
-    for name in names:
-        if (method := benchmark.for_series(name).method) != "two-step":
-            raise InputError(
-                f"{setting} gives {name} a signal that its benchmarking method, {method}, does not "
-                f"use. Set benchmark.method = 'two-step' for it, or leave it out of {setting}."
-            )

@@ -13,7 +13,6 @@ from trueup.core.panels.areas import Aggregate, Area, Untied, as_a_share, on_its
 from trueup.core.panels.groups import standard_errors
 from trueup.errors import InputError
 from trueup.settings import Settings
-from trueup.settings.joint import require_two_step
 from trueup.settings.section import suggestion
 from trueup.stages.joint import Joint, JointSignal
 from trueup.stages.model_records import StoredModels
@@ -57,8 +56,6 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Joint:
                     f"joint.areas.{total}: there are no estimates of a series called {name}. "
                     f"{suggestion(name, surveys)}"
                 )
-        members = [name for name in (*names, total) if name in surveys]
-        require_two_step(members, settings.benchmark, f"joint.areas.{total}")
         try:
             with single_threaded_algebra():
                 found, made, said = _family(total, names, surveys, stored, correlated, workers)
@@ -68,17 +65,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Joint:
                 remarks.append(Remark(name, None, "not_tied", message))
         else:
             signals, rows, remarks = signals | found, rows + made, remarks + said
-            remarks.append(_counted_twice(total, is_series=total in panel.rows))
     return Joint(signals, {"area_models": tabulate(rows, COLUMNS)}, remarks)
-
-
-def _counted_twice(total: str, *, is_series: bool) -> Remark:
-    """The tie correlates the areas' errors, and a `JointSignal` cannot tell reconciliation so."""
-    message = (
-        f"If aggregates.csv also sums the areas of {total}, reconciliation takes their errors as "
-        "independent, and the standard errors of those sums and areas may be too small."
-    )
-    return Remark(total if is_series else None, None, "tied_errors", message, warns=is_series)
 
 
 def _family(

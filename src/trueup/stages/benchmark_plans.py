@@ -14,6 +14,7 @@ from trueup.core.lazy import lazy
 from trueup.core.models.fitted import Fit
 from trueup.core.models.signal import Signal, model_signal, survey_signal
 from trueup.core.models.survey import Survey
+from trueup.errors import InputError
 from trueup.periods import format_period
 from trueup.settings import Settings
 from trueup.settings.benchmark import MODEL_BASED, BenchmarkSettings
@@ -152,7 +153,7 @@ def make_plans(
     alterability = np.ones((len(panel.names), panel.length))
     if tables["estimates"]["alterability"].notna().any():
         alterability = np.nan_to_num(panel.arrays(tables["estimates"], "alterability")[0], nan=1)
-    joint = _joint_signals(panel, tables)
+    joint = _joint_signals(panel, tables, settings.benchmark)
     plans = {
         name: Plan(
             name,
@@ -170,10 +171,21 @@ def make_plans(
     return plans | _with_drifts(plans, workers)
 
 
-def _joint_signals(panel: Panel, tables: Tables) -> dict[str, tuple[Vector, Vector]]:
+def _joint_signals(
+    panel: Panel, tables: Tables, settings: BenchmarkSettings
+) -> dict[str, tuple[Vector, Vector]]:
     table = tables.get("joint_models")
     if table is None or table.empty:
         return {}
+    models = table.drop_duplicates("series")
+    for name, model in zip(models["series"], models["model"], strict=True):
+        method = settings.for_series(name).method
+        # A composition's shares follow its levels, whatever made them.
+        if method != "two-step" and not model.startswith("composition "):
+            raise InputError(
+                f"The joint settings give {name} a signal that its benchmarking method, {method}, "
+                "does not use. Set benchmark.method = 'two-step' for it, or take it out of them."
+            )
     value, se = panel.arrays(table, "value", "se")
     cells = {
         name: (panel.rows[name], panel.span(panel.rows[name])) for name in set(table["series"])

@@ -103,7 +103,7 @@ def _model(parts: Parts, settings: Settings) -> _Outcome:
 def _obstacle(parts: Parts, design: Design) -> str:
     known = design.values[np.isfinite(design.values).all(axis=1)]
     if len(known) < max(FEWEST_PERIODS, 3 * len(parts.parts)):
-        return f"only {len(known)} periods have every part"
+        return f"too few of its periods ({len(known)}) have every part"
     if len({survey.sampled for survey in parts.surveys}) > 1:
         return "only some of its parts have sampling error"
     if np.linalg.svd(np.diff(known, 2, axis=0), compute_uv=False)[-1] < 1e-6:

@@ -61,7 +61,7 @@ class GroupErrors:
         if self.present.max() < 2:
             return "it never has two groups in a period"
         if self.periods < FEWEST_PERIODS:
-            return f"they can be compared in {self.periods} periods and {FEWEST_PERIODS} are needed"
+            return f"they can be compared in {self.periods} of the {FEWEST_PERIODS} periods needed"
         size = 1.0 if self.relative else np.nanmax(np.abs(self.values))
         if np.abs(self.pseudo.errors).max() <= _ROUNDING * size:
             return "they differ by no more than a constant"

@@ -19,7 +19,6 @@ from trueup.core.panels.groups import (
 from trueup.core.panels.panel_model import PanelProblem
 from trueup.errors import InputError
 from trueup.settings import Settings
-from trueup.settings.joint import require_two_step
 from trueup.stages.design_se import BIAS_COLUMNS
 from trueup.stages.groups import group_arrays
 from trueup.stages.joint import Joint, JointSignal
@@ -81,7 +80,6 @@ def _outcomes(tables: Tables, settings: Settings, workers: Workers) -> dict[str,
             )
         found[name] = _kept(name, kinds[name], "it has no rotation groups")
     names = [name for name in asked if name in rows]
-    require_two_step(names, settings.benchmark, "joint.groups")
 
     def model(name: str) -> _Outcome:
         survey = surveys[name]

@@ -44,6 +44,6 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
 STAGE = Stage(
     "joint_models",
     ("estimates", "standard_errors", "models"),
-    ("shares", "joint", "model", "benchmark"),
+    ("shares", "joint", "model"),
     run,
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from graphlib import TopologicalSorter
 
 import numpy as np
 import pandas as pd
@@ -38,8 +39,11 @@ def reconcile(
     """
     layout = Layout.of(tables["standard_errors"], tables["aggregates"])
     panel = layout.panel
+    tied = set(tables["area_models"]["aggregate"]) if "area_models" in tables else set()
     table = replace(
-        _table(layout, tables, priors, settings), split=np.isin(panel.names, list(split))
+        _table(layout, tables, priors, settings),
+        split=np.isin(panel.names, list(split)),
+        tied=np.isin(panel.names, list(tied & priors.keys())),
     )
     with single_threaded_algebra():
         result = _solve(layout, table)
@@ -49,6 +53,8 @@ def reconcile(
         published |= panel.arrays(tables["benchmarked"], "disaggregated")[0] == 1
     blank, blank_remarks = layout.blanks(result.values, published)
     remarks += blank_remarks + disagreements(layout, table)
+    remarks += [_tied_sum(name) for name in sorted(tied & panel.rows.keys() - priors.keys())]
+    remarks += _composed_sums(tables)
     remarks += _oddities(layout, table, result, ~blank | settings.publish.fill_blanks)
     bands = np.where(panel.covered[:, :, None], result.bands, np.nan)
     shown = np.flatnonzero(panel.stops > 0)
@@ -138,6 +144,38 @@ def _agreed_benchmarks(
         )
         remarks.append(Remark(name, span, "benchmark_changed", message, disputed))
     return table, remarks
+
+
+def _tied_sum(name: str) -> Remark:
+    message = (
+        f"The standard errors of {name} are too small, because its tied areas' errors are summed "
+        "as if independent. Give it estimates and standard errors of its own."
+    )
+    return Remark(name, None, "tied_errors", message)
+
+
+def _composed_sums(tables: Tables) -> list[Remark]:
+    """Flag the totals that take in several parts of one composition."""
+    if "compositions" not in tables:
+        return []
+    sums = tables["aggregates"]
+    below = {total: set(parts) for total, parts in sums.groupby("total")["part"]}
+    for total in TopologicalSorter(below).static_order():
+        if total in below:
+            below[total] = below[total].union(*(below.get(part, ()) for part in below[total]))
+    wholes = [set(parts) for _, parts in tables["compositions"].groupby("composition")["part"]]
+    return [
+        Remark(
+            str(total),
+            None,
+            "summed_errors",
+            f"{total} adds up parts of one composition as if their errors were independent. They "
+            "offset each other, so its standard errors are too large.",
+            warns=False,
+        )
+        for total, parts in below.items()
+        if any(len(parts & whole) > 1 for whole in wholes)
+    ]
 
 
 def _oddities(layout: Layout, table: Table, result: model.Reconciled, shown: Mask) -> list[Remark]:

@@ -54,6 +54,8 @@ def _role(layout: Layout, table: Table, result: Reconciled, row: int) -> tuple[s
         return "derived", "It has no figures of its own."
     if table.split is not None and table.split[row] and result.roles.held[row]:
         return "held", "Parts without estimates are disaggregated from it."
+    if table.tied is not None and table.tied[row] and result.roles.held[row]:
+        return "held", "Its areas are tied to it, so they say nothing new about it."
     if result.roles.strayed[row]:
         return "held", "Its parts' estimates stray far from its own, so they are fitted to it."
     if result.roles.held[row]:
