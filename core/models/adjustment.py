@@ -55,8 +55,10 @@ def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector
         passing = max(lags[0] - lags[1] - (lags[year] - lags[year + 1]), 0.0)
         rough = float(np.nanmean(se[problem.survey.observed] ** 2)) * passing
         cautious = uncertainty.cautious
+        found = cautious.variances
         real = problem.at(
-            cautious.variances | {"irregular": max(cautious.variances["irregular"], rough)}
+            found
+            | {name: max(found[name], rough) for name in found if name.startswith("irregular")}
         )
         covariance += real.smoothed.covariance(removed) - cautious.smoothed.covariance(removed)
         kept = (np.eye(len(values)) - _weights(real)) * np.nan_to_num(se)

@@ -14,7 +14,9 @@ def fit_arima(fit: Fit, order: Order, differences: int, seasonal_differences: in
     survey, polynomial = fit.problem.survey, np.ones(1)
     for lag in [1] * differences + [survey.frequency] * seasonal_differences:
         polynomial = np.convolve(polynomial, [1, *[0] * (lag - 1), -1])
-    plain = replace(fit.specification, fixed=frozenset(), differencing=tuple(polynomial.tolist()))
+    plain = replace(
+        fit.specification, fixed=frozenset(), periodic=(), differencing=tuple(polynomial.tolist())
+    )
 
     def refit(process: Arma) -> Fit:
         return Problem(survey, replace(plain, arma=process)).climb({}, 1e-9)

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.lazy import lazy
+from trueup.core.models.effects import Effect
 from trueup.core.models.specification import PARTS, SIGNAL, Specification
 from trueup.core.models.survey import Survey
 from trueup.core.statespace import (
@@ -23,6 +25,20 @@ from trueup.core.statespace.kernels import System
 START = {"irregular": 0.1, "level": 0.1, "slope": 1e-3}
 SEASONAL_START = {"dummy": 0.03, "trigonometric": 1e-3, "harrison-stevens": 6e-3}
 """First guesses, as shares of the variance of the differenced series."""
+ROUGH = 1e-3
+"""The tolerance of a fit that only serves to make a choice."""
+
+
+class SeasonTest(NamedTuple):
+    """A test that some variances differ in some seasons. The adjustment is for all those tried."""
+
+    variances: tuple[str, ...]
+    seasons: tuple[int, ...]
+    method: str
+    statistic: float
+    p_value: float
+    adjusted_p_value: float
+    chosen: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,7 +51,8 @@ class Problem:
     @lazy
     def model(self) -> Model:
         """The state-space model."""
-        return self.specification.model(self.survey.frequency, len(self.survey.values))
+        survey = self.survey
+        return self.specification.model(survey.frequency, len(survey.values), survey.origin)
 
     @lazy
     def values(self) -> Vector:
@@ -88,7 +105,7 @@ class Problem:
             steps = np.diff(self.values[self.survey.observed])
         size = float(steps @ steps) / len(steps) or float(np.nanvar(self.values))
         shares = START | {"seasonal": SEASONAL_START.get(self.specification.seasonal, 0.0)}
-        return {name: size * shares[name] for name in self.model.variances}
+        return {name: size * shares[name.split()[0]] for name in self.model.variances}
 
     def part(self, *names: str) -> Target:
         """Return the sum of some of `PARTS`, each with the effects that belong to it."""
@@ -121,6 +138,7 @@ class Fit:
     variances: dict[str, float]
     loglikelihood: float
     converged: bool
+    season_tests: tuple[SeasonTest, ...] = ()
 
     @property
     def specification(self) -> Specification:
@@ -170,6 +188,10 @@ class Fit:
     def refit(self, specification: Specification, tolerance: float = 1e-7) -> "Fit":
         """Estimate a neighbouring model, starting from this one's variances."""
         return Problem(self.problem.survey, specification).climb(self.variances, tolerance)
+
+    def with_effects(self, effects: tuple[Effect, ...]) -> "Fit":
+        """Estimate this model roughly, with other effects."""
+        return self.refit(replace(self.specification, effects=effects), ROUGH)
 
     def restricted(self, variance: str) -> "Fit":
         """Estimate this model with one variance held at zero."""

@@ -1,4 +1,4 @@
-"""Choose a series' model unattended: scale, outliers, calendar effects and seasonality."""
+"""Choose a series' model unattended: scale, outliers, calendar effects and seasons."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -7,19 +7,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from trueup.core.models.effects import CALENDAR, Effect, calendar_effects
-from trueup.core.models.fitted import Fit, Problem, best_of_starts
+from trueup.core.models.fitted import ROUGH, Fit, Problem, SeasonTest, best_of_starts
+from trueup.core.models.outliers import SPARE, outlier_threshold, with_outliers
+from trueup.core.models.periodic import Periodic, choose_seasons
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
 
-ROUGH = 1e-3
-"""The tolerance of a fit that only serves to make a choice."""
 LOG_MARGIN = 2.0
 """Levels replace logs only if their log-likelihood is higher by this much."""
-SEASONAL_YEARS, CALENDAR_YEARS, SPARE = 3, 5, 6
-"""The years of data needed to estimate seasonality and calendar effects, and the observations
-needed beyond the diffuse states and regressors (twice as many where there is sampling error)."""
-MOST_OUTLIERS = 30
-PROBES = {"additive-outlier": "irregular", "level-shift": "trend", "temporary-change": "temporary"}
+SEASONAL_YEARS, CALENDAR_YEARS = 3, 5
+"""The years of data needed to estimate seasonality and calendar effects."""
 
 
 class Unfit(Exception):
@@ -49,6 +46,7 @@ class Search:
     outliers: bool = False
     threshold: float | None = None
     since: int = 0
+    periodic: Periodic | None = None
 
 
 def select(survey: Survey, search: Search) -> Fit:
@@ -68,16 +66,29 @@ def select(survey: Survey, search: Search) -> Fit:
             fit = _prune_calendar(fit)
         if search.seasonal and fit.specification.seasonal != "none" and not _is_seasonal(fit):
             fit = fit.refit(replace(fit.specification, seasonal="none", harmonics=()), ROUGH)
+    tests: tuple[SeasonTest, ...] = ()
+    if search.periodic:
+        fit, tests = _choose_seasons(fit, search.periodic, search)
+    if undecided or fit.specification.periodic:
         fit = fit.refit(replace(fit.specification, probing=False))
     fit = best_of_starts(fit)
     if not fit.converged:
         raise Unfit("its likelihood has no maximum that could be found")
-    return fit
+    return replace(fit, season_tests=tests) if tests else fit
 
 
-def outlier_threshold(count: int) -> float:
-    """Return the t-value that a series without outliers exceeds about one time in twenty."""
-    return float(-ndtri(0.05 / (2 * len(PROBES) * count)))
+def _choose_seasons(
+    fit: Fit, periodic: Periodic, search: Search
+) -> tuple[Fit, tuple[SeasonTest, ...]]:
+    """Once a season has its own variance, judge every outlier again."""
+    survey = fit.problem.survey
+    if periodic.required and survey.count < SEASONAL_YEARS * survey.frequency:
+        raise Unfit(f"it has under {SEASONAL_YEARS} years of estimates")
+    threshold = search.threshold or outlier_threshold(survey.count)
+    fit, tests = choose_seasons(fit, periodic, threshold)
+    if fit.specification.periodic and search.outliers:
+        fit = with_outliers(fit, threshold, search.since)
+    return fit, tests
 
 
 def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: float) -> Fit:
@@ -85,9 +96,7 @@ def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: 
     if not np.isfinite(fit.loglikelihood):
         raise Unfit("it has no random movement to model")
     if search.outliers:
-        return _with_outliers(
-            fit, search.threshold or outlier_threshold(survey.count), search.since
-        )
+        return with_outliers(fit, search.threshold or outlier_threshold(survey.count), search.since)
     return fit
 
 
@@ -144,38 +153,6 @@ def _choose_scale(fit: Fit, first: Specification, search: Search) -> Fit:
     return _first_fit(survey, replace(first, log=False), search, ROUGH)
 
 
-def _with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
-    """Add the strongest outlier until none is left, then drop those that the others explain."""
-    survey = fit.problem.survey
-    room = survey.count - len(fit.filtered.coefficients) - SPARE
-    candidates = survey.observed & (survey.origin + np.arange(len(survey.values)) >= since)
-    for _ in range(min(MOST_OUTLIERS, room // 6)):
-        places = fit.problem.model.places
-        statistics = [fit.smoothed.shock_statistics(places[part].start) for part in PROBES.values()]
-        # Rounding breaks a tie, as in the last period, for the kind listed first.
-        sizes = np.round(np.nan_to_num(np.abs(statistics)) * candidates, 5)
-        kind, period = np.unravel_index(sizes.argmax(), sizes.shape)
-        if sizes[kind, period] < threshold:
-            break
-        outlier = Effect(list(PROBES)[kind], period=survey.origin + int(period), automatic=True)
-        wider = _with_effects(fit, (*fit.specification.effects, outlier))
-        if not (wider.converged and wider.filtered.identified.all()):
-            break
-        fit = wider
-    while True:
-        effects, (coefficients, covariance) = fit.specification.effects, fit.effects
-        found = [it.automatic and it.period is not None and it.period >= since for it in effects]
-        sizes = np.where(found, np.abs(coefficients) / np.sqrt(covariance.diagonal()), np.inf)
-        if not np.any(sizes < threshold):
-            return fit
-        weakest = int(sizes.argmin())
-        fit = _with_effects(fit, effects[:weakest] + effects[weakest + 1 :])
-
-
-def _with_effects(fit: Fit, effects: tuple[Effect, ...]) -> Fit:
-    return fit.refit(replace(fit.specification, effects=effects), ROUGH)
-
-
 def _prune_calendar(fit: Fit) -> Fit:
     """Keep each calendar effect that lowers AIC, judged by its Wald statistic."""
     effects, (coefficients, covariance) = fit.specification.effects, fit.effects
@@ -194,7 +171,7 @@ def _prune_calendar(fit: Fit) -> Fit:
         best = max(gains, key=lambda name: gains[name])
         if best is not None:
             kept += calendar_effects(best, automatic=True)
-    return _with_effects(fit, tuple(kept))
+    return fit.with_effects(tuple(kept))
 
 
 def _is_seasonal(fit: Fit) -> bool:

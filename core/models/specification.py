@@ -4,9 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+import numpy as np
+
 from trueup.core.arma import Arma
 from trueup.core.models.effects import CALENDAR, Effect, temporary_decay
 from trueup.core.statespace import Component, Model, components
+from trueup.core.statespace.periodic import Own, by_season, compensated
 
 TRENDS: dict[str, Callable[[], Component]] = {
     "linear": lambda: components.linear_trend("level", "slope"),
@@ -42,7 +45,7 @@ class Specification:
     `error` is the survey error's process, or None where there is no sampling error. `fixed` names
     the variances that are not estimated. `probing` adds a state that changes no result, with which
     to test for temporary changes. A `differencing` polynomial makes the signal ARIMA instead,
-    with `arma` for its differences.
+    with `arma` for its differences. `periodic` lists the seasons that have variances of their own.
     """
 
     log: bool
@@ -56,15 +59,33 @@ class Specification:
     probing: bool = False
     differencing: tuple[float, ...] = ()
     arma: Arma = field(default_factory=Arma)
+    periodic: tuple[Own, ...] = ()
 
-    def model(self, frequency: int, length: int) -> Model:
-        """Assemble the components."""
+    def model(self, frequency: int, length: int, origin: int) -> Model:
+        """Assemble the components, for periods from the ordinal `origin`."""
         if self.differencing:
             parts = {"trend": components.integrated(self.differencing, self.arma, "level")}
             error = {} if self.error is None else {"error": components.stationary(self.error)}
             return Model(parts | error, length)
         shape = (self.trend, self.seasonal, self.harmonics, self.error, self.probing)
-        return _model(*shape, frequency, length)
+        model = _model(*shape, frequency, length)
+        return self._periodic(model, frequency, origin) if self.periodic else model
+
+    def seasonal_unit(self, frequency: int) -> float:
+        """Return the Harrison-Stevens variance that is nearest to one unit of this seasonal's."""
+        return frequency / 2 if self.seasonal == "trigonometric" else 1.0
+
+    def _periodic(self, model: Model, frequency: int, origin: int) -> Model:
+        seasons, parts = (origin + np.arange(model.length)) % frequency + 1, dict(model.components)
+        timed = self.periodic
+        wandering = [own for own in self.periodic if own.variance == "seasonal"]
+        if wandering and self.seasonal != "dummy":
+            unit = self.seasonal_unit(frequency)
+            parts["seasonal"] = compensated(parts["seasonal"], wandering, seasons, frequency, unit)
+            timed = tuple(own for own in timed if own not in wandering)
+        return Model(
+            {name: by_season(it, timed, seasons) for name, it in parts.items()}, model.length
+        )
 
 
 @lru_cache(maxsize=64)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from trueup.core.arrays import Mask, Vector
+from trueup.core.arrays import Indices, Mask, Vector
 from trueup.core.lazy import lazy
 
 DESIGN_CHANGE = 1.5
@@ -23,6 +23,11 @@ class Survey:
     se: Vector
     frequency: int
     origin: int
+
+    @lazy
+    def seasons(self) -> Indices:
+        """Each period's month or quarter, from 1."""
+        return (self.origin + np.arange(len(self.values))) % self.frequency + 1
 
     @lazy
     def observed(self) -> Mask:

@@ -52,7 +52,7 @@ class PanelProblem(Problem):
             shocks={KNOWN: (1 - links**2)[:, :, None] * each},
             start={KNOWN: each},
         )
-        signal = self.specification.model(self.survey.frequency, length)
+        signal = self.specification.model(self.survey.frequency, length, self.survey.origin)
         return Model({**signal.components, "groups": errors}, length)
 
     @lazy

@@ -65,14 +65,22 @@ class Filtered:
 
     def derivatives(self) -> tuple[Vector, Matrix]:
         """Return the score and the average information, in the order of the model's variances."""
-        observed, expected, information = kernels.derivatives(
-            self.system,
-            self.gains,
-            self.innovation_variances,
-            self.errors,
-            len(self.model.variances),
-        )
-        return observed - expected, information
+        observed, expected, information = self._derivatives
+        return observed - expected, information.copy()
+
+    @property
+    def freedom(self) -> dict[str, float]:
+        """Each variance's degrees of freedom, were its score chi-squared (Satterthwaite 1946)."""
+        observed, expected, information = self._derivatives
+        sizes = information.diagonal()
+        found = (2 * observed * expected / np.where(sizes > 0, sizes, np.inf)).clip(0)
+        return dict(zip(self.model.variances, found.tolist(), strict=True))
+
+    @lazy
+    def _derivatives(self) -> tuple[Vector, Vector, Matrix]:
+        count = len(self.model.variances)
+        steps = self.system, self.gains, self.innovation_variances
+        return kernels.derivatives(*steps, self.errors, count)
 
     def innovations(self) -> tuple[Vector, Vector]:
         """Return each observation's one-step error and its variance.

@@ -64,11 +64,20 @@ class Smoothed:
 
         It is NaN where the data cannot tell such a shock from what the model already has.
         """
-        scores = self._scores.reshape(self._shape)[:, state]
-        gross = self._informations[:, state, state]
-        net = gross - np.einsum("tj,tj->t", scores[:, 1:], scores[:, 1:])
-        statistics: Vector = scores[:, 0] / np.sqrt(np.where(net > 1e-7 * gross, net, np.nan))
+        scores, spreads = self.shock_scores(slice(state, state + 1), np.ones((1, 1)))
+        statistics: Vector = (scores / np.sqrt(np.where(spreads > 0, spreads, np.nan)))[:, 0]
         return statistics
+
+    def shock_scores(self, states: slice, directions: Matrix) -> tuple[Matrix, Matrix]:
+        """Return the score, and its variance, of a shock in each period and each direction.
+
+        `directions` has a row for each of `states`, and may have a leading axis of periods. The
+        variance is zero where the model already has such a shock.
+        """
+        scores = directions.swapaxes(-1, -2) @ self._scores.reshape(self._shape)[:, states]
+        gross = (self._informations[:, states, states] @ directions * directions).sum(axis=1)
+        net = gross - np.einsum("tkj,tkj->tk", scores[:, :, 1:], scores[:, :, 1:])
+        return scores[:, :, 0], np.where(net > 1e-7 * gross, net, 0.0)
 
     @lazy
     def _scores(self) -> Matrix:

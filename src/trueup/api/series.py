@@ -58,6 +58,7 @@ class Fitted(Result):
     models: pd.DataFrame
     regression_effects: pd.DataFrame
     error_orders: pd.DataFrame
+    periodic_tests: pd.DataFrame
     movements: pd.DataFrame
     _components: Callable[[], pd.DataFrame] = field(repr=False)
     _review: Callable[[], Mapping[str, pd.DataFrame]] = field(repr=False)
@@ -91,6 +92,11 @@ class Fitted(Result):
     def likelihood_ratios(self) -> pd.DataFrame:
         """A test of each estimated variance against zero."""
         return self._reviewed["likelihood_ratios"]
+
+    @property
+    def season_variances(self) -> pd.DataFrame:
+        """The variance of each season's shocks, in the periodic models."""
+        return self._reviewed["season_variances"]
 
     @cached_property
     def _reviewed(self) -> Mapping[str, pd.DataFrame]:
@@ -126,6 +132,7 @@ def fit(
         made["models"],
         made["regression_effects"],
         made["error_orders"],
+        made["periodic_tests"],
         movements(made["signal"]),
         lambda: model_components(made, workers),
         lambda: review_models(made, chosen, workers),

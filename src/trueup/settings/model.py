@@ -28,6 +28,8 @@ PeriodText = Annotated[str, AfterValidator(_month_or_quarter)]
 ErrorOrder = Annotated[
     tuple[Annotated[int, Field(ge=0, le=12)], ...], Field(min_length=2, max_length=4)
 ]
+Variance = Literal["irregular", "seasonal", "level", "slope"]
+Seasons = Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Field(min_length=1)]
 CalendarEffect = Literal["trading-day", "working-day", "leap-year", "easter"]
 
 
@@ -136,7 +138,18 @@ class ModelSettings(SeriesSection):
     variances: Variances = Field(
         Variances(), description="Fixes any of `irregular`, `level`, `slope` and `seasonal`."
     )
-    periodic: Literal["none"] = Field("none", description="Every season has the same variances.")
+    periodic: (
+        Literal["auto", "none"] | Variance | Annotated[tuple[Variance, ...], Field(min_length=1)]
+    ) = Field(
+        "auto",
+        description="The variance, or variances, that differ in `volatile_seasons`. `auto` is "
+        "`irregular`, `seasonal` or `none`, by test.",
+    )
+    volatile_seasons: Literal["auto", "search", "all"] | Seasons = Field(
+        "auto",
+        description="The months or quarters with variances of their own, such as `[8]`. `auto` is "
+        "the most volatile one. `search` chooses a set, quiet seasons included, by AIC.",
+    )
     forecast_periods: int | None = Field(
         None, ge=0, le=120, description="How far the signal is forecast; by default a year."
     )
@@ -155,6 +168,15 @@ class ModelSettings(SeriesSection):
                     f"variances.{name} is set, but {part} = {getattr(self, part)!r} has no such "
                     f"variance. Remove it or choose another {part}."
                 )
+        for name in self.periodic_variances:
+            if absent.get(name):
+                raise ValueError(
+                    f"periodic names {name}, but the model has no such variance. Remove it."
+                )
+        if self.harmonics and "seasonal" in self.periodic_variances:
+            raise ValueError("periodic = 'seasonal' needs every harmonic. Remove harmonics.")
+        if self.periodic == "none" and self.volatile_seasons != "auto":
+            raise ValueError("volatile_seasons is set, but periodic is 'none'. Remove one.")
         if self.harmonics and self.seasonal not in ("auto", "trigonometric"):
             raise ValueError("harmonics needs seasonal = 'trigonometric'. Set that or remove it.")
         searched = self.error_ar == "search"
@@ -178,6 +200,13 @@ class ModelSettings(SeriesSection):
         if self.cluster_correlation is not None and "cluster_share" not in self.model_fields_set:
             raise ValueError("cluster_correlation needs cluster_share. Set both or neither.")
         return self
+
+    @property
+    def periodic_variances(self) -> tuple[str, ...]:
+        """The variances that must depend on the season."""
+        if isinstance(self.periodic, tuple):
+            return tuple(sorted(set(self.periodic)))
+        return () if self.periodic in ("auto", "none") else (self.periodic,)
 
     @property
     def leaves_error_open(self) -> bool:

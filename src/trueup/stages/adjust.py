@@ -12,7 +12,7 @@ from trueup.settings import Settings
 from trueup.stages.adjust_series import Task, adjust_series
 from trueup.stages.model_choice import prepare_engine
 from trueup.stages.model_policy import inherited_models
-from trueup.stages.model_records import EFFECT_COLUMNS, MODEL_COLUMNS
+from trueup.stages.model_records import EFFECT_COLUMNS, MODEL_COLUMNS, SEASON_TEST_COLUMNS
 from trueup.stages.panel import Panel
 from trueup.stages.records import tabulate
 from trueup.stages.remarks import Remark, remarks_table
@@ -79,6 +79,9 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         "adjustment_models": tabulate((it.model for it in outcomes if it.model), MODEL_COLUMNS),
         "adjustment_effects": tabulate(
             (row for it in outcomes for row in it.effects), EFFECT_COLUMNS
+        ),
+        "adjustment_periodic_tests": tabulate(
+            (row for it in outcomes for row in it.season_tests), SEASON_TEST_COLUMNS
         ),
         "adjusted_remarks": remarks_table(sorted(remarks, key=lambda it: it.series or "")),
     }

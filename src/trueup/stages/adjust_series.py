@@ -20,7 +20,7 @@ from trueup.settings.model import ModelSettings
 from trueup.stages import x13
 from trueup.stages.model_choice import Inherited, choose_model
 from trueup.stages.model_policy import reidentified
-from trueup.stages.model_records import effect_rows, model_row
+from trueup.stages.model_records import effect_rows, model_row, season_test_rows
 from trueup.stages.remarks import Remark
 from trueup.stages.survey_error import SurveyError
 
@@ -48,6 +48,7 @@ class Outcome:
     model: dict[str, Any] | None = None
     remarks: list[Remark] = field(default_factory=list)
     effects: list[tuple[object, ...]] = field(default_factory=list)
+    season_tests: list[tuple[object, ...]] = field(default_factory=list)
 
 
 def adjust_series(task: Task) -> Outcome:
@@ -92,6 +93,7 @@ def _by_model(task: Task) -> Outcome:
         model_row(name, exact, SurveyError(Arma(), "none"), choice),
         remarks + reidentified(name, choice, task.inherited),
         list(effect_rows(name, choice.fit)) if choice.fit else [],
+        season_test_rows(name, choice.fit),
     )
 
 

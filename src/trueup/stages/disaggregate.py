@@ -136,7 +136,7 @@ def _split(
         pool.mean.min() > 0
         and all(split.wanted[name] > 0 and it.values.min() > 0 for name, it in wanted.items())
     )
-    model = ModelSettings(transform="log" if log else "none", outliers=False)
+    model = ModelSettings(transform="log" if log else "none", outliers=False, periodic="none")
     whole = Whole.of(
         pool, choose_model(split.total, survey, model, Arma()).fit, panel.frequency, log=log
     )

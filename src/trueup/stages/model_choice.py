@@ -10,6 +10,7 @@ import numpy as np
 from trueup.core.arma import Arma
 from trueup.core.models.effects import Effect, calendar_effects
 from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.periodic import Periodic
 from trueup.core.models.selection import Collinear, Search, Unfit, select
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
@@ -74,7 +75,7 @@ def choose_model(
     searches = [search]
     if search.specification.seasonal != "none":
         plain = replace(search.specification, seasonal="none", harmonics=())
-        searches.append(replace(search, specification=plain, seasonal=False))
+        searches.append(replace(search, specification=plain, seasonal=False, periodic=None))
     reason = ""
     for attempt in searches:
         try:
@@ -95,6 +96,7 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited) -> Choice:
         log=then.log,
         seasonal=then.seasonal,
         harmonics=then.harmonics,
+        periodic=then.periodic,
         fixed=frozenset(held),
         effects=(*asked.effects, *kept),
     )
@@ -142,10 +144,27 @@ def _search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> 
         specification,
         fixed,
         transform=settings.scale == "auto" and survey.positive,
-        seasonal=settings.seasonal == "auto" and not fixed.get("seasonal"),
+        seasonal=settings.seasonal == "auto"
+        and not (fixed.get("seasonal") or "seasonal" in settings.periodic_variances),
         calendar=settings.calendar == "auto",
         outliers=bool(settings.outliers),
         threshold=settings.outlier_threshold,
+        periodic=_periodic(settings, survey.frequency),
+    )
+
+
+def _periodic(settings: ModelSettings, frequency: int) -> Periodic | None:
+    if settings.periodic == "none":
+        return None
+    asked = settings.volatile_seasons
+    seasons = tuple(sorted(set(asked))) if isinstance(asked, tuple) else ()
+    if max(seasons, default=0) > frequency:
+        raise InputError("model.volatile_seasons: a quarterly series has only seasons 1 to 4.")
+    return Periodic(
+        settings.periodic_variances or Periodic.variances,
+        tuple(range(1, frequency + 1)) if asked == "all" else seasons,
+        subsets=asked == "search",
+        required=bool(settings.periodic_variances),
     )
 
 

@@ -17,6 +17,7 @@ from trueup.core.models.error_search import Order
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
+from trueup.core.statespace.periodic import Own
 from trueup.periods import format_period, parse_period
 from trueup.stages.model_choice import Choice
 from trueup.stages.stage import Tables
@@ -29,7 +30,7 @@ MODEL_COLUMNS = {
     **dict.fromkeys(("error_ar", "error_ma", "error_source"), "str"),
     "smooth_se": "bool",
     **{f"{name}_variance{part}": "float64" for name in VARIANCES for part in ("", "_se")},
-    "fixed": "str",
+    **dict.fromkeys(("periodic", "volatile_seasons", "periodic_variances", "fixed"), "str"),
     "observations": "int64",
     **dict.fromkeys(("loglikelihood", "aic", "bic"), "float64"),
     "fallback": "str",
@@ -45,6 +46,11 @@ ORDER_COLUMNS = {
     **dict.fromkeys(Order._fields, "int64"),
     **dict.fromkeys(("error_ar", "error_ma"), "str"),
     **dict.fromkeys(("loglikelihood", "aic", "bic"), "float64"),
+}
+SEASON_TEST_COLUMNS = {
+    **dict.fromkeys(("series", "variance", "seasons", "method"), "str"),
+    **dict.fromkeys(("statistic", "p_value", "adjusted_p_value"), "float64"),
+    "chosen": "bool",
 }
 REGRESSOR_COLUMNS = {"series": "str", "name": "str", "period": "str", "value": "float64"}
 
@@ -66,6 +72,11 @@ def model_row(name: str, survey: Survey, error: SurveyError, choice: Choice) -> 
         "error_ma": json.dumps(error.process.ma),
         "error_source": error.source,
         "smooth_se": shape.smooth_se,
+        "periodic": " ".join(sorted({own.variance for own in shape.periodic})) or "none",
+        "volatile_seasons": " ".join(map(str, sorted({own.season for own in shape.periodic}))),
+        "periodic_variances": json.dumps(
+            {own.name: fit.variances[own.name] for own in shape.periodic} if fit else {}
+        ),
         "fixed": " ".join(sorted(shape.fixed)),
         "observations": survey.count,
         "fallback": choice.fallback,
@@ -74,8 +85,9 @@ def model_row(name: str, survey: Survey, error: SurveyError, choice: Choice) -> 
     if fit:
         row |= {"loglikelihood": fit.loglikelihood, "aic": fit.aic, "bic": fit.bic}
         for variance, se in zip(fit.problem.model.variances, fit.variance_errors, strict=True):
-            row[f"{variance}_variance"] = fit.variances[variance]
-            row[f"{variance}_variance_se"] = se
+            if variance in VARIANCES:
+                row[f"{variance}_variance"] = fit.variances[variance]
+                row[f"{variance}_variance_se"] = se
     return row
 
 
@@ -89,6 +101,14 @@ def effect_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
         period = None if effect.period is None else format_period(effect.period, frequency)
         p_value = 2 * ndtr(-abs(value) / se)
         yield name, effect.kind, effect.name, period, effect.automatic, value, se, p_value
+
+
+def season_test_rows(name: str, fit: Fit | None) -> list[tuple[object, ...]]:
+    """List the tests for a volatile season, in the order of `SEASON_TEST_COLUMNS`."""
+    return [
+        (name, " ".join(variances), " ".join(map(str, seasons)), *rest)
+        for variances, seasons, *rest in (fit.season_tests if fit else ())
+    ]
 
 
 def order_rows(name: str, error: SurveyError) -> Iterator[tuple[object, ...]]:
@@ -136,12 +156,13 @@ class StoredModels:
             effects=tuple(self._effects.get(name, ())),
             smooth_se=row["smooth_se"],
             fixed=frozenset(row["fixed"].split()),
+            periodic=tuple(map(Own.named, self._periodic(name))),
         )
 
     def variances(self, name: str) -> dict[str, float]:
         """Return the variances that a series' model has."""
         found = {variance: self.row(name)[f"{variance}_variance"] for variance in VARIANCES}
-        return {variance: value for variance, value in found.items() if not pd.isna(value)}
+        return {name: it for name, it in found.items() if not pd.isna(it)} | self._periodic(name)
 
     def fit(self, name: str, survey: Survey) -> Fit:
         """Return a modelled series' model, at its stored variances."""
@@ -149,6 +170,10 @@ class StoredModels:
         return Problem(survey, replace(self.specification(name), error=error)).at(
             self.variances(name)
         )
+
+    def _periodic(self, name: str) -> dict[str, float]:
+        """Return the seasons' own variances. An early revision has no such column."""
+        return dict(json.loads(self.row(name).get("periodic_variances", "{}")))
 
     @cached_property
     def _rows(self) -> dict[str, dict[Any, Any]]:

@@ -9,6 +9,7 @@ from trueup.core.arrays import Vector
 from trueup.core.models import diagnostics
 from trueup.core.models.diagnostics import Test
 from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.periodic import season_variances
 from trueup.core.models.signal import real_time_signal, signal_errors
 from trueup.core.models.specification import PARTS
 from trueup.core.models.survey import Survey
@@ -37,6 +38,7 @@ class _Review:
     tables: dict[str, Columns]
     tests: list[Test]
     ratios: list[Test]
+    seasons: list[tuple[str, int, float]]
 
 
 def model_components(tables: Tables, workers: Workers) -> pd.DataFrame:
@@ -76,6 +78,10 @@ def review_models(tables: Tables, settings: Settings, workers: Workers) -> dict[
         "diagnostics": tabulate(
             ((name, *test) for name, review in pairs for test in review.tests),
             {"series": "str", "test": "str", **TEST_COLUMNS},
+        ),
+        "season_variances": tabulate(
+            ((name, *row) for name, review in pairs for row in review.seasons),
+            {"series": "str", "variance": "str", "season": "int64", "value": "float64"},
         ),
         "likelihood_ratios": tabulate(
             ((name, *test) for name, review in pairs for test in review.ratios),
@@ -149,4 +155,4 @@ def _review(fit: Fit, horizon: int) -> _Review:
         "forecasts": _forecast(fit, horizon),
         "residuals": residuals | {"envelope_lower": lower, "envelope_upper": upper},
     }
-    return _Review(tables, tests, list(diagnostics.likelihood_ratios(fit)))
+    return _Review(tables, tests, list(diagnostics.likelihood_ratios(fit)), season_variances(fit))

@@ -35,6 +35,7 @@ class _Outcome:
     model: dict[str, Any]
     effects: list[tuple[object, ...]]
     regressors: list[tuple[object, ...]]
+    season_tests: list[tuple[object, ...]]
     remarks: list[Remark]
 
 
@@ -75,6 +76,10 @@ def fit_models(tables: Tables, settings: Settings, workers: Workers) -> dict[str
         "regressors": tabulate(
             (row for outcome in outcomes for row in outcome.regressors), records.REGRESSOR_COLUMNS
         ),
+        "periodic_tests": tabulate(
+            (row for outcome in outcomes for row in outcome.season_tests),
+            records.SEASON_TEST_COLUMNS,
+        ),
         "error_orders": tabulate(
             (row for name in names for row in records.order_rows(name, errors[name])),
             records.ORDER_COLUMNS,
@@ -108,6 +113,7 @@ def _fit(
         records.model_row(name, survey, error, choice),
         list(records.effect_rows(name, fit)) if fit else [],
         list(records.regressor_rows(name, fit)) if fit else [],
+        records.season_test_rows(name, fit),
         _remarks(name, survey, choice, mean) + reidentified(name, choice, inherited),
     )
 

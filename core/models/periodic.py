@@ -1,0 +1,238 @@
+"""Decide which seasons have variances of their own (Tripodis 2006, 3.2 and 4.4)."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from trueup.core.arrays import Vector
+from trueup.core.models.effects import Effect
+from trueup.core.models.fitted import ROUGH, Fit, Problem, SeasonTest, best_of_starts
+from trueup.core.statespace.periodic import Own, exchanges, season_directions
+
+SIZE = 0.05
+"""The share of series without a volatile season in which one is found."""
+SCREEN = 2.2
+"""The normal deviate that makes a season worth fitting, less one for each outlier found in it."""
+YEARS = 6
+"""The years of data needed to look for a volatile season unasked."""
+MOST_FITTED, MOST_COMBINED = 2, 6
+
+Owns = tuple[Own, ...]
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """Which `variances` may depend on the season, and in which `seasons`.
+
+    Without seasons, the most volatile one is looked for, or with `subsets` the best set. `required`
+    keeps the variances periodic whatever the test says.
+    """
+
+    variances: tuple[str, ...] = ("irregular", "seasonal")
+    seasons: tuple[int, ...] = ()
+    subsets: bool = False
+    required: bool = False
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """An alternative, and twice its gain in log-likelihood."""
+
+    owns: Owns
+    fit: Fit
+    statistic: float
+
+    @property
+    def deviate(self) -> float:
+        """The statistic's root, which is negative for a quiet season."""
+        own, found = self.owns[0], self.fit.variances
+        return float(np.copysign(np.sqrt(self.statistic), found[own.name] - found[own.variance]))
+
+
+def alternative(null: Fit, owns: Owns, effects: tuple[Effect, ...] | None = None) -> Fit:
+    """Fit a periodic model from the null's maximum, and again from a volatile start."""
+    shape = replace(null.specification, periodic=owns)
+    problem = Problem(
+        null.problem.survey, shape if effects is None else replace(shape, effects=effects)
+    )
+    found, guess = null.variances, null.problem.guess
+    equal = {own.name: found[own.variance] for own in owns}
+    raised = {own.name: 5 * max(found[own.variance], guess[own.variance]) for own in owns}
+    fits = (problem.climb(found | start, ROUGH / 10) for start in (equal, raised))
+    return best_of_starts(max(fits, key=lambda fit: (fit.converged, fit.loglikelihood)))
+
+
+def choose_seasons(
+    fit: Fit, periodic: Periodic, threshold: float
+) -> tuple[Fit, tuple[SeasonTest, ...]]:
+    """Return the chosen model and the tests behind it. An outlier took a t-value of `threshold`."""
+    year, variances = fit.problem.survey.frequency, _open_variances(fit, periodic)
+    if not variances:
+        return fit, ()
+    groups = [variances] if periodic.required else [(it,) for it in variances]
+    scanning = not (periodic.seasons or periodic.subsets)
+    tried = len(groups) * (1 if periodic.seasons else year)
+    if periodic.seasons:
+        offered = [_owns(group, periodic.seasons) for group in groups]
+    elif periodic.subsets:
+        offered = [(own,) for own in _owns(variances, range(1, year + 1))]
+        tried = len(offered)
+    elif periodic.required:
+        offered = [_owns(variances, [season]) for season in range(1, year + 1)]
+    else:
+        deviates = {it: _screen(fit, it) for it in variances}
+        if not (seasons := _promising(fit, np.max(list(deviates.values()), axis=0))):
+            return fit, tuple(_screened(name, it, tried) for name, it in deviates.items())
+        offered = [_owns(group, [season]) for season in seasons for group in groups]
+    null = best_of_starts(_nested(fit))
+    trials = [_trial(null, owns, threshold) for owns in offered]
+    tests = [_test(trial, tried, one_sided=scanning) for trial in trials]
+    best = int(np.argmin([test.p_value for test in tests]))
+    chosen: _Trial | None = trials[best]
+    if periodic.subsets:
+        chosen = _best_subset(trials, lambda owns: _trial(null, owns, threshold))
+    elif not periodic.required and tests[best].adjusted_p_value >= SIZE:
+        chosen = None
+    if chosen is None:
+        return fit, tuple(tests)
+    marked = (
+        test._replace(chosen=set(trial.owns) <= set(chosen.owns))
+        for test, trial in zip(tests, trials, strict=True)
+    )
+    return _in_form(chosen.fit, fit.specification.seasonal), tuple(marked)
+
+
+def season_variances(fit: Fit) -> list[tuple[str, int, float]]:
+    """List the variance of each season's shocks, for the variances that are periodic."""
+    shape, year, rows = fit.specification, fit.problem.survey.frequency, []
+    for variance in dict.fromkeys(own.variance for own in shape.periodic):
+        owns = [own for own in shape.periodic if own.variance == variance]
+        values = np.full(year, fit.variances.get(variance, 0.0))
+        values[[own.season - 1 for own in owns]] = [fit.variances[own.name] for own in owns]
+        if variance == "seasonal" and shape.seasonal != "dummy":
+            shapes = exchanges(owns, year)
+            diagonals = [fit.variances[name] * it.diagonal() for name, it in shapes.items()]
+            values = shape.seasonal_unit(year) * np.sum(diagonals, axis=0)
+        rows += [(variance, season, value) for season, value in enumerate(values.tolist(), 1)]
+    return rows
+
+
+def _owns(variances: Iterable[str], seasons: Iterable[int]) -> Owns:
+    return tuple(Own(variance, season) for variance in variances for season in seasons)
+
+
+def _open_variances(fit: Fit, periodic: Periodic) -> tuple[str, ...]:
+    shape, survey = fit.specification, fit.problem.survey
+    present = tuple(it for it in periodic.variances if it in fit.variances)
+    if periodic.required:
+        return present
+    if survey.count < YEARS * survey.frequency:
+        return ()
+    # A periodic dummy seasonal cannot single out a season, and nor can a few harmonics.
+    unable = {"seasonal"} if shape.seasonal == "dummy" or shape.harmonics else set()
+    return tuple(it for it in present if it not in shape.fixed | unable)
+
+
+def _screen(fit: Fit, variance: str) -> Vector:
+    """Return a rough normal deviate for each season's smoothed shocks being larger than the rest.
+
+    Their sum of squares is the score, and is taken as chi-squared. It costs one smoothing pass.
+    """
+    model, survey = fit.problem.model, fit.problem.survey
+    year, seasons = survey.frequency, survey.seasons
+    if variance == "seasonal":
+        directions = season_directions(model.components[variance], seasons, year)
+    else:
+        directions = (seasons[:, None, None] == np.arange(1, year + 1)).astype(float)
+    scores, spreads = fit.smoothed.shock_scores(model.places[variance], directions)
+    expected = spreads.sum(axis=0)
+    known = expected > 1e-9 * expected.max()
+    ratios = (scores**2).sum(axis=0) / np.where(known, expected, np.inf)
+    if not ratios.any():
+        return np.zeros(year)
+    ratios = np.maximum(ratios / ratios[known].mean(), 1e-9)
+    freedom = fit.filtered.freedom[variance] / (year - 1)
+    return np.asarray(np.sign(ratios - 1) * np.sqrt(freedom * (ratios - 1 - np.log(ratios))))
+
+
+def _promising(fit: Fit, deviates: Vector) -> list[int]:
+    """The outliers found in a season may be all that showed its volatility."""
+    year = len(deviates)
+    found = [effect.period % year for effect in _outliers(fit) if effect.period is not None]
+    promise = deviates + np.bincount(np.array(found, dtype=int), minlength=year)
+    return [int(at) + 1 for at in np.argsort(-promise)[:MOST_FITTED] if promise[at] > SCREEN]
+
+
+def _outliers(fit: Fit) -> list[Effect]:
+    return [it for it in fit.specification.effects if it.automatic and it.period is not None]
+
+
+def _nested(fit: Fit) -> Fit:
+    """Return the null that the periodic seasonal holds: a trigonometric one differs at pi."""
+    shape = fit.specification
+    if shape.seasonal != "trigonometric" or shape.harmonics or "seasonal" in shape.fixed:
+        return fit
+    return _in_form(fit, "harrison-stevens")
+
+
+def _in_form(fit: Fit, seasonal: str) -> Fit:
+    if seasonal == fit.specification.seasonal:
+        return fit
+    survey, shape = fit.problem.survey, replace(fit.specification, seasonal=seasonal)
+    unit = fit.specification.seasonal_unit(survey.frequency) / shape.seasonal_unit(survey.frequency)
+    start = {name: it * unit ** name.startswith("seasonal") for name, it in fit.variances.items()}
+    return Problem(survey, shape).climb(start, ROUGH / 10)
+
+
+def _trial(null: Fit, owns: Owns, threshold: float) -> _Trial:
+    """Try an alternative with the null's outliers, and without those in its own seasons."""
+    year, seasons = null.problem.survey.frequency, {own.season for own in owns}
+    eaten = [it for it in _outliers(null) if (it.period or 0) % year + 1 in seasons]
+    fits = [alternative(null, owns)]
+    if eaten:
+        rest = tuple(it for it in null.specification.effects if it not in eaten)
+        fits.append(alternative(null, owns, rest))
+    base = _merit(null, eaten, threshold)
+    gains = [_merit(fit, eaten, threshold) - base if fit.converged else 0.0 for fit in fits]
+    best = int(np.argmax(gains))
+    return _Trial(owns, fits[best], max(gains[best], 0.0))
+
+
+def _merit(fit: Fit, contested: Sequence[Effect], threshold: float) -> float:
+    """Return twice the log-likelihood, less the price that the search set on each outlier.
+
+    Those outliers are maximised out and not integrated out, so that the units do not matter.
+    """
+    at = [place for place, it in enumerate(fit.specification.effects) if it in contested]
+    if not at:
+        return 2 * fit.loglikelihood
+    volume = np.linalg.slogdet(2 * np.pi * fit.effects[1][np.ix_(at, at)])[1]
+    return float(2 * fit.loglikelihood - volume - len(at) * threshold**2)
+
+
+def _best_subset(trials: Sequence[_Trial], attempt: Callable[[Owns], _Trial]) -> _Trial | None:
+    """Choose by AIC among the sets of seasons that are significant one at a time."""
+    significant = [it for it in trials if chdtrc(1, it.statistic) < SIZE]
+    singles = sorted(significant, key=lambda it: -it.statistic)[:MOST_COMBINED]
+    owns = sorted(it.owns[0] for it in singles)
+    sets = (attempt(it) for size in range(2, len(owns) + 1) for it in combinations(owns, size))
+    return max([*singles, *sets], key=lambda it: it.statistic - 2 * len(it.owns), default=None)
+
+
+def _test(trial: _Trial, tried: int, *, one_sided: bool) -> SeasonTest:
+    variances, seasons = (tuple(dict.fromkeys(it)) for it in zip(*trial.owns, strict=True))
+    freedom = len(trial.fit.variances) - len({it.split()[0] for it in trial.fit.variances})
+    p_value = float(
+        ndtr(-trial.deviate) if one_sided and freedom == 1 else chdtrc(freedom, trial.statistic)
+    )
+    adjusted = min(tried * p_value, 1.0)
+    return SeasonTest(variances, seasons, "likelihood-ratio", trial.statistic, p_value, adjusted)
+
+
+def _screened(variance: str, deviates: Vector, tried: int) -> SeasonTest:
+    season, deviate = int(deviates.argmax()) + 1, float(deviates.max())
+    p_value = float(ndtr(-deviate))
+    return SeasonTest((variance,), (season,), "score", deviate**2, p_value, min(tried * p_value, 1))
