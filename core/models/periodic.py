@@ -61,6 +61,9 @@ def alternative(null: Fit, owns: Owns, effects: tuple[Effect, ...] | None = None
     found, guess = null.variances, null.problem.guess
     equal = {own.name: found[own.variance] for own in owns}
     raised = {own.name: 5 * max(found[own.variance], guess[own.variance]) for own in owns}
+    # There is often a second peak, where the season's own variance does the seasonal's work.
+    if "seasonal" in found.keys() - shape.fixed:
+        raised["seasonal"] = found["seasonal"] / 30
     fits = (problem.climb(found | start, ROUGH / 10) for start in (equal, raised))
     return best_of_starts(max(fits, key=lambda fit: (fit.converged, fit.loglikelihood)))
 
@@ -87,8 +90,7 @@ def choose_seasons(
         if not (seasons := _promising(fit, np.max(list(deviates.values()), axis=0))):
             return fit, tuple(_screened(name, it, tried) for name, it in deviates.items())
         offered = [_owns(group, [season]) for season in seasons for group in groups]
-    null = best_of_starts(_nested(fit))
-    trials = [_trial(null, owns, threshold) for owns in offered]
+    null, trials = _trials(best_of_starts(_nested(fit)), offered, threshold)
     tests = [_test(trial, tried, one_sided=scanning) for trial in trials]
     best = int(np.argmin([test.p_value for test in tests]))
     chosen: _Trial | None = trials[best]
@@ -185,6 +187,17 @@ def _in_form(fit: Fit, seasonal: str) -> Fit:
     unit = fit.specification.seasonal_unit(survey.frequency) / shape.seasonal_unit(survey.frequency)
     start = {name: it * unit ** name.startswith("seasonal") for name, it in fit.variances.items()}
     return Problem(survey, shape).climb(start, ROUGH / 10)
+
+
+def _trials(null: Fit, offered: Sequence[Owns], threshold: float) -> tuple[Fit, list[_Trial]]:
+    """Try each alternative. If they show the null a higher peak of its own, start again there."""
+    trials = [_trial(null, owns, threshold) for owns in offered]
+    leading = sorted(trials, key=lambda it: -it.statistic)[:MOST_FITTED]
+    rivals = (null.problem.climb(null.variances | it.fit.variances, ROUGH) for it in leading)
+    rival = max(rivals, key=lambda it: it.loglikelihood)
+    if not (rival.converged and rival.loglikelihood > null.loglikelihood + 0.01):
+        return null, trials
+    return rival, [_trial(rival, owns, threshold) for owns in offered]
 
 
 def _trial(null: Fit, owns: Owns, threshold: float) -> _Trial:
