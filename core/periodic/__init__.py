@@ -1,0 +1,1 @@
+"""Periodic autoregressions, and the reduced form of periodic structural models."""
