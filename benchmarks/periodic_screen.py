@@ -43,9 +43,11 @@ def main():
         "nothing else to choose": {"transform": "log", "seasonal": "trigonometric"}
         | {"calendar": False, "outliers": False},
     }.items():
-        models, auto = timed(plain, **settings)
-        added = auto / timed(plain, periodic="none", **settings)[1] - 1
-        flagged = (models["periodic"] != "none").mean()
+        # In turns, so that both meet the same load on the machine.
+        batches = [plain[at : at + 40 * MONTHS] for at in range(0, len(plain), 40 * MONTHS)] * 3
+        runs = [timed(it, periodic=how, **settings) for it in batches for how in ("auto", "none")]
+        added = sum(it[1] for it in runs[::2]) / sum(it[1] for it in runs[1::2]) - 1
+        flagged = (pd.concat(it[0] for it in runs[::2])["periodic"] != "none").mean()
         print(f"No volatile season, {title}: {flagged:.1%} flagged, {added:.0%} more time")
     models = timed(simulated(SERIES, MONTHS, 1, outlier=8))[0]
     print(f"One large outlier: {(models['periodic'] != 'none').mean():.1%} flagged")

@@ -189,6 +189,12 @@ class Fit:
         """Estimate a neighbouring model, starting from this one's variances."""
         return Problem(self.problem.survey, specification).climb(self.variances, tolerance)
 
+    def tested(self, tests: tuple[SeasonTest, ...]) -> "Fit":
+        """Attach the tests that chose this model, keeping the passes that are already made."""
+        fit = replace(self)
+        vars(fit).update(vars(self), season_tests=tests)
+        return fit
+
     def with_effects(self, effects: tuple[Effect, ...]) -> "Fit":
         """Estimate this model roughly, with other effects."""
         return self.refit(replace(self.specification, effects=effects), ROUGH)
@@ -204,16 +210,20 @@ class Fit:
 def best_of_starts(fit: Fit) -> Fit:
     """Look for a higher peak.
 
-    The likelihood often has one peak where the level moves and another where the slope does. A
-    search tends to end on the wrong one with some variance at zero, so only then is it repeated.
+    The likelihood often has one peak where the level moves and another where the slope does. The
+    search is repeated towards the other if one of them is zero, or if a smooth trend comes near.
     """
     problem, found = fit.problem, fit.variances
     free = found.keys() - fit.specification.fixed
     if not fit.converged:
         return problem.climb(found | {name: problem.guess[name] for name in free})
-    if not {"level", "slope"} <= free or (found["level"] and found["slope"]):
+    if not {"level", "slope"} <= free:
         return fit
-    if found["level"]:
+    if found["level"] and found["slope"]:
+        absent, start = "slope", {"level": 0.0, "slope": 4 * found["slope"]}
+        if not problem.at(found | start).loglikelihood > fit.loglikelihood - 2:
+            return fit
+    elif found["level"]:
         absent, start = "slope", {"level": found["level"] / 3, "slope": found["level"] / 100}
     else:
         level = max(30 * found["slope"], problem.guess["level"] / 10)

@@ -1,6 +1,6 @@
 """Decide which seasons have variances of their own (Tripodis 2006, 3.2 and 4.4)."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -9,13 +9,15 @@ from scipy.special import chdtrc, ndtr
 
 from trueup.core.arrays import Vector
 from trueup.core.models.effects import Effect
-from trueup.core.models.fitted import ROUGH, Fit, Problem, SeasonTest, best_of_starts
+from trueup.core.models.fitted import ROUGH, Fit, Problem, SeasonTest
 from trueup.core.statespace.periodic import Own, exchanges, season_directions
 
 SIZE = 0.05
 """The share of series without a volatile season in which one is found."""
 SCREEN = 2.2
 """The normal deviate that makes a season worth fitting, less one for each outlier found in it."""
+QUICK = 2.65
+"""The root of the likelihood ratio that a quick fit must reach. The full test asks 2.9."""
 YEARS = 6
 """The years of data needed to look for a volatile season unasked."""
 MOST_FITTED, MOST_COMBINED = 2, 6
@@ -53,19 +55,23 @@ class _Trial:
 
 
 def alternative(null: Fit, owns: Owns, effects: tuple[Effect, ...] | None = None) -> Fit:
-    """Fit a periodic model from the null's maximum, and again from a volatile start."""
-    shape = replace(null.specification, periodic=owns)
-    problem = Problem(
-        null.problem.survey, shape if effects is None else replace(shape, effects=effects)
-    )
-    found, guess = null.variances, null.problem.guess
-    equal = {own.name: found[own.variance] for own in owns}
-    raised = {own.name: 5 * max(found[own.variance], guess[own.variance]) for own in owns}
-    # There is often a second peak, where the season's own variance does the seasonal's work.
-    if "seasonal" in found.keys() - shape.fixed:
-        raised["seasonal"] = found["seasonal"] / 30
-    fits = (problem.climb(found | start, ROUGH / 10) for start in (equal, raised))
-    return best_of_starts(max(fits, key=lambda fit: (fit.converged, fit.loglikelihood)))
+    """Fit a periodic model from the null's maximum, so that it is at least as likely.
+
+    There is often a second peak, at which a season's own irregular does the seasonal's work.
+    """
+    problem, found = _problem(null, owns, effects), null.variances
+    starts = [{own.name: found[own.variance] for own in owns}]
+    moving = "seasonal" in found.keys() - null.specification.fixed and found["seasonal"] > 0
+    if moving and all(own.variance != "seasonal" for own in owns):
+        raised = {own.name: 5 * max(found[own.variance], problem.guess[own.name]) for own in owns}
+        starts.append(raised | {"seasonal": found["seasonal"] / 30})
+    fits = (problem.climb(found | start, ROUGH) for start in starts)
+    return max(fits, key=lambda fit: (fit.converged, fit.loglikelihood))
+
+
+def _problem(null: Fit, owns: Owns, effects: tuple[Effect, ...] | None = None) -> Problem:
+    kept = null.specification.effects if effects is None else effects
+    return Problem(null.problem.survey, replace(null.specification, periodic=owns, effects=kept))
 
 
 def choose_seasons(
@@ -87,10 +93,10 @@ def choose_seasons(
         offered = [_owns(variances, [season]) for season in range(1, year + 1)]
     else:
         deviates = {it: _screen(fit, it) for it in variances}
-        if not (seasons := _promising(fit, np.max(list(deviates.values()), axis=0))):
+        if not (seasons := _promising(fit, deviates)):
             return fit, tuple(_screened(name, it, tried) for name, it in deviates.items())
         offered = [_owns(group, [season]) for season in seasons for group in groups]
-    null, trials = _trials(best_of_starts(_nested(fit)), offered, threshold)
+    null, trials = _trials(_nested(fit), offered, threshold)
     tests = [_test(trial, tried, one_sided=scanning) for trial in trials]
     best = int(np.argmin([test.p_value for test in tests]))
     chosen: _Trial | None = trials[best]
@@ -147,12 +153,13 @@ def _screen(fit: Fit, variance: str) -> Vector:
     year, seasons = survey.frequency, survey.seasons
     if variance == "seasonal":
         directions = season_directions(model.components[variance], seasons, year)
+        scores, spreads = fit.smoothed.shock_scores(model.places[variance], directions)
+        observed, expected = (scores**2).sum(axis=0), spreads.sum(axis=0)
     else:
-        directions = (seasons[:, None, None] == np.arange(1, year + 1)).astype(float)
-    scores, spreads = fit.smoothed.shock_scores(model.places[variance], directions)
-    expected = spreads.sum(axis=0)
+        scores, spreads = fit.smoothed.shock_scores(model.places[variance], np.ones((1, 1)))
+        observed, expected = (np.bincount(seasons - 1, it[:, 0]) for it in (scores**2, spreads))
     known = expected > 1e-9 * expected.max()
-    ratios = (scores**2).sum(axis=0) / np.where(known, expected, np.inf)
+    ratios = observed / np.where(known, expected, np.inf)
     if not ratios.any():
         return np.zeros(year)
     ratios = np.maximum(ratios / ratios[known].mean(), 1e-9)
@@ -160,12 +167,24 @@ def _screen(fit: Fit, variance: str) -> Vector:
     return np.asarray(np.sign(ratios - 1) * np.sqrt(freedom * (ratios - 1 - np.log(ratios))))
 
 
-def _promising(fit: Fit, deviates: Vector) -> list[int]:
-    """The outliers found in a season may be all that showed its volatility."""
-    year = len(deviates)
-    found = [effect.period % year for effect in _outliers(fit) if effect.period is not None]
-    promise = deviates + np.bincount(np.array(found, dtype=int), minlength=year)
-    return [int(at) + 1 for at in np.argsort(-promise)[:MOST_FITTED] if promise[at] > SCREEN]
+def _promising(fit: Fit, deviates: Mapping[str, Vector]) -> list[int]:
+    """Return the seasons that pass the screen, and then hold up in one quick fit.
+
+    The outliers found in a season may be all that showed its volatility, so they count for it.
+    """
+    year = fit.problem.survey.frequency
+    periods = np.array([effect.period for effect in _outliers(fit)], dtype=int)
+    eaten = np.bincount(periods % year, minlength=year)
+    promise = np.max(list(deviates.values()), axis=0) + eaten
+
+    def holds_up(at: int) -> bool:
+        own = Own(max(deviates, key=lambda it: deviates[it][at]), at + 1)
+        start = fit.variances | {own.name: 2 * fit.variances[own.variance]}
+        quick = _problem(fit, (own,)).climb(start, 0.1)
+        return bool(2 * (quick.loglikelihood - fit.loglikelihood) > (QUICK - eaten[at] / 2) ** 2)
+
+    leading = np.argsort(-promise)[:MOST_FITTED].tolist()
+    return [at + 1 for at in leading if promise[at] > SCREEN and (eaten[at] > 1 or holds_up(at))]
 
 
 def _outliers(fit: Fit) -> list[Effect]:
@@ -186,15 +205,14 @@ def _in_form(fit: Fit, seasonal: str) -> Fit:
     survey, shape = fit.problem.survey, replace(fit.specification, seasonal=seasonal)
     unit = fit.specification.seasonal_unit(survey.frequency) / shape.seasonal_unit(survey.frequency)
     start = {name: it * unit ** name.startswith("seasonal") for name, it in fit.variances.items()}
-    return Problem(survey, shape).climb(start, ROUGH / 10)
+    return Problem(survey, shape).climb(start, ROUGH)
 
 
 def _trials(null: Fit, offered: Sequence[Owns], threshold: float) -> tuple[Fit, list[_Trial]]:
     """Try each alternative. If they show the null a higher peak of its own, start again there."""
     trials = [_trial(null, owns, threshold) for owns in offered]
-    leading = sorted(trials, key=lambda it: -it.statistic)[:MOST_FITTED]
-    rivals = (null.problem.climb(null.variances | it.fit.variances, ROUGH) for it in leading)
-    rival = max(rivals, key=lambda it: it.loglikelihood)
+    leading = max(trials, key=lambda it: it.statistic)
+    rival = null.problem.climb(null.variances | leading.fit.variances, ROUGH)
     if not (rival.converged and rival.loglikelihood > null.loglikelihood + 0.01):
         return null, trials
     return rival, [_trial(rival, owns, threshold) for owns in offered]

@@ -74,7 +74,7 @@ def select(survey: Survey, search: Search) -> Fit:
     fit = best_of_starts(fit)
     if not fit.converged:
         raise Unfit("its likelihood has no maximum that could be found")
-    return replace(fit, season_tests=tests) if tests else fit
+    return fit.tested(tests)
 
 
 def _choose_seasons(

@@ -1,7 +1,7 @@
 """Which components a series' model has."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -46,6 +46,7 @@ class Specification:
     the variances that are not estimated. `probing` adds a state that changes no result, with which
     to test for temporary changes. A `differencing` polynomial makes the signal ARIMA instead,
     with `arma` for its differences. `periodic` lists the seasons that have variances of their own.
+    `square_root` asks for that filter.
     """
 
     log: bool
@@ -60,49 +61,42 @@ class Specification:
     differencing: tuple[float, ...] = ()
     arma: Arma = field(default_factory=Arma)
     periodic: tuple[Own, ...] = ()
+    square_root: bool = False
 
     def model(self, frequency: int, length: int, origin: int) -> Model:
         """Assemble the components, for periods from the ordinal `origin`."""
         if self.differencing:
             parts = {"trend": components.integrated(self.differencing, self.arma, "level")}
             error = {} if self.error is None else {"error": components.stationary(self.error)}
-            return Model(parts | error, length)
-        shape = (self.trend, self.seasonal, self.harmonics, self.error, self.probing)
-        model = _model(*shape, frequency, length)
-        return self._periodic(model, frequency, origin) if self.periodic else model
+            return Model(parts | error, length, square_root=self.square_root)
+        form = Specification(False, self.trend, self.seasonal, self.harmonics, (), self.error)
+        form = replace(
+            form, probing=self.probing, periodic=self.periodic, square_root=self.square_root
+        )
+        return _model(form, frequency, length, origin % frequency if self.periodic else 0)
 
     def seasonal_unit(self, frequency: int) -> float:
         """Return the Harrison-Stevens variance that is nearest to one unit of this seasonal's."""
         return frequency / 2 if self.seasonal == "trigonometric" else 1.0
 
-    def _periodic(self, model: Model, frequency: int, origin: int) -> Model:
-        seasons, parts = (origin + np.arange(model.length)) % frequency + 1, dict(model.components)
-        timed = self.periodic
-        wandering = [own for own in self.periodic if own.variance == "seasonal"]
-        if wandering and self.seasonal != "dummy":
-            unit = self.seasonal_unit(frequency)
-            parts["seasonal"] = compensated(parts["seasonal"], wandering, seasons, frequency, unit)
-            timed = tuple(own for own in timed if own not in wandering)
-        return Model(
-            {name: by_season(it, timed, seasons) for name, it in parts.items()}, model.length
-        )
 
-
-@lru_cache(maxsize=64)
-def _model(
-    trend: str,
-    seasonal: str,
-    harmonics: tuple[int, ...],
-    error: Arma | None,
-    probing: bool,
-    frequency: int,
-    length: int,
-) -> Model:
-    parts = {"irregular": components.irregular(), "trend": TRENDS[trend]()}
-    if seasonal != "none":
-        parts["seasonal"] = SEASONALS[seasonal](frequency, length, harmonics)
-    if error is not None:
-        parts["error"] = components.stationary(error)
-    if probing:
+@lru_cache(maxsize=128)
+def _model(form: Specification, frequency: int, length: int, origin: int) -> Model:
+    parts = {"irregular": components.irregular(), "trend": TRENDS[form.trend]()}
+    if form.seasonal != "none":
+        parts["seasonal"] = SEASONALS[form.seasonal](frequency, length, form.harmonics)
+    if form.error is not None:
+        parts["error"] = components.stationary(form.error)
+    if form.probing:
         parts["temporary"] = components.decay(temporary_decay(frequency))
-    return Model(parts, length)
+    seasons, timed = (origin + np.arange(length)) % frequency + 1, form.periodic
+    wandering = [own for own in timed if own.variance == "seasonal"]
+    if wandering and form.seasonal != "dummy":
+        unit = form.seasonal_unit(frequency)
+        parts["seasonal"] = compensated(parts["seasonal"], wandering, seasons, frequency, unit)
+        timed = tuple(own for own in timed if own not in wandering)
+    return Model(
+        {name: by_season(part, timed, seasons) for name, part in parts.items()},
+        length,
+        square_root=form.square_root,
+    )
