@@ -1,4 +1,4 @@
-"""Periodic autoregressions, by least squares (Tripodis 2006, 4.2 and 4.4; Franses 1996)."""
+"""Periodic autoregressions, by least squares (Tripodis 2006, 4.2 and 4.4)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

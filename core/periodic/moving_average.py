@@ -47,7 +47,7 @@ def moving_average(autocovariances: Matrix) -> MovingAverage:
 
 
 def _innovation_covariance(within: Matrix, across: Matrix) -> Matrix:
-    """Solve X = within - across X⁻¹ across' by cyclic reduction (Meini 2002).
+    """Solve X = within - across X⁻¹ across' by cyclic reduction.
 
     Each step doubles the past that is used. The plain recursion takes millions of steps when a
     variance is near zero.

@@ -10,7 +10,9 @@ from trueup.cli.printing import say, shown
 from trueup.errors import InputError
 
 STUDIES = {
+    "aggregation": "trueup.studies.aggregation",
     "benchmarking": "trueup.studies.benchmarking",
+    "periodic": "trueup.studies.periodic",
     "post-adjustment": "trueup.studies.post_adjustment",
 }
 
