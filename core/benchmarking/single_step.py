@@ -142,7 +142,7 @@ class SingleStep:
             loadings=np.pad(problem.observations.loadings, ((0, 0), (0, count + 1))),
             regressors=np.pad(problem.observations.regressors, ((0, 0), (0, constant.shape[1]))),
         )
-        model = Model(parts, length, links)
+        model = Model(parts, length, links, problem.model.square_root)
         variances = self.fit.variances | {"bias": self.two_step.bias.drift}
         return Filtered(model, model.system(survey.joined(totals)), variances), target
 

@@ -53,7 +53,7 @@ class PanelProblem(Problem):
             start={KNOWN: each},
         )
         signal = self.specification.model(self.survey.frequency, length, self.survey.origin)
-        return Model({**signal.components, "groups": errors}, length)
+        return replace(signal, components={**signal.components, "groups": errors})
 
     @lazy
     def signal(self) -> Target:

@@ -33,15 +33,19 @@ def parameter_vector(
 
 
 class Filtered:
-    """One pass of the exact-diffuse filter. The log-likelihood follows KFAS's convention."""
+    """One pass of the exact-diffuse filter. The log-likelihood follows KFAS's convention.
+
+    `fell_back` says that the ordinary recursion failed, and the square-root one took its place.
+    """
 
     def __init__(self, model: Model, system: kernels.System, variances: Mapping[str, float]):
         self.model, self.system, self.variances = model, system, variances
         self.theta = parameter_vector(model, system, variances)
         predicted = np.zeros((model.length * model.size, model.size))
-        self.loglikelihood, self.gains, self.innovation_variances, self.basis, self.errors = (
-            kernels.evaluate(system, self.theta, predicted)
-        )
+        found = kernels.evaluate(system, self.theta, predicted)
+        self.loglikelihood, self.gains, self.innovation_variances = found[:3]
+        self.basis, self.errors, rooted = found[3:]
+        self.fell_back = rooted and not system.square_root
         self.predicted = predicted.reshape(model.length, model.size, model.size)
         self.first_regressor = 1 + model.diffuse.shape[1]
 

@@ -7,7 +7,8 @@ file, because numba's cache does not notice a change in another.
 
 Legend: n periods, m states, T transition, Q shock covariance, Z loadings, P predicted covariance,
 F innovation variance, K = P Z' / F, r and N the smoother's score and information, theta the
-variances. A matrix for each period is stacked by rows: period t starts at row t * m.
+variances, S a factor of P = S S'. A matrix for each period is stacked by rows: period t starts at
+row t * m.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,10 @@ SPREAD = 1
 """The place in theta of a proper variance added to the diffuse states. It keeps F positive and
 changes no result. Place 0 holds 1, for shocks of known size."""
 FIRST_VARIANCE = 2
+DETERMINED = 1e-13
+"""The past determines an observation whose F is below this share of the spread."""
+CANCELLED = 1e-10
+"""A variance that subtraction has brought down to this share of its peak has six digits left."""
 
 
 def compiled(kernel: Kernel) -> Kernel:
@@ -48,6 +53,7 @@ class System(NamedTuple):
     noise: Vector
     start: Matrix  # each column of data's state before the first observation
     data: Matrix  # the values, then a column for each diffuse state and regressor
+    square_root: bool  # whether to use that filter from the outset
 
 
 @compiled
@@ -85,34 +91,141 @@ def _sandwich(rows: Indices, columns: Indices, T: Matrix, t: int, P: Matrix, wor
 
 
 @compiled
-def gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector]:
-    """Return K and F, and add each P to `kept` unless that is empty.
-
-    An observation that the past already determines gets an infinite F, and so no weight.
-    """
+def _ordinary_gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector, bool]:
+    """Carry P itself. The flag says that P stayed semidefinite and no F was lost in rounding."""
     count, m = s.loadings.shape
     Z, K, F = s.loadings, _zeros(count, m), s.noise.copy()
-    P, work = _zeros(m, m), _zeros(m, m)
+    P, work, peak = _zeros(m, m), _zeros(m, m), np.zeros(m)
+    floor, sound = DETERMINED * theta[SPREAD], True
     for t in range(len(s.transition)):
         _sandwich(s.rows, s.columns, s.transition, t, P, work)
         for k in range(len(s.shock_rows)):
             P[s.shock_rows[k], s.shock_columns[k]] += theta[s.shock_parameters[k]] * s.shocks[t, k]
+        for a in range(m):
+            peak[a] = peak[a] if peak[a] > P[a, a] else P[a, a]
+            sound &= P[a, a] + CANCELLED * peak[a] >= -floor
         if len(kept):
             _copy(kept, t * m, P)
         for i in range(s.first[t], s.first[t + 1]):
+            gross = 0.0
             for a in range(m):
                 if Z[i, a] != 0.0:
                     add_row(K, i, Z[i, a], P, a)
+                    gross += Z[i, a] * Z[i, a] * peak[a]
             f = F[i]
             for a in range(m):
                 f += Z[i, a] * K[i, a]
-            F[i] = f if f > 1e-13 * theta[SPREAD] else np.inf
+            if f < CANCELLED * gross and abs(f) + 1e-15 * gross > floor:
+                sound = False
+            F[i] = f if f > floor else np.inf
             weight = 1.0 / F[i]
             for a in range(m):
                 add_row(P, a, -K[i, a] * weight, K, i)
             for a in range(m):
                 K[i, a] *= weight
+    return K, F, sound
+
+
+@compiled
+def _dot(X: Matrix, a: int, Y: Matrix, b: int) -> float:
+    total = 0.0
+    for c in range(X.shape[1]):
+        total += X[a, c] * Y[b, c]
+    return total
+
+
+@compiled
+def _append_root(Q: Matrix, S: Matrix) -> bool:
+    """Use up Q to write its factor into the right half of S, and say whether Q was semidefinite.
+
+    This is Cholesky with pivoting, which stops at the rank as Tripodis's eigen-root does.
+    """
+    m, largest = len(Q), 0.0
+    rounding = np.zeros(m)
+    for a in range(m):
+        rounding[a] = 1e-13 * abs(Q[a, a])
+    for column in range(m, 2 * m):
+        at, pivot = 0, 0.0
+        for a in range(m):
+            if Q[a, a] > pivot and Q[a, a] > rounding[a]:
+                at, pivot = a, Q[a, a]
+        if pivot == 0.0:
+            break
+        if column == m:
+            largest = pivot
+        for a in range(m):
+            S[a, column] = Q[at, a] / np.sqrt(pivot)
+        for a in range(m):
+            for b in range(m):
+                Q[a, b] -= S[a, column] * S[b, column]
+    for a in range(m):
+        for b in range(m):
+            if abs(Q[a, b]) > 1e-7 * largest:
+                return False
+    return True
+
+
+@compiled
+def _triangulate(wide: Matrix, S: Matrix) -> None:
+    """Use up `wide` to make S a triangle with the same S S', by modified Gram-Schmidt."""
+    clear(S)
+    for a in range(len(S)):
+        S[a, a] = np.sqrt(_dot(wide, a, wide, a))
+        if S[a, a] > 1e-140:
+            for b in range(a + 1, len(S)):
+                S[b, a] = _dot(wide, a, wide, b) / S[a, a]
+                add_row(wide, b, -S[b, a] / S[a, a], wide, a)
+
+
+@compiled
+def _root_gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector]:
+    """Carry S, so that P cannot be indefinite (Tripodis 2006, 2.5). An indefinite Q makes F NaN.
+
+    Observations come one at a time, so Potter's rank-one update takes the place of rotations.
+    """
+    count, m = s.loadings.shape
+    Z, K, F = s.loadings, _zeros(count, m), s.noise.copy()
+    S, wide, Q, ZS = _zeros(m, 2 * m), _zeros(m, 2 * m), _zeros(m, m), _zeros(count, 2 * m)
+    valid = True
+    for t in range(len(s.transition)):
+        clear(wide)
+        for k in range(len(s.rows)):
+            add_row(wide, s.rows[k], s.transition[t, k], S, s.columns[k])
+        clear(Q)
+        for k in range(len(s.shock_rows)):
+            Q[s.shock_rows[k], s.shock_columns[k]] += theta[s.shock_parameters[k]] * s.shocks[t, k]
+        valid &= _append_root(Q, wide)
+        _triangulate(wide, S)
+        if len(kept):
+            for a in range(m):
+                for b in range(m):
+                    kept[t * m + a, b] += _dot(S, a, S, b)
+        for i in range(s.first[t], s.first[t + 1]):
+            for a in range(m):
+                add_row(ZS, i, Z[i, a], S, a)
+            f = F[i] + _dot(ZS, i, ZS, i) if valid else np.nan
+            F[i] = np.inf if f <= DETERMINED * theta[SPREAD] else f
+            shrink = 1.0 / (1.0 + np.sqrt(s.noise[i] / F[i]))
+            for a in range(m):
+                K[i, a] = _dot(S, a, ZS, i) / F[i]
+                add_row(S, a, -shrink * K[i, a], ZS, i)
     return K, F
+
+
+@compiled
+def gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector, bool]:
+    """Return K, F and whether they took the square-root filter. Fill `kept` with each P.
+
+    `kept` is zero or empty. An observation that the past already determines gets an infinite F, and
+    so no weight.
+    """
+    if not s.square_root:
+        K, F, sound = _ordinary_gains(s, theta, kept)
+        if sound:
+            return K, F, False
+        clear(kept)
+    K, F = _root_gains(s, theta, kept)
+    return K, F, True
 
 
 @compiled
@@ -184,9 +297,9 @@ def regress(V: Matrix) -> tuple[Matrix, float]:
 @compiled
 def evaluate(
     s: System, theta: Vector, kept: Matrix
-) -> tuple[float, Matrix, Vector, Matrix, Matrix]:
-    """Return the exact-diffuse log-likelihood, K, F, and `regress`'s B and `V @ B`."""
-    K, F = gains(s, theta, kept)
+) -> tuple[float, Matrix, Vector, Matrix, Matrix, bool]:
+    """Return the exact-diffuse log-likelihood, K, F, `regress`'s B, `V @ B`, and `gains`' flag."""
+    K, F, rooted = gains(s, theta, kept)
     V = innovations(s, K, F, s.start, s.data, np.zeros((0, 0)))
     B, deviance = regress(V)
     E = np.dot(V, B)
@@ -195,7 +308,7 @@ def evaluate(
     for j in range(1, len(B)):
         if B[j, j] != 0.0:
             deviance -= np.log(2 * np.pi)
-    return -0.5 * deviance, K, F, B, E
+    return -0.5 * deviance, K, F, B, E, rooted
 
 
 @compiled
@@ -384,7 +497,7 @@ def maximise(
     count, nothing = len(free), np.zeros((0, 0))
     theta, trial = start.copy(), start.copy()
     step, score, fall = np.zeros(count), np.zeros(count), np.zeros(count)
-    height, K, F, _, E = evaluate(s, theta, nothing)
+    height, K, F, _, E, _rooted = evaluate(s, theta, nothing)
     height, gain = height + _lift(theta, free, power), np.inf
     for _iteration in range(100):
         if not np.isfinite(height):
@@ -410,7 +523,7 @@ def maximise(
         for _halving in range(20):
             for p in range(count):
                 trial[p + FIRST_VARIANCE] = theta[p + FIRST_VARIANCE] + step[p]
-            reached, K, F, _, E = evaluate(s, trial, nothing)
+            reached, K, F, _, E, _rooted = evaluate(s, trial, nothing)
             reached += _lift(trial, free, power)
             if reached > height:
                 break

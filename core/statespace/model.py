@@ -44,12 +44,14 @@ class Model:
     """Named components over `length` periods.
 
     `links` adds to the transition: for a pair of components, the effect of the second's last state
-    on the first's next, with a leading axis of periods.
+    on the first's next, with a leading axis of periods. `square_root` asks for that filter, which
+    otherwise serves only where the ordinary one fails.
     """
 
     components: Mapping[str, Component]
     length: int
     links: Mapping[tuple[str, str], Matrix] | None = None
+    square_root: bool = False
 
     @lazy
     def places(self) -> dict[str, slice]:
@@ -105,6 +107,7 @@ class Model:
             np.ascontiguousarray(observations.noise, dtype=float),
             start,
             data,
+            bool(self.square_root),
         )
 
     @lazy

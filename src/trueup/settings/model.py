@@ -150,6 +150,11 @@ class ModelSettings(SeriesSection):
         description="The months or quarters with variances of their own, such as `[8]`. `auto` is "
         "the most volatile one. `search` chooses a set, quiet seasons included, by AIC.",
     )
+    filter: Literal["auto", "square-root"] = Field(
+        "auto",
+        description="`auto` is the ordinary Kalman filter, and the slower square-root one where "
+        "rounding defeats that.",
+    )
     forecast_periods: int | None = Field(
         None, ge=0, le=120, description="How far the signal is forecast; by default a year."
     )

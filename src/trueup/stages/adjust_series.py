@@ -18,7 +18,7 @@ from trueup.periods import format_period
 from trueup.settings.adjust import AdjustSettings
 from trueup.settings.model import ModelSettings
 from trueup.stages import x13
-from trueup.stages.model_choice import Inherited, choose_model
+from trueup.stages.model_choice import Inherited, choose_model, filter_remarks
 from trueup.stages.model_policy import reidentified
 from trueup.stages.model_records import effect_rows, model_row, season_test_rows
 from trueup.stages.remarks import Remark
@@ -91,7 +91,7 @@ def _by_model(task: Task) -> Outcome:
     return Outcome(
         adjusted,
         model_row(name, exact, SurveyError(Arma(), "none"), choice),
-        remarks + reidentified(name, choice, task.inherited),
+        remarks + filter_remarks(name, choice) + reidentified(name, choice, task.inherited),
         list(effect_rows(name, choice.fit)) if choice.fit else [],
         season_test_rows(name, choice.fit),
     )

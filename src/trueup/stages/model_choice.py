@@ -18,6 +18,7 @@ from trueup.core.statespace import compile_kernels, is_compiled
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
 from trueup.settings.model import ModelSettings
+from trueup.stages.remarks import Remark
 from trueup.stages.workers import Workers
 
 
@@ -113,6 +114,17 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited) -> Choice:
     return Choice(problem.at(fit.variances), policy="frozen")
 
 
+def filter_remarks(name: str, choice: Choice) -> list[Remark]:
+    """Flag a model that the ordinary filter could not work."""
+    if not (choice.fit and choice.fit.filtered.fell_back):
+        return []
+    message = (
+        f"{name} took the square-root filter, because the ordinary one lost its variances in "
+        "rounding. Look for fixed variances near zero, or an error_ar near a unit root."
+    )
+    return [Remark(name, None, "square_root_filter", message)]
+
+
 def describe(effect: Effect, frequency: int) -> str:
     """Name an effect for the user."""
     if effect.period is not None:
@@ -139,6 +151,7 @@ def _search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> 
         error=error if survey.sampled else None,
         smooth_se=settings.scale != "none" if settings.smooth_se == "auto" else settings.smooth_se,
         fixed=frozenset(fixed),
+        square_root=settings.filter == "square-root",
     )
     return Search(
         specification,

@@ -31,6 +31,7 @@ MODEL_COLUMNS = {
     "smooth_se": "bool",
     **{f"{name}_variance{part}": "float64" for name in VARIANCES for part in ("", "_se")},
     **dict.fromkeys(("periodic", "volatile_seasons", "periodic_variances", "fixed"), "str"),
+    "filter": "str",
     "observations": "int64",
     **dict.fromkeys(("loglikelihood", "aic", "bic"), "float64"),
     "fallback": "str",
@@ -78,6 +79,7 @@ def model_row(name: str, survey: Survey, error: SurveyError, choice: Choice) -> 
             {own.name: fit.variances[own.name] for own in shape.periodic} if fit else {}
         ),
         "fixed": " ".join(sorted(shape.fixed)),
+        "filter": "square-root" if shape.square_root else "auto",
         "observations": survey.count,
         "fallback": choice.fallback,
         "policy": choice.policy,
@@ -157,6 +159,7 @@ class StoredModels:
             smooth_se=row["smooth_se"],
             fixed=frozenset(row["fixed"].split()),
             periodic=tuple(map(Own.named, self._periodic(name))),
+            square_root=row.get("filter") == "square-root",
         )
 
     def variances(self, name: str) -> dict[str, float]:

@@ -15,7 +15,13 @@ from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages import model_records as records
 from trueup.stages.design import design_errors
-from trueup.stages.model_choice import Choice, Inherited, choose_model, prepare_engine
+from trueup.stages.model_choice import (
+    Choice,
+    Inherited,
+    choose_model,
+    filter_remarks,
+    prepare_engine,
+)
 from trueup.stages.model_policy import inherited_models, reidentified
 from trueup.stages.model_review import review_models
 from trueup.stages.panel import Panel
@@ -114,7 +120,9 @@ def _fit(
         list(records.effect_rows(name, fit)) if fit else [],
         list(records.regressor_rows(name, fit)) if fit else [],
         records.season_test_rows(name, fit),
-        _remarks(name, survey, choice, mean) + reidentified(name, choice, inherited),
+        _remarks(name, survey, choice, mean)
+        + filter_remarks(name, choice)
+        + reidentified(name, choice, inherited),
     )
 
 

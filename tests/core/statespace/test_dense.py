@@ -1,5 +1,7 @@
 """The engine against Gaussian conditioning on the whole sample at once, for random models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -139,3 +141,18 @@ def test_a_shock_statistic_is_the_t_value_of_the_matching_regressor():
     t_value = shifted.coefficients[1] / np.sqrt(shifted.coefficient_covariance[1, 1])
     assert Smoothed(filtered(np.zeros((40, 0)))).shock_statistics(0)[17] == pytest.approx(t_value)
     assert np.flatnonzero(np.isnan(shifted.innovations()[0])).tolist() == [0, 17]
+
+
+@quick
+@given(seeds)
+def test_the_square_root_filter_takes_the_same_steps_with_singular_shocks_too(seed):
+    dense = Dense(seed)
+    loglikelihood, _, _ = dense.solve()
+    ordinary = dense.filtered()
+    dense.model = replace(dense.model, square_root=True)
+    root = dense.filtered()
+    assert not ordinary.fell_back
+    assert not np.array_equal(ordinary.gains, root.gains)
+    assert root.loglikelihood == pytest.approx(loglikelihood, abs=1e-7)
+    for name in ("gains", "innovation_variances", "predicted"):
+        np.testing.assert_allclose(getattr(root, name), getattr(ordinary, name), 1e-9, 1e-9)
