@@ -13,7 +13,7 @@ import numpy as np
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.lazy import lazy
 from trueup.core.models.effects import Effect
-from trueup.core.models.specification import PARTS
+from trueup.core.models.specification import PARTS, SEASONALS, TRENDS
 from trueup.core.statespace import Component, Model, Observations, Target, components
 from trueup.core.statespace.components import KNOWN
 from trueup.core.statespace.kernels import System
@@ -48,13 +48,16 @@ class Form:
     """The signal's form. `moving` names the components that take shocks.
 
     `varma` holds the coefficients of the general multivariate model (6.22), which replaces the
-    trend by a mean and a stationary process whose shocks are called `level`.
+    trend by a mean and a stationary process whose shocks are called `level`. The trend and the
+    seasonal may take any univariate form whose loadings are the same in every period.
     """
 
     seasonal: bool
     moving: tuple[str, ...] = ("level",)
     effects: tuple[Effect, ...] = ()
     varma: tuple[tuple[Matrix, ...], tuple[Matrix, ...]] | None = None
+    trend: str = "linear"
+    seasonal_form: str = "dummy"
 
 
 @dataclass(frozen=True)
@@ -121,10 +124,11 @@ class Problem:
 
     @lazy
     def _scalars(self) -> dict[str, Component]:
-        trend = components.linear_trend("level", "slope")
+        trend = TRENDS[self.form.trend]()
         parts = {"trend": components.random_walk("mean") if self.form.varma else trend}
         if self.form.seasonal:
-            parts["seasonal"] = components.dummy_seasonal(self.data.frequency)
+            build = SEASONALS[self.form.seasonal_form]
+            parts["seasonal"] = build(self.data.frequency, len(self.data.values), ())
         if "irregular" in self.form.moving:
             parts["irregular"] = components.irregular()
         return parts
