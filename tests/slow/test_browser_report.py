@@ -62,6 +62,7 @@ def test_a_series_is_found_and_opened_without_errors_or_requests(command, tmp_pa
         "Normal Q-Q plot",
         "CUSUM",
     } <= titles
+    assert any(title.startswith("Seasonal subplots") for title in titles)
 
 
 def test_markup_in_a_name_is_shown_and_not_run(released, tmp_path):

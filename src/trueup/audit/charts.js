@@ -6,7 +6,7 @@ const FRAME = { left: 62, right: 452, top: 8, bottom: 188 };
 
 // Make an element. Children that are strings become text nodes, never markup.
 function make(tag, attributes = {}, ...children) {
-  const drawn = ["svg", "path", "line", "text"].includes(tag);
+  const drawn = ["svg", "g", "path", "line", "text"].includes(tag);
   const node = drawn ? document.createElementNS(SVG, tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children.flat(2).filter((child) => child !== null && child !== undefined));

@@ -8,6 +8,7 @@ import pandas as pd
 
 from trueup.audit.proportions import proportions
 from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
+from trueup.audit.seasons import season_choices
 from trueup.audit.stored import Stored
 from trueup.delivery import DESIGN
 from trueup.errors import InputError
@@ -187,16 +188,22 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
     for name in sorted(first.keys() & second.keys() | set(chosen)):
         if first.get(name) != second.get(name):
             yield f"setting {name}: {first.get(name, 'unset')} -> {second.get(name, 'unset')}"
-    left, right = (
-        before.tables["models"]
-        .set_index("series")[_FORM]
-        .align(after.tables["models"].set_index("series")[_FORM], "inner")
+    yield from _model_changes(
+        "models", *(it.tables["models"].set_index("series")[_FORM] for it in (before, after))
     )
-    for column in _FORM:
-        if len(names := left.index[left[column] != right[column]]):
-            then, now = (side[column][names[0]] or "none" for side in (left, right))
-            example = f"{names[0]}, {then} -> {now}"
-            yield f"models: {column} of {len(names):,} series, such as {example}"
+    for title in ("models", "adjustment_models"):
+        yield from _model_changes(
+            title, *(season_choices(it.tables[title]) for it in (before, after))
+        )
     yield from (
         f"version of {change}" for change in changed_versions(before.versions, after.versions)
     )
+
+
+def _model_changes(title: str, before: pd.DataFrame, after: pd.DataFrame) -> Iterator[str]:
+    left, right = before.align(after, "inner")
+    for column in left.columns:
+        if len(names := left.index[left[column] != right[column]]):
+            then, now = (side[column][names[0]] or "none" for side in (left, right))
+            example = f"{names[0]}, {then} -> {now}"
+            yield f"{title}: {column} of {len(names):,} series, such as {example}"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from trueup.audit import explain_shares
 from trueup.audit.proportions import proportions
+from trueup.audit.seasons import season_notes
 from trueup.audit.stored import Stored
 from trueup.errors import InputError
 from trueup.periods import parse_period, parse_span
@@ -124,6 +125,8 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
             first, last = parse_span(span, frequency)
             if first <= parse_period(period).ordinal <= last:
                 remarks.append(remark["message"])
+        season = parse_period(period).ordinal % frequency + 1
+        remarks += season_notes(stored.tables, series, season, frequency)
     figures = {name: _number(cell.get("published", name)) for name in FIGURES}
     flags = cell.get("published", "flags").split()
     return Explanation(

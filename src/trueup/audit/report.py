@@ -15,6 +15,7 @@ from trueup.audit.attention import ranked_concerns
 from trueup.audit.chart import NORMAL_95, Chart, chart_of
 from trueup.audit.report_data import embedded, latest_movements
 from trueup.audit.report_shares import compositions_shown, proportion_charts
+from trueup.audit.seasons import volatile_seasons
 from trueup.periods import parse_period
 
 BLANK_SEAL = "0" * 64
@@ -47,8 +48,10 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         it for it in ranked_concerns(checks, tables["check_failures"]) if it.series in places
     ]
     index, details = embedded(tables, concerns, names)
+    latest = latest_movements(tables)
     script = "".join(
-        (files("trueup.audit") / name).read_text("utf-8") for name in ("charts.js", "series.js")
+        (files("trueup.audit") / name).read_text("utf-8")
+        for name in ("charts.js", "seasons.js", "series.js")
     )
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("trueup.audit", "."),
@@ -61,7 +64,9 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         manifest=manifest,
         places=places,
         concerns=concerns,
-        latest=latest_movements(tables),
+        latest=latest,
+        volatile=[it for it in volatile_seasons(tables).items() if it[0] in latest],
+        frequency=parse_period(published["period"].iloc[0]).frequency,
         index=index,
         details=details,
         script=script,

@@ -13,6 +13,7 @@ import pandas as pd
 
 from trueup.audit.attention import Concern
 from trueup.audit.chart import NORMAL_95
+from trueup.audit.seasons import SEASON_NAMES, embedded_seasons
 from trueup.core.arrays import Matrix, Vector
 from trueup.stages.panel import Panel
 
@@ -82,6 +83,7 @@ def embedded(
     index = {
         "periods": panel.periods,
         "frequency": panel.frequency,
+        "seasons": SEASON_NAMES[panel.frequency],
         "series": [
             {"name": it, "reasons": reasons.get(it, []), **latest.get(it, {})} for it in panel.names
         ],
@@ -110,6 +112,7 @@ def _details(
     blank = np.isnan(lines["published.estimate"])
     facts = {title: _by_series(tables[title]) for title in (*_FACTS, "benchmark_fit", "remarks")}
     places = {period: place for place, period in enumerate(panel.periods)}
+    seasons = embedded_seasons(tables)
     for name in names:
         row = panel.rows[name]
         span = panel.span(row)
@@ -135,6 +138,7 @@ def _details(
                     if not np.isnan(line).all()
                 },
                 "benchmarks": benchmarks,
+                "seasons": seasons.get(name, {}),
                 "remarks": [it["message"] for it in facts["remarks"].get(name, ())[:20]],
                 **{title: facts[title].get(name, []) for title in _FACTS},
             },

@@ -186,6 +186,7 @@ function seriesSections(detail, years) {
       plot(`Trend${scale}`, layer("", "adjusted", "components.trend")),
       plot(`Seasonal, calendar and irregular${scale}`, layer("Seasonal", "estimate", "components.seasonal"), layer("Calendar", "dashed", "components.calendar"), layer("Irregular", "dot", "components.irregular", "dots")),
     ]),
+    seasonSection(detail, line),
     section("Residuals", [], residualCharts(detail, tools)),
     section("Adding up", [role && `Role: ${role.role}. ${role.reason}`, !moves.some(Boolean) && "Neither reconciliation nor post-adjustment moved a figure of its own."], moves),
     section("Benchmarks", [method && `By the ${method.method} method, ${method.form}${parameters}.`], [
