@@ -16,8 +16,10 @@ class AdjustSettings(SeriesSection):
         "X-13ARIMA-SEATS. `supplied` takes the estimates' `seasonally_adjusted` column.",
     )
     x13: Literal["x11", "seats"] = Field("x11", description="X-13's decomposition.")
-    totals: Literal["direct", "indirect"] = Field(
-        "direct", description="Adjust a total itself, or sum its adjusted parts."
+    totals: Literal["direct", "indirect", "advised"] = Field(
+        "direct",
+        description="Adjust a total itself, or sum its adjusted parts. `advised` sums them only "
+        "where they forecast the total clearly better than its own model does.",
     )
     force: bool = Field(False, description="Give the adjusted series the raw annual totals.")
     year_start: int = Field(

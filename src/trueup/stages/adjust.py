@@ -1,6 +1,7 @@
 """The `adjusted` stage: take seasonal and calendar effects out of every series."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -9,6 +10,14 @@ import pandas as pd
 from trueup.core.arrays import Mask, Matrix
 from trueup.errors import InputError
 from trueup.settings import Settings
+from trueup.stages.adjust_advice import (
+    Advice,
+    Breakdowns,
+    advice_table,
+    advise,
+    breakdowns_of,
+    model_members,
+)
 from trueup.stages.adjust_series import Task, adjust_series
 from trueup.stages.model_choice import prepare_engine
 from trueup.stages.model_policy import inherited_models
@@ -20,7 +29,9 @@ from trueup.stages.series import gather, surveys_of
 from trueup.stages.stage import Stage, Tables
 from trueup.stages.workers import Workers
 
-Breakdowns = dict[str, list[dict[str, float]]]
+Sums = dict[str, list[dict[str, float]]]
+ADVISED_COLUMNS = {"advised": "str", "advised_by": "str"}
+"""The choice travels to the next release with the total's model."""
 
 
 def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.DataFrame]:
@@ -28,36 +39,19 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
     panel, section = Panel.of(tables["reconciled"]), settings.adjust
     section.require_known_series(panel.names, "adjust")
     blank = panel.arrays(tables["reconciled"], "blank")[0] == 1
-    raw, supplied = panel.arrays(tables["estimates"], "value", "seasonally_adjusted")
-    indirect = _indirect_totals(tables["aggregates"], panel, supplied, settings)
-    correlations = {
-        name: rows.sort_values("lag")["correlation"].fillna(0.0).to_numpy()
-        for name, rows in tables["error_correlations"].groupby("series")
-    }
-    kept = inherited_models(
-        tables, settings, panel.names, "adjustment_models", "adjustment_effects"
-    )
-    tasks = []
-    for name, series in surveys_of(panel, tables["reconciled"]).items():
-        cells, own = (panel.rows[name], panel.span(panel.rows[name])), section.for_series(name)
-        if name in indirect:  # The direct figures only stand in where a part is missing.
-            own = own.model_copy(update={"method": "model"})
-        given = correlations.get(name, np.array([1.0, 0.0]))
-        model = settings.model.for_series(name)
-        tasks.append(
-            Task(
-                name,
-                series,
-                blank[cells],
-                given,
-                raw[cells],
-                supplied[cells],
-                own,
-                model,
-                kept.get(name),
-            )
-        )
-    prepare_engine(workers)
+    totals = breakdowns_of(tables["aggregates"])
+    supplied = panel.arrays(tables["estimates"], "seasonally_adjusted")[0]
+    indirect = _indirect_totals(totals, panel, supplied, settings)
+    tasks = tasks_of(tables, settings, panel, workers)
+    advice = _advice(tables, totals, tasks, indirect, panel, workers)
+    indirect |= {it.total: [totals[it.total][it.by]] for it in advice if it.advice == "indirect"}
+    # A summed total's direct figures only stand in where a part is missing.
+    tasks = [
+        replace(task, settings=task.settings.model_copy(update={"method": "model"}))
+        if task.name in indirect
+        else task
+        for task in tasks
+    ]
     outcomes, names = workers.map(adjust_series, tasks, "adjusting"), [task.name for task in tasks]
     results = [outcome.adjusted for outcome in outcomes]
     columns = {
@@ -74,9 +68,34 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         if not summed[panel.rows[name]].any()
     ]
     forced = np.array([[section.for_series(name).force] for name in panel.names]) & ~summed
+    choices = {
+        it.total: {"advised": it.advice, "advised_by": it.by if it.advice == "indirect" else None}
+        for it in advice
+        if it.advice != "other"
+    }
+    models = (it.model | choices.get(it.model["series"], {}) for it in outcomes if it.model)
+    remarks += [
+        Remark(
+            it.total, None, "advised", f"{it.total} is summed from its parts. {it.reason}", False
+        )
+        for it in advice
+        if it.advice == "indirect"
+    ]
+    remarks += [
+        Remark(
+            total,
+            None,
+            "aggregate_unidentified",
+            f"A model of {total} with all its parts' components is not identifiable, so its own "
+            "model can only approximate them.",
+        )
+        for total in dict.fromkeys(it.total for it in advice if not it.identifiable)
+        if total not in indirect
+    ]
     return {
         "adjusted": panel.table(**columns, blank=blank, indirect=summed, forced=forced),
-        "adjustment_models": tabulate((it.model for it in outcomes if it.model), MODEL_COLUMNS),
+        "adjustment_models": tabulate(models, MODEL_COLUMNS | ADVISED_COLUMNS),
+        "aggregation_advice": advice_table(advice),
         "adjustment_effects": tabulate(
             (row for it in outcomes for row in it.effects), EFFECT_COLUMNS
         ),
@@ -87,14 +106,54 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
     }
 
 
-def _indirect_totals(
-    aggregates: pd.DataFrame, panel: Panel, supplied: Matrix, settings: Settings
-) -> Breakdowns:
+def tasks_of(tables: Tables, settings: Settings, panel: Panel, workers: Workers) -> list[Task]:
+    """Return each reconciled series with its settings, and make the engine ready for them."""
+    blank = panel.arrays(tables["reconciled"], "blank")[0] == 1
+    raw, supplied = panel.arrays(tables["estimates"], "value", "seasonally_adjusted")
+    correlations = {
+        name: rows.sort_values("lag")["correlation"].fillna(0.0).to_numpy()
+        for name, rows in tables["error_correlations"].groupby("series")
+    }
+    kept = inherited_models(
+        tables, settings, panel.names, "adjustment_models", "adjustment_effects"
+    )
+    tasks = []
+    for name, series in surveys_of(panel, tables["reconciled"]).items():
+        cells = panel.rows[name], panel.span(panel.rows[name])
+        given = correlations.get(name, np.array([1.0, 0.0]))
+        own = settings.adjust.for_series(name), settings.model.for_series(name), kept.get(name)
+        tasks.append(Task(name, series, blank[cells], given, raw[cells], supplied[cells], *own))
+    prepare_engine(workers)
+    return tasks
+
+
+def _advice(
+    tables: Tables,
+    totals: Breakdowns,
+    tasks: Sequence[Task],
+    summed: Sums,
+    panel: Panel,
+    workers: Workers,
+) -> list[Advice]:
+    """Judge the totals that ask for it. One whose model is kept keeps its earlier choice too."""
+    asking = {it.name for it in tasks if it.settings.totals == "advised"} & totals.keys()
+    if not asking - summed.keys():
+        return []
+    earlier, kept = {}, {task.name for task in tasks if task.inherited}
+    if kept:
+        source = "held" if "held" in tables else "previous"
+        earlier = {
+            row["series"]: row["advised_by"] if row["advised"] == "indirect" else None
+            for row in tables[f"{source}_adjustment_models"].to_dict("records")
+            if row["series"] in kept and row.get("advised") in ("direct", "indirect")
+        }
+    judged = {name: it for name, it in totals.items() if name in asking or name in summed}
+    members = model_members(judged, tasks, panel, workers)
+    return advise(judged, members, panel.frequency, summed, earlier)
+
+
+def _indirect_totals(found: Breakdowns, panel: Panel, supplied: Matrix, settings: Settings) -> Sums:
     """Return the totals that are to be summed, each with its breakdowns, the finest first."""
-    found: dict[str, dict[str, dict[str, float]]] = {}
-    columns = (aggregates[name].tolist() for name in ("total", "by", "part", "weight"))
-    for total, by, part, weight in sorted(zip(*columns, strict=True)):
-        found.setdefault(total, {}).setdefault(by, {})[part] = weight
     for name, own in settings.adjust.series.items():
         if "totals" in own and name not in found:
             raise InputError(
@@ -114,7 +173,7 @@ def _indirect_totals(
 
 
 def _sum_parts(
-    totals: Breakdowns, panel: Panel, columns: Mapping[str, Matrix]
+    totals: Sums, panel: Panel, columns: Mapping[str, Matrix]
 ) -> tuple[Mask, list[Remark]]:
     """Overwrite totals with their parts' sums, lowest first. Errors are taken as independent."""
     summed, remarks = np.zeros(panel.covered.shape, dtype=bool), []

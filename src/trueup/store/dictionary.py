@@ -62,6 +62,7 @@ TABLES = {
     "adjusted": "The seasonally adjusted series, before they are made to add up.",
     "adjustment_models": "The model that seasonally adjusted each series.",
     "adjustment_effects": "Those models' calendar effects and outliers.",
+    "aggregation_advice": "Whether each advised total is adjusted directly or summed, and why.",
     "post_adjusted": "The seasonally adjusted series, adding up.",
     "post_adjustment_quality": "Six measures of post-adjustment's changes, against proration's.",
     "reversed_movements": "Movements whose sign post-adjustment reversed.",
