@@ -12,6 +12,7 @@ from trueup.core.arrays import Mask, Vector
 from trueup.core.models.adjustment import Adjusted, faded, forced, seasonally_adjust
 from trueup.core.models.selection import SEASONAL_YEARS
 from trueup.core.models.survey import Survey
+from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
 from trueup.errors import InputError
 from trueup.periods import format_period
@@ -79,6 +80,10 @@ def _by_model(task: Task) -> Outcome:
         np.where(task.blank & enough, np.nan, values), np.zeros(len(values)), year, series.origin
     )
     choice = choose_model(name, exact, task.model, Arma(), task.inherited)
+    if choice.fit and choice.policy != "frozen":
+        # A variance estimated at zero would fix the seasonal for good, or leave it no irregular.
+        cautious = Uncertainty(choice.fit).cautious
+        choice = replace(choice, fit=cautious.tested(choice.fit.season_tests))
     if choice.fit:
         adjusted = seasonally_adjust(choice.fit, values, series.se, task.correlations)
     else:

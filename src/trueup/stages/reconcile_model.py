@@ -159,14 +159,14 @@ def _composed_sums(tables: Tables) -> list[Remark]:
     if "compositions" not in tables:
         return []
     sums = tables["aggregates"]
-    below = {total: set(parts) for total, parts in sums.groupby("total")["part"]}
+    below = {str(total): set(parts) for total, parts in sums.groupby("total")["part"]}
     for total in TopologicalSorter(below).static_order():
         if total in below:
             below[total] = below[total].union(*(below.get(part, ()) for part in below[total]))
     wholes = [set(parts) for _, parts in tables["compositions"].groupby("composition")["part"]]
     return [
         Remark(
-            str(total),
+            total,
             None,
             "summed_errors",
             f"{total} adds up parts of one composition as if their errors were independent. They "
