@@ -33,9 +33,9 @@ def adjust(
     chosen, workers = configure(threads, model=model, adjust=settings)
     given = cleaned(estimates, None, aggregates)
     table = given["estimates"]
-    if aggregates is None and chosen.adjust.totals == "indirect":
+    if aggregates is None and chosen.adjust.totals != "direct":
         raise InputError(
-            "totals='indirect' needs the aggregates. Pass them as the second argument."
+            f"totals={chosen.adjust.totals!r} needs aggregates. Pass them as the second argument."
         )
     chosen.model.require_known_series(table["series"].unique(), "model")
     independent = pd.DataFrame(columns=["series", "lag", "correlation"])
