@@ -9,11 +9,11 @@ import pandas as pd
 
 from trueup import inputs
 from trueup.errors import InputError
-from trueup.inputs import design
-from trueup.inputs.classification import load_aggregates
+from trueup.inputs.classification.assembly import load_aggregates
 from trueup.inputs.doubts import doubts
+from trueup.inputs.kinds import design
+from trueup.inputs.kinds.rotation_groups import far_from_estimates, group_means
 from trueup.inputs.returns import Estimated, estimate_file
-from trueup.inputs.rotation_groups import far_from_estimates, group_means
 from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
 from trueup.inputs.tables import source
 from trueup.settings.inputs import InputSettings

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from trueup import InputError, inputs
-from trueup.inputs.classification import load_aggregates
+from trueup.inputs.classification.assembly import load_aggregates
 from trueup.inputs.snapshots import Snapshot
 from trueup.settings.inputs import InputSettings
 

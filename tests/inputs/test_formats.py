@@ -13,7 +13,7 @@ import xlsxwriter
 import xlwt
 
 from trueup import InputError, inputs
-from trueup.inputs.formats import MOST_BYTES, open_binary, require_readable, require_size
+from trueup.inputs.formats.binary import MOST_BYTES, open_binary, require_readable, require_size
 from trueup.settings.inputs import FileSettings
 
 CLEAN = pd.DataFrame(

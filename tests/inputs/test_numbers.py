@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from trueup import InputError
-from trueup.inputs.numbers import numbers
+from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.source import Source
 from trueup.settings.inputs import FileSettings
 

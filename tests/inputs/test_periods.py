@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from trueup import InputError
-from trueup.inputs import dates
+from trueup.inputs.cells import dates
 from trueup.inputs.source import Source
 from trueup.settings.inputs import FileSettings
 

@@ -5,7 +5,7 @@ import pytest
 
 from trueup import InputError, inputs
 from trueup.inputs import limits
-from trueup.inputs.encoding import decode
+from trueup.inputs.formats.encoding import decode
 
 
 def refusal(rows):

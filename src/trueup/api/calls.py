@@ -9,7 +9,8 @@ import pandas as pd
 from trueup import inputs
 from trueup.delivery import settle, with_design
 from trueup.errors import InputError
-from trueup.inputs import columns, design
+from trueup.inputs.kinds import design
+from trueup.inputs.layouts import columns
 from trueup.settings import Settings
 from trueup.stages import models
 from trueup.stages.reconcile import require_room

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.inputs.cells.names import skeleton
 from trueup.inputs.limits import PROBLEMS_SHOWN
-from trueup.inputs.names import skeleton
 from trueup.inputs.source import located
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 

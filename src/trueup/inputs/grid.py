@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from trueup.core.arrays import Indices, Mask
 from trueup.errors import InputError
-from trueup.inputs.names import as_text
+from trueup.inputs.cells.names import as_text
 from trueup.inputs.source import Labels, located
 from trueup.settings.inputs import FileSettings
 

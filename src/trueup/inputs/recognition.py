@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs import dates, design, long_layout
-from trueup.inputs.columns import FIGURES, STRATA, Layout
+from trueup.inputs.cells import dates
+from trueup.inputs.cells.names import names
+from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.grid import Reading
-from trueup.inputs.names import names
-from trueup.inputs.numbers import numbers
+from trueup.inputs.kinds import design
+from trueup.inputs.layouts import long_layout
+from trueup.inputs.layouts.columns import FIGURES, STRATA, Layout
 from trueup.inputs.source import Source
 
 LAYOUTS = {**design.LAYOUTS, "strata": STRATA}

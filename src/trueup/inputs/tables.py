@@ -11,24 +11,14 @@ import pandas as pd
 
 from trueup.core.arrays import Indices
 from trueup.errors import InputError
-from trueup.inputs import (
-    aggregates,
-    columns,
-    dates,
-    delimited,
-    doubts,
-    figures,
-    formats,
-    frequencies,
-    layouts,
-    limits,
-    long_layout,
-    recognition,
-    sheet_choice,
-)
-from trueup.inputs.columns import Layout
-from trueup.inputs.encoding import decode
+from trueup.inputs import doubts, limits, recognition
+from trueup.inputs.cells import dates
+from trueup.inputs.formats import binary, delimited
+from trueup.inputs.formats.encoding import decode
 from trueup.inputs.grid import OPENING_ROWS, Found, Grid, Reading
+from trueup.inputs.kinds import aggregates, figures
+from trueup.inputs.layouts import arrangement, columns, frequencies, long_layout, sheet_choice
+from trueup.inputs.layouts.columns import Layout
 from trueup.inputs.source import Source, located, shown
 from trueup.settings.inputs import FileSettings
 
@@ -134,7 +124,7 @@ def _content(file: Path) -> bytes:
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a file in it, such as estimates.csv.")
     try:
-        formats.require_readable(file, file.name)
+        binary.require_readable(file, file.name)
         return file.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{file} does not exist. Check the name and the folder.") from None
@@ -146,8 +136,8 @@ def _content(file: Path) -> bytes:
 
 
 def _open(content: bytes, expected: Sequence[Layout], reading: Reading) -> _Opened:
-    if binary := formats.open_binary(content, reading.name, reading.settings):
-        held, remarks = binary
+    if opened := binary.open_binary(content, reading.name, reading.settings):
+        held, remarks = opened
         reading.remarks.extend(remarks)
         if isinstance(held, pd.DataFrame):
             return held
@@ -169,7 +159,7 @@ def _source(
         joined = sheet_choice.read(opened, layout, reading)
         found = joined.found
     else:
-        joined, found = None, layouts.read(opened, layout, reading)
+        joined, found = None, arrangement.read(opened, layout, reading)
     limits.check_rows(reading.name, len(found.rows))
     keep: Any = slice(None)
     if layout.holds_series:
@@ -198,7 +188,7 @@ def _evident_kind(opened: _Opened, reading: Reading) -> str | None:
     if isinstance(opened, list) and len(opened) == 1:
         names.insert(0, opened[0].sheet or "")
     openings = _openings(opened)
-    if any(layouts.heads_aggregates(record, reading) for record in openings) and not any(
+    if any(arrangement.heads_aggregates(record, reading) for record in openings) and not any(
         long_layout.is_header(record, columns.FIGURES, reading) for record in openings
     ):
         return "aggregates"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs.dates import spell
+from trueup.inputs.cells.dates import spell
 from trueup.inputs.source import shown
 from trueup.periods import MONTHLY, format_period, parse_span
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs import dates, numbers
-from trueup.inputs.names import names
+from trueup.inputs.cells import dates, numbers
+from trueup.inputs.cells.names import names
 from trueup.inputs.returns.opening import Workspace
 from trueup.inputs.source import Source
 from trueup.periods import parse_period

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs import columns, tables
+from trueup.inputs import tables
+from trueup.inputs.layouts import columns
 from trueup.inputs.returns.cleaning import clean_returns
 from trueup.inputs.returns.estimators import ESTIMATORS, sums_query
 from trueup.inputs.returns.opening import Workspace, open_file, open_frame, workspace

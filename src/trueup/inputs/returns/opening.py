@@ -16,7 +16,7 @@ import duckdb
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs.formats import open_binary, require_size
+from trueup.inputs.formats.binary import open_binary, require_size
 from trueup.settings.inputs import ReturnsSettings
 
 REQUIRED = ("unit", "period", "stratum", "series", "value")

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs import dates
-from trueup.inputs.names import names
-from trueup.inputs.numbers import numbers
+from trueup.inputs.cells import dates
+from trueup.inputs.cells.names import names
+from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.returns.cleaning import Sample
 from trueup.inputs.source import Source, first, located
 from trueup.periods import format_period, parse_span

@@ -1,0 +1,1 @@
+"""Aggregates derived from series' labels or codes."""

@@ -1,0 +1,1 @@
+"""Bytes to grids of cells: text, workbooks, databases and statistical files."""

@@ -1,0 +1,66 @@
+"""Delimited text as rows of cells."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+from trueup.errors import InputError
+from trueup.inputs.cells.dates import looks_like_period
+from trueup.inputs.cells.numbers import looks_like_number
+from trueup.inputs.grid import OPENING_ROWS, Grid
+from trueup.inputs.source import located
+
+# A tie goes to the earlier one: a comma is the likeliest to be a part of a cell.
+_DELIMITERS = "\t;|,"
+_SAMPLE = 2**20
+_SAMPLE_CELLS = 50
+
+
+def split(text: str, name: str, recognise: Callable[[Sequence[object]], int]) -> Grid:
+    """Split text into cells. `recognise` counts the known headings in a row."""
+    if not text.strip():
+        raise InputError(f"{name} is empty. It needs a header row, and a row for each figure.")
+    delimiter = max(_DELIMITERS, key=lambda it: _merit(text[:_SAMPLE], name, it, recognise))
+    rows, records = [], []
+    for row, record in _records(text, name, delimiter):
+        rows.append(row)
+        records.append(record)
+    return Grid(records, rows, delimiter)
+
+
+def _merit(
+    text: str, name: str, delimiter: str, recognise: Callable[[Sequence[object]], int]
+) -> tuple[int, int, bool]:
+    """Rank a delimiter by the headings that it reveals, then by the periods and numbers."""
+    records: list[list[str]] = []
+    try:
+        opening = islice(_records(text, name, delimiter, strict=False), 2 * OPENING_ROWS)
+        records.extend(record for _, record in opening)
+    except InputError:
+        return 0, 0, False  # With this delimiter a cell is endless.
+    known = max(map(recognise, records[:OPENING_ROWS]), default=0)
+    cells = (cell for record in records if len(record) > 1 for cell in record[:_SAMPLE_CELLS])
+    figures = sum(looks_like_number(cell) or looks_like_period(cell) for cell in cells)
+    return known if known > 1 else 0, figures, bool(records) and len(records[0]) > 1
+
+
+def _records(
+    text: str, name: str, delimiter: str, *, strict: bool = True
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each record that is not blank, with the line on which it starts."""
+    lines = io.StringIO(text, newline=None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    row = 1
+    try:
+        for record in reader:
+            if "".join(record).strip():
+                yield row, record
+            row = reader.line_num + 1
+    except csv.Error:
+        raise located(
+            name,
+            row,
+            "a quotation mark is out of place or never closed. Put quotes round the whole cell, "
+            "and double any inside it.",
+        ) from None

@@ -1,0 +1,188 @@
+"""Excel workbooks: `.xlsx` through openpyxl and `.xls` through xlrd.
+
+Both tell an error cell from a blank one and give a cell's number format, on which its meaning can
+depend.
+"""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from trueup.errors import InputError
+from trueup.inputs.formats import sizes
+from trueup.inputs.formats.sheets import Merge, Sheet, address, assemble, choose, displayed
+from trueup.settings.inputs import FileSettings
+
+_MOST_ROWS = 1_048_576  # Excel's own limit.
+_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
+_MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+_FORMULA = re.compile(
+    rb"<(?:\w+:)?c\b(?P<cell>[^<>]*)>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>[^<]*</(?:\w+:)?f>)"
+    rb"\s*(?:<(?:\w+:)?(?:v>(?P<result>[^<]*)|(?P<inline>is>)))?"
+)
+
+
+def xlsx(content: bytes, name: str, settings: FileSettings) -> tuple[list[Sheet], list[str]]:
+    """Read a workbook of Excel 2007 or later."""
+    from openpyxl.reader.excel import ExcelReader
+
+    _inspect_archive(content, name)
+    with warnings.catch_warnings():
+        # They concern styles and extensions, which would matter only to a program that saves.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        reader: Any = ExcelReader(
+            io.BytesIO(content), read_only=True, data_only=True, keep_links=False
+        )
+        reader.read()
+        book = reader.wb
+        parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+        if lost := [title for title in parts if title not in book.sheetnames]:
+            raise ValueError(f"the sheet {lost[0]} is missing")
+        visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+        titles, remarks = choose(visible, settings.sheet, name)
+        sheets: list[Sheet] = []
+        for title in titles:
+            markup = reader.archive.read(parts[title])
+            _require_results(markup, f"{name} sheet {title}")
+            rows = _gather(_xlsx_rows(book[title]), sheets, name)
+            merges = _merges(markup, name)
+            sheets.append(assemble(title, rows, merges, from_1904=book.epoch.year == 1904))
+    return sheets, remarks + _error_remarks(sheets, name)
+
+
+def xls(content: bytes, name: str, settings: FileSettings) -> tuple[list[Sheet], list[str]]:
+    """Read a workbook of Excel 97 to 2003."""
+    import xlrd
+
+    locked = InputError(f"{name} is encrypted. Save a copy without a password.")
+    # An encrypted `.xlsx` is wrapped in the container that `.xls` uses.
+    if "EncryptedPackage".encode("utf-16-le") in content:
+        raise locked
+    try:
+        book = xlrd.open_workbook(
+            file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+        )
+    except xlrd.XLRDError as error:
+        if "encrypted" in str(error):
+            raise locked from None
+        raise
+    visible = {sheet.name: not sheet.visibility for sheet in book.sheets()}
+    titles, remarks = choose(visible, settings.sheet, name)
+    sheets: list[Sheet] = []
+    for title in titles:
+        sheet = book.sheet_by_name(title)
+        cells = ([_xls_cell(cell, book) for cell in row] for row in sheet.get_rows())
+        merges = [Merge(range(*span[:2]), range(*span[2:])) for span in sheet.merged_cells]
+        rows = _gather(cells, sheets, name)
+        sheets.append(assemble(title, rows, merges, from_1904=bool(book.datemode)))
+    return sheets, remarks + _error_remarks(sheets, name)
+
+
+def _inspect_archive(content: bytes, name: str) -> None:
+    """Refuse another kind of archive, or a huge one. No member unpacks beyond its stated size."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = {member.filename: member.file_size for member in archive.infolist()}
+        unpacked = sum(member.file_size for member in archive.infolist())
+    if "xl/workbook.bin" in members or "mimetype" in members:
+        raise InputError(f"{name} is an .xlsb or OpenDocument file. Save it as .xlsx or CSV.")
+    if not any(member.startswith("xl/") for member in members):
+        raise InputError(f"{name} is a zip archive, not a workbook. Unpack it, and name the file.")
+    sizes.require_unpacked_size(unpacked, name, sizes.MOST_WORKBOOK_BYTES)
+
+
+def _require_results(markup: bytes, place: str) -> None:
+    """Refuse formulas that were never calculated, which would be read as blanks or zeros.
+
+    Programs that write formulas without calculating them store no result, or 0 for every one.
+    """
+    if not re.search(rb"[<:]f[ >/]", markup):
+        return
+    formulas = list(_FORMULA.finditer(markup))
+    blank = [
+        formula
+        for formula in formulas
+        if not (formula["result"] or formula["inline"] or b'"str"' in formula["cell"])
+    ]
+    # Excel and LibreOffice, which do calculate, mark a sheet in these ways.
+    calculated = b"x14ac:dyDescent" in markup or b'<f aca="' in markup
+    zeros = not calculated and all(formula["result"] == b"0" for formula in formulas)
+    if suspects := formulas if zeros else blank:
+        found = re.search(rb'\br="(\w+)"', suspects[0]["cell"])
+        raise InputError(
+            f"{place}: the formula in {found[1].decode() if found else 'a cell'} has not been "
+            "calculated. Open the workbook in Excel and save it, or name other sheets as sheet."
+        )
+
+
+def _merges(markup: bytes, name: str) -> list[Merge]:
+    from openpyxl.utils.cell import coordinate_to_tuple
+
+    merges = []
+    for span in _MERGE.findall(markup, max(markup.find(b"mergeCells"), 0)):
+        (top, left), (bottom, right) = map(coordinate_to_tuple, span.decode().split(":"))
+        merges.append(Merge(range(top - 1, bottom), range(left - 1, right)))
+    covered = sum(len(merge.rows) * len(merge.columns) for merge in merges)
+    sizes.require_cells(covered, name, sizes.MOST_WORKBOOK_CELLS)
+    return merges
+
+
+def _xlsx_rows(sheet: Any) -> Iterator[list[object]]:
+    # The stated extent can be wrong either way, and rows beyond it would be dropped.
+    sheet.reset_dimensions()
+    for row in sheet.iter_rows():
+        yield [
+            None if cell.value is None else displayed(cell.value, cell.number_format or "")
+            for cell in row
+        ]
+
+
+def _xls_cell(cell: Any, book: Any) -> object:
+    import xlrd
+
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code[cell.value]
+    if cell.ctype == xlrd.XL_CELL_DATE and 1 <= cell.value < 2_900_000:
+        return xlrd.xldate_as_datetime(cell.value, book.datemode)
+    if cell.ctype == xlrd.XL_CELL_NUMBER:
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return displayed(cell.value, (style and style.format_str) or "")
+    return displayed(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value, "")
+
+
+def _gather(given: Iterable[list[object]], earlier: list[Sheet], name: str) -> list[list[object]]:
+    """Collect rows up to their last filled cells, stopping as soon as there are too many."""
+    used = sum(len(sheet.cells) * len(sheet.cells[0]) for sheet in earlier if sheet.cells)
+    rows: list[list[object]] = []
+    width = seen = spanned = 0
+    for row in given:
+        seen += len(row)
+        while row and row[-1] is None:
+            row.pop()
+        rows.append(row)
+        if row:
+            width = max(width, len(row))
+            spanned = width * len(rows)
+        sizes.require_cells(used + max(seen, spanned), name, sizes.MOST_WORKBOOK_CELLS)
+        if len(rows) > _MOST_ROWS:
+            raise ValueError("a sheet has more rows than Excel allows")
+    return rows
+
+
+def _error_remarks(sheets: list[Sheet], name: str) -> list[str]:
+    remarks = []
+    for sheet in sheets:
+        errors = [
+            f"{address(down, across)} ({cell})"
+            for down, row in enumerate(sheet.cells)
+            for across, cell in enumerate(row)
+            if cell in _ERRORS
+        ]
+        if errors:
+            more = f" and {len(errors) - 5} more" * (len(errors) > 5)
+            remarks.append(
+                f"{name} sheet {sheet.name}: there are errors in {', '.join(errors[:5])}{more}."
+            )
+    return remarks

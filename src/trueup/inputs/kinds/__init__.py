@@ -1,0 +1,1 @@
+"""Each kind of table, typed and checked as a whole."""

@@ -1,0 +1,128 @@
+"""Each rotation group's own estimate of a series, and the interview that the group was on."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from trueup.errors import InputError
+from trueup.inputs.cells import dates
+from trueup.inputs.cells.names import names
+from trueup.inputs.cells.numbers import numbers
+from trueup.inputs.doubts import Doubt
+from trueup.inputs.kinds.keys import keyed, whole_numbers
+from trueup.inputs.problems import gathering
+from trueup.inputs.source import Labels, Source, located
+from trueup.periods import parse_period
+
+_RELABEL = (
+    "A group is a part of the sample that keeps its label from one period to the next, and its "
+    "wave is the number of the interview that it is on."
+)
+# A quarterly interview can label three months.
+_LONGEST_WAVE = 3
+_FAR = 0.1
+_CLEAR_CORRELATION = 0.2
+
+
+def rotation_groups(source: Source) -> pd.DataFrame:
+    """Check a table of the groups' estimates. Rows with a blank value stay."""
+    with gathering(source) as problems:
+        labels = {
+            "series": names(source, "series", problems),
+            "period": dates.periods(source, problems),
+            "group": _without_points(names(source, "group", problems)),
+        }
+        found = numbers(source, ("wave", "value"), problems)
+        waves = whole_numbers("wave", found["wave"], problems)
+    table = keyed(source, labels, {"wave": waves, "value": found["value"]}, tuple(labels))
+    if table["value"].isna().all():
+        raise InputError(f"{source.name}: every value is blank. Fill in the value column.")
+    _require_advancing_waves(table)
+    _require_persistent_groups(table)
+    return table
+
+
+def _without_points(groups: Labels) -> Labels:
+    """Read the group 1.0 as 1: a table with a gap in it saves its whole numbers that way."""
+    return Labels.of(groups.codes, [re.sub(r"^(\d+)[.,]0+$", r"\1", it) for it in groups.texts])
+
+
+def _require_advancing_waves(table: pd.DataFrame) -> None:
+    waves = table.groupby(["series", "group"])["wave"]
+    stuck = table[(waves.transform("nunique") == 1) & (waves.transform("size") > _LONGEST_WAVE)]
+    if len(stuck):
+        row = stuck.iloc[0]
+        raise located(
+            row["file"],
+            row["row"],
+            f"group {row['group']} of {row['series']} is on wave {row['wave']} in every period, so "
+            f"the groups look like waves. {_RELABEL} Relabel the groups.",
+        )
+    steps = waves.diff()
+    if (steps == -1).sum() > 2 * (steps == 1).sum() + _LONGEST_WAVE:
+        raise InputError(
+            f"{table['file'].iloc[0]}: each group's waves run backwards, so the columns group and "
+            f"wave look swapped. {_RELABEL} Swap them, or number the waves from the first."
+        )
+
+
+def _require_persistent_groups(table: pd.DataFrame) -> None:
+    """Tell swapped columns by which of them the pseudo-errors follow from period to period.
+
+    The labels alone cannot tell: in the usual numbering, group plus wave is the same for all.
+    """
+    errors = table.dropna(subset="value")
+    ordinals = {it: parse_period(it).ordinal for it in errors["period"].unique()}
+    errors = errors.assign(t=errors["period"].map(ordinals), error=errors["value"])
+    for column in ("t", "wave", "group"):
+        errors["error"] -= errors.groupby(["series", column])["error"].transform("mean")
+    (by_wave, pairs), (by_group, _) = (_persistence(errors, it) for it in ("wave", "group"))
+    if by_wave > max(_CLEAR_CORRELATION, max(by_group, 0) + 3 / np.sqrt(pairs)):
+        raise InputError(
+            f"{table['file'].iloc[0]}: the errors carry over from one period to the next within a "
+            f"wave (correlation {by_wave:.2f}) more than within a group ({by_group:.2f}), so the "
+            f"columns group and wave look swapped. {_RELABEL} Swap them."
+        )
+
+
+def _persistence(errors: pd.DataFrame, label: str) -> tuple[float, float]:
+    """Return the series' mean correlation with a label's last error, and the pairs behind one."""
+    now = errors.groupby(["series", label, "t"], as_index=False)[["error"]].mean()
+    pairs = now.merge(now.assign(t=now["t"] + 1), on=["series", label, "t"])
+    x, y = pairs["error_x"], pairs["error_y"]
+    sums = pd.DataFrame({"xy": x * y, "xx": x * x, "yy": y * y, "n": 1}).groupby(pairs["series"])
+    total = sums.sum().query("xx > 0 and yy > 0")
+    if total.empty:
+        return 0.0, 1.0
+    correlations = total["xy"] / np.sqrt(total["xx"]) / np.sqrt(total["yy"])
+    return float(correlations.mean()), float(total["n"].median())
+
+
+def group_means(groups: pd.DataFrame) -> pd.DataFrame:
+    """Return the groups' means as clean estimates, each located at its first group's row."""
+    means = groups.groupby(["series", "period"], as_index=False).agg(
+        value=("value", "mean"), file=("file", "first"), row=("row", "min")
+    )
+    return means.assign(se=np.nan, alterability=np.nan)[
+        ["series", "period", "value", "se", "alterability", "file", "row"]
+    ]
+
+
+def far_from_estimates(groups: pd.DataFrame, estimates: pd.DataFrame) -> list[Doubt]:
+    """Find series whose groups do not each estimate the whole figure."""
+    means = groups.groupby(["series", "period"], as_index=False)[["value"]].mean()
+    both = means.merge(estimates, on=["series", "period"], suffixes=("_groups", ""))
+    both = both[both["value"].abs() > 0]
+    ratios = (both["value_groups"] / both["value"]).groupby(both["series"]).median()
+    return [
+        Doubt(
+            str(name),
+            None,
+            "groups_differ",
+            f"The mean of the rotation groups of {name} is typically {ratio:.3g} times its "
+            "estimate, so the standard errors from them may be out by as much. Each group must "
+            "estimate the whole figure: if the groups add up to it, multiply them by their number.",
+        )
+        for name, ratio in ratios[(ratios - 1).abs() > _FAR].items()
+    ]

@@ -1,0 +1,1 @@
+"""Grids of cells, long or wide, to named columns."""

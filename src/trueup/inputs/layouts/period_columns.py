@@ -1,0 +1,180 @@
+"""Periods written in several columns: a year and a month, or the two ends of a span."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Indices
+from trueup.inputs.cells.dates import season_of
+from trueup.inputs.grid import Reading, Table, column_of, distinct, filled, labels_of, text_of
+from trueup.inputs.layouts import headings
+from trueup.inputs.layouts.headings import key
+from trueup.inputs.source import Labels, shown
+
+_ENDS = (
+    ("startyear", "startperiod", "endyear", "endperiod"),
+    ("startyear", "startmonth", "endyear", "endmonth"),
+    ("startyear", "startquarter", "endyear", "endquarter"),
+    ("startperiod", "endperiod"),
+    ("startdate", "enddate"),
+    ("start", "end"),
+    ("from", "to"),
+)
+_YEAR = re.compile(r"([0-9]{4})(?: ?[(\[]\w{1,4}[)\]]| ?[*pre])?")
+_ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
+_WHOLE_YEAR = {"", "m13", "q05", "annual", "year"}
+_LETTERS = {"monthly": "M", "quarterly": "Q"}
+
+
+def headed(header: Sequence[str], reading: Reading) -> list[int]:
+    """Return the columns whose headings say that they give the period.
+
+    Of a year and a second column, that one may turn out to be enough.
+    """
+    if given := reading.mapped("period"):
+        if len(given) not in (1, 2, 4):
+            raise reading.error(
+                "columns.period takes one heading, two (year and month or quarter, or start and "
+                "end) or four (the start's year and period, then the end's)."
+            )
+        return [headings.place_of(header, it, "columns.period", reading) for it in given]
+    keys = [key(heading) for heading in header]
+    for ends in _ENDS:
+        if "period" not in keys and set(ends) <= set(keys):
+            return [keys.index(end) for end in ends]
+    within = headings.find(header, (*headings.PERIOD[:1], *headings.MONTH, *headings.QUARTER))
+    whole, year = headings.find(header, headings.PERIOD), headings.find(header, headings.YEAR)
+    if year is not None and within is not None:
+        return [year, within]
+    return [place for place in (whole, within, year) if place is not None][:1]
+
+
+def periods(table: Table, places: Sequence[int], reading: Reading) -> "pd.Series[Any]":
+    """Return one cell for each entry's period."""
+    cells = [table.columns[place] for place in places]
+    names = [headings.called(table.header, place) for place in places]
+    if len(places) == 1:
+        if key(names[0]) in headings.TIME - {"period"} and reading.mapped("period") is None:
+            reading.remark(f"read the periods from {shown(names[0])}.")
+        return cells[0]
+    parts = [labels_of(column) for column in cells]
+    if len(places) == 4:
+        joined = _numbered_spans(parts, names, reading)
+    elif any(map(_is_within_year, parts[1].texts)):
+        years = labels_of(filled(cells[0].to_numpy(dtype=object))) if "" in parts[0].texts else None
+        joined = with_seasons(years or parts[0], parts[1], names[1], reading)
+    elif key(names[0]) in headings.YEAR:
+        return periods(table, places[1:] if any(parts[1].texts) else places[:1], reading)
+    else:
+        joined = _joined(parts[0], parts[1], lambda start, end: f"{start}/{end}")
+    if reading.mapped("period") is None:
+        reading.remark(f"read the periods from {' and '.join(map(shown, names))}.")
+    return joined
+
+
+def with_seasons(
+    years: Labels, seasons: Labels, heading: str, reading: Reading
+) -> "pd.Series[Any]":
+    """Join years to their months or quarters. A year that has neither stands for itself."""
+    numbers = {number for text in seasons.texts if (number := _number(text))}
+    letter = ""
+    if numbers:
+        whole = numbers == {1, 2, 3, 4} and len(years.texts) > 1
+        letter = _letter(heading, max(numbers), whole, reading)
+    _refuse_financial_years(
+        years, [_season(text, letter) for text in seasons.texts], seasons, reading
+    )
+    return _joined(years, seasons, lambda year, text: _period(year, _season(text, letter)))
+
+
+def are_years(cells: Sequence[object]) -> bool:
+    """Say whether every cell is a bare year."""
+    return all(_YEAR.fullmatch(text_of(cell)) for cell in cells)
+
+
+def are_seasons(texts: Sequence[str]) -> bool:
+    """Say whether labels are mostly the months or quarters of a year."""
+    named = sum(season_of(text) is not None for text in texts)
+    return named > 1 and 2 * named > len(texts)
+
+
+def _is_within_year(text: str) -> bool:
+    return bool(_number(text) or season_of(text))
+
+
+def _number(text: str) -> int | None:
+    return int(text) if re.fullmatch(r"[0-9]{1,2}", text) else _ROMAN.get(text)
+
+
+def _season(text: str, letter: str) -> str:
+    """Write a month as `M03` and a quarter as `Q1`. Other text stays, to be refused in its row."""
+    if number := _number(text):
+        return f"M{number:02d}" if letter == "M" else f"Q{number}"
+    if season := season_of(text):
+        return season if season.startswith("Q") else f"M{season}"
+    return "" if text.casefold() in _WHOLE_YEAR else text
+
+
+def _period(year: str, season: str) -> str:
+    match = _YEAR.fullmatch(year)
+    return f"{match[1] if match else year} {season}".strip()
+
+
+def _letter(heading: str, largest: int, whole_years: bool, reading: Reading) -> str:
+    """Settle whether bare numbers count months or quarters."""
+    word = key(heading).removeprefix("start")
+    if word in headings.MONTH + headings.QUARTER:
+        return "M" if word in headings.MONTH else "Q"
+    if letter := _LETTERS.get(reading.settings.frequency or ""):
+        return letter
+    if largest <= 4 and not whole_years:
+        raise reading.error(
+            f"the numbers in {shown(heading)} could count months or quarters. Set frequency = "
+            '"monthly" or "quarterly".'
+        )
+    noun = "months" if largest > 4 else "quarters"
+    reading.remark(f"read the numbers in {shown(heading)} as {noun}, as the largest is {largest}.")
+    return noun[0].upper()
+
+
+def _numbered_spans(parts: list[Labels], names: list[str], reading: Reading) -> "pd.Series[Any]":
+    """Read G-Series' four columns. Period 4 to period 3 is a year of months or one of quarters."""
+    starts, ends = ({_number(text) or 0 for text in parts[i].texts} for i in (1, 3))
+    letter = ""
+    if largest := max(starts | ends, default=0):
+        letter = _letter(names[1], largest, 1 in starts and 4 in ends, reading)
+
+    def end(years: Labels, seasons: Labels) -> Labels:
+        return labels_of(
+            _joined(years, seasons, lambda year, it: _period(year, _season(it, letter)))
+        )
+
+    opening, closing = end(parts[0], parts[1]), end(parts[2], parts[3])
+    return _joined(opening, closing, lambda start, end: f"{start}/{end}")
+
+
+def _joined(left: Labels, right: Labels, join: Callable[[str, str], str]) -> "pd.Series[Any]":
+    codes, pairs = distinct(left.codes * len(right.texts) + right.codes)
+    places = (divmod(int(str(pair)), len(right.texts)) for pair in pairs)
+    texts = [join(left.texts[one], right.texts[other]) for one, other in places]
+    return column_of(np.array(texts, dtype=object)[codes])
+
+
+def _refuse_financial_years(
+    years: Labels, texts: list[str], seasons: Labels, reading: Reading
+) -> None:
+    """Spot years that run from April to March, say: January would land in the wrong year."""
+    months = [int(text[1:]) if re.fullmatch(r"M[0-9]{2}", text) else 0 for text in texts]
+    order: Indices = np.argsort(years.codes, kind="stable")
+    month = np.array(months, dtype=np.int64)[seasons.codes[order]]
+    year, month = years.codes[order][month > 0], month[month > 0]
+    step, turns = np.diff(month), np.diff(year) > 0
+    in_order = np.isin(step, (0, 1, -11))
+    if turns.any() and (step[turns] == 1).all() and (step == -11).any() and in_order.mean() > 0.9:
+        raise reading.error(
+            "the year does not change between December and January, so these look like financial "
+            "years. Give each month its calendar year."
+        )

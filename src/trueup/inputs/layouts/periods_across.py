@@ -1,0 +1,189 @@
+"""Tables with a row for each series and a column for each period."""
+
+import numpy as np
+
+from trueup.core.arrays import Indices
+from trueup.inputs.cells.dates import looks_like_period, season_of
+from trueup.inputs.cells.numbers import is_missing, looks_like_number
+from trueup.inputs.grid import (
+    Cells,
+    Grid,
+    NoTableError,
+    Reading,
+    filled,
+    is_blank,
+    labels_of,
+    listed,
+    row_ranges,
+    text_of,
+)
+from trueup.inputs.layouts import headings, period_columns
+from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
+from trueup.inputs.layouts.orientation import Axis, is_period
+from trueup.inputs.layouts.period_cells import is_mistyped
+from trueup.inputs.layouts.wide_block import SECTION, Block, add_label, spread
+from trueup.inputs.source import Labels, shown
+
+
+def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
+    """Find the columns of figures, the rows that hold them, and the labels of both."""
+    if reading.mapped("value") and len(reading.settings.columns.keys() - {"series"}) == 1:
+        raise reading.error(
+            "columns.value is set, but the periods run across, so no one column holds the "
+            "figures. Check the heading, or choose rows with where."
+        )
+    top, heads = _period_row(cells, axis, reading)
+    beneath = top
+    while beneath < len(cells) - 1 and _subheads(cells[beneath], axis.start):
+        beneath += 1
+    if beneath > top:
+        reading.remark(f"took row(s) {row_ranges(grid.rows[top:beneath])} for more headings.")
+        heads = filled(heads)
+    dated = [place for place in range(axis.start, len(heads)) if looks_like_period(heads[place])]
+    body, sections = _body(grid, cells, axis, beneath, dated, reading)
+    figures = _figure_columns(grid, cells[body], heads, dated, grid.rows[axis.line], reading)
+    width = max(len(record) for record in grid.records[axis.line : beneath])
+    for index in body.tolist():
+        if len(grid.records[index]) > width:
+            refuse_overflow(grid, index, width, reading)
+    down = np.repeat(np.arange(len(body)), len(figures))
+    across = np.tile(np.arange(len(figures)), len(body))
+    labels: dict[str, Labels] = {}
+    add_label(labels, SECTION, SECTION, spread(sections, down))
+    stubs = [place for place in range(axis.start) if place not in figures]
+    for place in stubs:
+        column = cells[body, place]
+        column = filled(column) if place != stubs[-1] and not is_blank(column[0]) else column
+        heading = _heading(cells[max(axis.line - 1, 0) : beneath, place])
+        if not headings.annotates(heading):
+            add_label(labels, heading, f"column {place + 1}", spread(column, down))
+    repeated = len(set(heads[figures])) < len(figures)
+    for index in [*range(max(axis.line - 2, 0), axis.line), *range(top, beneath)] * repeated:
+        record = filled(cells[index, figures])
+        add_label(labels, "", f"row {grid.rows[index]}", spread(record, across))
+    reading.remark(
+        f"read a row for each series, beneath the periods in row {grid.rows[axis.line]}."
+    )
+    if axis.line:
+        reading.remark(f"skipped {axis.line} row(s) above the header.")
+    rows = np.array(grid.rows, dtype=np.int64)[body]
+    return Block(cells[body][:, figures].ravel(), heads[figures][across], rows[down], labels)
+
+
+def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]:
+    """Return the first record after the periods, and those. Years may stand above their months."""
+    heads, below = cells[axis.line].copy(), cells[axis.line + 1]
+    heads[: axis.start] = None
+    texts = [text for cell in below[axis.start :] if (text := text_of(cell))]
+    stub = text_of(below[axis.start - 1]) if axis.start else ""
+    numbered = set(texts) <= {"I", "II", "III", "IV"} or (
+        headings.key(stub) in headings.TIME and all(map(str.isdigit, texts))
+    )
+    if not texts or not (numbered or 2 * sum(bool(season_of(it)) for it in texts) > len(texts)):
+        return axis.line + 1, heads
+    if not period_columns.are_years([heads[axis.start]]):
+        return axis.line + 1, heads
+    places = [
+        place
+        for place in range(axis.start, len(heads))
+        if not (is_blank(heads[place]) and is_blank(below[place]))
+    ]
+    years, seasons = labels_of(filled(heads)[places]), labels_of(below[places])
+    heads[places] = period_columns.with_seasons(years, seasons, stub or "the header", reading)
+    return axis.line + 2, heads
+
+
+def _subheads(record: Cells, start: int) -> bool:
+    """Say whether a row beneath the periods has only words there, such as units, and no label."""
+    given = [cell for cell in record[start:] if not is_blank(cell)]
+    words = [cell for cell in given if not (looks_like_number(cell) or is_missing(cell))]
+    if not given or len(words) < len(given):
+        return False
+    stub = " ".join(map(text_of, record[:start])).casefold()
+    return not stub.strip() or "unit" in stub.split() or len(set(words)) not in (1, len(words))
+
+
+def _heading(cells: Cells) -> str:
+    """Return the lowest heading over a column of labels."""
+    return next((text for cell in cells[::-1] if (text := text_of(cell))), "")
+
+
+def _body(
+    grid: Grid, cells: Cells, axis: Axis, top: int, dated: list[int], reading: Reading
+) -> tuple[Indices, Cells]:
+    """Return the records that have figures, and the heading above each."""
+    body, sections, notes, section = [], [], [], ""
+    header = [text_of(cell) for cell in cells[axis.line]]
+    for index in range(top, len(cells)):
+        record = cells[index]
+        given = [cell for cell in record[dated] if not is_blank(cell)]
+        if given and looks_like_period(given[0]) and _heads_again(record, given, header, axis):
+            if [text_of(cell) for cell in record] != header:
+                raise reading.error(
+                    "a second table seems to begin here, with other periods. Put each on a sheet "
+                    "of its own, or leave one out with skip_rows.",
+                    grid.rows[index],
+                )
+            notes.append(grid.rows[index])
+        elif _holds_figures(record, given, len(dated)):
+            body.append(index)
+            sections.append(section)
+        else:
+            notes.append(grid.rows[index])
+            section = next(text_of(cell) for cell in record if not is_blank(cell))
+    if not body:
+        raise NoTableError(f"{reading.name}: there are periods, but no figures beneath them.")
+    if notes:
+        reading.remark(f"took row(s) {row_ranges(notes)}, without figures, for headings or notes.")
+    return np.array(body, dtype=np.int64), np.array(sections, dtype=object)
+
+
+def _heads_again(record: Cells, given: list[object], header: list[str], axis: Axis) -> bool:
+    same_stub = [text_of(cell) for cell in record[: axis.start]] == header[: axis.start]
+    if axis.start and same_stub and all(map(looks_like_period, given)):
+        return True
+    return len(given) > 1 and all(map(is_period, given))
+
+
+def _holds_figures(record: Cells, given: list[object], periods: int) -> bool:
+    """Keep a row with anything like a figure, a mistyped one too."""
+    numbers = [cell for cell in given if looks_like_number(cell)]
+    if opens_like_note(record.tolist()) and period_columns.are_years(numbers):
+        return False
+    texts = [text_of(cell) for cell in given]
+    if len(texts) == periods > 1 and all(len(text.split()) == 1 for text in texts):
+        return True
+    return bool(numbers) or any(
+        is_missing(text) or (len(text.split()) == 1 and any(map(str.isdigit, text)))
+        for text in texts
+    )
+
+
+def _figure_columns(
+    grid: Grid, body: Cells, heads: Cells, dated: list[int], row: int, reading: Reading
+) -> list[int]:
+    """Return the columns of figures. One with a mistyped period is refused, not left out."""
+    ignored = []
+    line = grid.records[list(grid.rows).index(row)]
+    before = dated[0] - 1
+    for place in range(max(before, 1), len(heads)):
+        if place in dated or all(map(is_blank, body[:, place])):
+            continue
+        heading = text_of(heads[place]) or (text_of(line[place]) if place < len(line) else "")
+        misheaded = is_mistyped(heading) or (not heading and place > before)
+        if misheaded and any(map(looks_like_number, body[:, place])):
+            what = (
+                f"is headed {shown(heading)}, which is not a period"
+                if heading
+                else "has no heading"
+            )
+            raise reading.error(
+                f"column {place + 1} holds figures but {what}. Write its period, as in 2019-03, or "
+                "remove the column.",
+                row,
+            )
+        if place > before:
+            ignored.append(heading or f"column {place + 1}")
+    if ignored:
+        reading.remark(f"ignored the column(s) {listed(map(shown, ignored))}.")
+    return dated

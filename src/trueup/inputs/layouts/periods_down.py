@@ -1,0 +1,254 @@
+"""Tables with a row for each period and a column for each series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueup.core.arrays import Indices
+from trueup.inputs.cells.dates import looks_like_period, season_of
+from trueup.inputs.cells.numbers import is_missing, looks_like_number
+from trueup.inputs.grid import (
+    Cells,
+    Grid,
+    NoTableError,
+    Reading,
+    Table,
+    column_of,
+    distinct,
+    filled,
+    is_blank,
+    labels_of,
+    listed,
+    row_ranges,
+    text_of,
+)
+from trueup.inputs.layouts import headings, period_columns, series_labels
+from trueup.inputs.layouts.columns import FIGURES
+from trueup.inputs.layouts.headings import key
+from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
+from trueup.inputs.layouts.orientation import Axis, is_period
+from trueup.inputs.layouts.period_cells import is_mistyped
+from trueup.inputs.layouts.wide_block import SECTION, Block, add_label, spread
+from trueup.inputs.source import Labels, shown
+
+_SAMPLE = 200
+_GLANCE = 20
+_UNHEADED = " ''"
+
+
+def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
+    """Find the header rows, and sort the columns into periods, labels, figures and flags."""
+    top = _top(cells, axis)
+    if top == 0:
+        raise NoTableError(f"{reading.name}: no row above the figures names the series. Add one.")
+    header = _stubs(cells[:top], axis.line)
+    body, sections = _body(grid, cells, top, axis.line, reading)
+    rows = np.array(grid.rows, dtype=np.int64)[body]
+    table = Table(header, [column_of(column) for column in cells[body].T], rows)
+    times = _period_places(table, axis.line, reading)
+    periods = period_columns.periods(table, times, reading).to_numpy()
+    repeats = len(distinct(periods)[1]) < len(periods)
+    labelling, figures = _roles(table, cells[:top], times, repeats, reading)
+    _refuse_ragged(grid, top, body, max(figures), reading)
+    down = np.tile(np.arange(len(body)), len(figures))
+    across = np.repeat(np.arange(len(figures)), len(body))
+    labels: dict[str, Labels] = {}
+    if repeats:
+        add_label(labels, SECTION, SECTION, spread(sections, down))
+    for place in labelling:
+        column = cells[body, place]
+        outer = place != labelling[-1] or place < axis.line
+        column = filled(column) if outer and not is_blank(column[0]) else column
+        add_label(labels, header[place], f"column {place + 1}", spread(column, down))
+    if repeats and len(figures) > 1 and not (reading.mapped("value") or reading.settings.layout):
+        _refuse_codes(table, figures, [it.codes[: len(body)] for it in labels.values()], reading)
+    for index in _header_rows(cells[:top], axis.line, figures):
+        record = cells[index, figures]
+        record = filled(record) if index < top - 1 else record
+        stub = text_of(cells[index, axis.line]) or text_of(cells[index, 0])
+        stub = "" if key(stub) in headings.TIME else stub
+        add_label(labels, stub, f"row {grid.rows[index]}", spread(record, across))
+    above = row_ranges(grid.rows[:top])
+    reading.remark(f"read a column for each series, beneath the headings in row(s) {above}.")
+    return Block(cells[body][:, figures].T.ravel(), periods[down], rows[down], labels)
+
+
+def _top(cells: Cells, axis: Axis) -> int:
+    """Count a row with a mistyped period among the figures, where it is refused, not the header."""
+    top = axis.start
+    while top > 1:
+        record = cells[top - 1]
+        stub = text_of(record[axis.line])
+        mistyped = is_mistyped(stub)
+        undated = not stub and any(map(season_of, record[: axis.line + 2]))
+        if not ((mistyped or undated) and any(map(looks_like_number, record[axis.line + 1 :]))):
+            break
+        top -= 1
+    return top
+
+
+def _stubs(head: Cells, line: int) -> list[str]:
+    """Return the header row that says what the periods' column is, or else the last."""
+    naming = [record for record in head if key(text_of(record[line])) in headings.TIME]
+    chosen = naming[-1] if naming else head[-1]
+    return [
+        text_of(last if is_blank(it) else it) for it, last in zip(chosen, head[-1], strict=True)
+    ]
+
+
+def _body(grid: Grid, cells: Cells, top: int, line: int, reading: Reading) -> tuple[Indices, Cells]:
+    """Return the records that have a period or a figure, and the heading above each."""
+    body, sections, notes, section = [], [], [], ""
+    above = [text_of(cell) for cell in cells[top - 1] if not is_blank(cell)]
+    if top > 1 and len(above) == 1 and not is_blank(cells[top - 1, 0]):
+        section = above[0]
+    for index in range(top, len(cells)):
+        record = cells[index]
+        if looks_like_period(record[line]) or _holds_figures(record, line):
+            body.append(index)
+            sections.append(section)
+        else:
+            notes.append(grid.rows[index])
+            section = next(text_of(cell) for cell in record if not is_blank(cell))
+    if notes:
+        reading.remark(f"took row(s) {row_ranges(notes)}, without figures, for headings or notes.")
+    return np.array(body, dtype=np.int64), np.array(sections, dtype=object)
+
+
+def _holds_figures(record: Cells, line: int) -> bool:
+    if any(map(season_of, record[line : line + 2])):
+        return True
+    numbers = [
+        cell for place, cell in enumerate(record) if place != line and looks_like_number(cell)
+    ]
+    return bool(numbers) and not (
+        opens_like_note(record.tolist()) and period_columns.are_years(numbers)
+    )
+
+
+def _period_places(table: Table, line: int, reading: Reading) -> list[int]:
+    places = period_columns.headed(table.header, reading)
+    if line in places and (len(places) > 1 or reading.mapped("period")):
+        return places
+    years = [cell for cell in table.columns[line].iloc[:_SAMPLE] if not is_blank(cell)]
+    if period_columns.are_years(years[:1]):
+        for place in (line + 1, line - 1):
+            if 0 <= place < len(table.columns):
+                texts = [text for text in labels_of(table.columns[place]).texts if text]
+                if period_columns.are_seasons(texts) or texts == ["I", "II", "III", "IV"]:
+                    return [line, place]
+    return [line]
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A column beside the periods, with a sample of its distinct cells that are not blank."""
+
+    heading: str
+    cells: list[object]
+    headed: bool
+    before_periods: bool
+
+    @property
+    def numbers(self) -> int:
+        return sum(map(looks_like_number, self.cells))
+
+    @property
+    def words(self) -> int:
+        return sum(not (is_missing(cell) or looks_like_number(cell)) for cell in self.cells)
+
+
+def _roles(
+    table: Table, head: Cells, times: list[int], repeats: bool, reading: Reading
+) -> tuple[list[int], list[int]]:
+    """Return the columns that label rows, and those that hold figures."""
+    for heading in reading.mapped("value") or ():
+        headings.place_of(table.header, heading, "columns.value", reading)
+    roles: dict[str, list[int]] = {"labels": [], "figures": [], "ignored": []}
+    for place, cells in enumerate(table.columns):
+        given = [cell for cell in distinct(cells)[1] if not is_blank(cell)]
+        headed = not all(map(is_blank, head[:, place]))
+        if place in times or not (given or headed):
+            continue
+        heading = headings.called(table.header, place)
+        sample = (
+            given[:_GLANCE] if all(map(looks_like_number, given[:_GLANCE])) else given[:_SAMPLE]
+        )
+        column = _Column(heading, sample, headed, place < min(times))
+        role = _role(column, repeats, bool(roles["figures"]), reading)
+        if role == "figures" and not headed:
+            raise reading.error(
+                f"column {place + 1} has figures but no heading. Name the column or clear it; a "
+                "number may have been cut in two by its comma.",
+                table.rows[next(i for i, cell in enumerate(cells) if not is_blank(cell))],
+            )
+        roles[role].append(place)
+    if not roles["figures"]:
+        raise NoTableError(f"{reading.name}: there are periods, but no headed column of figures.")
+    if ignored := [f"{place + 1} {shown(table.header[place])}" for place in roles["ignored"]]:
+        reading.remark(
+            f"ignored the column(s) {listed(it.removesuffix(_UNHEADED) for it in ignored)}."
+        )
+    return roles["labels"], roles["figures"]
+
+
+def _role(column: _Column, repeats: bool, after_figures: bool, reading: Reading) -> str:
+    """Say what a column holds. Only where periods repeat can rows need labels."""
+    word, numbers, words = key(column.heading), column.numbers, column.words
+    naming = map(key, (*(reading.mapped("series") or ()), *reading.settings.where))
+    if word in naming or (word in headings.SERIES and (repeats or words)):
+        return "labels"
+    if column.cells and all(map(is_period, column.cells)):
+        if repeats and not reading.mapped("period"):
+            raise NoTableError(
+                f"{reading.name}: {shown(column.heading)} holds periods too. Set columns.period "
+                "to the heading of those that the figures belong to."
+            )
+        return "ignored"
+    row_numbers = column.before_periods and not column.headed and numbers and not repeats
+    if row_numbers or word in headings.TIME or (headings.annotates(column.heading) and not numbers):
+        return "ignored"
+    flags = after_figures and all(len(text_of(it).strip("()[]")) <= 1 for it in column.cells)
+    if column.before_periods and repeats:
+        return "labels"
+    if words > numbers and (repeats or not after_figures) and not flags:
+        return "labels"
+    unwanted = reading.mapped("value") and not _is_measure(word, reading)
+    return "ignored" if unwanted or (not numbers and (words or not column.headed)) else "figures"
+
+
+def _is_measure(word: str, reading: Reading) -> bool:
+    measures = ("value", *FIGURES.optional)
+    return any(word in map(key, reading.mapped(it) or (it,)) for it in measures)
+
+
+def _refuse_codes(
+    table: Table, figures: list[int], labels: list[Indices], reading: Reading
+) -> None:
+    """Refuse a column of numbers that never change within a series: they may well be codes."""
+    size = len(table.rows)
+    series = series_labels.count(labels, size)
+    for place in figures:
+        codes, cells = distinct(table.columns[place])
+        whole = all(text_of(cell).isdigit() for cell in cells)
+        if whole and series_labels.count([*labels, codes], size) == series < size:
+            raise reading.error(
+                f"the numbers in {shown(table.header[place])} could be figures or codes. List the "
+                "columns of figures in columns.value, and any that name the series in "
+                "columns.series."
+            )
+
+
+def _refuse_ragged(grid: Grid, top: int, body: Indices, last: int, reading: Reading) -> None:
+    width = max(map(len, grid.records[:top]))
+    for index in body.tolist():
+        if len(grid.records[index]) > max(width, last + 1):
+            refuse_overflow(grid, index, width, reading)
+
+
+def _header_rows(head: Cells, line: int, figures: list[int]) -> list[int]:
+    """Order the header rows as names: those that say they are, or say nothing, before metadata."""
+    naming = {"", *headings.TIME, *headings.NAME}
+    rows = [i for i, record in enumerate(head) if not all(map(is_blank, record[figures]))]
+    preferred = [i for i in rows if key(text_of(head[i, line])) in naming]
+    return preferred + [i for i in reversed(rows) if i not in preferred]

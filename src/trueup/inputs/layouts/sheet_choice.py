@@ -1,0 +1,102 @@
+"""Choose among a workbook's sheets, and join those that are parts of one table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Indices
+from trueup.inputs.grid import Found, Grid, NoTableError, Reading, column_of, labels_of, listed
+from trueup.inputs.layouts import arrangement, frequencies, series_labels
+from trueup.inputs.layouts.columns import LAYOUTS, Layout
+from trueup.inputs.layouts.headings import key
+from trueup.inputs.source import first, shown
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The entries of the sheets that were read, and each one's place among those `sheets`."""
+
+    found: Found
+    sheets: list[str]
+    origins: Indices
+
+
+def read(grids: Sequence[Grid], layout: Layout, reading: Reading) -> Joined:
+    """Read the sheets that the settings name, the one named for the table, or all that hold one."""
+    chosen = reading.settings.sheet is not None
+    kinds = {key(kind) for kind, it in LAYOUTS.items() if it == layout}
+    own = [grid for grid in grids if key(grid.sheet or "") in kinds]
+    if own and not chosen and len(grids) > 1:
+        reading.remark(f"read only the sheet {shown(own[0].sheet)}.")
+        grids = own
+    tables: dict[str, Found] = {}
+    refusals: dict[str, NoTableError] = {}
+    said: dict[str, list[str]] = {}
+    for grid in grids:
+        sheet = grid.sheet or ""
+        part = Reading(f"{reading.name} sheet {shown(sheet)}", reading.settings)
+        try:
+            tables[sheet] = arrangement.read(grid, layout, part)
+        except NoTableError as refusal:
+            if chosen:
+                raise
+            refusals[sheet] = refusal
+            continue
+        for remark in part.remarks:
+            said.setdefault(remark.removeprefix(f"{part.name}: "), []).append(sheet)
+    if not tables:
+        if not grids:
+            raise reading.error("there is no sheet to read. Name one with the setting sheet.")
+        raise refusals[max(grids, key=lambda grid: len(grid.records)).sheet or ""]
+    for text, sheets in said.items():
+        place = "" if len(sheets) == len(tables) else f"in {listed(map(shown, sheets), 3)}, "
+        reading.remark(place + text)
+    if refusals:
+        reading.remark(f"found no table in the sheet(s) {listed(map(shown, refusals))}.")
+    joined = _joined(tables)
+    if len(tables) > 1:
+        if not chosen:
+            _require_compatible(tables, joined, layout, reading)
+        reading.remark(f"joined the sheets {listed(map(shown, tables))}.")
+    return joined
+
+
+def _joined(tables: dict[str, Found]) -> Joined:
+    parts = list(tables.values())
+    origins = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])
+    names = dict.fromkeys(name for part in parts for name in part.columns)
+    columns = {
+        name: pd.concat(
+            [part.columns.get(name, column_of([None] * len(part.rows))) for part in parts],
+            ignore_index=True,
+        )
+        for name in names
+    }
+    rows = np.concatenate([part.rows for part in parts])
+    return Joined(Found(columns, rows), list(tables), origins)
+
+
+def _require_compatible(
+    tables: dict[str, Found], joined: Joined, layout: Layout, reading: Reading
+) -> None:
+    """Sheets are parts of one table if they have one frequency and no figure in common."""
+    remedy = (
+        f'Set sheet = "{joined.sheets[0]}", or a list of sheets, from '
+        f"{listed(map(shown, tables), 20)}."
+    )
+    if not layout.holds_series:
+        raise reading.error(f"several sheets hold such a table. {remedy}")
+    if len({frozenset(frequencies.lengths(part)) for part in tables.values()}) > 1:
+        raise reading.error(f"the sheets' periods are not of one kind. {remedy}")
+    series, periods = (labels_of(joined.found.columns[it]) for it in ("series", "period"))
+    figure = series_labels.groups([series.codes, periods.codes], len(joined.origins))
+    owner = joined.origins[np.unique(figure, return_index=True)[1]][figure]
+    if (shared := owner != joined.origins).any():
+        entry = first(shared)
+        one, other = joined.sheets[owner[entry]], joined.sheets[joined.origins[entry]]
+        raise reading.error(
+            f"the sheets {shown(one)} and {shown(other)} both give {shown(series[entry])} for "
+            f"{periods[entry]}. {remedy}"
+        )

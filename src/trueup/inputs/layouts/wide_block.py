@@ -1,0 +1,242 @@
+"""A wide table's figures, once their periods and labels are known, as a long table."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trueup.core.arrays import Indices, Mask
+from trueup.inputs.cells.dates import season_of
+from trueup.inputs.grid import (
+    Cells,
+    Found,
+    Reading,
+    column_of,
+    distinct,
+    is_blank,
+    labels_of,
+    listed,
+)
+from trueup.inputs.layouts import columns, frequencies, headings, period_columns, series_labels
+from trueup.inputs.layouts.columns import Layout
+from trueup.inputs.layouts.headings import key
+from trueup.inputs.source import Labels, first, shown
+
+SECTION = "section"
+"""What settings call the label given by a row that heads those beneath it."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """An entry for each cell among the figures. `labels` are in order of preference as names."""
+
+    values: Cells
+    periods: Cells
+    rows: Indices
+    labels: dict[str, Labels]
+
+    def keep(self, entries: Mask) -> "Block":
+        """Return some of the entries."""
+        labels = {name: _some(it, entries) for name, it in self.labels.items()}
+        return Block(self.values[entries], self.periods[entries], self.rows[entries], labels)
+
+
+def spread(cells: Cells, places: Indices) -> Labels:
+    """Give each entry the label of its row or column."""
+    labels = labels_of(cells)
+    return Labels(labels.codes[places], labels.texts)
+
+
+def add_label(labels: dict[str, Labels], heading: str, fallback: str, label: Labels) -> None:
+    """Add a label under its heading, or under `fallback` if that is blank or taken."""
+    if any(label.texts):
+        labels[heading if heading and heading not in labels else fallback] = label
+
+
+def lengthen(block: Block, layout: Layout, reading: Reading) -> Found:
+    """Name the series and drop the empty cells that only pad the table."""
+    block = _filtered(_with_seasons(block, reading), reading)
+    block, beside = _by_measure(block, layout, reading)
+    for column in layout.optional:
+        if reading.mapped(column) and column not in beside:
+            raise reading.error(
+                f"columns.{column} is set, but no row or column of labels holds just that and the "
+                "value. Set columns.value too, and leave out other labels with where."
+            )
+    naming = _naming(block, layout, reading)
+    series = series_labels.named(naming, reading)
+    found = {"series": series, "period": column_of(block.periods), "value": column_of(block.values)}
+    found |= {name: column_of(cells) for name, cells in beside.items()}
+    names = labels_of(series)
+    keep = _within_series(block, names, reading)
+    wanted = reading.settings.where.get("series")
+    if wanted is not None and "series" not in block.labels:
+        keep &= series_labels.chosen(names, wanted, "series", reading)
+    return Found({name: cells[keep] for name, cells in found.items()}, block.rows[keep])
+
+
+def _some(labels: Labels, entries: Mask) -> Labels:
+    present, codes = np.unique(labels.codes[entries], return_inverse=True)
+    return Labels(codes, [labels.texts[code] for code in present.tolist()])
+
+
+def _with_seasons(block: Block, reading: Reading) -> Block:
+    """Where the periods are years and a label holds months or quarters, join the two."""
+    name = next((n for n, it in block.labels.items() if period_columns.are_seasons(it.texts)), None)
+    if name is None:
+        return block
+    years = labels_of(block.periods).texts
+    if 2 * sum(period_columns.are_years([year]) for year in years) <= len(years):
+        return block
+    seasons = block.labels[name]
+    if others := [text for text in seasons.texts if text and not season_of(text)]:
+        reading.remark(f"left out {listed(map(shown, others))}, beside the months or quarters.")
+        block = block.keep(np.array([text not in others for text in seasons.texts])[seasons.codes])
+    periods = period_columns.with_seasons(
+        labels_of(block.periods), block.labels[name], name, reading
+    )
+    reading.remark(f"joined the years to the months or quarters in {shown(name)}.")
+    labels = {other: it for other, it in block.labels.items() if other != name}
+    return replace(block, periods=periods.to_numpy(), labels=labels)
+
+
+def _filtered(block: Block, reading: Reading) -> Block:
+    for heading, wanted in reading.settings.where.items():
+        if heading != "series" or heading in block.labels:
+            name = _label_called(block, heading, "where", reading)
+            keep = series_labels.chosen(block.labels[name], wanted, heading, reading)
+            reading.remark(f"left out {(~keep).sum()} cell(s) that where does not ask for.")
+            block = block.keep(keep)
+    return block
+
+
+def _label_called(block: Block, heading: str, setting: str, reading: Reading) -> str:
+    names = list(block.labels)
+    return names[headings.place_of(names, heading, setting, reading)]
+
+
+def _meanings(layout: Layout, reading: Reading) -> dict[str, str]:
+    meanings = {} if reading.mapped("value") else {"estimate": "value"}
+    for column in ("value", *layout.optional):
+        given = reading.mapped(column)
+        words = headings.SYNONYMS.get(column, (column,)) if given is None else given
+        meanings |= dict.fromkeys(map(key, words), column)
+    return meanings
+
+
+def _by_measure(block: Block, layout: Layout, reading: Reading) -> tuple[Block, dict[str, Cells]]:
+    """Where a label says `value` or `se`, put each standard error beside its figure."""
+    meanings = _meanings(layout, reading)
+    for name in block.labels:
+        meant = [meanings.get(key(text), "") for text in block.labels[name].texts]
+        if "value" in meant and len(set(meant) - {""}) == len(meant) > 1:
+            break
+    else:
+        return block, {}
+    label = block.labels[name]
+    reading.remark(f"read {listed(map(shown, label.texts))} as {listed(meant)}.")
+    rest = replace(block, labels={other: it for other, it in block.labels.items() if other != name})
+    parts = [distinct(block.periods)[0], *(it.codes for it in rest.labels.values())]
+    figure = series_labels.groups(parts, len(block.rows))
+    is_value = label.codes == meant.index("value")
+    stray = ~np.isin(figure, figure[is_value])
+    if stray.any() or series_labels.count([figure, label.codes], len(figure)) < len(figure):
+        raise reading.error(
+            f"{listed(map(shown, label.texts))} do not pair off. Give each the same labels as its "
+            "figure, once.",
+            block.rows[first(stray)],
+        )
+    beside = {}
+    for code, column in enumerate(meant):
+        if column != "value":
+            cells = np.full(len(figure), None, dtype=object)
+            cells[figure[label.codes == code]] = block.values[label.codes == code]
+            beside[column] = cells[figure[is_value]]
+    return rest.keep(is_value), beside
+
+
+def _naming(block: Block, layout: Layout, reading: Reading) -> dict[str, Labels]:
+    """Choose the labels that name the series: an identifier, or else as few as will do."""
+    labels, size = block.labels, len(block.rows)
+    if given := reading.mapped("series"):
+        names = [_label_called(block, heading, "columns.series", reading) for heading in given]
+        return {name: labels[name] for name in names}
+    if not labels:
+        return {"default": Labels(np.zeros(size, dtype=np.int64), ["value"])}
+    periods = distinct(block.periods)[0]
+    place = headings.find(list(labels), headings.SERIES)
+    if place is not None:
+        name, label = list(labels.items())[place]
+        if all(label.texts) and series_labels.count([label.codes, periods], size) == size:
+            return {name: label}
+    kept, splitting = series_labels.identifying(labels, periods)
+    names = [name for name in labels if name in kept + splitting]
+    for label in labels.values():
+        _refuse_errors_as_series(label.texts, layout, reading)
+    names = names or [next((name for name in labels if name != SECTION), SECTION)]
+    if series_labels.count([*(labels[name].codes for name in names), periods], size) < size:
+        _refuse_repeats(block, names, periods, reading)
+    return {name: labels[name] for name in names}
+
+
+def _refuse_errors_as_series(texts: list[str], layout: Layout, reading: Reading) -> None:
+    """Capitals alone are spared, as SE is also Sweden and CV Cabo Verde."""
+    if reading.settings.layout is not None:
+        return
+    known = set(texts)
+    for text in texts:
+        suffixed = re.fullmatch(r"(.+?)[\W_]+(?:se|cv|alter)", text)
+        alone = (
+            not text.isupper()
+            and len(text.split()) <= 3
+            and (
+                key(text) in ("se", "cv", "alter", "alterability")
+                or (len(key(text)) > 5 and any(columns.resembles(text, it) for it in ("se", "cv")))
+            )
+        )
+        if alone or (suffixed and suffixed[1] in known):
+            raise reading.error(
+                f"{shown(text)} would be read as a series, but looks like one of "
+                f"{listed(layout.optional[:3])}. If it is, name it and its figures in columns, as "
+                'in columns = { value = "...", se = "..." }, or save the table long. If it is a '
+                'series, set layout = "periods-down" or "periods-across".'
+            )
+
+
+def _refuse_repeats(block: Block, names: list[str], periods: Indices, reading: Reading) -> None:
+    keys = series_labels.groups([*(block.labels[it].codes for it in names), periods], len(periods))
+    entry = first(np.diff(np.maximum.accumulate(keys), prepend=-1) == 0)
+    earlier = block.rows[first(keys == keys[entry])]
+    label = shown(series_labels.JOINER.join(block.labels[name][entry] for name in names))
+    if earlier == block.rows[entry]:
+        raise reading.error(
+            f"{label} has two columns for {block.periods[entry]}. Give each its own heading.",
+            earlier,
+        )
+    raise reading.error(
+        f"{label} {block.periods[entry]} is a duplicate of row {earlier}. Keep one of them, or "
+        "name the columns that tell them apart in columns.series or columns.period.",
+        block.rows[entry],
+    )
+
+
+def _within_series(block: Block, names: Labels, reading: Reading) -> Mask:
+    """Mark each series from its first cell that is not empty to its last."""
+    codes, cells = distinct(block.values)
+    given = np.array([not is_blank(cell) for cell in cells], dtype=bool)[codes]
+    if given.all() or not given.any():
+        return np.ones(len(given), dtype=bool)
+    periods, written = distinct(block.periods)
+    periods = frequencies.ranks(written)[periods]
+    low, high = np.full(len(names.texts), len(periods)), np.full(len(names.texts), -1)
+    np.minimum.at(low, names.codes[given], periods[given])
+    np.maximum.at(high, names.codes[given], periods[given])
+    keep: Mask = (periods >= low[names.codes]) & (periods <= high[names.codes])
+    if empty := [names.texts[code] for code in np.flatnonzero(high < 0).tolist()]:
+        reading.remark(f"left out {listed(map(shown, empty))}, for want of any figure.")
+    if padding := int((~keep & (high >= 0)[names.codes]).sum()):
+        reading.remark(
+            f"left out {padding} empty cell(s) before a series' first figure or after its last. "
+            "Write NA where such a period belongs to the series."
+        )
+    return keep
