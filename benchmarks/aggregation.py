@@ -50,7 +50,7 @@ def advice() -> None:
                 made = trueup.adjust(estimates, aggregates, totals=method, threads=1)
                 total = made.table.query("series == 't'")["value"].to_numpy()
                 errors[method] += ((total - truth.sum(axis=1)) ** 2).mean()
-            summed += int((made.models["advised"] == "indirect").sum())
+            summed += int((made.adjustment_models["advised"] == "indirect").sum())
         ratios = {it: round(float(np.sqrt(errors[it] / errors["direct"])), 2) for it in errors}
         print(f"{name}: indirect in {summed} of {RUNS}; root mean squared error {ratios}")
 

@@ -1,12 +1,23 @@
-"""Model, benchmark, reconcile and seasonally adjust survey estimates, with standard errors."""
+"""Model, benchmark, reconcile and seasonally adjust survey estimates, with standard errors.
 
-from importlib import import_module
+The names in `__all__` are the whole public API. Every sub-package is internal, and may change.
+"""
+
 from typing import TYPE_CHECKING
 
 from trueup.errors import InputError
 
 __all__ = [
+    "Adjusted",
+    "Benchmarked",
+    "Estimated",
+    "Fitted",
+    "Imputed",
     "InputError",
+    "PostAdjusted",
+    "Reconciled",
+    "Released",
+    "Result",
     "adjust",
     "benchmark",
     "estimate",
@@ -20,6 +31,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from trueup.api import (
+        Adjusted,
+        Benchmarked,
+        Estimated,
+        Fitted,
+        Imputed,
+        PostAdjusted,
+        Reconciled,
+        Released,
+        Result,
         adjust,
         benchmark,
         estimate,
@@ -34,9 +54,11 @@ else:
 
     def __getattr__(name: str) -> object:
         """Load the functions on first use, so that the command line starts at once."""
+        from importlib import import_module
+
         if name not in __all__:
             raise AttributeError(f"module 'trueup' has no attribute {name!r}")
         return getattr(import_module("trueup.inputs" if name == "read" else "trueup.api"), name)
 
     def __dir__() -> list[str]:
-        return __all__
+        return list(__all__)

@@ -37,7 +37,7 @@ def test_three_years_after_twenty_blank_ones_are_still_found_seasonal():
     rng = np.random.default_rng(2)
     values = np.exp(np.resize(PATTERN, 36) * np.linspace(0.6, 1.4, 36) + rng.normal(0, 0.01, 36))
     result = trueup.adjust(frame(np.append(np.full(240, np.nan), values)))
-    assert result.models.seasonal[0] == "trigonometric"
+    assert result.adjustment_models.seasonal[0] == "trigonometric"
 
 
 def test_a_series_too_short_to_adjust_is_flagged_and_a_blank_stays_blank():

@@ -241,7 +241,7 @@ def test_blanks_stay_blank_and_late_parts_are_unknown(method):
     np.testing.assert_allclose(figures["all"], [np.nan, 8, 17])
     assert figures["a"].tolist() == pytest.approx([2, 4 if method == "denton" else 2, 6])
     assert result.table["se"].isna().all()
-    assert "no_standard_errors" in flags(result)
+    assert "no_se" in flags(result)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -149,13 +149,15 @@ def test_single_step_equals_two_step_at_the_same_variances(bias, power, transfor
     one, two = run("single-step", **settings), run("two-step", **settings)
     pd.testing.assert_frame_equal(one.table, two.table, rtol=1e-8)
     np.testing.assert_allclose(
-        one.filtered.iloc[-1, 2:].astype(float), one.table.iloc[-1, 2:].astype(float), rtol=1e-5
+        one.benchmarked_filtered.iloc[-1, 2:].astype(float),
+        one.table.iloc[-1, 2:].astype(float),
+        rtol=1e-5,
     )
 
 
 def test_real_time_estimates_are_those_of_the_data_so_far():
     settings = {"bias": "none", "model": KNOWN}
-    filtered = run("single-step", **settings).filtered
+    filtered = run("single-step", **settings).benchmarked_filtered
     for end, years in ((48, 4), (55, 4)):
         then = run("two-step", ESTIMATES[:end], BENCHMARKS[:years], **settings).table.iloc[-1]
         assert filtered.iloc[end - 1, 2:].tolist() == pytest.approx([then.value, then.se], rel=1e-5)
@@ -209,7 +211,7 @@ def test_hillmer_trabelsi_recovers_an_airline_signal():
     result = run(
         "hillmer-trabelsi", estimates, totals, bias="none", model=MODEL | {"transform": "none"}
     )
-    found = result.parameters.set_index("name").value
+    found = result.benchmark_parameters.set_index("name").value
     assert found[["ma1", "ma4"]].tolist() == pytest.approx([-0.5, -0.6], abs=0.17)
     assert 0.92 < (np.abs(result.table.value - truth) < 1.96 * result.table.se).mean() < 0.98
 
@@ -275,7 +277,7 @@ def test_a_series_can_have_a_method_of_its_own():
     result = trueup.benchmark(
         estimates.drop(columns="se"), benchmarks, method="cholette-dagum", rho=0.8, series=own
     )
-    assert result.methods.method.tolist() == ["cholette-dagum", "pro-rata"]
+    assert result.benchmark_methods.method.tolist() == ["cholette-dagum", "pro-rata"]
 
 
 def test_denton_gives_the_same_tables_for_all_series_at_once_as_one_by_one():
@@ -286,5 +288,5 @@ def test_denton_gives_the_same_tables_for_all_series_at_once_as_one_by_one():
         trueup.benchmark(estimates, benchmarks, method="denton", **extra)
         for extra in ({}, {"lower": 0})
     )
-    for name in ("table", "benchmark_fit", "methods", "parameters", "remarks"):
+    for name in ("table", "benchmark_fit", "benchmark_methods", "benchmark_parameters", "remarks"):
         pd.testing.assert_frame_equal(getattr(batch, name), getattr(single, name), rtol=1e-10)

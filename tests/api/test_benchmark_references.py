@@ -42,7 +42,7 @@ def test_g_series(name):
     )
     assert_close(result.table.value, case["expected"]["benchmarked"], 1e-9)
     if given["biasOption"] == 3:
-        found = result.parameters.set_index("name").value["bias"]
+        found = result.benchmark_parameters.set_index("name").value["bias"]
         assert found == pytest.approx(case["expected"]["bias_applied"], rel=1e-9)
 
 
@@ -86,7 +86,7 @@ def test_tempdisagg(name):
     tolerance = 1e-6 if "maxlog" in given["method"] else 1e-9
     assert_close(result.table.value, expected["disaggregated"], tolerance)
     if "rho" in expected:
-        found = result.parameters.set_index("name")
+        found = result.benchmark_parameters.set_index("name")
         assert found.value["rho"] == pytest.approx(expected["rho"], abs=1e-5)
         assert found.value["loglikelihood"] == pytest.approx(expected["loglikelihood"], abs=1e-7)
         for ours, theirs in (("value", "coefficients"), ("se", "standard_errors")):

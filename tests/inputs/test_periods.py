@@ -122,12 +122,12 @@ FINANCIAL = ["2018-04/2019-03", "2019-04/2020-03"]
 @pytest.mark.parametrize(
     ("cells", "chosen", "expected"),
     [
-        (["2018/19", "2019/2020"], {"year_starts": 4}, FINANCIAL),
-        (["2011-12", "2012-13"], {"year_starts": 7}, ["2011-07/2012-06", "2012-07/2013-06"]),
-        (["1999/00 Q4"], {"year_starts": 4}, ["2000-Q1"]),
+        (["2018/19", "2019/2020"], {"year_start": 4}, FINANCIAL),
+        (["2011-12", "2012-13"], {"year_start": 7}, ["2011-07/2012-06", "2012-07/2013-06"]),
+        (["1999/00 Q4"], {"year_start": 4}, ["2000-Q1"]),
         (DECEMBERS, {"frequency": "annual"}, ["2018", "2019"]),
         (DECEMBERS, {"frequency": "monthly"}, ["2018-12", "2019-12"]),
-        (APRILS, {"date_order": "day-first", "frequency": "annual", "year_starts": 4}, FINANCIAL),
+        (APRILS, {"date_order": "day-first", "frequency": "annual", "year_start": 4}, FINANCIAL),
         (APRILS, {"date_order": "month-first"}, ["2018", "2019"]),
         (["2019-1", "2019-2"], {"frequency": "quarterly"}, ["2019-Q1", "2019-Q2"]),
         (

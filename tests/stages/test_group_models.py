@@ -27,7 +27,7 @@ def test_published_figures_beat_the_direct_ones_and_cover_the_truth(kind, most):
     assert 0.91 < change_covered < 0.99
     assert_allclose(made.published["estimate"], made.tables["joint_models"]["value"])
     assert_allclose(made.published["se"], made.tables["joint_models"]["se"])
-    bias = made.tables["group_bias"]
+    bias = made.tables["modelled_rotation_bias"]
     assert_allclose(bias.groupby("wave")["bias"].mean(), BIAS, atol=0.01)
     assert 0.7 < ((bias["bias"] - np.tile(BIAS, 10)) / bias["se"]).std() < 1.3
 
@@ -44,7 +44,7 @@ def test_units_labels_and_row_order_change_nothing(kind):
 def test_a_series_of_either_sign_has_additive_bias(kind):
     made = release(GROUPS.assign(value=GROUPS["value"] - 1000), kind=kind)
     assert made.tables["group_models"]["model"].tolist() == [kind]
-    bias = made.tables["group_bias"]
+    bias = made.tables["modelled_rotation_bias"]
     assert set(bias["scale"]) == {"additive"}
     assert (abs(bias["bias"] - BIAS * MEANS["value"].mean()) < 3.5 * bias["se"]).all()
 
@@ -121,5 +121,7 @@ def test_the_us_groups_show_their_design():
     assert fit["error_correlation"] == pytest.approx(0.39 / 0.75, abs=0.08)
     assert fit["se_ratio"] == pytest.approx(0.78, abs=0.02)
     by_wave = rows.groupby("month_in_sample")["unemployed"].mean()
-    assert_allclose(made.tables["group_bias"]["bias"], by_wave / by_wave.mean() - 1, atol=0.015)
+    assert_allclose(
+        made.tables["modelled_rotation_bias"]["bias"], by_wave / by_wave.mean() - 1, atol=0.015
+    )
     assert wide(made.published, "se").notna().all(axis=None)

@@ -181,7 +181,9 @@ def test_the_ratios_of_table_b13_are_reproduced_on_australias_states():
     adjusted = trueup.adjust(table, threads=1).table
     structure = pd.DataFrame({"total": "AUS.TOTAL", "part": states})
     ratios = [
-        trueup.post_adjust(adjusted, structure, method=method).quality["relative"].iloc[0]
+        trueup.post_adjust(adjusted, structure, method=method)
+        .post_adjustment_quality["relative"]
+        .iloc[0]
         for method in ("proportional", "equal")
     ]
     assert len(states) == 8

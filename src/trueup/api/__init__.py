@@ -4,14 +4,24 @@ Each takes long tables with the columns of the input files, and its section's se
 `threads` limits the threads used, and changes no result.
 """
 
-from trueup.api.adjustment import adjust
-from trueup.api.post_adjustment import post_adjust
-from trueup.api.reconciliation import reconcile
-from trueup.api.releases import release
-from trueup.api.returns import estimate
-from trueup.api.series import benchmark, fit, impute_standard_errors
+from trueup.api.adjustment import Adjusted, adjust
+from trueup.api.calls import Result
+from trueup.api.post_adjustment import PostAdjusted, post_adjust
+from trueup.api.reconciliation import Reconciled, reconcile
+from trueup.api.releases import Released, release
+from trueup.api.returns import Estimated, estimate
+from trueup.api.series import Benchmarked, Fitted, Imputed, benchmark, fit, impute_standard_errors
 
 __all__ = [
+    "Adjusted",
+    "Benchmarked",
+    "Estimated",
+    "Fitted",
+    "Imputed",
+    "PostAdjusted",
+    "Reconciled",
+    "Released",
+    "Result",
     "adjust",
     "benchmark",
     "estimate",

@@ -15,7 +15,7 @@ class Adjusted(Result):
     """Seasonally adjusted series, with their trends and the models behind them."""
 
     trend: pd.DataFrame
-    models: pd.DataFrame
+    adjustment_models: pd.DataFrame
 
 
 def adjust(

@@ -25,7 +25,10 @@ FIGURES = ["series", "period", "value", "se"]
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`table` has `series, period, value, se`. `remarks` lists fallbacks and oddities."""
+    """`table` has `series, period, value, se`. `remarks` lists fallbacks and oddities.
+
+    A further table that a release also stores has the same name here as there.
+    """
 
     table: pd.DataFrame
     remarks: pd.DataFrame

@@ -15,7 +15,7 @@ from trueup.stages import post_adjust as post_adjust_stage
 class PostAdjusted(Result):
     """Series that add up, the six quality measures, and the movements that changed sign."""
 
-    quality: pd.DataFrame
+    post_adjustment_quality: pd.DataFrame
     reversed_movements: pd.DataFrame
 
 

@@ -13,6 +13,8 @@ from trueup.stages.previous import previous_tables, wanted
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
 
+_FOR_PROJECTS = {"inputs", "approval", "waivers", "schedule"}
+
 
 @dataclass(frozen=True, eq=False)
 class Released(Result):
@@ -50,6 +52,11 @@ def release(
     `rotation_groups` may stand in for `estimates`. `previous` is the release before, for the
     `revision` settings to follow on from.
     """
+    for name in sorted(sections.keys() & _FOR_PROJECTS):
+        raise InputError(
+            f"release: {name} has no use in memory. Remove it, or set it in a project's "
+            "trueup.toml and use `trueup run`."
+        )
     tables = cleaned(
         estimates,
         benchmarks,

@@ -13,17 +13,17 @@ from trueup.stages.remarks import remarks_table
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates(Result):
+class Estimated(Result):
     """`design_covariances` has each series' covariances over time, for `release` to use."""
 
     design_covariances: pd.DataFrame
 
 
-def estimate(returns: pd.DataFrame, strata: pd.DataFrame, **settings: Any) -> Estimates:
+def estimate(returns: pd.DataFrame, strata: pd.DataFrame, **settings: Any) -> Estimated:
     """Estimate each series' totals, with design standard errors, from a stratified sample.
 
     The keywords are those of `inputs.returns`, such as `estimator`.
     """
     found = estimate_frames(returns, strata, ReturnsSettings.parse(settings))
     remarks = remarks_table(returns_remarks(found))
-    return Estimates(found.estimates[FIGURES], remarks, found.covariances)
+    return Estimated(found.estimates[FIGURES], remarks, found.covariances)

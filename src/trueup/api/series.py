@@ -32,8 +32,8 @@ class Imputed(Result):
 
     imputed: pd.DataFrame
     variance_functions: pd.DataFrame
-    candidates: pd.DataFrame
-    set_aside: pd.DataFrame
+    variance_function_candidates: pd.DataFrame
+    standard_errors_set_aside: pd.DataFrame
 
 
 def impute_standard_errors(
@@ -144,10 +144,10 @@ class Benchmarked(Result):
     """Benchmarked series, each benchmark's fit, each series' method, and what binding costs."""
 
     benchmark_fit: pd.DataFrame
-    methods: pd.DataFrame
-    parameters: pd.DataFrame
+    benchmark_methods: pd.DataFrame
+    benchmark_parameters: pd.DataFrame
     binding_costs: pd.DataFrame
-    filtered: pd.DataFrame
+    benchmarked_filtered: pd.DataFrame
     _movements: Callable[[], pd.DataFrame] = field(repr=False)
 
     @cached_property

@@ -21,7 +21,7 @@ class FileSettings(Section):
     date_order: Literal["day-first", "month-first"] | None = Field(
         None, description="How to read a date like 01/02/2019."
     )
-    year_starts: int | None = Field(
+    year_start: int | None = Field(
         None, ge=1, le=12, description="The first month of a financial year such as 2019/20."
     )
     missing: tuple[str | int, ...] = Field((), description="Further signs for a missing figure.")

@@ -36,10 +36,12 @@ CalendarEffect = Literal["trading-day", "working-day", "leap-year", "easter"]
 class Variances(Section):
     """Variances to hold fixed, on the scale that is modelled."""
 
-    irregular: NonNegativeFloat | None = None
-    level: NonNegativeFloat | None = None
-    slope: NonNegativeFloat | None = None
-    seasonal: NonNegativeFloat | None = None
+    irregular: NonNegativeFloat | None = Field(None, description="The irregular's variance.")
+    level: NonNegativeFloat | None = Field(None, description="The variance of the level's shocks.")
+    slope: NonNegativeFloat | None = Field(None, description="The variance of the slope's shocks.")
+    seasonal: NonNegativeFloat | None = Field(
+        None, description="The variance of the seasonal's shocks."
+    )
 
     def fixed(self) -> dict[str, float]:
         """Return those that are set."""
@@ -49,8 +51,10 @@ class Variances(Section):
 class Intervention(Section):
     """A known break or shock."""
 
-    kind: Literal["additive-outlier", "level-shift", "temporary-change"]
-    period: PeriodText
+    kind: Literal["additive-outlier", "level-shift", "temporary-change"] = Field(
+        description="Whether the effect lasts one period, stays, or dies away."
+    )
+    period: PeriodText = Field(description="The period in which it begins.")
 
 
 class ModelSettings(SeriesSection):

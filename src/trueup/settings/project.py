@@ -51,22 +51,53 @@ class RunSettings(Section):
 class Settings(Section):
     """Every section, as in `trueup.toml`."""
 
-    inputs: InputSettings = InputSettings()
-    standard_errors: StandardErrorSettings = StandardErrorSettings()
-    model: ModelSettings = ModelSettings()
-    joint: JointSettings = JointSettings()
-    shares: SharesSettings = SharesSettings()
-    benchmark: BenchmarkSettings = BenchmarkSettings()
-    reconcile: ReconcileSettings = ReconcileSettings()
-    disaggregate: DisaggregateSettings = DisaggregateSettings()
-    adjust: AdjustSettings = AdjustSettings()
-    post_adjust: PostAdjustSettings = PostAdjustSettings()
-    publish: PublishSettings = PublishSettings()
-    revision: RevisionSettings = RevisionSettings()
-    approval: ApprovalSettings = ApprovalSettings()
-    waivers: Waivers = Field(default_factory=dict)
-    run: RunSettings = RunSettings()
-    schedule: ScheduleSettings = ScheduleSettings()
+    inputs: InputSettings = Field(
+        InputSettings(), description="Where the input files are, and how to read them."
+    )
+    standard_errors: StandardErrorSettings = Field(
+        StandardErrorSettings(), description="Imputing the standard errors that are missing."
+    )
+    model: ModelSettings = Field(
+        ModelSettings(), description="Each series' structural model, and its survey error."
+    )
+    joint: JointSettings = Field(
+        JointSettings(), description="Models of rotation groups and of small areas."
+    )
+    shares: SharesSettings = Field(
+        SharesSettings(), description="Models of compositions, and the rates between their parts."
+    )
+    benchmark: BenchmarkSettings = Field(
+        BenchmarkSettings(), description="Bringing each series into line with its benchmarks."
+    )
+    reconcile: ReconcileSettings = Field(
+        ReconcileSettings(), description="Making the series add up."
+    )
+    disaggregate: DisaggregateSettings = Field(
+        DisaggregateSettings(), description="Series that have benchmarks and no estimates."
+    )
+    adjust: AdjustSettings = Field(AdjustSettings(), description="Seasonal adjustment.")
+    post_adjust: PostAdjustSettings = Field(
+        PostAdjustSettings(), description="Making the seasonally adjusted series add up."
+    )
+    publish: PublishSettings = Field(
+        PublishSettings(), description="What reaches the published table."
+    )
+    revision: RevisionSettings = Field(
+        RevisionSettings(), description="What one release keeps from the one before."
+    )
+    approval: ApprovalSettings = Field(
+        ApprovalSettings(), description="Sign-off before publication."
+    )
+    waivers: Waivers = Field(
+        default_factory=dict,
+        description="Why a failed blocking check may pass, by release, stage and check.",
+    )
+    run: RunSettings = Field(
+        RunSettings(), description="How the work is done. It changes no figure."
+    )
+    schedule: ScheduleSettings = Field(
+        ScheduleSettings(), description="When releases are made unattended."
+    )
 
     def methods(self) -> dict[str, Any]:
         """Return the settings that can change a figure, where they are not at their defaults."""

@@ -85,7 +85,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         Remark(
             total,
             None,
-            "aggregate_unidentified",
+            "total_unidentified",
             f"A model of {total} with all its parts' components is not identifiable, so its own "
             "model can only approximate them.",
         )
@@ -96,7 +96,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
         "adjusted": panel.table(**columns, blank=blank, indirect=summed, forced=forced),
         "adjustment_models": tabulate(models, MODEL_COLUMNS | ADVISED_COLUMNS),
         "aggregation_advice": advice_table(advice),
-        "adjustment_effects": tabulate(
+        "adjustment_regression_effects": tabulate(
             (row for it in outcomes for row in it.effects), EFFECT_COLUMNS
         ),
         "adjustment_periodic_tests": tabulate(
@@ -115,7 +115,7 @@ def tasks_of(tables: Tables, settings: Settings, panel: Panel, workers: Workers)
         for name, rows in tables["error_correlations"].groupby("series")
     }
     kept = inherited_models(
-        tables, settings, panel.names, "adjustment_models", "adjustment_effects"
+        tables, settings, panel.names, "adjustment_models", "adjustment_regression_effects"
     )
     tasks = []
     for name, series in surveys_of(panel, tables["reconciled"]).items():

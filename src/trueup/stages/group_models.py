@@ -56,7 +56,9 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Joint:
     found = _outcomes(tables, settings, workers) if wanted else {}
     made = {
         "group_models": tabulate([row for it in found.values() for row in it.fits], COLUMNS),
-        "group_bias": tabulate([row for it in found.values() for row in it.biases], BIAS_COLUMNS),
+        "modelled_rotation_bias": tabulate(
+            [row for it in found.values() for row in it.biases], BIAS_COLUMNS
+        ),
     }
     signals = {name: it.signal for name, it in found.items() if it.signal}
     return Joint(signals, made, [remark for it in found.values() for remark in it.remarks])

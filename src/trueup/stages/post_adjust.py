@@ -74,7 +74,7 @@ def _remarks(
         remarks.append(Remark(name, None, "top_total", message, warns=False))
     if chosen.movement == 1:
         message = "With post_adjust.movement = 1 levels can drift far. Consider 0.99 or less."
-        remarks.append(Remark(None, None, "levels_drift", message))
+        remarks.append(Remark(None, None, "level_may_drift", message))
     remarks += _by_cell(
         layout,
         adjusted.released | trends.released,

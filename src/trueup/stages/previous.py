@@ -15,7 +15,7 @@ from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages.stage import Tables
 
-MODELS = ("models", "regression_effects", "adjustment_models", "adjustment_effects")
+MODELS = ("models", "regression_effects", "adjustment_models", "adjustment_regression_effects")
 FIGURES = ("reconciled", "agreed_benchmarks", "deferred_benchmarks", "post_adjusted", "published")
 
 

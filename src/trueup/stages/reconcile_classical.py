@@ -52,7 +52,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Da
     met["agreed"] = met["agreed"].where(changed, met["benchmark"])
     blank, remarks = layout.blanks(values, cells.published)
     message = f"The {section.method} method of reconciliation gives no standard errors."
-    remarks.append(Remark(None, None, "no_standard_errors", message, warns=False))
+    remarks.append(Remark(None, None, "no_se", message, warns=False))
     remarks += [*_changed_benchmarks(met[changed]), *_yielded(layout, table, agreed)]
     remarks += [*_negatives(layout, cells, values, ~blank | fill), *limits.remarks(layout, values)]
     if section.method == "denton":

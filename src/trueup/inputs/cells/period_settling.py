@@ -25,7 +25,7 @@ _DATES_ARE = (
     ".dt.to_period."
 )
 _YEAR_STARTS = (
-    "Set year_starts to the year's first month (4 for April), or write the first and last months, "
+    "Set year_start to the year's first month (4 for April), or write the first and last months, "
     "as in 2010-04/2011-03."
 )
 _FEWEST_QUARTERS = 4
@@ -58,7 +58,7 @@ class PeriodColumn:
         self._source.remarks.append(f"{self._source.name}: {message}")
 
     def _settle_financial_years(self) -> None:
-        years, start = self._of_kind(Financial), self._settings.year_starts
+        years, start = self._of_kind(Financial), self._settings.year_start
         written = self._of_kind(Written)
         certain = [code for code, year in years.items() if year.month is None]
         among_months = any(form.suffix[1:].isdigit() for form in written.values())
@@ -73,7 +73,7 @@ class PeriodColumn:
             if whole and start not in (None, 1):
                 self._ask(
                     whole[0],
-                    "is a calendar year, but year_starts is set. Write a financial year as "
+                    "is a calendar year, but year_start is set. Write a financial year as "
                     "2019/20, or remove the setting.",
                 )
         elif start is None or start == 1:
@@ -238,7 +238,7 @@ class PeriodColumn:
 
     def _cover(self, months: dict[int, int], length: int) -> None:
         """Read each month as the month, quarter or year that it is in."""
-        start = self._settings.year_starts
+        start = self._settings.year_start
         within = [code for code, month in months.items() if month % MONTHLY not in (0, 11)]
         if length == MONTHLY and start is None and within and self._spans:
             self._ask(within[0], f"does not say when its year starts. {_YEAR_STARTS}")
