@@ -114,7 +114,7 @@ def _remarks(solution: Solution) -> Iterator[Remark]:
             yield remark("made_negative", message, at=at)
     if mean is not solution.held:
         count = int(np.isin(mean, [settings.lower or 0, settings.upper or 0]).sum())
-        yield remark("at_bound", f"{name} rests on a bound in {count} period(s).", warns=False)
+        yield remark("at_limit", f"{name} rests on a bound in {count} period(s).", warns=False)
     if prepared is None:
         return
     if prepared.fallback:
