@@ -1,4 +1,4 @@
-"""Set up the method that a series' settings name, or say why its data do not suit it."""
+"""Set up the method that a series' settings name."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from trueup.core.models.error_search import Order
 from trueup.core.models.signal import Signal, model_signal
 from trueup.errors import InputError
 from trueup.stages.benchmark_plans import Plan
+from trueup.stages.benchmark_refusals import refusal, require_positive
 
 WIDEST_CV = 0.5
 """A signal from a model of levels is taken to logs only if it is known better than this."""
@@ -43,7 +44,7 @@ class Prepared:
 def prepare(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     """Set up the plan's method for at least one benchmark."""
     if plan.settings.always_binds and not benchmarks.binding.all():
-        raise _refusal(
+        raise refusal(
             plan,
             int(benchmarks.binding.argmin()),
             f"has an alterability, but {plan.settings.label} always meets its benchmarks. Remove "
@@ -69,7 +70,7 @@ def account(plan: Plan, signal: Signal, benchmarks: Benchmarks) -> tuple[TwoStep
 
 def _two_step(plan: Plan, benchmarks: Benchmarks, signal: Signal | None = None) -> Prepared:
     if plan.settings.power == 1:
-        _require_positive(plan, benchmarks, zeros=True)
+        require_positive(plan, benchmarks, zeros=True)
     method, form = account(plan, signal or plan.signal(smoothed=True), benchmarks)
     fallback = ""
     if not (plan.survey.earned or plan.bias.drift):
@@ -123,7 +124,7 @@ def _cholette_dagum(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     if rho == 1:
         return _denton(plan, benchmarks)
     if power:
-        _require_positive(plan, benchmarks, zeros=power > 0)
+        require_positive(plan, benchmarks, zeros=power > 0)
     correction = Correction.of(plan.indicator, benchmarks, plan.bias, power, settings.constant)
     method = classical.cholette_dagum(
         correction, plan.alterability, rho=rho, power=power, constant=settings.constant
@@ -142,7 +143,7 @@ def _weighed_as_g_series(
     by_error = np.isnan(alterability) & ~benchmarks.binding
     if by_error.any():
         if not plan.survey.sampled:
-            raise _refusal(
+            raise refusal(
                 plan,
                 int(by_error.argmax()),
                 "is to be weighed by its standard error, but the estimates have none to weigh it "
@@ -157,7 +158,7 @@ def _weighed_as_g_series(
 def _denton(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     settings, power, fallback = plan.settings, _power(plan), ""
     if power:
-        _require_positive(plan, benchmarks, zeros=False)
+        require_positive(plan, benchmarks, zeros=False)
     order, free = settings.differences, settings.start == "free"
     if free and order == 2 and len(set((benchmarks.first + benchmarks.last).tolist())) < 2:
         order, fallback = (
@@ -176,15 +177,15 @@ def _denton(plan: Plan, benchmarks: Benchmarks) -> Prepared:
 
 
 def _growth_rate(plan: Plan, benchmarks: Benchmarks) -> Prepared:
-    _require_positive(plan, benchmarks, zeros=False)
+    require_positive(plan, benchmarks, zeros=False)
     if not benchmarks.values.all():
         cause = "is zero, and so leaves no growth rates to keep. Use the pro-rata method for it."
-        raise _refusal(plan, int(benchmarks.values.argmin()), cause)
+        raise refusal(plan, int(benchmarks.values.argmin()), cause)
     return Prepared(classical.GrowthRates(plan.indicator), benchmarks, "proportional")
 
 
 def _pro_rata(plan: Plan, benchmarks: Benchmarks) -> Prepared:
-    _require_positive(plan, benchmarks, zeros=True)
+    require_positive(plan, benchmarks, zeros=True)
     correction = Correction.of(plan.indicator, benchmarks, plan.bias, 1, 0)
     method = classical.ProRata.of(correction, benchmarks, carry=plan.settings.bias == "auto")
     return Prepared(method, benchmarks, "proportional")
@@ -196,9 +197,9 @@ def _spline(plan: Plan, benchmarks: Benchmarks) -> Prepared:
         cause = (
             "covers several periods, but the spline is for stocks. Set benchmark.kind = 'stock'."
         )
-        raise _refusal(plan, int((benchmarks.last > benchmarks.first).argmax()), cause)
+        raise refusal(plan, int((benchmarks.last > benchmarks.first).argmax()), cause)
     if power:
-        _require_positive(plan, benchmarks, zeros=False)
+        require_positive(plan, benchmarks, zeros=False)
     correction = Correction.of(plan.indicator, benchmarks, plan.bias, power, constant)
     method = Spline(
         plan.indicator, correction, _rho(plan), bool(power), constant, plan.survey.frequency
@@ -244,40 +245,3 @@ def _rho(plan: Plan) -> float:
 
 def _form(power: float) -> str:
     return "proportional" if power else "additive"
-
-
-def _require_positive(plan: Plan, benchmarks: Benchmarks, *, zeros: bool) -> None:
-    """Refuse what a proportional method cannot scale. With `zeros`, a zero is allowed to stay."""
-    settings = plan.settings
-    values = plan.indicator + settings.constant
-    remedy = {
-        "growth-rate": "Use the denton method with power = 0 for it.",
-        "pro-rata": "Use the denton method with power = 0 for it.",
-        **dict.fromkeys(
-            ("denton", "cholette-dagum", "spline"),
-            "Set benchmark.power = 0 to adjust it additively, or add a benchmark.constant.",
-        ),
-    }.get(settings.method, "Set benchmark.power = 0 to adjust it additively.")
-    lowest = values.min()
-    if lowest < 0 or (lowest == 0 and not zeros):
-        at = int(np.argmax(values < 0 if zeros else values <= 0))
-        raise InputError(
-            f"{plan.name} is {plan.indicator[at]:g} in {plan.period(at)}, which {settings.label} "
-            f"cannot adjust in proportion. {remedy}"
-        )
-    targets = benchmarks.values + settings.constant * benchmarks.counts
-    if targets.min() < 0:
-        raise _refusal(
-            plan, int(targets.argmin()), f"is negative, but its estimates are not. {remedy}"
-        )
-    if lowest == 0 and (empty := (benchmarks.measure(values) == 0) & (targets > 0)).any():
-        raise _refusal(
-            plan, int(empty.argmax()), f"is not zero, but all its estimates are. {remedy}"
-        )
-
-
-def _refusal(plan: Plan, at: int, cause: str) -> InputError:
-    row = plan.rows.rows(plan.name)[at]
-    return InputError(
-        f"{plan.rows.place(row)}: the benchmark of {plan.name} for {plan.rows.span(row)} {cause}"
-    )

@@ -7,7 +7,7 @@ import numpy as np
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.accuracy import Accuracy, BindingCosts
 from trueup.core.benchmarking.benchmarks import Benchmarks
-from trueup.core.benchmarking.bounds import OutOfBounds, within_bounds
+from trueup.core.benchmarking.bounds import within_bounds
 from trueup.core.benchmarking.classical import Adjustment
 from trueup.core.benchmarking.regression import Regression
 from trueup.core.benchmarking.two_step import TwoStep
@@ -16,6 +16,7 @@ from trueup.core.lazy import lazy
 from trueup.errors import InputError
 from trueup.stages.benchmark_methods import Prepared, account, prepare
 from trueup.stages.benchmark_plans import Plan
+from trueup.stages.benchmark_refusals import infeasible_message
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def solve(plan: Plan) -> Solution:
             held = _held(plan, plan.benchmarks, history, prepared)[2]
         mean = _bounded(plan, prepared, held, history, lower, upper)
     except Infeasible as infeasible:
-        raise InputError(_infeasible_message(plan, infeasible, lower, upper)) from None
+        raise InputError(infeasible_message(plan, infeasible, lower, upper)) from None
     return Solution(plan, prepared, free, held, mean)
 
 
@@ -173,37 +174,3 @@ def _bounded(
     if prepared is None:
         return np.clip(held, lower, upper)
     return within_bounds(prepared.method, prepared.benchmarks.pinned(pins), held, lower, upper)
-
-
-def _infeasible_message(plan: Plan, infeasible: Infeasible, lower: float, upper: float) -> str:
-    benchmarks, rows = plan.benchmarks, plan.rows.rows(plan.name)
-    missed = [at for at in infeasible.rows if at < len(rows)] or list(range(len(rows)))
-    first, last = benchmarks.first[missed[0]], benchmarks.last[missed[0]]
-    place = f"{plan.rows.place(rows[missed[0]])}: {plan.name}"
-    span = plan.rows.span(rows[missed[0]])
-    if isinstance(infeasible, OutOfBounds):
-        return (
-            f"{place} cannot meet its benchmark of {benchmarks.values[missed[0]]:g} for {span} "
-            f"within the bounds {lower:g} to {upper:g}. Widen benchmark.lower and upper, or "
-            "correct the benchmark."
-        )
-    if not benchmarks.independent().all():
-        overlapping = benchmarks.binding & (benchmarks.first <= last) & (benchmarks.last >= first)
-        widest = (
-            benchmarks.first[overlapping].min(initial=first),
-            benchmarks.last[overlapping].max(initial=last),
-        )
-        involved = (
-            benchmarks.binding & (benchmarks.first >= widest[0]) & (benchmarks.last <= widest[1])
-        )
-        if involved.sum() > 1:
-            spans = ", ".join(map(plan.rows.span, rows[involved][:14]))
-            return (
-                f"{place} has benchmarks for {spans} that overlap and contradict one another. "
-                "Correct one or remove it."
-            )
-    return (
-        f"{place} cannot meet its benchmark for {span}, because the periods cannot move that way: "
-        "they are fixed, frozen or without error. Correct the benchmark, free some periods, or use "
-        "the two-step method with its drifting bias."
-    )

@@ -10,6 +10,7 @@ from trueup.core.movements import Errors
 from trueup.core.posterior import Posterior
 from trueup.settings import Settings
 from trueup.stages import reconcile_classical, requests
+from trueup.stages.breakdowns import Breakdowns
 from trueup.stages.capacity import require_memory
 from trueup.stages.disaggregate import Disaggregated, disaggregate
 from trueup.stages.panel import Panel
@@ -28,7 +29,7 @@ EXACT = 1e-4
 def run(given: Tables, settings: Settings, workers: Workers) -> dict[str, pd.DataFrame]:
     """Complete the series that have only benchmarks, and reconcile by the chosen method."""
     tables, summed = requests.with_summed_totals(given, settings, workers)
-    breakdowns = requests.Breakdowns(tables)
+    breakdowns = Breakdowns(tables)
     settings.disaggregate.require_known_series(breakdowns.requested, "disaggregate")
     splits = breakdowns.splits()
     tables = requests.with_implied_benchmarks(tables, splits, settings)

@@ -1,0 +1,82 @@
+"""Say why a series cannot be benchmarked as asked."""
+
+import numpy as np
+
+from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.benchmarking.bounds import OutOfBounds
+from trueup.core.conditioning import Infeasible
+from trueup.errors import InputError
+from trueup.stages.benchmark_plans import Plan
+
+
+def require_positive(plan: Plan, benchmarks: Benchmarks, *, zeros: bool) -> None:
+    """Refuse what a proportional method cannot scale. With `zeros`, a zero is allowed to stay."""
+    settings = plan.settings
+    values = plan.indicator + settings.constant
+    remedy = {
+        "growth-rate": "Use the denton method with power = 0 for it.",
+        "pro-rata": "Use the denton method with power = 0 for it.",
+        **dict.fromkeys(
+            ("denton", "cholette-dagum", "spline"),
+            "Set benchmark.power = 0 to adjust it additively, or add a benchmark.constant.",
+        ),
+    }.get(settings.method, "Set benchmark.power = 0 to adjust it additively.")
+    lowest = values.min()
+    if lowest < 0 or (lowest == 0 and not zeros):
+        at = int(np.argmax(values < 0 if zeros else values <= 0))
+        raise InputError(
+            f"{plan.name} is {plan.indicator[at]:g} in {plan.period(at)}, which {settings.label} "
+            f"cannot adjust in proportion. {remedy}"
+        )
+    targets = benchmarks.values + settings.constant * benchmarks.counts
+    if targets.min() < 0:
+        raise refusal(
+            plan, int(targets.argmin()), f"is negative, but its estimates are not. {remedy}"
+        )
+    if lowest == 0 and (empty := (benchmarks.measure(values) == 0) & (targets > 0)).any():
+        raise refusal(
+            plan, int(empty.argmax()), f"is not zero, but all its estimates are. {remedy}"
+        )
+
+
+def refusal(plan: Plan, at: int, cause: str) -> InputError:
+    """Return the error that names one of the series' benchmarks, and then a cause."""
+    row = plan.rows.rows(plan.name)[at]
+    return InputError(
+        f"{plan.rows.place(row)}: the benchmark of {plan.name} for {plan.rows.span(row)} {cause}"
+    )
+
+
+def infeasible_message(plan: Plan, infeasible: Infeasible, lower: float, upper: float) -> str:
+    """Blame the bounds, benchmarks that contradict one another, or periods that cannot move."""
+    benchmarks, rows = plan.benchmarks, plan.rows.rows(plan.name)
+    missed = [at for at in infeasible.rows if at < len(rows)] or list(range(len(rows)))
+    first, last = benchmarks.first[missed[0]], benchmarks.last[missed[0]]
+    place = f"{plan.rows.place(rows[missed[0]])}: {plan.name}"
+    span = plan.rows.span(rows[missed[0]])
+    if isinstance(infeasible, OutOfBounds):
+        return (
+            f"{place} cannot meet its benchmark of {benchmarks.values[missed[0]]:g} for {span} "
+            f"within the bounds {lower:g} to {upper:g}. Widen benchmark.lower and upper, or "
+            "correct the benchmark."
+        )
+    if not benchmarks.independent().all():
+        overlapping = benchmarks.binding & (benchmarks.first <= last) & (benchmarks.last >= first)
+        widest = (
+            benchmarks.first[overlapping].min(initial=first),
+            benchmarks.last[overlapping].max(initial=last),
+        )
+        involved = (
+            benchmarks.binding & (benchmarks.first >= widest[0]) & (benchmarks.last <= widest[1])
+        )
+        if involved.sum() > 1:
+            spans = ", ".join(map(plan.rows.span, rows[involved][:14]))
+            return (
+                f"{place} has benchmarks for {spans} that overlap and contradict one another. "
+                "Correct one or remove it."
+            )
+    return (
+        f"{place} cannot meet its benchmark for {span}, because the periods cannot move that way: "
+        "they are fixed, frozen or without error. Correct the benchmark, free some periods, or use "
+        "the two-step method with its drifting bias."
+    )
