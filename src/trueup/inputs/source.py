@@ -84,15 +84,6 @@ def first(mask: Mask) -> int:
     return int(np.argmax(mask))
 
 
-def first_repeat(keys: Indices, order: Indices) -> tuple[int, int] | None:
-    """Return the earliest entry whose key came before, and where; `order` sorts `keys` stably."""
-    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
-    if not len(repeats):
-        return None
-    earliest = repeats[np.argmin(order[repeats + 1])]
-    return int(order[earliest + 1]), int(order[earliest])
-
-
 def provenance(source: Source, entries: Indices) -> dict[str, "pd.Index[str] | NDArray[Any]"]:
     """Return the `file` and `row` columns for some entries."""
     name = pd.Index([source.name], dtype="str")

@@ -11,6 +11,7 @@ import duckdb
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.sql import identifier, literal, offline
 from trueup.store import dictionary, formats
 from trueup.store.files import whole_file
 
@@ -34,7 +35,7 @@ class Database:
 
     def table(self, name: str) -> pd.DataFrame:
         """Read a table in the order in which it was written, with NaN for what is missing."""
-        relation = self._connection.sql(f"SELECT * FROM {_identifier(name)}")
+        relation = self._connection.sql(f"SELECT * FROM {identifier(name)}")
         table: pd.DataFrame = relation.df()
         for column, kind in zip(relation.columns, relation.types, strict=True):
             if str(kind) == "VARCHAR":
@@ -54,11 +55,11 @@ def write_database(
     listing = pd.DataFrame({"key": list(entries), "value": list(entries.values())})
     with _writing(path) as draft, _connect() as connection:
         options = f"STORAGE_VERSION '{_STORAGE_VERSION}'"
-        connection.execute(f"ATTACH {_literal(draft)} AS stored ({options})")
+        connection.execute(f"ATTACH {_path(draft)} AS stored ({options})")
         connection.begin()
         for name, table in [*tables.items(), ("manifest", listing)]:
             query = _offer(connection, table)
-            connection.execute(f"CREATE TABLE stored.{_identifier(name)} AS {query}")
+            connection.execute(f"CREATE TABLE stored.{identifier(name)} AS {query}")
             if comments:
                 _comment(connection, name, table)
         connection.commit()
@@ -70,7 +71,7 @@ def copy_database(source: Path, path: Path, additions: Mapping[str, str]) -> Non
     with _writing(path) as draft, _connect() as connection:
         shutil.copyfile(source, draft)
         options = f"TYPE duckdb, STORAGE_VERSION '{_STORAGE_VERSION}'"
-        connection.execute(f"ATTACH {_literal(draft)} AS stored ({options})")
+        connection.execute(f"ATTACH {_path(draft)} AS stored ({options})")
         connection.execute(
             "DELETE FROM stored.manifest WHERE list_contains(?, key)", [[*additions]]
         )
@@ -112,7 +113,7 @@ def run_query(query: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Run a user's SQL on these tables and nothing else: no file and no network."""
     with _connect() as connection:
         for name, table in tables.items():
-            connection.execute(f"CREATE TABLE {_identifier(name)} AS {_offer(connection, table)}")
+            connection.execute(f"CREATE TABLE {identifier(name)} AS {_offer(connection, table)}")
         connection.execute("SET enable_external_access = false")
         try:
             return connection.execute(query).df()
@@ -121,13 +122,13 @@ def run_query(query: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _comment(connection: duckdb.DuckDBPyConnection, name: str, table: pd.DataFrame) -> None:
-    place = f"stored.{_identifier(name)}"
+    place = f"stored.{identifier(name)}"
     said = {
-        f"COLUMN {place}.{_identifier(it)}": dictionary.COLUMNS.get(it) for it in map(str, table)
+        f"COLUMN {place}.{identifier(it)}": dictionary.COLUMNS.get(it) for it in map(str, table)
     }
     for subject, text in (said | {f"TABLE {place}": dictionary.table_comment(name)}).items():
         if text:
-            connection.execute(f"COMMENT ON {subject} IS {_text(text)}")
+            connection.execute(f"COMMENT ON {subject} IS {literal(text)}")
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
@@ -135,7 +136,7 @@ def write_parquet(path: Path, table: pd.DataFrame) -> None:
     try:
         with _connect() as connection:
             connection.execute(
-                f"COPY ({_offer(connection, table)}) TO {_literal(path)} (FORMAT parquet)"
+                f"COPY ({_offer(connection, table)}) TO {_path(path)} (FORMAT parquet)"
             )
     except duckdb.IOException as error:
         raise OSError(str(error)) from error
@@ -166,20 +167,13 @@ def _migrate(connection: duckdb.DuckDBPyConnection, steps: Sequence[str]) -> Non
 
 
 def _connect() -> duckdb.DuckDBPyConnection:
-    connection = duckdb.connect(
-        config={
-            "autoinstall_known_extensions": False,
-            "autoload_known_extensions": False,
-            "python_enable_replacements": False,
-            "temp_directory": "",
-        }
-    )
+    connection = duckdb.connect(config=offline())
     connection.execute("SET enable_progress_bar = false")
     return connection
 
 
 def _attach(connection: duckdb.DuckDBPyConnection, path: Path) -> None:
-    connection.execute(f"ATTACH {_literal(path)} AS stored (TYPE duckdb, READ_ONLY)")
+    connection.execute(f"ATTACH {_path(path)} AS stored (TYPE duckdb, READ_ONLY)")
     connection.execute("USE stored")
 
 
@@ -187,7 +181,7 @@ def _offer(connection: duckdb.DuckDBPyConnection, table: pd.DataFrame) -> str:
     """Register a table and return a query for it, in which text is text even if all is missing."""
     connection.register("offered", table)
     columns = [
-        f"{_identifier(str(name))}{'::VARCHAR' * _is_text(values)} AS {_identifier(str(name))}"
+        f"{identifier(str(name))}{'::VARCHAR' * _is_text(values)} AS {identifier(str(name))}"
         for name, values in table.items()
     ]
     return f"SELECT {', '.join(columns)} FROM offered"
@@ -199,13 +193,5 @@ def _is_text(values: "pd.Series[str]") -> bool:
     )
 
 
-def _identifier(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
-
-
-def _literal(path: Path) -> str:
-    return _text(str(path.absolute()))
-
-
-def _text(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
+def _path(path: Path) -> str:
+    return literal(str(path.absolute()))

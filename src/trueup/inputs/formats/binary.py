@@ -9,10 +9,8 @@ import pandas as pd
 from trueup.errors import InputError
 from trueup.inputs.formats import databases, statistical_files, workbooks
 from trueup.inputs.formats.sheets import Sheet
-from trueup.inputs.formats.sizes import MOST_BYTES, require_size
+from trueup.inputs.formats.sizes import require_size
 from trueup.settings.inputs import FileSettings
-
-__all__ = ["MOST_BYTES", "Sheet", "open_binary", "require_readable", "require_size"]
 
 Opened = tuple[list[Sheet] | pd.DataFrame, list[str]]
 _Reader = Callable[[bytes, str, FileSettings], Opened]

@@ -13,6 +13,7 @@ from trueup.errors import InputError
 from trueup.inputs.formats import sizes
 from trueup.settings.inputs import FileSettings
 from trueup.settings.section import suggestion
+from trueup.sql import identifier, offline
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection, DuckDBPyRelation
@@ -72,7 +73,9 @@ def database(content: bytes, name: str, settings: FileSettings) -> tuple[pd.Data
         ).fetchall()
         schema, table = _choose(listed, settings.table, name)
         try:
-            return _fetch(connection.sql(f"FROM {_quoted(schema)}.{_quoted(table)}"), name), []
+            return _fetch(
+                connection.sql(f"FROM {identifier(schema)}.{identifier(table)}"), name
+            ), []
         except (duckdb.PermissionException, duckdb.CatalogException, duckdb.BinderException):
             raise InputError(
                 f"{name}: {table} needs another file, database or extension, and only the "
@@ -92,14 +95,7 @@ def _copy(content: bytes) -> Iterator[str]:
 def _connect(target: str, allowed: str) -> Iterator["DuckDBPyConnection"]:
     import duckdb
 
-    config: dict[str, str | bool | int | float | list[str]] = {
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
-        "python_enable_replacements": False,
-        "memory_limit": "2GB",
-        "temp_directory": "",
-        "threads": 1,
-    }
+    config = offline(memory_limit="2GB", threads=1)
     with duckdb.connect(target, read_only=target == allowed, config=config) as connection:
         connection.execute("SET allowed_paths = ?", [[allowed]])
         connection.execute("SET enable_progress_bar = false")
@@ -131,7 +127,7 @@ def _choose(listed: list[tuple[str, str]], wanted: str | None, name: str) -> tup
 def _fetch(relation: "DuckDBPyRelation", name: str) -> pd.DataFrame:
     """Measure a table before fetching it: a few bytes can stand for billions of rows."""
     kinds = {
-        _quoted(column): kind.id
+        identifier(column): kind.id
         for column, kind in zip(relation.columns, relation.types, strict=True)
     }
     bounded = relation.limit(sizes.MOST_CELLS // len(kinds) + 1)
@@ -150,7 +146,3 @@ def _fetch(relation: "DuckDBPyRelation", name: str) -> pd.DataFrame:
     )
     frame: pd.DataFrame = relation.project(", ".join(selection)).df()
     return frame
-
-
-def _quoted(identifier: str) -> str:
-    return '"' + identifier.replace('"', '""') + '"'

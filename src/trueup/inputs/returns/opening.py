@@ -16,8 +16,10 @@ import duckdb
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs.formats.binary import open_binary, require_size
+from trueup.inputs.formats.binary import open_binary
+from trueup.inputs.formats.sizes import require_size
 from trueup.settings.inputs import ReturnsSettings
+from trueup.sql import identifier, literal, offline
 
 REQUIRED = ("unit", "period", "stratum", "series", "value")
 _MEMORY = "900MB"
@@ -51,15 +53,8 @@ class Workspace:
 def workspace(name: str, settings: ReturnsSettings) -> Iterator[Workspace]:
     """Open a workspace that leaves nothing behind."""
     with TemporaryDirectory(prefix="trueup-") as folder:
-        config: dict[str, str | bool | int | float | list[str]] = {
-            "autoinstall_known_extensions": False,
-            "autoload_known_extensions": False,
-            "python_enable_replacements": False,
-            "memory_limit": _MEMORY,
-            "temp_directory": str(Path(folder, "spill")),
-            # Sums taken in one order are the same to the last digit, so a rerun is no revision.
-            "threads": 1,
-        }
+        # Sums taken in one order are the same to the last digit, so a rerun is no revision.
+        config = offline(memory_limit=_MEMORY, temp_directory=str(Path(folder, "spill")), threads=1)
         with duckdb.connect(config=config) as connection:
             connection.execute("SET enable_progress_bar = false")
             yield Workspace(connection, Path(folder), name, settings)
@@ -119,7 +114,7 @@ def _open_whole(space: Workspace, path: Path) -> None:
 def _open_database(space: Workspace, path: Path) -> None:
     if Path(f"{path}.wal").exists():
         raise InputError(f"{space.name} is still being written. Close the program that has it.")
-    _run(space, f"ATTACH {_text(str(path))} AS given (TYPE duckdb, READ_ONLY)")
+    _run(space, f"ATTACH {literal(str(path))} AS given (TYPE duckdb, READ_ONLY)")
     space.connection.execute("SET enable_external_access = false")
     listing = "SELECT table_name FROM information_schema.tables WHERE table_catalog = 'given'"
     tables = space.frame(f"{listing} AND table_schema = 'main'")["table_name"].tolist()
@@ -129,7 +124,7 @@ def _open_database(space: Workspace, path: Path) -> None:
             f"{space.name} has no table {table}. Set inputs.returns.table to one of "
             f"{', '.join(sorted(tables))}."
         )
-    _open_relation(space, f"given.main.{_quoted(table)}")
+    _open_relation(space, f"given.main.{identifier(table)}")
 
 
 def _as_utf8(space: Workspace, path: Path, marked: str | None) -> Path:
@@ -165,7 +160,7 @@ def _open_text(space: Workspace, path: Path) -> None:
             types = ", ".join(f"c{place}: 'VARCHAR'" for place in range(len(headings)))
             reader = (
                 f"read_csv({_pattern(path)}, auto_detect = false, header = false, skip = {number}, "
-                f"delim = {_text(delimiter)}, quote = '\"', escape = '\"', columns = {{{types}}})"
+                f"delim = {literal(delimiter)}, quote = '\"', escape = '\"', columns = {{{types}}})"
             )
             _load(space, reader, {name: f"c{place}" for name, place in places.items()}, number + 1)
             return
@@ -180,7 +175,7 @@ def _open_relation(
     places = {it: at for at, it in enumerate(headings)} if mapped else None
     columns = {}
     for name, place in (places or _require_places(space, headings)).items():
-        column = _quoted(headings[place])
+        column = identifier(headings[place])
         if described[place][1] in ("DOUBLE", "FLOAT"):
             # A code that has passed through floating point is 441, not 441.0.
             column = f"regexp_replace(nullif({column}, 'NaN')::VARCHAR, '\\.0$', '')"
@@ -246,12 +241,4 @@ def _no_header(space: Workspace, more: str = "") -> InputError:
 
 
 def _pattern(path: Path) -> str:
-    return _text(glob.escape(str(path)))
-
-
-def _text(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
+    return literal(glob.escape(str(path)))
