@@ -13,7 +13,8 @@ import xlsxwriter
 import xlwt
 
 from trueup import InputError, inputs
-from trueup.inputs.formats.binary import MOST_BYTES, open_binary, require_readable, require_size
+from trueup.inputs.formats.binary import open_binary, require_readable
+from trueup.inputs.formats.sizes import MOST_BYTES, require_size
 from trueup.settings.inputs import FileSettings
 
 CLEAN = pd.DataFrame(
@@ -162,6 +163,20 @@ def test_a_transport_file_cut_between_its_records_is_refused(tmp_path):
     content = written(pyreadstat.write_xport, tmp_path, pd.concat([CLEAN] * 3))
     with pytest.raises(InputError, match="cut short"):
         opened(content[:-80])
+
+
+def test_a_transport_file_cut_at_the_end_of_a_row_and_a_record_is_noticed(tmp_path):
+    frame = pd.DataFrame({"a": range(13), "b": range(13)}, dtype=float)  # Five rows to a record.
+    whole = written(pyreadstat.write_xport, tmp_path, frame, file_format_version=5)
+    assert opened(whole)[1] == []
+    assert "Check that its 10 rows are all" in opened(whole[:-80])[1][0]
+
+    counted = bytearray(written(pyreadstat.write_xport, tmp_path, frame))
+    place = counted.index(b"OBSV8   HEADER RECORD!!!!!!!") + 28
+    counted[place : place + 32] = b"%15d" % 13 + b" " * 17  # As SAS writes it.
+    assert len(opened(bytes(counted))[0]) == 13
+    with pytest.raises(InputError, match="counts 13 rows, and it holds only 10"):
+        opened(bytes(counted[:-80]))
 
 
 @pytest.mark.parametrize("start", [b"series,period", b"PAR1,PAR2\n", b"region  DUCK,x\n", b""])

@@ -252,6 +252,18 @@ def test_publishers_habits_need_no_settings(text):
             ["441", "2019", 1],
         ),
         (
+            "year,area,class,sales\n2019,N,47.1,1\n2019,S,47.2,2\n2020,N,47.1,3\n2020,S,,4",
+            "figures or codes",
+            {"columns": {"series": "area", "value": "sales"}},
+            ["N", "2019", 1],
+        ),
+        (
+            "year,Industry code,sales\n2019,441,1\n2020,441,3",
+            "figures or codes",
+            {"columns": {"series": "Industry code", "value": "sales"}},
+            ["441", "2019", 1],
+        ),
+        (
             "series,period,value,std_err\na,2019,1,2",
             'columns.se = ""',
             {"columns": {"se": ""}},
@@ -264,6 +276,13 @@ def test_an_ambiguous_file_is_refused_and_a_setting_settles_it(text, message, se
     with pytest.raises(InputError, match=message):
         load(text, "benchmarks")
     assert load(text, "benchmarks", **settings).iloc[0, :3].tolist() == first
+
+
+def test_a_column_that_never_changes_is_read_as_a_series_with_a_remark():
+    content = b"year,class,sales\n2019,441,1\n2020,441,3"
+    table, remarks = inputs.load_with_remarks("benchmarks", content, "a")
+    assert table["value"].tolist() == [441, 441, 1, 3]
+    assert sum("'class' as figures, though the number never changes" in it for it in remarks) == 1
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from trueup.settings.inputs import FileSettings
 
 _EPOCH = dt.datetime(1960, 1, 1)
 _CARD = 80  # A transport file is made of records of this many bytes.
+_COUNT_AT = 48  # Where the record before the rows gives their number, or zeros.
 
 
 def _day(days: float) -> dt.datetime:
@@ -55,7 +56,7 @@ def sas(content: bytes, name: str, settings: FileSettings) -> tuple[pd.DataFrame
 
 
 def transport(content: bytes, name: str, settings: FileSettings) -> tuple[pd.DataFrame, list[str]]:
-    """Read a SAS transport (`xpt`) file, which does not say how many rows it should have."""
+    """Read a SAS transport (`xpt`) file. Only version 8 can say how many rows it should have."""
     if len(content) % _CARD:
         raise ValueError("its last record is incomplete")
     if content.count(b"HEADER RECORD*******MEMB") > 1:
@@ -67,10 +68,21 @@ def transport(content: bytes, name: str, settings: FileSettings) -> tuple[pd.Dat
     # Each variable is described in 140 bytes, of which the fifth and sixth give its width.
     starts = [heading.start() + _CARD + 140 * variable for variable in range(int(heading[1]))]
     width = sum(int.from_bytes(content[start + 4 : start + 6]) for start in starts)
-    spare = (len(content) - rows.start() - _CARD) % width
+    room, spare = divmod(len(content) - rows.start() - _CARD, width)
     if content[len(content) - spare :].strip(b" \0"):
         raise ValueError("its last row is incomplete")
-    return _read("read_xport", content, name, settings)
+    count = content[rows.start() + _COUNT_AT :][:15].strip()
+    stated = int(count) if count.isdigit() else 0
+    if room < stated:
+        raise ValueError(f"its header counts {stated:,} rows, and it holds only {room:,}")
+    frame, remarks = _read("read_xport", content, name, settings)
+    # A last record that is padded out was written as the last.
+    if not stated and not spare and len(frame) == room:
+        remarks.append(
+            f"{name} does not say how many rows it has, and ends just as a file that was cut short "
+            f"could. Check that its {room:,} rows are all of them."
+        )
+    return frame, remarks
 
 
 def stata(content: bytes, name: str, settings: FileSettings) -> tuple[pd.DataFrame, list[str]]:

@@ -1,5 +1,6 @@
 """Tables with a row for each period and a column for each series."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,7 @@ from trueup.inputs.source import Labels, shown
 _SAMPLE = 200
 _GLANCE = 20
 _UNHEADED = " ''"
+_CODE_HEADING = re.compile(r"(.*[\W_])?(code|id|naics|nace|sic|isic)[\W_]*\d*", re.IGNORECASE)
 
 
 def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
@@ -60,8 +62,9 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
         outer = place != labelling[-1] or place < axis.line
         column = filled(column) if outer and not is_blank(column[0]) else column
         add_label(labels, header[place], f"column {place + 1}", spread(column, down))
-    if repeats and len(figures) > 1 and not (reading.mapped("value") or reading.settings.layout):
-        _refuse_codes(table, figures, [it.codes[: len(body)] for it in labels.values()], reading)
+    if len(figures) > 1 and not (reading.mapped("value") or reading.settings.layout):
+        naming = [it.codes[: len(body)] for it in labels.values()]
+        _doubt_codes(table, figures, naming, repeats, reading)
     for index in _header_rows(cells[:top], axis.line, figures):
         record = cells[index, figures]
         record = filled(record) if index < top - 1 else record
@@ -222,21 +225,35 @@ def _is_measure(word: str, reading: Reading) -> bool:
     return any(word in map(key, reading.mapped(it) or (it,)) for it in measures)
 
 
-def _refuse_codes(
-    table: Table, figures: list[int], labels: list[Indices], reading: Reading
+def _doubt_codes(
+    table: Table, figures: list[int], labels: list[Indices], repeats: bool, reading: Reading
 ) -> None:
-    """Refuse a column of numbers that never change within a series: they may well be codes."""
-    size = len(table.rows)
-    series = series_labels.count(labels, size)
+    """Numbers that never change within a series may well be codes.
+
+    Where each column is one series, one may also be a constant, so only its heading can tell.
+    """
+    series = series_labels.groups(labels, len(table.rows))
+    constants = []
     for place in figures:
         codes, cells = distinct(table.columns[place])
-        whole = all(text_of(cell).isdigit() for cell in cells)
-        if whole and series_labels.count([*labels, codes], size) == series < size:
+        if len(cells) > series.max() + 2 or _is_measure(key(table.header[place]), reading):
+            continue
+        given = np.array([looks_like_number(cell) for cell in cells])[codes]
+        size, own = int(given.sum()), series[given]
+        if not series_labels.count([own, codes[given]], size) == len(np.unique(own)) < size:
+            continue
+        heading = shown(table.header[place])
+        if repeats or _CODE_HEADING.fullmatch(table.header[place]):
             raise reading.error(
-                f"the numbers in {shown(table.header[place])} could be figures or codes. List the "
-                "columns of figures in columns.value, and any that name the series in "
-                "columns.series."
+                f"the numbers in {heading} could be figures or codes. List the columns of figures "
+                "in columns.value, and any that name the series in columns.series."
             )
+        constants.append(heading)
+    if constants:
+        reading.remark(
+            f"read {listed(constants)} as figures, though the number never changes. If it is a "
+            "code, list the columns of figures in columns.value."
+        )
 
 
 def _refuse_ragged(grid: Grid, top: int, body: Indices, last: int, reading: Reading) -> None:
