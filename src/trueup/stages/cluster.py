@@ -28,7 +28,8 @@ def on_cluster(
         import distributed
     except ImportError:
         raise InputError(
-            'run.scheduler is set, but Dask is not installed. Run: pip install "trueup[dask]"'
+            "run.scheduler is set, but Dask is not installed. In trueup's source folder, run: "
+            'pip install -c constraints.txt -e ".[dask]"'
         ) from None
     dask: Any = distributed
     try:

@@ -29,7 +29,8 @@ def program() -> str:
         return str(find_x13_bin())
     except (ImportError, FileNotFoundError):
         raise InputError(
-            "adjust.method is 'x13', but X-13 is not installed. Run: pip install \"trueup[x13]\""
+            "adjust.method is 'x13', but X-13 is not installed. In trueup's source folder, run: "
+            'pip install -c constraints.txt -e ".[x13]"'
         ) from None
 
 
