@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from trueup.core.arrays import Indices, Matrix
+from trueup.core.reconciliation.threads import each
 
 RANK_TOLERANCE = 1e-12
 """A pivot below this is zero. The caller scales the matrix so that its diagonal is near 1."""
@@ -93,10 +94,17 @@ def _eliminate(blocks: Blocks, key: int) -> _Column:
     row = blocks.pop(key)
     diagonal = row.pop(key)
     column = _Column(len(diagonal), *independent_rows(diagonal), {})
-    for other, block in row.items():
+    others = list(row)
+    column.below.update(each(lambda other: column.forward(row[other]).T, others))
+
+    def update(other: int) -> None:
+        for earlier in others[: others.index(other) + 1]:
+            block = blocks[other][earlier] - column.below[other] @ column.below[earlier].T
+            blocks[earlier][other], blocks[other][earlier] = block.T, block
+
+    for other in others:
         del blocks[other][key]
-        column.below[other] = column.forward(block).T
-        for earlier, beside in column.below.items():
-            update = blocks[other].get(earlier, 0.0) - column.below[other] @ beside.T
-            blocks[earlier][other], blocks[other][earlier] = update.T, update
+        # Threads then only replace entries, so each row keeps one order.
+        blocks[other] |= {new: np.zeros(()) for new in others if new not in blocks[other]}
+    each(update, others)
     return column

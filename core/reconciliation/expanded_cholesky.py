@@ -4,6 +4,7 @@ import heapq
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -17,6 +18,7 @@ from trueup.core.reconciliation.expansions import (
     product,
     transposed,
 )
+from trueup.core.reconciliation.threads import each
 
 Row = dict[int, Expansion]
 
@@ -32,6 +34,16 @@ class _Step:
     def forward(self, right: Expansion, highest: int = HIGHEST) -> Expansion:
         rows = {power: matrix[self.kept] for power, matrix in right.items()}
         return product(self.whitening, rows, highest)
+
+    def extend(self, row: Row) -> None:
+        """Work out the factor's other blocks from the matrix's, which are in elimination order."""
+        self.beside.update(each(lambda other: self.forward(row[other]), row))
+
+    def update(self, updates: Mapping[int, Row], key: int) -> None:
+        """Take this step's share off the row `key`, from its diagonal on."""
+        order, left = list(self.beside), transposed(self.beside[key])
+        for other in order[order.index(key) :]:
+            add_product(updates[key].setdefault(other, {}), -1.0, left, self.beside[other])
 
 
 def elimination_order(cliques: Iterable[Collection[int]]) -> dict[int, set[int]]:
@@ -74,11 +86,9 @@ class ExpandedCholesky:
                 total = row.setdefault(other, {})
                 total |= {power: matrix + total.get(power, 0.0) for power, matrix in block.items()}
             step = self._steps[key] = _pivot(row.pop(key))
-            for other in sorted(later, key=self._ranks.__getitem__):
-                step.beside[other] = step.forward(row.pop(other, {}))
-                for earlier, block in step.beside.items():
-                    update = updates[earlier].setdefault(other, {})
-                    add_product(update, -1.0, transposed(block), step.beside[other])
+            others = sorted(later, key=self._ranks.__getitem__)
+            step.extend({other: row.pop(other, {}) for other in others})
+            each(partial(step.update, {other: updates[other] for other in others}), others)
 
     def kept(self, key: int) -> Indices:
         """Return a block's independent rows, in the order that the inverse has them."""
@@ -118,10 +128,7 @@ class ExpandedCholesky:
                 for other, block in step.beside.items()
             }
             diagonal = inverse[key][key] = product(back, step.whitening)
-            for other in slopes:
-                block: Expansion = {}
-                for between, slope in slopes.items():
-                    add_product(block, -1.0, slope, inverse[between][other])
+            for other, block in each(partial(_inverse_block, slopes, inverse), slopes).items():
                 inverse[key][other], inverse[other][key] = block, transposed(block)
                 add_product(diagonal, -1.0, block, transposed(slopes[other]))
             yield key, inverse
@@ -130,6 +137,13 @@ class ExpandedCholesky:
                 if not waiting[done]:
                     for other in inverse.pop(done).keys() - {done}:
                         del inverse[other][done]
+
+
+def _inverse_block(slopes: Row, inverse: Mapping[int, Row], other: int) -> Expansion:
+    block: Expansion = {}
+    for between, slope in slopes.items():
+        add_product(block, -1.0, slope, inverse[between][other])
+    return block
 
 
 def _pivot(diagonal: Expansion) -> _Step:

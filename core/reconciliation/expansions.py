@@ -3,9 +3,6 @@
 An expansion maps each power to its coefficient. Powers that are absent have a coefficient of zero.
 """
 
-import numpy as np
-from scipy.linalg.blas import dgemm
-
 from trueup.core.arrays import Matrix
 
 Expansion = dict[int, Matrix]
@@ -32,17 +29,10 @@ def add_product(
     for first, a in left.items():
         for second, b in right.items():
             if (power := first + second) <= highest:
-                if power not in total:
-                    total[power] = np.zeros((len(a), b.shape[1]))
-                if a.size and b.size:
-                    total[power] = _accumulated(total[power], factor, a, b)
-
-
-def _accumulated(total: Matrix, factor: float, a: Matrix, b: Matrix) -> Matrix:
-    """Hand BLAS the transposed product, whose operands are in its layout and need no copies."""
-    flip_a, flip_b = a.flags.f_contiguous, b.flags.f_contiguous
-    first, second = b if flip_b else b.T, a if flip_a else a.T
-    summed = dgemm(
-        factor, first, second, 1.0, total.T, trans_a=flip_b, trans_b=flip_a, overwrite_c=True
-    )
-    return np.asarray(summed).T
+                term = a @ b
+                if factor != 1:
+                    term *= factor
+                if power in total:
+                    total[power] += term
+                else:
+                    total[power] = term

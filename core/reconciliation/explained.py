@@ -8,7 +8,7 @@ change in an optimal gain has no first-order effect. The real covariance is the 
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from trueup.core.reconciliation.conditioning import Conditioning
 from trueup.core.reconciliation.expanded_cholesky import ExpandedCholesky, Row
 from trueup.core.reconciliation.expansions import add_product
 from trueup.core.reconciliation.reduction import Combination
+from trueup.core.reconciliation.threads import each
 
 TRUSTED = 1e-7
 """The rounding error, beside a series' variance, beyond which the inverse is not used for it."""
@@ -67,8 +68,7 @@ class Explained:
                 shared.add(series)
                 yield series, self._by_ties(series)
         for key, inverse in self._factors.selected_inverse():
-            for series in series_at[key]:
-                yield series, self._by_blocks(series, inverse)
+            yield from each(partial(self._by_blocks, inverse=inverse), series_at[key]).items()
             for bundle, members in bundles_at[key].items():
                 yield from self._by_bundle(bundle, members, shared, inverse)
 

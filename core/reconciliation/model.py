@@ -15,6 +15,7 @@ from trueup.core.reconciliation.conditioning import Block, Conditioning
 from trueup.core.reconciliation.covariances import error_bands
 from trueup.core.reconciliation.priors import freedom
 from trueup.core.reconciliation.reduction import Reduction
+from trueup.core.reconciliation.threads import each
 from trueup.core.reconciliation.totals import Roles, Table, assign_roles
 
 HELD = 1e-4
@@ -72,12 +73,14 @@ def reconcile(table: Table, lags: int) -> Reconciled:
     own = np.asarray((reduction.known & ~reduction.derived).any(axis=1))
     priors = {series: prior for series, prior in table.priors.items() if own[series]}
     held_errors = {}
-    for series in _members(blocks):
+
+    def loosen(series: int) -> None:
         root = freedom(priors[series].covariance, priors[series].spans)
         if roles.held[series]:
             held_errors[series], root = np.sqrt(1 - HELD) * root, np.sqrt(HELD) * root
         priors[series] = replace(priors[series], covariance=root @ root.T)
 
+    each(loosen, _members(blocks))
     conditioning = Conditioning(priors, blocks)
     values = conditioning.meet(means)
     rounded = np.zeros(len(means), dtype=bool)

@@ -310,3 +310,15 @@ def test_a_suppressed_two_way_table_that_adds_up_is_unchanged_where_it_is_publis
     shown = ~wide(table, "blank").to_numpy()
     expected = pd.DataFrame(truth).sort_index(axis=1).to_numpy()
     np.testing.assert_allclose(wide(table).to_numpy()[shown], expected[shown], rtol=1e-13)
+
+
+def test_the_number_of_threads_changes_no_digit():
+    rng, breakdowns = np.random.default_rng(0), two_way(3, 4)
+    system = System(breakdowns)
+    for name, values in truths(breakdowns, rng).items():
+        system.add(name, values + rng.normal(size=LENGTH), 2.0)
+    one, four = (
+        reconcile(system.tables(), system.priors, Settings.parse({"run": {"threads": count}}))
+        for count in (1, 4)
+    )
+    pd.testing.assert_frame_equal(one["reconciled"], four["reconciled"], check_exact=True)

@@ -13,6 +13,7 @@ from trueup.core.reconciliation import model
 from trueup.core.reconciliation.covariances import change_variances, mean_correlations
 from trueup.core.reconciliation.priors import widened
 from trueup.core.reconciliation.sources import Figures
+from trueup.core.reconciliation.threads import on_threads
 from trueup.core.reconciliation.totals import Table
 from trueup.errors import InputError
 from trueup.periods import format_span
@@ -21,7 +22,7 @@ from trueup.stages.classification import Layout
 from trueup.stages.reconcile_roles import disagreements, roles
 from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Tables
-from trueup.stages.workers import single_threaded_algebra
+from trueup.stages.workers import Workers, single_threaded_algebra
 
 _YEARS_OF_CORRELATIONS = 3
 _FIXED = (
@@ -45,7 +46,7 @@ def reconcile(
         split=np.isin(panel.names, list(split)),
         tied=np.isin(panel.names, list(tied & priors.keys())),
     )
-    with single_threaded_algebra():
+    with single_threaded_algebra(), on_threads(Workers.of(settings.run).count):
         result = _solve(layout, table)
     agreed, remarks = _agreed_benchmarks(layout, tables["benchmark_fit"], result)
     published = np.isfinite(table.survey.values)
@@ -85,8 +86,8 @@ def _table(
 ) -> Table:
     panel, section = layout.panel, settings.reconcile
     section.require_known_series(panel.names, "reconcile")
-    for name in section.series:
-        if not layout.classification.is_total[panel.rows[name]]:
+    for name, own in section.series.items():
+        if "role" in own and not layout.classification.is_total[panel.rows[name]]:
             raise InputError(
                 f"reconcile.series: {name} is not a total, so it has no role to set. Remove the "
                 "setting, or name the total that it is a part of."

@@ -33,11 +33,16 @@ class Workers:
         """Return the workers that the settings ask for."""
         return cls(settings.threads, progress, settings.scheduler)
 
+    @property
+    def count(self) -> int:
+        """The number of threads on this machine."""
+        return self.threads or _cores()
+
     def map(
         self, work: Callable[[Item], Outcome], items: Sequence[Item], label: str
     ) -> list[Outcome]:
         """Apply `work` to each item and return the outcomes in order."""
-        threads = min(self.threads or _cores(), len(items))
+        threads = min(self.count, len(items))
         outcomes: list[Outcome] = []
         with single_threaded_algebra(), ExitStack() as stack:
             pending: Iterator[Outcome]
