@@ -21,7 +21,6 @@ from trueup.core.benchmarking.classical import Correction, ProRata
 from trueup.core.benchmarking.two_step import TwoStep
 from trueup.core.models.fitted import Fit
 from trueup.core.models.signal import Signal
-from trueup.core.models.uncertainty import Uncertainty
 
 SENSITIVITY = 0.5
 """The standard deviation, about 1, of a part's response to its whole's adjusted movements."""
@@ -50,7 +49,7 @@ class Whole:
             nominal = dict.fromkeys(("level", "irregular", "seasonal"), NOMINAL)
             return cls(signal.mean, log, frequency, relative, nominal)
         unit = 1.0 if log else size[0]
-        found = Uncertainty(fit).cautious.variances
+        found = fit.cautious_variances
         seasonal = fit.smoothed.mean(fit.problem.part("seasonal", "calendar")) / unit
         trend = fit.smoothed.mean(fit.problem.part("trend")) / unit
         # A smoothed whole lacks the part of its irregular that was taken for error.

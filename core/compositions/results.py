@@ -10,7 +10,7 @@ from trueup.core.arrays import Matrix, Vector
 from trueup.core.compositions.estimation import Fit
 from trueup.core.compositions.model import SIGNAL
 from trueup.core.lazy import lazy
-from trueup.core.models.uncertainty import POWER
+from trueup.core.models.fitted import POWER
 from trueup.core.statespace import Target
 
 Moments = tuple[Matrix, Matrix]

@@ -25,6 +25,8 @@ from trueup.core.statespace.kernels import System
 START = {"irregular": 0.1, "level": 0.1, "slope": 1e-3}
 SEASONAL_START = {"dummy": 0.03, "trigonometric": 1e-3, "harrison-stevens": 6e-3}
 """First guesses, as shares of the variance of the differenced series."""
+POWER = 0.5
+"""The power of each variance by which the cautious estimates multiply the likelihood."""
 ROUGH = 1e-3
 """The tolerance of a fit that only serves to make a choice."""
 
@@ -122,11 +124,15 @@ class Problem:
         )
         return Fit(self, found.variances, found.loglikelihood, found.converged)
 
-    def at(self, variances: Mapping[str, float]) -> "Fit":
-        """Take the variances as given."""
+    def at(
+        self, variances: Mapping[str, float], cautious: Mapping[str, float] | None = None
+    ) -> "Fit":
+        """Take the variances as given, and the cautious ones too if they are known."""
         filtered = Filtered(self.model, self.system, variances)
         fit = Fit(self, dict(variances), filtered.loglikelihood, converged=True)
         vars(fit)["filtered"] = filtered  # Fills the cached property: the pass is already made.
+        if cautious:
+            vars(fit)["cautious_variances"] = dict(cautious)
         return fit
 
 
@@ -154,6 +160,18 @@ class Fit:
     def smoothed(self) -> Smoothed:
         """The smoother's results."""
         return Smoothed(self.filtered)
+
+    @lazy
+    def cautious_variances(self) -> dict[str, float]:
+        """The estimates that are kept from zero, at which `uncertainty` works out the errors."""
+        problem, fixed = self.problem, self.specification.fixed
+        if self.variances.keys() <= fixed:
+            return self.variances
+        start = {
+            name: value if name in fixed else value + problem.guess[name] / 100
+            for name, value in self.variances.items()
+        }
+        return maximise(problem.model, problem.system, start, fixed, 1e-5, POWER).variances
 
     @lazy
     def variance_errors(self) -> Vector:

@@ -13,10 +13,8 @@ import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.lazy import lazy
-from trueup.core.models.fitted import Fit
-from trueup.core.statespace import Target, maximise, variance_uncertainty
-
-POWER = 0.5
+from trueup.core.models.fitted import POWER, Fit
+from trueup.core.statespace import Target, variance_uncertainty
 
 
 @dataclass(frozen=True)
@@ -49,16 +47,10 @@ class Uncertainty:
     @lazy
     def cautious(self) -> Fit:
         """The model at variances that are kept from zero."""
-        fit, problem, fixed = self.fit, self.fit.problem, self.fit.specification.fixed
-        if fit.variances.keys() <= fixed:
+        fit = self.fit
+        if fit.cautious_variances == fit.variances:
             return fit
-        start = {
-            name: value if name in fixed else value + problem.guess[name] / 100
-            for name, value in fit.variances.items()
-        }
-        return problem.at(
-            maximise(problem.model, problem.system, start, fixed, 1e-5, POWER).variances
-        )
+        return fit.problem.at(fit.cautious_variances, fit.cautious_variances)
 
     @lazy
     def _root(self) -> Matrix:

@@ -20,7 +20,7 @@ from trueup.stages.adjust_advice import (
 )
 from trueup.stages.adjust_series import Task, adjust_series
 from trueup.stages.model_choice import prepare_engine
-from trueup.stages.model_policy import inherited_models
+from trueup.stages.model_policy import inherited_models, kept_table
 from trueup.stages.model_records import EFFECT_COLUMNS, MODEL_COLUMNS, SEASON_TEST_COLUMNS
 from trueup.stages.panel import Panel
 from trueup.stages.records import tabulate
@@ -141,10 +141,9 @@ def _advice(
         return []
     earlier, kept = {}, {task.name for task in tasks if task.inherited}
     if kept:
-        source = "held" if "held" in tables else "previous"
         earlier = {
             row["series"]: row["advised_by"] if row["advised"] == "indirect" else None
-            for row in tables[f"{source}_adjustment_models"].to_dict("records")
+            for row in kept_table(tables, "adjustment_models").to_dict("records")
             if row["series"] in kept and row.get("advised") in ("direct", "indirect")
         }
     judged = {name: it for name, it in totals.items() if name in asking or name in summed}

@@ -23,6 +23,14 @@ def held_models(release: str, tables: Tables) -> dict[str, pd.DataFrame]:
     return {"held": record} | {f"held_{name}": tables[name] for name in MODELS}
 
 
+def kept_table(tables: Tables, name: str) -> pd.DataFrame:
+    """Return one of `MODELS` from the release whose models are kept.
+
+    `diff` holds one release's models while another is the previous one for the revision window.
+    """
+    return tables[f"held_{name}" if "held" in tables else f"previous_{name}"]
+
+
 def inherited_models(
     tables: Tables, settings: Settings, names: Iterable[str], models: str, effects: str
 ) -> dict[str, Inherited]:
@@ -32,14 +40,14 @@ def inherited_models(
     """
     previous = Previous.of(tables, settings)
     if "held" in tables:
-        source, freeze, then = "held", True, settings.model
+        freeze, then = True, settings.model
         last = parse_period(tables["held"]["release"].iloc[0]).ordinal
     elif previous and settings.revision.models != "identify" and not previous.is_review:
-        source, freeze = "previous", settings.revision.models == "freeze"
+        freeze = settings.revision.models == "freeze"
         then, last = previous.model_settings(), previous.last
     else:
         return {}
-    rows, found = tables[f"{source}_{models}"], tables[f"{source}_{effects}"]
+    rows, found = kept_table(tables, models), kept_table(tables, effects)
     stored = StoredModels(
         {
             "models": rows,

@@ -30,7 +30,9 @@ MODEL_COLUMNS = {
     **dict.fromkeys(("error_ar", "error_ma", "error_source"), "str"),
     "smooth_se": "bool",
     **{f"{name}_variance{part}": "float64" for name in VARIANCES for part in ("", "_se")},
-    **dict.fromkeys(("periodic", "volatile_seasons", "periodic_variances", "fixed"), "str"),
+    **dict.fromkeys(
+        ("periodic", "volatile_seasons", "periodic_variances", "cautious_variances", "fixed"), "str"
+    ),
     "filter": "str",
     "observations": "int64",
     **dict.fromkeys(("loglikelihood", "aic", "bic"), "float64"),
@@ -78,6 +80,7 @@ def model_row(name: str, survey: Survey, error: SurveyError, choice: Choice) -> 
         "periodic_variances": json.dumps(
             {own.name: fit.variances[own.name] for own in shape.periodic} if fit else {}
         ),
+        "cautious_variances": json.dumps(fit.cautious_variances if fit and survey.sampled else {}),
         "fixed": " ".join(sorted(shape.fixed)),
         "filter": "square-root" if shape.square_root else "auto",
         "observations": survey.count,
@@ -171,7 +174,7 @@ class StoredModels:
         """Return a modelled series' model, at its stored variances."""
         error = self.error(name) if survey.sampled else None
         return Problem(survey, replace(self.specification(name), error=error)).at(
-            self.variances(name)
+            self.variances(name), json.loads(self.row(name).get("cautious_variances", "{}"))
         )
 
     def _periodic(self, name: str) -> dict[str, float]:

@@ -124,7 +124,8 @@ def _real_time(fit: Fit) -> Columns:
 
 def _forecast(fit: Fit, horizon: int) -> Columns:
     survey = fit.problem.survey
-    longer = Problem(survey.extended(horizon), fit.specification).at(fit.variances)
+    cautious = fit.cautious_variances if survey.sampled else None
+    longer = Problem(survey.extended(horizon), fit.specification).at(fit.variances, cautious)
     value, errors = signal_errors(longer)
     columns = {"value": value, **errors._asdict(), **_smoothed(longer)}
     return {name: column[len(survey.values) :] for name, column in columns.items()}
