@@ -1,0 +1,243 @@
+"""Write the manual's two generated pages: `python docs/generate.py`.
+
+The page of tables is read from a real release, so this takes about half a minute.
+"""
+
+import datetime
+import json
+import subprocess
+import sys
+import tempfile
+import types
+import typing
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from trueup.settings import Settings
+from trueup.settings.benchmark import HONOURED
+from trueup.store import dictionary
+from trueup.store.database import open_database
+from trueup.store.revisions import find_revision
+
+NOTICE = "<!-- Written by `python docs/generate.py`. Edit that, or the definitions it reads. -->"
+
+SETTINGS = """\
+A setting has one name, wherever it is given. Each has a default, and an unknown name is refused.
+
+```toml
+[model]
+transform = "log"
+
+[model.series."0441"]   # for one series
+trend = "level"
+```
+
+| Where | As |
+| --- | --- |
+| `trueup.toml` | Above |
+| The command line, over that file | `trueup run FOLDER --set model.transform=log` |
+| [Dagster's launchpad](operations.md#dagster) | `set: [model.transform=log]` |
+| [Python](python.md) | `transform="log"` to `fit`, and `model={"transform": "log"}` to the others |
+"""
+
+EXPLAINED_IN = {
+    "inputs": "reading.md",
+    "inputs.returns": "methods/returns.md",
+    "inputs.classification": "inputs.md#deriving-the-aggregates",
+    "standard_errors": "methods/standard-errors.md",
+    "model": "methods/models.md",
+    "joint": "methods/rotation.md#joint-models",
+    "shares": "methods/shares.md",
+    "benchmark": "methods/benchmarking.md",
+    "reconcile": "methods/reconciliation.md",
+    "disaggregate": "methods/reconciliation.md#disaggregation",
+    "adjust": "methods/seasonal-adjustment.md",
+    "post_adjust": "methods/post-adjustment.md",
+    "publish": "methods/post-adjustment.md#rounding",
+    "revision": "running.md#revision-policy",
+    "approval": "running.md#sign-off",
+    "waivers": "running.md#waivers",
+    "run": "operations.md#threads-and-clusters",
+    "schedule": "operations.md#unattended-releases",
+}
+
+TABLES = """\
+These are the tables of a revision's [`release.duckdb`](auditing.md#a-revisions-files). Print one
+with `trueup export FOLDER TABLE`, or [query](auditing.md#sql) them. A stage that has nothing to do
+leaves its tables empty. `series` and `period` are text, and a missing figure is NULL.
+
+**Only `published`, `movements`, `shares`, `rates` and `adjusted_shares` are meant to be
+made public.** The others can hold estimates of suppressed cells.
+"""
+
+RECORD = """\
+| In | Name | Is |
+| --- | --- | --- |
+| `manifest` | `format_version`, `release`, `revision`, `published_at` | Keys. Times are in UTC |
+| | `identity` | The hash that tells a rerun from a revision |
+| | `drafted_at`, `approved_by`, `approved_at` | Present after [sign-off](running.md#sign-off) |
+| | `record_sha256`, `figures_sha256`, `report_sha256` | For [`verify`](auditing.md#verify) |
+| `input_files` | `content` | The file's bytes. A CSV export gives them in base64 |
+| `settings` | `chosen` | False for a default |
+| `contents` | `fingerprint` | A SHA-256 of the table's cells |
+"""
+
+KINDS = {int: "whole number", float: "number", str: "text", datetime.time: "time"}
+BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+
+
+def grid(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def code(*names: object) -> str:
+    return ", ".join(f"`{json.dumps(it) if isinstance(it, bool) else it}`" for it in names)
+
+
+def is_section(annotation: object) -> bool:
+    return isinstance(annotation, type(BaseModel))
+
+
+def values(annotation: object, constraints: Sequence[object] = ()) -> str:
+    """Say in words what a type allows."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is typing.Annotated:
+        nested = [it for extra in arguments[1:] for it in getattr(extra, "metadata", [extra])]
+        return values(arguments[0], [*constraints, *nested])
+    if origin in (typing.Union, types.UnionType):
+        return "; ".join(values(it, constraints) for it in arguments if it is not type(None))
+    if origin is typing.Literal:
+        return code(*arguments)
+    if origin is tuple:
+        count = "" if arguments[-1] is ... else f" of {len(arguments)}"
+        return f"list{count} ({values(arguments[0])})"
+    if origin is dict:
+        return "table" if arguments[1] is typing.Any else f"table ({values(arguments[1])})"
+    if annotation is bool:
+        return code(True, False)
+    if is_section(annotation):
+        return "table"
+    limits = [
+        f"{sign} {getattr(it, name):g}"
+        for name, sign in BOUNDS.items()
+        for it in constraints
+        if hasattr(it, name)
+    ]
+    return f"{KINDS[annotation]} {', '.join(limits)}".strip()
+
+
+def default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    value = field.get_default(call_default_factory=True)
+    if value in (None, (), {}, "") or isinstance(value, BaseModel):
+        return ""
+    if isinstance(value, datetime.time):
+        return code(f"{value:%H:%M}")
+    if isinstance(value, float):
+        return code(f"{value:g}")
+    return code(list(value) if isinstance(value, tuple) else value)
+
+
+def inner_sections(annotation: object) -> Iterator[type[BaseModel]]:
+    if is_section(annotation):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from inner_sections(argument)
+
+
+def rows(fields: dict[str, FieldInfo], prefix: str = "") -> Iterator[list[str]]:
+    """List settings, each followed by the keys of the tables that it takes."""
+    for name, field in fields.items():
+        allowed = values(field.annotation, field.metadata)
+        yield [code(prefix + name), default(field), allowed, field.description or ""]
+        for inner in inner_sections(field.annotation):
+            step = {dict: ".NAME.", tuple: "[]."}.get(typing.get_origin(field.annotation), ".")
+            yield from rows(inner.model_fields, prefix + name + step)
+
+
+def section(name: str, about: str | None, fields: dict[str, FieldInfo], more: str = "") -> str:
+    text = f"## {name}\n\n{about or ''} [More]({EXPLAINED_IN[name]}).\n\n{more}"
+    header = ["Setting", "Default", "Values", "Meaning"]
+    return text + (grid(header, rows(fields)) if fields else "")
+
+
+def input_sections(field: FieldInfo) -> Iterator[str]:
+    """Describe the reading settings once, since every file takes the same."""
+    files = dict(field.annotation.model_fields)
+    derived, returns = files.pop("classification"), files["returns"]
+    shared = files["estimates"].annotation.model_fields
+    listing = grid(
+        ["Table", "For"], ([code(f"inputs.{k}"), v.description] for k, v in files.items())
+    )
+    more = (
+        f"{listing}\nEach takes the settings below, or just a path, as in "
+        '`estimates = "sales.xlsx"`. The default path is\nits name with `.csv`.\n\n'
+    )
+    yield section("inputs", field.description, shared, more)
+    own = {k: v for k, v in returns.annotation.model_fields.items() if k not in shared}
+    yield section("inputs.returns", returns.description, own)
+    yield section("inputs.classification", derived.description, derived.annotation.model_fields)
+
+
+def settings_page() -> str:
+    parts = [f"# Settings\n\n{NOTICE}\n\n{SETTINGS}"]
+    for name, field in Settings.model_fields.items():
+        if name == "inputs":
+            parts += input_sections(field)
+            continue
+        parts.append(
+            section(name, field.description, getattr(field.annotation, "model_fields", {}))
+        )
+        if name == "benchmark":
+            shared = set.intersection(*HONOURED.values())
+            taken = (
+                [code(method), code(*sorted(own - shared))] for method, own in HONOURED.items()
+            )
+            parts.append(f"Every method takes {code(*sorted(shared))}.\n")
+            parts.append(grid(["Method", "Also takes"], taken))
+    return "\n".join(part.rstrip() + "\n" for part in parts)
+
+
+def tables_page(project: Path) -> str:
+    """Describe every table, with the stages and columns of a released labour demo."""
+    with open_database(find_revision(project).database) as database:
+        columns = {name: ", ".join(database.table(name).columns) for name in database.names()}
+        contents = database.table("contents")
+
+    def listed(names: Iterable[str]) -> str:
+        described = ([code(it), dictionary.table_comment(it), code(columns[it])] for it in names)
+        return grid(["Table", "Holds", "Columns"], described)
+
+    staged = set(contents["name"])
+    record = [name for name in dictionary.TABLES if name in columns and name not in staged]
+    absent = [*(name for name in dictionary.TABLES if name not in columns), "previous_NAME"]
+    parts = [
+        f"# Stored tables\n\n{NOTICE}\n\n{TABLES}",
+        f"## The record\n\n{listed(record)}",
+        RECORD,
+    ]
+    inputs = contents["stage"].isin(list(Settings().inputs.model_dump()))
+    for stage, own in contents.groupby(contents["stage"].mask(inputs, "inputs"), sort=False):
+        parts.append(f"## {stage}\n\n{listed(own['name'])}")
+        if stage == "inputs":
+            others = ([code(it), dictionary.table_comment(it)] for it in absent)
+            parts.append("A release has the design's tables, and these, only if it used them.\n")
+            parts.append(grid(["Table", "Holds"], others))
+    meanings = ([code(name), text] for name, text in dictionary.COLUMNS.items())
+    parts.append(f"## Columns\n\n{grid(['Column', 'Is'], meanings)}")
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    docs = Path(__file__).parent
+    (docs / "settings.md").write_text(settings_page(), encoding="utf-8", newline="\n")
+    with tempfile.TemporaryDirectory() as folder:
+        demo = [sys.executable, "-m", "trueup", "demo", folder, "--survey", "labour"]
+        subprocess.run(demo, check=True, stdout=subprocess.DEVNULL)
+        page = tables_page(Path(folder))
+    (docs / "tables.md").write_text(page, encoding="utf-8", newline="\n")
