@@ -9,10 +9,12 @@ from trueup.periods import MONTHLY, format_period, parse_period
 from trueup.project import Delivery, release_month
 
 _YEARS_WITHOUT_DATA = 10
+# Dagster turns partitions into timestamps, and Windows has none before 1970.
+_EARLIEST = parse_period("1971-03").ordinal
 
 
 def release_partitions(delivery: Delivery | None) -> dg.TimeWindowPartitionsDefinition:
-    """Cover a survey from its first period to this month, or to its last period if that is later.
+    """Cover a survey from its first period, or 1971, to this month or any later last period.
 
     The end moves with the clock, so a server that runs for years gains each period by the start of
     its last month. A quarterly survey has partitions only for the months that end quarters.
@@ -23,6 +25,7 @@ def release_partitions(delivery: Delivery | None) -> dg.TimeWindowPartitionsDefi
     if delivery:
         opening = delivery.inputs["estimates"]["estimates"]["period"].min()
         first, last = (parse_period(release_month(p)).ordinal for p in (opening, delivery.release))
+        first = max(first, min(last, _EARLIEST))
         step = MONTHLY // parse_period(delivery.release).frequency
     # Dagster offers a partition once its window, which runs to the next one, has passed.
     early = max(1, -((now - last - step) // step))

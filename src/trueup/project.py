@@ -24,6 +24,7 @@ from trueup.history import previous_release
 from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
+from trueup.settings.inputs import BACKSLASHES
 from trueup.settings.overrides import overridden
 from trueup.stages.reconcile import require_room
 from trueup.stages.remarks import remarks_table
@@ -122,10 +123,11 @@ def release_month(release: str) -> str:
 def _parse_toml(content: bytes) -> dict[str, Any]:
     utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
     try:
-        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+        return tomllib.loads(text := content.decode("utf-16" if utf16 else "utf-8-sig"))
     except UnicodeDecodeError:
         raise InputError(f"{SETTINGS_FILE} is not UTF-8 text. Save it again as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{SETTINGS_FILE}: {error}. Write each setting as name = value, with text in quotes."
-        ) from None
+        remedy = "Write each setting as name = value, with text in quotes."
+        if "\\" in text:
+            remedy += f" {BACKSLASHES}"
+        raise InputError(f"{SETTINGS_FILE}: {error}. {remedy}") from None

@@ -19,6 +19,12 @@ MISTAKES = {
     ),
     "unknown override": ({}, ["--set", "modle.transform=log"], ["--set", "Did you mean model?"]),
     "broken settings": ({"trueup.toml": "[model]\ntransform = log\n"}, [], ["line 2", "quotes"]),
+    "backslash": (
+        {"trueup.toml": 'inputs.estimates = "C:\\data.csv"'},
+        [],
+        ["line 1", "backslash"],
+    ),
+    "escape": ({"trueup.toml": 'inputs.estimates = "in\\new.csv"'}, [], ["estimates", "backslash"]),
     "unknown stage": ({}, ["--from", "reconcile"], ["Did you mean reconciled?"]),
     "nothing to reuse": ({}, ["--from", "reconciled"], ["Nothing is stored"]),
     "future release": ({}, ["--release", "2020-03"], ["nothing for 2020-03"]),
@@ -38,11 +44,12 @@ def test_a_mistake_gets_one_message_and_publishes_nothing(command, tmp_path, fil
     assert not (tmp_path / "releases").exists()
 
 
-@pytest.mark.parametrize("name", ["run", "ui", "read"])
+@pytest.mark.parametrize("name", ["run", "ui", "read", "verify"])
 def test_a_path_that_does_not_exist_is_named(command, tmp_path, name):
     status, _, err = command(name, tmp_path / "absent")
     assert status == 2
     assert "absent" in err
+    assert "trueup run" not in err
 
 
 @pytest.mark.parametrize("name", ["init", "demo"])

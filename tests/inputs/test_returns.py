@@ -192,7 +192,9 @@ def _into_duckdb(path, table):
 
 def _titled(path, table):
     spaced = table.assign(value=table["value"].map("{:,.3f}".format).str.replace(",", " "))
-    path.write_text("Returns\n\n" + spaced.rename(columns=str.upper).to_csv(index=False))
+    path.write_text(
+        "Returns\n\n" + spaced.rename(columns=str.upper).to_csv(index=False), newline=""
+    )
 
 
 SAVED = {

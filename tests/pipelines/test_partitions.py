@@ -26,3 +26,8 @@ def test_a_release_of_any_date_has_a_partition(year, end):
 
 def test_a_quarterly_survey_has_only_the_months_that_end_quarters():
     assert keys("2019-Q1", "2019-Q4")[:5] == ["2019-03", "2019-06", "2019-09", "2019-12", "2020-03"]
+
+
+def test_partitions_begin_before_1971_only_for_a_release_that_early():
+    assert keys("1949-Q1", "2019-Q4")[:2] == ["1971-03", "1971-06"]
+    assert keys("1949-01", "1960-12")[0] == "1960-12"

@@ -14,6 +14,8 @@ from trueup.assets.snapshots import ORDER
 from trueup.stages.release import STAGES
 from trueup.store.revisions import find_revision, list_revisions
 
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="It stops the server by a signal.")
+
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
 QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),

@@ -10,10 +10,13 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 import pandas as pd
+import pytest
 
 from trueup.data.projects import write_template
 from trueup.pipelines.instance import dagster_home
 from trueup.store.revisions import list_revisions
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="It stops the server by a signal.")
 
 ZONE = "Asia/Kathmandu"
 LAST = pd.Period("2025-06")

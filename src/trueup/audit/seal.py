@@ -19,6 +19,8 @@ from trueup.store.fingerprints import fingerprint, fingerprint_table
 from trueup.store.revisions import Revision
 
 _SEAL = re.compile(rb'(?<=<code id="seal">)[0-9a-f]{64}')
+_LITTER = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|(~\$|\.~lock\.)published\.csv#?")
+"""What a file manager or a spreadsheet program leaves beside the files that it shows."""
 
 
 def write_sealed(
@@ -75,7 +77,7 @@ def alterations(stored: Stored) -> Iterator[str]:
     for path in sorted(
         {*revision.folder.iterdir()} - {revision.database, revision.figures, revision.report}
     ):
-        if path.name not in (".DS_Store", "Thumbs.db", "desktop.ini"):
+        if not _LITTER.fullmatch(path.name):
             yield f"{path.name} has been added."
     for path, key in ((revision.figures, "figures_sha256"), (revision.report, "report_sha256")):
         if not path.is_file():

@@ -60,7 +60,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and turn what a user can mend into one message and an exit status."""
     use_utf8()
     try:
-        app(arguments, prog_name="trueup")
+        # Left to find the arguments itself, Typer would expand `*`, `~` and `%` in them on Windows.
+        app(sys.argv[1:] if arguments is None else arguments, prog_name="trueup")
     except InputError as error:
         complain(str(error))
         sys.exit(BAD_INPUT)

@@ -4,7 +4,6 @@ import io
 import os
 import re
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -50,7 +49,10 @@ def shown(path: Path) -> str:
 
 def quoted(path: Path) -> str:
     """Write a path so that it can be pasted into a command."""
-    return subprocess.list2cmdline([shown(path)]) if os.name == "nt" else shlex.quote(shown(path))
+    text = shown(path)
+    if os.name != "nt":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:\\-]+", text) else f'"{text}"'
 
 
 def _plain(text: str) -> str:

@@ -28,7 +28,7 @@ def study(
     from trueup.settings.section import suggestion
     from trueup.stages.workers import Workers
     from trueup.store.exports import export_table
-    from trueup.store.files import whole_file
+    from trueup.store.files import write_text
 
     if name not in STUDIES:
         raise InputError(f"There is no study called {name}. {suggestion(name, STUDIES)}")
@@ -43,7 +43,6 @@ def study(
     for title, table in {"summary": found.summary, **found.tables}.items():
         export_table(place / f"{title}.csv", table)
     for title, page in found.pages.items():
-        with whole_file(place / title) as draft:
-            draft.write_text(page, encoding="utf-8")
+        write_text(place / title, page)
     say(found.summary.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
     say(f"\n{found.legend}\n\nThe tables are in {shown(place)}")

@@ -2,10 +2,12 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from trueup.settings.classification import ClassificationSettings
 from trueup.settings.section import Section
+
+BACKSLASHES = "In a path, write / for each backslash, or put it in 'single quotes'."
 
 
 class FileSettings(Section):
@@ -49,6 +51,14 @@ class FileSettings(Section):
     @classmethod
     def _accept_bare_path(cls, given: object) -> object:
         return {"path": given} if isinstance(given, str) else given
+
+    @field_validator("path")
+    @classmethod
+    def _refuse_escapes(cls, path: str) -> str:
+        """TOML reads the backslash and `n` of a folder and its `new.csv` as a line break."""
+        if any(character < " " for character in path):
+            raise ValueError(f"{path!r} has a control character. {BACKSLASHES}")
+        return path
 
 
 class ReturnsSettings(FileSettings):

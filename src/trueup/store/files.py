@@ -1,10 +1,13 @@
 """Write files whole or not at all."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_PAUSES = (0.05, 0.15, 0.3, 0.5, 1.0) if os.name == "nt" else ()
 
 
 @contextmanager
@@ -14,10 +17,27 @@ def whole_file(path: Path) -> Iterator[Path]:
     try:
         yield draft
         flush_file(draft)
-        draft.replace(path)
+        rename(draft, path)
         flush_folder(path.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def rename(source: Path, target: Path) -> Path:
+    """Move a file over any other, or a folder to where there is none, in one step.
+
+    Windows refuses while any program has either open, as a virus scanner briefly has each new file.
+    """
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return source.replace(target)
+        time.sleep(pause)
+    try:
+        return source.replace(target)
+    except PermissionError as error:
+        held = target if target.exists() else source
+        cause = "It is read-only or in use. Close any program that has it open, and try again"
+        raise PermissionError(error.errno, cause, str(held)) from error
 
 
 def flush_file(path: Path) -> None:

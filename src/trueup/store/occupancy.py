@@ -12,6 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from trueup.errors import InputError
+from trueup.store.files import rename
 from trueup.store.working import working_folder
 
 
@@ -57,7 +58,7 @@ def clear_working_state(project: Path) -> int:
         parts = [path for path in working.iterdir() if path != locks]
         discarded = working / f"discarded-{uuid.uuid4().hex[:12]}"
         size = sum(path.stat().st_size for path in working.rglob("*") if path.is_file())
-        aside = [part.rename(f"{discarded}-{number}") for number, part in enumerate(parts)]
+        aside = [rename(part, Path(f"{discarded}-{number}")) for number, part in enumerate(parts)]
         for part in aside:
             if part.is_dir() and not part.is_symlink():
                 shutil.rmtree(part)

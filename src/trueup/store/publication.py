@@ -9,7 +9,7 @@ from pathlib import Path
 
 from trueup.errors import InputError
 from trueup.store.database import open_database
-from trueup.store.files import flush_file, flush_folder
+from trueup.store.files import flush_file, flush_folder, rename
 from trueup.store.occupancy import publishing
 from trueup.store.revisions import (
     Revision,
@@ -125,12 +125,12 @@ def _flush_and_rename(source: Path, folder: Path) -> None:
     for path in source.iterdir():
         flush_file(path)
     flush_folder(source)
-    source.rename(folder)
+    rename(source, folder)
 
 
 def _discard(draft: Path) -> None:
     aside = draft.with_name(".discarded")
     shutil.rmtree(aside, ignore_errors=True)
     if draft.exists():
-        draft.rename(aside)
+        rename(draft, aside)
         shutil.rmtree(aside, ignore_errors=True)

@@ -72,6 +72,9 @@ def revision_before(project: Path, release: str) -> Revision | None:
 
 def find_revision(project: Path, name: str | None = None) -> Revision:
     """Find `2022-11/r1`, the latest revision of `2022-11`, the latest of all, or a named draft."""
+    if not project.exists():
+        raise InputError(f"There is no folder {project}. Name the project's folder.")
+    name = name and name.replace("\\", "/")  # As it is copied from a path on Windows.
     if name and name.endswith("/draft"):
         return find_draft(project, name)
     revisions = list_revisions(project) or _alone(project)
