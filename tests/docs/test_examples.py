@@ -8,6 +8,7 @@ import pytest
 import typer
 from manual import DOCS, PAGES, ROOT, blocks, commands, inline, name
 
+import trueup
 from trueup.assets.checks.suites import SUITES
 from trueup.cli import app
 from trueup.cli.study import STUDIES
@@ -96,3 +97,11 @@ def test_a_name_with_an_underscore_is_still_in_the_source():
 def test_every_check_is_described():
     checks = {check.name for suite in SUITES.values() for check in suite}
     assert not checks - set(spans(DOCS / "running.md"))
+
+
+def test_every_public_name_and_every_table_of_a_result_is_described():
+    described = set(re.findall(r"\w+", " ".join(spans(DOCS / "python.md"))))
+    assert not set(trueup.__all__) - described
+    for result in trueup.Result.__subclasses__():
+        tables = {*dir(result), *result.__dataclass_fields__}
+        assert not {it for it in tables if not it.startswith("_")} - described
