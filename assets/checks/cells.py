@@ -9,6 +9,9 @@ import pandas as pd
 from trueup.periods import parse_period
 
 KEYS = ["series", "period"]
+TOLERANCE = 1e-9
+FLOOR = 1e-4
+"""Where every term is about zero, a gap is judged against this share of their usual size."""
 
 
 def beside(table: pd.DataFrame, other: pd.DataFrame, **columns: str) -> pd.DataFrame:

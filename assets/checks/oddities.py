@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from trueup.assets.checks.cells import KEYS, beside, frequency_of, relative, typical
+from trueup.assets.checks.cells import KEYS, TOLERANCE, beside, frequency_of, relative, typical
 from trueup.assets.checks.check import Check
-from trueup.assets.checks.promises import TOLERANCE
 from trueup.assets.checks.rules import FALSE_ALARM_RATE, never, within
 from trueup.settings import Settings
 from trueup.stages.stage import Tables

@@ -5,7 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from trueup.assets.checks.cells import KEYS, beside, frequency_of, relative, typical
+from trueup.assets.checks.cells import (
+    FLOOR,
+    KEYS,
+    TOLERANCE,
+    beside,
+    frequency_of,
+    relative,
+    typical,
+)
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rounding import excused, is_multiple, step_of
 from trueup.assets.checks.rules import never, within
@@ -13,11 +21,6 @@ from trueup.periods import format_period, parse_span
 from trueup.settings import Settings
 from trueup.stages.previous import Previous
 from trueup.stages.stage import Tables
-
-TOLERANCE = 1e-9
-
-# Where every term is about zero, rounding is judged against this share of the series' usual size.
-_FLOOR = 1e-4
 
 
 def binding_benchmarks(tables: Tables, settings: Settings) -> pd.DataFrame:
@@ -84,7 +87,7 @@ def benchmarks_met(
         terms = _terms(rows, frequency_of(table), settings)
         terms = beside(terms, cells, value="value", usual="usual")
         terms["term"] = terms["value"] * terms["weight"]
-        terms["size"] = np.fmax(terms["term"].abs(), _FLOOR * terms["usual"])
+        terms["size"] = np.fmax(terms["term"].abs(), FLOOR * terms["usual"])
         spans = terms.groupby("benchmark")
         complete = spans["term"].count() == spans.size()
         size = spans["size"].max().clip(lower=rows["target"].abs())
@@ -113,7 +116,7 @@ def parts_add_up(name: str, column: str, title: str = "parts_add_up") -> Check:
             table[KEYS].assign(shown=shown).pivot(index="series", columns="period", values="shown")
         )
         values = wide.to_numpy(float)
-        floors = _FLOOR * wide.abs().mean(axis=1).fillna(0).to_numpy()
+        floors = FLOOR * wide.abs().mean(axis=1).fillna(0).to_numpy()
         found = [pd.DataFrame({"series": [], "period": [], "by": [], "gap": []})]
         for (total, by), parts in tables["aggregates"].groupby(["total", "by"]):
             rows = wide.index.get_indexer(pd.Index([total, *parts["part"]]))

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from trueup.assets.checks.cells import KEYS, beside
+from trueup.assets.checks.cells import KEYS, TOLERANCE, beside
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import never, unique, within
 from trueup.settings import Settings
 from trueup.stages.stage import Tables
 
-_TOLERANCE = 1e-9
 _LEVELS = {"value": "reconciled", "seasonally_adjusted": "post_adjusted"}
 
 
@@ -31,7 +30,7 @@ def sum_to_one() -> Check:
         sums = shares.groupby(KEYS)[["share", "seasonally_adjusted"]].sum(min_count=1)
         return sums.assign(gap=(sums - 1).abs().max(axis=1)).reset_index()
 
-    rule = within("gap", 0, _TOLERANCE, "its shares differ from one by {gap:.1e}")
+    rule = within("gap", 0, TOLERANCE, "its shares differ from one by {gap:.1e}")
     description = "Each composition's shares sum to one, before and after seasonal adjustment."
     return Check("shares_sum_to_one", description, measure, [rule])
 
@@ -79,7 +78,7 @@ def agree_with_levels() -> Check:
             found.append(both[KEYS].assign(gap=(both[column] - both["due"]).abs().fillna(1.0)))
         return pd.concat(found)
 
-    rule = within("gap", 0, _TOLERANCE, "is absent, or is not the ratio of the published levels")
+    rule = within("gap", 0, TOLERANCE, "is absent, or is not the ratio of the published levels")
     description = "Shares and rates are the ratios of the published levels, before any rounding."
     return Check("shares_match_levels", description, measure, [rule])
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from trueup.assets.checks import oddities, promises, proportions, seasonality, shape
 from trueup.assets.checks.check import Check
-from trueup.assets.checks.limits import limits_hold
+from trueup.assets.checks.limits import limits_hold, limits_survive_rounding
 
 
 def _series_checks(
@@ -81,11 +81,13 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
     ],
     "adjusted": [
         *_series_checks("adjusted", ["value"], ["se", "change_se"], ["blank"]),
+        promises.totals_present("adjusted"),
         promises.blanks_marked("adjusted"),
         oddities.years_kept("adjusted", "reconciled", 0.05),
     ],
     "post_adjusted": [
         *_series_checks("post_adjusted", ["value"], ["se", "change_se"], ["blank"]),
+        promises.totals_present("post_adjusted"),
         promises.parts_add_up("post_adjusted", "value"),
         promises.parts_add_up("post_adjusted", "trend", "trends_add_up"),
         promises.blanks_marked("post_adjusted"),
@@ -119,6 +121,7 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         promises.movements_agree(),
         promises.blanks_unpublished("published"),
         promises.history_kept(),
+        limits_survive_rounding(),
         oddities.names_are_not_formulas(),
     ],
     "shares": [

@@ -77,7 +77,11 @@ def revise_history(tables, stage):
     change(tables, stage, "trend", nudge)
 
 
-NEEDED = {"limits_hold": {"reconcile": {"upper": 1e4}}, "history_kept": {"revision": {"window": 1}}}
+NEEDED = {
+    "limits_hold": {"reconcile": {"upper": 1e4}},
+    "limits_after_rounding": {"reconcile": {"upper": 1e4}, "publish": {"round_to": 2e4}},
+    "history_kept": {"revision": {"window": 1}},
+}
 FAULTS = {
     "schema": lambda t, s: t[table_of(s)].pop(figure_of(s)),
     "keys": repeat_a_row,
@@ -95,6 +99,7 @@ FAULTS = {
     "benchmarks_near_survey": lambda t, s: change(t, "benchmark_fit", "z", 4.0, ("north", "2020")),
     "binding_helps": lambda t, s: change(t, "binding_costs", "se", 50.0),
     "limits_hold": lambda t, s: change(t, s, "value", 2e4),
+    "limits_after_rounding": lambda t, s: change(t, s, "estimate", 2e4),
     "history_kept": revise_history,
     "totals_present": lambda t, s: drop(t, s, lambda table: table["series"] == "all"),
     "parts_add_up": lambda t, s: change(t, s, figure_of(s), nudge),
@@ -137,6 +142,7 @@ def test_promises_block_and_oddities_warn():
     warning = {(s, check.name) for s in SUITES for check in SUITES[s] if not check.blocking}
     oddities = {"remarks", "plausible_size", "diagnostics", "benchmarks_as_given", "names"}
     oddities |= {"benchmarks_near_survey", "binding_helps", "residual_seasonality"}
+    oddities |= {"limits_after_rounding"}
     expected = {pair for pair in EVERY_CHECK if pair[1] in oddities}
     assert warning == expected | {("estimates", "gaps"), ("estimates", "up_to_date")}
 
@@ -234,6 +240,26 @@ def test_an_empty_table_fails_and_does_not_crash_its_suite():
     tables["reconciled"] = tables["reconciled"].head(0)
     checks, _ = run_suite("reconciled", SUITES["reconciled"], tables, Settings())
     assert {"schema", "gaps", "benchmarks_met"} <= set(checks.loc[~checks["passed"], "name"])
+
+
+@pytest.mark.parametrize(
+    "stage", [it for it in STAGES if it not in ("benchmarks", "aggregates", "joint_models")]
+)
+def test_a_table_that_is_needed_cannot_pass_by_being_empty(stage):
+    tables = sound_tables()
+    tables[table_of(stage)] = tables[table_of(stage)].head(0)
+    checks, _ = run_suite(stage, SUITES[stage], tables, Settings())
+    assert (checks["blocking"] & ~checks["passed"]).any()
+
+
+@pytest.mark.parametrize(("lower", "broken"), [(45.0, []), (50.2, ["2019-Q2"])])
+def test_only_a_bound_that_rounding_itself_breaks_is_laid_to_it(lower, broken):
+    tables = sound_tables()  # South begins 45, 51, 52.
+    change(tables, "reconciled", "value", 50.4, ("south", "2019-Q2"))
+    change(tables, "published", "estimate", 50.0, ("south", "2019-Q2"))
+    settings = {"benchmark": {"series": {"south": {"lower": lower}}}, "publish": {"round_to": 1}}
+    _, failures = verdict("published", "limits_after_rounding", tables, **settings)
+    assert failures["period"].tolist() == broken
 
 
 def test_blank_cells_may_be_filled_on_request():
