@@ -111,11 +111,12 @@ def test_only_the_draft_that_was_read_is_published(command, outdated, tmp_path):
     assert command("approve", outdated, "--by", "Ada", "--draft", old).status == 2
     assert command("approve", outdated, "--by", " ").status == 2
 
-    edited = shutil.copytree(outdated, tmp_path / "edited")
-    with duckdb.connect(find_draft(edited).database) as connection:
-        connection.execute("UPDATE published SET estimate = estimate + 1")
-    assert "has been edited" in command("approve", edited, "--by", "Ada").err
-    assert len(list_revisions(edited)) == len(list_revisions(outdated)) == 1
+    for table, edit in {"published": "estimate = estimate + 1", "checks": "failed = 7"}.items():
+        edited = shutil.copytree(outdated, tmp_path / table)
+        with duckdb.connect(find_draft(edited).database) as connection:
+            connection.execute(f"UPDATE {table} SET {edit}")
+        assert "has been edited" in command("approve", edited, "--by", "Ada").err
+        assert len(list_revisions(edited)) == len(list_revisions(outdated)) == 1
 
     status, _, err = command("approve", outdated, "--by", "Ada", "--draft", draft_code(draft))
     assert status == 0, err

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from trueup.audit.seal import altered_tables, write_sealed
+from trueup.audit.seal import altered_tables, record_hash, write_sealed
 from trueup.audit.stored import Stored
 from trueup.errors import InputError
 from trueup.store.database import copy_database
@@ -36,7 +36,7 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
         now = datetime.now(UTC).isoformat(timespec="seconds")
         approval = {"approved_by": by.strip(), "approved_at": now, "published_at": now}
         stored = Stored.read(draft)
-        _require_unedited(draft, stored.tables)
+        _require_unedited(stored)
         _require_same_predecessor(project, draft, stored.tables)
         write_sealed(
             revision,
@@ -48,8 +48,11 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
     return promote(project, release, write)
 
 
-def _require_unedited(draft: Revision, tables: Mapping[str, pd.DataFrame]) -> None:
+def _require_unedited(stored: Stored) -> None:
+    draft, tables = stored.revision, stored.tables
     edited = [f"The table {name}" for name in altered_tables(tables)]
+    if record_hash(tables) != stored.manifest.get("record_sha256"):
+        edited.append("The record of settings, files and checks")
     if not edited and draft.figures.read_bytes() != csv_bytes(tables["published"]):
         edited = [draft.figures.name]
     if edited:
