@@ -18,6 +18,8 @@ from trueup.store.fingerprints import fingerprint
 
 _IMPORT = re.compile(r"^\s*from (trueup[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _LENGTH = 16
+READERS = "trueup.delivery"
+"""The module that imports every reader of inputs."""
 
 
 def stage_version(stage: Stage, settings: Settings) -> str:
@@ -30,8 +32,7 @@ def input_version(kind: str, tables: Mapping[str, pd.DataFrame], settings: Setti
     """Hash the source of the readers, their sections and the bytes of one input's file."""
     hashes = list(tables[f"{kind}_file"]["sha256"]) if tables else None
     used = sections_of(settings, INPUT_SECTIONS)
-    readers = [_source("trueup.inputs"), _text(Project.__module__)]
-    return fingerprint([readers, used, hashes])[:_LENGTH]
+    return fingerprint([_source(READERS), _text(Project.__module__), used, hashes])[:_LENGTH]
 
 
 def source_modules(module: str) -> set[str]:

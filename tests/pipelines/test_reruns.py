@@ -10,7 +10,7 @@ from trueup import InputError
 from trueup.assets.restore import restore_outputs
 from trueup.assets.run import Caller
 from trueup.assets.snapshots import ORDER, continued, repeated
-from trueup.assets.versions import source_modules
+from trueup.assets.versions import READERS, source_modules
 from trueup.delivery import INPUTS
 from trueup.pipelines.instance import dagster_home, terminal_instance
 from trueup.pipelines.job import JOB, project_definitions
@@ -74,6 +74,11 @@ def test_a_stages_version_covers_the_code_that_it_uses_and_no_later_stages():
     used = source_modules("trueup.stages.models")
     assert "trueup.core.statespace.kernels" in used
     assert not {"trueup.stages.publish", "trueup.core.rounding"} & used
+
+
+def test_an_inputs_version_covers_the_code_that_derives_it():
+    deriving = ("returns.estimators", "classification.hierarchy", "kinds.design", "cells.numbers")
+    assert {f"trueup.inputs.{name}" for name in deriving} <= source_modules(READERS)
 
 
 @pytest.mark.parametrize("cleared", [False, True])
