@@ -19,16 +19,19 @@ _AREA_PERSISTENCE = np.array([0.8, 0.8])
 _HOUSEHOLD_PERSISTENCE = np.array([0.55, 0.05])
 
 
-def simulate(months: int, seed: int) -> tuple[pd.DataFrame, Matrix]:
+def simulate(
+    months: int, seed: int, swings: tuple[float, float] = (0.01, 0.1)
+) -> tuple[pd.DataFrame, Matrix]:
     """Return four rotation groups' shares of `PARTS`, and the true shares, a row for each month.
 
-    A household is in the sample for four months, out for eight, and in for another four.
+    A household is in the sample for four months, out for eight, and in for another four. `swings`
+    are the amplitudes of the two log-ratios' seasonals; by default Silva's.
     """
     rng = np.random.default_rng(seed)
     t, group = np.arange(1, months + 1)[:, None], np.arange(_GROUPS)
     angle = 2 * np.pi * t / 12
     walk = (rng.normal(size=(months, 2)) @ np.linalg.cholesky(_LEVEL_COVARIANCE).T).cumsum(axis=0)
-    signal = _START + t * _DRIFT + walk + np.hstack([0.01 * np.cos(angle), 0.1 * np.sin(angle)])
+    signal = _START + t * _DRIFT + walk + np.hstack([np.cos(angle), np.sin(angle)]) * swings
 
     spell, month_in_spell = np.divmod(t + 2 - group, 4)
     panel = _GROUPS * (3 * (spell // 6) + spell % 3) + group

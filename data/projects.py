@@ -24,6 +24,8 @@ _SUPPRESSED_PERIODS = months("2023-02", "2023-04")
 
 _LABOUR_MONTHS, _LABOUR_YEARS = 114, 8
 _PEOPLE, _MONTHLY_GROWTH, _REGISTER_CV = 8000.0, 0.0006, 0.001
+# Silva's seasonals are lost in her trends, and would leave seasonal adjustment nothing to show.
+_LABOUR_SWINGS = (0.05, 0.3)
 
 _TEMPLATE_PERIODS = months("2021-01", "2025-06")
 _TEMPLATE_INDUSTRIES = ("food", "home", "apparel")
@@ -69,7 +71,7 @@ def write_labour_demo(folder: str | os.PathLike[str]) -> None:
 
     A different file of the same name is a `FileExistsError`, and then nothing is written.
     """
-    groups, shares = labour.simulate(_LABOUR_MONTHS, _SEED)
+    groups, shares = labour.simulate(_LABOUR_MONTHS, _SEED, _LABOUR_SWINGS)
     periods = groups["period"].unique().tolist()
     people = _PEOPLE * np.exp(_MONTHLY_GROWTH * np.arange(len(periods)))
     groups["value"] *= groups["period"].map(dict(zip(periods, people, strict=True)))

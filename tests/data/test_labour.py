@@ -1,7 +1,9 @@
 import numpy as np
 
 import trueup
+from trueup.audit.stored import Stored
 from trueup.data.labour import PARTS, simulate
+from trueup.store.revisions import find_revision
 
 
 def test_the_errors_have_the_covariance_and_autocorrelations_of_the_design():
@@ -31,3 +33,11 @@ def test_groups_saved_with_a_decimal_point_in_some_rows_keep_their_labels(tmp_pa
     saved = groups["group"].where(groups["period"] < "2011", groups["group"] + ".0")
     groups.assign(group=saved).to_csv(tmp_path / "rotation_groups.csv", index=False)
     assert set(trueup.read(tmp_path / "rotation_groups.csv")["group"]) == set("1234")
+
+
+def test_the_demos_unemployment_has_a_seasonal_to_remove(labour_demo):
+    shares = Stored.read(find_revision(labour_demo)).tables["shares"].query("part == 'unemployed'")
+    factors = np.log(shares["share"] / shares["seasonally_adjusted"]).to_numpy()
+    truth = np.sin(2 * np.pi * np.arange(1, len(factors) + 1) / 12)
+    assert factors.std() > 0.1
+    assert np.corrcoef(factors, truth)[0, 1] > 0.9

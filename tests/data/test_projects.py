@@ -76,6 +76,7 @@ def test_the_template_loads_and_its_commented_settings_are_the_defaults(tmp_path
     # A schedule has no default day, so its day and zone are examples too.
     assert Settings.parse(shown).schedule.day == shown["schedule"].pop("day")
     del shown["schedule"]["timezone"]
+    del shown["publish"]["round_to"], shown["revision"]["window"]  # Nor have these any default.
     paths = shown.pop("inputs")
     assert paths == {kind: Settings().inputs.path(kind) for kind in paths}
     assert Settings.parse(shown).model_dump() == Settings().model_dump()
