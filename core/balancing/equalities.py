@@ -3,19 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from trueup.core.arrays import Indices, Mask, Vector
+from trueup.core.projection import Projection
 
 TOLERANCE = 2e-13
 """The share of its terms' absolute sum by which a row may be missed."""
 
 MOST_ITERATIONS = 20_000
-
-# Redundant rows make the normal equations singular. This on their unit diagonal lets them be
-# factored, and refinement then takes its effect away.
 _RIDGE = 1e-12
 _REFINEMENTS = 60
 
@@ -85,63 +82,41 @@ def meet_equalities(problem: Problem) -> Vector:
     """Solve a problem, taking every row as an equality."""
     if (np.abs(problem.misses(problem.start)) <= TOLERANCE).all():
         return problem.start
-    projection = _Projection(problem)
-    figures = projection.nearest(problem.start)
+    projection = Projection(csr_array(problem.rows @ diags_array(problem.scales)), _RIDGE)
+    figures = _nearest(problem, projection, problem.start)
     if problem.penalty is None:
         return figures
     change = (figures - problem.start) / np.where(problem.scales > 0, problem.scales, 1.0)
     change = _descend(problem.penalty, change, projection)
-    return projection.nearest(problem.start + problem.scales * change)
+    return _nearest(problem, projection, problem.start + problem.scales * change)
 
 
-class _Projection:
-    """Orthogonal projection in terms of `u`, from one sparse factorisation."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._rows, lengths = problem.standardised()
-        self._columns = csr_array(self._rows.T)
-        self._stuck = lengths == 0
-        self._weights = np.where(self._stuck, 0.0, 1 / np.where(self._stuck, 1.0, lengths))
-        normal = self._rows @ self._columns + _RIDGE * eye_array(len(lengths))
-        self._factor = splu(
-            csc_array(normal), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-        )
-
-    def nearest(self, figures: Vector) -> Vector:
-        """Return the closest figures that meet the rows."""
-        problem = self._problem
-        misses = np.abs(problem.misses(figures))
-        if (broken := np.flatnonzero(self._stuck & (misses > TOLERANCE))).size:
-            raise problem.conflict((np.arange(len(misses)) == broken[0]).astype(float))
-        worst = np.inf
-        for _ in range(_REFINEMENTS):
-            gaps = self._weights * (problem.targets - problem.rows @ figures)
-            figures = figures + problem.scales * (self._columns @ self._factor.solve(gaps))
-            before, worst = worst, np.abs(problem.misses(figures)).max()
-            if worst <= TOLERANCE / 100 or worst > 0.9 * before:
-                break
-        if worst <= TOLERANCE:
-            return figures
-        # What least squares leaves over is a sum of rows that nothing can move. One step of inverse
-        # iteration clears it of rounding error.
-        gaps = self._weights * (problem.targets - problem.rows @ figures)
-        raise problem.conflict(self._weights * self._factor.solve(gaps))
-
-    def along(self, direction: Vector) -> Vector:
-        """Return the part of a direction that leaves every row as it is."""
-        for _ in range(2):
-            direction = direction - self._columns @ self._factor.solve(self._rows @ direction)
-        return direction
+def _nearest(problem: Problem, projection: Projection, figures: Vector) -> Vector:
+    """Return the closest figures that meet the rows, each relative to the size of its own terms."""
+    misses = np.abs(problem.misses(figures))
+    if (broken := np.flatnonzero(projection.empty & (misses > TOLERANCE))).size:
+        raise problem.conflict((np.arange(len(misses)) == broken[0]).astype(float))
+    worst = np.inf
+    for _ in range(_REFINEMENTS):
+        gaps = problem.targets - problem.rows @ figures
+        figures = figures + problem.scales * projection.step(gaps)
+        before, worst = worst, np.abs(problem.misses(figures)).max()
+        if worst <= TOLERANCE / 100 or worst > 0.9 * before:
+            break
+    if worst <= TOLERANCE:
+        return figures
+    # What least squares leaves over is a sum of rows that nothing can move. One step of inverse
+    # iteration clears it of rounding error.
+    raise problem.conflict(projection.multipliers(problem.targets - problem.rows @ figures))
 
 
-def _descend(penalty: csr_array, change: Vector, projection: _Projection) -> Vector:
+def _descend(penalty: csr_array, change: Vector, projection: Projection) -> Vector:
     """Minimise along the rows by projected conjugate gradients.
 
     A penalty that links periods would fill a direct factorisation in across the whole table.
     """
     enough = 1e-26 * (change @ change)
-    gradient = projection.along(penalty @ change)
+    gradient = projection.tangent(penalty @ change, 2)
     direction, size = -gradient, gradient @ gradient
     for _ in range(MOST_ITERATIONS):
         bend = penalty @ direction
@@ -149,7 +124,7 @@ def _descend(penalty: csr_array, change: Vector, projection: _Projection) -> Vec
         if size <= enough or curvature <= 1e-15 * (direction @ direction):
             return change
         change = change + size / curvature * direction
-        gradient = projection.along(gradient + size / curvature * bend)
+        gradient = projection.tangent(gradient + size / curvature * bend, 2)
         before, size = size, gradient @ gradient
         direction = size / before * direction - gradient
     raise NotConvergedError(f"movement preservation did not settle in {MOST_ITERATIONS} iterations")

@@ -8,12 +8,14 @@ from scipy.sparse import block_array, coo_array, csr_array, diags_array, vstack
 from scipy.sparse.csgraph import connected_components
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.post_adjustment.least_change import Projection, smoothest
+from trueup.core.post_adjustment.least_change import smoothest
 from trueup.core.post_adjustment.weightings import WEIGHTINGS, Traits, cell_sizes
+from trueup.core.projection import Projection
 from trueup.core.reconciliation.classification import Classification, connected
 from trueup.core.reconciliation.reduction import Cells, Combination, Reduction, reduce
 from trueup.core.reconciliation.sources import Figures
 
+_RIDGE = 1e-13
 _MET = 1e-10
 """A constraint is met if its gap is this share of its terms' absolute sum."""
 
@@ -105,7 +107,7 @@ class System:
         new, scale = old.copy(), scales.ravel()[free]
         gaps, bulk = self.targets - self.matrix @ old, abs(self.matrix) @ np.abs(old)
         if len(free) and (np.abs(gaps) > 1e-14 * bulk).any():
-            projection = Projection(csr_array(self.matrix[:, free] @ diags_array(scale)))
+            projection = Projection(csr_array(self.matrix[:, free] @ diags_array(scale)), _RIDGE)
             changes = projection.shortest(gaps)
             new[free] += scale * changes
             if movement and len(free) > 1 and not self._unmet(new, bulk).any():
