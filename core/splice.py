@@ -5,30 +5,30 @@ whatever added up before still does.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.linalg import lsmr
 
-from trueup.core.arrays import Matrix
+from trueup.core.arrays import Mask, Matrix
 from trueup.core.conditioning import Infeasible, Prior
+from trueup.core.reconciliation.classification import Classification
 
 
-def completed(offsets: Matrix, present: Matrix, rows: csr_array) -> Matrix:
-    """Fill the NaN offsets of series that are `present` with the least that satisfy the rows."""
-    filled = np.nan_to_num(offsets)
-    unknown = np.isnan(offsets) & ~np.isnan(present)
-    for t in np.flatnonzero(unknown.any(axis=0)):
-        usable = rows[np.flatnonzero(np.isfinite(rows @ present[:, t]))]
-        gaps, columns = usable @ filled[:, t], np.flatnonzero(unknown[:, t])
-        if gaps.any():
-            size = np.abs(gaps).max()
-            found = lsmr(
-                usable[:, columns],
-                -gaps / size,
-                atol=1e-15,
-                btol=1e-15,
-                maxiter=10 * len(columns) + 50,
-            )
-            filled[columns, t] = size * found[0]
+def completed(offsets: Matrix, present: Mask, classification: Classification) -> Matrix:
+    """Fill the NaN offsets so that all add up, even those of series that are yet to start.
+
+    Totals take what they can, then series that are not `present`, and only then the others.
+    """
+    filled, unknown, rows = np.nan_to_num(offsets), np.isnan(offsets), classification.matrix
+    totals = classification.is_total[:, None]
+    for free in (unknown & totals, unknown & (totals | ~present), unknown):
+        for t in np.flatnonzero(free.any(axis=0)):
+            columns = np.flatnonzero(free[:, t])
+            terms = rows[:, columns]
+            gaps = (rows @ filled[:, t]) * (np.diff(terms.indptr) > 0)
+            size = np.abs(gaps).max(initial=0.0)
+            if size > 1e-14 * np.abs(filled[:, t]).max():
+                steps = 10 * len(columns) + 50
+                found = lsmr(terms, -gaps / size, atol=1e-15, btol=1e-15, maxiter=steps)
+                filled[columns, t] += size * found[0]
     return filled
 
 

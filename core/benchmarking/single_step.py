@@ -114,10 +114,12 @@ class SingleStep:
                 1.0,
                 constraints.matrix[row, span] / unit,
             )
-        parts = {**problem.model.components, "bias": random_walk("bias", diffuse=False)}
+        # An unknown constant bias is the walk's diffuse start. The walk is in the model's unit too.
+        bias, size = self.two_step.bias, float(scale.mean()) / unit or 1.0
+        parts = {**problem.model.components, "bias": random_walk("bias", diffuse=bias.constant)}
         parts["sums"] = Component(carried, np.zeros(count))
         layout = Model(parts, length)
-        loadings = scale[:, None] * layout.loadings("bias")
+        loadings = scale[:, None] / size * layout.loadings("bias")
         loadings[:, : problem.model.size] = slope * problem.signal.loadings
         before = np.roll(loadings, 1, axis=0)
         links = {
@@ -125,8 +127,7 @@ class SingleStep:
             for name, place in layout.places.items()
             if name != "sums"
         }
-        constant = self.two_step.bias.columns(scale)
-        target = Target(loadings, np.hstack([slope * problem.regressors, constant]))
+        target = Target(loadings, slope * problem.regressors)
         rows = np.arange(len(benchmarks))
         seen = loadings[benchmarks.last] * constraints.matrix[rows, benchmarks.last][:, None] / unit
         seen[rows, layout.places["sums"].start + lanes] = benchmarks.last > benchmarks.first
@@ -140,10 +141,9 @@ class SingleStep:
         survey = replace(
             problem.observations,
             loadings=np.pad(problem.observations.loadings, ((0, 0), (0, count + 1))),
-            regressors=np.pad(problem.observations.regressors, ((0, 0), (0, constant.shape[1]))),
         )
         model = Model(parts, length, links, problem.model.square_root)
-        variances = self.fit.variances | {"bias": self.two_step.bias.drift}
+        variances = self.fit.variances | {"bias": bias.drift * size**2}
         return Filtered(model, model.system(survey.joined(totals)), variances), target
 
 

@@ -113,7 +113,7 @@ def _remarks(solution: Solution) -> Iterator[Remark]:
             )
             yield remark("made_negative", message, at=at)
     if mean is not solution.held:
-        count = int(np.isin(mean, [settings.lower or 0, settings.upper or 0]).sum())
+        count = int(((mean == settings.lower) | (mean == settings.upper)).sum())
         yield remark("at_limit", f"{name} rests on a bound in {count} period(s).", warns=False)
     if prepared is None:
         return

@@ -24,8 +24,9 @@ def require_positive(plan: Plan, benchmarks: Benchmarks, *, zeros: bool) -> None
     lowest = values.min()
     if lowest < 0 or (lowest == 0 and not zeros):
         at = int(np.argmax(values < 0 if zeros else values <= 0))
+        figure = f"{plan.indicator[at]:g}" if plan.survey.observed[at] else "blank and not usable"
         raise InputError(
-            f"{plan.name} is {plan.indicator[at]:g} in {plan.period(at)}, which {settings.label} "
+            f"{plan.name} is {figure} in {plan.period(at)}, which {settings.label} "
             f"cannot adjust in proportion. {remedy}"
         )
     targets = benchmarks.values + settings.constant * benchmarks.counts
@@ -50,7 +51,13 @@ def refusal(plan: Plan, at: int, cause: str) -> InputError:
 def infeasible_message(plan: Plan, infeasible: Infeasible, lower: float, upper: float) -> str:
     """Blame the bounds, benchmarks that contradict one another, or periods that cannot move."""
     benchmarks, rows = plan.benchmarks, plan.rows.rows(plan.name)
-    missed = [at for at in infeasible.rows if at < len(rows)] or list(range(len(rows)))
+    # Where only fixed periods are missed, the likely culprits are the benchmarks that cover them.
+    fixed = plan.alterability == 0
+    if plan.settings.freeze is not None:
+        fixed[: max(plan.rows.frozen(plan.name, plan.survey) + 1, 0)] = True
+    stuck = benchmarks.binding & (benchmarks.measure(1.0 * ~fixed) == 0)
+    missed = [at for at in infeasible.rows if at < len(rows)]
+    missed = missed or np.flatnonzero(stuck)[::-1].tolist() or list(range(len(rows)))
     first, last = benchmarks.first[missed[0]], benchmarks.last[missed[0]]
     place = f"{plan.rows.place(rows[missed[0]])}: {plan.name}"
     span = plan.rows.span(rows[missed[0]])

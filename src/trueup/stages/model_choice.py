@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trueup.core.arma import Arma
-from trueup.core.models.effects import Effect, calendar_effects
+from trueup.core.models.effects import CALENDAR, Effect, calendar_effects
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.periodic import Periodic
 from trueup.core.models.selection import Collinear, Search, Unfit, select
@@ -221,6 +221,11 @@ def _ordinal(text: str, survey: Survey, setting: str) -> int:
 def _collinear_message(name: str, collinear: Collinear, frequency: int) -> str:
     effect = describe(collinear.effect, frequency)
     others = dict.fromkeys(describe(other, frequency) for other in collinear.others)
+    if collinear.effect.kind in CALENDAR and others.keys() <= {effect}:
+        return (
+            f"model settings for {name}: its periods are too few or too alike to estimate the "
+            f"{effect} effect. Set calendar = 'auto' for it."
+        )
     if others:
         cause = f"{effect} repeats {' and '.join(others)}"
         return f"model settings for {name}: {cause}. Remove one of them."

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from trueup.core.arrays import Matrix
 from trueup.core.balancing.equalities import TOLERANCE
 from trueup.core.balancing.methods import balance, least_squares
 from trueup.core.balancing.table import Table
@@ -14,6 +15,21 @@ from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Tables
 
 _ADVICE = "a cell is fixed if its alterability or its standard error is 0"
+
+
+def least_change(
+    layout: Layout,
+    start: Matrix,
+    variances: Matrix,
+    agreed: pd.DataFrame,
+    limits: NamedLimits,
+    advice: str,
+) -> Matrix:
+    """Return the nearest figures that add up and meet the agreed benchmarks and the limits."""
+    sums = benchmark_sums(layout.panel, agreed, "agreed")[0]
+    table = Table(layout.classification, start, variances, sums, limits.limits)
+    with refusing(layout, sums, limits, advice):
+        return np.where(np.isnan(start), np.nan, balance(table, least_squares))
 
 
 def apply_limits(
@@ -38,11 +54,8 @@ def apply_limits(
         return made
 
     variances = np.where(np.isnan(se), NOMINAL_CV * before, se) ** 2
-    sums = benchmark_sums(panel, made["agreed_benchmarks"], "agreed")[0]
     start, variances = np.where(fixed, given, before), np.where(fixed, 0.0, variances)
-    table = Table(layout.classification, start, variances, sums, limits.limits)
-    with refusing(layout, sums, limits, _ADVICE):
-        values = np.where(np.isnan(before), np.nan, balance(table, least_squares))
+    values = least_change(layout, start, variances, made["agreed_benchmarks"], limits, _ADVICE)
 
     message = (
         "Figures were moved after reconciliation, to meet limits or fixed cells. The standard "

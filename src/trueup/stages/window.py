@@ -8,6 +8,7 @@ import pandas as pd
 
 from trueup.core import splice
 from trueup.core.arrays import Indices, Mask, Matrix
+from trueup.core.balancing.equalities import TOLERANCE
 from trueup.core.conditioning import Infeasible
 from trueup.core.reconciliation.classification import connected
 from trueup.errors import InputError
@@ -16,6 +17,8 @@ from trueup.settings import Settings
 from trueup.stages.classification import Layout
 from trueup.stages.panel import Panel
 from trueup.stages.previous import Previous
+from trueup.stages.reconcile_constraints import NamedLimits
+from trueup.stages.reconcile_limits import least_change
 from trueup.stages.records import tabulate
 from trueup.stages.remarks import Remark, remarks_table
 from trueup.stages.stage import Tables
@@ -29,6 +32,7 @@ DEFERRED_COLUMNS = {
 }
 KEYS = ["series", "period"]
 Span = tuple[int, int]
+_CLOSED = "the figures before revision.window are fixed, so widen it"
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,8 @@ class Window:
         """Return `old` where it is given, and `new` joined on with the same sums over spans."""
         rows, closed = layout.classification.matrix, slice(0, self.closed)
         old = np.where(np.isnan(new), np.nan, old)
-        offsets = splice.completed((old - new)[:, closed], new[:, closed], rows)
+        present = ~np.isnan(new[:, closed])
+        offsets = splice.completed((old - new)[:, closed], present, layout.classification)
         kept = new[:, closed] + offsets
         broken = np.argwhere(np.abs(rows @ kept) > 1e-9 * (abs(rows) @ np.abs(kept)))
         if len(broken):
@@ -146,18 +151,28 @@ def hold_reconciled(tables: Tables, made: Tables, settings: Settings) -> dict[st
         ):
             spans.setdefault(panel.rows[row["series"]], set()).add((first, last))
     new = panel.arrays(table, "value")[0]
-    values = window.joined(layout, new, window.earlier("reconciled", "value")[0], spans)
-    deferred, remarks = [], []
-    for row in records:
+    old = window.earlier("reconciled", "value")[0]
+    values = window.joined(layout, new, old, spans)
+    deferred, remarks, kept = [], [], np.ones(len(records), dtype=bool)
+    for at, row in enumerate(records):
         terms = values[panel.rows[row["series"]], row["span"][0] : row["span"][1] + 1]
         weight = 1 / len(terms) if row["kind"] == "average" else 1.0
         if abs(weight * terms.sum() - row["agreed"]) > 1e-10 * weight * np.abs(terms).max():
+            kept[at] = False
             deferred.append((row["series"], row["period"], row["agreed"], weight * terms.sum()))
             message = (
                 f"The benchmark of {row['series']} for {row['period']} is not met, because those "
                 "periods are closed to revision. Widen revision.window or review_window to meet it."
             )
             remarks.append(Remark(row["series"], row["period"], "benchmark_deferred", message))
+    shown = (panel.arrays(table, "blank")[0] == 0) | settings.publish.fill_blanks
+    limits = NamedLimits.of(panel, settings.reconcile, shown)
+    if (limits.excess(values) > TOLERANCE).any():
+        # The join knows nothing of limits. The open periods give way, by their series' sizes.
+        sizes = np.nan_to_num(np.abs(values)).mean(axis=1, keepdims=True)
+        variances = np.where(np.isnan(old), sizes, 0.0)
+        moved = least_change(layout, values, variances, agreed[kept], limits, _CLOSED)
+        values = np.where(np.isnan(old), moved, values)
     errors = window.errors("reconciled", values - new, ("se", "change_se", "annual_change_se"))
     return {
         **made,

@@ -1,0 +1,99 @@
+"""Features that each worked alone, in the combinations that random releases found to fail."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from simulated import annual, frame, log_truth
+
+import trueup
+
+SUM = pd.DataFrame({"total": "all", "part": ["a", "b"]})
+
+
+def quarters(name="a", length=24, seed=0, cv=0.02, year=2005):
+    values = np.exp(log_truth(np.random.default_rng(seed), length, 4, irregular=0.02))
+    return frame(values, None if cv is None else cv * values, name, 4, year)
+
+
+def wide(table, column="estimate"):
+    return table.pivot(index="period", columns="series", values=column)
+
+
+def until(table, period):
+    return table[table["period"] <= period]
+
+
+def test_a_part_can_have_its_own_bound_under_model_reconciliation():
+    estimates = pd.concat([quarters(), quarters("b", seed=1)])
+    lower = estimates["value"][estimates["series"] == "a"].median()
+    made = trueup.reconcile(estimates, SUM, series={"a": {"lower": lower}})
+    figures = wide(made.table, "value")
+    assert figures["a"].min() == lower
+    np.testing.assert_allclose(figures["all"], figures["a"] + figures["b"])
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e9])
+@pytest.mark.parametrize("transform", ["log", "none"])
+def test_single_step_meets_a_stock_in_the_first_period_of_an_exact_series(unit, transform):
+    estimates = quarters(cv=0.0)
+    estimates["value"] *= unit
+    stocks = annual(estimates["value"].to_numpy()[::4] * np.linspace(1.02, 1.05, 6))
+    settings = {"kind": "opening-stock", "model": {"transform": transform}}
+    single, two = (
+        trueup.benchmark(estimates, stocks, method=method, **settings).table["value"]
+        for method in ("single-step", "two-step")
+    )
+    np.testing.assert_allclose(single[::4], stocks["value"], rtol=1e-10)
+    np.testing.assert_allclose(single, two, rtol=1e-7)
+
+
+def test_a_benchmark_that_only_frozen_periods_could_meet_is_the_one_blamed():
+    estimates = quarters()
+    stocks = annual(estimates["value"].to_numpy()[::4] * np.linspace(1.02, 1.05, 6))
+    with pytest.raises(trueup.InputError, match="its benchmark for 2009"):
+        trueup.benchmark(
+            estimates, stocks, method="litterman", kind="opening-stock", freeze="2009-Q1"
+        )
+
+
+def test_the_join_after_a_revision_window_keeps_to_the_bounds():
+    estimates = pd.concat([quarters(cv=0.0), quarters("b", seed=1, cv=0.0)], ignore_index=True)
+    earlier = until(estimates, "2010-Q2")
+    estimates.loc[estimates["series"] == "a", "value"] += 10  # A revision to every period.
+    estimates.loc[23, "value"] = 1.0
+    sections = {"revision": {"window": 2}, "reconcile": {"method": "raking", "lower": 0}}
+    first = trueup.release(earlier, None, SUM, **sections)
+    figures = wide(trueup.release(estimates, None, SUM, previous=first, **sections).published)
+    assert figures.loc["2010-Q4", "a"] == 0  # The join alone gives 1 - 10 * 0.9**6.
+    np.testing.assert_allclose(figures["all"], figures["a"] + figures["b"])
+    pd.testing.assert_frame_equal(figures[:-2], wide(first.published), check_exact=True)
+
+
+def test_a_part_that_starts_inside_a_revision_window_adds_up_and_is_not_shifted():
+    old, new = quarters(cv=0.0), quarters("b", 4, seed=1, cv=0.0, year=2010)
+    sections = {"revision": {"window": 4}}
+    first = trueup.release(until(old, "2009-Q4"), None, SUM, **sections)
+    revised = pd.concat([old.assign(value=old["value"] + 10), new])
+    published = trueup.release(revised, None, SUM, previous=first, **sections).published
+    np.testing.assert_allclose(wide(published)["b"][-4:], new["value"])
+    for column in ("estimate", "seasonally_adjusted", "trend"):
+        figures = wide(published, column)[-4:]
+        assert figures["all"].to_numpy() == pytest.approx(figures["a"] + figures["b"], rel=1e-12)
+
+
+def test_a_series_too_short_for_the_calendar_effects_asked_for_is_told_so():
+    with pytest.raises(trueup.InputError, match=r"too few or too alike .* trading-day .* 'auto'"):
+        trueup.fit(quarters(length=16, cv=None, year=2012), calendar=True)
+
+
+def test_only_periods_on_a_bound_that_was_set_are_counted_as_resting():
+    estimates = frame([0.0, 12, 15, 14, 11, 13, 16, 15], frequency=4)
+    made = trueup.benchmark(estimates, annual([41.0, 55.0]), method="pro-rata", upper=15.5)
+    (message,) = made.remarks["message"][made.remarks["flag"] == "at_limit"]
+    assert "in 1 period" in message
+
+
+def test_a_refusal_does_not_quote_the_estimate_of_a_blank_cell():
+    estimates = frame([5.0, np.nan, -7.0, 14], frequency=4)
+    with pytest.raises(trueup.InputError, match=r"a is blank .* in 2005-Q2"):
+        trueup.benchmark(estimates, annual([41.0]), method="denton")
