@@ -5,6 +5,8 @@ import pytest
 from resealing import reseal
 
 from trueup.audit.stored import Stored
+from trueup.audit.verify import verify
+from trueup.stages.workers import Workers
 from trueup.store.revisions import find_revision
 
 
@@ -54,17 +56,35 @@ def test_any_altered_file_is_named(command, released, alter, message):
 
 
 @pytest.mark.parametrize(
-    ("version", "verdict"), [("0.0", "due to the software"), (None, "software is the same")]
+    ("package", "verdict"),
+    [
+        ("trueup", "Nothing is damaged: trueup 0.0 made the release"),
+        ("numpy", "due to the software"),
+        (None, "software is the same"),
+    ],
 )
 def test_intact_files_that_do_not_reproduce_are_told_from_new_software(
-    command, released, version, verdict
+    command, released, package, verdict
 ):
     stored = Stored.read(find_revision(released))
     tables = stored.tables
     tables["published"].loc[3, "trend"] += 0.01 * tables["published"].estimate[3]
-    if version:
-        tables["versions"].loc[lambda it: it.package == "trueup", "version"] = version
+    tables["versions"].loc[lambda it: it.package == package, "version"] = "0.0"
     reseal(stored, "published")
     finished = command("verify", released)
     assert finished.status == 1
     assert all(text in finished.out for text in ("files are intact", "in the trend of", verdict))
+
+
+def test_a_setting_that_only_another_version_knew_is_not_taken_for_damage(released):
+    stored = Stored.read(find_revision(released))
+    tables = stored.tables
+    tables["settings"].loc[len(tables["settings"])] = ["model.retired", "true", True]
+    tables["versions"].loc[lambda it: it.package == "trueup", "version"] = "0.0"
+    reseal(stored, "published")
+    found = verify(stored.revision, Workers())
+    assert (found.altered, found.passed) == ([], False)
+    refusal, _, verdict = found.findings()
+    assert "now refused" in refusal
+    assert "retired" in refusal
+    assert "trueup 0.0 made the release" in verdict

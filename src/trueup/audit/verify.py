@@ -1,6 +1,7 @@
 """Check that a revision is unaltered, and that its snapshot still gives its figures."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -24,17 +25,46 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Verification:
-    """What was `altered`; else the `largest` relative difference, its `place`, new `software`."""
+    """What was `altered`; else the `largest` relative difference and its `place`, or a `refusal`.
+
+    `software` lists the versions that have changed. `maker` is the revision's trueup, if another.
+    """
 
     altered: list[str]
     largest: float = np.nan
     place: str = ""
     software: list[str] = field(default_factory=list)
+    maker: str = ""
+    refusal: str = ""
 
     @property
     def passed(self) -> bool:
         """Whether the revision is intact and was reproduced."""
         return not self.altered and self.largest <= TOLERANCE
+
+    def findings(self) -> Iterator[str]:
+        """Say what came of recomputing an intact revision."""
+        if self.refusal:
+            yield f"Its snapshot and settings are now refused: {self.refusal}"
+        else:
+            size = f"{self.largest:.2g} of its series' size, in {self.place}" if self.largest else 0
+            yield f"Recomputed from its snapshot and settings, the largest difference is {size}."
+        if self.software:
+            yield f"The software has changed since: {', '.join(self.software)}."
+        yield self._verdict()
+
+    def _verdict(self) -> str:
+        if self.passed:
+            return "Verified."
+        if self.maker:
+            return (
+                "Not reproduced by this version of trueup. Nothing is damaged: "
+                f"trueup {self.maker} made the release, and methods may have been corrected or "
+                "changed since. To reproduce it, verify with that version."
+            )
+        if self.software:
+            return "Not reproduced. That can be due to the software: try with those versions."
+        return "Not reproduced, though the software is the same. The figures may not be its own."
 
 
 def verify(revision: Revision, workers: Workers) -> Verification:
@@ -47,16 +77,15 @@ def verify(revision: Revision, workers: Workers) -> Verification:
         return Verification([f"{revision.database.name} is missing or damaged."])
     if altered := list(alterations(stored)):
         return Verification(altered)
-    software = changed_versions(stored.versions, installed_versions())
+    then, now = stored.versions, installed_versions()
+    maker = then["trueup"] if then["trueup"] != now["trueup"] else ""
+    intact = Verification([], np.inf, software=changed_versions(then, now), maker=maker)
     try:
         again = recompute(_from_snapshot(stored), stored.settings, workers)
     except InputError as error:
-        return Verification(
-            [], np.inf, f"the whole release, which is now refused ({error})", software
-        )
-    return Verification(
-        [], *_largest_difference(_figures(stored.tables), _figures(again)), software
-    )
+        return replace(intact, refusal=str(error))
+    largest, place = _largest_difference(_figures(stored.tables), _figures(again))
+    return replace(intact, largest=largest, place=place)
 
 
 def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
@@ -91,7 +120,8 @@ def _largest_difference(stored: pd.DataFrame, again: pd.DataFrame) -> tuple[floa
     sizes = both["estimate"].abs().groupby(both["series"]).transform("mean")
     largest, place = 0.0, ""
     for column in stored.select_dtypes("number"):
-        old, new = both[column], both[f"{column}_again"]
+        # A column that is no longer made has no twin, and so differs wherever it has a figure.
+        old, new = both[column], both.get(f"{column}_again", both[column] * np.nan)
         gaps = ((new - old).abs() / sizes.where(sizes > 0, 1.0)).fillna(0.0)
         gaps[old.isna() != new.isna()] = np.inf
         if gaps.max() > largest:

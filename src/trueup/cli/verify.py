@@ -24,15 +24,7 @@ def verify(folder: Folder, release: Release = None) -> None:
             say(f"  - {alteration}")
         raise typer.Exit(FAILED)
     say(f"{revision.name}: the files are intact. Database SHA-256: {file_hash(revision.database)}")
-    size = f"{found.largest:.2g} of its series' size, in {found.place}" if found.largest else "0"
-    say(f"Recomputed from its snapshot and settings, the largest difference is {size}.")
-    if found.software:
-        say(f"The software has changed since: {', '.join(found.software)}.")
-    if found.passed:
-        say("Verified.")
-        return
-    if found.software:
-        say("Not reproduced. That can be due to the software: install those versions to be sure.")
-    else:
-        say("Not reproduced, though the software is the same. The figures may not be its own.")
-    raise typer.Exit(FAILED)
+    for finding in found.findings():
+        say(finding)
+    if not found.passed:
+        raise typer.Exit(FAILED)
