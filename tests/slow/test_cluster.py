@@ -3,11 +3,12 @@
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack
 
 import pandas as pd
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from simulated import survey
 
 import trueup
@@ -72,3 +73,12 @@ def test_an_unreachable_scheduler_is_named():
     address = free_address()
     with pytest.raises(trueup.InputError, match=f"no Dask scheduler answers at {address}"):
         trueup.release(ESTIMATES, run={"scheduler": address})
+
+
+def test_a_scheduler_that_goes_away_is_named():
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, processes=False, **options) as idle:
+        address = idle.scheduler_address
+        threading.Timer(3, idle.close).start()
+        with pytest.raises(trueup.InputError, match=f"the Dask cluster at {address} lost the work"):
+            Workers(None, None, address).map(abs, [1, 2], "waiting")

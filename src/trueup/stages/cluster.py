@@ -3,6 +3,7 @@
 import pickle
 import time
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError
 from importlib.metadata import version
 from typing import Any
 
@@ -47,8 +48,14 @@ def on_cluster(
             client.submit(_chunk, payload, start, start + size, version("trueup"), pure=False)
             for start in range(0, len(items), size)
         ]
-        for chunk in chunks:
-            yield from pickle.loads(_await(client, chunk, address))
+        try:
+            for chunk in chunks:
+                yield from pickle.loads(_await(client, chunk, address))
+        except (CancelledError, dask.KilledWorker, dask.comm.CommClosedError):
+            raise InputError(
+                f"run.scheduler: the Dask cluster at {address} lost the work, because its "
+                "scheduler stopped or its workers kept dying. See their logs, and run again."
+            ) from None
 
 
 def _await(client: Any, chunk: Any, address: str) -> bytes:
