@@ -17,7 +17,6 @@ from trueup.core.aggregation.forecasts import Forecasts
 from trueup.core.aggregation.joint import Joint
 from trueup.core.aggregation.true_variance import true_variances
 from trueup.core.models.selection import Unfit
-from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.stages.adjust import tasks_of
 from trueup.stages.adjust_advice import (
@@ -33,7 +32,7 @@ from trueup.stages.records import tabulate
 from trueup.stages.release import run_stages
 from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers
-from trueup.studies.study import Study
+from trueup.studies.study import Study, require_totals
 
 LEGEND = (
     "separate, joint: the variance of one-step errors in the total when it is forecast from its\n"
@@ -58,10 +57,7 @@ Work = tuple[Advice, Mapping[str, float], Mapping[str, Member], Panel]
 
 def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Reconcile the project's series as a release would, and judge each total."""
-    if tables["aggregates"].empty:
-        raise InputError(
-            f"{settings.inputs.path('aggregates')}: the study needs totals and parts. Add them."
-        )
+    require_totals(tables, settings)
     return judge(run_stages(tables, settings, workers, until="reconciled"), settings, workers)
 
 

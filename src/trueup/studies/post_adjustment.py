@@ -17,7 +17,7 @@ from trueup.stages.release import run_stages
 from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers, single_threaded_algebra
 from trueup.studies.post_adjustment_page import render
-from trueup.studies.study import Study
+from trueup.studies.study import Study, require_totals
 
 MOVEMENTS = (0.0, 0.5, 0.9, 0.99, 0.999, 1.0)
 ALPHAS = tuple(tenth / 10 for tenth in range(11))
@@ -37,10 +37,7 @@ class _Trial(NamedTuple):
 
 def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Adjust the project's series as a release would, and try every weighting on them."""
-    if tables["aggregates"].empty:
-        raise InputError(
-            f"{settings.inputs.path('aggregates')}: the study needs totals and parts. Add them."
-        )
+    require_totals(tables, settings)
     return compare(run_stages(tables, settings, workers, until="adjusted"), settings, workers)
 
 
