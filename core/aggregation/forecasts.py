@@ -1,7 +1,7 @@
 """One-step forecasts in a series' own units, where weights apply whatever scale was modelled."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -56,14 +56,6 @@ class Forecasts:
         found = np.full((3, length), np.nan)
         found[:, start : start + len(self.mean)] = self.mean, self.variance, self.estimation
         return Forecasts(*found)
-
-    def otherwise(self, other: "Forecasts") -> "Forecasts":
-        """Take another's forecasts where these have none."""
-        gaps = np.isnan(self.mean)
-        return replace(
-            self,
-            **{name: np.where(gaps, vars(other)[name], own) for name, own in vars(self).items()},
-        )
 
 
 def estimation_variance(
