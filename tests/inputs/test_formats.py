@@ -69,7 +69,8 @@ def saved(book):
 
 
 def parquet(folder, query):
-    duckdb.connect().sql(query).write_parquet(str(folder / "a.parquet"), compression="zstd")
+    with duckdb.connect() as connection:
+        connection.sql(query).write_parquet(str(folder / "a.parquet"), compression="zstd")
     return (folder / "a.parquet").read_bytes()
 
 
@@ -279,7 +280,7 @@ def test_short_floats_and_decimals_are_read_as_they_were_written(tmp_path):
 
 
 def test_a_time_whose_zone_is_lost_is_not_put_in_the_month_before(tmp_path):
-    query = "SELECT 'a' series, TIMESTAMPTZ '2019-03-01 00:00+01' AS period, 1 AS value"
+    query = "SELECT 'a' series, TIMESTAMPTZ '2019-03-01 00:00:00+01' AS period, 1 AS value"
     with pytest.raises(InputError, match="unknown time zone"):
         inputs.load("estimates", parquet(tmp_path, query), "file")
 

@@ -18,12 +18,12 @@ def repeated():
     """Four hundred samples of one population, as the series of one file."""
     returns = pd.concat(survey.sample(POPULATION, seed, f"s{seed:03}") for seed in range(400))
     strata = STRATA.merge(returns[["series"]].drop_duplicates(), "cross")
-    return {name: trueup.estimate(returns, strata, estimator=name) for name in ESTIMATORS}
+    return returns, strata
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_standard_errors_and_autocorrelations_match_the_real_spread(repeated, estimator):
-    result = repeated[estimator]
+    result = trueup.estimate(*repeated, estimator=estimator)
     values, se = (result.table[it].to_numpy().reshape(400, -1) for it in ("value", "se"))
     errors = (values - survey.truth(POPULATION))[:, 1:]
     assert np.sqrt(np.mean(se[:, 1:] ** 2) / np.mean(errors**2)) == pytest.approx(1, abs=0.07)
