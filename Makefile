@@ -9,7 +9,7 @@ WORKERS ?= 2
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-slow kernels format-fixture lint imports constraints
+.PHONY: demo test test-slow bench kernels format-fixture lint imports constraints
 
 demo: $(READY)
 	$(BIN)/trueup demo
@@ -19,6 +19,10 @@ test: kernels
 
 test-slow: kernels
 	$(PYTEST) tests/slow
+
+# Rewrites docs/figures.md. Redo a part with ONLY="fit_speed accuracy".
+bench: kernels
+	$(BIN)/python benchmarks/figures.py $(ONLY)
 
 # Compiled once here, the kernels are loaded from the cache by every worker.
 kernels: $(READY)

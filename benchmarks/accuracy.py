@@ -1,4 +1,6 @@
-"""The default release of the demo survey against its simulated truth, beside Denton's method."""
+"""The default release of the demo survey, against its simulated truth. Errors are root mean squares
+in logs, beside those of proportional Denton.
+"""
 
 import sys
 import tempfile
@@ -6,23 +8,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import verdict
+from measuring import Figure, project, verdict, wide
 
 import trueup
 from trueup.data import demo_truth, write_demo
 
 
-def wide(table, column="value"):
-    return table.pivot(index="period", columns="series", values=column)
-
-
 def main():
     with tempfile.TemporaryDirectory() as folder:
         write_demo(Path(folder))
-        given = [
-            trueup.read(Path(folder) / f"{kind}.csv")
-            for kind in ("estimates", "benchmarks", "aggregates")
-        ]
+        given = project(folder)
     released = trueup.release(*given)
     denton = wide(trueup.benchmark(*given[:2], method="denton").table)
     truth, ours = wide(pd.DataFrame(demo_truth())), wide(released.table)
@@ -34,10 +29,12 @@ def main():
     changes = ((ours - truth).diff() / wide(released.movements, "change_se")).stack().dropna()
     return verdict(
         [
-            ("level error / Denton's", np.sqrt(levels[0] / levels[1]), 0, 1),
-            ("movement error / Denton's", np.sqrt(moves[0] / moves[1]), 0, 1),
-            ("95% coverage of levels", (scores.abs() < 1.96).mean(), 0.92, 0.975),
-            ("95% coverage of movements", (changes.abs() < 1.96).mean(), 0.92, 0.975),
+            Figure("Level error over Denton's", np.sqrt(levels[0] / levels[1]), most=1),
+            Figure("Movement error over Denton's", np.sqrt(moves[0] / moves[1]), most=1),
+            Figure("95% intervals that cover the level", (scores.abs() < 1.96).mean(), 0.92, 0.975),
+            Figure(
+                "95% intervals that cover the movement", (changes.abs() < 1.96).mean(), 0.92, 0.975
+            ),
         ]
     )
 

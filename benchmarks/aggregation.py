@@ -1,9 +1,14 @@
-"""How often the advice is indirect, what it gains in adjustment, and what a joint fit costs."""
+"""`adjust.totals = "advised"` on 40 simulated totals of two quarterly parts, for each design.
+Errors are those of the adjusted total against the truth, over the direct method's. The joint fit,
+which only the study makes, is timed on 240 months.
+"""
 
+import sys
 import time
 
 import numpy as np
 import pandas as pd
+from measuring import Figure, verdict
 
 import trueup
 from trueup.core.aggregation.joint import MOST_PARTS, Joint
@@ -35,8 +40,8 @@ def simulate(
     return plain + effects[np.arange(length), np.arange(length) % frequency], plain
 
 
-def advice() -> None:
-    """Print each method's error in the adjusted total, over the direct method's."""
+def advice():
+    """Yield each method's error in the adjusted total, over the direct method's."""
     periods = pd.Index([f"{1980 + t // 4}-Q{t % 4 + 1}" for t in range(LENGTH)], name="period")
     aggregates = pd.DataFrame({"total": "t", "part": ["a", "b"]})
     for name, (sizes, correlation) in SCENARIOS.items():
@@ -51,24 +56,23 @@ def advice() -> None:
                 total = made.table.query("series == 't'")["value"].to_numpy()
                 errors[method] += ((total - truth.sum(axis=1)) ** 2).mean()
             summed += int((made.adjustment_models["advised"] == "indirect").sum())
-        ratios = {it: round(float(np.sqrt(errors[it] / errors["direct"])), 2) for it in errors}
-        print(f"{name}: indirect in {summed} of {RUNS}; root mean squared error {ratios}")
+        yield Figure(f"{name}: advised indirect", summed)
+        for method in ("indirect", "advised"):
+            yield Figure(f"{name}: error if {method}", np.sqrt(errors[method] / errors["direct"]))
 
 
-def cost() -> None:
-    """Print a joint fit's time over that of two parts, on twenty years of months."""
+def cost():
+    """Return a joint fit's time over that of two parts, on twenty years of months."""
     sizes, times = np.tile([[1.0], [1.0], [0.1]], MOST_PARTS), {}
     values, _ = simulate(np.random.default_rng(0), sizes, 0.5, 12, 240)
     shape = Specification(log=False, seasonal="trigonometric")
     parts = [Problem(Survey(it, 0 * it, 12, 0), shape).climb({}) for it in values.T]
-    for count in (2, 2, 4, MOST_PARTS):  # The first loads the kernels.
+    for count in (2, 2, MOST_PARTS):  # The first loads the kernels.
         start = time.process_time()
         Joint.of(parts[:count], 0, 240).forecasts(np.ones(count))
         times[count] = time.process_time() - start
-    for count, spent in times.items():
-        print(f"{count} parts: {spent / times[2]:.0f} times, {spent:.1f} s")
+    return Figure(f"Joint fit of {MOST_PARTS} parts: time over two's", times[MOST_PARTS] / times[2])
 
 
 if __name__ == "__main__":
-    advice()
-    cost()
+    sys.exit(verdict([*advice(), cost()]))

@@ -1,9 +1,13 @@
-"""Time a three-part composition of 180 months against statsmodels' one basic structural model."""
+"""A three-part composition of 180 months, from rotation groups to smoothed shares with the choice
+of components, against statsmodels' fit of one basic structural model.
+"""
 
+import sys
 import time
 import warnings
 
 import numpy as np
+from measuring import Figure, verdict
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from trueup.core.compositions.estimation import fit_components
@@ -50,11 +54,8 @@ def main():
                 started = time.process_time()
                 method(*survey)
                 took[method] += (time.process_time() - started) / SURVEYS
-    print(
-        f"trueup {took[ours]:.2f} s, statsmodels {took[theirs]:.2f} s: "
-        f"a ratio of {took[ours] / took[theirs]:.2f}"
-    )
+    return verdict([Figure("Time over statsmodels'", took[ours] / took[theirs], most=2)])
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

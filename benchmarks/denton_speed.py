@@ -1,12 +1,14 @@
-"""Proportional Denton against statsmodels, and how the classical methods grow with length."""
+"""Proportional Denton through `trueup.benchmark`, against statsmodels' `dentonm`, on one thread.
+Growth is from 2,400 months to 24,000, without standard errors. With them it is quadratic.
+"""
 
 import sys
 import tracemalloc
 
 import numpy as np
+from measuring import Figure, long_table, months, timed, verdict
 from statsmodels.tsa.interp.denton import dentonm
 from threadpoolctl import threadpool_limits
-from timing import long_table, months, timed, verdict
 
 import trueup
 
@@ -46,13 +48,12 @@ def cost(method, length):
 def main():
     with threadpool_limits(1):
         figures = [
-            ("times faster, 200 series of 240", against_statsmodels(200, 240), 5, np.inf),
-            ("times faster, one of 2,400", against_statsmodels(1, 2400), 50, np.inf),
+            Figure("Times faster, 200 series of 240 months", against_statsmodels(200, 240), 5),
+            Figure("Times faster, one of 2,400", against_statsmodels(1, 2400), 50),
         ]
-    for method in CLASSICAL:
-        time, memory = cost(method, 24000) / cost(method, 2400)
-        figures.append((f"{method}, ten times the length: time", time, 0, 15))
-        figures.append((f"{method}, ten times the length: memory", memory, 0, 15))
+    time, memory = np.max([cost(it, 24000) / cost(it, 2400) for it in CLASSICAL], axis=0)
+    figures.append(Figure("Time for ten times the length, worst of six methods", time, most=15))
+    figures.append(Figure("Memory for the same", memory, most=15))
     return verdict(figures)
 
 

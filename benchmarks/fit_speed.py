@@ -1,14 +1,16 @@
-"""Fit and smooth a basic structural model with `trueup.fit` and with statsmodels."""
+"""200 basic structural models of 240 months are fitted and smoothed on one thread, by `trueup.fit`
+and by statsmodels' `UnobservedComponents`.
+"""
 
 import argparse
 import sys
 import warnings
 
 import numpy as np
+from measuring import Figure, long_table, months, timed, verdict
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 from threadpoolctl import threadpool_limits
-from timing import long_table, months, timed, verdict
 
 import trueup
 
@@ -28,8 +30,8 @@ def simulate(count, length, seed=0):
     return 200 + trend + pattern + lfilter([1], np.ones(12), shocks(-1.5, 0)) + shocks(-0.5, 0.5)
 
 
-def ours(table, threads):
-    fitted = trueup.fit(table, threads=threads, **MODEL)
+def ours(table, threads, periodic="none"):
+    fitted = trueup.fit(table, threads=threads, periodic=periodic, **MODEL)
     return fitted.models["loglikelihood"].to_numpy(), fitted.components
 
 
@@ -53,13 +55,16 @@ def main():
     two, _ = timed(lambda: ours(table, 2), 3)
     tables = [long_table(simulate(40, length), months(length)) for length in (240, 2400)]
     short, long = (timed(lambda table=table: ours(table, 1), 2)[0] for table in tables)
-    print(f"statsmodels {theirs:.1f} s; trueup {one:.2f} s, and {two:.2f} s on two threads")
+    testing, _ = timed(lambda: ours(table, 1, "auto"), 3)
     return verdict(
         [
-            ("times faster than statsmodels", theirs / one, 15, np.inf),
-            ("share with a likelihood no lower", np.mean(reached > heights - 1e-4), 0.99, 1),
-            ("gain from a second thread", one / two, 1.4, np.inf),
-            ("time for ten times the length", long / short, 0, 12),
+            Figure("Milliseconds a series", 1000 * one / len(series)),
+            Figure("Times faster than statsmodels", theirs / one, 15),
+            Figure("The same, against the longer-term goal", theirs / one, 50),
+            Figure("The same, also testing for a volatile season", theirs / testing, 15),
+            Figure("Share with a likelihood no lower", np.mean(reached > heights - 1e-4), 0.99),
+            Figure("Gain from a second thread", one / two, 1.4),
+            Figure("Time for ten times the length", long / short, most=12),
         ]
     )
 

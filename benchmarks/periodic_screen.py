@@ -1,13 +1,19 @@
-"""How often `periodic = "auto"` finds a volatile season, and what it adds to the fitting time."""
+"""`periodic = "auto"` on simulated series of 180 months: 200 for each false alarm rate, and 100 for
+each rate of discovery. "Bare" fixes the scale and the seasonal, and has no calendar or outlier
+search, so the rest of the fit is very short. Figures are in percent.
+"""
 
+import sys
 import time
 
 import numpy as np
 import pandas as pd
+from measuring import Figure, verdict
 
 import trueup
 
 SERIES, MONTHS = 200, 180
+BARE = {"transform": "log", "seasonal": "trigonometric", "calendar": False, "outliers": False}
 
 
 def simulated(count, months, seed, irregular=1.0, seasonal=1.0, outlier=0.0):
@@ -35,28 +41,30 @@ def timed(estimates, **settings):
     return models, time.process_time() - started
 
 
-def main():
+def false_alarms(title, **settings):
+    """Fit with and without the test in turns, so that both meet the same load on the machine."""
     plain = simulated(SERIES, MONTHS, 0)
     timed(plain[:MONTHS])
-    for title, settings in {
-        "default settings": {},
-        "nothing else to choose": {"transform": "log", "seasonal": "trigonometric"}
-        | {"calendar": False, "outliers": False},
-    }.items():
-        # In turns, so that both meet the same load on the machine.
-        batches = [plain[at : at + 40 * MONTHS] for at in range(0, len(plain), 40 * MONTHS)] * 3
-        runs = [timed(it, periodic=how, **settings) for it in batches for how in ("auto", "none")]
-        added = sum(it[1] for it in runs[::2]) / sum(it[1] for it in runs[1::2]) - 1
-        flagged = (pd.concat(it[0] for it in runs[::2])["periodic"] != "none").mean()
-        print(f"No volatile season, {title}: {flagged:.1%} flagged, {added:.0%} more time")
-    models = timed(simulated(SERIES, MONTHS, 1, outlier=8))[0]
-    print(f"One large outlier: {(models['periodic'] != 'none').mean():.1%} flagged")
+    batches = [plain[at : at + 40 * MONTHS] for at in range(0, len(plain), 40 * MONTHS)] * 3
+    runs = [timed(it, periodic=how, **settings) for it in batches for how in ("auto", "none")]
+    added = sum(it[1] for it in runs[::2]) / sum(it[1] for it in runs[1::2]) - 1
+    flagged = (pd.concat(it[0] for it in runs[::2])["periodic"] != "none").mean()
+    return [
+        Figure(f"No volatile season, {title}: flagged", 100 * flagged, most=8),
+        Figure(f"No volatile season, {title}: time added", 100 * added, most=50),
+    ]
+
+
+def main():
+    figures = false_alarms("default settings") + false_alarms("bare", **BARE)
+    flagged = timed(simulated(SERIES, MONTHS, 1, outlier=8))[0]["periodic"] != "none"
+    figures.append(Figure("One outlier of 8 standard deviations: flagged", 100 * flagged.mean()))
     for kind, factor in (("irregular", 10), ("irregular", 50), ("seasonal", 100)):
         models = timed(simulated(SERIES // 2, MONTHS, 2, **{kind: factor}))[0]
-        found = models["volatile_seasons"] == "8"
-        right = found & (models["periodic"] == kind)
-        print(f"August's {kind} x {factor}: {found.mean():.0%} found, {right.mean():.0%} as {kind}")
+        found = 100 * (models["volatile_seasons"] == "8").mean()
+        figures.append(Figure(f"August's {kind} variance x {factor}: found", found))
+    return verdict(figures)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,65 +1,56 @@
-"""Time post-adjustment and controlled rounding on a two-way table of 240 months."""
+"""Two-way tables of 240 months are made to add up again after adjustment, and then rounded so that
+they still do.
+"""
 
-import argparse
-import time
+import sys
 
 import numpy as np
 import pandas as pd
+from measuring import Figure, long_table, months, timed, verdict
+from systems import classification
 
 from trueup import inputs
-from trueup.periods import format_period
 from trueup.settings import Settings
 from trueup.stages import post_adjust
 from trueup.stages.panel import Panel
 from trueup.stages.rounding import round_figures
 from trueup.stages.workers import Workers
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("rows", type=int)
-parser.add_argument("columns", type=int)
-parser.add_argument("--years", type=int, default=20)
-parser.add_argument("--movement", type=float, default=0.0)
-parser.add_argument("--forced", action="store_true")
-parser.add_argument("--round", choices=["plain", "benchmarks"])
-options = parser.parse_args()
 
-rng, length = np.random.default_rng(0), 12 * options.years
-across, down = range(options.rows), range(options.columns)
-parts = {(f"r{i}", ""): [f"x{i}.{j}" for j in down] for i in across}
-parts |= {(f"c{j}", ""): [f"x{i}.{j}" for i in across] for j in down}
-parts |= {("all", "row"): [f"r{i}" for i in across], ("all", "column"): [f"c{j}" for j in down]}
-series = {}
-for (total, _), names in parts.items():
-    for name in names:
-        if name not in series:
-            walk = rng.lognormal(5, 1) * np.exp(rng.normal(0, 0.01, length).cumsum())
-            series[name] = walk - (walk.reshape(-1, 12).mean(axis=1) % (1 / 12)).repeat(12)
-    series[total] = sum(series[name] for name in names)
-periods = [format_period(24000 + t, 12) for t in range(length)]
-raw = pd.DataFrame(series).assign(period=periods).melt("period", var_name="series")
-noise = (raw["value"].to_numpy() * rng.normal(0, 0.005, len(raw))).reshape(-1, 12)
-values = raw["value"] + (noise - noise.mean(axis=1, keepdims=True)).ravel()
-links = [(total, by, part) for (total, by), names in parts.items() for part in names]
-years = raw[["series"]].assign(period=raw["period"].str[:4], kind="flow", binding=True)
-years = years.drop_duplicates().head(None if options.round == "benchmarks" else 0)
-tables = {
-    "reconciled": raw,
-    "adjusted": raw.assign(value=values, trend=values, forced=options.forced),
-    "aggregates": inputs.clean(
-        "aggregates", pd.DataFrame(links, columns=["total", "by", "part"]), "aggregates"
-    ),
-    "benchmark_fit": years,
-    "agreed_benchmarks": years,
-}
-settings = Settings.parse({"post_adjust": {"movement": options.movement}})
-
-start = time.process_time()
-made = post_adjust.run(tables, settings, Workers(1))["post_adjusted"]
-print(f"post-adjustment: {time.process_time() - start:.1f} s")
-if options.round:
-    panel, start = Panel.of(raw), time.process_time()
-    arrays = [*panel.arrays(raw, "value"), *panel.arrays(made, "value", "trend")]
+def seconds(columns):
+    rng, aggregates, series = np.random.default_rng(0), classification(20, columns), {}
+    for (total, _), parts in aggregates.groupby(["total", "by"], sort=False)["part"]:
+        for part in parts:
+            series.setdefault(part, rng.lognormal(5, 1) * rng.lognormal(0, 0.01, 240).cumprod())
+        series[total] = sum(series[part] for part in parts)
+    raw = long_table([*series.values()], months(240)).assign(series=np.repeat([*series], 240))
+    values = raw["value"] * rng.lognormal(0, 0.005, len(raw))
+    none = pd.DataFrame(columns=["series", "period", "kind", "binding"])
+    tables = {
+        "reconciled": raw,
+        "adjusted": raw.assign(value=values, trend=values, forced=False),
+        "aggregates": inputs.clean("aggregates", aggregates, "aggregates"),
+        "benchmark_fit": none,
+        "agreed_benchmarks": none,
+    }
+    restoring, made = timed(lambda: post_adjust.run(tables, Settings(), Workers(1)))
+    panel = Panel.of(raw)
+    arrays = [*panel.arrays(raw, "value"), *panel.arrays(made["post_adjusted"], "value", "trend")]
     figures = dict(zip(("estimate", "seasonally_adjusted", "trend"), arrays, strict=True))
-    _, gaps = round_figures(figures, 1.0, panel, tables, settings, Workers(1))
-    print(f"rounding: {time.process_time() - start:.1f} s")
-    print(f"{len(gaps)} sums missed, with {len(years)} benchmarks")
+    rounding, _ = timed(lambda: round_figures(figures, 1.0, panel, tables, Settings(), Workers(1)))
+    return np.array([restoring, rounding])
+
+
+def main():
+    small, large = seconds(5), seconds(50)
+    figures = []
+    for name, spent, growth in zip(
+        ("Post-adjustment", "Rounding"), large, large / small, strict=True
+    ):
+        figures.append(Figure(f"{name} of 20 x 50: seconds", spent))
+        figures.append(Figure(f"{name}: growth from 20 x 5", growth))
+    return verdict(figures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,4 +1,6 @@
-"""Peak memory and time of estimating from 10 million returns, against reading them with DuckDB."""
+"""Estimating from 10 million returns in a CSV file. The yardstick is a plain sum of that file by
+series and period, in DuckDB.
+"""
 
 import subprocess
 import sys
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import duckdb
 import psutil
+from measuring import Figure, verdict
 
 MONTHS, STRATA, SAMPLE = 100, 500, 200
 RETURNS = f"""SELECT 'unit' || h || '-' || (k + 10 * t) AS unit,
@@ -22,6 +25,7 @@ Project.open(pathlib.Path(sys.argv[1]), [f"inputs.returns.estimator={sys.argv[2]
 
 
 def main():
+    figures = []
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "returns.csv"))
         duckdb.sql(RETURNS).write_csv(path)
@@ -38,11 +42,13 @@ def main():
             if child.returncode:
                 raise subprocess.CalledProcessError(child.returncode, estimator)
             took = time.perf_counter() - started
-            print(
-                f"{estimator}: {MONTHS * STRATA * SAMPLE:,} returns in {peak / 1e9:.2f} GB and "
-                f"{took:.0f} s, {took / reading:.0f} times a plain sum in DuckDB"
-            )
+            figures += [
+                Figure(f"{estimator}: peak memory, GB", peak / 1e9, most=2),
+                Figure(f"{estimator}: seconds", took),
+                Figure(f"{estimator}: time over the yardstick", took / reading),
+            ]
+    return verdict(figures)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

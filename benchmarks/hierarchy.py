@@ -1,0 +1,24 @@
+"""A whole release of 10,000 series under 1,111 nested, independently surveyed totals, over 60
+months, with default settings.
+"""
+
+import sys
+
+from measuring import Figure, verdict
+from release_scale import measured
+from systems import hierarchy
+
+
+def main():
+    wall, processor, memory = measured(hierarchy(4), 60)
+    return verdict(
+        [
+            Figure("Wall seconds", wall),
+            Figure("Processor seconds", processor),
+            Figure("Peak memory, GB", memory),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main())
