@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.compositions.logratios import shares_of
 
 PARTS = ("employed", "unemployed", "inactive")
 FIRST_MONTH = np.datetime64("2010-01")
@@ -38,7 +38,7 @@ def simulate(
     waves = month_in_spell + 1 + 4 * (spell % 6 >= 3)
     areas = _effects(_AREA_PERSISTENCE, _AREA_PART, (months, _GROUPS), rng)
     households = _effects(_HOUSEHOLD_PERSISTENCE, 1 - _AREA_PART, (months, panel.max() + 1), rng)
-    shares = _shares(signal[:, None] + areas + households[t - 1, panel])
+    shares = shares_of(signal[:, None] + areas + households[t - 1, panel])
 
     periods = (FIRST_MONTH + np.arange(months)).astype(str)
     keys = pd.MultiIndex.from_product(
@@ -48,7 +48,7 @@ def simulate(
         wave=np.tile(waves.ravel(), len(PARTS)).astype(np.int64),
         value=np.moveaxis(shares, -1, 0).ravel(),
     )
-    return table.sort_values(["series", "period", "group"], ignore_index=True), _shares(signal)
+    return table.sort_values(["series", "period", "group"], ignore_index=True), shares_of(signal)
 
 
 def _effects(
@@ -63,8 +63,3 @@ def _effects(
     for t in range(1, len(effects)):
         effects[t] += persistence * effects[t - 1]
     return effects
-
-
-def _shares(log_ratios: Matrix) -> Matrix:
-    reference = np.zeros((*log_ratios.shape[:-1], 1))
-    return np.asarray(softmax(np.concatenate([log_ratios, reference], axis=-1), axis=-1))

@@ -53,11 +53,6 @@ def confounded(specification: Specification, frequency: int) -> tuple[str, ...]:
     return tuple(name for name, share in zip(names, shares, strict=True) if share > ROUNDING)
 
 
-def is_identified(specification: Specification, frequency: int) -> bool:
-    """Say whether a long enough series would determine every estimated variance."""
-    return not confounded(specification, frequency)
-
-
 @lru_cache(maxsize=128)
 def _autocovariances(specification: Specification, frequency: int) -> Autocovariances:
     def parts(length: int) -> list[Component]:

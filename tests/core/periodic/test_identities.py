@@ -11,7 +11,7 @@ from trueup.core.arma import Arma
 from trueup.core.models.fitted import Problem
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
-from trueup.core.periodic.autocovariances import autocovariances, confounded, is_identified
+from trueup.core.periodic.autocovariances import autocovariances, confounded
 from trueup.core.periodic.moving_average import moving_average
 from trueup.core.statespace.periodic import Own
 
@@ -210,10 +210,10 @@ def test_only_half_yearly_seasonal_models_lose_a_rank_identity_7(trend, seasonal
     lost = year == 2 and seasonal != "none"
     assert len(jacobian) == year * len(variances)
     assert np.linalg.matrix_rank(jacobian, tol=1e-9) == len(jacobian) - lost
-    assert is_identified(specification, year) != lost
+    assert bool(confounded(specification, year)) == lost
 
 
 def test_confounded_variances_are_named_until_one_is_fixed():
     owns = every_season(2, "seasonal")
     assert confounded(shape(periodic=owns), 2) == ("seasonal 1", "seasonal 2")
-    assert is_identified(shape(periodic=owns, fixed=frozenset({"seasonal 1"})), 2)
+    assert not confounded(shape(periodic=owns, fixed=frozenset({"seasonal 1"})), 2)
