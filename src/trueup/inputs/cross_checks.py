@@ -111,7 +111,8 @@ def _check_spellings(aggregates: pd.DataFrame, series: set[str]) -> Iterator[Inp
     """Refuse a name with no estimates that is another name in all but its spelling."""
     spellings = {skeleton(name): name for name in sorted(series)}
     for column in ("total", "part"):
-        for entry, name in enumerate(aggregates[column].tolist()):
+        firsts = aggregates[column].reset_index(drop=True).drop_duplicates()
+        for entry, name in zip(firsts.index.tolist(), firsts.tolist(), strict=True):
             if name not in series and (known := spellings.setdefault(skeleton(name), name)) != name:
                 yield _misspelt(aggregates, entry, name, known)
 
