@@ -97,3 +97,26 @@ def test_a_refusal_does_not_quote_the_estimate_of_a_blank_cell():
     estimates = frame([5.0, np.nan, -7.0, 14], frequency=4)
     with pytest.raises(trueup.InputError, match=r"a is blank .* in 2005-Q2"):
         trueup.benchmark(estimates, annual([41.0]), method="denton")
+
+
+@pytest.mark.parametrize("wanted", ["all", "b"])
+def test_a_benchmark_beyond_the_periods_found_for_its_series_is_flagged(wanted):
+    a, b = quarters(length=22), quarters("b", seed=1)
+    total = b.assign(series="all", value=b["value"] + 150)
+    truth = (total if wanted == "all" else b)["value"].to_numpy().reshape(-1, 4).sum(axis=1)
+    estimates = pd.concat([a, b if wanted == "all" else total])
+    remarks = trueup.reconcile(estimates, SUM, annual(truth, name=wanted)).remarks
+    unused = remarks[remarks["flag"] == "benchmarks_unused"]
+    assert unused[["series", "period"]].to_numpy().tolist() == [[wanted, "2010"]]
+
+
+@pytest.mark.parametrize("cv", [0.02, None])
+def test_a_small_known_part_does_not_absorb_the_bias_of_a_disaggregated_one(cv):
+    a, b = quarters(cv=cv), 30 * quarters(seed=1)["value"].to_numpy()
+    total = a["value"].to_numpy() + 0.97 * b  # The survey misses 3% of b, which is nearly all of a.
+    estimates = pd.concat([a, frame(total, cv and cv * total, "all", 4)])
+    made = trueup.reconcile(estimates, SUM, annual(b.reshape(-1, 4).sum(axis=1), name="b"))
+    figures = wide(made.table, "value")
+    np.testing.assert_allclose(figures["a"], a["value"], rtol=0.04)
+    np.testing.assert_allclose(figures["b"], b, rtol=0.04)
+    np.testing.assert_allclose(figures["all"], figures["a"] + figures["b"])

@@ -46,6 +46,7 @@ def run(given: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Dat
         made = reconcile_classical.run(parts.tables, settings, workers)
     remarks = [*parts.remarks, *map(_summed, summed)]
     remarks += map(_unused, sorted(breakdowns.requested - parts.priors.keys()))
+    remarks += _beyond(given, parts.tables, {*summed, *parts.priors})
     said = pd.concat([made["reconciled_remarks"], remarks_table(remarks)], ignore_index=True)
     made |= {"reconciled_remarks": said, "disaggregation_models": parts.models}
     return hold_reconciled(given, made, settings)
@@ -92,6 +93,24 @@ def _unused(name: str) -> Remark:
         "they were not used. Give it estimates, or a total that has them."
     )
     return Remark(name, None, "benchmarks_unused", message)
+
+
+def _beyond(given: Tables, tables: Tables, completed: set[str]) -> list[Remark]:
+    """Flag the benchmarks of completed series that reach past the periods found for them."""
+    asked, used = (
+        set(map(tuple, table.loc[table["series"].isin(completed), ["series", "period"]].to_numpy()))
+        for table in (given["benchmarks"], tables["benchmark_fit"])
+    )
+    return [
+        Remark(
+            name,
+            span,
+            "benchmarks_unused",
+            f"The benchmark of {name} for {span} was not used, because the series that {name} is "
+            "found from do not cover all of that span. Add their periods, or remove it.",
+        )
+        for name, span in sorted(asked - used)
+    ]
 
 
 STAGE = Stage(

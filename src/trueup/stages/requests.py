@@ -1,6 +1,6 @@
 """Add the totals and benchmarks that series with benchmarks and no estimates call for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,11 @@ import pandas as pd
 from trueup.periods import parse_span
 from trueup.settings import Settings
 from trueup.stages import benchmark, models
+from trueup.stages.benchmark_plans import NOMINAL_CV
 from trueup.stages.breakdowns import Breakdowns, Split
 from trueup.stages.model_records import StoredModels
 from trueup.stages.panel import Panel
+from trueup.stages.series import BenchmarkRows
 from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers
 
@@ -90,6 +92,8 @@ def with_implied_benchmarks(tables: Tables, splits: Sequence[Split], settings: S
         if not split.complete or split.total in census or len(kinds) > 1:
             continue
         rows = given[given["series"].isin(terms)]
+        if not given["series"].eq(split.total).any():
+            rows = pd.concat([rows, *_stand_ins(tables, split, rows, settings)])
         weights = rows["series"].map(terms).astype(float)
         spans = rows.assign(value=rows["value"] * weights, se=(rows["se"] * weights) ** 2).groupby(
             "period"
@@ -106,6 +110,35 @@ def with_implied_benchmarks(tables: Tables, splits: Sequence[Split], settings: S
         return tables
     added = pd.concat(implied).drop_duplicates(["series", "period"])
     return {**tables, "benchmarks": within_spans(_joined(given, added), Panel.of(survey))}
+
+
+def _stand_ins(
+    tables: Tables, split: Split, given: pd.DataFrame, settings: Settings
+) -> Iterator[pd.DataFrame]:
+    """Let a part's own sums stand in for the benchmarks that it lacks, if it is the better known.
+
+    A split total is held, so that part would otherwise take the whole gap, however small it is.
+    """
+    panel = Panel.of(tables["standard_errors"])
+    if not {split.total, *split.known} <= panel.rows.keys():
+        return
+    values, errors = panel.arrays(tables["benchmarked"], "value", "se")
+    doubts = np.where(np.isnan(errors), NOMINAL_CV * np.abs(values), errors)
+    spans = given[given["series"].isin(split.wanted)].drop_duplicates("period")
+    for name, weight in split.known.items():
+        row, own = panel.rows[name], given.loc[given["series"] == name, "period"]
+        lacking = within_spans(spans[~spans["period"].isin(own)].assign(series=name), panel)
+        if lacking.empty:
+            continue
+        rows = BenchmarkRows(lacking, panel.frequency, settings.benchmark)
+        order = rows.rows(name)
+        placed = rows.placed(order, settings.benchmark.for_series(name), panel.origin, panel.length)
+        # Errors are summed as if perfectly correlated, which is the most that they can come to.
+        sums = lacking.iloc[order].assign(
+            value=placed.measure(values[row]), se=placed.measure(errors[row])
+        )
+        total = placed.measure(doubts[panel.rows[split.total]])
+        yield sums[abs(weight) * placed.measure(doubts[row]) < total]
 
 
 def rebenchmarked(original: Tables, tables: Tables, settings: Settings, workers: Workers) -> Tables:
