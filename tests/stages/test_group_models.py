@@ -117,8 +117,9 @@ def test_the_us_groups_show_their_design():
     made = release(groups.assign(series="unemployed", value=8.0 * rows["unemployed"]))
     fit = made.tables["group_models"].iloc[0]
     assert fit["restarts"] == "5"
-    # Linked households correlate at 0.39 a month apart, and three quarters of them overlap.
-    assert fit["error_correlation"] == pytest.approx(0.39 / 0.75, abs=0.08)
+    linked = cps("us_design_covariances").groupby("lag")["cov_u_u"].mean()
+    overlap = 0.75
+    assert fit["error_correlation"] == pytest.approx(linked[1] / linked[0] / overlap, abs=0.08)
     assert fit["se_ratio"] == pytest.approx(0.78, abs=0.02)
     by_wave = rows.groupby("month_in_sample")["unemployed"].mean()
     assert_allclose(
