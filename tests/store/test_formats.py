@@ -24,8 +24,8 @@ FIXTURES = Path(__file__).parent / "formats"
 VERSIONS = range(1, formats.FORMAT_VERSION + 1)
 
 
-def unpacked(version, folder):
-    with tarfile.open(FIXTURES / str(version) / "releases.tar.xz") as archive:
+def unpacked(name, folder):
+    with tarfile.open(FIXTURES / f"{name}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return find_revision(folder)
 
@@ -39,7 +39,7 @@ def test_every_format_has_a_small_fixture_and_every_older_one_a_migration():
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_every_table_of_a_stored_release_opens_whole_and_exports(command, tmp_path, version):
-    revision = unpacked(version, tmp_path)
+    revision = unpacked(f"{version}/releases", tmp_path)
     before = revision.database.read_bytes()
     with open_database(revision.database) as database:
         assert database.manifest()["format_version"] == str(version)
@@ -53,11 +53,13 @@ def test_every_table_of_a_stored_release_opens_whole_and_exports(command, tmp_pa
     assert revision.database.read_bytes() == before
 
 
-def test_a_revision_older_than_a_stage_is_audited_and_restored(tmp_path):
-    old = unpacked(1, tmp_path)
+@pytest.mark.parametrize("name", [*(f"{it}/releases" for it in VERSIONS), "without_shares"])
+def test_a_stored_release_is_audited_and_restored_even_if_it_lacks_a_stage(tmp_path, name):
+    old = unpacked(name, tmp_path)
     stored = Stored.read(old)
-    assert "shares" not in stored.tables
-    assert verify(old, Workers()).passed
+    assert ("shares" in stored.tables) == (name != "without_shares")
+    verified = verify(old, Workers())
+    assert (verified.altered, verified.refusal) == ([], "")
     series, period, estimate = stored.tables["published"].dropna().iloc[-1, :3]
     assert explain(stored, series, period).steps[-1].value == estimate
     keys = restore_outputs(old, WorkingState(tmp_path, old.release))
@@ -65,7 +67,11 @@ def test_a_revision_older_than_a_stage_is_audited_and_restored(tmp_path):
     later = replace(
         stored, tables=stored.tables | recompute(stored.inputs, stored.settings, Workers())
     )
-    assert compare(stored, later, Workers()).revisions["percent"].abs().max() < 1e-4
+    revised = compare(stored, later, Workers()).revisions
+    if verified.passed:
+        assert revised["percent"].abs().max() < 1e-4
+    else:  # A method has changed since. What `verify` finds, `diff` must show.
+        assert revised["percent"].abs().max() > 1e-4
 
 
 def test_migrations_are_applied_in_order_and_leave_the_file_alone(tmp_path, monkeypatch):
