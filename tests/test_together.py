@@ -1,0 +1,160 @@
+"""Whatever the survey and the settings, a release keeps its promises or is clearly refused."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from random_releases import draw
+
+from trueup import InputError
+
+FIGURES = ["estimate", "seasonally_adjusted", "trend"]
+ERRORS = ["se", "seasonally_adjusted_se"]
+
+
+def wide(table, column, by="series"):
+    return table.pivot(index="period", columns=by, values=column)
+
+
+def step_of(case):
+    return case.sections["publish"].get("round_to", 0)
+
+
+def excuses(made, flag):
+    return set(made.remarks["series"][made.remarks["flag"] == flag])
+
+
+def check_figures(case, made):
+    table = made.published
+    shown = table[~table["flags"].str.contains(r"\bblank\b")]
+    assert np.isfinite(shown[FIGURES]).all(axis=None), "a figure is not finite"
+    assert table.drop(shown.index)[FIGURES + ERRORS].isna().all(axis=None), "a blank has a figure"
+    errors = pd.concat([table[ERRORS], made.movements.filter(like="_se")], axis=1).fillna(0)
+    assert (np.isfinite(errors) & (errors >= 0)).all(axis=None), "a standard error is impossible"
+    both = case.tables["estimates"].merge(table, "left", ["series", "period"])
+    leaves = both[both["series"].str.len() == 1]
+    assert leaves["estimate"][leaves["value"].notna()].notna().all(), "a figure was lost"
+    if not case.sections["publish"].get("fill_blanks"):
+        assert both["estimate"][both["value"].isna()].isna().all(), "a blank was filled"
+
+
+def check_additivity(case, made):
+    if "aggregates" not in case.tables:
+        return
+    for column in FIGURES:
+        figures = wide(made.published, column)
+        for (total, _), parts in case.tables["aggregates"].groupby(["total", "by"]):
+            terms = figures.reindex(columns=parts["part"]) * parts["weight"].to_numpy()
+            gaps = (terms.sum(axis=1, skipna=False) - figures[total]).abs()
+            allowed = 1e-9 * terms.abs().max(axis=None)
+            if total in excuses(made, "rounding_gap"):
+                allowed += step_of(case) * (1 + parts["weight"].abs().sum())
+            assert not (gaps > allowed).any(), f"{column} does not add up"
+
+
+def check_benchmarks(case, made):
+    """Expect each benchmark to be met, unless the release says that it was changed or left out."""
+    section = case.sections["benchmark"]
+    if "benchmarks" not in case.tables or not section.get("binding", True):
+        return
+    figures = wide(made.published, "estimate")
+    agreed = made.tables["agreed_benchmarks"].set_index(["series", "period"])["agreed"]
+    unmet = made.remarks[made.remarks["flag"].isin(["benchmark_deferred", "benchmarks_unused"])]
+    waiting = set(zip(unmet["series"], unmet["period"].fillna(""), strict=True))
+    for name, year, value, _ in case.tables["benchmarks"].to_numpy():
+        if {(name, year), (name, "")} & waiting:
+            continue
+        target = agreed.get((name, year), value) if excuses(made, "benchmark_changed") else value
+        terms = figures[name][figures.index.str.startswith(year)].to_numpy()
+        found = {
+            "flow": terms.sum(),
+            "average": terms.mean(),
+            "stock": terms[-1],
+            "opening-stock": terms[0],
+        }[section["kind"]]
+        allowed = 1e-9 * max(abs(value), figures[name].abs().max()) + step_of(case) * len(terms)
+        assert not abs(found - target) > allowed, "a benchmark is missed"
+
+
+def check_bounds(case, made):
+    for section, stage in (("benchmark", "benchmarked"), ("reconcile", "reconciled")):
+        for name, bounds in case.sections[section].get("series", {}).items():
+            table = made.tables[stage]
+            hidden = table.get("blank", False)
+            values = table["value"].mask(hidden & table["value"].notna())[table["series"] == name]
+            excess = (values - values.clip(bounds.get("lower"), bounds.get("upper"))).abs()
+            assert not (excess > 1e-9 * values.abs().max()).any(), f"a {section} bound is broken"
+    table = made.tables["reconciled"]
+    figures = wide(table.assign(value=table["value"].mask(table["blank"])), "value")
+    for limit in case.sections["reconcile"].get("inequalities", ()):
+        terms = figures.reindex(columns=list(limit["terms"])) * list(limit["terms"].values())
+        excess = terms.sum(axis=1, skipna=False) - limit["upper"]
+        assert not (excess > 1e-9 * terms.abs().max(axis=None)).any(), "an inequality is broken"
+
+
+def check_shares(case, made):
+    if "compositions" not in case.tables:
+        return
+    for column in ("share", "seasonally_adjusted"):
+        shares = wide(made.shares, column, "part").dropna(how="all")
+        assert ((shares > 0) & (shares < 1)).all(axis=None), "a share is outside (0, 1)"
+        assert np.allclose(shares.sum(axis=1), 1, rtol=1e-9), "shares do not add to one"
+    banded = made.shares.dropna()
+    assert banded.eval("0 <= lower <= share <= upper <= 1 and 0 <= se < 1").all(), "bad interval"
+    hidden = made.published["period"][
+        made.published["estimate"].isna() & made.published["series"].isin(made.shares["part"])
+    ]
+    assert made.shares["share"][made.shares["period"].isin(hidden)].isna().all(), "a blank's share"
+
+
+def check_history(case, made):
+    window = case.sections.get("revision", {}).get("window")
+    if window is None:
+        return
+    closed = [it for it in case.periods if it <= made.published["period"].max()][:-window]
+    then = made.tables["previous_published"]
+    both = then[then["period"].isin(closed)].merge(made.published, on=["series", "period"])
+    both = both.dropna(subset=["estimate_x", "estimate_y"])
+    for column in FIGURES:
+        assert both[f"{column}_x"].equals(both[f"{column}_y"]), "a closed figure was revised"
+
+
+CHECKS = (
+    check_figures,
+    check_additivity,
+    check_benchmarks,
+    check_bounds,
+    check_shares,
+    check_history,
+)
+
+
+def released(case):
+    """Return the release, or None if it is refused with a cause and then a remedy."""
+    with warnings.catch_warnings(action="error"):
+        try:
+            return case.release()
+        except InputError as refusal:
+            message = str(refusal)
+    assert re.search(r"[.?] [A-Z].*[.?]$", message, re.DOTALL), message
+    assert not re.search(r"\b(nan|inf|None)\b", message), message
+    return None
+
+
+def test_a_release_keeps_every_promise_or_is_refused_and_most_are_released():
+    outcomes = []
+
+    @settings(max_examples=40, derandomize=True, deadline=None, phases=[Phase.generate])
+    @given(st.sampled_from(range(200)))
+    def holds(seed):
+        case = draw(seed)
+        made = released(case)
+        outcomes.append(made is not None)
+        for check in CHECKS if made else ():
+            check(case, made)
+
+    holds()
+    assert np.mean(outcomes) >= 0.7
