@@ -147,6 +147,8 @@ def _held(
         free = prepared.method.solve(prepared.benchmarks)
     else:
         free = plan.signal(smoothed=True).mean if plan.model_based else plan.indicator
+    if (zeros := plan.survey.values == 0).any():  # One that only rounding has moved stays a zero.
+        free = np.where(zeros & (np.abs(free) < 1e-11 * np.abs(free).mean()), 0.0, free)
     if history is None and plan.alterability.all():
         return prepared, free, free
     pins = _pins(plan, prepared, history)

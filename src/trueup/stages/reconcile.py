@@ -49,6 +49,7 @@ def run(given: Tables, settings: Settings, workers: Workers) -> dict[str, pd.Dat
     remarks += _beyond(given, parts.tables, {*summed, *parts.priors})
     said = pd.concat([made["reconciled_remarks"], remarks_table(remarks)], ignore_index=True)
     made |= {"reconciled_remarks": said, "disaggregation_models": parts.models}
+    made["reconciled"] = _with_exact_zeros(made["reconciled"])
     return hold_reconciled(given, made, settings)
 
 
@@ -80,6 +81,13 @@ def _by_model(
         made["error_correlations"][own] = again["error_correlations"][own]
     table.loc[methods.notna() & (methods != "model"), errors] = np.nan
     return made
+
+
+def _with_exact_zeros(table: pd.DataFrame) -> pd.DataFrame:
+    """Clear rounding error from zeros, or later stages would take their logs and shares."""
+    sizes = table["value"].abs()
+    dust = sizes < 1e-13 * sizes.groupby(table["series"]).transform("mean")
+    return table.assign(value=table["value"].mask(dust, 0.0))
 
 
 def _summed(name: str) -> Remark:
