@@ -47,7 +47,9 @@ class Problem:
     def misses(self, figures: Vector) -> Vector:
         """Return each row's excess over its target, as a share of the size of its terms."""
         sizes = abs(self.rows) @ np.maximum(np.abs(figures), np.abs(self.start))
-        sizes = sizes + np.abs(self.targets)
+        # Terms that all start at zero have no size of their own to measure rounding error by.
+        nothing = abs(self.rows) @ np.abs(self.start) == 0
+        sizes = sizes + np.abs(self.targets) + nothing * 1e-6 * np.abs(self.start).max(initial=0.0)
         return np.asarray((self.rows @ figures - self.targets) / np.where(sizes > 0, sizes, 1.0))
 
     def holding(self, held: Mask) -> "Problem":

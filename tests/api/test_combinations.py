@@ -132,3 +132,16 @@ def test_the_zeros_of_a_census_stay_exact_so_that_it_is_not_adjusted_in_logs(met
     made = trueup.release(pd.concat([a, b]), sums, SUM, **sections)
     assert wide(made.published)["a"].iloc[[9, 14, 19]].tolist() == [0, 0, 0]
     assert made.tables["adjustment_models"].set_index("series")["transform"]["a"] == "none"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_denton_reconciles_a_stock_of_either_sign_whose_benchmark_is_zero(seed):
+    a, b = quarters(seed=seed, cv=None), quarters("b", seed=9, cv=None)
+    a.loc[[5, 11], "value"] = -20.0, 0.0
+    total = (a["value"] + b["value"]).to_numpy() * np.tile([1.01, 0.99, 1.02, 1], 6)
+    estimates = pd.concat([a, b, frame(total, None, "all", 4)])
+    stocks = [annual(it["value"].to_numpy()[3::4], name=it["series"][0]) for it in (a, b)]
+    sections = {"benchmark": {"kind": "stock"}, "reconcile": {"method": "denton"}}
+    figures = wide(trueup.release(estimates, pd.concat(stocks), SUM, **sections).published)
+    assert figures.loc["2007-Q4", "a"] == 0
+    np.testing.assert_allclose(figures["a"] + figures["b"], total)
