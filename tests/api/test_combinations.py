@@ -145,3 +145,22 @@ def test_denton_reconciles_a_stock_of_either_sign_whose_benchmark_is_zero(seed):
     figures = wide(trueup.release(estimates, pd.concat(stocks), SUM, **sections).published)
     assert figures.loc["2007-Q4", "a"] == 0
     np.testing.assert_allclose(figures["a"] + figures["b"], total)
+
+
+@pytest.mark.parametrize(("factor", "flagged"), [(1.0, False), (1.5, True)])
+def test_parts_that_a_total_drags_far_are_flagged(factor, flagged):
+    a, b = quarters(), quarters("b", seed=1)
+    total = a.assign(series="all", value=factor * (a["value"] + b["value"]), se=0.0)
+    remarks = trueup.reconcile(pd.concat([a, b, total]), SUM).remarks
+    assert ("moved_far" in set(remarks["flag"])) == flagged
+
+
+def test_an_unalterable_figure_that_the_join_moves_is_flagged():
+    sections = {"revision": {"window": 2}, "benchmark": {"method": "denton"}}
+    estimates = quarters(cv=None, length=22).assign(alterability=1.0)
+    first = trueup.release(estimates[:-1], **sections)
+    estimates.loc[19, "value"] *= 1.1
+    for alterability in (1.0, 0.0):
+        estimates.loc[21, "alterability"] = alterability
+        made = trueup.release(estimates, previous=first, **sections)
+        assert ("moved_by_join" in set(made.remarks["flag"])) == (alterability == 0)

@@ -25,6 +25,7 @@ from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers, single_threaded_algebra
 
 _YEARS_OF_CORRELATIONS = 3
+_FAR, _FAR_SHARE = 6.0, 0.1
 _FIXED = (
     "and the figures cannot move: they have a standard error of zero, or their own benchmarks fix "
     "them. Correct the figures, or give one of them a standard error."
@@ -55,7 +56,7 @@ def reconcile(
     blank, blank_remarks = layout.blanks(result.values, published)
     remarks += blank_remarks + disagreements(layout, table)
     remarks += [_tied_sum(name) for name in sorted(tied & panel.rows.keys() - priors.keys())]
-    remarks += _composed_sums(tables)
+    remarks += _composed_sums(tables) + _moved_far(layout, table, result)
     remarks += _oddities(layout, table, result, ~blank | settings.publish.fill_blanks)
     bands = np.where(panel.covered[:, :, None], result.bands, np.nan)
     shown = np.flatnonzero(panel.stops > 0)
@@ -177,6 +178,24 @@ def _composed_sums(tables: Tables) -> list[Remark]:
         for total, parts in below.items()
         if any(len(parts & whole) > 1 for whole in wholes)
     ]
+
+
+def _moved_far(layout: Layout, table: Table, result: model.Reconciled) -> list[Remark]:
+    """Flag the parts that the constraints moved far more than their own errors allow."""
+    remarks = []
+    for row, prior in table.priors.items():
+        if layout.classification.is_total[row] or not prior.earned:
+            continue
+        se = np.sqrt(prior.error_covariance().diagonal().clip(0))
+        limits = np.maximum(_FAR * se, _FAR_SHARE * np.abs(prior.mean))
+        if (far := np.abs(result.values[row] - prior.mean) > limits).any():
+            name = layout.panel.names[row]
+            message = (
+                f"To meet its totals, {name} moved by over {_FAR:g} standard errors and "
+                f"{_FAR_SHARE:.0%} in {layout.some(far)}. Check the totals and their roles."
+            )
+            remarks.append(Remark(name, None, "moved_far", message))
+    return remarks
 
 
 def _oddities(layout: Layout, table: Table, result: model.Reconciled, shown: Mask) -> list[Remark]:

@@ -173,6 +173,14 @@ def hold_reconciled(tables: Tables, made: Tables, settings: Settings) -> dict[st
         variances = np.where(np.isnan(old), sizes, 0.0)
         moved = least_change(layout, values, variances, agreed[kept], limits, _CLOSED)
         values = np.where(np.isnan(old), moved, values)
+    fixed = (new == 0) | (panel.arrays(tables["estimates"], "alterability")[0] == 0)
+    shifted = fixed & np.isnan(old) & (np.abs(values - new) > TOLERANCE * np.abs(new))
+    for name in np.array(panel.names)[shifted.any(axis=1)].tolist():
+        message = (
+            f"A figure of {name} that is zero or unalterable was moved, to join the open periods "
+            "on to the closed ones. Widen revision.window to keep it."
+        )
+        remarks.append(Remark(name, None, "moved_by_join", message))
     errors = window.errors("reconciled", values - new, ("se", "change_se", "annual_change_se"))
     return {
         **made,
