@@ -1,12 +1,13 @@
 """Proportional Denton through `trueup.benchmark`, against statsmodels' `dentonm`, on one thread.
-Growth is from 2,400 months to 24,000, without standard errors. With them it is quadratic.
+Growth is from 360 months to 3,600, the longest allowed, for 50 series without standard errors.
+With them it is quadratic.
 """
 
 import sys
 import tracemalloc
 
 import numpy as np
-from measuring import Figure, long_table, months, timed, verdict
+from measuring import Figure, in_turns, long_table, months, timed, verdict
 from statsmodels.tsa.interp.denton import dentonm
 from threadpoolctl import threadpool_limits
 
@@ -27,16 +28,19 @@ def simulate(count, length):
 
 def against_statsmodels(count, length):
     series, totals, tables = simulate(count, length)
-    ours, result = timed(lambda: trueup.benchmark(*tables, method="denton").table, 5)
     pairs = list(zip(series, totals, strict=True))
-    theirs, peer = timed(lambda: [dentonm(y, sums, freq="other", k=12) for y, sums in pairs], 3)
+    (ours, result), (theirs, peer) = in_turns(
+        lambda: trueup.benchmark(*tables, method="denton").table,
+        lambda: [dentonm(y, sums, freq="other", k=12) for y, sums in pairs],
+        repeats=7,
+    )
     np.testing.assert_allclose(result["value"], np.ravel(peer), rtol=1e-7)
     print(f"{count} x {length}: statsmodels {theirs:.3f} s, trueup {ours:.3f} s")
     return theirs / ours
 
 
 def cost(method, length):
-    tables = simulate(5, length)[2]
+    tables = simulate(50, length)[2]
     seconds = timed(lambda: trueup.benchmark(*tables, method=method), 2)[0]
     tracemalloc.start()
     trueup.benchmark(*tables, method=method)
@@ -51,7 +55,7 @@ def main():
             Figure("Times faster, 200 series of 240 months", against_statsmodels(200, 240), 5),
             Figure("Times faster, one of 2,400", against_statsmodels(1, 2400), 50),
         ]
-    time, memory = np.max([cost(it, 24000) / cost(it, 2400) for it in CLASSICAL], axis=0)
+    time, memory = np.max([cost(it, 3600) / cost(it, 360) for it in CLASSICAL], axis=0)
     figures.append(Figure("Time for ten times the length, worst of six methods", time, most=15))
     figures.append(Figure("Memory for the same", memory, most=15))
     return verdict(figures)

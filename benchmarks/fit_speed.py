@@ -7,7 +7,7 @@ import sys
 import warnings
 
 import numpy as np
-from measuring import Figure, long_table, months, timed, verdict
+from measuring import Figure, in_turns, long_table, months, timed, verdict
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 from threadpoolctl import threadpool_limits
@@ -51,11 +51,11 @@ def main():
         heights = np.array(
             [peer(y, use_exact_diffuse=True).loglike(p) for y, p in zip(series, found, strict=True)]
         ) + DIFFUSE_STATES / 2 * np.log(2 * np.pi)
-    one, (reached, _) = timed(lambda: ours(table, 1), 3)
-    two, _ = timed(lambda: ours(table, 2), 3)
+    (one, (reached, _)), (two, _), (testing, _) = in_turns(
+        lambda: ours(table, 1), lambda: ours(table, 2), lambda: ours(table, 1, "auto"), repeats=3
+    )
     tables = [long_table(simulate(40, length), months(length)) for length in (240, 2400)]
     short, long = (timed(lambda table=table: ours(table, 1), 2)[0] for table in tables)
-    testing, _ = timed(lambda: ours(table, 1, "auto"), 3)
     return verdict(
         [
             Figure("Milliseconds a series", 1000 * one / len(series)),

@@ -21,6 +21,12 @@ def timed(work, repeats=1):
     return best, result
 
 
+def in_turns(*works, repeats):
+    """Time rivals in turns, so that they meet the same load on the machine."""
+    rounds = [[timed(work) for work in works] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*rounds, strict=True)]
+
+
 def long_table(rows, periods):
     """Name the rows of an array as series."""
     names = [f"s{number:05d}" for number in range(len(rows))]

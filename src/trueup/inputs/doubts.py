@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Vector
-from trueup.periods import format_period, parse_period, parse_span
+from trueup.periods import parse_period, parse_span
 
 # In powers of ten. A factor of 300 is beyond any lockdown, and is 1,000 after a threefold change.
 _LEAP = np.log10(300)
@@ -102,19 +102,9 @@ def _other_units(estimates: pd.DataFrame, benchmarks: pd.DataFrame) -> Iterator[
     """
     if benchmarks.empty:
         return
-    frequency = parse_period(estimates["period"].iloc[0]).frequency
     firsts = benchmarks.drop_duplicates("series")
-    covered = {}
-    for span in firsts["period"].unique():
-        first, last = parse_span(span, frequency)
-        covered[span] = [format_period(at, frequency) for at in range(first, last + 1)]
-    wanted = firsts[["series"]].assign(period=firsts["period"].map(covered)).explode("period")
-    near = estimates[estimates["period"].isin(wanted["period"].unique())]
-    figures = wanted.astype("str").merge(near, on=["series", "period"]).groupby("series")["value"]
-    means = figures.mean().where(figures.min() * figures.max() > 0)
-    sums = firsts["series"].map(means) * firsts["period"].map(covered).map(len)
     with np.errstate(divide="ignore", invalid="ignore"):
-        powers = np.log10(np.abs(firsts["value"].to_numpy(np.float64) / sums.to_numpy(np.float64)))
+        powers = np.log10(np.abs(firsts["value"].to_numpy(np.float64) / _sums(estimates, firsts)))
         odd = (np.abs(powers) >= _LEAP) & (np.abs(powers - 3 * np.round(powers / 3)) < _NEAR_POWER)
     for entry in np.flatnonzero(odd).tolist():
         row, power = firsts.iloc[entry], powers[entry]
@@ -126,6 +116,26 @@ def _other_units(estimates: pd.DataFrame, benchmarks: pd.DataFrame) -> Iterator[
             f"{_times(power)} times {'larger' if power > 0 else 'smaller'} than the sum of its "
             "estimates, and the results will be in its units. Check the units of both.",
         )
+
+
+def _sums(estimates: pd.DataFrame, spans: pd.DataFrame) -> Vector:
+    """Sum the estimates over one span for each series, with their mean in any gap.
+
+    The sum is missing unless they all have one sign.
+    """
+    codes, texts = pd.factorize(np.asarray(estimates["period"].array))
+    periods = [parse_period(text) for text in texts.tolist()]
+    ordinals = np.array([period.ordinal for period in periods])[codes]
+    first, last = np.transpose([parse_span(it, periods[0].frequency) for it in spans["period"]])
+    owners = pd.Index(spans["series"]).get_indexer(pd.Index(estimates["series"]))
+    values = estimates["value"].to_numpy(np.float64)
+    used = (owners >= 0) & (first[owners] <= ordinals) & (ordinals <= last[owners])
+    used &= ~np.isnan(values)
+    count, signs, total = (
+        np.bincount(owners[used], weights, len(spans))
+        for weights in (None, np.sign(values[used]), values[used])
+    )
+    return np.where(np.abs(signs) == count, total / count * (last - first + 1), np.nan)
 
 
 def _near_names(estimates: pd.DataFrame, aggregates: pd.DataFrame) -> Iterator[Doubt]:
