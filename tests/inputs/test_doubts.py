@@ -62,6 +62,28 @@ def test_benchmarks_in_other_units_are_named(values, said):
     assert said in doubt.message
 
 
+def test_units_are_compared_over_each_series_own_span_whatever_its_gaps():
+    rising = np.repeat([1, 10, 100], 12) * STEADY
+    series = {
+        "balance": STEADY - 95,
+        "blank": scaled(slice(0, 12), np.nan),
+        "gaps": scaled(slice(0, 9), np.nan),
+        "late": rising,
+        "none": STEADY,
+        "quarter": -STEADY,
+    }
+    rows = [
+        ("balance", 2017, 6e4),
+        ("blank", 2017, 1.2e6),
+        ("gaps", 2017, 1.2e6),
+        ("late", 2018, 1.2e7),
+        ("quarter", "2019-Q1", -3e5),
+    ]
+    found = doubts(tables(series, rows))["benchmarks"]
+    assert [doubt.series for doubt in found] == ["gaps", "late", "quarter"]
+    assert all("a thousand times larger" in doubt.message for doubt in found)
+
+
 def test_an_indicator_may_be_in_any_other_units():
     assert not doubts(tables({"a": STEADY}, [("a", 2017, 1200 * 4500)]))["benchmarks"]
 
