@@ -16,7 +16,8 @@ INTRODUCTION = """# Figures
 
 `make bench` measures everything here and rewrites this page, in about half an hour on an idle
 machine. `make bench ONLY="fit_speed accuracy"` redoes some. A target that is not met is marked
-**missed**. Times vary by a tenth or more from run to run.
+**missed**. On a shared machine seconds vary twofold from run to run, and ratios of times
+by a third.
 """
 SECTIONS = {
     "Accuracy and coverage": {
