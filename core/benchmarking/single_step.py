@@ -68,8 +68,7 @@ class SingleStep:
         )
         moments = []
         for given in (benchmarks, nudged):
-            constraints = log_constraints(given, np.log(result)) if log else given.constraints()
-            filtered, target = self._filter(given, constraints)
+            filtered, target = self._filter_about(result, given)
             moments.append(filtered.real_time(target))
         (mean, variance), (_, wider) = moments
         mean, se = (
@@ -77,6 +76,15 @@ class SingleStep:
             np.sqrt(np.maximum(variance + (wider - variance) / NUDGE, 0)),
         )
         return (np.exp(mean), np.exp(mean) * se) if log else (mean, se)
+
+    def fell_back(self, result: Vector, benchmarks: Benchmarks) -> bool:
+        """Say whether the square-root filter had to step in for the pass that gave `result`."""
+        return self._filter_about(result, benchmarks)[0].fell_back
+
+    def _filter_about(self, result: Vector, benchmarks: Benchmarks) -> tuple[Filtered, Target]:
+        if self.two_step.log:
+            return self._filter(benchmarks, log_constraints(benchmarks, np.log(result)))
+        return self._filter(benchmarks, benchmarks.constraints())
 
     @lazy
     def _levels(self) -> Vector:

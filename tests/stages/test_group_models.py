@@ -126,3 +126,10 @@ def test_the_us_groups_show_their_design():
         made.tables["modelled_rotation_bias"]["bias"], by_wave / by_wave.mean() - 1, atol=0.015
     )
     assert wide(made.published, "se").notna().all(axis=None)
+
+
+@pytest.mark.parametrize(("spread", "expected"), [(3e-6, True), (1, False)])
+def test_groups_that_barely_differ_are_flagged_for_the_square_root_filter(spread, expected):
+    mean = GROUPS.groupby("period")["value"].transform("mean")
+    made = release(GROUPS.assign(value=mean + spread * (GROUPS["value"] - mean)))
+    assert ("square_root_filter" in flags(made, "s00")) == expected

@@ -68,7 +68,7 @@ def _movement(row: Mapping[Any, Any], change: str, level: str) -> dict[str, Any]
         return None
     verdict = "significant" if abs(size) > margin else "not significant"
     relative = base > 0 and row[level] > 0
-    text = f"{100 * size / base:+.1f}%" if relative else f"{size:+.4g}"
+    text = f"{100 * size / base:+z.1f}%" if relative else f"{size:+.4g}"
     if not np.isnan(margin):
         text += f" ± {100 * margin / base:.1f}" if relative else f" ± {margin:.2g}"
     return {"text": text, "verdict": "no standard error" if np.isnan(margin) else verdict}

@@ -17,7 +17,7 @@ from trueup.stages.benchmark_plans import Plan, make_plans
 from trueup.stages.benchmark_series import Solution, solve
 from trueup.stages.benchmark_tables import BenchmarkResults, fit_columns
 from trueup.stages.panel import Panel
-from trueup.stages.remarks import Remark
+from trueup.stages.remarks import Remark, square_root_remark
 from trueup.stages.series import BenchmarkRows, gather
 from trueup.stages.stage import Stage, Tables
 from trueup.stages.workers import Workers
@@ -119,6 +119,11 @@ def _remarks(solution: Solution) -> Iterator[Remark]:
         return
     if prepared.fallback:
         yield remark("benchmark_fallback", f"In benchmarking {name}, {prepared.fallback}.")
+    if prepared.filter_fell_back or (
+        isinstance(prepared.method, SingleStep)
+        and prepared.method.fell_back(solution.free, prepared.benchmarks)
+    ):
+        yield square_root_remark(name, settings.method)
     if survey.count < len(mean) and not plan.model_based:
         message = f"{name} has blank periods, which were estimated before it was benchmarked."
         yield remark("blanks_estimated", message, warns=False)

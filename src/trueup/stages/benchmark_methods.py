@@ -31,7 +31,8 @@ class Prepared:
     """A method for one series, with the benchmarks as it weighs them.
 
     `form` says how it adjusts. `reference` is its own account of the real errors, if it has one.
-    `fallback` says what was done instead of what was asked, and why.
+    `fallback` says what was done instead of what was asked, and why. `filter_fell_back` says that
+    the square-root filter had to step in for a model of the method's own.
     """
 
     method: Method
@@ -39,6 +40,7 @@ class Prepared:
     form: str
     reference: TwoStep | None = None
     fallback: str = ""
+    filter_fell_back: bool = False
 
 
 def prepare(plan: Plan, benchmarks: Benchmarks) -> Prepared:
@@ -106,7 +108,8 @@ def _hillmer_trabelsi(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     }
     assert prepared.reference is not None
     found |= {"loglikelihood": Parameter(fit.loglikelihood), **prepared.reference.parameters}
-    return replace(prepared, method=replace(prepared.reference, parameters=found))
+    method = replace(prepared.reference, parameters=found)
+    return replace(prepared, method=method, filter_fell_back=fit.filtered.fell_back)
 
 
 def _cholette_dagum(plan: Plan, benchmarks: Benchmarks) -> Prepared:

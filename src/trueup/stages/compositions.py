@@ -21,7 +21,7 @@ from trueup.stages.joint import Joint, JointSignal
 from trueup.stages.model_records import StoredModels
 from trueup.stages.panel import Panel
 from trueup.stages.records import tabulate
-from trueup.stages.remarks import Remark
+from trueup.stages.remarks import Remark, square_root_remark
 from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers
 
@@ -77,6 +77,8 @@ def _model(parts: Parts, settings: Settings) -> _Outcome:
         message = f"{parts.name} has no model, because {fallback}. Its shares follow its levels."
         parts.warn("no_composition_model", message)
         return _Outcome(rows, parts.remarks)
+    if fit.filtered.fell_back:
+        parts.remarks.extend(square_root_remark(part, "composition") for part in parts.parts)
     names, ratios = proportions(parts.parts, settings.shares)
     results, length = Results(fit), len(design.values)
     signal = integrate(*results.smoothed(*SIGNAL), ratios)

@@ -25,7 +25,7 @@ from trueup.stages.joint import Joint, JointSignal
 from trueup.stages.model_records import StoredModels
 from trueup.stages.panel import Panel
 from trueup.stages.records import tabulate
-from trueup.stages.remarks import Remark
+from trueup.stages.remarks import Remark, square_root_remark
 from trueup.stages.series import surveys_of
 from trueup.stages.stage import Tables
 from trueup.stages.workers import Workers
@@ -133,11 +133,14 @@ def _modelled(name: str, kind: str, survey: Survey, fit: Fit | None, groups: Gro
     signal, bias = regression.signal(), regression.bias()
     if kind == "panel":
         try:
-            signal, bias = _panel(fit, groups, errors)
+            signal, bias, fell_back = _panel(fit, groups, errors)
         except _Unsuited as reason:
             kind = "minimum-variance"
             message = f"{name} has the {kind} estimator in place of the panel model: {reason}."
             remarks.append(Remark(name, None, "panel_fallback", message))
+        else:
+            if fell_back:
+                remarks.append(square_root_remark(name, kind))
     seen = groups.counts > 0
     own = survey.observed & ~seen
     value, se = np.where(own, np.nan, signal.mean), np.where(own, np.nan, standard_errors(signal))
@@ -158,8 +161,11 @@ def _modelled(name: str, kind: str, survey: Survey, fit: Fit | None, groups: Gro
     )
 
 
-def _panel(own: Fit | None, groups: Groups, errors: GroupProcess) -> tuple[Signal, Signal]:
-    """Refit the series' own structural model to its groups. Return the signal and the biases."""
+def _panel(own: Fit | None, groups: Groups, errors: GroupProcess) -> tuple[Signal, Signal, bool]:
+    """Refit the series' own structural model to its groups.
+
+    Return the signal, the biases, and whether the square-root filter had to step in.
+    """
     if own is None:
         raise _Unsuited("it has no structural model")
     if own.specification.log and (groups.mean <= 0).any():
@@ -169,4 +175,4 @@ def _panel(own: Fit | None, groups: Groups, errors: GroupProcess) -> tuple[Signa
     fit = best_of_starts(problem.climb(held))
     if not (fit.converged and fit.filtered.identified.all()):
         raise _Unsuited("its groups do not determine that model")
-    return model_signal(fit), problem.bias(fit)
+    return model_signal(fit), problem.bias(fit), fit.filtered.fell_back

@@ -18,7 +18,7 @@ from trueup.core.statespace import compile_kernels, is_compiled
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
 from trueup.settings.model import ModelSettings
-from trueup.stages.remarks import Remark
+from trueup.stages.remarks import Remark, square_root_remark
 from trueup.stages.workers import Workers
 
 
@@ -116,13 +116,8 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited) -> Choice:
 
 def filter_remarks(name: str, choice: Choice) -> list[Remark]:
     """Flag a model that the ordinary filter could not work."""
-    if not (choice.fit and choice.fit.filtered.fell_back):
-        return []
-    message = (
-        f"{name} took the square-root filter, because the ordinary one lost its variances in "
-        "rounding. Look for fixed variances near zero, or an error_ar near a unit root."
-    )
-    return [Remark(name, None, "square_root_filter", message)]
+    fell_back = choice.fit and choice.fit.filtered.fell_back
+    return [square_root_remark(name, "structural")] if fell_back else []
 
 
 def describe(effect: Effect, frequency: int) -> str:

@@ -23,6 +23,16 @@ class Remark(NamedTuple):
     warns: bool = True
 
 
+def square_root_remark(series: str, model: str) -> Remark:
+    """Say that the ordinary filter could not work one of a series' models."""
+    message = (
+        f"The {model} model of {series} took the square-root filter, because the ordinary one lost "
+        "its variances in rounding. Look for fixed variances or standard errors near zero, or an "
+        "error_ar near a unit root."
+    )
+    return Remark(series, None, "square_root_filter", message)
+
+
 def remarks_table(remarks: Iterable[Remark]) -> pd.DataFrame:
     """Tabulate remarks, with the same columns and types when there are none."""
     return tabulate(remarks, dict.fromkeys(Remark._fields, "str") | {"warns": "bool"})

@@ -167,14 +167,26 @@ def test_the_setting_is_stored_and_changes_no_figure():
         assert shape.model(12, 60, 0).square_root == expected
 
 
+NEARLY_FIXED = {
+    "error_ar": (-np.poly([0.9999] * 2)[1:]).tolist(),
+    "trend": "level",
+    "seasonal": "none",
+    "calendar": False,
+    "outliers": False,
+    "variances": {"level": 1e-14, "irregular": 0.0},
+}
+
+
 def test_the_fallback_is_remarked():
-    found = trueup.fit(
-        series(),
-        error_ar=(-np.poly([0.9999] * 2)[1:]).tolist(),
-        trend="level",
-        seasonal="none",
-        calendar=False,
-        outliers=False,
-        variances={"level": 1e-14, "irregular": 0.0},
+    assert "square_root_filter" in set(trueup.fit(series(), **NEARLY_FIXED).remarks["flag"])
+
+
+@pytest.mark.parametrize(("model", "expected"), [(NEARLY_FIXED, True), ({}, False)])
+def test_the_fallback_is_remarked_in_single_step_benchmarking(model, expected):
+    years = (
+        series().assign(period=lambda table: table["period"].str[:4]).eval("value = 1.02 * value")
     )
-    assert "square_root_filter" in set(found.remarks["flag"])
+    benchmarks = years.groupby(["series", "period"], as_index=False)[["value"]].sum()
+    remarks = trueup.benchmark(series(), benchmarks, method="single-step", model=model).remarks
+    said = remarks.query("flag == 'square_root_filter'")["message"]
+    assert said.str.contains("single-step").any() == expected
