@@ -56,35 +56,28 @@ class SingleStep:
         """Return what the method minimises, about `result`."""
         return self._equivalent.quadratic(result)
 
-    def real_time(self, result: Vector, benchmarks: Benchmarks) -> tuple[Vector, Vector]:
+    def real_time(self, result: Vector, benchmarks: Benchmarks) -> tuple[Vector, Vector, bool]:
         """Return each period's estimate and standard error from the data that end by then.
 
         The estimate is linear in the benchmarks, so the variance that a binding one's error adds
         is the derivative of the filter's variance with respect to that benchmark's noise.
+        The flag says that the square-root filter had to step in for the estimates.
         """
         log = self.two_step.log
         nudged = replace(
             benchmarks, slack=benchmarks.slack + NUDGE * benchmarks.binding * benchmarks.variances
         )
-        moments = []
+        passes = []
         for given in (benchmarks, nudged):
-            filtered, target = self._filter_about(result, given)
-            moments.append(filtered.real_time(target))
-        (mean, variance), (_, wider) = moments
+            constraints = log_constraints(given, np.log(result)) if log else given.constraints()
+            filtered, target = self._filter(given, constraints)
+            passes.append((*filtered.real_time(target), filtered.fell_back))
+        (mean, variance, fell_back), (_, wider, _) = passes
         mean, se = (
             mean + self._offset,
             np.sqrt(np.maximum(variance + (wider - variance) / NUDGE, 0)),
         )
-        return (np.exp(mean), np.exp(mean) * se) if log else (mean, se)
-
-    def fell_back(self, result: Vector, benchmarks: Benchmarks) -> bool:
-        """Say whether the square-root filter had to step in for the pass that gave `result`."""
-        return self._filter_about(result, benchmarks)[0].fell_back
-
-    def _filter_about(self, result: Vector, benchmarks: Benchmarks) -> tuple[Filtered, Target]:
-        if self.two_step.log:
-            return self._filter(benchmarks, log_constraints(benchmarks, np.log(result)))
-        return self._filter(benchmarks, benchmarks.constraints())
+        return (np.exp(mean), np.exp(mean) * se, fell_back) if log else (mean, se, fell_back)
 
     @lazy
     def _levels(self) -> Vector:

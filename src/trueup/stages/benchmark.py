@@ -73,10 +73,11 @@ def _benchmark(plan: Plan, panel: Panel) -> _Outcome:
         plan = replace(plan)  # A copy, so that the model it comes to hold is freed with it.
     solution = solve(plan)
     prepared, errors, real_time = solution.prepared, None, None
+    fell_back = prepared is not None and prepared.filter_fell_back
     if solution.earned:
         errors = Errors.from_covariance(solution.accuracy.errors(), plan.survey.frequency)
     if prepared and isinstance(prepared.method, SingleStep):
-        value, se = prepared.method.real_time(solution.free, prepared.benchmarks)
+        value, se, fell_back = prepared.method.real_time(solution.free, prepared.benchmarks)
         real_time = value, se if plan.earned else np.full(len(se), np.nan)
     return _Outcome(
         solution.mean,
@@ -94,11 +95,11 @@ def _benchmark(plan: Plan, panel: Panel) -> _Outcome:
         [(plan.name, name, *found) for name, found in prepared.method.parameters.items()]
         if prepared
         else [],
-        list(_remarks(solution)),
+        list(_remarks(solution, filter_fell_back=fell_back)),
     )
 
 
-def _remarks(solution: Solution) -> Iterator[Remark]:
+def _remarks(solution: Solution, *, filter_fell_back: bool) -> Iterator[Remark]:
     plan, prepared, mean = solution.plan, solution.prepared, solution.mean
     name, settings, survey, benchmarks = plan.name, plan.settings, plan.survey, plan.benchmarks
 
@@ -119,10 +120,7 @@ def _remarks(solution: Solution) -> Iterator[Remark]:
         return
     if prepared.fallback:
         yield remark("benchmark_fallback", f"In benchmarking {name}, {prepared.fallback}.")
-    if prepared.filter_fell_back or (
-        isinstance(prepared.method, SingleStep)
-        and prepared.method.fell_back(solution.free, prepared.benchmarks)
-    ):
+    if filter_fell_back:
         yield square_root_remark(name, settings.method)
     if survey.count < len(mean) and not plan.model_based:
         message = f"{name} has blank periods, which were estimated before it was benchmarked."
