@@ -3,18 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+SDMX := $(VENV)/sdmx/pysdmx
 
 # Two workers, each with one thread for linear algebra. Choose more with WORKERS=8.
 WORKERS ?= 2
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 
-.PHONY: demo test test-slow bench kernels format-fixture lint imports constraints
+.PHONY: demo test test-slow bench kernels format-fixture lint imports constraints platforms
 
 demo: $(READY)
 	$(BIN)/trueup demo
 
-test: kernels
+test: kernels $(SDMX)
 	$(PYTEST) --ignore tests/slow
 
 test-slow: kernels
@@ -44,9 +45,22 @@ imports: $(READY)
 	PYTHONPATH=build/imports $(BIN)/lint-imports --no-cache --no-logo
 
 constraints: $(READY)
-	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
-		--no-header --no-annotate --quiet --output-file constraints.txt
+	$(BIN)/uv pip compile pyproject.toml --extra dev --group sdmx --universal \
+		--python-version 3.11 --no-header --no-annotate --quiet --output-file constraints.txt
+
+# Everything that `make demo` installs must have a wheel wherever an office may run it.
+PLATFORMS := aarch64-apple-darwin x86_64-apple-darwin x86_64-pc-windows-msvc \
+	aarch64-manylinux_2_28 x86_64-manylinux_2_28
+platforms: $(READY)
+	@set -e; for platform in $(PLATFORMS); do for python in 3.11 3.13; do \
+		echo "Resolving for $$platform, Python $$python"; \
+		$(BIN)/uv pip compile pyproject.toml --extra dev --constraint constraints.txt --quiet \
+			--python-platform $$platform --python-version $$python --only-binary :all: >/dev/null; \
+	done; done
+
+$(SDMX): | $(READY)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt \
+		--group sdmx --target $(VENV)/sdmx
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else \

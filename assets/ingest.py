@@ -6,19 +6,14 @@ import dagster as dg
 
 from trueup.assets.arrival import require_same_files
 from trueup.assets.outputs import Event, check_specs, checked_output, events
-from trueup.assets.restore import INPUT_SECTIONS
 from trueup.assets.run import Run
 from trueup.assets.versions import input_version
 from trueup.delivery import INPUTS
 from trueup.project import Delivery
 from trueup.settings import Settings
+from trueup.stages.inputs import SECTIONS as INPUT_SECTIONS
+from trueup.stages.release import GRAPH
 from trueup.store.working import Output
-
-_DESCRIPTIONS = {
-    "estimates": "The survey's estimates and design up to the release, with hashed files.",
-    "benchmarks": "The benchmarks that end by the release, with a hashed copy of their file.",
-    "aggregates": "The classification, with a hashed copy of its file.",
-}
 
 
 def ingest_assets(
@@ -29,7 +24,7 @@ def ingest_assets(
     @dg.multi_asset(
         outs={
             kind: dg.AssetOut(
-                description=_DESCRIPTIONS[kind],
+                description=GRAPH.nodes[kind].description,
                 code_version=input_version(kind, files.inputs[kind] if files else {}, today),
             )
             for kind in INPUTS
@@ -43,9 +38,9 @@ def ingest_assets(
         run = Run.of(context)
         run.caller.started("inputs")
         month = context.partition_key
-        snapshot = run.basis.snapshot(run.state(month))
-        delivery = snapshot or run.caller.delivery or run.project.deliver(month)
-        if snapshot is None:
+        delivery = run.basis.snapshot(run.state(month))
+        if delivery is None:
+            delivery = run.project.following_on(run.caller.delivery or run.project.deliver(month))
             require_same_files(context.run, run.project, delivery)
         settings = run.project.settings
         # Each records those before it, so that inputs from different deliveries are never mixed.

@@ -17,15 +17,8 @@ class BrokenPromiseError(Exception):
 
 
 def sections_of(settings: Settings, names: Iterable[str]) -> dict[str, Any]:
-    """Return the sections that a stage reads, as they are stored with its output.
-
-    `benchmark.spans` stands for the part of that section which says what the benchmarks measure.
-    """
-    wanted = set(names)
-    found = settings.model_dump(mode="json", include=wanted)
-    if "benchmark.spans" in wanted:
-        found["benchmark.spans"] = settings.benchmark.spans()
-    return found
+    """Return the sections that a stage reads, as they are stored with its output."""
+    return {name: settings.section(name).model_dump(mode="json") for name in names}
 
 
 def sound_ancestry(

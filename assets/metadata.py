@@ -1,26 +1,27 @@
 """What a materialisation shows. Users' text goes in tables and plain text, never in Markdown."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import dagster as dg
 import numpy as np
 import pandas as pd
 
-from trueup.assets.columns import column_lineage
 from trueup.assets.plot import plot
+from trueup.confidentiality import Disclosure
 from trueup.delivery import INPUTS
+from trueup.stages.data.tables import TableSpec
+from trueup.stages.release import GRAPH
 from trueup.store.working import Output
 
-_MAIN_TABLES = {"models": "signal"}
 _FIGURES = {"published": "estimate", "shares": "share"}
 _PREVIEW_ROWS = 6
-_KEYS = ["series", "period"]
 
 
 def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
     """Give an output's counts, settings, input hashes, column lineage, preview and plot."""
-    table = output.tables[_MAIN_TABLES.get(output.name, output.name)]
+    spec = GRAPH.nodes[output.name].tables[0]
+    table = output.tables[spec.name]
     outputs = {**ancestry, output.name: output}
     kinds = [output.name] if output.name in INPUTS else [it for it in INPUTS if it in outputs]
     files = pd.concat([outputs[kind].tables[f"{kind}_file"] for kind in kinds])
@@ -35,7 +36,7 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
         "dagster/column_schema": dg.TableSchema(
             [dg.TableColumn(str(name), str(kind)) for name, kind in table.dtypes.items()]
         ),
-        "dagster/column_lineage": column_lineage(output.name, table.columns),
+        "dagster/column_lineage": _column_lineage(spec, table.columns),
     }
     # A table that failed a blocking check may have any shape, and its blanks may be unmarked.
     if table.empty or len(output.broken_promises()):
@@ -44,16 +45,16 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
         rows, label = table, "The number of parts in each total"
         values = table.groupby("total").size()
     else:
-        table = table.rename(columns={"part": "series"})
-        rows = table if output.name in INPUTS else _supplied(table, outputs)
+        # By the estimates alone, so that an estimate of a blank stays out even if it is published.
+        disclosure = Disclosure.of(outputs["estimates"].tables)
+        rows = disclosure.table("preview", table.rename(columns={"part": "series"}))
         column = _FIGURES.get(output.name, "value")
         if rows[column].isna().all():
             return metadata
         series = rows[column].abs().groupby(rows["series"]).max().idxmax()
-        periods = table.loc[table["series"] == series, ["period"]].sort_values("period")
-        rows = periods.merge(rows[rows["series"] == series], on="period")[table.columns]
-        values = periods.merge(rows, "left", "period")[column]
-        label = f"{series}, {periods['period'].min()} to {periods['period'].max()}"
+        rows = rows[rows["series"] == series].sort_values("period")
+        label = f"{series}, {rows['period'].min()} to {rows['period'].max()}"
+        values, rows = rows[column], rows.dropna(subset=column)
     shown = {
         "preview": _preview(rows.tail(_PREVIEW_ROWS)),
         "plot of": dg.MetadataValue.text(label),
@@ -62,10 +63,14 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
     return shown | metadata
 
 
-def _supplied(table: pd.DataFrame, outputs: Mapping[str, Output]) -> pd.DataFrame:
-    """Keep the cells for which the survey gave a figure: any other may be confidential."""
-    given = outputs["estimates"].tables["estimates"]
-    return table.merge(given.loc[given["value"].notna(), _KEYS], on=_KEYS)
+def _column_lineage(spec: TableSpec, columns: Iterable[str]) -> dg.TableColumnLineage:
+    """Trace a table's columns. Those of an input come from its file, and so from no asset."""
+    keys = {name: f"estimates.{name}" for name in ("series", "period") if spec.lineage}
+    sources = {"*": "", **keys, **spec.lineage}
+    pairs = {it: [s.split(".") for s in sources.get(it, sources["*"]).split()] for it in columns}
+    return dg.TableColumnLineage(
+        {it: [dg.TableColumnDep(dg.AssetKey(a), c) for a, c in own] for it, own in pairs.items()}
+    )
 
 
 def _preview(rows: pd.DataFrame) -> dg.TableMetadataValue:

@@ -11,7 +11,7 @@ from trueup.assets.checks.suites import SUITES
 from trueup.assets.lineage import VERSION, sections_of
 from trueup.assets.metadata import describe
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 from trueup.store.working import Output
 
 Event = dg.Output[Output] | dg.AssetCheckResult

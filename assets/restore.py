@@ -9,13 +9,12 @@ from trueup.assets.outputs import checked_output, tables_of
 from trueup.audit.stored import chosen_settings
 from trueup.delivery import FILES, INPUTS
 from trueup.settings import Settings
-from trueup.stages.release import STAGES
-from trueup.stages.workers import Workers
+from trueup.stages.execution.workers import Workers
+from trueup.stages.graph import Stage
+from trueup.stages.release import GRAPH
 from trueup.store.database import open_database
 from trueup.store.revisions import Revision
 from trueup.store.working import Output, WorkingState
-
-INPUT_SECTIONS = ("inputs", "revision")
 
 
 def revision_settings(revision: Revision) -> tuple[dict[str, Any], bytes | None]:
@@ -40,16 +39,16 @@ def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
         return stored[table][stored[table]["stage"] == name].reset_index(drop=True)
 
     files = stored["input_files"]
-    graph = [(kind, INPUTS[:place], INPUT_SECTIONS) for place, kind in enumerate(INPUTS)]
     outputs: dict[str, Output] = {}
-    for name, needs, sections in [*graph, *((s.name, s.needs, s.sections) for s in STAGES)]:
+    for name, node in GRAPH.nodes.items():
+        sections = node.sections
+        needs = GRAPH.needs(node) if isinstance(node, Stage) else list(outputs)
         lineage = {need: outputs[need].key for need in needs}
         for need in needs:
             lineage |= outputs[need].lineage
-        if rows("checks", name).empty:
-            stage = next(it for it in STAGES if it.name == name)
-            made = stage.run(tables_of([outputs[need] for need in needs]), settings, Workers())
+        if isinstance(node, Stage) and rows("checks", name).empty:
             ancestry = {ancestor: outputs[ancestor] for ancestor in lineage}
+            made = GRAPH.run_stage(node, tables_of(list(ancestry.values())), settings, Workers())
             outputs[name] = checked_output(
                 name, revision.release, made, settings, sections, ancestry
             )

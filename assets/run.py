@@ -7,7 +7,7 @@ import dagster as dg
 
 from trueup.assets.snapshots import Basis
 from trueup.project import Delivery, Project
-from trueup.stages.workers import Progress, Workers
+from trueup.stages.execution.workers import Progress, Workers
 from trueup.store.working import WorkingState
 
 PARTITION_FORMAT = "%Y-%m"

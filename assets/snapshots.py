@@ -9,23 +9,23 @@ from typing import Any
 
 import dagster as dg
 
-from trueup.assets.restore import INPUT_SECTIONS, restore_outputs, revision_settings
+from trueup.assets.restore import restore_outputs, revision_settings
 from trueup.delivery import INPUTS
 from trueup.errors import InputError
-from trueup.history import previous_release
 from trueup.inputs.snapshots import Snapshot
 from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
 from trueup.settings.inputs import InputSettings
 from trueup.stages.reconcile import require_room
-from trueup.stages.release import STAGES
+from trueup.stages.release import GRAPH
 from trueup.store.files import write_text
+from trueup.store.locations import working_folder
 from trueup.store.revisions import find_revision, list_revisions
-from trueup.store.working import WorkingState, working_folder
+from trueup.store.working import WorkingState
 
-ORDER = (*INPUTS, *(stage.name for stage in STAGES))
+ORDER = tuple(GRAPH.nodes)
 
 # Where work is done, and who must approve it, are always as the project has them today.
-_METHODS = {*INPUT_SECTIONS, *(section for stage in STAGES for section in stage.sections)}
+_METHODS = {section for node in GRAPH.nodes.values() for section in node.sections}
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,10 @@ class Basis:
                 f"inputs: a rerun of {release} uses its stored files, and cannot be given others. "
                 "Launch the release afresh."
             )
-        if then["revision"] != settings.revision.model_dump(mode="json"):
-            own = {k: t for k, t in inputs["estimates"].items() if not k.startswith("previous")}
-            inputs["estimates"] = own | previous_release(state.project, release, settings)
         require_room({kind: inputs[kind][kind] for kind in INPUTS}, settings)
-        return Delivery(release, inputs)
+        same_policy = then["revision"] == settings.revision.model_dump(mode="json")
+        delivery = Delivery(release, inputs)
+        return delivery if same_policy else self.project.following_on(delivery)
 
 
 def continued(folder: Path, month: str, overrides: Sequence[str]) -> Basis:

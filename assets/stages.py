@@ -9,7 +9,8 @@ from trueup.assets.outputs import Event, check_specs, checked_output, events, ta
 from trueup.assets.run import Run
 from trueup.assets.versions import stage_version
 from trueup.settings import Settings
-from trueup.stages.stage import Stage
+from trueup.stages.graph import Stage
+from trueup.stages.release import GRAPH
 from trueup.store.working import Output
 
 
@@ -20,8 +21,8 @@ def stage_asset(
 
     @dg.asset(
         name=stage.name,
-        description=_DESCRIPTIONS[stage.name],
-        ins={need: dg.AssetIn(need) for need in stage.needs},
+        description=stage.description,
+        ins={need: dg.AssetIn(need) for need in GRAPH.needs(stage)},
         group_name="release",
         partitions_def=partitions,
         code_version=stage_version(stage, today),
@@ -35,22 +36,9 @@ def stage_asset(
         settings = run.project.settings
         keys = {name: output.key for name, output in needs.items()}
         ancestry = sound_ancestry(run.state(context.partition_key), keys, settings)
-        tables = stage.run(tables_of(list(needs.values())), settings, run.workers())
-        release = needs[stage.needs[0]].release
+        tables = GRAPH.run_stage(stage, tables_of(list(ancestry.values())), settings, run.workers())
+        release = ancestry["estimates"].release
         output = checked_output(stage.name, release, tables, settings, stage.sections, ancestry)
         yield from events(output, ancestry, stage_version(stage, settings))
 
     return compute
-
-
-_DESCRIPTIONS = {
-    "standard_errors": "The estimates, with missing standard errors imputed.",
-    "models": "A structural model of each series, which parts its signal from survey error.",
-    "joint_models": "Signals from models of compositions, rotation groups or small areas, if any.",
-    "benchmarked": "Each series, brought into line with its benchmarks.",
-    "reconciled": "The whole table, adding up across the classification.",
-    "adjusted": "The reconciled series, seasonally adjusted.",
-    "post_adjusted": "The seasonally adjusted series, adding up again.",
-    "published": "The figures that may be published, with their flags.",
-    "shares": "Each composition's shares and rates, with intervals between zero and one.",
-}

@@ -10,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from trueup.assets.lineage import sections_of
-from trueup.assets.restore import INPUT_SECTIONS
 from trueup.project import Project
 from trueup.settings import Settings
-from trueup.stages.stage import Stage
+from trueup.stages.graph import Stage
+from trueup.stages.inputs import SECTIONS as INPUT_SECTIONS
 from trueup.store.fingerprints import fingerprint
 
 _IMPORT = re.compile(r"^\s*from (trueup[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -25,7 +25,7 @@ READERS = "trueup.delivery"
 def stage_version(stage: Stage, settings: Settings) -> str:
     """Hash a stage's source and the sections that it reads."""
     used = sections_of(settings, stage.sections)
-    return fingerprint([_source(stage.run.__module__), used])[:_LENGTH]
+    return fingerprint([_source(stage.compute.__module__.rpartition(".")[0]), used])[:_LENGTH]
 
 
 def input_version(kind: str, tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from measuring import Figure, verdict
 
 import trueup
-from trueup.core.aggregation.joint import MOST_PARTS, Joint
+from trueup.core.aggregation.joint import MOST_PARTS, JointFit
 from trueup.core.arrays import Matrix
 from trueup.core.models.fitted import Problem
 from trueup.core.models.specification import Specification
@@ -66,10 +66,10 @@ def cost():
     sizes, times = np.tile([[1.0], [1.0], [0.1]], MOST_PARTS), {}
     values, _ = simulate(np.random.default_rng(0), sizes, 0.5, 12, 240)
     shape = Specification(log=False, seasonal="trigonometric")
-    parts = [Problem(Survey(it, 0 * it, 12, 0), shape).climb({}) for it in values.T]
+    parts = [Problem(Survey(it, 0 * it, 12, 0), shape).maximise({}) for it in values.T]
     for count in (2, 2, MOST_PARTS):  # The first loads the kernels.
         start = time.process_time()
-        Joint.of(parts[:count], 0, 240).forecasts(np.ones(count))
+        JointFit.of(parts[:count], 0, 240).forecasts(np.ones(count))
         times[count] = time.process_time() - start
     return Figure(f"Joint fit of {MOST_PARTS} parts: time over two's", times[MOST_PARTS] / times[2])
 

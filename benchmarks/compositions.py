@@ -12,14 +12,14 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from trueup.core.compositions.estimation import fit_components
 from trueup.core.compositions.logratios import Ratios, integrate, log_ratios
-from trueup.core.compositions.model import SIGNAL, Composition, Form
+from trueup.core.compositions.model import SIGNAL, Composition, CompositionForm
 from trueup.core.compositions.results import Results
 from trueup.core.rotation.pseudo_errors import pseudo_errors
 from trueup.core.varma import fit_varma
 from trueup.data.labour import simulate
 from trueup.periods import parse_period
-from trueup.stages.groups import group_arrays
-from trueup.stages.workers import single_threaded_algebra
+from trueup.stages.data.design import group_arrays
+from trueup.stages.execution.workers import single_threaded_algebra
 
 MONTHS, SURVEYS = 180, 10
 
@@ -28,7 +28,7 @@ def ours(ratios, waves):
     """From the groups to smoothed shares with errors, choosing the components on the way."""
     error = fit_varma(pseudo_errors(ratios, waves).autocovariances(1), "var", 1)[0]
     data = Composition(ratios.mean(axis=1), error, np.ones(MONTHS), 12)
-    fit = fit_components(data, Form(seasonal=True), select=True)
+    fit = fit_components(data, CompositionForm(seasonal=True), select=True)
     integrate(*Results(fit).smoothed(*SIGNAL), Ratios(np.eye(3), np.ones((3, 3))))
 
 

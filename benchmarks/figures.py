@@ -14,13 +14,14 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "figures.md"
 INTRODUCTION = """# Figures
 
-`make bench` measures everything here and rewrites this page, in about half an hour on an idle
+`make bench` measures everything here and rewrites this page, in about 45 minutes on an idle
 machine. `make bench ONLY="fit_speed accuracy"` redoes some. A target that is not met is marked
 **missed**. On a shared machine seconds vary twofold from run to run, and ratios of times
 by a third.
 """
 SECTIONS = {
     "Accuracy and coverage": {
+        "headline": "The latest month, as first published",
         "accuracy": "The demo survey",
         "survey_trial": "Simulated surveys of real turnover",
         "agencies": "Agencies' own figures",

@@ -16,7 +16,7 @@ from trueup.core.models.periodic import alternative
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
 from trueup.core.statespace.periodic import Own
-from trueup.stages.workers import single_threaded_algebra
+from trueup.stages.execution.workers import single_threaded_algebra
 
 LENGTHS = (40, 80, 120, 240, 480)
 PUBLISHED = {
@@ -81,7 +81,7 @@ class Cell(NamedTuple):
         rejected = 0
         for _ in range(replications):
             survey = Survey(self.simulate(rng), np.zeros(self.length), 4, 0)
-            null = Problem(survey, NULL).climb({})
+            null = Problem(survey, NULL).maximise({})
             periodic = alternative(null, (Own(self.variance, 1),))
             rejected += 2 * (periodic.loglikelihood - null.loglikelihood) > CRITICAL
         return 100 * rejected / replications

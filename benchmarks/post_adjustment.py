@@ -5,16 +5,16 @@ they still do.
 import sys
 
 import numpy as np
-import pandas as pd
 from measuring import Figure, long_table, months, timed, verdict
 from systems import classification
 
 from trueup import inputs
 from trueup.settings import Settings
-from trueup.stages import post_adjust
-from trueup.stages.panel import Panel
-from trueup.stages.rounding import round_figures
-from trueup.stages.workers import Workers
+from trueup.stages import post_adjust, publish
+from trueup.stages.data.panel import Panel
+from trueup.stages.execution.workers import Workers
+from trueup.stages.publish.rounding import round_figures
+from trueup.stages.release import GRAPH
 
 
 def seconds(columns):
@@ -25,19 +25,19 @@ def seconds(columns):
         series[total] = sum(series[part] for part in parts)
     raw = long_table([*series.values()], months(240)).assign(series=np.repeat([*series], 240))
     values = raw["value"] * rng.lognormal(0, 0.005, len(raw))
-    none = pd.DataFrame(columns=["series", "period", "kind", "binding"])
     tables = {
         "reconciled": raw,
         "adjusted": raw.assign(value=values, trend=values, forced=False),
         "aggregates": inputs.clean("aggregates", aggregates, "aggregates"),
-        "benchmark_fit": none,
-        "agreed_benchmarks": none,
     }
-    restoring, made = timed(lambda: post_adjust.run(tables, Settings(), Workers(1)))
+    restoring, made = timed(
+        lambda: GRAPH.run_stage(post_adjust.STAGE, tables, Settings(), Workers(1))
+    )
     panel = Panel.of(raw)
     arrays = [*panel.arrays(raw, "value"), *panel.arrays(made["post_adjusted"], "value", "trend")]
     figures = dict(zip(("estimate", "seasonally_adjusted", "trend"), arrays, strict=True))
-    rounding, _ = timed(lambda: round_figures(figures, 1.0, panel, tables, Settings(), Workers(1)))
+    data = GRAPH.view(publish.STAGE, tables, Settings(), Workers(1))
+    rounding, _ = timed(lambda: round_figures(figures, 1.0, panel, data))
     return np.array([restoring, rounding])
 
 

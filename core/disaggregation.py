@@ -15,10 +15,10 @@ from scipy.linalg import eigh, null_space
 from scipy.special import ndtri, softmax, stdtrit
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.bias import Bias
 from trueup.core.benchmarking.classical import Correction, ProRata
 from trueup.core.benchmarking.two_step import TwoStep
+from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.models.fitted import Fit
 from trueup.core.models.signal import Signal
 
@@ -94,11 +94,13 @@ class Part:
             name: np.array([fixed[name]]) if name in fixed else usual[name] * 10**POWERS
             for name in DOUBTS
         }
-        heights = part._loglikelihoods(grids["level"], grids["irregular"])
+        loglikelihoods = part._loglikelihoods(grids["level"], grids["irregular"])
         for axis, name in enumerate(DOUBTS):
             if name not in fixed:
-                heights = heights - np.expand_dims(0.5 * (POWERS / DOUBTS[name]) ** 2, 1 - axis)
-        weights = softmax(heights)
+                loglikelihoods = loglikelihoods - np.expand_dims(
+                    0.5 * (POWERS / DOUBTS[name]) ** 2, 1 - axis
+                )
+        weights = softmax(loglikelihoods)
         found = {
             name: float(weights.sum(axis=1 - axis) @ grids[name])
             for axis, name in enumerate(DOUBTS)
@@ -149,9 +151,9 @@ class Part:
 
     def _loglikelihoods(self, levels: Vector, irregulars: Vector) -> Matrix:
         benchmarks, whole = self.benchmarks.where(self.benchmarks.independent()), self.whole
-        heights = np.zeros((len(levels), len(irregulars)))
+        loglikelihoods = np.zeros((len(levels), len(irregulars)))
         if len(benchmarks) < 2:
-            return heights
+            return loglikelihoods
         sums, sizes = benchmarks.measure(whole.values), benchmarks.measure(self._scale)
         if whole.log:
             gaps, noise = (
@@ -177,10 +179,10 @@ class Part:
         for at, irregular in enumerate(irregulars):
             variances, vectors = eigh(known + irregular * white, walk)
             totals = np.maximum(variances + levels[:, None], 1e-300)
-            heights[:, at] = -0.5 * (
+            loglikelihoods[:, at] = -0.5 * (
                 np.log(totals) + (gaps @ contrasts.T @ vectors) ** 2 / totals
             ).sum(axis=1)
-        return heights
+        return loglikelihoods
 
 
 def before_summing(variances: Vector) -> Vector:

@@ -14,8 +14,8 @@ class Posterior:
     estimate through `gain`, the change in `mean` for a unit change in each target
     (`spans @ gain` is the identity).
 
-    Where `earned` is false the series has no standard errors: `covariance` only says how the series
-    would best absorb an adjustment, and nothing computed from it may be published as an error.
+    Unless it `has_standard_errors`, `covariance` only says how the series would best absorb an
+    adjustment, and nothing computed from it may be published as an error.
     """
 
     mean: Vector
@@ -24,7 +24,7 @@ class Posterior:
     targets: Vector
     target_variances: Vector
     gain: Matrix
-    earned: bool
+    has_standard_errors: bool
 
     def error_covariance(self) -> Matrix:
         """Return the covariance of the real error (Trujillo 2007, 3.6.13)."""

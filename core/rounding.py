@@ -6,13 +6,15 @@ Their constraints are elastic, and the limits on the search count nodes, not sec
 result does not depend on the machine.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array, eye_array, hstack
 
-from trueup.core.arrays import Indices, Mask, Vector
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.classification.structure import connected
 
 ADDITIVITY, BENCHMARK = 1e6, 1e3
 """The costs of missing a sum by one step. Rounding a figure the far way costs under 1."""
@@ -22,24 +24,24 @@ _SEARCHED = 600
 
 
 @dataclass(frozen=True)
-class Sums:
+class WholeSums:
     """Wanted: `matrix @ figures = targets`, in whole numbers, at `costs` for each step missed."""
 
     matrix: csr_array
     targets: Vector
     costs: Vector
 
-    def given(self, figures: Vector, free: Mask) -> "Sums":
+    def given(self, figures: Vector, free: Mask) -> "WholeSums":
         """Restate the sums that hold a free figure, with the others fixed."""
         matrix = self.matrix[:, np.flatnonzero(free)]
         rows = np.flatnonzero(np.diff(matrix.indptr))
         targets = self.targets - self.matrix @ np.where(free, 0.0, figures)
-        return Sums(matrix[rows], targets[rows], self.costs[rows])
+        return WholeSums(matrix[rows], targets[rows], self.costs[rows])
 
-    def only(self, wanted: Mask) -> "Sums":
+    def only(self, wanted: Mask) -> "WholeSums":
         """Keep some of the sums."""
         rows = np.flatnonzero(wanted)
-        return Sums(self.matrix[rows], self.targets[rows], self.costs[rows])
+        return WholeSums(self.matrix[rows], self.targets[rows], self.costs[rows])
 
     def missed(self, figures: Vector) -> float:
         """Return the cost of the sums that these figures miss."""
@@ -51,18 +53,18 @@ def is_whole(figures: Vector, tolerance: float = 1e-12) -> Mask:
     return np.asarray(np.abs(figures - np.rint(figures)) <= 1e-7 + tolerance * np.abs(figures))
 
 
-def round_together(figures: Vector, periods: Indices, sums: Sums) -> Vector:
+def round_together(figures: Vector, periods: Indices, sums: WholeSums) -> Vector:
     """Round to neighbouring whole numbers by the least absolute change that keeps the sums."""
     free = ~is_whole(figures)
     rounded = np.where(free, np.floor(figures), np.rint(figures))
     if free.any():
-        rest = Sums(sums.matrix, sums.targets - sums.matrix @ rounded, sums.costs)
+        rest = WholeSums(sums.matrix, sums.targets - sums.matrix @ rounded, sums.costs)
         fractions = np.round((figures - rounded)[free], 6)
         rounded[free] += _ups(fractions, periods[free], rest.given(np.zeros(len(free)), free))
     return rounded
 
 
-def _ups(fractions: Vector, periods: Indices, sums: Sums) -> Vector:
+def _ups(fractions: Vector, periods: Indices, sums: WholeSums) -> Vector:
     """Say which figures go up: by the linear programme, made whole one period at a time."""
     if not len(sums.targets):
         return np.floor(fractions + 0.5)
@@ -83,7 +85,7 @@ def _ups(fractions: Vector, periods: Indices, sums: Sums) -> Vector:
     return ups
 
 
-def _cheapest(fractions: Vector, sums: Sums, *, whole: bool) -> Vector:
+def _cheapest(fractions: Vector, sums: WholeSums, *, whole: bool) -> Vector:
     count, slacks = len(fractions), 2 * len(sums.targets)
     if not slacks:
         return np.floor(fractions + 0.5)
@@ -100,3 +102,55 @@ def _cheapest(fractions: Vector, sums: Sums, *, whole: bool) -> Vector:
     if found.x is None:  # The search ended empty-handed. The caller reports the sums missed.
         return np.floor(fractions + 0.5)
     return np.asarray(np.rint(found.x[:count]) if whole else found.x[:count])
+
+
+@dataclass(frozen=True)
+class TableSum:
+    """Wanted in steps: the weighted sum of `rows` in the columns from `first` to before `stop`."""
+
+    kind: str
+    by: str
+    rows: Indices
+    weights: Vector
+    first: int
+    stop: int
+    target: float = 0.0
+
+    def of(self, figures: Matrix) -> float:
+        """Return the sum in a table."""
+        return float(self.weights @ figures[self.rows, self.first : self.stop].sum(axis=1))
+
+
+def round_table(
+    steps: Matrix,
+    sums: Sequence[TableSum],
+    each: Callable[[Callable[[int], Matrix], list[int]], list[Matrix]],
+) -> Matrix:
+    """Round each set of periods that a sum links. Order by size breaks ties, not order by name."""
+    size, length = steps.shape
+    order = np.lexsort(np.nan_to_num(steps).round(6).T)
+    ranks = np.argsort(order)
+    labels = connected({tuple(range(it.first, it.stop)) for it in sums}, length)
+    blocks: dict[int, list[TableSum]] = {label: [] for label in labels.tolist()}
+    for it in sorted(sums, key=lambda it: (it.first, it.stop, sorted(ranks[it.rows].tolist()))):
+        blocks[labels[it.first]].append(it)
+
+    def block(label: int) -> Matrix:
+        columns, own = np.flatnonzero(labels == label), blocks[label]
+        cells = [
+            (np.arange(it.first, it.stop)[:, None] - columns[0]) * size + ranks[it.rows]
+            for it in own
+        ]
+        weights = [np.tile(it.weights, it.stop - it.first) for it in own]
+        places = np.concatenate([np.zeros(0, np.int64), *(it.ravel() for it in cells)])
+        matrix = csr_array(
+            (np.concatenate([np.zeros(0), *weights]), places, np.cumsum([0, *map(len, weights)])),
+            shape=(len(own), size * len(columns)),
+        )
+        costs = np.array([ADDITIVITY if it.kind == "parts" else BENCHMARK for it in own])
+        wanted = WholeSums(matrix, np.array([it.target for it in own]), costs)
+        figures = np.nan_to_num(steps[np.ix_(order, columns)]).T.ravel()
+        return round_together(figures, columns.repeat(size), wanted).reshape(-1, size).T[ranks]
+
+    rounded = np.hstack(each(block, list(blocks)))
+    return np.where(np.isnan(steps), np.nan, rounded)

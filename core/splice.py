@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse.linalg import lsmr
 
 from trueup.core.arrays import Mask, Matrix
-from trueup.core.conditioning import Infeasible, Prior
-from trueup.core.reconciliation.classification import Classification
+from trueup.core.classification.structure import Classification
+from trueup.core.constraints.dense import Prior
+from trueup.core.constraints.errors import InfeasibleError
 
 
 def completed(offsets: Matrix, present: Mask, classification: Classification) -> Matrix:
@@ -44,5 +45,5 @@ def carried(offsets: Matrix, length: int, spans: Matrix, rho: float) -> Matrix:
             whole[:, fixed:] -= whole @ spans.T @ gain.T
         missed = np.abs(whole @ spans.T) > 1e-9 * np.abs(whole).sum(axis=1, keepdims=True)
         if missed.any():
-            raise Infeasible(np.flatnonzero(missed.any(axis=0)).tolist())
+            raise InfeasibleError(np.flatnonzero(missed.any(axis=0)).tolist())
     return whole

@@ -12,7 +12,7 @@ import numpy as np
 from trueup.core.arrays import Matrix
 from trueup.data import labour
 from trueup.data.economy import INDUSTRIES, REGIONS, months, turnover
-from trueup.data.survey import Figures, annual_survey, monthly_survey
+from trueup.data.survey import SimulatedFigures, annual_survey, monthly_survey
 
 _SEED = 1
 _PERIODS = months("2014-01", "2024-06")
@@ -77,7 +77,7 @@ def write_labour_demo(folder: str | os.PathLike[str]) -> None:
     groups["value"] *= groups["period"].map(dict(zip(periods, people, strict=True)))
     employed = (people * shares[:, 0])[: 12 * _LABOUR_YEARS].reshape(1, -1, 12).mean(axis=2)
     errors = np.random.default_rng(_SEED).normal(0, _REGISTER_CV, employed.shape)
-    register = Figures(employed * (1 + errors), employed * _REGISTER_CV)
+    register = SimulatedFigures(employed * (1 + errors), employed * _REGISTER_CV)
     years = [period[:4] for period in periods[: 12 * _LABOUR_YEARS : 12]]
     texts = {
         "rotation_groups.csv": groups.to_csv(index=False, float_format="%.2f", lineterminator="\n"),
@@ -118,7 +118,7 @@ def _demo_table(rng: np.random.Generator) -> _Table:
 
 
 def _project(
-    table: _Table, periods: list[str], monthly: Figures, annual: Figures
+    table: _Table, periods: list[str], monthly: SimulatedFigures, annual: SimulatedFigures
 ) -> dict[str, str]:
     years = [period[:4] for period in periods[::12]][: annual.values.shape[1]]
     aggregates = ["total,part,by", *(",".join(row) for row in table.aggregates)]
@@ -130,7 +130,7 @@ def _project(
     }
 
 
-def _figures_csv(names: Sequence[str], periods: Sequence[str], figures: Figures) -> str:
+def _figures_csv(names: Sequence[str], periods: Sequence[str], figures: SimulatedFigures) -> str:
     lines = ["series,period,value,se"]
     for (row, name), (t, period) in product(enumerate(names), enumerate(periods)):
         numbers = (figures.values[row, t], figures.se[row, t])

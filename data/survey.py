@@ -14,18 +14,18 @@ _BENCHMARK_CV = 0.003
 
 
 @dataclass(frozen=True)
-class Figures:
+class SimulatedFigures:
     """Estimates and their standard errors, with a row for each series."""
 
     values: Matrix
     se: Matrix
 
-    def summed(self, weights: Matrix) -> "Figures":
+    def summed(self, weights: Matrix) -> "SimulatedFigures":
         """Add up series that were sampled independently."""
-        return Figures(weights @ self.values, np.sqrt(weights**2 @ self.se**2))
+        return SimulatedFigures(weights @ self.values, np.sqrt(weights**2 @ self.se**2))
 
 
-def monthly_survey(truth: Matrix, rng: np.random.Generator) -> Figures:
+def monthly_survey(truth: Matrix, rng: np.random.Generator) -> SimulatedFigures:
     """Sample with AR(1) errors from a frame that misses a drifting share of new businesses."""
     cv = _CV_OF_1000 * (truth[:, :12].mean(axis=1, keepdims=True) / 1000) ** -0.3
     error = rng.normal(size=truth.shape)
@@ -35,11 +35,11 @@ def monthly_survey(truth: Matrix, rng: np.random.Generator) -> Figures:
     bias = -_UNDERCOVERAGE + rng.normal(0, _COVERAGE_DRIFT, truth.shape).cumsum(axis=1)
     values = np.round(truth * np.exp(bias + cv * error), 2)
     # A standard error is itself an estimate.
-    return Figures(values, values * cv * np.exp(rng.normal(0, 0.08, truth.shape)))
+    return SimulatedFigures(values, values * cv * np.exp(rng.normal(0, 0.08, truth.shape)))
 
 
-def annual_survey(truth: Matrix, years: int, rng: np.random.Generator) -> Figures:
+def annual_survey(truth: Matrix, years: int, rng: np.random.Generator) -> SimulatedFigures:
     """Measure the first `years` calendar years, with small errors and full coverage."""
     totals = truth[:, : 12 * years].reshape(len(truth), years, 12).sum(axis=2)
     values = np.round(totals * (1 + rng.normal(0, _BENCHMARK_CV, totals.shape)), 2)
-    return Figures(values, values * _BENCHMARK_CV)
+    return SimulatedFigures(values, values * _BENCHMARK_CV)

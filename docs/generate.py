@@ -16,9 +16,10 @@ from pathlib import Path
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from trueup.audit import dictionary
 from trueup.settings import Settings
-from trueup.settings.benchmark import HONOURED
-from trueup.store import dictionary
+from trueup.settings.benchmark_methods import METHODS
+from trueup.stages.release import GRAPH
 from trueup.store.database import open_database
 from trueup.store.revisions import find_revision
 
@@ -194,9 +195,10 @@ def settings_page() -> str:
             section(name, field.description, getattr(field.annotation, "model_fields", {}))
         )
         if name == "benchmark":
-            shared = set.intersection(*HONOURED.values())
+            shared = set.intersection(*(it.settings for it in METHODS.values()))
             taken = (
-                [code(method), code(*sorted(own - shared))] for method, own in HONOURED.items()
+                [code(method), code(*sorted(it.settings - shared))]
+                for method, it in METHODS.items()
             )
             parts.append(f"Every method takes {code(*sorted(shared))}.\n")
             parts.append(grid(["Method", "Also takes"], taken))
@@ -204,30 +206,24 @@ def settings_page() -> str:
 
 
 def tables_page(project: Path) -> str:
-    """Describe every table, with the stages and columns of a released labour demo."""
+    """Describe every table as it is declared. The record's columns are read from a release."""
     with open_database(find_revision(project).database) as database:
-        columns = {name: ", ".join(database.table(name).columns) for name in database.names()}
-        contents = database.table("contents")
+        columns = {name: list(database.table(name)) for name in dictionary.RECORD}
+    columns = {name: list(spec.types) for name, spec in GRAPH.tables.items()} | columns
 
     def listed(names: Iterable[str]) -> str:
-        described = ([code(it), dictionary.table_comment(it), code(columns[it])] for it in names)
-        return grid(["Table", "Holds", "Columns"], described)
+        rows = ([code(it), dictionary.comment(it), code(", ".join(columns[it]))] for it in names)
+        return grid(["Table", "Holds", "Columns"], rows)
 
-    staged = set(contents["name"])
-    record = [name for name in dictionary.TABLES if name in columns and name not in staged]
-    absent = [*(name for name in dictionary.TABLES if name not in columns), "previous_NAME"]
     parts = [
         f"# Stored tables\n\n{NOTICE}\n\n{TABLES}",
-        f"## The record\n\n{listed(record)}",
+        f"## The record\n\n{listed(dictionary.RECORD)}",
         RECORD,
+        f"## inputs\n\n{listed(it.name for node in GRAPH.inputs for it in node.tables)}",
+        "A release has the design's tables, `previous` and that release's tables as "
+        "`previous_NAME` only if it used them.\n",
+        *(f"## {it.name}\n\n{listed(own.name for own in it.tables)}" for it in GRAPH.stages),
     ]
-    inputs = contents["stage"].isin(list(Settings().inputs.model_dump()))
-    for stage, own in contents.groupby(contents["stage"].mask(inputs, "inputs"), sort=False):
-        parts.append(f"## {stage}\n\n{listed(own['name'])}")
-        if stage == "inputs":
-            others = ([code(it), dictionary.table_comment(it)] for it in absent)
-            parts.append("A release has the design's tables, and these, only if it used them.\n")
-            parts.append(grid(["Table", "Holds"], others))
     meanings = ([code(name), text] for name, text in dictionary.COLUMNS.items())
     parts.append(f"## Columns\n\n{grid(['Column', 'Is'], meanings)}")
     return "\n".join(parts)

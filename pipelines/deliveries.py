@@ -1,22 +1,29 @@
 """Whether a project's files are fit to release unattended. The schedule and sensor both ask."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 
 import dagster as dg
 import pandas as pd
 
 from trueup.assets.arrival import FILES_TAG, files_tag, unattended
-from trueup.delivery import INPUTS, take_snapshots
+from trueup.delivery import FILES, INPUTS, take_snapshots
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
+from trueup.pipelines.recovery import was_interrupted
 from trueup.pipelines.timetable import latest_due
 from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
 from trueup.settings.schedule import ScheduleSettings
 from trueup.store.database import open_database
 from trueup.store.fingerprints import fingerprint
 from trueup.store.revisions import list_revisions
+
+ATTEMPTS = 3
+"""The most runs of the same files, if each is interrupted. They may be what kills it."""
 
 
 class NotReadyError(Exception):
@@ -25,10 +32,13 @@ class NotReadyError(Exception):
 
 @dataclass(frozen=True)
 class Files:
-    """A project's files at one moment: a hash of their bytes, and when one was last written."""
+    """A project's files at one moment, as far as can be told without reading the inputs.
+
+    `stamp` changes whenever one of them does, and `written` is when the last did.
+    """
 
     project: Project
-    content: str
+    stamp: str
     written: float
 
     @classmethod
@@ -39,11 +49,25 @@ class Files:
             raise NotReadyError(
                 f"Unattended releases are off: {SETTINGS_FILE} has no schedule.day."
             )
-        given = take_snapshots(project.folder, project.settings.inputs)
-        files = [it for it in (project.settings_file, *given.values()) if it]
-        written = max((project.folder / file.name).stat().st_mtime for file in files)
-        hashes = {file.name: file.sha256 for file in files}
-        return cls(project, files_tag(hashes), written)
+        names = [project.settings.inputs.path(kind) for kinds in FILES.values() for kind in kinds]
+        found = {}
+        for name in (SETTINGS_FILE, *names):
+            with suppress(OSError):  # Reading it will say what is wrong.
+                found[name] = (project.folder / name).stat()
+        # A copy can keep a file's size and time of modification, but not its time of change.
+        stamps = {
+            name: (it.st_size, it.st_mtime_ns, it.st_ctime_ns, it.st_ino)
+            for name, it in found.items()
+        }
+        written = max((it.st_mtime for it in found.values()), default=0.0)
+        return cls(project, fingerprint(stamps), written)
+
+    @cached_property
+    def content(self) -> str:
+        """A hash of their bytes."""
+        given = take_snapshots(self.project.folder, self.project.settings.inputs)
+        files = [it for it in (self.project.settings_file, *given.values()) if it]
+        return files_tag({file.name: file.sha256 for file in files})
 
 
 def loaded_schedule(folder: Path) -> ScheduleSettings:
@@ -91,13 +115,15 @@ def release_request(
             "released. If this is not an old file, release it with `trueup run`."
         )
     runs = instance.get_runs(dg.RunsFilter(tags={"dagster/partition": month}))
-    last = next((run for run in runs if unattended(run)), None)
+    runs = [run for run in runs if unattended(run)]
+    last = next(iter(runs), None)
     if arrived > release:
         # The next delivery's revised history belongs to the next release, not to this one.
         if month in published or (last and last.is_success):
             raise NotReadyError(f"The delivery for {arrived} is early, and waits for its day.")
         delivery = project.deliver(release)
-    if last and last.tags[FILES_TAG] == files.content:
+    tried = list(takewhile(lambda run: run.tags[FILES_TAG] == files.content, runs))
+    if last and tried and not (was_interrupted(last) and len(tried) < ATTEMPTS):
         raise NotReadyError(
             f"These files have had their run for {release}: {last.run_id} ({last.status.value})."
         )
@@ -106,13 +132,14 @@ def release_request(
     _require_complete(project, delivery)
     if not partitions.has_partition_key(month):
         raise NotReadyError(f"{release} has no partition. Reload the definitions to add it.")
-    if Files.of(project.folder) != files:
+    content = files.content
+    if Files.of(project.folder).stamp != files.stamp:
         raise NotReadyError("The files changed while they were being read.")
     return dg.RunRequest(
         # Naming the run before lets a correction be withdrawn by restoring the earlier files.
-        run_key=fingerprint([month, files.content, last and last.run_id]),
+        run_key=fingerprint([month, content, last and last.run_id]),
         partition_key=month,
-        tags={FILES_TAG: files.content},
+        tags={FILES_TAG: content},
     )
 
 

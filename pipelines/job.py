@@ -7,7 +7,6 @@ import dagster as dg
 from trueup.assets.ingest import ingest_assets
 from trueup.assets.revision import revision_asset
 from trueup.assets.run import Caller
-from trueup.assets.snapshots import ORDER
 from trueup.assets.stages import stage_asset
 from trueup.errors import InputError
 from trueup.pipelines.partitions import release_partitions
@@ -32,7 +31,7 @@ def project_definitions(folder: Path, delivery: Delivery | None, caller: Caller)
         assets=[
             ingest_assets(partitions, delivery, today),
             *(stage_asset(stage, partitions, today) for stage in STAGES),
-            revision_asset(ORDER, partitions),
+            revision_asset(partitions),
         ],
         jobs=[dg.define_asset_job(JOB, description="From a project's files to a revision.")],
         schedules=[release_schedule(folder, JOB, partitions)],

@@ -9,6 +9,7 @@ from trueup.assets.io_manager import OutputManager
 from trueup.assets.run import Caller, Run
 from trueup.assets.snapshots import Basis, continued, month_of, repeated
 from trueup.delivery import INPUTS
+from trueup.pipelines.turns import in_turn, require_none_skipped
 from trueup.project import Project
 from trueup.store.occupancy import in_use
 
@@ -31,10 +32,20 @@ def release_resources(folder: Path, caller: Caller) -> dict[str, dg.ResourceDefi
         description="The project and its settings.",
     )
     def run(context: dg.InitResourceContext) -> Iterator[Run]:
-        assert context.run is not None
-        with in_use(folder):
-            basis = caller.basis or _basis(folder, context, context.run)
-            basis.save(month_of(context.run), context.run.run_id)
+        own, instance, log = context.run, context.instance, context.log
+        assert own is not None
+        assert instance is not None
+        assert log is not None
+
+        def waiting() -> None:
+            log.info("Waiting for another run: releases are made one by one, the earliest first.")
+            caller.started("waiting")
+
+        with in_use(folder, own.run_id), in_turn(folder, instance, own, waiting) as skipped:
+            basis = caller.basis or _basis(folder, context, own)
+            if basis.project.settings.revision.looks_back:
+                require_none_skipped(month_of(own), skipped)
+            basis.save(month_of(own), own.run_id)
             yield Run(basis, caller)
 
     @dg.io_manager(required_resource_keys={"run"}, description="A DuckDB file for each output.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import trueup
-from trueup.settings.benchmark import HONOURED
+from trueup.settings.benchmark_methods import METHODS
 
 # A breakdown is a total, its `by` and its parts' weights. Parts come before their totals.
 CLASSIFICATIONS = [
@@ -191,7 +191,7 @@ class _Draw:
         return chosen
 
     def benchmark(self):
-        method = self.pick(*HONOURED, *["two-step"] * 6, *["single-step", "hillmer-trabelsi"] * 2)
+        method = self.pick(*METHODS, *["two-step"] * 6, *["single-step", "hillmer-trabelsi"] * 2)
         if self.design in ("groups", "areas") and self.chance(0.95):
             method = "two-step"
         if method == "spline" and "stock" not in self.kind:
@@ -206,7 +206,7 @@ class _Draw:
         like = "two-step" if method in ("single-step", "hillmer-trabelsi") else method
         chosen = {"method": method, "kind": self.kind} | self.some(**options.get(like, {}))
         awkward = any(values.min() <= 0 for values in self.survey.values())
-        if awkward and "power" in HONOURED[method] and self.chance(0.6):
+        if awkward and "power" in METHODS[method].settings and self.chance(0.6):
             chosen["power"] = 0
         chosen |= self.some(0.08, standard_errors=[True, False], freeze=self.periods)
         if method != "spline" and self.chance(0.15):

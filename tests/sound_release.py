@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from trueup import inputs
-from trueup.stages.remarks import remarks_table
+from trueup.stages.data.remarks import remarks_table
 
 PERIODS = [f"{year}-Q{quarter}" for year in (2019, 2020, 2021) for quarter in (1, 2, 3, 4)]
 SUPPRESSED = ("north", "2021-Q2")

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from stage_runs import typed, view
 
 from trueup.core.posterior import Posterior
 from trueup.periods import format_period
 from trueup.settings import Settings
-from trueup.stages.reconcile_model import reconcile
+from trueup.stages.reconcile.by_model import reconcile
 
 LENGTH = 12
 PERIODS = [format_period(2010 * 4 + t, 4) for t in range(LENGTH)]
@@ -79,8 +80,8 @@ class System:
     def add(self, name, survey, se, *, mean=None, span=slice(None), benchmarks=None, **options):
         """Add a series with AR(1) errors. `benchmarks` has a value for each year, by number."""
         survey, se = np.broadcast_to(survey, LENGTH), np.broadcast_to(se, LENGTH)
-        earned = options.get("earned", True)
-        given = np.where(np.isnan(survey) | (not earned), np.nan, se)
+        has_standard_errors = options.get("has_standard_errors", True)
+        given = np.where(np.isnan(survey) | (not has_standard_errors), np.nan, se)
         self.rows += list(zip([name] * LENGTH, PERIODS, survey, given, strict=True))[span]
         if np.isnan(survey).all():
             return self
@@ -102,7 +103,7 @@ class System:
             targets,
             np.full(len(years), options.get("benchmark_se", 0.0) ** 2),
             gain,
-            earned,
+            has_standard_errors,
         )
         for year, target in zip(years, targets, strict=True):
             first, last = PERIODS[4 * year + 3 * (kind == "stock")], PERIODS[4 * year + 3]
@@ -119,7 +120,11 @@ class System:
         }
 
     def run(self, **settings):
-        return reconcile(self.tables(), self.priors, Settings.parse({"reconcile": settings}))
+        return self.reconcile(Settings.parse({"reconcile": settings}))
+
+    def reconcile(self, settings=None, threads=1):
+        made = reconcile(view("reconciled", self.tables(), settings, threads), self.priors)
+        return typed("reconciled", made._asdict())
 
 
 def worst_gap(breakdowns, values):

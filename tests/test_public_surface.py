@@ -17,12 +17,12 @@ from typer.main import get_command
 
 import trueup
 from trueup.assets.checks.suites import SUITES
+from trueup.audit import dictionary
 from trueup.cli import app
 from trueup.cli.study import STUDIES
 from trueup.data import labour
 from trueup.settings import Settings
 from trueup.stages.release import STAGES
-from trueup.store import dictionary
 
 LISTED = tomllib.loads(Path(__file__).with_name("public_surface.toml").read_text(encoding="utf-8"))
 PUBLIC = {name: getattr(trueup, name) for name in trueup.__all__}

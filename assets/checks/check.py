@@ -15,9 +15,10 @@ from great_expectations.core.batch_definition import BatchDefinition
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations import Expectation
 
+from trueup.confidentiality import Disclosure
 from trueup.inputs import release_name
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 _QUOTED = 3
 _FAILURE_COLUMNS = ["series", "period", "problem"]
@@ -48,7 +49,7 @@ class Check:
     """A promise, which blocks publication if it is broken, or a test for oddities, which warns.
 
     `measure` returns the rows that `rules` are applied to, with `series` and `period` where those
-    apply. Its problems are shown in the report, so they never quote an unpublished figure.
+    apply. `Disclosure` goes by those two to take the figures out of a problem with a blank cell.
     """
 
     name: str
@@ -70,6 +71,8 @@ def run_suite(
     reasons = settings.waivers.get(release, {}).get(stage, {})
     for check in checks:
         examined, found = _run(check, tables, settings)
+        if len(found):
+            found = _disclosure(tables).table("check_failures", found)
         waiver = reasons.get(check.name, "") if check.blocking and not found.empty else ""
         verdicts.append(
             {
@@ -87,6 +90,14 @@ def run_suite(
         failures += [(stage, check.name, *row) for row in found.itertuples(index=False)]
     columns = ["stage", "name", *_FAILURE_COLUMNS]
     return pd.DataFrame(verdicts), pd.DataFrame(failures, columns=columns, dtype=object)
+
+
+def _disclosure(tables: Tables) -> Disclosure:
+    """Go by the estimates alone where a later table is too malformed to say what is blank."""
+    try:
+        return Disclosure.of(tables)
+    except (KeyError, ValueError, TypeError, IndexError):
+        return Disclosure.of({"estimates": tables["estimates"]})
 
 
 def _run(check: Check, tables: Tables, settings: Settings) -> tuple[int, pd.DataFrame]:
@@ -150,16 +161,16 @@ def _summarise(failures: pd.DataFrame) -> str:
     for name, rows in islice(groups, _QUOTED):
         periods = list(rows["period"].dropna().unique())
         place = " ".join(filter(None, [str(name), *periods[:1]]))
-        text = f"{place}: " * bool(place) + rows["problem"].iloc[0].rstrip(".")
+        text = (f"{place}: " if place else "") + rows["problem"].iloc[0].rstrip(".")
         if periods[1:]:
             text += f" (also {_listed(periods[1:])})"
         elif len(rows) > 1:
             text += f" (and {len(rows) - 1} more)"
         parts.append(text)
     others = [str(name) for name in list(groups.groups)[_QUOTED:]]
-    return "; ".join(parts + [f"likewise {_listed(others)}"] * bool(others))
+    return "; ".join(parts + ([f"likewise {_listed(others)}"] if others else []))
 
 
 def _listed(names: Sequence[str]) -> str:
     rest = len(names) - _QUOTED
-    return ", ".join(names[:_QUOTED]) + f" and {rest} more" * (rest > 0)
+    return ", ".join(names[:_QUOTED]) + (f" and {rest} more" if rest > 0 else "")

@@ -9,7 +9,7 @@ from trueup.assets.checks.cells import FLOOR, KEYS, TOLERANCE, relative
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import within
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 _Limit = tuple[Mapping[str, float], float | None, float | None, str]
 """The weights of a sum, its lower and upper ends, and what to call it."""

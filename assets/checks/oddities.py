@@ -8,7 +8,7 @@ from trueup.assets.checks.cells import KEYS, TOLERANCE, beside, frequency_of, re
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import FALSE_ALARM_RATE, never, within
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 # A change of this many standard errors is no surprise, however large it is.
 _ERRORS = 4.0
@@ -86,7 +86,7 @@ def plausible_size(name: str, before: str, limit: float, *, rescaled: bool = Fal
     rule = within("share", 0, limit, "was moved by {share:.0%}")
     description = (
         f"No figure is moved by both {limit:.0%} and {_ERRORS:.0f} standard errors"
-        f"{', beyond the change in the level of its whole series' * rescaled}."
+        f"{', beyond the change in the level of its whole series' if rescaled else ''}."
     )
     return Check("plausible_size", description, measure, [rule], blocking=False)
 

@@ -19,8 +19,8 @@ from trueup.assets.checks.rounding import excused, is_multiple, step_of
 from trueup.assets.checks.rules import never, within
 from trueup.periods import format_period, parse_span
 from trueup.settings import Settings
-from trueup.stages.previous import Previous
-from trueup.stages.stage import Tables
+from trueup.stages.data.previous import Previous
+from trueup.stages.data.tables import Tables
 
 
 def binding_benchmarks(tables: Tables, settings: Settings) -> pd.DataFrame:

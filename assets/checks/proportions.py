@@ -7,7 +7,7 @@ from trueup.assets.checks.cells import KEYS, TOLERANCE, beside
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import never, unique, within
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 _LEVELS = {"value": "reconciled", "seasonally_adjusted": "post_adjusted"}
 

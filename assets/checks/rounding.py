@@ -7,7 +7,7 @@ import pandas as pd
 from trueup.assets.checks.cells import KEYS, frequency_of
 from trueup.periods import parse_span
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 
 def step_of(name: str, settings: Settings) -> float | None:

@@ -8,7 +8,7 @@ from trueup.assets.checks.cells import KEYS, frequency_of, ordinals, typical
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import FALSE_ALARM_RATE, within
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 _FEWEST_YEARS = 3
 _RECENT_YEARS = 6

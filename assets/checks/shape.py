@@ -11,7 +11,7 @@ from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import LARGEST, equal, never, unique, within
 from trueup.periods import format_period
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 _TYPES: dict[str, Callable[["pd.Series[Any]"], bool]] = {
     "true or false": pd.api.types.is_bool_dtype,

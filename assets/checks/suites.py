@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from trueup.assets.checks import oddities, promises, proportions, seasonality, shape
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.limits import limits_hold, limits_survive_rounding
+from trueup.stages.graph import Node
+from trueup.stages.release import GRAPH
 
 
 def _series_checks(
@@ -139,6 +141,18 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
     ],
 }
 
-SUITES: Mapping[str, Sequence[Check]] = {
-    name: (*checks, oddities.remarks(name)) for name, checks in _CHECKS.items()
-}
+
+def _suite(node: Node) -> Sequence[Check]:
+    """A stage with no checks of its own still has those that its declaration gives."""
+    main = node.tables[0]
+    numbers = [name for name, kind in main.types.items() if kind == "float64"]
+    keys = main.keys.split()
+    declared = [
+        shape.schema(main.name, numbers, text=keys, may_be_empty=True),
+        shape.keys(main.name, keys),
+        shape.ranges(main.name, numbers),
+    ]
+    return (*_CHECKS.get(node.name, declared), oddities.remarks(node.name))
+
+
+SUITES: Mapping[str, Sequence[Check]] = {name: _suite(node) for name, node in GRAPH.nodes.items()}

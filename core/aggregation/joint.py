@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from trueup.core.aggregation.forecasts import Forecasts, estimation_variance
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.compositions import estimation
-from trueup.core.compositions.model import SIGNAL, Composition, Form, Problem
+from trueup.core.compositions.model import SIGNAL, Composition, CompositionForm, CompositionProblem
 from trueup.core.models.effects import CALENDAR
 from trueup.core.models.fitted import Fit
 from trueup.core.models.selection import Unfit
@@ -22,16 +22,16 @@ PERIODS_PER_PART = 12
 
 
 @dataclass(frozen=True)
-class Joint:
+class JointFit:
     """A joint fit. Each part, or its log, is less what was `removed` and in its own `units`."""
 
-    fit: estimation.Fit
+    fit: estimation.CompositionFit
     logs: tuple[bool, ...]
     removed: Matrix
     units: Vector
 
     @classmethod
-    def of(cls, parts: Sequence[Fit], origin: int, length: int) -> "Joint":
+    def of(cls, parts: Sequence[Fit], origin: int, length: int) -> "JointFit":
         """Fit the parts together over `length` periods from `origin`, or raise `Unfit`.
 
         Each keeps its own scale, and loses its own model's outliers and regressors.
@@ -57,7 +57,9 @@ class Joint:
             for name in form.moving
         }
         try:
-            fit = estimation.Fit.at(Problem(data, form), start_at).climb(estimation.SCREENING)
+            fit = estimation.CompositionFit.at(CompositionProblem(data, form), start_at).maximise(
+                estimation.SCREENING
+            )
         except np.linalg.LinAlgError:
             raise Unfit("some of its parts move exactly together") from None
         if not fit.converged:
@@ -104,7 +106,9 @@ class Joint:
         return loadings @ dynamics(self.fit.problem, self.fit.covariances)[1] @ loadings.T
 
 
-def dynamics(problem: Problem, covariances: Mapping[str, Matrix]) -> tuple[Matrix, Matrix]:
+def dynamics(
+    problem: CompositionProblem, covariances: Mapping[str, Matrix]
+) -> tuple[Matrix, Matrix]:
     """Return a joint model's transition and the covariance of its shocks."""
     variances, parts = problem.variances(covariances), problem.model.components.values()
     shocks = [
@@ -115,18 +119,18 @@ def dynamics(problem: Problem, covariances: Mapping[str, Matrix]) -> tuple[Matri
     return np.asarray(transition, dtype=float), np.asarray(block_diag(*shocks), dtype=float)
 
 
-def part_loadings(problem: Problem) -> Matrix:
+def part_loadings(problem: CompositionProblem) -> Matrix:
     """Return each part's loadings on a joint model's states."""
     return np.array([problem.target(row, *SIGNAL).loadings[0] for row in np.eye(problem.data.size)])
 
 
-def _form(parts: Sequence[Fit]) -> Form:
+def _form(parts: Sequence[Fit]) -> CompositionForm:
     """The form that has every component and calendar effect of any part."""
     shapes = [part.specification for part in parts]
     seasonals = {shape.seasonal for shape in shapes} - {"none"}
     names = {name.split()[0] for part in parts for name, it in part.variances.items() if it}
     effects = (it for shape in shapes for it in shape.effects if it.kind in CALENDAR)
-    return Form(
+    return CompositionForm(
         bool(seasonals),
         tuple(sorted(names)),
         tuple({(it.kind, it.name): it for it in effects}.values()),

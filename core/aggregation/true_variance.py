@@ -12,14 +12,14 @@ import numpy as np
 
 from trueup.core.aggregation.joint import dynamics, part_loadings
 from trueup.core.arrays import Vector
-from trueup.core.compositions.model import SIGNAL, Covariances, Problem
+from trueup.core.compositions.model import SIGNAL, CompositionProblem, Covariances
 from trueup.core.models import fitted
 from trueup.core.models.survey import Survey
 from trueup.core.statespace import Filtered, Smoothed
 
 
 def true_variances(
-    joint: Problem,
+    joint: CompositionProblem,
     covariances: Covariances,
     parts: Sequence[fitted.Fit],
     total: fitted.Fit,
@@ -32,7 +32,7 @@ def true_variances(
     length, origin = len(joint.data.values), joint.data.origin
     values = np.zeros(joint.data.values.shape)
     values[-1] = np.nan
-    plain = Problem(replace(joint.data, values=values), replace(joint.form, effects=()))
+    plain = CompositionProblem(replace(joint.data, values=values), replace(joint.form, effects=()))
     smoothed = Smoothed(Filtered(plain.model, plain.system, plain.variances(covariances)))
     filters = {
         "separate": np.column_stack([_error_weights(it, origin, length) for it in parts]),

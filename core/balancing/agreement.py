@@ -10,16 +10,17 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.balancing.equalities import ConflictError, Problem, meet_equalities
 from trueup.core.balancing.structure import structure_of
-from trueup.core.balancing.table import InfeasibleError, Sums, Table
-from trueup.core.reconciliation.sources import RELATIVE_ROUNDING, Figures, rounding_step
+from trueup.core.balancing.table import BalancingTable, Sums
+from trueup.core.classification.sources import RELATIVE_ROUNDING, Figures, rounding_step
+from trueup.core.constraints.errors import ConflictError, UnbalancedError
+from trueup.core.constraints.sparse import LeastChange, meet_equalities
 
 LARGEST_ROUNDING = 0.005
 """The most that rounding explains, as a share of the terms' absolute sum: 1% of either side."""
 
 
-def agree(table: Table, survey: Matrix, yielding: Mask) -> Table:
+def agree(table: BalancingTable, survey: Matrix, yielding: Mask) -> BalancingTable:
     """Return the table with binding figures that agree. Of its cells, only `yielding` ones move.
 
     A conflict is refused if it is beyond rounding both in the table and in the `survey` that the
@@ -27,7 +28,7 @@ def agree(table: Table, survey: Matrix, yielding: Mask) -> Table:
     """
     sums, cells = table.sums, table.values.size
     present = np.append(np.isfinite(table.values), np.ones(len(sums.values), dtype=bool))
-    binding = present & ((table.freedom == 0) | (table.figures == 0))
+    binding = present & ((table.alterabilities == 0) | (table.figures == 0))
     is_cell = np.arange(len(present)) < cells
     given = np.append(np.zeros(cells, dtype=bool), sums.given)
     totals = binding & np.append(yielding, np.zeros(len(sums.values), dtype=bool))
@@ -54,7 +55,7 @@ def agree(table: Table, survey: Matrix, yielding: Mask) -> Table:
         scales = np.sqrt(np.abs(figures)) * tier
         try:
             figures = meet_equalities(
-                Problem(figures, scales, ties.rows, np.zeros(count), np.ones(count, dtype=bool))
+                LeastChange(figures, scales, ties.rows, np.zeros(count), np.ones(count, dtype=bool))
             )
         except ConflictError as conflict:
             worst = np.abs(ties.rows @ figures)[conflict.rows].argmax()
@@ -62,7 +63,7 @@ def agree(table: Table, survey: Matrix, yielding: Mask) -> Table:
     return table.with_figures(figures)
 
 
-def _half_steps(table: Table, survey: Matrix) -> Vector:
+def _half_steps(table: BalancingTable, survey: Matrix) -> Vector:
     """Return the most that rounding can have changed each figure."""
     sums, steps = table.sums, Figures.of(survey, survey).steps
     benchmarks = np.nan_to_num(rounding_step(sums.values[sums.given])) * sums.given
@@ -85,7 +86,7 @@ class _Ties:
     spans: Indices
     origins: list[list[int]]
 
-    def refusal(self, table: Table, row: int, figures: Vector) -> InfeasibleError:
+    def refusal(self, table: BalancingTable, row: int, figures: Vector) -> UnbalancedError:
         terms, cells = self.rows[[row]], table.values.size
         owners = np.append(np.arange(cells) // table.values.shape[1], table.sums.series)
         amounts, places = terms.data * figures[terms.indices], terms.indices
@@ -95,10 +96,10 @@ class _Ties:
         ]
         sums, gap = np.sort(places[places >= cells] - cells).tolist(), float(abs(amounts.sum()))
         periods = self.spans[row].tolist()
-        return InfeasibleError(sorted(self.origins[row]), sums, [], periods, gap, sides)
+        return UnbalancedError(sorted(self.origins[row]), sums, [], periods, gap, sides)
 
 
-def _ties(table: Table, held: Mask) -> _Ties:
+def _ties(table: BalancingTable, held: Mask) -> _Ties:
     """Find what ties the `held` figures to one another, in each period and over each span."""
     shape, cells, sums = table.values.shape, table.values.size, table.sums
     figures = eye_array(len(held), format="csr")

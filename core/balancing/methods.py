@@ -7,16 +7,17 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.balancing.equalities import ConflictError, NotConvergedError, Problem
-from trueup.core.balancing.inequalities import solve
-from trueup.core.balancing.table import Table
+from trueup.core.balancing.table import BalancingTable
+from trueup.core.constraints.errors import ConflictError, NotConvergedError
+from trueup.core.constraints.inequalities import solve
+from trueup.core.constraints.sparse import LeastChange
 
 MOST_FITTINGS = 60
 
-Method = Callable[[Table], Vector]
+BalancingMethod = Callable[[BalancingTable], Vector]
 
 
-def balance(table: Table, method: Method) -> Matrix:
+def balance(table: BalancingTable, method: BalancingMethod) -> Matrix:
     """Return the balanced cells, or raise `InfeasibleError` or `NotConvergedError`."""
     try:
         return table.cells(method(table))
@@ -24,24 +25,24 @@ def balance(table: Table, method: Method) -> Matrix:
         raise table.infeasible(conflict) from None
 
 
-def least_squares(table: Table) -> Vector:
+def least_squares(table: BalancingTable) -> Vector:
     """Take the alterabilities as variances."""
-    return solve(table.problem(np.sqrt(table.freedom)))
+    return solve(table.problem(np.sqrt(table.alterabilities)))
 
 
-def raking(table: Table) -> Vector:
+def raking(table: BalancingTable) -> Vector:
     """Regression raking as in G-Series: a figure's variance is its alterability times its size."""
-    return solve(table.problem(np.sqrt(table.freedom * np.abs(table.figures))))
+    return solve(table.problem(np.sqrt(table.alterabilities * np.abs(table.figures))))
 
 
-def ipf(table: Table) -> Vector:
+def ipf(table: BalancingTable) -> Vector:
     """Find the limit of iterative proportional fitting, which keeps signs and odds ratios.
 
     That limit minimises the sum of `(x log(x / start) - x) / alterability`. Newton's method reaches
     it in a few steps, each a raking, and takes weights and inequalities, which scaling cannot.
     """
     start = table.figures
-    problem = table.problem(np.sqrt(table.freedom * np.abs(start)))
+    problem = table.problem(np.sqrt(table.alterabilities * np.abs(start)))
     movable, logs = problem.scales > 0, np.zeros(len(start))
     for step in range(MOST_FITTINGS):
         current, scales = start * np.exp(logs), problem.scales * np.exp(logs / 2)
@@ -58,7 +59,7 @@ def ipf(table: Table) -> Vector:
     raise NotConvergedError(f"proportional fitting did not settle in {MOST_FITTINGS} iterations")
 
 
-def _require_signs_can_stay(problem: Problem) -> None:
+def _require_signs_can_stay(problem: LeastChange) -> None:
     signs = csr_array(diags_array(-np.sign(problem.start)))[problem.scales > 0]
     nothing = np.zeros(signs.shape[0])
     try:
@@ -75,7 +76,7 @@ def _require_signs_can_stay(problem: Problem) -> None:
         raise ConflictError(own, conflict.gap) from None
 
 
-def denton(table: Table) -> Vector:
+def denton(table: BalancingTable) -> Vector:
     """Minimise the squared changes in every series' proportional adjustment, all at once.
 
     This is Di Fonzo and Marini's simultaneous method, with a free start. A series that changes sign
@@ -85,7 +86,7 @@ def denton(table: Table) -> Vector:
     mixed = np.asarray((values > 0).any(axis=1) & (values < 0).any(axis=1))
     usual = np.abs(values).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
     sizes = np.where(mixed[:, None] & present, usual[:, None], np.abs(values))
-    scales = np.append(sizes, np.abs(table.sums.values)) * np.sqrt(table.freedom)
+    scales = np.append(sizes, np.abs(table.sums.values)) * np.sqrt(table.alterabilities)
 
     cells = np.flatnonzero(sizes)
     follows = np.diff(cells // values.shape[1]) == 0
@@ -98,4 +99,4 @@ def denton(table: Table) -> Vector:
     return solve(table.problem(scales, penalty))
 
 
-METHODS: Mapping[str, Method] = {"denton": denton, "raking": raking, "ipf": ipf}
+METHODS: Mapping[str, BalancingMethod] = {"denton": denton, "raking": raking, "ipf": ipf}

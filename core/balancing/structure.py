@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array, kron, vstack
 
 from trueup.core.arrays import Indices, Mask
-from trueup.core.reconciliation.classification import Classification, Terms, as_matrix
-from trueup.core.reconciliation.elimination import Elimination
+from trueup.core.classification.elimination import Elimination
+from trueup.core.classification.structure import Classification, Terms, as_matrix
 
 
 @dataclass(frozen=True)

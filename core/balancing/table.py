@@ -1,16 +1,16 @@
 """A table to balance, and the rows that its figures must meet."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, kron, vstack
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.balancing.equalities import ConflictError, Problem
 from trueup.core.balancing.structure import Structure, structure_of
+from trueup.core.classification.structure import Classification
+from trueup.core.constraints.errors import ConflictError, UnbalancedError
+from trueup.core.constraints.sparse import LeastChange
 from trueup.core.lazy import lazy
-from trueup.core.reconciliation.classification import Classification
 
 
 @dataclass(frozen=True)
@@ -49,23 +49,8 @@ class Limits:
         return np.asarray(abs(self.terms) @ (~(known & self.shown)).astype(float) == 0)
 
 
-@dataclass(eq=False)
-class InfeasibleError(Exception):
-    """These breakdowns, sums and limits miss one another by `gap` in `periods`.
-
-    `sides`, where known, are the series on each side of the conflict, with what they add up to.
-    """
-
-    breakdowns: Sequence[int]
-    sums: Sequence[int]
-    limits: Sequence[int]
-    periods: Sequence[int]
-    gap: float
-    sides: Sequence[tuple[Sequence[int], float]] = ()
-
-
 @dataclass(frozen=True)
-class Table:
+class BalancingTable:
     """Cells by series and period: NaN where unknown, and fixed where their alterability is 0.
 
     Its figures are its cells, by series and then period, followed by its sums.
@@ -88,7 +73,7 @@ class Table:
         return np.append(np.nan_to_num(self.values), self.sums.values)
 
     @lazy
-    def freedom(self) -> Vector:
+    def alterabilities(self) -> Vector:
         """Each figure's alterability."""
         cells = np.where(np.isnan(self.values), 0.0, self.alterability)
         return np.append(cells, self.sums.alterability)
@@ -97,13 +82,13 @@ class Table:
     def _applying(self) -> Indices:
         return np.flatnonzero(self.limits.applying(self.structure.known))
 
-    def with_figures(self, figures: Vector) -> "Table":
+    def with_figures(self, figures: Vector) -> "BalancingTable":
         """Replace the cells that are present, and the sums."""
         cells = figures[: self.values.size].reshape(self.values.shape)
         sums = replace(self.sums, values=figures[self.values.size :])
         return replace(self, values=np.where(np.isnan(self.values), np.nan, cells), sums=sums)
 
-    def problem(self, scales: Vector, penalty: csr_array | None = None) -> Problem:
+    def problem(self, scales: Vector, penalty: csr_array | None = None) -> LeastChange:
         """Stack the rows: the classification's, the sums' and then the limits'."""
         length, count, structure = self.values.shape[1], len(self.sums.values), self.structure
         limits = csr_array(kron(self.limits.terms, eye_array(length), format="csr"))
@@ -115,7 +100,7 @@ class Table:
         equalities = len(structure.columns) + count
         targets = np.append(np.zeros(equalities), self.limits.ceilings[self._applying // length])
         equal = np.arange(len(targets)) < equalities
-        return Problem(self.figures, scales, rows, targets, equal, penalty)
+        return LeastChange(self.figures, scales, rows, targets, equal, penalty)
 
     def cells(self, figures: Vector) -> Matrix:
         """Return every cell that the figures determine, exactly on any bound that it rests on."""
@@ -130,14 +115,14 @@ class Table:
             values[series, resting] = ceiling / weight + 0.0
         return values
 
-    def infeasible(self, conflict: ConflictError) -> InfeasibleError:
+    def infeasible(self, conflict: ConflictError) -> UnbalancedError:
         """Say what the rows of a conflict in `problem` stand for."""
         structure, rows, length = self.structure, conflict.rows, self.values.shape[1]
         first, second = len(structure.columns), len(structure.columns) + len(self.sums.values)
         own, sums = rows[rows < first], rows[(rows >= first) & (rows < second)] - first
         limits, limited = np.divmod(self._applying[rows[rows >= second] - second], length)
         periods = [structure.columns[own], self.sums.first[sums], self.sums.last[sums], limited]
-        return InfeasibleError(
+        return UnbalancedError(
             sorted({key for row in own.tolist() for key in structure.origins[row]}),
             sums.tolist(),
             np.unique(limits).tolist(),

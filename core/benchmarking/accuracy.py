@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.two_step import TwoStep
-from trueup.core.conditioning import Prior, error_covariance
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.dense import Prior, error_covariance
 from trueup.core.posterior import Posterior
 
 
@@ -49,12 +49,14 @@ class Accuracy:
         total: Matrix = spread + self.offsets @ self.offsets.T
         return total
 
-    def posterior(self, mean: Vector, *, earned: bool) -> Posterior:
+    def posterior(self, mean: Vector, *, has_standard_errors: bool) -> Posterior:
         """Return what reconciliation needs."""
         binds = self.benchmarks.binding
         binding, covariance = self.benchmarks.where(binds), self.errors(naive=True)
         spans, gain = binding.spans, self.gain[:, binds]
-        return Posterior(mean, covariance, spans, binding.values, binding.variances, gain, earned)
+        return Posterior(
+            mean, covariance, spans, binding.values, binding.variances, gain, has_standard_errors
+        )
 
     def costs(self, reference: TwoStep, result: Vector) -> BindingCosts:
         """Compare with the best that `reference`, the true account of the errors, can do."""

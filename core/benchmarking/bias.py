@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
+from trueup.core.constraints.benchmarks import Benchmarks
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,15 @@ A quadratic programme finds which periods rest on a bound. The method itself the
 periods pinned, so the benchmarks are met to rounding error and not to a solver's tolerance.
 """
 
-import clarabel  # type: ignore[import-untyped]
 import numpy as np
 from scipy import sparse
 
 from trueup.core.arrays import Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.method import Method
-from trueup.core.conditioning import Infeasible, Quadratic
-
-
-class OutOfBounds(Infeasible):
-    """No series within the bounds meets the benchmarks. `rows` are those most to blame."""
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.dense import Quadratic
+from trueup.core.constraints.errors import InfeasibleError, OutOfBoundsError
+from trueup.core.constraints.programme import minimise
 
 
 def within_bounds(
@@ -27,7 +24,7 @@ def within_bounds(
     means, tolerance = benchmarks.values / benchmarks.counts, 1e-12 * np.abs(result).max()
     impossible = benchmarks.binding & ((means < lower - tolerance) | (means > upper + tolerance))
     if impossible.any():
-        raise OutOfBounds(np.flatnonzero(impossible).tolist())
+        raise OutOfBoundsError(np.flatnonzero(impossible).tolist())
     pins = np.full(len(result), np.nan)
     for attempt in range(30):
         # A method that is not quadratic is approximated afresh a few times; then pins only accrue.
@@ -42,16 +39,18 @@ def within_bounds(
         pins = found
         try:
             result = method.solve(benchmarks.pinned(pins))
-        except Infeasible as infeasible:
-            raise OutOfBounds([row for row in infeasible.rows if row < len(benchmarks)]) from None
-    raise OutOfBounds([])
+        except InfeasibleError as infeasible:
+            raise OutOfBoundsError(
+                [row for row in infeasible.rows if row < len(benchmarks)]
+            ) from None
+    raise OutOfBoundsError([])
 
 
 def _resting(quadratic: Quadratic, benchmarks: Benchmarks, lower: float, upper: float) -> Vector:
     """Return the bound on which each period rests at the optimum, and NaN for the others."""
-    rows, periods = benchmarks.terms
+    owners, periods = benchmarks.terms
     spans = sparse.csr_array(
-        (benchmarks.weights[rows], (rows, periods)), shape=(len(benchmarks), benchmarks.length)
+        (benchmarks.weights[owners], (owners, periods)), shape=(len(benchmarks), benchmarks.length)
     )
     # Each benchmark's miss is a further unknown, of unit variance.
     misses = sparse.diags_array(np.sqrt(benchmarks.slack))
@@ -66,26 +65,15 @@ def _resting(quadratic: Quadratic, benchmarks: Benchmarks, lower: float, upper: 
     norms = np.sqrt(np.asarray(matrix.power(2).sum(axis=1)).ravel())
     norms = np.where(norms > 0, norms, norms.max())
     scaled = np.concatenate(limits) / norms
-    count, settings = len(benchmarks), clarabel.DefaultSettings()
+    count = len(benchmarks)
     size = max(np.abs(scaled[:count]).max(initial=0.0), -scaled[count:].min())
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
-    penalty = sparse.block_diag([quadratic.precision, sparse.eye_array(count)])
-    solution = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.triu(penalty)),
-        np.zeros(matrix.shape[1]),
-        sparse.csc_matrix(sparse.diags_array(1 / norms) @ matrix),
-        np.minimum(scaled / size, 1e6),
-        [clarabel.ZeroConeT(count), clarabel.NonnegativeConeT(len(scaled) - count)],
-        settings,
-    ).solve()
-    prices, room = np.array(solution.z), np.array(solution.s)
-    if "Solved" not in str(solution.status):
-        blame = np.abs(prices[:count])
-        raise OutOfBounds(np.flatnonzero(blame > 0.1 * blame.max(initial=0.0)).tolist())
+    penalty = sparse.csr_array(sparse.block_diag([quadratic.precision, sparse.eye_array(count)]))
+    rows = sparse.csr_array(sparse.diags_array(1 / norms) @ matrix)
+    found = minimise(penalty, rows, np.minimum(scaled / size, 1e6), count)
+    if found.failure:
+        blame = np.abs(found.prices[:count])
+        raise OutOfBoundsError(np.flatnonzero(blame > 0.1 * blame.max(initial=0.0)).tolist())
     pins = np.full(benchmarks.length, np.nan)
-    for (_, bound), resting in zip(
-        sides, np.split((prices > room)[count:], len(sides)), strict=True
-    ):
+    for (_, bound), resting in zip(sides, np.split(found.binding[count:], len(sides)), strict=True):
         pins[resting] = bound
     return pins

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.benchmarking.banded import BandedPrior, Whitener, autoregression, differences
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.bias import Bias
 from trueup.core.benchmarking.method import Parameter
-from trueup.core.conditioning import Infeasible, Quadratic
+from trueup.core.constraints.banded import BandedPrior, Whitener, autoregression, differences
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.dense import Quadratic
+from trueup.core.constraints.errors import InfeasibleError
 
 POLYNOMIALS = ((1.0,), (1.0, -1.0), (1.0, -2.0, 1.0))
 
@@ -175,7 +176,7 @@ class GrowthRates:
             feasible, loss = feasible or pace == 1, self._loss(result)
             if feasible and pace * size < 1e-11:
                 return result
-        raise Infeasible(np.flatnonzero(benchmarks.binding).tolist())
+        raise InfeasibleError(np.flatnonzero(benchmarks.binding).tolist())
 
     def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
         """Return the change for a unit change in each benchmark, to first order."""

@@ -16,8 +16,8 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Mask, Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.bias import bias_scale
+from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.lazy import lazy
 from trueup.core.models.survey import Survey
 
@@ -144,13 +144,13 @@ def pooled_autocorrelation(gaps: Sequence[Gaps]) -> float:
     Annual differences vary about as much for 0.8 as for 0.9, so the likelihood can have a flat top,
     on which the highest point is arbitrary.
     """
-    heights = []
+    loglikelihoods = []
     for coefficient in AUTOCORRELATIONS:
         error = Arma((float(coefficient),))
         evidence = _evidence(np.array([series.loglikelihoods(error) for series in gaps]))
-        heights.append(logsumexp(_HYPERPRIOR + evidence.sum(axis=0)))
+        loglikelihoods.append(logsumexp(_HYPERPRIOR + evidence.sum(axis=0)))
     fine = np.arange(round(100 * AUTOCORRELATIONS[-1]) + 1) / 100
-    return round(float(softmax(CubicSpline(AUTOCORRELATIONS, heights)(fine)) @ fine), 2)
+    return round(float(softmax(CubicSpline(AUTOCORRELATIONS, loglikelihoods)(fine)) @ fine), 2)
 
 
 def drift_priors(loglikelihoods: Matrix) -> Matrix:

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
-from trueup.core.conditioning import Quadratic
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.dense import Quadratic
 
 
 class Parameter(NamedTuple):

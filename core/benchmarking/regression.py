@@ -11,10 +11,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.banded import BandedPrior, Whitener, autoregression, differences
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.method import Parameter
-from trueup.core.conditioning import Prior, Quadratic
+from trueup.core.constraints.banded import BandedPrior, Whitener, autoregression, differences
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.dense import Prior, Quadratic
 
 FEWEST = 3
 """Two coefficients and a variance need this many benchmarks."""

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.method import Parameter
 from trueup.core.benchmarking.two_step import TwoStep, log_constraints, posterior_mode
-from trueup.core.conditioning import Constraints, Quadratic
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.dense import Constraints, Quadratic
 from trueup.core.lazy import lazy
 from trueup.core.models.fitted import Fit
 from trueup.core.statespace import Component, Filtered, Model, Observations, Smoothed, Target
@@ -40,7 +40,7 @@ class SingleStep:
         def update(constraints: Constraints) -> Vector:
             filtered, target = self._filter(benchmarks, constraints)
             mean = self._offset + Smoothed(filtered).mean(target)
-            return constraints.mopped_up(mean, self.two_step.scale)
+            return constraints.refined(mean, self.two_step.scale)
 
         if self.two_step.log:
             return np.exp(posterior_mode(self.two_step.centre, benchmarks, update))

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.classical import Correction
 from trueup.core.benchmarking.method import Parameter
-from trueup.core.conditioning import Quadratic
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.dense import Quadratic
 
 FLATTENING = np.arange(1, 101) / 100
 """Knots this far beyond the last repeat its value, which leaves the spline level there."""
@@ -52,14 +52,14 @@ class Spline:
         length, year = len(self.indicator), self.frequency
         scale = self.indicator + self.constant if self.proportional else np.ones(length)
         periods, rows = np.unique(benchmarks.last, return_index=True)
-        knots, heights = [periods.astype(float)], [gaps[rows] / scale[periods, None]]
+        knots, ordinates = [periods.astype(float)], [gaps[rows] / scale[periods, None]]
         for end, side, beyond in ((0, -1, periods[0]), (-1, 1, length - 1 - periods[-1])):
             distances = np.arange(year, 2 * year + max(beyond - year, 0) + 1)
             fading = self.rho ** np.append(distances, np.full(len(FLATTENING), distances[-1]))
             knots.append(periods[end] + side * np.append(distances, distances[-1] + FLATTENING))
-            heights.append(np.outer(fading, heights[0][end]))
+            ordinates.append(np.outer(fading, ordinates[0][end]))
         order = np.argsort(np.concatenate(knots))
         curve = CubicSpline(
-            np.concatenate(knots)[order], np.vstack(heights)[order], bc_type="natural"
+            np.concatenate(knots)[order], np.vstack(ordinates)[order], bc_type="natural"
         )
         return np.asarray(curve(np.arange(length)) * scale[:, None])

@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
 from trueup.core.benchmarking.bias import Bias, bias_scale
 from trueup.core.benchmarking.method import Parameter
-from trueup.core.conditioning import Constraints, Infeasible, Prior, Quadratic, condition
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.dense import Constraints, Prior, Quadratic, condition
+from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.lazy import lazy
 from trueup.core.models.signal import Signal
 
@@ -98,7 +99,7 @@ def posterior_mode(
 ) -> Vector:
     """Meet benchmarks that are sums of levels, by relinearising until the logs stop moving."""
     if (benchmarks.values <= 0).any():
-        raise Infeasible(np.flatnonzero(benchmarks.values <= 0).tolist())
+        raise InfeasibleError(np.flatnonzero(benchmarks.values <= 0).tolist())
     logs, pace, previous = start, 1.0, np.inf
     for _ in range(200):
         step = update(log_constraints(benchmarks, logs)) - logs
@@ -109,4 +110,4 @@ def posterior_mode(
             return logs + step
         pace /= 1 + (size >= previous)
         logs, previous = logs + pace * step, size
-    raise Infeasible(np.flatnonzero(benchmarks.binding).tolist())
+    raise InfeasibleError(np.flatnonzero(benchmarks.binding).tolist())

@@ -7,7 +7,12 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.compositions.model import Composition, Covariances, Form, Problem
+from trueup.core.compositions.model import (
+    Composition,
+    CompositionForm,
+    CompositionProblem,
+    Covariances,
+)
 from trueup.core.lazy import lazy
 from trueup.core.statespace import Filtered, Smoothed
 
@@ -19,19 +24,21 @@ _LARGEST_ROOT = 0.999
 
 
 @dataclass(frozen=True)
-class Fit:
+class CompositionFit:
     """A problem at a point: the lower triangles of its factors, in units of `_yardstick`.
 
     A positive `power` multiplies the likelihood by each covariance's determinant to that power.
     """
 
-    problem: Problem
+    problem: CompositionProblem
     point: Vector
     power: float = 0.0
     converged: bool = True
 
     @classmethod
-    def at(cls, problem: Problem, covariances: Covariances, power: float = 0.0) -> "Fit":
+    def at(
+        cls, problem: CompositionProblem, covariances: Covariances, power: float = 0.0
+    ) -> "CompositionFit":
         """Take positive definite covariances as given, and guess any that are not."""
         inverse, size = np.linalg.inv(_yardstick(problem.data)), problem.data.size
         factors = [
@@ -68,8 +75,8 @@ class Fit:
         return float(2 * count - 2 * self.filtered.loglikelihood)
 
     @lazy
-    def height(self) -> float:
-        """What the search climbs."""
+    def objective(self) -> float:
+        """What the search maximises."""
         if not self.power:
             return self.filtered.loglikelihood
         diagonals = np.diagonal(self._factors, axis1=1, axis2=2)
@@ -81,7 +88,7 @@ class Fit:
         _, curvature, jacobian = self._derivatives
         return np.asarray(jacobian @ _inverse_root(curvature))
 
-    def climb(self, tolerance: float = TOLERANCE) -> "Fit":
+    def maximise(self, tolerance: float = TOLERANCE) -> "CompositionFit":
         """Take Newton steps until they promise to gain less log-likelihood than `tolerance`."""
         fit = self
         for _ in range(_MOST_STEPS):
@@ -91,17 +98,19 @@ class Fit:
             if (gain := gradient @ step / 2) < tolerance:
                 return fit
             trials = (replace(fit, point=fit.point + step * 0.4**cut) for cut in range(20))
-            higher = next((it for it in trials if it.height > fit.height), None)
+            higher = next((it for it in trials if it.objective > fit.objective), None)
             if higher is None:
                 return replace(fit, converged=bool(gain < 1e-3))
             fit = higher
         return replace(fit, converged=bool(gain < 1e-3))
 
-    def lifted(self, problem: Problem | None = None, power: float = 0.0) -> "Fit":
+    def lifted(
+        self, problem: CompositionProblem | None = None, power: float = 0.0
+    ) -> "CompositionFit":
         """Return a start near this fit, away from zero, from which no search could move."""
         floor = self._yardstick @ self._yardstick.T / 100
         start = {name: it + GUESS[name] * floor for name, it in self.covariances.items()}
-        return Fit.at(problem or self.problem, start, power)
+        return CompositionFit.at(problem or self.problem, start, power)
 
     @lazy
     def _yardstick(self) -> Matrix:
@@ -143,29 +152,31 @@ class Fit:
         return gradient, curvature, jacobian
 
 
-def fit_components(data: Composition, form: Form, *, select: bool) -> Fit:
+def fit_components(data: Composition, form: CompositionForm, *, select: bool) -> CompositionFit:
     """Estimate the common components model; with `select`, let more move while AIC falls."""
-    best = Fit.at(Problem(data, form), {}).climb(SCREENING)
+    best = CompositionFit.at(CompositionProblem(data, form), {}).maximise(SCREENING)
     for block in ("slope", "seasonal", "irregular") if select else ():
         if block != "seasonal" or form.seasonal:
             wider = replace(form, moving=(*best.problem.form.moving, block))
-            rival = best.lifted(Problem(data, wider)).climb(SCREENING)
+            rival = best.lifted(CompositionProblem(data, wider)).maximise(SCREENING)
             best = min(best, rival, key=lambda fit: fit.aic)
-    return best.climb()
+    return best.maximise()
 
 
-def fit_general(data: Composition, form: Form, ar: int, ma: int) -> Fit:
+def fit_general(data: Composition, form: CompositionForm, ar: int, ma: int) -> CompositionFit:
     """Estimate the general multivariate model, whose signal is a VARMA(`ar`, `ma`) about a mean."""
     size, yardstick = data.size, _yardstick(data)
     count = (ar + ma) * size**2
 
-    def at(point: Vector) -> Fit:
+    def at(point: Vector) -> CompositionFit:
         free = yardstick @ point[:count].reshape(-1, size, size) @ np.linalg.inv(yardstick)
         varma = _stable(free[:ar]), _stable(free[ar:])
-        return Fit(Problem(data, replace(form, moving=("level",), varma=varma)), point[count:])
+        return CompositionFit(
+            CompositionProblem(data, replace(form, moving=("level",), varma=varma)), point[count:]
+        )
 
     def depth(point: Vector) -> float:
-        return -at(point).height
+        return -at(point).objective
 
     start = np.zeros((ar + ma, size, size))
     start[: min(ar, 1)] = 1.5 * np.eye(size)
@@ -176,7 +187,7 @@ def fit_general(data: Composition, form: Form, ar: int, ma: int) -> Fit:
         method="L-BFGS-B",
         tol=1e-11,
     )
-    fit = at(found.x).climb()
+    fit = at(found.x).maximise()
     return replace(fit, converged=fit.converged and found.status != 1)
 
 

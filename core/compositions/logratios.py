@@ -118,3 +118,22 @@ def _rule(count: int) -> tuple[Matrix, Vector]:
     line, weights = hermegauss(_NODES_BY_PARTS[count])
     places = np.array(list(product(range(len(line)), repeat=count)))
     return line[places], (weights / weights.sum())[places].prod(axis=1)
+
+
+def of_ratios(logs: Matrix) -> Matrix:
+    """Turn covariances of the parts' logs into those of their log-ratios."""
+    matrix = contrasts(logs.shape[1])
+    return np.asarray(matrix @ logs @ matrix.T)
+
+
+def known_mean(values: Matrix) -> Matrix:
+    """Average over the second axis whatever is not NaN."""
+    count = np.isfinite(values).sum(axis=1)
+    return np.asarray(np.nansum(values, axis=1) / np.where(count, count, np.nan))
+
+
+def bands_from_levels(levels: Matrix, se: Matrix, ratios: Ratios) -> Bands:
+    """Return ratios of levels whose errors are independent, with their intervals."""
+    matrix = contrasts(levels.shape[1])
+    covariance = matrix * part_variances(levels, se)[:, None, :] @ matrix.T
+    return integrate(log_ratios(levels), covariance, ratios)

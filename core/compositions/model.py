@@ -44,7 +44,7 @@ class Composition:
 
 
 @dataclass(frozen=True)
-class Form:
+class CompositionForm:
     """The signal's form. `moving` names the components that take shocks.
 
     `varma` holds the coefficients of the general multivariate model (6.22), which replaces the
@@ -61,11 +61,11 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Problem:
+class CompositionProblem:
     """A composition and a form."""
 
     data: Composition
-    form: Form
+    form: CompositionForm
 
     @lazy
     def model(self) -> Model:

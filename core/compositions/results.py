@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.compositions.estimation import Fit
+from trueup.core.compositions.estimation import CompositionFit
 from trueup.core.compositions.model import SIGNAL
 from trueup.core.lazy import lazy
 from trueup.core.models.fitted import POWER
@@ -21,12 +21,12 @@ Moments = tuple[Matrix, Matrix]
 class Results:
     """Estimates at the likelihood's top, with errors as `models.uncertainty` works them out."""
 
-    fit: Fit
+    fit: CompositionFit
 
     @lazy
-    def cautious(self) -> Fit:
+    def cautious(self) -> CompositionFit:
         """The model at covariances that are kept from being singular."""
-        return self.fit.lifted(power=POWER).climb()
+        return self.fit.lifted(power=POWER).maximise()
 
     def smoothed(self, *parts: str) -> Moments:
         """Return the sum of some parts of the signal, given all the data."""
@@ -50,19 +50,21 @@ class Results:
         return [problem.target(row, *parts) for row in np.eye(problem.data.size)]
 
 
-def smoothed_moments(fit: Fit, target: Target) -> tuple[Vector, Vector]:
+def smoothed_moments(fit: CompositionFit, target: Target) -> tuple[Vector, Vector]:
     """Return a target's smoothed mean and variance."""
     mean, band = fit.smoothed.moments(target)
     return mean, band[:, 0]
 
 
-def filtered_moments(fit: Fit, target: Target) -> tuple[Vector, Vector]:
+def filtered_moments(fit: CompositionFit, target: Target) -> tuple[Vector, Vector]:
     """Return a target's filtered mean and variance."""
     return fit.filtered.real_time(target)
 
 
 def moments(
-    fit: Fit, parts: tuple[str, ...], of: Callable[[Fit, Target], tuple[Vector, Vector]]
+    fit: CompositionFit,
+    parts: tuple[str, ...],
+    of: Callable[[CompositionFit, Target], tuple[Vector, Vector]],
 ) -> Moments:
     """Estimate each log-ratio. The variance of each difference gives their covariance."""
     problem, identity = fit.problem, np.eye(fit.problem.data.size)
@@ -74,12 +76,12 @@ def moments(
     return np.column_stack(means), covariance
 
 
-def prediction_variance(fit: Fit, period: int) -> Matrix:
+def prediction_variance(fit: CompositionFit, period: int) -> Matrix:
     """Return the covariance of the survey's log-ratios in the first period beyond the data."""
     return np.asarray(moments(fit, (*SIGNAL, "error"), smoothed_moments)[1][period])
 
 
-def one_step_errors(fit: Fit) -> Matrix:
+def one_step_errors(fit: CompositionFit) -> Matrix:
     """Return each log-ratio less its prediction from earlier periods, NaN where there is none."""
     problem, size = fit.problem, fit.problem.data.size
     system = problem.system

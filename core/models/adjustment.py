@@ -1,14 +1,11 @@
 """Seasonal adjustment by a structural model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import toeplitz
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.benchmarking.benchmarks import Benchmarks
-from trueup.core.benchmarking.bias import Bias
-from trueup.core.benchmarking.classical import Correction, cholette_dagum
 from trueup.core.models.fitted import Fit
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
@@ -18,7 +15,7 @@ BATCH = 64
 
 
 @dataclass(frozen=True)
-class Adjusted:
+class SeasonallyAdjusted:
     """A series without its seasonal and calendar effects, and its trend."""
 
     values: Vector
@@ -26,7 +23,9 @@ class Adjusted:
     errors: Errors
 
 
-def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector) -> Adjusted:
+def seasonally_adjust(
+    fit: Fit, values: Vector, se: Vector, correlations: Vector
+) -> SeasonallyAdjusted:
     """Remove the model's seasonal and calendar effects from `values`.
 
     The adjusted series has two errors: that of `values`, with the given standard errors and
@@ -45,7 +44,7 @@ def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector
         adjusted, scale = values - effect, np.ones(len(values))
     trend = np.where(np.isnan(values), np.nan, trend)
     if np.isnan(se[problem.survey.observed]).all():
-        return Adjusted(adjusted, trend, Errors.unknown(len(values)))
+        return SeasonallyAdjusted(adjusted, trend, Errors.unknown(len(values)))
     uncertainty = Uncertainty(fit)
     covariance = uncertainty.covariance(removed)
     if np.any(se > 0):
@@ -64,29 +63,9 @@ def seasonally_adjust(fit: Fit, values: Vector, se: Vector, correlations: Vector
         kept = (np.eye(len(values)) - _weights(real)) * np.nan_to_num(se)
         covariance += kept @ toeplitz(lags[: len(values)]) @ kept.T
     scale = np.where(np.isnan(se), np.nan, scale)
-    return Adjusted(
+    return SeasonallyAdjusted(
         adjusted, trend, Errors.from_covariance(covariance * np.outer(scale, scale), year)
     )
-
-
-def forced(adjusted: Vector, raw: Vector, frequency: int, first: int) -> Vector:
-    """Give each complete year from period `first` on its raw total, as X-13's `force` does."""
-    starts = np.arange(first, len(raw) - frequency + 1, frequency)
-    none = np.zeros(len(starts))
-    years = Benchmarks(starts, starts + frequency - 1, none + 1, none, none, none, len(raw))
-    years = replace(years, values=years.measure(raw))
-    years = years.where(~np.isnan(years.values + years.measure(adjusted)))
-    if not len(years):
-        return adjusted
-    filled, power = (
-        np.nan_to_num(adjusted),
-        float(np.nanmin(adjusted) > 0 and years.values.min() > 0),
-    )
-    start = Correction.of(filled, years, Bias(), power, 0)
-    method = cholette_dagum(
-        start, np.ones(len(raw)), rho=0.9 ** (12 / frequency), power=power, constant=0
-    )
-    return np.where(np.isnan(adjusted), np.nan, method.solve(years))
 
 
 def _weights(fit: Fit) -> Matrix:

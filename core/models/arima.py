@@ -9,8 +9,13 @@ from trueup.core.models.error_search import Order, most_likely_process
 from trueup.core.models.fitted import Fit, Problem
 
 
-def fit_arima(fit: Fit, order: Order, differences: int, seasonal_differences: int) -> Fit:
-    """Replace a model's trend, seasonal and irregular, keeping its scale, effects and error."""
+def fit_arima(
+    fit: Fit, order: Order, differences: int, seasonal_differences: int, process: Arma | None = None
+) -> Fit:
+    """Replace a model's trend, seasonal and irregular, keeping its scale, effects and error.
+
+    The most likely `process` of that order is searched for, unless it is given.
+    """
     survey, polynomial = fit.problem.survey, np.ones(1)
     for lag in [1] * differences + [survey.frequency] * seasonal_differences:
         polynomial = np.convolve(polynomial, [1, *[0] * (lag - 1), -1])
@@ -19,6 +24,6 @@ def fit_arima(fit: Fit, order: Order, differences: int, seasonal_differences: in
     )
 
     def refit(process: Arma) -> Fit:
-        return Problem(survey, replace(plain, arma=process)).climb({}, 1e-9)
+        return Problem(survey, replace(plain, arma=process)).maximise({}, 1e-9)
 
-    return refit(most_likely_process(order, survey.frequency, refit, starts=(0.4,)))
+    return refit(process or most_likely_process(order, survey.frequency, refit, starts=(0.4,)))

@@ -31,13 +31,13 @@ def residual_tests(residuals: Vector, frequency: int, parameters: int) -> Iterat
     centred = np.nan_to_num(residuals - present.mean())
     lags = np.arange(1, min(2 * frequency, count // 3) + 1)
     squares = np.array([centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in lags]) ** 2
-    freedom = max(len(lags) - max(parameters - 1, 0), 1)  # Harvey (1989, 5.4.7)
+    degrees_of_freedom = max(len(lags) - max(parameters - 1, 0), 1)  # Harvey (1989, 5.4.7)
     portmanteaus = {
         "ljung-box": count * (count + 2) * (squares / (count - lags)).sum(),
         "box-pierce": count * squares.sum(),
     }
     for name, statistic in portmanteaus.items():
-        yield Test(name, statistic, special.chdtrc(freedom, statistic))
+        yield Test(name, statistic, special.chdtrc(degrees_of_freedom, statistic))
     yield Test("shapiro-wilk", *stats.shapiro(present[-5000:]))
     standard = (present - present.mean()) / present.std()
     statistic = count * (np.mean(standard**3) ** 2 / 6 + (np.mean(standard**4) - 3) ** 2 / 24)
@@ -60,9 +60,9 @@ def _cusum_test(present: Vector) -> Test:
     """Compare the running sum with Brown, Durbin and Evans's (1975) lines; 0.948 is 5%."""
     count = len(present)
     lines = np.sqrt(count) * (1 + 2 * np.arange(1, count + 1) / count)
-    height = float(np.abs(cusum(present) / lines).max())
-    crossing = special.ndtr(-3 * height) + np.exp(-4 * height**2) * special.ndtr(height)
-    return Test("cusum", height, min(2 * crossing, 1.0))
+    statistic = float(np.abs(cusum(present) / lines).max())
+    crossing = special.ndtr(-3 * statistic) + np.exp(-4 * statistic**2) * special.ndtr(statistic)
+    return Test("cusum", statistic, min(2 * crossing, 1.0))
 
 
 def largest_shock(name: str, statistics: Vector) -> Iterator[Test]:

@@ -117,7 +117,7 @@ class Problem:
         ]
         return Target(self.model.loadings(*names), np.where(chosen, self.regressors, 0.0))
 
-    def climb(self, start: Mapping[str, float], tolerance: float = 1e-7) -> "Fit":
+    def maximise(self, start: Mapping[str, float], tolerance: float = 1e-7) -> "Fit":
         """Estimate the variances from one start, which must hold the fixed ones."""
         found = maximise(
             self.model, self.system, self.guess | dict(start), self.specification.fixed, tolerance
@@ -129,22 +129,21 @@ class Problem:
     ) -> "Fit":
         """Take the variances as given, and the cautious ones too if they are known."""
         filtered = Filtered(self.model, self.system, variances)
-        fit = Fit(self, dict(variances), filtered.loglikelihood, converged=True)
-        vars(fit)["filtered"] = filtered  # Fills the cached property: the pass is already made.
-        if cautious:
-            vars(fit)["cautious_variances"] = dict(cautious)
-        return fit
+        known = dict(cautious) if cautious else None
+        return Fit(self, dict(variances), filtered.loglikelihood, True, (), filtered, known)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A problem with values for its variances."""
+    """A problem with values for its variances. What is `known` need not be worked out again."""
 
     problem: Problem
     variances: dict[str, float]
     loglikelihood: float
     converged: bool
     season_tests: tuple[SeasonTest, ...] = ()
+    known_filtered: Filtered | None = None
+    known_cautious: dict[str, float] | None = None
 
     @property
     def specification(self) -> Specification:
@@ -154,7 +153,8 @@ class Fit:
     @lazy
     def filtered(self) -> Filtered:
         """The filter's results."""
-        return Filtered(self.problem.model, self.problem.system, self.variances)
+        problem = self.problem
+        return self.known_filtered or Filtered(problem.model, problem.system, self.variances)
 
     @lazy
     def smoothed(self) -> Smoothed:
@@ -165,8 +165,8 @@ class Fit:
     def cautious_variances(self) -> dict[str, float]:
         """The estimates that are kept from zero, at which `uncertainty` works out the errors."""
         problem, fixed = self.problem, self.specification.fixed
-        if self.variances.keys() <= fixed:
-            return self.variances
+        if self.known_cautious or self.variances.keys() <= fixed:
+            return self.known_cautious or self.variances
         start = {
             name: value if name in fixed else value + problem.guess[name] / 100
             for name, value in self.variances.items()
@@ -205,13 +205,7 @@ class Fit:
 
     def refit(self, specification: Specification, tolerance: float = 1e-7) -> "Fit":
         """Estimate a neighbouring model, starting from this one's variances."""
-        return Problem(self.problem.survey, specification).climb(self.variances, tolerance)
-
-    def tested(self, tests: tuple[SeasonTest, ...]) -> "Fit":
-        """Attach the tests that chose this model, keeping the passes that are already made."""
-        fit = replace(self)
-        vars(fit).update(vars(self), season_tests=tests)
-        return fit
+        return Problem(self.problem.survey, specification).maximise(self.variances, tolerance)
 
     def with_effects(self, effects: tuple[Effect, ...]) -> "Fit":
         """Estimate this model roughly, with other effects."""
@@ -222,7 +216,7 @@ class Fit:
         fixed = self.specification.fixed | {variance}
         problem = Problem(self.problem.survey, replace(self.specification, fixed=fixed))
         held = {name: self.variances[name] for name in self.specification.fixed}
-        return best_of_starts(problem.climb(held | {variance: 0.0}, 1e-4))
+        return best_of_starts(problem.maximise(held | {variance: 0.0}, 1e-4))
 
 
 def best_of_starts(fit: Fit) -> Fit:
@@ -234,7 +228,7 @@ def best_of_starts(fit: Fit) -> Fit:
     problem, found = fit.problem, fit.variances
     free = found.keys() - fit.specification.fixed
     if not fit.converged:
-        return problem.climb(found | {name: problem.guess[name] for name in free})
+        return problem.maximise(found | {name: problem.guess[name] for name in free})
     if not {"level", "slope"} <= free:
         return fit
     if found["level"] and found["slope"]:
@@ -246,8 +240,8 @@ def best_of_starts(fit: Fit) -> Fit:
     else:
         level = max(30 * found["slope"], problem.guess["level"] / 10)
         absent, start = "level", {"level": level, "slope": 0.0}
-    rival = problem.climb(found | start, 0.03)
+    rival = problem.maximise(found | start, 0.03)
     if rival.variances[absent] == 0 or rival.loglikelihood < fit.loglikelihood - 0.2:
         return fit
-    rival = problem.climb(rival.variances)
+    rival = problem.maximise(rival.variances)
     return rival if rival.converged and rival.loglikelihood > fit.loglikelihood + 1e-5 else fit

@@ -9,6 +9,8 @@ from trueup.core.models.fitted import Fit
 SPARE = 6
 """The observations needed beyond the diffuse states and regressors."""
 MOST_OUTLIERS = 30
+OVERSHOOT = 0.1
+"""How far, as a share of their range, an outlier may take the trend beyond the adjusted figures."""
 PROBES = {"additive-outlier": "irregular", "level-shift": "trend", "temporary-change": "temporary"}
 
 
@@ -21,7 +23,8 @@ def with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
     """Add the strongest outlier until none is left, then drop those that the others explain."""
     survey = fit.problem.survey
     room = survey.count - len(fit.filtered.coefficients) - SPARE
-    candidates = survey.observed & (survey.origin + np.arange(len(survey.values)) >= since)
+    recent = survey.observed & (survey.origin + np.arange(len(survey.values)) >= since)
+    candidates = np.tile(recent, (len(PROBES), 1))
     for _ in range(min(MOST_OUTLIERS, room // 6)):
         places = fit.problem.model.places
         statistics = [fit.smoothed.shock_statistics(places[part].start) for part in PROBES.values()]
@@ -34,7 +37,10 @@ def with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
         wider = fit.with_effects((*fit.specification.effects, outlier))
         if not (wider.converged and wider.filtered.identified.all()):
             break
-        fit = wider
+        if _overshoot(wider) > max(_overshoot(fit), OVERSHOOT):
+            candidates[kind, period] = False
+        else:
+            fit = wider
     while True:
         effects, (coefficients, covariance) = fit.specification.effects, fit.effects
         found = [it.automatic and it.period is not None and it.period >= since for it in effects]
@@ -43,3 +49,14 @@ def with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
             return fit
         weakest = int(sizes.argmin())
         fit = fit.with_effects(effects[:weakest] + effects[weakest + 1 :])
+
+
+def _overshoot(fit: Fit) -> float:
+    """Measure how far outliers that offset one another have taken the trend from the data."""
+    if not any(it.kind == "level-shift" for it in fit.specification.effects):
+        return 0.0
+    problem, smoothed, seen = fit.problem, fit.smoothed, fit.problem.survey.observed
+    trend = smoothed.mean(problem.part("trend"))[seen]
+    adjusted = (problem.values - smoothed.mean(problem.part("seasonal", "calendar")))[seen]
+    beyond = max(trend.max() - adjusted.max(), adjusted.min() - trend.min())
+    return float(beyond / (np.ptp(adjusted) or np.inf))

@@ -40,7 +40,7 @@ class Periodic:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _SeasonTrial:
     """An alternative, and twice its gain in log-likelihood."""
 
     owns: Owns
@@ -65,7 +65,7 @@ def alternative(null: Fit, owns: Owns, effects: tuple[Effect, ...] | None = None
     if moving and all(own.variance != "seasonal" for own in owns):
         raised = {own.name: 5 * max(found[own.variance], problem.guess[own.name]) for own in owns}
         starts.append(raised | {"seasonal": found["seasonal"] / 30})
-    fits = (problem.climb(found | start, ROUGH) for start in starts)
+    fits = (problem.maximise(found | start, ROUGH) for start in starts)
     return max(fits, key=lambda fit: (fit.converged, fit.loglikelihood))
 
 
@@ -99,7 +99,7 @@ def choose_seasons(
     null, trials = _trials(_nested(fit), offered, threshold)
     tests = [_test(trial, tried, one_sided=scanning) for trial in trials]
     best = int(np.argmin([test.p_value for test in tests]))
-    chosen: _Trial | None = trials[best]
+    chosen: _SeasonTrial | None = trials[best]
     if periodic.subsets:
         chosen = _best_subset(trials, lambda owns: _trial(null, owns, threshold))
     elif not periodic.required and tests[best].adjusted_p_value >= SIZE:
@@ -163,8 +163,10 @@ def _screen(fit: Fit, variance: str) -> Vector:
     if not ratios.any():
         return np.zeros(year)
     ratios = np.maximum(ratios / ratios[known].mean(), 1e-9)
-    freedom = fit.filtered.freedom[variance] / (year - 1)
-    return np.asarray(np.sign(ratios - 1) * np.sqrt(freedom * (ratios - 1 - np.log(ratios))))
+    degrees_of_freedom = fit.filtered.degrees_of_freedom[variance] / (year - 1)
+    return np.asarray(
+        np.sign(ratios - 1) * np.sqrt(degrees_of_freedom * (ratios - 1 - np.log(ratios)))
+    )
 
 
 def _promising(fit: Fit, deviates: Mapping[str, Vector]) -> list[int]:
@@ -180,7 +182,7 @@ def _promising(fit: Fit, deviates: Mapping[str, Vector]) -> list[int]:
     def holds_up(at: int) -> bool:
         own = Own(max(deviates, key=lambda it: deviates[it][at]), at + 1)
         start = fit.variances | {own.name: 2 * fit.variances[own.variance]}
-        quick = _problem(fit, (own,)).climb(start, 0.1)
+        quick = _problem(fit, (own,)).maximise(start, 0.1)
         return bool(2 * (quick.loglikelihood - fit.loglikelihood) > (QUICK - eaten[at] / 2) ** 2)
 
     leading = np.argsort(-promise)[:MOST_FITTED].tolist()
@@ -205,20 +207,20 @@ def _in_form(fit: Fit, seasonal: str) -> Fit:
     survey, shape = fit.problem.survey, replace(fit.specification, seasonal=seasonal)
     unit = fit.specification.seasonal_unit(survey.frequency) / shape.seasonal_unit(survey.frequency)
     start = {name: it * unit ** name.startswith("seasonal") for name, it in fit.variances.items()}
-    return Problem(survey, shape).climb(start, ROUGH)
+    return Problem(survey, shape).maximise(start, ROUGH)
 
 
-def _trials(null: Fit, offered: Sequence[Owns], threshold: float) -> tuple[Fit, list[_Trial]]:
+def _trials(null: Fit, offered: Sequence[Owns], threshold: float) -> tuple[Fit, list[_SeasonTrial]]:
     """Try each alternative. If they show the null a higher peak of its own, start again there."""
     trials = [_trial(null, owns, threshold) for owns in offered]
     leading = max(trials, key=lambda it: it.statistic)
-    rival = null.problem.climb(null.variances | leading.fit.variances, ROUGH)
+    rival = null.problem.maximise(null.variances | leading.fit.variances, ROUGH)
     if not (rival.converged and rival.loglikelihood > null.loglikelihood + 0.01):
         return null, trials
     return rival, [_trial(rival, owns, threshold) for owns in offered]
 
 
-def _trial(null: Fit, owns: Owns, threshold: float) -> _Trial:
+def _trial(null: Fit, owns: Owns, threshold: float) -> _SeasonTrial:
     """Try an alternative with the null's outliers, and without those in its own seasons."""
     year, seasons = null.problem.survey.frequency, {own.season for own in owns}
     eaten = [it for it in _outliers(null) if (it.period or 0) % year + 1 in seasons]
@@ -229,7 +231,7 @@ def _trial(null: Fit, owns: Owns, threshold: float) -> _Trial:
     base = _merit(null, eaten, threshold)
     gains = [_merit(fit, eaten, threshold) - base if fit.converged else 0.0 for fit in fits]
     best = int(np.argmax(gains))
-    return _Trial(owns, fits[best], max(gains[best], 0.0))
+    return _SeasonTrial(owns, fits[best], max(gains[best], 0.0))
 
 
 def _merit(fit: Fit, contested: Sequence[Effect], threshold: float) -> float:
@@ -244,7 +246,9 @@ def _merit(fit: Fit, contested: Sequence[Effect], threshold: float) -> float:
     return float(2 * fit.loglikelihood - volume - len(at) * threshold**2)
 
 
-def _best_subset(trials: Sequence[_Trial], attempt: Callable[[Owns], _Trial]) -> _Trial | None:
+def _best_subset(
+    trials: Sequence[_SeasonTrial], attempt: Callable[[Owns], _SeasonTrial]
+) -> _SeasonTrial | None:
     """Choose by AIC among the sets of seasons that are significant one at a time."""
     significant = [it for it in trials if chdtrc(1, it.statistic) < SIZE]
     singles = sorted(significant, key=lambda it: -it.statistic)[:MOST_COMBINED]
@@ -253,11 +257,15 @@ def _best_subset(trials: Sequence[_Trial], attempt: Callable[[Owns], _Trial]) ->
     return max([*singles, *sets], key=lambda it: it.statistic - 2 * len(it.owns), default=None)
 
 
-def _test(trial: _Trial, tried: int, *, one_sided: bool) -> SeasonTest:
+def _test(trial: _SeasonTrial, tried: int, *, one_sided: bool) -> SeasonTest:
     variances, seasons = (tuple(dict.fromkeys(it)) for it in zip(*trial.owns, strict=True))
-    freedom = len(trial.fit.variances) - len({it.split()[0] for it in trial.fit.variances})
+    degrees_of_freedom = len(trial.fit.variances) - len(
+        {it.split()[0] for it in trial.fit.variances}
+    )
     p_value = float(
-        ndtr(-trial.deviate) if one_sided and freedom == 1 else chdtrc(freedom, trial.statistic)
+        ndtr(-trial.deviate)
+        if one_sided and degrees_of_freedom == 1
+        else chdtrc(degrees_of_freedom, trial.statistic)
     )
     adjusted = min(tried * p_value, 1.0)
     return SeasonTest(variances, seasons, "likelihood-ratio", trial.statistic, p_value, adjusted)

@@ -74,7 +74,7 @@ def select(survey: Survey, search: Search) -> Fit:
     fit = best_of_starts(fit)
     if not fit.converged:
         raise Unfit("its likelihood has no maximum that could be found")
-    return fit.tested(tests)
+    return replace(fit, season_tests=tests, known_filtered=fit.filtered)
 
 
 def _choose_seasons(
@@ -92,7 +92,7 @@ def _choose_seasons(
 
 
 def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: float) -> Fit:
-    fit = Problem(survey, shape).climb(search.variances, tolerance)
+    fit = Problem(survey, shape).maximise(search.variances, tolerance)
     if not np.isfinite(fit.loglikelihood):
         raise Unfit("it has no random movement to model")
     if search.outliers:
@@ -146,7 +146,7 @@ def _choose_scale(fit: Fit, first: Specification, search: Search) -> Fit:
     survey = fit.problem.survey
     centre = float(np.nanmean(fit.problem.values))
     start = {name: value * np.exp(2 * centre) for name, value in fit.variances.items()}
-    levels = Problem(survey, replace(fit.specification, log=False)).climb(start, ROUGH)
+    levels = Problem(survey, replace(fit.specification, log=False)).maximise(start, ROUGH)
     informative = survey.count - len(fit.filtered.coefficients)
     if levels.loglikelihood + informative * centre <= fit.loglikelihood + LOG_MARGIN:
         return fit

@@ -37,14 +37,16 @@ def signal_errors(fit: Fit) -> tuple[Vector, Errors]:
         length = len(survey.values)
         return survey.values, Errors.exact(
             length, survey.frequency
-        ) if survey.earned else Errors.unknown(length)
+        ) if survey.has_standard_errors else Errors.unknown(length)
     band = Uncertainty(fit).band(problem.signal, survey.frequency)
     level, scale = _in_levels(fit, fit.smoothed.mean(problem.signal), band[:, 0])
     covariances = (
         band[lag:, lag] * scale[lag:] * scale[: max(len(scale) - lag, 0)]
         for lag in (0, 1, survey.frequency)
     )
-    return level, Errors.from_lags(*covariances) if survey.earned else Errors.unknown(len(level))
+    return level, Errors.from_lags(*covariances) if survey.has_standard_errors else Errors.unknown(
+        len(level)
+    )
 
 
 def model_signal(fit: Fit) -> Signal:
@@ -68,7 +70,7 @@ def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
         variance = Uncertainty(fit).real_time_variance(target)
     level, scale = _in_levels(fit, mean, variance)
     se = np.where(scale == 0, 0.0, np.sqrt(variance) * scale)
-    return level, se if survey.earned else np.full(len(se), np.nan)
+    return level, se if survey.has_standard_errors else np.full(len(se), np.nan)
 
 
 def survey_signal(survey: Survey, error: Arma) -> Signal:
@@ -79,18 +81,34 @@ def survey_signal(survey: Survey, error: Arma) -> Signal:
     return Signal(survey.interpolated(), covariance + np.diag(~survey.observed * size**2))
 
 
+def unsmoothed_signal(survey: Survey, error: Arma, fit: Fit | None) -> Signal:
+    """Take the survey as it is, with the model's estimate of any blank."""
+    raw, blank = survey_signal(survey, error), ~survey.observed
+    if fit is None or not blank.any():
+        return raw
+    modelled = model_signal(fit)
+    covariance = np.where(np.outer(blank, blank), modelled.covariance, raw.covariance)
+    return Signal(np.where(blank, modelled.mean, raw.mean), covariance)
+
+
+def from_logs(logs: Vector, cv: Vector, mean: Vector, variance: Vector) -> Vector:
+    """Return the level of a signal that was estimated from a survey's `logs`.
+
+    The survey is unbiased in levels, so its log is low by half its variance. Smoothing removes the
+    noise that made up for that, and the share removed is added back.
+    """
+    removed = np.maximum(cv**2 - variance, 0.0)
+    return np.exp(np.clip(mean + removed / 2, np.nanmin(logs) - REACH, np.nanmax(logs) + REACH))
+
+
 def _in_levels(fit: Fit, mean: Vector, variance: Vector) -> tuple[Vector, Vector]:
     """Return the level, and its derivative with respect to the modelled value.
 
-    The survey is unbiased in levels, so its log is low by half its variance. Smoothing removes the
-    noise that made up for that, and the share removed is added back. A figure without sampling
-    error comes back exactly.
+    A figure without sampling error comes back exactly.
     """
     problem, survey = fit.problem, fit.problem.survey
     exact = survey.observed & (problem.error_scale == 0)
     level, slope = mean, np.ones(len(mean))
     if fit.specification.log:
-        removed = np.maximum(problem.error_scale**2 - variance, 0.0)
-        low, high = np.nanmin(problem.values) - REACH, np.nanmax(problem.values) + REACH
-        level = slope = np.exp(np.clip(mean + removed / 2, low, high))
+        level = slope = from_logs(problem.values, problem.error_scale, mean, variance)
     return np.where(exact, survey.values, level), np.where(exact, 0.0, slope)

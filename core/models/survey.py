@@ -40,14 +40,14 @@ class Survey:
         return int(np.count_nonzero(self.observed))
 
     @lazy
-    def earned(self) -> bool:
+    def has_standard_errors(self) -> bool:
         """Whether every estimate has a standard error."""
         return not np.isnan(self.se[self.observed]).any()
 
     @lazy
     def errors(self) -> Vector:
         """The standard errors, with zero where there is no estimate or any is missing."""
-        return np.where(self.observed & self.earned, self.se, 0.0)
+        return np.where(self.observed & self.has_standard_errors, self.se, 0.0)
 
     @lazy
     def sampled(self) -> bool:

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.conditioning import Prior, require_met
+from trueup.core.constraints.dense import Prior, require_met
 from trueup.core.models.fitted import Fit, Problem, best_of_starts
 from trueup.core.models.signal import Signal, model_signal
 from trueup.core.models.survey import Survey
@@ -122,7 +122,7 @@ def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
     values[tied] = direct.mean / total
     errors[tied] = se / total * (values[tied] / typical if fit.specification.log else 1.0)
     problem = Problem(replace(area.survey, values=values, se=errors), fit.specification)
-    refit = best_of_starts(problem.climb({}))
+    refit = best_of_starts(problem.maximise({}))
     if not refit.converged or not refit.filtered.identified.all():
         return on_its_own(area, aggregate)
     share = model_signal(refit)

@@ -109,13 +109,13 @@ class Groups:
         within = self.bias_columns - sums[self.periods] / self.counts[self.periods, None]
         if np.linalg.matrix_rank(within, 1e-8 * np.abs(self.bias_columns).max()) < biases:
             return "its waves do not run side by side, so their bias cannot be told from change"
-        fit = Regression(self, GroupProcess(0.0))
+        fit = GroupRegression(self, GroupProcess(0.0))
         if fit.squares <= 1e-20 * np.nansum((self.values / self.scale[:, None]) ** 2):
             return "its groups do not differ but for their bias"
         return None
 
 
-class Regression:
+class GroupRegression:
     """Generalised least squares for every period's signal and the biases (Silva 1996, 2.3)."""
 
     def __init__(self, groups: Groups, errors: GroupProcess):
@@ -139,13 +139,13 @@ class Regression:
         self._solution = cho_solve(self._factor, moments[:-1, -1])
         fitted = signal @ self._solution[: len(seen)] + others[:, :-1] @ self._solution[len(seen) :]
         self.squares = float(np.sum((others[:, -1] - fitted) ** 2))
-        self.freedom = len(cells) - len(self._solution)
+        self.degrees_of_freedom = len(cells) - len(self._solution)
         self._determinants = float(np.log(fresh).sum() + np.log(self._factor[0].diagonal()).sum())
 
     @property
     def loglikelihood(self) -> float:
         """The restricted log-likelihood at the best `size`, but for a constant."""
-        return float(-self.freedom / 2 * np.log(self.squares) - self._determinants)
+        return float(-self.degrees_of_freedom / 2 * np.log(self.squares) - self._determinants)
 
     def signal(self) -> Signal:
         """Return the estimates and their covariance, NaN in periods without a group."""
@@ -176,19 +176,21 @@ def standard_errors(signal: Signal) -> Vector:
 def estimate_errors(groups: Groups) -> GroupProcess:
     """Estimate the errors by restricted likelihood, which assumes nothing of the signal."""
 
-    def height(correlation: float, restarts: tuple[int, ...]) -> float:
-        return Regression(groups, GroupProcess(correlation, 1.0, restarts)).loglikelihood
+    def loglikelihood_at(correlation: float, restarts: tuple[int, ...]) -> float:
+        return GroupRegression(groups, GroupProcess(correlation, 1.0, restarts)).loglikelihood
 
     def best(restarts: tuple[int, ...]) -> float:
         bounds = (0.0, LARGEST_CORRELATION)
-        found = minimize_scalar(lambda it: -height(it, restarts), bounds=bounds, method="bounded")
+        found = minimize_scalar(
+            lambda it: -loglikelihood_at(it, restarts), bounds=bounds, method="bounded"
+        )
         return float(found.x)
 
     correlation = best(())
-    needed = height(correlation, ()) + EVIDENCE
+    needed = loglikelihood_at(correlation, ()) + EVIDENCE
     later = groups.wave_numbers[1:].tolist()
-    restarts = tuple(wave for wave in later if height(correlation, (wave,)) > needed)
+    restarts = tuple(wave for wave in later if loglikelihood_at(correlation, (wave,)) > needed)
     if restarts:
         correlation = best(restarts)
-    fit = Regression(groups, GroupProcess(correlation, 1.0, restarts))
-    return GroupProcess(correlation, float(np.sqrt(fit.squares / fit.freedom)), restarts)
+    fit = GroupRegression(groups, GroupProcess(correlation, 1.0, restarts))
+    return GroupProcess(correlation, float(np.sqrt(fit.squares / fit.degrees_of_freedom)), restarts)

@@ -19,7 +19,7 @@ class Undetermined(Exception):
 
 
 @dataclass(frozen=True)
-class Form:
+class AutoregressionForm:
     """An order, whether each season has a trend, and the seasons that share their coefficients.
 
     Seasons count from 1. Each always has its own intercept.
@@ -38,7 +38,7 @@ class Autoregression:
     the intercepts hold at the ordinal `origin`. The likelihood is conditional on the lags.
     """
 
-    form: Form
+    form: AutoregressionForm
     origin: int
     intercepts: Vector
     trends: Vector
@@ -111,13 +111,6 @@ def highest_order(values: Vector, frequency: int, origin: int) -> int:
     return 0
 
 
-def fit_autoregression(
-    values: Vector, frequency: int, origin: int, form: Form, rows: Mask | None = None
-) -> Autoregression:
-    """Fit one form to the periods in `rows`, by default all that have their lags."""
-    return _Moments.of(values, frequency, origin, form, rows).fit(form.shared)
-
-
 def choose_autoregression(
     values: Vector, frequency: int, origin: int, highest: int, rows: Mask, *, constrained: bool
 ) -> Autoregression:
@@ -128,7 +121,7 @@ def choose_autoregression(
     fits, refusals = [], []
     for order, trend in product(range(1, highest + 1), (False, True)):
         try:
-            moments = _Moments.of(values, frequency, origin, Form(order, trend), rows)
+            moments = _Moments.of(values, frequency, origin, AutoregressionForm(order, trend), rows)
             fits.append(moments.fit(moments.best_shared() if constrained else ()))
         except Undetermined as refusal:
             refusals.append(refusal)
@@ -144,7 +137,7 @@ class _Moments:
     `lines` has those coefficients, and `squares` the residuals' cross-products.
     """
 
-    form: Form
+    form: AutoregressionForm
     origin: int
     lines: Matrix
     squares: Matrix
@@ -152,7 +145,12 @@ class _Moments:
 
     @classmethod
     def of(
-        cls, values: Vector, frequency: int, origin: int, form: Form, rows: Mask | None
+        cls,
+        values: Vector,
+        frequency: int,
+        origin: int,
+        form: AutoregressionForm,
+        rows: Mask | None,
     ) -> "_Moments":
         lagged, usable = _lagged(values, form.order), complete(values, form.order)
         periods = np.flatnonzero(usable if rows is None else usable & rows)
@@ -184,7 +182,7 @@ class _Moments:
 
     def fit(self, shared: Iterable[int]) -> Autoregression:
         """Estimate the coefficients, with one set for all the `shared` seasons."""
-        form = Form(self.form.order, self.form.trend, tuple(sorted(set(shared))))
+        form = AutoregressionForm(self.form.order, self.form.trend, tuple(sorted(set(shared))))
         pooled, at = self.squares.copy(), [season - 1 for season in form.shared]
         pooled[at] = self.squares[at].sum(axis=0)
         coefficients = _slopes(pooled)

@@ -3,15 +3,17 @@
 The unknowns are the standardised changes u = √π (new - old), series after series.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.sparse import diags_array
 
 from trueup.core.arrays import Mask, Vector
-from trueup.core.projection import Projection
+from trueup.core.constraints.descent import descend
+from trueup.core.constraints.projection import Projection
 
 _CONVERGED = 1e-10
-_MOST_STEPS = 20_000
 
 
 def smoothest(projection: Projection, start: Vector, follows: Mask, movement: float) -> Vector:
@@ -26,18 +28,7 @@ def smoothest(projection: Projection, start: Vector, follows: Mask, movement: fl
     links = movement * follows
     diagonal = 1 - movement + links + np.append(links[1:], 0.0) + (movement == 1) * ~follows
     penalty = diags_array([-links[1:], diagonal, -links[1:]], offsets=[-1, 0, 1]).tocsr()
-    factor = cholesky_banded(np.array([-links, diagonal]))
-    point, direction, previous = start, np.zeros(len(start)), 1.0
+    factor = cholesky_banded(np.array([-links, diagonal])), False
+    inverse = partial(cho_solve_banded, factor, check_finite=False)
     enough = _CONVERGED**2 * (start @ (penalty @ start))
-    residual = -projection.tangent(penalty @ start)
-    for _ in range(_MOST_STEPS):
-        guess = projection.tangent(cho_solve_banded((factor, False), residual, check_finite=False))
-        progress = float(residual @ guess)
-        if progress <= enough:
-            return point
-        direction = guess + progress / previous * direction
-        bent = penalty @ direction
-        step = progress / (direction @ bent)
-        point, previous = point + step * direction, progress
-        residual = projection.tangent(residual - step * bent)
-    raise ArithmeticError("the post-adjustment of movements did not converge")
+    return descend(penalty, start, projection.tangent, enough, inverse)

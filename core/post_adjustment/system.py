@@ -8,12 +8,12 @@ from scipy.sparse import block_array, coo_array, csr_array, diags_array, vstack
 from scipy.sparse.csgraph import connected_components
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.classification.reduction import Cells, Combination, Reduction, reduce
+from trueup.core.classification.sources import Figures
+from trueup.core.classification.structure import Classification, connected
+from trueup.core.constraints.projection import Projection
 from trueup.core.post_adjustment.least_change import smoothest
 from trueup.core.post_adjustment.weightings import WEIGHTINGS, Traits, cell_sizes
-from trueup.core.projection import Projection
-from trueup.core.reconciliation.classification import Classification, connected
-from trueup.core.reconciliation.reduction import Cells, Combination, Reduction, reduce
-from trueup.core.reconciliation.sources import Figures
 
 _RIDGE = 1e-13
 _MET = 1e-10
@@ -33,7 +33,7 @@ class Restored:
 
 
 @dataclass(frozen=True)
-class System:
+class AdditivitySystem:
     """The constraints `matrix @ values.ravel() = targets`, on the cells that are not derived."""
 
     values: Matrix
@@ -52,7 +52,7 @@ class System:
         blank: Mask,
         indirect: Mask,
         kept: Sequence[Span] = (),
-    ) -> "System":
+    ) -> "AdditivitySystem":
         """State that a table adds up in every direction and keeps its sums over some spans.
 
         Blank cells absorb a gap before any other, and missing ones are filled where the rest fix

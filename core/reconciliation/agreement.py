@@ -13,11 +13,11 @@ from scipy.linalg import eigh
 from scipy.sparse import coo_array, csr_array, diags_array
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.classification.reduction import Cells, Combination, Reduction, reduce
+from trueup.core.classification.sources import Figures
+from trueup.core.classification.structure import Classification, Terms, as_matrix, connected
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.carried import Ties
-from trueup.core.reconciliation.classification import Classification, Terms, as_matrix, connected
-from trueup.core.reconciliation.reduction import Cells, Combination, Reduction, reduce
-from trueup.core.reconciliation.sources import Figures
 
 
 @dataclass(frozen=True)

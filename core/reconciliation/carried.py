@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from trueup.core.arrays import Indices, Matrix
-from trueup.core.reconciliation.conditioning import Conditioning
-from trueup.core.reconciliation.reduction import Combination
+from trueup.core.classification.reduction import Combination
+from trueup.core.constraints.blocks import Conditioning
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from trueup.core.arrays import Matrix
+from trueup.core.classification.reduction import Combination, Reduction
+from trueup.core.constraints.blocks import Conditioning
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.carried import Carried, Loadings
-from trueup.core.reconciliation.conditioning import Conditioning
 from trueup.core.reconciliation.explained import Explained
-from trueup.core.reconciliation.reduction import Combination, Reduction
 
 
 def error_bands(

@@ -13,12 +13,12 @@ from functools import partial, reduce
 import numpy as np
 
 from trueup.core.arrays import Matrix
+from trueup.core.classification.reduction import Combination
+from trueup.core.constraints.blocks import Conditioning
+from trueup.core.constraints.expanded_cholesky import ExpandedCholesky, Row
+from trueup.core.constraints.expansions import add_product
+from trueup.core.constraints.threads import each
 from trueup.core.reconciliation.carried import Loadings
-from trueup.core.reconciliation.conditioning import Conditioning
-from trueup.core.reconciliation.expanded_cholesky import ExpandedCholesky, Row
-from trueup.core.reconciliation.expansions import add_product
-from trueup.core.reconciliation.reduction import Combination
-from trueup.core.reconciliation.threads import each
 
 TRUSTED = 1e-7
 """The rounding error, beside a series' variance, beyond which the inverse is not used for it."""

@@ -7,24 +7,25 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
 
 from trueup.core.arrays import Indices, Mask, Matrix
+from trueup.core.classification.reduction import Reduction
+from trueup.core.classification.structure import connected
+from trueup.core.constraints.blocks import Block, Conditioning
+from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstraintError
+from trueup.core.constraints.threads import each
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.agreement import Agreement, agree
 from trueup.core.reconciliation.carried import Carried
-from trueup.core.reconciliation.classification import connected
-from trueup.core.reconciliation.conditioning import Block, Conditioning
 from trueup.core.reconciliation.covariances import error_bands
-from trueup.core.reconciliation.priors import freedom
-from trueup.core.reconciliation.reduction import Reduction
-from trueup.core.reconciliation.threads import each
-from trueup.core.reconciliation.totals import Roles, Table, assign_roles
+from trueup.core.reconciliation.priors import floored_root
+from trueup.core.reconciliation.totals import PriorTable, Roles, assign_roles
 
 HELD = 1e-4
 """The share of its covariance by which a held total gives way: to other held totals, in effect."""
 
 
 @dataclass(frozen=True)
-class Reconciled:
-    """Values that add up, and bands of their error covariances: NaN where they are not earned.
+class Reconciliation:
+    """Values that add up, and bands of their error covariances: NaN without standard errors.
 
     `rounded` marks the censuses that moved within their rounding.
     """
@@ -36,23 +37,7 @@ class Reconciled:
     rounded: Mask
 
 
-class BrokenConstraintError(Exception):
-    """Fixed figures miss a row of the classification in one period."""
-
-    def __init__(self, row: int, period: int, gap: float) -> None:
-        super().__init__(row, period, gap)
-        self.row, self.period, self.gap = row, period, gap
-
-
-class BrokenBenchmarkError(Exception):
-    """Fixed figures miss the benchmark of a series that is derived from them."""
-
-    def __init__(self, series: int, periods: Indices, gap: float) -> None:
-        super().__init__(series, periods, gap)
-        self.series, self.periods, self.gap = series, periods, gap
-
-
-def reconcile(table: Table, lags: int) -> Reconciled:
+def reconcile(table: PriorTable, lags: int) -> Reconciliation:
     """Meet every constraint and binding benchmark, counting each piece of evidence once."""
     agreement = agree(table.classification, table.priors, table.primary)
     means = np.full(table.survey.values.shape, np.nan)
@@ -75,7 +60,7 @@ def reconcile(table: Table, lags: int) -> Reconciled:
     held_errors = {}
 
     def loosen(series: int) -> None:
-        root = freedom(priors[series].covariance, priors[series].spans)
+        root = floored_root(priors[series].covariance, priors[series].spans)
         if roles.held[series]:
             held_errors[series], root = np.sqrt(1 - HELD) * root, np.sqrt(HELD) * root
         priors[series] = replace(priors[series], covariance=root @ root.T)
@@ -92,9 +77,11 @@ def reconcile(table: Table, lags: int) -> Reconciled:
 
     carried = _carried(priors, agreement, held_errors, [places for _, places in annual.values()])
     bands = error_bands(priors, reduction, conditioning, carried, lags)
-    unearned = np.broadcast_to(_unearned(priors, informative, len(means))[:, None], means.shape)
-    bands[reduction.depends_on(unearned) | ~reduction.known] = np.nan
-    return Reconciled(reduction.complete(values), bands, roles, agreement, rounded)
+    without_errors = np.broadcast_to(
+        _without_errors(priors, informative, len(means))[:, None], means.shape
+    )
+    bands[reduction.depends_on(without_errors) | ~reduction.known] = np.nan
+    return Reconciliation(reduction.complete(values), bands, roles, agreement, rounded)
 
 
 def _annual_blocks(
@@ -124,7 +111,7 @@ def _members(blocks: Sequence[Block]) -> list[int]:
 
 
 def _within_rounding(
-    table: Table,
+    table: PriorTable,
     priors: Mapping[int, Posterior],
     reduction: Reduction,
     blocks: Sequence[Block],
@@ -142,7 +129,7 @@ def _within_rounding(
         if fixed.any():
             steps = np.maximum(table.survey.steps[series], 1e-6 * np.abs(means[series]))
             rounding = np.diag(np.where(fixed, steps**2 / 12, 0.0))
-            root = freedom(prior.covariance + rounding, prior.spans)
+            root = floored_root(prior.covariance + rounding, prior.spans)
             loosened[series], rounded[series] = replace(prior, covariance=root @ root.T), True
     return rounded, Conditioning(loosened, blocks).meet(means)
 
@@ -191,11 +178,14 @@ def _carried(
     return Carried(csr_array(mixing), loads, dict(enumerate(targets)), agreement.ties)
 
 
-def _unearned(priors: Mapping[int, Posterior], blocks: Sequence[Block], size: int) -> Mask:
+def _without_errors(priors: Mapping[int, Posterior], blocks: Sequence[Block], size: int) -> Mask:
     """Mark the series without standard errors, and those that constraints move along with them."""
-    unearned, movable = np.zeros((2, size), dtype=bool)
+    without_errors, movable = np.zeros((2, size), dtype=bool)
     for series, prior in priors.items():
-        unearned[series], movable[series] = not prior.earned, prior.covariance.diagonal().any()
+        without_errors[series], movable[series] = (
+            not prior.has_standard_errors,
+            prior.covariance.diagonal().any(),
+        )
     linked = [block.combination.terms for block in blocks]
-    labels = connected([terms[(movable | unearned)[terms]] for terms in linked], size)
-    return np.isin(labels, labels[unearned])
+    labels = connected([terms[(movable | without_errors)[terms]] for terms in linked], size)
+    return np.isin(labels, labels[without_errors])

@@ -6,7 +6,7 @@ from scipy.linalg import LinAlgError, cholesky, eigh, orth
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.posterior import Posterior
 
-LEAST_FREEDOM = 1e-4
+LEAST_EIGENVALUE = 1e-4
 """The least eigenvalue of a series' error correlations, apart from those that benchmarks fix.
 
 A model whose variances are estimated as zero allows only a few shapes of error. Several such series
@@ -26,17 +26,19 @@ def widened(posterior: Posterior, start: int, length: int) -> Posterior:
         posterior.targets,
         posterior.target_variances,
         np.pad(posterior.gain, (margins, (0, 0))),
-        posterior.earned,
+        posterior.has_standard_errors,
     )
 
 
 def independent(mean: Vector, variances: Vector) -> Posterior:
     """Return weights that are independent over time, and are not errors."""
     none, spans = np.zeros(0), np.zeros((0, len(mean)))
-    return Posterior(mean, np.diag(variances), spans, none, none, spans.T, earned=False)
+    return Posterior(
+        mean, np.diag(variances), spans, none, none, spans.T, has_standard_errors=False
+    )
 
 
-def freedom(covariance: Matrix, spans: Matrix) -> Matrix:
+def floored_root(covariance: Matrix, spans: Matrix) -> Matrix:
     """Return a root of the covariance, fixed along `spans` and free in every other direction."""
     free = covariance.diagonal() > 0
     root = np.zeros((len(free), int(free.sum())))
@@ -55,15 +57,15 @@ def freedom(covariance: Matrix, spans: Matrix) -> Matrix:
 
     correlations = covariance[np.ix_(free, free)] / np.outer(spread, spread)
     whole = projected(projected(correlations).T) + fixed @ fixed.T
-    root[free] = spread[:, None] * projected(_floored_root(whole))
+    root[free] = spread[:, None] * projected(_correlation_root(whole))
     return root
 
 
-def _floored_root(correlations: Matrix) -> Matrix:
+def _correlation_root(correlations: Matrix) -> Matrix:
     """Return a root with no eigenvalue below the least, by Cholesky where none needs raising."""
     try:
-        cholesky(correlations - LEAST_FREEDOM * np.eye(len(correlations)))
+        cholesky(correlations - LEAST_EIGENVALUE * np.eye(len(correlations)))
     except LinAlgError:
         variances, shapes = eigh(correlations, driver="evd")
-        return np.asarray(shapes * np.sqrt(np.maximum(variances, LEAST_FREEDOM)))
+        return np.asarray(shapes * np.sqrt(np.maximum(variances, LEAST_EIGENVALUE)))
     return np.asarray(cholesky(correlations, lower=True))

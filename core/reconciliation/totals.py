@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix
+from trueup.core.classification.reduction import Cells, Reduction, reduce
+from trueup.core.classification.sources import Figures
+from trueup.core.classification.structure import Classification
 from trueup.core.posterior import Posterior
-from trueup.core.reconciliation.classification import Classification
-from trueup.core.reconciliation.reduction import Cells, Reduction, reduce
-from trueup.core.reconciliation.sources import Figures
 
 STRAYED = 1.0
 """The mean squared gap between a total's own estimate and its parts', over its own variance, that
@@ -22,7 +22,7 @@ shows the parts' models to be at fault. If they were right, it would be below 1 
 
 
 @dataclass(frozen=True)
-class Table:
+class PriorTable:
     """What there is to reconcile.
 
     `priors` all cover the periods of `survey`. By series: which are `benchmarked`, bindingly or
@@ -67,7 +67,7 @@ class Roles:
     strayed: Mask
 
 
-def assign_roles(table: Table, means: Matrix, binding: Mask) -> Roles:
+def assign_roles(table: PriorTable, means: Matrix, binding: Mask) -> Roles:
     """Derive every total that can be. `binding` says which spans each series is benchmarked for."""
     classification, totals = table.classification, table.classification.totals
     estimated, variances = np.isfinite(means), np.full(means.shape, np.nan)
@@ -97,7 +97,7 @@ def assign_roles(table: Table, means: Matrix, binding: Mask) -> Roles:
         holds |= strays[totals]
 
 
-def _adrift(table: Table, estimated: Mask) -> Mask:
+def _adrift(table: PriorTable, estimated: Mask) -> Mask:
     """Mark the breakdowns of benchmarked totals in which a part has no benchmarks.
 
     A benchmarked series carries its survey's bias on past the last benchmark, and any other does
@@ -112,7 +112,7 @@ def _adrift(table: Table, estimated: Mask) -> Mask:
 
 
 def _strays(
-    table: Table, reduction: Reduction, means: Matrix, variances: Matrix, binding: Mask
+    table: PriorTable, reduction: Reduction, means: Matrix, variances: Matrix, binding: Mask
 ) -> Mask:
     """Mark the derived totals whose parts' estimates are far from their own, on the same evidence.
 
@@ -121,7 +121,7 @@ def _strays(
     """
     strays = np.zeros(len(means), dtype=bool)
     for total, formula in reduction.formulas.items():
-        if total not in table.priors or not table.priors[total].earned:
+        if total not in table.priors or not table.priors[total].has_standard_errors:
             continue
         better_known = (binding[formula.terms] & ~binding[total]).any() or (
             table.benchmarked[formula.terms].any() and not table.benchmarked[total]

@@ -1,6 +1,6 @@
 """One state-space engine: components add up to a model, which one filter and smoother serve."""
 
-from trueup.core.statespace.compilation import compile_kernels, is_compiled
+from trueup.core.statespace.compilation import can_be_cached, compile_kernels, is_compiled
 from trueup.core.statespace.components import Component
 from trueup.core.statespace.estimation import Maximum, maximise, variance_uncertainty
 from trueup.core.statespace.filter import Filtered, Target
@@ -15,6 +15,7 @@ __all__ = [
     "Observations",
     "Smoothed",
     "Target",
+    "can_be_cached",
     "compile_kernels",
     "is_compiled",
     "maximise",

@@ -13,11 +13,19 @@ from trueup.core.statespace.model import Model, Observations
 from trueup.core.statespace.smoother import Smoothed
 
 
+def can_be_cached() -> bool:
+    """Say whether there is a folder in which compiled kernels can be kept."""
+    dispatcher: Any = kernels.maximise
+    return dispatcher.stats.cache_path is not None
+
+
 def is_compiled() -> bool:
     """Say whether the kernels are loaded, or cached on disk since their source last changed."""
     dispatcher: Any = kernels.maximise
     if dispatcher.signatures:
         return True
+    if not can_be_cached():
+        return False
     written = Path(kernels.__file__).stat().st_mtime
     indexes = Path(dispatcher.stats.cache_path).glob("kernels.maximise-*.nbi")
     return any(index.stat().st_mtime >= written for index in indexes)

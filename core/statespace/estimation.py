@@ -31,18 +31,18 @@ def maximise(
     tolerance: float = TOLERANCE,
     power: float = 0.0,
 ) -> Maximum:
-    """Climb from `start`, keeping the `fixed` variances as they are there. Any may reach zero.
+    """Maximise from `start`, keeping the `fixed` variances as they are. Any may reach zero.
 
     A positive `power` multiplies the likelihood by each free variance to that power, which keeps
     them from zero.
     """
     held = set(fixed)
     free = np.array([name not in held for name in model.variances], dtype=bool)
-    theta, height, converged = kernels.maximise(
+    theta, objective, converged = kernels.maximise(
         system, parameter_vector(model, system, start), free, power, tolerance
     )
     values = theta[kernels.FIRST_VARIANCE :].tolist()
-    return Maximum(dict(zip(model.variances, values, strict=True)), height, converged)
+    return Maximum(dict(zip(model.variances, values, strict=True)), objective, converged)
 
 
 def variance_uncertainty(

@@ -73,7 +73,7 @@ class Filtered:
         return observed - expected, information.copy()
 
     @property
-    def freedom(self) -> dict[str, float]:
+    def degrees_of_freedom(self) -> dict[str, float]:
         """Each variance's degrees of freedom, were its score chi-squared (Satterthwaite 1946)."""
         observed, expected, information = self._derivatives
         sizes = information.diagonal()

@@ -33,9 +33,11 @@ CANCELLED = 1e-10
 
 
 def compiled(kernel: Kernel) -> Kernel:
-    """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy")
-    return cast(Kernel, jit(kernel))
+    """Compile on first use, let other threads run meanwhile, and keep the result if it can be."""
+    try:
+        return cast(Kernel, numba.njit(cache=True, nogil=True, error_model="numpy")(kernel))
+    except RuntimeError:  # numba found no folder to write in.
+        return cast(Kernel, numba.njit(nogil=True, error_model="numpy")(kernel))
 
 
 class System(NamedTuple):
@@ -490,17 +492,17 @@ def _lift(theta: Vector, free: Mask, power: float) -> float:
 def maximise(
     s: System, start: Vector, free: Mask, power: float, tolerance: float
 ) -> tuple[Vector, float, bool]:
-    """Climb the likelihood, times each free variance to `power`, by projected Newton steps.
+    """Maximise the likelihood, times each free variance to `power`, by projected Newton steps.
 
-    Return theta, the log of the height reached, and whether the search settled.
+    Return theta, the log of the objective reached, and whether the search settled.
     """
     count, nothing = len(free), np.zeros((0, 0))
     theta, trial = start.copy(), start.copy()
     step, score, fall = np.zeros(count), np.zeros(count), np.zeros(count)
-    height, K, F, _, E, _rooted = evaluate(s, theta, nothing)
-    height, gain = height + _lift(theta, free, power), np.inf
+    objective, K, F, _, E, _rooted = evaluate(s, theta, nothing)
+    objective, gain = objective + _lift(theta, free, power), np.inf
     for _iteration in range(100):
-        if not np.isfinite(height):
+        if not np.isfinite(objective):
             break
         observed, expected, H = derivatives(s, K, F, E, count)
         for p in range(count):
@@ -518,21 +520,21 @@ def maximise(
             _match_secant(H, step, fall)
         step, gain = _bounded_step(H, score, theta, free)
         if gain < tolerance:
-            return theta, height, True
-        reached = height
+            return theta, objective, True
+        reached = objective
         for _halving in range(20):
             for p in range(count):
                 trial[p + FIRST_VARIANCE] = theta[p + FIRST_VARIANCE] + step[p]
             reached, K, F, _, E, _rooted = evaluate(s, trial, nothing)
             reached += _lift(trial, free, power)
-            if reached > height:
+            if reached > objective:
                 break
             for p in range(count):
                 step[p] *= 0.4
-        if not reached > height:
-            return theta, height, gain < 1e-3
-        theta, trial, height = trial, theta, reached
-    return theta, height, False
+        if not reached > objective:
+            return theta, objective, gain < 1e-3
+        theta, trial, objective = trial, theta, reached
+    return theta, objective, False
 
 
 @compiled

@@ -47,7 +47,7 @@ class VarianceFunctions:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _FormTrial:
     """One form's fit to each series.
 
     `folds` holds each fold's error, or NaN if the form does not fit. `independent` is the number
@@ -103,7 +103,7 @@ def fit(values: Matrix, se: Matrix, wanted: Indices) -> VarianceFunctions:
     )
 
 
-def _try_form(form: Form, sample: Sample, smooth: Matrix) -> _Trial:
+def _try_form(form: Form, sample: Sample, smooth: Matrix) -> _FormTrial:
     """Fit a form to all the known standard errors, and without each fold in turn.
 
     A fold takes one step from the fit to all the data: the step is linear in the held-in standard
@@ -129,7 +129,7 @@ def _try_form(form: Form, sample: Sample, smooth: Matrix) -> _Trial:
     flat = mean(sample.log_size**2, sample.used) - mean(sample.log_size, sample.used) ** 2 < 1e-6
     errors[undefined | (flat & (not constant))] = np.nan
     roughness = mean(np.diff(residuals) ** 2, sample.used[:, 1:] & sample.used[:, :-1])
-    return _Trial(coefficients, errors, _independent(residuals, sample.used), roughness)
+    return _FormTrial(coefficients, errors, _independent(residuals, sample.used), roughness)
 
 
 def _independent(residuals: Matrix, used: Mask) -> Vector:
@@ -139,11 +139,11 @@ def _independent(residuals: Matrix, used: Mask) -> Vector:
     return np.asarray(np.maximum(used.sum(axis=1) * (1 - r) / (1 + r), 1.0))
 
 
-def _held_out(trials: list[_Trial]) -> Matrix:
+def _held_out(trials: list[_FormTrial]) -> Matrix:
     return np.stack([np.sqrt((trial.folds**2).mean(axis=1)) for trial in trials], axis=1)
 
 
-def _choose(trials: list[_Trial], default: Indices, count: Indices) -> Indices:
+def _choose(trials: list[_FormTrial], default: Indices, count: Indices) -> Indices:
     """Keep the simpler form unless another wins every fold, by a margin beyond chance.
 
     Standard errors come from much the same sample for years, and shift when it is redesigned. In a

@@ -1,6 +1,7 @@
 """Model, benchmark, reconcile and seasonally adjust survey estimates, with standard errors.
 
 The names in `__all__` are the whole public API. Every sub-package is internal, and may change.
+The examples assume `trueup`, `pathlib.Path`, numpy as `np` and pandas as `pd`.
 """
 
 from typing import TYPE_CHECKING

@@ -13,12 +13,12 @@ from trueup.inputs.classification.assembly import load_aggregates
 from trueup.inputs.doubts import doubts
 from trueup.inputs.kinds import design
 from trueup.inputs.kinds.rotation_groups import far_from_estimates, group_means
-from trueup.inputs.returns import Estimated, estimate_file
+from trueup.inputs.returns import ReturnsEstimates, estimate_file
 from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
-from trueup.inputs.tables import source
+from trueup.inputs.tables import load_estimates, source
 from trueup.settings.inputs import InputSettings
-from trueup.stages.remarks import Remark
-from trueup.stages.stage import Tables
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.tables import Tables
 
 FILES = {
     "estimates": ("estimates", "returns", "strata", *design.LAYOUTS),
@@ -67,7 +67,7 @@ def take_snapshots(folder: Path, settings: InputSettings) -> dict[str, Snapshot]
 
 def estimate_returns(
     folder: Path, files: Mapping[str, Snapshot], settings: InputSettings
-) -> Estimated | None:
+) -> ReturnsEstimates | None:
     """Aggregate the project's returns, if it has any."""
     if "returns" not in files:
         return None
@@ -75,7 +75,7 @@ def estimate_returns(
 
 
 @lru_cache(maxsize=1)
-def _estimate(folder: Path, returns: Snapshot, strata: Snapshot, settings: str) -> Estimated:
+def _estimate(folder: Path, returns: Snapshot, strata: Snapshot, settings: str) -> ReturnsEstimates:
     """One run asks several times, and the sensor at every tick."""
     found = estimate_file(
         folder / returns.name, strata.content, InputSettings.model_validate_json(settings)
@@ -86,16 +86,22 @@ def _estimate(folder: Path, returns: Snapshot, strata: Snapshot, settings: str) 
 
 
 def understand(
-    files: Mapping[str, Snapshot], settings: InputSettings, estimated: Estimated | None
+    files: Mapping[str, Snapshot], settings: InputSettings, estimated: ReturnsEstimates | None
 ) -> tuple[dict[str, pd.DataFrame], dict[str, list[Remark]]]:
     """Return the clean tables, of every period and vintage, and the remarks on each input."""
     tables = {kind: inputs.empty(kind) for kind in INPUTS}
     remarks: dict[str, list[Remark]] = {kind: [] for kind in INPUTS}
-    for kind in ("estimates", "benchmarks"):
-        if file := files.get(kind):
-            own = getattr(settings, kind)
-            tables[kind], said = inputs.load_with_remarks(kind, file.content, file.name, own)
-            remarks[kind] += _on_reading(said)
+    headings: dict[str, int] = {}
+    if file := files.get("estimates"):
+        tables["estimates"], said, headings = load_estimates(
+            file.content, file.name, settings.estimates
+        )
+        remarks["estimates"] += _on_reading(said)
+    if file := files.get("benchmarks"):
+        tables["benchmarks"], said = inputs.load_with_remarks(
+            "benchmarks", file.content, file.name, settings.benchmarks
+        )
+        remarks["benchmarks"] += _on_reading(said)
     if estimated:
         tables["estimates"] = _joined(tables["estimates"], estimated.estimates)
         tables["design_covariances"] = estimated.covariances
@@ -109,7 +115,31 @@ def understand(
     tables = with_design(tables, described)
     tables["aggregates"], derived = load_aggregates(files, tables, settings)
     remarks["aggregates"] += [Remark(*it) for it in derived]
+    if headings:
+        tables["estimates"], said = _with_emptied_rows(tables, headings, files["estimates"].name)
+        remarks["estimates"] += _on_reading(said)
     return tables, remarks
+
+
+def _with_emptied_rows(
+    tables: Tables, headings: Mapping[str, int], file: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Take a row without figures for a suppressed series, not a heading, if it names a part."""
+    estimates, aggregates = tables["estimates"], tables["aggregates"]
+    parts = set(aggregates["part"]) - {*aggregates["total"], *estimates["series"].unique()}
+    periods, names = sorted(estimates["period"].unique()), sorted(parts & headings.keys())
+    blanks = [
+        pd.DataFrame({"series": name, "period": periods, "file": file, "row": headings[name]})
+        for name in names
+    ]
+    said = [
+        f"{file} row {headings[name]}: {name} has no figure, so every period is blank, as if "
+        "suppressed. Remove the row to have it estimated from the other series."
+        for name in names
+    ]
+    return pd.concat([estimates, *blanks]).sort_values(
+        ["series", "period"], ignore_index=True
+    ), said
 
 
 def with_design(tables: Tables, described: Tables) -> dict[str, pd.DataFrame]:
@@ -149,7 +179,7 @@ def settle(
     return known, remarks
 
 
-def returns_remarks(estimated: Estimated) -> list[Remark]:
+def returns_remarks(estimated: ReturnsEstimates) -> list[Remark]:
     """Say what was assumed in reading returns, and where a rule stood in for data."""
     return _on_reading(estimated.remarks) + [Remark(*it) for it in estimated.fallbacks]
 

@@ -26,8 +26,8 @@ from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
 from trueup.settings.inputs import BACKSLASHES
 from trueup.settings.overrides import overridden
+from trueup.stages.data.remarks import remarks_table
 from trueup.stages.reconcile import require_room
-from trueup.stages.remarks import remarks_table
 
 SETTINGS_FILE = "trueup.toml"
 
@@ -84,12 +84,10 @@ class Project:
                 f"earlier period is {name}. Add the figures, or release {name}."
             )
         require_room(tables, self.settings)
-        earlier = {"estimates": previous_release(self.folder, name, self.settings)}
         return Delivery(
             name,
             {
                 kind: {
-                    **earlier.get(kind, {}),
                     kind: tables[kind],
                     f"{kind}_remarks": remarks_table(
                         [it for it in remarks[kind] if (it.period or "") <= name] + doubted[kind]
@@ -100,6 +98,13 @@ class Project:
                 for kind in INPUTS
             },
         )
+
+    def following_on(self, delivery: Delivery) -> Delivery:
+        """Add what the revision policy needs of the release that now comes before a delivery."""
+        own = delivery.inputs["estimates"]
+        own = {name: table for name, table in own.items() if not name.startswith("previous")}
+        earlier = previous_release(self.folder, delivery.release, self.settings)
+        return replace(delivery, inputs={**delivery.inputs, "estimates": earlier | own})
 
 
 def require_folder(folder: Path) -> None:

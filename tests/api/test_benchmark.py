@@ -9,9 +9,10 @@ from simulated import annual, autoregression, frame, periods, survey
 
 import trueup
 from trueup.periods import parse_span
-from trueup.settings.benchmark import HONOURED, MODEL_BASED
+from trueup.settings import benchmark_methods
 
-METHODS = list(HONOURED)
+METHODS = list(benchmark_methods.METHODS)
+MODEL_BASED = [name for name, it in benchmark_methods.METHODS.items() if it.model_based]
 FLOWS = [method for method in METHODS if method != "spline"]
 MODEL = {"error_ar": [0.6], "calendar": False, "outliers": False}
 KNOWN = MODEL | {"variances": {"irregular": 1, "level": 1, "slope": 0.001, "seasonal": 0.01}}

@@ -58,7 +58,8 @@ def test_flags_mark_imputed_errors_and_periods_that_await_a_benchmark(result):
     ]
 
 
-def test_an_independent_totals_movements_have_the_parts_variances_summed(result):
+def test_an_independent_totals_movements_have_the_parts_variances_summed(case):
+    result = trueup.release(*case[0], model={"pooling": "none"})
     for column in ("change_se", "annual_change_se"):
         squares = wide(result.movements, column).iloc[12:] ** 2
         np.testing.assert_allclose(squares[["s00", "s01", "s02"]].sum(axis=1), squares["all"])

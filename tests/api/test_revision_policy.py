@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from simulated import survey
+from simulated import frame, survey
 
 import trueup
 from trueup.assets.checks.check import run_suite
@@ -128,3 +128,15 @@ def test_frozen_outliers_stay_with_their_periods_when_the_series_starts_earlier(
     )
     assert "2010-04" in longer.tables["regression_effects"].query("series == 's00'").period.tolist()
     assert set(longer.tables["models"].policy) == {"frozen"}
+
+
+@pytest.mark.parametrize("policy", ["re-estimate", "freeze"])
+def test_outliers_that_offset_one_another_do_not_lift_the_trend_in_a_collapse(policy):
+    logs = 5 + np.random.default_rng(0).normal(0, 0.01, 66)
+    logs[-5:] += [-0.68, -2.05, -0.99, -0.25, -0.24]
+    made = None
+    for length in range(62, 67):
+        made = trueup.release(
+            frame(np.exp(logs[:length])), previous=made, revision={"models": policy}
+        )
+        assert made.published["trend"].max() < 1.1 * made.published["seasonally_adjusted"].max()

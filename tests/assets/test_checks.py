@@ -6,8 +6,8 @@ from sound_release import STAGES, SUPPRESSED, cell, sound_tables
 from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.suites import SUITES
 from trueup.settings import Settings
-from trueup.stages.previous import previous_tables
-from trueup.stages.remarks import Remark, remarks_table
+from trueup.stages.data.previous import previous_tables
+from trueup.stages.data.remarks import Remark, remarks_table
 
 CELL = ("north", "2020-Q2")
 EVERY_CHECK = [(stage, check.name) for stage, suite in SUITES.items() for check in suite]

@@ -8,9 +8,9 @@ from simulated import survey
 
 import trueup
 from trueup.audit.diff import CAUSES, compare
-from trueup.audit.recompute import installed_versions
+from trueup.audit.software import installed_versions
 from trueup.audit.stored import Stored
-from trueup.stages.workers import Workers
+from trueup.stages.execution.workers import Workers
 from trueup.store.revisions import Revision
 
 ESTIMATES, BENCHMARKS, _ = survey(0, count=2, length=84, late=1)

@@ -116,11 +116,16 @@ def test_lines_break_at_a_blank_and_the_band_is_the_interval():
     published = sound_tables()["published"]
     rows = published[published["series"] == "north"]
     chart = chart_of(rows)
-    assert chart.estimate.count("M") == chart.adjusted.count("M") == chart.interval.count("M") == 2
+    assert (
+        chart.paths["estimate"].count("M")
+        == chart.paths["adjusted"].count("M")
+        == chart.paths["interval"].count("M")
+        == 2
+    )
     places, labels = np.array(chart.levels[::-1], dtype=float).T
-    drawn = np.interp(points(chart.estimate)[:, 1], places, labels)
+    drawn = np.interp(points(chart.paths["estimate"])[:, 1], places, labels)
     np.testing.assert_allclose(drawn, rows["estimate"].dropna(), atol=0.05)
-    band = np.interp(points(chart.interval)[:, 1], places, labels)
+    band = np.interp(points(chart.paths["interval"])[:, 1], places, labels)
     assert band.max() == pytest.approx(rows["estimate"].max() + 1.96, abs=0.05)
 
 
@@ -128,6 +133,6 @@ def test_lines_break_at_a_blank_and_the_band_is_the_interval():
 def test_a_constant_series_without_errors_can_be_drawn(level):
     rows = sound_tables()["published"].head(4)
     chart = chart_of(rows.assign(estimate=level, seasonally_adjusted=level, se=np.nan))
-    assert len(points(chart.estimate)) == 4
+    assert len(points(chart.paths["estimate"])) == 4
     assert len({label for _, label in chart.levels}) == len(chart.levels) > 2
-    assert not chart.interval
+    assert not chart.paths["interval"]

@@ -4,15 +4,14 @@ import json
 import re
 from dataclasses import replace
 
-import pandas as pd
 import pytest
 
 from trueup.audit.diff import compare
 from trueup.audit.explain import explain
 from trueup.audit.report import render_report
 from trueup.audit.stored import Stored
-from trueup.stages.model_records import SEASON_TEST_COLUMNS
-from trueup.stages.workers import Workers
+from trueup.stages.execution.workers import Workers
+from trueup.stages.release import GRAPH
 from trueup.store.revisions import find_revision
 
 MODELS = ("models", "adjustment_models")
@@ -50,7 +49,7 @@ def test_the_overview_lists_a_volatile_season_unless_the_series_is_blank(early):
 def test_a_series_page_holds_its_own_test_and_no_other(early):
     stored, name = with_august(early)
     row = name, "irregular", "8", "likelihood-ratio", 20.04, 1e-5, 2.4e-4, True
-    tests = pd.DataFrame([row], columns=list(SEASON_TEST_COLUMNS))
+    tests = GRAPH.tables["periodic_tests"].of([row])
     html = render_report(stored.tables | {"periodic_tests": tests}, stored.manifest)
     pages = [json.loads(it) for it in re.findall(r'id="figures-\d+">(.*?)</script>', html)]
     assert [page["seasons"] for page in pages if page["seasons"]] == [

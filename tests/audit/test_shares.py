@@ -14,7 +14,7 @@ from trueup.audit.diff import compare
 from trueup.audit.explain import explain
 from trueup.audit.report import render_report
 from trueup.audit.stored import Stored, chosen_settings
-from trueup.stages.workers import Workers
+from trueup.stages.execution.workers import Workers
 from trueup.store.revisions import find_revision
 
 PERIOD, RATE = "2019-03", "unemployment_rate"
@@ -86,7 +86,7 @@ def test_a_report_without_compositions_has_no_section_for_them(released):
     page = find_revision(released).report.read_text("utf-8")
     assert "Shares and rates</h2>" not in page
     assert "Silva" not in page
-    assert page.count("not used in this release") == 2
+    assert page.count("not used in this release") == 1
 
 
 def test_revised_groups_revise_the_rate_through_the_survey_and_its_models(stored, labour_demo):

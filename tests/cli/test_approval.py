@@ -68,14 +68,14 @@ def test_a_waiver_covers_one_check_of_one_stage_of_one_release(release, stage, b
 
 
 def test_a_waived_failure_is_published_with_its_reason(command, released, monkeypatch):
-    def spoil(*given):
-        tables = publish.STAGE.run(*given)
+    def spoil(data):
+        tables = publish.STAGE.compute(data)
         tables["movements"].loc[1, "change"] += 1
         return tables
 
     release = find_revision(released).release
     monkeypatch.setattr(
-        job, "STAGES", [replace(s, run=spoil) if s is publish.STAGE else s for s in STAGES]
+        job, "STAGES", [replace(s, compute=spoil) if s is publish.STAGE else s for s in STAGES]
     )
     waiver = f"waivers.{release}.published.movements_agree={REASON}"
     status, out, err = command("run", released, "--from", "published", "--set", waiver)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from trueup.delivery import INPUTS
 from trueup.project import Project
+from trueup.stages.execution.workers import Workers
 from trueup.stages.release import run_stages
-from trueup.stages.workers import Workers
 from trueup.store.revisions import find_revision, list_revisions
 
 LINEAR = "model.transform=none"

@@ -7,7 +7,7 @@ import urllib.request
 
 import pytest
 
-from trueup.pipelines.job import ORDER
+from trueup.stages.release import GRAPH
 
 QUERY = "{ assetNodes { assetKey { path } } runsOrError { ... on Runs { results { status } } } }"
 
@@ -41,7 +41,10 @@ def test_the_ui_shows_the_graph_and_runs_on_one_address_and_stops_when_told(rele
             socket.create_server(("127.0.0.2", port)).close()
         finally:
             server.terminate()
-    assert {node["assetKey"]["path"][0] for node in answer["assetNodes"]} == {*ORDER, "revision"}
+    assert {node["assetKey"]["path"][0] for node in answer["assetNodes"]} == {
+        *GRAPH.nodes,
+        "revision",
+    }
     assert answer["runsOrError"]["results"] == [{"status": "SUCCESS"}]
     assert server.returncode == 0
     socket.create_server(("127.0.0.1", port)).close()

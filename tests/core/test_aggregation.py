@@ -6,13 +6,9 @@ import pytest
 from trueup.core.aggregation.comparison import compare, member_to_derive
 from trueup.core.aggregation.forecasts import Forecasts
 from trueup.core.aggregation.identifiability import (
-    Term,
-    autocovariances,
-    meets_order_condition,
-    surplus_parameters,
     surplus_variances,
 )
-from trueup.core.aggregation.joint import Joint
+from trueup.core.aggregation.joint import JointFit
 from trueup.core.aggregation.true_variance import true_variances
 from trueup.core.compositions import model as sutse
 from trueup.core.models.fitted import Problem
@@ -37,7 +33,9 @@ def simulate(rng, noise, shocks, length):
 
 def joint_problem(values):
     data = sutse.Composition(values, None, np.ones(len(values)), 4)
-    return sutse.Problem(data, sutse.Form(False, ("irregular", "level"), trend="level"))
+    return sutse.CompositionProblem(
+        data, sutse.CompositionForm(False, ("irregular", "level"), trend="level")
+    )
 
 
 def steady(noise, shocks):
@@ -83,7 +81,7 @@ def test_the_joint_score_matches_finite_differences():
 
 def test_the_estimation_term_matches_the_smoothers_analytic_derivatives():
     values = simulate(np.random.default_rng(2), [[1]], [[0.5]], 80)[:, 0]
-    fit = local_level(values).climb({})
+    fit = local_level(values).maximise({})
     blind = local_level(np.append(values[:-1], np.nan))
     gradient = blind.at(fit.variances).smoothed.sensitivity(blind.signal)[-1]
     expected = ((gradient @ variance_uncertainty(fit.filtered)) ** 2).sum()
@@ -94,7 +92,7 @@ def test_estimation_adds_what_a_simulation_shows():
     rng, added, excess, covariances = np.random.default_rng(3), [], [], []
     for _ in range(400):
         problem = local_level(simulate(rng, [[1]], [[0.5]], 200)[:, 0])
-        known, fit = problem.at({"irregular": 1.0, "level": 0.5}), problem.climb({})
+        known, fit = problem.at({"irregular": 1.0, "level": 0.5}), problem.maximise({})
         found, root = Forecasts.of(known), variance_uncertainty(known.filtered)
         added.append(found.estimation[20:].mean())
         excess.append(((Forecasts.of(fit).mean - found.mean)[20:] ** 2).mean())
@@ -103,21 +101,6 @@ def test_estimation_adds_what_a_simulation_shows():
     assert np.mean(covariances, axis=0) == pytest.approx(expected, rel=0.15)
     assert np.mean(added) == pytest.approx(0.0105, rel=0.15)
     assert np.mean(excess) == pytest.approx(0.0111, rel=0.15)
-
-
-def test_a_level_with_noise_and_a_moving_average_is_not_identifiable():
-    terms = [Term(1), Term(), Term(ma=(0.4,))]
-    assert np.count_nonzero(np.abs(autocovariances(terms, 6)) > 1e-9) == 3
-    assert (surplus_parameters(terms), meets_order_condition(terms)) == (1, False)
-    assert (surplus_parameters(terms[:2]), meets_order_condition(terms[:2])) == (0, True)
-
-
-def test_two_autoregressions_are_identified_unless_alike_or_white():
-    terms = [Term(ar=(0.7,)), Term(ar=(-0.3,), variance=2)]
-    assert autocovariances(terms, 1) == pytest.approx([4.158587, 0.713208], abs=1e-6)
-    assert surplus_parameters([*terms, Term()]) == 0
-    assert surplus_parameters([terms[0], terms[0], Term()]) == 2
-    assert surplus_parameters([terms[0], Term(ar=(0.0,)), Term()]) == 1
 
 
 def test_seasonals_that_repeat_one_another_leave_the_total_unidentified():
@@ -138,7 +121,7 @@ def advised(noise, shocks, length, count):
     for _ in range(count):
         values = simulate(rng, noise, shocks, length)
         *parts, total = (
-            Forecasts.of(local_level(it).climb({})) for it in (*values.T, values @ ONES)
+            Forecasts.of(local_level(it).maximise({})) for it in (*values.T, values @ ONES)
         )
         found.append(compare(values @ ONES, total, Forecasts.summed(parts, ONES), 4).is_clear())
     return np.mean(found)
@@ -162,8 +145,8 @@ def test_joint_forecasts_have_the_errors_that_theory_gives(log):
     values = simulate(np.random.default_rng(5), *ALIKE, 1500)
     # So near 1000, a log is all but linear, and the same theory holds.
     values, weights = values + 1000 * log, ONES
-    parts = [local_level(it, log).climb({}) for it in values.T]
-    found = Joint.of(parts, 0, len(values)).forecasts(weights)
+    parts = [local_level(it, log).maximise({}) for it in values.T]
+    found = JointFit.of(parts, 0, len(values)).forecasts(weights)
     assert np.mean((values @ weights - found.mean)[20:] ** 2) == pytest.approx(5.324342, rel=0.1)
     assert found.variance[20:].mean() == pytest.approx(5.324342, rel=0.1)
     assert 0 < found.estimation[20:].mean() < 0.05
@@ -173,13 +156,13 @@ def test_a_joint_fit_of_logs_and_levels_does_not_depend_on_units():
     first, second = simulate(np.random.default_rng(7), *ALIKE, 100).T + 100
     found = []
     for unit in (1.0, 1e9):
-        parts = [local_level(first, log=True).climb({}), local_level(second * unit).climb({})]
-        found.append(Joint.of(parts, 0, 100).forecasts(np.array([1, 1 / unit])))
+        parts = [local_level(first, log=True).maximise({}), local_level(second * unit).maximise({})]
+        found.append(JointFit.of(parts, 0, 100).forecasts(np.array([1, 1 / unit])))
     np.testing.assert_allclose(found[0].mean, found[1].mean, rtol=1e-6)
     assert found[0].estimation[5:].mean() == pytest.approx(found[1].estimation[5:].mean(), rel=1e-3)
 
 
 def test_a_joint_fit_of_too_many_parts_is_refused():
-    part = local_level(np.random.default_rng(6).normal(size=40)).climb({})
+    part = local_level(np.random.default_rng(6).normal(size=40)).maximise({})
     with pytest.raises(Unfit, match="7 parts"):
-        Joint.of([part] * 7, 0, 40)
+        JointFit.of([part] * 7, 0, 40)

@@ -5,13 +5,13 @@ import pytest
 
 from trueup.core.compositions.estimation import fit_components
 from trueup.core.compositions.logratios import Ratios, integrate, log_ratios, shares_of
-from trueup.core.compositions.model import SIGNAL, Composition, Form
+from trueup.core.compositions.model import SIGNAL, Composition, CompositionForm
 from trueup.core.compositions.results import Results
 from trueup.core.rotation.pseudo_errors import pseudo_errors
 from trueup.core.varma import fit_varma
 from trueup.data import labour
 from trueup.periods import parse_period
-from trueup.stages.groups import group_arrays
+from trueup.stages.data.design import group_arrays
 
 RATE = Ratios(np.array([[0.0, 1, 0]]), np.array([[1.0, 1, 0]]))
 ORIGIN = parse_period(str(labour.FIRST_MONTH)).ordinal
@@ -24,7 +24,7 @@ def trial(months, seed):
     lagged = pseudo_errors(log_ratios(groups), waves).autocovariances(1)
     error = fit_varma(lagged, "var", 1)[0]
     data = Composition(direct, error, np.ones(months), 12)
-    fit = fit_components(data, Form(seasonal=True), select=False)
+    fit = fit_components(data, CompositionForm(seasonal=True), select=False)
     mean, covariance = Results(fit).smoothed(*SIGNAL)
     rate, true_rate = integrate(mean, covariance, RATE), RATE.of(truth)
     return {

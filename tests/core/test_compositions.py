@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from trueup.core.compositions.estimation import Fit, fit_components, fit_general
+from trueup.core.compositions.estimation import CompositionFit, fit_components, fit_general
 from trueup.core.compositions.logratios import Ratios, integrate, log_ratios, shares_of
-from trueup.core.compositions.model import SIGNAL, Composition, Form, Problem
+from trueup.core.compositions.model import SIGNAL, Composition, CompositionForm, CompositionProblem
 from trueup.core.compositions.results import (
     Results,
     filtered_moments,
@@ -65,7 +65,9 @@ def simulated(length=72, seed=0, ar=1.0, seasonal=1.0):
 def test_prediction_error_variances_are_those_of_table_8_4(error, level, expected):
     data = replace(simulated(57)[0], error=error)
     data.values[-1] = np.nan
-    fit = Fit.at(Problem(data, Form(seasonal=True)), {"level": symmetric(*level)})
+    fit = CompositionFit.at(
+        CompositionProblem(data, CompositionForm(seasonal=True)), {"level": symmetric(*level)}
+    )
     assert prediction_variance(fit, 56) == pytest.approx(symmetric(*expected), abs=2e-7)
 
 
@@ -101,7 +103,7 @@ def test_quadrature_agrees_with_simulation_for_any_number_of_parts(parts):
 
 @pytest.fixture(scope="module")
 def fit():
-    return fit_components(simulated()[0], Form(seasonal=True), select=False)
+    return fit_components(simulated()[0], CompositionForm(seasonal=True), select=False)
 
 
 @pytest.mark.parametrize("given", [smoothed_moments, filtered_moments])
@@ -140,7 +142,9 @@ def test_the_smoother_is_the_dense_estimator_of_jones():
     precision -= precision @ ones @ np.linalg.solve(ones.T @ precision @ ones, ones.T @ precision)
     expected = data.values.ravel() - dense(VAR) @ precision @ data.values.ravel()
     errors = dense(VAR) - dense(VAR) @ precision @ dense(VAR)
-    fit = Fit.at(Problem(data, Form(False, varma=(process.ar, ()))), {"level": LEVEL})
+    fit = CompositionFit.at(
+        CompositionProblem(data, CompositionForm(False, varma=(process.ar, ()))), {"level": LEVEL}
+    )
     mean, covariance = moments(fit, SIGNAL, smoothed_moments)
     assert mean.ravel() == pytest.approx(expected)
     assert covariance[7] == pytest.approx(errors[14:16, 14:16])
@@ -149,17 +153,19 @@ def test_the_smoother_is_the_dense_estimator_of_jones():
 def test_one_step_errors_are_those_of_a_model_that_has_not_seen_the_period(fit):
     data = fit.problem.data
     unseen = replace(data, values=np.where(np.arange(72)[:, None] < 50, data.values, np.nan))
-    earlier = Fit.at(Problem(unseen, fit.problem.form), fit.covariances)
+    earlier = CompositionFit.at(CompositionProblem(unseen, fit.problem.form), fit.covariances)
     predicted = moments(earlier, (*SIGNAL, "error"), smoothed_moments)[0][50]
     assert one_step_errors(fit)[50] == pytest.approx(data.values[50] - predicted)
 
 
 def test_no_nearby_covariance_is_more_likely():
-    form = Form(True, ("level", "slope", "seasonal", "irregular"))
+    form = CompositionForm(True, ("level", "slope", "seasonal", "irregular"))
     top = fit_components(simulated(seed=3)[0], form, select=False)
     steps = np.random.default_rng(0).normal(size=(40, len(top.point))) * 1e-3
     assert top.converged
-    assert max(replace(top, point=top.point + step).height for step in steps) < top.height + 1e-8
+    assert (
+        max(replace(top, point=top.point + step).objective for step in steps) < top.objective + 1e-8
+    )
 
 
 @pytest.mark.parametrize("general", [False, True])
@@ -169,13 +175,13 @@ def test_changing_the_reference_part_changes_nothing(general):
     swap = np.array([[1.0, -1], [0, -1]])
     error = Varma((swap @ VAR.ar[0] @ swap,), (), swap @ VAR.innovations @ swap.T)
     other = replace(data, values=data.values @ swap.T, error=error)
-    form = Form(True, effects=(Effect("level-shift", period=30),))
+    form = CompositionForm(True, effects=(Effect("level-shift", period=30),))
     one, two = (
         fit_general(it, form, 1, 0) if general else fit_components(it, form, select=True)
         for it in (data, other)
     )
     assert one.problem.form.moving == two.problem.form.moving
-    assert one.height == pytest.approx(two.height, abs=1e-6)
+    assert one.objective == pytest.approx(two.objective, abs=1e-6)
     first, second = (
         np.array(integrate(*Results(it).smoothed(*SIGNAL), SHARES)) for it in (one, two)
     )
@@ -184,7 +190,7 @@ def test_changing_the_reference_part_changes_nothing(general):
 
 def test_the_general_model_recovers_its_process():
     data, signal = simulated(500, ar=0.7, seasonal=0)
-    fit = fit_general(data, Form(False), 1, 0)
+    fit = fit_general(data, CompositionForm(False), 1, 0)
     assert fit.problem.form.varma[0][0].diagonal() == pytest.approx([0.7, 0.7], abs=0.1)
     assert fit.covariances["level"].diagonal() == pytest.approx(LEVEL.diagonal(), rel=0.25)
     errors = Results(fit).smoothed(*SIGNAL)[0] - signal

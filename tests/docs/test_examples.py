@@ -1,9 +1,14 @@
 """The manual's examples work, and what it names exists."""
 
+import doctest
+import inspect
 import re
 import tomllib
 from itertools import pairwise
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 import typer
 from manual import DOCS, PAGES, ROOT, blocks, commands, inline, name
@@ -37,6 +42,21 @@ def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     write_template("survey")
     write_labour_demo("labour")
     exec(compile("\n".join(blocks(page, "python")), name(page), "exec"), {})
+
+
+@pytest.mark.parametrize("called", [it for it in trueup.__all__ if it.islower()])
+def test_a_function_describes_each_argument_and_its_example_is_true(called, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    function = getattr(trueup, called)
+    text = inspect.getdoc(function)
+    described = re.search(r"(?s)\nParameters\n-+\n(.*)\nReturns\n", text)[1]
+    headings = re.findall(r"(?m)^\**(\w[\w, ]*?)(?: :|$)", described)
+    assert ", ".join(headings) == ", ".join(inspect.signature(function).parameters)
+    names = {"trueup": trueup, "np": np, "pd": pd, "Path": Path}
+    example = doctest.DocTestParser().get_doctest(text, names, called, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed
 
 
 @having("toml")
@@ -76,7 +96,7 @@ def test_the_migration_guides_keywords_are_valid_settings():
 def test_a_dotted_setting_is_in_its_section():
     sections = {key: it for key, it in Settings().model_dump().items() if it}
     found = [re.match(r"\[?(\w+)\.(\w+)", it) for page in PAGES for it in spans(page)]
-    named = {it.groups() for it in found if it and it[1] in sections and it[2] != "csv"}
+    named = {it.groups() for it in found if it and it[1] in sections and it[2] not in ("csv", "py")}
     assert len(named) > 20
     assert not {(section, key) for section, key in named if key not in sections[section]}
 

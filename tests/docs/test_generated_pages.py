@@ -4,7 +4,7 @@ import runpy
 
 from manual import DOCS, inline
 
-from trueup.store.dictionary import TABLES
+from trueup.audit.dictionary import TABLES
 
 GENERATE = runpy.run_path(str(DOCS / "generate.py"))
 

@@ -3,10 +3,10 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pytest
+from stage_runs import design_errors
 
 import trueup
 from trueup.project import Project
-from trueup.stages.design import design_errors
 
 ESTIMATORS = ["separate-ratio", "combined-ratio", "matched-pairs", "expansion"]
 POPULATION = survey.population(months=6)
@@ -89,7 +89,9 @@ def test_a_census_has_no_error():
 def test_the_overlap_gives_the_model_its_error_process():
     strata = survey.population(months=60)
     result = trueup.estimate(survey.sample(strata, 3), survey.frame(strata))
-    processes, table = design_errors({"design_covariances": result.design_covariances})
+    processes, table = design_errors(
+        {"standard_errors": result.table, "design_covariances": result.design_covariances}
+    )
     assert processes["turnover"][1] == "design covariances"
     # Nine units in ten stay, and a unit's lasting part is 0.81 of its variance.
     assert table["modelled"][0] == pytest.approx(0.9 * 0.81, abs=0.06)

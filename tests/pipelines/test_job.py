@@ -13,7 +13,8 @@ from trueup.pipelines import job
 from trueup.pipelines.definitions import definitions
 from trueup.pipelines.instance import dagster_home
 from trueup.project import Project
-from trueup.stages.release import STAGES
+from trueup.stages.data.remarks import Remark
+from trueup.stages.release import GRAPH, STAGES
 from trueup.store.revisions import find_revision, list_revisions
 
 ROOT = Path(__file__).parents[2]
@@ -23,7 +24,7 @@ def with_stage(monkeypatch, name, spoil):
     """Put a faulty stage in the graph."""
 
     def faulty(stage):
-        return replace(stage, run=lambda *given: spoil(stage.run(*given)))
+        return replace(stage, compute=lambda data: spoil(stage.compute(data)))
 
     monkeypatch.setattr(job, "STAGES", [faulty(s) if s.name == name else s for s in STAGES])
 
@@ -48,9 +49,9 @@ def test_the_workspace_loads_the_graph_even_without_a_project(monkeypatch, tmp_p
     graph = loaded.resolve_asset_graph()
     for stage in STAGES:
         node = graph.get(dg.AssetKey(stage.name))
-        assert {key.path[0] for key in node.parent_keys} == set(stage.needs)
+        assert {key.path[0] for key in node.parent_keys} == set(GRAPH.needs(stage))
         assert isinstance(node.partitions_def, dg.MonthlyPartitionsDefinition)
-    assert {key.asset_key.path[0] for key in graph.asset_check_keys} == set(job.ORDER)
+    assert {key.asset_key.path[0] for key in graph.asset_check_keys} == set(GRAPH.nodes)
 
 
 def test_a_run_and_its_checks_are_in_the_projects_history_with_telemetry_off(released):
@@ -92,8 +93,7 @@ def test_a_stage_that_crashes_is_named_without_a_traceback(command, released, mo
 
 def test_an_oddity_warns_and_is_published(command, released, monkeypatch):
     def spoil(tables):
-        tables["published_remarks"].loc[0] = ["total", None, "odd", "It is odd.", True]
-        return tables
+        return tables | {"remarks": [Remark("total", None, "odd", "It is odd.")]}
 
     shutil.rmtree(released / "releases")
     with_stage(monkeypatch, "published", spoil)

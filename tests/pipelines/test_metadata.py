@@ -21,8 +21,7 @@ def test_every_asset_is_described_and_its_lineage_names_real_columns(released, o
     digest = hashlib.sha256((released / "estimates.csv").read_bytes()).hexdigest()
     assert described["published"]["input hashes"].value["estimates.csv"] == digest
     for name, metadata in described.items():
-        # The template has no compositions, so these two tables are empty.
-        if name not in ("joint_models", "shares"):
+        if name != "shares":  # The template has no compositions.
             assert metadata["preview"].records
             assert "data:image/png" in metadata["plot"].value
         for sources in metadata["dagster/column_lineage"].deps_by_column.values():

@@ -57,7 +57,7 @@ def test_a_changed_file_marks_its_input_and_then_those_that_read_it(released):
     raise_figures(released / "benchmarks.csv")
     assert stale(released) == {"benchmarks"}
     assert launch(released, INPUTS).success
-    assert stale(released) == {"models", "benchmarked", "reconciled"}
+    assert stale(released) == {"models", "joint_models", "benchmarked", "reconciled"}
 
 
 def test_changed_settings_mark_the_stages_that_read_them(released):
@@ -71,9 +71,9 @@ def test_a_table_made_with_an_override_is_stale_by_the_projects_settings(release
 
 
 def test_a_stages_version_covers_the_code_that_it_uses_and_no_later_stages():
-    used = source_modules("trueup.stages.models")
+    used = source_modules("trueup.stages.models.run")
     assert "trueup.core.statespace.kernels" in used
-    assert not {"trueup.stages.publish", "trueup.core.rounding"} & used
+    assert not {"trueup.stages.publish.run", "trueup.core.rounding"} & used
 
 
 def test_an_inputs_version_covers_the_code_that_derives_it():

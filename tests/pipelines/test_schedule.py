@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from datetime import UTC, datetime, timedelta
 from itertools import islice
 from zoneinfo import ZoneInfo
@@ -31,6 +32,7 @@ class Office:
 
     def __init__(self, folder, instance, schedule, last):
         self.folder, self.instance, self.cursor = folder, instance, None
+        self.status = dg.DagsterRunStatus.SUCCESS
         self.write("trueup.toml", schedule and f"[schedule]\n{schedule}\n")
         self.deliver(last)
         self.definitions = project_definitions(folder, Project.open(folder).deliver(), Caller())
@@ -81,8 +83,7 @@ class Office:
         if not tick.run_requests:
             return tick.skip_message
         (self.request,) = tick.run_requests
-        status = dg.DagsterRunStatus.SUCCESS
-        self.run = dg.DagsterRun(job_name=JOB, tags=self.request.tags, status=status)
+        self.run = dg.DagsterRun(job_name=JOB, tags=self.request.tags, status=self.status)
         self.instance.add_run(self.run)
         return self.request.partition_key
 
@@ -214,6 +215,35 @@ def test_the_sensor_fires_once_for_each_change_of_data_or_settings(office):
         (it.folder / "estimates.csv").touch()
         assert "have had their run" in it.settle()
     assert len(keys) == 4
+
+
+def test_a_tick_on_unchanged_files_opens_none_of_the_inputs(office):
+    it, opened = office('day = "any"', "2024-05"), []
+    watched = str(it.folder / "estimates.csv")
+    sys.addaudithook(
+        lambda event, args: event == "open" and str(args[0]) == watched and opened.append(1)
+    )
+    assert it.settle() == "2024-05"
+    assert "have had their run" in it.sense()
+    assert opened
+    opened.clear()
+    assert "have had their run" in it.sense()
+    assert not opened
+
+
+def test_an_interrupted_run_is_made_again_but_not_for_ever(office):
+    it = office('day = "any"', "2024-05")
+    it.status = dg.DagsterRunStatus.FAILURE
+    assert [it.settle(), it.sense(), it.sense()] == ["2024-05"] * 3
+    assert "have had their run" in it.sense()
+
+
+def test_a_run_that_failed_by_its_own_steps_is_not_made_again(office):
+    it = office('day = "any"', "2024-05")
+    it.status = dg.DagsterRunStatus.FAILURE
+    it.settle()
+    it.instance.add_run_tags(it.run.run_id, {"dagster/failure_reason": "STEP_FAILURE"})
+    assert "have had their run" in it.sense()
 
 
 def test_unreadable_files_are_a_skip_that_quotes_the_error(office):

@@ -1,14 +1,10 @@
-import json
 import shutil
-import socket
-import subprocess
 import sys
 import time
-import urllib.request
-from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from services import ask, served
 
 from trueup.assets.snapshots import ORDER
 from trueup.stages.release import STAGES
@@ -28,16 +24,6 @@ REEXECUTE = """mutation ($run: String!, $strategy: ReexecutionStrategy!) {
 }"""
 
 
-def ask(address, query, **variables):
-    body = json.dumps({"query": query, "variables": variables}).encode()
-    request = urllib.request.Request(
-        f"{address}/graphql", body, {"Content-Type": "application/json"}
-    )
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
-        (answer,) = json.load(response)["data"].values()
-    return answer
-
-
 def finished_runs(address, count):
     """Wait until the server has this many finished runs, and return them, the latest first."""
     for _ in range(PATIENCE):
@@ -49,18 +35,6 @@ def finished_runs(address, count):
             return runs
         time.sleep(1)
     pytest.fail(f"The runs are {runs}.")
-
-
-@contextmanager
-def ui(folder, *options):
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = spare.getsockname()[1]
-    command = [sys.executable, "-m", "trueup", "ui", folder, "--port", str(port), *options]
-    with subprocess.Popen(command) as server:
-        try:
-            yield f"http://127.0.0.1:{port}"
-        finally:
-            server.terminate()
 
 
 def reexecute_from_benchmarking(page, address, run):
@@ -79,7 +53,7 @@ def test_a_command_line_run_is_reexecuted_from_benchmarking_in_the_browser(relea
     shutil.rmtree(released / "releases")
     (released / "benchmarks.csv").unlink()
     (released / "trueup.toml").write_text("[publish]\nround_to = 10\n")
-    with ui(released) as address, sync_playwright() as playwright:
+    with served(released) as (_, address), sync_playwright() as playwright:
         (first,) = finished_runs(address, 1)
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
         page = browser.new_page(locale="en-US", viewport={"width": 1500, "height": 1000})
@@ -112,7 +86,7 @@ def test_a_failed_run_is_reexecuted_from_its_failure_and_whole(command, released
     assert command("run", released).status == 1
     (released / "releases").unlink()
     (released / "estimates.csv").write_text("Today's file is no use.")
-    with ui(released) as address:
+    with served(released) as (_, address):
         failed, _ = finished_runs(address, 2)
         ask(address, REEXECUTE, run=failed["runId"], strategy="FROM_FAILURE")
         resumed = finished_runs(address, 3)[0]
@@ -123,7 +97,7 @@ def test_a_failed_run_is_reexecuted_from_its_failure_and_whole(command, released
 
 
 def test_a_read_only_ui_shows_runs_and_launches_none(released):
-    with ui(released, "--read-only") as address:
+    with served(released, "--read-only") as (_, address):
         (run,) = finished_runs(address, 1)
         answer = ask(address, REEXECUTE, run=run["runId"], strategy="ALL_STEPS")
     assert answer == {"__typename": "UnauthorizedError"}

@@ -14,8 +14,8 @@ from simulated import survey
 import trueup
 from trueup.api.calls import cleaned
 from trueup.settings import Settings
+from trueup.stages.execution.workers import Workers
 from trueup.stages.release import run_stages
-from trueup.stages.workers import Workers
 
 ESTIMATES, BENCHMARKS, _ = survey(0, count=24, length=72)
 SUM = pd.DataFrame({"total": "all", "part": ESTIMATES.series.unique()})

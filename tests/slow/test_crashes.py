@@ -76,7 +76,8 @@ def test_a_full_disk_publishes_nothing_and_the_next_run_recovers(command, outdat
     assert status == 1
     assert "release.duckdb could not be written" in err
     assert "Traceback" not in err
-    assert run_with_files_limited(50_000, tmp_path / "log", *run)[0] == 1
+    status, err = run_with_files_limited(50_000, tmp_path / "log", *run)
+    assert (status, "Traceback" in err, "Check that the disk has room" in err) == (1, False, True)
     assert published_bytes(outdated) == before
     assert command(*run).status == 0
     assert_recovered(outdated, before)

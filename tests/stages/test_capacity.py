@@ -4,11 +4,12 @@ import pytest
 from systems import aggregates, two_way
 
 from trueup import InputError
-from trueup.stages.capacity import memory_needed, require_memory
+from trueup.stages.data.hierarchy import Hierarchy
+from trueup.stages.reconcile.capacity import require_memory
 
-TABLE = aggregates(two_way(10, 100))
-CELLS = [name for name in TABLE["part"].unique() if name.startswith("x")]
-EVERY = {*TABLE["total"], *TABLE["part"]}
+TABLE = Hierarchy.of(aggregates(two_way(10, 100)))
+EVERY = set(TABLE.names)
+CELLS = [name for name in EVERY if name.startswith("x")]
 
 
 def test_a_table_too_large_is_refused_with_a_length_that_fits():
@@ -31,9 +32,10 @@ def test_the_machines_own_memory_is_the_default_limit():
 
 def test_derived_totals_need_little_more_than_the_cells_covariances():
     covariances = 8 * len(CELLS) * 2400**2
-    for needed in (
-        memory_needed(TABLE, dict.fromkeys(CELLS, 2400)),
-        memory_needed(TABLE, dict.fromkeys(EVERY, 2400), factored=False),
-    ):
-        assert covariances < needed < 1.6 * covariances
-    assert memory_needed(TABLE, dict.fromkeys(EVERY, 2400)) > 4 * covariances
+    for names, factored in ((CELLS, True), (EVERY, False)):
+        lengths = dict.fromkeys(names, 2400)
+        require_memory(TABLE, lengths, factored=factored, memory=1.6 * covariances)
+        with pytest.raises(InputError, match="GB of memory"):
+            require_memory(TABLE, lengths, factored=factored, memory=covariances)
+    with pytest.raises(InputError, match="GB of memory"):
+        require_memory(TABLE, dict.fromkeys(EVERY, 2400), memory=4 * covariances)

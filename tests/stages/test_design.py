@@ -5,15 +5,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
+from stage_runs import design_errors, run_stage, view
 
 from trueup import InputError
 from trueup.api.series import cleaned
 from trueup.core.rotation.patterns import Pattern
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
-from trueup.stages import models, standard_errors
-from trueup.stages.design import design_errors, mean_covariances
-from trueup.stages.workers import Workers
+from trueup.stages.data.design import mean_covariances
 
 DATA = Path(__file__).parents[3] / "shared/data/rotation"
 BIAS = np.array([0.06, 0.01, -0.02, -0.05])
@@ -41,7 +40,7 @@ def run(rows, estimates=None, **tables):
     tables |= cleaned(means(rows) if estimates is None else estimates)
     if rows is not None:
         tables["rotation_groups"] = rows
-    return tables | standard_errors.run(tables, Settings(), Workers(1))
+    return tables | run_stage("standard_errors", tables)
 
 
 def flags(tables):
@@ -159,7 +158,7 @@ def test_a_two_stage_pattern_keeps_the_clusters_correlation_when_no_unit_is_shar
 
 def test_covariances_of_returning_units_are_followed_at_a_year():
     truth = Pattern.parse("4-8-4").overlap(15) * 0.95 ** np.arange(16)
-    table = design_errors({"design_covariances": covariances(truth)})[1]
+    table = design_errors(run(None, means(groups(48)), design_covariances=covariances(truth)))[1]
     assert_allclose(table["modelled"], truth[1:], atol=0.05)
 
 
@@ -184,9 +183,11 @@ def test_mean_covariances_are_scaled_by_both_cells_and_have_the_earlier_series_i
     rows = [("a", "a", 0, 4.0), ("b", "b", 0, 100.0), ("a", "b", 0, 10.0), ("b", "a", 2, 3.0)]
     table = pd.DataFrame(rows, columns=["series", "other", "lag", "covariance"])
     table, scales = table.assign(period="2000-03"), np.array([[3.0, 7.0], [1, 1], [2, 10]])
-    found = mean_covariances({"design_covariances": table}, ["a", "b"], 24000, 3, scales)
+    found = mean_covariances(
+        view("joint_models", {"design_covariances": table}), ["a", "b"], 24000, 3, scales
+    )
     assert_allclose(found, [[[1, 0.5], [0.5, 1]], np.zeros((2, 2)), [[0, 0.1], [0, 0]]])
-    lacking = {"design_covariances": table.drop(index=2)}
+    lacking = view("joint_models", {"design_covariances": table.drop(index=2)})
     assert mean_covariances(lacking, ["a", "b"], 24000, 3, scales) is None
 
 
@@ -201,7 +202,7 @@ def test_mean_covariances_are_scaled_by_both_cells_and_have_the_earlier_series_i
 def test_the_models_stage_removes_the_designs_error(rows, chosen, source):
     tables = run(rows, means(groups(60)).assign(se=20.0))
     settings = Settings.parse({"model": chosen | {"calendar": False, "outliers": False}})
-    fitted = models.fit_models(tables, settings, Workers(1))
+    fitted = run_stage("models", tables, settings, review=False)
     assert fitted["models"]["error_source"].tolist() == [source]
     assert fitted["signal"]["value"].std() < tables["estimates"]["value"].std()
 

@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from stage_runs import run_stage
 from systems import aggregates, constraints, flags, two_way, wide, worst_gap
 
 from trueup.periods import format_period
 from trueup.settings import Settings
-from trueup.stages.post_adjust import STAGE
-from trueup.stages.workers import Workers
 
 SUM = {"t": ["a", "b"]}
 
@@ -20,8 +19,8 @@ def long(values):
 
 
 def run(table, breakdowns, **settings):
-    tables = {"adjusted": table, "aggregates": aggregates(breakdowns)}
-    return STAGE.run(tables, Settings.parse({"post_adjust": settings}), Workers(1))
+    tables = {"estimates": table, "adjusted": table, "aggregates": aggregates(breakdowns)}
+    return run_stage("post_adjusted", tables, Settings.parse({"post_adjust": settings}))
 
 
 def restored(values, breakdowns=SUM):

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import null_space
+from stage_runs import run_stage
 from systems import aggregates, constraints, flags, truths, two_way, wide, worst_gap
 
 import trueup
 from trueup.core.post_adjustment.weightings import WEIGHTINGS
 from trueup.periods import format_period
 from trueup.settings import Settings
-from trueup.stages.post_adjust import STAGE
-from trueup.stages.workers import Workers
 
 TABLE = two_way(2, 3)
 RETAIL = Path(__file__).parents[3] / "shared/data/real/abs_retail"
@@ -37,7 +36,7 @@ def run(raw, adjusted, trend, breakdowns=TABLE, /, adjust=None, marks=None, **se
     table = long(adjusted).assign(trend=long(trend)["value"], **(marks or {}))
     tables = {"adjusted": table, "reconciled": long(raw), "aggregates": aggregates(breakdowns)}
     chosen = Settings.parse({"post_adjust": settings, "adjust": adjust or {}})
-    return STAGE.run(tables, chosen, Workers(1))
+    return run_stage("post_adjusted", tables, chosen)
 
 
 def volatility(raw, adjusted, trend):

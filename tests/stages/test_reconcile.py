@@ -7,7 +7,6 @@ from systems import LENGTH, PERIODS, YEARS, System, ar1, flags, truths, two_way,
 
 from trueup import InputError
 from trueup.settings import Settings
-from trueup.stages.reconcile_model import reconcile
 
 A, B, C = np.random.default_rng(0).normal([[100], [200], [50]], 9, (3, LENGTH))
 SUM = {"t": ["a", "b"]}
@@ -53,7 +52,7 @@ def test_a_same_sample_total_is_the_sum_of_its_parts_with_their_variance(supplie
 def test_a_total_that_is_off_by_rounding_alone_is_derived():
     system = System(SUM)
     for name, series in {"a": A, "b": B, "t": A + B}.items():
-        system.add(name, series.round(), 1.0, earned=False)
+        system.add(name, series.round(), 1.0, has_standard_errors=False)
     assert (A.round() + B.round() != (A + B).round()).any()
     np.testing.assert_allclose(wide(system.run()["reconciled"])["t"], A.round() + B.round())
 
@@ -211,7 +210,7 @@ def test_a_benchmark_that_fixed_figures_cannot_meet_is_refused():
 
 def test_whatever_depends_on_a_series_without_standard_errors_has_none():
     system = pair({"t": ["a", "c"], "u": ["b", "c"], "v": ["d", "e"]})
-    system.add("c", C, 2.0, earned=False).add("u", B + C + 9, 4.0)
+    system.add("c", C, 2.0, has_standard_errors=False).add("u", B + C + 9, 4.0)
     table = system.add("d", A, 3.0).add("e", B, 4.0).run()["reconciled"]
     for column in ("se", "change_se", "annual_change_se"):
         assert list(wide(table, column).dropna(axis=1, how="all")) == ["a", "d", "e", "v"]
@@ -288,9 +287,9 @@ def test_benchmarked_parts_outweigh_a_total_without_benchmarks_however_far_it_is
 
 def test_a_negative_residual_is_flagged_only_if_blanks_are_to_be_published():
     system = pair({"t": ["a", "b", "c"]}).add("c", np.nan, np.nan).add("t", A + B - 1, 5.0)
-    assert system.run()["reconciled_remarks"].empty
+    assert flags(system.run()["reconciled_remarks"]) == {("c", "blank_exposed")}
     filled = Settings.parse({"publish": {"fill_blanks": True}})
-    made = reconcile(system.tables(), system.priors, filled)
+    made = system.reconcile(filled)
     assert flags(made["reconciled_remarks"]) == {("c", "made_negative")}
 
 
@@ -304,7 +303,9 @@ def test_a_suppressed_two_way_table_that_adds_up_is_unchanged_where_it_is_publis
     truth, system = truths(breakdowns, np.random.default_rng(1)), System(breakdowns)
     for name, series in truth.items():
         hidden = name in {"x00", "x01", "x10", "x11"}
-        system.add(name, blanked(series, 3, 4) if hidden else series, 2.0, earned=False)
+        system.add(
+            name, blanked(series, 3, 4) if hidden else series, 2.0, has_standard_errors=False
+        )
     table = system.run()["reconciled"]
     assert worst_gap(breakdowns, wide(table)) < 1e-14
     shown = ~wide(table, "blank").to_numpy()
@@ -317,8 +318,5 @@ def test_the_number_of_threads_changes_no_digit():
     system = System(breakdowns)
     for name, values in truths(breakdowns, rng).items():
         system.add(name, values + rng.normal(size=LENGTH), 2.0)
-    one, four = (
-        reconcile(system.tables(), system.priors, Settings.parse({"run": {"threads": count}}))
-        for count in (1, 4)
-    )
+    one, four = (system.reconcile(threads=count) for count in (1, 4))
     pd.testing.assert_frame_equal(one["reconciled"], four["reconciled"], check_exact=True)

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from sound_release import cell, sound_tables
+from stage_runs import run_stage
 from systems import PERIODS, aggregates, constraints, truths, two_way, wide, worst_gap
 
 from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.suites import SUITES
 from trueup.settings import Settings
-from trueup.stages.publish import STAGE
-from trueup.stages.workers import Workers
 
 NESTED = {"s": ["x00", "x01"], "u": ["x10", "x11"], "all": ["s", "u"]}
 TRIANGLE = {"ab": ["a", "b"], "bc": ["b", "c"], "ac": ["a", "c"]}
@@ -20,7 +19,7 @@ TRIANGLE = {"ab": ["a", "b"], "bc": ["b", "c"], "ac": ["a", "c"]}
 
 def publish(tables, step):
     settings = Settings.parse({"publish": {"round_to": step}})
-    return tables | STAGE.run(tables, settings, Workers(1)), settings
+    return tables | run_stage("published", tables, settings), settings
 
 
 def release(values, breakdowns, benchmarked=()):

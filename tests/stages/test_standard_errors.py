@@ -6,13 +6,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from stage_runs import run_stage
 
 from trueup import InputError, inputs
 from trueup.core.variance_functions.choice import NAMES
 from trueup.settings import Settings
 from trueup.settings.standard_errors import StandardErrorSettings
-from trueup.stages.standard_errors import STAGE
-from trueup.stages.workers import Workers
 
 WHOLESALE = Path(__file__).parents[3] / "shared/data/real/us_wholesale/estimates.csv"
 T = np.arange(72)
@@ -28,7 +27,7 @@ def series(name, values, se):
 def impute(*frames, **chosen):
     estimates = inputs.clean("estimates", pd.concat(frames), "estimates")
     chosen = Settings.parse({"standard_errors": chosen})
-    return STAGE.run({"estimates": estimates}, chosen, Workers(1))
+    return run_stage("standard_errors", {"estimates": estimates}, chosen)
 
 
 def se_of(tables, name="a"):

@@ -11,10 +11,10 @@ from trueup.assets.restore import restore_outputs
 from trueup.assets.snapshots import ORDER
 from trueup.audit.diff import compare
 from trueup.audit.explain import explain
-from trueup.audit.recompute import recompute
 from trueup.audit.stored import Stored
 from trueup.audit.verify import verify
-from trueup.stages.workers import Workers
+from trueup.stages.execution.workers import Workers
+from trueup.stages.release import run_stages
 from trueup.store import formats
 from trueup.store.database import open_database, write_database
 from trueup.store.revisions import find_revision
@@ -65,7 +65,7 @@ def test_a_stored_release_is_audited_and_restored_even_if_it_lacks_a_stage(tmp_p
     keys = restore_outputs(old, WorkingState(tmp_path, old.release))
     assert list(keys) == list(ORDER[: ORDER.index("shares") + 1])
     later = replace(
-        stored, tables=stored.tables | recompute(stored.inputs, stored.settings, Workers())
+        stored, tables=stored.tables | run_stages(stored.inputs, stored.settings, Workers())
     )
     revised = compare(stored, later, Workers()).revisions
     if verified.passed:

@@ -12,7 +12,7 @@ def release(project, identity, name="2022-11"):
     def write(draft):
         write_database(draft.database, {}, {"identity": identity})
 
-    revision, new = publish(project, name, identity, write)
+    revision, new = publish(project, name, identity, write, lambda _: True)
     return revision.name, new
 
 
@@ -31,7 +31,7 @@ def test_a_write_that_fails_publishes_nothing_and_the_next_succeeds(tmp_path):
         raise OSError("disk full")
 
     with pytest.raises(OSError, match="disk full"):
-        publish(tmp_path, "2022-11", "a", write)
+        publish(tmp_path, "2022-11", "a", write, lambda _: True)
     assert not (tmp_path / "releases").exists()
     assert release(tmp_path, "a") == ("2022-11/r1", True)
     assert not find_revision(tmp_path).figures.exists()

@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 from simulated import frame
 
 from trueup.settings import Settings
-from trueup.stages.workers import Workers
+from trueup.stages.execution.workers import Workers
 from trueup.studies.periodic import run
 
 RNG = np.random.default_rng(10)

@@ -5,7 +5,7 @@ from systems import PERIODS, aggregates, truths
 
 from trueup import InputError
 from trueup.settings import Settings
-from trueup.stages.workers import Workers
+from trueup.stages.execution.workers import Workers
 from trueup.studies.post_adjustment import compare
 
 PARTS = {"t": ["<b>a", "<b>b", "<b>c"]}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
 from trueup.errors import InputError
-from trueup.stages import adjust as adjust_stage
+from trueup.stages.release import run_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,33 @@ def adjust(
     threads: int | None = None,
     **settings: Any,
 ) -> Adjusted:
-    """Remove seasonal and calendar effects. Errors in `se` are taken to be independent.
+    """Remove seasonal and calendar effects.
 
-    `aggregates` only serves totals that are adjusted indirectly.
+    Parameters
+    ----------
+    estimates : DataFrame
+        `series, period, value`. Errors in `se` are taken to be independent.
+    aggregates : DataFrame, optional
+        The classification, which only serves totals that are adjusted indirectly.
+    model : dict, optional
+        The `model` settings.
+    threads : int, optional
+        The most threads to use.
+    **settings
+        Those of the `adjust` section.
+
+    Returns
+    -------
+    Adjusted
+        The adjusted series, their trends and their models.
+
+    Examples
+    --------
+    >>> quarters = pd.period_range("2015Q1", periods=40, freq="Q")
+    >>> values = np.tile([90, 100, 95, 115], 10) + np.random.default_rng(0).normal(0, 0.5, 40)
+    >>> sales = pd.DataFrame({"series": "food", "period": quarters, "value": values})
+    >>> bool(trueup.adjust(sales).table["value"].between(98, 102).all())
+    True
     """
     chosen, workers = configure(threads, model=model, adjust=settings)
     given = cleaned(estimates, None, aggregates)
@@ -38,9 +62,7 @@ def adjust(
             f"totals={chosen.adjust.totals!r} needs aggregates. Pass them as the second argument."
         )
     chosen.model.require_known_series(table["series"].unique(), "model")
-    independent = pd.DataFrame(columns=["series", "lag", "correlation"])
-    tables = {**given, "reconciled": table, "error_correlations": independent}
-    made = adjust_stage.run(tables, chosen, workers)
+    made = run_stages({**given, "reconciled": table}, chosen, workers, only=["adjusted"])
     return Adjusted(
         made["adjusted"][FIGURES],
         all_remarks(made),

@@ -7,17 +7,15 @@ from typing import Any
 import pandas as pd
 
 from trueup import inputs
+from trueup.confidentiality import Disclosure
 from trueup.delivery import settle, with_design
 from trueup.errors import InputError
 from trueup.inputs.kinds import design
 from trueup.inputs.layouts import columns
 from trueup.settings import Settings
-from trueup.stages import models
-from trueup.stages.reconcile import require_room
-from trueup.stages.release import STAGES, run_stages
-from trueup.stages.remarks import remarks_table
-from trueup.stages.stage import Tables
-from trueup.stages.workers import Workers
+from trueup.stages.data.remarks import remarks_table
+from trueup.stages.data.tables import Tables
+from trueup.stages.execution.workers import Workers
 
 Section = Mapping[str, Any] | None
 FIGURES = ["series", "period", "value", "se"]
@@ -69,19 +67,6 @@ def cleaned(
     return tables | {f"{kind}_remarks": remarks_table(it) for kind, it in remarks.items() if it}
 
 
-def modelled(
-    tables: Tables, settings: Settings, workers: Workers, *names: str
-) -> dict[str, pd.DataFrame]:
-    """Fit the models, without examining them, and then run the named stages."""
-    require_room(tables, settings)
-    made = run_stages(tables, settings, workers, until="standard_errors")
-    made |= models.fit_models(made, settings, workers)
-    for stage in STAGES:
-        if stage.name in names:
-            made |= stage.run(made, settings, workers)
-    return made
-
-
 def withheld(table: pd.DataFrame) -> pd.DataFrame:
     figures = table.select_dtypes(float).mask(table["blank"], axis=0)
     return table.assign(**{str(name): column for name, column in figures.items()})
@@ -89,4 +74,4 @@ def withheld(table: pd.DataFrame) -> pd.DataFrame:
 
 def all_remarks(tables: Tables) -> pd.DataFrame:
     found = [table for name, table in tables.items() if name.endswith("_remarks")]
-    return pd.concat(found, ignore_index=True)
+    return Disclosure.of(tables).table("remarks", pd.concat(found, ignore_index=True))

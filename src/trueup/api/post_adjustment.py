@@ -8,7 +8,7 @@ import pandas as pd
 from trueup import inputs
 from trueup.api.calls import FIGURES, Result, all_remarks, cleaned, configure, withheld
 from trueup.errors import InputError
-from trueup.stages import post_adjust as post_adjust_stage
+from trueup.stages.release import run_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,31 @@ def post_adjust(
 ) -> PostAdjusted:
     """Make seasonally adjusted series add up again, holding the top total.
 
-    `original` has the series before seasonal adjustment, which show how volatile each seasonal is.
+    Parameters
+    ----------
+    adjusted : DataFrame
+        `series, period, value`.
+    aggregates : DataFrame
+        The classification: `total, part`.
+    original : DataFrame, optional
+        The series before seasonal adjustment, which show how volatile each seasonal is.
+    threads : int, optional
+        The most threads to use.
+    **settings
+        Those of the `post_adjust` section.
+
+    Returns
+    -------
+    PostAdjusted
+        Series that add up, and measures of how far they moved.
+
+    Examples
+    --------
+    >>> sales = pd.DataFrame({"series": ["a", "b", "all"], "value": [49, 49, 100]})
+    >>> sales = sales.merge(pd.DataFrame({"period": ["2024-01", "2024-02"]}), how="cross")
+    >>> parts = pd.DataFrame({"total": "all", "part": ["a", "b"]})
+    >>> trueup.post_adjust(sales, parts).table["value"].round(6).tolist()
+    [50.0, 50.0, 100.0, 100.0, 50.0, 50.0]
     """
     if "trend" in settings:
         raise InputError("post_adjust: trend applies only in a release, which has trends. Omit it.")
@@ -43,7 +67,7 @@ def post_adjust(
                 "original: no row has the series and period of an adjusted figure. Use the same "
                 "names and periods in both."
             )
-    made = post_adjust_stage.run(tables, *configure(threads, post_adjust=settings))
+    made = run_stages(tables, *configure(threads, post_adjust=settings), only=["post_adjusted"])
     return PostAdjusted(
         withheld(made["post_adjusted"])[FIGURES],
         all_remarks(made),

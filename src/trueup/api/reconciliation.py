@@ -12,17 +12,15 @@ from trueup.api.calls import (
     all_remarks,
     cleaned,
     configure,
-    modelled,
     withheld,
 )
 from trueup.errors import InputError
 from trueup.settings import Settings
-from trueup.stages import benchmark as benchmark_stage
-from trueup.stages import reconcile as reconcile_stage
-from trueup.stages.benchmark_plans import needs_models
+from trueup.stages.benchmark import needs_models
+from trueup.stages.data.tables import Tables
 from trueup.stages.publish import movements
-from trueup.stages.stage import Tables
-from trueup.stages.workers import Workers
+from trueup.stages.reconcile import require_room
+from trueup.stages.release import run_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +47,34 @@ def reconcile(
 
     The `model` method models each series first. `denton`, `raking` and `ipf` take the estimates as
     they are, and benchmark by Denton unless `benchmark` names another method.
+
+    Parameters
+    ----------
+    estimates : DataFrame
+        Raw estimates: `series, period, value` and, where known, `se`.
+    aggregates : DataFrame
+        The classification: `total, part`.
+    benchmarks : DataFrame, optional
+        `series, period, value`.
+    model, benchmark, disaggregate : dict, optional
+        Those sections of the settings.
+    threads : int, optional
+        The most threads to use.
+    **settings
+        Those of the `reconcile` section.
+
+    Returns
+    -------
+    Reconciled
+        Series that add up, the benchmarks as agreed, and each total's role.
+
+    Examples
+    --------
+    >>> sales = pd.DataFrame({"series": ["a", "b", "all"], "value": [20, 60, 100]})
+    >>> parts = pd.DataFrame({"total": "all", "part": ["a", "b"]})
+    >>> raked = trueup.reconcile(sales.assign(period="2024-01"), parts, method="raking")
+    >>> raked.table.set_index("series")["value"].round(6).to_dict()
+    {'a': 25.0, 'all': 100.0, 'b': 75.0}
     """
     classical = settings.get("method", "model") != "model"
     if classical:
@@ -57,10 +83,18 @@ def reconcile(
         threads, model=model, benchmark=benchmark, disaggregate=disaggregate, reconcile=settings
     )
     tables = cleaned(estimates, benchmarks, aggregates)
-    if classical and not _asks_for_models(tables, chosen):
-        made = _without_models(tables, chosen, workers)
+    stages = ["benchmarked", "reconciled"]
+    if not classical or _asks_for_models(tables, chosen):
+        require_room(tables, chosen)
+        stages += ["standard_errors", "models", "joint_models"]
+    elif chosen.model.given():
+        raise InputError(
+            f"settings: the {chosen.reconcile.method} method fits no model, so it has no use for "
+            "model. Remove it, or give benchmarks and a benchmarking method that needs one."
+        )
     else:
-        made = modelled(tables, chosen, workers, "benchmarked", "reconciled")
+        tables["standard_errors"] = tables["estimates"].assign(se=float("nan"))
+    made = run_stages(tables, chosen, workers, only=stages, review=False)
     shown = withheld(made["reconciled"])
     return Reconciled(
         shown[FIGURES],
@@ -79,14 +113,3 @@ def _asks_for_models(tables: Tables, settings: Settings) -> bool:
     return (
         methods != {"denton"} and len(tables["benchmarks"]) > 0 and needs_models(figures, section)
     )
-
-
-def _without_models(tables: Tables, settings: Settings, workers: Workers) -> Tables:
-    if settings.model.given():
-        raise InputError(
-            f"settings: the {settings.reconcile.method} method fits no model, so it has no use for "
-            "model. Remove it, or give benchmarks and a benchmarking method that needs one."
-        )
-    made = {**tables, "standard_errors": tables["estimates"].assign(se=float("nan"))}
-    made |= benchmark_stage.run(made, settings, workers)
-    return made | reconcile_stage.run(made, settings, workers)

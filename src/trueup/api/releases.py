@@ -9,7 +9,7 @@ import pandas as pd
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
 from trueup.errors import InputError
 from trueup.settings.model import ModelSettings
-from trueup.stages.previous import previous_tables, wanted
+from trueup.stages.data.previous import previous_tables, wanted
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
 
@@ -47,10 +47,37 @@ def release(
     threads: int | None = None,
     **sections: Section,
 ) -> Released:
-    """Run every stage in memory. Other keywords are sections of the settings, such as `model`.
+    """Run every stage in memory.
 
-    `rotation_groups` may stand in for `estimates`. `previous` is the release before, for the
-    `revision` settings to follow on from.
+    Parameters
+    ----------
+    estimates : DataFrame
+        Raw estimates: `series, period, value` and, where known, `se`.
+    benchmarks, aggregates : DataFrame, optional
+        The benchmarks and the classification.
+    rotation_groups, design_covariances, compositions : DataFrame, optional
+        The survey's design. Rotation groups may stand in for `estimates`.
+    previous : Released, optional
+        The release before, for the `revision` settings to follow on from.
+    threads : int, optional
+        The most threads to use.
+    **sections : dict
+        Sections of the settings, such as `model`.
+
+    Returns
+    -------
+    Released
+        The published figures, their movements, and every stage's tables.
+
+    Examples
+    --------
+    >>> quarters = pd.period_range("2015Q1", periods=40, freq="Q")
+    >>> values = np.random.default_rng(0).normal(100, 2, 40)
+    >>> sales = pd.DataFrame({"series": "food", "period": quarters, "value": values, "se": 2})
+    >>> annual = pd.DataFrame({"series": ["food"], "period": ["2015"], "value": [408]})
+    >>> published = trueup.release(sales, annual).published
+    >>> round(float(published["estimate"][:4].sum()), 6)
+    408.0
     """
     for name in sorted(sections.keys() & _FOR_PROJECTS):
         raise InputError(

@@ -17,13 +17,11 @@ from trueup.api.calls import (
 )
 from trueup.errors import InputError
 from trueup.settings import Settings
-from trueup.settings.benchmark import MODEL_BASED
-from trueup.stages import benchmark as benchmark_stage
-from trueup.stages import models, standard_errors
-from trueup.stages.benchmark_plans import needs_models
-from trueup.stages.model_review import model_components, review_models
+from trueup.settings.benchmark_methods import METHODS
+from trueup.stages import models
+from trueup.stages.benchmark import needs_models
 from trueup.stages.publish import movements
-from trueup.stages.release import run_stages
+from trueup.stages.release import GRAPH, run_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +37,33 @@ class Imputed(Result):
 def impute_standard_errors(
     estimates: pd.DataFrame, *, threads: int | None = None, **settings: Any
 ) -> Imputed:
-    """Fill in missing standard errors from generalised variance functions."""
-    made = standard_errors.run(cleaned(estimates), *configure(threads, standard_errors=settings))
+    """Fill in missing standard errors from generalised variance functions.
+
+    Parameters
+    ----------
+    estimates : DataFrame
+        Raw estimates: `series, period, value` and, where known, `se`.
+    threads : int, optional
+        The most threads to use.
+    **settings
+        Those of the `standard_errors` section.
+
+    Returns
+    -------
+    Imputed
+        The estimates with standard errors, and the functions that gave the missing ones.
+
+    Examples
+    --------
+    >>> quarters = pd.period_range("2015Q1", periods=40, freq="Q")
+    >>> sales = pd.DataFrame({"series": "food", "period": quarters, "value": range(100, 500, 10)})
+    >>> sales["se"] = 0.02 * sales["value"].mask(sales["value"] == 300)
+    >>> trueup.impute_standard_errors(sales).table["se"].round(2).tolist()[19:22]
+    [5.8, 6.0, 6.2]
+    """
+    made = run_stages(
+        cleaned(estimates), *configure(threads, standard_errors=settings), until="standard_errors"
+    )
     return Imputed(
         made["standard_errors"][FIGURES],
         made["standard_errors_remarks"],
@@ -114,8 +137,32 @@ def fit(
 ) -> Fitted:
     """Fit a structural model to each series, and return its signal, blank periods included.
 
-    `benchmarks`, as sums, only help to find the survey error's autocorrelation, which
-    `rotation_groups` or `design_covariances` give directly.
+    Parameters
+    ----------
+    estimates : DataFrame
+        Raw estimates: `series, period, value` and, where known, `se`.
+    benchmarks : DataFrame, optional
+        As sums, these only help to find the survey error's autocorrelation.
+    rotation_groups, design_covariances : DataFrame, optional
+        These give that autocorrelation directly. Rotation groups may stand in for `estimates`.
+    threads : int, optional
+        The most threads to use.
+    **settings
+        Those of the `model` section.
+
+    Returns
+    -------
+    Fitted
+        The signal, with its models, components and diagnostics.
+
+    Examples
+    --------
+    >>> quarters = pd.period_range("2015Q1", periods=40, freq="Q")
+    >>> values = np.random.default_rng(0).normal(100, 5, 40)
+    >>> sales = pd.DataFrame({"series": "food", "period": quarters, "value": values, "se": 5})
+    >>> signal = trueup.fit(sales, error_ar=[0.0]).table["value"]
+    >>> bool((signal - 100).abs().mean() < np.abs(values - 100).mean() / 2)
+    True
     """
     chosen, workers = configure(threads, model=settings)
     given = cleaned(
@@ -124,8 +171,7 @@ def fit(
         rotation_groups=rotation_groups,
         design_covariances=design_covariances,
     )
-    made = run_stages(given, chosen, workers, until="standard_errors")
-    made |= models.fit_models(made, chosen, workers)
+    made = run_stages(given, chosen, workers, until="models", review=False)
     return Fitted(
         made["signal"][FIGURES],
         all_remarks(made),
@@ -134,8 +180,8 @@ def fit(
         made["error_orders"],
         made["periodic_tests"],
         movements(made["signal"]),
-        lambda: model_components(made, workers),
-        lambda: review_models(made, chosen, workers),
+        lambda: models.model_components(GRAPH.view(models.STAGE, made, chosen, workers, own=True)),
+        lambda: GRAPH.review(models.STAGE, made, chosen, workers),
     )
 
 
@@ -164,17 +210,43 @@ def benchmark(
     threads: int | None = None,
     **settings: Any,
 ) -> Benchmarked:
-    """Bring each series into line with its benchmarks, estimating any blank periods."""
+    """Bring each series into line with its benchmarks, estimating any blank periods.
+
+    Parameters
+    ----------
+    estimates : DataFrame
+        Raw estimates: `series, period, value` and, where known, `se`.
+    benchmarks : DataFrame
+        `series, period, value`, where a period is a year or another span.
+    model : dict, optional
+        The `model` settings, for a method that needs a model.
+    threads : int, optional
+        The most threads to use.
+    **settings
+        Those of the `benchmark` section.
+
+    Returns
+    -------
+    Benchmarked
+        The benchmarked series, and how each benchmark was met.
+
+    Examples
+    --------
+    >>> quarters = pd.period_range("2024Q1", periods=4, freq="Q")
+    >>> sales = pd.DataFrame({"series": "food", "period": quarters, "value": [10, 20, 30, 40]})
+    >>> annual = pd.DataFrame({"series": ["food"], "period": ["2024"], "value": [110]})
+    >>> trueup.benchmark(sales, annual, method="denton").table["value"].round(6).tolist()
+    [11.0, 22.0, 33.0, 44.0]
+    """
     chosen, workers = configure(threads, model=model, benchmark=settings)
     _require_use_for(chosen)
     made = cleaned(estimates, benchmarks)
     if made["estimates"]["se"].notna().any():
-        made |= standard_errors.run(made, chosen, workers)
+        made = run_stages(made, chosen, workers, until="standard_errors")
     else:
         made["standard_errors"] = made["estimates"]
-    if needs_models(made, chosen.benchmark):
-        made |= models.fit_models(made, chosen, workers)
-    made |= benchmark_stage.run(made, chosen, workers)
+    stages = ["models", "benchmarked"] if needs_models(made, chosen.benchmark) else ["benchmarked"]
+    made = run_stages(made, chosen, workers, only=stages, review=False)
     return Benchmarked(
         made["benchmarked"][FIGURES],
         all_remarks(made),
@@ -192,8 +264,9 @@ def _require_use_for(settings: Settings) -> None:
     section = settings.benchmark
     methods = {section.method, *(section.for_series(name).method for name in section.series)}
     unused = sorted(name for name in settings.model.given() if not name.startswith("error_"))
-    if unused and methods.isdisjoint(MODEL_BASED):
+    able = [name for name, it in METHODS.items() if it.model_based]
+    if unused and methods.isdisjoint(able):
         raise InputError(
             f"settings: {section.label} models no signal, so it has no use for model.{unused[0]}. "
-            f"Remove it, or choose from {', '.join(MODEL_BASED)}."
+            f"Remove it, or choose from {', '.join(able)}."
         )

@@ -1,18 +1,16 @@
 """Publish a draft exactly as it stands, with who approved it and when."""
 
-from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
-import pandas as pd
-
-from trueup.audit.seal import altered_tables, record_hash, write_sealed
+from trueup.audit.seal import altered_tables, is_whole, record_hash, write_sealed
 from trueup.audit.stored import Stored
 from trueup.errors import InputError
+from trueup.history import require_right_predecessor
 from trueup.store.database import copy_database
 from trueup.store.exports import csv_bytes
 from trueup.store.publication import identity_of, promote
-from trueup.store.revisions import Revision, revision_before
+from trueup.store.revisions import Revision, list_drafts, revision_before
 
 _CODE_LENGTH = 8
 
@@ -37,7 +35,9 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
         approval = {"approved_by": by.strip(), "approved_at": now, "published_at": now}
         stored = Stored.read(draft)
         _require_unedited(stored)
-        _require_same_predecessor(project, draft, stored.tables)
+        require_right_predecessor(project, draft.release, stored.tables, stored.settings)
+        if stored.settings.revision.looks_back:
+            _require_no_earlier_draft(project, draft)
         write_sealed(
             revision,
             stored.tables,
@@ -45,7 +45,7 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
             lambda hashes: copy_database(draft.database, revision.database, approval | hashes),
         )
 
-    return promote(project, release, write)
+    return promote(project, release, write, is_whole)
 
 
 def _require_unedited(stored: Stored) -> None:
@@ -62,16 +62,12 @@ def _require_unedited(stored: Stored) -> None:
         )
 
 
-def _require_same_predecessor(
-    project: Path, draft: Revision, tables: Mapping[str, pd.DataFrame]
-) -> None:
-    """Refuse a draft that would undo figures which were published while it waited."""
-    if "previous" not in tables:
-        return
-    followed = str(tables["previous"].iloc[0, 0])
-    earlier = revision_before(project, draft.release)
-    if earlier and earlier.name != followed:
-        raise InputError(
-            f"{draft.name} follows on from {followed}, but {earlier.name} has been published "
-            "since. Run the release again."
-        )
+def _require_no_earlier_draft(project: Path, draft: Revision) -> None:
+    """Refuse to pass over a release that the revision policy should have followed on from."""
+    before = revision_before(project, draft.release)
+    for other in list_drafts(project):
+        if (before.release if before else "") < other.release < draft.release:
+            raise InputError(
+                f"{other.name} comes before {draft.name}, and is not approved. Approve it and run "
+                f"{draft.release} again, or delete {other.folder}."
+            )

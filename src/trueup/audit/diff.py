@@ -7,32 +7,28 @@ import numpy as np
 import pandas as pd
 
 from trueup.audit.proportions import proportions
-from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
 from trueup.audit.seasons import season_choices
+from trueup.audit.software import changed_versions, installed_versions
 from trueup.audit.stored import Stored
 from trueup.delivery import DESIGN
 from trueup.errors import InputError
 from trueup.settings import Settings
-from trueup.stages.model_policy import held_models
-from trueup.stages.panel import Panel
-from trueup.stages.requests import within_spans
-from trueup.stages.stage import Tables
-from trueup.stages.workers import Workers
+from trueup.stages.data.benchmarks import within_spans
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.tables import KEYS, Tables
+from trueup.stages.execution.workers import Workers
+from trueup.stages.models import held_models
+from trueup.stages.release import GRAPH, run_stages
 from trueup.store.fingerprints import fingerprint_tables
 
 CAUSES = ("survey", "models", "benchmarks", "classification", "settings", "software")
 FIGURES = ["estimate", "seasonally_adjusted", "share", "rate"]
-_INPUT_KEYS = {"estimates": KEYS, "benchmarks": KEYS, "aggregates": ["total", "by", "part"]}
-_DESIGN_KEYS = {
-    "rotation_groups": [*KEYS, "group"],
-    "design_covariances": [*KEYS, "other", "lag"],
-    "compositions": ["composition", "part"],
-}
+_INPUT_KEYS = {it.name: it.keys.split() for node in GRAPH.inputs for it in node.tables if it.keys}
 _FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Revisions:
     """`revisions` has a row for each figure that both published, and a column for each cause."""
 
     revisions: pd.DataFrame
@@ -76,7 +72,7 @@ class _Case:
         return {it: table for it, table in self.tables.items() if DESIGN.get(it) == name}
 
 
-def compare(before: Stored, after: Stored, workers: Workers) -> Comparison:
+def compare(before: Stored, after: Stored, workers: Workers) -> Revisions:
     """Go from one revision to the other by one change at a time, recomputing after each."""
     old, new = (_figures(it.tables) for it in (before, after))
     old, new = old.align(new, "inner")
@@ -95,7 +91,7 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Comparison:
     )
     revisions = revisions.dropna(subset="revision").reset_index()
     revisions.insert(6, "percent", 100 * revisions["revision"] / _sizes(revisions))
-    return Comparison(revisions, list(_changes(before, after)), notes)
+    return Revisions(revisions, list(_changes(before, after)), notes)
 
 
 def _figures(tables: Tables) -> pd.DataFrame:
@@ -140,7 +136,8 @@ def _path(
             return
         usable = within_spans(case.tables["benchmarks"], Panel.of(case.tables["estimates"]))
         try:
-            yield cause, recompute({**case.tables, "benchmarks": usable}, case.settings, workers)
+            tables = {**case.tables, "benchmarks": usable}
+            yield cause, run_stages(tables, case.settings, workers, review=False)
         except InputError as error:
             notes.append(
                 f"The {cause} step could not be run alone, and is counted in the next: {error}"
@@ -150,7 +147,7 @@ def _path(
 
 def _said(table: pd.DataFrame, name: str) -> pd.DataFrame:
     bare = table.drop(columns=["file", "row"], errors="ignore")
-    return bare.set_index((_INPUT_KEYS | _DESIGN_KEYS)[name]).sort_index()
+    return bare.set_index(_INPUT_KEYS[name]).sort_index()
 
 
 def _differ(first: _Case, second: _Case, name: str) -> bool:
@@ -166,7 +163,7 @@ def _methods(case: _Case) -> tuple[object, str]:
 
 
 def _changes(before: Stored, after: Stored) -> Iterator[str]:
-    for name in _INPUT_KEYS | _DESIGN_KEYS:
+    for name in _INPUT_KEYS:
         if not (given := [it.tables[name] for it in (before, after) if name in it.tables]):
             continue
         old, new = (_said(it.tables.get(name, given[0].head(0)), name) for it in (before, after))
@@ -195,9 +192,20 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
         yield from _model_changes(
             title, *(season_choices(it.tables[title]) for it in (before, after))
         )
+    yield from _shock_changes(before, after)
     yield from (
         f"version of {change}" for change in changed_versions(before.versions, after.versions)
     )
+
+
+def _shock_changes(before: Stored, after: Stored) -> Iterator[str]:
+    old, new = (
+        set(it.tables["shared_shocks"]["period"]) if "shared_shocks" in it.tables else set()
+        for it in (before, after)
+    )
+    for what, periods in (("new", new - old), ("gone", old - new)):
+        if periods:
+            yield f"shared shocks: {what} in {len(periods):,} of the periods to {max(periods)}"
 
 
 def _model_changes(title: str, before: pd.DataFrame, after: pd.DataFrame) -> Iterator[str]:

@@ -1,21 +1,22 @@
 """One figure's path, from the row that it came from to its publication."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from trueup.audit import explain_shares
+from trueup.audit.explain_shares import Path
 from trueup.audit.proportions import proportions
+from trueup.audit.public import public_view
 from trueup.audit.seasons import season_notes
 from trueup.audit.stored import Stored
 from trueup.errors import InputError
 from trueup.periods import parse_period, parse_span
-from trueup.settings.benchmark import MODEL_BASED
 from trueup.settings.section import suggestion
-from trueup.stages.previous import Previous
+from trueup.stages.data.hierarchy import Breakdown, Hierarchy, Weights
+from trueup.stages.data.previous import Previous
 
 FIGURES = ("estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend")
 
@@ -65,28 +66,26 @@ class _Cell:
     def at(self, stage: str, table: str, reason: str) -> tuple[str, float, float, str]:
         return stage, self.get(table), self.get(table, "se"), reason
 
-    def is_shown(self, series: str) -> bool:
-        return not np.isnan(self.get("published", "estimate", series))
-
-    def breakdowns(self) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    def breakdowns(self) -> list[Breakdown]:
         """List the breakdowns that the series is the total of, and then those it is a part of."""
-        groups = list(self.stored.tables["aggregates"].groupby(["total", "by"]))
-        for own in (True, False):
-            for (total, by), rows in groups:
-                if (total == self.series) if own else (rows["part"] == self.series).any():
-                    yield str(total), f" by {by}" if by else "", rows
+        every = Hierarchy.of(self.stored.tables["aggregates"]).breakdowns
+        own = [it for it in every if it.total == self.series]
+        return own + [it for it in every if self.series in it.parts]
 
-    def sum_of(self, table: str, rows: pd.DataFrame) -> float:
+    def sum_of(self, table: str, parts: Weights) -> float:
         found = self.stored.tables[table]
         values = found[found["period"] == self.period].set_index("series")["value"]
-        return float(values.reindex(rows["part"]).to_numpy() @ rows["weight"].to_numpy())
+        return float(values.reindex(list(parts)).to_numpy() @ np.array([*parts.values()]))
+
+    def flagged(self, flag: str) -> bool:
+        return any(it["flag"] == flag for it in self.stored.rows("remarks", self.series))
 
     def gaps(self, table: str) -> str:
         """Say by how much each of its totals differed from its parts, where none is blank."""
         said = []
-        for total, by, rows in self.breakdowns():
-            gap = self.get(table, series=total) - self.sum_of(table, rows)
-            if not np.isnan(gap) and all(map(self.is_shown, [total, *rows["part"]])):
+        for total, name, parts, *_ in self.breakdowns():
+            gap, by = self.get(table, series=total) - self.sum_of(table, parts), _by(name)
+            if not np.isnan(gap):
                 said.append(f"{total} less its parts{by} was {gap:+.6g}.")
             elif total != self.series:
                 said.append(f"It is a part of {total}{by}.")
@@ -95,6 +94,7 @@ class _Cell:
 
 def explain(stored: Stored, series: str, period: str) -> Explanation:
     """Trace a series' figure, or a rate. Of a blank cell nothing is told but that it is blank."""
+    stored = replace(stored, tables=_as_reconciled(public_view(stored.tables)))
     published, shared = stored.tables["published"], proportions(stored.tables)
     is_series = (published["series"] == series).any()
     ratios = shared[(shared["series"] == series) & (shared["kind"].eq("share") == is_series)]
@@ -116,7 +116,7 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
         said = explain_shares.ratio_remarks(stored, ratio) if share else []
         return Explanation(stored.revision.name, series, period, shown, [], share, adjusted, said)
     cell, steps, adjustment, remarks = _Cell(stored, series, period), [], [], []
-    if cell.is_shown(series):
+    if not np.isnan(cell.get("published", "estimate")):
         steps = _steps(0.0, _estimate_path(cell))
         adjustment = _steps(steps[-1].value, _adjustment_path(cell))
         frequency = parse_period(period).frequency
@@ -134,11 +134,26 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
     )
 
 
+def _by(name: str) -> str:
+    return f" by {name}" if name else ""
+
+
 def _number(value: float) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
-def _steps(start: float, path: Iterator[tuple[str, float, float, str]]) -> list[Step]:
+def _as_reconciled(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Put in `benchmarked` the figures that reconciliation started from."""
+    remarks, table = tables["remarks"], tables["benchmarked"]
+    names = remarks.loc[remarks["flag"] == "unsmoothed", "series"]
+    if names.empty:
+        return tables
+    others = tables["unsmoothed_totals"][["series", "period", "value"]]
+    kept = [table[~table["series"].isin(names)], others[others["series"].isin(names)]]
+    return tables | {"benchmarked": pd.concat(kept)}
+
+
+def _steps(start: float, path: Path) -> list[Step]:
     steps = []
     for stage, value, se, reason in path:
         if not np.isnan(value):
@@ -147,7 +162,7 @@ def _steps(start: float, path: Iterator[tuple[str, float, float, str]]) -> list[
     return steps
 
 
-def _estimate_path(cell: _Cell) -> Iterator[tuple[str, float, float, str]]:
+def _estimate_path(cell: _Cell) -> Path:
     if not np.isnan(cell.get("estimates")):
         place = f"{cell.get('estimates', 'file')} row {cell.get('estimates', 'row')}."
         if cell.get("standard_errors", "imputed"):
@@ -155,29 +170,70 @@ def _estimate_path(cell: _Cell) -> Iterator[tuple[str, float, float, str]]:
                 f" Its standard error was imputed ({cell.about('variance_functions')['form']})."
             )
         yield cell.at("estimates", "standard_errors", place)
-        if cell.stored.settings.benchmark.for_series(cell.series).method in MODEL_BASED:
-            yield cell.at("models", "signal", _model_reason(cell))
-        if explain_shares.starts_jointly(cell.stored, cell.series):
-            reason = explain_shares.joint_reason(cell.stored, cell.series)
-            yield cell.at("joint_models", "joint_models", f"{reason} It replaces the step above.")
-        yield cell.at("benchmarked", "benchmarked", _benchmark_reason(cell))
-    elif (own := next(cell.breakdowns(), None)) and own[0] == cell.series:
-        _, by, rows = own
-        if all(map(cell.is_shown, rows["part"])):
-            parts = f"{len(rows)} parts{by}, from {rows['file'].iloc[0]} row {rows['row'].min()} on"
-            yield "estimates", cell.sum_of("estimates", rows), np.nan, f"The sum of its {parts}."
-            for stage, table in (("models", "signal"), ("benchmarked", "benchmarked")):
-                if table != "signal" or cell.stored.settings.benchmark.method in MODEL_BASED:
-                    yield stage, cell.sum_of(table, rows), np.nan, "The sum of its parts' changes."
+        yield from _own_steps(cell)
+    elif own := next((it for it in cell.breakdowns() if it.total == cell.series), None):
+        yield from _summed_steps(cell, own)
     yield cell.at("reconciled", "reconciled", _reconciliation_reason(cell))
     yield from _rounding(cell, "estimate", "se", "reconciled")
+
+
+def _own_steps(cell: _Cell) -> Path:
+    if not cell.flagged("unsmoothed"):
+        if cell.stored.settings.benchmark.for_series(cell.series).traits.model_based:
+            yield cell.at("models", "signal", _model_reason(cell))
+        if explain_shares.starts_jointly(cell.stored, cell.series):
+            reason = explain_shares.joint_reason(cell.stored, cell.series) + _shared_shocks(cell)
+            yield cell.at("joint_models", "joint_models", f"{reason} It replaces the step above.")
+    yield cell.at("benchmarked", "benchmarked", _benchmark_reason(cell))
+
+
+def _summed_steps(cell: _Cell, own: Breakdown) -> Path:
+    if np.isnan(cell.sum_of("reconciled", own.parts)):
+        return
+    parts = f"{len(own.parts)} parts{_by(own.by)}, from {own.file} row {own.row} on"
+    yield "estimates", cell.sum_of("estimates", own.parts), np.nan, f"The sum of its {parts}."
+    if cell.about("benchmark_fit"):
+        yield from _own_steps(cell)
+        return
+    summed = "The sum of its parts' changes."
+    if cell.stored.settings.benchmark.traits.model_based:
+        yield "models", cell.sum_of("signal", own.parts), np.nan, summed
+        joint = {
+            it: weight
+            for it, weight in own.parts.items()
+            if explain_shares.starts_jointly(cell.stored, it)
+        }
+        if joint:
+            alone = {it: weight for it, weight in own.parts.items() if it not in joint}
+            value = cell.sum_of("joint_models", joint) + cell.sum_of("signal", alone)
+            yield (
+                "joint_models",
+                value,
+                np.nan,
+                f"Its parts were modelled together.{_shared_shocks(cell)}",
+            )
+    yield "benchmarked", cell.sum_of("benchmarked", own.parts), np.nan, summed
+
+
+def _shared_shocks(cell: _Cell) -> str:
+    """Name the shocks in this period to the series' own component and to those above it."""
+    if "shared_shocks" not in cell.stored.tables:
+        return ""
+    leaves = Hierarchy.of(cell.stored.tables["aggregates"]).leaves
+    own = leaves.get(cell.series, {cell.series: 1.0}).keys()
+    names = dict.fromkeys([cell.series, *(it for it in leaves if own <= leaves[it].keys())])
+    return "".join(
+        f" A {it['kind']} shock of about {it['deviation']:.1%} was allowed for in {name}."
+        for name in names
+        for it in cell.stored.rows("shared_shocks", name, cell.period)
+    )
 
 
 def _model_reason(cell: _Cell) -> str:
     model = cell.about("models")
     if model["fallback"] and model["trend"] == "none":
         return f"Not smoothed, because {model['fallback']}."
-    if not cell.get("standard_errors", "se") > 0:
+    if not cell.get("signal", "se") > 0:
         return "Not smoothed: the figure has no sampling error to remove."
     scale = "logs" if model["transform"] == "log" else "levels"
     reason = (
@@ -199,9 +255,10 @@ def _benchmark_reason(cell: _Cell) -> str:
         covering = earlier[-1:] or fits[:1]
         said.append("No benchmark covers this period; the nearest carries over.")
     for fit in covering:
-        given = cell.stored.rows("benchmarks", cell.series, fit["period"])[0]
+        given = cell.stored.rows("benchmarks", cell.series, fit["period"])
+        place = f"{given[0]['file']} row {given[0]['row']}" if given else "its parts' sum"
         kind = "binding" if fit["binding"] else "non-binding"
-        text = f"The {kind} benchmark for {fit['period']} ({given['file']} row {given['row']})"
+        text = f"The {kind} benchmark for {fit['period']} ({place})"
         sizes = f" is {fit['benchmark']:.10g}, against the survey's {fit['before']:.10g}."
         said.append(text + (" spans a blank period." if np.isnan(fit["before"]) else sizes))
     return " ".join(said)
@@ -228,7 +285,7 @@ def _window(cell: _Cell) -> str:
     return f"It is joined on to the figures kept from {name}."
 
 
-def _adjustment_path(cell: _Cell) -> Iterator[tuple[str, float, float, str]]:
+def _adjustment_path(cell: _Cell) -> Path:
     method, model = (
         cell.stored.settings.adjust.for_series(cell.series).method,
         cell.about("adjustment_models"),
@@ -240,15 +297,13 @@ def _adjustment_path(cell: _Cell) -> Iterator[tuple[str, float, float, str]]:
         reason = f"Seasonal ({model['seasonal']}) and calendar ({calendar}) effects were taken out."
     else:
         reason = "Adjusted by X-13." if method == "x13" else "Adjusted by the supplied figures."
-    forced = " The year was forced to its raw total." * bool(cell.get("adjusted", "forced"))
+    forced = " The year was forced to its raw total." if cell.get("adjusted", "forced") else ""
     yield cell.at("adjusted", "adjusted", reason + forced)
     said = " ".join(filter(None, [cell.gaps("adjusted"), _window(cell)]))
     yield cell.at("post_adjusted", "post_adjusted", said or "It is in no total.")
     yield from _rounding(cell, "seasonally_adjusted", "seasonally_adjusted_se", "post_adjusted")
 
 
-def _rounding(
-    cell: _Cell, column: str, se: str, before: str
-) -> Iterator[tuple[str, float, float, str]]:
+def _rounding(cell: _Cell, column: str, se: str, before: str) -> Path:
     if (value := cell.get("published", column)) != cell.get(before):
         yield "published", value, cell.get("published", se), "Rounded so that parts still add up."

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 _COLUMNS = dict.fromkeys(["kind", "composition", "series", "period"], "str") | dict.fromkeys(
     ["estimate", "se", "lower", "upper", "seasonally_adjusted", "seasonally_adjusted_se"], "float64"

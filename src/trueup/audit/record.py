@@ -7,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from trueup.audit.recompute import installed_versions
-from trueup.audit.seal import record_hash, write_sealed
+from trueup.audit.dictionary import comment
+from trueup.audit.seal import is_whole, record_hash, write_sealed
+from trueup.audit.software import installed_versions
 from trueup.delivery import DESIGN, INPUTS
+from trueup.history import require_right_predecessor
 from trueup.inputs.snapshots import snapshot_table
 from trueup.project import Project
 from trueup.settings import Settings
@@ -29,6 +31,7 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
     identity = _identity(tables, project.settings)
 
     def write(draft: Revision) -> None:
+        require_right_predecessor(project.folder, draft.release, tables, project.settings)
         now = datetime.now(UTC).isoformat(timespec="seconds")
         manifest = {
             "release": draft.release,
@@ -41,11 +44,13 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
             draft,
             tables,
             manifest,
-            lambda hashes: write_database(draft.database, tables, manifest | hashes, comments=True),
+            lambda hashes: write_database(
+                draft.database, tables, manifest | hashes, comments=comment
+            ),
         )
 
     hold = project.settings.approval.required
-    return publish(project.folder, outputs[-1].release, identity, write, hold)
+    return publish(project.folder, outputs[-1].release, identity, write, is_whole, hold)
 
 
 def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:

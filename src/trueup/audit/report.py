@@ -12,11 +12,13 @@ import jinja2
 import pandas as pd
 
 from trueup.audit.attention import ranked_concerns
-from trueup.audit.chart import NORMAL_95, Chart, chart_of
+from trueup.audit.chart import NORMAL_95, chart_of
+from trueup.audit.public import public_view
 from trueup.audit.report_data import embedded, latest_movements
 from trueup.audit.report_shares import compositions_shown, proportion_charts
 from trueup.audit.seasons import volatile_seasons
 from trueup.periods import parse_period
+from trueup.plotting import Chart
 
 BLANK_SEAL = "0" * 64
 """Stands for the database's hash until that is known."""
@@ -40,6 +42,7 @@ class Headline:
 
 def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str]) -> str:
     """Write the page for a revision's tables."""
+    tables = public_view(tables)
     published, checks, remarks = tables["published"], tables["checks"], tables["remarks"]
     failures = dict(iter(tables["check_failures"].groupby(["stage", "name"])))
     names = headline_series(published, tables["aggregates"])

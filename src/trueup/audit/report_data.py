@@ -1,8 +1,4 @@
-"""What the report's page draws from: an index of the series, and each one's figures.
-
-Every figure of a period whose published estimate is blank is left out here, and so is any benchmark
-from which such a figure would follow by subtraction.
-"""
+"""What the report's page draws from: an index of the series, and each one's figures."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +11,7 @@ from trueup.audit.attention import Concern
 from trueup.audit.chart import NORMAL_95
 from trueup.audit.seasons import SEASON_NAMES, embedded_seasons
 from trueup.core.arrays import Matrix, Vector
-from trueup.stages.panel import Panel
+from trueup.stages.data.panel import Panel
 
 BUDGET = 40_000_000
 """The most bytes of single series' figures to embed. The series that need attention come first."""
@@ -23,6 +19,7 @@ _LINES = {
     "standard_errors": ("value", "se", "imputed"),
     "signal": ("value", "se"),
     "joint_models": ("value",),
+    "shared_components": ("value",),
     "benchmarked": ("value", "se"),
     "reconciled": ("value",),
     "binding_costs": ("nonbinding_se",),
@@ -109,14 +106,13 @@ def _details(
         lines |= dict(
             zip((f"{title}.{it}" for it in columns), panel.arrays(table, *columns), strict=True)
         )
-    blank = np.isnan(lines["published.estimate"])
     facts = {title: _by_series(tables[title]) for title in (*_FACTS, "benchmark_fit", "remarks")}
     places = {period: place for place, period in enumerate(panel.periods)}
     seasons = embedded_seasons(tables)
     for name in names:
         row = panel.rows[name]
         span = panel.span(row)
-        shown = {key: np.where(blank[row], np.nan, line[row])[span] for key, line in lines.items()}
+        shown = {key: line[row, span] for key, line in lines.items()}
         # These two are small differences of large figures, so they are taken before rounding.
         shown["moved.reconciled"] = shown.pop("reconciled.value") - shown["benchmarked.value"]
         shown["moved.post_adjusted"] = shown.pop("post_adjusted.value") - shown.pop(
@@ -125,7 +121,7 @@ def _details(
         benchmarks = []
         for fit in facts["benchmark_fit"].get(name, ()):
             first, last = places[fit["first_period"]], places[fit["last_period"]]
-            if not blank[row, first : last + 1].any():
+            if fit["benchmark"] is not None:
                 benchmarks.append(fit | {"first": first - span.start, "last": last - span.start})
         yield (
             name,

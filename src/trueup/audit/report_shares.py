@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from trueup.audit.chart import Chart, chart_of
+from trueup.audit.chart import chart_of
 from trueup.audit.proportions import proportions
 from trueup.periods import parse_period
+from trueup.plotting import Chart
 
 _CHARTS = 6
 _YEARS_DRAWN = 6
@@ -19,7 +20,7 @@ Rows = list[dict[Any, Any]]
 
 
 @dataclass(frozen=True)
-class Composition:
+class ShownComposition:
     """A composition's latest rates and shares in percent, its model, and its errors by lag."""
 
     name: str
@@ -28,11 +29,11 @@ class Composition:
     errors: Rows
 
 
-def compositions_shown(tables: Mapping[str, pd.DataFrame]) -> list[Composition]:
+def compositions_shown(tables: Mapping[str, pd.DataFrame]) -> list[ShownComposition]:
     """Describe each composition that has published shares."""
     latest = _percentages(tables).dropna(subset="estimate").groupby(["kind", "series"]).tail(1)
     return [
-        Composition(
+        ShownComposition(
             str(name),
             rows.to_dict("records"),
             _own(tables["composition_models"], name).fillna("").to_dict("records")[0],
@@ -48,7 +49,7 @@ def proportion_charts(tables: Mapping[str, pd.DataFrame]) -> list[tuple[str, Cha
     for (kind, name), rows in _percentages(tables).groupby(["kind", "series"]):
         drawn = rows.tail(_YEARS_DRAWN * parse_period(rows["period"].iloc[0]).frequency)
         if drawn["estimate"].notna().any():
-            charts.append((f"{name}{': share' * (kind == 'share')}, %", chart_of(drawn)))
+            charts.append((f"{name}{': share' if kind == 'share' else ''}, %", chart_of(drawn)))
         if len(charts) == _CHARTS:
             break
     return charts

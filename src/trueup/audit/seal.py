@@ -13,6 +13,7 @@ import pandas as pd
 
 from trueup.audit.report import BLANK_SEAL, render_report
 from trueup.audit.stored import Stored
+from trueup.store.database import open_database
 from trueup.store.exports import csv_bytes
 from trueup.store.files import whole_file
 from trueup.store.fingerprints import fingerprint, fingerprint_table
@@ -79,6 +80,17 @@ def alterations(stored: Stored) -> Iterator[str]:
     ):
         if not _LITTER.fullmatch(path.name):
             yield f"{path.name} has been added."
+    yield from _altered_files(revision, manifest)
+
+
+def is_whole(revision: Revision) -> bool:
+    """Say whether a revision still has its three files as they were written."""
+    with open_database(revision.database) as database:
+        manifest = database.manifest()
+    return not any(_altered_files(revision, manifest))
+
+
+def _altered_files(revision: Revision, manifest: Mapping[str, str]) -> Iterator[str]:
     for path, key in ((revision.figures, "figures_sha256"), (revision.report, "report_sha256")):
         if not path.is_file():
             yield f"{path.name} is missing."

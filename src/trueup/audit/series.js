@@ -98,6 +98,7 @@ function figureCharts(detail, { line, layer, band, steps, plot }) {
     plot("Published estimate", band("published.estimate", "published.se"), layer("Estimate", "estimate", "published.estimate")),
     plot("Seasonally adjusted", band("published.seasonally_adjusted", "published.seasonally_adjusted_se"), layer("Adjusted", "estimate", "published.seasonally_adjusted"), layer("Trend", "adjusted", "published.trend")),
     plot("Survey and signal", band("signal.value", "signal.se"), layer("Signal", "estimate", "signal.value"), ...(detail.lines["joint_models.value"] ? [layer("Joint model", "dashed", "joint_models.value")] : []), layer("Survey", "dot", survey, "dots")),
+    detail.lines["shared_components.value"] ? plot("Movement that its parts share, in logs", layer("", "estimate", "shared_components.value")) : null,
     marked ? plot("Benchmarked", band("benchmarked.value", "benchmarked.se"), layer("Benchmarked", "estimate", "benchmarked.value"), steps("Benchmark, per period", (it) => it.benchmark / (it.kind === "flow" ? it.last - it.first + 1 : 1))) : null,
     marked && positive ? plot("Benchmark-to-indicator ratio", layer("Benchmarked / survey", "estimate", line("benchmarked.value").map((v, t) => v / survey[t])), steps("Benchmark / survey", (it) => it.benchmark / it.before)) : null,
     plot(positive ? "Growth on the period before, %" : "Change on the period before", layer("Published", "estimate", growth(line("published.estimate"))), layer("Survey", "dot", growth(survey), "dots")),

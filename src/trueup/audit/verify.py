@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from trueup.audit.proportions import proportions
-from trueup.audit.recompute import KEYS, changed_versions, installed_versions, recompute
 from trueup.audit.seal import alterations
+from trueup.audit.software import changed_versions, installed_versions, other_trueup
 from trueup.audit.stored import Stored
 from trueup.delivery import settle, understand
 from trueup.errors import InputError
-from trueup.inputs.returns import Estimated
+from trueup.inputs.returns import ReturnsEstimates
 from trueup.inputs.snapshots import Snapshot
-from trueup.stages.stage import Tables
-from trueup.stages.workers import Workers
+from trueup.stages.data.tables import KEYS, Tables
+from trueup.stages.execution.workers import Workers
+from trueup.stages.release import run_stages
 from trueup.store.formats import NewerFormatError
 from trueup.store.revisions import Revision
 
@@ -78,10 +79,10 @@ def verify(revision: Revision, workers: Workers) -> Verification:
     if altered := list(alterations(stored)):
         return Verification(altered)
     then, now = stored.versions, installed_versions()
-    maker = then["trueup"] if then["trueup"] != now["trueup"] else ""
+    maker = other_trueup(then, now)
     intact = Verification([], np.inf, software=changed_versions(then, now), maker=maker)
     try:
-        again = recompute(_from_snapshot(stored), stored.settings, workers)
+        again = run_stages(_from_snapshot(stored), stored.settings, workers, review=False)
     except InputError as error:
         return replace(intact, refusal=str(error))
     largest, place = _largest_difference(_figures(stored.tables), _figures(again))
@@ -101,7 +102,7 @@ def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
         covariances = stored.tables["design_covariances"]
         series = covariances["series"]
         theirs = covariances[series.isin(own["series"]) & series.eq(covariances["other"])]
-        estimated = Estimated(own, theirs.reset_index(drop=True), [], [])
+        estimated = ReturnsEstimates(own, theirs.reset_index(drop=True), [], [])
     tables = understand(files, stored.settings.inputs, estimated)[0]
     return stored.inputs | settle(tables, stored.revision.release)[0]
 

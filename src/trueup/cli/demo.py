@@ -11,7 +11,7 @@ from trueup.cli.printing import note, shown
 from trueup.cli.run import run
 
 
-class Survey(StrEnum):
+class DemoSurvey(StrEnum):
     """The surveys that can be simulated."""
 
     BUSINESS = "business"
@@ -21,12 +21,12 @@ class Survey(StrEnum):
 def demo(
     folder: Folder = Path("demo"),
     survey: Annotated[
-        Survey, typer.Option(help="Turnover by region and industry, or a rotating panel.")
-    ] = Survey.BUSINESS,
+        DemoSurvey, typer.Option(help="Turnover by region and industry, or a rotating panel.")
+    ] = DemoSurvey.BUSINESS,
 ) -> None:
     """Write a simulated survey, and release it."""
     from trueup.data.projects import write_demo, write_labour_demo
 
-    {Survey.BUSINESS: write_demo, Survey.LABOUR: write_labour_demo}[survey](folder)
+    {DemoSurvey.BUSINESS: write_demo, DemoSurvey.LABOUR: write_labour_demo}[survey](folder)
     note(f"A simulated {survey.value} survey is in {shown(folder)}.")
     run(folder)

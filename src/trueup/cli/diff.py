@@ -22,7 +22,7 @@ def diff(
     from trueup.audit.diff import compare
     from trueup.audit.stored import Stored
     from trueup.cli.progress import Display
-    from trueup.stages.workers import Workers
+    from trueup.stages.execution.workers import Workers
     from trueup.store.exports import export_table
     from trueup.store.revisions import find_revision
 

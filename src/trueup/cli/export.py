@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import Folder, Release, Target, require_outside_releases
-from trueup.cli.printing import emit, note, shown
+from trueup.cli.options import Confidential, Folder, Release, Target, require_outside_releases
+from trueup.cli.printing import note, shown
 from trueup.errors import InputError
 
 
@@ -16,12 +16,14 @@ def export(
     ],
     release: Release = None,
     to: Target = None,
+    confidential: Confidential = False,
 ) -> None:
     """Print a stored table of a release as CSV."""
+    from trueup.audit.queries import extract
+    from trueup.cli.extracts import deliver
     from trueup.project import require_folder
     from trueup.settings.section import suggestion
     from trueup.store.database import open_database
-    from trueup.store.exports import csv_bytes, export_table
     from trueup.store.revisions import find_revision
 
     require_folder(folder)
@@ -30,9 +32,7 @@ def export(
     with open_database(revision.database) as database:
         if table not in (names := database.names()):
             raise InputError(f"{revision.name} has no table {table}. {suggestion(table, names)}")
-        rows = database.table(table)
+        found = extract(database, table, confidential=confidential)
+    deliver(found, revision, to)
     if to:
-        export_table(to, rows)
-        note(f"Wrote {len(rows):,} rows of {table} from {revision.name} to {shown(to)}.")
-    else:
-        emit(csv_bytes(rows))
+        note(f"Wrote {len(found.rows):,} rows of {table} from {revision.name} to {shown(to)}.")

@@ -22,6 +22,12 @@ Target = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Write the table to a .csv, .parquet, .xlsx or .sdmx.csv."),
 ]
+Confidential = Annotated[
+    bool,
+    typer.Option(
+        "--confidential", help="Include what concerns blank cells. Do not make the result public."
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 

@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 
 from trueup.cli.printing import note
 
-_COMPILING = "compiling the filter, which is done only once"
+_COMPILING = "compiling the filter"
 _SECONDS_BETWEEN_LINES = 10.0
 
 

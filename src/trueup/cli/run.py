@@ -53,10 +53,8 @@ def run(
 
 
 def _require_stage(name: str) -> None:
-    from trueup.delivery import INPUTS
     from trueup.settings.section import suggestion
-    from trueup.stages.release import STAGES
+    from trueup.stages.release import GRAPH
 
-    names = [*INPUTS, *(stage.name for stage in STAGES)]
-    if name not in names:
+    if name not in (names := GRAPH.nodes):
         raise InputError(f"--from: there is no stage called {name}. {suggestion(name, names)}")

@@ -4,22 +4,19 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import Folder, Target, require_outside_releases
-from trueup.cli.printing import emit
+from trueup.cli.options import Confidential, Folder, Target, require_outside_releases
 
 
 def sql(
     folder: Folder,
     query: Annotated[str, typer.Argument(metavar="QUERY", help="A query in DuckDB's SQL.")],
     to: Target = None,
+    confidential: Confidential = False,
 ) -> None:
     """Query every release at once. Each table gains release, revision and latest."""
-    from trueup.store.exports import csv_bytes, export_table
-    from trueup.store.queries import query_releases
+    from trueup.audit.queries import query_releases
+    from trueup.cli.extracts import deliver
+    from trueup.store.revisions import find_revision
 
     require_outside_releases(to, folder)
-    rows = query_releases(folder, query)
-    if to:
-        export_table(to, rows)
-    else:
-        emit(csv_bytes(rows))
+    deliver(query_releases(folder, query, confidential=confidential), find_revision(folder), to)

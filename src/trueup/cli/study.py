@@ -26,7 +26,7 @@ def study(
     from trueup.cli.progress import Display
     from trueup.project import Project
     from trueup.settings.section import suggestion
-    from trueup.stages.workers import Workers
+    from trueup.stages.execution.workers import Workers
     from trueup.store.exports import export_table
     from trueup.store.files import write_text
 

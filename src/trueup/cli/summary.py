@@ -9,7 +9,8 @@ from trueup.audit.approval import draft_code
 from trueup.cli.printing import complain, note, quoted, say, shown
 from trueup.pipelines.launch import Outcome
 from trueup.project import release_month
-from trueup.store.revisions import Revision
+from trueup.store.publication import identity_of
+from trueup.store.revisions import Revision, list_revisions
 from trueup.store.working import WorkingState
 
 _WIDTH = 100
@@ -30,6 +31,8 @@ def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
         say(f"Published {revision.name}.")
     else:
         say(f"Nothing differs from {revision.name}, so no revision was made.")
+    for damaged in _replaced(folder, revision) if outcome.new else ():
+        say(f"  {damaged.name} has the same figures, but a file of it is lost or altered.")
     say(
         f"  {published['series'].nunique():,} series from {published['period'].min()} to "
         f"{revision.release}, with {_count(len(tables['benchmarks']), 'benchmark')} and "
@@ -71,8 +74,18 @@ def report_failure(folder: Path, outcome: Outcome) -> None:
     note(f"Nothing was published. For the run's log: trueup ui {quoted(folder)}")
 
 
+def _replaced(folder: Path, revision: Revision) -> list[Revision]:
+    """Return the revision before a new one if it does not differ, and so must be damaged."""
+    return [
+        found
+        for found in list_revisions(folder)
+        if (found.release, found.number + 1) == (revision.release, revision.number)
+        and identity_of(found) == identity_of(revision)
+    ]
+
+
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _item(text: str) -> str:

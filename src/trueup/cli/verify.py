@@ -11,7 +11,7 @@ def verify(folder: Folder, release: Release = None) -> None:
     from trueup.audit.seal import file_hash
     from trueup.audit.verify import verify as check
     from trueup.cli.progress import Display
-    from trueup.stages.workers import Workers
+    from trueup.stages.execution.workers import Workers
     from trueup.store.revisions import find_revision
 
     revision = find_revision(folder, release)

@@ -41,7 +41,7 @@ def cross_check(tables: Mapping[str, pd.DataFrame]) -> None:
         searches.append(_check_benchmarks(benchmarks, frequency, extents, classified))
     found = list(islice(chain(*searches), PROBLEMS_SHOWN + 1))
     if lines := list(dict.fromkeys(map(str, found[:PROBLEMS_SHOWN]))):
-        more = ["There are more problems after these."] * (len(found) > PROBLEMS_SHOWN)
+        more = ["There are more problems after these."] if found[PROBLEMS_SHOWN:] else []
         raise InputError("\n".join(lines + more))
 
 

@@ -78,11 +78,15 @@ class Found:
 
 @dataclass(frozen=True)
 class Reading:
-    """What messages call the file or sheet being read, its settings, and the remarks so far."""
+    """What messages call the file or sheet being read, its settings, and the remarks so far.
+
+    `bare_labels` gathers the row of each label that has no figures beside it.
+    """
 
     name: str
     settings: FileSettings
     remarks: list[str] = field(default_factory=list)
+    bare_labels: dict[str, int] = field(default_factory=dict)
 
     def remark(self, text: str) -> None:
         """Record something assumed or left out."""

@@ -13,11 +13,11 @@ from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.grid import Reading
 from trueup.inputs.kinds import design
 from trueup.inputs.layouts import long_layout
-from trueup.inputs.layouts.columns import FIGURES, STRATA, Layout
+from trueup.inputs.layouts.columns import FIGURES, STRATA, FileLayout
 from trueup.inputs.source import Source
 
 LAYOUTS = {**design.LAYOUTS, "strata": STRATA}
-_RETURNS = Layout(("unit", "stratum", "series", "period", "value"), ())
+_RETURNS = FileLayout(("unit", "stratum", "series", "period", "value"), ())
 
 Records = Sequence[Sequence[object]]
 

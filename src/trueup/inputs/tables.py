@@ -18,11 +18,11 @@ from trueup.inputs.formats.encoding import decode
 from trueup.inputs.grid import OPENING_ROWS, Found, Grid, Reading
 from trueup.inputs.kinds import aggregates, figures
 from trueup.inputs.layouts import arrangement, columns, frequencies, long_layout, sheet_choice
-from trueup.inputs.layouts.columns import Layout
+from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.source import Source, located, shown
 from trueup.settings.inputs import FileSettings
 
-_CHECKS: dict[str, Callable[[Source], figures.Figures | aggregates.Aggregates]] = {
+_CHECKS: dict[str, Callable[[Source], figures.CheckedFigures | aggregates.Aggregates]] = {
     "estimates": figures.estimates,
     "benchmarks": figures.benchmarks,
     "aggregates": aggregates.aggregates,
@@ -46,11 +46,26 @@ class _WorkbookSource(Source):
 
 
 def read(path: str | os.PathLike[str], **settings: Any) -> pd.DataFrame:
-    """Read any input file but returns, as trueup understands it.
+    r"""Read any input file but returns, as trueup understands it.
 
-    The table is long and sorted, and has those of the contract's columns that the file has. Names
-    and periods are text, and a blank number is NaN. `settings` are those of an input file in
-    `trueup.toml`, such as `sheet`. A file that cannot be read safely is an `InputError`.
+    Parameters
+    ----------
+    path : str or path
+        The file. One that cannot be read safely is an `InputError`.
+    **settings
+        Those of an input file in `trueup.toml`, such as `sheet`.
+
+    Returns
+    -------
+    DataFrame
+        Long and sorted, with those of the contract's columns that the file has. Names and periods
+        are text, and a blank number is NaN.
+
+    Examples
+    --------
+    >>> _ = Path("sales.csv").write_text("month,food\nJan 2024,10\nFeb 2024,12\n")
+    >>> trueup.read("sales.csv").to_numpy().tolist()
+    [['food', '2024-01', 10.0], ['food', '2024-02', 12.0]]
     """
     return read_with_remarks(path, FileSettings.parse(settings, "read"))[0]
 
@@ -102,6 +117,15 @@ def load_with_remarks(
     return _CHECKS[kind](found).complete(), found.remarks
 
 
+def load_estimates(
+    content: bytes, name: str, settings: FileSettings
+) -> tuple[pd.DataFrame, list[str], dict[str, int]]:
+    """Load estimates, with the remarks and the row of each label that was taken for a heading."""
+    reading, layout = Reading(name, settings), columns.LAYOUTS["estimates"]
+    found = _source(_open(content, [layout], reading), layout, reading)
+    return figures.estimates(found).complete(), found.remarks, reading.bare_labels
+
+
 def clean(kind: str, frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Make a clean table from a DataFrame, which is neither changed nor shared."""
     return _CHECKS[kind](columns.from_frame(frame, columns.LAYOUTS[kind], name)).complete()
@@ -114,7 +138,7 @@ def empty(kind: str) -> pd.DataFrame:
     return clean(kind, pd.DataFrame(columns=list(columns.LAYOUTS[kind].required)), kind)
 
 
-def source(content: bytes, name: str, layout: Layout, settings: FileSettings) -> Source:
+def source(content: bytes, name: str, layout: FileLayout, settings: FileSettings) -> Source:
     """Find a layout's columns in a file's bytes."""
     reading = Reading(name, settings)
     return _source(_open(content, [layout], reading), layout, reading)
@@ -135,7 +159,7 @@ def _content(file: Path) -> bytes:
         ) from None
 
 
-def _open(content: bytes, expected: Sequence[Layout], reading: Reading) -> _Opened:
+def _open(content: bytes, expected: Sequence[FileLayout], reading: Reading) -> _Opened:
     if opened := binary.open_binary(content, reading.name, reading.settings):
         held, remarks = opened
         reading.remarks.extend(remarks)
@@ -152,7 +176,7 @@ def _open(content: bytes, expected: Sequence[Layout], reading: Reading) -> _Open
 
 
 def _source(
-    opened: _Opened, layout: Layout, opening: Reading, *, every_frequency: bool = False
+    opened: _Opened, layout: FileLayout, opening: Reading, *, every_frequency: bool = False
 ) -> Source:
     reading = replace(opening, remarks=list(opening.remarks))
     if isinstance(opened, list):

@@ -1,51 +1,24 @@
 """Settings for benchmarking."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from trueup.settings.benchmark_methods import BOUNDS, METHODS, BenchmarkMethod
 from trueup.settings.model import PeriodText
 from trueup.settings.section import SeriesSection
 
-MODEL_BASED = ("two-step", "single-step", "hillmer-trabelsi")
-REGRESSIONS = ("chow-lin", "fernandez", "litterman")
-
-_SHARED = {"method", "kind", "binding", "bias", "freeze", "standard_errors", "series"}
-_BOUNDS = {"lower", "upper"}
-HONOURED: dict[str, set[str]] = {
-    "two-step": _SHARED | _BOUNDS | {"power"},
-    "single-step": _SHARED | _BOUNDS | {"power"},
-    "hillmer-trabelsi": _SHARED | _BOUNDS | {"power", "arima"},
-    "cholette-dagum": _SHARED | _BOUNDS | {"power", "rho", "constant", "errors"},
-    "denton": _SHARED | _BOUNDS | {"power", "constant", "differences", "start"},
-    "growth-rate": _SHARED | _BOUNDS,
-    "pro-rata": _SHARED | _BOUNDS,
-    "spline": _SHARED | {"power", "rho", "constant"},
-    "chow-lin": _SHARED | _BOUNDS | {"rho"},
-    "fernandez": _SHARED | _BOUNDS,
-    "litterman": _SHARED | _BOUNDS | {"rho"},
-}
-"""The settings that each method takes."""
-
+if TYPE_CHECKING:
+    MethodName = str
+else:
+    MethodName = Literal[*METHODS]
 Count = Annotated[int, Field(ge=0, le=4)]
 
 
 class BenchmarkSettings(SeriesSection):
     """The `benchmark` section."""
 
-    method: Literal[
-        "two-step",
-        "single-step",
-        "hillmer-trabelsi",
-        "cholette-dagum",
-        "denton",
-        "growth-rate",
-        "pro-rata",
-        "spline",
-        "chow-lin",
-        "fernandez",
-        "litterman",
-    ] = Field("two-step", description="The benchmarking method.")
+    method: MethodName = Field("two-step", description="The benchmarking method.")
     kind: Literal["flow", "stock", "average", "opening-stock"] = Field(
         "flow", description="A benchmark is its span's sum, last value, mean or first value."
     )
@@ -100,8 +73,8 @@ class BenchmarkSettings(SeriesSection):
 
     @model_validator(mode="after")
     def _refuse_what_the_method_cannot_honour(self) -> Self:
-        for name in sorted(self._chosen() - HONOURED[self.method]):
-            able = ", ".join(method for method, names in HONOURED.items() if name in names)
+        for name in sorted(self._chosen() - self.traits.settings):
+            able = ", ".join(method for method, it in METHODS.items() if name in it.settings)
             raise ValueError(
                 f"the {self.method} method has no use for {name}. Remove it, or choose from {able}."
             )
@@ -115,8 +88,9 @@ class BenchmarkSettings(SeriesSection):
 
     def _conflicts(self) -> list[tuple[bool, str]]:
         method, bias, known = self.method, self.bias, not isinstance(self.bias, str)
-        general = method in MODEL_BASED or self.errors == "survey"
-        own_bias = method in ("denton", "growth-rate", *REGRESSIONS)
+        general = self.traits.model_based or self.errors == "survey"
+        regression = self.traits.bias == "regression"
+        own_bias = regression or self.traits.bias == "own"
         return [
             (
                 not self.binding and self.always_binds,
@@ -125,7 +99,7 @@ class BenchmarkSettings(SeriesSection):
             ),
             (
                 (own_bias and bias not in ("auto", "none"))
-                or (method in REGRESSIONS and bias == "none")
+                or (regression and bias == "none")
                 or (known and method == "cholette-dagum" and self.rho == 1),
                 f"{self.label} finds the level for itself, so bias cannot be {bias!r}. Remove it.",
             ),
@@ -143,7 +117,7 @@ class BenchmarkSettings(SeriesSection):
                 "bias is a factor, so it must be positive. For an amount to add, set power = 0.",
             ),
             (
-                self.rho == 1 and (method in REGRESSIONS or general),
+                self.rho == 1 and (regression or general),
                 f"rho must be below 1 for {self.label}.",
             ),
             (
@@ -165,28 +139,32 @@ class BenchmarkSettings(SeriesSection):
         ]
 
     @property
+    def traits(self) -> BenchmarkMethod:
+        """What kind of method it is."""
+        return METHODS[self.method]
+
+    @property
     def always_binds(self) -> bool:
         """Whether the method has no way to weigh a benchmark against the survey."""
-        rigid = self.method in ("denton", "growth-rate", "pro-rata", "spline")
-        return rigid or (self.method == "cholette-dagum" and self.rho == 1)
+        return self.traits.always_binds or (self.method == "cholette-dagum" and self.rho == 1)
 
     @property
     def label(self) -> str:
         """The method, as messages name it."""
-        return f"the {self.method} method" + " with rho = 1" * (self.rho == 1)
+        return f"the {self.method} method" + (" with rho = 1" if self.rho == 1 else "")
 
-    def spans(self) -> dict[str, Any]:
-        """Return the settings that say which periods the benchmarks measure, and may inform."""
-        shared = [self.kind, self.freeze]
-        own = {name: [(it := self.for_series(name)).kind, it.freeze] for name in self.series}
-        return {"all": shared, "series": {name: it for name, it in own.items() if it != shared}}
+    def spans(self) -> "BenchmarkSettings":
+        """Keep only the settings that say which periods the benchmarks measure, and may inform."""
+        kept = {"kind", "freeze"}
+        shared = self.model_dump(include=kept)
+        own = {name: self.for_series(name).model_dump(include=kept) for name in self.series}
+        return self.parse(shared | {"series": {k: it for k, it in own.items() if it != shared}})
 
     def inherited(self, override: dict[str, Any]) -> dict[str, Any]:
         """Pass on to a series with a method of its own only what that method takes."""
-        taken = HONOURED.get(str(override.get("method")))
+        taken = METHODS.get(str(override.get("method")))
         shared = super().inherited(override)
         if taken is None or override["method"] == self.method:
             return shared
-        return {
-            name: value for name, value in shared.items() if name in (taken | _BOUNDS) - {"bias"}
-        }
+        kept = (taken.settings | BOUNDS) - {"bias"}
+        return {name: value for name, value in shared.items() if name in kept}

@@ -154,6 +154,13 @@ class ModelSettings(SeriesSection):
         description="The months or quarters with variances of their own, such as `[8]`. `auto` is "
         "the most volatile one. `search` chooses a set, quiet seasons included, by AIC.",
     )
+    pooling: Literal["auto", "none"] = Field(
+        "auto",
+        description="`auto` lets a total's series share movements. `none` models each alone.",
+    )
+    smooth: bool = Field(
+        True, description="`false` keeps the survey's own figures and errors as the signal."
+    )
     filter: Literal["auto", "square-root"] = Field(
         "auto",
         description="`auto` is the ordinary Kalman filter, and the slower square-root one where "
@@ -224,6 +231,11 @@ class ModelSettings(SeriesSection):
             self.error_seasonal_ar or self.error_seasonal_ma or self.error_ma not in ("auto", ())
         )
         return self.error_ar == "auto" and not given
+
+    @property
+    def pools(self) -> bool:
+        """Whether the series may take a signal that it shares with others."""
+        return self.smooth and self.pooling == "auto"
 
     @property
     def scale(self) -> str:

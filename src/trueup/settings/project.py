@@ -99,6 +99,13 @@ class Settings(Section):
         ScheduleSettings(), description="When releases are made unattended."
     )
 
+    def section(self, name: str) -> Section:
+        """Return a section. `benchmark.spans` is the part that says what benchmarks measure."""
+        found: Section = (
+            self.benchmark.spans() if name == "benchmark.spans" else getattr(self, name)
+        )
+        return found
+
     def methods(self) -> dict[str, Any]:
         """Return the settings that can change a figure, where they are not at their defaults."""
         neutral = {"inputs", "run", "schedule", "approval", "waivers"}

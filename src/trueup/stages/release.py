@@ -1,12 +1,9 @@
-"""The stages of a release, in order."""
+"""The graph of a release."""
 
-import pandas as pd
-
-from trueup.settings import Settings
 from trueup.stages import (
     adjust,
     benchmark,
-    joint_models,
+    joint,
     models,
     post_adjust,
     publish,
@@ -14,32 +11,19 @@ from trueup.stages import (
     shares,
     standard_errors,
 )
-from trueup.stages.stage import Stage, Tables
-from trueup.stages.workers import Workers
+from trueup.stages.graph import Graph
+from trueup.stages.inputs import INPUTS
 
-STAGES: tuple[Stage, ...] = tuple(
-    module.STAGE
-    for module in (
-        standard_errors,
-        models,
-        joint_models,
-        benchmark,
-        reconcile,
-        adjust,
-        post_adjust,
-        publish,
-        shares,
-    )
+STAGES = (
+    standard_errors.STAGE,
+    models.STAGE,
+    joint.STAGE,
+    benchmark.STAGE,
+    reconcile.STAGE,
+    adjust.STAGE,
+    post_adjust.STAGE,
+    publish.STAGE,
+    shares.STAGE,
 )
-
-
-def run_stages(
-    tables: Tables, settings: Settings, workers: Workers, until: str | None = None
-) -> dict[str, pd.DataFrame]:
-    """Run the stages on clean inputs, up to and including one. Return every table."""
-    made = dict(tables)
-    for stage in STAGES:
-        made |= stage.run(made, settings, workers)
-        if stage.name == until:
-            break
-    return made
+GRAPH = Graph(INPUTS, STAGES)
+run_stages = GRAPH.run

@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +12,7 @@ import pandas as pd
 
 from trueup.errors import InputError
 from trueup.sql import identifier, literal, offline
-from trueup.store import dictionary, formats
+from trueup.store import formats
 from trueup.store.files import whole_file
 
 # Files in DuckDB's newest layout do not open in the older clients that auditors may have.
@@ -48,9 +48,9 @@ def write_database(
     tables: Mapping[str, pd.DataFrame],
     manifest: Mapping[str, str],
     *,
-    comments: bool = False,
+    comments: Callable[[str, str | None], str | None] | None = None,
 ) -> None:
-    """Write a new file, whole or not at all."""
+    """Write a new file, whole or not at all. `comments` describes a table, or a column of it."""
     entries = {**manifest, "format_version": str(formats.FORMAT_VERSION)}
     listing = pd.DataFrame({"key": list(entries), "value": list(entries.values())})
     with _writing(path) as draft, _connect() as connection:
@@ -60,8 +60,8 @@ def write_database(
         for name, table in [*tables.items(), ("manifest", listing)]:
             query = _offer(connection, table)
             connection.execute(f"CREATE TABLE stored.{identifier(name)} AS {query}")
-            if comments:
-                _comment(connection, name, table)
+            for column in (None, *map(str, table)) if comments else ():
+                _comment(connection, name, column, comments and comments(name, column))
         connection.commit()
         connection.execute("CHECKPOINT stored")
 
@@ -116,23 +116,25 @@ def run_query(query: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
             connection.execute(f"CREATE TABLE {identifier(name)} AS {_offer(connection, table)}")
         connection.execute("SET enable_external_access = false")
         try:
+            if not connection.extract_statements(query):
+                raise InputError('The query is empty. Give one, such as "FROM published".')
             return connection.execute(query).df()
         except duckdb.Error as error:
             raise InputError(f"The query failed: {error}") from None
 
 
-def _comment(connection: duckdb.DuckDBPyConnection, name: str, table: pd.DataFrame) -> None:
-    place = f"stored.{identifier(name)}"
-    said = {
-        f"COLUMN {place}.{identifier(it)}": dictionary.COLUMNS.get(it) for it in map(str, table)
-    }
-    for subject, text in (said | {f"TABLE {place}": dictionary.table_comment(name)}).items():
-        if text:
-            connection.execute(f"COMMENT ON {subject} IS {literal(text)}")
+def _comment(
+    connection: duckdb.DuckDBPyConnection, table: str, column: str | None, text: str | None
+) -> None:
+    place = f"stored.{identifier(table)}"
+    subject = f"COLUMN {place}.{identifier(column)}" if column else f"TABLE {place}"
+    if text:
+        connection.execute(f"COMMENT ON {subject} IS {literal(text)}")
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
     """Write one table as Parquet."""
+    path.touch()  # The system words a refusal more plainly than DuckDB does.
     try:
         with _connect() as connection:
             connection.execute(
@@ -181,7 +183,7 @@ def _offer(connection: duckdb.DuckDBPyConnection, table: pd.DataFrame) -> str:
     """Register a table and return a query for it, in which text is text even if all is missing."""
     connection.register("offered", table)
     columns = [
-        f"{identifier(str(name))}{'::VARCHAR' * _is_text(values)} AS {identifier(str(name))}"
+        f"{(quoted := identifier(str(name)))}{'::VARCHAR' if _is_text(values) else ''} AS {quoted}"
         for name, values in table.items()
     ]
     return f"SELECT {', '.join(columns)} FROM offered"

@@ -1,6 +1,7 @@
 """Stored tables in the formats that other programs read."""
 
 import base64
+import io
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,8 @@ from trueup.store.database import write_parquet
 from trueup.store.files import whole_file
 from trueup.store.sdmx import sdmx_table
 
-EXCEL_ROWS, EXCEL_CHARACTERS = 1_048_575, 32_767
+EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
+_SDMX = ".sdmx.csv"
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
@@ -34,9 +36,13 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
     """Write text as text, so that a name is never a formula, a link or a number."""
     cells = _without_bytes(table).astype(object).where(table.notna(), None).to_numpy().tolist()
     longest = max((len(cell) for row in cells for cell in row if isinstance(cell, str)), default=0)
-    if len(cells) > EXCEL_ROWS or longest > EXCEL_CHARACTERS:
-        raise InputError("The table has more rows or longer text than Excel holds. Write .parquet.")
-    with xlsxwriter.Workbook(str(path), {"constant_memory": True}) as book:
+    if len(cells) > EXCEL_ROWS or table.shape[1] > EXCEL_COLUMNS or longest > EXCEL_CHARACTERS:
+        raise InputError(
+            "The table has more rows, more columns or longer text than Excel holds. Write .parquet."
+        )
+    # In memory, so that a full disk is an `OSError` from one place.
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"constant_memory": True}) as book:
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
         sheet.set_column(0, table.shape[1] - 1, 18)
@@ -48,22 +54,25 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
                     sheet.write_number(at, column, cell)
                 elif cell is not None:
                     sheet.write_string(at, column, str(cell))
+    path.write_bytes(content.getvalue())
 
 
-def export_table(path: Path, table: pd.DataFrame) -> None:
-    """Write a table, whole or not at all, in the format that the file's name asks for."""
+def export_table(path: Path, table: pd.DataFrame, suppressed: pd.DataFrame | None = None) -> None:
+    """Write a table, whole or not at all, in the format that the file's name asks for.
+
+    `suppressed` lists the cells that are kept back, for a format that tells those from missing.
+    """
     write = next((it for end, it in _WRITERS.items() if path.name.lower().endswith(end)), None)
     if write is None:
         raise InputError(f"{path}: the file's name must end in {' or '.join(_WRITERS)}.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
     with whole_file(path) as draft:
-        write(draft, table)
+        write(draft, sdmx_table(table, suppressed) if path.name.lower().endswith(_SDMX) else table)
 
 
 _WRITERS: dict[str, Callable[[Path, pd.DataFrame], object]] = {
-    ".sdmx.csv": lambda path, table: path.write_bytes(csv_bytes(sdmx_table(table))),
-    ".csv": lambda path, table: path.write_bytes(csv_bytes(table)),
+    **dict.fromkeys((_SDMX, ".csv"), lambda path, table: path.write_bytes(csv_bytes(table))),
     ".parquet": write_parquet,
     ".xlsx": _write_excel,
 }

@@ -19,8 +19,13 @@ def whole_file(path: Path) -> Iterator[Path]:
         flush_file(draft)
         rename(draft, path)
         flush_folder(path.parent)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(draft)):  # The user knows of no draft.
+            raise type(error)(error.errno, error.strerror, str(path)) from error
+        raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
 
 
 def rename(source: Path, target: Path) -> Path:

@@ -10,6 +10,7 @@ from pathlib import Path
 from trueup.errors import InputError
 from trueup.store.database import open_database
 from trueup.store.files import flush_file, flush_folder, rename
+from trueup.store.locations import working_folder
 from trueup.store.occupancy import publishing
 from trueup.store.revisions import (
     Revision,
@@ -18,26 +19,28 @@ from trueup.store.revisions import (
     list_revisions,
     releases_folder,
 )
-from trueup.store.working import working_folder
 
 Writer = Callable[[Revision], None]
+Inspector = Callable[[Revision], bool]
+"""Says whether a revision's files are as they were written."""
 
 
 def publish(
-    project: Path, release: str, identity: str, write: Writer, hold: bool = False
+    project: Path, release: str, identity: str, write: Writer, whole: Inspector, hold: bool = False
 ) -> tuple[Revision, bool]:
     """Add a revision unless the latest has this `identity`; return it, and whether it is new.
 
     `write` fills a folder, with `identity` in its manifest. With `hold`, that folder becomes the
-    release's draft instead. Any other draft of the release is superseded.
+    release's draft instead. Any other draft of the release is superseded. One that is no longer
+    `whole` stands for nothing, so the same figures are then published again.
     """
     with publishing(project):
         latest, revision = _latest_and_next(project, release)
         draft = replace(revision, folder=drafts_folder(project) / release, draft=True)
-        if latest and identity_of(latest) == identity:
+        if latest and identity_of(latest) == identity and whole(latest):
             _discard(draft.folder)
             return latest, False
-        if hold and _is_intact(draft, identity):
+        if hold and _is_current(draft, identity) and whole(draft):
             return draft, False
         _install(project, draft if hold else revision, write)
         if not hold:
@@ -46,13 +49,16 @@ def publish(
 
 
 def promote(
-    project: Path, release: str | None, write: Callable[[Revision, Revision], None]
+    project: Path,
+    release: str | None,
+    write: Callable[[Revision, Revision], None],
+    whole: Inspector,
 ) -> Revision:
     """Publish a draft. `write` is given the draft, and the revision to fill from it."""
     with publishing(project):
         draft = find_draft(project, release)
         latest, revision = _latest_and_next(project, draft.release)
-        if latest and identity_of(latest) == identity_of(draft):
+        if latest and identity_of(latest) == identity_of(draft) and whole(latest):
             # An approval was interrupted after it had published.
             _discard(draft.folder)
             return latest
@@ -76,7 +82,7 @@ def _manifest(revision: Revision) -> dict[str, str]:
         return database.manifest()
 
 
-def _is_intact(draft: Revision, identity: str) -> bool:
+def _is_current(draft: Revision, identity: str) -> bool:
     with suppress(InputError):
         manifest = _manifest(draft)
         return (manifest.get("identity"), manifest.get("revision")) == (identity, str(draft.number))
@@ -92,7 +98,7 @@ def _latest_and_next(project: Path, release: str) -> tuple[Revision | None, Revi
 def _install(project: Path, revision: Revision, write: Writer) -> None:
     unfinished, parent = working_folder(project) / "unfinished", revision.folder.parent
     shutil.rmtree(unfinished, ignore_errors=True)
-    unfinished.mkdir()
+    unfinished.mkdir(parents=True)
     try:
         write(replace(revision, folder=unfinished))
         parent.mkdir(parents=True, exist_ok=True)

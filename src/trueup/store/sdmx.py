@@ -1,45 +1,71 @@
-"""A table of series as SDMX-CSV 2.0."""
+"""A table of series as SDMX-CSV 2.0, with the codes of SDMX's list CL_OBS_STATUS."""
 
 import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
 
+_KEYS = ["series", "period"]
 _PUBLISHED = {
     "N": ("estimate", "se"),
     "Y": ("seasonally_adjusted", "seasonally_adjusted_se"),
     "T": ("trend", None),
 }
 """By the code that SDMX gives each adjustment, the columns of the figure and its standard error."""
+_NO_NUMBER, _NO_TEXT = "NaN", "#N/A"
+"""An empty field would tell the recipient to keep what it had."""
 
 
-def sdmx_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Lay out an observation for each series, period and kind of adjustment."""
+def sdmx_table(table: pd.DataFrame, suppressed: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Lay out an observation for each series, period and kind of adjustment.
+
+    Each replaces any that the recipient has. `suppressed` lists the cells that are kept back.
+    """
     kinds = _PUBLISHED if "estimate" in table else {"": ("value", "se")}
-    needed = {"series", "period", *(column for column, _ in kinds.values())}
-    if not needed <= set(table) or not table["period"].str.fullmatch(r"\d{4}(-Q?\d+)?").all():
+    needed = {*_KEYS, *(column for column, _ in kinds.values())}
+    if (
+        not needed <= set(table)
+        or not table["period"].astype("str").str.fullmatch(r"\d{4}(-Q?\d+)?").all()
+        or table.duplicated(_KEYS).any()
+    ):
         raise InputError(
-            "SDMX-CSV holds a value for each series and period, which this table does not have. "
+            "SDMX-CSV holds one value for each series and period, which this table does not have. "
             "Export published, or write this table as .csv."
         )
-    periods = table["period"]
+    periods = table["period"].astype("str")
     frequency = np.select([periods.str.contains("Q"), periods.str.contains("-")], ["Q", "M"], "A")
-    pieces = [
-        pd.DataFrame(
-            {
-                "STRUCTURE": "dataflow",
-                "STRUCTURE_ID": "TRUEUP:RELEASE(1.0)",
-                "ACTION": "I",
-                "FREQ": frequency,
-                "SERIES": table["series"],
-                **({"ADJUSTMENT": code} if code else {}),
-                "TIME_PERIOD": periods,
-                "OBS_VALUE": table[value],
-                "OBS_STATUS": np.where(table[value].isna(), "M", "A"),
-                "STANDARD_ERROR": table.get(se or "", np.nan),
-                **({"COMMENT_OBS": table["flags"]} if "flags" in table else {}),
-            }
-        )
-        for code, (value, se) in kinds.items()
-    ]
+    flags = table.get("flags", pd.Series("", table.index)).fillna("")
+    cells = pd.MultiIndex.from_frame(table[_KEYS])
+    kept_back = cells.isin([] if suppressed is None else pd.MultiIndex.from_frame(suppressed))
+
+    def flagged(*names: str) -> "pd.Series[bool]":
+        return flags.str.contains(rf"\b(?:{'|'.join(names)})\b")
+
+    pieces = []
+    for code, (value, se) in kinds.items():
+        statuses = {
+            "Q": table[value].isna() & kept_back,
+            "O": table[value].isna(),
+            "D": flagged("not_adjusted") & (code != "N"),
+            "I": flagged("filled"),
+            "E": flagged("estimated_parts", "disaggregated"),
+        }
+        columns = {
+            "STRUCTURE": "dataflow",
+            "STRUCTURE_ID": "TRUEUP:RELEASE(1.0)",
+            "ACTION": "R",
+            "FREQ": frequency,
+            "SERIES": table["series"],
+            **({"ADJUSTMENT": code} if code else {}),
+            "TIME_PERIOD": periods,
+            "OBS_VALUE": _numbers(table[value]),
+            "OBS_STATUS": np.select(list(statuses.values()), list(statuses), "A"),
+            "STANDARD_ERROR": _numbers(table[se]) if se in table else _NO_NUMBER,
+            **({"COMMENT_OBS": flags.replace("", _NO_TEXT)} if "flags" in table else {}),
+        }
+        pieces.append(pd.DataFrame(columns))
     return pd.concat(pieces).sort_values("SERIES", kind="stable", ignore_index=True)
+
+
+def _numbers(values: "pd.Series[float]") -> "pd.Series[float]":
+    return values.astype(object).where(values.notna(), _NO_NUMBER)

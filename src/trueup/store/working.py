@@ -1,4 +1,4 @@
-"""The working state in `.trueup/`: what each stage made, and from what.
+"""The working state: what each stage made, and from what.
 
 An output is a file named after its content, so that it is never rewritten and overlapping runs
 cannot disturb each other. Small pointer files say which output a run made, and which is the latest.
@@ -19,13 +19,9 @@ from trueup.store.database import open_database, write_database
 from trueup.store.files import write_text
 from trueup.store.fingerprints import fingerprint, fingerprint_tables
 from trueup.store.formats import FORMAT_VERSION
+from trueup.store.locations import working_folder
 
 LATEST = "latest"
-
-
-def working_folder(project: Path) -> Path:
-    """Return the folder that can be deleted, between runs, without loss to any release."""
-    return project / ".trueup"
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,24 +14,22 @@ from trueup.core.aggregation.comparison import (
     member_to_derive,
 )
 from trueup.core.aggregation.forecasts import Forecasts
-from trueup.core.aggregation.joint import Joint
+from trueup.core.aggregation.joint import JointFit
 from trueup.core.aggregation.true_variance import true_variances
 from trueup.core.models.selection import Unfit
 from trueup.settings import Settings
-from trueup.stages.adjust import tasks_of
-from trueup.stages.adjust_advice import (
+from trueup.stages import adjust
+from trueup.stages.adjust import (
     Advice,
-    Member,
-    advice_table,
+    ModelledSeries,
     advise,
-    breakdowns_of,
     model_members,
+    tasks_of,
 )
-from trueup.stages.panel import Panel
-from trueup.stages.records import tabulate
-from trueup.stages.release import run_stages
-from trueup.stages.stage import Tables
-from trueup.stages.workers import Workers
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.tables import Tables, tabulate
+from trueup.stages.execution.workers import Workers
+from trueup.stages.release import GRAPH, run_stages
 from trueup.studies.study import Study, require_totals
 
 LEGEND = (
@@ -52,20 +50,23 @@ MEMBER_COLUMNS = {
 }
 
 Rows = list[dict[str, Any]]
-Work = tuple[Advice, Mapping[str, float], Mapping[str, Member], Panel]
+Work = tuple[Advice, Mapping[str, float], Mapping[str, ModelledSeries], Panel]
 
 
 def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Reconcile the project's series as a release would, and judge each total."""
     require_totals(tables, settings)
-    return judge(run_stages(tables, settings, workers, until="reconciled"), settings, workers)
+    return judge(
+        run_stages(tables, settings, workers, until="reconciled", review=False), settings, workers
+    )
 
 
 def judge(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Give the advice that a release would follow, beside the evidence of the joint models."""
-    panel, totals = Panel.of(tables["reconciled"]), breakdowns_of(tables["aggregates"])
-    members = model_members(totals, tasks_of(tables, settings, panel, workers), panel, workers)
-    advice = advise(totals, members, panel.frequency)
+    data = GRAPH.view(adjust.STAGE, tables, settings, workers)
+    panel, totals = Panel.of(data["reconciled"]), data.hierarchy.totals
+    members = model_members(data.hierarchy, tasks_of(data, panel), panel, workers)
+    advice = advise(data.hierarchy, members, panel.frequency)
     work: list[Work] = []
     for row in advice:
         terms = totals[row.total][row.by]
@@ -74,7 +75,7 @@ def judge(tables: Tables, settings: Settings, workers: Workers) -> Study:
         )
     methods = workers.map(_methods, work, "fitting joint models")
     derived = [_members(each) for each in work]
-    table = advice_table(advice).drop(columns="kept")
+    table = GRAPH.tables["aggregation_advice"].of(advice).drop(columns="kept")
     summary = pd.DataFrame(
         {
             **{name: table[name] for name in ("total", "by", "parts", "periods")},
@@ -114,7 +115,7 @@ def _methods(work: Work) -> Rows:
     }
     try:
         fits = [part.fit() for part in parts]
-        joint = Joint.of(fits, panel.origin, panel.length)
+        joint = JointFit.of(fits, panel.origin, panel.length)
     except Unfit as unfit:
         rows["joint"]["skipped"] = str(unfit)
     else:

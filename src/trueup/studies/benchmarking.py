@@ -6,20 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from trueup import inputs
 from trueup.core.arrays import Vector
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_span
 from trueup.settings import Settings
-from trueup.settings.benchmark import HONOURED, BenchmarkSettings
-from trueup.stages import models, standard_errors
-from trueup.stages.benchmark_plans import Plan, make_plans
-from trueup.stages.benchmark_series import solve
-from trueup.stages.panel import Panel
-from trueup.stages.records import tabulate
-from trueup.stages.series import BenchmarkRows
-from trueup.stages.stage import Tables
-from trueup.stages.workers import Workers
+from trueup.settings.benchmark import BenchmarkSettings
+from trueup.settings.benchmark_methods import METHODS
+from trueup.stages import benchmark
+from trueup.stages.benchmark import Plan, make_plans, solve
+from trueup.stages.data.benchmarks import BenchmarkRows
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.tables import Tables, tabulate
+from trueup.stages.execution.workers import Workers
+from trueup.stages.release import GRAPH, run_stages
 from trueup.studies.study import Study
 
 ROUNDS = 3
@@ -75,7 +74,6 @@ def _round(
     known = {
         "estimates": estimates,
         "benchmarks": tables["benchmarks"].iloc[kept],
-        "aggregates": inputs.empty("aggregates"),
     }
     present = set(estimates["series"])
     narrowed = {
@@ -90,13 +88,12 @@ def _round(
     kinds = {name: {"kind": settings.benchmark.for_series(name).kind} for name in present}
     shared = BenchmarkSettings.parse({"series": kinds})
     settings = settings.model_copy(update=narrowed | {"benchmark": shared})
-    known |= standard_errors.run(known, settings, workers)
-    known |= models.fit_models(known, settings, workers)
-    plans = make_plans(Panel.of(known["standard_errors"]), known, settings, workers)
+    known = run_stages(known, settings, workers, until="models", review=False)
+    plans = make_plans(GRAPH.view(benchmark.STAGE, known, settings, workers))
 
     def trials(plan: Plan) -> list[tuple[object, ...]]:
         stock = (plan.benchmarks.first == plan.benchmarks.last).all()
-        methods = [name for name in HONOURED if name != "spline" or stock]
+        methods = [name for name in METHODS if name != "spline" or stock]
         return [_trial(plan, method, rows, withheld.get(plan.name)) for method in methods]
 
     label = f"trying methods, round {back + 1} of {ROUNDS + 1}"

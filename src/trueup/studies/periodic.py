@@ -11,11 +11,10 @@ from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
-from trueup.stages.model_choice import prepare_engine
-from trueup.stages.panel import Panel
-from trueup.stages.records import tabulate
-from trueup.stages.stage import Tables
-from trueup.stages.workers import Workers
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.tables import Tables, tabulate
+from trueup.stages.execution.workers import Workers
+from trueup.stages.models import prepare_engine
 from trueup.studies.periodic_records import COLUMNS, Row, describe, model_rows
 from trueup.studies.periodic_rivals import BASE, fit_rivals, takes_logs
 from trueup.studies.study import Study

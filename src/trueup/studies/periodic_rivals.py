@@ -16,7 +16,7 @@ from trueup.core.periodic.autoregression import (
     highest_order,
 )
 from trueup.settings.model import ModelSettings
-from trueup.stages.model_choice import choose_model
+from trueup.stages.models import choose_model
 
 BASE = "structural"
 STRUCTURAL: dict[str, dict[str, object]] = {

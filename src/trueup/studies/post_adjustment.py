@@ -11,11 +11,11 @@ from trueup.core.post_adjustment.weightings import WEIGHTINGS
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.settings.post_adjust import PostAdjustSettings
-from trueup.stages.post_adjust import PRORATION, relative
-from trueup.stages.post_adjust_table import AdjustedTable
-from trueup.stages.release import run_stages
-from trueup.stages.stage import Tables
-from trueup.stages.workers import Workers, single_threaded_algebra
+from trueup.stages import post_adjust
+from trueup.stages.data.tables import Tables
+from trueup.stages.execution.workers import Workers, single_threaded_algebra
+from trueup.stages.post_adjust import PRORATION, AdjustedTable, relative
+from trueup.stages.release import GRAPH, run_stages
 from trueup.studies.post_adjustment_page import render
 from trueup.studies.study import Study, require_totals
 
@@ -38,12 +38,14 @@ class _Trial(NamedTuple):
 def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Adjust the project's series as a release would, and try every weighting on them."""
     require_totals(tables, settings)
-    return compare(run_stages(tables, settings, workers, until="adjusted"), settings, workers)
+    return compare(
+        run_stages(tables, settings, workers, until="adjusted", review=False), settings, workers
+    )
 
 
 def compare(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Try the paper's grid of weightings (4.3) on adjusted series."""
-    table = AdjustedTable.of(tables, settings)
+    table = AdjustedTable.of(GRAPH.view(post_adjust.STAGE, tables, settings, workers))
     shown = np.where(table.published, table.values, np.nan)
     grid = [
         PostAdjustSettings.parse({"method": method, "alpha": alpha, "movement": movement})

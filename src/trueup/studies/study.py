@@ -7,7 +7,7 @@ import pandas as pd
 
 from trueup.errors import InputError
 from trueup.settings import Settings
-from trueup.stages.stage import Tables
+from trueup.stages.data.tables import Tables
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from trueup.core.conditioning import Infeasible
+from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.panels.areas import Aggregate, Untied, tie
 
 
@@ -32,5 +32,5 @@ def test_the_tie_and_its_covariance_are_those_of_the_dense_linear_estimator():
 
 def test_areas_without_error_cannot_be_moved():
     exact = Untied(np.ones(3), *np.zeros((3, 3, 3)))
-    with pytest.raises(Infeasible):
+    with pytest.raises(InfeasibleError):
         tie([exact, exact], Aggregate(np.full(3, 2.5), np.eye(3), np.zeros(3)))

@@ -5,7 +5,7 @@ from panels import rotating
 
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
-from trueup.core.panels.groups import GroupProcess, Groups, Regression, estimate_errors
+from trueup.core.panels.groups import GroupProcess, GroupRegression, Groups, estimate_errors
 from trueup.core.panels.panel_model import PanelProblem
 
 LENGTH, COUNT = 14, 4
@@ -41,7 +41,7 @@ def jones(values, design, covariance, signal_precision):
 def test_the_estimator_is_dense_generalised_least_squares(process):
     groups, *dense = sample(process)
     mean, covariance = jones(*dense, np.zeros((LENGTH, LENGTH)))
-    found = Regression(groups, process)
+    found = GroupRegression(groups, process)
     assert_allclose(found.signal().mean, mean[:LENGTH])
     assert_allclose(found.signal().covariance, covariance[:LENGTH, :LENGTH], atol=1e-10)
     assert_allclose(found.bias().mean, [*mean[LENGTH:], -mean[LENGTH:].sum()])
@@ -50,7 +50,7 @@ def test_the_estimator_is_dense_generalised_least_squares(process):
 
 def test_joness_estimator_tends_to_it_as_the_signal_grows_vaguer():
     groups, *dense = sample(PROCESS)
-    ours = Regression(groups, PROCESS).signal().mean
+    ours = GroupRegression(groups, PROCESS).signal().mean
     gaps = [abs(jones(*dense, np.eye(LENGTH) / it)[0][:LENGTH] - ours).max() for it in (1e3, 1e6)]
     assert gaps[1] < 1e-4
     assert gaps[0] / gaps[1] == pytest.approx(1000, rel=0.01)

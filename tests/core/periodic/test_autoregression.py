@@ -7,15 +7,19 @@ import pytest
 
 from trueup.core.periodic.autoregression import (
     Autoregression,
-    Form,
+    AutoregressionForm,
     Undetermined,
+    _Moments,
     choose_autoregression,
     complete,
-    fit_autoregression,
     highest_order,
 )
 
 SHARED = Path(__file__).parents[4] / "shared/data/seasonal"
+
+
+def fit_autoregression(values, frequency, origin, form, rows=None):
+    return _Moments.of(values, frequency, origin, form, rows).fit(form.shared)
 
 
 def simulate(coefficients, length, origin=0, seed=0, trend=0.0):
@@ -30,13 +34,18 @@ def simulate(coefficients, length, origin=0, seed=0, trend=0.0):
 
 def model(coefficients):
     year, order = np.shape(coefficients)
-    return Autoregression(Form(order), 0, *np.zeros((2, year)), np.array(coefficients), 1.0, 1)
+    return Autoregression(
+        AutoregressionForm(order), 0, *np.zeros((2, year)), np.array(coefficients), 1.0, 1
+    )
 
 
 TRUTH = [[0.5, 0.2], [-0.4, 0.6], [0.5, 0.2], [0.5, 0.2]]
 
 
-@pytest.mark.parametrize("form", [Form(2), Form(3, True), Form(2, True, (1, 3, 4))])
+@pytest.mark.parametrize(
+    "form",
+    [AutoregressionForm(2), AutoregressionForm(3, True), AutoregressionForm(2, True, (1, 3, 4))],
+)
 def test_the_fit_is_least_squares_on_seasonal_dummies(form):
     values = simulate(TRUTH, 90, origin=3)
     values[[20, 41]] = np.nan
@@ -62,7 +71,12 @@ def test_the_constrained_choice_has_the_lowest_aic_of_all_and_finds_the_odd_seas
     rows = complete(values, 2)
     chosen = choose_autoregression(values, 4, 1, 2, rows, constrained=True)
     sets = [it for size in (2, 3, 4) for it in combinations(range(1, 5), size)]
-    forms = [Form(order, trend, it) for order in (1, 2) for trend in (False, True) for it in sets]
+    forms = [
+        AutoregressionForm(order, trend, it)
+        for order in (1, 2)
+        for trend in (False, True)
+        for it in sets
+    ]
     lowest = min(fit_autoregression(values, 4, 1, form, rows).aic for form in forms)
     assert chosen.aic == pytest.approx(lowest)
     assert (chosen.form.order, chosen.form.trend) == (2, True)
@@ -96,10 +110,10 @@ def test_data_that_determine_no_autoregression_are_refused_with_the_reason():
     assert highest_order(values[:24], 4, 0) == 0
     assert highest_order(values[:25], 4, 0) == 1
     with pytest.raises(Undetermined, match="seldom observed"):
-        fit_autoregression(values[:16], 4, 0, Form(1))
+        fit_autoregression(values[:16], 4, 0, AutoregressionForm(1))
     values[::4] = 0.0
     with pytest.raises(Undetermined, match="no random movement"):
-        fit_autoregression(values, 4, 0, Form(1))
+        fit_autoregression(values, 4, 0, AutoregressionForm(1))
 
 
 @pytest.mark.skipif(not SHARED.exists(), reason="Franses's series are not in ../shared")
@@ -122,7 +136,7 @@ def test_hold_out_errors_on_franses_series_match_an_independent_fit(name, order,
     values, log = pd.read_csv(SHARED / f"{name}.csv")["value"].to_numpy(float), "canada" not in name
     values, found = np.log(values) if log else values, []
     for ahead in (4, 8, 12):
-        fit = fit_autoregression(values[:-ahead], 4, 0, Form(order))
+        fit = fit_autoregression(values[:-ahead], 4, 0, AutoregressionForm(order))
         errors = values[-ahead:] - fit.forecast(values[:-ahead], ahead)
         found.append(np.sqrt(np.mean(errors**2)))
     assert found == pytest.approx(expected, abs=0.0005 if log else 0.05)

@@ -8,11 +8,11 @@ from scipy.linalg import null_space
 from systems import constraints, two_way
 
 from trueup.core.arma import Arma
+from trueup.core.classification.sources import Figures
+from trueup.core.classification.structure import Classification
 from trueup.core.posterior import Posterior
-from trueup.core.reconciliation.classification import Classification
 from trueup.core.reconciliation.model import reconcile
-from trueup.core.reconciliation.sources import Figures
-from trueup.core.reconciliation.totals import Table
+from trueup.core.reconciliation.totals import PriorTable
 from trueup.core.statespace import Component, Filtered, Model, Observations, Smoothed, Target
 from trueup.core.statespace.components import irregular, random_walk, stationary
 
@@ -73,7 +73,9 @@ def alone(cell):
     covariance = smoothed.covariance(target([1.0]))
     spans = np.kron(np.eye(len(cell.survey)), np.ones(4))[: len(cell.annual), : len(cell.survey)]
     mean, exact = smoothed.mean(target([1.0])), np.zeros(len(spans))
-    return Posterior(mean, covariance, spans, cell.annual, exact, spans.T / 4, earned=True)
+    return Posterior(
+        mean, covariance, spans, cell.annual, exact, spans.T / 4, has_standard_errors=True
+    )
 
 
 def by_blocks(matrix, owners, cells, totals):
@@ -81,12 +83,14 @@ def by_blocks(matrix, owners, cells, totals):
     priors = [alone(cell) for cell in cells]
     for values, noise in totals:
         none, spans = np.zeros(0), np.zeros((0, len(values)))
-        priors.append(Posterior(values, np.diag(noise), spans, none, none, spans.T, earned=True))
+        priors.append(
+            Posterior(values, np.diag(noise), spans, none, none, spans.T, has_standard_errors=True)
+        )
     rows = [{int(i): row[i] for i in np.flatnonzero(row)} for row in matrix]
     is_total = np.arange(len(priors)) >= len(cells)
     values = np.array([prior.mean for prior in priors])
     se = np.sqrt([cell.se**2 for cell in cells] + [noise for _, noise in totals])
-    table = Table(
+    table = PriorTable(
         Classification(len(priors), rows, np.array(owners)),
         Figures.of(values, se),
         dict(enumerate(priors)),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from trueup.core.reconciliation.sources import rounding_step
+from trueup.core.classification.sources import rounding_step
 
 
 @pytest.mark.parametrize("unit", [1e-7, 0.1, 1.0, 3.7, 1e9])

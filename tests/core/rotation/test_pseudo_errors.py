@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
+from stage_runs import view
 
 from trueup.core.rotation.identification import identify
 from trueup.core.rotation.pseudo_errors import pseudo_errors
 from trueup.core.varma import fit_varma
-from trueup.stages.design import mean_covariances
+from trueup.stages.data.design import mean_covariances
 
 DATA = Path(__file__).parents[4] / "shared/data/rotation"
 real = pytest.mark.skipif(not DATA.exists(), reason="the Current Population Survey data are absent")
@@ -126,6 +127,8 @@ def test_us_linked_households_have_the_reference_correlations():
         for b in PARTS
     )
     totals, ratios = us_groups()[0].sum(axis=1), np.array([[1, 0, -1], [0, 1, -1]])
-    logs = mean_covariances({"design_covariances": table}, PARTS, 2005 * 12, 97, totals)
+    logs = mean_covariances(
+        view("joint_models", {"design_covariances": table}), PARTS, 2005 * 12, 97, totals
+    )
     lags = (0.648, 0.391), (0.408, 0.209), (0.195, 0.089)
     assert_errors(ratios @ logs @ ratios.T, (0.0082, 0.0197), *lags)

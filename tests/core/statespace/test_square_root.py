@@ -18,7 +18,7 @@ from trueup.core.statespace import (
     components,
     kernels,
 )
-from trueup.stages.model_records import StoredModels
+from trueup.stages.models.records import StoredModels
 
 LENGTH = 26
 
@@ -163,7 +163,7 @@ def test_the_setting_is_stored_and_changes_no_figure():
         (usual.models, False),
         (root.models.drop(columns="filter"), False),
     ]:
-        shape = StoredModels(tables | {"models": models}).specification("a")
+        shape = StoredModels.of(tables | {"models": models}).specification("a")
         assert shape.model(12, 60, 0).square_root == expected
 
 

@@ -1,4 +1,4 @@
-"""Store a small release in the present format. Older formats' fixtures are never made again."""
+"""Store a small release in the present format. A fixture is made only once."""
 
 import subprocess
 import sys
@@ -15,6 +15,8 @@ def anonymous(member):
 
 def main():
     archive = Path(__file__).parent / str(FORMAT_VERSION) / "releases.tar.xz"
+    if archive.exists():
+        sys.exit(f"Format {FORMAT_VERSION} has its fixture, which is never made again.")
     archive.parent.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         for command in ("init", "run"):

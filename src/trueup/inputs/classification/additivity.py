@@ -14,7 +14,7 @@ _ERRORS = 2.0
 _FEWEST_PERIODS = 4
 
 
-class Sums:
+class AdditivityEvidence:
     """The estimates by series and period, for comparing a series with the sum of others.
 
     A total that has no estimates counts as the sum of its `parts`.

@@ -9,7 +9,7 @@ import pandas as pd
 from trueup.errors import InputError
 from trueup.inputs import tables
 from trueup.inputs.classification import members
-from trueup.inputs.classification.additivity import Sums
+from trueup.inputs.classification.additivity import AdditivityEvidence
 from trueup.inputs.classification.derivation import Breakdown, borne_out, breakdowns
 from trueup.inputs.classification.placement import Placement
 from trueup.inputs.doubts import Doubt
@@ -44,7 +44,7 @@ def load_aggregates(
     if overridden := totals & set(stated["total"].tolist()):
         said.append(f"The aggregates file alone gives the parts of {listed(sorted(overridden))}.")
         found = [breakdown for breakdown in found if breakdown.total not in overridden]
-    sums = Sums(figures["estimates"], {it.total: it.parts for it in found})
+    sums = AdditivityEvidence(figures["estimates"], {it.total: it.parts for it in found})
     doubts += borne_out(found, sums, wanted)
     said.append(
         f"Derived {len(totals - overridden):,} total(s) from inputs.classification. Each is taken "

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from trueup.errors import InputError
-from trueup.inputs.classification.additivity import Sums
+from trueup.inputs.classification.additivity import AdditivityEvidence
 from trueup.inputs.classification.hierarchy import Cell, Hierarchy, ancestry
 from trueup.inputs.classification.placement import Member, Placement
 from trueup.inputs.doubts import Doubt
@@ -106,7 +106,7 @@ def _require_apart(hierarchy: Hierarchy, placement: Placement, origins: dict[Cel
 
 
 def borne_out(
-    found: Sequence[Breakdown], sums: Sums, settings: ClassificationSettings
+    found: Sequence[Breakdown], sums: AdditivityEvidence, settings: ClassificationSettings
 ) -> list[Doubt]:
     """Refuse what the figures contradict, and return what they make doubtful."""
     problems, doubts = [], []
@@ -131,9 +131,12 @@ def borne_out(
             sure = by_prefix
             message = (
                 f"{total} is steadily {'above' if gap > 0 else 'below'} the sum of its parts "
-                f"({', '.join(parts[:5])}{', ...' * (len(parts) > 5)}), by {abs(gap):.1%}. "
-                + f'If some are unpublished, add "{label}" to {_SETTING}.incomplete. '
-                * (gap > 0)
+                f"({', '.join(parts[:5])}{', ...' if parts[5:] else ''}), by {abs(gap):.1%}. "
+                + (
+                    f'If some are unpublished, add "{label}" to {_SETTING}.incomplete. '
+                    if gap > 0
+                    else ""
+                )
                 + f"If they should be made to add up, set {_SETTING}.incomplete = false, or list "
                 "them in an aggregates file."
             )
@@ -145,6 +148,6 @@ def borne_out(
             doubts.append(Doubt(total, None, "classification", message))
     if problems:
         more = len(problems) - PROBLEMS_SHOWN
-        last = [f"There are {more:,} more problem(s)."] * (more > 0)
+        last = [f"There are {more:,} more problem(s)."] if more > 0 else []
         raise InputError("\n".join(problems[:PROBLEMS_SHOWN] + last))
     return doubts

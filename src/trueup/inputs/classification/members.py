@@ -11,7 +11,7 @@ from trueup.errors import InputError
 from trueup.inputs import tables
 from trueup.inputs.classification.placement import Member
 from trueup.inputs.grid import Reading, labels_of
-from trueup.inputs.layouts.columns import FIGURES, Layout
+from trueup.inputs.layouts.columns import FIGURES, FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.layouts.series_labels import JOINER
 from trueup.inputs.problems import gathering
@@ -75,7 +75,7 @@ def of_levels(
     headings = [heading for levels in dimensions for heading in levels]
     columns = {it: "series" if key(it) == "series" else f"level{key(it)}" for it in headings}
     required = tuple(columns.values())
-    layout = Layout(required, tuple(it for it in ("series", "weight") if it not in required))
+    layout = FileLayout(required, tuple(it for it in ("series", "weight") if it not in required))
     mapping = {column: heading for heading, column in columns.items()} | settings.columns
     source = tables.source(
         file.content, file.name, layout, settings.model_copy(update={"columns": mapping})

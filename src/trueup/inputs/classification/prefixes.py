@@ -43,7 +43,8 @@ def paths(codes: Collection[str], lengths: Collection[int]) -> dict[str, Path]:
         line: list[str] = []
         for length in range(1, len(stem) + 1):
             line += holding.get(stem[:length], [])
-            line += [stem[:length]] * (stem[:length] in plain)
+            if stem[:length] in plain:
+                line.append(stem[:length])
         return tuple(line[: line.index(code) + 1])
 
     return {code: descent(code) for code in codes}

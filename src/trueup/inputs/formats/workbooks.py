@@ -181,7 +181,7 @@ def _error_remarks(sheets: list[Sheet], name: str) -> list[str]:
             if cell in _ERRORS
         ]
         if errors:
-            more = f" and {len(errors) - 5} more" * (len(errors) > 5)
+            more = f" and {len(errors) - 5} more" if len(errors) > 5 else ""
             remarks.append(
                 f"{name} sheet {sheet.name}: there are errors in {', '.join(errors[:5])}{more}."
             )

@@ -11,15 +11,15 @@ from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.keys import keyed, whole_numbers
 from trueup.inputs.kinds.rotation_groups import rotation_groups
-from trueup.inputs.layouts.columns import Layout
+from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.problems import gathering
 from trueup.inputs.source import Source, located
 from trueup.settings.section import suggestion
 
 LAYOUTS = {
-    "rotation_groups": Layout(("series", "period", "group", "wave", "value"), ()),
-    "design_covariances": Layout(("series", "period", "lag", "covariance"), ("other",)),
-    "compositions": Layout(("composition", "part"), ()),
+    "rotation_groups": FileLayout(("series", "period", "group", "wave", "value"), ()),
+    "design_covariances": FileLayout(("series", "period", "lag", "covariance"), ("other",)),
+    "compositions": FileLayout(("composition", "part"), ()),
 }
 COVARIANCE_KEYS = ["series", "other", "period", "lag"]
 ORIGIN = ["file", "row"]

@@ -27,7 +27,7 @@ _SE_ROUNDING = 0.05
 
 
 @dataclass(frozen=True)
-class Figures:
+class CheckedFigures:
     """Checked estimates or benchmarks. `order` lists the entries to keep, by series and period."""
 
     source: Source
@@ -65,7 +65,7 @@ class Figures:
         return pd.DataFrame({**keys, **cells, **extra}, copy=False)
 
 
-def estimates(source: Source) -> Figures:
+def estimates(source: Source) -> CheckedFigures:
     """Check a table of estimates. A row with a blank value stays: its period is still covered."""
     if not len(source.rows):
         raise InputError(f"{source.name} has no rows. Add one for each series and period.")
@@ -75,7 +75,7 @@ def estimates(source: Source) -> Figures:
     return figures
 
 
-def benchmarks(source: Source) -> Figures:
+def benchmarks(source: Source) -> CheckedFigures:
     """Check a table of benchmarks. A row with a blank value is dropped."""
     figures = _checked(source, dates.spans)
     blank = np.isnan(figures.numbers["value"])
@@ -85,7 +85,7 @@ def benchmarks(source: Source) -> Figures:
     return replace(figures, order=order)
 
 
-def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels]) -> Figures:
+def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels]) -> CheckedFigures:
     limits.check_rows(source.name, len(source.rows))
     with gathering(source) as problems:
         series, periods = names(source, "series", problems), read_periods(source, problems)
@@ -113,7 +113,7 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
                 _check_sign(name, columns[name], problems)
         if "cv" in columns:
             _check_cv(source, columns, problems)
-    return Figures(source, series, periods, columns, order, available)
+    return CheckedFigures(source, series, periods, columns, order, available)
 
 
 def _known(labels: Labels) -> Mask:

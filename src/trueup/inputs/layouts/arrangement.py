@@ -26,12 +26,12 @@ from trueup.inputs.layouts import (
     raking_metadata,
     wide_block,
 )
-from trueup.inputs.layouts.columns import AGGREGATES, Layout
+from trueup.inputs.layouts.columns import AGGREGATES, FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.settings.section import suggestion
 
 
-def read(given: Grid | pd.DataFrame, layout: Layout, reading: Reading) -> Found:
+def read(given: Grid | pd.DataFrame, layout: FileLayout, reading: Reading) -> Found:
     """Read a table, long or wide. A stored table's rows count from 1."""
     _require_fitting_settings(layout, reading)
     arrangement, skipped = reading.settings.layout, reading.settings.skip_rows
@@ -68,7 +68,7 @@ def read(given: Grid | pd.DataFrame, layout: Layout, reading: Reading) -> Found:
     raise long_layout.absent(header, layout, reading)
 
 
-def _block(grid: Grid | None, reading: Reading) -> wide_block.Block | None:
+def _block(grid: Grid | None, reading: Reading) -> wide_block.WideBlock | None:
     if grid is None:
         return None
     width = max(map(len, grid.records))
@@ -102,7 +102,7 @@ def _raked(grid: Grid, reading: Reading) -> Grid | None:
     return Grid([header, *records], rows, grid.delimiter, grid.sheet)
 
 
-def _require_fitting_settings(layout: Layout, reading: Reading) -> None:
+def _require_fitting_settings(layout: FileLayout, reading: Reading) -> None:
     for column in reading.settings.columns:
         if column not in layout.names:
             hint = suggestion(column, layout.names)

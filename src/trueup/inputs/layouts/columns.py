@@ -20,7 +20,7 @@ Kind = Literal["estimates", "benchmarks", "aggregates"]
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """The columns that one kind of table must have, and those that it may."""
 
     required: tuple[str, ...]
@@ -37,10 +37,12 @@ class Layout:
         return self.required == ("series", "period", "value")
 
 
-FIGURES = Layout(("series", "period", "value"), ("se", "cv", "alterability", "seasonally_adjusted"))
-BENCHMARKS = Layout(FIGURES.required, (*FIGURES.optional, "available"))
-AGGREGATES = Layout(("total", "part"), ("by", "weight"))
-STRATA = Layout(("stratum", "count"), ("total", "period", "series", "group"))
+FIGURES = FileLayout(
+    ("series", "period", "value"), ("se", "cv", "alterability", "seasonally_adjusted")
+)
+BENCHMARKS = FileLayout(FIGURES.required, (*FIGURES.optional, "available"))
+AGGREGATES = FileLayout(("total", "part"), ("by", "weight"))
+STRATA = FileLayout(("stratum", "count"), ("total", "period", "series", "group"))
 LAYOUTS = {"estimates": FIGURES, "benchmarks": BENCHMARKS, "aggregates": AGGREGATES}
 
 # Ignoring one of these would quietly change the figures, and reading it would be a guess.
@@ -58,7 +60,7 @@ _OFTEN_BESIDE = "seasonally_adjusted"
 _STANDS_IN_FOR = {"se": "cv", "cv": "se"}
 
 
-def from_frame(frame: object, layout: Layout, name: str) -> Source:
+def from_frame(frame: object, layout: FileLayout, name: str) -> Source:
     """Pick a layout's columns out of a DataFrame, or its index. Rows count from 0, as in `iloc`."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
@@ -80,7 +82,7 @@ def from_frame(frame: object, layout: Layout, name: str) -> Source:
     return Source(name, columns, np.arange(len(frame), dtype=np.int64))
 
 
-def match(header: Sequence[str], layout: Layout, reading: Reading) -> dict[str, int]:
+def match(header: Sequence[str], layout: FileLayout, reading: Reading) -> dict[str, int]:
     """Place each column that one heading gives: by the settings, its name or a synonym."""
     places = {
         column: headings.place_of(header, given[0], f"columns.{column}", reading)
@@ -97,7 +99,7 @@ def match(header: Sequence[str], layout: Layout, reading: Reading) -> dict[str, 
     return places
 
 
-def absence(header: Sequence[str], missing: Sequence[str], layout: Layout, name: str) -> str:
+def absence(header: Sequence[str], missing: Sequence[str], layout: FileLayout, name: str) -> str:
     """Say which columns a header lacks."""
     found = ", ".join(map(shown, header[:8])) + (", ..." if len(header) > 8 else "")
     optional = f", and may name {', '.join(layout.optional)}" if layout.optional else ""
@@ -111,7 +113,7 @@ def refuse_lookalikes(
     header: Sequence[str],
     found: Collection[str],
     used: Collection[int],
-    layout: Layout,
+    layout: FileLayout,
     reading: Reading,
     *,
     settable: bool = True,

@@ -25,7 +25,7 @@ from trueup.inputs.grid import (
     text_of,
 )
 from trueup.inputs.layouts import columns, headings, period_columns, sdmx_csv, series_labels
-from trueup.inputs.layouts.columns import Layout
+from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
 from trueup.inputs.layouts.period_cells import is_mistyped
@@ -35,7 +35,7 @@ _PERIOD_WORDS = headings.TIME | {"startyear", "startperiod", "startdate", "start
 _SENTENCE_WORDS = 4
 
 
-def recognised(record: Sequence[object], layout: Layout, reading: Reading) -> set[str]:
+def recognised(record: Sequence[object], layout: FileLayout, reading: Reading) -> set[str]:
     """Return those of a layout's columns that a row names."""
     keys = {key(sdmx_csv.identifier(cell)) for cell in record if isinstance(cell, str)}
     found = set()
@@ -49,7 +49,7 @@ def recognised(record: Sequence[object], layout: Layout, reading: Reading) -> se
     return found
 
 
-def is_header(record: Sequence[object], layout: Layout, reading: Reading) -> bool:
+def is_header(record: Sequence[object], layout: FileLayout, reading: Reading) -> bool:
     """Say whether a row heads a long table. The series may be left to other columns."""
     found = recognised(record, layout, reading)
     if not layout.holds_series:
@@ -60,7 +60,7 @@ def is_header(record: Sequence[object], layout: Layout, reading: Reading) -> boo
     return found >= {"period", "value"} and not several
 
 
-def header_of(grid: Grid, layout: Layout, reading: Reading) -> int:
+def header_of(grid: Grid, layout: FileLayout, reading: Reading) -> int:
     """Return the early record that names most columns, a whole header before any other."""
 
     def merit(index: int) -> tuple[bool, int]:
@@ -70,7 +70,7 @@ def header_of(grid: Grid, layout: Layout, reading: Reading) -> int:
     return max(range(min(len(grid.records), OPENING_ROWS)), key=merit)
 
 
-def absent(header: Sequence[str], layout: Layout, reading: Reading) -> NoTableError:
+def absent(header: Sequence[str], layout: FileLayout, reading: Reading) -> NoTableError:
     """Return the error for a header that lacks a column."""
     found = recognised(header, layout, reading)
     missing = [column for column in layout.required if column not in found] or ["value"]
@@ -81,7 +81,7 @@ def absent(header: Sequence[str], layout: Layout, reading: Reading) -> NoTableEr
     return NoTableError(f'{message} For another heading, set columns.{missing[0]} = "...".{wide}')
 
 
-def table_of(grid: Grid, top: int, layout: Layout, reading: Reading) -> Table:
+def table_of(grid: Grid, top: int, layout: FileLayout, reading: Reading) -> Table:
     """Return what lies beneath the header at `top`, less any footnotes."""
     header = [text_of(cell) for cell in grid.records[top]]
     places = {
@@ -162,7 +162,7 @@ def _occurs(grid: Grid, top: int, index: int, place: int) -> bool:
     )
 
 
-def _refuse_unheaded(table: Table, layout: Layout, reading: Reading) -> None:
+def _refuse_unheaded(table: Table, layout: FileLayout, reading: Reading) -> None:
     named = {key(it) for column in layout.names for it in reading.mapped(column) or ()}
     for place, heading in enumerate(table.header):
         if place and not heading and f"column{place + 1}" not in named:
@@ -177,7 +177,7 @@ def _refuse_unheaded(table: Table, layout: Layout, reading: Reading) -> None:
                 )
 
 
-def read(table: Table, layout: Layout, reading: Reading) -> Found:
+def read(table: Table, layout: FileLayout, reading: Reading) -> Found:
     """Pick a layout's columns out of a table, making up the period and the series if need be."""
     dimensions: list[str] = []
     if sdmx_csv.is_sdmx(table.header):

@@ -21,11 +21,11 @@ from trueup.inputs.layouts import headings, period_columns
 from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
 from trueup.inputs.layouts.orientation import Axis, is_period
 from trueup.inputs.layouts.period_cells import is_mistyped
-from trueup.inputs.layouts.wide_block import SECTION, Block, add_label, spread
+from trueup.inputs.layouts.wide_block import SECTION, WideBlock, add_label, spread
 from trueup.inputs.source import Labels, shown
 
 
-def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
+def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBlock:
     """Find the columns of figures, the rows that hold them, and the labels of both."""
     if reading.mapped("value") and len(reading.settings.columns.keys() - {"series"}) == 1:
         raise reading.error(
@@ -58,7 +58,9 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
         if not headings.annotates(heading):
             add_label(labels, heading, f"column {place + 1}", spread(column, down))
     repeated = len(set(heads[figures])) < len(figures)
-    for index in [*range(max(axis.line - 2, 0), axis.line), *range(top, beneath)] * repeated:
+    for index in (
+        [*range(max(axis.line - 2, 0), axis.line), *range(top, beneath)] if repeated else ()
+    ):
         record = filled(cells[index, figures])
         add_label(labels, "", f"row {grid.rows[index]}", spread(record, across))
     reading.remark(
@@ -67,7 +69,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
     if axis.line:
         reading.remark(f"skipped {axis.line} row(s) above the header.")
     rows = np.array(grid.rows, dtype=np.int64)[body]
-    return Block(cells[body][:, figures].ravel(), heads[figures][across], rows[down], labels)
+    return WideBlock(cells[body][:, figures].ravel(), heads[figures][across], rows[down], labels)
 
 
 def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]:
@@ -130,7 +132,9 @@ def _body(
             sections.append(section)
         else:
             notes.append(grid.rows[index])
-            section = next(text_of(cell) for cell in record if not is_blank(cell))
+            labels = [text_of(cell) for cell in record if not is_blank(cell)]
+            reading.bare_labels.update(dict.fromkeys(labels, grid.rows[index]))
+            section = labels[0]
     if not body:
         raise NoTableError(f"{reading.name}: there are periods, but no figures beneath them.")
     if notes:

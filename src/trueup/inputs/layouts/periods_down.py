@@ -29,7 +29,7 @@ from trueup.inputs.layouts.headings import key
 from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
 from trueup.inputs.layouts.orientation import Axis, is_period
 from trueup.inputs.layouts.period_cells import is_mistyped
-from trueup.inputs.layouts.wide_block import SECTION, Block, add_label, spread
+from trueup.inputs.layouts.wide_block import SECTION, WideBlock, add_label, spread
 from trueup.inputs.source import Labels, shown
 
 _SAMPLE = 200
@@ -38,7 +38,7 @@ _UNHEADED = " ''"
 _CODE_HEADING = re.compile(r"(.*[\W_])?(code|id|naics|nace|sic|isic)[\W_]*\d*", re.IGNORECASE)
 
 
-def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
+def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBlock:
     """Find the header rows, and sort the columns into periods, labels, figures and flags."""
     top = _top(cells, axis)
     if top == 0:
@@ -73,7 +73,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> Block:
         add_label(labels, stub, f"row {grid.rows[index]}", spread(record, across))
     above = row_ranges(grid.rows[:top])
     reading.remark(f"read a column for each series, beneath the headings in row(s) {above}.")
-    return Block(cells[body][:, figures].T.ravel(), periods[down], rows[down], labels)
+    return WideBlock(cells[body][:, figures].T.ravel(), periods[down], rows[down], labels)
 
 
 def _top(cells: Cells, axis: Axis) -> int:
@@ -144,7 +144,7 @@ def _period_places(table: Table, line: int, reading: Reading) -> list[int]:
 
 
 @dataclass(frozen=True)
-class _Column:
+class _SampledColumn:
     """A column beside the periods, with a sample of its distinct cells that are not blank."""
 
     heading: str
@@ -177,7 +177,7 @@ def _roles(
         sample = (
             given[:_GLANCE] if all(map(looks_like_number, given[:_GLANCE])) else given[:_SAMPLE]
         )
-        column = _Column(heading, sample, headed, place < min(times))
+        column = _SampledColumn(heading, sample, headed, place < min(times))
         role = _role(column, repeats, bool(roles["figures"]), reading)
         if role == "figures" and not headed:
             raise reading.error(
@@ -195,7 +195,7 @@ def _roles(
     return roles["labels"], roles["figures"]
 
 
-def _role(column: _Column, repeats: bool, after_figures: bool, reading: Reading) -> str:
+def _role(column: _SampledColumn, repeats: bool, after_figures: bool, reading: Reading) -> str:
     """Say what a column holds. Only where periods repeat can rows need labels."""
     word, numbers, words = key(column.heading), column.numbers, column.words
     naming = map(key, (*(reading.mapped("series") or ()), *reading.settings.where))

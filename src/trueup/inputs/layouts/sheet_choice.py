@@ -1,7 +1,7 @@
 """Choose among a workbook's sheets, and join those that are parts of one table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from trueup.core.arrays import Indices
 from trueup.inputs.grid import Found, Grid, NoTableError, Reading, column_of, labels_of, listed
 from trueup.inputs.layouts import arrangement, frequencies, series_labels
-from trueup.inputs.layouts.columns import LAYOUTS, Layout
+from trueup.inputs.layouts.columns import LAYOUTS, FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import first, shown
 
@@ -23,7 +23,7 @@ class Joined:
     origins: Indices
 
 
-def read(grids: Sequence[Grid], layout: Layout, reading: Reading) -> Joined:
+def read(grids: Sequence[Grid], layout: FileLayout, reading: Reading) -> Joined:
     """Read the sheets that the settings name, the one named for the table, or all that hold one."""
     chosen = reading.settings.sheet is not None
     kinds = {key(kind) for kind, it in LAYOUTS.items() if it == layout}
@@ -36,7 +36,7 @@ def read(grids: Sequence[Grid], layout: Layout, reading: Reading) -> Joined:
     said: dict[str, list[str]] = {}
     for grid in grids:
         sheet = grid.sheet or ""
-        part = Reading(f"{reading.name} sheet {shown(sheet)}", reading.settings)
+        part = replace(reading, name=f"{reading.name} sheet {shown(sheet)}", remarks=[])
         try:
             tables[sheet] = arrangement.read(grid, layout, part)
         except NoTableError as refusal:
@@ -79,7 +79,7 @@ def _joined(tables: dict[str, Found]) -> Joined:
 
 
 def _require_compatible(
-    tables: dict[str, Found], joined: Joined, layout: Layout, reading: Reading
+    tables: dict[str, Found], joined: Joined, layout: FileLayout, reading: Reading
 ) -> None:
     """Sheets are parts of one table if they have one frequency and no figure in common."""
     remedy = (

@@ -18,7 +18,7 @@ from trueup.inputs.grid import (
     listed,
 )
 from trueup.inputs.layouts import columns, frequencies, headings, period_columns, series_labels
-from trueup.inputs.layouts.columns import Layout
+from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import Labels, first, shown
 
@@ -27,7 +27,7 @@ SECTION = "section"
 
 
 @dataclass(frozen=True)
-class Block:
+class WideBlock:
     """An entry for each cell among the figures. `labels` are in order of preference as names."""
 
     values: Cells
@@ -35,10 +35,10 @@ class Block:
     rows: Indices
     labels: dict[str, Labels]
 
-    def keep(self, entries: Mask) -> "Block":
+    def keep(self, entries: Mask) -> "WideBlock":
         """Return some of the entries."""
         labels = {name: _some(it, entries) for name, it in self.labels.items()}
-        return Block(self.values[entries], self.periods[entries], self.rows[entries], labels)
+        return WideBlock(self.values[entries], self.periods[entries], self.rows[entries], labels)
 
 
 def spread(cells: Cells, places: Indices) -> Labels:
@@ -53,7 +53,7 @@ def add_label(labels: dict[str, Labels], heading: str, fallback: str, label: Lab
         labels[heading if heading and heading not in labels else fallback] = label
 
 
-def lengthen(block: Block, layout: Layout, reading: Reading) -> Found:
+def lengthen(block: WideBlock, layout: FileLayout, reading: Reading) -> Found:
     """Name the series and drop the empty cells that only pad the table."""
     block = _filtered(_with_seasons(block, reading), reading)
     block, beside = _by_measure(block, layout, reading)
@@ -80,7 +80,7 @@ def _some(labels: Labels, entries: Mask) -> Labels:
     return Labels(codes, [labels.texts[code] for code in present.tolist()])
 
 
-def _with_seasons(block: Block, reading: Reading) -> Block:
+def _with_seasons(block: WideBlock, reading: Reading) -> WideBlock:
     """Where the periods are years and a label holds months or quarters, join the two."""
     name = next((n for n, it in block.labels.items() if period_columns.are_seasons(it.texts)), None)
     if name is None:
@@ -100,7 +100,7 @@ def _with_seasons(block: Block, reading: Reading) -> Block:
     return replace(block, periods=periods.to_numpy(), labels=labels)
 
 
-def _filtered(block: Block, reading: Reading) -> Block:
+def _filtered(block: WideBlock, reading: Reading) -> WideBlock:
     for heading, wanted in reading.settings.where.items():
         if heading != "series" or heading in block.labels:
             name = _label_called(block, heading, "where", reading)
@@ -110,12 +110,12 @@ def _filtered(block: Block, reading: Reading) -> Block:
     return block
 
 
-def _label_called(block: Block, heading: str, setting: str, reading: Reading) -> str:
+def _label_called(block: WideBlock, heading: str, setting: str, reading: Reading) -> str:
     names = list(block.labels)
     return names[headings.place_of(names, heading, setting, reading)]
 
 
-def _meanings(layout: Layout, reading: Reading) -> dict[str, str]:
+def _meanings(layout: FileLayout, reading: Reading) -> dict[str, str]:
     meanings = {} if reading.mapped("value") else {"estimate": "value"}
     for column in ("value", *layout.optional):
         given = reading.mapped(column)
@@ -124,7 +124,9 @@ def _meanings(layout: Layout, reading: Reading) -> dict[str, str]:
     return meanings
 
 
-def _by_measure(block: Block, layout: Layout, reading: Reading) -> tuple[Block, dict[str, Cells]]:
+def _by_measure(
+    block: WideBlock, layout: FileLayout, reading: Reading
+) -> tuple[WideBlock, dict[str, Cells]]:
     """Where a label says `value` or `se`, put each standard error beside its figure."""
     meanings = _meanings(layout, reading)
     for name in block.labels:
@@ -155,7 +157,7 @@ def _by_measure(block: Block, layout: Layout, reading: Reading) -> tuple[Block, 
     return rest.keep(is_value), beside
 
 
-def _naming(block: Block, layout: Layout, reading: Reading) -> dict[str, Labels]:
+def _naming(block: WideBlock, layout: FileLayout, reading: Reading) -> dict[str, Labels]:
     """Choose the labels that name the series: an identifier, or else as few as will do."""
     labels, size = block.labels, len(block.rows)
     if given := reading.mapped("series"):
@@ -179,7 +181,7 @@ def _naming(block: Block, layout: Layout, reading: Reading) -> dict[str, Labels]
     return {name: labels[name] for name in names}
 
 
-def _refuse_errors_as_series(texts: list[str], layout: Layout, reading: Reading) -> None:
+def _refuse_errors_as_series(texts: list[str], layout: FileLayout, reading: Reading) -> None:
     """Capitals alone are spared, as SE is also Sweden and CV Cabo Verde."""
     if reading.settings.layout is not None:
         return
@@ -203,7 +205,7 @@ def _refuse_errors_as_series(texts: list[str], layout: Layout, reading: Reading)
             )
 
 
-def _refuse_repeats(block: Block, names: list[str], periods: Indices, reading: Reading) -> None:
+def _refuse_repeats(block: WideBlock, names: list[str], periods: Indices, reading: Reading) -> None:
     keys = series_labels.groups([*(block.labels[it].codes for it in names), periods], len(periods))
     entry = first(np.diff(np.maximum.accumulate(keys), prepend=-1) == 0)
     earlier = block.rows[first(keys == keys[entry])]
@@ -220,8 +222,8 @@ def _refuse_repeats(block: Block, names: list[str], periods: Indices, reading: R
     )
 
 
-def _within_series(block: Block, names: Labels, reading: Reading) -> Mask:
-    """Mark each series from its first cell that is not empty to its last."""
+def _within_series(block: WideBlock, names: Labels, reading: Reading) -> Mask:
+    """Mark each series from its first cell that is not empty to its last. An empty one stays."""
     codes, cells = distinct(block.values)
     given = np.array([not is_blank(cell) for cell in cells], dtype=bool)[codes]
     if given.all() or not given.any():
@@ -231,10 +233,14 @@ def _within_series(block: Block, names: Labels, reading: Reading) -> Mask:
     low, high = np.full(len(names.texts), len(periods)), np.full(len(names.texts), -1)
     np.minimum.at(low, names.codes[given], periods[given])
     np.maximum.at(high, names.codes[given], periods[given])
-    keep: Mask = (periods >= low[names.codes]) & (periods <= high[names.codes])
     if empty := [names.texts[code] for code in np.flatnonzero(high < 0).tolist()]:
-        reading.remark(f"left out {listed(map(shown, empty))}, for want of any figure.")
-    if padding := int((~keep & (high >= 0)[names.codes]).sum()):
+        reading.remark(
+            f"{listed(map(shown, empty))}: there is no figure, so every period is blank, as if "
+            "suppressed. Remove the column to have it estimated from the other series."
+        )
+        low[high < 0], high[high < 0] = periods[given].min(), periods[given].max()
+    keep: Mask = (periods >= low[names.codes]) & (periods <= high[names.codes])
+    if padding := int((~keep).sum()):
         reading.remark(
             f"left out {padding} empty cell(s) before a series' first figure or after its last. "
             "Write NA where such a period belongs to the series."

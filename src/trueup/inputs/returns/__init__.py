@@ -5,6 +5,6 @@ population, and `estimators` and `variances` aggregate. Nothing that leaves this
 included, holds a unit's name or figures.
 """
 
-from trueup.inputs.returns.estimation import Estimated, estimate_file, estimate_frames
+from trueup.inputs.returns.estimation import ReturnsEstimates, estimate_file, estimate_frames
 
-__all__ = ["Estimated", "estimate_file", "estimate_frames"]
+__all__ = ["ReturnsEstimates", "estimate_file", "estimate_frames"]

@@ -22,14 +22,14 @@ _PLAIN = re.compile(r"[+-]?([01]+\.?[01]*|\.[01]+)([eE][+-]?[01]+)?")
 
 
 @dataclass(frozen=True)
-class Sample:
+class CleanReturns:
     """`cells` has `series` and `stratum`, and is indexed by cell."""
 
     cells: pd.DataFrame
     frequency: int
 
 
-def clean_returns(space: Workspace, *, shared_strata: bool) -> Sample:
+def clean_returns(space: Workspace, *, shared_strata: bool) -> CleanReturns:
     """Make the table `returns`, of the units that responded."""
     if space.frame("SELECT 1 FROM raw LIMIT 1").empty:
         raise InputError(f"{space.name} has no rows. Add one for each unit, series and period.")
@@ -76,7 +76,7 @@ def clean_returns(space: Workspace, *, shared_strata: bool) -> Sample:
         "returns",
         "SELECT cell, t, unit, y, x FROM returns WHERE y IS NOT NULL ORDER BY cell, unit, t",
     )
-    return Sample(cells, frequency)
+    return CleanReturns(cells, frequency)
 
 
 def _check(space: Workspace) -> None:
@@ -200,4 +200,5 @@ def _refuse_rows(space: Workspace, rows: list[int], message: str) -> None:
     if rows:
         listed = ", ".join(map(str, sorted(rows)[:MOST_ROWS_NAMED]))
         more = " and more" if len(rows) > MOST_ROWS_NAMED else ""
-        raise InputError(f"{space.name} row{'s' * (len(rows) > 1)} {listed}{more}: {message}")
+        noun = "rows" if len(rows) > 1 else "row"
+        raise InputError(f"{space.name} {noun} {listed}{more}: {message}")

@@ -27,7 +27,7 @@ _FALLBACKS = {
 
 
 @dataclass(frozen=True)
-class Estimated:
+class ReturnsEstimates:
     """`fallbacks` holds a series, a period, a flag and a message for each rule that was applied."""
 
     estimates: pd.DataFrame
@@ -36,7 +36,7 @@ class Estimated:
     fallbacks: list[tuple[str, str, str, str]]
 
 
-def estimate_file(path: Path, strata: bytes, settings: InputSettings) -> Estimated:
+def estimate_file(path: Path, strata: bytes, settings: InputSettings) -> ReturnsEstimates:
     """Estimate from a file of returns and the bytes of its strata."""
     source = tables.source(strata, settings.path("strata"), columns.STRATA, settings.strata)
     with workspace(settings.path("returns"), settings.returns) as space:
@@ -46,7 +46,7 @@ def estimate_file(path: Path, strata: bytes, settings: InputSettings) -> Estimat
 
 def estimate_frames(
     returns: pd.DataFrame, strata: pd.DataFrame, settings: ReturnsSettings
-) -> Estimated:
+) -> ReturnsEstimates:
     """Estimate from DataFrames."""
     if not isinstance(returns, pd.DataFrame):
         raise InputError(f"returns is a {type(returns).__name__}, but should be a DataFrame.")
@@ -56,7 +56,7 @@ def estimate_frames(
         return _estimate(space, source)
 
 
-def _estimate(space: Workspace, source: Source) -> Estimated:
+def _estimate(space: Workspace, source: Source) -> ReturnsEstimates:
     sample = clean_returns(space, shared_strata="series" not in source.columns)
     sums, method = space.frame(sums_query("returns")), space.settings.estimator
     if sums.empty:
@@ -77,7 +77,7 @@ def _estimate(space: Workspace, source: Source) -> Estimated:
     strata["variance"] = strata["variance"].mask(strata["one_unit_stratum"], borrowed(strata))
     lagged = lagged.merge(strata[["cell", "t", "series", "period"]]).sort_values("cell")
     summed = lagged.groupby(["series", "period", "lag"], as_index=False)[["covariance"]].sum()
-    return Estimated(
+    return ReturnsEstimates(
         _totals(strata, space.name),
         summed.assign(other=summed["series"])[["series", "other", "period", "lag", "covariance"]],
         [*source.remarks, *space.remarks],

@@ -9,13 +9,15 @@ from trueup.errors import InputError
 from trueup.inputs.cells import dates
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
-from trueup.inputs.returns.cleaning import Sample
+from trueup.inputs.returns.cleaning import CleanReturns
 from trueup.inputs.source import Source, first, located
 from trueup.periods import format_period, parse_span
 from trueup.settings.section import suggestion
 
 
-def population(source: Source, sample: Sample, sums: pd.DataFrame, *, ratio: bool) -> pd.DataFrame:
+def population(
+    source: Source, sample: CleanReturns, sums: pd.DataFrame, *, ratio: bool
+) -> pd.DataFrame:
     """Put `count`, `total` and `group` beside the sample's sums for each cell and period.
 
     Refuse a sampled stratum without a population, and a population without a sample.

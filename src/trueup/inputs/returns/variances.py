@@ -40,8 +40,10 @@ def borrowed(strata: pd.DataFrame) -> "pd.Series[float]":
     """Give each stratum the relative variance of a unit in its series' other sampled strata."""
     n, count = strata["n"], strata["count"]
     scale = strata["estimate"] ** 2 * (1 / n - 1 / count)
-    freedom = (n - 1).where(scale > 0, 0.0)
-    pooled = pd.DataFrame({"sum": freedom * strata["variance"] / scale, "freedom": freedom})
+    degrees_of_freedom = (n - 1).where(scale > 0, 0.0)
+    pooled = pd.DataFrame(
+        {"sum": degrees_of_freedom * strata["variance"] / scale, "freedom": degrees_of_freedom}
+    )
     pooled = pooled.groupby([strata["series"], strata["t"]]).transform("sum")
     return scale * pooled["sum"] / pooled["freedom"]
 

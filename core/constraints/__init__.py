@@ -1,0 +1,1 @@
+"""The solvers under linear constraints: dense, banded, sparse and by blocks."""

@@ -1,0 +1,137 @@
+"""Condition independent series on constraints between them, a block at a time.
+
+The constraints' covariance is the sum over series of (a a') ⊗ covariance, where a is the series'
+column of the constraints. It has a block for each pair of constraints that share a series.
+"""
+
+from collections import defaultdict
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.classification.reduction import Combination
+from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
+from trueup.core.posterior import Posterior
+
+MET = 1e-10
+"""A constraint is met when its gap is this small beside the sum of its terms' sizes."""
+
+_REFINED = 1e-15
+_REFINEMENTS = 6
+
+
+@dataclass(frozen=True)
+class Block:
+    """Constraints on one combination of series: its sums over `spans` equal `targets`."""
+
+    combination: Combination
+    spans: csr_array
+    targets: Vector
+
+    @classmethod
+    def vanishing(cls, combination: Combination) -> "Block":
+        """Require a combination to be zero in each period where it has terms."""
+        active = np.asarray(combination.weights.any(axis=0))
+        count = int(active.sum())
+        layout = (np.ones(count), np.flatnonzero(active), np.arange(count + 1))
+        return cls(combination, csr_array(layout, shape=(count, len(active))), np.zeros(count))
+
+    def gaps(self, values: Matrix) -> Vector:
+        """Return the targets less what the values sum to."""
+        return np.asarray(self.targets - self.spans @ self.combination.of(values))
+
+    def sizes(self, values: Matrix) -> Vector:
+        """Return the sums of the terms' absolute values."""
+        terms = self.combination.weights * np.nan_to_num(values[self.combination.terms])
+        return np.asarray(self.spans @ np.abs(terms).sum(axis=0))
+
+    def unmet(self, values: Matrix, start: Matrix) -> Mask:
+        """Say which constraints still fail once `start` has been adjusted to `values`."""
+        return np.abs(self.gaps(values)) > MET * np.maximum(self.sizes(values), self.sizes(start))
+
+
+class Conditioning:
+    """The linear map from priors to the estimates that meet every block.
+
+    `priors` has each series in the blocks, all over the same periods. Their means play no part.
+    Constraints may be redundant; any that cannot be met are left unmet. `uses` has each series'
+    weights in each block, and `spans` each block's sums, multiplied by its `scales`.
+    """
+
+    def __init__(self, priors: Mapping[int, Posterior], blocks: Sequence[Block]) -> None:
+        self.priors, self.blocks = priors, blocks
+        self.uses: dict[int, dict[int, Vector]] = {}
+        for key, block in enumerate(blocks):
+            for series, weights in block.combination.items():
+                self.uses.setdefault(series, {})[key] = weights
+        self.scales = [self._scale(block) for block in blocks]
+        self.spans = [
+            csr_array(block.spans.multiply(scale))
+            for block, scale in zip(blocks, self.scales, strict=True)
+        ]
+
+    def meet(self, start: Matrix) -> Matrix:
+        """Adjust a table to the constraints, refining until only rounding error is left."""
+        values, factors = start.copy(), BlockCholesky(self._assemble())
+        for _ in range(_REFINEMENTS):
+            gaps = {}
+            for key, block in enumerate(self.blocks):
+                gap = block.gaps(values)
+                if (np.abs(gap) > _REFINED * block.sizes(values)).any():
+                    gaps[key] = gap[:, None]
+            for series, move in self._moves(factors, gaps).items():
+                values[series] += move[:, 0]
+            if not gaps:
+                break
+        return values
+
+    def covariances_with(
+        self, combination: Combination, among: Container[int] | None = None
+    ) -> dict[int, Matrix]:
+        """Return the covariance of each scaled block, or of some, with a combination of series."""
+        length = combination.weights.shape[1]
+        sums: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros((length, length)))
+        for series, right in combination.items():
+            for key, left in self.uses.get(series, {}).items():
+                if among is None or key in among:
+                    sums[key] += left[:, None] * self.priors[series].covariance * right
+        return {key: self.spans[key] @ total for key, total in sums.items()}
+
+    def row(self, key: int, among: Container[int]) -> dict[int, Matrix]:
+        """Return the covariance of one scaled block with those others that share a series."""
+        halves = self.covariances_with(self.blocks[key].combination, among)
+        return {other: self.spans[key] @ half.T for other, half in halves.items()}
+
+    def _moves(self, factors: BlockCholesky, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
+        """Return the change in each series that closes each column of the blocks' gaps."""
+        solution = factors.solve({key: self.scales[key] * gap for key, gap in gaps.items()})
+        pulls: dict[int, Matrix] = {}
+        for key, multipliers in solution.items():
+            spread = self.spans[key].T @ multipliers
+            for series, weights in self.blocks[key].combination.items():
+                pulls[series] = pulls.get(series, 0.0) + weights[:, None] * spread
+        moves = {}
+        for series, pull in pulls.items():
+            prior = self.priors[series]
+            move = prior.covariance @ pull
+            # A strong pull magnifies the rounding error in the covariance along the benchmarks.
+            moves[series] = move - prior.gain @ (prior.spans @ move)
+        return moves
+
+    def _scale(self, block: Block) -> Matrix:
+        """Scale by the terms' variances, so that rank is judged alike in every unit."""
+        variances = np.zeros(block.spans.shape[1])
+        for series, weights in block.combination.items():
+            variances += weights**2 * self.priors[series].covariance.diagonal()
+        spread = np.sqrt(np.maximum(block.spans.power(2) @ variances, 0.0))
+        return np.asarray(1 / np.where(spread > 0, spread, np.inf))[:, None]
+
+    def _assemble(self) -> Blocks:
+        matrix: Blocks = {key: {} for key in range(len(self.blocks))}
+        for key in matrix:
+            for other, block in self.row(key, range(key, len(matrix))).items():
+                matrix[other][key], matrix[key][other] = block.T, block
+        return matrix

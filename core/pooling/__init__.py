@@ -1,0 +1,1 @@
+"""Series that share movements through a classification."""

@@ -1,0 +1,163 @@
+"""Estimate a family's variances, and find the periods that need more.
+
+Each variance moves by the ratio of its squared scores to their expectation (Fellner 1986; Wood and
+Fasiolo 2017), which is 1 at the likelihood's maximum. The number of rounds is fixed, so the result
+is a smooth function of the data.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import chi2
+
+from trueup.core.arrays import Indices, Matrix
+from trueup.core.constraints.threads import each
+from trueup.core.pooling.components import SHOCKS, VARIANCES, shock_tests, usual_variances
+from trueup.core.pooling.conditioning import Conditioned
+from trueup.core.pooling.family import Family, Variances
+
+ROUNDS = 6
+"""Rounds in which the usual variances move, on the latest stretch of periods."""
+SHOCK_ROUNDS = 4
+"""The most rounds in which only shocks are sought, on each stretch."""
+LEVEL_SURPRISE, OWN_SURPRISE = 0.003, 1e-4
+"""The chances below which a period surprises a whole level, and one component."""
+LEVEL_PRIOR, OWN_PRIOR = 0.3, 2.0
+"""The precisions of the logs of a level's variances about the usual, and of a member's scale."""
+LONGEST, SHORTEST = 180, 60
+"""The periods in a stretch. The work for each period grows with the square of their number."""
+CROSSED = 12
+"""Stretches are shortened where the mean group shares cells with more groups than this."""
+
+
+def estimate(family: Family) -> Variances:
+    """Return variances for every component and period."""
+    state = _State.starting(family)
+    *earlier, latest = _stretches(family)
+    for _ in range(2):  # Or all the periods of a volatile table would be surprises.
+        state.move_usual(state.tests(family, latest[0])[0])
+    state.seek_shocks(family, *latest)
+    for _ in range(ROUNDS):
+        usual, shocks = state.tests(family, latest[0])
+        state.move_usual(usual)
+        state.move_shocks(shocks, *latest, add=False)
+    for stretch in (latest, *earlier):
+        state.seek_shocks(family, *stretch)
+    state.allow_for_latest(state.tests(family, latest[0])[1])
+    return state.variances()
+
+
+def _stretches(family: Family) -> list[tuple[slice, slice]]:
+    """Cover the periods with overlapping stretches, each with those whose shocks it judges."""
+    length, margin = family.length, family.frequency // 2
+    pairs = {(one, other) for it in family.cells for one in it.groups for other in it.groups}
+    crossed = len(pairs) / len(family.group_levels)
+    longest = int(np.clip(LONGEST * CROSSED / crossed, SHORTEST, LONGEST))
+    if length <= longest:
+        return [(slice(0, length), slice(0, length))]
+    found, stop = [], length
+    while stop > 0:
+        end = max(min(stop + margin, length), longest)
+        first = end - longest
+        start = first + margin if first else 0
+        found.append((slice(first, end), slice(start, stop)))
+        stop = start
+    return found[::-1]
+
+
+@dataclass
+class _State:
+    """Logs of each level's variances and each component's scale; their shocks' variances."""
+
+    levels: Indices
+    usual: Matrix
+    pooled: Matrix
+    scales: Matrix
+    level_shocks: Matrix
+    own_shocks: Matrix
+
+    @classmethod
+    def starting(cls, family: Family) -> "_State":
+        levels, usual = family.levels, np.log(usual_variances(family.frequency))
+        count, shape = int(levels.max()) + 1, (len(SHOCKS), family.length)
+        return cls(
+            levels,
+            usual,
+            np.tile(usual, (count, 1)),
+            np.zeros((len(levels), 1)),
+            np.zeros((count, *shape)),
+            np.zeros((len(levels), *shape)),
+        )
+
+    def variances(self, span: slice = slice(None)) -> Variances:
+        shocks = self.level_shocks[self.levels] + self.own_shocks
+        return Variances(np.exp(self.pooled[self.levels] + self.scales), shocks[..., span])
+
+    def tests(self, family: Family, span: slice) -> tuple[Matrix, Matrix]:
+        """Return squared scores and their expectations, for the usual variances and for shocks."""
+        variances = self.variances(span)
+        found = Conditioned(family.during(span), variances).prepare_errors()
+        units = found.units.reshape(len(VARIANCES), -1)
+
+        def test(component: int) -> tuple[Matrix, Matrix]:
+            score, information = found.evidence(component)
+            usual = np.array([found.units @ score @ score, units @ information.ravel()])
+            return usual * variances.usual[component], shock_tests(score, information)
+
+        usual, shocks = zip(*each(test, range(len(self.levels))).values(), strict=True)
+        return np.stack(usual, axis=1).clip(1e-12), np.stack(shocks, axis=1).clip(1e-6)
+
+    def move_usual(self, tests: Matrix) -> None:
+        seen, expected = (self._by_level(it) for it in tests)
+        ratios = seen / expected
+        pull = LEVEL_PRIOR * (self.pooled - self.usual)
+        self.pooled += (expected * np.log(ratios) - pull) / (expected + LEVEL_PRIOR)
+        seen = tests[0].sum(axis=1, keepdims=True)
+        expected = (tests[1] * ratios[self.levels]).sum(axis=1, keepdims=True)
+        pull = OWN_PRIOR * self.scales
+        self.scales += (expected * np.log(seen / expected) - pull) / (expected + OWN_PRIOR)
+
+    def seek_shocks(self, family: Family, span: slice, judged: slice) -> None:
+        for _ in range(SHOCK_ROUNDS):
+            if not self.move_shocks(self.tests(family, span)[1], span, judged, add=True):
+                return
+
+    def move_shocks(self, tests: Matrix, span: slice, judged: slice, *, add: bool) -> bool:
+        """Move the shocks' variances, and say whether any is new."""
+        # A lasting shock at either end is a passing one, or none.
+        tests[0, :, 1, [0, 1, -1]] = 0.0
+        seen, expected = tests[..., judged.start - span.start : judged.stop - span.start]
+        by_level, own = self.level_shocks[..., judged], self.own_shocks[..., judged]
+        by_level *= self._by_level(seen) / self._by_level(expected)
+        own *= seen / expected
+        if not add:
+            return False
+        informed = self._by_level(expected > 1e-3)
+        statistics = self._by_level(seen / expected)
+        new = (by_level == 0) & _strongest(statistics)
+        new &= statistics > chi2.isf(LEVEL_SURPRISE, informed.clip(1))
+        excess = self._by_level(seen - expected) / self._by_level(expected**2)
+        by_level[new] = excess[new].clip(0)
+        if new.any():
+            return True
+        new = (own == 0) & _strongest(seen / expected, 1.0)
+        new &= seen / expected > chi2.isf(OWN_SURPRISE, 1)
+        own[new] = ((seen - expected) / expected**2)[new]
+        return bool(new.any())
+
+    def allow_for_latest(self, tests: Matrix) -> None:
+        """Fade in a shock in the last period, where no later one can show that it was real."""
+        seen, expected = tests[:, :, 0, -1]
+        informed = self._by_level(expected > 1e-3).clip(1)
+        beyond = self._by_level(seen / expected) - informed
+        share = (beyond / (chi2.isf(LEVEL_SURPRISE, informed) - informed)).clip(0, 1)
+        excess = self._by_level(seen - expected) / self._by_level(expected**2)
+        self.level_shocks[:, 0, -1] += share * excess.clip(0)
+
+    def _by_level(self, values: Matrix) -> Matrix:
+        return np.array([values[self.levels == it].sum(axis=0) for it in range(len(self.pooled))])
+
+
+def _strongest(statistics: Matrix, share: float = 1 / 3) -> Matrix:
+    """Mark those near the largest, since one shock also raises its neighbours' statistics."""
+    return np.asarray(statistics >= share * statistics.max(axis=(1, 2), keepdims=True))

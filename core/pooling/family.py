@@ -1,0 +1,75 @@
+"""Cells whose logs are their own component, plus those of the groups they are in, plus error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trueup.core.arma import Arma
+from trueup.core.arrays import Indices, Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A series' logs, NaN where it has none, and the numbers of the `groups` that it is in.
+
+    The coefficients of the columns of `regressors` are as free as its level and slope.
+    """
+
+    logs: Vector
+    cv: Vector
+    error: Arma
+    regressors: Matrix
+    groups: tuple[int, ...]
+
+    def sampling_covariance(self) -> Matrix:
+        """Return the covariance of the sampling errors."""
+        return self.error.correlations(len(self.cv)) * np.outer(self.cv, self.cv)
+
+    def free_covariance(self) -> Matrix:
+        """Return a prior for what is free, wide enough to say nothing in logs."""
+        columns = self.regressors - self.regressors.mean(axis=0)
+        sizes = np.abs(columns).max(axis=0)
+        t = np.linspace(-1, 1, len(self.logs))
+        free = np.column_stack([np.ones(len(t)), t, columns[:, sizes > 0] / sizes[sizes > 0]])
+        return np.asarray(4 * free @ free.T)
+
+
+@dataclass(frozen=True)
+class Family:
+    """Cells over the same periods. Groups of one level of the classification pool their variances.
+
+    The components are numbered with the groups' first, and then the cells' own.
+    """
+
+    cells: Sequence[Cell]
+    group_levels: Indices
+    origin: int
+    frequency: int
+
+    @property
+    def length(self) -> int:
+        """The number of periods."""
+        return len(self.cells[0].logs)
+
+    @property
+    def levels(self) -> Indices:
+        """Each component's level. The cells are the last."""
+        last = self.group_levels.max() + 1
+        return np.append(self.group_levels, np.full(len(self.cells), last))
+
+    def during(self, span: slice) -> "Family":
+        """Keep some of the periods."""
+        cells = [
+            replace(it, logs=it.logs[span], cv=it.cv[span], regressors=it.regressors[span])
+            for it in self.cells
+        ]
+        return replace(self, cells=cells, origin=self.origin + span.start)
+
+
+@dataclass(frozen=True)
+class Variances:
+    """For each component, `usual[kind]` for `VARIANCES` and `shocks[kind, period]` for `SHOCKS`."""
+
+    usual: Matrix
+    shocks: Matrix

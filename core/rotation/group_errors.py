@@ -1,0 +1,113 @@
+"""One series' sampling error and rotation bias, from its rotation groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.lazy import lazy
+from trueup.core.rotation.pseudo_errors import PseudoErrors, pseudo_errors
+
+FEWEST_PERIODS = 12
+_ROUNDING = 1e-12
+_EVIDENCE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class GroupErrors:
+    """A series' `values[T, K]` and `waves[T, K]` over a panel's periods."""
+
+    values: Matrix
+    waves: Indices
+
+    @lazy
+    def seen(self) -> Mask:
+        """Which groups have a value."""
+        return np.isfinite(self.values)
+
+    @lazy
+    def present(self) -> Indices:
+        """The number of groups in each period."""
+        return np.asarray(self.seen.sum(axis=1), dtype=np.int64)
+
+    @lazy
+    def means(self) -> Vector:
+        """The mean of the groups that are present."""
+        return self._mean(self.values)
+
+    @lazy
+    def relative(self) -> bool:
+        """Whether errors are measured as a share of the level."""
+        return not (self.values < 0).any()
+
+    @lazy
+    def pseudo(self) -> PseudoErrors:
+        """The pseudo-errors. Relative ones are logs to first order, and allow a group's zero."""
+        scales = np.where(self.means > 0, self.means, np.nan)[:, None] if self.relative else 1.0
+        return pseudo_errors((self.values / scales)[..., None], self.waves)
+
+    @lazy
+    def periods(self) -> int:
+        """The number of periods in which groups can be compared."""
+        return int((self.pseudo.present > 1).sum())
+
+    @lazy
+    def unusable(self) -> str:
+        """Why the groups say nothing of the error, or nothing if they do."""
+        if self.present.max() < 2:
+            return "it never has two groups in a period"
+        if self.periods < FEWEST_PERIODS:
+            return f"they can be compared in {self.periods} of the {FEWEST_PERIODS} periods needed"
+        size = 1.0 if self.relative else np.nanmax(np.abs(self.values))
+        if np.abs(self.pseudo.errors).max() <= _ROUNDING * size:
+            return "they differ by no more than a constant"
+        return ""
+
+    def correlations(self, lags: int) -> Vector:
+        """Return the error's autocorrelations from lag 1, for at most half of the periods."""
+        covariances = self.pseudo.autocovariances(min(lags, self.periods // 2)).ravel()
+        return np.asarray(covariances[1:] / covariances[0])
+
+    def standard_errors(self, estimates: Vector) -> Vector:
+        """Return the estimates' standard errors, in the periods that have groups.
+
+        Where a group is missing, the rest are fewer and their mean has rotation bias. Both count.
+        """
+        pseudo = self.pseudo
+        degrees_of_freedom = 1 - pseudo.parameters / pseudo.effective_length
+        variance = pseudo.autocovariances(0).item() / degrees_of_freedom * self._shape()
+        bias = self._mean((self.waves[..., None] == pseudo.waves) @ pseudo.bias[:, 0])
+        full = self.present.max()
+        squared = variance * full / self.present.clip(1) + bias**2 * (self.present < full)
+        errors = np.sqrt(squared) * self._sizes(np.abs(estimates))
+        return np.where(np.isfinite(estimates) & (self.present > 0), errors, np.nan)
+
+    def _shape(self) -> Vector:
+        """Return each period's multiple of the average variance of the pseudo-errors.
+
+        A count's variance grows only as fast as its level, so its CV falls. That is assumed where
+        the pseudo-errors are clearly more likely under it than under a constant CV.
+        """
+        flat, used = np.ones(len(self.means)), (self.pseudo.present > 1) & (self.means > 0)
+        if not (self.relative and used.any()):
+            return flat
+        shape = 1 / np.fmax(self.means, self.means[self.means > 0].min())
+        squares, degrees_of_freedom = (
+            (self.pseudo.errors[used] ** 2).sum(axis=(1, 2)),
+            self.present[used] - 1,
+        )
+        shape *= (squares / shape[used]).sum() / squares.sum()
+        return shape if -degrees_of_freedom @ np.log(shape[used]) / 2 > _EVIDENCE else flat
+
+    def _sizes(self, levels: Vector) -> Vector:
+        both = np.isfinite(levels) & np.isfinite(self.means)
+        if self.relative:
+            # An estimate of zero is no more exact than the smallest of the others.
+            return np.maximum(levels, levels[levels > 0].min() if (levels > 0).any() else np.nan)
+        # Groups may each estimate the whole, or add up to it.
+        theirs = np.abs(self.means[both]).sum()
+        return np.full(len(levels), levels[both].sum() / theirs if theirs else 1.0)
+
+    def _mean(self, cells: Matrix) -> Vector:
+        sums = np.where(self.seen, cells, 0.0).sum(axis=1)
+        return np.asarray(sums / np.where(self.present, self.present, np.nan))

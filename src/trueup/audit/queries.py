@@ -1,0 +1,65 @@
+"""Read tables for export, from one revision or from every revision at once."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from trueup.audit.public import PUBLIC, public_view
+from trueup.confidentiality import EVIDENCE, suppressed_cells
+from trueup.store.database import Database, open_database, run_query
+from trueup.store.revisions import find_revision, list_revisions
+
+
+class Extract(NamedTuple):
+    """Rows to export, and whether anything that they came from was `withheld`."""
+
+    rows: pd.DataFrame
+    withheld: bool
+
+
+def extract(database: Database, name: str, *, confidential: bool = False) -> Extract:
+    """Read one table. Unless `confidential`, it is without what concerns a blank cell."""
+    whole = database.table(name)
+    if confidential or name in PUBLIC:
+        return Extract(whole, False)
+    beside = ["published", "check_failures"] if name == "checks" else ["published"]
+    shown = public_view(_read(database, beside) | {name: whole})[name]
+    return Extract(shown, not shown.astype(whole.dtypes).equals(whole))
+
+
+def suppressed_in(database: Database) -> pd.DataFrame:
+    """List a revision's suppressed cells."""
+    return suppressed_cells(_read(database, EVIDENCE))
+
+
+def query_releases(project: Path, query: str, *, confidential: bool = False) -> Extract:
+    """Run SQL in which each stored table stacks every revision's rows.
+
+    They gain the columns `release`, `revision`, and `latest` for each release's last revision.
+    """
+    revisions = list_revisions(project) or [find_revision(project)]
+    words = set(re.findall(r"\w+", query.lower()))
+    last = {revision.release: revision.number for revision in revisions}
+    stacks: dict[str, list[pd.DataFrame]] = {}
+    withheld = False
+    for revision in revisions:
+        labels: dict[str, str | int] = {
+            "release": revision.release,
+            "revision": revision.number,
+            "latest": revision.number == last[revision.release],
+        }
+        with open_database(revision.database) as database:
+            for name in words.intersection(database.names()):
+                found = extract(database, name, confidential=confidential)
+                table = found.rows.rename(columns={it: f"own_{it}" for it in labels})
+                stacks.setdefault(name, []).append(table.assign(**labels)[[*labels, *table]])
+                withheld |= found.withheld
+    tables = {name: pd.concat(it, ignore_index=True) for name, it in stacks.items()}
+    return Extract(run_query(query, tables), withheld)
+
+
+def _read(database: Database, names: Collection[str]) -> dict[str, pd.DataFrame]:
+    return {name: database.table(name) for name in names}

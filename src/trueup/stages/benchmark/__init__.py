@@ -1,0 +1,93 @@
+"""Bring each series into line with its benchmarks."""
+
+from trueup.core.benchmarking.accuracy import BindingCosts
+from trueup.stages.benchmark.evidence import evidence_totals
+from trueup.stages.benchmark.implied import as_benchmarked
+from trueup.stages.benchmark.plans import NOMINAL_CV, Plan, make_plans, needs_models
+from trueup.stages.benchmark.posteriors import stored_posteriors
+from trueup.stages.benchmark.results import fit_columns, fit_table
+from trueup.stages.benchmark.run import compute
+from trueup.stages.benchmark.solution import solve
+from trueup.stages.data.tables import CELL, ERRORS, TableSpec
+from trueup.stages.graph import Stage
+
+__all__ = [
+    "NOMINAL_CV",
+    "STAGE",
+    "Plan",
+    "as_benchmarked",
+    "evidence_totals",
+    "fit_columns",
+    "fit_table",
+    "make_plans",
+    "needs_models",
+    "solve",
+    "stored_posteriors",
+]
+
+STAGE = Stage(
+    name="benchmarked",
+    description="Each series, brought into line with its benchmarks.",
+    reads="estimates benchmarks aggregates standard_errors models regression_effects "
+    "regressors joint_models pooled_errors",
+    sections=("benchmark", "model"),
+    compute=compute,
+    tables=(
+        TableSpec(
+            "benchmarked",
+            "Each series, brought into line with its benchmarks.",
+            f"{CELL} value {ERRORS}",
+            keys="series period",
+            lineage={
+                "*": "standard_errors.value standard_errors.se models.value models.se "
+                "joint_models.value benchmarks.value benchmarks.se"
+            },
+        ),
+        TableSpec(
+            "benchmark_fit",
+            "Each benchmark, beside the series before and after.",
+            f"{CELL} kind:str first_period:str last_period:str benchmark benchmark_se "
+            "binding:bool before after z",
+        ),
+        TableSpec(
+            "benchmark_methods",
+            "Each series' benchmarking method.",
+            "series:str method:str form:str fallback:str",
+        ),
+        TableSpec(
+            "benchmark_parameters",
+            "What each series' benchmarking estimated or assumed.",
+            "series:str name:str value se",
+        ),
+        TableSpec(
+            "binding_costs",
+            "What it costs in precision to meet benchmarks that have errors.",
+            f"{CELL} {' '.join(BindingCosts._fields)}",
+        ),
+        TableSpec(
+            "benchmarked_filtered",
+            "The single-step method's real-time estimates.",
+            f"{CELL} value se",
+        ),
+        TableSpec(
+            "bias_drifts",
+            "The variance that each series' bias was taken to gain each period.",
+            "series:str drift",
+        ),
+        TableSpec(
+            "implied_benchmarks",
+            "Benchmarks that a total to be disaggregated takes from its parts'.",
+            f"{CELL} value se alterability file:str row:int",
+        ),
+        TableSpec(
+            "benchmark_holds",
+            "Series that fixed periods or bounds have moved, as they were before each.",
+            f"{CELL} before_holds before_bounds",
+        ),
+        TableSpec(
+            "unsmoothed_totals",
+            "Supplied totals, benchmarked without smoothing, for use if they are evidence.",
+            f"{CELL} value before_holds before_bounds",
+        ),
+    ),
+)

@@ -1,0 +1,243 @@
+"""What each series is benchmarked to, and what its gaps say about its bias."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from trueup.core.arma import Arma
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.benchmarking.bias import Bias
+from trueup.core.benchmarking.gaps import Gaps, drift_priors, expected_drift
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.lazy import lazy
+from trueup.core.models.fitted import Fit
+from trueup.core.models.signal import Signal, model_signal, unsmoothed_signal
+from trueup.core.models.survey import Survey
+from trueup.core.pooling.bands import completed
+from trueup.errors import InputError
+from trueup.periods import format_period
+from trueup.settings.benchmark import BenchmarkSettings
+from trueup.stages.data.benchmarks import BenchmarkRows
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.pooled import POOLED, PooledErrors
+from trueup.stages.data.tables import Tables
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.workers import Workers
+from trueup.stages.models import StoredModels
+
+NOMINAL_CV, NOMINAL_ERROR = 0.01, Arma((0.9,))
+"""How a series without standard errors absorbs an adjustment that nothing else explains: in
+proportion to its size, and smoothly."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One series with its settings and benchmarks.
+
+    `drift` is the variance that its bias gains each period, and `drift_prior` the log probability
+    of each drift before its own gaps are seen. `stored` is None where no series needs a model.
+    `joint` holds a joint model's signal and its standard errors, which replace the series' own,
+    and `pooled` the band of their errors if the model gave one.
+    `estimated` holds the method's parameters, once they are known.
+    """
+
+    name: str
+    survey: Survey
+    alterability: Vector
+    benchmarks: Benchmarks
+    rows: BenchmarkRows
+    settings: BenchmarkSettings
+    in_levels: bool
+    stored: StoredModels | None
+    joint: tuple[Vector, Vector] | None = None
+    pooled: Matrix | None = None
+    smooth: bool = True
+    drift: float = 0.0
+    drift_prior: Vector | None = None
+    estimated: Mapping[str, float] | None = None
+
+    @property
+    def model_based(self) -> bool:
+        """Whether the method benchmarks the signal, and not the survey as it is."""
+        return self.settings.traits.model_based
+
+    @property
+    def additive(self) -> bool:
+        """Whether the user asked for an additive adjustment, or for a model of levels."""
+        power = self.settings.power
+        return power == 0 or (power is None and self.model_based and self.in_levels)
+
+    @property
+    def has_standard_errors(self) -> bool:
+        """Whether the result gets standard errors from the survey's."""
+        return self.survey.has_standard_errors and self.settings.standard_errors is not False
+
+    @property
+    def bias(self) -> Bias:
+        """The bias that the settings describe."""
+        setting = self.settings.bias
+        if setting == "auto":
+            setting = "estimate" if self.settings.traits.bias == "constant" else "drift"
+        if not isinstance(setting, str):
+            return Bias(known=setting)
+        return Bias(constant=setting != "none", drift=self.drift * (setting == "drift"))
+
+    @property
+    def error(self) -> Arma:
+        """The survey error's process."""
+        return self.stored.records[self.name].error if self.stored else Arma()
+
+    @lazy
+    def fit(self) -> Fit | None:
+        """The series' model, if it has one."""
+        return self.stored.fit(self.name, self.survey) if self.stored else None
+
+    @lazy
+    def indicator(self) -> Vector:
+        """The survey's estimates, with the model's in place of any blank."""
+        survey = self.survey
+        if survey.count == len(survey.values):
+            return survey.values
+        if self.fit is None:
+            return survey.interpolated()
+        return np.where(survey.observed, survey.values, model_signal(self.fit).mean)
+
+    def signal(self, *, smoothed: bool, error: Arma | None = None) -> Signal:
+        """Return the model's signal, or the survey as it is, with the covariance of its errors."""
+        smoothed &= self.smooth
+        if smoothed and self.joint and self.pooled is not None:
+            return Signal(self.joint[0], completed(self.pooled))
+        if smoothed and self.joint:
+            return replace(self, joint=None).signal(smoothed=True).replaced(*self.joint)
+        if smoothed and self.fit:
+            return model_signal(self.fit)
+        blank = not self.survey.observed.all()
+        return unsmoothed_signal(self.survey, error or self.error, self.fit if blank else None)
+
+    def movable(self, signal: Signal) -> Signal:
+        """Give nominal errors to a series that has none, so that it can be adjusted at all."""
+        if self.survey.has_standard_errors:
+            return signal
+        sizes = NOMINAL_CV * np.abs(signal.mean)
+        nominal = NOMINAL_ERROR.correlations(len(sizes)) * np.outer(sizes, sizes)
+        return Signal(signal.mean, signal.covariance + nominal)
+
+    def period(self, at: int | np.integer) -> str:
+        """Name one of the series' periods."""
+        return format_period(self.survey.origin + int(at), self.survey.frequency)
+
+    def gaps(self, benchmarks: Benchmarks) -> Gaps:
+        """Measure the survey against benchmarks."""
+        return Gaps.of(self.survey, benchmarks, additive=self.additive)
+
+
+def needs_models(tables: Tables, settings: BenchmarkSettings) -> bool:
+    """Say whether benchmarking needs anything from the `models` stage."""
+    figures = tables["standard_errors"]
+    chosen = [settings, *map(settings.for_series, settings.series)]
+    if any(own.traits.model_based for own in chosen):
+        return True
+    if figures["value"].count() < Panel.of(figures).covered.sum():
+        return True
+    wanted = any(own.standard_errors or own.traits.uses_errors for own in chosen)
+    return wanted and bool((figures["se"] > 0).any())
+
+
+def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> dict[str, Plan]:
+    """Plan every series that has any value, estimating the `drifts` unless they are given."""
+    panel = data.panel
+    data.settings.benchmark.require_known_series(
+        [*panel.names, *data["benchmarks"]["series"].unique()], "benchmark"
+    )
+    stored = StoredModels.of(data) if len(data["models"]) else None
+    rows = data.benchmarks
+    alterability = np.ones((len(panel.names), panel.length))
+    if data["estimates"]["alterability"].notna().any():
+        alterability = np.nan_to_num(panel.arrays(data["estimates"], "alterability")[0], nan=1)
+    joint = _joint_signals(panel, data, data.settings.benchmark)
+    errors, labels = PooledErrors(data["pooled_errors"]), data["joint_models"]
+    pooled = set(labels.loc[labels["model"] == POOLED, "series"].unique())
+    plans = {
+        name: Plan(
+            name,
+            survey,
+            alterability[panel.rows[name], panel.span(panel.rows[name])],
+            rows.of(name, survey),
+            rows,
+            data.settings.benchmark.for_series(name),
+            data.settings.model.for_series(name).scale == "none",
+            stored,
+            joint.get(name),
+            next(iter(errors.bands(name, survey.origin, len(survey.values))), None)
+            if name in pooled
+            else None,
+            data.settings.model.for_series(name).smooth,
+        )
+        for name, survey in data.surveys.items()
+    }
+    for plan in plans.values():
+        if not plan.smooth and (
+            plan.joint or (plan.model_based and plan.settings.method != "two-step")
+        ):
+            cause = "its joint model" if plan.joint else plan.settings.label
+            raise InputError(
+                f"model.smooth is false for {plan.name}, but {cause} always smooths. Remove one "
+                "of the two settings."
+            )
+    if drifts is None:
+        return plans | _with_drifts(plans, data.workers)
+    return plans | {name: replace(plans[name], drift=drift) for name, drift in drifts.items()}
+
+
+def _joint_signals(
+    panel: Panel, data: ReleaseData, settings: BenchmarkSettings
+) -> dict[str, tuple[Vector, Vector]]:
+    table = data["joint_models"]
+    if table.empty:
+        return {}
+    models, used = table.drop_duplicates("series"), []
+    for name, model in zip(models["series"], models["model"], strict=True):
+        method = settings.for_series(name).method
+        if model == POOLED and method != "two-step":
+            continue
+        used.append(name)
+        # A composition's shares follow its levels, whatever made them.
+        if method != "two-step" and not model.startswith("composition "):
+            raise InputError(
+                f"The joint settings give {name} a signal that its benchmarking method, {method}, "
+                "does not use. Set benchmark.method = 'two-step' for it, or take it out of them."
+            )
+    value, se = panel.arrays(table, "value", "se")
+    cells = {name: (panel.rows[name], panel.span(panel.rows[name])) for name in used}
+    return {name: (value[own], se[own]) for name, own in cells.items()}
+
+
+def _with_drifts(plans: Mapping[str, Plan], workers: Workers) -> dict[str, Plan]:
+    """Estimate each bias's drift, borrowing from the other series."""
+    drifting = {}
+    # Without standard errors, sampling error looks like drift, so those series pool apart.
+    for has_standard_errors in (True, False):
+        pool = [
+            plan
+            for plan in plans.values()
+            if len(plan.benchmarks)
+            and plan.survey.has_standard_errors == has_standard_errors
+            and (plan.has_standard_errors or plan.model_based or plan.settings.bias == "drift")
+        ]
+        if not pool:
+            continue
+        evidence = workers.map(
+            lambda plan: plan.gaps(plan.rows.settled(plan.name, plan.survey)).loglikelihoods(
+                plan.error
+            ),
+            pool,
+            "measuring bias",
+        )
+        for plan, own, drift_prior in zip(
+            pool, evidence, drift_priors(np.array(evidence)), strict=True
+        ):
+            drift = expected_drift(drift_prior + own) / plan.survey.frequency
+            drifting[plan.name] = replace(plan, drift=drift, drift_prior=drift_prior)
+    return drifting

@@ -1,0 +1,137 @@
+"""Run the stage."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.benchmarking.accuracy import BindingCosts
+from trueup.core.movements import Errors
+from trueup.errors import InputError
+from trueup.stages.benchmark.batch import plain_denton
+from trueup.stages.benchmark.evidence import evidence_totals, unsmoothed
+from trueup.stages.benchmark.implied import as_benchmarked, implied_benchmarks
+from trueup.stages.benchmark.plans import Plan, make_plans
+from trueup.stages.benchmark.posteriors import STEPS
+from trueup.stages.benchmark.remarks import remarks_on
+from trueup.stages.benchmark.results import fit_columns, fit_table
+from trueup.stages.benchmark.solution import solve
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.requests import with_summed_totals
+from trueup.stages.data.surveys import gather, partial_table
+from trueup.stages.data.tables import Made
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.workers import Workers
+
+
+@dataclass(frozen=True)
+class _BenchmarkedSeries:
+    mean: Vector
+    errors: Errors | None
+    steps: tuple[Vector, Vector] | None
+    fit: Matrix
+    costs: BindingCosts | None
+    real_time: tuple[Vector, Vector] | None
+    method: tuple[str, ...] | None
+    parameters: list[tuple[object, ...]]
+    remarks: list[Remark]
+
+
+def compute(given: ReleaseData) -> Made:
+    """Benchmark every series. One without benchmarks keeps its signal, or else its estimates."""
+
+    def trial(names: Collection[str]) -> pd.DataFrame:
+        plans = {name: plan for name, plan in make_plans(given).items() if name in names}
+        return _benchmarked(given, _each(given, plans))
+
+    data = with_summed_totals(given)[0]
+    implied = implied_benchmarks(data, trial)
+    data = as_benchmarked(data, implied)
+    return {"implied_benchmarks": implied} | (plain_denton(data) or _one_by_one(data))
+
+
+def _one_by_one(data: ReleaseData) -> Made:
+    plans, panel, rows = make_plans(data), data.panel, data.benchmarks
+    found = _each(data, plans)
+    totals = [
+        it
+        for name in evidence_totals(data, lambda _: "evidence")
+        if (it := unsmoothed(plans[name]))
+    ]
+    others = zip(totals, data.workers.map(_unsmoothed, totals, "benchmarking totals"), strict=True)
+    order = np.concatenate([np.zeros(0, dtype=np.int64), *map(rows.rows, found)])
+    fit = np.hstack([np.zeros((8, 0)), *(it.fit for it in found.values())])
+
+    def some(field: str, columns: tuple[str, ...]) -> pd.DataFrame:
+        arrays = {name: own for name, it in found.items() if (own := getattr(it, field))}
+        return partial_table(panel, arrays, columns)
+
+    return {
+        "benchmarked": _benchmarked(data, found),
+        "benchmark_fit": fit_table(panel, rows, order, fit),
+        "benchmark_methods": [it.method for it in found.values() if it.method],
+        "benchmark_parameters": [row for it in found.values() for row in it.parameters],
+        "binding_costs": some("costs", BindingCosts._fields),
+        "benchmarked_filtered": some("real_time", ("value", "se")),
+        "bias_drifts": [(name, plan.drift) for name, plan in plans.items() if plan.drift],
+        "benchmark_holds": some("steps", STEPS),
+        "unsmoothed_totals": partial_table(
+            panel, {plan.name: it for plan, it in others if it}, ("value", *STEPS)
+        ),
+        "remarks": [remark for it in found.values() for remark in it.remarks],
+    }
+
+
+def _each(data: ReleaseData, plans: Mapping[str, Plan]) -> dict[str, _BenchmarkedSeries]:
+    # Without models each series takes microseconds, which threads would only slow.
+    pool = data.workers if len(data["models"]) else Workers(1, data.workers.progress)
+    origin = data.panel.origin
+    found = pool.map(lambda plan: _benchmark(plan, origin), [*plans.values()], "benchmarking")
+    return dict(zip(plans, found, strict=True))
+
+
+def _benchmarked(data: ReleaseData, found: Mapping[str, _BenchmarkedSeries]) -> pd.DataFrame:
+    panel, errors = data.panel, {name: it.errors for name, it in found.items() if it.errors}
+    columns = {
+        column: gather(panel, list(errors), [it[at] for it in errors.values()])
+        for at, column in enumerate(Errors._fields)
+    }
+    return panel.table(
+        value=gather(panel, list(found), [it.mean for it in found.values()]), **columns
+    )
+
+
+def _unsmoothed(plan: Plan) -> tuple[Vector, Vector, Vector] | None:
+    """A refusal must not stop a release in which the total is no evidence."""
+    try:
+        solution = solve(replace(plan))
+    except InputError:
+        return None
+    return solution.mean, solution.free, solution.held
+
+
+def _benchmark(plan: Plan, origin: int) -> _BenchmarkedSeries:
+    if plan.stored:
+        plan = replace(plan)  # A copy, so that the model it comes to hold is freed with it.
+    solution, survey = solve(plan), plan.survey
+    prepared, mean, errors, real_time = solution.prepared, solution.mean, None, None
+    fell_back = prepared is not None and prepared.filter_fell_back
+    if solution.has_standard_errors:
+        errors = Errors.from_covariance(solution.accuracy.errors(), survey.frequency)
+    if prepared and prepared.single_step:
+        value, se, fell_back = prepared.single_step.real_time(solution.free, prepared.benchmarks)
+        real_time = value, se if plan.has_standard_errors else np.full(len(se), np.nan)
+    shift, parameters = survey.origin - origin, prepared.method.parameters if prepared else {}
+    return _BenchmarkedSeries(
+        mean,
+        errors,
+        None if mean is solution.free else (solution.free, solution.held),
+        fit_columns(solution.benchmarks, shift, survey.values, mean, solution.surprises()),
+        solution.costs(),
+        real_time,
+        (plan.name, plan.settings.method, prepared.form, prepared.fallback) if prepared else None,
+        [(plan.name, name, *found) for name, found in parameters.items()],
+        list(remarks_on(solution, filter_fell_back=fell_back)),
+    )

@@ -1,0 +1,177 @@
+"""Benchmark one series: its method, the periods held still, its bounds, and its real errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.benchmarking.accuracy import Accuracy, BindingCosts
+from trueup.core.benchmarking.bounds import within_bounds
+from trueup.core.benchmarking.two_step import TwoStep
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.errors import InfeasibleError
+from trueup.core.lazy import lazy
+from trueup.errors import InputError
+from trueup.stages.benchmark.methods import Prepared, account, prepare
+from trueup.stages.benchmark.plans import Plan
+from trueup.stages.benchmark.refusals import infeasible_message
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A benchmarked series, `free` before any period is held and `held` before any bound acts.
+
+    A series without benchmarks has nothing `prepared`.
+    """
+
+    plan: Plan
+    prepared: Prepared | None
+    free: Vector
+    held: Vector
+    mean: Vector
+
+    @property
+    def benchmarks(self) -> Benchmarks:
+        """The benchmarks, as the method weighed them."""
+        return self.prepared.benchmarks if self.prepared else self.plan.benchmarks
+
+    @property
+    def has_standard_errors(self) -> bool:
+        """Whether the result has standard errors."""
+        own = self.prepared is not None and self.prepared.regression is not None
+        return self.plan.has_standard_errors or (own and self.plan.settings.standard_errors is True)
+
+    @lazy
+    def accuracy(self) -> Accuracy:
+        """What the result's errors follow from. This takes time quadratic in the length."""
+        plan, benchmarks, offsets = self.plan, self.benchmarks, [self.held - self.free]
+        if self.prepared is None:
+            covariance = plan.movable(plan.signal(smoothed=plan.model_based)).covariance
+            return Accuracy(covariance, benchmarks.spans.T, benchmarks, np.column_stack(offsets))
+        gain = self.prepared.method.gain(self.free, benchmarks)
+        if regression := self.prepared.regression:
+            return Accuracy(
+                regression.prior().covariance, gain, benchmarks, np.column_stack(offsets)
+            )
+        if (adjustment := self.prepared.adjustment) and plan.bias.constant:
+            offsets.append(self._bias_left(adjustment.prior.mean, gain))
+        covariance = self._reference.linearised(self._about).covariance
+        return Accuracy(covariance, gain, benchmarks, np.column_stack(offsets))
+
+    def costs(self) -> BindingCosts | None:
+        """Return what binding costs, if some binding benchmark has an error."""
+        benchmarks = self.benchmarks
+        if not (self.plan.has_standard_errors and benchmarks.variances[benchmarks.binding].any()):
+            return None
+        return self.accuracy.costs(self._reference, self._about)
+
+    def surprises(self) -> Vector:
+        """Return how far each benchmark is from the survey, in standard errors."""
+        plan, benchmarks = self.plan, self.plan.benchmarks
+        scores = np.full(len(benchmarks), np.nan)
+        if plan.drift_prior is None or not plan.has_standard_errors:
+            return scores
+        if plan.bias.constant:
+            gaps = plan.gaps(benchmarks)
+            scores[gaps.usable] = gaps.surprises(plan.error, plan.drift_prior)
+            return scores
+        form = "additive" if plan.additive else "proportional"
+        prior = TwoStep.of(plan.signal(smoothed=False), benchmarks, plan.bias, form).prior
+        variances = (benchmarks.spans @ prior.covariance * benchmarks.spans).sum(axis=1)
+        variances += benchmarks.variances
+        gaps_in_levels = benchmarks.values - benchmarks.measure(prior.mean)
+        return np.asarray(gaps_in_levels / np.sqrt(np.where(variances > 0, variances, np.nan)))
+
+    @lazy
+    def _reference(self) -> TwoStep:
+        if self.prepared and self.prepared.reference:
+            return self.prepared.reference
+        return account(self.plan, self.plan.signal(smoothed=False), self.benchmarks)[0]
+
+    @lazy
+    def _about(self) -> Vector:
+        """Where to linearise: a classical method may go negative, and then has no log."""
+        if not self._reference.log or self.free.min() > 0:
+            return self.free
+        return self._reference.solve(self.benchmarks.relaxed())
+
+    def _bias_left(self, start: Vector, gain: Matrix) -> Vector:
+        """Return what remains of a constant bias, under a method that does not remove it."""
+        benchmarks = self.benchmarks
+        direction = np.ones(len(start)) if self.plan.additive else np.abs(start)
+        gap = (benchmarks.values - benchmarks.measure(start)).sum()
+        bias = direction * gap / (benchmarks.measure(direction).sum() or np.inf)
+        left: Vector = bias - gain @ benchmarks.measure(bias)
+        return left
+
+
+def solve(plan: Plan) -> Solution:
+    """Benchmark one series, or raise an `InputError` that names the benchmarks at fault."""
+    settings = plan.settings
+    lower = -np.inf if settings.lower is None else settings.lower
+    upper = np.inf if settings.upper is None else settings.upper
+    try:
+        prepared, free, held = _held(plan, plan.benchmarks, None)
+        if settings.freeze is None:
+            history = None
+        else:
+            history = _history(plan, lower, upper)
+            held = _held(plan, plan.benchmarks, history, prepared)[2]
+        mean = _bounded(plan, prepared, held, history, lower, upper)
+    except InfeasibleError as infeasible:
+        raise InputError(infeasible_message(plan, infeasible, lower, upper)) from None
+    return Solution(plan, prepared, free, held, mean)
+
+
+def _history(plan: Plan, lower: float, upper: float) -> Vector:
+    """Return the frozen periods as the earlier benchmarks alone leave them, and NaN after."""
+    prepared, _, held = _held(plan, plan.rows.settled(plan.name, plan.survey), None)
+    frozen = np.arange(len(held)) <= plan.rows.frozen(plan.name, plan.survey)
+    return np.where(frozen, _bounded(plan, prepared, held, None, lower, upper), np.nan)
+
+
+def _pins(plan: Plan, prepared: Prepared | None, history: Vector | None) -> Vector:
+    pins = np.where(plan.alterability == 0, plan.survey.values, np.nan)
+    if prepared and prepared.adjustment:
+        pins[prepared.adjustment.prior.scale == 0] = np.nan  # G-Series fixes these after the bias.
+    return pins if history is None else np.where(np.isnan(history), pins, history)
+
+
+def _held(
+    plan: Plan, benchmarks: Benchmarks, history: Vector | None, prepared: Prepared | None = None
+) -> tuple[Prepared | None, Vector, Vector]:
+    """Return the method, and its result before and after the fixed periods are held."""
+    if len(benchmarks):
+        prepared = prepared or prepare(plan, benchmarks)
+        free = prepared.method.solve(prepared.benchmarks)
+    else:
+        free = plan.signal(smoothed=True).mean if plan.model_based else plan.indicator
+    if (zeros := plan.survey.values == 0).any():  # One that only rounding has moved stays a zero.
+        free = np.where(zeros & (np.abs(free) < 1e-11 * np.abs(free).mean()), 0.0, free)
+    if history is None and plan.alterability.all():
+        return prepared, free, free
+    pins = _pins(plan, prepared, history)
+    held = prepared.method.solve(prepared.benchmarks.pinned(pins)) if prepared else free
+    return prepared, free, np.where(np.isnan(pins), held, pins)
+
+
+def _bounded(
+    plan: Plan,
+    prepared: Prepared | None,
+    held: Vector,
+    history: Vector | None,
+    lower: float,
+    upper: float,
+) -> Vector:
+    if (lower, upper) == (-np.inf, np.inf) or lower <= held.min() <= held.max() <= upper:
+        return held
+    pins = _pins(plan, prepared, history)
+    if (outside := (pins < lower) | (pins > upper)).any():
+        at = int(outside.argmax())
+        raise InputError(
+            f"{plan.name} is fixed at {pins[at]:g} in {plan.period(at)}, outside the bounds "
+            f"{lower:g} to {upper:g}. Widen benchmark.lower and upper, or let the period move."
+        )
+    if prepared is None:
+        return np.clip(held, lower, upper)
+    return within_bounds(prepared.method, prepared.benchmarks.pinned(pins), held, lower, upper)

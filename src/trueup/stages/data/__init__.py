@@ -1,0 +1,1 @@
+"""The views of a release's tables that several stages share."""

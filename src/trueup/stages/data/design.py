@@ -1,0 +1,75 @@
+"""The tables of the survey's design, as arrays."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Indices, Matrix
+from trueup.core.rotation.group_errors import GroupErrors
+from trueup.periods import parse_period
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.view import ReleaseData
+
+
+def group_arrays(
+    rotation_groups: pd.DataFrame, names: Sequence[str], origin: int, length: int
+) -> tuple[Matrix, Indices]:
+    """Return the named series' `values[T, K, series]` and `waves[T, K]`, from the period `origin`.
+
+    Groups are in order of their labels. An absent cell is NaN, and its wave is 0.
+    """
+    rows = rotation_groups[rotation_groups["series"].isin(names)]
+    times = places(rows, origin)
+    inside = (times >= 0) & (times < length)
+    rows, times = rows[inside], times[inside]
+    groups, labels = pd.factorize(rows["group"], sort=True)
+    values = np.full((length, len(labels), len(names)), np.nan)
+    waves = np.zeros((length, len(labels)), dtype=np.int64)
+    columns = pd.Index(names).get_indexer(pd.Index(rows["series"]))
+    values[times, groups, columns] = rows["value"].to_numpy(float, na_value=np.nan)
+    np.maximum.at(waves, (times, groups), rows["wave"].to_numpy(np.int64))
+    return values, waves
+
+
+def places(rows: pd.DataFrame, origin: int) -> Indices:
+    """Return how many periods after the ordinal `origin` each row lies."""
+    codes, texts = pd.factorize(rows["period"])
+    ordinals = np.array([parse_period(text).ordinal for text in texts], dtype=np.int64)
+    return np.asarray(ordinals[codes] - origin)
+
+
+def group_errors(data: ReleaseData, panel: Panel) -> Iterator[tuple[str, GroupErrors]]:
+    """Yield each of the panel's series that has rotation groups, in order of name."""
+    for key, rows in data["rotation_groups"].groupby("series"):
+        if (name := str(key)) in panel.rows:
+            values, waves = group_arrays(rows, [name], panel.origin, panel.length)
+            yield name, GroupErrors(values[..., 0], waves)
+
+
+def mean_covariances(
+    data: ReleaseData, names: Sequence[str], origin: int, length: int, scales: Matrix
+) -> Matrix | None:
+    """Average the named series' design covariances over time, as Cov(e[t - lag], e[t]).
+
+    Each is first divided by the `scales[T, series]` of its two cells, and is left out if either is
+    zero or NaN. A lag with no rows is zero. None means that some pair has no covariance at lag 0.
+    """
+    table, index = data["design_covariances"], pd.Index(names)
+    rows = table[table["series"].isin(names) & table["other"].isin(names)]
+    times, lags = places(rows, origin), rows["lag"].to_numpy(np.int64)
+    inside = (times >= lags) & (times < length)
+    rows, times, lags = rows[inside], times[inside], lags[inside]
+    late, early = (index.get_indexer(pd.Index(rows[column])) for column in ("series", "other"))
+    divisors = scales[times - lags, early] * scales[times, late]
+    cells = np.full((lags.max(initial=0) + 1, length, len(names), len(names)), np.nan)
+    cells[lags, times, early, late] = rows["covariance"].to_numpy(float) / np.where(
+        divisors == 0, np.nan, divisors
+    )
+    cells[0] = np.where(np.isnan(cells[0]), cells[0].transpose(0, 2, 1), cells[0])
+    counts = np.isfinite(cells).sum(axis=1)
+    if not counts[0].all():
+        return None
+    means = np.asarray(np.nansum(cells, axis=1) / counts.clip(1))
+    means[0] = (means[0] + means[0].T) / 2
+    return means

@@ -1,0 +1,84 @@
+"""The previous release, as far as the revision policy needs it.
+
+Its tables travel with the estimates under names that begin `previous`, so that a release can be
+recomputed from its own record alone.
+"""
+
+import json
+from dataclasses import dataclass
+
+import pandas as pd
+
+from trueup.errors import InputError
+from trueup.periods import parse_period
+from trueup.settings import Settings
+from trueup.settings.model import ModelSettings
+from trueup.stages.data.tables import Tables
+
+MODELS = ("models", "regression_effects", "adjustment_models", "adjustment_regression_effects")
+FIGURES = ("reconciled", "agreed_benchmarks", "deferred_benchmarks", "post_adjusted", "published")
+
+
+def wanted(settings: Settings) -> tuple[str, ...]:
+    """Name the tables of the previous release that the policy reads."""
+    policy = settings.revision
+    windowed = policy.window is not None or isinstance(policy.review_window, int)
+    return (*(MODELS if policy.models != "identify" else ()), *(FIGURES if windowed else ()))
+
+
+def previous_tables(name: str, tables: Tables, model: ModelSettings) -> dict[str, pd.DataFrame]:
+    """Rename a release's tables for use by the next. `name` is like `2022-10` or `2022-10/r2`."""
+    record = pd.DataFrame({"release": [name], "model": [json.dumps(model.given())]}, dtype="str")
+    return {"previous": record} | {f"previous_{title}": table for title, table in tables.items()}
+
+
+@dataclass(frozen=True)
+class Previous:
+    """The previous release, seen from the one whose last period is the ordinal `latest`."""
+
+    tables: Tables
+    settings: Settings
+    frequency: int
+    last: int
+    latest: int
+
+    @classmethod
+    def of(cls, tables: Tables, settings: Settings) -> "Previous | None":
+        """Return the previous release, if the policy needs one and there is one."""
+        if not (settings.revision.looks_back and "previous" in tables):
+            return None
+        name = str(tables["previous"]["release"].iloc[0])
+        then = parse_period(name.partition("/")[0])
+        now = parse_period(max(tables["estimates"]["period"].unique()))
+        if then.frequency != now.frequency or then.ordinal >= now.ordinal:
+            raise InputError(
+                f"revision: the previous release, {name}, does not come before this one at the "
+                "same frequency. Release without the revision settings this once."
+            )
+        if settings.revision.review > now.frequency:
+            raise InputError("revision.review: a year has only 4 quarters. Use 1 to 4.")
+        return cls(tables, settings, now.frequency, then.ordinal, now.ordinal)
+
+    @property
+    def is_review(self) -> bool:
+        """Whether this is the first release at or after the yearly review."""
+        years = [
+            (t + 1 - self.settings.revision.review) // self.frequency
+            for t in (self.last, self.latest)
+        ]
+        return years[0] < years[1]
+
+    @property
+    def first_open(self) -> int | None:
+        """The ordinal of the first period that may change, or None if all may."""
+        policy = self.settings.revision
+        window = (policy.review_window or policy.window) if self.is_review else policy.window
+        return min(self.latest - window, self.last) + 1 if isinstance(window, int) else None
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return one of its tables."""
+        return self.tables[f"previous_{name}"]
+
+    def model_settings(self) -> ModelSettings:
+        """Return the `model` settings that it was made with."""
+        return ModelSettings.parse(json.loads(self.tables["previous"]["model"].iloc[0]))

@@ -1,0 +1,34 @@
+"""What a stage has to say about single series: fallbacks, oddities and inferences."""
+
+from typing import NamedTuple
+
+from trueup.stages.data.tables import TableSpec, columns_of
+
+
+class Remark(NamedTuple):
+    """One thing that a methodologist should know.
+
+    `series` and `period` are None where it concerns them all. `flag` is a short code. A remark that
+    `warns` is a fallback or an oddity: it fails its stage's warning check, and its flag is
+    published beside the figures that it concerns.
+    """
+
+    series: str | None
+    period: str | None
+    flag: str
+    message: str
+    warns: bool = True
+
+
+def square_root_remark(series: str, model: str) -> Remark:
+    """Say that the ordinary filter could not work one of a series' models."""
+    message = (
+        f"The {model} model of {series} took the square-root filter, because the ordinary one lost "
+        "its variances in rounding. Look for fixed variances or standard errors near zero, or an "
+        "error_ar near a unit root."
+    )
+    return Remark(series, None, "square_root_filter", message)
+
+
+REMARKS = TableSpec("remarks", "What the stages inferred, and their fallbacks.", columns_of(Remark))
+remarks_table = REMARKS.of

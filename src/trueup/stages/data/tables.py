@@ -1,0 +1,72 @@
+"""Typed tables, whose columns are the same whether or not they have rows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+Tables = Mapping[str, pd.DataFrame]
+Rows = Iterable[Sequence[object] | Mapping[str, object]]
+Made = dict[str, pd.DataFrame | Rows]
+"""What a stage returns: each of its tables or else their rows, and `remarks`."""
+
+KEYS = ["series", "period"]
+CELL = "series:str period:str"
+ERRORS = "se change_se annual_change_se"
+_TYPES = {"": "float64", "float": "float64", "int": "int64", "str": "str", "bool": "bool"}
+
+
+@dataclass(frozen=True)
+class TableSpec:
+    """All there is to know of a table.
+
+    `columns` are names, each followed by `:str`, `:int` or `:bool` unless it holds floats. `keys`
+    tell the rows apart. A `public` table is made for publication. `lineage` gives the sources of a
+    column, or under `*` of every other, as `asset.column`.
+    """
+
+    name: str
+    description: str
+    columns: str
+    keys: str = ""
+    public: bool = False
+    lineage: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def types(self) -> dict[str, str]:
+        """Each column's type."""
+        pairs = (column.partition(":") for column in self.columns.split())
+        return {name: _TYPES[kind] for name, _, kind in pairs}
+
+    def of(self, rows: pd.DataFrame | Rows = ()) -> pd.DataFrame:
+        """Make this table from rows, or check that a whole one is this table."""
+        if not isinstance(rows, pd.DataFrame):
+            listed = list(rows)
+            return tabulate(listed, self.types) if listed else self._empty.copy(deep=False)
+        found = {str(name): str(kind) for name, kind in rows.dtypes.items()}
+        if list(found) != list(self.types):
+            raise TypeError(f"{self.name} has the columns {[*found]}, not {[*self.types]}")
+        return rows if found == self.types else rows.astype(self.types)
+
+    @cached_property
+    def _empty(self) -> pd.DataFrame:
+        return tabulate((), self.types)
+
+
+def columns_of(row: type) -> str:
+    """Declare a table's columns by the fields of the named tuple that holds one of its rows."""
+    kinds = {name: getattr(it, "__name__", "str") for name, it in row.__annotations__.items()}
+    return " ".join(f"{name}:{kind}" for name, kind in kinds.items())
+
+
+def tabulate(rows: Rows, columns: Mapping[str, str]) -> pd.DataFrame:
+    """Make a table with these columns and types. None, or an absent key, is missing."""
+    listed = [
+        [row.get(name) for name in columns] if isinstance(row, Mapping) else row for row in rows
+    ]
+    cells = zip(*listed, strict=True) if listed else [()] * len(columns)
+    pairs = zip(columns.items(), cells, strict=True)
+    return pd.DataFrame(
+        {name: pd.Series(list(values), dtype=kind) for (name, kind), values in pairs}, copy=False
+    )

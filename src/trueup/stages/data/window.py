@@ -1,0 +1,116 @@
+"""The revision window: earlier figures stay as they were published, and later ones join on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from trueup.core import splice
+from trueup.core.arrays import Indices, Matrix
+from trueup.core.classification.structure import connected
+from trueup.core.constraints.errors import InfeasibleError
+from trueup.errors import InputError
+from trueup.stages.data.layout import Layout
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.previous import Previous
+from trueup.stages.data.tables import KEYS
+from trueup.stages.data.view import ReleaseData
+
+MONTHLY_FADING = 0.9
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Window:
+    """A table of this release, whose first `closed` periods keep the previous release's figures."""
+
+    previous: Previous
+    table: pd.DataFrame
+    panel: Panel
+    closed: int
+
+    @classmethod
+    def of(cls, data: ReleaseData, table: pd.DataFrame) -> "Window | None":
+        """Return the window over a table, if any of its periods is closed."""
+        previous = data.previous
+        if previous is None or previous.first_open is None:
+            return None
+        panel = Panel.of(table)
+        closed = previous.first_open - panel.origin
+        return cls(previous, table, panel, closed) if closed > 0 else None
+
+    def rows(self, name: str) -> pd.DataFrame:
+        """Return the closed rows of a previous table, for the series that are still here."""
+        old = self.previous.table(name)
+        periods = self.panel.periods[: self.closed]
+        return old[old["series"].isin(self.panel.names) & old["period"].isin(periods)]
+
+    def earlier(self, name: str, *columns: str) -> list[Matrix]:
+        """Spread a previous table's closed figures over the panel.
+
+        A blank cell's estimate is kept, for the sums that it is in, until a figure replaces it.
+        """
+        *arrays, was_blank = self.panel.arrays(self.rows(name), *columns, "blank")
+        replaced = (was_blank == 1) & (self.panel.arrays(self.table, "blank")[0] == 0)
+        return [np.where(replaced, np.nan, array) for array in arrays]
+
+    def joined(
+        self, layout: Layout, new: Matrix, old: Matrix, spans: Mapping[int, set[Span]]
+    ) -> Matrix:
+        """Return `old` where it is given, and `new` joined on with the same sums over spans."""
+        rows, closed = layout.classification.matrix, slice(0, self.closed)
+        old = np.where(np.isnan(new), np.nan, old)
+        present = ~np.isnan(new[:, closed])
+        offsets = splice.completed((old - new)[:, closed], present, layout.classification)
+        kept = new[:, closed] + offsets
+        broken = np.argwhere(np.abs(rows @ kept) > 1e-9 * (abs(rows) @ np.abs(kept)))
+        if len(broken):
+            raise InputError(
+                f"{layout.places[broken[0, 0]]} is not the sum of its parts in the figures already "
+                f"published for {self.panel.periods[broken[0, 1]]}. After a change of "
+                "classification, widen revision.window to take in that period."
+            )
+        result, length = new.copy(), self.panel.length
+        groups, periods = _groups(layout), np.arange(length)
+        for group in np.unique(groups):
+            members = np.flatnonzero(groups == group)
+            listed = sorted({span for row in members.tolist() for span in spans.get(row, ())})
+            matrix = np.array([(first <= periods) & (periods <= last) for first, last in listed])
+            fading = MONTHLY_FADING ** (12 / self.panel.frequency)
+            try:
+                result[members] += splice.carried(offsets[members], length, matrix * 1.0, fading)
+            except InfeasibleError as infeasible:
+                period = self.panel.periods[listed[infeasible.rows[0]][1]]
+                raise InputError(
+                    f"revision.window: the benchmarks that end in {period} cannot all be met in "
+                    "the periods that are open. Widen the window."
+                ) from None
+        return np.where(np.isnan(old), result, old)
+
+    def is_open(self, span: Span) -> bool:
+        """Say whether enough of a span is open to take a new total without a step."""
+        return 2 * (span[1] + 1 - max(span[0], self.closed)) >= span[1] + 1 - span[0]
+
+    def errors(self, name: str, shift: Matrix, columns: Sequence[str]) -> dict[str, Matrix]:
+        """Keep published standard errors, and add to the others what the join has moved."""
+        lags = {"se": 0, "change_se": 1, "annual_change_se": self.panel.frequency}
+        held, found = ~np.isnan(self.earlier(name, "value")[0]), {}
+        pairs = zip(
+            self.panel.arrays(self.table, *columns), self.earlier(name, *columns), strict=True
+        )
+        for column, (new, old) in zip(columns, pairs, strict=True):
+            moved = shift - np.roll(shift, lags[column], axis=1) if lags[column] else shift
+            found[column] = np.where(held, old, np.hypot(new, np.nan_to_num(moved)))
+        return found
+
+
+def _groups(layout: Layout) -> Indices:
+    classification = layout.classification
+    return connected([list(row) for row in classification.rows], classification.size)
+
+
+def overwritten(table: pd.DataFrame, panel: Panel, columns: Mapping[str, Matrix]) -> pd.DataFrame:
+    """Replace some of a table's columns by arrays over a panel."""
+    found = table[KEYS].merge(panel.table(**columns), "left", KEYS)
+    return table.assign(**{name: found[name].to_numpy() for name in columns})

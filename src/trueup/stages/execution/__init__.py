@@ -1,0 +1,1 @@
+"""Where work on single series runs: on threads, or on a cluster."""

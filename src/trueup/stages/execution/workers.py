@@ -1,0 +1,80 @@
+"""Run the same work on many series."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from trueup.settings.project import RunSettings
+from trueup.stages.execution.cluster import on_cluster
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+Progress = Callable[[str, int, int], None]
+"""Told what is being done, how many items are finished and how many there are."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where work on single series runs, and who hears of its progress."""
+
+    threads: int | None = None
+    progress: Progress | None = None
+    scheduler: str | None = None
+
+    @classmethod
+    def of(cls, settings: RunSettings, progress: Progress | None = None) -> "Workers":
+        """Return the workers that the settings ask for."""
+        return cls(settings.threads, progress, settings.scheduler)
+
+    @property
+    def count(self) -> int:
+        """The number of threads on this machine."""
+        return self.threads or _cores()
+
+    def map(
+        self, work: Callable[[Item], Outcome], items: Sequence[Item], label: str
+    ) -> list[Outcome]:
+        """Apply `work` to each item and return the outcomes in order."""
+        threads = min(self.count, len(items))
+        outcomes: list[Outcome] = []
+        with single_threaded_algebra(), ExitStack() as stack:
+            pending: Iterator[Outcome]
+            if self.scheduler and items:
+                pending = stack.enter_context(closing(on_cluster(self.scheduler, work, items)))
+            elif threads > 1:
+                pool = ThreadPoolExecutor(threads)
+                stack.callback(pool.shutdown, cancel_futures=True)
+                pending = pool.map(work, items)
+            else:
+                pending = map(work, items)
+            for outcome in pending:
+                outcomes.append(outcome)
+                if self.progress:
+                    self.progress(label, len(outcomes), len(items))
+        return outcomes
+
+
+def single_threaded_algebra() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread: it is faster on small matrices, and its sums are repeatable."""
+    limit: AbstractContextManager[object] = _controller().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be seen)
+
+    return ThreadpoolController()
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

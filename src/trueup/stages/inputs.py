@@ -1,0 +1,72 @@
+"""The inputs of a release, and the tables that each carries."""
+
+from trueup.stages.data.tables import CELL, TableSpec
+from trueup.stages.graph import Node
+
+SECTIONS = ("inputs", "revision")
+"""They are read in one step, so all depend on the same settings."""
+
+INPUTS = (
+    Node(
+        name="estimates",
+        description="The survey's estimates and design up to the release, with hashed files.",
+        sections=SECTIONS,
+        tables=(
+            TableSpec(
+                "estimates",
+                "The survey's rows as they were understood.",
+                f"{CELL} value se alterability file:str row:int",
+                keys="series period",
+            ),
+            TableSpec(
+                "design_covariances",
+                "Sampling covariances of a series with another, some periods earlier.",
+                "series:str other:str period:str lag:int covariance",
+                keys="series period other lag",
+            ),
+            TableSpec(
+                "rotation_groups",
+                "Each rotation group's own estimate, and the interview that it was on.",
+                f"{CELL} group:str wave:int value",
+                keys="series period group",
+            ),
+            TableSpec(
+                "compositions",
+                "The parts of each composition.",
+                "composition:str part:str",
+                keys="composition part",
+            ),
+            TableSpec(
+                "previous",
+                "The release that the revision policy followed on from.",
+                "release:str model:str",
+            ),
+        ),
+    ),
+    Node(
+        name="benchmarks",
+        description="The benchmarks that end by the release, with a hashed copy of their file.",
+        sections=SECTIONS,
+        tables=(
+            TableSpec(
+                "benchmarks",
+                "The benchmarks that were available, as they were understood.",
+                f"{CELL} value se alterability file:str row:int",
+                keys="series period",
+            ),
+        ),
+    ),
+    Node(
+        name="aggregates",
+        description="The classification, with a hashed copy of its file.",
+        sections=SECTIONS,
+        tables=(
+            TableSpec(
+                "aggregates",
+                "The classification: each part of each breakdown of each total.",
+                "total:str part:str by:str weight file:str row:int",
+                keys="total by part",
+            ),
+        ),
+    ),
+)

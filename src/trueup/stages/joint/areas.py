@@ -1,0 +1,153 @@
+"""Small areas, tied to their aggregate's direct estimate."""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+
+import numpy as np
+
+from trueup.core.arrays import Indices
+from trueup.core.constraints.errors import InfeasibleError
+from trueup.core.models.signal import Signal
+from trueup.core.models.survey import Survey
+from trueup.core.panels.areas import Aggregate, Area, Untied, as_a_share, on_its_own, tie
+from trueup.core.panels.groups import standard_errors
+from trueup.errors import InputError
+from trueup.settings.section import suggestion
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.workers import Workers, single_threaded_algebra
+from trueup.stages.joint.signals import JointResults, JointSignal
+from trueup.stages.models import StoredModels
+
+DISCREPANCY = 3.0
+"""How many standard errors a supplied aggregate may typically lie from its areas' sum."""
+SHARE_YEARS = 3
+"""The years of tied periods that it takes to model shares."""
+
+
+class _NotTied(Exception):
+    """An aggregate's areas keep their own models, for the reason given."""
+
+
+def run(data: ReleaseData) -> JointResults:
+    """Tie each family of areas in `joint.areas`."""
+    if not data.settings.joint.areas:
+        return JointResults({}, {"area_models": []}, [])
+    surveys = data.surveys
+    stored, correlated = StoredModels.of(data), data.settings.joint.area_signals == "auto"
+    signals: dict[str, JointSignal] = {}
+    rows: list[tuple[object, ...]] = []
+    remarks: list[Remark] = []
+    for total, listed in sorted(data.settings.joint.areas.items()):
+        names = sorted(listed)
+        for name in names:
+            if name not in surveys:
+                raise InputError(
+                    f"joint.areas.{total}: there are no estimates of a series called {name}. "
+                    f"{suggestion(name, surveys)}"
+                )
+        try:
+            with single_threaded_algebra():
+                found, made, said = _family(total, names, surveys, stored, correlated, data.workers)
+        except _NotTied as reason:
+            for name in names:
+                message = f"{name} keeps its own model and is not tied to {total}: {reason}."
+                remarks.append(Remark(name, None, "not_tied", message))
+        else:
+            signals, rows, remarks = signals | found, rows + made, remarks + said
+    return JointResults(signals, {"area_models": rows}, remarks)
+
+
+def _family(
+    total: str,
+    names: list[str],
+    surveys: Mapping[str, Survey],
+    stored: StoredModels,
+    correlated: bool,
+    workers: Workers,
+) -> tuple[dict[str, JointSignal], list[tuple[object, ...]], list[Remark]]:
+    supplied = total in surveys
+    members = {name: surveys[name] for name in [*names, total] if name in surveys}
+    periods = _tied_periods(members)
+
+    def area(name: str) -> Area:
+        survey = surveys[name]
+        fit = stored.fit(name, survey)
+        return Area(survey, stored.records[name].error, fit, periods - survey.origin)
+
+    areas = [area(name) for name in names]
+    aggregate = Aggregate.of(areas, area(total) if supplied else None)
+    if aggregate.discrepancy > DISCREPANCY**2:
+        raise _NotTied(
+            f"{total} is further from the sum of its areas than sampling error explains. Check "
+            "that every area is listed"
+        )
+    methods: dict[str, Callable[[Area, Aggregate], Untied]] = {"independent": on_its_own}
+    enough = len(periods) >= SHARE_YEARS * areas[0].survey.frequency
+    if correlated and enough and (aggregate.values > 0).all():
+        methods["correlated"] = as_a_share
+    tied = {kind: _tied(method, areas, aggregate, workers) for kind, method in methods.items()}
+    ratios = {kind: list(map(_se_ratio, found, areas)) for kind, found in tied.items()}
+    kind = min(ratios, key=lambda it: float(np.nansum(ratios[it])))
+    estimates = dict(zip(names, tied[kind], strict=True))
+    if supplied:
+        estimates[total] = Signal(aggregate.values, aggregate.covariance)
+    signals = {name: _spread(it, surveys[name], periods, total) for name, it in estimates.items()}
+    source = "supplied" if supplied else "sum"
+    rows: list[tuple[object, ...]] = [
+        (name, total, source, kind, len(periods), aggregate.correlation, ratio)
+        for name, ratio in zip(names, ratios[kind], strict=True)
+    ]
+    target = "its estimates" if supplied else "the sum of their own estimates"
+    message = f"The {len(names)} areas of {total} are tied to {target}, with {kind} signals."
+    remarks = [Remark(None, None, "tied_areas", message, warns=False)]
+    for name, signal in zip(names, tied[kind], strict=True):
+        if missed := surveys[name].count - len(periods):
+            message = (
+                f"{name} is not tied to {total} in {missed} of its periods, because another of "
+                "those series has no estimate in them."
+            )
+            remarks.append(Remark(name, None, "partly_tied", message))
+        if np.nanmin(surveys[name].values) >= 0 > signal.mean.min():
+            message = f"{name} is never negative, but its signal is. Consider benchmark.lower = 0."
+            remarks.append(Remark(name, None, "negative_signal", message))
+    return signals, rows, remarks
+
+
+def _tied_periods(members: Mapping[str, Survey]) -> Indices:
+    """Return the ordinals of the periods in which every series has an estimate."""
+    for name, survey in members.items():
+        if not survey.has_standard_errors:
+            raise _NotTied(f"{name} has no standard errors. Give them, with zero for a census")
+    each = (survey.origin + np.flatnonzero(survey.observed) for survey in members.values())
+    periods: Indices = reduce(np.intersect1d, each)
+    if not len(periods):
+        raise _NotTied("there is no period in which all of those series have an estimate")
+    return periods
+
+
+def _tied(
+    method: Callable[[Area, Aggregate], Untied],
+    areas: list[Area],
+    aggregate: Aggregate,
+    workers: Workers,
+) -> list[Signal]:
+    untied = workers.map(lambda area: method(area, aggregate), areas, "modelling areas")
+    try:
+        return tie(untied, aggregate)
+    except InfeasibleError:
+        raise _NotTied("areas without sampling error cannot move to meet it") from None
+
+
+def _se_ratio(signal: Signal, area: Area) -> float:
+    direct = area.survey.errors[area.tied].sum()
+    return float(standard_errors(signal).sum() / direct) if direct else np.nan
+
+
+def _spread(signal: Signal, survey: Survey, periods: Indices, total: str) -> JointSignal:
+    value, se = np.full((2, len(survey.values)), np.nan)
+    value[periods - survey.origin], se[periods - survey.origin] = (
+        signal.mean,
+        standard_errors(signal),
+    )
+    return JointSignal(value, se, f"areas of {total}")

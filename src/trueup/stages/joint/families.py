@@ -1,0 +1,154 @@
+"""Which series share movements, and through which groups of the classification."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from trueup.core.models.effects import CALENDAR
+from trueup.core.models.survey import Survey
+from trueup.core.pooling.family import Cell, Family
+from trueup.settings.model import ModelSettings
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.models import StoredModels
+
+WIDEST_CV = 0.25
+"""A series whose own model is of levels goes to logs only if it is known better than this."""
+_FORM = (
+    *("trend", "seasonal", "harmonics", "calendar", "outliers", "outlier_threshold"),
+    *("variances", "periodic", "volatile_seasons"),
+)
+_USUAL = ModelSettings()
+
+
+class NamedFamily(NamedTuple):
+    """A family, with the names of its `cells` and the totals that stand for its `groups`."""
+
+    family: Family
+    cells: list[str]
+    groups: list[str]
+
+
+def families(data: ReleaseData, taken: Collection[str]) -> tuple[list[NamedFamily], list[Remark]]:
+    """Group the series that are not `taken` by another joint model, and say which stay alone."""
+    hierarchy, stored = data.hierarchy, StoredModels.of(data)
+    wanted = [
+        name
+        for name in sorted((hierarchy.names - hierarchy.totals.keys()) & data.surveys.keys())
+        if name not in taken and data.settings.model.for_series(name).pools
+    ]
+    if len(wanted) < 2 or not any(data.surveys[name].sampled for name in wanted):
+        return [], []
+    reasons = {name: _obstacle(name, data, stored) for name in wanted}
+    able = {name for name in wanted if not reasons[name]}
+    found = [
+        _family(groups, data, stored)
+        for groups in _connected(_groups(data, able))
+        if any(data.surveys[name].sampled for cells in groups for name in cells)
+    ]
+    pooled = {name for it in found for name in it.cells}
+    alone = "no total adds it to another series that can share"
+    remarks = [
+        Remark(
+            name,
+            None,
+            "not_pooled",
+            f"{name} is modelled alone, because {reasons[name] or alone}.",
+            warns=False,
+        )
+        for name in wanted
+        if name not in pooled and data.surveys[name].sampled
+    ]
+    return found, remarks
+
+
+def _obstacle(name: str, data: ReleaseData, stored: StoredModels) -> str:
+    survey, own = data.surveys[name], data.settings.model.for_series(name)
+    if chosen := [it for it in _FORM if getattr(own, it) != getattr(_USUAL, it)]:
+        return f"model.{chosen[0]} sets the form of its model"
+    if not stored.has_model(name):
+        return "it has too little to model"
+    if not survey.has_standard_errors:
+        return "it has no standard errors"
+    if own.scale == "none" or not survey.positive:
+        return "it is not modelled in logs"
+    if stored.records[name].transform != "log" and survey.smoothed_cv.max() > WIDEST_CV:
+        return "its errors are too large for logs"
+    return ""
+
+
+def _groups(data: ReleaseData, able: set[str]) -> dict[frozenset[str], list[str]]:
+    """Return each set of series that is added up, with its totals, lowest first."""
+    groups = defaultdict(list)
+    for total, weights in data.hierarchy.leaves.items():
+        cells = frozenset(weights.keys() & able)
+        if len(cells) > 1 and min(weights.values()) > 0:
+            groups[cells].append(total)
+    return groups
+
+
+def _connected(
+    groups: dict[frozenset[str], list[str]],
+) -> Iterator[dict[frozenset[str], list[str]]]:
+    if not groups:
+        return
+    numbers = {name: at for at, name in enumerate(sorted(set().union(*groups)))}
+    pairs = np.array([(at, numbers[name]) for at, cells in enumerate(groups) for name in cells])
+    members = csr_array((np.ones(len(pairs)), tuple(pairs.T)))
+    count, labels = connected_components(members @ members.T, directed=False)
+    for label in range(count):
+        yield {it: groups[it] for it, own in zip(groups, labels, strict=True) if own == label}
+
+
+def _family(
+    groups: dict[frozenset[str], list[str]], data: ReleaseData, stored: StoredModels
+) -> NamedFamily:
+    above = defaultdict(list)
+    for number, cells in enumerate(groups):
+        for name in cells:
+            above[name].append(number)
+    # A level is the groups that lie as deep, in breakdowns of the same name.
+    ways = defaultdict(set)
+    for breakdown in data.hierarchy.breakdowns:
+        for part in breakdown.parts:
+            ways[part].add(breakdown.by)
+    keys = []
+    for cells, totals in groups.items():
+        shared = Counter(group for name in cells for group in above[name])
+        depth = sum(count == len(cells) for count in shared.values())
+        keys.append((depth, *sorted(set().union(*(ways[total] for total in totals)))))
+    levels = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    surveys = {name: data.surveys[name] for name in sorted(above)}
+    origin = min(it.origin for it in surveys.values())
+    stop = max(it.origin + len(it.values) for it in surveys.values())
+    family = Family(
+        [_cell(name, it, stored, origin, stop, above[name]) for name, it in surveys.items()],
+        np.array([levels[key] for key in keys]),
+        origin,
+        data.panel.frequency,
+    )
+    return NamedFamily(family, list(surveys), [totals[0] for totals in groups.values()])
+
+
+def _cell(
+    name: str, survey: Survey, stored: StoredModels, origin: int, stop: int, groups: list[int]
+) -> Cell:
+    """Keep the user's own effects. Shocks stand in for the outliers that were found."""
+    record, length = stored.records[name], len(survey.values)
+    margins = survey.origin - origin, stop - survey.origin - length
+    columns = [
+        np.pad(effect.column(survey.origin, length, survey.frequency), margins, "edge")
+        for effect in stored.specification(name).effects
+        if not effect.automatic and effect.kind not in CALENDAR
+    ]
+    return Cell(
+        np.pad(np.log(survey.values), margins, constant_values=np.nan),
+        np.pad(survey.smoothed_cv if record.smooth_se else survey.cv, margins),
+        record.error,
+        np.reshape(columns, (len(columns), stop - origin)).T,
+        tuple(groups),
+    )

@@ -1,0 +1,118 @@
+"""Model each series, and take its sampling error out."""
+
+from trueup.core.models.error_search import Order
+from trueup.core.models.review import COLUMNS
+from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
+from trueup.stages.graph import Stage
+from trueup.stages.models.choice import Inherited, choose_model, filter_remarks, prepare_engine
+from trueup.stages.models.policy import held_models, inherited_models, kept_table, reidentified
+from trueup.stages.models.records import (
+    EFFECTS,
+    SEASON_TESTS,
+    ModelRecord,
+    StoredModels,
+    effect_rows,
+    season_test_rows,
+)
+from trueup.stages.models.review import model_components, review_models
+from trueup.stages.models.run import compute
+
+__all__ = [
+    "EFFECTS",
+    "SEASON_TESTS",
+    "STAGE",
+    "Inherited",
+    "ModelRecord",
+    "StoredModels",
+    "choose_model",
+    "effect_rows",
+    "filter_remarks",
+    "held_models",
+    "inherited_models",
+    "kept_table",
+    "model_components",
+    "prepare_engine",
+    "reidentified",
+    "season_test_rows",
+]
+
+STAGE = Stage(
+    name="models",
+    description="A structural model of each series, which parts its signal from survey error.",
+    reads="estimates rotation_groups design_covariances previous benchmarks aggregates "
+    "standard_errors",
+    sections=("model", "benchmark.spans", "revision"),
+    compute=compute,
+    review=review_models,
+    tables=(
+        TableSpec(
+            "signal",
+            "Each series without its sampling error.",
+            f"{CELL} value {ERRORS}",
+            keys="series period",
+            lineage={
+                "*": "standard_errors.value standard_errors.se benchmarks.value benchmarks.se"
+            },
+        ),
+        TableSpec("models", "Each series' structural model.", columns_of(ModelRecord)),
+        TableSpec(
+            "regression_effects", "The models' calendar effects, outliers and regressors.", EFFECTS
+        ),
+        TableSpec(
+            "regressors",
+            "The values of the user's own regressors.",
+            "series:str name:str period:str value",
+        ),
+        TableSpec(
+            "periodic_tests",
+            "The tests for a month or quarter with a variance of its own.",
+            SEASON_TESTS,
+        ),
+        TableSpec(
+            "error_orders",
+            "The survey-error processes that an order search tried.",
+            f"series:str {columns_of(Order)} error_ar:str error_ma:str loglikelihood aic bic",
+        ),
+        TableSpec(
+            "design_correlations",
+            "Each series' error autocorrelations by the design, and as modelled.",
+            "series:str source:str lag:int correlation modelled",
+        ),
+        TableSpec("model_settings", "The chosen model settings, as JSON.", "json:str"),
+        TableSpec(
+            "components",
+            "The smoothed components, on the model's scale.",
+            f"{CELL} {' '.join(COLUMNS['components'])}",
+        ),
+        TableSpec(
+            "filtered",
+            "The signal and components given only the data up to each period.",
+            f"{CELL} {' '.join(COLUMNS['filtered'])}",
+        ),
+        TableSpec(
+            "forecasts",
+            "The signal and components beyond each series' end.",
+            f"{CELL} {' '.join(COLUMNS['forecasts'])}",
+        ),
+        TableSpec(
+            "residuals",
+            "One-step errors, auxiliary residuals and the simulation envelope.",
+            f"{CELL} {' '.join(COLUMNS['residuals'])}",
+        ),
+        TableSpec(
+            "diagnostics",
+            "Tests of each model's residuals.",
+            "series:str test:str statistic p_value",
+        ),
+        TableSpec(
+            "season_variances",
+            "The variance of each season's shocks, in the periodic models.",
+            "series:str variance:str season:int value",
+        ),
+        TableSpec(
+            "likelihood_ratios",
+            "A test of each estimated variance against zero.",
+            "series:str variance:str statistic p_value",
+        ),
+    ),
+)

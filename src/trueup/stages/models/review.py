@@ -1,0 +1,64 @@
+"""Examine the stored models. Nothing here decides a figure."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.models.fitted import Fit
+from trueup.core.models.review import COLUMNS, Columns, review, smoothed_components
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.requests import with_summed_totals
+from trueup.stages.data.surveys import gather
+from trueup.stages.data.tables import Made
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.models.records import StoredModels
+
+Found = TypeVar("Found")
+
+
+def model_components(data: ReleaseData) -> pd.DataFrame:
+    """Return the `components` table alone."""
+    found = _each(data, lambda _, fit: smoothed_components(fit), "smoothing")
+    return _table(data.panel, found, "components")
+
+
+def review_models(data: ReleaseData) -> Made:
+    """Examine every model. Components are on the model's own scale."""
+    data = with_summed_totals(data)[0]
+    panel, section = data.panel, data.settings.model
+
+    def horizon(name: str) -> int:
+        asked = section.for_series(name).forecast_periods
+        return panel.frequency if asked is None else asked
+
+    reviews = _each(data, lambda name, fit: review(fit, horizon(name)), "checking models")
+    horizons = np.array([horizon(name) if name in reviews else 0 for name in panel.names])
+    ahead = replace(panel, starts=panel.stops, stops=panel.stops + horizons)
+    made: Made = {
+        "diagnostics": [(name, *test) for name, it in reviews.items() for test in it.tests],
+        "season_variances": [(name, *row) for name, it in reviews.items() for row in it.seasons],
+        "likelihood_ratios": [(name, *test) for name, it in reviews.items() for test in it.ratios],
+    }
+    for table in COLUMNS:
+        found = {name: it.tables[table] for name, it in reviews.items()}
+        made[table] = _table(ahead if table == "forecasts" else panel, found, table)
+    return made
+
+
+def _each(data: ReleaseData, work: Callable[[str, Fit], Found], label: str) -> dict[str, Found]:
+    stored, surveys = StoredModels.of(data), data.surveys
+
+    def examine(name: str) -> dict[str, Found]:
+        fit = stored.fit(name, surveys[name])
+        return {name: work(name, fit)} if fit else {}
+
+    found = data.workers.map(examine, list(surveys), label)
+    return {name: it for own in found for name, it in own.items()}
+
+
+def _table(panel: Panel, found: Mapping[str, Columns], table: str) -> pd.DataFrame:
+    columns = {name: [it[name] for it in found.values()] for name in COLUMNS[table]}
+    return panel.table(**{name: gather(panel, list(found), it) for name, it in columns.items()})

@@ -1,0 +1,129 @@
+"""Run the stage."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueup.core.arrays import Vector
+from trueup.core.models.signal import signal_errors, unsmoothed_signal
+from trueup.core.models.survey import Survey
+from trueup.core.movements import Errors
+from trueup.settings.model import ModelSettings
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.requests import with_summed_totals
+from trueup.stages.data.surveys import gather
+from trueup.stages.data.tables import Made
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.models import records as records
+from trueup.stages.models.choice import (
+    Choice,
+    Inherited,
+    choose_model,
+    filter_remarks,
+    prepare_engine,
+)
+from trueup.stages.models.design_errors import design_errors
+from trueup.stages.models.policy import inherited_models, reidentified
+from trueup.stages.models.survey_error import NO_ERROR, SurveyError, survey_errors
+
+
+@dataclass(frozen=True)
+class _FittedSeries:
+    """What is kept of one series' fit; the filter's own arrays would be far larger."""
+
+    signal: dict[str, Vector]
+    model: records.ModelRecord
+    effects: list[tuple[object, ...]]
+    regressors: list[tuple[object, ...]]
+    season_tests: list[tuple[object, ...]]
+    remarks: list[Remark]
+
+
+def compute(data: ReleaseData) -> Made:
+    """Choose and fit each series' model, and smooth its signal."""
+    section, surveys = data.settings.model, data.surveys
+    section.require_known_series(data.panel.names, "model")
+    prepare_engine(data.workers)
+    kept = inherited_models(data, surveys, "models", "regression_effects")
+    frozen = {
+        name: SurveyError(model.error, model.error_source)
+        for name, model in kept.items()
+        if model.variances is not None and model.error_source != "none"
+    }
+    sampled = {name: section.for_series(name) for name, it in surveys.items() if it.sampled}
+    designed, correlations = design_errors(data, sampled)
+    errors, remarks = survey_errors(
+        surveys, data.benchmarks, section, data.workers, frozen, designed
+    )
+    data, summed = with_summed_totals(data)
+    surveys, panel = data.surveys, data.panel
+    surveyed = list(errors)
+    for total, parts in summed.items():  # It has the error of its first part that was surveyed.
+        like = errors[next((it for it in parts if it in surveyed), surveyed[0])].process
+        errors[total] = SurveyError(like, "given") if surveys[total].sampled else NO_ERROR
+    names = list(surveys)
+    fitted = data.workers.map(
+        lambda name: _fit(
+            name, surveys[name], section.for_series(name), errors[name], kept.get(name)
+        ),
+        names,
+        "fitting models",
+    )
+    signal = {
+        column: gather(panel, names, [it.signal[column] for it in fitted])
+        for column in ("value", *Errors._fields)
+    }
+    return {
+        "models": [it.model for it in fitted],
+        "signal": panel.table(**signal),
+        "regression_effects": [row for it in fitted for row in it.effects],
+        "regressors": [row for it in fitted for row in it.regressors],
+        "periodic_tests": [row for it in fitted for row in it.season_tests],
+        "error_orders": [row for name in names for row in records.order_rows(name, errors[name])],
+        "design_correlations": correlations,
+        "model_settings": [[json.dumps(section.given())]],
+        "remarks": [*remarks, *(remark for it in fitted for remark in it.remarks)],
+    }
+
+
+def _fit(
+    name: str,
+    survey: Survey,
+    settings: ModelSettings,
+    error: SurveyError,
+    inherited: Inherited | None,
+) -> _FittedSeries:
+    choice = choose_model(name, survey, settings, error.process, inherited)
+    fit = choice.fit
+    if fit and settings.smooth:
+        mean, errors = signal_errors(fit)
+    else:
+        signal = unsmoothed_signal(survey, error.process, fit)
+        mean, errors = signal.mean, Errors.from_covariance(signal.covariance, survey.frequency)
+    if not survey.has_standard_errors:
+        errors = Errors.unknown(len(mean))
+    return _FittedSeries(
+        {"value": mean, **errors._asdict()},
+        records.ModelRecord.of(name, survey, choice, error.process, error.source),
+        list(records.effect_rows(name, fit)) if fit else [],
+        list(records.regressor_rows(name, fit)) if fit else [],
+        records.season_test_rows(name, fit),
+        _remarks(name, survey, choice, mean)
+        + filter_remarks(name, choice)
+        + reidentified(name, choice, inherited),
+    )
+
+
+def _remarks(name: str, survey: Survey, choice: Choice, signal: Vector) -> list[Remark]:
+    remarks = []
+    if choice.fit is None:
+        message = f"{name} has no model and is not smoothed, because {choice.fallback}."
+        remarks.append(Remark(name, None, "no_model", message))
+    elif choice.fallback:
+        message = f"{name} is modelled without a seasonal, because {choice.fallback}."
+        remarks.append(Remark(name, None, "simpler_model", message))
+    if np.nanmin(survey.values) >= 0 > signal[survey.observed].min():
+        message = f"{name} is never negative, but its signal is. Consider benchmark.lower = 0."
+        remarks.append(Remark(name, None, "negative_signal", message))
+    return remarks

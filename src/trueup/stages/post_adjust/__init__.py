@@ -1,0 +1,38 @@
+"""Make seasonally adjusted series, and their trends, add up again."""
+
+from trueup.stages.data.tables import CELL, TableSpec
+from trueup.stages.graph import Stage
+from trueup.stages.post_adjust.run import PRORATION, compute, relative
+from trueup.stages.post_adjust.table import AdjustedTable
+
+__all__ = ["PRORATION", "STAGE", "AdjustedTable", "relative"]
+
+STAGE = Stage(
+    name="post_adjusted",
+    description="The seasonally adjusted series, adding up again.",
+    reads="estimates previous aggregates reconciled adjusted",
+    sections=("post_adjust", "adjust", "revision"),
+    compute=compute,
+    tables=(
+        TableSpec(
+            "post_adjusted",
+            "The seasonally adjusted series, adding up.",
+            f"{CELL} value se change_se trend blank:bool",
+            keys="series period",
+            lineage={
+                "blank": "adjusted.blank",
+                "*": "adjusted.value adjusted.se adjusted.trend reconciled.value aggregates.weight",
+            },
+        ),
+        TableSpec(
+            "post_adjustment_quality",
+            "Six measures of post-adjustment's changes, against proration's.",
+            "measure:str value proration relative",
+        ),
+        TableSpec(
+            "reversed_movements",
+            "Movements whose sign post-adjustment reversed.",
+            f"{CELL} before after",
+        ),
+    ),
+)

@@ -1,0 +1,108 @@
+"""The adjusted table as post-adjustment sees it: its constraints, volatilities and measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.post_adjustment.quality import measures
+from trueup.core.post_adjustment.system import AdditivitySystem, Restored
+from trueup.core.post_adjustment.weightings import irregularity, seasonal_drift
+from trueup.errors import InputError
+from trueup.settings.post_adjust import PostAdjustSettings
+from trueup.stages.data.layout import Layout
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.surveys import forced_years
+from trueup.stages.data.view import ReleaseData
+
+ALPHA = 0.2
+"""The compromise of Stuckey, Zhang and McLaren (2004, 5.1)."""
+
+
+@dataclass(frozen=True)
+class AdjustedTable:
+    """Adjusted series before post-adjustment. `guesses` says where a volatility is a fallback."""
+
+    layout: Layout
+    values: Matrix
+    trend: Matrix
+    published: Mask
+    indirect: Mask
+    system: AdditivitySystem
+    volatility: Vector
+    guesses: list[Remark]
+
+    @classmethod
+    def of(cls, data: ReleaseData) -> "AdjustedTable":
+        """Read `adjusted`, which needs only its keys and `value`, and any `reconciled`."""
+        table = data["adjusted"]
+        layout = Layout.of(table, data.hierarchy)
+        panel = layout.panel
+        values, trend, *marks = panel.arrays(table, "value", "trend", "blank", "indirect", "forced")
+        blank, indirect, forced = (mark == 1 for mark in marks)
+        published = np.isfinite(values) & ~blank
+        years = forced_years(panel, forced & np.isfinite(values), data.settings.adjust.year_start)
+        system = AdditivitySystem.of(layout.classification, values, ~published, indirect, years)
+        (original,) = panel.arrays(data["reconciled"], "value")
+        shown = np.where(published, values, np.nan)
+        volatility, guesses = _volatility(panel, original, shown, trend)
+        return cls(layout, values, trend, published, indirect, system, volatility, guesses)
+
+    def restore(self, chosen: PostAdjustSettings) -> Restored:
+        """Make the adjusted series add up."""
+        alpha = ALPHA if chosen.alpha is None else chosen.alpha
+        return self._solved(self.system, chosen.method, chosen.movement, alpha)
+
+    def restore_trend(self, chosen: PostAdjustSettings) -> Restored:
+        """Make the trends add up. Under `parts`, only a total with a blank part keeps its own."""
+        classification, indirect = self.layout.classification, self.indirect.copy()
+        if chosen.trend == "parts":
+            shown = classification.upwards(self.published, every_part=True)
+            for total, parts in zip(classification.totals, classification.parts, strict=True):
+                indirect[total] |= shown[parts].all(axis=0)
+        system = AdditivitySystem.of(classification, self.trend, ~self.published, indirect)
+        return self._solved(system, "proportional", 0.0, 0.0)
+
+    def measures(self, restored: Restored) -> Vector:
+        """Measure the changes to the published figures that were adjusted directly."""
+        before = np.where(self.published & ~self.indirect, self.values, np.nan)
+        return measures(before, restored.values, self.volatility)
+
+    def _solved(
+        self, system: AdditivitySystem, method: str, movement: float, alpha: float
+    ) -> Restored:
+        restored = system.restore(method, self.volatility, movement=movement, alpha=alpha)
+        if restored.stuck.any():
+            rows = np.flatnonzero(restored.stuck.any(axis=1))
+            row = rows[self.layout.classification.is_total[rows].argmax()]
+            raise InputError(
+                f"post_adjust: {self.layout.panel.names[row]} and the series tied to it cannot be "
+                f"made to add up in {self.layout.some(restored.stuck[row])}. Either their forced "
+                "annual totals disagree, or only a far smaller series can close the gap. Turn "
+                "adjust.force off for them, or adjust the total indirectly."
+            )
+        return restored
+
+
+def _volatility(
+    panel: Panel, original: Matrix, shown: Matrix, trend: Matrix
+) -> tuple[Vector, list[Remark]]:
+    """Return the product of the seasonal's and the irregular's volatility, and its fallbacks."""
+    irregular, remarks = irregularity(shown, trend, panel.frequency), []
+    seasonal = seasonal_drift(original, shown, panel.frequency)
+    if np.isnan(original).all():
+        seasonal = irregular
+        message = (
+            "Without the original series, each seasonal is taken to be as volatile as its "
+            "irregular. Pass them as `original`."
+        )
+        remarks.append(Remark(None, None, "volatility_assumed", message))
+    volatility = seasonal * irregular
+    unknown = np.isnan(volatility)
+    for row in np.flatnonzero(unknown & np.isfinite(shown).any(axis=1)).tolist():
+        name = panel.names[row]
+        message = f"{name} has too few figures to show its volatility, and is given the median."
+        remarks.append(Remark(name, None, "volatility_assumed", message))
+    typical = 1.0 if unknown.all() else np.median(volatility[~unknown])
+    return np.where(unknown, typical, volatility), remarks

@@ -1,0 +1,36 @@
+"""Apply the revision window to the post-adjusted series."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Mask
+from trueup.stages.data.layout import Layout
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.data.window import Window, overwritten
+
+
+def hold_adjusted(data: ReleaseData, table: pd.DataFrame) -> pd.DataFrame:
+    """Apply the window to the post-adjusted series and their trends."""
+    found = Window.of(data, table)
+    if found is None:
+        return table
+    layout = Layout.of(table, data.hierarchy)
+    panel = layout.panel
+    window, year = replace(found, panel=panel), panel.frequency
+    starts = range(
+        (data.settings.adjust.year_start - 1 - panel.origin) % year, panel.length - year + 1, year
+    )
+    years = {span for start in starts if window.is_open(span := (start, start + year - 1))}
+    forced: Mask = np.asarray((panel.arrays(data["adjusted"], "forced")[0] == 1).any(axis=1))
+    new, old = (
+        panel.arrays(table, "value", "trend"),
+        window.earlier("post_adjusted", "value", "trend"),
+    )
+    values = window.joined(
+        layout, new[0], old[0], dict.fromkeys(np.flatnonzero(forced).tolist(), years)
+    )
+    trend = window.joined(layout, new[1], old[1], {})
+    errors = window.errors("post_adjusted", values - new[0], ("se", "change_se"))
+    return overwritten(table, panel, {"value": values, "trend": trend, **errors})

@@ -1,0 +1,42 @@
+"""The figures that leave the office, with their movements and flags."""
+
+from trueup.stages.data.tables import CELL, TableSpec, columns_of
+from trueup.stages.graph import Stage
+from trueup.stages.publish.rounding import Gap
+from trueup.stages.publish.run import compute, movements
+
+__all__ = ["STAGE", "movements"]
+
+STAGE = Stage(
+    name="published",
+    description="The figures that may be published, with their flags.",
+    reads="estimates estimates_remarks previous aggregates standard_errors benchmark_fit "
+    "reconciled agreed_benchmarks adjusted post_adjusted remarks",
+    sections=("publish", "adjust", "revision"),
+    compute=compute,
+    tables=(
+        TableSpec(
+            "published",
+            "The published figures.",
+            f"{CELL} estimate se seasonally_adjusted seasonally_adjusted_se trend flags:str",
+            keys="series period",
+            public=True,
+            lineage={
+                "estimate": "reconciled.value reconciled.blank",
+                "se": "reconciled.se reconciled.blank",
+                "seasonally_adjusted": "post_adjusted.value reconciled.blank",
+                "seasonally_adjusted_se": "post_adjusted.se reconciled.blank",
+                "trend": "post_adjusted.trend reconciled.blank",
+                "*": "standard_errors.imputed reconciled.blank",
+            },
+        ),
+        TableSpec(
+            "movements",
+            "The published figures' changes, with their standard errors.",
+            f"{CELL} change change_se annual_change annual_change_se seasonally_adjusted_change "
+            "seasonally_adjusted_change_se",
+            public=True,
+        ),
+        TableSpec("rounding_gaps", "Sums that rounding could not keep.", columns_of(Gap)),
+    ),
+)

@@ -1,0 +1,122 @@
+"""Run the stage."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from trueup.core.arrays import Mask, Matrix
+from trueup.periods import parse_span
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.tables import KEYS, Made
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.data.window import Window
+from trueup.stages.publish.rounding import Gap, gap_remarks, round_figures, tidy
+
+
+def compute(data: ReleaseData) -> Made:
+    """Put the reconciled and adjusted figures side by side, and withhold what must stay blank."""
+    panel = Panel.of(data["reconciled"])
+    *raw, marked = panel.arrays(
+        data["reconciled"], "value", "se", "change_se", "annual_change_se", "blank"
+    )
+    blank = marked == 1
+    withheld = np.isnan(raw[0]) | (blank & (not data.settings.publish.fill_blanks))
+    adjusted = panel.arrays(data["post_adjusted"], "value", "se", "change_se", "trend")
+    estimate, se, change_se, annual_change_se, sa, sa_se, sa_change_se, trend = (
+        np.where(withheld, np.nan, array) for array in (*raw, *adjusted)
+    )
+    flags = _flags(data, panel, withheld) | {"blank": withheld, "filled": blank & ~withheld}
+    gaps: list[Gap] = []
+    window, held = Window.of(data, data["reconciled"]), np.zeros_like(withheld)
+    if window:  # As they were published, which may have been rounded.
+        earlier = window.earlier("published", "estimate", "seasonally_adjusted", "trend")
+        held = ~withheld & ~np.isnan(earlier[0])
+        estimate, sa, trend = np.where(held, earlier, [estimate, sa, trend])
+    if step := data.settings.publish.round_to:
+        figures = {"estimate": estimate, "seasonally_adjusted": sa, "trend": trend}
+        figures, gaps = round_figures(figures, step, panel, data)
+        estimate, sa, trend = (figures[it] for it in ("estimate", "seasonally_adjusted", "trend"))
+        flags["rounding_gap"] = _gap_cells(gaps, panel)
+    published = panel.table(
+        estimate=estimate,
+        se=se,
+        seasonally_adjusted=sa,
+        seasonally_adjusted_se=sa_se,
+        trend=trend,
+        flags=_joined(flags, withheld.shape),
+    )
+    if window:
+        then = published[KEYS].merge(window.rows("published"), "left", KEYS)["flags"]
+        published["flags"] = published["flags"].mask(held[panel.covered], then)
+    changes = (
+        _changes("change", estimate, change_se, 1)
+        | _changes("annual_change", estimate, annual_change_se, panel.frequency)
+        | _changes("seasonally_adjusted_change", sa, sa_change_se, 1)
+    )
+    if step:
+        changes |= {name: tidy(changes[name], step) for name in changes if name.endswith("change")}
+    return {
+        "published": published,
+        "movements": panel.table(**changes),
+        "rounding_gaps": gaps,
+        "remarks": gap_remarks(gaps),
+    }
+
+
+def movements(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a stage's changes on the period and on the year before, with their standard errors."""
+    panel = Panel.of(table)
+    values, on_period, on_year = panel.arrays(table, "value", "change_se", "annual_change_se")
+    return panel.table(
+        **_changes("change", values, on_period, 1),
+        **_changes("annual_change", values, on_year, panel.frequency),
+    )
+
+
+def _changes(name: str, levels: Matrix, errors: Matrix, lag: int) -> dict[str, Matrix]:
+    change = np.full(levels.shape, np.nan)
+    change[:, lag:] = levels[:, lag:] - levels[:, :-lag]
+    return {name: change, f"{name}_se": np.where(np.isnan(change), np.nan, errors)}
+
+
+def _flags(data: ReleaseData, panel: Panel, withheld: Mask) -> dict[str, Mask]:
+    """Mark the published cells that each warning concerns."""
+    flags = {
+        "imputed_se": panel.arrays(data["standard_errors"], "imputed")[0] == 1,
+        "awaiting_benchmark": _after_last_benchmark(data["benchmark_fit"], panel),
+    }
+    said = {name: data[name] for name in data if name.endswith("_remarks")}
+    said["estimates_remarks"] = said["estimates_remarks"].dropna(subset="series")
+    for remarks in said.values():
+        for remark in remarks[remarks["warns"]].to_dict("records"):
+            if pd.notna(remark["series"]) and remark["series"] not in panel.rows:
+                continue
+            rows = slice(None) if pd.isna(remark["series"]) else panel.rows[remark["series"]]
+            columns = slice(None)
+            if pd.notna(remark["period"]):
+                first, last = parse_span(remark["period"], panel.frequency)
+                columns = slice(max(first - panel.origin, 0), max(last + 1 - panel.origin, 0))
+            flags.setdefault(remark["flag"], np.zeros_like(withheld))[rows, columns] = True
+    return {flag: cells & ~withheld for flag, cells in flags.items()}
+
+
+def _gap_cells(gaps: list[Gap], panel: Panel) -> Mask:
+    cells = np.zeros_like(panel.covered)
+    for gap in gaps:
+        first, last = parse_span(gap.period, panel.frequency)
+        cells[panel.rows[gap.series], first - panel.origin : last + 1 - panel.origin] = True
+    return cells
+
+
+def _after_last_benchmark(fit: pd.DataFrame, panel: Panel) -> Mask:
+    ends: Matrix = np.full((len(panel.names), 1), np.inf)
+    for name, period in fit.groupby("series")["last_period"].max().items():
+        ends[panel.rows[str(name)]] = parse_span(period, panel.frequency)[1] - panel.origin
+    return np.arange(panel.length) > ends
+
+
+def _joined(flags: dict[str, Mask], shape: tuple[int, ...]) -> NDArray[np.object_]:
+    text = np.full(shape, "", dtype=object)
+    for flag in sorted(flags):
+        text[flags[flag]] = [f"{old} {flag}" if old else flag for old in text[flags[flag]]]
+    return text

@@ -1,0 +1,58 @@
+"""Make the series add up, keeping their benchmarks."""
+
+from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
+from trueup.stages.graph import Stage
+from trueup.stages.reconcile.capacity import require_room
+from trueup.stages.reconcile.run import compute
+from trueup.stages.reconcile.split import SplitModel
+
+__all__ = ["STAGE", "require_room"]
+
+STAGE = Stage(
+    name="reconciled",
+    description="The whole table, adding up across the classification.",
+    reads="estimates compositions previous benchmarks aggregates standard_errors models "
+    "regression_effects regressors joint_models area_models benchmarked benchmark_fit "
+    "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
+    "unsmoothed_totals pooled_errors",
+    sections=("model", "benchmark", "reconcile", "disaggregate", "publish", "revision"),
+    compute=compute,
+    tables=(
+        TableSpec(
+            "reconciled",
+            "The whole table, adding up. It holds estimates of suppressed cells.",
+            f"{CELL} value {ERRORS} blank:bool",
+            keys="series period",
+            lineage={
+                "blank": "estimates.value aggregates.part",
+                "*": "benchmarked.value standard_errors.value standard_errors.se models.se "
+                "joint_models.se benchmarks.value benchmarks.se aggregates.weight",
+            },
+        ),
+        TableSpec(
+            "agreed_benchmarks",
+            "Binding benchmarks, before and after they were made to add up.",
+            f"{CELL} kind:str first_period:str last_period:str benchmark agreed",
+        ),
+        TableSpec(
+            "roles",
+            "Each series' role in reconciliation, and the reason.",
+            "series:str role:str reason:str",
+        ),
+        TableSpec(
+            "error_correlations",
+            "The mean autocorrelation of each reconciled series' error.",
+            "series:str lag:int correlation",
+        ),
+        TableSpec(
+            "disaggregation_models",
+            "How each part without estimates was split from its total.",
+            columns_of(SplitModel),
+        ),
+        TableSpec(
+            "deferred_benchmarks",
+            "Benchmarks that the revision window kept from being met.",
+            f"{CELL} benchmark published",
+        ),
+    ),
+)

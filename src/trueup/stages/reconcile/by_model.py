@@ -1,0 +1,219 @@
+"""Reconcile series by their models' error covariances."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Mask
+from trueup.core.classification.sources import Figures
+from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstraintError
+from trueup.core.constraints.threads import on_threads
+from trueup.core.posterior import Posterior
+from trueup.core.reconciliation import model
+from trueup.core.reconciliation.covariances import change_variances, mean_correlations
+from trueup.core.reconciliation.priors import widened
+from trueup.core.reconciliation.totals import PriorTable
+from trueup.errors import InputError
+from trueup.periods import format_span
+from trueup.stages.data.layout import Layout
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.workers import single_threaded_algebra
+from trueup.stages.reconcile.outcome import Reconciling
+from trueup.stages.reconcile.roles import disagreements, roles
+from trueup.stages.reconcile.shared_errors import with_shared_errors
+
+_YEARS_OF_CORRELATIONS = 3
+_FAR, _FAR_SHARE = 6.0, 0.1
+_FIXED = (
+    "and the figures cannot move: they have a standard error of zero, or their own benchmarks fix "
+    "them. Correct the figures, or give one of them a standard error."
+)
+
+
+def reconcile(
+    data: ReleaseData, priors: Mapping[str, Posterior], split: Collection[str] = ()
+) -> Reconciling:
+    """Reconcile series, given what is known of each alone over its own periods.
+
+    `split` names the totals from which parts were disaggregated.
+    """
+    layout = data.layout
+    panel = layout.panel
+    tied = set(data["area_models"]["aggregate"])
+    table = replace(
+        _table(layout, data, priors),
+        split=np.isin(panel.names, list(split)),
+        tied=np.isin(panel.names, list(tied & priors.keys())),
+    )
+    with single_threaded_algebra(), on_threads(data.workers.count):
+        result = _solve(layout, table)
+        bands = with_shared_errors(data, table.priors, result)
+    agreed, remarks = _agreed_benchmarks(layout, data["benchmark_fit"], result)
+    parts = panel.arrays(data["benchmarked"], "disaggregated")[0] == 1 if split else None
+    observed, fill = np.isfinite(table.survey.values), data.settings.publish.fill_blanks
+    blank, blank_remarks = layout.blanks(result.values, observed, parts, filled=fill)
+    remarks += blank_remarks + disagreements(layout, table)
+    remarks += [_tied_sum(name) for name in sorted(tied & panel.rows.keys() - priors.keys())]
+    remarks += _composed_sums(data) + _moved_far(layout, table, result)
+    remarks += _oddities(layout, table, result, ~blank | fill)
+    bands = np.where(panel.covered[:, :, None], bands, np.nan)
+    shown = np.flatnonzero(panel.stops > 0)
+    lags = bands.shape[2]
+    return Reconciling(
+        panel.table(
+            value=result.values,
+            se=np.sqrt(np.maximum(bands[:, :, 0], 0.0)),
+            change_se=np.sqrt(change_variances(bands, 1)),
+            annual_change_se=np.sqrt(change_variances(bands, panel.frequency)),
+            blank=blank,
+        ),
+        agreed,
+        roles(layout, table, result),
+        pd.DataFrame(
+            {
+                "series": pd.Index(panel.names, dtype="str").take(shown.repeat(lags)),
+                "lag": np.tile(np.arange(lags, dtype=np.int64), len(shown)),
+                "correlation": mean_correlations(bands)[shown].ravel(),
+            }
+        ),
+        sorted(remarks, key=lambda it: it.series or ""),
+    )
+
+
+def _table(layout: Layout, data: ReleaseData, priors: Mapping[str, Posterior]) -> PriorTable:
+    panel, section = layout.panel, data.settings.reconcile
+    section.require_known_series(panel.names, "reconcile")
+    for name, own in section.series.items():
+        if "role" in own and not layout.classification.is_total[panel.rows[name]]:
+            raise InputError(
+                f"reconcile.series: {name} is not a total, so it has no role to set. Remove the "
+                "setting, or name the total that it is a part of."
+            )
+    declared = np.array([section.for_series(name).role for name in panel.names])
+    benchmarked = set(data["benchmark_fit"]["series"].tolist())
+    return PriorTable(
+        layout.classification,
+        Figures.of(*panel.arrays(data["standard_errors"], "value", "se")),
+        {
+            row: widened(priors[name], int(panel.starts[row]), panel.length)
+            for row, name in enumerate(panel.names)
+            if name in priors
+        },
+        benchmarked=np.array([name in benchmarked for name in panel.names]),
+        derived=declared == "derived",
+        evidence=declared == "evidence",
+    )
+
+
+def _solve(layout: Layout, table: PriorTable) -> model.Reconciliation:
+    panel = layout.panel
+    try:
+        return model.reconcile(table, _YEARS_OF_CORRELATIONS * panel.frequency)
+    except BrokenConstraintError as error:
+        raise InputError(
+            f"{layout.places[error.row]} differs from the sum of its parts by {error.gap:.6g} in "
+            f"{panel.periods[error.period]}, {_FIXED}"
+        ) from None
+    except BrokenBenchmarkError as error:
+        first, last = (panel.origin + int(end(error.periods)) for end in (min, max))
+        raise InputError(
+            f"The benchmark of {panel.names[error.series]} for "
+            f"{format_span(first, last, panel.frequency)} differs by {error.gap:.6g} from what the "
+            f"aggregates give, {_FIXED}"
+        ) from None
+
+
+def _agreed_benchmarks(
+    layout: Layout, fit: pd.DataFrame, result: model.Reconciliation
+) -> tuple[pd.DataFrame, list[Remark]]:
+    columns = ["series", "period", "kind", "first_period", "last_period", "benchmark"]
+    # The agreement lists benchmarks by series, and each series' in the order of its rows here.
+    binding = fit.loc[fit["binding"].astype(bool), columns]
+    order = np.argsort([layout.panel.rows[name] for name in binding["series"]], kind="stable")
+    table = binding.iloc[order].reset_index(drop=True).assign(agreed=result.agreement.agreed)
+    remarks = []
+    rows = table.assign(disputed=result.agreement.disputed)
+    rows = rows[~np.isclose(table["agreed"], table["benchmark"], rtol=1e-12, atol=0)]
+    wanted = ["series", "period", "benchmark", "agreed", "disputed"]
+    for name, span, before, after, disputed in rows[wanted].itertuples(index=False, name=None):
+        message = (
+            f"The benchmark of {name} for {span} was changed from {before:.10g} to {after:.10g}, "
+            f"so that the benchmarks add up{'' if disputed else ' despite rounding'}."
+        )
+        remarks.append(Remark(name, span, "benchmark_changed", message, disputed))
+    return table, remarks
+
+
+def _tied_sum(name: str) -> Remark:
+    message = (
+        f"The standard errors of {name} are too small, because its tied areas' errors are summed "
+        "as if independent. Give it estimates and standard errors of its own."
+    )
+    return Remark(name, None, "tied_errors", message)
+
+
+def _composed_sums(data: ReleaseData) -> list[Remark]:
+    """Flag the totals that take in several parts of one composition."""
+    below: dict[str, set[str]] = {}
+    for total in data.hierarchy.upwards if len(data["compositions"]) else ():
+        parts = data.hierarchy.parts(total)
+        below[total] = set(parts).union(*(below.get(part, ()) for part in parts))
+    wholes = [set(parts) for _, parts in data["compositions"].groupby("composition")["part"]]
+    return [
+        Remark(
+            total,
+            None,
+            "summed_errors",
+            f"{total} adds up parts of one composition as if their errors were independent. They "
+            "offset each other, so its standard errors are too large.",
+            warns=False,
+        )
+        for total, parts in sorted(below.items())
+        if any(len(parts & whole) > 1 for whole in wholes)
+    ]
+
+
+def _moved_far(layout: Layout, table: PriorTable, result: model.Reconciliation) -> list[Remark]:
+    """Flag the parts that the constraints moved far more than their own errors allow."""
+    remarks = []
+    for row, prior in table.priors.items():
+        if layout.classification.is_total[row] or not prior.has_standard_errors:
+            continue
+        se = np.sqrt(prior.error_covariance().diagonal().clip(0))
+        limits = np.maximum(_FAR * se, _FAR_SHARE * np.abs(prior.mean))
+        if (far := np.abs(result.values[row] - prior.mean) > limits).any():
+            name = layout.panel.names[row]
+            message = (
+                f"To meet its totals, {name} moved by over {_FAR:g} standard errors and "
+                f"{_FAR_SHARE:.0%} in {layout.some(far)}. Check the totals and their roles."
+            )
+            remarks.append(Remark(name, None, "moved_far", message))
+    return remarks
+
+
+def _oddities(
+    layout: Layout, table: PriorTable, result: model.Reconciliation, shown: Mask
+) -> list[Remark]:
+    remarks = []
+    survey = table.survey.values
+    negative = (result.values < 0) & shown & (survey != 0) & layout.supplied[:, None]
+    negative &= layout.panel.covered & ~(survey < 0).any(axis=1, keepdims=True)
+    for row, t in np.argwhere(negative).tolist():
+        name, period = layout.panel.names[row], layout.panel.periods[t]
+        message = f"{name} is never negative in the survey, but its estimate for {period} is."
+        remarks.append(Remark(name, period, "made_negative", message))
+    for row in np.flatnonzero(result.roles.strayed).tolist():
+        name = layout.panel.names[row]
+        message = (
+            f"The estimates of the parts of {name} stray from its own by more than its errors "
+            "explain, so it was held and they were fitted to it."
+        )
+        remarks.append(Remark(name, None, "total_held", message, warns=False))
+    for row in np.flatnonzero(result.rounded).tolist():
+        name = layout.panel.names[row]
+        message = f"{name} is a census, but moved within its rounding so that breakdowns agree."
+        remarks.append(Remark(name, None, "census_rounded", message, warns=False))
+    return remarks

@@ -1,0 +1,108 @@
+"""Give periods to the parts that have only benchmarks, ready to be reconciled with their totals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Matrix
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.posterior import Posterior
+from trueup.stages.benchmark import fit_columns, fit_table
+from trueup.stages.data.benchmarks import BenchmarkRows, within_spans
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.requests import Split
+from trueup.stages.data.surveys import gather
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.models import prepare_engine
+from trueup.stages.reconcile.split import Placed, SplitModel, panel_over, split_total
+
+
+@dataclass(frozen=True)
+class Disaggregated:
+    """The tables with the new parts' rows, their priors, and what was done."""
+
+    data: ReleaseData
+    priors: dict[str, Posterior] = field(default_factory=dict)
+    models: list[SplitModel] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+
+
+def disaggregate(
+    data: ReleaseData, splits: Sequence[Split], priors: Mapping[str, Posterior]
+) -> Disaggregated:
+    """Split each total among its wanted parts. They add up only once they are reconciled."""
+    panel = data.panel
+    observed = ~np.isnan(panel.arrays(data["standard_errors"], "value")[0])
+    series = {
+        name: Placed(prior, panel.span(row), observed[row, panel.span(row)])
+        for name, prior in priors.items()
+        for row in [panel.rows[name]]
+    }
+    prepare_engine(data.workers)
+    models, remarks = [], []
+    for split in splits:
+        sources = {split.total: 1.0} | {name: -weight for name, weight in split.known.items()}
+        if not sources.keys() <= series.keys():
+            continue
+        span = slice(
+            max(series[it].span.start for it in sources),
+            min(series[it].span.stop for it in sources),
+        )
+        for name, posterior, shown, model in split_total(split, sources, span, series, panel, data):
+            series[name] = Placed(posterior, span, shown & (name not in panel.rows))
+            models.append(model)
+            remarks.append(_remark(name, split.total, suppressed=name in panel.rows))
+    parts = {name: series[name] for name in sorted(series.keys() - priors.keys())}
+    if not parts:
+        return Disaggregated(data)
+    found = {name: part.posterior for name, part in parts.items()}
+    return Disaggregated(_extended(data, panel, parts), found, sorted(models), remarks)
+
+
+def _remark(name: str, total: str, *, suppressed: bool) -> Remark:
+    message = f"{name} has benchmarks and no estimates, so it was disaggregated from {total}."
+    if suppressed:
+        message += " Its rows are blank, so it stays blank; remove them to have it published."
+    return Remark(name, None, "disaggregated", message)
+
+
+def _extended(data: ReleaseData, panel: Panel, parts: Mapping[str, Placed]) -> ReleaseData:
+    """Add the parts to the tables of the earlier stages, as series that the survey left blank."""
+    added = panel_over(panel, {name: part.span for name, part in parts.items()})
+    rows = BenchmarkRows(
+        within_spans(data["benchmarks"], added), panel.frequency, data.settings.benchmark
+    )
+    fits: list[Matrix] = []
+    for name, part in parts.items():
+        mean = part.posterior.mean
+        given: Benchmarks = rows.placed(
+            rows.rows(name),
+            data.settings.benchmark.for_series(name),
+            panel.origin + part.span.start,
+            len(mean),
+        )
+        fits.append(fit_columns(given, part.span.start, mean * np.nan, mean, given.values * np.nan))
+    means = gather(added, added.names, [part.posterior.mean for part in parts.values()])
+    order = np.concatenate([rows.rows(name) for name in parts])
+    shown = gather(added, added.names, [part.shown.astype(float) for part in parts.values()]) == 1
+    more = {
+        "standard_errors": added.table(
+            value=added.blank(), se=added.blank(), imputed=shown & False
+        ),
+        "benchmarked": added.table(value=means, disaggregated=shown),
+        "benchmark_fit": fit_table(added, rows, order, np.hstack(fits)),
+    }
+    old = data.with_tables(benchmarked=data["benchmarked"].assign(disaggregated=False))
+    joined = {
+        name: pd.concat([old[name][~old[name]["series"].isin(parts)], table])
+        for name, table in more.items()
+    }
+    return data.with_tables(
+        **{
+            name: it.sort_values("series", kind="stable", ignore_index=True)
+            for name, it in joined.items()
+        }
+    )

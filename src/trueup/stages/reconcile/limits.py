@@ -1,0 +1,71 @@
+"""Bring figures that the models have reconciled within their bounds and inequalities."""
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Matrix
+from trueup.core.balancing.methods import balance, least_squares
+from trueup.core.balancing.table import BalancingTable
+from trueup.core.constraints.sparse import TOLERANCE
+from trueup.stages.benchmark import NOMINAL_CV
+from trueup.stages.data.layout import Layout
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.reconcile.constraints import NamedLimits, benchmark_sums, refusing
+from trueup.stages.reconcile.outcome import Reconciling
+
+_ADVICE = "a cell is fixed if its alterability or its standard error is 0"
+
+
+def least_change(
+    layout: Layout,
+    start: Matrix,
+    variances: Matrix,
+    agreed: pd.DataFrame,
+    limits: NamedLimits,
+    advice: str,
+) -> Matrix:
+    """Return the nearest figures that add up and meet the agreed benchmarks and the limits."""
+    sums = benchmark_sums(layout.panel, agreed, "agreed")[0]
+    table = BalancingTable(layout.classification, start, variances, sums, limits.limits)
+    with refusing(layout, sums, limits, advice):
+        return np.where(np.isnan(start), np.nan, balance(table, least_squares))
+
+
+def apply_limits(data: ReleaseData, made: Reconciling) -> Reconciling:
+    """Meet the limits and restore fixed cells by the least change, weighted by the variances."""
+    section, estimates, reconciled = data.settings.reconcile, data["estimates"], made.reconciled
+    pinned = estimates[estimates["alterability"].eq(0) & estimates["value"].notna()]
+    chosen = [section, *map(section.for_series, section.series)]
+    bounded = any(own.lower is not None or own.upper is not None for own in chosen)
+    if not (bounded or section.inequalities or len(pinned)):
+        return made
+
+    layout = Layout.of(reconciled, data.hierarchy)
+    panel = layout.panel
+    before, se, blank = panel.arrays(reconciled, "value", "se", "blank")
+    limits = NamedLimits.of(panel, section, (blank == 0) | data.settings.publish.fill_blanks)
+    given = panel.arrays(pinned, "value")[0]
+    fixed = np.isfinite(given)
+    strayed = np.abs(before - given) > TOLERANCE * np.abs(given)
+    if not (strayed.any() or (limits.excess(before) > TOLERANCE).any()):
+        return made
+
+    variances = np.where(np.isnan(se), NOMINAL_CV * before, se) ** 2
+    start, variances = np.where(fixed, given, before), np.where(fixed, 0.0, variances)
+    values = least_change(layout, start, variances, made.agreed_benchmarks, limits, _ADVICE)
+
+    message = (
+        "Figures were moved after reconciliation, to meet limits or fixed cells. The standard "
+        "errors are those from before the move."
+    )
+    added = [Remark(None, None, "limits_applied", message, warns=False)]
+    # A figure that was negative may be so no longer.
+    mended = {
+        (panel.names[row], panel.periods[t]) for row, t in np.argwhere((before < 0) & (values >= 0))
+    }
+    kept = [it for it in made.remarks if it.flag != "made_negative" or it[:2] not in mended]
+    return made._replace(
+        reconciled=reconciled.assign(value=values[panel.covered]),
+        remarks=kept + added + limits.remarks(layout, values),
+    )

@@ -1,0 +1,161 @@
+"""Split one total among those of its parts that have only benchmarks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from trueup.core import disaggregation
+from trueup.core.arma import Arma
+from trueup.core.arrays import Mask, Vector
+from trueup.core.benchmarking.accuracy import Accuracy
+from trueup.core.constraints.errors import InfeasibleError
+from trueup.core.disaggregation import Part, Whole
+from trueup.core.models.signal import Signal
+from trueup.core.models.survey import Survey
+from trueup.core.posterior import Posterior
+from trueup.errors import InputError
+from trueup.settings.model import ModelSettings
+from trueup.stages.data.benchmarks import BenchmarkRows, within_spans
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.requests import Split
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.models import choose_model
+
+RIVALS = {"ipf": disaggregation.by_fixed_shares, "polynomial": disaggregation.by_polynomial}
+
+
+class SplitModel(NamedTuple):
+    """How a part was split from its total."""
+
+    series: str
+    total: str
+    method: str
+    transform: str
+    level_variance: float
+    irregular_variance: float
+    seasonal_variance: float
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A posterior, the panel's columns that it covers, and which of them may be published."""
+
+    posterior: Posterior
+    span: slice
+    shown: Mask
+
+    def during(self, span: slice) -> tuple[Signal, Mask]:
+        """Return its signal in some of the panel's columns, and which may be published."""
+        cut = slice(span.start - self.span.start, span.stop - self.span.start)
+        return Signal(
+            self.posterior.mean[cut], self.posterior.error_covariance()[cut, cut]
+        ), self.shown[cut]
+
+
+def panel_over(panel: Panel, spans: Mapping[str, slice]) -> Panel:
+    """Return a panel with the same periods, for these series."""
+    starts, stops = np.array([(span.start, span.stop) for span in spans.values()]).T
+    return replace(panel, names=tuple(spans), starts=starts, stops=stops)
+
+
+def split_total(
+    split: Split,
+    sources: Mapping[str, float],
+    span: slice,
+    series: Mapping[str, Placed],
+    panel: Panel,
+    data: ReleaseData,
+) -> list[tuple[str, Posterior, Mask, SplitModel]]:
+    """Return each part's name, prior, publishable periods and row of the table of models."""
+    if span.start >= span.stop:
+        return []
+    pieces = [(weight, *series[name].during(span)) for name, weight in sources.items()]
+    pool = Signal(
+        np.sum([weight * signal.mean for weight, signal, _ in pieces], axis=0),
+        np.sum([weight**2 * signal.covariance for weight, signal, _ in pieces], axis=0),
+    )
+    shown = np.logical_and.reduce([mask for _, _, mask in pieces])
+    survey = Survey(pool.mean, np.zeros(len(pool.mean)), panel.frequency, panel.origin + span.start)
+    usable = within_spans(data["benchmarks"], panel_over(panel, dict.fromkeys(split.wanted, span)))
+    rows = BenchmarkRows(usable, panel.frequency, data.settings.benchmark)
+    wanted = {
+        name: rows.of(name, survey)
+        for name in split.wanted
+        if len(rows.rows(name)) and _fits(name, span, panel)
+    }
+    if not wanted:
+        return []
+    log = bool(
+        pool.mean.min() > 0
+        and all(split.wanted[name] > 0 and it.values.min() > 0 for name, it in wanted.items())
+    )
+    model = ModelSettings(transform="log" if log else "none", outliers=False, periodic="none")
+    whole = Whole.of(
+        pool, choose_model(split.total, survey, model, Arma()).fit, panel.frequency, log=log
+    )
+    sizes = {
+        name: abs(split.wanted[name]) * np.abs(it.values / it.counts).mean()
+        for name, it in wanted.items()
+    }
+    complete = split.complete and len(wanted) == len(split.wanted)
+    total = max(sum(sizes.values()), 0.0 if complete else np.abs(pool.mean).mean()) or 1.0
+    accuracies, means, models = {}, {}, {}
+    for name, benchmarks in wanted.items():
+        own, weight = data.settings.disaggregate.for_series(name), split.wanted[name]
+        scaled = replace(
+            whole, values=whole.values / weight, adjusted=whole.adjusted * np.sign(weight)
+        )
+        part = Part.of(scaled, benchmarks, max(sizes[name] / total, 1e-9), own.variances.fixed())
+        method = own.method
+        if method == "auto":
+            method = "ipf" if str(data.settings.reconcile.method) in ("ipf", "raking") else "model"
+        means[name], accuracies[name] = _solve(name, part, method, rows)
+        variances = (
+            part.variances[it] if method == "model" else np.nan
+            for it in ("level", "irregular", "seasonal")
+        )
+        models[name] = SplitModel(name, split.total, method, "log" if log else "none", *variances)
+    spreads = np.array(
+        [split.wanted[name] ** 2 * np.trace(it.errors()) for name, it in accuracies.items()]
+    )
+    factors = disaggregation.before_summing(spreads) if complete else np.ones(len(spreads))
+    outcomes: list[tuple[str, Posterior, Mask, SplitModel]] = []
+    for (name, accuracy), factor in zip(accuracies.items(), factors, strict=True):
+        covariance = factor * accuracy.covariance
+        if not complete:  # No constraint will hand the whole's error down.
+            covariance = (
+                covariance + pool.covariance * (sizes[name] / total / split.wanted[name]) ** 2
+            )
+        posterior = replace(accuracy, covariance=covariance).posterior(
+            means[name], has_standard_errors=True
+        )
+        outcomes.append((name, posterior, shown, models[name]))
+    return outcomes
+
+
+def _fits(name: str, span: slice, panel: Panel) -> bool:
+    """Say whether a part's own blank rows, if it has any, lie within the periods on offer."""
+    own = panel.span(panel.rows[name]) if name in panel.rows else span
+    return bool(span.start <= own.start and own.stop <= span.stop)
+
+
+def _solve(name: str, part: Part, method: str, rows: BenchmarkRows) -> tuple[Vector, Accuracy]:
+    benchmarks, step = part.benchmarks, part.method()
+    if method in RIVALS and not (part.whole.values.min() > 0 <= benchmarks.values.min()):
+        raise InputError(
+            f"disaggregate.method {method!r} needs positive figures, which {name} or its total "
+            "does not have. Use the model method."
+        )
+    try:
+        mean = step.solve(benchmarks)
+        start = RIVALS[method](part.whole.values, benchmarks) if method in RIVALS else mean
+    except InfeasibleError as infeasible:
+        row = rows.rows(name)[infeasible.rows[0]]
+        raise InputError(
+            f"{rows.place(row)}: {name} cannot meet its benchmark for {rows.span(row)}. It "
+            "contradicts another, or disaggregate.variances leave it no room. Correct one of them."
+        ) from None
+    covariance, none = step.linearised(mean).covariance, np.zeros((len(mean), 0))
+    return start, Accuracy(covariance, step.gain(mean, benchmarks), benchmarks, none)

@@ -1,0 +1,41 @@
+"""The published levels as shares and rates, with their errors."""
+
+from trueup.stages.data.tables import TableSpec
+from trueup.stages.graph import Stage
+from trueup.stages.shares.run import compute
+
+STAGE = Stage(
+    name="shares",
+    description="Each composition's shares and rates, with intervals between zero and one.",
+    reads="compositions signal joint_models share_estimates reconciled post_adjusted published",
+    sections=("shares", "benchmark"),
+    compute=compute,
+    tables=(
+        TableSpec(
+            "shares",
+            "Each part's published share of its composition.",
+            "composition:str part:str period:str share se lower upper seasonally_adjusted",
+            keys="part period",
+            public=True,
+            lineage={
+                "composition": "estimates.series",
+                "part": "estimates.series",
+                "share": "reconciled.value published.estimate",
+                "seasonally_adjusted": "post_adjusted.value published.estimate",
+                "*": "joint_models.value reconciled.value reconciled.se post_adjusted.value",
+            },
+        ),
+        TableSpec(
+            "rates",
+            "The published rates between parts.",
+            "composition:str rate:str period:str value se lower upper seasonally_adjusted",
+            public=True,
+        ),
+        TableSpec(
+            "adjusted_shares",
+            "The seasonally adjusted shares and rates, with their errors and intervals.",
+            "composition:str name:str period:str value se lower upper",
+            public=True,
+        ),
+    ),
+)

@@ -1,0 +1,47 @@
+"""Give every estimate a standard error."""
+
+from trueup.stages.data.tables import CELL, TableSpec, columns_of
+from trueup.stages.graph import Stage
+from trueup.stages.standard_errors.imputation import Candidate, Function, SetAside
+from trueup.stages.standard_errors.run import compute
+
+STAGE = Stage(
+    name="standard_errors",
+    description="The estimates, with missing standard errors imputed.",
+    reads="estimates rotation_groups design_covariances",
+    sections=("standard_errors",),
+    compute=compute,
+    tables=(
+        TableSpec(
+            "standard_errors",
+            "The estimates, with missing standard errors imputed.",
+            f"{CELL} value se imputed:bool",
+            keys="series period",
+            lineage={
+                "value": "estimates.value",
+                "imputed": "estimates.se",
+                "*": "estimates.value estimates.se",
+            },
+        ),
+        TableSpec(
+            "variance_functions",
+            "Each series' function for imputing standard errors.",
+            columns_of(Function),
+        ),
+        TableSpec(
+            "variance_function_candidates",
+            "Each form of variance function that was tried.",
+            columns_of(Candidate),
+        ),
+        TableSpec(
+            "standard_errors_set_aside",
+            "Given standard errors that were left out of a function's fit.",
+            columns_of(SetAside),
+        ),
+        TableSpec(
+            "rotation_bias",
+            "Each wave's bias against the mean of all rotation groups.",
+            "series:str wave:int scale:str bias se",
+        ),
+    ),
+)

@@ -1,0 +1,84 @@
+"""Shared components, against one dense Gaussian conditioning."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+from trueup.core.arma import Arma
+from trueup.core.pooling.bands import LAGS, band_of, completed
+from trueup.core.pooling.components import covariance, unit_covariances, usual_variances
+from trueup.core.pooling.conditioning import Conditioned
+from trueup.core.pooling.estimation import estimate
+from trueup.core.pooling.family import Cell, Family, Variances
+
+LENGTH, ORIGIN = 30, 2015 * 12
+TWO_WAY = [(0, 1 + row, 3 + column) for row in range(2) for column in range(3)]
+NESTED = [(0, 1), (0, 1), (0, 2, 3), (0, 2, 3), (0, 2), (0,)]
+
+
+def awkward(groups):
+    """Six cells: one starts late, one has blanks, one is a census, and one has a regressor."""
+    rng = np.random.default_rng(0)
+    logs = rng.normal(0, 0.05, (6, LENGTH))
+    logs[0, :9] = logs[1, [4, 5, -1]] = np.nan
+    logs -= np.nanmean(logs, axis=1, keepdims=True)
+    cv = np.where(np.isnan(logs), 0, rng.uniform(0.02, 0.06, logs.shape))
+    cv[2] = 0
+    cells = [
+        Cell(logs[at], cv[at], Arma((0.1 * at,)), rng.normal(size=(LENGTH, int(at == 3))), own)
+        for at, own in enumerate(groups)
+    ]
+    count = max(map(max, groups)) + 1
+    shocks = 0.01 * (rng.random((count + 6, 2, LENGTH)) < 0.05)
+    usual = usual_variances(12) * rng.lognormal(size=(count + 6, 6))
+    return Family(cells, np.zeros(count, int), ORIGIN, 12), Variances(usual, shocks)
+
+
+@pytest.mark.parametrize("groups", [TWO_WAY, NESTED])
+def test_signals_and_their_errors_are_those_of_one_dense_conditioning(groups):
+    family, variances = awkward(groups)
+    units = unit_covariances(ORIGIN, LENGTH, 12)
+    each = [covariance(units, *it) for it in zip(variances.usual, variances.shocks, strict=True)]
+    prior = block_diag(*each[-6:]) + block_diag(*(it.free_covariance() for it in family.cells))
+    for group, shared in enumerate(each[:-6]):
+        members = np.array([group in own for own in groups], float)
+        prior += np.kron(np.outer(members, members), shared)
+    data = np.concatenate([it.logs for it in family.cells])
+    seen = np.isfinite(data)
+    total = prior + block_diag(*(it.sampling_covariance() for it in family.cells))
+    gain = np.linalg.solve(total[np.ix_(seen, seen)], prior[seen]).T
+    mean, errors = gain @ data[seen], prior - gain @ prior[seen]
+
+    found = Conditioned(family, variances)
+    for cell in range(6):
+        own = slice(cell * LENGTH, (cell + 1) * LENGTH)
+        assert_allclose(found.mean(cell), mean[own], atol=1e-8)
+        assert_allclose(found.covariance(cell), errors[own, own], atol=1e-10)
+    weights = np.random.default_rng(1).normal(size=(6, LENGTH))
+    adding = np.hstack([np.diag(it) for it in weights])
+    summed = found.sum_covariance(dict(enumerate(weights)))
+    assert_allclose(summed, adding @ errors @ adding.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("length", [60, 200])
+def test_a_lasting_shock_is_found_in_its_period_and_its_group(length):
+    rng = np.random.default_rng(0)
+    logs = rng.normal(0, 0.02, (8, length))
+    logs[:4, 15:] += 0.3
+    cv, none = np.full(length, 0.02), np.zeros((length, 0))
+    cells = [Cell(it, cv, Arma(), none, (0, 1 + at // 4)) for at, it in enumerate(logs)]
+    family = Family(cells, np.array([0, 1, 1]), ORIGIN, 12)
+    variances = estimate(family)
+    assert np.unravel_index(variances.shocks[1].argmax(), (2, length)) == (1, 15)
+    steps = [np.diff(Conditioned(family, variances).mean(cell))[14] for cell in (0, 7)]
+    assert_allclose(steps, [0.3, 0], atol=0.04)
+
+
+def test_completion_keeps_the_band_and_recovers_an_autoregression_whole():
+    se = np.r_[np.linspace(1, 3, 39), 0.0]
+    whole = Arma((0.5, 0.3)).correlations(40) * np.outer(se, se)
+    assert_allclose(completed(np.column_stack(band_of(whole))), whole, atol=1e-6)
+    other = np.cov(np.random.default_rng(0).normal(size=(40, 80)))
+    near = np.abs(np.subtract.outer(range(40), range(40))) <= LAGS
+    assert_allclose(completed(np.column_stack(band_of(other)))[near], other[near], atol=1e-7)

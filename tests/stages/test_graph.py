@@ -1,0 +1,145 @@
+"""The stages' declarations are true: each reads all that it declares, and nothing else."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from simulated import annual, frame, periods, survey
+from stage_runs import run_stage
+
+import trueup
+from trueup.settings import Settings
+from trueup.stages.data.view import UndeclaredError
+from trueup.stages.execution.workers import Workers
+from trueup.stages.release import GRAPH, STAGES
+
+MONTHS = 60
+PARTS = ["s00", "s01", "s02"]
+READINGS = [
+    (table.name, consumer.name)
+    for producer in STAGES
+    for table in producer.tables
+    for consumer in STAGES
+    if table.name in GRAPH.reads(consumer)
+]
+ONLY_IN = {
+    "area_models": "areas",
+    "unsmoothed_totals": "surveyed total",
+    "benchmark_holds": "surveyed total",
+    "benchmark_parameters": "surveyed total",
+    "implied_benchmarks": "disaggregation",
+    "agreed_benchmarks": "disaggregation",
+    "pooled_errors": "rounded",
+    "signal": "composition",
+}
+
+
+@cache
+def released(case):
+    estimates, benchmarks, truth = survey(0, count=3, length=MONTHS, late=1)
+    total = truth.reshape(3, -1).sum(axis=0)
+    surveyed = frame(total * np.random.default_rng(1).lognormal(0, 0.01, MONTHS), total / 100, "t")
+    weather = dict(zip(periods(MONTHS), np.sin(np.arange(MONTHS)), strict=True))
+    tables = {"aggregates": pd.DataFrame({"total": "t", "part": PARTS})}
+    sections = {"model": {"regressors": {"weather": weather}}}
+    if case == "composition":
+        tables["compositions"] = pd.DataFrame({"composition": "all", "part": PARTS})
+    elif case == "rounded":
+        sums = benchmarks.groupby("period")["value"].sum().to_numpy()
+        benchmarks = pd.concat([benchmarks.assign(se=np.nan), annual(1.01 * sums, name="t")])
+        sections |= {"publish": {"round_to": 1}, "adjust": {"force": True}}
+    elif case == "areas":
+        estimates = pd.concat([estimates, surveyed])
+        sections["joint"] = {"areas": {"t": PARTS}}
+    elif case == "surveyed total":
+        estimates = pd.concat([estimates, surveyed])
+        floor = float(np.quantile(truth[:MONTHS], 0.1))
+        sections["benchmark"] = {
+            "series": {
+                "s00": {"method": "denton", "lower": floor},
+                "s01": {"method": "hillmer-trabelsi"},
+            }
+        }
+    elif case == "disaggregation":
+        estimates, benchmarks = surveyed, benchmarks.assign(se=np.nan).round()
+        sections["publish"] = {"round_to": 1}
+    made = trueup.release(estimates, benchmarks, **tables, threads=1, **sections)
+    return made.tables, Settings.parse(sections)
+
+
+def alterations(table):
+    drift = np.linspace(1.01, 1.05, len(table))
+    yield table.assign(**{name: drift * it for name, it in table.select_dtypes(float).items()})
+    yield table.assign(**{name: ~it for name, it in table.select_dtypes(bool).items()})
+    yield table.head(0)
+
+
+@pytest.mark.parametrize(("table", "consumer"), READINGS)
+def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, consumer):
+    usual = {"published": "rounded", "joint_models": "areas"}.get(consumer, "composition")
+    tables, settings = released(ONLY_IN.get(table, usual))
+
+    def figures(given):
+        made = run_stage(consumer, {**tables, table: given}, settings, review=False)
+        return {name: it for name, it in made.items() if not name.endswith("_remarks")}
+
+    assert all(it.equals(tables[name]) for name, it in figures(tables[table]).items())
+    assert any(
+        not it.equals(tables[name])
+        for given in alterations(tables[table])
+        for name, it in figures(given).items()
+    )
+
+
+def test_reconciliation_starts_from_the_stored_figures():
+    estimates, benchmarks, _ = survey(0, count=2, length=MONTHS, late=1)
+    parts = pd.DataFrame({"total": "t", "part": PARTS[:2]})
+    tables = dict(trueup.release(estimates, benchmarks, parts).tables)
+    stored = tables["benchmarked"]
+    tables["benchmarked"] = stored.assign(value=stored["value"] + (stored["period"] == "2009-12"))
+    moved = run_stage("reconciled", tables)["reconciled"]["value"] - tables["reconciled"]["value"]
+    last = tables["reconciled"]["period"] == "2009-12"
+    np.testing.assert_allclose(moved[last], [1, 1, 2])
+    np.testing.assert_allclose(moved[~last], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "compute",
+    [
+        lambda data: data["benchmarks"],
+        lambda data: "benchmarks" in data,
+        lambda data: data.get("benchmarks"),
+        lambda data: data.hierarchy,
+        lambda data: data.previous,
+        lambda data: data.settings.model,
+    ],
+)
+def test_reading_an_undeclared_table_or_setting_is_an_error(compute):
+    with pytest.raises(UndeclaredError):
+        GRAPH.run_stage(replace(STAGES[0], compute=compute), *released("rounded"), Workers(1))
+
+
+def test_a_table_must_have_the_columns_declared():
+    def compute(data):
+        made = STAGES[0].compute(data)
+        return made | {"standard_errors": made["standard_errors"].assign(extra=1.0)}
+
+    with pytest.raises(TypeError, match="extra"):
+        GRAPH.run_stage(replace(STAGES[0], compute=compute), *released("rounded"), Workers(1))
+
+
+def test_no_two_tables_share_a_name():
+    assert len(GRAPH.tables) == sum(len(node.tables) + 1 for node in GRAPH.nodes.values())
+
+
+@pytest.mark.parametrize("stage", STAGES, ids=lambda it: it.name)
+def test_a_stage_reads_only_earlier_tables_and_its_lineage_names_only_those(stage):
+    order, needs = list(GRAPH.nodes), set(GRAPH.needs(stage))
+    assert needs <= set(order[: order.index(stage.name)])
+    sources = " ".join(it for table in stage.tables for it in table.lineage.values()).split()
+    assert sources
+    for node, _, column in (source.partition(".") for source in sources):
+        assert node in needs
+        assert column in GRAPH.nodes[node].tables[0].types
