@@ -4,10 +4,12 @@ A quadratic programme finds which periods rest on a bound. The method itself the
 periods pinned, so the benchmarks are met to rounding error and not to a solver's tolerance.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
-from trueup.core.arrays import Vector
+from trueup.core.arrays import Mask, Vector
 from trueup.core.benchmarking.method import Method
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.dense import Quadratic
@@ -25,7 +27,12 @@ def within_bounds(
     impossible = benchmarks.binding & ((means < lower - tolerance) | (means > upper + tolerance))
     if impossible.any():
         raise OutOfBoundsError(np.flatnonzero(impossible).tolist())
-    pins = np.full(len(result), np.nan)
+    # A benchmark that leaves its periods no room would give the programme no interior.
+    forced = np.full(len(result), np.nan)
+    for bound in (lower, upper):
+        full = benchmarks.binding & (np.abs(means - bound) <= tolerance)
+        forced[benchmarks.spans[full].any(axis=0)] = bound
+    pins = forced
     for attempt in range(30):
         # A method that is not quadratic is approximated afresh a few times; then pins only accrue.
         found = (
@@ -36,7 +43,7 @@ def within_bounds(
             if not outside.any():
                 return np.where(np.isnan(pins), np.clip(result, lower, upper), pins)
             found = np.where(outside, np.clip(result, lower, upper), pins)
-        pins = found
+        pins = np.where(np.isnan(forced), found, forced)
         try:
             result = method.solve(benchmarks.pinned(pins))
         except InfeasibleError as infeasible:
@@ -44,6 +51,40 @@ def within_bounds(
                 [row for row in infeasible.rows if row < len(benchmarks)]
             ) from None
     raise OutOfBoundsError([])
+
+
+def nearest_within(
+    start: Vector, movable: Mask, benchmarks: Benchmarks, lower: float, upper: float
+) -> Vector:
+    """Meet the binding benchmarks within the bounds by the least proportional change.
+
+    It owes nothing to a method, and serves where one loses its way. Each benchmark's multiplier is
+    found in turn (Hildreth 1957), which is exact at once for spans that do not overlap.
+    """
+    binding = benchmarks.where(benchmarks.binding)
+    weights = movable * (np.abs(start) + 1e-3 * np.abs(start).mean())
+    free = start.copy()
+    for _ in range(500):
+        for span, value in zip(binding.spans, binding.values, strict=True):
+            step = weights * (span > 0)
+            if step.any():
+                free = free + step * _multiplier(free, step, span, value, (lower, upper))
+        with suppress(InfeasibleError):
+            binding.require_met(free.clip(lower, upper))
+            return free.clip(lower, upper)
+    raise OutOfBoundsError([])
+
+
+def _multiplier(
+    free: Vector, step: Vector, span: Vector, value: float, bounds: tuple[float, float]
+) -> float:
+    """Invert a benchmark's sum, which is linear between the points where periods meet a bound."""
+    moving = step > 0
+    kinks = np.concatenate([(bound - free[moving]) / step[moving] for bound in bounds])
+    reach = 2 * (abs(value) + span @ np.abs(free)) / (span * step)[moving].min()
+    kinks = np.unique(np.append(kinks[np.isfinite(kinks)], [-reach, 0.0, reach]))
+    sums = (free + kinks[:, None] * step).clip(*bounds) @ span
+    return float(np.interp(value, sums, kinks))
 
 
 def _resting(quadratic: Quadratic, benchmarks: Benchmarks, lower: float, upper: float) -> Vector:

@@ -16,6 +16,10 @@ RELATIVE_ROUNDING = 1e-5
 NEGLIGIBLE_ERRORS = 0.05
 """A gap of this many standard errors is rounding. Two sources are so close 1 time in 25."""
 
+SAME_SAMPLE, FEWEST_GAPS = 0.2, 12
+"""The median gap, in standard errors, below which a total is from its parts' own sample, and the
+periods that it takes to tell. Independent sources give 0.67."""
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -47,21 +51,29 @@ class Figures:
         magnitudes = abs(rows)
         rounding = (magnitudes @ self.steps)[:, None] / 2
         rounding = rounding + RELATIVE_ROUNDING * (magnitudes @ np.abs(self.values))
-        errors = np.sqrt(rows.power(2) @ np.nan_to_num(self.se) ** 2)
-        allowed = np.maximum(rounding, NEGLIGIBLE_ERRORS * errors)
+        allowed = np.maximum(rounding, NEGLIGIBLE_ERRORS * self._errors(rows))
         return np.asarray(np.abs(rows @ self.values) > allowed)
 
     def other_source(self, rows: csr_array, totals: Indices) -> Mask:
         """Say, for each row and period, whether the total is evidence beside its parts.
 
-        It is where it disagrees with them, or is a census while they are sampled. If that is so in
+        It is where it disagrees with them, or is a census while they are sampled, unless its gaps
+        are too small for another source. If it is so in
         half or more of the periods that can be judged, it is evidence in them all.
         """
         complete = np.isfinite(rows @ self.values)
         sampled = abs(rows) @ (self.se > 0).astype(float) > 0
-        differs = self.disagree(rows) | (complete & sampled & (self.se[totals] == 0))
+        gaps, errors = np.abs(rows @ self.values), self._errors(rows)
+        small = (gaps < SAME_SAMPLE * errors).sum(axis=1)
+        close = (complete.sum(axis=1) >= FEWEST_GAPS) & (2 * small > complete.sum(axis=1))
+        differs = self.disagree(rows) & ~(close[:, None] & (gaps < errors))
+        differs |= complete & sampled & (self.se[totals] == 0)
         mostly = 2 * differs.sum(axis=1) >= np.maximum(complete.sum(axis=1), 1)
         return np.asarray(differs | mostly[:, None])
+
+    def _errors(self, rows: csr_array) -> Matrix:
+        """Return each gap's standard error, were all its terms independent."""
+        return np.asarray(np.sqrt(rows.power(2) @ np.nan_to_num(self.se) ** 2))
 
 
 def rounding_step(values: Vector) -> float:

@@ -87,6 +87,15 @@ def integrate(mean: Matrix, covariance: Matrix, ratios: Ratios) -> Bands:
     return _bands(*found)
 
 
+def share_correlations(mean: Matrix, covariance: Matrix) -> Matrix:
+    """Return each period's correlations between the shares' errors, from the log-ratios'."""
+    shares = shares_of(mean)
+    slopes = (np.eye(shares.shape[1]) - shares[:, None, :])[..., :-1]
+    found = slopes @ covariance @ slopes.swapaxes(1, 2)
+    sizes = np.sqrt(found.diagonal(axis1=1, axis2=2).clip(1e-300))
+    return np.asarray(found / sizes[:, :, None] / sizes[:, None, :])
+
+
 def part_variances(levels: Matrix, se: Matrix) -> Matrix:
     """Return variances of the parts' logs that give the log-ratios' errors, as if independent.
 

@@ -6,12 +6,16 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.models.expected import local_mean
 from trueup.core.models.fitted import Fit
+from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
 
 BATCH = 64
 """The smoother's weights are found this many periods at a time, to bound the memory."""
+INTERMITTENT = 5
+"""With this many separate closures, a series' trend allows for them."""
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,18 @@ def seasonally_adjust(
 
     The adjusted series has two errors: that of `values`, with the given standard errors and
     autocorrelations, as it comes through the adjustment; and the doubt about the seasonal itself.
+    A season that is always closed has nothing to adjust, and takes the trend.
     """
     problem, smoothed, year = fit.problem, fit.smoothed, fit.problem.survey.frequency
-    removed = problem.part("seasonal", "calendar")
+    survey, removed = problem.survey, problem.part("seasonal", "calendar")
+    off_season = np.isin(survey.seasons, survey.closed_seasons)
     effect, trend = smoothed.mean(removed), smoothed.mean(problem.part("trend"))
     if fit.specification.log:
         # Factors whose logs sum to zero average more than one, and would shrink the annual totals.
-        mean_factor = _annual_mean(np.exp(smoothed.mean(problem.part("seasonal"))), year)
-        adjusted, trend = values * np.exp(-effect) * mean_factor, np.exp(trend) * mean_factor
+        factors = np.exp(smoothed.mean(problem.part("seasonal")))
+        mean_factor = _annual_mean(np.where(off_season, 0.0, factors), year)
+        trend = np.where(survey.ended, 0.0, np.exp(trend) * mean_factor * _open_share(survey))
+        adjusted = np.where(off_season, trend, values * np.exp(-effect) * mean_factor)
         scale = adjusted
         se = np.divide(se, values, np.zeros(len(se)), where=values != 0) + 0 * se
     else:
@@ -63,9 +71,42 @@ def seasonally_adjust(
         kept = (np.eye(len(values)) - _weights(real)) * np.nan_to_num(se)
         covariance += kept @ toeplitz(lags[: len(values)]) @ kept.T
     scale = np.where(np.isnan(se), np.nan, scale)
+    if off_season.any():
+        # It takes the relative error of the open periods on either side.
+        seen, periods = np.flatnonzero(survey.observed), np.arange(len(values))
+        after = seen[np.searchsorted(seen, periods).clip(max=len(seen) - 1)]
+        before = seen[(np.searchsorted(seen, periods) - 1).clip(0)]
+        mixed = np.eye(len(values))
+        mixed[off_season] = (mixed[before] + mixed[after])[off_season] / 2
+        covariance = mixed @ covariance @ mixed.T
     return SeasonallyAdjusted(
         adjusted, trend, Errors.from_covariance(covariance * np.outer(scale, scale), year)
     )
+
+
+def error_of_sum(weights: Vector, adjusted: Matrix, parts: Matrix, total: Vector) -> Vector:
+    """Return the standard error of a sum of adjusted parts, given all those before adjustment.
+
+    The errors that the parts bring with them add up as they did in the unadjusted total. What
+    adjustment adds to them is independent.
+    """
+    known = np.isfinite(adjusted) & np.isfinite(parts)
+    before, after = (np.where(known, it**2, 0.0).sum(axis=1) for it in (parts, adjusted))
+    brought = np.minimum(before / np.where(after > 0, after, np.inf), 1.0)[:, None]
+    apart = weights**2 @ parts**2
+    shared = np.divide(total**2, apart, np.ones(len(total)), where=(apart > 0) & (total >= 0))
+    variance = weights**2 @ (adjusted**2 * (1 - brought + brought * shared))
+    return np.asarray(np.minimum(np.sqrt(variance), np.abs(weights) @ adjusted))
+
+
+def _open_share(survey: Survey) -> Vector:
+    """Return the share of periods that are open, where closures come and go and so are usual."""
+    usual = ~np.isin(survey.seasons, survey.closed_seasons) & ~survey.ended
+    closed = survey.closed & usual
+    if np.count_nonzero(closed[1:] & ~closed[:-1]) < INTERMITTENT:
+        return np.ones(len(closed))
+    known = usual & (closed | survey.observed)
+    return local_mean((~closed).astype(float), known.astype(float), 3 * survey.frequency)
 
 
 def _weights(fit: Fit) -> Matrix:

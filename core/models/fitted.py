@@ -9,6 +9,7 @@ import numpy as np
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.lazy import lazy
 from trueup.core.models.effects import Effect
+from trueup.core.models.scales import Levels, Logs, recentring
 from trueup.core.models.specification import PARTS, SIGNAL, Specification
 from trueup.core.models.survey import Survey
 from trueup.core.statespace import (
@@ -45,29 +46,43 @@ class SeasonTest(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """A series and a specification, laid out for the engine."""
+    """A series and a specification, laid out for the engine.
+
+    Real zeros are left out of `survey`, unless they are plain data to a model of exact levels.
+    """
 
     survey: Survey
     specification: Specification
+
+    def __post_init__(self) -> None:
+        if self.specification.log or self.survey.sampled:
+            object.__setattr__(self, "survey", self.survey.opened)
 
     @lazy
     def model(self) -> Model:
         """The state-space model."""
         survey = self.survey
-        return self.specification.model(survey.frequency, len(survey.values), survey.origin)
+        return self.specification.model(
+            survey.frequency, len(survey.values), survey.origin, survey.closed_seasons
+        )
 
     @lazy
+    def scale(self) -> Logs | Levels:
+        """The scale on which the survey is modelled."""
+        smooth = self.specification.smooth_se and self.survey.sampled
+        if self.specification.log:
+            return Logs.of(self.survey, smooth=smooth)
+        return Levels.of(self.survey, smooth=smooth)
+
+    @property
     def values(self) -> Vector:
         """The estimates, on the model's scale."""
-        return np.log(self.survey.values) if self.specification.log else self.survey.values
+        return self.scale.values
 
-    @lazy
+    @property
     def error_scale(self) -> Vector:
         """The survey error's standard deviation, on the model's scale."""
-        survey, smooth = self.survey, self.specification.smooth_se and self.survey.sampled
-        if self.specification.log:
-            return survey.smoothed_cv if smooth else survey.cv
-        return survey.smoothed_errors if smooth else survey.errors
+        return self.scale.errors
 
     @lazy
     def regressors(self) -> Matrix:
@@ -86,7 +101,7 @@ class Problem:
     @lazy
     def observations(self) -> Observations:
         """The signal plus the survey error, where there is an estimate."""
-        loadings = self.model.loadings(*SIGNAL, "temporary")
+        loadings = self.model.loadings(*SIGNAL)
         if "error" in self.model.components:
             loadings[:, self.model.places["error"].start] = self.error_scale
         return Observations.of(self.values, loadings, self.regressors)
@@ -115,7 +130,8 @@ class Problem:
             any(effect.kind in PARTS[name] for name in names)
             for effect in self.specification.effects
         ]
-        return Target(self.model.loadings(*names), np.where(chosen, self.regressors, 0.0))
+        states = (*names, "temporary") if "irregular" in names else names
+        return Target(self.model.loadings(*states), np.where(chosen, self.regressors, 0.0))
 
     def maximise(self, start: Mapping[str, float], tolerance: float = 1e-7) -> "Fit":
         """Estimate the variances from one start, which must hold the fixed ones."""
@@ -160,6 +176,14 @@ class Fit:
     def smoothed(self) -> Smoothed:
         """The smoother's results."""
         return Smoothed(self.filtered)
+
+    @lazy
+    def recentring(self) -> Vector:
+        """What is added to the smoothed trend, where the standard errors are the sample's own."""
+        problem = self.problem
+        if not (self.specification.smooth_se and problem.survey.sampled):
+            return np.zeros(len(problem.values))
+        return recentring(problem.values, problem.error_scale, self.smoothed.mean(problem.signal))
 
     @lazy
     def cautious_variances(self) -> dict[str, float]:

@@ -1,22 +1,34 @@
 """The search for additive outliers, level shifts and temporary changes."""
 
-import numpy as np
-from scipy.special import ndtri
+from dataclasses import replace
 
+import numpy as np
+from scipy.ndimage import convolve1d
+from scipy.special import expit, ndtri
+
+from trueup.core.arrays import Matrix
 from trueup.core.models.effects import Effect
-from trueup.core.models.fitted import Fit
+from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.specification import SHOCKED, Shock
 
 SPARE = 6
 """The observations needed beyond the diffuse states and regressors."""
 MOST_OUTLIERS = 30
 OVERSHOOT = 0.1
 """How far, as a share of their range, an outlier may take the trend beyond the adjusted figures."""
-PROBES = {"additive-outlier": "irregular", "level-shift": "trend", "temporary-change": "temporary"}
+DOUBTFUL = 0.1
+"""An outlier within this of certainty either way is taken as certain."""
+LATEST = 6
+"""The latest period is judged as one of only this many, since no later one can confirm it."""
+ANOTHER, LOWEST, ROUNDS = 0.3, 2.7, 3
+"""Each `ANOTHER` passing outlier adds the first's odds again, down to the `LOWEST` threshold."""
+NEAR = 2
+"""Outliers this close together are rival accounts of one event."""
 
 
 def outlier_threshold(count: int) -> float:
     """Return the t-value that a series without outliers exceeds about one time in twenty."""
-    return float(-ndtri(0.05 / (2 * len(PROBES) * count)))
+    return float(-ndtri(0.05 / (2 * len(SHOCKED) * count)))
 
 
 def with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
@@ -24,16 +36,18 @@ def with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
     survey = fit.problem.survey
     room = survey.count - len(fit.filtered.coefficients) - SPARE
     recent = survey.observed & (survey.origin + np.arange(len(survey.values)) >= since)
-    candidates = np.tile(recent, (len(PROBES), 1))
+    candidates = np.tile(recent, (len(SHOCKED), 1))
     for _ in range(min(MOST_OUTLIERS, room // 6)):
         places = fit.problem.model.places
-        statistics = [fit.smoothed.shock_statistics(places[part].start) for part in PROBES.values()]
+        statistics = [
+            fit.smoothed.shock_statistics(places[part].start) for part in SHOCKED.values()
+        ]
         # Rounding breaks a tie, as in the last period, for the kind listed first.
         sizes = np.round(np.nan_to_num(np.abs(statistics)) * candidates, 5)
         kind, period = np.unravel_index(sizes.argmax(), sizes.shape)
         if sizes[kind, period] < threshold:
             break
-        outlier = Effect(list(PROBES)[kind], period=survey.origin + int(period), automatic=True)
+        outlier = Effect(list(SHOCKED)[kind], period=survey.origin + int(period), automatic=True)
         wider = fit.with_effects((*fit.specification.effects, outlier))
         if not (wider.converged and wider.filtered.identified.all()):
             break
@@ -49,6 +63,77 @@ def with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
             return fit
         weakest = int(sizes.argmin())
         fit = fit.with_effects(effects[:weakest] + effects[weakest + 1 :])
+
+
+def faded(fit: Fit, threshold: float) -> Fit:
+    """Give each outlier near the threshold a variance, in step with the chance that it is real.
+
+    A dummy is in or out, so one more period could otherwise move old figures by several errors.
+    Passing outliers mask one another, and each that is found makes more of them likelier.
+    """
+    survey, effects = fit.problem.survey, fit.specification.effects
+    limits = np.full((len(SHOCKED), len(survey.values)), threshold**2)
+    limits[:, np.flatnonzero(survey.observed)[-1]] *= (
+        min(outlier_threshold(LATEST) / outlier_threshold(survey.count), 1) ** 2
+    )
+    coefficients, covariance = fit.effects
+    certain = tuple(
+        effect
+        for effect, square in zip(effects, coefficients**2 / covariance.diagonal(), strict=True)
+        if not effect.automatic
+        or effect.period is None
+        or _chance(square, limits[0, effect.period - survey.origin]) == 1
+    )
+    plain, found = replace(fit.specification, effects=certain), fit
+    probe = Problem(survey, replace(plain, probing=True))
+    listed = sum(it.automatic and it.kind == "additive-outlier" for it in certain)
+    passing = float(listed)
+    for attempt in range(ROUNDS):
+        own = limits.copy()
+        own[0] -= 2 * np.log1p(max(passing - 0.5, 0) / ANOTHER)
+        shocks, chances = _shocks(
+            probe.at(found.variances), own.clip(min(LOWEST, threshold) ** 2), robust=not attempt
+        )
+        if not shocks and certain == effects:
+            return fit
+        found = Problem(survey, replace(plain, shocks=shocks)).maximise(found.variances)
+        if not found.converged:
+            return fit
+        if (passing := listed + float(chances[0].sum())) <= 0.5:
+            break
+    return replace(found, season_tests=fit.season_tests)
+
+
+def _shocks(probed: Fit, limits: Matrix, *, robust: bool) -> tuple[tuple[Shock, ...], Matrix]:
+    """Return the variances that outliers deserve, and the chance of each kind in each period."""
+    survey, places = probed.problem.survey, probed.problem.model.places
+    states = [slice(places[it].start, places[it].start + 1) for it in SHOCKED.values()]
+    found = [probed.smoothed.shock_scores(state, np.ones((1, 1))) for state in states]
+    scores, precisions = np.stack(found, axis=1)[..., 0]
+    precisions = np.where((precisions > 0) & survey.observed, precisions, np.inf)
+    squares = scores**2 / precisions
+    if robust:  # 0.455 is the median of a squared normal, which n of them miss by 2.3 / sqrt(n).
+        seen = squares[0, squares[0] > 0]
+        squares[0] /= np.clip(np.median(seen) / 0.455 * (1 + 2.3 / np.sqrt(len(seen))), 0.2, 1)
+    chances = _chance(squares, limits)
+    odds = np.exp((squares - limits).clip(None, 600) / 2)
+    # Passing outliers in different periods do not explain one another.
+    lasting = convolve1d(odds[1:].sum(axis=0), np.ones(2 * NEAR + 1), mode="constant")
+    passing = convolve1d(odds[0], np.ones(2 * NEAR + 1), mode="constant")
+    shares = odds / (lasting + np.array([odds[0], passing, passing]))
+    kept = chances * (1 - 1 / squares.clip(1))
+    variances = shares * kept / (1 - kept) / precisions
+    shocks = tuple(
+        Shock(list(SHOCKED)[kind], survey.origin + t, float(variances[kind, t]))
+        for kind, t in np.argwhere(shares * kept > 1e-3).tolist()
+    )
+    return shocks, shares * chances
+
+
+def _chance(squares: Matrix, limits: Matrix) -> Matrix:
+    """Return the chance of an outlier from its squared t-value: a half at the limit."""
+    chance = expit((squares - limits) / 2)
+    return np.asarray((chance - DOUBTFUL) / (1 - 2 * DOUBTFUL)).clip(0, 1)
 
 
 def _overshoot(fit: Fit) -> float:

@@ -40,6 +40,7 @@ def smoothed_components(fit: Fit) -> Columns:
     for part in PARTS:
         mean, band = fit.smoothed.moments(fit.problem.part(part))
         columns |= {part: mean, f"{part}_se": np.sqrt(np.maximum(band[:, 0], 0.0))}
+    columns["trend"] = columns["trend"] + fit.recentring
     error = fit.problem.values - sum(columns[part] for part in PARTS)
     return columns | {"survey_error": error * (fit.problem.error_scale > 0)}
 

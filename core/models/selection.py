@@ -8,8 +8,9 @@ from scipy.special import ndtri
 
 from trueup.core.models.effects import CALENDAR, Effect, calendar_effects
 from trueup.core.models.fitted import ROUGH, Fit, Problem, SeasonTest, best_of_starts
-from trueup.core.models.outliers import SPARE, outlier_threshold, with_outliers
+from trueup.core.models.outliers import SPARE, faded, outlier_threshold, with_outliers
 from trueup.core.models.periodic import Periodic, choose_seasons
+from trueup.core.models.scales import Logs
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
 
@@ -51,9 +52,13 @@ class Search:
 
 def select(survey: Survey, search: Search) -> Fit:
     """Return the chosen model at its highest likelihood, or raise `Unfit` or `Collinear`."""
+    specification = replace(search.specification, probing=search.outliers)
+    steps = np.diff(survey.values)
+    if not survey.sampled and len(steps) > 1 and steps[0] and (steps == steps[0]).all():
+        raise Unfit("it has no random movement to model")
+    survey = Problem(survey, specification).survey
     if np.nanmin(survey.values) == np.nanmax(survey.values):
         raise Unfit("it is constant")
-    specification = replace(search.specification, probing=search.outliers)
     _require_identified(Problem(survey, specification))
     if search.calendar and survey.count >= CALENDAR_YEARS * survey.frequency:
         specification = _with_calendar(survey, specification)
@@ -64,17 +69,23 @@ def select(survey: Survey, search: Search) -> Fit:
             fit = _choose_scale(fit, specification, search)
         if search.calendar:
             fit = _prune_calendar(fit)
-        if search.seasonal and fit.specification.seasonal != "none" and not _is_seasonal(fit):
+        optional = search.seasonal and not survey.closed_seasons
+        if optional and fit.specification.seasonal != "none" and not _is_seasonal(fit):
             fit = fit.refit(replace(fit.specification, seasonal="none", harmonics=()), ROUGH)
     tests: tuple[SeasonTest, ...] = ()
-    if search.periodic:
+    if search.periodic and not survey.closed_seasons:
         fit, tests = _choose_seasons(fit, search.periodic, search)
     if undecided or fit.specification.periodic:
         fit = fit.refit(replace(fit.specification, probing=False))
     fit = best_of_starts(fit)
     if not fit.converged:
         raise Unfit("its likelihood has no maximum that could be found")
-    return replace(fit, season_tests=tests, known_filtered=fit.filtered)
+    if search.transform and not fit.specification.log and goes_negative(fit):
+        return select(survey, replace(search, transform=False))
+    fit = replace(fit, season_tests=tests, known_filtered=fit.filtered)
+    if search.outliers and survey.sampled:
+        return faded(fit, search.threshold or outlier_threshold(survey.count))
+    return fit
 
 
 def _choose_seasons(
@@ -111,7 +122,8 @@ def _require_identified(problem: Problem) -> None:
     needed = problem.system.data.shape[1]
     if set(problem.model.variances) - specification.fixed:
         needed += SPARE - 1 + SPARE * survey.sampled
-        if specification.seasonal != "none" and survey.count < SEASONAL_YEARS * survey.frequency:
+        seasons = survey.frequency - len(survey.closed_seasons)
+        if specification.seasonal != "none" and survey.count < SEASONAL_YEARS * seasons:
             raise Unfit(f"it has under {SEASONAL_YEARS} years of estimates")
     if survey.count < needed:
         raise Unfit(f"it has only {survey.count} estimates")
@@ -142,8 +154,13 @@ def _with_calendar(survey: Survey, specification: Specification) -> Specificatio
 
 
 def _choose_scale(fit: Fit, first: Specification, search: Search) -> Fit:
-    """Compare logs with levels in units of the geometric mean, where the Jacobian is 1."""
-    survey = fit.problem.survey
+    """Compare logs with levels in units of the geometric mean, where the Jacobian is 1.
+
+    A noisy series keeps its straightened logs, which have the merits of both.
+    """
+    survey, scale = fit.problem.survey, fit.problem.scale
+    if isinstance(scale, Logs) and scale.power.any():
+        return fit
     centre = float(np.nanmean(fit.problem.values))
     start = {name: value * np.exp(2 * centre) for name, value in fit.variances.items()}
     levels = Problem(survey, replace(fit.specification, log=False)).maximise(start, ROUGH)
@@ -151,6 +168,13 @@ def _choose_scale(fit: Fit, first: Specification, search: Search) -> Fit:
     if levels.loglikelihood + informative * centre <= fit.loglikelihood + LOG_MARGIN:
         return fit
     return _first_fit(survey, replace(first, log=False), search, ROUGH)
+
+
+def goes_negative(fit: Fit) -> bool:
+    """Say whether a model of levels takes the signal, the adjusted series or the trend below 0."""
+    problem, mean = fit.problem, fit.smoothed.mean
+    adjusted = problem.values - mean(problem.part("seasonal", "calendar"))
+    return bool(np.nanmin([mean(problem.signal), adjusted, mean(problem.part("trend"))]) <= 0)
 
 
 def _prune_calendar(fit: Fit) -> Fit:

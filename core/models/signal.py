@@ -11,9 +11,6 @@ from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
 
-REACH = 3.0
-"""How far, in logs, an estimate for a blank period may lie outside the range of the data."""
-
 
 @dataclass(frozen=True)
 class Signal:
@@ -33,30 +30,35 @@ class Signal:
 def signal_errors(fit: Fit) -> tuple[Vector, Errors]:
     """Return the signal with its standard errors, in time linear in its length."""
     problem, survey = fit.problem, fit.problem.survey
-    if survey.observed.all() and not survey.sampled:
-        length = len(survey.values)
-        return survey.values, Errors.exact(
-            length, survey.frequency
-        ) if survey.has_standard_errors else Errors.unknown(length)
+    length = len(survey.values)
+    if _is_exact(survey):
+        known = Errors.exact(length, survey.frequency)
+        errors = known if survey.has_standard_errors else Errors.unknown(length)
+        return np.nan_to_num(survey.values), errors
     band = Uncertainty(fit).band(problem.signal, survey.frequency)
-    level, scale = _in_levels(fit, fit.smoothed.mean(problem.signal), band[:, 0])
+    shift = fit.recentring
+    level, scale = problem.scale.signal(fit.smoothed.mean(problem.signal) + shift, band[:, 0])
     covariances = (
-        band[lag:, lag] * scale[lag:] * scale[: max(len(scale) - lag, 0)]
+        (band[lag:, lag] + shift[lag:] * shift[: max(length - lag, 0)])
+        * scale[lag:]
+        * scale[: max(len(scale) - lag, 0)]
         for lag in (0, 1, survey.frequency)
     )
-    return level, Errors.from_lags(*covariances) if survey.has_standard_errors else Errors.unknown(
-        len(level)
-    )
+    errors = Errors.from_lags(*covariances)
+    return level, errors if survey.has_standard_errors else Errors.unknown(length)
 
 
 def model_signal(fit: Fit) -> Signal:
     """Return the signal with its whole covariance."""
     survey, target = fit.problem.survey, fit.problem.signal
-    if survey.observed.all() and not survey.sampled:
-        return survey_signal(survey, Arma())
+    if _is_exact(survey):
+        return Signal(np.nan_to_num(survey.values), np.zeros((len(survey.values),) * 2))
     covariance = Uncertainty(fit).covariance(target)
-    level, scale = _in_levels(fit, fit.smoothed.mean(target), covariance.diagonal())
-    return Signal(level, covariance * np.outer(scale, scale))
+    shift = fit.recentring
+    level, scale = fit.problem.scale.signal(
+        fit.smoothed.mean(target) + shift, covariance.diagonal()
+    )
+    return Signal(level, (covariance + np.outer(shift, shift)) * np.outer(scale, scale))
 
 
 def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
@@ -68,14 +70,14 @@ def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
     mean, variance = fit.filtered.real_time(target)
     if survey.sampled:
         variance = Uncertainty(fit).real_time_variance(target)
-    level, scale = _in_levels(fit, mean, variance)
+    level, scale = fit.problem.scale.signal(mean, variance)
     se = np.where(scale == 0, 0.0, np.sqrt(variance) * scale)
     return level, se if survey.has_standard_errors else np.full(len(se), np.nan)
 
 
 def survey_signal(survey: Survey, error: Arma) -> Signal:
     """Take the survey as it is. A blank is interpolated, with an error as large as the series."""
-    errors = survey.errors
+    errors = survey.opened.positive_errors
     covariance = error.correlations(len(errors)) * np.outer(errors, errors)
     size = np.nanmax(np.abs(survey.values))
     return Signal(survey.interpolated(), covariance + np.diag(~survey.observed * size**2))
@@ -91,24 +93,13 @@ def unsmoothed_signal(survey: Survey, error: Arma, fit: Fit | None) -> Signal:
     return Signal(np.where(blank, modelled.mean, raw.mean), covariance)
 
 
-def from_logs(logs: Vector, cv: Vector, mean: Vector, variance: Vector) -> Vector:
-    """Return the level of a signal that was estimated from a survey's `logs`.
-
-    The survey is unbiased in levels, so its log is low by half its variance. Smoothing removes the
-    noise that made up for that, and the share removed is added back.
-    """
-    removed = np.maximum(cv**2 - variance, 0.0)
-    return np.exp(np.clip(mean + removed / 2, np.nanmin(logs) - REACH, np.nanmax(logs) + REACH))
+def response(fit: Fit) -> Matrix:
+    """Return the weight of each period's estimate in each period's signal, in levels."""
+    problem, observed = fit.problem, fit.problem.survey.observed
+    weights = fit.smoothed.response(problem.signal, np.eye(len(observed))[observed])
+    slope = problem.scale.signal(fit.smoothed.mean(problem.signal), problem.error_scale**2)[1]
+    return np.asarray(weights * slope[:, None] / np.where(slope > 0, slope, np.inf))
 
 
-def _in_levels(fit: Fit, mean: Vector, variance: Vector) -> tuple[Vector, Vector]:
-    """Return the level, and its derivative with respect to the modelled value.
-
-    A figure without sampling error comes back exactly.
-    """
-    problem, survey = fit.problem, fit.problem.survey
-    exact = survey.observed & (problem.error_scale == 0)
-    level, slope = mean, np.ones(len(mean))
-    if fit.specification.log:
-        level = slope = from_logs(problem.values, problem.error_scale, mean, variance)
-    return np.where(exact, survey.values, level), np.where(exact, 0.0, slope)
+def _is_exact(survey: Survey) -> bool:
+    return bool((survey.observed | survey.closed).all()) and not survey.sampled

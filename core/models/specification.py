@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
 from trueup.core.arma import Arma
 from trueup.core.models.effects import CALENDAR, Effect, temporary_decay
 from trueup.core.statespace import Component, Model, components
+from trueup.core.statespace.components import KNOWN
 from trueup.core.statespace.periodic import Own, by_season, compensated
 
 TRENDS: dict[str, Callable[[], Component]] = {
@@ -26,7 +29,7 @@ SEASONALS: dict[str, Callable[[int, int, tuple[int, ...]], Component]] = {
     ),
 }
 
-SIGNAL = ("trend", "seasonal", "irregular")
+SIGNAL = ("trend", "seasonal", "irregular", "temporary")
 """The components that are real movement. The irregular is one (Trujillo 2007, 4.6.12)."""
 
 PARTS: dict[str, tuple[str, ...]] = {
@@ -36,6 +39,17 @@ PARTS: dict[str, tuple[str, ...]] = {
     "irregular": ("additive-outlier", "temporary-change"),
 }
 """The parts that add up to the signal, with the kinds of effect that each takes in."""
+
+SHOCKED = {"additive-outlier": "irregular", "level-shift": "trend", "temporary-change": "temporary"}
+"""The component whose first state each kind of outlier strikes."""
+
+
+class Shock(NamedTuple):
+    """An outlier that is in doubt: extra variance of a kind in `SHOCKED`, at an ordinal."""
+
+    kind: str
+    period: int
+    variance: float
 
 
 @dataclass(frozen=True)
@@ -62,18 +76,25 @@ class Specification:
     arma: Arma = field(default_factory=Arma)
     periodic: tuple[Own, ...] = ()
     square_root: bool = False
+    shocks: tuple[Shock, ...] = ()
 
-    def model(self, frequency: int, length: int, origin: int) -> Model:
-        """Assemble the components, for periods from the ordinal `origin`."""
+    def model(
+        self, frequency: int, length: int, origin: int, closed: tuple[int, ...] = ()
+    ) -> Model:
+        """Assemble the components, for periods from the ordinal `origin`, less `closed` seasons."""
         if self.differencing:
             parts = {"trend": components.integrated(self.differencing, self.arma, "level")}
             error = {} if self.error is None else {"error": components.stationary(self.error)}
             return Model(parts | error, length, square_root=self.square_root)
         form = Specification(False, self.trend, self.seasonal, self.harmonics, (), self.error)
-        form = replace(
-            form, probing=self.probing, periodic=self.periodic, square_root=self.square_root
-        )
-        return _model(form, frequency, length, origin % frequency if self.periodic else 0)
+        probing = self.probing or any(it.kind == "temporary-change" for it in self.shocks)
+        form = replace(form, probing=probing, periodic=self.periodic, square_root=self.square_root)
+        model = _model(form, frequency, length, origin % frequency if self.periodic else 0)
+        changed = _shocked(model, self.shocks, origin)
+        if closed and self.seasonal != "none" and not self.harmonics:
+            periods = [(season - 1 - origin) % frequency for season in closed]
+            changed["seasonal"] = _starting_at_zero(model.components["seasonal"], periods)
+        return replace(model, components={**model.components, **changed}) if changed else model
 
     def seasonal_unit(self, frequency: int) -> float:
         """Return the Harrison-Stevens variance that is nearest to one unit of this seasonal's."""
@@ -100,3 +121,31 @@ def _model(form: Specification, frequency: int, length: int, origin: int) -> Mod
         length,
         square_root=form.square_root,
     )
+
+
+def _shocked(model: Model, shocks: tuple[Shock, ...], origin: int) -> dict[str, Component]:
+    found = {}
+    for kind in dict.fromkeys(it.kind for it in shocks):
+        part = model.components[SHOCKED[kind]]
+        variances = np.zeros((model.length, part.size, part.size))
+        for shock in shocks:
+            if shock.kind == kind:
+                variances[shock.period - origin, 0, 0] = shock.variance
+        found[SHOCKED[kind]] = replace(
+            part,
+            shocks={**part.shocks, KNOWN: variances},
+            start={**part.start, KNOWN: variances[0]},
+        )
+    return found
+
+
+def _starting_at_zero(seasonal: Component, periods: list[int]) -> Component:
+    """Fix the effects of seasons that are never seen, so that the others' sum to zero."""
+    assert seasonal.diffuse is not None
+    loadings = np.atleast_2d(seasonal.loading)
+    rows = [
+        loadings[t % len(loadings)] @ np.linalg.matrix_power(seasonal.transition, t)
+        for t in periods
+    ]
+    free = null_space(np.array(rows) @ seasonal.diffuse)
+    return replace(seasonal, diffuse=seasonal.diffuse @ free)

@@ -3,26 +3,27 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from trueup.core.arrays import Indices, Mask, Vector
 from trueup.core.lazy import lazy
-
-DESIGN_CHANGE = 1.5
-"""An error size this many times above or below its neighbours' is taken as real, not as noise."""
+from trueup.core.models.error_sizes import ODD, elasticity, smoothed
+from trueup.core.models.expected import expected_levels
+from trueup.core.models.zeros import closures
 
 
 @dataclass(frozen=True)
 class Survey:
     """Consecutive estimates and their standard errors, each NaN where missing.
 
-    `origin` counts the periods from the start of year 0 to the first estimate.
+    `origin` counts the periods from the start of year 0 to the first estimate. `closures` is set by
+    `opened`.
     """
 
     values: Vector
     se: Vector
     frequency: int
     origin: int
+    closures: Mask | None = None
 
     @lazy
     def seasons(self) -> Indices:
@@ -60,40 +61,109 @@ class Survey:
         return bool((self.values[self.observed] > 0).all())
 
     @lazy
-    def cv(self) -> Vector:
-        """A positive series' coefficients of variation."""
-        return np.where(self.observed, self.errors / self.values, 0.0)
+    def never_negative(self) -> bool:
+        """Whether no estimate is negative, and some are positive."""
+        return bool((self.values > 0).any() and not (self.values < 0).any())
 
     @lazy
-    def smoothed_cv(self) -> Vector:
-        """The CVs, averaged over about a year."""
-        return _smoothed(self.cv, self.frequency)
+    def closed(self) -> Mask:
+        """Which periods were real zeros, and have been left out by `opened`."""
+        return np.zeros(len(self.values), bool) if self.closures is None else self.closures
+
+    @lazy
+    def opened(self) -> "Survey":
+        """The survey without its real zeros, which say nothing of the other periods."""
+        zeros = (self.values == 0) & (self.errors == 0)
+        if self.closures is not None or not zeros.any():
+            return self
+        if self.never_negative:
+            zeros = closures(self.values, self.errors, self.seasons, self.frequency)
+        elif not self.sampled:
+            return self
+        return replace(self, values=np.where(zeros, np.nan, self.values), closures=zeros)
+
+    @lazy
+    def closed_seasons(self) -> tuple[int, ...]:
+        """The months or quarters that were closed more than once, and never open."""
+        counts = np.bincount(self.seasons[self.closed], minlength=self.frequency + 1)
+        counts[self.seasons[self.observed]] = 0
+        return tuple(np.flatnonzero(counts > 1).tolist())
+
+    @lazy
+    def expected(self) -> Vector:
+        """A rough level for each period of a series that is never negative."""
+        return expected_levels(self.values, self.seasons, self.frequency)
+
+    @lazy
+    def level(self) -> Vector:
+        """The expected level, giving way to the estimate where that shows a large real movement."""
+        gaps = np.where(self.values > 0, self.values - self.expected, 0.0)
+        errors = self._sizes * self.expected**self._elasticity
+        clear = np.abs(gaps) / np.where(errors > 0, errors, np.inf) - 2
+        large = np.abs(np.log1p(gaps / self.expected)) / np.log(ODD) * 2 - 1
+        return np.asarray(self.expected + gaps * np.minimum(clear, large).clip(0, 1))
+
+    @lazy
+    def irregularity(self) -> float:
+        """The relative variance about the expected level that sampling error does not explain."""
+        seen = self.observed
+        gaps = self.values[seen] / self.expected[seen] - 1
+        return max(float(np.mean(gaps**2 - (self.errors / self.expected)[seen] ** 2)), 0.0)
 
     @lazy
     def smoothed_errors(self) -> Vector:
-        """The standard errors, averaged over about a year."""
-        return _smoothed(self.errors, self.frequency)
+        """The standard errors that the variance function gives at each period's `level`."""
+        if not self.never_negative:
+            return self._sizes * (self.errors > 0)
+        errors = self._sizes * self.level**self._elasticity
+        by_chance = (self.values == 0) & (self.closures is not None)
+        return np.where((errors > 0) & ((self.errors > 0) | by_chance), errors, self.errors)
+
+    @lazy
+    def smoothed_cv(self) -> Vector:
+        """Those errors over the level."""
+        return self.smoothed_errors / self.level
+
+    @lazy
+    def positive_errors(self) -> Vector:
+        """The standard errors as given, but smoothed ones for the zeros that came by chance."""
+        zeros = (self.values == 0) & (self.errors == 0)
+        return np.where(zeros, self.smoothed_errors, self.errors) if zeros.any() else self.errors
+
+    @lazy
+    def _elasticity(self) -> float:
+        return elasticity(self.values, self.errors) if self.never_negative else 0.0
+
+    @lazy
+    def _sizes(self) -> Vector:
+        """The variance function's slowly changing factor."""
+        power = self._elasticity
+        if not power:
+            return smoothed(self.errors, np.ones(len(self.errors)), self.frequency)
+        values = np.where(self.values > 0, self.values, np.inf)
+        weights = np.minimum(values / self.expected, 10) ** (2 * power)
+        return smoothed(self.errors / values**power, weights, self.frequency)
 
     def extended(self, periods: int) -> "Survey":
-        """Add blank periods at the end."""
+        """Add blank periods at the end. Closed seasons stay closed, as does what has shut down."""
         blank = np.full(periods, np.nan)
-        return replace(self, values=np.append(self.values, blank), se=np.append(self.se, blank))
+        longer = Survey(
+            np.append(self.values, blank), np.append(self.se, blank), self.frequency, self.origin
+        )
+        if self.closures is None:
+            return longer
+        later = np.isin(longer.seasons[len(self.values) :], self.closed_seasons) | self.ended.any()
+        return replace(longer, closures=np.append(self.closures, later))
+
+    @lazy
+    def ended(self) -> Mask:
+        """The closures since the last open period, if they span half of the open seasons."""
+        last = np.flatnonzero(self.observed).max(initial=-1)
+        since = self.closed & (np.arange(len(self.values)) > last)
+        unusual = since & ~np.isin(self.seasons, self.closed_seasons)
+        return np.asarray(since & (2 * unusual.sum() >= self.frequency - len(self.closed_seasons)))
 
     def interpolated(self) -> Vector:
         """Return the estimates with straight lines across the gaps."""
         periods = np.arange(len(self.values))
         return np.interp(periods, periods[self.observed], self.values[self.observed])
-
-
-def _smoothed(sizes: Vector, frequency: int) -> Vector:
-    """Average error sizes over a year, keeping zeros.
-
-    Each is computed from the same sample as its estimate and moves with it, so a model that took
-    them as they are would explain real movements as sampling error.
-    """
-    given = sizes > 0
-    weights = uniform_filter1d(given.astype(float), frequency + 1, mode="constant")
-    logs = uniform_filter1d(np.log(np.where(given, sizes, 1.0)), frequency + 1, mode="constant")
-    typical = np.exp(np.where(given, logs, 0.0) / np.where(given, weights, 1.0))
-    alike = (sizes < DESIGN_CHANGE * typical) & (typical < DESIGN_CHANGE * sizes)
-    return np.where(alike, typical, sizes)

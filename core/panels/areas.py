@@ -4,7 +4,7 @@ The tie binds, as in Pfeffermann and Bleuer (1993), although the aggregate has a
 estimate is linear in that error and in the areas' own, so its covariance is worked out in full.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from trueup.core.arma import Arma
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.constraints.dense import Prior, require_met
 from trueup.core.models.fitted import Fit, Problem, best_of_starts
-from trueup.core.models.signal import Signal, model_signal
+from trueup.core.models.signal import Signal, model_signal, response
 from trueup.core.models.survey import Survey
 
 
@@ -99,7 +99,7 @@ def on_its_own(area: Area, aggregate: Aggregate) -> Untied:
         direct = area.direct()
         return Untied(direct.mean, direct.covariance, shared[tied], nothing)
     signal = model_signal(area.fit)
-    weights = _weights(area.fit, signal.mean)[tied]
+    weights = response(area.fit)[tied]
     return Untied(signal.mean[tied], signal.covariance[block], weights @ shared, nothing)
 
 
@@ -121,12 +121,14 @@ def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
     values, errors = np.full((2, len(area.survey.values)), np.nan)
     values[tied] = direct.mean / total
     errors[tied] = se / total * (values[tied] / typical if fit.specification.log else 1.0)
-    problem = Problem(replace(area.survey, values=values, se=errors), fit.specification)
+    shocks = fit.specification.shocks if fit.specification.log else ()
+    shape = replace(fit.specification, shocks=shocks)
+    problem = Problem(replace(area.survey, values=values, se=errors), shape)
     refit = best_of_starts(problem.maximise({}))
     if not refit.converged or not refit.filtered.identified.all():
         return on_its_own(area, aggregate)
     share = model_signal(refit)
-    weights = _weights(refit, share.mean)[block] * np.outer(total, 1 / total)
+    weights = response(refit)[block] * np.outer(total, 1 / total)
     assumed = area.error.correlations(len(values))[block] * np.outer(se, se)
     covariance = share.covariance[block] * np.outer(total, total)
     covariance += weights @ (direct.covariance - assumed) @ weights.T
@@ -134,31 +136,40 @@ def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
     return Untied(share.mean[tied] * total, covariance, weights @ shared, borrowed)
 
 
-def tie(areas: Sequence[Untied], aggregate: Aggregate) -> list[Signal]:
-    """Share out the gap to the aggregate by the areas' covariances, or raise `Infeasible`."""
-    length = len(aggregate.values)
-    unit, binding = np.eye(length), np.zeros(length)
-    gap = aggregate.values - np.sum([area.mean for area in areas], axis=0)
-    covariance = np.sum([area.covariance for area in areas], axis=0)
-    shared = np.sum([area.shared for area in areas], axis=0)
-    left = unit - np.sum([area.borrowed for area in areas], axis=0)
-    signals = []
-    for area in areas:
-        with_the_rest = np.asarray(block_diag(area.covariance, covariance - area.covariance))
-        prior = Prior(np.zeros(2 * length), with_the_rest, np.zeros((2 * length, 0)))
-        gain = prior.gain(np.hstack([unit, unit]), binding)[:length]
-        # The error is now: its own part - gain @ all own parts + passed @ the aggregate's error.
-        passed = area.borrowed + gain @ left
-        cross = (area.shared - gain @ shared) @ passed.T - gain @ area.covariance
-        spread = gain @ covariance @ gain.T + passed @ aggregate.covariance @ passed.T
-        signals.append(Signal(area.mean + gain @ gap, area.covariance + spread + cross + cross.T))
-    means = np.array([signal.mean for signal in signals])
-    require_met(means.sum(axis=0), 100 * np.abs(means).sum(axis=0), aggregate.values, binding == 0)
-    return signals
+class Tie:
+    """The gap to the aggregate, shared out by the areas' covariances. It may raise `Infeasible`."""
 
+    def __init__(self, areas: Sequence[Untied], aggregate: Aggregate):
+        self._areas, self._aggregate = areas, aggregate
+        length = len(aggregate.values)
+        unit, binding = np.eye(length), np.zeros(length)
+        self._gap = aggregate.values - np.sum([area.mean for area in areas], axis=0)
+        self._covariance = np.sum([area.covariance for area in areas], axis=0)
+        self._shared = np.sum([area.shared for area in areas], axis=0)
+        self._left = unit - np.sum([area.borrowed for area in areas], axis=0)
+        self._gains = []
+        for area in areas:
+            both = np.asarray(block_diag(area.covariance, self._covariance - area.covariance))
+            prior = Prior(np.zeros(2 * length), both, np.zeros((2 * length, 0)))
+            self._gains.append(prior.gain(np.hstack([unit, unit]), binding)[:length])
+        self.signals = [self.sum({at: 1.0}) for at in range(len(areas))]
+        means = np.array([signal.mean for signal in self.signals])
+        sizes = 100 * np.abs(means).sum(axis=0)
+        require_met(means.sum(axis=0), sizes, aggregate.values, binding == 0)
 
-def _weights(fit: Fit, level: Vector) -> Matrix:
-    """Return the response of the signal to each period's estimate, in levels."""
-    observed = fit.problem.survey.observed
-    weights = fit.smoothed.response(fit.problem.signal, np.eye(len(level))[observed])
-    return weights * np.outer(level, 1 / level) if fit.specification.log else weights
+    def sum(self, weights: Mapping[int, float]) -> Signal:
+        """Return a weighted sum of the tied areas, by their places."""
+
+        def summed(term: Callable[[int], Matrix], power: int = 1) -> Matrix:
+            return np.asarray(sum(weight**power * term(at) for at, weight in weights.items()))
+
+        areas, gain = self._areas, summed(self._gains.__getitem__)
+        # The error is now: its own parts - gain @ all own parts + passed @ the aggregate's error.
+        passed = summed(lambda at: areas[at].borrowed) + gain @ self._left
+        cross = (summed(lambda at: areas[at].shared) - gain @ self._shared) @ passed.T
+        cross -= gain @ summed(lambda at: areas[at].covariance)
+        spread = gain @ self._covariance @ gain.T + passed @ self._aggregate.covariance @ passed.T
+        return Signal(
+            summed(lambda at: areas[at].mean) + gain @ self._gap,
+            summed(lambda at: areas[at].covariance, 2) + spread + cross + cross.T,
+        )

@@ -52,7 +52,7 @@ class PanelProblem(Problem):
             shocks={KNOWN: (1 - links**2)[:, :, None] * each},
             start={KNOWN: each},
         )
-        signal = self.specification.model(self.survey.frequency, length, self.survey.origin)
+        signal = Problem(self.survey, self.specification).model
         return replace(signal, components={**signal.components, "groups": errors})
 
     @lazy

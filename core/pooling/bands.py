@@ -1,20 +1,25 @@
 """A covariance over time, kept as its standard errors and first correlations."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from trueup.core.arrays import Matrix, Vector
 
 LAGS = 12
 
 
+def lower_band(matrix: Matrix, width: int) -> Matrix:
+    """Return in `[t, lag]` the entry for periods `t` and `t - lag`, or zero before the start."""
+    t = np.arange(len(matrix))[:, None]
+    earlier = t - np.arange(width)
+    return np.where(earlier >= 0, matrix[t, earlier.clip(0)], 0.0)
+
+
 def band_of(covariance: Matrix) -> tuple[Vector, Matrix]:
     """Return the standard errors, and each period's correlations with the `LAGS` before it."""
     se = np.sqrt(covariance.diagonal().clip(0))
-    t = np.arange(len(se))[:, None]
-    earlier = t - np.arange(1, LAGS + 1)
-    scales = np.where(earlier >= 0, se[t] * se[earlier.clip(0)], 0.0)
-    return se, covariance[t, earlier.clip(0)] / np.where(scales > 0, scales, np.inf)
+    band, scales = (lower_band(it, LAGS + 1)[:, 1:] for it in (covariance, np.outer(se, se)))
+    return se, band / np.where(scales > 0, scales, np.inf)
 
 
 def completed(errors: Matrix) -> Matrix:
@@ -32,5 +37,5 @@ def completed(errors: Matrix) -> Matrix:
     first = np.linalg.solve(local, np.eye(LAGS + 1)[:, :1])[..., 0]
     whitening, t = np.zeros((length, length + LAGS)), np.arange(length)[:, None]
     whitening[t, t + LAGS - lags] = first / np.sqrt(first[:, :1])
-    root = se[:, None] * solve_triangular(whitening[:, LAGS:], np.eye(length), lower=True)
+    root = se[:, None] * dtrtri(whitening[:, LAGS:], lower=1)[0]
     return np.asarray(root @ root.T)

@@ -5,7 +5,7 @@ data less f, and a its membership, f has the precision F⁻¹ + Σ aa' ⊗ P, wh
 pair of groups that share a cell.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.linalg import cholesky
@@ -97,6 +97,24 @@ class Conditioned:
         for white in self._factor.whiten(reach).values():
             total += white.T @ white
         return total
+
+    def responses(self, weights: Mapping[int, Vector], to: Sequence[int]) -> dict[int, Matrix]:
+        """Return the response of such a sum to the data of some cells."""
+        length, cells = self.family.length, self.family.cells
+        reach = {group: np.zeros((length, length)) for group in range(self._groups)}
+        direct = {}
+        for cell, weight in weights.items():
+            pull = self.errors(cell)[1]
+            if cell in to:
+                direct[cell] = weight[:, None] * (np.eye(length) - pull)
+            for group in cells[cell].groups:
+                reach[group] += pull.T * weight
+        solved = self._factor.solve(reach)
+        return {
+            cell: direct.get(cell, 0.0)
+            + np.transpose(self._precisions[cell] @ sum(solved[it] for it in cells[cell].groups))
+            for cell in to
+        }
 
     def prepare_errors(self) -> "Conditioned":
         """Invert what `evidence` and `covariance` need, before they are shared among threads."""

@@ -1,7 +1,7 @@
 """A table's constraints over all its periods, ready to be met under any weighting."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import block_array, coo_array, csr_array, diags_array, vstack
@@ -86,19 +86,38 @@ class AdditivitySystem:
         )
 
     def restore(
-        self, weighting: str, volatility: Vector, *, movement: float = 0.0, alpha: float = 0.0
+        self,
+        weighting: str,
+        volatility: Vector,
+        *,
+        movement: float = 0.0,
+        alpha: float = 0.0,
+        signs: bool = False,
     ) -> Restored:
-        """Meet the constraints by the least change (3.1), with λ as `movement`."""
+        """Meet the constraints by the least change (3.1), with λ as `movement`.
 
-        def meet(fixed: Mask) -> tuple[Matrix, Mask]:
-            traits = Traits(np.where(fixed, 0.0, self.sizes), volatility, self.groups)
-            return self._meet(np.sqrt(WEIGHTINGS[weighting](traits, alpha)), movement)
+        With `signs`, a series that was never negative rests on zero instead, where it can.
+        """
+
+        def meet(fixed: Mask, zeros: Mask | bool = False) -> tuple[Matrix, Mask]:
+            traits = Traits(np.where(fixed | zeros, 0.0, self.sizes), volatility, self.groups)
+            start = replace(self, values=np.where(zeros, 0.0, self.values))
+            return start._meet(np.sqrt(WEIGHTINGS[weighting](traits, alpha)), movement)
 
         fixed = np.broadcast_to(self.held[:, None], self.values.shape)
         values, stuck = meet(fixed)
         if (fixed & stuck).any():
-            values, stuck = meet(fixed & ~stuck)
-        released = fixed & (np.abs(values - self.values) > _MET * np.abs(self.values))
+            fixed = fixed & ~stuck
+            values, stuck = meet(fixed)
+        bounded = signs & ~(self.values < 0).any(axis=1, keepdims=True) & (self.sizes > 0)
+        zeros = np.zeros(values.shape, dtype=bool)
+        while not stuck.any() and (negative := bounded & (values < 0)).any():
+            zeros |= negative
+            resting, unmet = meet(fixed, zeros)
+            if unmet.any():
+                break
+            values = resting
+        released = self.held[:, None] & (np.abs(values - self.values) > _MET * np.abs(self.values))
         return Restored(self.reduction.complete(values), released, stuck)
 
     def _meet(self, scales: Matrix, movement: float) -> tuple[Matrix, Mask]:

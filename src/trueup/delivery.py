@@ -16,6 +16,7 @@ from trueup.inputs.kinds.rotation_groups import far_from_estimates, group_means
 from trueup.inputs.returns import ReturnsEstimates, estimate_file
 from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
 from trueup.inputs.tables import load_estimates, source
+from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.inputs import InputSettings
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Tables
@@ -160,12 +161,12 @@ def with_design(tables: Tables, described: Tables) -> dict[str, pd.DataFrame]:
 
 
 def settle(
-    tables: Tables, release: str | None
+    tables: Tables, release: str | None, benchmark: BenchmarkSettings
 ) -> tuple[dict[str, pd.DataFrame], dict[str, list[Remark]]]:
     """Keep what a release may use, check the inputs against one another, and say what is odd."""
     waiting = inputs.held_back(tables, release)
     known = inputs.as_of(tables, release)
-    inputs.cross_check(known)
+    inputs.cross_check(known, benchmark.measured)
     if "compositions" in known:
         known["compositions"] = design.begun(known["compositions"], known["estimates"])
     known = {it: table for it, table in known.items() if it not in _NEVER_EMPTY or len(table)}
@@ -229,4 +230,6 @@ def _joined_covariances(given: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame
             f"{file} row {row}: the covariances of {series} are also estimated from the returns. "
             "Remove these rows."
         )
-    return pd.concat([given, made]).sort_values(design.COVARIANCE_KEYS, ignore_index=True)
+    stated = {frozenset(pair) for pair in given[["series", "other"]].drop_duplicates().to_numpy()}
+    kept = [frozenset(pair) not in stated for pair in made[["series", "other"]].to_numpy()]
+    return pd.concat([given, made[kept]]).sort_values(design.COVARIANCE_KEYS, ignore_index=True)

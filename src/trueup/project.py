@@ -76,7 +76,7 @@ class Project:
         for kind in INPUTS:
             if not files.keys() & set(FILES[kind]):
                 remarks[kind] += unused_files(self.folder, kind, given)
-        tables, doubted = settle(tables, release)
+        tables, doubted = settle(tables, release, self.settings.benchmark)
         name = inputs.release_name(tables["estimates"])
         if release is not None and release_month(name) != release_month(release):
             raise InputError(

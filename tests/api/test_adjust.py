@@ -68,8 +68,16 @@ def test_an_indirect_total_is_the_weighted_sum_of_its_adjusted_parts():
     )
     values, errors = wide(indirect), wide(indirect, "se")
     np.testing.assert_allclose(values.t, values.a + 2 * values.b)
-    np.testing.assert_allclose(errors.t, np.hypot(errors.a, 2 * errors.b))
     assert not np.allclose(wide(direct).t, values.t)
+    # The total's CV is that of its parts, so their errors move together.
+    assert (errors.t > 1.02 * np.hypot(errors.a, 2 * errors.b)).all()
+    assert (errors.t < 1.001 * (errors.a + 2 * errors.b)).all()
+    table, parts = system()
+    table.loc[table.series == "t", "se"] = np.hypot(
+        *(wide(table, "se")[["a", "b"]] * [1, 2]).T.values
+    )
+    apart = wide(trueup.adjust(table, parts, totals="indirect").table, "se")
+    np.testing.assert_allclose(apart.t, np.hypot(apart.a, 2 * apart.b))
 
 
 @pytest.mark.parametrize("shift", [0, -120])

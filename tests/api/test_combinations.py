@@ -124,14 +124,15 @@ def test_a_small_known_part_does_not_absorb_the_bias_of_a_disaggregated_one(cv):
 
 @pytest.mark.parametrize("method", ["single-step", "two-step"])
 @pytest.mark.parametrize("reconcile", ["model", "denton"])
-def test_the_zeros_of_a_census_stay_exact_so_that_it_is_not_adjusted_in_logs(method, reconcile):
+def test_the_zeros_of_a_census_stay_exact_before_and_after_adjustment(method, reconcile):
     a, b = quarters(cv=0.0), quarters("b", seed=1, cv=0.0)
     a.loc[[9, 14, 19], "value"] = 0.0
     sums = annual(a["value"].to_numpy().reshape(-1, 4).sum(axis=1) * np.linspace(1.02, 1.05, 6))
     sections = {"benchmark": {"method": method}, "reconcile": {"method": reconcile}}
     made = trueup.release(pd.concat([a, b]), sums, SUM, **sections)
     assert wide(made.published)["a"].iloc[[9, 14, 19]].tolist() == [0, 0, 0]
-    assert made.tables["adjustment_models"].set_index("series")["transform"]["a"] == "none"
+    adjusted = made.published.query("series == 'a'")["seasonally_adjusted"]
+    assert np.flatnonzero(adjusted <= 0).tolist() == [9, 14, 19]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -224,11 +224,11 @@ def test_standard_errors_that_move_with_the_series_do_not_drag_the_signal_down()
     truth = 300 + np.cumsum(rng.normal(0, 4, 200)) + rng.normal(0, 8, 200)
     values = truth * (1 + 0.05 * autoregression(rng, 200, 0.97))
     table, settings = frame(values, 0.05 * values), PLAIN | {"error_ar": [0.97], "seasonal": "none"}
-    raw, smoothed = (
-        ((values - trueup.fit(table, **settings, smooth_se=smooth).table.value) / table.se).mean()
-        for smooth in (False, True)
-    )
-    assert abs(smoothed) < 1 < raw
+    raw, smoothed = (trueup.fit(table, **settings, smooth_se=it) for it in (False, True))
+    assert 0 < abs(((values - smoothed.table.value) / table.se).mean()) < 0.15
+    assert smoothed.remarks.empty
+    assert raw.remarks.flag.tolist() == ["signal_replaced"]
+    np.testing.assert_allclose(raw.table[["value", "se"]], table[["value", "se"]])
 
 
 def test_the_order_search_finds_a_yearly_term_in_the_error():

@@ -59,6 +59,8 @@ def test_signals_and_their_errors_are_those_of_one_dense_conditioning(groups):
     adding = np.hstack([np.diag(it) for it in weights])
     summed = found.sum_covariance(dict(enumerate(weights)))
     assert_allclose(summed, adding @ errors @ adding.T, atol=1e-9)
+    responses = found.responses(dict(enumerate(weights)), range(6))
+    assert_allclose(np.hstack([*responses.values()])[:, seen], adding @ gain, atol=1e-7)
 
 
 @pytest.mark.parametrize("length", [60, 200])

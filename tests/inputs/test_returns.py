@@ -33,6 +33,24 @@ def test_standard_errors_and_autocorrelations_match_the_real_spread(repeated, es
     assert stated.mean()[:5].to_numpy() / stated.mean()[0] == pytest.approx(real / real[0], abs=0.1)
 
 
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_series_of_one_sample_have_the_covariance_that_makes_up_their_sums_variance(estimator):
+    share = np.random.default_rng(0).uniform(size=len(RETURNS))
+    parts = [
+        RETURNS.assign(series=it, value=RETURNS["value"] * w)
+        for it, w in [("a", share), ("b", 1 - share)]
+    ]
+    split = trueup.estimate(pd.concat(parts), STRATA, estimator=estimator)
+    whole = trueup.estimate(RETURNS, STRATA, estimator=estimator).table
+    rows = split.design_covariances.query("lag == 0")
+    counted = rows["covariance"] * np.where(rows["series"] == rows["other"], 1, 2)
+    # Only matched pairs are not linear in the values.
+    tolerance = 0.2 if estimator == "matched-pairs" else 1e-9
+    np.testing.assert_allclose(
+        counted.groupby(rows["period"]).sum(), whole["se"] ** 2, rtol=tolerance
+    )
+
+
 def _month(period):
     rows = RETURNS[RETURNS["period"] == period]
     return [

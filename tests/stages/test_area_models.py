@@ -47,9 +47,10 @@ def test_a_supplied_aggregate_is_published_as_given_and_its_areas_add_to_it(se, 
     assert_allclose(wide(made.published, "se")["t00"], se, rtol=1e-6, atol=1e-3)
 
 
-def test_a_sum_of_tied_areas_without_estimates_of_its_own_is_flagged():
+def test_a_sum_of_tied_areas_has_the_error_of_the_direct_estimate_that_it_equals():
     made = release(aggregates=pd.DataFrame({"total": "t00", "part": NAMES}))
-    assert "tied_errors" in flags(made, "t00")
+    direct = np.linalg.norm(wide(ESTIMATES, "se"), axis=1)
+    assert (wide(made.published, "se")["t00"] / direct).mean() == pytest.approx(1, abs=0.02)
 
 
 def test_units_and_order_change_nothing():
@@ -112,4 +113,4 @@ def test_the_states_add_to_the_us_total_with_smaller_errors():
     national = cps("us_rotation_groups").groupby("month")["unemployed"].sum()
     assert_allclose(wide(made.published, "estimate").sum(axis=1), national, rtol=1e-5)
     ratios = made.tables["area_models"]["se_ratio"]
-    assert_allclose(ratios.quantile([0, 0.5, 1]), [0.45, 0.61, 0.72], atol=0.02)
+    assert_allclose(ratios.quantile([0, 0.5, 1]), [0.43, 0.6, 0.7], atol=0.02)

@@ -33,6 +33,7 @@ ONLY_IN = {
     "agreed_benchmarks": "disaggregation",
     "pooled_errors": "rounded",
     "signal": "composition",
+    "model_shocks": "doubtful outlier",
 }
 
 
@@ -62,6 +63,11 @@ def released(case):
                 "s01": {"method": "hillmer-trabelsi"},
             }
         }
+    elif case == "doubtful outlier":
+        last = (estimates["period"] == estimates["period"].max()).to_numpy()
+        estimates.loc[last, "value"] *= [1.09, 1.12, 1.15]
+        estimates = pd.concat([estimates, surveyed])
+        sections |= {"joint": {"areas": {"t": PARTS}}, "model": {"error_ar": [0.6]}}
     elif case == "disaggregation":
         estimates, benchmarks = surveyed, benchmarks.assign(se=np.nan).round()
         sections["publish"] = {"round_to": 1}

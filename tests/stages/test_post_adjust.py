@@ -138,6 +138,8 @@ def test_a_top_total_of_zeros_gives_way_and_is_flagged():
     assert remarks[["period", "flag"]].to_numpy().tolist() == [["2000-01", "top_total_moved"]]
 
 
-def test_a_figure_made_negative_is_flagged():
-    made = run(long({"a": [100], "b": [30], "t": [5]}), SUM)
+def test_a_figure_rests_on_zero_by_default_and_is_flagged_if_another_method_makes_it_negative():
+    table = long({"a": [100], "b": [30], "t": [5]})
+    assert run(table, SUM)["post_adjusted"]["value"].tolist() == pytest.approx([0, 5, 5])
+    made = run(long({"a": [30], "b": [100], "t": [5]}), SUM, method="equal")
     assert ("a", "made_negative") in flags(made["post_adjusted_remarks"])

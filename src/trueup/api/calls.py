@@ -13,6 +13,7 @@ from trueup.errors import InputError
 from trueup.inputs.kinds import design
 from trueup.inputs.layouts import columns
 from trueup.settings import Settings
+from trueup.settings.benchmark import BenchmarkSettings
 from trueup.stages.data.remarks import remarks_table
 from trueup.stages.data.tables import Tables
 from trueup.stages.execution.workers import Workers
@@ -44,6 +45,7 @@ def cleaned(
     estimates: pd.DataFrame | None,
     benchmarks: pd.DataFrame | None = None,
     aggregates: pd.DataFrame | None = None,
+    benchmark: BenchmarkSettings | None = None,
     **described: pd.DataFrame | None,
 ) -> dict[str, pd.DataFrame]:
     if estimates is not None:
@@ -63,7 +65,7 @@ def cleaned(
         for kind, frame in described.items()
         if frame is not None
     }
-    tables, remarks = settle(with_design(tables, checked), None)
+    tables, remarks = settle(with_design(tables, checked), None, benchmark or BenchmarkSettings())
     return tables | {f"{kind}_remarks": remarks_table(it) for kind, it in remarks.items() if it}
 
 

@@ -82,7 +82,7 @@ def reconcile(
     chosen, workers = configure(
         threads, model=model, benchmark=benchmark, disaggregate=disaggregate, reconcile=settings
     )
-    tables = cleaned(estimates, benchmarks, aggregates)
+    tables = cleaned(estimates, benchmarks, aggregates, chosen.benchmark)
     stages = ["benchmarked", "reconciled"]
     if not classical or _asks_for_models(tables, chosen):
         require_room(tables, chosen)

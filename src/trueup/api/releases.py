@@ -84,15 +84,16 @@ def release(
             f"release: {name} has no use in memory. Remove it, or set it in a project's "
             "trueup.toml and use `trueup run`."
         )
+    settings, workers = configure(threads, **sections)
     tables = cleaned(
         estimates,
         benchmarks,
         aggregates,
+        settings.benchmark,
         rotation_groups=rotation_groups,
         design_covariances=design_covariances,
         compositions=compositions,
     )
-    settings, workers = configure(threads, **sections)
     require_room(tables, settings)
     if previous is not None:
         if not settings.revision.looks_back:

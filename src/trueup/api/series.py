@@ -240,7 +240,7 @@ def benchmark(
     """
     chosen, workers = configure(threads, model=model, benchmark=settings)
     _require_use_for(chosen)
-    made = cleaned(estimates, benchmarks)
+    made = cleaned(estimates, benchmarks, None, chosen.benchmark)
     if made["estimates"]["se"].notna().any():
         made = run_stages(made, chosen, workers, until="standard_errors")
     else:

@@ -134,7 +134,9 @@ def _path(
         if number == len(steps) and same[1]:
             yield cause, after.tables
             return
-        usable = within_spans(case.tables["benchmarks"], Panel.of(case.tables["estimates"]))
+        usable = within_spans(
+            case.tables["benchmarks"], Panel.of(case.tables["estimates"]), case.settings.benchmark
+        )
         try:
             tables = {**case.tables, "benchmarks": usable}
             yield cause, run_stages(tables, case.settings, workers, review=False)

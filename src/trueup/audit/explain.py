@@ -241,7 +241,12 @@ def _model_reason(cell: _Cell) -> str:
         f"{model['seasonal']}, error autoregression {model['error_ar']}, {model['error_source']})."
     )
     shocks = cell.stored.rows("regression_effects", cell.series, cell.period)
-    return reason + "".join(f" The {it['kind']} here is kept as real." for it in shocks)
+    reason += "".join(f" The {it['kind']} here is kept as real." for it in shocks)
+    if "model_shocks" in cell.stored.tables and cell.stored.rows(
+        "model_shocks", cell.series, cell.period
+    ):
+        reason += " The figure may be an outlier, so less of its movement was smoothed away."
+    return reason
 
 
 def _benchmark_reason(cell: _Cell) -> str:

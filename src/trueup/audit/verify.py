@@ -101,10 +101,10 @@ def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
         own = estimates[estimates["file"] == files["returns"].name].reset_index(drop=True)
         covariances = stored.tables["design_covariances"]
         series = covariances["series"]
-        theirs = covariances[series.isin(own["series"]) & series.eq(covariances["other"])]
+        theirs = covariances[series.isin(own["series"]) & covariances["other"].isin(own["series"])]
         estimated = ReturnsEstimates(own, theirs.reset_index(drop=True), [], [])
     tables = understand(files, stored.settings.inputs, estimated)[0]
-    return stored.inputs | settle(tables, stored.revision.release)[0]
+    return stored.inputs | settle(tables, stored.revision.release, stored.settings.benchmark)[0]
 
 
 def _figures(tables: Tables) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain, islice
 
 import numpy as np
@@ -16,8 +16,11 @@ from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 
 _NEAR = 0.8
 
+Measured = Callable[[str, int, int], tuple[int, int]]
+"""Narrows a span to the periods that a series' benchmark measures, as a stock's does."""
 
-def cross_check(tables: Mapping[str, pd.DataFrame]) -> None:
+
+def cross_check(tables: Mapping[str, pd.DataFrame], measured: Measured | None = None) -> None:
     """Raise an `InputError` if clean tables contradict one another. Only `estimates` is needed."""
     estimates = tables["estimates"]
     benchmarks = tables.get("benchmarks", pd.DataFrame())
@@ -38,7 +41,7 @@ def cross_check(tables: Mapping[str, pd.DataFrame]) -> None:
         searches.append(_check_spellings(aggregates, set(extents)))
         searches.append(_check_parts(aggregates, set(extents), benchmarked))
     if len(benchmarks):
-        searches.append(_check_benchmarks(benchmarks, frequency, extents, classified))
+        searches.append(_check_benchmarks(benchmarks, frequency, extents, classified, measured))
     found = list(islice(chain(*searches), PROBLEMS_SHOWN + 1))
     if lines := list(dict.fromkeys(map(str, found[:PROBLEMS_SHOWN]))):
         more = ["There are more problems after these."] if found[PROBLEMS_SHOWN:] else []
@@ -65,6 +68,7 @@ def _check_benchmarks(
     frequency: int,
     extents: dict[str, tuple[int, int]],
     classified: set[str],
+    measured: Measured | None,
 ) -> Iterator[InputError]:
     # A total or part with no estimates of its own can cover any period that some series does.
     widest = min(it[0] for it in extents.values()), max(it[1] for it in extents.values())
@@ -96,6 +100,8 @@ def _check_benchmarks(
             )
             continue
         start, end = extents.get(series, widest)
+        if measured and (first < start or last > end):
+            first, last = measured(series, first, last)
         if first < start or last > end:
             verb, limit = ("end", end) if last > end else ("start", start)
             yield _error(

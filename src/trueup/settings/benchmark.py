@@ -153,6 +153,11 @@ class BenchmarkSettings(SeriesSection):
         """The method, as messages name it."""
         return f"the {self.method} method" + (" with rho = 1" if self.rho == 1 else "")
 
+    def measured(self, name: str, first: int, last: int) -> tuple[int, int]:
+        """Return the first and last of a span's periods that a series' benchmark measures."""
+        ends = {"stock": (last, last), "opening-stock": (first, first)}
+        return ends.get(self.for_series(name).kind, (first, last))
+
     def spans(self) -> "BenchmarkSettings":
         """Keep only the settings that say which periods the benchmarks measure, and may inform."""
         kept = {"kind", "freeze"}

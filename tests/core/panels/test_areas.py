@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from trueup.core.constraints.errors import InfeasibleError
-from trueup.core.panels.areas import Aggregate, Untied, tie
+from trueup.core.panels.areas import Aggregate, Tie, Untied
 
 
 def test_the_tie_and_its_covariance_are_those_of_the_dense_linear_estimator():
@@ -18,7 +18,8 @@ def test_the_tie_and_its_covariance_are_those_of_the_dense_linear_estimator():
     total = np.hstack([*passed, np.eye(length)])
     shared = (parts @ sources @ total.T).reshape(count, length, length)
     areas = [Untied(*it) for it in zip(means, own[:-1], shared, borrowed, strict=True)]
-    found = tie(areas, Aggregate(target, total @ sources @ total.T, np.ones(length)))
+    tied = Tie(areas, Aggregate(target, total @ sources @ total.T, np.ones(length)))
+    found = tied.signals
 
     adding, prior = np.tile(np.eye(length), count), block_diag(*own[:-1])
     gain = prior @ adding.T @ np.linalg.inv(adding @ prior @ adding.T)
@@ -28,9 +29,11 @@ def test_the_tie_and_its_covariance_are_those_of_the_dense_linear_estimator():
     assert_allclose(np.concatenate([it.mean for it in found]), expected)
     for signal, error in zip(found, after, strict=True):
         assert_allclose(signal.covariance, error @ sources @ error.T, atol=1e-9)
+    error = after[0] - 2 * after[2]
+    assert_allclose(tied.sum({0: 1, 2: -2}).covariance, error @ sources @ error.T, atol=1e-9)
 
 
 def test_areas_without_error_cannot_be_moved():
     exact = Untied(np.ones(3), *np.zeros((3, 3, 3)))
     with pytest.raises(InfeasibleError):
-        tie([exact, exact], Aggregate(np.full(3, 2.5), np.eye(3), np.zeros(3)))
+        Tie([exact, exact], Aggregate(np.full(3, 2.5), np.eye(3), np.zeros(3)))

@@ -13,7 +13,7 @@ from trueup.inputs.returns.cleaning import clean_returns
 from trueup.inputs.returns.estimators import ESTIMATORS, sums_query
 from trueup.inputs.returns.opening import Workspace, open_file, open_frame, workspace
 from trueup.inputs.returns.strata import population
-from trueup.inputs.returns.variances import borrowed, covariances
+from trueup.inputs.returns.variances import MOST_SHARING, borrowed, covariances
 from trueup.inputs.source import Source
 from trueup.periods import format_period
 from trueup.settings.inputs import InputSettings, ReturnsSettings
@@ -63,8 +63,10 @@ def _estimate(space: Workspace, source: Source) -> ReturnsEstimates:
         raise InputError(f"{space.name}: every value is blank. Fill in the value column.")
     strata = population(source, sample, sums, ratio=method != "expansion")
     estimator = ESTIMATORS[method](strata, space)
-    lagged = covariances(space, estimator.terms, sample.frequency)
-    own = strata[["cell", "t"]].merge(lagged[lagged["lag"] == 0], "left")["covariance"]
+    draws = _samples(space, sample.cells, shared="series" not in source.columns)
+    lagged = covariances(space, estimator.terms, sample.frequency, draws)
+    variances = lagged[(lagged["lag"] == 0) & (lagged["cell"] == lagged["other"])]
+    own = strata[["cell", "t"]].merge(variances, "left")["covariance"]
     sampled = strata["n"] < strata["count"]
     strata = strata.assign(
         estimate=estimator.totals,
@@ -76,13 +78,26 @@ def _estimate(space: Workspace, source: Source) -> ReturnsEstimates:
     )
     strata["variance"] = strata["variance"].mask(strata["one_unit_stratum"], borrowed(strata))
     lagged = lagged.merge(strata[["cell", "t", "series", "period"]]).sort_values("cell")
-    summed = lagged.groupby(["series", "period", "lag"], as_index=False)[["covariance"]].sum()
+    lagged["other"] = lagged["other"].map(sample.cells["series"]).astype("str")
+    keys = ["series", "other", "period", "lag"]
     return ReturnsEstimates(
         _totals(strata, space.name),
-        summed.assign(other=summed["series"])[["series", "other", "period", "lag", "covariance"]],
+        lagged.groupby(keys, as_index=False)[["covariance"]].sum(),
         [*source.remarks, *space.remarks],
         _fallbacks(strata),
     )
+
+
+def _samples(space: Workspace, cells: pd.DataFrame, *, shared: bool) -> "pd.Series[int]":
+    """Number the samples: one for each stratum if series share them, or else for each cell."""
+    most = int(cells["stratum"].value_counts().max())
+    if shared and most > MOST_SHARING:
+        space.remarks.append(
+            f"{space.name}: {most} series share a stratum, which is over {MOST_SHARING}, so their "
+            "errors are taken as independent. Give their covariances in design_covariances."
+        )
+    keys = ["stratum"] if shared and most <= MOST_SHARING else ["series", "stratum"]
+    return cells.groupby(keys).ngroup()
 
 
 def _totals(strata: pd.DataFrame, name: str) -> pd.DataFrame:

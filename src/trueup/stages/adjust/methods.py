@@ -21,6 +21,8 @@ from trueup.settings.model import ModelSettings
 from trueup.stages.adjust import x13 as x13
 from trueup.stages.data.remarks import Remark
 from trueup.stages.models import (
+    LOST,
+    Choice,
     Inherited,
     ModelRecord,
     choose_model,
@@ -85,13 +87,16 @@ def _by_model(task: Task) -> AdjustedSeries:
         np.where(task.blank & enough, np.nan, values), np.zeros(len(values)), year, series.origin
     )
     choice = choose_model(name, exact, task.model, Arma(), task.inherited)
-    if choice.fit and choice.policy != "frozen":
-        # A variance estimated at zero would fix the seasonal for good, or leave it no irregular.
-        cautious = Uncertainty(choice.fit).cautious
-        choice = replace(choice, fit=replace(cautious, season_tests=choice.fit.season_tests))
-    if choice.fit:
-        adjusted = seasonally_adjust(choice.fit, values, series.se, task.correlations)
-    else:
+    try:
+        if choice.fit and choice.policy != "frozen":
+            # A variance at zero would fix the seasonal for good, or leave it no irregular.
+            cautious = Uncertainty(choice.fit).cautious
+            choice = replace(choice, fit=replace(cautious, season_tests=choice.fit.season_tests))
+        if choice.fit:
+            adjusted = seasonally_adjust(choice.fit, values, series.se, task.correlations)
+    except np.linalg.LinAlgError:
+        choice = Choice(None, LOST)
+    if not choice.fit:
         covariance = toeplitz(faded(task.correlations, len(values), year)) * np.outer(
             series.se, series.se
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix
+from trueup.core.models.adjustment import error_of_sum
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.stages.adjust.advice import (
@@ -27,6 +28,7 @@ from trueup.stages.models import (
 )
 
 Sums = dict[str, list[Weights]]
+_ERRORS = ("se", "change_se")
 
 
 def compute(data: ReleaseData) -> Made:
@@ -56,8 +58,12 @@ def compute(data: ReleaseData) -> Made:
         "change_se": gather(panel, names, [result.errors.change_se for result in results]),
         "trend": gather(panel, names, [result.trend for result in results]),
     }
+    errors = dict(zip(_ERRORS, panel.arrays(data["reconciled"], *_ERRORS), strict=True))
     summed, remarks = _sum_parts(
-        {it: indirect[it] for it in data.hierarchy.upwards if it in indirect}, panel, columns
+        {it: indirect[it] for it in data.hierarchy.upwards if it in indirect},
+        panel,
+        columns,
+        errors,
     )
     remarks += [
         remark
@@ -165,9 +171,9 @@ def _indirect_totals(
 
 
 def _sum_parts(
-    totals: Sums, panel: Panel, columns: Mapping[str, Matrix]
+    totals: Sums, panel: Panel, columns: Mapping[str, Matrix], unadjusted: Mapping[str, Matrix]
 ) -> tuple[Mask, list[Remark]]:
-    """Overwrite totals with their parts' sums, in their order. Errors are taken as independent."""
+    """Overwrite totals with their parts' sums, in their order."""
     summed, remarks = np.zeros(panel.covered.shape, dtype=bool), []
     for total in totals:
         row = panel.rows[total]
@@ -178,10 +184,10 @@ def _sum_parts(
             parts, weights = [panel.rows[name] for name in terms], np.array([*terms.values()])
             here = wanted & ~summed[row] & ~np.isnan(weights @ columns["value"][parts])
             for name, array in columns.items():
-                errors = name.endswith("se")
-                found = (
-                    np.sqrt(weights**2 @ array[parts] ** 2) if errors else weights @ array[parts]
-                )
+                found = weights @ array[parts]
+                if name in unadjusted:
+                    before = unadjusted[name]
+                    found = error_of_sum(weights, array[parts], before[parts], before[row])
                 array[row, here] = found[here]
             summed[row] |= here
         if count := int((wanted & ~summed[row]).sum()):

@@ -19,7 +19,9 @@ def as_benchmarked(data: ReleaseData, implied: pd.DataFrame) -> ReleaseData:
     if implied.empty:
         return data
     return data.with_tables(
-        benchmarks=within_spans(joined(data["benchmarks"], implied), data.panel)
+        benchmarks=within_spans(
+            joined(data["benchmarks"], implied), data.panel, data.settings.benchmark
+        )
     )
 
 
@@ -53,7 +55,7 @@ def implied_benchmarks(data: ReleaseData, trial: Trial) -> pd.DataFrame:
             summed.assign(series=split.total, se=np.sqrt(summed["se"]), alterability=np.nan)
         )
     added = pd.concat(implied).drop_duplicates(["series", "period"])
-    return within_spans(added, data.panel).reset_index(drop=True)
+    return within_spans(added, data.panel, data.settings.benchmark).reset_index(drop=True)
 
 
 def _stand_ins(
@@ -71,7 +73,9 @@ def _stand_ins(
     spans = given[given["series"].isin(split.wanted)].drop_duplicates("period")
     for name, weight in split.known.items():
         row, own = panel.rows[name], given.loc[given["series"] == name, "period"]
-        lacking = within_spans(spans[~spans["period"].isin(own)].assign(series=name), panel)
+        lacking = within_spans(
+            spans[~spans["period"].isin(own)].assign(series=name), panel, data.settings.benchmark
+        )
         if lacking.empty:
             continue
         rows = BenchmarkRows(lacking, panel.frequency, data.settings.benchmark)

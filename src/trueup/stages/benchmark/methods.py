@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trueup.core.arma import Arma
+from trueup.core.arrays import Mask, Vector
 from trueup.core.benchmarking import classical
 from trueup.core.benchmarking.classical import Correction
 from trueup.core.benchmarking.method import Method, Parameter
@@ -63,6 +64,7 @@ def prepare(plan: Plan, benchmarks: Benchmarks) -> Prepared:
 def account(plan: Plan, signal: Signal, benchmarks: Benchmarks) -> tuple[TwoStep, str]:
     """Return the two-step method for a signal, in the form that suits it, and that form."""
     form = "additive" if plan.additive else "proportional"
+    signal = _reopened(plan, signal, benchmarks)
     if not plan.additive and (signal.mean > 0).all() and (benchmarks.values > 0).all():
         tight = signal.covariance.diagonal() < (WIDEST_CV * signal.mean) ** 2
         if (plan.fit and plan.fit.specification.log) or tight[plan.survey.observed].all():
@@ -75,11 +77,33 @@ def account(plan: Plan, signal: Signal, benchmarks: Benchmarks) -> tuple[TwoStep
     return replace(method, parameters={"drift": Parameter(np.sqrt(plan.bias.drift))}), form
 
 
+def _contradicted(plan: Plan, series: Vector, benchmarks: Benchmarks) -> Mask:
+    """Mark the positive benchmarks of spans in which the survey found nothing."""
+    proportional = plan.survey.never_negative and not plan.additive
+    return np.asarray((benchmarks.measure(series) == 0) & (benchmarks.values > 0) & proportional)
+
+
+def _reopened(plan: Plan, signal: Signal, benchmarks: Benchmarks) -> Signal:
+    """Spread such a benchmark evenly over its open seasons, each as doubtful as it is large."""
+    empty, survey = _contradicted(plan, signal.mean, benchmarks), plan.survey.opened
+    if not empty.any():
+        return signal
+    others = benchmarks.values[~empty].sum(), benchmarks.measure(signal.mean).sum()
+    unit = others[1] / others[0] if min(others) > 0 else 1.0
+    usual, found = ~np.isin(survey.seasons, survey.closed_seasons), np.zeros(len(signal.mean))
+    for span, value in zip(benchmarks.spans[empty], benchmarks.values[empty], strict=True):
+        shares = span * usual if span @ usual else span
+        found = np.where(shares > 0, unit * value / shares.sum(), found)
+    return Signal(signal.mean + found, signal.covariance + np.diag(found**2))
+
+
 def _two_step(plan: Plan, benchmarks: Benchmarks, signal: Signal | None = None) -> Prepared:
     if plan.settings.power == 1:
         require_positive(plan, benchmarks, zeros=True)
-    method, form = account(plan, signal or plan.signal(smoothed=True), benchmarks)
-    fallback = ""
+    signal = signal or plan.signal(smoothed=True)
+    (method, form), fallback = account(plan, signal, benchmarks), ""
+    if _contradicted(plan, signal.mean, benchmarks).any():
+        fallback = "a benchmark covers only zeros, so it was spread evenly over them"
     if not (plan.survey.has_standard_errors or plan.bias.drift):
         fallback = (
             "it has no standard errors, so errors of 1% with autocorrelation 0.9 were assumed"
@@ -92,6 +116,8 @@ def _single_step(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     if plan.fit is None or prepared.reference is None or prepared.fallback:
         reason = prepared.fallback or "it has no model"
         return replace(prepared, fallback=f"{reason}, and two-step was used")
+    if plan.fit.problem.survey.closed.any():
+        return replace(prepared, fallback="it has closures, so two-step was used")
     method = SingleStep(plan.fit, prepared.reference)
     return replace(prepared, method=method, single_step=method)
 

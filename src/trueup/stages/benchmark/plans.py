@@ -170,9 +170,7 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
             data.settings.model.for_series(name).scale == "none",
             stored,
             joint.get(name),
-            next(iter(errors.bands(name, survey.origin, len(survey.values))), None)
-            if name in pooled
-            else None,
+            errors.band(name, survey.origin, len(survey.values)) if name in pooled else None,
             data.settings.model.for_series(name).smooth,
         )
         for name, survey in data.surveys.items()

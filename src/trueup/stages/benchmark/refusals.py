@@ -77,8 +77,10 @@ def infeasible_message(plan: Plan, infeasible: InfeasibleError, lower: float, up
                 f"{place} has benchmarks for {spans} that overlap and contradict one another. "
                 "Correct one or remove it."
             )
+    drifts = plan.settings.method == "two-step" and plan.bias.drift > 0
+    other = "" if drifts else ", or use the two-step method with its drifting bias"
     return (
         f"{place} cannot meet its benchmark for {span}, because the periods cannot move that way: "
-        "they are fixed, frozen or without error. Correct the benchmark, free some periods, or use "
-        "the two-step method with its drifting bias."
+        f"they are fixed, frozen or without error. Correct the benchmark or free some "
+        f"periods{other}."
     )

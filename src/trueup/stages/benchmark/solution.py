@@ -1,12 +1,13 @@
 """Benchmark one series: its method, the periods held still, its bounds, and its real errors."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.accuracy import Accuracy, BindingCosts
-from trueup.core.benchmarking.bounds import within_bounds
+from trueup.core.benchmarking.bounds import nearest_within, within_bounds
 from trueup.core.benchmarking.two_step import TwoStep
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.errors import InfeasibleError
@@ -93,7 +94,10 @@ class Solution:
         """Where to linearise: a classical method may go negative, and then has no log."""
         if not self._reference.log or self.free.min() > 0:
             return self.free
-        return self._reference.solve(self.benchmarks.relaxed())
+        try:
+            return self._reference.solve(self.benchmarks.relaxed())
+        except InfeasibleError:
+            return self.free.clip(1e-3 * float(np.abs(self.free).mean()))
 
     def _bias_left(self, start: Vector, gain: Matrix) -> Vector:
         """Return what remains of a constant bias, under a method that does not remove it."""
@@ -117,17 +121,26 @@ def solve(plan: Plan) -> Solution:
         else:
             history = _history(plan, lower, upper)
             held = _held(plan, plan.benchmarks, history, prepared)[2]
-        mean = _bounded(plan, prepared, held, history, lower, upper)
+        prepared, mean = _bounded(plan, prepared, held, history, lower, upper)
     except InfeasibleError as infeasible:
         raise InputError(infeasible_message(plan, infeasible, lower, upper)) from None
+    if mean.min() < 0 and _never_negative(plan):
+        with suppress(InfeasibleError, InputError):  # Fixed periods may leave no choice.
+            prepared, mean = _bounded(plan, prepared, held, history, 0.0, upper)
     return Solution(plan, prepared, free, held, mean)
+
+
+def _never_negative(plan: Plan) -> bool:
+    """Say whether a series is kept from going negative without being asked."""
+    default = plan.model_based and not plan.additive and plan.settings.lower is None
+    return default and plan.survey.never_negative and bool((plan.benchmarks.values >= 0).all())
 
 
 def _history(plan: Plan, lower: float, upper: float) -> Vector:
     """Return the frozen periods as the earlier benchmarks alone leave them, and NaN after."""
     prepared, _, held = _held(plan, plan.rows.settled(plan.name, plan.survey), None)
     frozen = np.arange(len(held)) <= plan.rows.frozen(plan.name, plan.survey)
-    return np.where(frozen, _bounded(plan, prepared, held, None, lower, upper), np.nan)
+    return np.where(frozen, _bounded(plan, prepared, held, None, lower, upper)[1], np.nan)
 
 
 def _pins(plan: Plan, prepared: Prepared | None, history: Vector | None) -> Vector:
@@ -137,13 +150,35 @@ def _pins(plan: Plan, prepared: Prepared | None, history: Vector | None) -> Vect
     return pins if history is None else np.where(np.isnan(history), pins, history)
 
 
+def _free(plan: Plan, prepared: Prepared) -> tuple[Prepared, Vector]:
+    """Solve. A search in logs can lose its way where benchmarks are far from the survey."""
+    try:
+        return prepared, prepared.method.solve(prepared.benchmarks)
+    except (InfeasibleError, np.linalg.LinAlgError) as failure:
+        drifting = prepared.form == "multiplicative" and plan.bias.drift
+        if not (drifting or plan.settings.method == "growth-rate"):
+            raise
+        benchmarks, start = prepared.benchmarks, plan.indicator
+        start = start * benchmarks.values.sum() / benchmarks.measure(start).sum()
+        try:
+            least = 1e-3 * float((benchmarks.values / benchmarks.counts).min())
+            found = nearest_within(start, start > 0, benchmarks, least, np.inf)
+        except InfeasibleError:
+            raise failure from None
+        return _least_changed(prepared), found
+
+
+def _least_changed(prepared: Prepared) -> Prepared:
+    reason = "its method found no solution, so the least proportional change was made"
+    return replace(prepared, fallback=reason)
+
+
 def _held(
     plan: Plan, benchmarks: Benchmarks, history: Vector | None, prepared: Prepared | None = None
 ) -> tuple[Prepared | None, Vector, Vector]:
     """Return the method, and its result before and after the fixed periods are held."""
     if len(benchmarks):
-        prepared = prepared or prepare(plan, benchmarks)
-        free = prepared.method.solve(prepared.benchmarks)
+        prepared, free = _free(plan, prepared or prepare(plan, benchmarks))
     else:
         free = plan.signal(smoothed=True).mean if plan.model_based else plan.indicator
     if (zeros := plan.survey.values == 0).any():  # One that only rounding has moved stays a zero.
@@ -162,9 +197,9 @@ def _bounded(
     history: Vector | None,
     lower: float,
     upper: float,
-) -> Vector:
+) -> tuple[Prepared | None, Vector]:
     if (lower, upper) == (-np.inf, np.inf) or lower <= held.min() <= held.max() <= upper:
-        return held
+        return prepared, held
     pins = _pins(plan, prepared, history)
     if (outside := (pins < lower) | (pins > upper)).any():
         at = int(outside.argmax())
@@ -173,5 +208,14 @@ def _bounded(
             f"{lower:g} to {upper:g}. Widen benchmark.lower and upper, or let the period move."
         )
     if prepared is None:
-        return np.clip(held, lower, upper)
-    return within_bounds(prepared.method, prepared.benchmarks.pinned(pins), held, lower, upper)
+        return None, np.clip(held, lower, upper)
+    try:
+        pinned = prepared.benchmarks.pinned(pins)
+        return prepared, within_bounds(prepared.method, pinned, held, lower, upper)
+    except InfeasibleError as infeasible:
+        movable = np.isnan(pins) & ((held != 0) | (plan.survey.values != 0))
+        try:
+            found = nearest_within(held, movable, prepared.benchmarks, lower, upper)
+        except InfeasibleError:
+            raise infeasible from None
+    return _least_changed(prepared), found

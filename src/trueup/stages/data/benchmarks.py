@@ -112,13 +112,16 @@ class BenchmarkRows:
         return dict(zip(names, np.split(order, starts[1:]), strict=False))
 
 
-def within_spans(benchmarks: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+def within_spans(
+    benchmarks: pd.DataFrame, panel: Panel, settings: BenchmarkSettings
+) -> pd.DataFrame:
     """Drop any benchmark of the panel's series that runs beyond its periods."""
 
     def fits(name: str, span: str) -> bool:
         if name not in panel.rows:
             return True
-        first, last = (end - panel.origin for end in parse_span(span, panel.frequency))
+        ends = settings.measured(name, *parse_span(span, panel.frequency))
+        first, last = (end - panel.origin for end in ends)
         return bool(
             panel.starts[panel.rows[name]] <= first and last < panel.stops[panel.rows[name]]
         )

@@ -1,11 +1,12 @@
 """The tables of the survey's design, as arrays."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Indices, Matrix
+from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.rotation.group_errors import GroupErrors
 from trueup.periods import parse_period
 from trueup.stages.data.panel import Panel
@@ -53,7 +54,8 @@ def mean_covariances(
     """Average the named series' design covariances over time, as Cov(e[t - lag], e[t]).
 
     Each is first divided by the `scales[T, series]` of its two cells, and is left out if either is
-    zero or NaN. A lag with no rows is zero. None means that some pair has no covariance at lag 0.
+    zero or NaN. A lag with no rows is zero, but a pair with only lag 0 fades as its two series do.
+    None means that some pair has no covariance at lag 0.
     """
     table, index = data["design_covariances"], pd.Index(names)
     rows = table[table["series"].isin(names) & table["other"].isin(names)]
@@ -72,4 +74,54 @@ def mean_covariances(
         return None
     means = np.asarray(np.nansum(cells, axis=1) / counts.clip(1))
     means[0] = (means[0] + means[0].T) / 2
+    own = means.diagonal(axis1=1, axis2=2) / means[0].diagonal().clip(1e-300)
+    unstated = ~counts[1:].any(axis=0) & ~counts[1:].any(axis=0).T
+    means[1:, unstated] = (means[0] * (own[:, :, None] + own[:, None, :]) / 2)[1:, unstated]
     return means
+
+
+def sampling_correlations(
+    data: ReleaseData, among: Collection[str]
+) -> dict[tuple[str, str], Vector]:
+    """Return each period's correlation between the sampling errors of pairs of series.
+
+    It is the design's, or else that of the rotation groups of two parts of one composition.
+    """
+    panel, found = data.panel, {}
+    names = {name for name in among if name in data.surveys and data.surveys[name].sampled}
+    grouped = names.intersection(data["rotation_groups"]["series"].unique())
+    for _, listed in data["compositions"].groupby("composition")["part"]:
+        if len(parts := sorted(grouped.intersection(listed))) > 1:
+            values = group_arrays(data["rotation_groups"], parts, panel.origin, panel.length)
+            between = _between_groups(*values)
+            for (i, one), (j, other) in combinations(enumerate(parts), 2):
+                found[one, other] = np.full(panel.length, between[i, j])
+    table = data["design_covariances"]
+    rows = table[(table["lag"] == 0) & (table["series"] != table["other"])]
+    rows = rows[rows["series"].isin(names) & rows["other"].isin(names)]
+    if rows.empty:
+        return found
+    (se,) = panel.arrays(data["standard_errors"], "se")
+    for pair, own in rows.groupby(["series", "other"]):
+        one, other = sorted(map(str, pair))
+        times = places(own, panel.origin)
+        inside = (times >= 0) & (times < panel.length)
+        times, given = times[inside], own["covariance"].to_numpy(float)[inside]
+        scales = se[panel.rows[one], times] * se[panel.rows[other], times]
+        if (known := (scales > 0) & np.isfinite(given)).any():
+            ratios = (given[known] / scales[known]).clip(-1, 1)
+            found[one, other] = np.full(panel.length, ratios.mean())
+            found[one, other][times[known]] = ratios
+    return found
+
+
+def _between_groups(values: Matrix, waves: Indices) -> Matrix:
+    """Return the correlations of the groups' deviations from their mean and their wave's bias."""
+    complete = np.asarray(np.isfinite(values).all(axis=2))
+    counts = complete.sum(axis=1).clip(1)[:, None, None]
+    known = np.where(complete[..., None], values, 0.0)
+    deviations, own = (known - known.sum(axis=1, keepdims=True) / counts)[complete], waves[complete]
+    for wave in np.unique(own):
+        deviations[own == wave] -= deviations[own == wave].mean(axis=0)
+    scaled = deviations / np.linalg.norm(deviations, axis=0).clip(1e-300)
+    return np.asarray(scaled.T @ scaled)

@@ -1,6 +1,4 @@
-"""The stored errors of series that share movements, and of their totals."""
-
-from collections import defaultdict
+"""The stored errors of series whose errors are related, and of their totals."""
 
 import numpy as np
 import pandas as pd
@@ -10,28 +8,27 @@ from trueup.core.pooling.bands import LAGS
 from trueup.periods import parse_period
 
 POOLED = "shared movements"
-"""The model of such a series, in `joint_models`."""
+"""The model of a series that shares movements, in `joint_models`."""
 CORRELATIONS = [f"lag_{lag}" for lag in range(1, LAGS + 1)]
 
 
 class PooledErrors:
-    """The table `pooled_errors`. A total has a run of rows for each family that it draws on."""
+    """The table `pooled_errors`, which has a run of periods for each series."""
 
     def __init__(self, table: pd.DataFrame):
         numbers = table[["se", *CORRELATIONS]].to_numpy()
-        names, periods = (table[it].to_numpy() for it in ("series", "period"))
-        fresh = np.flatnonzero((names[1:] != names[:-1]) | (periods[1:] <= periods[:-1])) + 1
-        self.runs: dict[str, list[tuple[int, Matrix]]] = defaultdict(list)
-        for first, run in zip([0, *fresh], np.split(numbers, fresh), strict=True):
-            if len(run):
-                self.runs[names[first]].append((parse_period(periods[first]).ordinal, run))
+        self._runs = {
+            name: (parse_period(table["period"].iat[rows[0]]).ordinal, numbers[rows])
+            for name, rows in table.groupby("series").indices.items()
+        }
 
-    def bands(self, name: str, origin: int, length: int) -> list[Matrix]:
-        """Return each run's standard errors and correlations over some periods, zero beyond it."""
-        found = []
-        for first, run in self.runs.get(name, ()):
-            at = np.arange(length) + origin - first
-            band = np.where(((at >= 0) & (at < len(run)))[:, None], run.take(at, 0, mode="clip"), 0)
-            band[np.arange(length)[:, None] < np.arange(LAGS + 1)] = 0
-            found.append(band)
-        return found
+    def __contains__(self, name: str) -> bool:
+        return name in self._runs
+
+    def band(self, name: str, origin: int, length: int) -> Matrix:
+        """Return a series' standard errors and correlations over some periods, zero beyond its."""
+        first, run = self._runs[name]
+        at = np.arange(length) + origin - first
+        band = np.where(((at >= 0) & (at < len(run)))[:, None], run.take(at, 0, mode="clip"), 0)
+        band[np.arange(length)[:, None] < np.arange(LAGS + 1)] = 0
+        return band

@@ -122,7 +122,7 @@ def with_summed_totals(data: ReleaseData) -> tuple[ReleaseData, dict[str, Terms]
     added = pd.concat(pieces, ignore_index=True)
     extended = data.with_tables(
         standard_errors=joined(data["standard_errors"], added),
-        benchmarks=within_spans(data["benchmarks"], Panel.of(added)),
+        benchmarks=within_spans(data["benchmarks"], Panel.of(added), data.settings.benchmark),
     )
     return extended, {total: sums[total] for total in sorted(added["series"].unique())}
 

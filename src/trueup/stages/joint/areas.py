@@ -1,22 +1,23 @@
 """Small areas, tied to their aggregate's direct estimate."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from trueup.core.arrays import Indices
+from trueup.core.arrays import Indices, Matrix
 from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.models.signal import Signal
 from trueup.core.models.survey import Survey
-from trueup.core.panels.areas import Aggregate, Area, Untied, as_a_share, on_its_own, tie
+from trueup.core.panels.areas import Aggregate, Area, Tie, Untied, as_a_share, on_its_own
 from trueup.core.panels.groups import standard_errors
 from trueup.errors import InputError
 from trueup.settings.section import suggestion
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import Workers, single_threaded_algebra
-from trueup.stages.joint.signals import JointResults, JointSignal
+from trueup.stages.joint.signals import JointResults, JointSignal, RelatedErrors, over_panel
 from trueup.stages.models import StoredModels
 
 DISCREPANCY = 3.0
@@ -29,6 +30,23 @@ class _NotTied(Exception):
     """An aggregate's areas keep their own models, for the reason given."""
 
 
+@dataclass(frozen=True)
+class _TiedErrors:
+    """The tied areas' errors, in those of the panel's `length` periods that are `tied`."""
+
+    names: list[str]
+    tie: Tie
+    tied: Indices
+    length: int
+
+    def covariance(self, weights: Mapping[str, float]) -> Matrix:
+        summed = self.tie.sum({self.names.index(name): it for name, it in weights.items()})
+        return over_panel(summed.covariance, self.tied, self.length)
+
+    def responses(self, weights: Mapping[str, float], to: Collection[str]) -> dict[str, Matrix]:
+        return {}
+
+
 def run(data: ReleaseData) -> JointResults:
     """Tie each family of areas in `joint.areas`."""
     if not data.settings.joint.areas:
@@ -38,6 +56,7 @@ def run(data: ReleaseData) -> JointResults:
     signals: dict[str, JointSignal] = {}
     rows: list[tuple[object, ...]] = []
     remarks: list[Remark] = []
+    errors: list[RelatedErrors] = []
     for total, listed in sorted(data.settings.joint.areas.items()):
         names = sorted(listed)
         for name in names:
@@ -48,24 +67,25 @@ def run(data: ReleaseData) -> JointResults:
                 )
         try:
             with single_threaded_algebra():
-                found, made, said = _family(total, names, surveys, stored, correlated, data.workers)
+                found, made, said, tied = _family(total, names, data, stored, correlated)
         except _NotTied as reason:
             for name in names:
                 message = f"{name} keeps its own model and is not tied to {total}: {reason}."
                 remarks.append(Remark(name, None, "not_tied", message))
         else:
             signals, rows, remarks = signals | found, rows + made, remarks + said
-    return JointResults(signals, {"area_models": rows}, remarks)
+            errors.append(tied)
+    return JointResults(signals, {"area_models": rows}, remarks, errors)
 
 
 def _family(
     total: str,
     names: list[str],
-    surveys: Mapping[str, Survey],
+    data: ReleaseData,
     stored: StoredModels,
     correlated: bool,
-    workers: Workers,
-) -> tuple[dict[str, JointSignal], list[tuple[object, ...]], list[Remark]]:
+) -> tuple[dict[str, JointSignal], list[tuple[object, ...]], list[Remark], _TiedErrors]:
+    surveys, workers = data.surveys, data.workers
     supplied = total in surveys
     members = {name: surveys[name] for name in [*names, total] if name in surveys}
     periods = _tied_periods(members)
@@ -86,7 +106,8 @@ def _family(
     enough = len(periods) >= SHARE_YEARS * areas[0].survey.frequency
     if correlated and enough and (aggregate.values > 0).all():
         methods["correlated"] = as_a_share
-    tied = {kind: _tied(method, areas, aggregate, workers) for kind, method in methods.items()}
+    ties = {kind: _tied(method, areas, aggregate, workers) for kind, method in methods.items()}
+    tied = {kind: it.signals for kind, it in ties.items()}
     ratios = {kind: list(map(_se_ratio, found, areas)) for kind, found in tied.items()}
     kind = min(ratios, key=lambda it: float(np.nansum(ratios[it])))
     estimates = dict(zip(names, tied[kind], strict=True))
@@ -111,7 +132,8 @@ def _family(
         if np.nanmin(surveys[name].values) >= 0 > signal.mean.min():
             message = f"{name} is never negative, but its signal is. Consider benchmark.lower = 0."
             remarks.append(Remark(name, None, "negative_signal", message))
-    return signals, rows, remarks
+    errors = _TiedErrors(names, ties[kind], periods - data.panel.origin, data.panel.length)
+    return signals, rows, remarks, errors
 
 
 def _tied_periods(members: Mapping[str, Survey]) -> Indices:
@@ -131,10 +153,10 @@ def _tied(
     areas: list[Area],
     aggregate: Aggregate,
     workers: Workers,
-) -> list[Signal]:
+) -> Tie:
     untied = workers.map(lambda area: method(area, aggregate), areas, "modelling areas")
     try:
-        return tie(untied, aggregate)
+        return Tie(untied, aggregate)
     except InfeasibleError:
         raise _NotTied("areas without sampling error cannot move to meet it") from None
 

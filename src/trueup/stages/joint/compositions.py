@@ -1,16 +1,19 @@
 """Model each composition's shares, and give its parts levels that agree with them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from trueup.core.arrays import Matrix
 from trueup.core.compositions.estimation import CompositionFit, fit_components, fit_general
-from trueup.core.compositions.logratios import Bands, integrate
+from trueup.core.compositions.logratios import Bands, integrate, share_correlations
 from trueup.core.compositions.model import ADJUSTED, SIGNAL, Composition, CompositionForm
 from trueup.core.compositions.results import Results
+from trueup.core.models.signal import model_signal, survey_signal
+from trueup.core.pooling.sums import cross_covariance, semidefinite
 from trueup.core.rotation.identification import identify
 from trueup.core.varma import Varma, fit_varma
 from trueup.periods import format_period
@@ -20,7 +23,7 @@ from trueup.stages.data.remarks import Remark, square_root_remark
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.joint import composition_records as records
 from trueup.stages.joint.composition_design import Design, design_of
-from trueup.stages.joint.signals import JointResults, JointSignal
+from trueup.stages.joint.signals import JointResults, JointSignal, over_panel
 from trueup.stages.models import StoredModels
 
 _TABLES = (
@@ -30,6 +33,28 @@ _TABLES = (
 FEWEST_PERIODS = 12
 FIXED_WHOLE = 2e-3
 """Parts whose sum varies by less than this are shares, or percentages, apart from rounding."""
+KNOWN_WHOLE = 0.05
+"""A sum with this share of the roughness that independent errors would give it is a known total."""
+
+
+@dataclass(frozen=True)
+class _ShareErrors:
+    """The errors of the parts of a known whole, with `correlations[period, part, other]`."""
+
+    names: Sequence[str]
+    own: list[Matrix]
+    correlations: Matrix
+
+    def covariance(self, weights: Mapping[str, float]) -> Matrix:
+        places = {self.names.index(name): weight for name, weight in weights.items()}
+        terms = (
+            first * second * cross_covariance(self.own[i], self.own[j], self.correlations[:, i, j])
+            for (i, first), (j, second) in product(places.items(), repeat=2)
+        )
+        return semidefinite(np.asarray(sum(terms)))
+
+    def responses(self, weights: Mapping[str, float], to: Collection[str]) -> dict[str, Matrix]:
+        return {}
 
 
 @dataclass(frozen=True)
@@ -37,6 +62,7 @@ class _ModelledComposition:
     rows: dict[str, list[Any]]
     remarks: list[Remark]
     signals: dict[str, JointSignal] = field(default_factory=dict)
+    errors: _ShareErrors | None = None
 
 
 def run(data: ReleaseData) -> JointResults:
@@ -48,6 +74,7 @@ def run(data: ReleaseData) -> JointResults:
         {part: signal for it in outcomes for part, signal in it.signals.items()},
         {name: [row for it in outcomes for row in it.rows.get(name, ())] for name in _TABLES},
         [remark for it in outcomes for remark in it.remarks],
+        [it.errors for it in outcomes if it.errors],
     )
 
 
@@ -72,7 +99,8 @@ def _model(parts: Parts, settings: Settings) -> _ModelledComposition:
         parts.remarks.extend(square_root_remark(part, "composition") for part in parts.parts)
     names, ratios = proportions(parts.parts, settings.shares)
     results, length = Results(fit), len(design.values)
-    signal = integrate(*results.smoothed(*SIGNAL), ratios)
+    moments = results.smoothed(*SIGNAL)
+    signal = integrate(*moments, ratios)
     found = {
         "filtered": integrate(*results.filtered(), ratios),
         "seasonally_adjusted": integrate(*results.smoothed(*ADJUSTED), ratios),
@@ -90,9 +118,12 @@ def _model(parts: Parts, settings: Settings) -> _ModelledComposition:
         "composition_errors": list(records.error_rows(parts, design)),
         "composition_diagnostics": list(records.diagnostic_rows(parts, design, fit)),
     }
-    return _ModelledComposition(
-        rows, parts.remarks, _levels(parts, signal) if fit.problem.data.error else {}
-    )
+    if not fit.problem.data.error:
+        return _ModelledComposition(rows, parts.remarks)
+    whole = _known_whole(parts)
+    levels = _levels(parts, signal, whole)
+    errors = None if whole is None else _errors(parts, levels, share_correlations(*moments))
+    return _ModelledComposition(rows, parts.remarks, levels, errors)
 
 
 def _obstacle(parts: Parts, design: Design) -> str:
@@ -165,19 +196,45 @@ def _estimate_rows(
             yield parts.name, name, kind, period, *row
 
 
-def _levels(parts: Parts, shares: Bands) -> dict[str, JointSignal]:
-    """Share out the whole: a constant, or else the sum of the parts' own signals."""
-    sums = parts.levels.sum(axis=1, keepdims=True)
-    fixed = np.nanmax(sums) - np.nanmin(sums) < FIXED_WHOLE * np.nanmedian(sums)
-    whole: Matrix = parts.column("signal", "value").sum(axis=1, keepdims=True)
-    if fixed:
-        whole = np.nan_to_num(sums, nan=float(np.nanmedian(sums)))
-    own = np.s_[: len(sums), : len(parts.parts)]
+def _known_whole(parts: Parts) -> Matrix | None:
+    """Return the sum of the parts, if it is constant or too smooth to have sampling error."""
+    sums = parts.levels.sum(axis=1)
+    seen = np.flatnonzero(np.isfinite(sums))
+    roughness = np.median(np.diff(sums[seen], 2) ** 2)
+    stored, independent = StoredModels.of(parts.tables), 0.0
+    for part, survey in zip(parts.parts, parts.surveys, strict=True):
+        second_difference = stored.records[part].error.autocorrelations(3) @ [6, -8, 2]
+        independent += float(second_difference * np.median(survey.errors[seen] ** 2))
+    # 0.455 is the median of a squared normal.
+    if np.ptp(sums[seen]) < FIXED_WHOLE * np.median(sums[seen]) or (
+        roughness < KNOWN_WHOLE * 0.455 * independent
+    ):
+        return np.asarray(np.interp(np.arange(len(sums)), seen, sums[seen]))[:, None]
+    return None
+
+
+def _errors(parts: Parts, levels: Mapping[str, JointSignal], correlations: Matrix) -> _ShareErrors:
+    """Give each part's error the correlations over time of its own model's."""
+    panel, stored, own = parts.panel, StoredModels.of(parts.tables), []
+    for part in parts.parts:
+        span, survey = panel.span(panel.rows[part]), parts.tables.surveys[part]
+        fit = stored.fit(part, survey)
+        signal = model_signal(fit) if fit else survey_signal(survey, stored.records[part].error)
+        own.append(over_panel(signal.replaced(*levels[part][:2]).covariance, span, panel.length))
+    laid = np.tile(np.eye(len(own)), (panel.length, 1, 1))
+    laid[parts.span] = correlations[: len(parts.levels)]
+    return _ShareErrors(parts.parts, own, laid)
+
+
+def _levels(parts: Parts, shares: Bands, known: Matrix | None) -> dict[str, JointSignal]:
+    """Share out the whole: a `known` one, or else the sum of the parts' own signals."""
+    whole = parts.column("signal", "value").sum(axis=1, keepdims=True) if known is None else known
+    own = np.s_[: len(whole), : len(parts.parts)]
     signals = {}
     for at, part in enumerate(parts.parts):
         laid = np.full((2, parts.panel.length), np.nan)
         laid[0, parts.span] = (whole * shares.value[own])[:, at]
-        if fixed:
+        if known is not None:
             laid[1, parts.span] = (whole * shares.se[own])[:, at]
         value, se = laid[:, parts.panel.span(parts.panel.rows[part])]
         signals[part] = JointSignal(value, se, f"composition {parts.name}")

@@ -9,15 +9,15 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from trueup.core.models.effects import CALENDAR
-from trueup.core.models.survey import Survey
+from trueup.core.models.scales import Levels, Logs
 from trueup.core.pooling.family import Cell, Family
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import StoredModels
 
-WIDEST_CV = 0.25
-"""A series whose own model is of levels goes to logs only if it is known better than this."""
+YEARLY_CHANGE = 0.07
+"""A series without logs is put in a unit that makes its change on the year about this, or less."""
 _FORM = (
     *("trend", "seasonal", "harmonics", "calendar", "outliers", "outlier_threshold"),
     *("variances", "periodic", "volatile_seasons"),
@@ -31,6 +31,7 @@ class NamedFamily(NamedTuple):
     family: Family
     cells: list[str]
     groups: list[str]
+    scales: list[Logs | Levels]
 
 
 def families(data: ReleaseData, taken: Collection[str]) -> tuple[list[NamedFamily], list[Remark]]:
@@ -74,10 +75,6 @@ def _obstacle(name: str, data: ReleaseData, stored: StoredModels) -> str:
         return "it has too little to model"
     if not survey.has_standard_errors:
         return "it has no standard errors"
-    if own.scale == "none" or not survey.positive:
-        return "it is not modelled in logs"
-    if stored.records[name].transform != "log" and survey.smoothed_cv.max() > WIDEST_CV:
-        return "its errors are too large for logs"
     return ""
 
 
@@ -125,20 +122,35 @@ def _family(
     surveys = {name: data.surveys[name] for name in sorted(above)}
     origin = min(it.origin for it in surveys.values())
     stop = max(it.origin + len(it.values) for it in surveys.values())
+    scales = {name: _scale(name, data, stored) for name in surveys}
     family = Family(
-        [_cell(name, it, stored, origin, stop, above[name]) for name, it in surveys.items()],
+        [_cell(name, it, stored, origin, stop, above[name]) for name, it in scales.items()],
         np.array([levels[key] for key in keys]),
         origin,
         data.panel.frequency,
     )
-    return NamedFamily(family, list(surveys), [totals[0] for totals in groups.values()])
+    heads = [totals[0] for totals in groups.values()]
+    return NamedFamily(family, list(surveys), heads, list(scales.values()))
+
+
+def _scale(name: str, data: ReleaseData, stored: StoredModels) -> Logs | Levels:
+    """Take logs, or else a unit in which the series moves about as much as logs do."""
+    survey = data.surveys[name].opened
+    smooth = stored.records[name].smooth_se and survey.sampled
+    if survey.never_negative and data.settings.model.for_series(name).scale != "none":
+        return Logs.of(survey, smooth=smooth)
+    values, year = survey.interpolated(), survey.frequency
+    unit = float(np.abs(values).mean())
+    if values.min() < 0 < values.max() and len(values) > year:
+        unit = max(unit, float(np.std(values[year:] - values[:-year])) / YEARLY_CHANGE)
+    return Levels.of(survey, smooth=smooth, unit=unit)
 
 
 def _cell(
-    name: str, survey: Survey, stored: StoredModels, origin: int, stop: int, groups: list[int]
+    name: str, scale: Logs | Levels, stored: StoredModels, origin: int, stop: int, groups: list[int]
 ) -> Cell:
     """Keep the user's own effects. Shocks stand in for the outliers that were found."""
-    record, length = stored.records[name], len(survey.values)
+    survey, length = scale.survey, len(scale.values)
     margins = survey.origin - origin, stop - survey.origin - length
     columns = [
         np.pad(effect.column(survey.origin, length, survey.frequency), margins, "edge")
@@ -146,9 +158,9 @@ def _cell(
         if not effect.automatic and effect.kind not in CALENDAR
     ]
     return Cell(
-        np.pad(np.log(survey.values), margins, constant_values=np.nan),
-        np.pad(survey.smoothed_cv if record.smooth_se else survey.cv, margins),
-        record.error,
+        np.pad(scale.values, margins, constant_values=np.nan),
+        np.pad(scale.errors, margins),
+        stored.records[name].error,
         np.reshape(columns, (len(columns), stop - origin)).T,
         tuple(groups),
     )

@@ -1,71 +1,86 @@
 """Series that share movements through the classification."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_array
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.classification.sources import Figures
 from trueup.core.constraints.threads import each, on_threads
-from trueup.core.models.signal import from_logs
-from trueup.core.pooling.bands import band_of
+from trueup.core.models.guard import fault
+from trueup.core.models.scales import recentring
+from trueup.core.pooling.bands import band_of, completed
 from trueup.core.pooling.components import SHOCKS, VARIANCES
 from trueup.core.pooling.conditioning import Conditioned
 from trueup.core.pooling.estimation import estimate
 from trueup.core.pooling.family import Variances
 from trueup.periods import format_period
-from trueup.stages.data.pooled import CORRELATIONS, POOLED
+from trueup.stages.data.pooled import POOLED
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.joint.families import NamedFamily, families
-from trueup.stages.joint.signals import JointResults, JointSignal
+from trueup.stages.joint.signals import JointResults, JointSignal, over_panel
 
 SMALLEST_SHOCK = 1e-3
 """A shock with a smaller standard deviation has faded, and is not listed."""
 
 
 class _Estimates:
-    """A family's signals in levels, and the errors of each and of their totals."""
+    """A family's signals in levels, and their errors. `faults` say why any was refused."""
 
     def __init__(self, named: NamedFamily, data: ReleaseData):
         self.named, self._data = named, data
         self.variances: Variances = estimate(named.family)
         self.model = Conditioned(named.family, self.variances).prepare_errors()
-        self.values: dict[str, Vector] = {}
-        self.bands: dict[str, tuple[Vector, Matrix]] = {}
         self._numbers = {name: number for number, name in enumerate(named.cells)}
+        self.values: dict[str, Vector] = {}
+        self.faults: dict[str, str] = {}
         self._slopes: dict[str, Vector] = {}
+        self._bands: dict[str, Matrix] = {}
         for name, (value, slope, band) in each(self._cell, named.cells).items():
-            self.values[name], self._slopes[name], self.bands[name] = value, slope, band
-        leaves = data.hierarchy.leaves
-        self.totals = [it for it in leaves if len(leaves[it].keys() & self._numbers.keys()) > 1]
-        self.bands |= each(self._total, self.totals)
+            error = named.family.cells[self._numbers[name]].error
+            if found := fault(data.surveys[name], error, value[self.span(name)]):
+                self.faults[name] = found
+            else:
+                self.values[name], self._slopes[name], self._bands[name] = value, slope, band
+
+    @property
+    def names(self) -> Collection[str]:
+        return self.values.keys()
 
     def span(self, name: str) -> slice:
         survey = self._data.surveys[name]
         first = survey.origin - self.named.family.origin
         return slice(first, first + len(survey.values))
 
-    def _cell(self, name: str) -> tuple[Vector, Vector, tuple[Vector, Matrix]]:
-        number, span = self._numbers[name], self.span(name)
-        cell, covariance = self.named.family.cells[number], self.model.covariance(number)
-        level = from_logs(cell.logs, cell.cv, self.model.mean(number), covariance.diagonal())
-        exact = np.isfinite(cell.logs) & (cell.cv == 0)
-        value = np.full(len(level), np.nan)
-        value[span] = np.where(exact[span], self._data.surveys[name].values, level[span])
-        slope = np.where(exact, 0.0, np.nan_to_num(value))
-        return value, slope, band_of(covariance * np.outer(slope, slope))
+    def covariance(self, weights: Mapping[str, float]) -> Matrix:
+        if len(weights) > 1:
+            return self._laid(self.model.sum_covariance(self._weights(weights)))
+        ((name, weight),) = weights.items()
+        return self._laid(weight**2 * completed(self._bands[name]))
 
-    def _total(self, total: str) -> tuple[Vector, Matrix]:
-        weights = {
-            self._numbers[name]: weight * self._slopes[name]
-            for name, weight in self._data.hierarchy.leaves[total].items()
-            if name in self._numbers
-        }
-        return band_of(self.model.sum_covariance(weights))
+    def responses(self, weights: Mapping[str, float], to: Collection[str]) -> dict[str, Matrix]:
+        found = self.model.responses(self._weights(weights), [self._numbers[it] for it in to])
+        slopes = {name: np.where(self._slopes[name] > 0, self._slopes[name], np.inf) for name in to}
+        return {name: self._laid(found[self._numbers[name]] / slopes[name]) for name in to}
+
+    def _weights(self, weights: Mapping[str, float]) -> dict[int, Vector]:
+        return {self._numbers[name]: it * self._slopes[name] for name, it in weights.items()}
+
+    def _laid(self, matrix: Matrix) -> Matrix:
+        first = self.named.family.origin - self._data.panel.origin
+        return over_panel(matrix, slice(first, first + len(matrix)), self._data.panel.length)
+
+    def _cell(self, name: str) -> tuple[Vector, Vector, Matrix]:
+        number, span = self._numbers[name], self.span(name)
+        mean, covariance = self.model.mean(number), self.model.covariance(number)
+        value, slope = np.full(len(mean), np.nan), np.zeros(len(mean))
+        scale = self.named.scales[number]
+        shift = recentring(scale.values, scale.errors, mean[span])
+        value[span], slope[span] = scale.signal(mean[span] + shift, covariance.diagonal()[span])
+        return value, slope, np.column_stack(band_of(covariance * np.outer(slope, slope)))
 
 
 def run(data: ReleaseData, taken: Collection[str]) -> JointResults:
@@ -81,16 +96,20 @@ def run(data: ReleaseData, taken: Collection[str]) -> JointResults:
             with single_threaded_algebra(), on_threads(data.workers.count):
                 made = _Estimates(named, data)
         except np.linalg.LinAlgError:
-            message = "is modelled alone, because the model that it shares was lost in rounding."
-            remarks += [Remark(it, None, "pooling_failed", f"{it} {message}") for it in named.cells]
+            remarks += [_alone(it, "its signal was lost in rounding") for it in named.cells]
             continue
+        remarks += [_alone(*it) for it in made.faults.items()]
         for name, value in (made.values | _supplied_sums(made, data, taken)).items():
             span = made.span(name)
-            signals[name] = JointSignal(value[span], made.bands[name][0][span], POOLED)
-        errors.append(_errors(made))
+            signals[name] = JointSignal(value[span], np.full(len(value[span]), np.nan), POOLED)
+        errors.append(made)
         _describe(made, tables)
-    stored = {"pooled_errors": pd.concat(errors, ignore_index=True) if errors else ()}
-    return JointResults(signals, {**tables, **stored}, remarks)
+    return JointResults(signals, tables, remarks, errors)
+
+
+def _alone(name: str, reason: str) -> Remark:
+    message = f"{name} is modelled alone, because in the model that it shares {reason}."
+    return Remark(name, None, "pooling_failed", message)
 
 
 def _supplied_sums(
@@ -98,8 +117,8 @@ def _supplied_sums(
 ) -> dict[str, Vector]:
     """Give a total that is only the sum of the same sample its parts' signal, not its own."""
     found = {}
-    for total in made.totals:
-        weights, survey = data.hierarchy.leaves[total], data.surveys.get(total)
+    for total, weights in data.hierarchy.leaves.items():
+        survey = data.surveys.get(total)
         if survey is None or total in taken or not weights.keys() <= made.values.keys():
             continue
         span, names = made.span(total), [total, *weights]
@@ -120,15 +139,6 @@ def _supplied_sums(
 def _periods(named: NamedFamily) -> list[str]:
     family = named.family
     return [format_period(family.origin + t, family.frequency) for t in range(family.length)]
-
-
-def _errors(made: _Estimates) -> pd.DataFrame:
-    periods, names = _periods(made.named), sorted(made.bands)
-    numbers = np.vstack([np.column_stack(made.bands[name]) for name in names])
-    table = pd.DataFrame(numbers, columns=["se", *CORRELATIONS])
-    table.insert(0, "period", periods * len(names))
-    table.insert(0, "series", np.repeat(names, len(periods)))
-    return table
 
 
 def _describe(made: _Estimates, tables: dict[str, list[tuple[object, ...]]]) -> None:

@@ -4,7 +4,14 @@ from trueup.core.models.error_search import Order
 from trueup.core.models.review import COLUMNS
 from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
 from trueup.stages.graph import Stage
-from trueup.stages.models.choice import Inherited, choose_model, filter_remarks, prepare_engine
+from trueup.stages.models.choice import (
+    LOST,
+    Choice,
+    Inherited,
+    choose_model,
+    filter_remarks,
+    prepare_engine,
+)
 from trueup.stages.models.policy import held_models, inherited_models, kept_table, reidentified
 from trueup.stages.models.records import (
     EFFECTS,
@@ -19,8 +26,10 @@ from trueup.stages.models.run import compute
 
 __all__ = [
     "EFFECTS",
+    "LOST",
     "SEASON_TESTS",
     "STAGE",
+    "Choice",
     "Inherited",
     "ModelRecord",
     "StoredModels",
@@ -62,6 +71,11 @@ STAGE = Stage(
             "regressors",
             "The values of the user's own regressors.",
             "series:str name:str period:str value",
+        ),
+        TableSpec(
+            "model_shocks",
+            "The extra standard deviation, on the model's scale, of each outlier that is in doubt.",
+            f"{CELL} kind:str deviation",
         ),
         TableSpec(
             "periodic_tests",

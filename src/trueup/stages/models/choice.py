@@ -11,15 +11,18 @@ from trueup.core.arma import Arma
 from trueup.core.models.effects import CALENDAR, Effect, calendar_effects
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.periodic import Periodic
-from trueup.core.models.selection import Collinear, Search, Unfit, select
+from trueup.core.models.selection import Collinear, Search, Unfit, goes_negative, select
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
+from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.statespace import can_be_cached, compile_kernels, is_compiled
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.remarks import Remark, square_root_remark
 from trueup.stages.execution.workers import Workers
+
+LOST = "its model was lost in rounding"
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,8 @@ def choose_model(
 ) -> Choice:
     """Fit the model that the settings ask for, or else the nearest simpler one."""
     search = _search(name, survey, settings, error)
-    if inherited and (survey.positive or not inherited.specification.log):
-        with suppress(Unfit, Collinear):
+    if inherited and (survey.never_negative or not inherited.specification.log):
+        with suppress(Unfit, Collinear, np.linalg.LinAlgError):
             return _as_before(survey, search, inherited)
     searches = [search]
     if search.specification.seasonal != "none":
@@ -85,9 +88,15 @@ def choose_model(
     reason = ""
     for attempt in searches:
         try:
-            return Choice(select(survey, attempt), reason)
+            fit = select(survey, attempt)
+            if reason and survey.sampled:
+                # A seasonal that cannot be modelled must not be taken for sampling error.
+                fit = Uncertainty(fit).cautious
+            return Choice(fit, reason)
         except Unfit as unfit:
             reason = str(unfit)
+        except np.linalg.LinAlgError:
+            reason = LOST
         except Collinear as collinear:
             raise InputError(_collinear_message(name, collinear, survey.frequency)) from None
     return Choice(None, reason)
@@ -112,6 +121,8 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited) -> Choice:
             form, held, outliers=search.outliers, threshold=search.threshold, since=inherited.since
         ),
     )
+    if search.transform and not then.log and goes_negative(fit):
+        raise Unfit("it has come too near zero for a model of levels")
     if inherited.variances is None:
         return Choice(fit, policy="re-estimated")
     # Frozen variances were still estimated, and the standard errors must go on counting that.
@@ -143,7 +154,7 @@ def _search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> 
         raise InputError("model.harmonics: a quarterly series has only harmonics 1 and 2.")
     fixed = settings.variances.fixed()
     specification = Specification(
-        log=settings.scale != "none" and survey.positive,
+        log=settings.scale != "none" and survey.never_negative,
         trend=settings.trend,
         seasonal="trigonometric" if settings.seasonal == "auto" else settings.seasonal,
         harmonics=tuple(sorted(set(settings.harmonics))),

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from trueup.core.arma import Arma
 from trueup.core.models.effects import CALENDAR, INTERVENTIONS, Effect
 from trueup.core.models.fitted import Fit, Problem
-from trueup.core.models.specification import Specification
+from trueup.core.models.specification import Shock, Specification
 from trueup.core.models.survey import Survey
 from trueup.core.statespace.periodic import Own
 from trueup.periods import format_period, parse_period
@@ -133,6 +133,12 @@ def effect_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
         yield name, effect.kind, effect.name, period, effect.automatic, value, se, p_value
 
 
+def shock_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
+    """List the outliers that are in doubt."""
+    for kind, period, variance in fit.specification.shocks:
+        yield name, format_period(period, fit.problem.survey.frequency), kind, np.sqrt(variance)
+
+
 def season_test_rows(name: str, fit: Fit | None) -> list[tuple[object, ...]]:
     """List the tests for a volatile season, in the order of `SEASON_TESTS`."""
     return [
@@ -160,7 +166,11 @@ class StoredModels:
     """The models in a table of `ModelRecord`, with their effects and any regressors' values."""
 
     def __init__(
-        self, models: pd.DataFrame, effects: pd.DataFrame, regressors: pd.DataFrame | None = None
+        self,
+        models: pd.DataFrame,
+        effects: pd.DataFrame,
+        regressors: pd.DataFrame | None = None,
+        shocks: pd.DataFrame | None = None,
     ):
         rows = models.filter(ModelRecord._fields).to_dict("records")
         self.records = {row["series"]: ModelRecord(**cast(Any, row)) for row in rows}
@@ -174,11 +184,16 @@ class StoredModels:
             own = values[row["series"], row["name"]] if row["kind"] == "regressor" else ()
             effect = Effect(row["kind"], row["name"], period, own, row["automatic"])
             self._effects[row["series"]].append(effect)
+        self._shocks = defaultdict(list)
+        for row in shocks.to_dict("records") if shocks is not None else ():
+            shock = Shock(row["kind"], parse_period(row["period"]).ordinal, row["deviation"] ** 2)
+            self._shocks[row["series"]].append(shock)
 
     @classmethod
     def of(cls, tables: Tables) -> "StoredModels":
         """Return the models of the signals."""
-        return cls(tables["models"], tables["regression_effects"], tables["regressors"])
+        shocks = tables.get("model_shocks")
+        return cls(tables["models"], tables["regression_effects"], tables["regressors"], shocks)
 
     def has_model(self, name: str) -> bool:
         """Say whether a series was modelled, rather than taken as it is."""
@@ -197,6 +212,7 @@ class StoredModels:
             fixed=frozenset(record.fixed.split()),
             periodic=tuple(map(Own.named, json.loads(record.periodic_variances))),
             square_root=record.filter == "square-root",
+            shocks=tuple(self._shocks.get(name, ())),
         )
 
     def fit(self, name: str, survey: Survey) -> Fit | None:

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trueup.core.arma import Arma
 from trueup.core.arrays import Vector
+from trueup.core.models.fitted import Fit
+from trueup.core.models.guard import fault
 from trueup.core.models.signal import signal_errors, unsmoothed_signal
 from trueup.core.models.survey import Survey
 from trueup.core.movements import Errors
@@ -17,6 +20,7 @@ from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import records as records
 from trueup.stages.models.choice import (
+    LOST,
     Choice,
     Inherited,
     choose_model,
@@ -36,6 +40,7 @@ class _FittedSeries:
     model: records.ModelRecord
     effects: list[tuple[object, ...]]
     regressors: list[tuple[object, ...]]
+    shocks: list[tuple[object, ...]]
     season_tests: list[tuple[object, ...]]
     remarks: list[Remark]
 
@@ -79,6 +84,7 @@ def compute(data: ReleaseData) -> Made:
         "signal": panel.table(**signal),
         "regression_effects": [row for it in fitted for row in it.effects],
         "regressors": [row for it in fitted for row in it.regressors],
+        "model_shocks": [row for it in fitted for row in it.shocks],
         "periodic_tests": [row for it in fitted for row in it.season_tests],
         "error_orders": [row for name in names for row in records.order_rows(name, errors[name])],
         "design_correlations": correlations,
@@ -95,24 +101,41 @@ def _fit(
     inherited: Inherited | None,
 ) -> _FittedSeries:
     choice = choose_model(name, survey, settings, error.process, inherited)
+    try:
+        mean, errors = _signal(survey, error.process, choice.fit, smooth=settings.smooth)
+        # Variances that the user has fixed are theirs to answer for.
+        found = "" if settings.variances.fixed() else fault(survey, error.process, mean)
+    except np.linalg.LinAlgError:
+        found = LOST
+    if found:
+        choice = Choice(None, found)
+        mean, errors = _signal(survey, error.process, None, smooth=False)
     fit = choice.fit
-    if fit and settings.smooth:
-        mean, errors = signal_errors(fit)
-    else:
-        signal = unsmoothed_signal(survey, error.process, fit)
-        mean, errors = signal.mean, Errors.from_covariance(signal.covariance, survey.frequency)
-    if not survey.has_standard_errors:
-        errors = Errors.unknown(len(mean))
     return _FittedSeries(
         {"value": mean, **errors._asdict()},
         records.ModelRecord.of(name, survey, choice, error.process, error.source),
         list(records.effect_rows(name, fit)) if fit else [],
         list(records.regressor_rows(name, fit)) if fit else [],
+        list(records.shock_rows(name, fit)) if fit else [],
         records.season_test_rows(name, fit),
-        _remarks(name, survey, choice, mean)
+        ([_replaced(name, found)] if found else _remarks(name, survey, choice, mean))
         + filter_remarks(name, choice)
         + reidentified(name, choice, inherited),
     )
+
+
+def _signal(survey: Survey, error: Arma, fit: Fit | None, *, smooth: bool) -> tuple[Vector, Errors]:
+    if fit and smooth:
+        return signal_errors(fit)
+    signal = unsmoothed_signal(survey, error, fit)
+    if not survey.has_standard_errors:
+        return signal.mean, Errors.unknown(len(signal.mean))
+    return signal.mean, Errors.from_covariance(signal.covariance, survey.frequency)
+
+
+def _replaced(name: str, found: str) -> Remark:
+    message = f"{name} keeps the survey's own figures, because {found}."
+    return Remark(name, None, "signal_replaced", message)
 
 
 def _remarks(name: str, survey: Survey, choice: Choice, signal: Vector) -> list[Remark]:

@@ -7,10 +7,12 @@ over series: from the gaps to the benchmarks if there are enough, or from the se
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from trueup.core.arma import Arma
 from trueup.core.benchmarking.gaps import Gaps, pooled_autocorrelation
 from trueup.core.models.error_search import ORDERS, Candidate, Order, estimate_error
-from trueup.core.models.pooled_error import even_sample, most_likely_autocorrelation
+from trueup.core.models.pooled_error import even_sample, likely_autocorrelation, tried_errors
 from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 from trueup.settings.model import ModelSettings
@@ -131,22 +133,20 @@ def _from_likelihoods(
     pool: Mapping[str, Survey], settings: ModelSettings, workers: Workers
 ) -> SurveyError:
     prepare_engine(workers)
-    first = Arma((ASSUMED,))
-    choices = workers.map(
-        lambda name: choose_model(name, pool[name], settings.for_series(name), first),
+    found = workers.map(
+        lambda name: _loglikelihoods(name, pool[name], settings.for_series(name)),
         even_sample(pool, MOST_LIKELIHOOD_SERIES),
         "pooling survey errors",
     )
-    fits = [choice.fit for choice in choices if choice.fit]
-    if not fits:
-        return SurveyError(first, "assumed")
+    usable = [row for row in found if len(row) and np.isfinite(row).all()]
+    if not usable:
+        return SurveyError(Arma((ASSUMED,)), "assumed")
+    return SurveyError(Arma((likely_autocorrelation(np.array(usable)),)), "series likelihood")
 
-    def loglikelihood(error: Arma) -> float:
-        each = replace(workers, progress=None).map(
-            lambda fit: fit.refit(replace(fit.specification, error=error), 1e-4).loglikelihood,
-            fits,
-            "",
-        )
-        return sum(each)
 
-    return SurveyError(Arma((most_likely_autocorrelation(loglikelihood),)), "series likelihood")
+def _loglikelihoods(name: str, survey: Survey, settings: ModelSettings) -> list[float]:
+    fit = choose_model(name, survey, settings, Arma((ASSUMED,))).fit
+    if fit is None:
+        return []
+    shapes = (replace(fit.specification, error=error) for error in tried_errors())
+    return [fit.refit(shape, 1e-4).loglikelihood for shape in shapes]

@@ -52,7 +52,8 @@ class AdjustedTable:
     def restore(self, chosen: PostAdjustSettings) -> Restored:
         """Make the adjusted series add up."""
         alpha = ALPHA if chosen.alpha is None else chosen.alpha
-        return self._solved(self.system, chosen.method, chosen.movement, alpha)
+        signs = chosen.method == PostAdjustSettings().method
+        return self._solved(self.system, chosen.method, chosen.movement, alpha, signs=signs)
 
     def restore_trend(self, chosen: PostAdjustSettings) -> Restored:
         """Make the trends add up. Under `parts`, only a total with a blank part keeps its own."""
@@ -62,7 +63,7 @@ class AdjustedTable:
             for total, parts in zip(classification.totals, classification.parts, strict=True):
                 indirect[total] |= shown[parts].all(axis=0)
         system = AdditivitySystem.of(classification, self.trend, ~self.published, indirect)
-        return self._solved(system, "proportional", 0.0, 0.0)
+        return self._solved(system, "proportional", 0.0, 0.0, signs=True)
 
     def measures(self, restored: Restored) -> Vector:
         """Measure the changes to the published figures that were adjusted directly."""
@@ -70,9 +71,11 @@ class AdjustedTable:
         return measures(before, restored.values, self.volatility)
 
     def _solved(
-        self, system: AdditivitySystem, method: str, movement: float, alpha: float
+        self, system: AdditivitySystem, method: str, movement: float, alpha: float, *, signs: bool
     ) -> Restored:
-        restored = system.restore(method, self.volatility, movement=movement, alpha=alpha)
+        restored = system.restore(
+            method, self.volatility, movement=movement, alpha=alpha, signs=signs
+        )
         if restored.stuck.any():
             rows = np.flatnonzero(restored.stuck.any(axis=1))
             row = rows[self.layout.classification.is_total[rows].argmax()]

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Mask
+from trueup.core.arrays import Mask, Matrix
 from trueup.core.classification.sources import Figures
 from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstraintError
 from trueup.core.constraints.threads import on_threads
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation import model
 from trueup.core.reconciliation.covariances import change_variances, mean_correlations
+from trueup.core.reconciliation.crossed import within_reason
 from trueup.core.reconciliation.priors import widened
 from trueup.core.reconciliation.totals import PriorTable
 from trueup.errors import InputError
@@ -51,13 +52,13 @@ def reconcile(
     with single_threaded_algebra(), on_threads(data.workers.count):
         result = _solve(layout, table)
         bands = with_shared_errors(data, table.priors, result)
+    bands = _crossed(data, table, result, bands)
     agreed, remarks = _agreed_benchmarks(layout, data["benchmark_fit"], result)
     parts = panel.arrays(data["benchmarked"], "disaggregated")[0] == 1 if split else None
     observed, fill = np.isfinite(table.survey.values), data.settings.publish.fill_blanks
     blank, blank_remarks = layout.blanks(result.values, observed, parts, filled=fill)
     remarks += blank_remarks + disagreements(layout, table)
-    remarks += [_tied_sum(name) for name in sorted(tied & panel.rows.keys() - priors.keys())]
-    remarks += _composed_sums(data) + _moved_far(layout, table, result)
+    remarks += _moved_far(layout, table, result)
     remarks += _oddities(layout, table, result, ~blank | fill)
     bands = np.where(panel.covered[:, :, None], bands, np.nan)
     shown = np.flatnonzero(panel.stops > 0)
@@ -108,6 +109,23 @@ def _table(layout: Layout, data: ReleaseData, priors: Mapping[str, Posterior]) -
     )
 
 
+def _crossed(
+    data: ReleaseData, table: PriorTable, result: model.Reconciliation, bands: Matrix
+) -> Matrix:
+    held = result.roles.held & ~np.asarray(table.split) & ~np.asarray(table.tied)
+    if held.sum() < 2:
+        return bands
+    rows, evidence = data.layout.panel.rows, np.zeros_like(held)
+    evidence[table.classification.totals[table.sourced.any(axis=1)]] = True
+    leaves = {
+        rows[total]: {rows[part]: weight for part, weight in weights.items()}
+        for total, weights in data.hierarchy.leaves.items()
+    }
+    # A split or tied total says something of its parts that their own errors do not.
+    evidence |= result.roles.held & ~held
+    return within_reason(bands, result.values, table.priors, leaves, held, evidence)
+
+
 def _solve(layout: Layout, table: PriorTable) -> model.Reconciliation:
     panel = layout.panel
     try:
@@ -147,35 +165,6 @@ def _agreed_benchmarks(
     return table, remarks
 
 
-def _tied_sum(name: str) -> Remark:
-    message = (
-        f"The standard errors of {name} are too small, because its tied areas' errors are summed "
-        "as if independent. Give it estimates and standard errors of its own."
-    )
-    return Remark(name, None, "tied_errors", message)
-
-
-def _composed_sums(data: ReleaseData) -> list[Remark]:
-    """Flag the totals that take in several parts of one composition."""
-    below: dict[str, set[str]] = {}
-    for total in data.hierarchy.upwards if len(data["compositions"]) else ():
-        parts = data.hierarchy.parts(total)
-        below[total] = set(parts).union(*(below.get(part, ()) for part in parts))
-    wholes = [set(parts) for _, parts in data["compositions"].groupby("composition")["part"]]
-    return [
-        Remark(
-            total,
-            None,
-            "summed_errors",
-            f"{total} adds up parts of one composition as if their errors were independent. They "
-            "offset each other, so its standard errors are too large.",
-            warns=False,
-        )
-        for total, parts in sorted(below.items())
-        if any(len(parts & whole) > 1 for whole in wholes)
-    ]
-
-
 def _moved_far(layout: Layout, table: PriorTable, result: model.Reconciliation) -> list[Remark]:
     """Flag the parts that the constraints moved far more than their own errors allow."""
     remarks = []
@@ -198,8 +187,8 @@ def _oddities(
     layout: Layout, table: PriorTable, result: model.Reconciliation, shown: Mask
 ) -> list[Remark]:
     remarks = []
-    survey = table.survey.values
-    negative = (result.values < 0) & shown & (survey != 0) & layout.supplied[:, None]
+    survey, dust = table.survey.values, 1e-13 * table.survey.sizes()[:, None]
+    negative = (result.values < -dust) & shown & layout.supplied[:, None]
     negative &= layout.panel.covered & ~(survey < 0).any(axis=1, keepdims=True)
     for row, t in np.argwhere(negative).tolist():
         name, period = layout.panel.names[row], layout.panel.periods[t]

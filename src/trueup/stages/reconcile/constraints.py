@@ -1,6 +1,6 @@
 """A table's limits and benchmarks as the balancing core takes them, and its refusals in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -31,13 +31,19 @@ class NamedLimits:
     words: Sequence[str]
 
     @classmethod
-    def of(cls, panel: Panel, section: ReconcileSettings, shown: Mask) -> "NamedLimits":
-        """Gather the limits, which apply to the cells that are `shown`."""
+    def of(
+        cls, panel: Panel, section: ReconcileSettings, shown: Mask, positive: Collection[str] = ()
+    ) -> "NamedLimits":
+        """Gather the limits, which apply to the cells that are `shown`.
+
+        The `positive` series have a lower bound of zero, unless the settings give another.
+        """
         section.require_known_series(panel.names, "reconcile")
         ranges: list[tuple[Terms, float | None, float | None, str]] = []
         for row, name in enumerate(panel.names):
             own = section.for_series(name)
-            ranges.append(({row: 1.0}, own.lower, own.upper, name))
+            lower = 0.0 if own.lower is None and name in positive else own.lower
+            ranges.append(({row: 1.0}, lower, own.upper, name))
         for inequality in section.inequalities:
             for name in sorted(inequality.terms.keys() - panel.rows.keys()):
                 raise InputError(

@@ -73,7 +73,9 @@ def _extended(data: ReleaseData, panel: Panel, parts: Mapping[str, Placed]) -> R
     """Add the parts to the tables of the earlier stages, as series that the survey left blank."""
     added = panel_over(panel, {name: part.span for name, part in parts.items()})
     rows = BenchmarkRows(
-        within_spans(data["benchmarks"], added), panel.frequency, data.settings.benchmark
+        within_spans(data["benchmarks"], added, data.settings.benchmark),
+        panel.frequency,
+        data.settings.benchmark,
     )
     fits: list[Matrix] = []
     for name, part in parts.items():

@@ -1,5 +1,8 @@
 """Bring figures that the models have reconciled within their bounds and inequalities."""
 
+from collections.abc import Collection
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +10,7 @@ from trueup.core.arrays import Matrix
 from trueup.core.balancing.methods import balance, least_squares
 from trueup.core.balancing.table import BalancingTable
 from trueup.core.constraints.sparse import TOLERANCE
+from trueup.errors import InputError
 from trueup.stages.benchmark import NOMINAL_CV
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
@@ -33,18 +37,31 @@ def least_change(
 
 
 def apply_limits(data: ReleaseData, made: Reconciling) -> Reconciling:
-    """Meet the limits and restore fixed cells by the least change, weighted by the variances."""
+    """Meet the limits and restore fixed cells by the least change, weighted by the variances.
+
+    Series that were never negative stay so, if the constraints allow it.
+    """
+    if any(it.flag == "made_negative" for it in made.remarks):
+        given = pd.concat([data[it][["series", "value"]] for it in ("estimates", "benchmarks")])
+        lowest = given.groupby("series")["value"].min()
+        with suppress(InputError):
+            return _limited(data, made, set(lowest.index[lowest >= 0]))
+    return _limited(data, made, ())
+
+
+def _limited(data: ReleaseData, made: Reconciling, positive: Collection[str]) -> Reconciling:
     section, estimates, reconciled = data.settings.reconcile, data["estimates"], made.reconciled
     pinned = estimates[estimates["alterability"].eq(0) & estimates["value"].notna()]
     chosen = [section, *map(section.for_series, section.series)]
     bounded = any(own.lower is not None or own.upper is not None for own in chosen)
-    if not (bounded or section.inequalities or len(pinned)):
+    if not (bounded or section.inequalities or len(pinned) or positive):
         return made
 
     layout = Layout.of(reconciled, data.hierarchy)
     panel = layout.panel
     before, se, blank = panel.arrays(reconciled, "value", "se", "blank")
-    limits = NamedLimits.of(panel, section, (blank == 0) | data.settings.publish.fill_blanks)
+    shown = (blank == 0) | data.settings.publish.fill_blanks
+    limits = NamedLimits.of(panel, section, shown, positive)
     given = panel.arrays(pinned, "value")[0]
     fixed = np.isfinite(given)
     strayed = np.abs(before - given) > TOLERANCE * np.abs(given)
@@ -60,6 +77,7 @@ def apply_limits(data: ReleaseData, made: Reconciling) -> Reconciling:
         "errors are those from before the move."
     )
     added = [Remark(None, None, "limits_applied", message, warns=False)]
+    values[(values < 0) & (values > -TOLERANCE * np.nan_to_num(np.abs(before)))] = 0.0
     # A figure that was negative may be so no longer.
     mended = {
         (panel.names[row], panel.periods[t]) for row, t in np.argwhere((before < 0) & (values >= 0))

@@ -78,7 +78,11 @@ def split_total(
     )
     shown = np.logical_and.reduce([mask for _, _, mask in pieces])
     survey = Survey(pool.mean, np.zeros(len(pool.mean)), panel.frequency, panel.origin + span.start)
-    usable = within_spans(data["benchmarks"], panel_over(panel, dict.fromkeys(split.wanted, span)))
+    usable = within_spans(
+        data["benchmarks"],
+        panel_over(panel, dict.fromkeys(split.wanted, span)),
+        data.settings.benchmark,
+    )
     rows = BenchmarkRows(usable, panel.frequency, data.settings.benchmark)
     wanted = {
         name: rows.of(name, survey)

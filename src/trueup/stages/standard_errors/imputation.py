@@ -1,12 +1,13 @@
 """Impute standard errors with variance functions, and record how."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask, Matrix
+from trueup.core.models.error_sizes import design_factors
 from trueup.core.variance_functions import borrowing, choice
 from trueup.settings.standard_errors import StandardErrorSettings
 from trueup.stages.data.panel import Panel
@@ -102,16 +103,27 @@ def impute(work: Imputation, incomplete: Mask, workers: Workers) -> None:
 def _fit(work: Imputation, rows: Indices, workers: Workers) -> None:
     places = {name: place for place, name in enumerate(choice.NAMES)} | {"auto": choice.AUTOMATIC}
 
-    def fit(batch: Indices) -> choice.VarianceFunctions:
+    def fit(batch: Indices) -> tuple[choice.VarianceFunctions, Matrix]:
         wanted = np.array([places[work.settings_of(row).form] for row in batch.tolist()])
-        return choice.fit(work.values[batch], work.given[batch], wanted)
+        values, given = work.values[batch], work.given[batch]
+        year = work.panel.frequency
+        factors = np.array([design_factors(*it, year) for it in zip(values, given, strict=True)])
+        fitted = choice.fit(values, given / factors, wanted)
+        return replace(fitted, se=fitted.se * factors), factors
 
     batches = [rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH)]
     outcomes = workers.map(fit, batches, "Fitting variance functions")
-    for batch, fitted in zip(batches, outcomes, strict=True):
+    for batch, (fitted, factors) in zip(batches, outcomes, strict=True):
         work.predicted[batch] = fitted.se
         for place, row in enumerate(batch.tolist()):
             _record_fit(work, row, fitted, place)
+            if steps := np.flatnonzero(np.diff(factors[place])).tolist():
+                periods = ", ".join(work.panel.periods[t + 1] for t in steps)
+                message = (
+                    f"has standard errors that step in {periods}, as in a redesign. Each missing "
+                    "one follows the design of its time, and the coefficients are the latest's."
+                )
+                work.remark(row, "se_redesign", message, warns=False)
 
 
 def _record_fit(work: Imputation, row: int, fitted: choice.VarianceFunctions, place: int) -> None:

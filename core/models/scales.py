@@ -1,0 +1,127 @@
+"""The scales on which a survey is modelled, and the way back to its own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueup.core.arrays import Vector
+from trueup.core.models.survey import Survey
+
+REACH = 3.0
+"""How far, in logs, an estimate for a blank period may lie outside the range of the data."""
+LOGS_SUIT, LEVELS_SUIT = 0.1, 0.4
+"""The CV up to which plain logs serve, and that from which the scale is wholly straightened."""
+FLOOR = 0.01
+"""The smallest share of its expected level at which a signal is put."""
+MOST_MEAN = 0.1
+"""The furthest, in standard errors, that a signal's mean may lie from the survey's."""
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The survey's `values` and the sizes of its `errors`, both divided by `unit`."""
+
+    survey: Survey
+    values: Vector
+    errors: Vector
+    unit: float = 1.0
+
+    @classmethod
+    def of(cls, survey: Survey, *, smooth: bool, unit: float = 1.0) -> "Levels":
+        """Take the standard errors as they are, or `smooth` them."""
+        errors = survey.smoothed_errors if smooth else survey.positive_errors
+        return cls(survey, survey.values / unit, errors / unit, unit)
+
+    def signal(self, mean: Vector, variance: Vector) -> tuple[Vector, Vector]:
+        """Return a modelled signal in the survey's units, and its derivative with respect to it."""
+        return _exactly(self.survey, self.errors, mean * self.unit, np.full(len(mean), self.unit))
+
+
+@dataclass(frozen=True)
+class Logs:
+    """The survey's logs, straightened about its expected level where it is noisy.
+
+    Logs of a small cell have a long lower tail, and none at zero. So `values` are the log of the
+    expected level plus the Box-Cox transform, with `power`, of the estimate's ratio to it. At a
+    power of 1 they are the working values of a quasi-likelihood with a log link (Wedderburn 1974).
+    """
+
+    survey: Survey
+    values: Vector
+    errors: Vector
+    power: Vector
+
+    @classmethod
+    def of(cls, survey: Survey, *, smooth: bool) -> "Logs":
+        """Take the standard errors as they are, or `smooth` them."""
+        power = _power(survey)
+        if not power.any():
+            return cls(survey, np.log(survey.values), _cv(survey, smooth), power)
+        ratios, bent = survey.values / survey.expected, power > 0
+        logs = np.log(ratios, np.zeros(len(ratios)), where=~bent)
+        logs[bent] = (ratios[bent] ** power[bent] - 1) / power[bent]
+        errors = _cv(survey, smooth) * np.nan_to_num(survey.level / survey.expected) ** power
+        return cls(survey, np.log(survey.expected) + logs, errors, power)
+
+    def signal(self, mean: Vector, variance: Vector) -> tuple[Vector, Vector]:
+        """Return a modelled signal in the survey's units, and its derivative with respect to it.
+
+        The survey is unbiased in levels, so its log is low by half its variance. Smoothing removes
+        the noise that made up for that, and the share removed is added back. So is what smoothing
+        takes from a noisy series' real irregular, whose peaks count for more than its troughs.
+        """
+        removed = np.maximum(self.errors**2 - variance, 0.0)
+        if (noisy := (self.errors / LOGS_SUIT - 1).clip(0, 1)).any():
+            real = self.survey.irregularity
+            share = real / (real + self.errors**2).clip(1e-12)
+            removed += 2 * noisy * share * np.minimum(variance, self.errors**2)
+        removed *= 1 - self.power
+        logs = np.clip(
+            mean + removed / 2, np.nanmin(self.values) - REACH, np.nanmax(self.values) + REACH
+        )
+        level, slope = np.exp(logs), np.exp(logs)
+        if (bent := self.power > 0).any():
+            power, expected = self.power[bent], self.survey.expected[bent]
+            base = np.maximum(1 + power * (logs[bent] - np.log(expected)), FLOOR**power)
+            level[bent] = expected * base ** (1 / power)
+            slope[bent] = level[bent] / base
+        return _exactly(self.survey, self.errors, level, slope)
+
+
+def recentring(values: Vector, errors: Vector, signal: Vector) -> Vector:
+    """Return what brings a smoothed signal's mean back near to that of an unbiased survey.
+
+    Where errors persist, changes in their size seem to reveal their mean. But a change of size
+    comes with a new sample, whose error is new too. Only exact figures truly reveal it.
+    """
+    seen = np.flatnonzero(np.isfinite(values))
+    if not errors[seen].all():
+        return np.zeros(len(values))
+    mean = (values - signal)[seen].sum() / errors[seen].sum()
+    sizes = np.interp(np.arange(len(values)), seen, errors[seen])
+    return np.asarray((mean - np.clip(mean, -MOST_MEAN, MOST_MEAN)) * sizes)
+
+
+def _power(survey: Survey) -> Vector:
+    """Straighten the scale as far as sampling error, not real movement, scatters the figures."""
+    zeros, power = survey.values == 0, np.zeros(len(survey.values))
+    if not survey.sampled:
+        return np.where(survey.observed & zeros.any(), 1.0, 0.0)
+    cv = survey.smoothed_cv
+    power = ((cv - LOGS_SUIT) / (LEVELS_SUIT - LOGS_SUIT)).clip(0, 1)
+    if power.any():
+        power *= cv**2 / (cv**2 + survey.irregularity).clip(1e-12)
+    return np.maximum(power, 0.5 * survey.observed) if zeros.any() else power
+
+
+def _cv(survey: Survey, smooth: bool) -> Vector:
+    if smooth:
+        return survey.smoothed_cv
+    cv = survey.positive_errors
+    return np.asarray(np.divide(cv, survey.level, np.zeros(len(cv)), where=cv > 0))
+
+
+def _exactly(survey: Survey, errors: Vector, level: Vector, slope: Vector) -> tuple[Vector, Vector]:
+    """Give back a figure without sampling error, and a closure, as it is."""
+    exact = (survey.observed & (errors == 0)) | survey.closed
+    return np.where(exact, np.nan_to_num(survey.values), level), np.where(exact, 0.0, slope)
