@@ -24,6 +24,7 @@ SECTIONS = {
         "headline": "The latest month, as first published",
         "accuracy": "The demo survey",
         "survey_trial": "Simulated surveys of real turnover",
+        "awkward": "Awkward series",
         "agencies": "Agencies' own figures",
         "periodic_screen": "Finding a volatile season",
         "periodic_power": "The power of the test for one season",

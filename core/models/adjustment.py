@@ -50,7 +50,7 @@ def seasonally_adjust(
         se = np.divide(se, values, np.zeros(len(se)), where=values != 0) + 0 * se
     else:
         adjusted, scale = values - effect, np.ones(len(values))
-    trend = np.where(np.isnan(values), np.nan, trend)
+    trend = np.where(np.isnan(values), np.nan, _within_range(trend, adjusted))
     if np.isnan(se[problem.survey.observed]).all():
         return SeasonallyAdjusted(adjusted, trend, Errors.unknown(len(values)))
     uncertainty = Uncertainty(fit)
@@ -97,6 +97,12 @@ def error_of_sum(weights: Vector, adjusted: Matrix, parts: Matrix, total: Vector
     shared = np.divide(total**2, apart, np.ones(len(total)), where=(apart > 0) & (total >= 0))
     variance = weights**2 @ (adjusted**2 * (1 - brought + brought * shared))
     return np.asarray(np.minimum(np.sqrt(variance), np.abs(weights) @ adjusted))
+
+
+def _within_range(trend: Vector, adjusted: Vector) -> Vector:
+    """Stop the trend where outliers carry it further past the adjusted figures than noise would."""
+    noise = 3 * np.nanmedian(np.abs(adjusted - trend))
+    return np.asarray(trend.clip(np.nanmin(adjusted) - noise, np.nanmax(adjusted) + noise))
 
 
 def _open_share(survey: Survey) -> Vector:

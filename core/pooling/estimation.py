@@ -24,6 +24,8 @@ LEVEL_SURPRISE, OWN_SURPRISE = 0.003, 1e-4
 """The chances below which a period surprises a whole level, and one component."""
 LEVEL_PRIOR, OWN_PRIOR = 0.3, 2.0
 """The precisions of the logs of a level's variances about the usual, and of a member's scale."""
+USUAL_CV = 0.06
+"""Noisier cells say little of their movements, which are then expected to be larger in step."""
 LONGEST, SHORTEST = 180, 60
 """The periods in a stretch. The work for each period grows with the square of their number."""
 CROSSED = 12
@@ -78,7 +80,9 @@ class _State:
 
     @classmethod
     def starting(cls, family: Family) -> "_State":
-        levels, usual = family.levels, np.log(usual_variances(family.frequency))
+        cvs = [np.median(it.cv[it.cv > 0]) for it in family.cells if it.cv.any()]
+        noisy = max(float(np.median(cvs or 0.0)) / USUAL_CV, 1.0)
+        levels, usual = family.levels, np.log(noisy**2 * usual_variances(family.frequency))
         count, shape = int(levels.max()) + 1, (len(SHOCKS), family.length)
         return cls(
             levels,
