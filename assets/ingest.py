@@ -6,6 +6,7 @@ import dagster as dg
 
 from trueup.assets.arrival import require_same_files
 from trueup.assets.outputs import Event, check_specs, checked_output, events
+from trueup.assets.refusals import refusals
 from trueup.assets.run import Run
 from trueup.assets.versions import input_version
 from trueup.delivery import INPUTS
@@ -38,10 +39,13 @@ def ingest_assets(
         run = Run.of(context)
         run.caller.started("inputs")
         month = context.partition_key
-        delivery = run.basis.snapshot(run.state(month))
-        if delivery is None:
-            delivery = run.project.following_on(run.caller.delivery or run.project.deliver(month))
-            require_same_files(context.run, run.project, delivery)
+        with refusals():
+            delivery = run.basis.snapshot(run.state(month))
+            if delivery is None:
+                delivery = run.project.following_on(
+                    run.caller.delivery or run.project.deliver(month)
+                )
+                require_same_files(context.run, run.project, delivery)
         settings = run.project.settings
         # Each records those before it, so that inputs from different deliveries are never mixed.
         read: dict[str, Output] = {}

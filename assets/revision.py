@@ -4,6 +4,7 @@ import dagster as dg
 
 from trueup.assets.lineage import VERSION, sound_ancestry
 from trueup.assets.metadata import describe
+from trueup.assets.refusals import refusals
 from trueup.assets.run import Run
 from trueup.audit.record import publish_revision
 from trueup.stages.release import GRAPH
@@ -31,8 +32,9 @@ def revision_asset(partitions: dg.PartitionsDefinition[str]) -> dg.AssetsDefinit
         run.caller.started(NAME)
         state = run.state(context.partition_key)
         keys = {output.name: output.key for output in needs.values()}
-        outputs = sound_ancestry(state, keys, run.project.settings)
-        revision, new = publish_revision(run.project, [outputs[name] for name in GRAPH.nodes])
+        with refusals():
+            outputs = sound_ancestry(state, keys, run.project.settings)
+            revision, new = publish_revision(run.project, [outputs[name] for name in GRAPH.nodes])
         return dg.MaterializeResult(
             metadata={
                 **describe(outputs["published"], outputs),

@@ -10,9 +10,9 @@ from typing import Any
 import dagster as dg
 
 from trueup.assets.restore import restore_outputs, revision_settings
-from trueup.delivery import INPUTS
+from trueup.delivery import FILES, INPUTS
 from trueup.errors import InputError
-from trueup.inputs.snapshots import Snapshot
+from trueup.inputs.snapshots import Snapshot, take_snapshot
 from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
 from trueup.settings.inputs import InputSettings
 from trueup.stages.reconcile import require_room
@@ -23,6 +23,7 @@ from trueup.store.revisions import find_revision, list_revisions
 from trueup.store.working import WorkingState
 
 ORDER = tuple(GRAPH.nodes)
+_SHORT_ID = 8
 
 # Where work is done, and who must approve it, are always as the project has them today.
 _METHODS = {section for node in GRAPH.nodes.values() for section in node.sections}
@@ -46,6 +47,18 @@ class Basis:
         path = _record(self.project.folder, month, run)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, json.dumps(record))
+
+    def changed_files(self, state: WorkingState) -> list[str]:
+        """Name the project's files that are not as they were in the snapshot that is reused."""
+        changed, given = [], self.project.settings.inputs
+        for name in (it for it in INPUTS if it in self.keys):
+            stored = state.load(name, self.keys[name]).tables[f"{name}_file"]
+            then = dict(zip(stored["kind"], stored["sha256"], strict=True))
+            for kind in FILES[name]:
+                now = take_snapshot(self.project.folder, kind, given.path(kind))
+                if (now and now.sha256) != then.get(kind):
+                    changed.append(given.path(kind))
+        return sorted(set(changed))
 
     def snapshot(self, state: WorkingState) -> Delivery | None:
         """Return the stored inputs, or None if the run is to read the files."""
@@ -88,8 +101,12 @@ def repeated(
 ) -> Basis | None:
     """Start from an earlier run, unless that stopped before it had a snapshot."""
     run = instance.get_run_by_id(run_id)
+    if run is None and len(run_id) >= _SHORT_ID:
+        begun = [it for it in instance.get_run_ids() if it.startswith(run_id)]
+        run = instance.get_run_by_id(begun[0]) if len(begun) == 1 else None
     if run is None or month_of(run) != month:
-        raise InputError(f"rerun: {month} has no run {run_id}. Give one's whole id.")
+        raise InputError(f"rerun: {month} has no run {run_id}. Give an id as the UI shows it.")
+    run_id = run.run_id
     state, path = WorkingState(folder, month), _record(folder, month, run_id)
     if path.exists():
         record = json.loads(path.read_text(encoding="utf-8"))

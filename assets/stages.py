@@ -6,6 +6,7 @@ import dagster as dg
 
 from trueup.assets.lineage import sound_ancestry
 from trueup.assets.outputs import Event, check_specs, checked_output, events, tables_of
+from trueup.assets.refusals import refusals
 from trueup.assets.run import Run
 from trueup.assets.versions import stage_version
 from trueup.settings import Settings
@@ -35,8 +36,11 @@ def stage_asset(
         run.caller.started(stage.name)
         settings = run.project.settings
         keys = {name: output.key for name, output in needs.items()}
-        ancestry = sound_ancestry(run.state(context.partition_key), keys, settings)
-        tables = GRAPH.run_stage(stage, tables_of(list(ancestry.values())), settings, run.workers())
+        with refusals():
+            ancestry = sound_ancestry(run.state(context.partition_key), keys, settings)
+            tables = GRAPH.run_stage(
+                stage, tables_of(list(ancestry.values())), settings, run.workers()
+            )
         release = ancestry["estimates"].release
         output = checked_output(stage.name, release, tables, settings, stage.sections, ancestry)
         yield from events(output, ancestry, stage_version(stage, settings))

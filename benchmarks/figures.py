@@ -25,6 +25,7 @@ SECTIONS = {
         "accuracy": "The demo survey",
         "survey_trial": "Simulated surveys of real turnover",
         "awkward": "Awkward series",
+        "slips": "Planted slips",
         "agencies": "Agencies' own figures",
         "periodic_screen": "Finding a volatile season",
         "periodic_power": "The power of the test for one season",

@@ -7,6 +7,7 @@ import dagster as dg
 
 from trueup.assets import revision
 from trueup.assets.lineage import BrokenPromiseError, sound_ancestry
+from trueup.assets.refusals import Refusal
 from trueup.assets.run import Caller
 from trueup.assets.snapshots import ORDER, Basis, continued
 from trueup.audit.record import understood_inputs
@@ -90,7 +91,7 @@ def _failure(result: dg.JobExecutionResult) -> str:
         while error.cause and error.cls_name.startswith("Dagster"):
             error = error.cause
         text = error.message.strip()
-        if error.cls_name == InputError.__name__:
+        if error.cls_name in (InputError.__name__, Refusal.__name__):
             raise InputError(text.partition(": ")[2])
         if error.cls_name in {"KeyboardInterrupt", "DagsterExecutionInterruptedError"}:
             raise KeyboardInterrupt

@@ -9,9 +9,11 @@ from trueup.assets.io_manager import OutputManager
 from trueup.assets.run import Caller, Run
 from trueup.assets.snapshots import Basis, continued, month_of, repeated
 from trueup.delivery import INPUTS
+from trueup.errors import InputError
 from trueup.pipelines.turns import in_turn, require_none_skipped
 from trueup.project import Project
 from trueup.store.occupancy import in_use
+from trueup.store.working import WorkingState
 
 
 def release_resources(folder: Path, caller: Caller) -> dict[str, dg.ResourceDefinition]:
@@ -45,6 +47,12 @@ def release_resources(folder: Path, caller: Caller) -> dict[str, dg.ResourceDefi
             basis = caller.basis or _basis(folder, context, own)
             if basis.project.settings.revision.looks_back:
                 require_none_skipped(month_of(own), skipped)
+            if not caller.basis and (changed := _changed(basis, month_of(own))):
+                log.warning(
+                    f"This run reuses a stored snapshot, and {', '.join(changed)} changed since. "
+                    "To use the files as they are now, launch the release afresh."
+                )
+                instance.add_run_tags(own.run_id, {"trueup/stale_files": ", ".join(changed)})
             basis.save(month_of(own), own.run_id)
             yield Run(basis, caller)
 
@@ -53,6 +61,13 @@ def release_resources(folder: Path, caller: Caller) -> dict[str, dg.ResourceDefi
         return OutputManager()
 
     return {"run": run, "io_manager": store}
+
+
+def _changed(basis: Basis, month: str) -> list[str]:
+    try:
+        return basis.changed_files(WorkingState(basis.project.folder, month))
+    except InputError:  # A file that cannot be read is no concern of a rerun.
+        return []
 
 
 def _basis(folder: Path, context: dg.InitResourceContext, run: dg.DagsterRun) -> Basis:

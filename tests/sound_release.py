@@ -18,7 +18,7 @@ SUPPRESSED = ("north", "2021-Q2")
 SUPPRESSED_VALUE = 118.654321
 STAGES = (
     *("estimates", "benchmarks", "aggregates", "standard_errors", "models", "joint_models"),
-    *("benchmarked", "reconciled", "adjusted", "post_adjusted", "published", "shares"),
+    *("benchmarked", "reconciled", "adjusted", "post_adjusted", "surprises", "published", "shares"),
 )
 
 
@@ -101,6 +101,9 @@ def _tables():
         "agreed_benchmarks": spans.assign(agreed=spans["benchmark"]),
         "adjusted": adjusted.assign(blank=blank),
         "post_adjusted": adjusted.assign(blank=blank, trend=adjusted["value"]),
+        "surprises": pd.DataFrame(
+            {"series": ["north"], "period": "2020-Q2", "kind": "old_figure", "effect": 0.1}
+        ).assign(grave=True, accepted=True, message="north is far out."),
         "published": published,
         "movements": published[["series", "period"]].assign(
             change=by_series["estimate"].diff(),

@@ -92,6 +92,10 @@ def columns():
     """Release a little of every kind of input, by the quickest methods."""
     groups = labour.simulate(24, seed=0)[0]
     tables = trueup.release(
+        previous=trueup.release(rotation_groups=groups[groups["period"] < "2011"]),
+        corrections=pd.DataFrame(
+            {"series": ["employed"], "period": "2010-02", "factor": 1, "reason": "Checked"}
+        ),
         benchmarks=pd.DataFrame({"series": ["employed"], "period": "2010", "value": 6.8}),
         aggregates=pd.DataFrame({"total": "all", "part": labour.PARTS}),
         rotation_groups=groups,

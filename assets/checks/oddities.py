@@ -25,6 +25,17 @@ def remarks(name: str) -> Check:
     )
 
 
+def none_grave() -> Check:
+    """Expect no surprise that could hold the release."""
+
+    def measure(tables: Tables, _: Settings) -> pd.DataFrame:
+        rows = tables["surprises"]
+        return rows.assign(open=rows["grave"] & ~rows["accepted"])
+
+    description = "No surprise is grave, unless it has been accepted with a reason."
+    return Check("none_grave", description, measure, [never("open", "{message}")], blocking=False)
+
+
 def up_to_date() -> Check:
     """Expect every series to reach the period that is being released."""
 

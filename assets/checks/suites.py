@@ -96,6 +96,10 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         seasonality.none_left("post_adjusted"),
         oddities.plausible_size("post_adjusted", "adjusted", 0.05),
     ],
+    "surprises": [
+        shape.schema("surprises", ["effect"], text=["series", "period", "kind"], may_be_empty=True),
+        oddities.none_grave(),
+    ],
     "published": [
         *_series_checks(
             "published", ["estimate", "seasonally_adjusted"], ["se", "seasonally_adjusted_se"]

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from trueup import inputs
+from trueup.correcting import corrected
 from trueup.errors import InputError
 from trueup.inputs.classification.assembly import load_aggregates
 from trueup.inputs.doubts import doubts
@@ -30,7 +31,7 @@ FILES = {
 INPUTS = tuple(FILES)
 DESIGN = dict.fromkeys(design.LAYOUTS, "estimates")
 """The tables that only some projects have, and the input that carries each."""
-_NEVER_EMPTY = ("rotation_groups", "compositions")
+_NEVER_EMPTY = ("rotation_groups", "compositions", "corrections")
 _GIVE_ESTIMATES = ("estimates", "returns", "rotation_groups")
 
 
@@ -150,13 +151,15 @@ def with_design(tables: Tables, described: Tables) -> dict[str, pd.DataFrame]:
         alone = groups[~groups["series"].isin(estimates["series"])]
         estimates = _joined(estimates, group_means(alone)) if len(alone) else estimates
         added["rotation_groups"] = groups.dropna(subset="value").reset_index(drop=True)
-    design.cross_check(described, estimates)
+    listed = added.pop("corrections", None)
+    design.cross_check({it: described[it] for it in added}, estimates)
     if "design_covariances" in tables and "design_covariances" in described:
         added["design_covariances"] = _joined_covariances(
             described["design_covariances"], tables["design_covariances"]
         )
     # Where a row stood is no part of a revision's identity.
     bare = {it: table.drop(columns=design.ORIGIN) for it, table in added.items()}
+    bare |= {} if listed is None else {"corrections": listed}
     return {**tables, "estimates": estimates, **bare}
 
 
@@ -170,6 +173,8 @@ def settle(
     if "compositions" in known:
         known["compositions"] = design.begun(known["compositions"], known["estimates"])
     known = {it: table for it, table in known.items() if it not in _NEVER_EMPTY or len(table)}
+    if "corrections" in known:
+        known |= corrected(known)
     doubted = doubts(known)
     if "rotation_groups" in known:
         doubted["estimates"] += far_from_estimates(known["rotation_groups"], known["estimates"])

@@ -8,23 +8,33 @@ import pandas as pd
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
-from trueup.stages.data.previous import previous_tables, wanted
+from trueup.stages.data.previous import COMPARED, last_release, previous_tables, wanted
 from trueup.stages.data.tables import Tables
 from trueup.store.database import open_database
 from trueup.store.revisions import revision_before
 
 
 def previous_release(folder: Path, release: str, settings: Settings) -> dict[str, pd.DataFrame]:
-    """Return what the revision policy needs of the latest revision of any earlier release."""
-    if not settings.revision.looks_back:
-        return {}
-    earlier = revision_before(folder, release)
+    """Return what is needed of the latest revision of any earlier release.
+
+    Without a revision policy that is only compared with, so a damaged one stops nothing.
+    """
+    earlier, follows = revision_before(folder, release), settings.revision.looks_back
     if earlier is None:
         return {}
-    with open_database(earlier.database) as database:
-        tables = {name: database.table(name) for name in wanted(settings)}
-        model = json.loads(database.table("model_settings")["json"].iloc[0])
-    return previous_tables(earlier.name, tables, ModelSettings.parse(model))
+    try:
+        with open_database(earlier.database) as database:
+            tables = {name: database.table(name) for name in {*COMPARED, *wanted(settings)}}
+            model = json.loads(database.table("model_settings")["json"].iloc[0])
+    except InputError:
+        if follows:
+            raise
+        return {}
+    found = last_release(earlier.name, tables)
+    if follows:
+        kept = {name: tables[name] for name in wanted(settings)}
+        found |= previous_tables(earlier.name, kept, ModelSettings.parse(model))
+    return found
 
 
 def require_right_predecessor(

@@ -26,6 +26,7 @@ from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
 from trueup.settings.inputs import BACKSLASHES
 from trueup.settings.overrides import overridden
+from trueup.stages.data.previous import EARLIER
 from trueup.stages.data.remarks import remarks_table
 from trueup.stages.reconcile import require_room
 
@@ -73,6 +74,8 @@ class Project:
         given = self.settings.inputs
         files = take_snapshots(self.folder, given)
         tables, remarks = understand(files, given, estimate_returns(self.folder, files, given))
+        if "corrections" not in files:
+            remarks["estimates"] += unused_files(self.folder, "corrections", given)
         for kind in INPUTS:
             if not files.keys() & set(FILES[kind]):
                 remarks[kind] += unused_files(self.folder, kind, given)
@@ -100,9 +103,9 @@ class Project:
         )
 
     def following_on(self, delivery: Delivery) -> Delivery:
-        """Add what the revision policy needs of the release that now comes before a delivery."""
+        """Add what is needed of the release that now comes before a delivery."""
         own = delivery.inputs["estimates"]
-        own = {name: table for name, table in own.items() if not name.startswith("previous")}
+        own = {name: table for name, table in own.items() if not name.startswith(EARLIER)}
         earlier = previous_release(self.folder, delivery.release, self.settings)
         return replace(delivery, inputs={**delivery.inputs, "estimates": earlier | own})
 

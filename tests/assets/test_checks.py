@@ -24,7 +24,8 @@ def table_of(stage):
 
 
 def figure_of(stage):
-    return {"published": "estimate", "aggregates": "weight", "shares": "share"}.get(stage, "value")
+    others = {"published": "estimate", "aggregates": "weight", "shares": "share"}
+    return (others | {"surprises": "effect"}).get(stage, "value")
 
 
 def row_of(stage, table):
@@ -111,6 +112,7 @@ FAULTS = {
     "shares_sum_to_one": lambda t, s: change(t, s, "share", nudge),
     "shares_inside_bounds": lambda t, s: change(t, s, "upper", 1.0),
     "shares_match_levels": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
+    "none_grave": lambda t, s: change(t, s, "accepted", False),
     "names": lambda t, s: change(t, s, "series", "=north"),
     "remarks": lambda t, s: t.update(
         {f"{s}_remarks": remarks_table([Remark("north", None, "short", "Too short {0}.")])}
@@ -142,7 +144,7 @@ def test_promises_block_and_oddities_warn():
     warning = {(s, check.name) for s in SUITES for check in SUITES[s] if not check.blocking}
     oddities = {"remarks", "plausible_size", "diagnostics", "benchmarks_as_given", "names"}
     oddities |= {"benchmarks_near_survey", "binding_helps", "residual_seasonality"}
-    oddities |= {"limits_after_rounding"}
+    oddities |= {"limits_after_rounding", "none_grave"}
     expected = {pair for pair in EVERY_CHECK if pair[1] in oddities}
     assert warning == expected | {("estimates", "gaps"), ("estimates", "up_to_date")}
 

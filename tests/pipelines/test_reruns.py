@@ -137,3 +137,23 @@ def test_dagsters_configuration_is_kept(monkeypatch, tmp_path):
         dagster_home(tmp_path)
     edited.rename(tmp_path / "dagster.yaml")
     assert dagster_home(tmp_path) == tmp_path
+
+
+def test_a_rerun_by_the_short_id_says_that_a_file_has_changed_since(released):
+    earlier = first_run(released)
+    raise_figures(released / "estimates.csv")
+    result = launch(released, ["revision"], rerun=earlier[:8])
+    assert result.success
+    with terminal_instance(released) as instance:
+        assert instance.get_run_by_id(result.run_id).tags["trueup/stale_files"] == "estimates.csv"
+        logged = [it.user_message for it in instance.all_logs(result.run_id)]
+    assert any("estimates.csv changed since" in it for it in logged)
+
+
+def test_a_mistake_fails_its_step_with_its_own_message_and_a_run_prints_no_events(released, capfd):
+    result = launch(released, None, set=["model.series.nothing.trend=level"])
+    (failure,) = (it.event_specific_data for it in result.all_events if it.is_step_failure)
+    assert "nothing" in failure.user_failure_data.description
+    assert failure.error.cause is None
+    assert failure.error.context is None
+    assert "DEBUG" not in capfd.readouterr().err

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from urllib.parse import quote
 
 import pandas as pd
 import pytest
@@ -74,3 +75,30 @@ def test_markup_in_a_name_is_shown_and_not_run(released, tmp_path):
     }
     (tmp_path / "page.html").write_text(render_report(tables, stored.manifest), encoding="utf-8")
     assert "Survey and signal" in browse(tmp_path / "page.html", name)
+
+
+def test_the_report_opens_on_the_period_and_suits_a_phone_and_a_printer(command, tmp_path):
+    write_demo(tmp_path)
+    given = pd.read_csv(tmp_path / "estimates.csv", dtype={"series": str})
+    at = given.dropna(subset="value").query("period == period.max()").index[-1]
+    given.loc[at, "value"] *= 100
+    given.to_csv(tmp_path / "estimates.csv", index=False)
+    name, period = given.loc[at, ["series", "period"]]
+    assert command("run", tmp_path, "--set", "approval.required=false").status == 0
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        page = browser.new_page(locale="en-US", viewport={"width": 375, "height": 700})
+        page.goto(find_revision(tmp_path).report.as_uri())
+        expect(page.locator("h2").first).to_contain_text(period)
+        expect(page.locator("#this-period")).to_contain_text("Contribution to the change")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator("#listing a").count() == page.evaluate("INDEX.series.length") > 25
+        page.locator("#surprises + table").get_by_role("link").first.click()
+        expect(page.locator("#detail h1")).to_have_text(name)
+        assert page.url.endswith(f"#series-{quote(name)}")
+        expect(page.locator("#detail")).to_contain_text("Recent figures")
+        expect(page.locator("#detail td", has_text="additive outlier").first).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        page.emulate_media(media="print")
+        expect(page.locator("#detail").get_by_text(f"Release {period}")).to_be_visible()

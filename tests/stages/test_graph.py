@@ -68,6 +68,14 @@ def released(case):
         estimates.loc[last, "value"] *= [1.09, 1.12, 1.15]
         estimates = pd.concat([estimates, surveyed])
         sections |= {"joint": {"areas": {"t": PARTS}}, "model": {"error_ar": [0.6]}}
+    elif case == "surprising":
+        earlier = estimates[estimates["period"] < "2009-12"]
+        tables["previous"] = trueup.release(earlier, benchmarks, **tables, **sections)
+        for cell, factor in ((50, 1.5), (MONTHS + 45, 1.5)):
+            estimates.loc[cell, "value"] *= factor
+        benchmarks.loc[1, "value"] *= 1.3
+        fix = {"series": "s01", "period": "2008-10", "factor": 1.1, "reason": "Late returns"}
+        tables["corrections"] = pd.DataFrame([fix, fix | {"applies": "adjusted"}])
     elif case == "disaggregation":
         estimates, benchmarks = surveyed, benchmarks.assign(se=np.nan).round()
         sections["publish"] = {"round_to": 1}
@@ -85,7 +93,8 @@ def alterations(table):
 @pytest.mark.parametrize(("table", "consumer"), READINGS)
 def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, consumer):
     usual = {"published": "rounded", "joint_models": "areas"}.get(consumer, "composition")
-    tables, settings = released(ONLY_IN.get(table, usual))
+    surprising = consumer == "surprises" or table == "corrections"
+    tables, settings = released("surprising" if surprising else ONLY_IN.get(table, usual))
 
     def figures(given):
         made = run_stage(consumer, {**tables, table: given}, settings, review=False)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
+from trueup.confidentiality import Disclosure
 from trueup.errors import InputError
 from trueup.settings.model import ModelSettings
-from trueup.stages.data.previous import previous_tables, wanted
+from trueup.stages.data.previous import last_release, previous_tables, wanted
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
 
@@ -23,6 +24,11 @@ class Released(Result):
     published: pd.DataFrame
     movements: pd.DataFrame
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
+
+    @property
+    def surprises(self) -> pd.DataFrame:
+        """What was not expected, ranked by its effect on the totals."""
+        return Disclosure.of(self.tables).table("surprises", self.tables["surprises"])
 
     @property
     def shares(self) -> pd.DataFrame:
@@ -43,6 +49,7 @@ def release(
     rotation_groups: pd.DataFrame | None = None,
     design_covariances: pd.DataFrame | None = None,
     compositions: pd.DataFrame | None = None,
+    corrections: pd.DataFrame | None = None,
     previous: Released | None = None,
     threads: int | None = None,
     **sections: Section,
@@ -57,8 +64,10 @@ def release(
         The benchmarks and the classification.
     rotation_groups, design_covariances, compositions : DataFrame, optional
         The survey's design. Rotation groups may stand in for `estimates`.
+    corrections : DataFrame, optional
+        Figures to replace, scale or accept: `series, period, reason`, and `value` or `factor`.
     previous : Released, optional
-        The release before, for the `revision` settings to follow on from.
+        The release before, to compare with, and for the `revision` settings to follow on from.
     threads : int, optional
         The most threads to use.
     **sections : dict
@@ -93,11 +102,12 @@ def release(
         rotation_groups=rotation_groups,
         design_covariances=design_covariances,
         compositions=compositions,
+        corrections=corrections,
     )
     require_room(tables, settings)
     if previous is not None:
-        if not settings.revision.looks_back:
-            raise InputError("previous has no use without a revision policy. Set revision as well.")
+        tables |= last_release(previous.published["period"].max(), previous.tables)
+    if previous is not None and settings.revision.looks_back:
         model = ModelSettings.parse(json.loads(previous.tables["model_settings"]["json"].iloc[0]))
         kept = {name: previous.tables[name] for name in wanted(settings)}
         tables |= previous_tables(previous.published["period"].max(), kept, model)

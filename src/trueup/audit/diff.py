@@ -10,6 +10,7 @@ from trueup.audit.proportions import proportions
 from trueup.audit.seasons import season_choices
 from trueup.audit.software import changed_versions, installed_versions
 from trueup.audit.stored import Stored
+from trueup.correcting import corrected, uncorrected
 from trueup.delivery import DESIGN
 from trueup.errors import InputError
 from trueup.settings import Settings
@@ -21,7 +22,7 @@ from trueup.stages.models import held_models
 from trueup.stages.release import GRAPH, run_stages
 from trueup.store.fingerprints import fingerprint_tables
 
-CAUSES = ("survey", "models", "benchmarks", "classification", "settings", "software")
+CAUSES = ("survey", "models", "corrections", "benchmarks", "classification", "settings", "software")
 FIGURES = ["estimate", "seasonally_adjusted", "share", "rate"]
 _INPUT_KEYS = {it.name: it.keys.split() for node in GRAPH.inputs for it in node.tables if it.keys}
 _FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
@@ -68,6 +69,19 @@ class _Case:
         kept = {it: table for it, table in self.tables.items() if DESIGN.get(it) != name}
         return replace(self, tables=kept | {name: other.tables[name]} | other.carried(name))
 
+    def corrected_as(self, other: "_Case | None") -> "_Case":
+        """Keep only the corrections that another case has too."""
+        if "corrections" not in self.tables:
+            return self
+        own, stated = self.tables["corrections"], ["series", "period", "applies"]
+        theirs = own.head(0) if other is None else other.tables.get("corrections", own.head(0))
+        kept = theirs[theirs["applies"] != "total"].merge(own[stated]).assign(file="", row=0)
+        tables = {it: table for it, table in self.tables.items() if it != "corrections"}
+        tables["estimates"] = uncorrected(self.tables)
+        if len(kept):
+            tables |= corrected(tables | {"corrections": kept})
+        return replace(self, tables=tables)
+
     def carried(self, name: str) -> dict[str, pd.DataFrame]:
         return {it: table for it, table in self.tables.items() if DESIGN.get(it) == name}
 
@@ -81,6 +95,7 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Revisions:
     for cause, tables in _path(before, after, workers, notes):
         reached = _figures(tables).reindex(old.index).fillna(current)
         parts[cause], current = parts[cause] + (reached - current), reached
+    parts["corrections"] = parts.pop("corrections")  # The other columns keep their places.
     columns = {"before": old, "after": new, "revision": new - old, **parts}
     revisions = pd.concat(
         {
@@ -117,10 +132,13 @@ def _path(
     """Yield each cause with the figures after it. The last are those that were published."""
     start, end = (_Case(it.inputs, it.settings) for it in (before, after))
     steps, case = [], start
-    if _differ(start, end, "estimates"):
-        case = case.taking(end, "estimates")
+    if _differ(start.corrected_as(None), end.corrected_as(None), "estimates"):
+        case = case.taking(end, "estimates").corrected_as(start)
         held = held_models(before.revision.release, before.tables)
         steps += [("survey", replace(case, tables={**case.tables, **held})), ("models", case)]
+    if _differ(case, end, "estimates"):
+        case = case.taking(end, "estimates")
+        steps.append(("corrections", case))
     for cause, name in (("benchmarks", "benchmarks"), ("classification", "aggregates")):
         if _differ(start, end, name):
             case = case.taking(end, name)

@@ -169,12 +169,28 @@ def _estimate_path(cell: _Cell) -> Path:
             place += (
                 f" Its standard error was imputed ({cell.about('variance_functions')['form']})."
             )
-        yield cell.at("estimates", "standard_errors", place)
+        if (made := _correction(cell, "estimate", "total")) and made["factor"] != 1:
+            yield "estimates", made["original"], made["original_se"], place
+            yield cell.at("corrections", "standard_errors", _because(made))
+        else:
+            said = f" Accepted. {_because(made)}" if made else ""
+            yield cell.at("estimates", "standard_errors", place + said)
         yield from _own_steps(cell)
     elif own := next((it for it in cell.breakdowns() if it.total == cell.series), None):
         yield from _summed_steps(cell, own)
     yield cell.at("reconciled", "reconciled", _reconciliation_reason(cell))
     yield from _rounding(cell, "estimate", "se", "reconciled")
+
+
+def _correction(cell: _Cell, *applies: str) -> dict[Any, Any]:
+    listed = "corrections" in cell.stored.tables
+    rows = cell.stored.rows("corrections", cell.series, cell.period) if listed else []
+    return next((it for it in rows if it["applies"] in applies), {})
+
+
+def _because(correction: dict[Any, Any]) -> str:
+    by = f" ({correction['by']})" if correction["by"] else ""
+    return f"Reason{by}: {correction['reason']}"
 
 
 def _own_steps(cell: _Cell) -> Path:
@@ -304,7 +320,9 @@ def _adjustment_path(cell: _Cell) -> Path:
         reason = "Adjusted by X-13." if method == "x13" else "Adjusted by the supplied figures."
     forced = " The year was forced to its raw total." if cell.get("adjusted", "forced") else ""
     yield cell.at("adjusted", "adjusted", reason + forced)
-    said = " ".join(filter(None, [cell.gaps("adjusted"), _window(cell)]))
+    made = _correction(cell, "adjusted")
+    corrected = f"It was corrected. {_because(made)}" if made else ""
+    said = " ".join(filter(None, [cell.gaps("adjusted"), corrected, _window(cell)]))
     yield cell.at("post_adjusted", "post_adjusted", said or "It is in no total.")
     yield from _rounding(cell, "seasonally_adjusted", "seasonally_adjusted_se", "post_adjusted")
 

@@ -49,7 +49,9 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
             ),
         )
 
-    hold = project.settings.approval.required
+    required, found = project.settings.approval.required, tables["surprises"]
+    grave = bool((found["grave"] & ~found["accepted"]).any())
+    hold = grave if required == "surprises" else bool(required)
     return publish(project.folder, outputs[-1].release, identity, write, is_whole, hold)
 
 

@@ -15,8 +15,10 @@ from trueup.audit.attention import ranked_concerns
 from trueup.audit.chart import NORMAL_95, chart_of
 from trueup.audit.public import public_view
 from trueup.audit.report_data import embedded, latest_movements
+from trueup.audit.report_methods import methods_used
 from trueup.audit.report_shares import compositions_shown, proportion_charts
 from trueup.audit.seasons import volatile_seasons
+from trueup.audit.this_period import this_period
 from trueup.periods import parse_period
 from trueup.plotting import Chart
 
@@ -52,6 +54,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
     ]
     index, details = embedded(tables, concerns, names)
     latest = latest_movements(tables)
+    settings = tables["settings"][["name", "value"]].to_numpy()
     script = "".join(
         (files("trueup.audit") / name).read_text("utf-8")
         for name in ("charts.js", "seasons.js", "series.js")
@@ -75,10 +78,9 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         seal=BLANK_SEAL,
-        used={
-            name: json.loads(value)
-            for name, value in tables["settings"][["name", "value"]].to_numpy()
-        },
+        methods=list(methods_used(tables, {name: json.loads(it) for name, it in settings})),
+        opening=this_period(tables, names[0]) if names else None,
+        **{it: _records(tables[it]) if it in tables else [] for it in ("surprises", "corrections")},
         series=published["series"].nunique(),
         first=published["period"].min(),
         figures=int(published["estimate"].notna().sum()),

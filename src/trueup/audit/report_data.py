@@ -9,12 +9,16 @@ import pandas as pd
 
 from trueup.audit.attention import Concern
 from trueup.audit.chart import NORMAL_95
+from trueup.audit.proportions import proportions
 from trueup.audit.seasons import SEASON_NAMES, embedded_seasons
 from trueup.core.arrays import Matrix, Vector
+from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 
 BUDGET = 40_000_000
 """The most bytes of single series' figures to embed. The series that need attention come first."""
+RECENT = 13
+"""The periods whose figures a series' page lists."""
 _LINES = {
     "standard_errors": ("value", "se", "imputed"),
     "signal": ("value", "se"),
@@ -33,6 +37,8 @@ _FACTS = (
     "models",
     "variance_functions",
     "regression_effects",
+    "adjustment_models",
+    "adjustment_regression_effects",
     "diagnostics",
     "benchmark_methods",
     "benchmark_parameters",
@@ -48,6 +54,9 @@ def latest_movements(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, 
         found[row["series"]] = {
             "period": row["period"],
             "estimate": row["estimate"],
+            "se": _plain(row["se"]),
+            "adjusted": _plain(row["seasonally_adjusted"]),
+            "adjusted_se": _plain(row["seasonally_adjusted_se"]),
             "cv": _share(row["se"], abs(row["estimate"])),
             "change": _movement(row, "seasonally_adjusted_change", "seasonally_adjusted"),
             "annual": _movement(row, "annual_change", "estimate"),
@@ -77,7 +86,14 @@ def embedded(
     """Return the index, and each series' figures by its place in it, as JSON."""
     panel, latest = Panel.of(tables["published"]), latest_movements(tables)
     reasons = {concern.series: concern.reasons for concern in concerns}
+    shared = proportions(tables).dropna(subset="estimate").query("kind == 'rate'")
     index = {
+        "rates": [
+            {"name": name, "period": period, "percent": _plain(100 * value)}
+            for name, period, value in shared.groupby("series")
+            .tail(1)[["series", "period", "estimate"]]
+            .to_numpy()
+        ],
         "periods": panel.periods,
         "frequency": panel.frequency,
         "seasons": SEASON_NAMES[panel.frequency],
@@ -108,7 +124,8 @@ def _details(
         )
     facts = {title: _by_series(tables[title]) for title in (*_FACTS, "benchmark_fit", "remarks")}
     places = {period: place for place, period in enumerate(panel.periods)}
-    seasons = embedded_seasons(tables)
+    seasons, totals = embedded_seasons(tables), Hierarchy.of(tables["aggregates"]).totals
+    flags = tables["published"].groupby("series")["flags"].agg(lambda it: it.tail(RECENT).tolist())
     for name in names:
         row = panel.rows[name]
         span = panel.span(row)
@@ -134,6 +151,8 @@ def _details(
                     if not np.isnan(line).all()
                 },
                 "benchmarks": benchmarks,
+                "parts": [[by, [*it.items()]] for by, it in totals.get(name, {}).items()],
+                "flags": flags[name],
                 "seasons": seasons.get(name, {}),
                 "remarks": [it["message"] for it in facts["remarks"].get(name, ())[:20]],
                 **{title: facts[title].get(name, []) for title in _FACTS},

@@ -25,6 +25,9 @@ function table(headings, rows) {
   return make("table", {}, head, make("tbody", {}, rows.map((row) => make("tr", {}, row.map(cell)))));
 }
 
+// A link goes by name, so that it opens the same series in any release.
+const link = (name) => make("a", { href: `#series-${encodeURIComponent(name)}`, class: "name" }, name);
+
 function movement(found) {
   if (!found) return "";
   return make("span", {}, found.text, " ", found.verdict === "significant" ? make("b", {}, found.verdict) : make("span", { class: "quiet" }, found.verdict));
@@ -32,11 +35,10 @@ function movement(found) {
 
 function listSeries(all) {
   const words = document.getElementById("search").value.toLowerCase().split(/\s+/);
-  const matches = INDEX.series
-    .map((series, place) => ({ ...series, place }))
-    .filter((series) => words.every((word) => series.name.toLowerCase().includes(word)));
+  const wanted = ({ name }) => words.every((word) => name.toLowerCase().includes(word));
+  const matches = INDEX.series.filter(wanted);
   const rows = matches.slice(0, all ? undefined : LISTED).map((series) => [
-    make("a", { href: `#series-${series.place}`, class: "name" }, series.name),
+    link(series.name),
     series.period ?? "blank",
     series.estimate,
     series.cv,
@@ -47,8 +49,9 @@ function listSeries(all) {
   const more = make("button", { type: "button" }, `Show all ${format(matches.length)}`);
   more.onclick = () => listSeries(true);
   const headings = ["Series", "Latest", "Estimate", "CV %", "Adjusted change", "On the year", "Concerns"];
-  const listing = table(headings, rows) ?? make("p", {}, "No series has that in its name.");
-  document.getElementById("listing").replaceChildren(listing, rows.length < matches.length ? more : "");
+  const rates = table(["Rate", "Latest", "Percent"], INDEX.rates.filter(wanted).map((it) => [make("a", { href: "#shares" }, it.name), it.period, it.percent]));
+  const listing = table(headings, rows) ?? (rates ? "" : make("p", {}, "No series has that in its name."));
+  document.getElementById("listing").replaceChildren(listing, rows.length < matches.length ? more : "", rates ?? "");
 }
 
 // Abramowitz and Stegun's 26.2.23, which is close enough for a plot.
@@ -94,10 +97,14 @@ function figureCharts(detail, { line, layer, band, steps, plot }) {
   const positive = !survey.some((value) => value <= 0);
   const growth = (values) => values.map((v, t) => (positive ? 100 * (v / values[t - 1] - 1) : v - values[t - 1]));
   const marked = detail.benchmarks.length > 0;
+  const outliers = (effects, values) => {
+    const periods = new Set(effects.map((it) => it.period));
+    return layer("Outlier", "outlier", values.map((v, t) => (periods.has(INDEX.periods[detail.start + t]) ? v : NaN)), "dots");
+  };
   return [
     plot("Published estimate", band("published.estimate", "published.se"), layer("Estimate", "estimate", "published.estimate")),
-    plot("Seasonally adjusted", band("published.seasonally_adjusted", "published.seasonally_adjusted_se"), layer("Adjusted", "estimate", "published.seasonally_adjusted"), layer("Trend", "adjusted", "published.trend")),
-    plot("Survey and signal", band("signal.value", "signal.se"), layer("Signal", "estimate", "signal.value"), ...(detail.lines["joint_models.value"] ? [layer("Joint model", "dashed", "joint_models.value")] : []), layer("Survey", "dot", survey, "dots")),
+    plot("Seasonally adjusted", band("published.seasonally_adjusted", "published.seasonally_adjusted_se"), layer("Adjusted", "estimate", "published.seasonally_adjusted"), layer("Trend", "adjusted", "published.trend"), outliers(detail.adjustment_regression_effects, line("published.seasonally_adjusted"))),
+    plot("Survey and signal", band("signal.value", "signal.se"), layer("Signal", "estimate", "signal.value"), ...(detail.lines["joint_models.value"] ? [layer("Joint model", "dashed", "joint_models.value")] : []), layer("Survey", "dot", survey, "dots"), outliers(detail.regression_effects, survey)),
     detail.lines["shared_components.value"] ? plot("Movement that its parts share, in logs", layer("", "estimate", "shared_components.value")) : null,
     marked ? plot("Benchmarked", band("benchmarked.value", "benchmarked.se"), layer("Benchmarked", "estimate", "benchmarked.value"), steps("Benchmark, per period", (it) => it.benchmark / (it.kind === "flow" ? it.last - it.first + 1 : 1))) : null,
     marked && positive ? plot("Benchmark-to-indicator ratio", layer("Benchmarked / survey", "estimate", line("benchmarked.value").map((v, t) => v / survey[t])), steps("Benchmark / survey", (it) => it.benchmark / it.before)) : null,
@@ -157,9 +164,31 @@ function modelTables(detail) {
   return [
     table(["Form", ""], form.map((key) => [key.replace("_", " "), format(model[key]) || "none"])),
     table(["Variance", "Estimate", "Standard error"], variances.map((name) => [name, model[`${name}_variance`], model[`${name}_variance_se`]])),
-    table(["Effect", "Coefficient", "Standard error"], detail.regression_effects.map((it) => [[it.kind, it.name, it.period].filter(Boolean).join(" "), it.coefficient, it.se])),
+    table(["Effect", "Coefficient", "Standard error"], detail.regression_effects.filter((it) => !it.period).map((it) => [[it.kind, it.name].filter(Boolean).join(" "), it.coefficient, it.se])),
     table(["Test", "Statistic", "p"], detail.diagnostics.map((it) => [it.test, it.statistic, it.p_value])),
   ];
+}
+
+function recentTable(detail, { line }) {
+  const columns = ["estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend"].map((key) => line(`published.${key}`));
+  const first = detail.length - detail.flags.length;
+  const rows = detail.flags.map((flags, at) => [
+    make("span", { class: "period" }, INDEX.periods[detail.start + first + at]),
+    ...columns.map((values, k) => (Number.isFinite(values[first + at]) ? make("span", {}, format(values[first + at], k % 2 ? 3 : 6)) : "")),
+    flags,
+  ]);
+  return make("div", { class: "wide" }, table(["Period", "Estimate", "Standard error", "Adjusted", "Standard error", "Trend", "Flags"], rows.reverse()));
+}
+
+function outlierTable(title, model, effects) {
+  const size = (it) => (model?.transform === "log" ? `${(100 * Math.expm1(it.coefficient)).toLocaleString("en", { maximumFractionDigits: 1, signDisplay: "always" })}%` : format(it.coefficient));
+  const dated = effects.filter((it) => it.period && it.coefficient !== null).sort((a, b) => b.period.localeCompare(a.period));
+  return table([title, "Kind", "Size"], dated.map((it) => [it.period, it.kind.replace("-", " "), size(it)]));
+}
+
+function partsOf([by, parts]) {
+  const terms = parts.map(([name, weight], at) => [at ? ", " : "", weight === 1 ? "" : `${format(weight)} × `, link(name)]);
+  return [`The sum of its parts${by && ` by ${by}`}: `, ...terms.flat(), "."];
 }
 
 function section(title, notes, parts) {
@@ -181,6 +210,8 @@ function seriesSections(detail, years) {
   const parameters = detail.benchmark_parameters.map((it) => `, ${it.name} ${format(it.value, 3)}`).join("");
   return [
     section("Figures", [], figureCharts(detail, tools)),
+    section("Recent figures", [], [recentTable(detail, tools)]),
+    section("Outliers", [], [outlierTable("In the survey", detail.models[0], detail.regression_effects), outlierTable("In seasonal adjustment", detail.adjustment_models[0], detail.adjustment_regression_effects)]),
     section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
     section("Model", [], modelTables(detail)),
     section("Components", [], [
@@ -189,7 +220,7 @@ function seriesSections(detail, years) {
     ]),
     seasonSection(detail, line),
     section("Residuals", [], residualCharts(detail, tools)),
-    section("Adding up", [role && `Role: ${role.role}. ${role.reason}`, !moves.some(Boolean) && "Neither reconciliation nor post-adjustment moved a figure of its own."], moves),
+    section("Adding up", [role && `Role: ${role.role}. ${role.reason}`, ...detail.parts.map(partsOf), !moves.some(Boolean) && "Neither reconciliation nor post-adjustment moved a figure of its own."], moves),
     section("Benchmarks", [method && `By the ${method.method} method, ${method.form}${parameters}.`], [
       table(["Span", "Benchmark", "Standard error", "Survey", "Ratio", "z"], detail.benchmarks.map((it) => [it.period, it.benchmark, it.benchmark_se, it.before, it.before ? it.benchmark / it.before : null, it.z === null ? null : +it.z.toFixed(1)])),
     ]),
@@ -203,12 +234,15 @@ function showSeries(place, years) {
   const absent = series.period ? "The report has no room for this series' charts. Its figures are in release.duckdb." : "Every figure of this series is blank.";
   const span = make("button", { type: "button" }, years ? "Show every year" : "Show the last eight years");
   span.onclick = () => showSeries(place, years ? 0 : 8);
+  const margin = (se) => (se ? ` (standard error ${format(se, 3)})` : null);
   const page = make(
     "div",
     {},
     make("nav", {}, make("a", { href: "#series" }, "← All series"), source ? span : null),
+    make("p", { class: "printed quiet" }, document.title),
     make("h1", { class: "name" }, series.name),
-    series.period ? make("p", {}, `${series.period}: `, make("b", {}, format(series.estimate, 6)), series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
+    series.period && series.period !== INDEX.periods.at(-1) ? make("p", { class: "warns" }, `It has no figure after ${series.period}: the survey's is blank or has not come in, or it would reveal one that is blank.`) : null,
+    series.period ? make("p", {}, `${series.period}: `, make("b", {}, format(series.estimate, 6)), margin(series.se), series.adjusted === null ? null : [". Seasonally adjusted ", make("b", {}, format(series.adjusted, 6)), margin(series.adjusted_se)], series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
     series.reasons.length ? make("div", { class: "verdict warned" }, series.reasons.map((reason) => make("p", {}, `! ${reason}`))) : null,
     source ? seriesSections(JSON.parse(source.textContent), years).flat(2) : make("p", {}, absent),
   );
@@ -216,12 +250,13 @@ function showSeries(place, years) {
 }
 
 function route() {
-  const place = /^#series-(\d+)$/.exec(location.hash)?.[1];
-  const open = place in INDEX.series;
+  const name = new URLSearchParams(`name=${/^#series-(.*)$/s.exec(location.hash)?.[1] ?? ""}`).get("name");
+  const place = INDEX.series.findIndex((series) => series.name === name);
+  const open = place >= 0;
   document.getElementById("overview").hidden = open;
   document.getElementById("detail").hidden = !open;
   if (open) {
-    showSeries(+place, 8);
+    showSeries(place, 8);
     scrollTo(0, 0);
   } else {
     document.getElementById(location.hash.slice(1))?.scrollIntoView();
@@ -230,6 +265,9 @@ function route() {
 
 document.getElementById("search").oninput = () => listSeries(false);
 addEventListener("hashchange", route);
-addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((it) => (it.open = true)));
+addEventListener("beforeprint", () => {
+  listSeries(true);
+  document.querySelectorAll("details").forEach((it) => (it.open = true));
+});
 listSeries(false);
 route();

@@ -10,6 +10,7 @@ from trueup.audit.proportions import proportions
 from trueup.audit.seal import alterations
 from trueup.audit.software import changed_versions, installed_versions, other_trueup
 from trueup.audit.stored import Stored
+from trueup.correcting import uncorrected
 from trueup.delivery import settle, understand
 from trueup.errors import InputError
 from trueup.inputs.returns import ReturnsEstimates
@@ -97,7 +98,7 @@ def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
     }
     estimated = None
     if "returns" in files:
-        estimates = stored.tables["estimates"]
+        estimates = uncorrected(stored.tables)
         own = estimates[estimates["file"] == files["returns"].name].reset_index(drop=True)
         covariances = stored.tables["design_covariances"]
         series = covariances["series"]

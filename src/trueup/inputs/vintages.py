@@ -9,7 +9,7 @@ from trueup.inputs.cells.dates import spell
 from trueup.inputs.source import shown
 from trueup.periods import MONTHLY, format_period, parse_span
 
-_DATED = ("estimates", "benchmarks", "design_covariances", "rotation_groups")
+_DATED = ("estimates", "benchmarks", "design_covariances", "rotation_groups", "corrections")
 
 
 def release_name(estimates: pd.DataFrame) -> str:

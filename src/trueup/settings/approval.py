@@ -1,7 +1,7 @@
 """Settings for what people decide about a release: its sign-off, and waivers of its checks."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -14,8 +14,10 @@ _NEVER_WAIVED = ("blanks_stay_blank", "schema", "keys")
 class ApprovalSettings(Section):
     """The `approval` section."""
 
-    required: bool = Field(
-        False, description="Hold each release as a draft until `trueup approve` publishes it."
+    required: bool | Literal["surprises"] = Field(
+        False,
+        description="Hold each release as a draft until `trueup approve` publishes it, or only one "
+        "that has a grave surprise.",
     )
 
 

@@ -105,6 +105,9 @@ class InputSettings(Section):
     compositions: FileSettings = Field(
         FileSettings(), description="The series that are shares of one whole, if any."
     )
+    corrections: FileSettings = Field(
+        FileSettings(), description="Figures that are replaced, scaled or accepted, if any."
+    )
     classification: ClassificationSettings = Field(
         ClassificationSettings(), description="How to derive aggregates from columns or codes."
     )

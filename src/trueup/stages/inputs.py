@@ -1,5 +1,7 @@
 """The inputs of a release, and the tables that each carries."""
 
+from trueup.stages.data.corrections import CORRECTIONS
+from trueup.stages.data.previous import LAST_BENCHMARKS, LAST_RELEASE
 from trueup.stages.data.tables import CELL, TableSpec
 from trueup.stages.graph import Node
 
@@ -14,7 +16,7 @@ INPUTS = (
         tables=(
             TableSpec(
                 "estimates",
-                "The survey's rows as they were understood.",
+                "The survey's rows as they were understood, and corrected.",
                 f"{CELL} value se alterability file:str row:int",
                 keys="series period",
             ),
@@ -36,6 +38,9 @@ INPUTS = (
                 "composition:str part:str",
                 keys="composition part",
             ),
+            CORRECTIONS,
+            LAST_RELEASE,
+            LAST_BENCHMARKS,
             TableSpec(
                 "previous",
                 "The release that the revision policy followed on from.",

@@ -10,6 +10,7 @@ from trueup.stages import (
     reconcile,
     shares,
     standard_errors,
+    surprises,
 )
 from trueup.stages.graph import Graph
 from trueup.stages.inputs import INPUTS
@@ -22,6 +23,7 @@ STAGES = (
     reconcile.STAGE,
     adjust.STAGE,
     post_adjust.STAGE,
+    surprises.STAGE,
     publish.STAGE,
     shares.STAGE,
 )

@@ -1,4 +1,7 @@
-"""The optional tables that describe a survey: rotation groups, covariances and compositions."""
+"""The optional tables that describe a survey: rotation groups, covariances and compositions.
+
+Corrections are read and carried in the same way.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -9,6 +12,7 @@ from trueup.errors import InputError
 from trueup.inputs.cells import dates
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
+from trueup.inputs.kinds import corrections
 from trueup.inputs.kinds.keys import keyed, whole_numbers
 from trueup.inputs.kinds.rotation_groups import rotation_groups
 from trueup.inputs.layouts.columns import FileLayout
@@ -20,6 +24,7 @@ LAYOUTS = {
     "rotation_groups": FileLayout(("series", "period", "group", "wave", "value"), ()),
     "design_covariances": FileLayout(("series", "period", "lag", "covariance"), ("other",)),
     "compositions": FileLayout(("composition", "part"), ()),
+    "corrections": corrections.LAYOUT,
 }
 COVARIANCE_KEYS = ["series", "other", "period", "lag"]
 ORIGIN = ["file", "row"]
@@ -81,6 +86,7 @@ CHECKS: dict[str, Callable[[Source], pd.DataFrame]] = {
     "rotation_groups": rotation_groups,
     "design_covariances": _covariances,
     "compositions": _compositions,
+    "corrections": corrections.corrections,
 }
 """From a source to its sorted table, which ends with the columns `file` and `row`."""
 

@@ -1,4 +1,4 @@
-"""The previous release, as far as the revision policy needs it.
+"""The previous release, as far as the revision policy and the comparison with it need it.
 
 Its tables travel with the estimates under names that begin `previous`, so that a release can be
 recomputed from its own record alone.
@@ -13,10 +13,38 @@ from trueup.errors import InputError
 from trueup.periods import parse_period
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
-from trueup.stages.data.tables import Tables
+from trueup.stages.data.tables import CELL, KEYS, Tables, TableSpec
 
 MODELS = ("models", "regression_effects", "adjustment_models", "adjustment_regression_effects")
 FIGURES = ("reconciled", "agreed_benchmarks", "deferred_benchmarks", "post_adjusted", "published")
+COMPARED = ("estimates", "benchmarks", "published", "movements", "adjustment_regression_effects")
+"""The tables from which `last_release` is made."""
+LAST_RELEASE = TableSpec(
+    "last_release",
+    "The release before this one, for comparison. It decides no figure.",
+    f"{CELL} release:str survey estimate se seasonally_adjusted change change_se outlier:str",
+)
+LAST_BENCHMARKS = TableSpec("last_benchmarks", "That release's benchmarks.", f"{CELL} value")
+EARLIER = ("previous", "last_")
+"""How the names of all that comes from the previous release begin."""
+
+
+def last_release(name: str, tables: Tables) -> dict[str, pd.DataFrame]:
+    """Gather what a release is compared with, from the tables of the one before."""
+    rows, effects = (
+        tables["published"].assign(release=name),
+        tables["adjustment_regression_effects"],
+    )
+    changes = {"seasonally_adjusted_change": "change", "seasonally_adjusted_change_se": "change_se"}
+    for table, columns in (
+        (tables["estimates"], {"value": "survey"}),
+        (tables["movements"], changes),
+        (effects[effects["automatic"]], {"kind": "outlier"}),
+    ):
+        own = table[[*KEYS, *columns]].drop_duplicates(KEYS).rename(columns=columns)
+        rows = rows.merge(own, "left", KEYS)
+    found = (LAST_RELEASE, rows.fillna({"outlier": ""})), (LAST_BENCHMARKS, tables["benchmarks"])
+    return {spec.name: spec.of(table[list(spec.types)]) for spec, table in found}
 
 
 def wanted(settings: Settings) -> tuple[str, ...]:

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from trueup.stages.data.tables import TableSpec, columns_of
 
+COMPARISON = "changed_since"
+"""The flag of a comparison with the last release. It is not published, since it is about two."""
+
 
 class Remark(NamedTuple):
     """One thing that a methodologist should know.

@@ -13,6 +13,7 @@ from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Made, Rows
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
+from trueup.stages.post_adjust.corrections import with_corrections
 from trueup.stages.post_adjust.table import AdjustedTable
 from trueup.stages.post_adjust.window import hold_adjusted
 
@@ -35,9 +36,8 @@ def compute(data: ReleaseData) -> Made:
         remarks = [remark for remark in remarks if remark.flag not in _ALREADY_SAID]
     remarks += _remarks(table, chosen, adjusted, trends)
     se, change_se = panel.arrays(data["adjusted"], "se", "change_se")
-    result = panel.table(
-        value=adjusted.values, se=se, change_se=change_se, trend=trends.values, blank=blank
-    )
+    values = with_corrections(data, panel, adjusted.values, ~blank & np.isfinite(adjusted.values))
+    result = panel.table(value=values, se=se, change_se=change_se, trend=trends.values, blank=blank)
     return {
         "post_adjusted": hold_adjusted(data, result),
         "post_adjustment_quality": _quality(table.measures(adjusted), table.measures(prorated)),

@@ -10,7 +10,8 @@ __all__ = ["STAGE", "movements"]
 STAGE = Stage(
     name="published",
     description="The figures that may be published, with their flags.",
-    reads="estimates estimates_remarks previous aggregates standard_errors benchmark_fit "
+    reads="estimates estimates_remarks corrections "
+    "previous aggregates standard_errors benchmark_fit "
     "reconciled agreed_benchmarks adjusted post_adjusted remarks",
     sections=("publish", "adjust", "revision"),
     compute=compute,

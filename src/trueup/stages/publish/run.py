@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from trueup.core.arrays import Mask, Matrix
 from trueup.periods import parse_span
 from trueup.stages.data.panel import Panel
+from trueup.stages.data.remarks import COMPARISON
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.data.window import Window
@@ -85,10 +86,14 @@ def _flags(data: ReleaseData, panel: Panel, withheld: Mask) -> dict[str, Mask]:
         "imputed_se": panel.arrays(data["standard_errors"], "imputed")[0] == 1,
         "awaiting_benchmark": _after_last_benchmark(data["benchmark_fit"], panel),
     }
+    changed = data["corrections"].query("factor != 1").drop_duplicates(KEYS).assign(changed=1.0)
+    flags["corrected"] = panel.arrays(changed, "changed")[0] == 1
     said = {name: data[name] for name in data if name.endswith("_remarks")}
     said["estimates_remarks"] = said["estimates_remarks"].dropna(subset="series")
     for remarks in said.values():
-        for remark in remarks[remarks["warns"]].to_dict("records"):
+        for remark in remarks[remarks["warns"] & (remarks["flag"] != COMPARISON)].to_dict(
+            "records"
+        ):
             if pd.notna(remark["series"]) and remark["series"] not in panel.rows:
                 continue
             rows = slice(None) if pd.isna(remark["series"]) else panel.rows[remark["series"]]

@@ -1,0 +1,52 @@
+"""Corrections to adjusted figures, carried through the classification."""
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Mask, Matrix
+from trueup.errors import InputError
+from trueup.periods import parse_period
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.view import ReleaseData
+
+
+def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mask) -> Matrix:
+    """Move a part's totals with it, and a total's parts in proportion to their size."""
+    rows, hierarchy = (
+        data["corrections"].query("applies == 'adjusted' and factor != 1"),
+        data.hierarchy,
+    )
+    values, fixed = values.copy(), np.zeros(values.shape, dtype=bool)
+    order = {name: place for place, name in enumerate(hierarchy.upwards)}
+    first_open = data.previous.first_open if data.previous else None
+    listed = sorted(rows.to_dict("records"), key=lambda it: order.get(it["series"], -1))
+    for name, period, value, factor in ([it[key] for key in _USED] for it in listed):
+        t = parse_period(period).ordinal - panel.origin
+        if first_open is not None and t + panel.origin < first_open:
+            continue  # It was published corrected, or else the window keeps it as it was.
+        place = f"corrections: the adjusted figure of {name} for {period}"
+        if name not in panel.rows or not shown[panel.rows[name], t]:
+            raise InputError(f"{place} is blank, and cannot be corrected. Remove the row.")
+        leaves = hierarchy.leaves.get(name, {name: 1.0})
+        for total in hierarchy.totals.keys() - hierarchy.leaves.keys():
+            if {name, *leaves} & {total, *hierarchy.parts(total)}:
+                raise InputError(
+                    f"{place} cannot be carried through {total}, whose breakdowns end in different "
+                    "series. Correct the estimate instead."
+                )
+        own = values[panel.rows[name], t]
+        gap = (value if pd.isna(factor) else factor * own) - own
+        parts, weights = [panel.rows[it] for it in leaves], np.array([*leaves.values()])
+        sizes = np.nan_to_num(np.abs(values[parts, t])) if name in order else np.ones(1)
+        shares = sizes * np.sign(weights) * ~fixed[parts, t]
+        if not shares.any():
+            raise InputError(f"{place} is fixed by its parts' corrections. Remove one of the rows.")
+        moves = dict(zip(leaves, gap * shares / (shares @ weights), strict=True))
+        values[parts, t] += [*moves.values()]
+        fixed[parts, t] = True
+        for total, terms in hierarchy.leaves.items():
+            values[panel.rows[total], t] += sum(terms.get(it, 0.0) * moves[it] for it in moves)
+    return values
+
+
+_USED = ("series", "period", "value", "factor")

@@ -1,0 +1,123 @@
+"""Surprises in what the stages made of the figures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from trueup.core.arrays import Matrix
+from trueup.stages.surprises.scene import Scene, Surprise, amount, typical
+
+FAR = 3.0
+"""How many of a series' usual changes make a difference worth a look."""
+_STAGES = {
+    "far_from_survey": ("reconciled", "survey", "as published", "in the survey"),
+    "indirect_growth": ("direct", "indirect", "adjusted directly", "as the sum of its parts"),
+    "post_adjusted": ("adjusted", "direct", "once made to add up", "by its own adjustment"),
+}
+
+
+def changes(scene: Scene) -> dict[str, Matrix]:
+    """Return each series' changes: in the survey, at each later stage, and as its parts' sum."""
+    survey, direct = scene.survey * scene.units[:, None], scene.array("adjusted")
+    indirect, hierarchy, rows = direct * np.nan, scene.data.hierarchy, scene.panel.rows
+    for total in hierarchy.upwards:
+        terms = next(iter(hierarchy.totals[total].values()))
+        parts, weights = [rows[it] for it in terms], np.array([*terms.values()])
+        indirect[rows[total]] = weights @ direct[parts]
+        if np.isnan(survey[rows[total]]).all():
+            survey[rows[total]] = weights @ survey[parts]
+    levels = {"survey": survey, "reconciled": scene.reconciled, "direct": direct}
+    levels |= {"indirect": indirect, "adjusted": scene.adjusted}
+    return {f"{name}_change": np.diff(it, prepend=np.nan) for name, it in levels.items()}
+
+
+def latest_results(scene: Scene, moves: dict[str, Matrix]) -> Iterator[Surprise]:
+    """Compare the latest change at one stage with that at another, and with the trend."""
+    panel, totals = scene.panel, scene.data.hierarchy.totals
+    for kind, (first, second, here, there) in _STAGES.items():
+        one, other = moves[f"{first}_change"], moves[f"{second}_change"]
+        gaps, base = one - other, scene.reconciled if second == "survey" else scene.adjusted
+        limits = np.maximum(FAR * scene.usual * scene.sizes, 7 * typical(gaps[:, scene.recent]))
+        for row in np.flatnonzero(np.abs(gaps[:, -1]) > limits).tolist():
+            if (name := panel.names[row]) in totals or kind == "post_adjusted":
+                ours, theirs = (_change(it[row, -1], base[row, -2]) for it in (one, other))
+                period = panel.periods[-1]
+                message = f"{name} changed by {ours} in {period} {here}, but by {theirs} {there}."
+                yield _item(scene, row, -1, kind, gaps[row, -1], message)
+    gaps = scene.array("post_adjusted", "trend") - scene.adjusted
+    limits = np.maximum(0.1 * scene.sizes, 10 * typical(gaps[:, scene.recent]))
+    for row in np.flatnonzero(
+        (np.abs(gaps[:, -1]) > limits) & (scene.adjusted[:, -1] != 0)
+    ).tolist():
+        value = scene.adjusted[row, -1]
+        message = (
+            f"The trend of {panel.names[row]} is {amount(value + gaps[row, -1])} in "
+            f"{panel.periods[-1]}, far from its adjusted figure of {amount(value)}."
+        )
+        yield _item(scene, row, -1, "trend", gaps[row, -1], message)
+
+
+def revisions(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise]:
+    """Find revisions beyond the last release's intervals, and outliers that it did not have."""
+    if scene.data["last_release"].empty:
+        return
+    panel, floors = scene.panel, (scene.usual * scene.sizes)[:, None]
+    top = np.array([it[0] == row for row, it in enumerate(scene.tops)])
+    # A top total is read by everyone. Of the many others, some are beyond 95% by chance.
+    reach = np.where(top & np.isin(panel.names, list(scene.data.hierarchy.totals)), 1.96, 4.0)
+    then, se = (scene.array("last_release", it) for it in ("change", "change_se"))
+    limits = np.where(se > 0, np.maximum(reach[:, None] * se, floors), FAR * floors)
+    excess = np.nan_to_num(np.abs(adjusted_change - then) / limits)
+    excess[:, : -panel.frequency - 1] = 0
+    for row in np.flatnonzero(excess.max(axis=1) > 1).tolist():
+        t = int(excess[row].argmax())
+        base, gap = scene.adjusted[row, t - 1], (adjusted_change - then)[row, t]
+        margin = f" ± {_change(1.96 * se[row, t], base)[1:]}" if se[row, t] > 0 else ""
+        message = (
+            f"The adjusted change of {panel.names[row]} in {panel.periods[t]} was published as "
+            f"{_change(then[row, t], base)}{margin}, and is now "
+            f"{_change(adjusted_change[row, t], base)}."
+        )
+        item = _item(scene, row, t, "revised_change", gap, message)
+        yield item._replace(
+            grave=bool(top[row] and excess[row, t] > 2 and scene.moves(row, gap) > FAR)
+        )
+    then, se = (scene.array("last_release", it) for it in ("estimate", "se"))
+    limits = np.maximum((reach[:, None] + 1) * np.nan_to_num(se), FAR * floors)
+    excess = np.nan_to_num(np.abs(scene.reconciled - then) / limits)
+    for row in np.flatnonzero(excess.max(axis=1) > 1).tolist():
+        t = int(excess[row].argmax())
+        message = (
+            f"{panel.names[row]} for {panel.periods[t]} was published as {amount(then[row, t])}, "
+            f"and is now {amount(scene.reconciled[row, t])}, which is beyond its interval."
+        )
+        yield _item(scene, row, t, "revised_level", (scene.reconciled - then)[row, t], message)
+    yield from _outliers(scene)
+
+
+def _outliers(scene: Scene) -> Iterator[Surprise]:
+    panel, effects = scene.panel, scene.data["adjustment_regression_effects"]
+    both = effects[effects["automatic"]].merge(scene.data["last_release"], on=["series", "period"])
+    both = both[(both["kind"] != both["outlier"]) & both["estimate"].notna()]
+    for name, period, kind, was in both[["series", "period", "kind", "outlier"]].to_numpy():
+        row, t = panel.rows[name], panel.periods.index(period)
+        size = scene.adjusted[row, t] - scene.adjusted[row, max(t - 1, 0)]
+        if scene.moves(row, size) > 1:
+            words = f"was taken as {_a(was)}" if was else "was no outlier"
+            message = f"In {period}, {name} {words} in the last release, and is now {_a(kind)}."
+            yield _item(scene, row, t, "outlier", size, message)
+
+
+def _a(kind: str) -> str:
+    return f"{'an' if kind[0] == 'a' else 'a'} {kind.replace('-', ' ')}"
+
+
+def _change(size: float, base: float) -> str:
+    return f"{size / base:+.1%}" if base > 0 else f"{size:+.4g}"
+
+
+def _item(scene: Scene, row: int, t: int, kind: str, size: float, message: str) -> Surprise:
+    panel = scene.panel
+    return Surprise(
+        panel.names[row], panel.periods[t], kind, scene.effect(row, size), False, message
+    )
