@@ -21,7 +21,4 @@ def refusals() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        message = str(error)
-    else:
-        return
-    raise Refusal(message)
+        raise Refusal(str(error)) from None

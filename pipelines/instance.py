@@ -25,6 +25,11 @@ telemetry:
 nux:
   enabled: false
 """
+_QUIET = """\
+# Or every event of every run is printed. The UI still has them all.
+python_logs:
+  python_log_level: INFO
+"""
 # Capturing output would take over the terminal of `trueup run`. The event log is still kept.
 _IN_A_TERMINAL = {
     "telemetry": {"enabled": False},
@@ -68,8 +73,9 @@ def dagster_home(project: Path) -> Path:
     home.mkdir(parents=True, exist_ok=True)
     with FileLock(home.with_suffix(".lock")):
         ready = home / "ready"
-        if not (home / "dagster.yaml").exists():
-            write_text(home / "dagster.yaml", _CONFIGURATION)
+        file = home / "dagster.yaml"
+        if not file.exists() or file.read_bytes() == _CONFIGURATION.encode():
+            write_text(file, _CONFIGURATION + _QUIET)
         if not ready.exists():
             for half_made in ("history", "schedules"):
                 shutil.rmtree(home / half_made, ignore_errors=True)

@@ -1,6 +1,5 @@
 """The graph of assets, and the job that runs it."""
 
-import logging
 from pathlib import Path
 
 import dagster as dg
@@ -21,14 +20,6 @@ from trueup.stages.release import STAGES
 JOB = "release"
 
 
-@dg.logger({"log_level": dg.Field(str, default_value="WARNING")}, "Warnings, in the terminal.")
-def _console(context: dg.InitLoggerContext) -> logging.Logger:
-    """Dagster's own would print every event of every run. The UI has them all."""
-    logger = logging.Logger("dagster", context.logger_config["log_level"])
-    logger.addHandler(logging.StreamHandler())
-    return logger
-
-
 def project_definitions(folder: Path, delivery: Delivery | None, caller: Caller) -> dg.Definitions:
     """Define the release of a project, with partitions that cover `delivery`."""
     partitions = release_partitions(delivery)
@@ -46,7 +37,6 @@ def project_definitions(folder: Path, delivery: Delivery | None, caller: Caller)
         schedules=[release_schedule(folder, JOB, partitions)],
         sensors=[delivery_sensor(folder, JOB, partitions)],
         resources=release_resources(folder, caller),
-        loggers={"console": _console},
         # A process for each step would spend longer importing than working.
         executor=dg.in_process_executor,
     )

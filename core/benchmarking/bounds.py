@@ -84,6 +84,8 @@ def _multiplier(
     reach = 2 * (abs(value) + span @ np.abs(free)) / (span * step)[moving].min()
     kinks = np.unique(np.append(kinks[np.isfinite(kinks)], [-reach, 0.0, reach]))
     sums = (free + kinks[:, None] * step).clip(*bounds) @ span
+    if not sums[0] - 1e-9 * abs(sums[0]) <= value <= sums[-1] + 1e-9 * abs(sums[-1]):
+        raise OutOfBoundsError([])
     return float(np.interp(value, sums, kinks))
 
 

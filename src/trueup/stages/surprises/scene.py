@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.view import ReleaseData
 
@@ -44,8 +45,8 @@ class Scene:
 
     @cached_property
     def panel(self) -> Panel:
-        """The series and periods."""
-        return Panel.of(self.data["reconciled"])
+        """The series and periods, with a row for any part that has no figures."""
+        return Layout.of(self.data["reconciled"], self.data.hierarchy).panel
 
     def array(self, table: str, column: str = "value") -> Matrix:
         """Return a column of a long table."""
