@@ -165,12 +165,17 @@ def test_parts_of_a_known_population_offset_one_another_in_their_total():
     se = np.sqrt(found * (1 - found) / 2000)
     names = ["employed", "unemployed", "inactive"]
     estimates = pd.concat(map(frame, population * found, population * se, names))
-    made = trueup.release(
-        estimates,
-        aggregates=pd.DataFrame({"total": "labour force", "part": names[:2]}),
-        compositions=pd.DataFrame({"composition": "status", "part": names}),
-        model={"error_ar": [0.0]},
+    made, classical = (
+        trueup.release(
+            estimates,
+            aggregates=pd.DataFrame({"total": "labour force", "part": names[:2]}),
+            compositions=pd.DataFrame({"composition": "status", "part": names}),
+            model={"error_ar": [0.0]},
+            benchmark={"method": method},
+        )
+        for method in ("two-step", "denton")
     )
+    assert "summed_errors" in set(classical.remarks["flag"]) - set(made.remarks["flag"])
     values, errors = wide(made.published, "estimate"), wide(made.published, "se")
     assert_allclose(values["labour force"] + values["inactive"], population)
     assert_allclose(errors["labour force"], errors["inactive"], rtol=0.01)

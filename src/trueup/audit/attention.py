@@ -9,6 +9,7 @@ WEIGHTS = {
     "benchmarks_near_survey": 5,
     "plausible_size": 4,
     "benchmarks_as_given": 4,
+    "none_grave": 10,
     "remarks": 3,
     "binding_helps": 3,
     "residual_seasonality": 3,
@@ -28,7 +29,8 @@ class Concern:
 
 def ranked_concerns(checks: pd.DataFrame, failures: pd.DataFrame) -> list[Concern]:
     """Score each series by the checks that it failed: a repeat counts less than a new kind."""
-    rows = failures.dropna(subset="series").merge(checks[["stage", "name", "blocking"]])
+    rows = failures.dropna(subset="series").drop_duplicates(["series", "period", "problem"])
+    rows = rows.merge(checks[["stage", "name", "blocking"]])
     found: dict[str, list[tuple[float, str]]] = {}
     for (series, stage, name), group in rows.groupby(["series", "stage", "name"], sort=False):
         first = group.iloc[0]

@@ -39,9 +39,12 @@ def last_release(name: str, tables: Tables) -> dict[str, pd.DataFrame]:
     for table, columns in (
         (tables["estimates"], {"value": "survey"}),
         (tables["movements"], changes),
-        (effects[effects["automatic"]], {"kind": "outlier"}),
+        (
+            effects[effects["automatic"]].groupby(KEYS)["kind"].agg(" ".join).reset_index(),
+            {"kind": "outlier"},
+        ),
     ):
-        own = table[[*KEYS, *columns]].drop_duplicates(KEYS).rename(columns=columns)
+        own = table[[*KEYS, *columns]].rename(columns=columns)
         rows = rows.merge(own, "left", KEYS)
     found = (LAST_RELEASE, rows.fillna({"outlier": ""})), (LAST_BENCHMARKS, tables["benchmarks"])
     return {spec.name: spec.of(table[list(spec.types)]) for spec, table in found}

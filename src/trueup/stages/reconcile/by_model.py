@@ -24,7 +24,7 @@ from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.reconcile.outcome import Reconciling
 from trueup.stages.reconcile.roles import disagreements, roles
-from trueup.stages.reconcile.shared_errors import with_shared_errors
+from trueup.stages.reconcile.shared_errors import uncounted, with_shared_errors
 
 _YEARS_OF_CORRELATIONS = 3
 _FAR, _FAR_SHARE = 6.0, 0.1
@@ -58,6 +58,7 @@ def reconcile(
     observed, fill = np.isfinite(table.survey.values), data.settings.publish.fill_blanks
     blank, blank_remarks = layout.blanks(result.values, observed, parts, filled=fill)
     remarks += blank_remarks + disagreements(layout, table)
+    remarks += uncounted(data)
     remarks += _moved_far(layout, table, result)
     remarks += _oddities(layout, table, result, ~blank | fill)
     bands = np.where(panel.covered[:, :, None], bands, np.nan)

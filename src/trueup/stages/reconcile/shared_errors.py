@@ -1,6 +1,6 @@
 """Add to the totals' errors what their parts' errors share, which reconciliation leaves out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from trueup.core.arrays import Matrix
 from trueup.core.constraints.threads import each
@@ -9,6 +9,7 @@ from trueup.core.pooling.sums import with_shared
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.model import Reconciliation
 from trueup.stages.data.pooled import PooledErrors
+from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
 
 
@@ -19,7 +20,7 @@ def with_shared_errors(
     if data["pooled_errors"].empty:
         return result.bands
     panel, errors = data.layout.panel, PooledErrors(data["pooled_errors"])
-    leaves, method = data.hierarchy.leaves, data.settings.benchmark.for_series
+    leaves = data.hierarchy.leaves
 
     def covariance(name: str) -> Matrix:
         return completed(errors.band(name, panel.origin, panel.length))
@@ -35,13 +36,43 @@ def with_shared_errors(
                     shared -= weight**2 * covariance(name)
         return with_shared(result.bands[panel.rows[total]], shared, sharing, others)
 
-    totals = [
-        total
-        for total, weights in leaves.items()
-        if total in errors and not result.roles.held[panel.rows[total]]
-        if all(method(it).method == "two-step" for it in weights if it in errors)
-    ]
+    totals = [it for it in _counted(data) if not result.roles.held[panel.rows[it]]]
     bands = result.bands.copy()
     for total, band in each(added, totals).items():
         bands[panel.rows[total]] = band
     return bands
+
+
+def uncounted(data: ReleaseData) -> Iterator[Remark]:
+    """Flag the totals whose parts' errors are related, but are summed as independent."""
+    wholes = [set(parts) for _, parts in data["compositions"].groupby("composition")["part"]]
+    tied = set(data["area_models"]["aggregate"]) - data.surveys.keys()
+    if not (wholes or tied):
+        return
+    counted, below = _counted(data), dict[str, set[str]]()
+    for total in data.hierarchy.upwards:
+        parts = data.hierarchy.parts(total)
+        below[total] = set(parts).union(*(below.get(part, ()) for part in parts))
+        message = (
+            f"The standard errors of {total} take its parts' errors as independent, which they are "
+            "not. To count that takes their covariances, the two-step method, and breakdowns that "
+            "end in the same series."
+        )
+        if total not in counted and total in tied:
+            yield Remark(total, None, "tied_errors", message)
+        elif total not in counted and any(len(below[total] & it) > 1 for it in wholes):
+            yield Remark(total, None, "summed_errors", message, warns=False)
+
+
+def _counted(data: ReleaseData) -> list[str]:
+    """List the totals whose related errors are stored, and are those of what was benchmarked."""
+    stored, method = (
+        set(data["pooled_errors"]["series"].unique()),
+        data.settings.benchmark.for_series,
+    )
+    return [
+        total
+        for total, weights in data.hierarchy.leaves.items()
+        if total in stored
+        and all(method(it).method == "two-step" for it in weights if it in stored)
+    ]

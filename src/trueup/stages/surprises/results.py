@@ -98,12 +98,15 @@ def revisions(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise]:
 def _outliers(scene: Scene) -> Iterator[Surprise]:
     panel, effects = scene.panel, scene.data["adjustment_regression_effects"]
     both = effects[effects["automatic"]].merge(scene.data["last_release"], on=["series", "period"])
-    both = both[(both["kind"] != both["outlier"]) & both["estimate"].notna()]
+    both = both[both["estimate"].notna()].drop_duplicates(["series", "period"])
+    revised = scene.adjusted - scene.array("last_release", "seasonally_adjusted")
     for name, period, kind, was in both[["series", "period", "kind", "outlier"]].to_numpy():
         row, t = panel.rows[name], panel.periods.index(period)
+        # A recent one decides the latest trend. An old one matters only if it revises the figure.
         size = scene.adjusted[row, t] - scene.adjusted[row, max(t - 1, 0)]
-        if scene.moves(row, size) > 1:
-            words = f"was taken as {_a(was)}" if was else "was no outlier"
+        size = size if t >= panel.length - 1 - panel.frequency else revised[row, t]
+        if kind not in was.split() and scene.moves(row, size) > 1:
+            words = f"was taken as {_a(was.split()[0])}" if was else "was no outlier"
             message = f"In {period}, {name} {words} in the last release, and is now {_a(kind)}."
             yield _item(scene, row, t, "outlier", size, message)
 
