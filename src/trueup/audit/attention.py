@@ -29,7 +29,9 @@ class Concern:
 
 def ranked_concerns(checks: pd.DataFrame, failures: pd.DataFrame) -> list[Concern]:
     """Score each series by the checks that it failed: a repeat counts less than a new kind."""
-    rows = failures.dropna(subset="series").drop_duplicates(["series", "period", "problem"])
+    # A grave surprise is also among its stage's remarks.
+    again = failures.duplicated(["stage", "series", "period", "problem"])
+    rows = failures[~(again & failures["stage"].eq("surprises"))].dropna(subset="series")
     rows = rows.merge(checks[["stage", "name", "blocking"]])
     found: dict[str, list[tuple[float, str]]] = {}
     for (series, stage, name), group in rows.groupby(["series", "stage", "name"], sort=False):
