@@ -12,15 +12,13 @@ from trueup.stages.data.view import ReleaseData
 
 def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mask) -> Matrix:
     """Move a part's totals with it, and a total's parts in proportion to their size."""
-    rows, hierarchy = (
-        data["corrections"].query("applies == 'adjusted' and factor != 1"),
-        data.hierarchy,
-    )
+    rows = data["corrections"].query("applies == 'adjusted' and factor != 1")
+    hierarchy = data.hierarchy
     values, fixed = values.copy(), np.zeros(values.shape, dtype=bool)
     order = {name: place for place, name in enumerate(hierarchy.upwards)}
     first_open = data.previous.first_open if data.previous else None
-    listed = sorted(rows.to_dict("records"), key=lambda it: order.get(it["series"], -1))
-    for name, period, value, factor in ([it[key] for key in _USED] for it in listed):
+    listed = rows[["series", "period", "value", "factor"]].to_numpy().tolist()
+    for name, period, value, factor in sorted(listed, key=lambda it: order.get(it[0], -1)):
         t = parse_period(period).ordinal - panel.origin
         if first_open is not None and t + panel.origin < first_open:
             continue  # It was published corrected, or else the window keeps it as it was.
@@ -47,6 +45,3 @@ def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mas
         for total, terms in hierarchy.leaves.items():
             values[panel.rows[total], t] += sum(terms.get(it, 0.0) * moves[it] for it in moves)
     return values
-
-
-_USED = ("series", "period", "value", "factor")

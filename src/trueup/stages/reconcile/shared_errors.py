@@ -30,10 +30,13 @@ def with_shared_errors(
         sharing: list[tuple[float, Posterior]] = []
         others: list[tuple[float, Posterior]] = []
         for name, weight in leaves[total].items():
-            if (prior := priors.get(panel.rows.get(name, -1))) is not None:
-                (sharing if name in errors else others).append((weight, prior))
-                if name in errors:
-                    shared -= weight**2 * covariance(name)
+            if (prior := priors.get(panel.rows.get(name, -1))) is None:
+                continue
+            if name in errors:
+                sharing.append((weight, prior))
+                shared -= weight**2 * covariance(name)
+            else:
+                others.append((weight, prior))
         return with_shared(result.bands[panel.rows[total]], shared, sharing, others)
 
     totals = [it for it in _counted(data) if not result.roles.held[panel.rows[it]]]
