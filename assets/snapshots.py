@@ -9,6 +9,7 @@ from typing import Any
 
 import dagster as dg
 
+from trueup.assets.lineage import sections_of
 from trueup.assets.restore import restore_outputs, revision_settings
 from trueup.delivery import FILES, INPUTS
 from trueup.errors import InputError
@@ -74,7 +75,8 @@ class Basis:
                 "Launch the release afresh."
             )
         require_room({kind: inputs[kind][kind] for kind in INPUTS}, settings)
-        same_policy = then["revision"] == settings.revision.model_dump(mode="json")
+        now, then = sections_of(settings, ["revision", "calendars"]), {"calendars": None, **then}
+        same_policy = all(then[name] in (now[name], None) for name in now)
         delivery = Delivery(release, inputs)
         return delivery if same_policy else self.project.following_on(delivery)
 

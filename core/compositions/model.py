@@ -136,7 +136,11 @@ class CompositionProblem:
     @lazy
     def _regressors(self) -> Matrix:
         data, length = self.data, len(self.data.values)
-        columns = [it.column(data.origin, length, data.frequency) for it in self.form.effects]
+        # An event may have no date in the periods ahead.
+        columns = [
+            np.nan_to_num(it.column(data.origin, length, data.frequency))
+            for it in self.form.effects
+        ]
         return np.array(columns).reshape(-1, length).T
 
 

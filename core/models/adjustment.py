@@ -7,7 +7,7 @@ from scipy.linalg import toeplitz
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.models.expected import local_mean
-from trueup.core.models.fitted import Fit
+from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
@@ -19,40 +19,69 @@ INTERMITTENT = 5
 
 
 @dataclass(frozen=True)
+class Factors:
+    """Seasonal and calendar factors, or else amounts, for a series' periods and a year more."""
+
+    seasonal: Vector
+    calendar: Vector
+    multiplicative: bool
+
+    @classmethod
+    def none(cls, length: int) -> "Factors":
+        """Return factors that change nothing."""
+        return cls(np.ones(length), np.ones(length), True)
+
+    def removed(self, values: Vector, *, seasonal: bool = True) -> Vector:
+        """Take out the calendar, and perhaps the seasonal. A factor of zero leaves NaN."""
+        for part in (self.calendar, self.seasonal)[: 1 + seasonal]:
+            own = part[: len(values)]
+            values = values / np.where(own, own, np.nan) if self.multiplicative else values - own
+        return values
+
+
+@dataclass(frozen=True)
 class SeasonallyAdjusted:
     """A series without its seasonal and calendar effects, and its trend."""
 
     values: Vector
     trend: Vector
     errors: Errors
+    factors: Factors
 
 
 def seasonally_adjust(
-    fit: Fit, values: Vector, se: Vector, correlations: Vector
+    fit: Fit, values: Vector, se: Vector, correlations: Vector, held: Fit | None = None
 ) -> SeasonallyAdjusted:
     """Remove the model's seasonal and calendar effects from `values`.
+
+    `held` is the same model with the coefficients that are to be used.
 
     The adjusted series has two errors: that of `values`, with the given standard errors and
     autocorrelations, as it comes through the adjustment; and the doubt about the seasonal itself.
     A season that is always closed has nothing to adjust, and takes the trend.
     """
-    problem, smoothed, year = fit.problem, fit.smoothed, fit.problem.survey.frequency
-    survey, removed = problem.survey, problem.part("seasonal", "calendar")
+    problem, year, length = fit.problem, fit.problem.survey.frequency, len(values)
+    survey, removed, held = problem.survey, problem.part("seasonal", "calendar"), held or fit
     off_season = np.isin(survey.seasons, survey.closed_seasons)
-    effect, trend = smoothed.mean(removed), smoothed.mean(problem.part("trend"))
+    longer = Problem(survey.extended(year), held.specification).at(held.variances)
+    seasonal, calendar, trend = (_mean(longer, name) for name in ("seasonal", "calendar", "trend"))
+    trend = trend[:length]
     if fit.specification.log:
         # Factors whose logs sum to zero average more than one, and would shrink the annual totals.
-        factors = np.exp(smoothed.mean(problem.part("seasonal")))
-        mean_factor = _annual_mean(np.where(off_season, 0.0, factors), year)
-        trend = np.where(survey.ended, 0.0, np.exp(trend) * mean_factor * _open_share(survey))
-        adjusted = np.where(off_season, trend, values * np.exp(-effect) * mean_factor)
+        seasonal = np.exp(seasonal) * ~np.isin(longer.problem.survey.seasons, survey.closed_seasons)
+        mean_factor = np.pad(_annual_mean(seasonal[:length], year), (0, year), "edge")
+        factors = Factors(seasonal / mean_factor, np.exp(calendar), True)
+        trend = np.exp(trend) * mean_factor[:length] * _open_share(survey)
+        trend = np.where(survey.ended, 0.0, trend)
+        adjusted = np.where(off_season, trend, factors.removed(values))
         scale = adjusted
         se = np.divide(se, values, np.zeros(len(se)), where=values != 0) + 0 * se
     else:
-        adjusted, scale = values - effect, np.ones(len(values))
+        factors = Factors(seasonal, calendar, False)
+        adjusted, scale = factors.removed(values), np.ones(length)
     trend = np.where(np.isnan(values), np.nan, _within_range(trend, adjusted))
     if np.isnan(se[problem.survey.observed]).all():
-        return SeasonallyAdjusted(adjusted, trend, Errors.unknown(len(values)))
+        return SeasonallyAdjusted(adjusted, trend, Errors.unknown(length), factors)
     uncertainty = Uncertainty(fit)
     covariance = uncertainty.covariance(removed)
     if np.any(se > 0):
@@ -79,9 +108,8 @@ def seasonally_adjust(
         mixed = np.eye(len(values))
         mixed[off_season] = (mixed[before] + mixed[after])[off_season] / 2
         covariance = mixed @ covariance @ mixed.T
-    return SeasonallyAdjusted(
-        adjusted, trend, Errors.from_covariance(covariance * np.outer(scale, scale), year)
-    )
+    errors = Errors.from_covariance(covariance * np.outer(scale, scale), year)
+    return SeasonallyAdjusted(adjusted, trend, errors, factors)
 
 
 def error_of_sum(weights: Vector, adjusted: Matrix, parts: Matrix, total: Vector) -> Vector:
@@ -97,6 +125,10 @@ def error_of_sum(weights: Vector, adjusted: Matrix, parts: Matrix, total: Vector
     shared = np.divide(total**2, apart, np.ones(len(total)), where=(apart > 0) & (total >= 0))
     variance = weights**2 @ (adjusted**2 * (1 - brought + brought * shared))
     return np.asarray(np.minimum(np.sqrt(variance), np.abs(weights) @ adjusted))
+
+
+def _mean(fit: Fit, part: str) -> Vector:
+    return fit.smoothed.mean(fit.problem.part(part))
 
 
 def _within_range(trend: Vector, adjusted: Vector) -> Vector:

@@ -1,26 +1,30 @@
 """Regression effects in the signal: the calendar, interventions and the user's own."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.calendars import first_days
 
 TEMPORARY_DECAY = 0.7
 """The share of a temporary change that is left after a month, as in X-13."""
 EASTER_DAYS = 8
 """Easter's effect is spread over this many days before Easter Sunday."""
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
+WORKING_WEEK = np.array([1, 1, 1, 1, 1, -2.5])
+"""The trading-day contrasts that add up to the working-day one."""
 
 
 @dataclass(frozen=True)
 class Effect:
-    """One regressor.
+    """One regressor, whose `coefficient` is estimated unless it is given.
 
-    `kind` is a key of `CALENDAR` or `INTERVENTIONS`, or `regressor`. An intervention starts at the
-    ordinal `period`. A regressor has a `name`, and `values` from the series' first period on.
+    An intervention, of a kind in `INTERVENTIONS`, starts at the ordinal `period`. A ramp's `name`
+    is its length, and a seasonal break's the periods from the break to one of its seasons. Any
+    other has `values` from the ordinal `start` on, unless the plain calendar gives them.
     """
 
     kind: str
@@ -28,21 +32,48 @@ class Effect:
     period: int | None = None
     values: tuple[float, ...] = ()
     automatic: bool = False
+    start: int = 0
+    coefficient: float | None = None
 
     def column(self, origin: int, length: int, frequency: int) -> Vector:
-        """Return the regressor's values, NaN where the user gave none."""
+        """Return the regressor's values, NaN where they are not known."""
         if self.period is not None:
-            return INTERVENTIONS[self.kind](np.arange(length) + origin - self.period, frequency)
-        if self.kind in CALENDAR:
+            since = np.arange(length) + origin - self.period
+            return INTERVENTIONS[self.kind](since, frequency, int(self.name or 0))
+        if not self.values:
             at = WEEKDAYS.index(self.name) if self.kind == "trading-day" else 0
             return _calendar(self.kind, origin, length, frequency)[:, at]
-        return np.append(self.values[:length], np.full(max(length - len(self.values), 0), np.nan))
+        column, first = np.full(length, np.nan), origin - self.start
+        known = self.values[max(first, 0) : max(first + length, 0)]
+        column[max(-first, 0) :][: len(known)] = known
+        return column
+
+    @property
+    def is_outlier(self) -> bool:
+        """Whether the search found it."""
+        return self.automatic and self.period is not None
+
+    @property
+    def group(self) -> tuple[str, str, int | None]:
+        """What it shares with the other regressors of the same effect."""
+        whole = self.kind in ("trading-day", "seasonal-break")
+        return self.kind, "" if whole else self.name, self.period
 
 
 def calendar_effects(kind: str, *, automatic: bool = False) -> tuple[Effect, ...]:
     """Return the regressors of one kind of calendar effect."""
     names = WEEKDAYS if kind == "trading-day" else ("",)
     return tuple(Effect(kind, name, automatic=automatic) for name in names)
+
+
+def working_day(trading_days: Sequence[Effect]) -> Effect:
+    """Return the one contrast of the working week with the weekend."""
+    first = trading_days[0]
+    if not first.values:
+        return replace(first, kind="working-day", name="")
+    values = WORKING_WEEK @ np.array([it.values for it in trading_days])
+    name = f"{first.name.rpartition(' ')[0]} working days"
+    return replace(first, kind="working-day", name=name, values=tuple(values.tolist()))
 
 
 def temporary_decay(frequency: int) -> float:
@@ -62,12 +93,10 @@ def easter_sundays(years: Indices) -> Indices:
 
 
 def _weekday_counts(months: Indices) -> Matrix:
-    starts = (months - 1970 * 12).astype("datetime64[M]")
-    first, stop = (day.astype("datetime64[D]").astype(int) for day in (starts, starts + 1))
+    first, stop = first_days(months), first_days(months + 1)
     # Day 0, 1 January 1970, was a Thursday; column 0 is Monday.
     wait = (np.arange(7) - 3 - first[:, None]) % 7
-    counts: Matrix = 4.0 + (wait < (stop - first - 28)[:, None])
-    return counts
+    return np.asarray(4.0 + (wait < (stop - first - 28)[:, None]))
 
 
 def _trading_day(months: Indices) -> Matrix:
@@ -76,7 +105,7 @@ def _trading_day(months: Indices) -> Matrix:
 
 
 def _working_day(months: Indices) -> Matrix:
-    return np.asarray(_weekday_counts(months) @ np.array([[1, 1, 1, 1, 1, -2.5, -2.5]]).T)
+    return np.asarray(_trading_day(months) @ WORKING_WEEK[:, None])
 
 
 def _leap_year(months: Indices) -> Matrix:
@@ -92,25 +121,36 @@ def _easter(months: Indices) -> Matrix:
     return np.asarray(excess * np.select([months % 12 == 2, months % 12 == 3], [1, -1]))[:, None]
 
 
-CALENDAR: dict[str, Callable[[Indices], Matrix]] = {
+_PLAIN: dict[str, Callable[[Indices], Matrix]] = {
     "trading-day": _trading_day,
     "working-day": _working_day,
     "leap-year": _leap_year,
     "easter": _easter,
 }
+CALENDAR = (*_PLAIN, "holiday", "event", "calendar-regressor")
+"""The kinds of effect that are removed with the seasonal."""
 
-INTERVENTIONS: dict[str, Callable[[Indices, int], Vector]] = {
-    "additive-outlier": lambda since, _: (since == 0).astype(float),
-    "level-shift": lambda since, _: (since >= 0).astype(float),
-    "temporary-change": lambda since, frequency: np.where(
+
+def _seasonal_break(since: Indices, frequency: int, season: int) -> Vector:
+    """Contrast a season with the last one to come round, so that a year's changes sum to zero."""
+    place = since % frequency
+    return np.where(since >= 0, 1.0 * (place == season) - (place == frequency - 1), 0.0)
+
+
+INTERVENTIONS: dict[str, Callable[[Indices, int, int], Vector]] = {
+    "additive-outlier": lambda since, *_: (since == 0).astype(float),
+    "level-shift": lambda since, *_: (since >= 0).astype(float),
+    "temporary-change": lambda since, frequency, _: np.where(
         (since >= 0) & (since < 50 * frequency), temporary_decay(frequency) ** np.abs(since), 0.0
     ),
+    "ramp": lambda since, _, length: (since / length).clip(0, 1),
+    "seasonal-break": _seasonal_break,
 }
 
 
 @lru_cache(maxsize=256)
 def _calendar(kind: str, origin: int, length: int, frequency: int) -> Matrix:
     months = 12 // frequency
-    monthly = CALENDAR[kind](np.arange(origin * months, (origin + length) * months))
+    monthly = _PLAIN[kind](np.arange(origin * months, (origin + length) * months))
     summed: Matrix = monthly.reshape(length, months, -1).sum(axis=1)
     return summed

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,8 @@ SEASONAL_START = {"dummy": 0.03, "trigonometric": 1e-3, "harrison-stevens": 6e-3
 """First guesses, as shares of the variance of the differenced series."""
 POWER = 0.5
 """The power of each variance by which the cautious estimates multiply the likelihood."""
+GIVEN = 1e6
+"""How many times more precisely a given coefficient is known than one figure could tell it."""
 ROUGH = 1e-3
 """The tolerance of a fit that only serves to make a choice."""
 
@@ -104,7 +106,23 @@ class Problem:
         loadings = self.model.loadings(*SIGNAL)
         if "error" in self.model.components:
             loadings[:, self.model.places["error"].start] = self.error_scale
-        return Observations.of(self.values, loadings, self.regressors)
+        return self.with_given(Observations.of(self.values, loadings, self.regressors))
+
+    def with_given(self, observations: Observations) -> Observations:
+        """Put first an all but exact observation of each coefficient that is given."""
+        effects = self.specification.effects
+        given = {at: it.coefficient for at, it in enumerate(effects) if it.coefficient is not None}
+        if not given:
+            return observations
+        weights = GIVEN * np.fmax(np.nanmax(np.abs(self.regressors[:, [*given]]), axis=0), 1e-9)
+        rows = Observations(
+            np.zeros(len(given), dtype=int),
+            weights * [*given.values()],
+            np.zeros((len(given), self.model.size)),
+            weights[:, None] * np.eye(observations.regressors.shape[1])[[*given]],
+            np.full(len(given), max(self.guess.values())),
+        )
+        return rows.joined(observations)
 
     @lazy
     def system(self) -> System:
@@ -210,6 +228,19 @@ class Fit:
         first = self.filtered.first_regressor - 1
         covariance = self.filtered.coefficient_covariance[first:, first:]
         return self.filtered.coefficients[first:], covariance
+
+    def given(self, coefficients: Mapping[int, float]) -> "Fit":
+        """Return this model with the effects at some places held at these coefficients."""
+        effects = tuple(
+            replace(it, coefficient=coefficients.get(at, it.coefficient))
+            for at, it in enumerate(self.specification.effects)
+        )
+        return self.reshaped(effects=effects) if coefficients else self
+
+    def reshaped(self, **changes: Any) -> "Fit":
+        """Return a neighbouring model at the same variances, taken to be cautious already."""
+        problem = Problem(self.problem.survey, replace(self.specification, **changes))
+        return problem.at(self.variances, self.variances)
 
     @property
     def parameters(self) -> int:

@@ -1,15 +1,16 @@
 """The search for additive outliers, level shifts and temporary changes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.special import expit, ndtri
 
-from trueup.core.arrays import Matrix
+from trueup.core.arrays import Mask, Matrix
 from trueup.core.models.effects import Effect
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.specification import SHOCKED, Shock
+from trueup.core.models.survey import Survey
 
 SPARE = 6
 """The observations needed beyond the diffuse states and regressors."""
@@ -31,11 +32,38 @@ def outlier_threshold(count: int) -> float:
     return float(-ndtri(0.05 / (2 * len(SHOCKED) * count)))
 
 
-def with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
+@dataclass(frozen=True)
+class OutlierSearch:
+    """Outliers may lie in the ordinals of `span` that are not `barred`.
+
+    Those before `since` are settled: they are neither added nor dropped.
+    """
+
+    threshold: float | None = None
+    span: range = range(1 << 20)
+    barred: frozenset[int] = frozenset()
+    since: int = 0
+
+    def limit(self, survey: Survey) -> float:
+        """Return the t-value that makes an outlier."""
+        return self.threshold or outlier_threshold(survey.count)
+
+    def allows(self, period: int) -> bool:
+        """Say whether an ordinal may hold an outlier."""
+        return period in self.span and period not in self.barred
+
+    def periods(self, survey: Survey) -> Mask:
+        """Mark the periods that may hold one."""
+        ordinals = range(survey.origin, survey.origin + len(survey.values))
+        return np.asarray(survey.observed & np.array([self.allows(it) for it in ordinals]))
+
+
+def with_outliers(fit: Fit, search: OutlierSearch) -> Fit:
     """Add the strongest outlier until none is left, then drop those that the others explain."""
-    survey = fit.problem.survey
+    survey, since = fit.problem.survey, search.since
+    threshold = search.limit(survey)
     room = survey.count - len(fit.filtered.coefficients) - SPARE
-    recent = survey.observed & (survey.origin + np.arange(len(survey.values)) >= since)
+    recent = search.periods(survey) & (survey.origin + np.arange(len(survey.values)) >= since)
     candidates = np.tile(recent, (len(SHOCKED), 1))
     for _ in range(min(MOST_OUTLIERS, room // 6)):
         places = fit.problem.model.places
@@ -65,14 +93,16 @@ def with_outliers(fit: Fit, threshold: float, since: int) -> Fit:
         fit = fit.with_effects(effects[:weakest] + effects[weakest + 1 :])
 
 
-def faded(fit: Fit, threshold: float) -> Fit:
+def faded(fit: Fit, search: OutlierSearch) -> Fit:
     """Give each outlier near the threshold a variance, in step with the chance that it is real.
 
     A dummy is in or out, so one more period could otherwise move old figures by several errors.
     Passing outliers mask one another, and each that is found makes more of them likelier.
     """
     survey, effects = fit.problem.survey, fit.specification.effects
+    threshold = search.limit(survey)
     limits = np.full((len(SHOCKED), len(survey.values)), threshold**2)
+    limits[:, survey.observed & ~search.periods(survey)] = np.inf
     limits[:, np.flatnonzero(survey.observed)[-1]] *= (
         min(outlier_threshold(LATEST) / outlier_threshold(survey.count), 1) ** 2
     )
@@ -120,7 +150,7 @@ def _shocks(probed: Fit, limits: Matrix, *, robust: bool) -> tuple[tuple[Shock, 
     # Passing outliers in different periods do not explain one another.
     lasting = convolve1d(odds[1:].sum(axis=0), np.ones(2 * NEAR + 1), mode="constant")
     passing = convolve1d(odds[0], np.ones(2 * NEAR + 1), mode="constant")
-    shares = odds / (lasting + np.array([odds[0], passing, passing]))
+    shares = odds / (lasting + np.array([odds[0], passing, passing])).clip(1e-300)
     kept = chances * (1 - 1 / squares.clip(1))
     variances = shares * kept / (1 - kept) / precisions
     shocks = tuple(

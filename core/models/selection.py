@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtri
 
-from trueup.core.models.effects import CALENDAR, Effect, calendar_effects
+from trueup.core.models.calendar_choice import chosen_effects
+from trueup.core.models.effects import Effect
 from trueup.core.models.fitted import ROUGH, Fit, Problem, SeasonTest, best_of_starts
-from trueup.core.models.outliers import SPARE, faded, outlier_threshold, with_outliers
+from trueup.core.models.outliers import SPARE, OutlierSearch, faded, with_outliers
 from trueup.core.models.periodic import Periodic, choose_seasons
 from trueup.core.models.scales import Logs
 from trueup.core.models.specification import Specification
@@ -36,23 +37,21 @@ class Collinear(Exception):
 class Search:
     """The fullest model to consider, its fixed variances, and which of its choices are open.
 
-    Outliers are added and dropped only from the ordinal `since` on.
+    `calendar` lists the effects on offer.
     """
 
     specification: Specification
     variances: Mapping[str, float] = field(default_factory=dict)
     transform: bool = False
     seasonal: bool = False
-    calendar: bool = False
-    outliers: bool = False
-    threshold: float | None = None
-    since: int = 0
+    calendar: tuple[Effect, ...] = ()
+    outliers: OutlierSearch | None = None
     periodic: Periodic | None = None
 
 
 def select(survey: Survey, search: Search) -> Fit:
     """Return the chosen model at its highest likelihood, or raise `Unfit` or `Collinear`."""
-    specification = replace(search.specification, probing=search.outliers)
+    specification = replace(search.specification, probing=bool(search.outliers))
     steps = np.diff(survey.values)
     if not survey.sampled and len(steps) > 1 and steps[0] and (steps == steps[0]).all():
         raise Unfit("it has no random movement to model")
@@ -61,14 +60,14 @@ def select(survey: Survey, search: Search) -> Fit:
         raise Unfit("it is constant")
     _require_identified(Problem(survey, specification))
     if search.calendar and survey.count >= CALENDAR_YEARS * survey.frequency:
-        specification = _with_calendar(survey, specification)
+        specification = _with_calendar(survey, specification, search.calendar)
     undecided = search.transform or search.seasonal or search.calendar or search.outliers
     fit = _first_fit(survey, specification, search, ROUGH if undecided else 1e-7)
     if undecided:
         if search.transform:
             fit = _choose_scale(fit, specification, search)
         if search.calendar:
-            fit = _prune_calendar(fit)
+            fit = fit.with_effects(chosen_effects(fit))
         optional = search.seasonal and not survey.closed_seasons
         if optional and fit.specification.seasonal != "none" and not _is_seasonal(fit):
             fit = fit.refit(replace(fit.specification, seasonal="none", harmonics=()), ROUGH)
@@ -84,7 +83,7 @@ def select(survey: Survey, search: Search) -> Fit:
         return select(survey, replace(search, transform=False))
     fit = replace(fit, season_tests=tests, known_filtered=fit.filtered)
     if search.outliers and survey.sampled:
-        return faded(fit, search.threshold or outlier_threshold(survey.count))
+        return faded(fit, search.outliers)
     return fit
 
 
@@ -95,10 +94,9 @@ def _choose_seasons(
     survey = fit.problem.survey
     if periodic.required and survey.count < SEASONAL_YEARS * survey.frequency:
         raise Unfit(f"it has under {SEASONAL_YEARS} years of estimates")
-    threshold = search.threshold or outlier_threshold(survey.count)
-    fit, tests = choose_seasons(fit, periodic, threshold)
+    fit, tests = choose_seasons(fit, periodic, (search.outliers or OutlierSearch()).limit(survey))
     if fit.specification.periodic and search.outliers:
-        fit = with_outliers(fit, threshold, search.since)
+        fit = with_outliers(fit, search.outliers)
     return fit, tests
 
 
@@ -107,7 +105,7 @@ def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: 
     if not np.isfinite(fit.loglikelihood):
         raise Unfit("it has no random movement to model")
     if search.outliers:
-        return with_outliers(fit, search.threshold or outlier_threshold(survey.count), search.since)
+        return with_outliers(fit, search.outliers)
     return fit
 
 
@@ -143,14 +141,14 @@ def _require_identified(problem: Problem) -> None:
         raise Collinear(specification.effects[place], others if explained else [])
 
 
-def _with_calendar(survey: Survey, specification: Specification) -> Specification:
-    kinds = ("trading-day", "leap-year", "easter")
-    offered = (effect for kind in kinds for effect in calendar_effects(kind, automatic=True))
+def _with_calendar(
+    survey: Survey, specification: Specification, offered: tuple[Effect, ...]
+) -> Specification:
     effects = (*specification.effects, *offered)
     lost = _unidentified(Problem(survey, replace(specification, effects=effects)))
-    dropped = {effects[place].kind for place in lost}
-    kept = (effect for effect in effects if not (effect.automatic and effect.kind in dropped))
-    return replace(specification, effects=tuple(kept))
+    dropped = {effects[place].group for place in lost}
+    kept = (effect for effect in offered if effect.group not in dropped)
+    return replace(specification, effects=(*specification.effects, *kept))
 
 
 def _choose_scale(fit: Fit, first: Specification, search: Search) -> Fit:
@@ -175,27 +173,6 @@ def goes_negative(fit: Fit) -> bool:
     problem, mean = fit.problem, fit.smoothed.mean
     adjusted = problem.values - mean(problem.part("seasonal", "calendar"))
     return bool(np.nanmin([mean(problem.signal), adjusted, mean(problem.part("trend"))]) <= 0)
-
-
-def _prune_calendar(fit: Fit) -> Fit:
-    """Keep each calendar effect that lowers AIC, judged by its Wald statistic."""
-    effects, (coefficients, covariance) = fit.specification.effects, fit.effects
-    kept = [effect for effect in effects if not (effect.automatic and effect.kind in CALENDAR)]
-    for kind in CALENDAR:
-        at = [i for i, effect in enumerate(effects) if effect.automatic and effect.kind == kind]
-        if not at:
-            continue
-        precision = np.linalg.inv(covariance[np.ix_(at, at)])
-        wald = float(coefficients[at] @ precision @ coefficients[at])
-        gains = {None: 0.0, kind: wald - 2 * len(at)}
-        if kind == "trading-day":
-            weekdays = np.array([1, 1, 1, 1, 1, -2.5])
-            pull = weekdays @ precision
-            gains["working-day"] = (pull @ coefficients[at]) ** 2 / (pull @ weekdays) - 2
-        best = max(gains, key=lambda name: gains[name])
-        if best is not None:
-            kept += calendar_effects(best, automatic=True)
-    return fit.with_effects(tuple(kept))
 
 
 def _is_seasonal(fit: Fit) -> bool:

@@ -33,9 +33,9 @@ SIGNAL = ("trend", "seasonal", "irregular", "temporary")
 """The components that are real movement. The irregular is one (Trujillo 2007, 4.6.12)."""
 
 PARTS: dict[str, tuple[str, ...]] = {
-    "trend": ("level-shift", "regressor"),
-    "seasonal": (),
-    "calendar": tuple(CALENDAR),
+    "trend": ("level-shift", "ramp", "regressor"),
+    "seasonal": ("seasonal-break",),
+    "calendar": CALENDAR,
     "irregular": ("additive-outlier", "temporary-change"),
 }
 """The parts that add up to the signal, with the kinds of effect that each takes in."""
@@ -60,7 +60,8 @@ class Specification:
     the variances that are not estimated. `probing` adds a state that changes no result, with which
     to test for temporary changes. A `differencing` polynomial makes the signal ARIMA instead,
     with `arma` for its differences. `periodic` lists the seasons that have variances of their own.
-    `square_root` asks for that filter.
+    `square_root` asks for that filter. `spectrum` weights the variance of each state of a
+    trigonometric seasonal.
     """
 
     log: bool
@@ -77,6 +78,7 @@ class Specification:
     periodic: tuple[Own, ...] = ()
     square_root: bool = False
     shocks: tuple[Shock, ...] = ()
+    spectrum: tuple[float, ...] = ()
 
     def model(
         self, frequency: int, length: int, origin: int, closed: tuple[int, ...] = ()
@@ -91,9 +93,14 @@ class Specification:
         form = replace(form, probing=probing, periodic=self.periodic, square_root=self.square_root)
         model = _model(form, frequency, length, origin % frequency if self.periodic else 0)
         changed = _shocked(model, self.shocks, origin)
+        if self.spectrum:
+            seasonal = model.components["seasonal"]
+            shocks = {**seasonal.shocks, "seasonal": np.diag(self.spectrum)}
+            changed["seasonal"] = replace(seasonal, shocks=shocks)
         if closed and self.seasonal != "none" and not self.harmonics:
             periods = [(season - 1 - origin) % frequency for season in closed]
-            changed["seasonal"] = _starting_at_zero(model.components["seasonal"], periods)
+            seasonal = changed.get("seasonal", model.components["seasonal"])
+            changed["seasonal"] = _starting_at_zero(seasonal, periods)
         return replace(model, components={**model.components, **changed}) if changed else model
 
     def seasonal_unit(self, frequency: int) -> float:
@@ -130,7 +137,7 @@ def _shocked(model: Model, shocks: tuple[Shock, ...], origin: int) -> dict[str, 
         variances = np.zeros((model.length, part.size, part.size))
         for shock in shocks:
             if shock.kind == kind:
-                variances[shock.period - origin, 0, 0] = shock.variance
+                variances[shock.period - origin, 0, 0] += shock.variance
         found[SHOCKED[kind]] = replace(
             part,
             shocks={**part.shocks, KNOWN: variances},

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask, Vector
+from trueup.core.calendars import Calendar
 from trueup.core.lazy import lazy
 from trueup.core.models.error_sizes import ODD, elasticity, smoothed
 from trueup.core.models.expected import expected_levels
@@ -16,7 +17,7 @@ class Survey:
     """Consecutive estimates and their standard errors, each NaN where missing.
 
     `origin` counts the periods from the start of year 0 to the first estimate. `closures` is set by
-    `opened`.
+    `opened`. `calendar` has the country's holidays.
     """
 
     values: Vector
@@ -24,6 +25,7 @@ class Survey:
     frequency: int
     origin: int
     closures: Mask | None = None
+    calendar: Calendar | None = None
 
     @lazy
     def seasons(self) -> Indices:
@@ -143,6 +145,12 @@ class Survey:
         values = np.where(self.values > 0, self.values, np.inf)
         weights = np.minimum(values / self.expected, 10) ** (2 * power)
         return smoothed(self.errors / values**power, weights, self.frequency)
+
+    def during(self, ordinals: range) -> "Survey":
+        """Keep only some periods."""
+        cut = slice(max(ordinals.start - self.origin, 0), max(ordinals.stop - self.origin, 0))
+        origin = self.origin + cut.start
+        return Survey(self.values[cut], self.se[cut], self.frequency, origin, None, self.calendar)
 
     def extended(self, periods: int) -> "Survey":
         """Add blank periods at the end. Closed seasons stay closed, as does what has shut down."""

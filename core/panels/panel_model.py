@@ -75,4 +75,5 @@ class PanelProblem(Problem):
             [self.regressors[periods], groups.bias_columns / unit[:, None]]
         )
         values = self.values[periods] + deviations
-        return Observations(periods, values, loadings, regressors, np.zeros(len(periods)))
+        noise = np.zeros(len(periods))
+        return self.with_given(Observations(periods, values, loadings, regressors, noise))

@@ -93,7 +93,12 @@ class Filtered:
         """
         residuals, inflation, _, _ = self._recursive(self._innovations(NOTHING), NOTHING)
         variances = inflation * self.innovation_variances
-        return residuals * np.sqrt(variances), variances
+        return (residuals * np.sqrt(variances))[self.priors :], variances[self.priors :]
+
+    @property
+    def priors(self) -> int:
+        """The number of first observations that are of coefficients alone."""
+        return int(np.argmax(self.system.loadings.any(axis=1)))
 
     def real_time(self, target: Target) -> tuple[Vector, Vector]:
         """Return a target's mean and variance given the data up to each period, or else NaN."""

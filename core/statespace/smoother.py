@@ -44,6 +44,7 @@ class Smoothed:
     def response(self, target: Target, data: Matrix) -> Matrix:
         """Return the smoothed mean that each column of `data` would give in place of the values."""
         filtered = self.filtered
+        data = np.pad(data, ((len(filtered.errors) - len(data), 0), (0, 0)))  # Priors stay.
         start = np.zeros((filtered.model.size, data.shape[1]))
         errors = kernels.innovations(*self._steps, start, np.ascontiguousarray(data), NOTHING)
         explained = filtered.errors[:, 1:].T @ errors

@@ -24,7 +24,8 @@ def previous_release(folder: Path, release: str, settings: Settings) -> dict[str
         return {}
     try:
         with open_database(earlier.database) as database:
-            tables = {name: database.table(name) for name in {*COMPARED, *wanted(settings)}}
+            policy = set(wanted(settings)) & set(database.names())
+            tables = {name: database.table(name) for name in {*COMPARED, *policy}}
             model = json.loads(database.table("model_settings")["json"].iloc[0])
     except InputError:
         if follows:
@@ -32,7 +33,7 @@ def previous_release(folder: Path, release: str, settings: Settings) -> dict[str
         return {}
     found = last_release(earlier.name, tables)
     if follows:
-        kept = {name: tables[name] for name in wanted(settings)}
+        kept = {name: tables[name] for name in wanted(settings) if name in tables}
         found |= previous_tables(earlier.name, kept, ModelSettings.parse(model))
     return found
 

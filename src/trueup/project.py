@@ -26,6 +26,7 @@ from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
 from trueup.settings.inputs import BACKSLASHES
 from trueup.settings.overrides import overridden
+from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.previous import EARLIER
 from trueup.stages.data.remarks import remarks_table
 from trueup.stages.reconcile import require_room
@@ -103,11 +104,13 @@ class Project:
         )
 
     def following_on(self, delivery: Delivery) -> Delivery:
-        """Add what is needed of the release that now comes before a delivery."""
+        """Add what is needed of the release that now comes before a delivery, and the holidays."""
         own = delivery.inputs["estimates"]
         own = {name: table for name, table in own.items() if not name.startswith(EARLIER)}
-        earlier = previous_release(self.folder, delivery.release, self.settings)
-        return replace(delivery, inputs={**delivery.inputs, "estimates": earlier | own})
+        own.pop("holidays", None)
+        own = previous_release(self.folder, delivery.release, self.settings) | own
+        own |= needed_holidays(own, self.settings)
+        return replace(delivery, inputs={**delivery.inputs, "estimates": own})
 
 
 def require_folder(folder: Path) -> None:

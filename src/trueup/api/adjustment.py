@@ -7,6 +7,8 @@ import pandas as pd
 
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
 from trueup.errors import InputError
+from trueup.stages.adjust.by_x13 import refuse_unhonoured, unhonoured
+from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.release import run_stages
 
 
@@ -16,6 +18,11 @@ class Adjusted(Result):
 
     trend: pd.DataFrame
     adjustment_models: pd.DataFrame
+    adjustment_regression_effects: pd.DataFrame
+    calendar_adjusted: pd.DataFrame
+    factors: pd.DataFrame
+    adjustment_quality: pd.DataFrame
+    x13_models: pd.DataFrame
 
 
 def adjust(
@@ -44,7 +51,7 @@ def adjust(
     Returns
     -------
     Adjusted
-        The adjusted series, their trends and their models.
+        The adjusted series, their trends, factors, models and quality.
 
     Examples
     --------
@@ -62,10 +69,19 @@ def adjust(
             f"totals={chosen.adjust.totals!r} needs aggregates. Pass them as the second argument."
         )
     chosen.model.require_known_series(table["series"].unique(), "model")
+    for name in table["series"].unique():
+        if chosen.adjust.for_series(name).method == "x13":
+            refuse_unhonoured(name, unhonoured(chosen.adjust.model_for(name, chosen.model)))
+    given |= needed_holidays(given, chosen)
     made = run_stages({**given, "reconciled": table}, chosen, workers, only=["adjusted"])
     return Adjusted(
         made["adjusted"][FIGURES],
         all_remarks(made),
         made["adjusted"][["series", "period", "trend"]].rename(columns={"trend": "value"}),
         made["adjustment_models"],
+        made["adjustment_regression_effects"],
+        made["calendar_adjusted"][FIGURES],
+        made["factors"],
+        made["adjustment_quality"],
+        made["x13_models"],
     )

@@ -10,6 +10,7 @@ from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, con
 from trueup.confidentiality import Disclosure
 from trueup.errors import InputError
 from trueup.settings.model import ModelSettings
+from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.previous import last_release, previous_tables, wanted
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
@@ -109,9 +110,9 @@ def release(
         tables |= last_release(previous.published["period"].max(), previous.tables)
     if previous is not None and settings.revision.looks_back:
         model = ModelSettings.parse(json.loads(previous.tables["model_settings"]["json"].iloc[0]))
-        kept = {name: previous.tables[name] for name in wanted(settings)}
+        kept = {name: previous.tables[name] for name in wanted(settings) if name in previous.tables}
         tables |= previous_tables(previous.published["period"].max(), kept, model)
-    made = run_stages(tables, settings, workers)
+    made = run_stages(tables | needed_holidays(tables, settings), settings, workers)
     published = made["published"]
     figures = published.rename(columns={"estimate": "value"})[FIGURES]
     return Released(figures, all_remarks(made), published, made["movements"], made)

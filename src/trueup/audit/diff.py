@@ -26,6 +26,11 @@ CAUSES = ("survey", "models", "corrections", "benchmarks", "classification", "se
 FIGURES = ["estimate", "seasonally_adjusted", "share", "rate"]
 _INPUT_KEYS = {it.name: it.keys.split() for node in GRAPH.inputs for it in node.tables if it.keys}
 _FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
+_ADJUSTMENT = {
+    "adjustment_models": _FORM[:5],
+    "x13_models": ["arima", "seasonal_filter"],
+    "adjustment_quality": ["grade"],
+}
 
 
 @dataclass(frozen=True)
@@ -177,8 +182,10 @@ def _differ(first: _Case, second: _Case, name: str) -> bool:
 
 
 def _methods(case: _Case) -> tuple[object, str]:
-    """The settings that decide figures, and what the revision policy follows on from."""
-    previous = {name: table for name, table in case.tables.items() if name.startswith("previous")}
+    """The settings that decide figures, the holidays, and what the policy follows on from."""
+    previous = {
+        it: case.tables[it] for it in case.tables if it.startswith(("previous", "holidays"))
+    }
     return case.settings.methods(), fingerprint_tables(previous)
 
 
@@ -212,6 +219,10 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
         yield from _model_changes(
             title, *(season_choices(it.tables[title]) for it in (before, after))
         )
+    for title, columns in _ADJUSTMENT.items():
+        if title in before.tables and title in after.tables:
+            sides = (it.tables[title].set_index("series")[columns] for it in (before, after))
+            yield from _model_changes(title, *sides)
     yield from _shock_changes(before, after)
     yield from (
         f"version of {change}" for change in changed_versions(before.versions, after.versions)

@@ -183,8 +183,7 @@ def _estimate_path(cell: _Cell) -> Path:
 
 
 def _correction(cell: _Cell, *applies: str) -> dict[Any, Any]:
-    listed = "corrections" in cell.stored.tables
-    rows = cell.stored.rows("corrections", cell.series, cell.period) if listed else []
+    rows = cell.stored.rows("corrections", cell.series, cell.period)
     return next((it for it in rows if it["applies"] in applies), {})
 
 
@@ -233,8 +232,6 @@ def _summed_steps(cell: _Cell, own: Breakdown) -> Path:
 
 def _shared_shocks(cell: _Cell) -> str:
     """Name the shocks in this period to the series' own component and to those above it."""
-    if "shared_shocks" not in cell.stored.tables:
-        return ""
     leaves = Hierarchy.of(cell.stored.tables["aggregates"]).leaves
     own = leaves.get(cell.series, {cell.series: 1.0}).keys()
     names = dict.fromkeys([cell.series, *(it for it in leaves if own <= leaves[it].keys())])
@@ -258,9 +255,7 @@ def _model_reason(cell: _Cell) -> str:
     )
     shocks = cell.stored.rows("regression_effects", cell.series, cell.period)
     reason += "".join(f" The {it['kind']} here is kept as real." for it in shocks)
-    if "model_shocks" in cell.stored.tables and cell.stored.rows(
-        "model_shocks", cell.series, cell.period
-    ):
+    if cell.stored.rows("model_shocks", cell.series, cell.period):
         reason += " The figure may be an outlier, so less of its movement was smoothed away."
     return reason
 
@@ -306,18 +301,34 @@ def _window(cell: _Cell) -> str:
     return f"It is joined on to the figures kept from {name}."
 
 
-def _adjustment_path(cell: _Cell) -> Path:
-    method, model = (
-        cell.stored.settings.adjust.for_series(cell.series).method,
+def _adjustment_reason(cell: _Cell) -> str:
+    model, method = (
         cell.about("adjustment_models"),
+        cell.stored.settings.adjust.for_series(cell.series).method,
     )
     if cell.get("adjusted", "indirect"):
-        reason = "The sum of its adjusted parts."
+        said = ["The sum of its adjusted parts."]
     elif model:
         calendar = model["calendar"].replace(" ", ", ") or "none"
-        reason = f"Seasonal ({model['seasonal']}) and calendar ({calendar}) effects were taken out."
+        said = [f"Seasonal ({model['seasonal']}) and calendar ({calendar}) effects were taken out."]
+        said += [
+            f"X-13's model is {it['arima']}." for it in cell.stored.rows("x13_models", cell.series)
+        ]
     else:
-        reason = "Adjusted by X-13." if method == "x13" else "Adjusted by the supplied figures."
+        said = ["Adjusted by X-13." if method == "x13" else "Adjusted by the supplied figures."]
+    for it in cell.stored.rows("factors", cell.series, cell.period):
+        words = "The factors are" if it["multiplicative"] else "They come to"
+        fixed = ", as fixed at the review" if it["forward"] else ""
+        said.append(
+            f"{words} {it['seasonal']:.5g} seasonal and {it['calendar']:.5g} calendar{fixed}."
+        )
+    for it in cell.stored.rows("adjustment_quality", cell.series):
+        said.append(f"The adjustment is graded {it['grade']}{it['reason'] and ': '}{it['reason']}.")
+    return " ".join(said)
+
+
+def _adjustment_path(cell: _Cell) -> Path:
+    reason = _adjustment_reason(cell)
     forced = " The year was forced to its raw total." if cell.get("adjusted", "forced") else ""
     yield cell.at("adjusted", "adjusted", reason + forced)
     made = _correction(cell, "adjusted")

@@ -80,7 +80,10 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         seal=BLANK_SEAL,
         methods=list(methods_used(tables, {name: json.loads(it) for name, it in settings})),
         opening=this_period(tables, names[0]) if names else None,
-        **{it: _records(tables[it]) if it in tables else [] for it in ("surprises", "corrections")},
+        **{
+            it: _records(tables[it]) if it in tables else []
+            for it in ("surprises", "corrections", "adjustment_quality")
+        },
         series=published["series"].nunique(),
         first=published["period"].min(),
         figures=int(published["estimate"].notna().sum()),

@@ -28,6 +28,7 @@ _LINES = {
     "reconciled": ("value",),
     "binding_costs": ("nonbinding_se",),
     "adjusted": ("value",),
+    "calendar_adjusted": ("value",),
     "post_adjusted": ("value",),
     "published": ("estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend"),
     "components": ("trend", "seasonal", "calendar", "irregular"),
@@ -39,6 +40,8 @@ _FACTS = (
     "regression_effects",
     "adjustment_models",
     "adjustment_regression_effects",
+    "adjustment_quality",
+    "x13_models",
     "diagnostics",
     "benchmark_methods",
     "benchmark_parameters",
@@ -122,7 +125,11 @@ def _details(
         lines |= dict(
             zip((f"{title}.{it}" for it in columns), panel.arrays(table, *columns), strict=True)
         )
-    facts = {title: _by_series(tables[title]) for title in (*_FACTS, "benchmark_fit", "remarks")}
+    facts = {
+        title: _by_series(tables[title]) if title in tables else {}
+        for title in (*_FACTS, "benchmark_fit", "remarks")
+    }
+    ahead = _by_series(tables["factors"].query("projected")) if "factors" in tables else {}
     places = {period: place for place, period in enumerate(panel.periods)}
     seasons, totals = embedded_seasons(tables), Hierarchy.of(tables["aggregates"]).totals
     flags = tables["published"].groupby("series")["flags"].agg(lambda it: it.tail(RECENT).tolist())
@@ -153,6 +160,9 @@ def _details(
                 "benchmarks": benchmarks,
                 "parts": [[by, [*it.items()]] for by, it in totals.get(name, {}).items()],
                 "flags": flags[name],
+                "ahead": [
+                    [it["period"], it["seasonal"], it["calendar"]] for it in ahead.get(name, ())
+                ],
                 "seasons": seasons.get(name, {}),
                 "remarks": [it["message"] for it in facts["remarks"].get(name, ())[:20]],
                 **{title: facts[title].get(name, []) for title in _FACTS},

@@ -182,8 +182,29 @@ function recentTable(detail, { line }) {
 
 function outlierTable(title, model, effects) {
   const size = (it) => (model?.transform === "log" ? `${(100 * Math.expm1(it.coefficient)).toLocaleString("en", { maximumFractionDigits: 1, signDisplay: "always" })}%` : format(it.coefficient));
-  const dated = effects.filter((it) => it.period && it.coefficient !== null).sort((a, b) => b.period.localeCompare(a.period));
+  const dated = effects.filter((it) => it.period && it.coefficient !== null && it.kind !== "seasonal-break").sort((a, b) => b.period.localeCompare(a.period));
   return table([title, "Kind", "Size"], dated.map((it) => [it.period, it.kind.replace("-", " "), size(it)]));
+}
+
+function adjustmentSection(detail, { line, layer, plot }) {
+  const [quality, x13] = [detail.adjustment_quality[0], detail.x13_models[0]];
+  if (!quality) return [];
+  const effects = detail.adjustment_regression_effects.filter((it) => !it.period);
+  const tests = [
+    ["Seasonality left, QS", quality.qs, quality.qs_p_value],
+    ["Seasonality left, F", quality.seasonality_f, quality.seasonality_p_value],
+    ["Trading days left, F", quality.trading_day_f, quality.trading_day_p_value],
+    ["Seasonal peaks", quality.seasonal_peaks, null],
+    ["Trading-day peaks", quality.trading_day_peaks, null],
+    ["M7", quality.m7, null],
+    ["Share of outliers", quality.outlier_share, null],
+  ];
+  return section("Seasonal adjustment", [`Method: ${quality.method}${x13 ? `, with the model ${x13.arima}` : ""}. Graded ${quality.grade}${quality.reason && `: ${quality.reason}`}.`], [
+    effects.length && line("calendar_adjusted.value").some(Number.isFinite) ? plot("Calendar adjusted", layer("Estimate", "dashed", "published.estimate"), layer("Calendar adjusted", "estimate", "calendar_adjusted.value")) : null,
+    table(["Test", "Statistic", "p"], tests.filter((it) => it[1] !== null)),
+    table(["Calendar effect", "Coefficient", "Standard error"], effects.map((it) => [[it.kind, it.name].filter(Boolean).join(" "), it.coefficient, it.se])),
+    table(["Factors ahead", "Seasonal", "Calendar"], detail.ahead.filter((it) => it[1] !== null)),
+  ]);
 }
 
 function partsOf([by, parts]) {
@@ -212,6 +233,7 @@ function seriesSections(detail, years) {
     section("Figures", [], figureCharts(detail, tools)),
     section("Recent figures", [], [recentTable(detail, tools)]),
     section("Outliers", [], [outlierTable("In the survey", detail.models[0], detail.regression_effects), outlierTable("In seasonal adjustment", detail.adjustment_models[0], detail.adjustment_regression_effects)]),
+    adjustmentSection(detail, tools),
     section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
     section("Model", [], modelTables(detail)),
     section("Components", [], [

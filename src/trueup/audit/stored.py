@@ -57,11 +57,13 @@ class Stored:
         return {
             name: table
             for name, table in self.tables.items()
-            if name in (*INPUTS, *DESIGN) or name.startswith("previous")
+            if name in (*INPUTS, *DESIGN, "holidays") or name.startswith("previous")
         }
 
     def rows(self, table: str, series: str, period: str | None = None) -> list[dict[Any, Any]]:
-        """Return a table's rows for one series, or for one of its periods."""
+        """Return a table's rows for one series, or for one of its periods. It may be absent."""
+        if table not in self.tables:
+            return []
         found = self.tables[table]
         found = found[found["series"] == series]
         return (found if period is None else found[found["period"] == period]).to_dict("records")

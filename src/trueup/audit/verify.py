@@ -23,6 +23,8 @@ from trueup.store.revisions import Revision
 
 TOLERANCE = 1e-6
 """A difference of this share of a series' size can come from another processor's rounding."""
+_FURTHER = {"calendar_adjusted": "value", "factors": "factor"}
+"""The other tables of figures, each with the column that gives a series' size."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,12 @@ def verify(revision: Revision, workers: Workers) -> Verification:
     except InputError as error:
         return replace(intact, refusal=str(error))
     largest, place = _largest_difference(_figures(stored.tables), _figures(again))
+    for name, figure in _FURTHER.items():
+        if name in stored.tables:
+            sides = (it[name].rename(columns={figure: "estimate"}) for it in (stored.tables, again))
+            gap, where = _largest_difference(*sides)
+            if gap > largest:
+                largest, place = gap, f"{where.replace('estimate', figure, 1)}, in {name}"
     return replace(intact, largest=largest, place=place)
 
 

@@ -13,6 +13,7 @@ from trueup.cli import (
     diff,
     explain,
     export,
+    import_specs,
     init,
     read,
     run,
@@ -34,7 +35,7 @@ app = typer.Typer(
 for command in (
     *(demo.demo, init.init, read.read, clean.occupying(run.run), approve.approve),
     *(export.export, explain.explain, diff.diff, verify.verify, sql.sql),
-    *(study.study, clean.occupying(ui.ui), clean.clean),
+    *(study.study, import_specs.import_specs, clean.occupying(ui.ui), clean.clean),
 ):
     app.command()(command)
 

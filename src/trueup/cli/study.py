@@ -1,7 +1,8 @@
 """`trueup study`."""
 
 from importlib import import_module
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,11 +10,15 @@ from trueup.cli.options import Folder, Overrides
 from trueup.cli.printing import say, shown
 from trueup.errors import InputError
 
+if TYPE_CHECKING:
+    from trueup.studies.study import Study
+
 STUDIES = {
     "aggregation": "trueup.studies.aggregation",
     "benchmarking": "trueup.studies.benchmarking",
     "periodic": "trueup.studies.periodic",
     "post-adjustment": "trueup.studies.post_adjustment",
+    "seasonal": "trueup.studies.seasonal",
 }
 
 
@@ -27,18 +32,28 @@ def study(
     from trueup.project import Project
     from trueup.settings.section import suggestion
     from trueup.stages.execution.workers import Workers
-    from trueup.store.exports import export_table
-    from trueup.store.files import write_text
 
     if name not in STUDIES:
         raise InputError(f"There is no study called {name}. {suggestion(name, STUDIES)}")
     project = Project.open(folder, overrides or [])
-    tables = {kind: made[kind] for kind, made in project.deliver().inputs.items()}
+    module = import_module(STUDIES[name])
+    if hasattr(module, "tables_of"):
+        tables = module.tables_of(project)
+    else:
+        tables = {kind: made[kind] for kind, made in project.deliver().inputs.items()}
     with Display() as display:
         display.started(name)
-        workers = Workers.of(project.settings.run, display.advanced)
-        found = import_module(STUDIES[name]).run(tables, project.settings, workers)
-    place = project.folder / "studies" / name
+        found = module.run(
+            tables, project.settings, Workers.of(project.settings.run, display.advanced)
+        )
+    write_study(found, project.folder / "studies" / name)
+
+
+def write_study(found: "Study", place: Path) -> None:
+    """Write a study's tables and pages, and print its summary."""
+    from trueup.store.exports import export_table
+    from trueup.store.files import write_text
+
     place.mkdir(parents=True, exist_ok=True)
     for title, table in {"summary": found.summary, **found.tables}.items():
         export_table(place / f"{title}.csv", table)

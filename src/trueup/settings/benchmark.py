@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from trueup.settings.benchmark_methods import BOUNDS, METHODS, BenchmarkMethod
-from trueup.settings.model import PeriodText
+from trueup.settings.effects import PeriodText
 from trueup.settings.section import SeriesSection
 
 if TYPE_CHECKING:

@@ -5,17 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, NonNegativeFloat, model_validator
 
 from trueup.core.rotation.patterns import Pattern
-from trueup.periods import parse_period
-from trueup.settings.section import Section, SeriesSection
-
-
-def _month_or_quarter(text: str) -> str:
-    try:
-        if parse_period(text).frequency > 1:
-            return text
-    except ValueError:
-        pass
-    raise ValueError(f"{text!r} is not a period. Write a month as 2019-03 or a quarter as 2019-Q1.")
+from trueup.settings.effects import Event, Intervention, OpenSpan, PeriodText
+from trueup.settings.section import Section, SeriesSection, suggestion
 
 
 def _pattern(text: str) -> str:
@@ -24,13 +15,19 @@ def _pattern(text: str) -> str:
 
 
 Correlation = Annotated[float, Field(ge=-1, le=1)]
-PeriodText = Annotated[str, AfterValidator(_month_or_quarter)]
 ErrorOrder = Annotated[
     tuple[Annotated[int, Field(ge=0, le=12)], ...], Field(min_length=2, max_length=4)
 ]
 Variance = Literal["irregular", "seasonal", "level", "slope"]
 Seasons = Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...], Field(min_length=1)]
 CalendarEffect = Literal["trading-day", "working-day", "leap-year", "easter"]
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+OF_SAMPLING = (
+    *("error_ar", "error_orders", "error_ma", "error_seasonal_ar", "error_seasonal_ma", "rotation"),
+    *("unit_correlation", "cluster_share", "cluster_correlation", "smooth_se", "pooling", "smooth"),
+    "forecast_periods",
+)
+"""The settings that concern the signal alone."""
 
 
 class Variances(Section):
@@ -46,15 +43,6 @@ class Variances(Section):
     def fixed(self) -> dict[str, float]:
         """Return those that are set."""
         return {name: value for name, value in vars(self).items() if value is not None}
-
-
-class Intervention(Section):
-    """A known break or shock."""
-
-    kind: Literal["additive-outlier", "level-shift", "temporary-change"] = Field(
-        description="Whether the effect lasts one period, stays, or dies away."
-    )
-    period: PeriodText = Field(description="The period in which it begins.")
 
 
 class ModelSettings(SeriesSection):
@@ -79,17 +67,52 @@ class ModelSettings(SeriesSection):
         description="`auto` keeps the calendar effects that lower AIC. `true` keeps trading day, "
         "leap year and Easter, and a list keeps those that it names.",
     )
+    holidays: str | None = Field(
+        None,
+        description="A country or region, such as `DE` or `DE-BY`, whose working days, bridge "
+        "days and moving holidays are calendar effects.",
+    )
+    stock_day: int | None = Field(
+        None,
+        ge=1,
+        le=31,
+        description="For a stock, the day of the month on which it is counted; 31 is the last. "
+        "Calendar effects then follow that day.",
+    )
+    events: dict[str, Event] = Field(
+        default_factory=dict,
+        description="Further calendar effects: by name, `{ dates = [...], days = [-10, -1] }`.",
+    )
+    calendar_regressors: dict[str, dict[PeriodText, float]] = Field(
+        default_factory=dict, description="Like `regressors`, but removed with the calendar."
+    )
     outliers: Literal["auto"] | bool = Field(
         "auto", description="Search for additive outliers, level shifts and temporary changes."
     )
     outlier_threshold: float | None = Field(
         None, ge=2, description="The t-value that makes an outlier; by default about 4."
     )
+    outlier_span: OpenSpan | None = Field(
+        None, description="Where outliers are searched for, as in `2015-01/`; by default, all over."
+    )
+    not_outliers: tuple[PeriodText, ...] = Field(
+        (), description="Periods in which the search may put no outlier."
+    )
+    span: OpenSpan | None = Field(
+        None,
+        description="The periods from which the form, variances and calendar effects are "
+        "estimated, as in `2010-01/2019-12`. The model then serves all periods.",
+    )
     interventions: tuple[Intervention, ...] = Field(
-        (), description="Known breaks and shocks, each a `kind` and a `period`."
+        (), description="Known breaks and shocks, each a `kind`, a `period` and a ramp's `end`."
     )
     regressors: dict[str, dict[PeriodText, float]] = Field(
         default_factory=dict, description="Further regressors: by name, a value for each period."
+    )
+    coefficients: dict[str, float] = Field(
+        default_factory=dict,
+        description="Coefficients to hold fixed, by the name of a regressor, an event or a listed "
+        'calendar effect, or as in `"level-shift 2020-04"`. It needs `transform`.',
     )
     error_ar: Literal["auto", "search"] | tuple[float, ...] = Field(
         "auto",
@@ -207,6 +230,24 @@ class ModelSettings(SeriesSection):
         return self
 
     @model_validator(mode="after")
+    def _refuse_unclear_effects(self) -> Self:
+        names = [*self.regressors, *self.calendar_regressors, *self.events]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two regressors or events are called {twice[0]}. Rename one.")
+        if self.coefficients and self.transform == "auto":
+            raise ValueError("coefficients have a meaning only on a known scale. Set transform.")
+        names += [
+            f"{it.kind} {it.period}" for it in self.interventions if it.kind != "seasonal-break"
+        ]
+        for kind in self.listed_calendar:
+            names += WEEKDAYS if kind == "trading-day" else [kind]
+        for name in self.coefficients:
+            if name not in names:
+                hint = suggestion(name, names) if names else "Declare it first."
+                raise ValueError(f"coefficients names {name}, which is not declared. {hint}")
+        return self
+
+    @model_validator(mode="after")
     def _refuse_half_a_design(self) -> Self:
         if self.rotation is None and (self.unit_correlation is not None or self.cluster_share):
             name = "cluster_share" if self.unit_correlation is None else "unit_correlation"
@@ -216,6 +257,13 @@ class ModelSettings(SeriesSection):
         if self.cluster_correlation is not None and "cluster_share" not in self.model_fields_set:
             raise ValueError("cluster_correlation needs cluster_share. Set both or neither.")
         return self
+
+    @property
+    def listed_calendar(self) -> tuple[str, ...]:
+        """The calendar effects that are kept whatever the evidence."""
+        if self.calendar is True:
+            return ("trading-day", "leap-year", "easter")
+        return self.calendar if isinstance(self.calendar, tuple) else ()
 
     @property
     def periodic_variances(self) -> tuple[str, ...]:

@@ -1,8 +1,8 @@
 """The settings of a whole release."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from trueup.settings.adjust import AdjustSettings
 from trueup.settings.approval import ApprovalSettings, Waivers
@@ -46,6 +46,12 @@ class RunSettings(Section):
         pattern=r"^(tcp|tls)://\S+:[0-9]+$",
         description="A Dask scheduler to do that work instead, such as tcp://127.0.0.1:8786.",
     )
+
+
+class Calendars(Section):
+    """The countries and regions whose holidays a release needs."""
+
+    codes: tuple[str, ...]
 
 
 class Settings(Section):
@@ -98,6 +104,24 @@ class Settings(Section):
     schedule: ScheduleSettings = Field(
         ScheduleSettings(), description="When releases are made unattended."
     )
+
+    @model_validator(mode="after")
+    def _validate_adjustment_models(self) -> Self:
+        for name in self._named_series():
+            self.adjust.model_for(name, self.model)
+        return self
+
+    def _named_series(self) -> list[str | None]:
+        named = (self.model.series, self.adjust.series, self.adjust.model.get("series", {}))
+        return [None, *sorted(set().union(*named))]
+
+    @property
+    def calendars(self) -> Calendars:
+        """Those that any model names."""
+        names = self._named_series()
+        models = [self.model.for_series(it or "") for it in names]
+        models += [self.adjust.model_for(it, self.model) for it in names]
+        return Calendars(codes=tuple(sorted({it.holidays for it in models if it.holidays})))
 
     def section(self, name: str) -> Section:
         """Return a section. `benchmark.spans` is the part that says what benchmarks measure."""

@@ -15,6 +15,10 @@ class RevisionSettings(Section):
         description="Between yearly reviews: choose the models afresh, keep their form and "
         "re-estimate their variances, or keep those too.",
     )
+    factors: Literal["concurrent", "forward"] = Field(
+        "concurrent",
+        description="Estimate the seasonal factors at every release, or keep those of the review.",
+    )
     review: int = Field(
         1, ge=1, le=12, description="The month or quarter whose release is the yearly review."
     )
@@ -33,6 +37,7 @@ class RevisionSettings(Section):
         """Whether a release depends on the one before."""
         return (
             self.models != "identify"
+            or self.factors == "forward"
             or self.window is not None
             or isinstance(self.review_window, int)
         )

@@ -1,10 +1,10 @@
 """What every section of the settings shares: strict names, clear errors, overrides by series."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
 from trueup.errors import InputError
 
@@ -53,30 +53,41 @@ class SeriesSection(Section):
         default_factory=dict, description="This section's settings for single series, by name."
     )
 
+    _overridden: dict[str, Self] = PrivateAttr(default_factory=dict)
+
     @model_validator(mode="after")
     def _validate_overrides(self) -> Self:
-        for name in self.series:
-            self.for_series(name)
+        self._overridden = {
+            name: self.parse(self.inherited(own) | own, f"series {name}")
+            for name, own in self.series.items()
+        }
         return self
 
     def for_series(self, name: str) -> Self:
         """Return the settings that apply to one series."""
-        if name not in self.series:
-            return self
-        return self.parse(self.inherited(self.series[name]) | self.series[name], f"series {name}")
+        return self._overridden[name] if name in self.series else self
+
+    def shared(self) -> dict[str, Any]:
+        """Return the settings that the user chose for all series."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude={"series"})
 
     def inherited(self, override: dict[str, Any]) -> dict[str, Any]:
         """Return the shared settings that a series with this override also takes."""
-        return {key: value for key, value in self.given().items() if key != "series"}
+        return self.shared()
 
     def require_known_series(self, names: Iterable[str], section: str) -> None:
         """Refuse an override for a series that does not exist: it would silently do nothing."""
-        known = set(names) if self.series else set()
-        for name in self.series:
-            if name not in known:
-                raise InputError(
-                    f"{section}.series: there is no series called {name}. {suggestion(name, known)}"
-                )
+        require_known(self.series, names, section)
+
+
+def require_known(named: Collection[str], names: Iterable[str], section: str) -> None:
+    """Refuse settings for a series that is not among `names`."""
+    known = set(names) if named else set()
+    for name in named:
+        if name not in known:
+            raise InputError(
+                f"{section}.series: there is no series called {name}. {suggestion(name, known)}"
+            )
 
 
 def _explain(error: ValidationError, given: object) -> str:

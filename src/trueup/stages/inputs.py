@@ -1,11 +1,12 @@
 """The inputs of a release, and the tables that each carries."""
 
 from trueup.stages.data.corrections import CORRECTIONS
+from trueup.stages.data.holidays import HOLIDAYS
 from trueup.stages.data.previous import LAST_BENCHMARKS, LAST_RELEASE
 from trueup.stages.data.tables import CELL, TableSpec
 from trueup.stages.graph import Node
 
-SECTIONS = ("inputs", "revision")
+SECTIONS = ("inputs", "revision", "calendars")
 """They are read in one step, so all depend on the same settings."""
 
 INPUTS = (
@@ -39,6 +40,7 @@ INPUTS = (
                 keys="composition part",
             ),
             CORRECTIONS,
+            HOLIDAYS,
             LAST_RELEASE,
             LAST_BENCHMARKS,
             TableSpec(

@@ -1,17 +1,32 @@
 """Take seasonal and calendar effects out of every series."""
 
 from trueup.stages.adjust.advice import Advice, ModelledSeries, advise, model_members
-from trueup.stages.adjust.run import compute, tasks_of
+from trueup.stages.adjust.methods import adjust_series
+from trueup.stages.adjust.quality import GRADES, Quality, judged
+from trueup.stages.adjust.run import compute
+from trueup.stages.adjust.task import AdjustedSeries, Task, X13Model, tasks_of
 from trueup.stages.data.tables import CELL, TableSpec, columns_of
 from trueup.stages.graph import Stage
 from trueup.stages.models import EFFECTS, SEASON_TESTS, ModelRecord
 
-__all__ = ["STAGE", "Advice", "ModelledSeries", "advise", "model_members", "tasks_of"]
+__all__ = [
+    "GRADES",
+    "STAGE",
+    "AdjustedSeries",
+    "Advice",
+    "ModelledSeries",
+    "Task",
+    "adjust_series",
+    "advise",
+    "judged",
+    "model_members",
+    "tasks_of",
+]
 
 STAGE = Stage(
     name="adjusted",
     description="The reconciled series, seasonally adjusted.",
-    reads="estimates previous aggregates reconciled error_correlations",
+    reads="estimates holidays previous aggregates reconciled error_correlations",
     sections=("adjust", "model", "revision"),
     compute=compute,
     tables=(
@@ -43,5 +58,21 @@ STAGE = Stage(
             "The tests for a volatile season in the reconciled series.",
             SEASON_TESTS,
         ),
+        TableSpec(
+            "calendar_adjusted",
+            "The reconciled series without their calendar effects alone.",
+            f"{CELL} value se blank:bool",
+        ),
+        TableSpec(
+            "factors",
+            "What divides each figure to adjust it, or else is taken from it, to a year ahead. "
+            "One that is `forward` was fixed by an earlier release.",
+            f"{CELL} factor seasonal calendar multiplicative:bool projected:bool forward:bool",
+        ),
+        TableSpec(
+            "adjustment_quality", "Tests of each adjustment, and its grade.", columns_of(Quality)
+        ),
+        TableSpec("x13_models", "What X-13 chose for each series.", columns_of(X13Model)),
+        TableSpec("adjustment_settings", "The chosen `adjust` settings, as JSON.", "json:str"),
     ),
 )

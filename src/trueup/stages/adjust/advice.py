@@ -1,7 +1,7 @@
 """Advise, for each total, whether to adjust it directly or to sum its adjusted parts."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from trueup.core.arrays import Vector
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
-from trueup.stages.adjust.methods import Task
+from trueup.stages.adjust.task import Task
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 from trueup.stages.execution.workers import Workers
@@ -98,10 +98,10 @@ def advise(
 def _member(work: tuple[Task, int, int]) -> ModelledSeries | None:
     task, start, length = work
     series, values = task.series, np.where(task.blank, np.nan, task.series.values)
-    survey = Survey(values, np.zeros(len(values)), series.frequency, series.origin)
+    survey = replace(series, values=values, se=np.zeros(len(values)))
     if survey.count < FEWEST:
         return None
-    fit = choose_model(task.name, survey, task.model, Arma(), task.inherited).fit
+    fit = choose_model(task.name, survey, task.model, Arma(), task.structural).fit
     if fit is None:
         return None
     return ModelledSeries(

@@ -1,71 +1,32 @@
 """Seasonally adjust one series, by the method that its settings name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import toeplitz
 
-from trueup.core.arma import Arma
-from trueup.core.arrays import Mask, Vector
 from trueup.core.benchmarking.forcing import forced
-from trueup.core.models.adjustment import SeasonallyAdjusted, faded, seasonally_adjust
-from trueup.core.models.selection import SEASONAL_YEARS
-from trueup.core.models.survey import Survey
-from trueup.core.models.uncertainty import Uncertainty
+from trueup.core.models.adjustment import Factors, SeasonallyAdjusted
 from trueup.core.movements import Errors
 from trueup.errors import InputError
 from trueup.periods import format_period
-from trueup.settings.adjust import AdjustSettings
 from trueup.settings.model import ModelSettings
-from trueup.stages.adjust import x13 as x13
+from trueup.stages.adjust.by_model import by_model
+from trueup.stages.adjust.by_x13 import by_x13
+from trueup.stages.adjust.factors import with_forward_factors
+from trueup.stages.adjust.task import AdjustedSeries, Task
 from trueup.stages.data.remarks import Remark
-from trueup.stages.models import (
-    LOST,
-    Choice,
-    Inherited,
-    ModelRecord,
-    choose_model,
-    effect_rows,
-    filter_remarks,
-    reidentified,
-    season_test_rows,
-)
-
-
-@dataclass(frozen=True)
-class Task:
-    """A series to adjust. `raw` and `supplied` are the user's own figures, NaN where not given."""
-
-    name: str
-    series: Survey
-    blank: Mask
-    correlations: Vector
-    raw: Vector
-    supplied: Vector
-    settings: AdjustSettings
-    model: ModelSettings
-    inherited: Inherited | None = None
-
-
-@dataclass(frozen=True)
-class AdjustedSeries:
-    """An adjusted series, with the row that describes its model if it has one."""
-
-    adjusted: SeasonallyAdjusted
-    model: ModelRecord | None = None
-    remarks: list[Remark] = field(default_factory=list)
-    effects: list[tuple[object, ...]] = field(default_factory=list)
-    season_tests: list[tuple[object, ...]] = field(default_factory=list)
 
 
 def adjust_series(task: Task) -> AdjustedSeries:
     """Adjust a series, and force it to its raw annual totals if that is asked for."""
-    outcome = _METHODS[task.settings.method](task)
+    outcome, series = _METHODS[task.settings.method](task), task.series
+    if task.forward and outcome.method != "supplied":
+        fixed = with_forward_factors(outcome.adjusted, series.values, task.forward)
+        outcome = replace(outcome, adjusted=fixed[0], kept=fixed[1]) if fixed else outcome
     if not task.settings.force:
         return outcome
-    series, start = task.series, task.settings.year_start
-    if start > series.frequency:
+    if (start := task.settings.year_start) > series.frequency:
         raise InputError(
             f"adjust.year_start is {start}, but a year has only 4 quarters. Use 1 to 4."
         )
@@ -76,52 +37,6 @@ def adjust_series(task: Task) -> AdjustedSeries:
         (start - 1 - series.origin) % series.frequency,
     )
     return replace(outcome, adjusted=replace(outcome.adjusted, values=values))
-
-
-def _by_model(task: Task) -> AdjustedSeries:
-    name, series = task.name, task.series
-    values, year = series.values, series.frequency
-    # Estimates of blank cells would teach the model its own guesses.
-    enough = (series.observed & ~task.blank).sum() >= SEASONAL_YEARS * year
-    exact = Survey(
-        np.where(task.blank & enough, np.nan, values), np.zeros(len(values)), year, series.origin
-    )
-    choice = choose_model(name, exact, task.model, Arma(), task.inherited)
-    try:
-        if choice.fit and choice.policy != "frozen":
-            # A variance at zero would fix the seasonal for good, or leave it no irregular.
-            cautious = Uncertainty(choice.fit).cautious
-            choice = replace(choice, fit=replace(cautious, season_tests=choice.fit.season_tests))
-        if choice.fit:
-            adjusted = seasonally_adjust(choice.fit, values, series.se, task.correlations)
-    except np.linalg.LinAlgError:
-        choice = Choice(None, LOST)
-    if not choice.fit:
-        covariance = toeplitz(faded(task.correlations, len(values), year)) * np.outer(
-            series.se, series.se
-        )
-        adjusted = SeasonallyAdjusted(values, values, Errors.from_covariance(covariance, year))
-    message = f"{name} is not seasonally adjusted, because {choice.fallback}."
-    remarks = [Remark(name, None, "not_adjusted", message)] if choice.fallback else []
-    return AdjustedSeries(
-        adjusted,
-        ModelRecord.of(name, exact, choice, Arma(), "none"),
-        remarks + filter_remarks(name, choice) + reidentified(name, choice, task.inherited),
-        list(effect_rows(name, choice.fit)) if choice.fit else [],
-        season_test_rows(name, choice.fit),
-    )
-
-
-def _by_x13(task: Task) -> AdjustedSeries:
-    try:
-        values, trend = x13.adjust(task.series, task.settings.x13)
-    except x13.X13Error as error:
-        message = f"X-13 could not adjust {task.name}, so its model did. X-13 said: {error}."
-        outcome = _by_model(task)
-        return replace(
-            outcome, remarks=[Remark(task.name, None, "x13_failed", message), *outcome.remarks]
-        )
-    return AdjustedSeries(SeasonallyAdjusted(values, trend, Errors.unknown(len(values))))
 
 
 def _as_supplied(task: Task) -> AdjustedSeries:
@@ -135,31 +50,28 @@ def _as_supplied(task: Task) -> AdjustedSeries:
         )
     if not given.any():
         message = f"{task.name} has no supplied figures, so its model adjusted it."
-        outcome = _by_model(task)
-        return replace(
-            outcome, remarks=[Remark(task.name, None, "not_supplied", message), *outcome.remarks]
-        )
-    if (task.raw[given] > 0).all() and (task.supplied[given] > 0).all():
-        values = series.values / task.raw * task.supplied
-    else:
-        values = series.values - task.raw + task.supplied
+        return by_model(task).saying(Remark(task.name, None, "not_supplied", message))
+    positive = bool((task.raw[given] > 0).all() and (task.supplied[given] > 0).all())
+    effects = task.raw / task.supplied if positive else task.raw - task.supplied
+    values = series.values / effects if positive else series.values - effects
     # A blank cell has no supplied figure, and takes the model's.
     if (series.observed & ~given).any():
-        values = np.where(given, values, _by_model(task).adjusted.values)
-    smooth = ModelSettings(seasonal="none", calendar=False)
+        values = np.where(given, values, by_model(task).adjusted.values)
     plain = replace(
         task,
         series=replace(series, values=values, se=values * np.nan),
-        model=smooth,
+        model=ModelSettings(seasonal="none", calendar=False),
         inherited=None,
     )
-    return AdjustedSeries(
-        SeasonallyAdjusted(values, _by_model(plain).adjusted.trend, Errors.unknown(len(values)))
-    )
+    # The supplied figures do not part the calendar from the seasonal, and say nothing ahead.
+    seasonal = np.append(effects, np.full(series.frequency, np.nan))
+    factors = Factors(seasonal, 0 * seasonal + positive, positive)
+    trend, errors = by_model(plain).adjusted.trend, Errors.unknown(len(values))
+    return AdjustedSeries(SeasonallyAdjusted(values, trend, errors, factors), "supplied")
 
 
 _METHODS: dict[str, Callable[[Task], AdjustedSeries]] = {
-    "model": _by_model,
-    "x13": _by_x13,
+    "model": by_model,
+    "x13": by_x13,
     "supplied": _as_supplied,
 }

@@ -1,40 +1,42 @@
 """Run the stage."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from trueup.core.arrays import Mask, Matrix
-from trueup.core.models.adjustment import error_of_sum
+from trueup.core.arrays import Matrix
 from trueup.errors import InputError
 from trueup.settings import Settings
+from trueup.settings.section import require_known
 from trueup.stages.adjust.advice import (
     Advice,
     advise,
     model_members,
 )
-from trueup.stages.adjust.methods import Task, adjust_series
-from trueup.stages.data.hierarchy import Hierarchy, Weights
+from trueup.stages.adjust.by_x13 import refuse_unhonoured, unhonoured
+from trueup.stages.adjust.factors import factor_table, keeps_factors
+from trueup.stages.adjust.methods import adjust_series
+from trueup.stages.adjust.quality import judged
+from trueup.stages.adjust.sums import Sums, sum_parts
+from trueup.stages.adjust.task import AdjustedSeries, Task, tasks_of
+from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
-from trueup.stages.data.surveys import gather, surveys_of
+from trueup.stages.data.surveys import gather
 from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import (
-    inherited_models,
     kept_table,
-    prepare_engine,
 )
-
-Sums = dict[str, list[Weights]]
-_ERRORS = ("se", "change_se")
 
 
 def compute(data: ReleaseData) -> Made:
     """Adjust each reconciled series directly, and then replace the totals that are to be summed."""
     panel, section = Panel.of(data["reconciled"]), data.settings.adjust
     section.require_known_series(panel.names, "adjust")
+    require_known(section.model.get("series", {}), panel.names, "adjust.model")
     blank = panel.arrays(data["reconciled"], "blank")[0] == 1
     totals = data.hierarchy.totals
     supplied = panel.arrays(data["estimates"], "seasonally_adjusted")[0]
@@ -49,28 +51,17 @@ def compute(data: ReleaseData) -> Made:
         else task
         for task in tasks
     ]
-    names = [task.name for task in tasks]
-    outcomes = data.workers.map(adjust_series, tasks, "adjusting")
-    results = [outcome.adjusted for outcome in outcomes]
-    columns = {
-        "value": gather(panel, names, [result.values for result in results]),
-        "se": gather(panel, names, [result.errors.se for result in results]),
-        "change_se": gather(panel, names, [result.errors.change_se for result in results]),
-        "trend": gather(panel, names, [result.trend for result in results]),
-    }
-    errors = dict(zip(_ERRORS, panel.arrays(data["reconciled"], *_ERRORS), strict=True))
-    summed, remarks = _sum_parts(
-        {it: indirect[it] for it in data.hierarchy.upwards if it in indirect},
-        panel,
-        columns,
-        errors,
+    refusals = _unhonoured(tasks, data.settings)
+    found = data.workers.map(adjust_series, tasks, "adjusting")
+    outcomes = dict(zip((task.name for task in tasks), found, strict=True))
+    upwards = {it: indirect[it] for it in data.hierarchy.upwards if it in indirect}
+    columns, summed, remarks = sum_parts(upwards, panel, data["reconciled"], outcomes)
+    verdicts = data.workers.map(
+        lambda task: judged(task, outcomes[task.name]), tasks, "testing the adjustment"
     )
-    remarks += [
-        remark
-        for name, outcome in zip(names, outcomes, strict=True)
-        for remark in outcome.remarks
-        if not summed[panel.rows[name]].any()
-    ]
+    remarks += refusals + [remark for _, said in verdicts for remark in said]
+    remarks += [remark for it in outcomes.values() for remark in it.remarks]
+    remarks += _concurrent(outcomes) if keeps_factors(data) else []
     forced = np.array([[section.for_series(name).force] for name in panel.names]) & ~summed
     choices = {
         it.total: (it.advice, it.by if it.advice == "indirect" else None)
@@ -78,9 +69,7 @@ def compute(data: ReleaseData) -> Made:
         if it.advice != "other"
     }
     # The choice travels to the next release with the total's model.
-    models = [
-        (*it.model, *choices.get(it.model.series, (None, None))) for it in outcomes if it.model
-    ]
+    models = [(*it.model, *choices.get(it.model.series, (None, None))) for it in found if it.model]
     remarks += [
         Remark(
             it.total, None, "advised", f"{it.total} is summed from its parts. {it.reason}", False
@@ -103,29 +92,58 @@ def compute(data: ReleaseData) -> Made:
         "adjusted": panel.table(**columns, blank=blank, indirect=summed, forced=forced),
         "adjustment_models": models,
         "aggregation_advice": advice,
-        "adjustment_regression_effects": [row for it in outcomes for row in it.effects],
-        "adjustment_periodic_tests": [row for it in outcomes for row in it.season_tests],
+        "adjustment_regression_effects": [row for it in found for row in it.effects],
+        "adjustment_periodic_tests": [row for it in found for row in it.season_tests],
+        "calendar_adjusted": panel.table(**_calendar_adjusted(panel, tasks, outcomes), blank=blank),
+        "factors": factor_table(
+            panel,
+            {name: it.adjusted.factors for name, it in outcomes.items()},
+            {name: it.kept for name, it in outcomes.items()},
+        ),
+        "adjustment_quality": [quality for quality, _ in verdicts],
+        "x13_models": [it.x13 for it in found if it.x13],
+        "adjustment_settings": [[json.dumps(section.given())]],
         "remarks": sorted(remarks, key=lambda it: it.series or ""),
     }
 
 
-def tasks_of(data: ReleaseData, panel: Panel) -> list[Task]:
-    """Return each reconciled series with its settings, and make the engine ready for them."""
-    blank = panel.arrays(data["reconciled"], "blank")[0] == 1
-    raw, supplied = panel.arrays(data["estimates"], "value", "seasonally_adjusted")
-    correlations = {
-        name: rows.sort_values("lag")["correlation"].fillna(0.0).to_numpy()
-        for name, rows in data["error_correlations"].groupby("series")
-    }
-    kept = inherited_models(data, panel.names, "adjustment_models", "adjustment_regression_effects")
-    tasks, settings = [], data.settings
-    for name, series in surveys_of(panel, data["reconciled"]).items():
-        cells = panel.rows[name], panel.span(panel.rows[name])
-        given = correlations.get(name, np.array([1.0, 0.0]))
-        own = settings.adjust.for_series(name), settings.model.for_series(name), kept.get(name)
-        tasks.append(Task(name, series, blank[cells], given, raw[cells], supplied[cells], *own))
-    prepare_engine(data.workers)
-    return tasks
+def _calendar_adjusted(
+    panel: Panel, tasks: Sequence[Task], outcomes: Mapping[str, AdjustedSeries]
+) -> dict[str, Matrix]:
+    """The errors are those of the unadjusted figures, in the new scale."""
+    values, errors = [], []
+    for task in tasks:
+        outcome, series = outcomes[task.name], task.series
+        factors, known = outcome.adjusted.factors, np.nan if outcome.method == "supplied" else 1
+        values.append(known * factors.removed(series.values, seasonal=False))
+        se = factors.removed(series.se, seasonal=False) if factors.multiplicative else series.se
+        errors.append(known * se)
+    names = [task.name for task in tasks]
+    return {"value": gather(panel, names, values), "se": gather(panel, names, errors)}
+
+
+def _concurrent(outcomes: Mapping[str, AdjustedSeries]) -> list[Remark]:
+    cause = "it is new, its settings have changed, or the previous release has none for a period"
+    return [
+        Remark(name, None, "factors_renewed", f"{name} has new seasonal factors, because {cause}.")
+        for name, it in outcomes.items()
+        if it.method in ("model", "x13") and not np.any(it.kept)
+    ]
+
+
+def _unhonoured(tasks: Sequence[Task], settings: Settings) -> list[Remark]:
+    """Refuse what X-13 cannot honour, unless it is there for the signal's model."""
+    remarks = []
+    for task in (it for it in tasks if it.settings.method == "x13"):
+        names, own = unhonoured(task.model), settings.adjust.own_model(task.name)
+        refuse_unhonoured(task.name, (it for it in names if it in own))
+        for name in names:
+            message = (
+                f"model.{name} shapes the signal of {task.name}, but has no meaning to X-13. To "
+                "say that this is intended, give its default in adjust.model."
+            )
+            remarks.append(Remark(task.name, None, "not_for_x13", message))
+    return remarks
 
 
 def _advice(data: ReleaseData, tasks: Sequence[Task], summed: Sums, panel: Panel) -> list[Advice]:
@@ -168,31 +186,3 @@ def _indirect_totals(
         for total, breakdowns in hierarchy.totals.items()
         if total in panel.rows and is_summed(total)
     }
-
-
-def _sum_parts(
-    totals: Sums, panel: Panel, columns: Mapping[str, Matrix], unadjusted: Mapping[str, Matrix]
-) -> tuple[Mask, list[Remark]]:
-    """Overwrite totals with their parts' sums, in their order."""
-    summed, remarks = np.zeros(panel.covered.shape, dtype=bool), []
-    for total in totals:
-        row = panel.rows[total]
-        wanted = ~np.isnan(columns["value"][row])
-        for terms in totals[total]:
-            if not terms.keys() <= panel.rows.keys():
-                continue
-            parts, weights = [panel.rows[name] for name in terms], np.array([*terms.values()])
-            here = wanted & ~summed[row] & ~np.isnan(weights @ columns["value"][parts])
-            for name, array in columns.items():
-                found = weights @ array[parts]
-                if name in unadjusted:
-                    before = unadjusted[name]
-                    found = error_of_sum(weights, array[parts], before[parts], before[row])
-                array[row, here] = found[here]
-            summed[row] |= here
-        if count := int((wanted & ~summed[row]).sum()):
-            message = (
-                f"{total} is adjusted directly in {count} period(s), in which a part is unknown."
-            )
-            remarks.append(Remark(total, None, "adjusted_directly", message))
-    return summed, remarks

@@ -1,20 +1,21 @@
-"""Seasonal adjustment by the US Census Bureau's X-13ARIMA-SEATS program."""
+"""Run the US Census Bureau's X-13ARIMA-SEATS program, and read what it writes."""
 
 import html
 import re
 import subprocess
 import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from trueup.core.arrays import Vector
-from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 
-TABLES = {"x11": ("d11", "d12"), "seats": ("s11", "s12")}
-"""The names of the adjusted series and the trend."""
 PATIENCE = 300
+Specs = Mapping[str, Mapping[str, object]]
+"""The arguments of each of X-13's specs. One that is None or an empty list is left out."""
 
 
 class X13Error(Exception):
@@ -35,55 +36,71 @@ def program() -> str:
         ) from None
 
 
-def adjust(survey: Survey, decomposition: str) -> tuple[Vector, Vector]:
-    """Return the adjusted series and trend under X-13's automatic choices, NaN beyond the data."""
-    first, last = np.flatnonzero(survey.observed)[[0, -1]]
-    values = survey.interpolated()[first : last + 1]
-    # X-13 prints to a fixed number of places, and has absolute tolerances.
-    unit = float(np.abs(values).mean()) / 1000 or 1.0
+@dataclass(frozen=True)
+class Output:
+    """The saved `tables`, the lines of the diagnostics file, and each message with its kind."""
+
+    tables: Mapping[str, Vector]
+    facts: Mapping[str, str]
+    messages: list[tuple[str, str]]
+
+    def table(self, name: str, length: int) -> Vector:
+        """Return a table that must be there."""
+        values = self.tables.get(name, np.zeros(0))[:length]
+        if len(values) != length or not np.isfinite(values).all():
+            raise X13Error(f"it wrote no usable table {name.upper()}")
+        return values
+
+    def number(self, name: str, place: int = 0) -> float:
+        """Return a diagnostic, or NaN."""
+        try:
+            return float(self.facts[name].split()[place])
+        except (KeyError, IndexError, ValueError):
+            return np.nan
+
+
+def run(specs: Specs) -> Output:
+    """Run X-13. It exits with 0 even when it fails, so its page of errors is read first."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        text = _specification(
-            values / unit, survey.origin + int(first), survey.frequency, decomposition
-        )
-        (folder / "series.spc").write_text(text, encoding="ascii")
+        (folder / "series.spc").write_text(_text(specs), encoding="ascii")
         try:
-            subprocess.run(
-                [program(), "series"],
-                cwd=folder,
-                capture_output=True,
-                timeout=PATIENCE,
-                check=False,
-            )
+            command = [program(), "series", "-s"]
+            subprocess.run(command, cwd=folder, capture_output=True, timeout=PATIENCE, check=False)
         except subprocess.TimeoutExpired:
             raise X13Error(f"it did not finish in {PATIENCE} seconds") from None
-        tables = [_table(folder, table, len(values)) for table in TABLES[decomposition]]
-    margins = (first, len(survey.values) - 1 - last)
-    adjusted, trend = (np.pad(table * unit, margins, constant_values=np.nan) for table in tables)
-    return np.where(survey.observed, adjusted, np.nan), trend
+        files = {path.name: path.read_text("latin-1") for path in folder.iterdir()}
+    words = html.unescape(re.sub(r"<[^>]*>", " ", files.get("series_err.html", "")))
+    kinds = "ERROR|WARNING|NOTE"
+    messages = [
+        (kind, " ".join(text.split())[:300].rstrip("."))
+        for kind, text in re.findall(rf"({kinds}):\s*(.*?)(?=(?:{kinds}):|\Z)", words, re.DOTALL)
+    ]
+    if errors := [text for kind, text in messages if kind == "ERROR"]:
+        raise X13Error(errors[0])
+    lines = (line.partition(":") for line in files.get("series.udg", "").splitlines())
+    saved = [it for spec in specs.values() for it in _listed(spec.get("save", ()))]
+    tables = {
+        it: np.array([float(line.split()[-1]) for line in text.splitlines()[2:]])
+        for it in saved
+        if (text := files.get(f"series.{it}"))
+    }
+    return Output(tables, {key: value.strip() for key, _, value in lines}, messages)
 
 
-def _specification(values: Vector, origin: int, frequency: int, decomposition: str) -> str:
-    year, period = divmod(origin, frequency)
-    data = "\n".join(f"{value:.8f}" for value in values)
-    return (
-        f"series{{period={frequency} start={year}.{period + 1} data=(\n{data}\n)}}\n"
-        f"transform{{function={'auto' if values.min() > 0 else 'none'}}}\n"
-        "regression{aictest=(td easter)}\noutlier{types=all}\nautomdl{}\n"
-        f"{decomposition}{{save=({' '.join(TABLES[decomposition])})}}\n"
-    )
+def _text(specs: Specs) -> str:
+    """Write a spec file. X-13 reads only short lines, so each item of a list has its own."""
+    lines = []
+    for spec, arguments in specs.items():
+        lines.append(f"{spec}{{")
+        for name, value in arguments.items():
+            if isinstance(value, list | tuple):
+                lines += [f"{name}=(", *_listed(value), ")"] if value else []
+            elif value is not None:
+                lines.append(f"{name}={value}")
+        lines.append("}")
+    return "\n".join([*lines, ""])
 
 
-def _table(folder: Path, name: str, length: int) -> Vector:
-    """Read a saved table. X-13 exits with 0 even when it fails, so its error page is read first."""
-    page = folder / "series_err.html"
-    words = (
-        html.unescape(re.sub(r"<[^>]*>", " ", page.read_text("latin-1"))) if page.exists() else ""
-    )
-    if errors := re.findall(r"ERROR:\s*(.*?)(?=ERROR:|WARNING:|NOTE:|\Z)", words, re.DOTALL):
-        raise X13Error(" ".join(errors[0].split())[:300].rstrip("."))
-    path = folder / f"series.{name}"
-    values = np.loadtxt(path, skiprows=2, usecols=1, ndmin=1) if path.exists() else np.zeros(0)
-    if len(values) != length or not np.isfinite(values).all():
-        raise X13Error(f"it wrote no usable table {name.upper()}")
-    return values
+def _listed(value: object) -> list[str]:
+    return [str(it) for it in value] if isinstance(value, list | tuple) else []

@@ -15,7 +15,10 @@ from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.tables import CELL, KEYS, Tables, TableSpec
 
-MODELS = ("models", "regression_effects", "adjustment_models", "adjustment_regression_effects")
+MODELS = (
+    *("models", "regression_effects", "adjustment_models", "adjustment_regression_effects"),
+    "x13_models",
+)
 FIGURES = ("reconciled", "agreed_benchmarks", "deferred_benchmarks", "post_adjusted", "published")
 COMPARED = ("estimates", "benchmarks", "published", "movements", "adjustment_regression_effects")
 """The tables from which `last_release` is made."""
@@ -51,10 +54,15 @@ def last_release(name: str, tables: Tables) -> dict[str, pd.DataFrame]:
 
 
 def wanted(settings: Settings) -> tuple[str, ...]:
-    """Name the tables of the previous release that the policy reads."""
+    """Name the tables of the previous release that the policy reads, where it has them."""
     policy = settings.revision
     windowed = policy.window is not None or isinstance(policy.review_window, int)
-    return (*(MODELS if policy.models != "identify" else ()), *(FIGURES if windowed else ()))
+    return (
+        *(MODELS if policy.models != "identify" else ()),
+        *(FIGURES if windowed else ()),
+        *(["factors"] if policy.factors == "forward" else ()),
+        *(["holidays", "adjustment_settings"] if policy.looks_back else ()),
+    )
 
 
 def previous_tables(name: str, tables: Tables, model: ModelSettings) -> dict[str, pd.DataFrame]:

@@ -7,10 +7,13 @@ from typing import Any, cast
 
 import pandas as pd
 
+from trueup.core.calendars import Calendar
 from trueup.core.models.survey import Survey
 from trueup.settings import Settings
+from trueup.settings.model import ModelSettings
 from trueup.stages.data.benchmarks import BenchmarkRows
 from trueup.stages.data.hierarchy import Hierarchy
+from trueup.stages.data.holidays import calendars_of
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.previous import Previous
@@ -86,6 +89,15 @@ class ReleaseData(Tables):
     def surveys(self) -> dict[str, Survey]:
         """Each series that has any estimate, with its standard errors."""
         return surveys_of(self.panel, self["standard_errors"])
+
+    def dated(self, survey: Survey, settings: ModelSettings) -> Survey:
+        """Give a series the stored calendar that its settings name."""
+        found = self._calendars.get(settings.holidays) if settings.holidays else None
+        return replace(survey, calendar=found) if found else survey
+
+    @cached_property
+    def _calendars(self) -> dict[str, Calendar]:
+        return calendars_of(self["holidays"])
 
     @cached_property
     def benchmarks(self) -> BenchmarkRows:

@@ -20,7 +20,8 @@ YEARLY_CHANGE = 0.07
 """A series without logs is put in a unit that makes its change on the year about this, or less."""
 _FORM = (
     *("trend", "seasonal", "harmonics", "calendar", "outliers", "outlier_threshold"),
-    *("variances", "periodic", "volatile_seasons"),
+    *("variances", "periodic", "volatile_seasons", "span", "outlier_span", "not_outliers"),
+    "coefficients",
 )
 _USUAL = ModelSettings()
 
@@ -149,13 +150,13 @@ def _scale(name: str, data: ReleaseData, stored: StoredModels) -> Logs | Levels:
 def _cell(
     name: str, scale: Logs | Levels, stored: StoredModels, origin: int, stop: int, groups: list[int]
 ) -> Cell:
-    """Keep the user's own effects. Shocks stand in for the outliers that were found."""
+    """Keep the user's own effects and any holidays. Shocks stand in for the outliers found."""
     survey, length = scale.survey, len(scale.values)
     margins = survey.origin - origin, stop - survey.origin - length
     columns = [
         np.pad(effect.column(survey.origin, length, survey.frequency), margins, "edge")
         for effect in stored.specification(name).effects
-        if not effect.automatic and effect.kind not in CALENDAR
+        if effect.values or not (effect.automatic or effect.kind in CALENDAR)
     ]
     return Cell(
         np.pad(scale.values, margins, constant_values=np.nan),

@@ -10,14 +10,24 @@ from trueup.stages.models.choice import (
     Inherited,
     choose_model,
     filter_remarks,
+    model_search,
     prepare_engine,
 )
-from trueup.stages.models.policy import held_models, inherited_models, kept_table, reidentified
+from trueup.stages.models.effects import calendar_menu
+from trueup.stages.models.policy import (
+    PROVISIONAL,
+    form_of,
+    held_models,
+    inherited_models,
+    kept_table,
+    reidentified,
+)
 from trueup.stages.models.records import (
     EFFECTS,
     SEASON_TESTS,
     ModelRecord,
     StoredModels,
+    effect_row,
     effect_rows,
     season_test_rows,
 )
@@ -27,19 +37,24 @@ from trueup.stages.models.run import compute
 __all__ = [
     "EFFECTS",
     "LOST",
+    "PROVISIONAL",
     "SEASON_TESTS",
     "STAGE",
     "Choice",
     "Inherited",
     "ModelRecord",
     "StoredModels",
+    "calendar_menu",
     "choose_model",
+    "effect_row",
     "effect_rows",
     "filter_remarks",
+    "form_of",
     "held_models",
     "inherited_models",
     "kept_table",
     "model_components",
+    "model_search",
     "prepare_engine",
     "reidentified",
     "season_test_rows",
@@ -48,8 +63,8 @@ __all__ = [
 STAGE = Stage(
     name="models",
     description="A structural model of each series, which parts its signal from survey error.",
-    reads="estimates rotation_groups design_covariances previous benchmarks aggregates "
-    "standard_errors",
+    reads="estimates rotation_groups design_covariances holidays previous benchmarks "
+    "aggregates standard_errors",
     sections=("model", "benchmark.spans", "revision"),
     compute=compute,
     review=review_models,
@@ -69,7 +84,7 @@ STAGE = Stage(
         ),
         TableSpec(
             "regressors",
-            "The values of the user's own regressors.",
+            "The values of the user's own regressors, and under no series those of a calendar.",
             "series:str name:str period:str value",
         ),
         TableSpec(

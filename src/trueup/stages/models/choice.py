@@ -1,28 +1,46 @@
 """From the user's settings to one series' fitted model, falling back where it must."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trueup.core.arma import Arma
-from trueup.core.models.effects import CALENDAR, Effect, calendar_effects
+from trueup.core.models.effects import CALENDAR, Effect
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.periodic import Periodic
-from trueup.core.models.selection import Collinear, Search, Unfit, goes_negative, select
-from trueup.core.models.specification import Specification
+from trueup.core.models.selection import (
+    SEASONAL_YEARS,
+    Collinear,
+    Search,
+    Unfit,
+    goes_negative,
+    select,
+)
+from trueup.core.models.specification import SHOCKED, Specification
 from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.statespace import can_be_cached, compile_kernels, is_compiled
 from trueup.errors import InputError
-from trueup.periods import format_period, parse_period
+from trueup.periods import format_period
+from trueup.settings.effects import ordinals_of
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.remarks import Remark, square_root_remark
 from trueup.stages.execution.workers import Workers
+from trueup.stages.models.effects import (
+    OWN_VALUES,
+    calendar_menu,
+    declared_effects,
+    describe,
+    open_calendar,
+    outlier_search,
+    varies,
+)
 
 LOST = "its model was lost in rounding"
+Menu = Mapping[tuple[str, str], Effect]
 
 
 @dataclass(frozen=True)
@@ -32,6 +50,7 @@ class Choice:
     fit: Fit | None
     fallback: str = ""
     policy: str = "identified"
+    span_unused: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +66,18 @@ class Inherited:
     error: Arma
     error_source: str
     since: int
+
+    def outliers(self, survey: Survey, search: Search) -> list[Effect]:
+        """Return the settled outliers, but for any that the user has since rejected or declared."""
+        declared = {it.period for it in search.specification.effects if it.kind in SHOCKED}
+        stop = min(self.since, survey.origin + len(survey.values))
+        return [
+            it
+            for it in self.specification.effects
+            if it.period is not None and it.period not in declared
+            if survey.origin <= it.period < stop
+            if search.outliers and search.outliers.allows(it.period)
+        ]
 
 
 def prepare_engine(workers: Workers) -> None:
@@ -77,10 +108,29 @@ def choose_model(
     inherited: Inherited | None = None,
 ) -> Choice:
     """Fit the model that the settings ask for, or else the nearest simpler one."""
-    search = _search(name, survey, settings, error)
-    if inherited and (survey.never_negative or not inherited.specification.log):
+    search = model_search(name, survey, settings, error)
+    menu = {(it.kind, it.name): it for it in calendar_menu(survey, settings)}
+    if inherited and inherited.specification.log and not survey.never_negative:
+        inherited = None
+    part = survey.during(ordinals_of(settings.span, survey.frequency, "model.span"))
+    if part.count == survey.count:
+        return _choose(name, survey, search, inherited, menu)
+    if part.count >= SEASONAL_YEARS * survey.frequency:
+        seen = tuple(it for it in search.specification.effects if varies(it, part))
+        inner = replace(search, specification=replace(search.specification, effects=seen))
+        choice = _choose(name, part, inner, inherited, menu)
         with suppress(Unfit, Collinear, np.linalg.LinAlgError):
-            return _as_before(survey, search, inherited)
+            if choice.fit:
+                return replace(choice, fit=_beyond_span(survey, search, choice.fit))
+    return replace(_choose(name, survey, search, inherited, menu), span_unused=True)
+
+
+def _choose(
+    name: str, survey: Survey, search: Search, inherited: Inherited | None, menu: Menu
+) -> Choice:
+    if inherited:
+        with suppress(Unfit, Collinear, np.linalg.LinAlgError):
+            return _as_before(survey, search, inherited, menu)
     searches = [search]
     if search.specification.seasonal != "none":
         plain = replace(search.specification, seasonal="none", harmonics=())
@@ -102,10 +152,27 @@ def choose_model(
     return Choice(None, reason)
 
 
-def _as_before(survey: Survey, search: Search, inherited: Inherited) -> Choice:
-    then, asked = inherited.specification, search.specification
-    kept = [it for it in then.effects if it.period is None or it.period < inherited.since]
-    held = dict(inherited.variances or search.variances)
+def _as_before(survey: Survey, search: Search, inherited: Inherited, menu: Menu) -> Choice:
+    then, outliers = inherited.specification, search.outliers
+    kept = [menu[it.kind, it.name] for it in then.effects if (it.kind, it.name) in menu]
+    kept += inherited.outliers(survey, search)
+    outliers = outliers and replace(outliers, since=inherited.since)
+    frozen = inherited.variances
+    fit = _in_form(survey, replace(search, outliers=outliers), then, kept, frozen)
+    if search.transform and not then.log and goes_negative(fit):
+        raise Unfit("it has come too near zero for a model of levels")
+    return Choice(fit, policy="re-estimated" if frozen is None else "frozen")
+
+
+def _in_form(
+    survey: Survey,
+    search: Search,
+    then: Specification,
+    effects: Sequence[Effect],
+    variances: Mapping[str, float] | None,
+) -> Fit:
+    """Fit a form that is already chosen, perhaps at its variances. Outliers are still sought."""
+    asked, held = search.specification, dict(variances or search.variances)
     form = replace(
         asked,
         log=then.log,
@@ -113,37 +180,41 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited) -> Choice:
         harmonics=then.harmonics,
         periodic=then.periodic,
         fixed=frozenset(held),
-        effects=(*asked.effects, *kept),
+        effects=(*asked.effects, *effects),
     )
-    fit = select(
-        survey,
-        Search(
-            form, held, outliers=search.outliers, threshold=search.threshold, since=inherited.since
-        ),
-    )
-    if search.transform and not then.log and goes_negative(fit):
-        raise Unfit("it has come too near zero for a model of levels")
-    if inherited.variances is None:
-        return Choice(fit, policy="re-estimated")
-    # Frozen variances were still estimated, and the standard errors must go on counting that.
-    problem = Problem(survey, replace(fit.specification, fixed=asked.fixed))
-    return Choice(problem.at(fit.variances), policy="frozen")
+    fit = select(survey, Search(form, held, outliers=search.outliers))
+    if variances is None:
+        return fit
+    # Those variances were still estimated, and the standard errors must go on counting that.
+    return Problem(survey, replace(fit.specification, fixed=asked.fixed)).at(fit.variances)
+
+
+def _beyond_span(survey: Survey, search: Search, within: Fit) -> Fit:
+    """Apply to a whole series the variances and calendar effects of a part of it."""
+    found = {
+        (it.kind, it.name): replace(it, coefficient=float(size))
+        for it, size in zip(within.specification.effects, within.effects[0], strict=True)
+        if it.kind in CALENDAR
+    }
+    asked = search.specification
+    declared = tuple(found.pop((it.kind, it.name), it) for it in asked.effects)
+    search = replace(search, specification=replace(asked, effects=declared))
+    fit = _in_form(survey, search, within.specification, [*found.values()], within.variances)
+    return replace(fit, known_cautious=within.cautious_variances, season_tests=within.season_tests)
 
 
 def filter_remarks(name: str, choice: Choice) -> list[Remark]:
-    """Flag a model that the ordinary filter could not work."""
+    """Flag a model that the ordinary filter could not work, or that its span could not give."""
     fell_back = choice.fit and choice.fit.filtered.fell_back
-    return [square_root_remark(name, "structural")] if fell_back else []
+    remarks = [square_root_remark(name, "structural")] if fell_back else []
+    if choice.span_unused:
+        message = f"model.span holds too little of {name} to model, so all its periods were used."
+        remarks.append(Remark(name, None, "span_unused", message))
+    return remarks
 
 
-def describe(effect: Effect, frequency: int) -> str:
-    """Name an effect for the user."""
-    if effect.period is not None:
-        return f"the {effect.kind} at {format_period(effect.period, frequency)}"
-    return f"the regressor {effect.name}" if effect.kind == "regressor" else f"{effect.kind}"
-
-
-def _search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> Search:
+def model_search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> Search:
+    """Return what the settings fix of a series' model and what they leave open, or refuse them."""
     if settings.scale == "log" and not survey.positive:
         at = int(np.argmax(survey.values <= 0))
         raise InputError(
@@ -158,7 +229,7 @@ def _search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> 
         trend=settings.trend,
         seasonal="trigonometric" if settings.seasonal == "auto" else settings.seasonal,
         harmonics=tuple(sorted(set(settings.harmonics))),
-        effects=_effects(name, survey, settings),
+        effects=declared_effects(name, survey, settings),
         error=error if survey.sampled else None,
         smooth_se=settings.scale != "none" if settings.smooth_se == "auto" else settings.smooth_se,
         fixed=frozenset(fixed),
@@ -170,9 +241,8 @@ def _search(name: str, survey: Survey, settings: ModelSettings, error: Arma) -> 
         transform=settings.scale == "auto" and survey.positive,
         seasonal=settings.seasonal == "auto"
         and not (fixed.get("seasonal") or "seasonal" in settings.periodic_variances),
-        calendar=settings.calendar == "auto",
-        outliers=bool(settings.outliers),
-        threshold=settings.outlier_threshold,
+        calendar=open_calendar(survey, settings),
+        outliers=outlier_search(survey, settings),
         periodic=_periodic(settings, survey.frequency),
     )
 
@@ -192,47 +262,10 @@ def _periodic(settings: ModelSettings, frequency: int) -> Periodic | None:
     )
 
 
-def _effects(name: str, survey: Survey, settings: ModelSettings) -> tuple[Effect, ...]:
-    kinds = settings.calendar if isinstance(settings.calendar, tuple) else ()
-    if settings.calendar is True:
-        kinds = ("trading-day", "leap-year", "easter")
-    effects = [effect for kind in kinds for effect in calendar_effects(kind)]
-    for intervention in settings.interventions:
-        period = _ordinal(intervention.period, survey, "interventions")
-        effect = Effect(intervention.kind, period=period)
-        # One that is shared by many series, or is still to come, may lie outside this one.
-        column = effect.column(survey.origin, len(survey.values), survey.frequency)
-        if period >= survey.origin and np.ptp(column[survey.observed]) > 0:
-            effects.append(effect)
-    for regressor, given in settings.regressors.items():
-        values = {_ordinal(period, survey, "regressors"): value for period, value in given.items()}
-        stop = max(survey.origin + len(survey.values), max(values, default=0) + 1)
-        column = np.array([values.get(t, np.nan) for t in range(survey.origin, stop)])
-        missing = np.flatnonzero(np.isnan(column[: len(survey.values)]))
-        if len(missing):
-            period_text = format_period(survey.origin + int(missing[0]), survey.frequency)
-            raise InputError(
-                f"model.regressors.{regressor} has no value for {period_text}, which is a period "
-                f"of {name}. Give it a value for every period, zeros included."
-            )
-        effects.append(Effect("regressor", regressor, values=tuple(column.tolist())))
-    return tuple(effects)
-
-
-def _ordinal(text: str, survey: Survey, setting: str) -> int:
-    period = parse_period(text)
-    if period.frequency != survey.frequency:
-        example = format_period(survey.origin, survey.frequency)
-        raise InputError(
-            f"model.{setting}: {text} is not a period of the estimates. Write it like {example}."
-        )
-    return period.ordinal
-
-
 def _collinear_message(name: str, collinear: Collinear, frequency: int) -> str:
     effect = describe(collinear.effect, frequency)
     others = dict.fromkeys(describe(other, frequency) for other in collinear.others)
-    if collinear.effect.kind in CALENDAR and others.keys() <= {effect}:
+    if collinear.effect.kind in set(CALENDAR) - set(OWN_VALUES) and others.keys() <= {effect}:
         return (
             f"model settings for {name}: its periods are too few or too alike to estimate the "
             f"{effect} effect. Set calendar = 'auto' for it."

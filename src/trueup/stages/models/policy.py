@@ -1,6 +1,6 @@
 """Carry each series' model over from the previous release, between yearly reviews."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ PROVISIONAL = 3
 def held_models(release: str, tables: Tables) -> dict[str, pd.DataFrame]:
     """Return tables that make a run keep a release's models as they are, whatever the policy."""
     record = pd.DataFrame({"release": [release]})
-    return {"held": record} | {f"held_{name}": tables[name] for name in MODELS}
+    return {"held": record} | {f"held_{name}": tables[name] for name in MODELS if name in tables}
 
 
 def kept_table(data: ReleaseData, name: str) -> pd.DataFrame:
@@ -28,15 +28,21 @@ def kept_table(data: ReleaseData, name: str) -> pd.DataFrame:
 
     `diff` holds one release's models while another is the previous one for the revision window.
     """
-    return data[f"held_{name}" if "held" in data else f"previous_{name}"]
+    title = f"held_{name}" if "held" in data else f"previous_{name}"
+    return data[title] if title in data else pd.DataFrame()
 
 
 def inherited_models(
-    data: ReleaseData, names: Iterable[str], models: str, effects: str
+    data: ReleaseData,
+    names: Iterable[str],
+    models: str,
+    effects: str,
+    unchanged: Callable[[str], bool] | None = None,
 ) -> dict[str, Inherited]:
     """Return the models to keep, from the previous release's tables of those two names.
 
     A series whose settings have changed, or whose model was a fallback, is identified afresh.
+    `unchanged` says which have the same settings, where more than `model` decides that.
     """
     previous = data.previous
     if "held" in data:
@@ -47,6 +53,10 @@ def inherited_models(
         then, last = previous.model_settings(), previous.last
     else:
         return {}
+
+    def same_model(name: str) -> bool:
+        return form_of(then.for_series(name)) == form_of(data.settings.model.for_series(name))
+
     found = kept_table(data, effects)
     stored = StoredModels(kept_table(data, models), found[found["automatic"]])
     return {
@@ -60,7 +70,7 @@ def inherited_models(
         for name in names
         if (record := stored.records.get(name))
         and not record.fallback
-        and _form(then.for_series(name)) == _form(data.settings.model.for_series(name))
+        and (unchanged or same_model)(name)
     }
 
 
@@ -72,8 +82,8 @@ def reidentified(name: str, choice: Choice, inherited: Inherited | None) -> list
     return [Remark(name, None, "model_reidentified", message)]
 
 
-def _form(settings: ModelSettings) -> object:
-    """Leave out what the user adds to month by month."""
-    return settings.model_dump(
-        exclude={"series", "regressors", "interventions", "forecast_periods", "pooling", "smooth"}
-    )
+def form_of(settings: ModelSettings) -> object:
+    """Return the settings that shape a model, leaving out what the user adds to month by month."""
+    added = {"regressors", "calendar_regressors", "events", "interventions", "coefficients"}
+    added |= {"not_outliers", "outlier_span", "forecast_periods", "pooling", "smooth"}
+    return settings.model_dump(exclude={"series", *added})

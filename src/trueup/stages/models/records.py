@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -11,14 +11,17 @@ import pandas as pd
 from scipy.special import ndtr
 
 from trueup.core.arma import Arma
-from trueup.core.models.effects import CALENDAR, INTERVENTIONS, Effect
+from trueup.core.models.effects import CALENDAR, Effect
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.specification import Shock, Specification
 from trueup.core.models.survey import Survey
 from trueup.core.statespace.periodic import Own
 from trueup.periods import format_period, parse_period
+from trueup.stages.data.holidays import AHEAD
+from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import Tables
 from trueup.stages.models.choice import Choice
+from trueup.stages.models.effects import OWN_VALUES
 from trueup.stages.models.survey_error import SurveyError
 
 VARIANCES = ("irregular", "level", "slope", "seasonal")
@@ -89,7 +92,7 @@ class ModelRecord(NamedTuple):
             shape.seasonal,
             harmonics=" ".join(map(str, shape.harmonics)),
             calendar=" ".join(kind for kind in CALENDAR if kind in kinds),
-            outliers=sum(kind in INTERVENTIONS for kind in kinds),
+            outliers=len({it.group for it in shape.effects if it.period is not None}),
             error_ar=json.dumps(error.ar),
             error_ma=json.dumps(error.ma),
             error_source=source,
@@ -121,16 +124,23 @@ class ModelRecord(NamedTuple):
         return shared | dict(json.loads(self.periodic_variances))
 
 
-def effect_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
-    """List a model's regression effects, in the order of `EFFECTS`."""
-    if not fit.specification.effects:
-        return
-    coefficients, covariance = fit.effects
-    errors, frequency = np.sqrt(covariance.diagonal()), fit.problem.survey.frequency
-    for effect, value, se in zip(fit.specification.effects, coefficients, errors, strict=True):
-        period = None if effect.period is None else format_period(effect.period, frequency)
-        p_value = 2 * ndtr(-abs(value) / se)
-        yield name, effect.kind, effect.name, period, effect.automatic, value, se, p_value
+def effect_rows(name: str, fit: Fit, held: Fit | None = None) -> Iterator[tuple[object, ...]]:
+    """List a model's regression effects, with the coefficients of `held` if those were used."""
+    if fit.specification.effects:
+        errors, frequency = np.sqrt(fit.effects[1].diagonal()), fit.problem.survey.frequency
+        found = zip(fit.specification.effects, (held or fit).effects[0], errors, strict=True)
+        yield from (effect_row(name, *it, frequency) for it in found)
+
+
+def effect_row(
+    name: str, effect: Effect, value: float, se: float, frequency: int
+) -> tuple[object, ...]:
+    """Describe an effect in the order of `EFFECTS`. A given coefficient has no error."""
+    period = None if effect.period is None else format_period(effect.period, frequency)
+    keys = name, effect.kind, effect.name, period, effect.automatic
+    if effect.coefficient is not None:
+        return *keys, effect.coefficient, 0.0, np.nan
+    return *keys, value, se, 2 * ndtr(-abs(value) / se)
 
 
 def shock_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
@@ -154,12 +164,22 @@ def order_rows(name: str, error: SurveyError) -> Iterator[tuple[object, ...]]:
         yield name, *tried.order, *coefficients, tried.loglikelihood, tried.aic, tried.bic
 
 
-def regressor_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
-    """List the values of a model's user-supplied regressors."""
-    survey = fit.problem.survey
-    for effect in fit.specification.effects:
-        for t, value in enumerate(effect.values):
-            yield name, effect.name, format_period(survey.origin + t, survey.frequency), value
+def regressor_rows(
+    effects: Mapping[str, Sequence[Effect]], panel: Panel
+) -> Iterator[tuple[object, ...]]:
+    """List the values of the series' regressors. A calendar's stand once, under no series."""
+    found = {
+        (name if it.kind in OWN_VALUES else None, it.name): it
+        for name, own in effects.items()
+        for it in own
+        if it.values
+    }
+    for keys, effect in found.items():
+        stop = effect.start + len(effect.values)
+        if keys[0] is None:
+            stop = min(stop, panel.origin + panel.length + AHEAD * panel.frequency)
+        for t in range(max(effect.start, panel.origin), stop):
+            yield *keys, format_period(t, panel.frequency), effect.values[t - effect.start]
 
 
 class StoredModels:
@@ -176,13 +196,20 @@ class StoredModels:
         self.records = {row["series"]: ModelRecord(**cast(Any, row)) for row in rows}
         values = {}
         if regressors is not None:
-            given = regressors.sort_values("period").groupby(["series", "name"])
-            values = {key: tuple(own["value"]) for key, own in given}
+            given = regressors.fillna({"series": ""}).sort_values("period")
+            values = {
+                key: (tuple(own["value"]), parse_period(own["period"].iloc[0]).ordinal)
+                for key, own in given.groupby(["series", "name"])
+            }
         self._effects = defaultdict(list)
         for row in effects.to_dict("records"):
             period = None if pd.isna(row["period"]) else parse_period(row["period"]).ordinal
-            own = values[row["series"], row["name"]] if row["kind"] == "regressor" else ()
-            effect = Effect(row["kind"], row["name"], period, own, row["automatic"])
+            if row["kind"] in OWN_VALUES:
+                own, start = values[row["series"], row["name"]]
+            else:
+                own, start = values.get(("", row["name"]), ((), 0))
+            fixed = row["coefficient"] if row["se"] == 0 else None
+            effect = Effect(row["kind"], row["name"], period, own, row["automatic"], start, fixed)
             self._effects[row["series"]].append(effect)
         self._shocks = defaultdict(list)
         for row in shocks.to_dict("records") if shocks is not None else ():

@@ -7,6 +7,7 @@ import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Vector
+from trueup.core.models.effects import Effect
 from trueup.core.models.fitted import Fit
 from trueup.core.models.guard import fault
 from trueup.core.models.signal import signal_errors, unsmoothed_signal
@@ -39,7 +40,7 @@ class _FittedSeries:
     signal: dict[str, Vector]
     model: records.ModelRecord
     effects: list[tuple[object, ...]]
-    regressors: list[tuple[object, ...]]
+    regressors: tuple[Effect, ...]
     shocks: list[tuple[object, ...]]
     season_tests: list[tuple[object, ...]]
     remarks: list[Remark]
@@ -47,7 +48,7 @@ class _FittedSeries:
 
 def compute(data: ReleaseData) -> Made:
     """Choose and fit each series' model, and smooth its signal."""
-    section, surveys = data.settings.model, data.surveys
+    section, surveys = data.settings.model, _dated(data)
     section.require_known_series(data.panel.names, "model")
     prepare_engine(data.workers)
     kept = inherited_models(data, surveys, "models", "regression_effects")
@@ -62,7 +63,7 @@ def compute(data: ReleaseData) -> Made:
         surveys, data.benchmarks, section, data.workers, frozen, designed
     )
     data, summed = with_summed_totals(data)
-    surveys, panel = data.surveys, data.panel
+    surveys, panel = _dated(data), data.panel
     surveyed = list(errors)
     for total, parts in summed.items():  # It has the error of its first part that was surveyed.
         like = errors[next((it for it in parts if it in surveyed), surveyed[0])].process
@@ -83,7 +84,9 @@ def compute(data: ReleaseData) -> Made:
         "models": [it.model for it in fitted],
         "signal": panel.table(**signal),
         "regression_effects": [row for it in fitted for row in it.effects],
-        "regressors": [row for it in fitted for row in it.regressors],
+        "regressors": records.regressor_rows(
+            {it.model.series: it.regressors for it in fitted}, panel
+        ),
         "model_shocks": [row for it in fitted for row in it.shocks],
         "periodic_tests": [row for it in fitted for row in it.season_tests],
         "error_orders": [row for name in names for row in records.order_rows(name, errors[name])],
@@ -91,6 +94,11 @@ def compute(data: ReleaseData) -> Made:
         "model_settings": [[json.dumps(section.given())]],
         "remarks": [*remarks, *(remark for it in fitted for remark in it.remarks)],
     }
+
+
+def _dated(data: ReleaseData) -> dict[str, Survey]:
+    section = data.settings.model
+    return {name: data.dated(it, section.for_series(name)) for name, it in data.surveys.items()}
 
 
 def _fit(
@@ -115,7 +123,7 @@ def _fit(
         {"value": mean, **errors._asdict()},
         records.ModelRecord.of(name, survey, choice, error.process, error.source),
         list(records.effect_rows(name, fit)) if fit else [],
-        list(records.regressor_rows(name, fit)) if fit else [],
+        fit.specification.effects if fit else (),
         list(records.shock_rows(name, fit)) if fit else [],
         records.season_test_rows(name, fit),
         ([_replaced(name, found)] if found else _remarks(name, survey, choice, mean))

@@ -1,0 +1,121 @@
+"""From the most likely model of a series to the one that adjusts it best.
+
+One series says little about how fast its seasonal moves, and a Gaussian model lets a bad year move
+it most. Nothing here estimates a variance of the model again, so a frozen model stays frozen.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import convolve1d
+from scipy.special import softmax
+
+from trueup.core.arrays import Mask, Vector
+from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.specification import SHOCKED, Shock
+
+USUAL_RATIO = 0.003
+"""The usual ratio of a monthly harmonic's variance to the spectrum of the rest at its frequency.
+It learns at about the pace of X-11's 3 x 5 filter, or of an airline model with a seasonal moving
+average of 0.6."""
+SPREAD, TAIL_DEGREES = 0.5, 10
+"""The scale and the degrees of freedom of Student's t prior for that ratio's log."""
+STORM_FROM, STORM_CAP = 1.5, 100.0
+"""The local mean square of the one-step errors that is still calm, and the most that one adds."""
+FULL_WEIGHT, NO_WEIGHT, LEAST_WEIGHT = 1.5, 3.5, 0.05
+"""A figure's weight falls between these t-values, much as X-11's does between 1.5 and 2.5."""
+ROUNDS = 4
+_STEPS = np.log(2) * np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3.0])
+
+
+def evened(fit: Fit) -> Fit:
+    """Take a season that was picked for its volatility halfway, in logs, to the year's mean.
+
+    The most extreme of twelve is overstated, and its odd figures lose weight anyway.
+    """
+    variances, year = dict(fit.variances), fit.problem.survey.frequency
+    for name in {own.variance for own in fit.specification.periodic} & variances.keys():
+        owns = [own.name for own in fit.specification.periodic if own.variance == name]
+        mean = (sum(variances[it] for it in owns) + (year - len(owns)) * variances[name]) / year
+        variances |= {it: float(np.sqrt(variances[it] * mean)) for it in (name, *owns)}
+    return fit if variances == fit.variances else fit.problem.at(variances, variances)
+
+
+def paced(fit: Fit) -> Fit:
+    """Let every harmonic learn at one pace, at the posterior mean of its log.
+
+    With one variance for all, a smooth series' slow harmonics would hardly move, since its trend
+    has most power there.
+    """
+    survey, shape, variances = fit.problem.survey, fit.specification, fit.variances
+    year = survey.frequency
+    harmonics = np.repeat(shape.harmonics or range(1, year // 2 + 1), 2)
+    harmonics = harmonics[: fit.problem.model.components["seasonal"].size]
+    walk = 1 / (2 - 2 * np.cos(2 * np.pi * harmonics / year))
+    spectrum = sum(
+        variances.get(name, 0.0) * walk**power
+        for power, name in enumerate(("irregular", "level", "slope"))
+    ) * np.where(2 * harmonics == year, 0.5, 1.0)
+    problem = Problem(survey, replace(shape, spectrum=tuple(spectrum.tolist())))
+    usual = USUAL_RATIO * (12 / year) ** 2
+    tried = [problem.at(variances | {"seasonal": usual * np.exp(step)}) for step in _STEPS]
+    prior = -(TAIL_DEGREES + 1) / 2 * np.log1p((_STEPS / SPREAD) ** 2 / TAIL_DEGREES)
+    weights = softmax(np.array([*map(_profile, tried)]) + prior + np.log(np.gradient(_STEPS)))
+    found = variances | {"seasonal": float(usual * np.exp(weights @ _STEPS))}
+    return problem.at(found, found)
+
+
+def pace(fit: Fit) -> float:
+    """Return the share of a lasting change in the pattern that a paced model takes up in a year."""
+    if not fit.specification.spectrum:
+        return np.nan
+    return float(-np.expm1(-fit.problem.survey.frequency * np.sqrt(fit.variances["seasonal"] / 2)))
+
+
+def weighted(fit: Fit, periods: Mask) -> Fit:
+    """Give less weight to turbulent stretches, and then to single odd figures, among `periods`."""
+    origin, storm = fit.problem.survey.origin, _turbulence(fit) * periods
+    shocks = fit.specification.shocks
+    for kind, name in (("additive-outlier", "irregular"), ("level-shift", "level")):
+        shocks += _shocks(kind, storm * fit.variances.get(name, 0.0), origin)
+    extra, fit = np.zeros(len(periods)), fit.reshaped(shocks=shocks)
+    state = fit.problem.model.places[SHOCKED["additive-outlier"]]
+    for left in reversed(range(ROUNDS)):
+        scores, precisions = (it[:, 0] for it in fit.smoothed.shock_scores(state, np.ones((1, 1))))
+        # Each figure is judged as if it had its full weight, and the others theirs as they stand.
+        kept = np.where((precisions > 0) & periods, (1 - extra * precisions) * precisions, np.inf)
+        sizes = np.abs(scores) / np.sqrt(kept.clip(1e-300))
+        weights = ((NO_WEIGHT - sizes) / (NO_WEIGHT - FULL_WEIGHT)).clip(LEAST_WEIGHT, 1)
+        wanted = (1 / weights - 1) * (1 / np.where(precisions > 0, precisions, np.inf) - extra)
+        extra = (extra + wanted.clip(0)) / 2 if left else wanted.clip(0)
+        fit = fit.reshaped(shocks=shocks + _shocks("additive-outlier", extra, origin))
+    return fit
+
+
+def _profile(fit: Fit) -> float:
+    """Return the log-likelihood at the best common scale of all the variances."""
+    residuals = fit.filtered.errors[:, 0]
+    count = len(residuals) - len(fit.filtered.coefficients)
+    square = max(float(residuals @ residuals) / count, 1e-12)
+    return float(fit.loglikelihood + count * (square - 1 - np.log(square)) / 2)
+
+
+def _turbulence(fit: Fit) -> Vector:
+    """Return how far the year around each period is more volatile than the model allows.
+
+    An outlier counts too, since the months after a shock are seldom calm.
+    """
+    survey = fit.problem.survey
+    squares, (errors, variances) = np.ones(len(survey.values)), fit.filtered.innovations()
+    squares[survey.observed] = np.nan_to_num(errors**2 / variances, nan=1.0)
+    coefficients, covariance = fit.effects
+    for at, effect in enumerate(fit.specification.effects):
+        if effect.kind in SHOCKED and effect.period is not None and effect.coefficient is None:
+            squares[effect.period - survey.origin] = coefficients[at] ** 2 / covariance[at, at]
+    window = np.bartlett(survey.frequency + 3)
+    local = convolve1d(squares.clip(0, STORM_CAP), window / window.sum(), mode="constant", cval=1)
+    return np.asarray(local / STORM_FROM - 1).clip(0)
+
+
+def _shocks(kind: str, variances: Vector, origin: int) -> tuple[Shock, ...]:
+    return tuple(Shock(kind, origin + t, variances[t]) for t in np.flatnonzero(variances).tolist())

@@ -1,0 +1,96 @@
+"""Totals that are adjusted indirectly, as sums of their adjusted parts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.models.adjustment import Factors, error_of_sum
+from trueup.stages.adjust.task import AdjustedSeries
+from trueup.stages.data.hierarchy import Weights
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.surveys import gather
+
+Sums = dict[str, list[Weights]]
+_ERRORS = ("se", "change_se")
+
+
+def sum_parts(
+    totals: Sums, panel: Panel, reconciled: pd.DataFrame, outcomes: dict[str, AdjustedSeries]
+) -> tuple[dict[str, Matrix], Mask, list[Remark]]:
+    """Return the adjusted table's columns and its summed cells, and replace the totals' outcomes.
+
+    The totals are in order from the lowest up.
+    """
+    names, results = list(outcomes), [it.adjusted for it in outcomes.values()]
+    columns = {
+        "value": gather(panel, names, [it.values for it in results]),
+        "se": gather(panel, names, [it.errors.se for it in results]),
+        "change_se": gather(panel, names, [it.errors.change_se for it in results]),
+        "trend": gather(panel, names, [it.trend for it in results]),
+    }
+    unadjusted = dict(zip(_ERRORS, panel.arrays(reconciled, *_ERRORS), strict=True))
+    raw = panel.arrays(reconciled, "value")[0]
+    summed, remarks = np.zeros(panel.covered.shape, dtype=bool), []
+    for total, breakdowns in totals.items():
+        row = panel.rows[total]
+        wanted = ~np.isnan(columns["value"][row])
+        usable = [terms for terms in breakdowns if terms.keys() <= outcomes.keys()]
+        for terms in usable:
+            parts, weights = [panel.rows[name] for name in terms], np.array([*terms.values()])
+            here = wanted & ~summed[row] & ~np.isnan(weights @ columns["value"][parts])
+            for name, array in columns.items():
+                found = weights @ array[parts]
+                if name in unadjusted:
+                    before = unadjusted[name]
+                    found = error_of_sum(weights, array[parts], before[parts], before[row])
+                array[row, here] = found[here]
+            summed[row] |= here
+        if count := int((wanted & ~summed[row]).sum()):
+            message = (
+                f"{total} is adjusted directly in {count} period(s), in which a part is unknown."
+            )
+            remarks.append(Remark(total, None, "adjusted_directly", message))
+        if summed[row].any():
+            own = columns["value"][row, panel.span(row)]
+            factors = _factors(total, usable[0], panel, raw, columns["value"], outcomes)
+            adjusted = replace(outcomes[total].adjusted, values=own, factors=factors)
+            outcomes[total] = AdjustedSeries(adjusted, "indirect")
+    return columns, summed, remarks
+
+
+def _factors(
+    total: str,
+    terms: Weights,
+    panel: Panel,
+    raw: Matrix,
+    adjusted: Matrix,
+    outcomes: dict[str, AdjustedSeries],
+) -> Factors:
+    """Return the factors that a sum implies. Ahead, each part stays at its last adjusted level."""
+
+    def stages(name: str) -> Matrix:
+        """The unadjusted, the calendar-adjusted and the adjusted figures."""
+        row, factors = panel.rows[name], outcomes[name].adjusted.factors
+        span, year = panel.span(row), panel.frequency
+        last = np.full(year, adjusted[row, span][-1])
+        joined = np.multiply if factors.multiplicative else np.add
+        middle = joined(last, factors.seasonal[-year:])
+        ahead = [joined(middle, factors.calendar[-year:]), middle, last]
+        own: list[Vector] = [
+            raw[row, span],
+            factors.removed(raw[row, span], seasonal=False),
+            adjusted[row, span],
+        ]
+        margins = (0, 0), (span.start, panel.length - span.stop)
+        return np.pad(np.hstack([own, ahead]), margins, constant_values=np.nan)
+
+    span = panel.span(panel.rows[total])
+    parts, direct = sum(weight * stages(name) for name, weight in terms.items()), stages(total)
+    found = np.where(np.isnan(parts), direct, parts)[:, span.start : span.stop + panel.frequency]
+    before, middle, after = found
+    if not (found[1:] <= 0).any():
+        return Factors(middle / after, before / middle, True)
+    return Factors(middle - after, before - middle, False)

@@ -1,0 +1,49 @@
+"""The annual review, and the grades that every release stores."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from adjustment_cases import adjusted, counted, plain, table
+
+import trueup
+from trueup.settings import Settings
+from trueup.stages.execution.workers import Workers
+from trueup.stages.models import held_models
+from trueup.studies import seasonal
+
+BUSY = plain() * np.exp(0.01 * counted(pd.bdate_range("2008", "2019-12-31")))
+
+
+@pytest.mark.parametrize(
+    ("model", "grade", "reason"),
+    [
+        ({}, "good", ""),
+        ({"calendar": False}, "severe", "trading days are left"),
+        ({"seasonal": "none"}, "severe", "seasonality is left"),
+    ],
+)
+def test_the_grade_names_what_was_left(model, grade, reason):
+    result = adjusted(BUSY, model=model)
+    assert result.adjustment_quality[["grade", "reason"]].to_numpy().tolist() == [[grade, reason]]
+    assert ("poorly_adjusted" in set(result.remarks["flag"])) == (grade == "severe")
+
+
+def test_supplied_figures_are_graded_too():
+    result = trueup.adjust(table(BUSY, seasonally_adjusted=BUSY), method="supplied")
+    assert result.adjustment_quality["grade"].item() == "severe"
+
+
+def test_the_study_puts_the_unstable_series_first_and_says_what_a_review_would_change():
+    wild = plain(1, noise=0.12)
+    late = np.where(np.arange(144) < 60, plain(), BUSY)
+    estimates = pd.concat([table(plain(2), "calm"), table(late, "<late>"), table(wild, "wild")])
+    early = trueup.release(estimates.query("period < '2013'"))
+    tables = {**trueup.release(estimates).tables, **held_models("2012-12", early.tables)}
+    study = seasonal.run(tables, Settings(), Workers(1))
+    rows = study.summary.set_index("series")
+    assert rows.index[-1] == "calm"
+    assert rows.loc["wild", "unstable_factors"] > 35 > 1 > rows.loc["calm", "unstable_factors"]
+    assert rows.loc["wild", "revision"] > 5 * rows.loc["calm", "revision"] > 0
+    assert "to working-day" in rows.loc["<late>", "fresh"]
+    assert rows.loc["<late>", "fresh_gap"] > 0.5
+    assert "&lt;late&gt;" in study.pages["index.html"]
