@@ -1,8 +1,9 @@
 """The gap is the mean absolute difference between our seasonally adjusted series and the agency's,
-in percent, as a median over series. **Automatic X-13 is nearer on US wholesale trade and Australian
-retail**, whose agencies use its kind of filter. For imputation, the first half of that survey's
-standard errors are removed, and the root mean squared miss is taken in logs. The rule that chooses
-a variance function was revised after seeing that figure, so it is not a blind result.
+in percent, as a median over series. **Automatic X-13 is nearer on US wholesale trade**, whose
+agency uses its kind of filter. The tempering was designed on these sets and others. For imputation,
+the first half of that survey's standard errors are removed, and the root mean squared miss is taken
+in logs. The rule that chooses a variance function was revised after seeing that figure, so it is
+not a blind result.
 
 The data are the US Census Bureau's and the Australian Bureau of Statistics', in `../shared`.
 """

@@ -27,6 +27,7 @@ SECTIONS = {
         "awkward": "Awkward series",
         "slips": "Planted slips",
         "agencies": "Agencies' own figures",
+        "adjustment": "Calendars and first prints",
         "periodic_screen": "Finding a volatile season",
         "periodic_power": "The power of the test for one season",
         "aggregation": "Direct or indirect totals",

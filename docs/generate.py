@@ -86,7 +86,13 @@ RECORD = """\
 | `contents` | `fingerprint` | A SHA-256 of the table's cells |
 """
 
-KINDS = {int: "whole number", float: "number", str: "text", datetime.time: "time"}
+KINDS = {
+    int: "whole number",
+    float: "number",
+    str: "text",
+    datetime.time: "time",
+    datetime.date: "date",
+}
 BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 

@@ -98,7 +98,7 @@ def test_x13_finds_the_seasonal_in_any_unit(decomposition):
     values, plain = simulate(4, 0)
     for unit in (1e-7, 1e9):
         result = trueup.adjust(frame(values * unit), method="x13", x13=decomposition)
-        assert result.remarks.empty
+        assert not result.remarks.warns.any()
         assert np.std(np.log(result.table.value / unit / plain)) < 0.01
 
 

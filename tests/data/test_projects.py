@@ -69,14 +69,16 @@ def test_the_template_loads_and_its_commented_settings_are_the_defaults(tmp_path
     write_template(tmp_path)
     assert tables_in(tmp_path)["estimates"]["series"].nunique() == 3
     text = (tmp_path / "trueup.toml").read_text(encoding="utf-8")
-    usual = Settings.parse({"approval": {"required": "surprises"}}).model_dump()
+    usual = Settings.parse(
+        {"approval": {"required": "surprises"}, "revision": {"models": "re-estimate"}}
+    ).model_dump()
     assert Settings.parse(tomllib.loads(text)).model_dump() == usual
     shown = tomllib.loads(re.sub(r"^#(?=\S)", "", text, flags=re.MULTILINE))
     assert Settings.parse(shown).standard_errors.for_series("food").form == "constant-cv"
     del shown["standard_errors"]["series"]
     # A schedule has no default day, so its day and zone are examples too.
     assert Settings.parse(shown).schedule.day == shown["schedule"].pop("day")
-    del shown["schedule"]["timezone"]
+    del shown["schedule"]["timezone"], shown["model"]["holidays"]
     del shown["publish"]["round_to"], shown["revision"]["window"]  # Nor have these any default.
     paths = shown.pop("inputs")
     assert paths == {kind: Settings().inputs.path(kind) for kind in paths}

@@ -49,7 +49,8 @@ def raise_figures(path):
 
 
 def round_figures(folder):
-    (folder / "trueup.toml").write_text("[publish]\nround_to = 10\n")
+    settings = folder / "trueup.toml"
+    settings.write_text(settings.read_text().replace("#round_to = 1", "round_to = 10"))
 
 
 def test_a_changed_file_marks_its_input_and_then_those_that_read_it(released):
