@@ -28,6 +28,7 @@ SECTIONS = {
         "slips": "Planted slips",
         "agencies": "Agencies' own figures",
         "adjustment": "Calendars and first prints",
+        "changes": "Breaks and back-casts",
         "periodic_screen": "Finding a volatile season",
         "periodic_power": "The power of the test for one season",
         "aggregation": "Direct or indirect totals",

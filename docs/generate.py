@@ -55,6 +55,7 @@ EXPLAINED_IN = {
     "benchmark": "methods/benchmarking.md",
     "reconcile": "methods/reconciliation.md",
     "disaggregate": "methods/reconciliation.md#disaggregation",
+    "backcast": "methods/changes.md#back-casting",
     "adjust": "methods/seasonal-adjustment.md",
     "post_adjust": "methods/post-adjustment.md",
     "publish": "methods/post-adjustment.md#rounding",

@@ -17,7 +17,8 @@ PERIODS = [f"{year}-Q{quarter}" for year in (2019, 2020, 2021) for quarter in (1
 SUPPRESSED = ("north", "2021-Q2")
 SUPPRESSED_VALUE = 118.654321
 STAGES = (
-    *("estimates", "benchmarks", "aggregates", "standard_errors", "models", "joint_models"),
+    *("estimates", "benchmarks", "aggregates", "standard_errors", "linked", "models"),
+    "joint_models",
     *("benchmarked", "reconciled", "adjusted", "post_adjusted", "surprises", "published", "shares"),
 )
 
@@ -86,6 +87,9 @@ def _tables():
         "benchmarks": inputs.clean("benchmarks", annual, "benchmarks.csv"),
         "aggregates": inputs.clean("aggregates", aggregates, "aggregates.csv"),
         "standard_errors": survey.assign(imputed=False),
+        "linked": survey[survey["series"] == "north"].assign(
+            input="estimates", factor=1.0, shift=0.0
+        ),
         "signal": parts.copy(),
         "diagnostics": pd.DataFrame(
             {"series": ["north", "south"], "test": "ljung_box", "p_value": [0.4, 0.6]}

@@ -8,6 +8,7 @@ from trueup.assets.checks.cells import KEYS, TOLERANCE, beside, frequency_of, re
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import FALSE_ALARM_RATE, never, within
 from trueup.settings import Settings
+from trueup.stages.data.links import with_links
 from trueup.stages.data.tables import Tables
 
 # A change of this many standard errors is no surprise, however large it is.
@@ -83,7 +84,7 @@ def plausible_size(name: str, before: str, limit: float, *, rescaled: bool = Fal
     """
 
     def measure(tables: Tables, _: Settings) -> pd.DataFrame:
-        earlier = tables[before]
+        earlier = with_links(tables)[before]
         rows = beside(_shown(tables[name]), earlier, before="value", se="se").dropna(
             subset="before"
         )

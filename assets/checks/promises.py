@@ -11,6 +11,7 @@ from trueup.assets.checks.cells import (
     TOLERANCE,
     beside,
     frequency_of,
+    ordinals,
     relative,
     typical,
 )
@@ -19,6 +20,8 @@ from trueup.assets.checks.rounding import excused, is_multiple, step_of
 from trueup.assets.checks.rules import never, within
 from trueup.periods import format_period, parse_span
 from trueup.settings import Settings
+from trueup.stages.data.hierarchy import Hierarchy
+from trueup.stages.data.hierarchy import within as during
 from trueup.stages.data.previous import Previous
 from trueup.stages.data.tables import Tables
 
@@ -62,9 +65,11 @@ def history_kept() -> Check:
         new, old = (
             both[[f"{column}{side}" for column in columns]].to_numpy() for side in ("_x", "_y")
         )
-        return both[KEYS].assign(
-            changed=((new != old) & ~(np.isnan(new) & np.isnan(old))).any(axis=1)
+        # Another system's figures may have come without standard errors or a trend.
+        unset = np.isnan(old) & (
+            np.isnan(new) | both[["period"]].isin(previous.inherited).to_numpy()
         )
+        return both[KEYS].assign(changed=((new != old) & ~unset).any(axis=1))
 
     rule = never("changed", "is before the revision window, but differs from the last release")
     description = "Figures before the revision window are exactly as they were published."
@@ -118,11 +123,16 @@ def parts_add_up(name: str, column: str, title: str = "parts_add_up") -> Check:
         values = wide.to_numpy(float)
         floors = FLOOR * wide.abs().mean(axis=1).fillna(0).to_numpy()
         found = [pd.DataFrame({"series": [], "period": [], "by": [], "gap": []})]
-        for (total, by), parts in tables["aggregates"].groupby(["total", "by"]):
-            rows = wide.index.get_indexer(pd.Index([total, *parts["part"]]))
+        times, previous = (
+            np.asarray(ordinals(wide.columns.to_series()), np.int64),
+            Previous.of(tables, settings),
+        )
+        ours = ~wide.columns.isin(previous.inherited if previous else ())
+        for total, by, parts, _, _, periods in Hierarchy.of(tables["aggregates"]).breakdowns:
+            rows = wide.index.get_indexer(pd.Index([total, *parts]))
             if (rows < 0).any():
                 continue
-            weights = np.r_[-1.0, parts["weight"]]
+            weights = np.array([-1.0, *parts.values()])
             terms = weights[:, None] * values[rows]
             size = np.abs(terms).max(axis=0).clip(min=(floors[rows] * np.abs(weights)).max())
             gap = relative(pd.Series(terms.sum(axis=0)), pd.Series(size)).fillna(np.inf)
@@ -132,7 +142,7 @@ def parts_add_up(name: str, column: str, title: str = "parts_add_up") -> Check:
                 small = np.abs(terms.sum(axis=0)) < step * np.abs(weights).sum()
                 listed = excused(gaps, tables, column, ["parts", "weights"], str(by))
                 gaps["gap"] = gap.mask(listed & small, 0.0)
-            found.append(gaps[~np.isnan(terms).any(axis=0)])
+            found.append(gaps[~np.isnan(terms).any(axis=0) & ours & during(times, periods)])
         return pd.concat(found[1:] or found)
 
     rule = within("gap", 0, TOLERANCE, "differs from its parts{by} by {gap:.1e} of its size")

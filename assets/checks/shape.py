@@ -51,6 +51,8 @@ def keys(name: str, columns: Sequence[str] = tuple(KEYS)) -> Check:
 
     def measure(tables: Tables, _: Settings) -> pd.DataFrame:
         table = tables[name][list(columns)]
+        if "from" in tables[name]:  # A part may be in a total twice, at different times.
+            table = table.assign(by=table["by"] + " " + tables[name]["from"])
         return table.assign(series=table[columns[0]], unnamed=table.isna().any(axis=1))
 
     rules = [unique(columns, "appears more than once"), never("unnamed", "has a blank key")]

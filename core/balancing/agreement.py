@@ -123,7 +123,8 @@ def _ties(table: BalancingTable, held: Mask) -> _Ties:
         free, once = np.unique(places[~tied], return_index=True)
         entries = np.ones(len(free)), (free, cells + kept[~tied][once])
         measures, fixed[free] = measures + csr_array(entries, measures.shape), True
-        by_span = structure_of(table.classification, fixed.reshape(shape[0], -1), complete=False)
+        throughout = table.classification.over([slice(a, b + 1) for a, b in spans])
+        by_span = structure_of(throughout, fixed.reshape(shape[0], -1), complete=False)
         rows.append(by_span.rows @ measures)
         ends.append(spans[by_span.columns])
         origins += by_span.origins

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, kron, vstack
 
 from trueup.core.arrays import Indices, Mask
 from trueup.core.classification.elimination import Elimination
+from trueup.core.classification.reduction import patterns
 from trueup.core.classification.structure import Classification, Terms, as_matrix
 
 
@@ -30,14 +31,11 @@ class Structure:
 def structure_of(classification: Classification, present: Mask, *, complete: bool) -> Structure:
     """Eliminate the absent cells of each column. Only if `complete` are they expressed too."""
     size, length = present.shape
-    alike: dict[bytes, list[int]] = {}
-    for column in range(length):
-        alike.setdefault(present[:, column].tobytes(), []).append(column)
     blocks, columns, origins = [csr_array((0, present.size))], [], []
     completion, known = csr_array((present.size, present.size)), present.copy()
-    for group in alike.values():
+    for group in (it.tolist() for it in patterns(present, classification.holding(length))):
         absent = set(np.flatnonzero(~present[:, group[0]]).tolist())
-        elimination = _eliminated(classification, absent)
+        elimination = _eliminated(classification, absent, group[0])
         picks = as_matrix([{column: 1.0} for column in group], length)
         kept = [row for row in elimination.rows.values() if min(row) < size]
         blocks.append(csr_array(kron(_cells_only(kept, size), picks, format="csr")))
@@ -54,12 +52,15 @@ def structure_of(classification: Classification, present: Mask, *, complete: boo
     return Structure(rows, np.array(columns, dtype=np.int64), origins, completion, known)
 
 
-def _eliminated(classification: Classification, absent: set[int]) -> Elimination:
+def _eliminated(classification: Classification, absent: set[int], column: int) -> Elimination:
     # Each row carries a further term of its own, which shows what it has been added to.
-    marked = {k: {**row, classification.size + k: 1.0} for k, row in enumerate(classification.rows)}
+    marked = {
+        k: {**row, classification.size + k: 1.0} for k, row in classification.at(column).items()
+    }
     elimination = Elimination(marked)
     uses = Counter(series for row in classification.rows for series in row)
-    for key, total in enumerate(classification.totals.tolist()):
+    for key in marked:
+        total = int(classification.totals[key])
         weights = {s: abs(weight) for s, weight in elimination.rows[key].items() if s in absent}
         if weights:
             large = 0.1 * max(weights.values())

@@ -36,11 +36,11 @@ def screen(
     """
     secret = ~published & ~offered if secret is None else secret
     withheld, estimated, exposed = (np.zeros_like(offered) for _ in Screened._fields)
-    for periods in patterns(published, offered, secret):
+    for periods in patterns(published, offered, secret, classification.holding(values.shape[1])):
         shown, candidates = published[:, periods[0]], np.flatnonzero(offered[:, periods[0]])
         if not (len(candidates) or secret[:, periods[0]].any()):
             continue
-        unknowns = _unknowns(classification, shown)
+        unknowns = _unknowns(classification, shown, periods[0])
         secrets = {s for s in np.flatnonzero(secret[:, periods[0]]).tolist() if unknowns[s]}
         for series in set(np.flatnonzero(secret[:, periods[0]]).tolist()) - secrets:
             exposed[series, periods] = True
@@ -56,13 +56,13 @@ def screen(
     return Screened(withheld, estimated, exposed)
 
 
-def _unknowns(classification: Classification, shown: Mask) -> dict[int, Terms]:
+def _unknowns(classification: Classification, shown: Mask, period: int) -> dict[int, Terms]:
     """Express each unpublished cell by those that a reader is free to suppose."""
     hidden = set(np.flatnonzero(~shown).tolist())
-    rows = [{s: weight for s, weight in row.items() if s in hidden} for row in classification.rows]
-    elimination = Elimination(dict(enumerate(rows)))
+    rows = classification.at(period).items()
+    elimination = Elimination({k: {s: w for s, w in row.items() if s in hidden} for k, row in rows})
     for key, total in enumerate(classification.totals.tolist()):
-        if row := elimination.rows[key]:
+        if row := elimination.rows.get(key):
             elimination.solve(key, total if total in row else next(iter(row)))
     return {series: {series: 1.0} for series in hidden} | elimination.formulas()
 

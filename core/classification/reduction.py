@@ -109,7 +109,9 @@ def reduce(classification: Classification, cells: Cells) -> Reduction:
     formulas: defaultdict[int, _Pieces] = defaultdict(list)
     constraints: defaultdict[tuple[int, bool], _Pieces] = defaultdict(list)
     sizes = classification.matrix.power(2) @ cells.figures.sizes() ** 2
-    for periods in patterns(cells.estimated, cells.blank, cells.evidence):
+    for periods in patterns(
+        cells.estimated, cells.blank, cells.evidence, classification.holding(length)
+    ):
         elimination, evidence = _eliminate(classification, cells, sizes, periods)
         sourced[:, periods] = evidence[:, None]
         unknown = set(np.flatnonzero(~cells.estimated[:, periods[0]]).tolist())
@@ -153,9 +155,11 @@ def _eliminate(
     doubt = np.where(estimated, cells.doubt[:, periods].mean(axis=1), np.inf)
     unknown = set(np.flatnonzero(~estimated).tolist())
     missing = set(np.flatnonzero(~estimated | blank).tolist())
-    order = np.lexsort((sizes, (estimated & ~blank)[totals], evidence)).tolist()
+    holding = classification.at(periods[0])
+    ranked = np.lexsort((sizes, (estimated & ~blank)[totals], evidence)).tolist()
+    order = [key for key in ranked if key in holding]
 
-    elimination = Elimination(dict(enumerate(classification.rows)))
+    elimination = Elimination(holding)
     changed: set[int] = set()
     for key in order:
         # Another source's total is independent of a blank cell's prior, so both are kept.

@@ -54,19 +54,20 @@ class Figures:
         allowed = np.maximum(rounding, NEGLIGIBLE_ERRORS * self._errors(rows))
         return np.asarray(np.abs(rows @ self.values) > allowed)
 
-    def other_source(self, rows: csr_array, totals: Indices) -> Mask:
+    def other_source(self, rows: csr_array, totals: Indices, active: Mask | None = None) -> Mask:
         """Say, for each row and period, whether the total is evidence beside its parts.
 
         It is where it disagrees with them, or is a census while they are sampled, unless its gaps
         are too small for another source. If it is so in
-        half or more of the periods that can be judged, it is evidence in them all.
+        half or more of the periods that can be judged, it is evidence in them all. A row is judged
+        only where it is `active`.
         """
-        complete = np.isfinite(rows @ self.values)
+        complete = np.isfinite(rows @ self.values) & (True if active is None else active)
         sampled = abs(rows) @ (self.se > 0).astype(float) > 0
         gaps, errors = np.abs(rows @ self.values), self._errors(rows)
-        small = (gaps < SAME_SAMPLE * errors).sum(axis=1)
+        small = (complete & (gaps < SAME_SAMPLE * errors)).sum(axis=1)
         close = (complete.sum(axis=1) >= FEWEST_GAPS) & (2 * small > complete.sum(axis=1))
-        differs = self.disagree(rows) & ~(close[:, None] & (gaps < errors))
+        differs = complete & self.disagree(rows) & ~(close[:, None] & (gaps < errors))
         differs |= complete & sampled & (self.se[totals] == 0)
         mostly = 2 * differs.sum(axis=1) >= np.maximum(complete.sum(axis=1), 1)
         return np.asarray(differs | mostly[:, None])

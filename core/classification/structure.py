@@ -1,7 +1,7 @@
 """The linear constraints that tie totals to their parts."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,29 @@ class Classification:
     """Breakdowns of totals among `size` series.
 
     Each of `rows` sums to zero: the total has the weight 1 and each part minus its own weight.
+    `active` says in which periods each row holds, unless they all always do.
     """
 
     size: int
     rows: Sequence[Terms]
     totals: Indices
+    active: Mask | None = None
+
+    def holding(self, length: int) -> Mask:
+        """Say, by row and period, where it holds."""
+        return np.ones((len(self.rows), length), bool) if self.active is None else self.active
+
+    def at(self, period: int) -> dict[int, Terms]:
+        """Return the rows that hold in one period, by their numbers."""
+        holds = self.active
+        return {k: row for k, row in enumerate(self.rows) if holds is None or holds[k, period]}
+
+    def over(self, spans: Sequence[Indices | slice | Mask]) -> "Classification":
+        """Take each span as one period, in which a row holds if it does so throughout."""
+        if self.active is None:
+            return self
+        holds = np.array([self.active[:, span].all(axis=1) for span in spans], dtype=bool)
+        return replace(self, active=holds.reshape(len(spans), len(self.rows)).T)
 
     @cached_property
     def matrix(self) -> csr_array:
@@ -43,14 +61,22 @@ class Classification:
             for row, total in zip(self.rows, self.totals, strict=True)
         ]
 
+    def complete(self, marked: Mask) -> Mask:
+        """Mark the cells of totals that have a breakdown with every part marked."""
+        found, holds = np.zeros_like(marked), self.holding(marked.shape[1])
+        for total, parts, when in zip(self.totals, self.parts, holds, strict=True):
+            found[total] |= marked[parts].all(axis=0) & when
+        return found
+
     def upwards(self, marked: Mask, *, every_part: bool) -> Mask:
         """Also mark each total that has a breakdown with every part, or any part, marked."""
         test = np.all if every_part else np.any
         marked = marked.copy()
+        holds = self.holding(marked.shape[1]) if marked.ndim > 1 else [True] * len(self.rows)
         while True:
             before = marked.sum()
-            for total, parts in zip(self.totals, self.parts, strict=True):
-                marked[total] |= test(marked[parts], axis=0)
+            for total, parts, when in zip(self.totals, self.parts, holds, strict=True):
+                marked[total] |= test(marked[parts], axis=0) & when
             if marked.sum() == before:
                 return marked
 

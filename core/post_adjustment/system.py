@@ -63,8 +63,7 @@ class AdditivitySystem:
         summed = np.zeros_like(indirect)
         if indirect.any():
             known = classification.upwards(np.isfinite(values), every_part=True)
-            for total, parts in zip(classification.totals, classification.parts, strict=True):
-                summed[total] |= indirect[total] & known[parts].all(axis=0)
+            summed = indirect & classification.complete(known)
         values = np.where(summed, np.nan, values)
         figures = Figures(values, np.full(values.shape, np.nan), np.zeros(len(values)))
         present, sizes = np.isfinite(values), cell_sizes(values, blank)
@@ -93,16 +92,19 @@ class AdditivitySystem:
         movement: float = 0.0,
         alpha: float = 0.0,
         signs: bool = False,
+        looseness: Vector | float = 1.0,
     ) -> Restored:
         """Meet the constraints by the least change (3.1), with λ as `movement`.
 
         With `signs`, a series that was never negative rests on zero instead, where it can.
+        `looseness` multiplies each series' readiness to move.
         """
 
         def meet(fixed: Mask, zeros: Mask | bool = False) -> tuple[Matrix, Mask]:
             traits = Traits(np.where(fixed | zeros, 0.0, self.sizes), volatility, self.groups)
             start = replace(self, values=np.where(zeros, 0.0, self.values))
-            return start._meet(np.sqrt(WEIGHTINGS[weighting](traits, alpha)), movement)
+            scales = np.sqrt(WEIGHTINGS[weighting](traits, alpha))
+            return start._meet(scales * np.reshape(looseness, (-1, 1)), movement)
 
         fixed = np.broadcast_to(self.held[:, None], self.values.shape)
         values, stuck = meet(fixed)

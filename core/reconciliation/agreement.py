@@ -64,6 +64,7 @@ def agree(
     sums[owners, spans], se[owners, spans] = targets / weights, np.sqrt(variances) / weights
     steps, binding = Figures.of(sums, se).steps, np.isfinite(sums)
     summing = np.array([np.frombuffer(periods, dtype=bool) for periods in numbers], dtype=float)
+    classification = classification.over(list(summing > 0))
     for series, prior in priors.items():
         if primary[series] and not binding[series].all():
             sums[series] = np.where(binding[series], sums[series], _fixed_sums(prior, summing))
@@ -106,7 +107,9 @@ def _share(
 ) -> tuple[Matrix, Mask, Reduction]:
     """Return figures that agree, those in real disputes, and the constraints between them."""
     present = np.isfinite(figures.values)
-    evidence = figures.other_source(classification.matrix, classification.totals)
+    evidence = figures.other_source(
+        classification.matrix, classification.totals, classification.active
+    )
     evidence |= fixed[classification.totals]
     every = np.ones(len(evidence), dtype=bool)
     cells = Cells(

@@ -44,7 +44,9 @@ class PriorTable:
     def sourced(self) -> Mask:
         """Where each breakdown's total has another source than its parts, by period."""
         totals = self.classification.totals
-        sourced = self.survey.other_source(self.classification.matrix, totals)
+        sourced = self.survey.other_source(
+            self.classification.matrix, totals, self.classification.active
+        )
         sourced[self.derived[totals]] = False
         if self.tied is not None:
             sourced[self.tied[totals]] = False

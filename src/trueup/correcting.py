@@ -13,7 +13,7 @@ from trueup.inputs.source import located
 from trueup.periods import parse_span
 from trueup.settings.section import suggestion
 from trueup.stages.data.corrections import CORRECTIONS, Correction
-from trueup.stages.data.hierarchy import Hierarchy
+from trueup.stages.data.hierarchy import Hierarchy, within
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import KEYS, Tables
 
@@ -35,7 +35,11 @@ def corrected(tables: Tables) -> dict[str, pd.DataFrame]:
             values[cell] = made.value if np.isnan(made.factor) else made.factor * values[cell]
             se[cell] = _standard_error(given, cell, values[cell])
         done.append(made)
-    for total, t in _carried(hierarchy, panel, given, values):
+    for total, t in (
+        cell
+        for when, regime in hierarchy.regimes
+        for cell in _carried(regime, panel, given, values, within(panel.ordinals, when))
+    ):
         cell = panel.rows[total], t
         reason = "It was the sum of its parts, and one of them was corrected."
         before = given.values[cell], se[cell]
@@ -109,7 +113,7 @@ def _standard_error(given: Figures, cell: tuple[int, int], value: float) -> floa
 
 
 def _carried(
-    hierarchy: Hierarchy, panel: Panel, given: Figures, values: Matrix
+    hierarchy: Hierarchy, panel: Panel, given: Figures, values: Matrix, here: Mask
 ) -> Iterator[tuple[str, int]]:
     """Move each supplied total that was the sum of its parts with them, and yield its cells."""
     for total in (it for it in hierarchy.upwards if it in panel.rows):
@@ -122,7 +126,7 @@ def _carried(
             used = np.flatnonzero(weights)
             moved = weights[used] @ (values - given.values)[used]
             weights[row] = -1.0
-            summed = ~given.disagree(csr_array(weights[None]))[0]
+            summed = here & ~given.disagree(csr_array(weights[None]))[0]
             for t in np.flatnonzero(summed & (np.abs(moved) > 0) & (values == given.values)[row]):
                 values[row, t] += moved[t]
                 yield total, int(t)

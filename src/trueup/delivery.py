@@ -9,6 +9,7 @@ import pandas as pd
 
 from trueup import inputs
 from trueup.correcting import corrected
+from trueup.dating import dated_for
 from trueup.errors import InputError
 from trueup.inputs.classification.assembly import load_aggregates
 from trueup.inputs.doubts import doubts
@@ -23,7 +24,7 @@ from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Tables
 
 FILES = {
-    "estimates": ("estimates", "returns", "strata", *design.LAYOUTS),
+    "estimates": ("estimates", "returns", "strata", *design.LAYOUTS, "inherited"),
     "benchmarks": ("benchmarks",),
     "aggregates": ("aggregates",),
 }
@@ -169,6 +170,7 @@ def settle(
     """Keep what a release may use, check the inputs against one another, and say what is odd."""
     waiting = inputs.held_back(tables, release)
     known = inputs.as_of(tables, release)
+    known["aggregates"] = dated_for(known["aggregates"], known["estimates"])
     inputs.cross_check(known, benchmark.measured)
     if "compositions" in known:
         known["compositions"] = design.begun(known["compositions"], known["estimates"])

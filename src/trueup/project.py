@@ -27,9 +27,10 @@ from trueup.settings import Settings
 from trueup.settings.inputs import BACKSLASHES
 from trueup.settings.overrides import overridden
 from trueup.stages.data.holidays import needed_holidays
-from trueup.stages.data.previous import EARLIER
+from trueup.stages.data.previous import EARLIER, following_another_system
 from trueup.stages.data.remarks import remarks_table
 from trueup.stages.reconcile import require_room
+from trueup.store.revisions import revision_before
 
 SETTINGS_FILE = "trueup.toml"
 
@@ -108,7 +109,13 @@ class Project:
         own = delivery.inputs["estimates"]
         own = {name: table for name, table in own.items() if not name.startswith(EARLIER)}
         own.pop("holidays", None)
-        own = previous_release(self.folder, delivery.release, self.settings) | own
+        earlier = previous_release(self.folder, delivery.release, self.settings)
+        for file in own["estimates_file"].query("kind == 'inherited'").to_dict("records"):
+            if not revision_before(self.folder, delivery.release):
+                reading = self.settings.inputs.inherited
+                figures = inputs.load("estimates", bytes(file["content"]), file["name"], reading)
+                earlier = following_another_system(figures, delivery.release, self.settings)
+        own = earlier | own
         own |= needed_holidays(own, self.settings)
         return replace(delivery, inputs={**delivery.inputs, "estimates": own})
 

@@ -246,7 +246,11 @@ def test_an_empty_table_fails_and_does_not_crash_its_suite():
 
 @pytest.mark.parametrize(
     "stage",
-    [it for it in STAGES if it not in ("benchmarks", "aggregates", "joint_models", "surprises")],
+    [
+        it
+        for it in STAGES
+        if it not in ("benchmarks", "aggregates", "linked", "joint_models", "surprises")
+    ],
 )
 def test_a_table_that_is_needed_cannot_pass_by_being_empty(stage):
     tables = sound_tables()

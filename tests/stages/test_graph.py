@@ -76,6 +76,11 @@ def released(case):
         benchmarks.loc[1, "value"] *= 1.3
         fix = {"series": "s01", "period": "2008-10", "factor": 1.1, "reason": "Late returns"}
         tables["corrections"] = pd.DataFrame([fix, fix | {"applies": "adjusted"}])
+    elif case == "break":
+        shift = [{"kind": "survey-break", "period": "2008-04"}]
+        sections = {"model": {"interventions": shift}}
+        estimates.loc[estimates["period"] >= "2008-04", "value"] *= 1.1
+        estimates.loc[MONTHS - 1, "value"] *= 1.5
     elif case == "disaggregation":
         estimates, benchmarks = surveyed, benchmarks.assign(se=np.nan).round()
         sections["publish"] = {"round_to": 1}
@@ -94,7 +99,8 @@ def alterations(table):
 def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, consumer):
     usual = {"published": "rounded", "joint_models": "areas"}.get(consumer, "composition")
     surprising = consumer == "surprises" or table == "corrections"
-    tables, settings = released("surprising" if surprising else ONLY_IN.get(table, usual))
+    case = "surprising" if surprising else ONLY_IN.get(table, usual)
+    tables, settings = released("break" if "link" in table or consumer == "linked" else case)
 
     def figures(given):
         made = run_stage(consumer, {**tables, table: given}, settings, review=False)

@@ -9,6 +9,7 @@ from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, con
 from trueup.errors import InputError
 from trueup.stages.adjust.by_x13 import refuse_unhonoured, unhonoured
 from trueup.stages.data.holidays import needed_holidays
+from trueup.stages.data.links import with_links
 from trueup.stages.release import run_stages
 
 
@@ -73,7 +74,9 @@ def adjust(
         if chosen.adjust.for_series(name).method == "x13":
             refuse_unhonoured(name, unhonoured(chosen.adjust.model_for(name, chosen.model)))
     given |= needed_holidays(given, chosen)
-    made = run_stages({**given, "reconciled": table}, chosen, workers, only=["adjusted"])
+    made = run_stages({**given, "standard_errors": table}, chosen, workers, only=["linked"])
+    made["reconciled"] = with_links(made)["standard_errors"]
+    made = run_stages(made, chosen, workers, only=["adjusted"])
     return Adjusted(
         made["adjusted"][FIGURES],
         all_remarks(made),

@@ -83,7 +83,7 @@ def reconcile(
         threads, model=model, benchmark=benchmark, disaggregate=disaggregate, reconcile=settings
     )
     tables = cleaned(estimates, benchmarks, aggregates, chosen.benchmark)
-    stages = ["benchmarked", "reconciled"]
+    stages = ["linked", "benchmarked", "reconciled"]
     if not classical or _asks_for_models(tables, chosen):
         require_room(tables, chosen)
         stages += ["standard_errors", "models", "joint_models"]

@@ -1,17 +1,16 @@
 """A whole release, in memory."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
+from trueup import inputs
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
 from trueup.confidentiality import Disclosure
 from trueup.errors import InputError
-from trueup.settings.model import ModelSettings
 from trueup.stages.data.holidays import needed_holidays
-from trueup.stages.data.previous import last_release, previous_tables, wanted
+from trueup.stages.data.previous import following, following_another_system
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
 
@@ -51,7 +50,7 @@ def release(
     design_covariances: pd.DataFrame | None = None,
     compositions: pd.DataFrame | None = None,
     corrections: pd.DataFrame | None = None,
-    previous: Released | None = None,
+    previous: Released | pd.DataFrame | None = None,
     threads: int | None = None,
     **sections: Section,
 ) -> Released:
@@ -67,8 +66,9 @@ def release(
         The survey's design. Rotation groups may stand in for `estimates`.
     corrections : DataFrame, optional
         Figures to replace, scale or accept: `series, period, reason`, and `value` or `factor`.
-    previous : Released, optional
-        The release before, to compare with, and for the `revision` settings to follow on from.
+    previous : Released or DataFrame, optional
+        The release before, to compare with, and for the `revision` settings to follow on from. Or
+        another system's last figures: `series, period, value` and any `seasonally_adjusted`.
     threads : int, optional
         The most threads to use.
     **sections : dict
@@ -106,12 +106,13 @@ def release(
         corrections=corrections,
     )
     require_room(tables, settings)
-    if previous is not None:
-        tables |= last_release(previous.published["period"].max(), previous.tables)
-    if previous is not None and settings.revision.looks_back:
-        model = ModelSettings.parse(json.loads(previous.tables["model_settings"]["json"].iloc[0]))
-        kept = {name: previous.tables[name] for name in wanted(settings) if name in previous.tables}
-        tables |= previous_tables(previous.published["period"].max(), kept, model)
+    if isinstance(previous, pd.DataFrame):
+        figures = inputs.clean("estimates", previous, "previous")
+        tables |= following_another_system(
+            figures, inputs.release_name(tables["estimates"]), settings
+        )
+    elif previous is not None:
+        tables |= following(previous.published["period"].max(), previous.tables, settings)
     made = run_stages(tables | needed_holidays(tables, settings), settings, workers)
     published = made["published"]
     figures = published.rename(columns={"estimate": "value"})[FIGURES]

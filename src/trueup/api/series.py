@@ -246,7 +246,7 @@ def benchmark(
     else:
         made["standard_errors"] = made["estimates"]
     stages = ["models", "benchmarked"] if needs_models(made, chosen.benchmark) else ["benchmarked"]
-    made = run_stages(made, chosen, workers, only=stages, review=False)
+    made = run_stages(made, chosen, workers, only=["linked", *stages], review=False)
     return Benchmarked(
         made["benchmarked"][FIGURES],
         all_remarks(made),

@@ -172,6 +172,9 @@ def _path(
 
 def _said(table: pd.DataFrame, name: str) -> pd.DataFrame:
     bare = table.drop(columns=["file", "row"], errors="ignore")
+    if name == "aggregates":  # A part may be in a total twice, at different times.
+        bare = bare.assign(by=bare["by"] + bare.get("from", ""), to=bare.get("to", ""))
+        bare = bare.drop(columns="from", errors="ignore")
     return bare.set_index(_INPUT_KEYS[name]).sort_index()
 
 
@@ -224,9 +227,26 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
             sides = (it.tables[title].set_index("series")[columns] for it in (before, after))
             yield from _model_changes(title, *sides)
     yield from _shock_changes(before, after)
+    yield from _break_changes(before, after)
     yield from (
         f"version of {change}" for change in changed_versions(before.versions, after.versions)
     )
+
+
+def _break_changes(before: Stored, after: Stored) -> Iterator[str]:
+    if not len(after.tables.get("survey_breaks", ())):
+        return
+    new, keys = after.tables["survey_breaks"], ["series", "period", "kind"]
+    both = new.merge(
+        before.tables.get("survey_breaks", new.head(0)), "left", keys, suffixes=("", "_old")
+    )
+    both = both[
+        ~np.isclose(
+            both["ratio"].fillna(both["shift"]), both["ratio_old"].fillna(both["shift_old"])
+        )
+    ]
+    for (kind, period), rows in both.groupby(["kind", "period"]):
+        yield f"break in the {kind} in {period}: a new size for {len(rows):,} series"
 
 
 def _shock_changes(before: Stored, after: Stored) -> Iterator[str]:

@@ -16,6 +16,7 @@ from trueup.errors import InputError
 from trueup.periods import parse_period, parse_span
 from trueup.settings.section import suggestion
 from trueup.stages.data.hierarchy import Breakdown, Hierarchy, Weights
+from trueup.stages.data.links import with_links
 from trueup.stages.data.previous import Previous
 
 FIGURES = ("estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend")
@@ -56,6 +57,10 @@ class _Cell:
     series: str
     period: str
 
+    @property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy.of(self.stored.tables["aggregates"]).at(parse_period(self.period).ordinal)
+
     def get(self, table: str, column: str = "value", series: str | None = None) -> Any:
         rows = self.stored.rows(table, series or self.series, self.period)
         return rows[0].get(column, np.nan) if rows else np.nan
@@ -68,7 +73,7 @@ class _Cell:
 
     def breakdowns(self) -> list[Breakdown]:
         """List the breakdowns that the series is the total of, and then those it is a part of."""
-        every = Hierarchy.of(self.stored.tables["aggregates"]).breakdowns
+        every = self.hierarchy.breakdowns
         own = [it for it in every if it.total == self.series]
         return own + [it for it in every if self.series in it.parts]
 
@@ -175,6 +180,7 @@ def _estimate_path(cell: _Cell) -> Path:
         else:
             said = f" Accepted. {_because(made)}" if made else ""
             yield cell.at("estimates", "standard_errors", place + said)
+        yield from _link_step(cell)
         yield from _own_steps(cell)
     elif own := next((it for it in cell.breakdowns() if it.total == cell.series), None):
         yield from _summed_steps(cell, own)
@@ -192,6 +198,18 @@ def _because(correction: dict[Any, Any]) -> str:
     return f"Reason{by}: {correction['reason']}"
 
 
+def _link_step(cell: _Cell) -> Path:
+    for row in cell.stored.rows("linked", cell.series, cell.period):
+        if row["input"] == "estimates" and (row["factor"], row["shift"]) != (1, 0):
+            breaks = cell.stored.rows("survey_breaks", cell.series)
+            said = [
+                f"The survey's break in {it['period']} was measured by {it['evidence']}."
+                for it in breaks
+                if it["kind"] == "survey"
+            ]
+            yield "linked", row["value"], row["se"], " ".join(said) or "Its parts have a break."
+
+
 def _own_steps(cell: _Cell) -> Path:
     if not cell.flagged("unsmoothed"):
         if cell.stored.settings.benchmark.for_series(cell.series).traits.model_based:
@@ -207,6 +225,10 @@ def _summed_steps(cell: _Cell, own: Breakdown) -> Path:
         return
     parts = f"{len(own.parts)} parts{_by(own.by)}, from {own.file} row {own.row} on"
     yield "estimates", cell.sum_of("estimates", own.parts), np.nan, f"The sum of its {parts}."
+    if own.parts.keys() & set(cell.stored.tables.get("linked", {"series": ()})["series"]):
+        linked = replace(cell, stored=replace(cell.stored, tables=with_links(cell.stored.tables)))
+        moved = linked.sum_of("standard_errors", own.parts)
+        yield "linked", moved, np.nan, "Its parts were linked across the survey's break."
     if cell.about("benchmark_fit"):
         yield from _own_steps(cell)
         return
@@ -232,7 +254,7 @@ def _summed_steps(cell: _Cell, own: Breakdown) -> Path:
 
 def _shared_shocks(cell: _Cell) -> str:
     """Name the shocks in this period to the series' own component and to those above it."""
-    leaves = Hierarchy.of(cell.stored.tables["aggregates"]).leaves
+    leaves = cell.hierarchy.leaves
     own = leaves.get(cell.series, {cell.series: 1.0}).keys()
     names = dict.fromkeys([cell.series, *(it for it in leaves if own <= leaves[it].keys())])
     return "".join(

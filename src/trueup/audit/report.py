@@ -82,7 +82,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         opening=this_period(tables, names[0]) if names else None,
         **{
             it: _records(tables[it]) if it in tables else []
-            for it in ("surprises", "corrections", "adjustment_quality")
+            for it in ("surprises", "corrections", "adjustment_quality", "survey_breaks")
         },
         series=published["series"].nunique(),
         first=published["period"].min(),
@@ -91,7 +91,9 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         headlines=[_headline(name, published[published["series"] == name]) for name in names],
         compositions=compositions_shown(tables),
         proportion_charts=proportion_charts(tables),
-        unused=[it for it in ("joint_models", "shares") if it in tables and tables[it].empty],
+        unused=[
+            it for it in ("linked", "joint_models", "shares") if it in tables and tables[it].empty
+        ],
         checks=_records(checks),
         waivers=_records(tables["waivers"].merge(checks, on=["stage", "name"])),
         failures={key: _records(rows.head(_ROWS_LISTED)) for key, rows in failures.items()},

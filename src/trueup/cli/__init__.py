@@ -9,6 +9,7 @@ import typer
 from trueup.cli import (
     approve,
     clean,
+    compare,
     demo,
     diff,
     explain,
@@ -35,7 +36,7 @@ app = typer.Typer(
 for command in (
     *(demo.demo, init.init, read.read, clean.occupying(run.run), approve.approve),
     *(export.export, explain.explain, diff.diff, verify.verify, sql.sql),
-    *(study.study, import_specs.import_specs, clean.occupying(ui.ui), clean.clean),
+    *(study.study, compare.compare, import_specs.import_specs, clean.occupying(ui.ui), clean.clean),
 ):
     app.command()(command)
 

@@ -19,6 +19,7 @@ STUDIES = {
     "periodic": "trueup.studies.periodic",
     "post-adjustment": "trueup.studies.post_adjustment",
     "seasonal": "trueup.studies.seasonal",
+    "revisions": "trueup.studies.revisions",
 }
 
 
@@ -26,6 +27,18 @@ def study(
     name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of: {', '.join(STUDIES)}.")],
     folder: Folder,
     overrides: Overrides = None,
+    vintages: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For revisions: past releases to load.")
+    ] = None,
+    adjusted: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The same, seasonally adjusted.")
+    ] = None,
+    replay: Annotated[
+        int | None, typer.Option(metavar="N", min=2, help="For revisions: release N past periods.")
+    ] = None,
+    span: Annotated[
+        str | None, typer.Option(metavar="P/P", help="For revisions: the periods to analyse.")
+    ] = None,
 ) -> None:
     """Compare methods on the project's own data. Nothing is published."""
     from trueup.cli.progress import Display
@@ -37,8 +50,12 @@ def study(
         raise InputError(f"There is no study called {name}. {suggestion(name, STUDIES)}")
     project = Project.open(folder, overrides or [])
     module = import_module(STUDIES[name])
+    options = {"vintages": vintages, "adjusted": adjusted, "replay": replay, "span": span}
+    options = {option: value for option, value in options.items() if value is not None}
+    if options and name != "revisions":
+        raise InputError(f"--{min(options)} belongs to the study of revisions. Remove it.")
     if hasattr(module, "tables_of"):
-        tables = module.tables_of(project)
+        tables = module.tables_of(project, **options)
     else:
         tables = {kind: made[kind] for kind, made in project.deliver().inputs.items()}
     with Display() as display:

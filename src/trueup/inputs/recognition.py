@@ -11,12 +11,12 @@ from trueup.inputs.cells import dates
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.grid import Reading
-from trueup.inputs.kinds import design
+from trueup.inputs.kinds import design, past_releases
 from trueup.inputs.layouts import long_layout
 from trueup.inputs.layouts.columns import FIGURES, STRATA, FileLayout
 from trueup.inputs.source import Source
 
-LAYOUTS = {**design.LAYOUTS, "strata": STRATA}
+LAYOUTS = {**design.LAYOUTS, "strata": STRATA, "vintages": past_releases.LAYOUT}
 _RETURNS = FileLayout(("unit", "stratum", "series", "period", "value"), ())
 
 Records = Sequence[Sequence[object]]
@@ -49,6 +49,8 @@ def described_table(kind: str, source: Source) -> pd.DataFrame:
     """Return the table of one of `LAYOUTS`. Strata are checked only beside their returns."""
     if kind in design.CHECKS:
         return design.CHECKS[kind](source).drop(columns=design.ORIGIN)
+    if kind == "vintages":
+        return past_releases.past_releases(source).drop(columns=design.ORIGIN)
     figures, every = numbers(source, ("count", "total")), np.arange(len(source.rows))
     labels = {
         it: names(source, it).take(every)

@@ -75,7 +75,7 @@ def read_with_remarks(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Read a file, and say what was assumed or left out."""
     file = Path(path)
-    content = _content(file)
+    content = content_of(file)
     try:
         return _understood(content, Reading(file.name, settings or FileSettings()))
     except InputError:
@@ -144,7 +144,8 @@ def source(content: bytes, name: str, layout: FileLayout, settings: FileSettings
     return _source(_open(content, [layout], reading), layout, reading)
 
 
-def _content(file: Path) -> bytes:
+def content_of(file: Path) -> bytes:
+    """Return a file's bytes, or say why they cannot be had."""
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a file in it, such as estimates.csv.")
     try:

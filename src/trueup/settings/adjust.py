@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
+from trueup.errors import InputError
 from trueup.settings.model import OF_SAMPLING, ModelSettings
 from trueup.settings.section import SeriesSection
 
@@ -87,4 +88,9 @@ class AdjustSettings(SeriesSection):
         if not (own := self.own_model(name)):
             return base
         place = f"adjust.model for {name}" if name else "adjust.model"
-        return ModelSettings.parse(base.inherited(own) | own, place)
+        found = ModelSettings.parse(base.inherited(own) | own, place)
+        if "interventions" in own and any(
+            it not in base.survey_breaks for it in found.survey_breaks
+        ):
+            raise InputError(f"{place}: a survey-break concerns the survey. Move it to [model].")
+        return found

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from trueup.settings.benchmark_methods import BOUNDS, METHODS, BenchmarkMethod
-from trueup.settings.effects import PeriodText
+from trueup.settings.effects import BenchmarkBreak, PeriodText
 from trueup.settings.section import SeriesSection
 
 if TYPE_CHECKING:
@@ -31,6 +31,9 @@ class BenchmarkSettings(SeriesSection):
         "auto",
         description="The survey's bias: drifting, constant, absent, or this correction (a factor, "
         "or an amount where `power` is 0).",
+    )
+    breaks: tuple[BenchmarkBreak, ...] = Field(
+        (), description="Changes in the benchmarks' own basis. Earlier ones are put on the latest."
     )
     power: float | None = Field(
         None,

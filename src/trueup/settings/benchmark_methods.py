@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-_SHARED = "method kind binding bias freeze standard_errors series"
+_SHARED = "method kind binding bias breaks freeze standard_errors series"
 BOUNDS = {"lower", "upper"}
 
 

@@ -48,14 +48,42 @@ OpenSpan = Annotated[str, AfterValidator(_open_span)]
 Days = Annotated[int, Field(ge=-183, le=183)]
 
 
-class Intervention(Section):
+class ParallelRun(Section):
+    """What running an old and a new design side by side has shown, if anything."""
+
+    ratio: float | None = Field(
+        None, gt=0, description="The new figure over the old, from a parallel run."
+    )
+    se: float | None = Field(None, ge=0, description="That ratio's standard error.")
+
+    @model_validator(mode="after")
+    def _refuse_a_lone_error(self) -> Self:
+        if self.se is not None and self.ratio is None:
+            raise ValueError("se is that of a ratio. Give the ratio, or remove it.")
+        return self
+
+
+class BenchmarkBreak(ParallelRun):
+    """A change in how the benchmarks are made."""
+
+    period: Annotated[str, Field(pattern=r"^\d{4}(-(0[1-9]|1[0-2])|-Q[1-4])?$")] = Field(
+        description="The year or period from which they are on the new basis."
+    )
+
+
+class Intervention(ParallelRun):
     """A known break or shock."""
 
     kind: Literal[
-        "additive-outlier", "level-shift", "temporary-change", "ramp", "seasonal-break"
+        "additive-outlier",
+        "level-shift",
+        "temporary-change",
+        "ramp",
+        "seasonal-break",
+        "survey-break",
     ] = Field(
-        description="Whether the effect lasts one period, stays, dies away, builds up evenly, or "
-        "is a new seasonal pattern."
+        description="Whether the effect lasts one period, stays, dies away, builds up evenly, is "
+        "a new seasonal pattern, or is a change in the survey and not in what it measures."
     )
     period: PeriodText = Field(
         description="The period in which it begins. For a ramp, the last at the old level."
@@ -66,6 +94,8 @@ class Intervention(Section):
     def _refuse_a_wrong_end(self) -> Self:
         if (self.kind == "ramp") != (self.end is not None):
             raise ValueError("a ramp needs an end, and no other kind has one. Add or remove end.")
+        if self.ratio is not None and self.kind != "survey-break":
+            raise ValueError("only a survey-break has a ratio. Use coefficients for another kind.")
         if self.end is not None and self.end <= self.period:
             raise ValueError(f"the ramp from {self.period} ends at {self.end}. Put its end later.")
         return self

@@ -108,6 +108,9 @@ class InputSettings(Section):
     corrections: FileSettings = Field(
         FileSettings(), description="Figures that are replaced, scaled or accepted, if any."
     )
+    inherited: FileSettings = Field(
+        FileSettings(), description="Another system's last figures, to follow on from."
+    )
     classification: ClassificationSettings = Field(
         ClassificationSettings(), description="How to derive aggregates from columns or codes."
     )

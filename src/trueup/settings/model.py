@@ -237,7 +237,7 @@ class ModelSettings(SeriesSection):
         if self.coefficients and self.transform == "auto":
             raise ValueError("coefficients have a meaning only on a known scale. Set transform.")
         names += [
-            f"{it.kind} {it.period}" for it in self.interventions if it.kind != "seasonal-break"
+            f"{it.kind} {it.period}" for it in self.interventions if not it.kind.endswith("break")
         ]
         for kind in self.listed_calendar:
             names += WEEKDAYS if kind == "trading-day" else [kind]
@@ -257,6 +257,11 @@ class ModelSettings(SeriesSection):
         if self.cluster_correlation is not None and "cluster_share" not in self.model_fields_set:
             raise ValueError("cluster_correlation needs cluster_share. Set both or neither.")
         return self
+
+    @property
+    def survey_breaks(self) -> list[Intervention]:
+        """The interventions that concern the survey."""
+        return [it for it in self.interventions if it.kind == "survey-break"]
 
     @property
     def listed_calendar(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from trueup.settings.adjust import AdjustSettings
 from trueup.settings.approval import ApprovalSettings, Waivers
+from trueup.settings.backcast import BackcastSettings
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.disaggregate import DisaggregateSettings
 from trueup.settings.inputs import InputSettings
@@ -80,6 +81,9 @@ class Settings(Section):
     )
     disaggregate: DisaggregateSettings = Field(
         DisaggregateSettings(), description="Series that have benchmarks and no estimates."
+    )
+    backcast: BackcastSettings = Field(
+        BackcastSettings(), description="Histories for new series, set series by series."
     )
     adjust: AdjustSettings = Field(AdjustSettings(), description="Seasonal adjustment.")
     post_adjust: PostAdjustSettings = Field(

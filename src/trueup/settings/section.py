@@ -67,6 +67,10 @@ class SeriesSection(Section):
         """Return the settings that apply to one series."""
         return self._overridden[name] if name in self.series else self
 
+    def every(self) -> list[Self]:
+        """Return the shared settings, and those of each series that has its own."""
+        return [self, *map(self.for_series, self.series)]
+
     def shared(self) -> dict[str, Any]:
         """Return the settings that the user chose for all series."""
         return self.model_dump(mode="json", exclude_unset=True, exclude={"series"})

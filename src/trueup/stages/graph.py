@@ -8,6 +8,7 @@ import pandas as pd
 
 from trueup.confidentiality import Disclosure, discreet_refusals
 from trueup.settings import Settings
+from trueup.stages.data.links import with_links
 from trueup.stages.data.remarks import REMARKS
 from trueup.stages.data.tables import Made, Tables, TableSpec
 from trueup.stages.data.view import ReleaseData, declared_settings
@@ -37,7 +38,8 @@ class Stage(Node):
     """One step of a release: a pure function, `compute`, of the tables that it `reads`.
 
     Among those, `remarks` stands for every earlier stage's. `review` makes any further tables that
-    decide no figure, and may also read the stage's own.
+    decide no figure, and may also read the stage's own. One that reads `linked` sees the survey and
+    its benchmarks without their breaks.
     """
 
     reads: str
@@ -84,6 +86,8 @@ class Graph:
     ) -> ReleaseData:
         """Return what a stage may see; with `own`, what its review may."""
         declared = self.reads(stage) | {it.name: it for it in stage.tables if own}
+        if "linked" in self.reads(stage):
+            tables = with_links(tables)
         return ReleaseData(tables, declared, declared_settings(settings, stage.sections), workers)
 
     def run(

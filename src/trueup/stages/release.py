@@ -4,6 +4,7 @@ from trueup.stages import (
     adjust,
     benchmark,
     joint,
+    link,
     models,
     post_adjust,
     publish,
@@ -17,6 +18,7 @@ from trueup.stages.inputs import INPUTS
 
 STAGES = (
     standard_errors.STAGE,
+    link.STAGE,
     models.STAGE,
     joint.STAGE,
     benchmark.STAGE,

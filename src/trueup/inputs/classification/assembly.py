@@ -113,13 +113,13 @@ def _derive(
 def _tabulate(found: list[Breakdown], stated: pd.DataFrame) -> pd.DataFrame:
     """Join the derived rows to the stated ones, and check the whole for cycles."""
     rows = [
-        (it.total, part, it.by, 1.0, it.origin.file, it.origin.row)
+        (it.total, part, it.by, 1.0, it.origin.file, it.origin.row, "", "")[: stated.shape[1]]
         for it in found
         for part in it.parts
     ]
     table = pd.DataFrame([*stated.to_numpy().tolist(), *rows], columns=stated.columns)
     table = table.astype(stated.dtypes.to_dict())
-    columns = {column: table[column] for column in AGGREGATES.names}
+    columns = {column: table[column] for column in AGGREGATES.names if column in table}
     name = " and ".join(table["file"].unique().tolist())
     checked = aggregates(Source(name, columns, table["row"].to_numpy(np.int64)))
     return table.iloc[checked.order].reset_index(drop=True)

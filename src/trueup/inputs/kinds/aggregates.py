@@ -10,6 +10,7 @@ import pandas as pd
 from trueup.core.arrays import Indices, Vector
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
+from trueup.inputs.kinds.availability import months_of
 from trueup.inputs.limits import PROBLEMS_SHOWN
 from trueup.inputs.problems import Problems, gathering
 from trueup.inputs.source import Labels, Source, provenance
@@ -22,7 +23,10 @@ _Links = dict[int, tuple[str, str, str]]
 
 @dataclass(frozen=True)
 class Aggregates:
-    """Checked aggregates. `order` lists the entries by total, breakdown and part."""
+    """Checked aggregates. `order` lists the entries by total, breakdown and part.
+
+    `dates` has the months `from` and `to`, if any row has one.
+    """
 
     source: Source
     totals: Labels
@@ -30,6 +34,7 @@ class Aggregates:
     breakdowns: Labels
     weights: Vector
     order: Indices
+    dates: dict[str, list[str]]
 
     def as_given(self) -> pd.DataFrame:
         """Return the table with the columns that the user gave."""
@@ -40,8 +45,10 @@ class Aggregates:
         """Return the table with every column, and each row's origin."""
         labels = {"total": self.totals, "part": self.parts, "by": self.breakdowns}
         texts = {name: column.take(self.order) for name, column in labels.items()}
+        dates = {name: pd.array(it, "str").take(self.order) for name, it in self.dates.items()}
+        weights = self.weights[self.order]
         return pd.DataFrame(
-            {**texts, "weight": self.weights[self.order], **provenance(self.source, self.order)}
+            {**texts, "weight": weights, **provenance(self.source, self.order), **dates}
         )
 
 
@@ -63,23 +70,44 @@ def aggregates(source: Source) -> Aggregates:
             for entry in range(size)
             if all((link := (totals[entry], parts[entry], breakdowns[entry]))[:2])
         }
-        _check_repeats(source, links, problems)
+        first, last = (
+            months_of(source, it, problems, first=it == "from")
+            if it in source.columns
+            else [""] * size
+            for it in ("from", "to")
+        )
+        _check_repeats(source, links, first, [it or "~" for it in last], problems)
         _check_spelling(links, problems)
         _check_breakdowns(source, links, problems)
         _check_descent(source, links, problems)
-    order = np.lexsort((parts.codes, breakdowns.codes, totals.codes))
-    return Aggregates(source, totals, parts, breakdowns, weights, order)
+    order = np.lexsort((np.array(first, "U7"), parts.codes, breakdowns.codes, totals.codes))
+    dates = {"from": first, "to": last} if any(first + last) else {}
+    return Aggregates(source, totals, parts, breakdowns, weights, order, dates)
 
 
-def _check_repeats(source: Source, links: _Links, problems: Problems) -> None:
-    seen: dict[tuple[str, str, str], int] = {}
+def _check_repeats(
+    source: Source, links: _Links, first: list[str], last: list[str], problems: Problems
+) -> None:
+    seen: dict[tuple[str, str, str], list[int]] = {}
     for entry, link in links.items():
-        if (earlier := seen.setdefault(link, entry)) != entry:
+        earlier = seen.setdefault(link, [])
+        shared = [it for it in earlier if first[it] <= last[entry] and first[entry] <= last[it]]
+        if first[entry] > last[entry]:
+            problems.add(entry, f"from is {first[entry]}, after to, {last[entry]}. Swap them.")
+        elif shared and any(first[it] or last[it] != "~" for it in (entry, shared[0])):
+            problems.add(
+                entry,
+                f"the dates for which {link[1]} is a part of {link[0]} overlap those of row "
+                f"{source.rows[shared[0]]}. End one row in the period before the other begins.",
+            )
+        elif shared:
             problems.add(
                 entry,
                 f"{link[1]} is named twice as a part of {link[0]}: this is a duplicate of row "
-                f"{source.rows[earlier]}. Remove one, or name separate breakdowns in a by column.",
+                f"{source.rows[shared[0]]}. Remove one, or name separate breakdowns in a "
+                "by column.",
             )
+        earlier.append(entry)
 
 
 def _check_spelling(links: _Links, problems: Problems) -> None:

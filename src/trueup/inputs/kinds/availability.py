@@ -1,4 +1,4 @@
-"""The `available` column of benchmarks: the first release that may use each row."""
+"""Columns that say from when, or until when, a row holds."""
 
 import datetime
 from collections.abc import Sequence
@@ -43,6 +43,29 @@ def available_months(source: Source, spans: Labels, problems: Problems) -> Indic
         ),
     )
     return np.where(given >= 0, given, ends)
+
+
+def months_of(source: Source, column: str, problems: Problems, *, first: bool) -> list[str]:
+    """Return the first or last month of each entry's period, year or date, or else nothing."""
+    codes, cells = source.distinct(column)
+    dates = [form for form in map(form_of, cells) if isinstance(form, Day)]
+    orders = [it] if (it := source.settings.date_order) else days.readable_orders(dates)
+
+    def month(cell: object) -> int:
+        text = None if isinstance(cell, datetime.date) else as_text(cell)
+        if spelling := spell(str(cell) if isinstance(cell, pd.Period) else text or ""):
+            return spelling.first if first else spelling.last
+        return _month(cell, orders)
+
+    found = np.array([*map(month, cells)], dtype=np.int64)[codes]
+    problems.add_each(
+        found == _UNREADABLE,
+        lambda entry: (
+            f"{column} is {shown(cells[codes[entry]])}, which is not a period that can be read in "
+            "only one way. Write it as 2019, 2019-03 or 2019-Q1."
+        ),
+    )
+    return [format_period(it, MONTHLY) if it >= 0 else "" for it in found.tolist()]
 
 
 def _month(cell: object, orders: Sequence[str]) -> int:

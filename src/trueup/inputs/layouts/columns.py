@@ -41,7 +41,7 @@ FIGURES = FileLayout(
     ("series", "period", "value"), ("se", "cv", "alterability", "seasonally_adjusted")
 )
 BENCHMARKS = FileLayout(FIGURES.required, (*FIGURES.optional, "available"))
-AGGREGATES = FileLayout(("total", "part"), ("by", "weight"))
+AGGREGATES = FileLayout(("total", "part"), ("by", "weight", "from", "to"))
 STRATA = FileLayout(("stratum", "count"), ("total", "period", "series", "group"))
 LAYOUTS = {"estimates": FIGURES, "benchmarks": BENCHMARKS, "aggregates": AGGREGATES}
 

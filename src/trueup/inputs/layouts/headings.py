@@ -33,6 +33,8 @@ SYNONYMS = {
     "value": VALUE,
     "se": ("se", "standarderror"),
     "alterability": ("alterability", "alter"),
+    "from": ("validfrom",),
+    "to": ("validto", "validuntil"),
 }
 _ANNOTATION = re.compile(
     r".*(flags?|status|footnotes?(codes)?|comments?)|(obs|comment|conf).*|"

@@ -15,6 +15,7 @@ from trueup.stages.adjust.advice import (
     advise,
     model_members,
 )
+from trueup.stages.adjust.borrowing import borrowed
 from trueup.stages.adjust.by_x13 import refuse_unhonoured, unhonoured
 from trueup.stages.adjust.factors import factor_table, keeps_factors
 from trueup.stages.adjust.methods import adjust_series
@@ -38,12 +39,12 @@ def compute(data: ReleaseData) -> Made:
     section.require_known_series(panel.names, "adjust")
     require_known(section.model.get("series", {}), panel.names, "adjust.model")
     blank = panel.arrays(data["reconciled"], "blank")[0] == 1
-    totals = data.hierarchy.totals
     supplied = panel.arrays(data["estimates"], "seasonally_adjusted")[0]
     indirect = _indirect_totals(data.hierarchy, panel, supplied, data.settings)
     tasks = tasks_of(data, panel)
     advice = _advice(data, tasks, indirect, panel)
-    indirect |= {it.total: [totals[it.total][it.by]] for it in advice if it.advice == "indirect"}
+    chosen = {(it.total, it.by) for it in advice if it.advice == "indirect"}
+    indirect |= {it.total: [it] for it in data.hierarchy.breakdowns if it[:2] in chosen}
     # A summed total's direct figures only stand in where a part is missing.
     tasks = [
         replace(task, settings=task.settings.model_copy(update={"method": "model"}))
@@ -54,6 +55,7 @@ def compute(data: ReleaseData) -> Made:
     refusals = _unhonoured(tasks, data.settings)
     found = data.workers.map(adjust_series, tasks, "adjusting")
     outcomes = dict(zip((task.name for task in tasks), found, strict=True))
+    outcomes |= borrowed(tasks, outcomes, data.hierarchy, indirect)
     upwards = {it: indirect[it] for it in data.hierarchy.upwards if it in indirect}
     columns, summed, remarks = sum_parts(upwards, panel, data["reconciled"], outcomes)
     verdicts = data.workers.map(
@@ -149,7 +151,7 @@ def _unhonoured(tasks: Sequence[Task], settings: Settings) -> list[Remark]:
 def _advice(data: ReleaseData, tasks: Sequence[Task], summed: Sums, panel: Panel) -> list[Advice]:
     """Judge the totals that ask for it. One whose model is kept keeps its earlier choice too."""
     asking = {it.name for it in tasks if it.settings.totals == "advised"}
-    asking &= data.hierarchy.totals.keys()
+    asking &= data.hierarchy.totals.keys() - data.hierarchy.changing
     if not asking - summed.keys():
         return []
     earlier, kept = {}, {task.name for task in tasks if task.inherited}
@@ -181,8 +183,8 @@ def _indirect_totals(
         unsupplied = own.method == "supplied" and np.isnan(supplied[panel.rows[name]]).all()
         return own.totals == "indirect" or bool(unsupplied)
 
-    return {
-        total: sorted(breakdowns.values(), key=len, reverse=True)
-        for total, breakdowns in hierarchy.totals.items()
-        if total in panel.rows and is_summed(total)
-    }
+    found: Sums = {}
+    for it in sorted(hierarchy.breakdowns, key=lambda it: -len(it.parts)):
+        if it.total in panel.rows and is_summed(it.total):
+            found.setdefault(it.total, []).append(it)
+    return found

@@ -8,12 +8,12 @@ import pandas as pd
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.models.adjustment import Factors, error_of_sum
 from trueup.stages.adjust.task import AdjustedSeries
-from trueup.stages.data.hierarchy import Weights
+from trueup.stages.data.hierarchy import Breakdown, within
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.surveys import gather
 
-Sums = dict[str, list[Weights]]
+Sums = dict[str, list[Breakdown]]
 _ERRORS = ("se", "change_se")
 
 
@@ -37,10 +37,11 @@ def sum_parts(
     for total, breakdowns in totals.items():
         row = panel.rows[total]
         wanted = ~np.isnan(columns["value"][row])
-        usable = [terms for terms in breakdowns if terms.keys() <= outcomes.keys()]
-        for terms in usable:
+        usable = [it for it in breakdowns if it.parts.keys() <= outcomes.keys()]
+        for _, _, terms, _, _, periods in usable:
             parts, weights = [panel.rows[name] for name in terms], np.array([*terms.values()])
             here = wanted & ~summed[row] & ~np.isnan(weights @ columns["value"][parts])
+            here &= within(panel.ordinals, periods)
             for name, array in columns.items():
                 found = weights @ array[parts]
                 if name in unadjusted:
@@ -55,7 +56,7 @@ def sum_parts(
             remarks.append(Remark(total, None, "adjusted_directly", message))
         if summed[row].any():
             own = columns["value"][row, panel.span(row)]
-            factors = _factors(total, usable[0], panel, raw, columns["value"], outcomes)
+            factors = _factors(total, usable, panel, raw, columns["value"], outcomes)
             adjusted = replace(outcomes[total].adjusted, values=own, factors=factors)
             outcomes[total] = AdjustedSeries(adjusted, "indirect")
     return columns, summed, remarks
@@ -63,7 +64,7 @@ def sum_parts(
 
 def _factors(
     total: str,
-    terms: Weights,
+    breakdowns: list[Breakdown],
     panel: Panel,
     raw: Matrix,
     adjusted: Matrix,
@@ -88,9 +89,11 @@ def _factors(
         return np.pad(np.hstack([own, ahead]), margins, constant_values=np.nan)
 
     span = panel.span(panel.rows[total])
-    parts, direct = sum(weight * stages(name) for name, weight in terms.items()), stages(total)
-    found = np.where(np.isnan(parts), direct, parts)[:, span.start : span.stop + panel.frequency]
-    before, middle, after = found
+    found, ordinals = stages(total), panel.origin + np.arange(panel.length + panel.frequency)
+    for it in reversed(breakdowns):
+        parts = sum(weight * stages(name) for name, weight in it.parts.items())
+        found = np.where(np.isfinite(parts) & within(ordinals, it.periods), parts, found)
+    before, middle, after = found = found[:, span.start : span.stop + panel.frequency]
     if not (found[1:] <= 0).any():
         return Factors(middle / after, before / middle, True)
     return Factors(middle - after, before - middle, False)

@@ -29,7 +29,7 @@ STAGE = Stage(
     name="benchmarked",
     description="Each series, brought into line with its benchmarks.",
     reads="estimates benchmarks aggregates standard_errors models regression_effects "
-    "regressors model_shocks joint_models pooled_errors",
+    "regressors model_shocks joint_models pooled_errors linked link_errors",
     sections=("benchmark", "model"),
     compute=compute,
     tables=(

@@ -21,15 +21,17 @@ def evidence_totals(data: ReleaseData, role: Callable[[str], str]) -> list[str]:
         return []
     panel, classification = data.layout.panel, data.layout.classification
     survey = Figures.of(*panel.arrays(data["standard_errors"], "value", "se"))
-    sourced = survey.other_source(classification.matrix, classification.totals)
+    sourced = survey.other_source(
+        classification.matrix, classification.totals, classification.active
+    )
     surveyed = np.array([name in data.surveys for name in panel.names])
     estimated = classification.upwards(panel.covered & surveyed[:, None], every_part=True)
-    breakdowns = zip(classification.totals, classification.parts, sourced, strict=True)
+    lacking = np.asarray((panel.covered & ~classification.complete(estimated)).any(axis=1))
     return sorted(
         {
             name
-            for total, parts, other in breakdowns
-            if surveyed[total] and estimated[parts][:, panel.covered[total]].all()
+            for total, other in zip(classification.totals, sourced, strict=True)
+            if surveyed[total] and not lacking[total]
             if role(name := panel.names[total]) == "evidence"
             or (role(name) == "auto" and other.all())
         }

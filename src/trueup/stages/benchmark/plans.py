@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Matrix, Vector
@@ -40,7 +41,8 @@ class Plan:
     of each drift before its own gaps are seen. `stored` is None where no series needs a model.
     `joint` holds a joint model's signal and its standard errors, which replace the series' own,
     and `pooled` the band of their errors if the model gave one.
-    `estimated` holds the method's parameters, once they are known.
+    `estimated` holds the method's parameters, once they are known. `doubts` has a column of
+    errors for each break that the series was linked across.
     """
 
     name: str
@@ -54,6 +56,7 @@ class Plan:
     joint: tuple[Vector, Vector] | None = None
     pooled: Matrix | None = None
     smooth: bool = True
+    doubts: Matrix | None = None
     drift: float = 0.0
     drift_prior: Vector | None = None
     estimated: Mapping[str, float] | None = None
@@ -159,6 +162,7 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
     joint = _joint_signals(panel, data, data.settings.benchmark)
     errors, labels = PooledErrors(data["pooled_errors"]), data["joint_models"]
     pooled = set(labels.loc[labels["model"] == POOLED, "series"].unique())
+    links = dict(iter(data["link_errors"].groupby("series")))
     plans = {
         name: Plan(
             name,
@@ -172,6 +176,7 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
             joint.get(name),
             errors.band(name, survey.origin, len(survey.values)) if name in pooled else None,
             data.settings.model.for_series(name).smooth,
+            _doubts(links[name], survey) if name in links else None,
         )
         for name, survey in data.surveys.items()
     }
@@ -187,6 +192,14 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
     if drifts is None:
         return plans | _with_drifts(plans, data.workers)
     return plans | {name: replace(plans[name], drift=drift) for name, drift in drifts.items()}
+
+
+def _doubts(rows: pd.DataFrame, survey: Survey) -> Matrix:
+    periods = [
+        format_period(survey.origin + t, survey.frequency) for t in range(len(survey.values))
+    ]
+    wide = rows.pivot(index="period", columns="survey_break", values="error")
+    return wide.reindex(periods).fillna(0.0).to_numpy()
 
 
 def _joint_signals(

@@ -46,10 +46,14 @@ class Solution:
     def accuracy(self) -> Accuracy:
         """What the result's errors follow from. This takes time quadratic in the length."""
         plan, benchmarks, offsets = self.plan, self.benchmarks, [self.held - self.free]
+        doubts = np.zeros((len(self.mean), 0)) if plan.doubts is None else plan.doubts
         if self.prepared is None:
+            offsets.append(doubts)
             covariance = plan.movable(plan.signal(smoothed=plan.model_based)).covariance
             return Accuracy(covariance, benchmarks.spans.T, benchmarks, np.column_stack(offsets))
         gain = self.prepared.method.gain(self.free, benchmarks)
+        doubts = doubts * np.abs(self.free).sum() / (np.abs(plan.indicator).sum() or 1.0)
+        offsets.append(doubts - gain @ (benchmarks.spans @ doubts))
         if regression := self.prepared.regression:
             return Accuracy(
                 regression.prior().covariance, gain, benchmarks, np.column_stack(offsets)

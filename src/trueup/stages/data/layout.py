@@ -32,7 +32,7 @@ class Layout:
         """Lay out a clean long table with its totals."""
         given = Panel.of(table)
         names = sorted({*given.names, *hierarchy.names})
-        classification = hierarchy.classification(names)
+        classification = hierarchy.classification(names, given.ordinals)
         supplied = np.array([name in given.rows for name in names])
         covered = np.zeros((len(names), given.length), dtype=bool)
         covered[supplied] = given.covered
@@ -73,7 +73,10 @@ class Layout:
         for row in np.flatnonzero(unsupplied).tolist():
             name = names[row]
             if (lacking := self.panel.covered[row] & ~known[row]).any():
-                message = f"{name} is blank in {self.some(lacking)}, where a part is unknown."
+                message = (
+                    f"{name} is blank in {self.some(lacking)}, where a part is unknown. If that "
+                    "part had ended or not begun, date its row of the aggregates."
+                )
                 remarks.append(Remark(name, None, "incomplete", message, not known[row].any()))
             for t in np.flatnonzero(estimated[row] & ~withheld[row]).tolist():
                 message = f"{name} includes estimates of blank parts in {periods[t]}."

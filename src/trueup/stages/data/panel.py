@@ -43,6 +43,11 @@ class Panel:
         return int(self.stops.max())
 
     @cached_property
+    def ordinals(self) -> Indices:
+        """Each column's ordinal."""
+        return self.origin + np.arange(self.length)
+
+    @cached_property
     def periods(self) -> list[str]:
         """Each column's period as text."""
         return [format_period(self.origin + t, self.frequency) for t in range(self.length)]

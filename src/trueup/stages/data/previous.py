@@ -6,11 +6,13 @@ recomputed from its own record alone.
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.periods import parse_period
+from trueup.periods import format_period, parse_period
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.tables import CELL, KEYS, Tables, TableSpec
@@ -19,7 +21,10 @@ MODELS = (
     *("models", "regression_effects", "adjustment_models", "adjustment_regression_effects"),
     "x13_models",
 )
-FIGURES = ("reconciled", "agreed_benchmarks", "deferred_benchmarks", "post_adjusted", "published")
+FIGURES = (
+    *("reconciled", "agreed_benchmarks", "deferred_benchmarks", "post_adjusted", "published"),
+    "survey_breaks",
+)
 COMPARED = ("estimates", "benchmarks", "published", "movements", "adjustment_regression_effects")
 """The tables from which `last_release` is made."""
 LAST_RELEASE = TableSpec(
@@ -28,6 +33,8 @@ LAST_RELEASE = TableSpec(
     f"{CELL} release:str survey estimate se seasonally_adjusted change change_se outlier:str",
 )
 LAST_BENCHMARKS = TableSpec("last_benchmarks", "That release's benchmarks.", f"{CELL} value")
+INHERITED = "inherited"
+"""The flag of a figure that another system published."""
 EARLIER = ("previous", "last_")
 """How the names of all that comes from the previous release begin."""
 
@@ -69,6 +76,64 @@ def previous_tables(name: str, tables: Tables, model: ModelSettings) -> dict[str
     """Rename a release's tables for use by the next. `name` is like `2022-10` or `2022-10/r2`."""
     record = pd.DataFrame({"release": [name], "model": [json.dumps(model.given())]}, dtype="str")
     return {"previous": record} | {f"previous_{title}": table for title, table in tables.items()}
+
+
+def following(name: str, tables: Tables, settings: Settings) -> dict[str, pd.DataFrame]:
+    """Return all that a release takes from the tables of the one before, which is called `name`."""
+    found = last_release(name, tables)
+    if not settings.revision.looks_back:
+        return found
+    model = ModelSettings.parse(json.loads(tables["model_settings"]["json"].iloc[0]))
+    return found | previous_tables(
+        name, {it: tables[it] for it in wanted(settings) if it in tables}, model
+    )
+
+
+def following_another_system(
+    figures: pd.DataFrame, release: str, settings: Settings
+) -> dict[str, pd.DataFrame]:
+    """Let clean figures that another system published stand as the release before."""
+    rows = figures[figures["period"] < release].dropna(subset="value")
+    if (
+        rows.empty
+        or parse_period(rows["period"].iloc[0]).frequency != parse_period(release).frequency
+    ):
+        raise InputError(
+            f"{figures['file'].iloc[0]} has no figure before {release} at the estimates' "
+            "frequency. Give the figures that were last published, or remove it."
+        )
+    keys, adjusted = (
+        rows[KEYS].reset_index(drop=True),
+        rows.get("seasonally_adjusted", rows["value"] * np.nan).to_numpy(),
+    )
+    values, se = rows["value"].to_numpy(), rows["se"].to_numpy()
+    none = pd.DataFrame(columns=[*KEYS, "value", "kind", "automatic"]).astype(
+        {"value": float, "automatic": bool}
+    )
+    unknown = dict.fromkeys(("seasonally_adjusted_se", "trend"), np.nan)
+    tables = dict.fromkeys(
+        (
+            "estimates",
+            "benchmarks",
+            "agreed_benchmarks",
+            "deferred_benchmarks",
+            "adjustment_regression_effects",
+        ),
+        none,
+    )
+    tables |= {
+        "published": keys.assign(
+            estimate=values, se=se, seasonally_adjusted=adjusted, **unknown, flags=INHERITED
+        ),
+        "reconciled": keys.assign(value=values, se=se, blank=False),
+        "post_adjusted": keys.assign(value=adjusted, blank=False),
+        "movements": keys.assign(
+            seasonally_adjusted_change=pd.Series(adjusted).groupby(keys["series"]).diff(),
+            seasonally_adjusted_change_se=np.nan,
+        ),
+        "model_settings": pd.DataFrame({"json": ["{}"]}),
+    }
+    return following(f"{keys['period'].max()}/{INHERITED}", tables, settings)
 
 
 @dataclass(frozen=True)
@@ -113,6 +178,14 @@ class Previous:
         policy = self.settings.revision
         window = (policy.review_window or policy.window) if self.is_review else policy.window
         return min(self.latest - window, self.last) + 1 if isinstance(window, int) else None
+
+    @cached_property
+    def inherited(self) -> frozenset[str]:
+        """The closed periods whose figures came from another system, and need not add up."""
+        if self.first_open is None:
+            return frozenset()
+        then, first = self.table("published"), format_period(self.first_open, self.frequency)
+        return frozenset(then.loc[then["flags"].eq(INHERITED) & (then["period"] < first), "period"])
 
     def table(self, name: str) -> pd.DataFrame:
         """Return one of its tables."""

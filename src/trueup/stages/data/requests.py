@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.stages.data.benchmarks import within_spans
+from trueup.stages.data.hierarchy import Hierarchy, within
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.view import ReleaseData
 
@@ -32,8 +33,8 @@ class Requests:
     Those are seen through any total that has no figures of any kind.
     """
 
-    def __init__(self, data: ReleaseData):
-        self._direct = data.hierarchy.totals
+    def __init__(self, data: ReleaseData, hierarchy: Hierarchy | None = None):
+        self._direct = (hierarchy or data.hierarchy).totals
         self.estimated = set(data.surveys)
         self.requested = set(data["benchmarks"]["series"].unique()) - self.estimated
 
@@ -102,17 +103,27 @@ class Requests:
 
 def with_summed_totals(data: ReleaseData) -> tuple[ReleaseData, dict[str, Terms]]:
     """Give each benchmarked total without estimates its parts' sum, as if it were supplied."""
-    sums = Requests(data).sums() if data.hierarchy.breakdowns else {}
+    regimes = [
+        (when, Requests(data, it).sums()) for when, it in data.hierarchy.regimes if it.totals
+    ]
+    sums = {total: terms for _, own in regimes for total, terms in own.items()}
     if not sums:
         return data, {}
     panel, pieces = data.panel, []
     values, errors = panel.arrays(data["standard_errors"], "value", "se")
-    series = {it: (values[at], errors[at] ** 2, panel.covered[at]) for it, at in panel.rows.items()}
-    for total, terms in sums.items():
-        weights = np.array([*terms.values()])
-        value, variance, covered = np.stack([series[name] for name in terms], axis=1)
-        value, variance, covered = weights @ value, weights**2 @ variance, covered.all(axis=0)
-        series[total] = value, variance, covered
+    series = {
+        it: np.array([values[at], errors[at] ** 2, panel.covered[at]])
+        for it, at in panel.rows.items()
+    }
+    series |= {total: np.full((3, panel.length), [[np.nan], [np.nan], [0]]) for total in sums}
+    for when, own in regimes:
+        here = within(panel.ordinals, when)
+        for total, terms in own.items():
+            weights = np.array([*terms.values()])
+            value, variance, covered = np.stack([series[name][:, here] for name in terms], axis=1)
+            series[total][:, here] = weights @ value, weights**2 @ variance, covered.all(axis=0)
+    for total in sums:
+        value, variance, covered = *series[total][:2], series[total][2] == 1
         # A total with rows of its own, all blank, is suppressed and keeps them.
         if total not in panel.rows and np.isfinite(value[covered]).any():
             columns = {"period": panel.periods, "value": value, "se": np.sqrt(variance)}
@@ -129,4 +140,6 @@ def with_summed_totals(data: ReleaseData) -> tuple[ReleaseData, dict[str, Terms]
 
 def joined(table: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
     """Add rows to a table, in order of series and period."""
-    return pd.concat([table, more]).sort_values(["series", "period"], ignore_index=True)
+    return pd.concat([table, more]).sort_values(
+        ["series", "period"], kind="stable", ignore_index=True
+    )

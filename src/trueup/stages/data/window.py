@@ -64,7 +64,9 @@ class Window:
         present = ~np.isnan(new[:, closed])
         offsets = splice.completed((old - new)[:, closed], present, layout.classification)
         kept = new[:, closed] + offsets
-        broken = np.argwhere(np.abs(rows @ kept) > 1e-9 * (abs(rows) @ np.abs(kept)))
+        inherited = np.isin(self.panel.periods, list(self.previous.inherited))
+        tested = (layout.classification.holding(self.panel.length) & ~inherited)[:, closed]
+        broken = np.argwhere(tested & (np.abs(rows @ kept) > 1e-9 * (abs(rows) @ np.abs(kept))))
         if len(broken):
             raise InputError(
                 f"{layout.places[broken[0, 0]]} is not the sum of its parts in the figures already "
@@ -86,7 +88,11 @@ class Window:
                     f"revision.window: the benchmarks that end in {period} cannot all be met in "
                     "the periods that are open. Widen the window."
                 ) from None
-        return np.where(np.isnan(old), result, old)
+        result = np.where(np.isnan(old), result, old)
+        if layout.classification.active is None and not inherited.any():
+            return result
+        sums = [(row, *span) for row, own in spans.items() for span in own]
+        return splice.mended(result, ~np.isnan(old) | inherited, layout.classification, sums)
 
     def is_open(self, span: Span) -> bool:
         """Say whether enough of a span is open to take a new total without a step."""
@@ -96,12 +102,15 @@ class Window:
         """Keep published standard errors, and add to the others what the join has moved."""
         lags = {"se": 0, "change_se": 1, "annual_change_se": self.panel.frequency}
         held, found = ~np.isnan(self.earlier(name, "value")[0]), {}
+        inherited = np.isin(self.panel.periods, list(self.previous.inherited))
         pairs = zip(
             self.panel.arrays(self.table, *columns), self.earlier(name, *columns), strict=True
         )
         for column, (new, old) in zip(columns, pairs, strict=True):
             moved = shift - np.roll(shift, lags[column], axis=1) if lags[column] else shift
-            found[column] = np.where(held, old, np.hypot(new, np.nan_to_num(moved)))
+            found[column] = np.where(
+                held & ~(np.isnan(old) & inherited), old, np.hypot(new, np.nan_to_num(moved))
+            )
         return found
 
 

@@ -118,7 +118,7 @@ def _supplied_sums(
     """Give a total that is only the sum of the same sample its parts' signal, not its own."""
     found = {}
     for total, weights in data.hierarchy.leaves.items():
-        survey = data.surveys.get(total)
+        survey = None if total in data.hierarchy.changing else data.surveys.get(total)
         if survey is None or total in taken or not weights.keys() <= made.values.keys():
             continue
         span, names = made.span(total), [total, *weights]

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Matrix, Vector
+from trueup.core.arrays import Matrix
 from trueup.core.constraints.threads import each
 from trueup.core.models.signal import model_signal, response, survey_signal, unsmoothed_signal
 from trueup.core.pooling.bands import LAGS, band_of
 from trueup.core.pooling.sums import semidefinite, through_responses
 from trueup.stages.data.design import sampling_correlations
+from trueup.stages.data.hierarchy import within
 from trueup.stages.data.pooled import CORRELATIONS
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.joint.signals import RelatedErrors, over_panel
@@ -72,10 +73,17 @@ def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> pd.Dat
             seen = np.outer(survey.observed, survey.observed)
             sampling[name] = over_panel(own * seen, span, panel.length)
 
-    def band(name: str) -> tuple[Vector, Matrix]:
-        weights = {
-            it: weight for it, weight in leaves.get(name, {name: 1.0}).items() if it in owners
-        }
+    def band(name: str) -> Matrix:
+        if name not in data.hierarchy.changing:
+            return of_sum(name, leaves.get(name, {name: 1.0}))
+        found = np.zeros((panel.length, 1 + LAGS))
+        for when, regime in data.hierarchy.regimes:
+            if (here := within(panel.ordinals, when)).any():
+                found[here] = of_sum(name, regime.leaves.get(name, {}))[here]
+        return found
+
+    def of_sum(name: str, terms: Mapping[str, float]) -> Matrix:
+        weights = {it: weight for it, weight in terms.items() if it in owners}
         covariance = np.zeros((panel.length,) * 2)
         responses: dict[str, Matrix] = {}
         for model in {id(owners[it]): owners[it] for it in sorted(weights)}.values():
@@ -87,11 +95,11 @@ def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> pd.Dat
             covariance = semidefinite(
                 covariance + through_responses(responses, sampling, correlations)
             )
-        return band_of(covariance)
+        return np.column_stack(band_of(covariance))
 
     totals = [total for total, weights in leaves.items() if not owners.keys().isdisjoint(weights)]
     bands = each(band, sorted([*totals, *(parts & owners.keys())]))
-    numbers = np.vstack([np.zeros((0, 1 + LAGS)), *map(np.column_stack, bands.values())])
+    numbers = np.vstack([np.zeros((0, 1 + LAGS)), *bands.values()])
     table = pd.DataFrame(numbers, columns=["se", *CORRELATIONS])
     table.insert(0, "period", pd.Index(list(panel.periods) * len(bands), dtype="str"))
     table.insert(0, "series", pd.Index(list(bands), dtype="str").repeat(panel.length))

@@ -33,6 +33,7 @@ from trueup.stages.models.records import (
 )
 from trueup.stages.models.review import model_components, review_models
 from trueup.stages.models.run import compute
+from trueup.stages.models.survey_error import own_errors
 
 __all__ = [
     "EFFECTS",
@@ -55,6 +56,7 @@ __all__ = [
     "kept_table",
     "model_components",
     "model_search",
+    "own_errors",
     "prepare_engine",
     "reidentified",
     "season_test_rows",
@@ -64,7 +66,7 @@ STAGE = Stage(
     name="models",
     description="A structural model of each series, which parts its signal from survey error.",
     reads="estimates rotation_groups design_covariances holidays previous benchmarks "
-    "aggregates standard_errors",
+    "aggregates standard_errors linked",
     sections=("model", "benchmark.spans", "revision"),
     compute=compute,
     review=review_models,

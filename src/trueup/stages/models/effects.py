@@ -83,7 +83,7 @@ def _declared(name: str, survey: Survey, settings: ModelSettings) -> Iterator[tu
     for kind in settings.listed_calendar:
         for effect in (it for it in calendar_menu(survey, settings) if it.kind == kind):
             yield effect.name.split()[-1] if kind == "trading-day" else kind, effect
-    for it in settings.interventions:
+    for it in (own for own in settings.interventions if own.kind != "survey-break"):
         period, names = _ordinal(it.period, survey, "interventions"), [""]
         if it.end is not None:
             names = [str(_ordinal(it.end, survey, "interventions") - period)]

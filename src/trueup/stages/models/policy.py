@@ -57,7 +57,8 @@ def inherited_models(
     def same_model(name: str) -> bool:
         return form_of(then.for_series(name)) == form_of(data.settings.model.for_series(name))
 
-    found = kept_table(data, effects)
+    if (found := kept_table(data, effects)).columns.empty:  # It came from another system.
+        return {}
     stored = StoredModels(kept_table(data, models), found[found["automatic"]])
     return {
         name: Inherited(

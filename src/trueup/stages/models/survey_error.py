@@ -4,7 +4,7 @@ One series says too little about it. So it is the user's value, the design's, or
 over series: from the gaps to the benchmarks if there are enough, or from the series' likelihoods.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,13 +72,24 @@ def survey_errors(
     if not pool:
         return errors, []
     pooled, remarks = _from_gaps(pool, benchmarks)
-    pooled = pooled or _from_likelihoods(pool, settings, workers)
+    pooled = pooled or _from_likelihoods(pool, settings.for_series, workers)
     message = (
         f"The survey error's autocorrelation is taken as {pooled.process.ar[0]:g} "
         f"(source: {pooled.source}). Set model.error_ar if the design gives it."
     )
     remarks.append(Remark(None, None, "error_autocorrelation", message, pooled.source == "assumed"))
     return errors | dict.fromkeys(pool, pooled), remarks
+
+
+def own_errors(
+    surveys: Mapping[str, Survey], settings: Mapping[str, ModelSettings], workers: Workers
+) -> dict[str, Arma]:
+    """Return the processes that are given, and for the rest what the series alone suggest."""
+    prepare_engine(workers)
+    given = {name: _given(settings[name], it.frequency) for name, it in surveys.items()}
+    pool = {name: it for name, it in surveys.items() if it.sampled and given[name] is None}
+    pooled = _from_likelihoods(pool, settings.__getitem__, workers).process
+    return {name: it or pooled for name, it in given.items()}
 
 
 def _given(settings: ModelSettings, frequency: int) -> Arma | None:
@@ -130,11 +141,11 @@ def _from_gaps(
 
 
 def _from_likelihoods(
-    pool: Mapping[str, Survey], settings: ModelSettings, workers: Workers
+    pool: Mapping[str, Survey], settings: Callable[[str], ModelSettings], workers: Workers
 ) -> SurveyError:
     prepare_engine(workers)
     found = workers.map(
-        lambda name: _loglikelihoods(name, pool[name], settings.for_series(name)),
+        lambda name: _loglikelihoods(name, pool[name], settings(name)),
         even_sample(pool, MOST_LIKELIHOOD_SERIES),
         "pooling survey errors",
     )

@@ -13,9 +13,8 @@ from trueup.stages.data.view import ReleaseData
 def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mask) -> Matrix:
     """Move a part's totals with it, and a total's parts in proportion to their size."""
     rows = data["corrections"].query("applies == 'adjusted' and factor != 1")
-    hierarchy = data.hierarchy
     values, fixed = values.copy(), np.zeros(values.shape, dtype=bool)
-    order = {name: place for place, name in enumerate(hierarchy.upwards)}
+    order = {name: place for place, name in enumerate(data.hierarchy.upwards)}
     first_open = data.previous.first_open if data.previous else None
     listed = rows[["series", "period", "value", "factor"]].to_numpy().tolist()
     for name, period, value, factor in sorted(listed, key=lambda it: order.get(it[0], -1)):
@@ -25,6 +24,7 @@ def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mas
         place = f"corrections: the adjusted figure of {name} for {period}"
         if name not in panel.rows or not shown[panel.rows[name], t]:
             raise InputError(f"{place} is blank, and cannot be corrected. Remove the row.")
+        hierarchy = data.hierarchy.at(panel.origin + t)
         leaves = hierarchy.leaves.get(name, {name: 1.0})
         for total in hierarchy.totals.keys() - hierarchy.leaves.keys():
             if {name, *leaves} & {total, *hierarchy.parts(total)}:
@@ -35,7 +35,7 @@ def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mas
         own = values[panel.rows[name], t]
         gap = (value if pd.isna(factor) else factor * own) - own
         parts, weights = [panel.rows[it] for it in leaves], np.array([*leaves.values()])
-        sizes = np.nan_to_num(np.abs(values[parts, t])) if name in order else np.ones(1)
+        sizes = np.nan_to_num(np.abs(values[parts, t])) if name in hierarchy.totals else np.ones(1)
         shares = sizes * np.sign(weights) * ~fixed[parts, t]
         if not shares.any():
             raise InputError(f"{place} is fixed by its parts' corrections. Remove one of the rows.")

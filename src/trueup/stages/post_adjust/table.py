@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.models.selection import SEASONAL_YEARS
 from trueup.core.post_adjustment.quality import measures
 from trueup.core.post_adjustment.system import AdditivitySystem, Restored
 from trueup.core.post_adjustment.weightings import irregularity, seasonal_drift
@@ -18,6 +19,9 @@ from trueup.stages.data.view import ReleaseData
 
 ALPHA = 0.2
 """The compromise of Stuckey, Zhang and McLaren (2004, 5.1)."""
+SHORT = 20.0
+"""How much less sure the adjustment of a series is, if it is too short for a seasonal of its own.
+It takes up a gap before its neighbours do."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +64,7 @@ class AdjustedTable:
         classification, indirect = self.layout.classification, self.indirect.copy()
         if chosen.trend == "parts":
             shown = classification.upwards(self.published, every_part=True)
-            for total, parts in zip(classification.totals, classification.parts, strict=True):
-                indirect[total] |= shown[parts].all(axis=0)
+            indirect |= classification.complete(shown)
         system = AdditivitySystem.of(classification, self.trend, ~self.published, indirect)
         return self._solved(system, "proportional", 0.0, 0.0, signs=True)
 
@@ -73,8 +76,15 @@ class AdjustedTable:
     def _solved(
         self, system: AdditivitySystem, method: str, movement: float, alpha: float, *, signs: bool
     ) -> Restored:
+        counts = np.isfinite(self.values).sum(axis=1)
+        short = counts < SEASONAL_YEARS * self.layout.panel.frequency
         restored = system.restore(
-            method, self.volatility, movement=movement, alpha=alpha, signs=signs
+            method,
+            self.volatility,
+            movement=movement,
+            alpha=alpha,
+            signs=signs,
+            looseness=np.where(short & ~short.all(), SHORT, 1.0),
         )
         if restored.stuck.any():
             rows = np.flatnonzero(restored.stuck.any(axis=1))

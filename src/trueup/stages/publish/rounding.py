@@ -96,13 +96,17 @@ def gap_remarks(gaps: Sequence[Gap]) -> list[Remark]:
 
 def _breakdowns(panel: Panel, hierarchy: Hierarchy) -> list[TableSum]:
     sums = []
-    for total, by, parts, *_ in hierarchy.breakdowns:
+    for total, by, parts, _, _, periods in hierarchy.breakdowns:
         names = [total, *parts]
         if all(name in panel.rows for name in names):
             rows = np.array([panel.rows[name] for name in names])
             weights = np.append(1.0, np.negative([*parts.values()]))
             kind = "parts" if (weights == np.rint(weights)).all() else "weights"
-            sums += [TableSum(kind, by, rows, weights, t, t + 1) for t in range(panel.length)]
+            sums += [
+                TableSum(kind, by, rows, weights, t, t + 1)
+                for t in range(panel.length)
+                if panel.origin + t in periods
+            ]
     return sums
 
 

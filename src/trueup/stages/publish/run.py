@@ -32,7 +32,7 @@ def compute(data: ReleaseData) -> Made:
     if window:  # As they were published, which may have been rounded.
         earlier = window.earlier("published", "estimate", "seasonally_adjusted", "trend")
         held = ~withheld & ~np.isnan(earlier[0])
-        estimate, sa, trend = np.where(held, earlier, [estimate, sa, trend])
+        estimate, sa, trend = np.where(held & ~np.isnan(earlier), earlier, [estimate, sa, trend])
     if step := data.settings.publish.round_to:
         figures = {"estimate": estimate, "seasonally_adjusted": sa, "trend": trend}
         figures, gaps = round_figures(figures, step, panel, data)

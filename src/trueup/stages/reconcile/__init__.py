@@ -14,8 +14,8 @@ STAGE = Stage(
     reads="estimates compositions previous benchmarks aggregates standard_errors models "
     "regression_effects regressors model_shocks joint_models area_models benchmarked benchmark_fit "
     "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
-    "unsmoothed_totals pooled_errors",
-    sections=("model", "benchmark", "reconcile", "disaggregate", "publish", "revision"),
+    "unsmoothed_totals pooled_errors linked link_errors",
+    sections=("model", "benchmark", "reconcile", "disaggregate", "backcast", "publish", "revision"),
     compute=compute,
     tables=(
         TableSpec(

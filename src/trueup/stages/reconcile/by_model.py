@@ -24,7 +24,7 @@ from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.reconcile.outcome import Reconciling
 from trueup.stages.reconcile.roles import disagreements, roles
-from trueup.stages.reconcile.shared_errors import uncounted, with_shared_errors
+from trueup.stages.reconcile.shared_errors import uncounted, with_shared_errors, with_shared_links
 
 _YEARS_OF_CORRELATIONS = 3
 _FAR, _FAR_SHARE = 6.0, 0.1
@@ -52,9 +52,10 @@ def reconcile(
     with single_threaded_algebra(), on_threads(data.workers.count):
         result = _solve(layout, table)
         bands = with_shared_errors(data, table.priors, result)
+        bands = with_shared_links(data, table.priors, result, bands)
     bands = _crossed(data, table, result, bands)
     agreed, remarks = _agreed_benchmarks(layout, data["benchmark_fit"], result)
-    parts = panel.arrays(data["benchmarked"], "disaggregated")[0] == 1 if split else None
+    parts = panel.arrays(data["benchmarked"], "disaggregated")[0] == 1
     observed, fill = np.isfinite(table.survey.values), data.settings.publish.fill_blanks
     blank, blank_remarks = layout.blanks(result.values, observed, parts, filled=fill)
     remarks += blank_remarks + disagreements(layout, table)
@@ -121,6 +122,7 @@ def _crossed(
     leaves = {
         rows[total]: {rows[part]: weight for part, weight in weights.items()}
         for total, weights in data.hierarchy.leaves.items()
+        if total not in data.hierarchy.changing
     }
     # A split or tied total says something of its parts that their own errors do not.
     evidence |= result.roles.held & ~held

@@ -63,8 +63,9 @@ def _following(layout: Layout, survey: Matrix, benchmarked: Mask) -> Mask:
     behind = classification.upwards(benchmarked, every_part=False) & ~benchmarked
     if behind.any():
         differs = Figures.of(survey, np.zeros(survey.shape)).disagree(classification.matrix)
-        behind[classification.totals[differs.any(axis=1)]] = False
-        complete = np.isfinite(classification.matrix @ survey)
+        holds = classification.holding(survey.shape[1])
+        behind[classification.totals[(differs & holds).any(axis=1)]] = False
+        complete = np.isfinite(classification.matrix @ survey) & holds
         np.logical_or.at(following, classification.totals, complete)
     return following & behind[:, None]
 
@@ -88,11 +89,10 @@ def with_own_sums(
     fixed = np.isfinite(totals) & (cells.alterability[:, periods] == 0).all(axis=2)
 
     # As in G-Series' raking, a total whose parts all keep their sums has none of its own.
-    classification, settled = layout.classification, kept | fixed
+    classification, settled = layout.classification.over(list(periods)), kept | fixed
     settled[benchmarks.series] = True
     settled = classification.upwards(settled, every_part=True)
-    for total, parts in zip(classification.totals, classification.parts, strict=True):
-        kept[total] &= ~settled[parts].all(axis=0)
+    kept &= ~classification.complete(settled)
     series, years = np.nonzero(kept & ~fixed)
     alterability: Vector = np.array([it.annual_alterability for it in own])
     return Sums(

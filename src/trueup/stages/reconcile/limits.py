@@ -52,8 +52,7 @@ def apply_limits(data: ReleaseData, made: Reconciling) -> Reconciling:
 def _limited(data: ReleaseData, made: Reconciling, positive: Collection[str]) -> Reconciling:
     section, estimates, reconciled = data.settings.reconcile, data["estimates"], made.reconciled
     pinned = estimates[estimates["alterability"].eq(0) & estimates["value"].notna()]
-    chosen = [section, *map(section.for_series, section.series)]
-    bounded = any(own.lower is not None or own.upper is not None for own in chosen)
+    bounded = any(own.lower is not None or own.upper is not None for own in section.every())
     if not (bounded or section.inequalities or len(pinned) or positive):
         return made
 

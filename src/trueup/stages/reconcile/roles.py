@@ -22,8 +22,11 @@ def disagreements(layout: Layout, table: PriorTable) -> list[Remark]:
     """Point out the periods in which a total that usually equals its parts does not."""
     classification = layout.classification
     gaps = classification.matrix @ table.survey.values
-    usually = table.survey.other_source(classification.matrix, classification.totals).all(axis=1)
-    odd = table.survey.disagree(classification.matrix)
+    holds = classification.holding(gaps.shape[1])
+    usually = table.survey.other_source(classification.matrix, classification.totals, holds).all(
+        axis=1
+    )
+    odd = table.survey.disagree(classification.matrix) & holds
     odd[usually | table.evidence[classification.totals]] = False
     remarks = []
     for key, t in np.argwhere(odd).tolist():

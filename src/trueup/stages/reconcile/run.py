@@ -14,6 +14,7 @@ from trueup.stages.data.requests import Requests, with_summed_totals
 from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.reconcile import by_model, classical
+from trueup.stages.reconcile.backcasts import backcast
 from trueup.stages.reconcile.disaggregation import Disaggregated, disaggregate
 from trueup.stages.reconcile.limits import apply_limits
 from trueup.stages.reconcile.outcome import Reconciling
@@ -35,11 +36,14 @@ def compute(given: ReleaseData) -> Made:
     if modelled or splits:
         priors = stored_posteriors(data, evidence)
     parts = disaggregate(data, splits, priors) if splits else Disaggregated(data)
+    longer = backcast(parts.data, priors)
     if modelled:
-        made = apply_limits(parts.data, _by_model(parts, priors, requests.holders(parts.priors)))
+        split = [*requests.holders(parts.priors), *longer.split]
+        made = _by_model(replace(parts, data=longer.data), {**priors, **longer.priors}, split)
+        made = apply_limits(longer.data, made)
     else:
-        made = classical.reconcile(parts.data)
-    remarks = [*made.remarks, *parts.remarks, *map(_summed, summed)]
+        made = classical.reconcile(longer.data)
+    remarks = [*made.remarks, *parts.remarks, *longer.remarks, *map(_summed, summed)]
     remarks += map(_unused, sorted(requests.requested - parts.priors.keys()))
     remarks += _beyond(given, parts.data, {*summed, *parts.priors})
     remarks += map(_unsmoothed, sorted(evidence) if modelled else ())

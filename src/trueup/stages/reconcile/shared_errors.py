@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from trueup.core.arrays import Matrix
 from trueup.core.constraints.threads import each
-from trueup.core.pooling.bands import completed
+from trueup.core.pooling.bands import completed, lower_band
 from trueup.core.pooling.sums import with_shared
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.model import Reconciliation
@@ -29,12 +31,13 @@ def with_shared_errors(
         shared = covariance(total)
         sharing: list[tuple[float, Posterior]] = []
         others: list[tuple[float, Posterior]] = []
+        weights = data.hierarchy.weights(total, panel.ordinals)
         for name, weight in leaves[total].items():
             if (prior := priors.get(panel.rows.get(name, -1))) is None:
                 continue
             if name in errors:
                 sharing.append((weight, prior))
-                shared -= weight**2 * covariance(name)
+                shared -= np.outer(weights[name], weights[name]) * covariance(name)
             else:
                 others.append((weight, prior))
         return with_shared(result.bands[panel.rows[total]], shared, sharing, others)
@@ -43,6 +46,27 @@ def with_shared_errors(
     bands = result.bands.copy()
     for total, band in each(added, totals).items():
         bands[panel.rows[total]] = band
+    return bands
+
+
+def with_shared_links(
+    data: ReleaseData, priors: Mapping[int, Posterior], result: Reconciliation, bands: Matrix
+) -> Matrix:
+    """Add what the errors of the parts' links across one survey break have in common."""
+    panel, hierarchy = data.layout.panel, data.hierarchy
+    for _, rows in data["link_errors"].groupby("survey_break"):
+        shared, bands = panel.arrays(rows.fillna(0.0), "shared")[0], bands.copy()
+        for row in priors.keys() & set(np.flatnonzero(np.isfinite(shared).any(axis=1)).tolist()):
+            own = np.nan_to_num(shared[row])
+            shared[row] = own - priors[row].gain @ (priors[row].spans @ own)
+        for total in hierarchy.leaves:
+            if not (derived := result.roles.reduction.derived[panel.rows[total]]).any():
+                continue
+            weights = hierarchy.weights(total, panel.ordinals)
+            parts = np.nan_to_num([it * shared[panel.rows[name]] for name, it in weights.items()])
+            whole = (parts := parts * derived).sum(axis=0)
+            extra = np.outer(whole, whole) - parts.T @ parts
+            bands[panel.rows[total]] += lower_band(extra, bands.shape[2])
     return bands
 
 

@@ -1,0 +1,92 @@
+"""A series too short for a seasonal of its own takes that of the series it came from."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trueup.core.arrays import Vector
+from trueup.core.models.adjustment import Factors
+from trueup.core.models.selection import SEASONAL_YEARS
+from trueup.core.movements import Errors
+from trueup.settings.model import ModelSettings
+from trueup.stages.adjust.by_model import by_model
+from trueup.stages.adjust.task import AdjustedSeries, Task
+from trueup.stages.data.hierarchy import Hierarchy
+from trueup.stages.data.remarks import Remark
+
+
+def borrowed(
+    tasks: Sequence[Task],
+    outcomes: Mapping[str, AdjustedSeries],
+    hierarchy: Hierarchy,
+    summed: Collection[str],
+) -> dict[str, AdjustedSeries]:
+    """Adjust again each short series that has a predecessor, or a total, with factors to lend."""
+    named, found = {task.name: task for task in tasks}, {}
+
+    def lends(name: str) -> bool:
+        if name not in named or _is_short(named[name]):
+            return False
+        factors = outcomes[name].adjusted.factors
+        return factors.multiplicative and bool((factors.seasonal != 0).all())
+
+    for task in tasks:
+        own = outcomes[task.name]
+        wanted = _is_short(task) and own.model and own.model.fallback and task.name not in summed
+        if wanted and task.series.never_negative and not task.settings.force:
+            for donor in filter(lends, _relatives(task.name, hierarchy)):
+                lent = _with_factors(task, named[donor], outcomes[donor].adjusted.factors)
+                found[task.name] = replace(lent, model=own.model)
+                break
+    return found
+
+
+def _is_short(task: Task) -> bool:
+    return task.series.count < SEASONAL_YEARS * task.series.frequency
+
+
+def _relatives(name: str, hierarchy: Hierarchy) -> Iterator[str]:
+    """Yield the series that left a total when this one joined it, and then the totals above it."""
+    above = [it for it in hierarchy.breakdowns if name in it.parts]
+    for now in above:
+        for then in hierarchy.breakdowns:
+            if then[:2] == now[:2] and then.periods.stop == now.periods.start:
+                yield from (
+                    it for it in then.parts if it not in now.parts and name not in then.parts
+                )
+    totals = [it.total for it in sorted(above, key=lambda it: len(it.parts))]
+    yield from totals
+    for total in dict.fromkeys(totals):
+        yield from _relatives(total, hierarchy)
+
+
+def _with_factors(task: Task, donor: Task, factors: Factors) -> AdjustedSeries:
+    """The series' own pattern may differ from the donor's by as much as that does from none."""
+    series, year, length = task.series, task.series.frequency, len(task.series.values)
+    places = series.origin - donor.series.origin + np.arange(length + year)
+
+    def aligned(values: Vector) -> Vector:
+        return np.where(
+            (places >= 0) & (places < len(values)), values.take(places, mode="clip"), np.nan
+        )
+
+    seasonal = aligned(factors.seasonal)
+    known = np.flatnonzero(np.isfinite(factors.seasonal))
+    for t in np.flatnonzero(np.isnan(seasonal)):
+        same = known[(known - places[t]) % year == 0]
+        seasonal[t] = factors.seasonal[same[np.abs(same - places[t]).argmin()]] if len(same) else 1
+    factors = Factors(seasonal, np.nan_to_num(aligned(factors.calendar), nan=1.0), True)
+    values, se = factors.removed(series.values), factors.removed(series.se)
+    model = ModelSettings(seasonal="none", calendar=False)
+    plain = replace(task, series=replace(series, values=values, se=se), model=model, inherited=None)
+    found, logs = by_model(plain).adjusted, np.log(seasonal)
+    doubts = np.array([[logs.std()], [np.diff(logs).std()], [0.0]]) * values
+    message = f"{task.name} is too short for a seasonal of its own, and has that of {donor.name}."
+    return AdjustedSeries(
+        replace(
+            found, values=values, errors=Errors(*np.hypot(found.errors, doubts)), factors=factors
+        ),
+        "borrowed",
+        remarks=[Remark(task.name, None, "seasonal_borrowed", message)],
+    )

@@ -1,0 +1,214 @@
+"""Run the stage."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arma import Arma
+from trueup.core.arrays import Mask, Matrix
+from trueup.core.classification.sources import Figures
+from trueup.core.models.survey import Survey
+from trueup.errors import InputError
+from trueup.periods import format_period, parse_period, parse_span
+from trueup.settings.effects import ParallelRun
+from trueup.stages.data.hierarchy import Breakdown, within
+from trueup.stages.data.surveys import gather
+from trueup.stages.data.tables import KEYS, Made
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.link.series import Declared, Linked, Task, link
+from trueup.stages.models import own_errors
+
+_COLUMNS = [*KEYS, "input", "value", "se", "factor", "shift"]
+
+
+def compute(data: ReleaseData) -> Made:
+    """Link each series that has a break, and move with them the totals that are their sums."""
+    if not (tasks := _tasks(data)):
+        return {"linked": [], "survey_breaks": [], "link_errors": [], "remarks": []}
+    surveys, shifted = (
+        {it.name: getattr(it, part) for it in tasks} for part in ("survey", "shifted")
+    )
+    errors = own_errors(surveys, shifted, data.workers)
+    tasks = [replace(it, error=errors[it.name]) for it in tasks]
+    found = dict(zip(surveys, data.workers.map(link, tasks, "linking"), strict=True))
+    surveyed = {it.name: found[it.name] for it in tasks if it.breaks}
+    benchmarked = {it.name: found[it.name] for it in tasks if it.benchmark_breaks}
+    tables = [*_estimates(data, surveyed), *_benchmarks(data, benchmarked)]
+    return {
+        "linked": pd.concat([it[_COLUMNS] for it in tables], ignore_index=True),
+        "survey_breaks": [row for it in found.values() for row in it.rows],
+        "link_errors": [
+            row for it in _errors(data, tasks, found) for row in it.to_numpy().tolist()
+        ],
+        "remarks": [remark for it in found.values() for remark in it.remarks],
+    }
+
+
+def _tasks(data: ReleaseData) -> list[Task]:
+    model, benchmark = data.settings.model, data.settings.benchmark
+    if not (
+        any(it.survey_breaks for it in model.every()) or any(it.breaks for it in benchmark.every())
+    ):
+        return []
+    model.require_known_series(data.panel.names, "model")
+    declared = {name: _survey_breaks(data, name) for name in data.surveys}
+    # A total from the same sample cannot have a break that its parts lack.
+    for breakdown, same in reversed(_upwards(data)):
+        for part in (it for it in breakdown.parts if same.any() and it in declared):
+            declared[part] = {**declared.get(breakdown.total, {}), **declared[part]}
+    tasks = []
+    for name, survey in data.surveys.items():
+        own, benchmarks = model.for_series(name), data.benchmarks.of(name, survey)
+        breaks = {it: declared[name][it] for it in sorted(declared[name]) if _parts(survey, it)}
+        starts = {
+            parse_span(it.period, survey.frequency)[0]: it
+            for it in benchmark.for_series(name).breaks
+        }
+        ends = benchmarks.last + survey.origin
+        others = {
+            it: starts[it] for it in sorted(starts) if (ends < it).any() and (ends >= it).any()
+        }
+        if breaks or others:
+            smoothed = own.smooth and benchmark.for_series(name).traits.model_based
+            old = frozenset(it for it in breaks if _keeps_old_level(data, name, it))
+            dated = data.dated(survey, own)
+            tasks.append(Task(name, dated, own, breaks, benchmarks, others, smoothed, old, Arma()))
+    return tasks
+
+
+def _survey_breaks(data: ReleaseData, name: str) -> Declared:
+    found: dict[int, ParallelRun] = {}
+    for it in data.settings.model.for_series(name).survey_breaks:
+        period = parse_period(it.period)
+        if period.frequency != data.panel.frequency:
+            raise InputError(
+                f"model.interventions: {it.period} is not a period of the estimates. Write it like "
+                f"{data.panel.periods[0]}."
+            )
+        found[period.ordinal] = it
+    return found
+
+
+def _parts(survey: Survey, ordinal: int) -> bool:
+    """Say whether a series has figures on both sides of a break."""
+    seen = survey.origin + np.flatnonzero(survey.opened.observed)
+    return bool((seen < ordinal).any() and (seen >= ordinal).any())
+
+
+def _keeps_old_level(data: ReleaseData, name: str, ordinal: int) -> bool:
+    """Say whether closed periods were published on the old design's level, and so must stay."""
+    previous = data.previous
+    if not previous or previous.first_open is None or previous.first_open <= data.panel.origin:
+        return False
+    if ordinal > previous.last or "previous_survey_breaks" not in data:
+        return ordinal > previous.last
+    then, period = previous.table("survey_breaks"), format_period(ordinal, previous.frequency)
+    return bool(
+        ((then["series"] == name) & (then["period"] == period) & (then["level"] == "old")).any()
+    )
+
+
+def _upwards(data: ReleaseData) -> list[tuple[Breakdown, Mask]]:
+    """List the breakdowns, lowest first, with the periods in which the total is only their sum."""
+    layout, order = data.layout, {it: at for at, it in enumerate(data.hierarchy.upwards)}
+    classification = layout.classification
+    figures = Figures.of(*layout.panel.arrays(data["standard_errors"], "value", "se"))
+    same = ~figures.other_source(
+        classification.matrix, classification.totals, classification.active
+    )
+    same &= classification.holding(layout.panel.length)
+    return sorted(
+        zip(data.hierarchy.breakdowns, same, strict=True), key=lambda it: order[it[0].total]
+    )
+
+
+def _estimates(data: ReleaseData, found: Mapping[str, Linked]) -> Iterator[pd.DataFrame]:
+    if not found:
+        return
+    panel = data.layout.panel
+    raw, se = panel.arrays(data["standard_errors"], "value", "se")
+    factors, shifts = (
+        np.nan_to_num(
+            gather(panel, list(found), [it.periods[at] for it in found.values()]), nan=1 - at
+        )
+        for at in (0, 1)
+    )
+    moves = raw * factors + shifts - raw
+    for it, same in _upwards(data):
+        row = panel.rows[it.total]
+        summed = np.array([*it.parts.values()]) @ moves[[panel.rows[name] for name in it.parts]]
+        here = same & np.isfinite(summed)
+        moves[row, here] = summed[here]
+        scaled = here & (raw[row] > 0) & (raw[row] + summed > 0)
+        factors[row, here], shifts[row, here] = 1.0, summed[here]
+        factors[row, scaled], shifts[row, scaled] = 1 + summed[scaled] / raw[row, scaled], 0.0
+    table = panel.table(value=raw * factors + shifts, se=se * factors, factor=factors, shift=shifts)
+    moved = np.array(panel.names)[np.nan_to_num(moves).any(axis=1) & data.layout.supplied]
+    yield table[table["series"].isin([*moved, *found])].assign(input="estimates")
+
+
+def _benchmarks(data: ReleaseData, found: Mapping[str, Linked]) -> Iterator[pd.DataFrame]:
+    if not found:
+        return
+    given = data["benchmarks"][[*KEYS, "value", "se"]].reset_index(drop=True)
+    factors, shifts, doubts = np.ones(len(given)), np.zeros(len(given)), np.zeros(len(given))
+    for name, own in found.items():
+        rows = data.benchmarks.rows(name)
+        (factors[rows], shifts[rows]), doubts[rows] = own.benchmarks, own.benchmark_errors
+    table = given.assign(move=given["value"] * (factors - 1) + shifts).set_index(KEYS)
+    raw, moves = (table[it].unstack(0) for it in ("value", "move"))
+    starts = np.array([parse_span(it, data.panel.frequency)[0] for it in raw.index])
+    for it, _ in _upwards(data):
+        if {it.total, *it.parts} <= set(raw.columns):
+            weights = pd.Series(it.parts)
+            same = np.isclose(raw[it.total], raw[list(it.parts)] @ weights, rtol=1e-3, atol=0)
+            moves.loc[same & within(starts, it.periods), it.total] = moves[list(it.parts)] @ weights
+    moved = np.array([moves.at[period, name] for name, period in given[KEYS].to_numpy()])
+    shifts = np.where(given["value"] > 0, 0.0, moved)
+    factors = 1 + (moved - shifts) / given["value"].where(given["value"] > 0, 1.0).to_numpy()
+    se = np.hypot(given["se"].fillna(0.0) * factors, doubts)
+    linked = given.assign(value=given["value"] + moved, se=given["se"].mask(se > 0, se))
+    yield linked.assign(input="benchmarks", factor=factors, shift=shifts)[moved != 0]
+
+
+def _errors(
+    data: ReleaseData, tasks: list[Task], found: Mapping[str, Linked]
+) -> Iterator[pd.DataFrame]:
+    """Series that move together err together, as do those that were given the same ratio."""
+    panel = data.layout.panel
+    for ordinal in sorted({it for task in tasks for it in task.breaks}):
+        own = {
+            task.name: list(task.breaks).index(ordinal) for task in tasks if ordinal in task.breaks
+        }
+        runs = {task.name: task.breaks[ordinal] for task in tasks if task.name in own}
+        repeats = Counter((it.ratio, it.se) for it in runs.values())
+        errors = gather(panel, list(own), [found[it].errors[:, at] for it, at in own.items()])
+        parts = [it for it in own if it not in data.hierarchy.totals]
+        together = _mean_correlation(gather(panel, parts, [found[it].innovations for it in parts]))
+        shared = errors.copy()
+        for name, at in own.items():
+            common = found[name].of_run[at] * (repeats[runs[name].ratio, runs[name].se] > 1)
+            shared[panel.rows[name]] *= np.sqrt(
+                min(together * found[name].of_series[at] + common, 1)
+            )
+        # A total that is benchmarked itself needs its parts' doubt as its own.
+        for total in data.hierarchy.leaves.keys() - own.keys():
+            terms = {it: w for it, w in data.hierarchy.leaves[total].items() if it in own}
+            if terms and len(data.benchmarks.rows(total)):
+                rows, weights = [panel.rows[it] for it in terms], np.array([*terms.values()])
+                whole, common = (np.nan_to_num(it[rows]) for it in (errors, shared))
+                variance = weights**2 @ (whole**2 - common**2) + (weights @ common) ** 2
+                errors[panel.rows[total]] = np.sign(weights @ whole) * np.sqrt(variance.clip(0))
+        table = panel.table(error=errors, shared=shared).dropna(subset="error")
+        table.insert(2, "survey_break", format_period(ordinal, panel.frequency))
+        yield table
+
+
+def _mean_correlation(innovations: Matrix) -> float:
+    counts, known = np.isfinite(innovations).sum(axis=0), np.nan_to_num(innovations).clip(-3, 3)
+    pairs = (counts * (counts - 1)).sum()
+    products = (known.sum(axis=0) ** 2 - (known**2).sum(axis=0)).sum()
+    return float(np.clip(products / pairs, 0, 1)) if pairs else 0.0

@@ -1,0 +1,216 @@
+"""Give new series a history from those that they came from, ready to be reconciled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.backcasting import carried_shares, extended
+from trueup.core.posterior import Posterior
+from trueup.core.reconciliation.priors import widened
+from trueup.errors import InputError
+from trueup.periods import format_span
+from trueup.settings.backcast import BackcastSettings
+from trueup.settings.section import suggestion
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.remarks import Remark
+from trueup.stages.data.requests import joined
+from trueup.stages.data.tables import KEYS
+from trueup.stages.data.view import ReleaseData
+
+WHOLE = 0.05
+"""Parts whose shares come this near to one are all there is of their source."""
+
+
+@dataclass(frozen=True)
+class Backcast:
+    """The tables with the earlier periods, the longer priors, and the totals that were `split`."""
+
+    data: ReleaseData
+    priors: dict[str, Posterior] = field(default_factory=dict)
+    split: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+
+
+def backcast(data: ReleaseData, priors: Mapping[str, Posterior]) -> Backcast:
+    """Extend each series that is asked for. `priors` may be empty, for a classical method."""
+    if not (
+        data.settings.backcast.series
+        or data.settings.backcast.source
+        or data.settings.publish.fill_blanks
+    ):
+        return Backcast(data)
+    table = _Table(data)
+    found, families = Backcast(data), dict[tuple[str, ...], dict[str, float | None]]()
+    for name, own in table.requests().items():
+        families.setdefault(own.sources, {})[name] = own.share
+    for sources, shares in families.items():
+        found = table.split(found, sources, shares, priors)
+    return found
+
+
+class _Table:
+    def __init__(self, data: ReleaseData) -> None:
+        self.data, self.panel = data, Panel.of(data["benchmarked"])
+        values = self.panel.arrays(data["benchmarked"], "value")[0]
+        self.seen = np.isfinite(self.panel.arrays(data["standard_errors"], "value")[0])
+        self.starts = dict(zip(self.panel.names, self.seen.argmax(axis=1).tolist(), strict=True))
+        begun = np.maximum.accumulate(self.seen, axis=1) & (values > 0)
+        self.values = dict(zip(self.panel.names, np.where(begun, values, np.nan), strict=True))
+
+    def requests(self) -> dict[str, BackcastSettings]:
+        """Return what the settings ask for. Blanks to be filled before a part begins ask too."""
+        section, panel = self.data.settings.backcast, self.panel
+        section.require_known_series(panel.names, "backcast")
+        found = {name: section.for_series(name) for name in section.series}
+        if not found and section.source:
+            raise InputError("backcast: name each new series, as in [backcast.series.NAME].")
+        for name, own in found.items():
+            if unknown := [it for it in own.sources or ["(none)"] if it not in panel.rows]:
+                hint = suggestion(unknown[0], panel.names)
+                raise InputError(
+                    f"backcast.series.{name}: its source {unknown[0]} has no estimates. {hint}"
+                )
+            if self._is_blank(name) or self._is_benchmarked(name):
+                raise InputError(
+                    f"backcast.series.{name}: it has blank rows or benchmarks before its first "
+                    "figure. Remove them to have those periods back-cast and published."
+                )
+        for it in self.data.hierarchy.breakdowns if self.data.settings.publish.fill_blanks else ():
+            for name in it.parts.keys() & panel.rows.keys() - found.keys():
+                long = self.starts[name] - panel.starts[panel.rows[name]] >= panel.frequency
+                shared = (
+                    it.total in panel.rows
+                    and np.isfinite(self.values[it.total] * self.values[name]).any()
+                )
+                if (
+                    long
+                    and shared
+                    and self.starts[it.total] < self.starts[name]
+                    and not self._is_benchmarked(name)
+                ):
+                    found[name] = BackcastSettings(source=it.total)
+        return dict(sorted(found.items()))
+
+    def _is_blank(self, name: str) -> bool:
+        return bool(self.starts[name] > self.panel.starts[self.panel.rows[name]])
+
+    def _is_benchmarked(self, name: str) -> bool:
+        fit = self.data["benchmark_fit"]
+        return bool(
+            (
+                fit.loc[fit["series"] == name, "first_period"]
+                < self.panel.periods[self.starts[name]]
+            ).any()
+        )
+
+    def split(
+        self,
+        found: Backcast,
+        sources: tuple[str, ...],
+        given: Mapping[str, float | None],
+        priors: Mapping[str, Posterior],
+    ) -> Backcast:
+        """Add the histories of the series that come from the same sources."""
+        panel, year = self.panel, self.panel.frequency
+        old, new = (np.sum([self.values[it] for it in names], axis=0) for names in (sources, given))
+        complete = len(given) > 1 and len(sources) == 1
+        if None not in given.values():
+            complete &= abs(sum(it or 0 for it in given.values()) - 1) < WHOLE
+        elif np.isfinite(new / old).any():
+            complete &= bool(abs(np.nanmean(new / old) - 1) < WHOLE)
+        # Once their source has ended, all its parts together stand for it.
+        whole, first = np.where(np.isnan(old) & complete, new, old), int(np.isfinite(old).argmax())
+        carried = {name: self._shares(name, it, old, whole) for name, it in given.items()}
+        common = min(self.starts[it] for it in given) - first
+        together = sum(shares[:common] for shares, _ in carried.values()) if complete else 1.0
+        for name, (shares, errors) in carried.items():
+            shares[:common] /= together
+            past = slice(first, self.starts[name])
+            values = shares * old[past]
+            if name in priors:
+                # Errors with seasonal patterns of their own could only cancel by being zero.
+                scale = shares.mean() * old[past] if complete else values
+                covariance = errors * np.outer(scale, scale)
+                for source in sources if not complete else ():
+                    at = np.arange(first, past.stop) - panel.starts[panel.rows[source]]
+                    covariance += priors[source].error_covariance()[np.ix_(at, at)] * np.outer(
+                        shares, shares
+                    )
+                own = _from(priors[name], past.stop - int(panel.starts[panel.rows[name]]))
+                found.priors[name] = _blank_before(
+                    extended(own, values, scale, covariance, year), priors[name]
+                )
+            shown = np.all([self.seen[panel.rows[it], past] for it in sources], axis=0)
+            data = self._with_rows(
+                found.data, name, first, values, shown & (not self._is_blank(name))
+            )
+            span = format_span(panel.origin + first, panel.origin + past.stop - 1, year)
+            how = "the share that was given" if given[name] else "its later shares"
+            message = f"In {span}, {name} is back-cast from {' and '.join(sources)}, by {how}."
+            found = replace(
+                found, data=data, remarks=[*found.remarks, Remark(name, span, "backcast", message)]
+            )
+        if not complete:
+            return found
+        data = self._with_sum(found.data, sources[0], list(given))
+        return replace(found, data=data, split=[*found.split, sources[0]])
+
+    def _shares(
+        self, name: str, share: float | None, old: Vector, whole: Vector
+    ) -> tuple[Vector, Matrix]:
+        first, start, own = int(np.isfinite(old).argmax()), self.starts[name], self.values[name]
+        if not (first < start and np.isfinite(old[first:start]).all()):
+            raise InputError(
+                f"backcast.series.{name}: its source lacks positive figures for the periods "
+                f"before {self.panel.periods[start]}. Name one that has them all."
+            )
+        if share is None and not np.isfinite(own / whole).any():
+            raise InputError(
+                f"backcast.series.{name}: it has no period in common with its source. Give its "
+                "share."
+            )
+        return carried_shares(
+            own[first:], whole[first:], start - first, self.panel.frequency, share
+        )
+
+    def _with_rows(
+        self, data: ReleaseData, name: str, first: int, values: Vector, shown: Mask
+    ) -> ReleaseData:
+        keys = pd.DataFrame({"series": name, "period": self.panel.periods[first:][: len(values)]})
+        rows = {
+            "standard_errors": keys.assign(value=np.nan, se=np.nan, imputed=False),
+            "benchmarked": keys.assign(value=values, disaggregated=shown),
+        }
+        tables = {
+            it: joined(data[it], own).drop_duplicates(KEYS, keep="last") for it, own in rows.items()
+        }
+        return data.with_tables(**tables)
+
+    def _with_sum(self, data: ReleaseData, total: str, parts: list[str]) -> ReleaseData:
+        """State that the parts add up to their source before they begin, unless that is said."""
+        last = min(self.starts[it] for it in parts) - 1
+        stated = data.hierarchy.at(self.panel.origin + last).totals.get(total, {})
+        if any(it.keys() == set(parts) for it in stated.values()):
+            return data
+        rows = pd.DataFrame({"total": total, "part": parts, "by": "back-cast", "weight": 1.0})
+        rows = rows.assign(file="backcast", row=0, **{"from": "", "to": self.panel.periods[last]})
+        return data.with_tables(aggregates=pd.concat([data["aggregates"], rows]).fillna(""))
+
+
+def _from(prior: Posterior, start: int) -> Posterior:
+    return replace(
+        prior,
+        mean=prior.mean[start:],
+        covariance=prior.covariance[start:, start:],
+        spans=prior.spans[:, start:],
+        gain=prior.gain[start:],
+    )
+
+
+def _blank_before(longer: Posterior, own: Posterior) -> Posterior:
+    """Leave unknown any blank periods that lie before the source begins too."""
+    length = max(len(own.mean), len(longer.mean))
+    return widened(longer, length - len(longer.mean), length)
