@@ -14,7 +14,12 @@ from trueup.stages.data.tables import TableSpec
 from trueup.stages.release import GRAPH
 from trueup.store.working import Output
 
-_FIGURES = {"published": "estimate", "shares": "share", "surprises": "effect"}
+_FIGURES = {
+    "published": "estimate",
+    "shares": "share",
+    "surprises": "effect",
+    "derived": "estimate",
+}
 _PREVIEW_ROWS = 6
 
 

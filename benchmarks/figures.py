@@ -29,6 +29,7 @@ SECTIONS = {
         "agencies": "Agencies' own figures",
         "adjustment": "Calendars and first prints",
         "changes": "Breaks and back-casts",
+        "derived": "Derived figures and classical methods",
         "periodic_screen": "Finding a volatile season",
         "periodic_power": "The power of the test for one season",
         "aggregation": "Direct or indirect totals",

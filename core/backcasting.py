@@ -5,7 +5,7 @@ import numpy as np
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.posterior import Posterior
 
-LEAST_DRIFT, SLOPE = 0.04, 0.45
+LEAST_DRIFT, SLOPE = 0.04, 0.3
 """The least yearly deviation of a share's log, and that of its trend as a share of it. Retail and
 wholesale industries have drifted apart at about these rates in the US and Australia."""
 

@@ -40,3 +40,10 @@ class Errors(NamedTuple):
     def unknown(cls, length: int) -> "Errors":
         """Return blanks."""
         return cls(*np.full((3, length), np.nan))
+
+
+def lower_band(matrix: Matrix, width: int) -> Matrix:
+    """Return in `[t, lag]` the entry for periods `t` and `t - lag`, or zero before the start."""
+    t = np.arange(len(matrix))[:, None]
+    earlier = t - np.arange(width)
+    return np.where(earlier >= 0, matrix[t, earlier.clip(0)], 0.0)

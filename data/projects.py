@@ -53,7 +53,9 @@ def write_demo(folder: str | os.PathLike[str]) -> None:
     monthly.se[:, : _PERIODS.index(_FIRST_WITH_SE)] = np.nan
     hidden = np.ix_(np.isin(table.names, _SUPPRESSED), np.isin(_PERIODS, _SUPPRESSED_PERIODS))
     monthly.values[hidden] = monthly.se[hidden] = np.nan
-    _write(Path(folder), _project(table, _PERIODS, monthly, annual))
+    texts = _project(table, _PERIODS, monthly, annual)
+    texts["trueup.toml"] += (files("trueup.data") / "demo.toml").read_text(encoding="utf-8")
+    _write(Path(folder), texts | {"labels.csv": _labels_csv()})
 
 
 def demo_truth() -> dict[str, list[str] | list[float]]:
@@ -101,6 +103,15 @@ def write_template(folder: str | os.PathLike[str]) -> None:
     table = _Table(names, np.eye(len(names)), cells, [("total", it, "industry") for it in names])
     monthly, annual = monthly_survey(cells, rng), annual_survey(cells, 3, rng)
     _write(Path(folder), _project(table, _TEMPLATE_PERIODS, monthly, annual))
+
+
+def _labels_csv() -> str:
+    rows = ["series,title,unit,order,region,industry"]
+    for order, (region, industry) in enumerate(product(["all", *REGIONS], ["all", *INDUSTRIES]), 1):
+        place = "all regions" if region == "all" else region.capitalize()
+        trade = "All retail" if industry == "all" else industry.capitalize()
+        rows.append(f'{region}.{industry},"{trade}, {place}",millions,{order},{region},{industry}')
+    return "\n".join([*rows, ""])
 
 
 def _demo_table(rng: np.random.Generator) -> _Table:

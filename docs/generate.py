@@ -59,6 +59,10 @@ EXPLAINED_IN = {
     "adjust": "methods/seasonal-adjustment.md",
     "post_adjust": "methods/post-adjustment.md",
     "publish": "methods/post-adjustment.md#rounding",
+    "nowcast": "publishing.md#forecasts-and-nowcasts",
+    "derive": "publishing.md#derived-figures",
+    "marks": "publishing.md#labels-and-marks",
+    "publication": "publishing.md#the-workbook",
     "revision": "running.md#revision-policy",
     "approval": "running.md#sign-off",
     "waivers": "running.md#waivers",
@@ -71,7 +75,7 @@ These are the tables of a revision's [`release.duckdb`](auditing.md#a-revisions-
 with `trueup export FOLDER TABLE`, or [query](auditing.md#sql) them. A stage that has nothing to do
 leaves its tables empty. `series` and `period` are text, and a missing figure is NULL.
 
-**Only `published`, `movements`, `shares`, `rates` and `adjusted_shares` are meant to be
+**Only `published`, `movements`, the shares and rates, and the tables of `derived` are meant to be
 made public.** The others can hold estimates of suppressed cells.
 """
 

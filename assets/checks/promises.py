@@ -23,6 +23,7 @@ from trueup.settings import Settings
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.hierarchy import within as during
 from trueup.stages.data.previous import Previous
+from trueup.stages.data.showing import late_cells
 from trueup.stages.data.tables import Tables
 
 
@@ -200,7 +201,8 @@ def blanks_unpublished(name: str) -> Check:
         table = tables[name]
         shown = table[KEYS].assign(shown=table.select_dtypes("number").notna().any(axis=1))
         rows = beside(_blank_cells(tables), shown, shown="shown")
-        return rows.assign(exposed=rows["shown"].eq(True) & (not settings.publish.fill_blanks))
+        kept_back = rows["secret"] | (not settings.publish.fill_blanks)
+        return rows.assign(exposed=rows["shown"].eq(True) & kept_back)
 
     return _blanks(measure, "is blank in the input, but has a published figure")
 
@@ -238,8 +240,14 @@ def _blanks(measure: Callable[[Tables, Settings], pd.DataFrame], problem: str) -
 
 
 def _blank_cells(tables: Tables) -> pd.DataFrame:
-    blanks = [tables[name] for name in ("estimates", "standard_errors")]
-    return pd.concat([table.loc[table["value"].isna(), KEYS] for table in blanks]).drop_duplicates()
+    """List the cells that are blank or confidential in the input. One that is late is neither."""
+    given, later = tables["estimates"], tables["standard_errors"]
+    hidden = given["value"].isna() | given.get("confidential", False)
+    gaps = later.loc[later["value"].isna(), KEYS].drop(late_cells(tables).index)
+    cells = pd.concat(
+        [given.loc[hidden, KEYS].assign(secret=given.get("confidential", False)), gaps]
+    )
+    return cells.drop_duplicates(KEYS).assign(secret=lambda it: it["secret"].eq(True))
 
 
 def _terms(benchmarks: pd.DataFrame, frequency: int, settings: Settings) -> pd.DataFrame:

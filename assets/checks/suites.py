@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from trueup.assets.checks import oddities, promises, proportions, seasonality, shape
+from trueup.assets.checks import derivations, oddities, promises, proportions, seasonality, shape
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.limits import limits_hold, limits_survive_rounding
 from trueup.stages.graph import Node
@@ -142,6 +142,11 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         proportions.inside_bounds(),
         proportions.agree_with_levels(),
         proportions.blanks_unshared(),
+    ],
+    "derived": [
+        derivations.spans_agree(),
+        derivations.reference_kept(),
+        derivations.blanks_underived(),
     ],
 }
 

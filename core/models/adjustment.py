@@ -10,7 +10,7 @@ from trueup.core.models.expected import local_mean
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
-from trueup.core.movements import Errors
+from trueup.core.movements import Errors, lower_band
 
 BATCH = 64
 """The smoother's weights are found this many periods at a time, to bound the memory."""
@@ -41,12 +41,26 @@ class Factors:
 
 @dataclass(frozen=True)
 class SeasonallyAdjusted:
-    """A series without its seasonal and calendar effects, and its trend."""
+    """A series without its seasonal and calendar effects, and its trend.
+
+    `band` has each error's covariances with those of the two years before, where they are known.
+    """
 
     values: Vector
     trend: Vector
     errors: Errors
     factors: Factors
+    band: Matrix | None = None
+
+    def replaced(self, values: Vector, factors: Factors) -> "SeasonallyAdjusted":
+        """Take another adjustment of the same figures. Its distance from this counts as error."""
+        gap, year = values - self.values, len(factors.seasonal) - len(values)
+        errors = Errors(
+            *np.hypot(self.errors, [gap, *(gap - np.roll(gap, it) for it in (1, year))])
+        )
+        added = lower_band(np.nan_to_num(np.outer(gap, gap)), 2 * year + 1)
+        band = None if self.band is None else self.band + added
+        return SeasonallyAdjusted(values, self.trend, errors, factors, band)
 
 
 def seasonally_adjust(
@@ -108,8 +122,9 @@ def seasonally_adjust(
         mixed = np.eye(len(values))
         mixed[off_season] = (mixed[before] + mixed[after])[off_season] / 2
         covariance = mixed @ covariance @ mixed.T
-    errors = Errors.from_covariance(covariance * np.outer(scale, scale), year)
-    return SeasonallyAdjusted(adjusted, trend, errors, factors)
+    covariance = covariance * np.outer(scale, scale)
+    errors, band = Errors.from_covariance(covariance, year), lower_band(covariance, 2 * year + 1)
+    return SeasonallyAdjusted(adjusted, trend, errors, factors, band)
 
 
 def error_of_sum(weights: Vector, adjusted: Matrix, parts: Matrix, total: Vector) -> Vector:

@@ -4,15 +4,9 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.movements import lower_band
 
 LAGS = 12
-
-
-def lower_band(matrix: Matrix, width: int) -> Matrix:
-    """Return in `[t, lag]` the entry for periods `t` and `t - lag`, or zero before the start."""
-    t = np.arange(len(matrix))[:, None]
-    earlier = t - np.arange(width)
-    return np.where(earlier >= 0, matrix[t, earlier.clip(0)], 0.0)
 
 
 def band_of(covariance: Matrix) -> tuple[Vector, Matrix]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.pooling.bands import lower_band
+from trueup.core.movements import lower_band
 from trueup.core.posterior import Posterior
 
 

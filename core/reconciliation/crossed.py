@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix, Vector
-from trueup.core.pooling.bands import lower_band
+from trueup.core.movements import lower_band
 from trueup.core.posterior import Posterior
 
 Leaves = Mapping[int, Mapping[int, float]]

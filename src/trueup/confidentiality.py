@@ -50,7 +50,7 @@ class Disclosure:
         name = next(name for name in EVIDENCE if name in tables)
         table = tables[name]
         blank = table["estimate" if name == "published" else "value"].isna()
-        blank |= table.get("blank", False)
+        blank |= table.get("blank", False) | table.get("confidential", False)
         frequency = parse_period(table["period"].iloc[0]).frequency
         blanks = table.loc[blank, _KEYS]
         if name == "estimates":

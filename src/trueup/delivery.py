@@ -12,14 +12,17 @@ from trueup.correcting import corrected
 from trueup.dating import dated_for
 from trueup.errors import InputError
 from trueup.inputs.classification.assembly import load_aggregates
-from trueup.inputs.doubts import doubts
+from trueup.inputs.doubts import Doubt, doubts
+from trueup.inputs.grid import listed
 from trueup.inputs.kinds import design
 from trueup.inputs.kinds.rotation_groups import far_from_estimates, group_means
 from trueup.inputs.returns import ReturnsEstimates, estimate_file
 from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
+from trueup.inputs.source import located
 from trueup.inputs.tables import load_estimates, source
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.inputs import InputSettings
+from trueup.settings.section import suggestion
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Tables
 
@@ -32,7 +35,7 @@ FILES = {
 INPUTS = tuple(FILES)
 DESIGN = dict.fromkeys(design.LAYOUTS, "estimates")
 """The tables that only some projects have, and the input that carries each."""
-_NEVER_EMPTY = ("rotation_groups", "compositions", "corrections")
+_NEVER_EMPTY = ("rotation_groups", "compositions", "corrections", "deflators")
 _GIVE_ESTIMATES = ("estimates", "returns", "rotation_groups")
 
 
@@ -152,15 +155,20 @@ def with_design(tables: Tables, described: Tables) -> dict[str, pd.DataFrame]:
         alone = groups[~groups["series"].isin(estimates["series"])]
         estimates = _joined(estimates, group_means(alone)) if len(alone) else estimates
         added["rotation_groups"] = groups.dropna(subset="value").reset_index(drop=True)
-    listed = added.pop("corrections", None)
+    corrections = added.pop("corrections", None)
     design.cross_check({it: described[it] for it in added}, estimates)
+    prices = added.pop("deflators", None)
     if "design_covariances" in tables and "design_covariances" in described:
         added["design_covariances"] = _joined_covariances(
             described["design_covariances"], tables["design_covariances"]
         )
     # Where a row stood is no part of a revision's identity.
     bare = {it: table.drop(columns=design.ORIGIN) for it, table in added.items()}
-    bare |= {} if listed is None else {"corrections": listed}
+    bare |= {
+        it: own
+        for it, own in (("corrections", corrections), ("deflators", prices))
+        if own is not None
+    }
     return {**tables, "estimates": estimates, **bare}
 
 
@@ -177,7 +185,10 @@ def settle(
     known = {it: table for it, table in known.items() if it not in _NEVER_EMPTY or len(table)}
     if "corrections" in known:
         known |= corrected(known)
+    if "deflators" in known:
+        known["deflators"] = _checked_deflators(known)
     doubted = doubts(known)
+    doubted["estimates"] += _unknown_labels(tables)
     if "rotation_groups" in known:
         doubted["estimates"] += far_from_estimates(known["rotation_groups"], known["estimates"])
     remarks = {kind: [Remark(*it) for it in doubted.get(kind, ())] for kind in INPUTS}
@@ -185,6 +196,38 @@ def settle(
         Remark(None, None, "not_yet_available", text, warns=False) for text in waiting
     ]
     return known, remarks
+
+
+def _series_in(tables: Tables) -> set[str]:
+    aggregates = tables["aggregates"]
+    return {*tables["estimates"]["series"].unique(), *aggregates["total"], *aggregates["part"]}
+
+
+def _checked_deflators(tables: Tables) -> pd.DataFrame:
+    """Refuse a deflator of no series, or one that lacks a period of its series."""
+    table, known = tables["deflators"], _series_in(tables)
+    estimates = tables["estimates"]
+    periods = dict(iter(estimates.groupby("series")["period"]))
+    for key, rows in table.groupby("series"):
+        name = str(key)
+        place = rows["file"].iloc[0], rows["row"].iloc[0]
+        if name not in known:
+            raise located(*place, f"there is no series called {name}. {suggestion(name, known)}")
+        given = set(rows.loc[rows["value"].notna(), "period"])
+        if missing := sorted(set(periods.get(name, estimates["period"])) - given):
+            near = rows[rows["period"] <= missing[0]].tail(1)["row"]
+            cause = f"{name} has no deflator for {missing[0]}. Give one for each of its periods."
+            raise located(place[0], next(iter(near), place[1]), cause)
+    return table.drop(columns=design.ORIGIN)
+
+
+def _unknown_labels(tables: Tables) -> list[Doubt]:
+    if "labels" not in tables or not (odd := set(tables["labels"]["series"]) - _series_in(tables)):
+        return []
+    message = (
+        f"The labels name series that do not exist: {listed(sorted(odd))}. Check their spelling."
+    )
+    return [Doubt(None, None, "reading", message)]
 
 
 def returns_remarks(estimated: ReturnsEstimates) -> list[Remark]:

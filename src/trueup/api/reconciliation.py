@@ -93,7 +93,7 @@ def reconcile(
             "model. Remove it, or give benchmarks and a benchmarking method that needs one."
         )
     else:
-        tables["standard_errors"] = tables["estimates"].assign(se=float("nan"))
+        tables["standard_errors"] = tables["estimates"]
     made = run_stages(tables, chosen, workers, only=stages, review=False)
     shown = withheld(made["reconciled"])
     return Reconciled(

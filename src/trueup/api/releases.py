@@ -14,7 +14,7 @@ from trueup.stages.data.previous import following, following_another_system
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
 
-_FOR_PROJECTS = {"inputs", "approval", "waivers", "schedule"}
+_FOR_PROJECTS = {"inputs", "approval", "waivers", "schedule", "publication"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,26 @@ class Released(Result):
     def surprises(self) -> pd.DataFrame:
         """What was not expected, ranked by its effect on the totals."""
         return Disclosure.of(self.tables).table("surprises", self.tables["surprises"])
+
+    @property
+    def spans(self) -> pd.DataFrame:
+        """Quarters, years and three months, with their growth."""
+        return self.tables["spans"]
+
+    @property
+    def ratios(self) -> pd.DataFrame:
+        """The ratios that `derive.ratios` names."""
+        return self.tables["ratios"]
+
+    @property
+    def indices(self) -> pd.DataFrame:
+        """Each series as an index, which is 100 in the reference year."""
+        return self.tables["indices"]
+
+    @property
+    def volumes(self) -> pd.DataFrame:
+        """The series in the reference year's prices."""
+        return self.tables["volumes"]
 
     @property
     def shares(self) -> pd.DataFrame:
@@ -50,6 +70,8 @@ def release(
     design_covariances: pd.DataFrame | None = None,
     compositions: pd.DataFrame | None = None,
     corrections: pd.DataFrame | None = None,
+    labels: pd.DataFrame | None = None,
+    deflators: pd.DataFrame | None = None,
     previous: Released | pd.DataFrame | None = None,
     threads: int | None = None,
     **sections: Section,
@@ -66,6 +88,8 @@ def release(
         The survey's design. Rotation groups may stand in for `estimates`.
     corrections : DataFrame, optional
         Figures to replace, scale or accept: `series, period, reason`, and `value` or `factor`.
+    labels, deflators : DataFrame, optional
+        The series' titles, and the price indices from which volumes are made.
     previous : Released or DataFrame, optional
         The release before, to compare with, and for the `revision` settings to follow on from. Or
         another system's last figures: `series, period, value` and any `seasonally_adjusted`.
@@ -104,6 +128,8 @@ def release(
         design_covariances=design_covariances,
         compositions=compositions,
         corrections=corrections,
+        labels=labels,
+        deflators=deflators,
     )
     require_room(tables, settings)
     if isinstance(previous, pd.DataFrame):

@@ -99,7 +99,7 @@ class Fitted(Result):
     @property
     def forecasts(self) -> pd.DataFrame:
         """The signal and components beyond each series' end."""
-        return self._reviewed["forecasts"]
+        return self._reviewed["signal_forecasts"]
 
     @property
     def residuals(self) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from trueup.audit.derived import KINDS, derived_figures
 from trueup.audit.proportions import proportions
 from trueup.audit.seasons import season_choices
 from trueup.audit.software import changed_versions, installed_versions
@@ -23,7 +24,7 @@ from trueup.stages.release import GRAPH, run_stages
 from trueup.store.fingerprints import fingerprint_tables
 
 CAUSES = ("survey", "models", "corrections", "benchmarks", "classification", "settings", "software")
-FIGURES = ["estimate", "seasonally_adjusted", "share", "rate"]
+FIGURES = ["estimate", "seasonally_adjusted", "share", "rate", *KINDS]
 _INPUT_KEYS = {it.name: it.keys.split() for node in GRAPH.inputs for it in node.tables if it.keys}
 _FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
 _ADJUSTMENT = {
@@ -116,7 +117,10 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Revisions:
 
 def _figures(tables: Tables) -> pd.DataFrame:
     """Lay out `FIGURES` by series and period. A rate's name stands as a series."""
-    shared = proportions(tables).pivot(index=KEYS, columns="kind", values="estimate")
+    others = [it for it in (proportions(tables), derived_figures(tables)) if len(it)]
+    shared = pd.concat(others or [proportions(tables)]).pivot(
+        index=KEYS, columns="kind", values="estimate"
+    )
     published = tables["published"].set_index(KEYS)
     return (published.join(shared, how="outer") if len(shared) else published).reindex(
         columns=FIGURES
@@ -198,6 +202,7 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
             continue
         old, new = (_said(it.tables.get(name, given[0].head(0)), name) for it in (before, after))
         left, right = old.align(new, "inner", axis=0)
+        left, right = left.align(right, "outer", axis=1)
         counts = {
             "new": len(new) - len(right),
             "revised": int(((left != right) & ~(left.isna() & right.isna())).any(axis=1).sum()),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.audit import explain_shares
+from trueup.audit.derived import derivation, derived_notes
 from trueup.audit.explain_shares import Path
 from trueup.audit.proportions import proportions
 from trueup.audit.public import public_view
@@ -101,6 +102,10 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
     """Trace a series' figure, or a rate. Of a blank cell nothing is told but that it is blank."""
     stored = replace(stored, tables=_as_reconciled(public_view(stored.tables)))
     published, shared = stored.tables["published"], proportions(stored.tables)
+    if made := derivation(stored, series, period):
+        shown = {name: _number(made[0].get(name, np.nan)) for name in FIGURES}
+        steps = _steps(0.0, iter([("derived", made[0]["estimate"], made[0]["se"], made[1])]))
+        return Explanation(stored.revision.name, series, period, shown, [], steps, [], [])
     is_series = (published["series"] == series).any()
     ratios = shared[(shared["series"] == series) & (shared["kind"].eq("share") == is_series)]
     if (own := published[published["series"] == series] if is_series else ratios).empty:
@@ -119,6 +124,7 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
         adjusted = _steps(ratio["estimate"], explain_shares.adjusted_ratio_path(ratio))
         shown = {name: _number(ratio.get(name, np.nan)) for name in (*FIGURES, "lower", "upper")}
         said = explain_shares.ratio_remarks(stored, ratio) if share else []
+        said += derived_notes(stored, series, period)
         return Explanation(stored.revision.name, series, period, shown, [], share, adjusted, said)
     cell, steps, adjustment, remarks = _Cell(stored, series, period), [], [], []
     if not np.isnan(cell.get("published", "estimate")):
@@ -132,6 +138,7 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
                 remarks.append(remark["message"])
         season = parse_period(period).ordinal % frequency + 1
         remarks += season_notes(stored.tables, series, season, frequency)
+        remarks += derived_notes(stored, series, period)
     figures = {name: _number(cell.get("published", name)) for name in FIGURES}
     flags = cell.get("published", "flags").split()
     return Explanation(

@@ -13,6 +13,7 @@ import pandas as pd
 
 from trueup.audit.attention import ranked_concerns
 from trueup.audit.chart import NORMAL_95, chart_of
+from trueup.audit.labels import labels_of
 from trueup.audit.public import public_view
 from trueup.audit.report_data import embedded, latest_movements
 from trueup.audit.report_methods import methods_used
@@ -69,6 +70,11 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
     return environment.get_template("report.html").render(
         manifest=manifest,
         places=places,
+        titles=dict(labels_of(tables)[["series", "title"]].to_numpy().tolist()),
+        ratios=_records(tables["ratios"].dropna(subset="estimate").groupby("series").tail(1))
+        if "ratios" in tables
+        else [],
+        rate_changes=_records(latest_rate_changes(tables)),
         concerns=concerns,
         latest=latest,
         volatile=[it for it in volatile_seasons(tables).items() if it[0] in latest],
@@ -113,6 +119,18 @@ def headline_series(published: pd.DataFrame, aggregates: pd.DataFrame) -> list[s
     totals = set(aggregates["total"])
     ranked = sizes.sort_values(ascending=False, kind="stable").index
     return sorted(ranked, key=lambda name: name not in totals)[:_HEADLINES]
+
+
+def latest_rate_changes(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the last change in each share and rate."""
+    if "share_changes" not in tables:
+        return pd.DataFrame()
+    return (
+        tables["share_changes"]
+        .dropna(subset="seasonally_adjusted_change")
+        .groupby("series")
+        .tail(1)
+    )
 
 
 def _headline(name: str, rows: pd.DataFrame) -> Headline:

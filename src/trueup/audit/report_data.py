@@ -9,6 +9,8 @@ import pandas as pd
 
 from trueup.audit.attention import Concern
 from trueup.audit.chart import NORMAL_95
+from trueup.audit.derived import derived_figures
+from trueup.audit.labels import labels_of
 from trueup.audit.proportions import proportions
 from trueup.audit.seasons import SEASON_NAMES, embedded_seasons
 from trueup.core.arrays import Matrix, Vector
@@ -88,6 +90,10 @@ def embedded(
 ) -> tuple[str, dict[int, str]]:
     """Return the index, and each series' figures by its place in it, as JSON."""
     panel, latest = Panel.of(tables["published"]), latest_movements(tables)
+    labels = labels_of(tables).query("title != series or unit != ''")
+    titles = {
+        row.pop("series"): row for row in labels[["series", "title", "unit"]].to_dict("records")
+    }
     reasons = {concern.series: concern.reasons for concern in concerns}
     shared = proportions(tables).dropna(subset="estimate").query("kind == 'rate'")
     index = {
@@ -101,7 +107,8 @@ def embedded(
         "frequency": panel.frequency,
         "seasons": SEASON_NAMES[panel.frequency],
         "series": [
-            {"name": it, "reasons": reasons.get(it, []), **latest.get(it, {})} for it in panel.names
+            {"name": it, **titles.get(it, {}), "reasons": reasons.get(it, []), **latest.get(it, {})}
+            for it in panel.names
         ],
     }
     order = [it for it in dict.fromkeys([*first, *reasons, *panel.names]) if it in latest]
@@ -132,6 +139,14 @@ def _details(
     ahead = _by_series(tables["factors"].query("projected")) if "factors" in tables else {}
     places = {period: place for place, period in enumerate(panel.periods)}
     seasons, totals = embedded_seasons(tables), Hierarchy.of(tables["aggregates"]).totals
+    latest = derived_figures(tables).dropna(subset="estimate").query("kind != 'ratio'")
+    lengths = latest["period"].str.len()
+    derived = _by_series(latest.groupby(["series", "kind", lengths]).tail(2))
+    forecasts = (
+        _by_series(tables["forecasts"][["series", "period", "value", "se"]])
+        if "signal_forecasts" in tables
+        else {}
+    )
     flags = tables["published"].groupby("series")["flags"].agg(lambda it: it.tail(RECENT).tolist())
     for name in names:
         row = panel.rows[name]
@@ -160,6 +175,8 @@ def _details(
                 "benchmarks": benchmarks,
                 "parts": [[by, [*it.items()]] for by, it in totals.get(name, {}).items()],
                 "flags": flags[name],
+                "derived": [list(it.values()) for it in derived.get(name, ())],
+                "forecasts": [list(it.values()) for it in forecasts.get(name, ())[:3]],
                 "ahead": [
                     [it["period"], it["seasonal"], it["calendar"]] for it in ahead.get(name, ())
                 ],

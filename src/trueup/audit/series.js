@@ -35,10 +35,10 @@ function movement(found) {
 
 function listSeries(all) {
   const words = document.getElementById("search").value.toLowerCase().split(/\s+/);
-  const wanted = ({ name }) => words.every((word) => name.toLowerCase().includes(word));
+  const wanted = ({ name, title = "" }) => words.every((word) => `${name} ${title}`.toLowerCase().includes(word));
   const matches = INDEX.series.filter(wanted);
   const rows = matches.slice(0, all ? undefined : LISTED).map((series) => [
-    link(series.name),
+    series.title ? make("span", {}, link(series.name), make("br"), series.title) : link(series.name),
     series.period ?? "blank",
     series.estimate,
     series.cv,
@@ -232,6 +232,10 @@ function seriesSections(detail, years) {
   return [
     section("Figures", [], figureCharts(detail, tools)),
     section("Recent figures", [], [recentTable(detail, tools)]),
+    section("Derived figures", [], [
+      table(["Kind", "Period", "Estimate", "Standard error", "Adjusted", "Standard error"], detail.derived.map((it) => [it[5], ...it.slice(0, 5)])),
+      table(["Forecast", "Estimate", "Standard error"], detail.forecasts),
+    ]),
     section("Outliers", [], [outlierTable("In the survey", detail.models[0], detail.regression_effects), outlierTable("In seasonal adjustment", detail.adjustment_models[0], detail.adjustment_regression_effects)]),
     adjustmentSection(detail, tools),
     section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
@@ -262,7 +266,8 @@ function showSeries(place, years) {
     {},
     make("nav", {}, make("a", { href: "#series" }, "← All series"), source ? span : null),
     make("p", { class: "printed quiet" }, document.title),
-    make("h1", { class: "name" }, series.name),
+    make("h1", { class: "name" }, series.title ?? series.name),
+    series.title ? make("p", { class: "quiet" }, [series.name, series.unit].filter(Boolean).join(", ")) : "",
     series.period && series.period !== INDEX.periods.at(-1) ? make("p", { class: "warns" }, `It has no figure after ${series.period}: the survey's is blank or has not come in, or it would reveal one that is blank.`) : null,
     series.period ? make("p", {}, `${series.period}: `, make("b", {}, format(series.estimate, 6)), margin(series.se), series.adjusted === null ? null : [". Seasonally adjusted ", make("b", {}, format(series.adjusted, 6)), margin(series.adjusted_se)], series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
     series.reasons.length ? make("div", { class: "verdict warned" }, series.reasons.map((reason) => make("p", {}, `! ${reason}`))) : null,

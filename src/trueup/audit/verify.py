@@ -23,7 +23,12 @@ from trueup.store.revisions import Revision
 
 TOLERANCE = 1e-6
 """A difference of this share of a series' size can come from another processor's rounding."""
-_FURTHER = {"calendar_adjusted": "value", "factors": "factor"}
+_FURTHER = {
+    "calendar_adjusted": "value",
+    "factors": "factor",
+    **dict.fromkeys(("spans", "ratios", "indices", "volumes", "contributions"), "estimate"),
+    "share_changes": "change",
+}
 """The other tables of figures, each with the column that gives a series' size."""
 
 
@@ -90,7 +95,7 @@ def verify(revision: Revision, workers: Workers) -> Verification:
         return replace(intact, refusal=str(error))
     largest, place = _largest_difference(_figures(stored.tables), _figures(again))
     for name, figure in _FURTHER.items():
-        if name in stored.tables:
+        if len(stored.tables.get(name, ())):
             sides = (it[name].rename(columns={figure: "estimate"}) for it in (stored.tables, again))
             gap, where = _largest_difference(*sides)
             if gap > largest:
@@ -126,7 +131,12 @@ def _figures(tables: Tables) -> pd.DataFrame:
 
 
 def _largest_difference(stored: pd.DataFrame, again: pd.DataFrame) -> tuple[float, str]:
-    both = stored.merge(again, "outer", KEYS, suffixes=("", "_again"))
+    both = stored.merge(
+        again,
+        "outer",
+        [it for it in (*KEYS, "total", "by") if it in stored],
+        suffixes=("", "_again"),
+    )
     sizes = both["estimate"].abs().groupby(both["series"]).transform("mean")
     largest, place = 0.0, ""
     for column in stored.select_dtypes("number"):

@@ -22,6 +22,7 @@ from trueup.cli import (
     study,
     ui,
     verify,
+    workbook,
 )
 from trueup.cli.printing import BAD_INPUT, FAILED, complain, use_utf8
 from trueup.errors import InputError
@@ -35,7 +36,7 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, init.init, read.read, clean.occupying(run.run), approve.approve),
-    *(export.export, explain.explain, diff.diff, verify.verify, sql.sql),
+    *(export.export, workbook.workbook, explain.explain, diff.diff, verify.verify, sql.sql),
     *(study.study, compare.compare, import_specs.import_specs, clean.occupying(ui.ui), clean.clean),
 ):
     app.command()(command)

@@ -9,6 +9,7 @@ import typer
 from trueup.cli.options import Folder
 from trueup.cli.printing import note, shown
 from trueup.cli.run import run
+from trueup.cli.workbook import workbook
 
 
 class DemoSurvey(StrEnum):
@@ -30,3 +31,4 @@ def demo(
     {DemoSurvey.BUSINESS: write_demo, DemoSurvey.LABOUR: write_labour_demo}[survey](folder)
     note(f"A simulated {survey.value} survey is in {shown(folder)}.")
     run(folder)
+    workbook(folder)

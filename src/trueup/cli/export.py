@@ -19,6 +19,8 @@ def export(
     confidential: Confidential = False,
 ) -> None:
     """Print a stored table of a release as CSV."""
+    from trueup.audit.labels import labelled, labels_of
+    from trueup.audit.public import PUBLIC
     from trueup.audit.queries import extract
     from trueup.cli.extracts import deliver
     from trueup.project import require_folder
@@ -33,6 +35,11 @@ def export(
         if table not in (names := database.names()):
             raise InputError(f"{revision.name} has no table {table}. {suggestion(table, names)}")
         found = extract(database, table, confidential=confidential)
-    deliver(found, revision, to)
+        if "series" in found.rows and table in PUBLIC and "labels" in names:
+            labels = labels_of(
+                {it: database.table(it) for it in ("published", "labels", "aggregates")}
+            )
+            found = found._replace(rows=labelled(found.rows, labels))
+    deliver(found, revision, to, folder)
     if to:
         note(f"Wrote {len(found.rows):,} rows of {table} from {revision.name} to {shown(to)}.")

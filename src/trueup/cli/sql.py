@@ -19,4 +19,6 @@ def sql(
     from trueup.store.revisions import find_revision
 
     require_outside_releases(to, folder)
-    deliver(query_releases(folder, query, confidential=confidential), find_revision(folder), to)
+    deliver(
+        query_releases(folder, query, confidential=confidential), find_revision(folder), to, folder
+    )

@@ -27,7 +27,7 @@ def described_kind(openings: Records, reading: Reading) -> str | None:
     if any(long_layout.is_header(record, _RETURNS, reading) for record in openings):
         raise refusal_of_returns(reading.name)
     for kind, layout in LAYOUTS.items():
-        for record in openings:
+        for record in openings if not layout.holds_series else ():
             figures = "value" not in layout.names and long_layout.is_header(
                 record, FIGURES, reading
             )

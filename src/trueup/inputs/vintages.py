@@ -9,7 +9,14 @@ from trueup.inputs.cells.dates import spell
 from trueup.inputs.source import shown
 from trueup.periods import MONTHLY, format_period, parse_span
 
-_DATED = ("estimates", "benchmarks", "design_covariances", "rotation_groups", "corrections")
+_DATED = (
+    "estimates",
+    "benchmarks",
+    "design_covariances",
+    "rotation_groups",
+    "corrections",
+    "deflators",
+)
 
 
 def release_name(estimates: pd.DataFrame) -> str:

@@ -108,6 +108,8 @@ class InputSettings(Section):
     corrections: FileSettings = Field(
         FileSettings(), description="Figures that are replaced, scaled or accepted, if any."
     )
+    labels: FileSettings = Field(FileSettings(), description="The series' titles, if any.")
+    deflators: FileSettings = Field(FileSettings(), description="Price indices, if any.")
     inherited: FileSettings = Field(
         FileSettings(), description="Another system's last figures, to follow on from."
     )

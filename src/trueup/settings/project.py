@@ -8,6 +8,13 @@ from trueup.settings.adjust import AdjustSettings
 from trueup.settings.approval import ApprovalSettings, Waivers
 from trueup.settings.backcast import BackcastSettings
 from trueup.settings.benchmark import BenchmarkSettings
+from trueup.settings.derive import (
+    DeriveSettings,
+    MarkSettings,
+    NowcastSettings,
+    PublicationSettings,
+    Wanted,
+)
 from trueup.settings.disaggregate import DisaggregateSettings
 from trueup.settings.inputs import InputSettings
 from trueup.settings.joint import JointSettings
@@ -92,6 +99,14 @@ class Settings(Section):
     publish: PublishSettings = Field(
         PublishSettings(), description="What reaches the published table."
     )
+    nowcast: NowcastSettings = Field(NowcastSettings(), description="Series that are late.")
+    derive: DeriveSettings = Field(
+        DeriveSettings(), description="Spans, ratios, indices, volumes and contributions."
+    )
+    marks: MarkSettings = Field(MarkSettings(), description="Marks beside published figures.")
+    publication: PublicationSettings = Field(
+        PublicationSettings(), description="The workbook and the SDMX export. It changes no figure."
+    )
     revision: RevisionSettings = Field(
         RevisionSettings(), description="What one release keeps from the one before."
     )
@@ -127,8 +142,17 @@ class Settings(Section):
         models += [self.adjust.model_for(it, self.model) for it in names]
         return Calendars(codes=tuple(sorted({it.holidays for it in models if it.holidays})))
 
+    @property
+    def wanted(self) -> Wanted:
+        """What the derived figures need of earlier stages."""
+        return Wanted(
+            correlations=bool(self.derive.spans or self.derive.ratios or self.derive.reference)
+        )
+
     def section(self, name: str) -> Section:
-        """Return a section. `benchmark.spans` is the part that says what benchmarks measure."""
+        """Return a section, or a part of one: what benchmarks measure, or the ratios."""
+        if name == "derive.ratios":
+            return DeriveSettings(ratios=self.derive.ratios)
         found: Section = (
             self.benchmark.spans() if name == "benchmark.spans" else getattr(self, name)
         )
@@ -136,5 +160,5 @@ class Settings(Section):
 
     def methods(self) -> dict[str, Any]:
         """Return the settings that can change a figure, where they are not at their defaults."""
-        neutral = {"inputs", "run", "schedule", "approval", "waivers"}
+        neutral = {"inputs", "run", "schedule", "approval", "waivers", "publication"}
         return self.model_dump(mode="json", exclude=neutral, exclude_defaults=True)

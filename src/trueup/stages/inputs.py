@@ -41,6 +41,15 @@ INPUTS = (
             ),
             CORRECTIONS,
             HOLIDAYS,
+            TableSpec(
+                "labels",
+                "Each series' title, with any further columns that were given.",
+                "series:str title:str unit:str order",
+                keys="series",
+            ),
+            TableSpec(
+                "deflators", "Each series' price index.", f"{CELL} value", keys="series period"
+            ),
             LAST_RELEASE,
             LAST_BENCHMARKS,
             TableSpec(

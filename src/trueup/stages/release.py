@@ -3,6 +3,7 @@
 from trueup.stages import (
     adjust,
     benchmark,
+    derive,
     joint,
     link,
     models,
@@ -28,6 +29,7 @@ STAGES = (
     surprises.STAGE,
     publish.STAGE,
     shares.STAGE,
+    derive.STAGE,
 )
 GRAPH = Graph(INPUTS, STAGES)
 run_stages = GRAPH.run

@@ -10,6 +10,7 @@ import pandas as pd
 import xlsxwriter
 
 from trueup.errors import InputError
+from trueup.settings.derive import PublicationSettings
 from trueup.store.database import write_parquet
 from trueup.store.files import whole_file
 from trueup.store.sdmx import sdmx_table
@@ -57,7 +58,12 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
     path.write_bytes(content.getvalue())
 
 
-def export_table(path: Path, table: pd.DataFrame, suppressed: pd.DataFrame | None = None) -> None:
+def export_table(
+    path: Path,
+    table: pd.DataFrame,
+    suppressed: pd.DataFrame | None = None,
+    publication: PublicationSettings | None = None,
+) -> None:
     """Write a table, whole or not at all, in the format that the file's name asks for.
 
     `suppressed` lists the cells that are kept back, for a format that tells those from missing.
@@ -68,7 +74,12 @@ def export_table(path: Path, table: pd.DataFrame, suppressed: pd.DataFrame | Non
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
     with whole_file(path) as draft:
-        write(draft, sdmx_table(table, suppressed) if path.name.lower().endswith(_SDMX) else table)
+        write(draft, sdmx_table(table, suppressed, publication) if is_sdmx(path) else table)
+
+
+def is_sdmx(path: Path) -> bool:
+    """Say whether a file's name asks for SDMX-CSV."""
+    return path.name.lower().endswith(_SDMX)
 
 
 _WRITERS: dict[str, Callable[[Path, pd.DataFrame], object]] = {

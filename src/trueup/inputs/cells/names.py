@@ -78,3 +78,11 @@ def as_text(cell: object) -> str | None:
     if isinstance(cell, Decimal) and cell.as_tuple().exponent == 0:
         return str(cell)
     return None
+
+
+def free_text(source: Source, column: str) -> Labels:
+    """Read free text, which may be absent or run over several lines."""
+    if column not in source.columns:
+        return Labels.of(np.zeros(len(source.rows), dtype=np.int64), [""])
+    codes, cells = source.distinct(column)
+    return Labels.of(codes, [" ".join((as_text(cell) or "").split()) for cell in cells])

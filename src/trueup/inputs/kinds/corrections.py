@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.inputs.cells import dates
-from trueup.inputs.cells.names import as_text, names
+from trueup.inputs.cells.names import free_text, names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.keys import keyed
 from trueup.inputs.layouts.columns import FileLayout
@@ -33,7 +33,7 @@ def corrections(source: Source) -> pd.DataFrame:
             source, [it for it in ("value", "factor") if it in source.columns], problems
         )
         figures = {it: given.get(it, np.full(len(every), np.nan)) for it in ("value", "factor")}
-        applies, reasons = _texts(source, "applies"), _texts(source, "reason")
+        applies, reasons = free_text(source, "applies"), free_text(source, "reason")
         problems.add_each(
             np.array([it.casefold() not in _APPLIES for it in applies.take(every)]),
             lambda _: "applies is neither estimate nor adjusted. Correct it, or leave it blank.",
@@ -50,13 +50,5 @@ def corrections(source: Source) -> pd.DataFrame:
             ),
         )
     kinds = Labels.of(every, [_APPLIES[it.casefold()] for it in applies.take(every)])
-    labels |= {"applies": kinds, "reason": reasons, "by": _texts(source, "by")}
+    labels |= {"applies": kinds, "reason": reasons, "by": free_text(source, "by")}
     return keyed(source, labels, figures, COLUMNS[:3])[[*COLUMNS, "file", "row"]]
-
-
-def _texts(source: Source, column: str) -> Labels:
-    """Read free text, which may be absent or run over several lines."""
-    if column not in source.columns:
-        return Labels.of(np.zeros(len(source.rows), dtype=np.int64), [""])
-    codes, cells = source.distinct(column)
-    return Labels.of(codes, [" ".join((as_text(cell) or "").split()) for cell in cells])

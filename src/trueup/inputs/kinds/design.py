@@ -12,7 +12,7 @@ from trueup.errors import InputError
 from trueup.inputs.cells import dates
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
-from trueup.inputs.kinds import corrections
+from trueup.inputs.kinds import corrections, descriptions
 from trueup.inputs.kinds.keys import keyed, whole_numbers
 from trueup.inputs.kinds.rotation_groups import rotation_groups
 from trueup.inputs.layouts.columns import FileLayout
@@ -25,6 +25,8 @@ LAYOUTS = {
     "design_covariances": FileLayout(("series", "period", "lag", "covariance"), ("other",)),
     "compositions": FileLayout(("composition", "part"), ()),
     "corrections": corrections.LAYOUT,
+    "labels": descriptions.LABELS,
+    "deflators": descriptions.DEFLATORS,
 }
 COVARIANCE_KEYS = ["series", "other", "period", "lag"]
 ORIGIN = ["file", "row"]
@@ -87,6 +89,8 @@ CHECKS: dict[str, Callable[[Source], pd.DataFrame]] = {
     "design_covariances": _covariances,
     "compositions": _compositions,
     "corrections": corrections.corrections,
+    "labels": descriptions.labels,
+    "deflators": descriptions.deflators,
 }
 """From a source to its sorted table, which ends with the columns `file` and `row`."""
 

@@ -18,6 +18,11 @@ from trueup.inputs.source import Labels, Source, first, provenance
 from trueup.periods import MONTHLY, format_period
 
 _NUMBERS = ("value", "se", "cv", "alterability", "seasonally_adjusted")
+_WHERE_GIVEN = ("seasonally_adjusted", "confidential")
+_TRUTHS = {
+    **dict.fromkeys(("1", "true", "yes", "y", "x", "c", "confidential"), 1.0),
+    **dict.fromkeys(("", "0", "false", "no", "f", "free"), 0.0),
+}
 # No survey publishes a table whose typical error is half the figure; many publish CVs of 0.6%.
 _LARGEST_TYPICAL_CV = 0.5
 _DOUBTFUL_TYPICAL_CV = 0.2
@@ -53,13 +58,16 @@ class CheckedFigures:
             se = np.where(np.isnan(se), implied, se)
         alterability = self.numbers.get("alterability", absent)
         columns = {"value": value, "se": se, "alterability": alterability}
-        if "seasonally_adjusted" in self.numbers:
-            columns["seasonally_adjusted"] = self.numbers["seasonally_adjusted"]
+        columns |= {it: own for it, own in self.numbers.items() if it in _WHERE_GIVEN}
         return self._table(columns, {**provenance(self.source, self.order)})
 
     def _table(self, columns: dict[str, Vector], extra: dict[str, object]) -> pd.DataFrame:
         keys = {"series": self.series.take(self.order), "period": self.periods.take(self.order)}
-        cells = {name: column[self.order] for name, column in columns.items()}
+        cells: dict[str, Vector | Mask] = {
+            name: column[self.order] for name, column in columns.items()
+        }
+        if "confidential" in cells:
+            cells["confidential"] = cells["confidential"] == 1
         if self.available is not None:
             extra = {"available": self.available.take(self.order), **extra}
         return pd.DataFrame({**keys, **cells, **extra}, copy=False)
@@ -90,6 +98,8 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
     with gathering(source) as problems:
         series, periods = names(source, "series", problems), read_periods(source, problems)
         columns = numbers(source, _NUMBERS, problems)
+        if "confidential" in source.columns:
+            columns["confidential"] = _truths(source, "confidential", problems)
         keys = series.codes * len(periods.texts) + periods.codes
         available, remedy = None, "Keep one row for each series and period."
         if "available" in source.columns:
@@ -114,6 +124,16 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
         if "cv" in columns:
             _check_cv(source, columns, problems)
     return CheckedFigures(source, series, periods, columns, order, available)
+
+
+def _truths(source: Source, column: str, problems: Problems) -> Vector:
+    codes, cells = source.distinct(column)
+    texts = ["" if it is None else str(it).strip().casefold().removesuffix(".0") for it in cells]
+    found = np.array([_TRUTHS.get(it, np.nan) for it in texts])[codes]
+    problems.add_each(
+        np.isnan(found), lambda _: f"{column} is neither true nor false. Write 1, 0 or nothing."
+    )
+    return np.asarray(found)
 
 
 def _known(labels: Labels) -> Mask:

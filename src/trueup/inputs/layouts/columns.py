@@ -25,6 +25,7 @@ class FileLayout:
 
     required: tuple[str, ...]
     optional: tuple[str, ...]
+    keeps_others: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -38,9 +39,10 @@ class FileLayout:
 
 
 FIGURES = FileLayout(
-    ("series", "period", "value"), ("se", "cv", "alterability", "seasonally_adjusted")
+    ("series", "period", "value"),
+    ("se", "cv", "alterability", "seasonally_adjusted", "confidential"),
 )
-BENCHMARKS = FileLayout(FIGURES.required, (*FIGURES.optional, "available"))
+BENCHMARKS = FileLayout(FIGURES.required, (*FIGURES.optional[:-1], "available"))
 AGGREGATES = FileLayout(("total", "part"), ("by", "weight", "from", "to"))
 STRATA = FileLayout(("stratum", "count"), ("total", "period", "series", "group"))
 LAYOUTS = {"estimates": FIGURES, "benchmarks": BENCHMARKS, "aggregates": AGGREGATES}
@@ -78,8 +80,20 @@ def from_frame(frame: object, layout: FileLayout, name: str) -> Source:
     if missing := [column for column in layout.required if column not in places]:
         raise InputError(absence(header, missing, layout, name))
     refuse_lookalikes(header, places, places.values(), layout, reading, settable=False)
-    columns = {column: frame.iloc[:, place] for column, place in places.items()}
+    columns = {
+        it: frame.iloc[:, place] for it, place in with_others(header, places, layout).items()
+    }
     return Source(name, columns, np.arange(len(frame), dtype=np.int64))
+
+
+def with_others(
+    header: Sequence[str], places: dict[str, int], layout: FileLayout
+) -> dict[str, int]:
+    """Add the columns that a layout does not name, if it keeps them."""
+    others = {
+        it.strip(): at for at, it in enumerate(header) if it.strip() and at not in places.values()
+    }
+    return others | places if layout.keeps_others else places
 
 
 def match(header: Sequence[str], layout: FileLayout, reading: Reading) -> dict[str, int]:

@@ -184,7 +184,7 @@ def read(table: Table, layout: FileLayout, reading: Reading) -> Found:
         table, dimensions = sdmx_csv.by_identifiers(table, reading)
     header = table.header
     table, used = _filtered(table, reading)
-    places = columns.match(header, layout, reading)
+    places = columns.with_others(header, columns.match(header, layout, reading), layout)
     found = {column: table.columns[place] for column, place in places.items()}
     used |= set(places.values())
     times = period_columns.headed(header, reading) if "period" in layout.names else []

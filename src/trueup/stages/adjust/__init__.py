@@ -5,6 +5,7 @@ from trueup.stages.adjust.methods import adjust_series
 from trueup.stages.adjust.quality import GRADES, Quality, judged
 from trueup.stages.adjust.run import compute
 from trueup.stages.adjust.task import AdjustedSeries, Task, X13Model, tasks_of
+from trueup.stages.data.correlations import COLUMNS
 from trueup.stages.data.tables import CELL, TableSpec, columns_of
 from trueup.stages.graph import Stage
 from trueup.stages.models import EFFECTS, SEASON_TESTS, ModelRecord
@@ -26,8 +27,8 @@ __all__ = [
 STAGE = Stage(
     name="adjusted",
     description="The reconciled series, seasonally adjusted.",
-    reads="estimates holidays previous aggregates reconciled error_correlations",
-    sections=("adjust", "model", "revision"),
+    reads="estimates compositions holidays previous aggregates reconciled error_correlations",
+    sections=("adjust", "model", "revision", "wanted"),
     compute=compute,
     tables=(
         TableSpec(
@@ -58,6 +59,7 @@ STAGE = Stage(
             "The tests for a volatile season in the reconciled series.",
             SEASON_TESTS,
         ),
+        TableSpec("adjusted_correlations", "As `reconciled_correlations`, once adjusted.", COLUMNS),
         TableSpec(
             "calendar_adjusted",
             "The reconciled series without their calendar effects alone.",

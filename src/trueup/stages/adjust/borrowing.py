@@ -9,8 +9,7 @@ from trueup.core.arrays import Vector
 from trueup.core.models.adjustment import Factors
 from trueup.core.models.selection import SEASONAL_YEARS
 from trueup.core.movements import Errors
-from trueup.settings.model import ModelSettings
-from trueup.stages.adjust.by_model import by_model
+from trueup.stages.adjust.by_model import without_factors
 from trueup.stages.adjust.task import AdjustedSeries, Task
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.remarks import Remark
@@ -78,9 +77,7 @@ def _with_factors(task: Task, donor: Task, factors: Factors) -> AdjustedSeries:
         seasonal[t] = factors.seasonal[same[np.abs(same - places[t]).argmin()]] if len(same) else 1
     factors = Factors(seasonal, np.nan_to_num(aligned(factors.calendar), nan=1.0), True)
     values, se = factors.removed(series.values), factors.removed(series.se)
-    model = ModelSettings(seasonal="none", calendar=False)
-    plain = replace(task, series=replace(series, values=values, se=se), model=model, inherited=None)
-    found, logs = by_model(plain).adjusted, np.log(seasonal)
+    found, logs = without_factors(task, values, se), np.log(seasonal)
     doubts = np.array([[logs.std()], [np.diff(logs).std()], [0.0]]) * values
     message = f"{task.name} is too short for a seasonal of its own, and has that of {donor.name}."
     return AdjustedSeries(

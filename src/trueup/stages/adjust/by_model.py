@@ -6,12 +6,14 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from trueup.core.arma import Arma
+from trueup.core.arrays import Vector
 from trueup.core.models.adjustment import Factors, SeasonallyAdjusted, faded, seasonally_adjust
 from trueup.core.models.calendar_choice import shrunk
 from trueup.core.models.fitted import Fit
 from trueup.core.models.tempering import evened, pace, paced, weighted
 from trueup.core.models.uncertainty import Uncertainty
-from trueup.core.movements import Errors
+from trueup.core.movements import Errors, lower_band
+from trueup.settings.model import ModelSettings
 from trueup.stages.adjust.task import AdjustedSeries, Task
 from trueup.stages.data.remarks import Remark
 from trueup.stages.models import (
@@ -51,6 +53,17 @@ def by_model(task: Task) -> AdjustedSeries:
     )
 
 
+def without_factors(task: Task, values: Vector, se: Vector) -> SeasonallyAdjusted:
+    """Give figures that are already adjusted a trend, and the task's error correlations."""
+    series, model = (
+        replace(task.series, values=values, se=se),
+        ModelSettings(seasonal="none", calendar=False),
+    )
+    plain = replace(task, series=series, model=model, inherited=None)
+    trend = by_model(replace(plain, series=replace(series, se=se * np.nan))).adjusted.trend
+    return replace(_unadjusted(plain).adjusted, trend=trend)
+
+
 def _adjusted(task: Task, fit: Fit) -> AdjustedSeries:
     """Temper the model, as far as the user has left its seasonal and its outliers open."""
     settings, series = task.model, task.series
@@ -71,4 +84,5 @@ def _unadjusted(task: Task) -> AdjustedSeries:
     values, se, year = task.series.values, task.series.se, task.series.frequency
     covariance = toeplitz(faded(task.correlations, len(values), year)) * np.outer(se, se)
     errors, factors = Errors.from_covariance(covariance, year), Factors.none(len(values) + year)
-    return AdjustedSeries(SeasonallyAdjusted(values, values, errors, factors), "model")
+    band = lower_band(covariance, 2 * year + 1)
+    return AdjustedSeries(SeasonallyAdjusted(values, values, errors, factors, band), "model")

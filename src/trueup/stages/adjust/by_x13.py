@@ -228,9 +228,12 @@ class _Adjustment:
             np.pad(it, self.margins, constant_values=np.nan) for it in (*parts, trend)
         )
         factors, values = Factors(seasonal, calendar, log), self.task.series.values
-        return SeasonallyAdjusted(
-            factors.removed(values), trend, Errors.unknown(len(values)), factors
-        )
+        adjusted = factors.removed(values)
+        if np.isnan(self.task.series.se).all():
+            return SeasonallyAdjusted(adjusted, trend, Errors.unknown(len(values)), factors)
+        # X-13 has no model of the survey's errors, so they pass through the structural model.
+        ours = by_model(replace(self.task, inherited=None, x13=None)).adjusted
+        return replace(ours.replaced(adjusted, factors), trend=trend)
 
     def _record(
         self, request: Request, output: x13.Output, effects: list[Effect], log: bool

@@ -9,7 +9,6 @@ import pandas as pd
 from trueup.core.arrays import Mask, Vector
 from trueup.core.models.adjustment import Factors, SeasonallyAdjusted
 from trueup.core.models.survey import Survey
-from trueup.core.movements import Errors
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.surveys import gather
 from trueup.stages.data.view import ReleaseData
@@ -66,10 +65,7 @@ def kept_factors(data: ReleaseData, surveys: Mapping[str, Survey]) -> dict[str, 
 def with_forward_factors(
     found: SeasonallyAdjusted, values: Vector, forward: Factors
 ) -> tuple[SeasonallyAdjusted, Mask] | None:
-    """Adjust by the factors that were fixed, unless they lack a period that has a figure.
-
-    Their distance from the concurrent ones counts as error.
-    """
+    """Adjust by the factors that were fixed, unless they lack a period that has a figure."""
     own, kept = found.factors, np.isfinite(forward.seasonal + forward.calendar)
     if (~kept[: len(values)] & np.isfinite(values)).any():
         return None
@@ -81,7 +77,4 @@ def with_forward_factors(
         )
     adjusted = forward.removed(values)
     adjusted = np.where(np.isnan(adjusted), found.values, adjusted)  # A closed season.
-    gap, year = adjusted - found.values, len(kept) - len(values)
-    gaps = [gap, *(gap - np.roll(gap, lag) for lag in (1, year))]
-    errors = Errors(*np.hypot(found.errors, gaps))
-    return SeasonallyAdjusted(adjusted, found.trend, errors, forward), kept
+    return found.replaced(adjusted, forward), kept

@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from trueup.core.benchmarking.forcing import forced
-from trueup.core.models.adjustment import Factors, SeasonallyAdjusted
-from trueup.core.movements import Errors
+from trueup.core.models.adjustment import Factors
 from trueup.errors import InputError
 from trueup.periods import format_period
-from trueup.settings.model import ModelSettings
-from trueup.stages.adjust.by_model import by_model
+from trueup.stages.adjust.by_model import by_model, without_factors
 from trueup.stages.adjust.by_x13 import by_x13
 from trueup.stages.adjust.factors import with_forward_factors
 from trueup.stages.adjust.task import AdjustedSeries, Task
@@ -57,17 +55,16 @@ def _as_supplied(task: Task) -> AdjustedSeries:
     # A blank cell has no supplied figure, and takes the model's.
     if (series.observed & ~given).any():
         values = np.where(given, values, by_model(task).adjusted.values)
-    plain = replace(
-        task,
-        series=replace(series, values=values, se=values * np.nan),
-        model=ModelSettings(seasonal="none", calendar=False),
-        inherited=None,
+    se = series.se * np.abs(
+        np.divide(
+            values, series.values, np.ones(len(values)), where=positive & (series.values != 0)
+        )
     )
+    plain = without_factors(task, values, se)
     # The supplied figures do not part the calendar from the seasonal, and say nothing ahead.
     seasonal = np.append(effects, np.full(series.frequency, np.nan))
     factors = Factors(seasonal, 0 * seasonal + positive, positive)
-    trend, errors = by_model(plain).adjusted.trend, Errors.unknown(len(values))
-    return AdjustedSeries(SeasonallyAdjusted(values, trend, errors, factors), "supplied")
+    return AdjustedSeries(replace(plain, values=values, factors=factors), "supplied")
 
 
 _METHODS: dict[str, Callable[[Task], AdjustedSeries]] = {

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from trueup.core.arrays import Matrix
 from trueup.errors import InputError
@@ -22,11 +23,12 @@ from trueup.stages.adjust.methods import adjust_series
 from trueup.stages.adjust.quality import judged
 from trueup.stages.adjust.sums import Sums, sum_parts
 from trueup.stages.adjust.task import AdjustedSeries, Task, tasks_of
+from trueup.stages.data.correlations import are_wanted, correlation_table
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.surveys import gather
-from trueup.stages.data.tables import Made
+from trueup.stages.data.tables import Made, Rows
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import (
     kept_table,
@@ -96,6 +98,7 @@ def compute(data: ReleaseData) -> Made:
         "aggregation_advice": advice,
         "adjustment_regression_effects": [row for it in found for row in it.effects],
         "adjustment_periodic_tests": [row for it in found for row in it.season_tests],
+        "adjusted_correlations": _correlations(data, panel, outcomes),
         "calendar_adjusted": panel.table(**_calendar_adjusted(panel, tasks, outcomes), blank=blank),
         "factors": factor_table(
             panel,
@@ -107,6 +110,18 @@ def compute(data: ReleaseData) -> Made:
         "adjustment_settings": [[json.dumps(section.given())]],
         "remarks": sorted(remarks, key=lambda it: it.series or ""),
     }
+
+
+def _correlations(
+    data: ReleaseData, panel: Panel, outcomes: Mapping[str, AdjustedSeries]
+) -> pd.DataFrame | Rows:
+    if not are_wanted(data):
+        return []
+    bands = np.full((*panel.covered.shape, 2 * panel.frequency + 1), np.nan)
+    for name, outcome in outcomes.items():
+        if outcome.adjusted.band is not None:
+            bands[panel.rows[name], panel.span(panel.rows[name])] = outcome.adjusted.band
+    return correlation_table(data, panel, bands)
 
 
 def _calendar_adjusted(

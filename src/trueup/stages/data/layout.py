@@ -50,13 +50,16 @@ class Layout:
         disaggregated: Mask | None = None,
         *,
         filled: bool = False,
+        confidential: Mask | None = None,
     ) -> tuple[Mask, list[Remark]]:
         """Say which cells must not be published, given those that the survey supplied.
 
         `disaggregated` marks the figures of parts that were split from a total. Like a total that
         was not supplied, such a part is published unless it would give a blank cell away.
-        If blanks are to be `filled`, none is a secret to warn of.
+        If blanks are to be `filled`, only the `confidential` ones are secrets to warn of.
         """
+        hidden = np.zeros_like(published) if confidential is None else confidential
+        published = published & ~hidden
         known, split = np.isfinite(values), np.zeros_like(published)
         split = split if disaggregated is None else disaggregated
         unsupplied = self.classification.is_total & ~self.supplied
@@ -65,11 +68,16 @@ class Layout:
         withheld, estimated, exposed = screen(
             self.classification, published, offered, values, secret
         )
+        if filled:
+            exposed = screen(self.classification, known & ~hidden, hidden & False, values, hidden)[
+                2
+            ]
         names, periods = self.panel.names, self.panel.periods
         remarks = []
         for row in np.flatnonzero(~self.supplied & ~unsupplied).tolist():
             message = f"{names[row]} is named as a part but has no rows: it is unknown, not zero."
             remarks.append(Remark(names[row], None, "no_rows", message))
+        estimated &= ~self._only_confidential(published, hidden)
         for row in np.flatnonzero(unsupplied).tolist():
             name = names[row]
             if (lacking := self.panel.covered[row] & ~known[row]).any():
@@ -85,13 +93,19 @@ class Layout:
             when = self.some(withheld[row])
             message = f"{names[row]} is blank in {when}, where it would reveal a blank part."
             remarks.append(Remark(names[row], None, "withheld", message, warns=False))
-        for row in np.flatnonzero(exposed.any(axis=1) & (not filled)).tolist():
+        for row in np.flatnonzero(exposed.any(axis=1)).tolist():
             message = (
                 f"{names[row]} is blank in {self.some(exposed[row])}, but the other figures that "
                 "were supplied give it by subtraction. If it is confidential, blank another too."
             )
             remarks.append(Remark(names[row], None, "blank_exposed", message))
         return ~(published | (offered & ~withheld)), remarks
+
+    def _only_confidential(self, published: Mask, hidden: Mask) -> Mask:
+        """Mark the totals whose hidden parts are real figures, not estimates."""
+        if not hidden.any():
+            return hidden
+        return self.classification.upwards(published | hidden, every_part=True)
 
     def some(self, marked: Mask) -> str:
         """Word a set of periods briefly."""

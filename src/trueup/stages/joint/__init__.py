@@ -10,7 +10,7 @@ STAGE = Stage(
     description="Signals of the series that are modelled together, if any.",
     reads="rotation_groups design_covariances compositions standard_errors signal models "
     "regression_effects regressors model_shocks benchmarks aggregates linked",
-    sections=("shares", "joint", "model", "benchmark.spans"),
+    sections=("shares", "joint", "model", "benchmark.spans", "derive.ratios"),
     compute=compute,
     tables=(
         TableSpec(
@@ -83,6 +83,11 @@ STAGE = Stage(
             "Each small area, its aggregate, and how the two were tied.",
             "series:str aggregate:str source:str signals:str periods:int error_correlation "
             "se_ratio",
+        ),
+        TableSpec(
+            "ratio_correlations",
+            "The correlation of the errors above and below each ratio's line, before benchmarking.",
+            f"{CELL} correlation",
         ),
     ),
 )

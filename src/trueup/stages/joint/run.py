@@ -39,7 +39,7 @@ def compute(data: ReleaseData) -> Made:
     found.append(pooling.run(data, taken))
     signals |= found[-1].signals
     with single_threaded_algebra(), on_threads(data.workers.count):
-        errors = related_errors(data, [it for joint in found for it in joint.errors])
+        errors, pairs = related_errors(data, [it for joint in found for it in joint.errors])
     bands = PooledErrors(errors)
     for name, signal in found[-1].signals.items():
         survey = data.surveys[name]
@@ -53,5 +53,6 @@ def compute(data: ReleaseData) -> Made:
         "joint_models": table.assign(model=labels.astype("str")),
         **{name: made for joint in found for name, made in joint.tables.items()},
         "pooled_errors": errors,
+        "ratio_correlations": pairs,
         "remarks": [it for joint in found for it in joint.remarks],
     }

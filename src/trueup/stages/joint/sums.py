@@ -14,6 +14,7 @@ from trueup.core.pooling.sums import semidefinite, through_responses
 from trueup.stages.data.design import sampling_correlations
 from trueup.stages.data.hierarchy import within
 from trueup.stages.data.pooled import CORRELATIONS
+from trueup.stages.data.tables import Rows
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.joint.signals import RelatedErrors, over_panel
 from trueup.stages.models import StoredModels
@@ -55,11 +56,16 @@ class OwnErrors:
         return {self.name: weights[self.name] * self.response}
 
 
-def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> pd.DataFrame:
-    """Return `pooled_errors`: the band of each total with related parts, and of those parts."""
+def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> tuple[pd.DataFrame, Rows]:
+    """Return the bands of totals with related parts and of those parts, and of the ratios."""
     panel, leaves = data.panel, data.hierarchy.leaves
     parts = {name for weights in leaves.values() for name in weights}
-    correlations = sampling_correlations(data, parts)
+    pairs = {
+        name: [leaves.get(it, {it: 1.0}) for it in (ratio.of, ratio.to)]
+        for name, ratio in data.settings.derive.ratios.items()
+    }
+    paired = {name for pair in pairs.values() for terms in pair for name in terms}
+    correlations = sampling_correlations(data, parts | (paired & data.surveys.keys()))
     correlated = {name for pair in correlations for name in pair}
     owners = {name: model for model in models for name in model.names}
     sampling = {}
@@ -75,21 +81,21 @@ def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> pd.Dat
 
     def band(name: str) -> Matrix:
         if name not in data.hierarchy.changing:
-            return of_sum(name, leaves.get(name, {name: 1.0}))
+            return of_sum(leaves.get(name, {name: 1.0}), name in leaves)
         found = np.zeros((panel.length, 1 + LAGS))
         for when, regime in data.hierarchy.regimes:
             if (here := within(panel.ordinals, when)).any():
-                found[here] = of_sum(name, regime.leaves.get(name, {}))[here]
+                found[here] = of_sum(regime.leaves.get(name, {}), True)[here]
         return found
 
-    def of_sum(name: str, terms: Mapping[str, float]) -> Matrix:
+    def of_sum(terms: Mapping[str, float], summed: bool) -> Matrix:
         weights = {it: weight for it, weight in terms.items() if it in owners}
         covariance = np.zeros((panel.length,) * 2)
         responses: dict[str, Matrix] = {}
         for model in {id(owners[it]): owners[it] for it in sorted(weights)}.values():
             own = {it: weight for it, weight in weights.items() if owners[it] is model}
             covariance = covariance + model.covariance(own)
-            if name in leaves and (to := correlated.intersection(model.names)):
+            if summed and (to := correlated.intersection(model.names)):
                 responses |= model.responses(own, to)
         if responses:
             covariance = semidefinite(
@@ -103,4 +109,16 @@ def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> pd.Dat
     table = pd.DataFrame(numbers, columns=["se", *CORRELATIONS])
     table.insert(0, "period", pd.Index(list(panel.periods) * len(bands), dtype="str"))
     table.insert(0, "series", pd.Index(list(bands), dtype="str").repeat(panel.length))
-    return table
+    rows = []
+    for name, (above, below) in pairs.items():
+        if above.keys().isdisjoint(below) and owners.keys() >= {*above, *below}:
+            one, other = (of_sum(it, len(it) > 1)[:, 0] for it in (above, below))
+            # The variance of their sum, at like sizes, gives their covariance.
+            scale = one.mean() / (other.mean() or 1.0)
+            both = of_sum({**above, **{it: scale * w for it, w in below.items()}}, True)[:, 0]
+            product = 2 * scale * one * other
+            found = (both**2 - one**2 - (scale * other) ** 2) / np.where(
+                product > 0, product, np.inf
+            )
+            rows += [(name, *it) for it in zip(panel.periods, found.clip(-1, 1), strict=True)]
+    return table, rows

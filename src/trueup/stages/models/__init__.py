@@ -121,7 +121,7 @@ STAGE = Stage(
             f"{CELL} {' '.join(COLUMNS['filtered'])}",
         ),
         TableSpec(
-            "forecasts",
+            "signal_forecasts",
             "The signal and components beyond each series' end.",
             f"{CELL} {' '.join(COLUMNS['forecasts'])}",
         ),

@@ -45,6 +45,7 @@ def review_models(data: ReleaseData) -> Made:
     for table in COLUMNS:
         found = {name: it.tables[table] for name, it in reviews.items()}
         made[table] = _table(ahead if table == "forecasts" else panel, found, table)
+    made["signal_forecasts"] = made.pop("forecasts")
     return made
 
 

@@ -8,6 +8,7 @@ from trueup.core.arrays import Mask, Matrix
 from trueup.periods import parse_span
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import COMPARISON
+from trueup.stages.data.showing import confidential
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.data.window import Window
@@ -22,6 +23,7 @@ def compute(data: ReleaseData) -> Made:
     )
     blank = marked == 1
     withheld = np.isnan(raw[0]) | (blank & (not data.settings.publish.fill_blanks))
+    withheld |= confidential(data, panel)
     adjusted = panel.arrays(data["post_adjusted"], "value", "se", "change_se", "trend")
     estimate, se, change_se, annual_change_se, sa, sa_se, sa_change_se, trend = (
         np.where(withheld, np.nan, array) for array in (*raw, *adjusted)

@@ -1,5 +1,6 @@
 """Make the series add up, keeping their benchmarks."""
 
+from trueup.stages.data.correlations import COLUMNS
 from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
 from trueup.stages.graph import Stage
 from trueup.stages.reconcile.capacity import require_room
@@ -15,7 +16,16 @@ STAGE = Stage(
     "regression_effects regressors model_shocks joint_models area_models benchmarked benchmark_fit "
     "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
     "unsmoothed_totals pooled_errors linked link_errors",
-    sections=("model", "benchmark", "reconcile", "disaggregate", "backcast", "publish", "revision"),
+    sections=(
+        "model",
+        "benchmark",
+        "reconcile",
+        "disaggregate",
+        "backcast",
+        "publish",
+        "revision",
+        "wanted",
+    ),
     compute=compute,
     tables=(
         TableSpec(
@@ -43,6 +53,11 @@ STAGE = Stage(
             "error_correlations",
             "The mean autocorrelation of each reconciled series' error.",
             "series:str lag:int correlation",
+        ),
+        TableSpec(
+            "reconciled_correlations",
+            "Each error's correlation with those before it, if figures are to be derived.",
+            COLUMNS,
         ),
         TableSpec(
             "disaggregation_models",

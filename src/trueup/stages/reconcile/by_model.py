@@ -12,7 +12,6 @@ from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstrain
 from trueup.core.constraints.threads import on_threads
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation import model
-from trueup.core.reconciliation.covariances import change_variances, mean_correlations
 from trueup.core.reconciliation.crossed import within_reason
 from trueup.core.reconciliation.priors import widened
 from trueup.core.reconciliation.totals import PriorTable
@@ -20,13 +19,13 @@ from trueup.errors import InputError
 from trueup.periods import format_span
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.showing import confidential, nowcast
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
-from trueup.stages.reconcile.outcome import Reconciling
+from trueup.stages.reconcile.outcome import YEARS_OF_CORRELATIONS, Reconciling, figures_and_errors
 from trueup.stages.reconcile.roles import disagreements, roles
 from trueup.stages.reconcile.shared_errors import uncounted, with_shared_errors, with_shared_links
 
-_YEARS_OF_CORRELATIONS = 3
 _FAR, _FAR_SHARE = 6.0, 0.1
 _FIXED = (
     "and the figures cannot move: they have a standard error of zero, or their own benchmarks fix "
@@ -51,37 +50,24 @@ def reconcile(
     )
     with single_threaded_algebra(), on_threads(data.workers.count):
         result = _solve(layout, table)
-        bands = with_shared_errors(data, table.priors, result)
-        bands = with_shared_links(data, table.priors, result, bands)
+        bands = with_shared_errors(data, table.priors, result.bands, result.roles.held)
+        bands = with_shared_links(data, table.priors, bands, result.roles.reduction.derived)
     bands = _crossed(data, table, result, bands)
     agreed, remarks = _agreed_benchmarks(layout, data["benchmark_fit"], result)
     parts = panel.arrays(data["benchmarked"], "disaggregated")[0] == 1
+    parts |= nowcast(data, panel)
     observed, fill = np.isfinite(table.survey.values), data.settings.publish.fill_blanks
-    blank, blank_remarks = layout.blanks(result.values, observed, parts, filled=fill)
+    blank, blank_remarks = layout.blanks(
+        result.values, observed, parts, filled=fill, confidential=confidential(data, panel)
+    )
     remarks += blank_remarks + disagreements(layout, table)
     remarks += uncounted(data)
     remarks += _moved_far(layout, table, result)
     remarks += _oddities(layout, table, result, ~blank | fill)
-    bands = np.where(panel.covered[:, :, None], bands, np.nan)
-    shown = np.flatnonzero(panel.stops > 0)
-    lags = bands.shape[2]
     return Reconciling(
-        panel.table(
-            value=result.values,
-            se=np.sqrt(np.maximum(bands[:, :, 0], 0.0)),
-            change_se=np.sqrt(change_variances(bands, 1)),
-            annual_change_se=np.sqrt(change_variances(bands, panel.frequency)),
-            blank=blank,
-        ),
+        *figures_and_errors(data, panel, result.values, blank, bands),
         agreed,
         roles(layout, table, result),
-        pd.DataFrame(
-            {
-                "series": pd.Index(panel.names, dtype="str").take(shown.repeat(lags)),
-                "lag": np.tile(np.arange(lags, dtype=np.int64), len(shown)),
-                "correlation": mean_correlations(bands)[shown].ravel(),
-            }
-        ),
         sorted(remarks, key=lambda it: it.series or ""),
     )
 
@@ -132,7 +118,7 @@ def _crossed(
 def _solve(layout: Layout, table: PriorTable) -> model.Reconciliation:
     panel = layout.panel
     try:
-        return model.reconcile(table, _YEARS_OF_CORRELATIONS * panel.frequency)
+        return model.reconcile(table, YEARS_OF_CORRELATIONS * panel.frequency)
     except BrokenConstraintError as error:
         raise InputError(
             f"{layout.places[error.row]} differs from the sum of its parts by {error.gap:.6g} in "

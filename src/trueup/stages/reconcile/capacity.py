@@ -12,6 +12,7 @@ from trueup.settings import Settings
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import Tables
+from trueup.stages.data.view import ReleaseData
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _PROGRAM = 3e8
@@ -88,3 +89,9 @@ def require_room(tables: Tables, settings: Settings) -> None:
         lengths = dict(zip(panel.names, (panel.stops - panel.starts).tolist(), strict=True))
         factored = settings.reconcile.role != "derived"
         require_memory(Hierarchy.of(tables["aggregates"]), lengths, factored=factored)
+
+
+def has_room(data: ReleaseData) -> bool:
+    """Say whether every series' covariance fits in memory, to be carried through a method."""
+    lengths = {name: len(it.values) for name, it in data.surveys.items()}
+    return _needed(*_counts(data.hierarchy, lengths, True), max(lengths.values())) <= _memory()

@@ -1,6 +1,6 @@
 """Make the benchmarked series add up without their models: Denton, raking or IPF."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +8,25 @@ import pandas as pd
 
 from trueup.core.arrays import Mask, Matrix
 from trueup.core.balancing.agreement import LARGEST_ROUNDING, agree
+from trueup.core.balancing.errors import balancing_bands
 from trueup.core.balancing.methods import METHODS, BalancingMethod, balance, raking
 from trueup.core.balancing.table import BalancingTable, Sums
+from trueup.core.classification.sources import Figures
 from trueup.core.constraints.errors import UnbalancedError
+from trueup.core.constraints.threads import on_threads
+from trueup.core.movements import lower_band
+from trueup.core.posterior import Posterior
+from trueup.core.reconciliation.priors import widened
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.showing import confidential
 from trueup.stages.data.tables import Rows
 from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.reconcile.classical_cells import ClassicalCells, with_own_sums
 from trueup.stages.reconcile.constraints import NamedLimits, benchmark_sums, refusing
-from trueup.stages.reconcile.outcome import Reconciling
+from trueup.stages.reconcile.outcome import YEARS_OF_CORRELATIONS, Reconciling, figures_and_errors
+from trueup.stages.reconcile.shared_errors import with_shared_errors, with_shared_links
 
 _ADVICE = "a zero is fixed, and so is a total unless it is given an alterability above 0"
 _BENCHMARK_COLUMNS = ["series", "period", "kind", "first_period", "last_period", "benchmark"]
@@ -26,8 +35,8 @@ _DRIFTED = 3
 """A level that shifts by this many times the largest proportional gap was not asked to."""
 
 
-def reconcile(data: ReleaseData) -> Reconciling:
-    """Reconcile the benchmarked series by the classical method that the settings name."""
+def reconcile(data: ReleaseData, priors: Mapping[str, Posterior]) -> Reconciling:
+    """Reconcile by the classical method that the settings name, carrying the errors of `priors`."""
     layout = Layout.of(data["benchmarked"], data.hierarchy)
     panel, section, fill = layout.panel, data.settings.reconcile, data.settings.publish.fill_blanks
     own = [section.for_series(name) for name in panel.names]
@@ -53,23 +62,57 @@ def reconcile(data: ReleaseData) -> Reconciling:
     changed = ~np.isclose(met["agreed"], met["benchmark"], rtol=_MOVED, atol=0)
     met["agreed"] = met["agreed"].where(changed, met["benchmark"])
     observed = np.isfinite(cells.survey)
-    blank, remarks = layout.blanks(values, observed, cells.published & ~observed, filled=fill)
-    message = f"The {section.method} method of reconciliation gives no standard errors."
-    remarks.append(Remark(None, None, "no_se", message, warns=False))
+    added, hidden = cells.published & ~observed, confidential(data, panel)
+    blank, remarks = layout.blanks(values, observed, added, filled=fill, confidential=hidden)
+    bands = None
+    if any(it.has_standard_errors for it in priors.values()):
+        bands = _bands(data, layout, table, priors)
+    else:
+        message = "There are no standard errors, or there is too little memory to carry them."
+        remarks.append(Remark(None, None, "no_se", message, warns=False))
     remarks += [*_changed_benchmarks(met[changed]), *_yielded(layout, table, agreed)]
     remarks += [*_negatives(layout, cells, values, ~blank | fill), *limits.remarks(layout, values)]
     if section.method == "denton":
         remarks += _drifted(layout, agreed, values)
-    none = panel.blank()
     return Reconciling(
-        panel.table(
-            value=values, se=none, change_se=none.copy(), annual_change_se=none.copy(), blank=blank
-        ),
+        *figures_and_errors(data, panel, values, blank, bands),
         met,
         _roles(layout, table),
-        pd.DataFrame(columns=["series", "lag", "correlation"]),
         sorted(remarks, key=lambda it: it.series or ""),
     )
+
+
+def _bands(
+    data: ReleaseData, layout: Layout, table: BalancingTable, priors: Mapping[str, Posterior]
+) -> Matrix:
+    panel, classification = layout.panel, layout.classification
+    real = {
+        row: widened(priors[name], int(panel.starts[row]), panel.length)
+        for name, row in panel.rows.items()
+        if name in priors
+    }
+    survey = Figures.of(*panel.arrays(data["standard_errors"], "value", "se"))
+    sourced = np.zeros(panel.covered.shape, dtype=bool)
+    others = survey.other_source(
+        classification.matrix, classification.totals, classification.active
+    )
+    np.logical_or.at(sourced, classification.totals, others)
+    same = classification.is_total[:, None] & ~sourced
+    lags, smooth = (
+        YEARS_OF_CORRELATIONS * panel.frequency,
+        data.settings.reconcile.method == "denton",
+    )
+    with single_threaded_algebra(), on_threads(data.workers.count):
+        bands, reduction = balancing_bands(table, real, same, lags, smooth=smooth)
+        summed = np.asarray(reduction.derived.any(axis=1))
+        bands = with_shared_errors(data, real, bands, ~summed)
+        bands = with_shared_links(data, real, bands, reduction.derived)
+    # A total that binds keeps its own figures, and so its own errors.
+    for row, prior in real.items():
+        binds = np.isfinite(table.values[row]) & (table.alterability[row] == 0) & same[row]
+        if binds.any() and prior.has_standard_errors:
+            bands[row, binds] = lower_band(prior.error_covariance(), lags + 1)[binds]
+    return bands
 
 
 def _balanced(

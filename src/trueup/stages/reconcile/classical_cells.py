@@ -11,6 +11,7 @@ from trueup.core.classification.sources import Figures
 from trueup.errors import InputError
 from trueup.settings.reconcile import ReconcileSettings
 from trueup.stages.data.layout import Layout
+from trueup.stages.data.showing import nowcast
 from trueup.stages.data.view import ReleaseData
 
 
@@ -39,7 +40,7 @@ class ClassicalCells:
         column = panel.arrays(data["estimates"], "alterability")[0]
         start, disaggregated = panel.arrays(data["benchmarked"], "value", "disaggregated")
         observed = np.isfinite(survey)
-        published = observed | (disaggregated == 1)
+        published = observed | (disaggregated == 1) | nowcast(data, panel)
         by_series = np.array([it.alterability for it in own], dtype=float)
         chosen = np.where(np.isnan(column), by_series[:, None], column)
         declared = np.isfinite(chosen) & observed

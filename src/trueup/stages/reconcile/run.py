@@ -15,6 +15,7 @@ from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.reconcile import by_model, classical
 from trueup.stages.reconcile.backcasts import backcast
+from trueup.stages.reconcile.capacity import has_room
 from trueup.stages.reconcile.disaggregation import Disaggregated, disaggregate
 from trueup.stages.reconcile.limits import apply_limits
 from trueup.stages.reconcile.outcome import Reconciling
@@ -35,6 +36,8 @@ def compute(given: ReleaseData) -> Made:
     evidence &= set(data["unsmoothed_totals"]["series"].unique())
     if modelled or splits:
         priors = stored_posteriors(data, evidence)
+    elif data["benchmarked"]["se"].notna().any() and has_room(data):
+        priors = stored_posteriors(data, ())
     parts = disaggregate(data, splits, priors) if splits else Disaggregated(data)
     longer = backcast(parts.data, priors)
     if modelled:
@@ -42,7 +45,7 @@ def compute(given: ReleaseData) -> Made:
         made = _by_model(replace(parts, data=longer.data), {**priors, **longer.priors}, split)
         made = apply_limits(longer.data, made)
     else:
-        made = classical.reconcile(longer.data)
+        made = classical.reconcile(longer.data, {**priors, **parts.priors, **longer.priors})
     remarks = [*made.remarks, *parts.remarks, *longer.remarks, *map(_summed, summed)]
     remarks += map(_unused, sorted(requests.requested - parts.priors.keys()))
     remarks += _beyond(given, parts.data, {*summed, *parts.priors})
@@ -72,6 +75,7 @@ def _by_model(
         table.loc[methods == "model", errors] = again.reconciled.loc[methods == "model", errors]
         own = made.error_correlations["series"].isin(parts.priors)
         made.error_correlations[own] = again.error_correlations[own]
+        made = made._replace(reconciled_correlations=again.reconciled_correlations)
     table.loc[methods.notna() & (methods != "model"), errors] = np.nan
     return made
 

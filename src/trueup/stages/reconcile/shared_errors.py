@@ -4,23 +4,23 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from trueup.core.arrays import Matrix
+from trueup.core.arrays import Mask, Matrix
 from trueup.core.constraints.threads import each
-from trueup.core.pooling.bands import completed, lower_band
+from trueup.core.movements import lower_band
+from trueup.core.pooling.bands import completed
 from trueup.core.pooling.sums import with_shared
 from trueup.core.posterior import Posterior
-from trueup.core.reconciliation.model import Reconciliation
 from trueup.stages.data.pooled import PooledErrors
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
 
 
 def with_shared_errors(
-    data: ReleaseData, priors: Mapping[int, Posterior], result: Reconciliation
+    data: ReleaseData, priors: Mapping[int, Posterior], bands: Matrix, held: Mask
 ) -> Matrix:
     """Return the bands of error covariances. `priors` cover all of the layout's periods."""
     if data["pooled_errors"].empty:
-        return result.bands
+        return bands
     panel, errors = data.layout.panel, PooledErrors(data["pooled_errors"])
     leaves = data.hierarchy.leaves
 
@@ -40,17 +40,17 @@ def with_shared_errors(
                 shared -= np.outer(weights[name], weights[name]) * covariance(name)
             else:
                 others.append((weight, prior))
-        return with_shared(result.bands[panel.rows[total]], shared, sharing, others)
+        return with_shared(bands[panel.rows[total]], shared, sharing, others)
 
-    totals = [it for it in _counted(data) if not result.roles.held[panel.rows[it]]]
-    bands = result.bands.copy()
+    totals = [it for it in _counted(data) if not held[panel.rows[it]]]
+    found = bands.copy()
     for total, band in each(added, totals).items():
-        bands[panel.rows[total]] = band
-    return bands
+        found[panel.rows[total]] = band
+    return found
 
 
 def with_shared_links(
-    data: ReleaseData, priors: Mapping[int, Posterior], result: Reconciliation, bands: Matrix
+    data: ReleaseData, priors: Mapping[int, Posterior], bands: Matrix, derivations: Mask
 ) -> Matrix:
     """Add what the errors of the parts' links across one survey break have in common."""
     panel, hierarchy = data.layout.panel, data.hierarchy
@@ -60,7 +60,7 @@ def with_shared_links(
             own = np.nan_to_num(shared[row])
             shared[row] = own - priors[row].gain @ (priors[row].spans @ own)
         for total in hierarchy.leaves:
-            if not (derived := result.roles.reduction.derived[panel.rows[total]]).any():
+            if not (derived := derivations[panel.rows[total]]).any():
                 continue
             weights = hierarchy.weights(total, panel.ordinals)
             parts = np.nan_to_num([it * shared[panel.rows[name]] for name, it in weights.items()])

@@ -8,8 +8,8 @@ from trueup.stages.standard_errors.run import compute
 STAGE = Stage(
     name="standard_errors",
     description="The estimates, with missing standard errors imputed.",
-    reads="estimates rotation_groups design_covariances",
-    sections=("standard_errors",),
+    reads="estimates rotation_groups design_covariances aggregates",
+    sections=("standard_errors", "nowcast"),
     compute=compute,
     tables=(
         TableSpec(

@@ -1,9 +1,14 @@
 """Run the stage."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from trueup.core.arrays import Mask
+from trueup.periods import format_span
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.showing import confidential
 from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.standard_errors.from_design import design_standard_errors
@@ -27,9 +32,30 @@ def compute(data: ReleaseData) -> Made:
         impute(work, np.asarray(missing.any(axis=1)), data.workers)
     imputed = missing & np.isfinite(work.predicted)
     se = np.where(imputed, work.predicted, given)
+    longer, late = _with_late_periods(data, panel, np.isfinite(values))
+    work.remarks.extend(late)
     return {
-        "standard_errors": panel.table(value=values, se=se, imputed=imputed),
+        "standard_errors": longer.table(value=values, se=se, imputed=imputed),
         **work.tables(),
         "rotation_bias": bias,
         "remarks": sorted(work.remarks, key=lambda remark: remark.series or ""),
     }
+
+
+def _with_late_periods(data: ReleaseData, panel: Panel, seen: Mask) -> tuple[Panel, list[Remark]]:
+    """Extend the series to be nowcast, but none that has ended or was last kept back."""
+    section, stops, remarks = data.settings.nowcast, panel.stops.copy(), []
+    section.require_known_series(panel.names, "nowcast")
+    if not any(it.periods for it in section.every()):
+        return panel, []
+    ended = data.hierarchy.names - data.hierarchy.at(int(panel.ordinals[-1])).names
+    shown = seen & ~confidential(data, panel)
+    for row, name in enumerate(panel.names):
+        late = 0 < panel.length - stops[row] <= section.for_series(name).periods
+        if late and shown[row, stops[row] - 1] and name not in ended:
+            span = format_span(panel.origin + stops[row], int(panel.ordinals[-1]), panel.frequency)
+            remarks.append(
+                Remark(name, span, "nowcast", f"{name} is late, so {span} is a nowcast.")
+            )
+            stops[row] = panel.length
+    return replace(panel, stops=stops), remarks

@@ -1,0 +1,69 @@
+"""A revision's derived figures, in one shape and in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trueup.audit.stored import Stored
+from trueup.stages.data.tables import KEYS, Tables
+
+KINDS = {"span": "spans", "ratio": "ratios", "index": "indices", "volume": "volumes"}
+_COLUMNS = [*KEYS, "estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se"]
+_WAYS = {"flow": "sum", "average": "mean", "stock": "last", "opening-stock": "first"}
+_MARKS = {"p": "provisional", "r": "revised", "e": "estimated", "u": "of low reliability"}
+
+
+def derived_figures(tables: Tables) -> pd.DataFrame:
+    """Stack the tables of `KINDS`. Older revisions have none."""
+    found = [
+        tables[name][_COLUMNS].assign(kind=kind) for kind, name in KINDS.items() if name in tables
+    ]
+    return (
+        pd.concat(found, ignore_index=True) if found else pd.DataFrame(columns=[*_COLUMNS, "kind"])
+    )
+
+
+def derivation(stored: Stored, series: str, period: str) -> tuple[dict[Any, Any], str] | None:
+    """Return the row of a span or a ratio, and how it was made."""
+    for row in stored.rows("spans", series, period):
+        way = _WAYS[stored.settings.benchmark.for_series(series).kind]
+        return row, f"The {way} of its published periods.{_moves(row, 'growth', '%')}"
+    for row in stored.rows("ratios", series, period):
+        ratio = stored.settings.derive.ratios[series]
+        above, below = (
+            stored.rows("published", it, period)[0]["estimate"] for it in (ratio.of, ratio.to)
+        )
+        return (
+            row,
+            f"{ratio.of}, {above:.6g}, over {ratio.to}, {below:.6g}.{_moves(row, 'change', '')}",
+        )
+    return None
+
+
+def derived_notes(stored: Stored, series: str, period: str) -> Iterator[str]:
+    """Say what else is published of one figure."""
+    for kind in ("index", "volume"):
+        for row in stored.rows(KINDS[kind], series, period):
+            if not np.isnan(row["estimate"]):
+                reference = stored.settings.derive.reference
+                yield f"Its {kind}, with {reference} for reference, is {_with_error(row, '', '')}."
+    for row in stored.rows("contributions", series, period):
+        if not np.isnan(row["estimate"]):
+            yield f"It gives {_with_error(row, '', '')} points of the growth of {row['total']}."
+    for row in stored.rows("share_changes", series, period):
+        yield from filter(
+            None, [_moves(row, "change", "").replace(" Its change", "Its share or rate's change")]
+        )
+    for row in stored.rows("marks", series, period):
+        yield f"It is marked as {' and '.join(_MARKS[it] for it in row['marks'].split())}."
+
+
+def _moves(row: dict[Any, Any], measure: str, unit: str) -> str:
+    return "" if np.isnan(row[measure]) else f" Its {measure} is {_with_error(row, measure, unit)}."
+
+
+def _with_error(row: dict[Any, Any], measure: str, unit: str) -> str:
+    value, se = row[measure or "estimate"], row[f"{measure}_se".lstrip("_")]
+    return f"{value:.5g}{unit}" + ("" if np.isnan(se) else f" (standard error {se:.2g})")

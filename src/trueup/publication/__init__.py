@@ -1,0 +1,1 @@
+"""The workbook that an office puts on its website."""

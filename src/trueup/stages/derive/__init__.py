@@ -1,0 +1,78 @@
+"""Work out from the published figures all else that an office publishes."""
+
+from trueup.core.models.review import COLUMNS
+from trueup.stages.data.tables import CELL, TableSpec
+from trueup.stages.derive.forecasts import rescaled_forecasts
+from trueup.stages.derive.run import compute
+from trueup.stages.graph import Stage
+
+
+def _both(*names: str) -> str:
+    return " ".join(
+        f"{side}{it} {side}{it}_se" for side in ("", "seasonally_adjusted_") for it in names
+    )
+
+
+_FIGURES = f"{CELL} estimate se seasonally_adjusted seasonally_adjusted_se"
+_GROWTH = _both("growth", "annual_growth")
+
+STAGE = Stage(
+    name="derived",
+    description="Spans, ratios, indices, volumes and contributions, and the figures' marks.",
+    reads="deflators compositions last_release aggregates signal signal_forecasts "
+    "ratio_correlations reconciled_correlations adjusted_correlations published movements shares "
+    "rates adjusted_shares",
+    sections=("derive", "marks", "shares", "benchmark.spans"),
+    compute=compute,
+    review=rescaled_forecasts,
+    tables=(
+        TableSpec(
+            "spans",
+            "Quarters, years and three months, with their growth in percent.",
+            f"{_FIGURES} span:str {_GROWTH}",
+            keys="series period",
+            public=True,
+            lineage={"*": "published.estimate published.seasonally_adjusted published.se"},
+        ),
+        TableSpec(
+            "ratios",
+            "Each ratio, under its name, with its changes.",
+            f"{_FIGURES} {_both('change', 'annual_change')}",
+            public=True,
+        ),
+        TableSpec(
+            "indices", "Each series, with 100 for the reference year.", _FIGURES, public=True
+        ),
+        TableSpec(
+            "volumes",
+            "The series in the reference year's prices. Totals are chain-linked, and do not add "
+            "up.",
+            f"{_FIGURES} {_GROWTH}",
+            public=True,
+        ),
+        TableSpec(
+            "contributions",
+            "Each part's percentage points of its total's growth on the period.",
+            f"{_FIGURES} total:str by:str",
+            public=True,
+        ),
+        TableSpec(
+            "share_changes",
+            "The changes in each share and rate.",
+            f"{CELL} {_both('change', 'annual_change')}",
+            public=True,
+        ),
+        TableSpec(
+            "marks",
+            "`p` for provisional, `r` revised, `e` estimated and `u` of low reliability.",
+            f"{CELL} marks:str",
+            public=True,
+        ),
+        TableSpec(
+            "forecasts",
+            "Each series beyond its end, on the published scale. Components are the signal's.",
+            f"{CELL} {' '.join(COLUMNS['forecasts'])}",
+            public=True,
+        ),
+    ),
+)
