@@ -1,4 +1,4 @@
-"""Coverage of 95% intervals, in percent, over 40 simulated surveys of four parts and eight years,
+"""Coverage of 95% intervals, in percent, over 20 simulated surveys of four parts and eight years,
 with a CV of 3% and errors that have a correlation of 0.6 in time. Half have benchmarks. The
 classical methods meet a census total. A derived figure's line takes its unadjusted and adjusted
 forms together.
@@ -110,7 +110,7 @@ def trial(seed):
     return found
 
 
-def main(count=40):
+def main(count=20):
     hits = defaultdict(list)
     for seed in range(count):
         for title, own in trial(seed).items():

@@ -20,6 +20,7 @@ STAGES = (
     *("estimates", "benchmarks", "aggregates", "standard_errors", "linked", "models"),
     "joint_models",
     *("benchmarked", "reconciled", "adjusted", "post_adjusted", "surprises", "published", "shares"),
+    "derived",
 )
 
 
@@ -48,6 +49,18 @@ def _shares(published):
     return pd.DataFrame(
         {"composition": "all", "part": parts["series"], "period": parts["period"], "share": share}
     ).assign(se=0.01 * share, lower=0.98 * share, upper=1.02 * share, seasonally_adjusted=adjusted)
+
+
+def _derived(published):
+    north = published[published["series"] == "north"][["series", "period", "estimate"]]
+    years = north.groupby(["series", north["period"].str[:4]])["estimate"].sum(min_count=4)
+    return {
+        "spans": years.reset_index(),
+        "indices": north.assign(estimate=100 * north["estimate"] / north["estimate"][:4].mean()),
+        "volumes": north,
+        **{name: north.head(0) for name in ("ratios", "contributions")},
+        "marks": north.tail(1).drop(columns="estimate").assign(marks="p"),
+    }
 
 
 def sound_tables():
@@ -109,6 +122,7 @@ def _tables():
             {"series": ["north"], "period": "2020-Q2", "kind": "old_figure", "effect": 0.1}
         ).assign(grave=True, accepted=True, message="north is far out."),
         "published": published,
+        **_derived(published),
         "movements": published[["series", "period"]].assign(
             change=by_series["estimate"].diff(),
             annual_change=by_series["estimate"].diff(4),

@@ -85,7 +85,10 @@ def ranges(name: str, columns: Sequence[str], *, source: str | None = None) -> C
         if "total" in table:
             rows["series"] = table["total"]
         if source:
-            given = beside(table[KEYS], tables[source], given="value")["given"].notna().to_numpy()
+            public = tables[source]
+            if "confidential" in public:
+                public = public[~public["confidential"]]
+            given = beside(table[KEYS], public, given="value")["given"].notna().to_numpy()
             withheld = table[list(columns)].isna().any(axis=1) | table.get("blank", False)
             rows["lost"] = withheld & given
         return rows

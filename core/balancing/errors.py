@@ -11,25 +11,26 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import eye_array
 
-from trueup.core.arma import Arma
 from trueup.core.arrays import Mask, Matrix
 from trueup.core.balancing.table import BalancingTable
 from trueup.core.classification.reduction import Cells, Reduction, reduce
 from trueup.core.classification.sources import Figures
 from trueup.core.classification.structure import connected
 from trueup.core.constraints.blocks import Block, Conditioning
+from trueup.core.movements import lower_band
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.carried import Carried
 from trueup.core.reconciliation.covariances import error_bands
 from trueup.core.reconciliation.priors import floored_root, independent
 
-SMOOTH = Arma((0.99,))
-"""Denton's random walk, made proper."""
+FREE_START = 1e3
+"""The variance of the start of Denton's random walk, over that of all its steps."""
 FAINT = 1e-6
 
 
 def balancing_bands(
     table: BalancingTable,
+    balanced: Matrix,
     real: Mapping[int, Posterior],
     same_sample: Mask,
     lags: int,
@@ -80,20 +81,31 @@ def balancing_bands(
         priors[row] = replace(blank, covariance=covariance)
     carried = Carried(eye_array(count, format="csr"), loads, {})
     bands = error_bands(priors, reduction, Conditioning(priors, blocks), carried, lags)
+    if smooth:
+        drifts = np.nan_to_num(reduction.complete(_drifts(table, balanced)))
+        bands += np.array([lower_band(np.outer(it, it), bands.shape[2]) for it in drifts])
     tainted = np.broadcast_to(np.isin(groups, groups[unknown])[:, None], present.shape)
     bands[reduction.depends_on(tainted) | ~reduction.known] = np.nan
     return bands, reduction
 
 
+def _drifts(table: BalancingTable, balanced: Matrix) -> Matrix:
+    """Return the shifts of the levels that no annual sum holds, which count as errors.
+
+    Such a shift is fitted to the series' own noise, so no fixed linear map accounts for it.
+    """
+    sizes = np.nan_to_num(np.abs(table.values))
+    shifts = np.nansum(balanced - table.values, axis=1)
+    shifts[table.sums.series] = 0
+    return np.asarray(sizes * (shifts / np.where(sizes.any(axis=1), sizes.sum(axis=1), 1))[:, None])
+
+
 def _working(table: BalancingTable, row: int, smooth: bool) -> Matrix:
     sizes = np.nan_to_num(np.abs(table.values[row]))
     scales = np.sqrt(table.alterability[row] * (sizes**2 if smooth else sizes))
-    pattern = SMOOTH.correlations(len(sizes)) if smooth else np.eye(len(sizes))
-    covariance, sums, periods = (
-        pattern * np.outer(scales, scales),
-        table.sums,
-        np.arange(len(sizes)),
-    )
+    sums, periods = table.sums, np.arange(len(sizes))
+    walk = np.minimum.outer(periods, periods) / len(sizes) + FREE_START
+    covariance = (walk if smooth else np.eye(len(sizes))) * np.outer(scales, scales)
     kept = (sums.series == row) & (sums.alterability == 0)
     spans = ((sums.first[kept, None] <= periods) & (periods <= sums.last[kept, None])).astype(float)
     pulls = spans @ covariance

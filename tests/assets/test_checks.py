@@ -81,6 +81,7 @@ def revise_history(tables, stage):
 NEEDED = {
     "limits_hold": {"reconcile": {"upper": 1e4}},
     "limits_after_rounding": {"reconcile": {"upper": 1e4}, "publish": {"round_to": 2e4}},
+    "reference_kept": {"derive": {"reference": 2019}},
     "history_kept": {"revision": {"window": 1}},
 }
 FAULTS = {
@@ -112,6 +113,9 @@ FAULTS = {
     "shares_sum_to_one": lambda t, s: change(t, s, "share", nudge),
     "shares_inside_bounds": lambda t, s: change(t, s, "upper", 1.0),
     "shares_match_levels": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
+    "spans_agree": lambda t, s: change(t, "spans", "estimate", nudge, ("north", "2020")),
+    "reference_kept": lambda t, s: change(t, "indices", "estimate", nudge, ("north", "2019-Q2")),
+    "blanks_kept": lambda t, s: change(t, "volumes", "estimate", 1.0, SUPPRESSED),
     "none_grave": lambda t, s: change(t, s, "accepted", False),
     "names": lambda t, s: change(t, s, "series", "=north"),
     "remarks": lambda t, s: t.update(
@@ -122,7 +126,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_sound_release_passes_every_check(stage):
-    checks, failures = run_suite(stage, SUITES[stage], sound_tables(), Settings())
+    checks, failures = run_suite(stage, SUITES[stage], sound_tables(), Settings.parse(NEEDED["reference_kept"]))
     assert checks["passed"].all(), failures.to_string()
 
 
@@ -249,7 +253,7 @@ def test_an_empty_table_fails_and_does_not_crash_its_suite():
     [
         it
         for it in STAGES
-        if it not in ("benchmarks", "aggregates", "linked", "joint_models", "surprises")
+        if it not in ("benchmarks", "aggregates", "linked", "joint_models", "surprises", "derived")
     ],
 )
 def test_a_table_that_is_needed_cannot_pass_by_being_empty(stage):

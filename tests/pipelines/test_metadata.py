@@ -21,7 +21,7 @@ def test_every_asset_is_described_and_its_lineage_names_real_columns(released, o
     digest = hashlib.sha256((released / "estimates.csv").read_bytes()).hexdigest()
     assert described["published"]["input hashes"].value["estimates.csv"] == digest
     for name, metadata in described.items():
-        if name not in ("linked", "shares", "surprises"):  # The template has none of these.
+        if name not in ("linked", "shares", "surprises", "derived"):  # The template has none.
             assert metadata["preview"].records
             assert "data:image/png" in metadata["plot"].value
         for sources in metadata["dagster/column_lineage"].deps_by_column.values():

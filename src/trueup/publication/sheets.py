@@ -61,11 +61,11 @@ def _main(tables: Tables) -> Iterator[Sheet]:
     growth = []
     for title, change, level in (
         (
-            "Growth on the period before, seasonally adjusted",
+            f"Growth on the {'quarter' if 'Q' in rows['period'].iloc[0] else 'month'} before, seasonally adjusted",
             "seasonally_adjusted_change",
             "seasonally_adjusted",
         ),
-        ("Growth on the year before, not seasonally adjusted", "annual_change", "estimate"),
+        ("Growth on a year earlier, not seasonally adjusted", "annual_change", "estimate"),
     ):
         base = rows[level] - rows[change]
         base = base.where((base > 0) & (rows[level].groupby(rows["series"]).transform("min") >= 0))
@@ -100,7 +100,7 @@ def _derived(tables: Tables, reference: object) -> Iterator[Sheet]:
             if kind == "year"
             else ("seasonally_adjusted_growth", ADJUSTED["seasonally_adjusted"])
         )
-        title = f"{title}: growth on the span before, {words}"
+        title = f"Growth on the {str(kind).replace('-', ' ')} before, {words}"
         yield Sheet(title, _column(rows, rows[growth]), "percent", 1)
         yield _margins(title, rows, rows[f"{growth}_se"], "percentage points", 1)
     yield from sides("Indices", tables["indices"], f"{reference} = 100", 1)

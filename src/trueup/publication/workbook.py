@@ -32,7 +32,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "header": {"bold": True, "bottom": 1, "text_wrap": True, "align": "right", "valign": "bottom"},
     "absent": {"align": "right"},
 }
-_WIDTH, _PROSE, _LINE = 16, 90, 15.5
+_WIDTH, _PROSE, _LINE = 19, 90, 15.5
 
 
 def workbook(stored: Stored, publication: PublicationSettings) -> bytes:
@@ -59,9 +59,11 @@ def workbook(stored: Stored, publication: PublicationSettings) -> bytes:
 
 
 def spelt(span: str) -> str:
-    """Write a period or a span in words."""
+    """Write a day, a period or a span in words."""
     if "/" in span:
         return " to ".join(map(spelt, span.split("/")))
+    if span.count("-") > 1:
+        return f"{int(span[8:])} {spelt(span[:7])}"
     year, _, part = span.partition("-")
     return (
         f"{calendar.month_abbr[int(part)]} {year}" if part.isdigit() else f"{year} {part}".strip()
@@ -91,7 +93,7 @@ class _Writer:
             self.stored.tables["published"]["period"],
         )
         state = (
-            f"Published on {manifest['published_at'][:10]}"
+            f"Published on {spelt(manifest['published_at'][:10])}"
             if "published_at" in manifest
             else "Draft, not yet published"
         )

@@ -66,7 +66,7 @@ def reconcile(data: ReleaseData, priors: Mapping[str, Posterior]) -> Reconciling
     blank, remarks = layout.blanks(values, observed, added, filled=fill, confidential=hidden)
     bands = None
     if any(it.has_standard_errors for it in priors.values()):
-        bands = _bands(data, layout, table, priors)
+        bands = _bands(data, layout, table, values, priors)
     else:
         message = "There are no standard errors, or there is too little memory to carry them."
         remarks.append(Remark(None, None, "no_se", message, warns=False))
@@ -83,7 +83,7 @@ def reconcile(data: ReleaseData, priors: Mapping[str, Posterior]) -> Reconciling
 
 
 def _bands(
-    data: ReleaseData, layout: Layout, table: BalancingTable, priors: Mapping[str, Posterior]
+    data: ReleaseData, layout: Layout, table: BalancingTable, balanced: Matrix, priors: Mapping[str, Posterior]
 ) -> Matrix:
     panel, classification = layout.panel, layout.classification
     real = {
@@ -103,7 +103,7 @@ def _bands(
         data.settings.reconcile.method == "denton",
     )
     with single_threaded_algebra(), on_threads(data.workers.count):
-        bands, reduction = balancing_bands(table, real, same, lags, smooth=smooth)
+        bands, reduction = balancing_bands(table, balanced, real, same, lags, smooth=smooth)
         summed = np.asarray(reduction.derived.any(axis=1))
         bands = with_shared_errors(data, real, bands, ~summed)
         bands = with_shared_links(data, real, bands, reduction.derived)
