@@ -1,7 +1,6 @@
 """A last test of a signal, which knows nothing of the model that made it."""
 
 import numpy as np
-from scipy.signal import correlate
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Vector
@@ -20,12 +19,12 @@ def fault(survey: Survey, error: Arma, signal: Vector) -> str:
     """
     if not np.isfinite(signal[survey.observed]).all():
         return "its signal was lost in rounding"
-    se = np.maximum(survey.errors, survey.opened.smoothed_errors)
-    if not se.any():
+    if not survey.sampled:
         return ""
+    se = np.maximum(survey.errors, survey.opened.smoothed_errors)
     removed = np.where(se > 0, survey.values - signal, 0.0)
     correlations = error.autocorrelations(max(len(se), 2))
-    products = correlate(se, se)[len(se) - 1 :] * correlations[: len(se)]
+    products = np.correlate(se, se, "full")[len(se) - 1 :] * correlations[: len(se)]
     of_sum = np.sqrt(max(2 * products.sum() - products[0], products[0]))
     if abs(removed.sum()) > min(MEAN_SHARE * se.sum(), MEAN_ERRORS * of_sum):
         return "its signal's mean was further from the survey's than sampling error allows"

@@ -41,13 +41,16 @@ class Filtered:
     def __init__(self, model: Model, system: kernels.System, variances: Mapping[str, float]):
         self.model, self.system, self.variances = model, system, variances
         self.theta = parameter_vector(model, system, variances)
-        predicted = np.zeros((model.length * model.size, model.size))
-        found = kernels.evaluate(system, self.theta, predicted)
+        found = kernels.evaluate(system, self.theta)
         self.loglikelihood, self.gains, self.innovation_variances = found[:3]
         self.basis, self.errors, rooted = found[3:]
         self.fell_back = rooted and not system.square_root
-        self.predicted = predicted.reshape(model.length, model.size, model.size)
         self.first_regressor = 1 + model.diffuse.shape[1]
+
+    @lazy
+    def predicted(self) -> Matrix:
+        """Each period's predicted state covariance."""
+        return self._covariances(self.system, self.theta)
 
     @property
     def identified(self) -> Mask:
@@ -119,14 +122,19 @@ class Filtered:
     def unconditional(self, target: Target) -> tuple[Vector, Vector]:
         """Return a target's mean and variance over series simulated from the estimated start."""
         unobserved = self.system._replace(first=np.zeros_like(self.system.first))
-        theta, covariances = self.theta.copy(), np.zeros(self.predicted.shape)
+        theta = self.theta.copy()
         theta[kernels.SPREAD] = 0.0
-        kernels.gains(unobserved, theta, covariances.reshape(-1, self.model.size))
+        covariances = self._covariances(unobserved, theta)
         start = self.system.start @ self.basis[:, :1]
         path = kernels.states(unobserved, theta, start, np.zeros((target.loadings.size, 1)))
         mean = kernels.project(np.ascontiguousarray(target.loadings), path)[:, 0]
         effects = target.regressors @ self.coefficients[self.first_regressor - 1 :]
         return mean + effects, _quadratic(target.loadings, covariances)
+
+    def _covariances(self, system: kernels.System, theta: Vector) -> Matrix:
+        covariances = np.empty((self.model.length, self.model.size, self.model.size))
+        kernels.gains(system, theta, covariances.reshape(-1, self.model.size))
+        return covariances
 
     def _innovations(self, kept: Matrix) -> Matrix:
         system = self.system

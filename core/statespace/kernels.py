@@ -12,14 +12,30 @@ row t * m.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.statespace.rows import add_row, clear
+from trueup.core.statespace.lanes import (
+    LANES,
+    TILE,
+    load,
+    nought,
+    ones,
+    plus,
+    read,
+    store,
+    times,
+    total,
+    transpose_tile,
+    write,
+)
 
+Places = NDArray[np.uint32]
+"""Unsigned, so that compiled code need not allow for counting from the end."""
 Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 SPREAD = 1
@@ -40,17 +56,26 @@ def compiled(kernel: Kernel) -> Kernel:
         return cast(Kernel, numba.njit(nogil=True, error_model="numpy")(kernel))
 
 
+def inlined(kernel: Kernel) -> Kernel:
+    """Compile into each caller. A call would cost as much as these few steps do."""
+    return cast(Kernel, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(kernel))
+
+
 class System(NamedTuple):
-    """A model and its data. Row t of `transition` and of `shocks` leads into period t."""
+    """A model and its data. Row t of `transition` and of `shocks` leads into period t.
+
+    Every state is among the `rows` and among the `columns`, if only with a zero.
+    """
 
     rows: Indices
     columns: Indices
     transition: Matrix
-    shock_rows: Indices
-    shock_columns: Indices
-    shock_parameters: Indices
+    shock_rows: Places
+    shock_columns: Places
+    shock_parameters: Places
     shocks: Matrix
-    first: Indices  # period t has the observations first[t] to first[t + 1] - 1
+    recurring: int  # the shocks that come after these are zero but in the first period
+    first: Places  # period t has the observations first[t] to first[t + 1] - 1
     loadings: Matrix
     noise: Vector
     start: Matrix  # each column of data's state before the first observation
@@ -64,76 +89,138 @@ def _zeros(rows: int, columns: int) -> Matrix:
 
 
 @compiled
-def _copy(target: Matrix, at: int, source: Matrix) -> None:
-    for a in range(len(source)):
-        add_row(target, at + a, 1.0, source, a)
+def _padded(rows: int, columns: int) -> Matrix:
+    """Return zeros that fill whole tiles and lanes, and start at a cache line."""
+    height, width = -(-rows // TILE) * TILE, -(-columns // LANES) * LANES
+    room = np.zeros(height * width + 8)
+    start = -(np.int64(room.ctypes.data) // 8) % 8
+    return room[start : start + height * width].reshape(height, width)
 
 
 @compiled
-def _flush(X: Matrix, start: int, stop: int) -> None:
-    """Zero what has decayed to nothing: arithmetic on subnormal numbers is very slow."""
-    for a in range(start, stop):
-        for b in range(X.shape[1]):
-            if abs(X[a, b]) < 1e-100:
-                X[a, b] = 0.0
+def _by_row(rows: Indices, columns: Indices, m: int) -> Places:
+    """List T's entries by row: each one's place in T, its column, and 1 + any row that it ends."""
+    order, filled = np.zeros((len(rows), 3), np.uint32), 0
+    for a in range(m):
+        for k in range(len(rows)):
+            if rows[k] == a:
+                order[filled, 0], order[filled, 1] = k, columns[k]
+                filled += 1
+        order[filled - 1, 2] = a + 1
+    return order
 
 
-@compiled
-def _sandwich(rows: Indices, columns: Indices, T: Matrix, t: int, P: Matrix, work: Matrix) -> None:
+@inlined
+def _shock_count(s: System, t: int) -> int:
+    return s.recurring if t else len(s.shock_rows)
+
+
+@inlined
+def _advance(order: Places, T: Matrix, t: int, target: Matrix, source: Matrix, c: int) -> None:
+    """target = T source, in the lanes from column c."""
+    row = nought()
+    for k in range(len(order)):
+        row = plus(row, T[t, order[k, 0]], load(source, order[k, 1], c))
+        if order[k, 2]:
+            store(target, order[k, 2] - 1, c, row)
+            row = nought()
+
+
+@inlined
+def _sandwich(
+    order: Places, T: Matrix, t: int, m: int, P: Matrix, work: tuple[Matrix, Matrix]
+) -> None:
     """P = T P T'."""
-    clear(work)
-    for k in range(len(rows)):
-        add_row(work, rows[k], T[t, k], P, columns[k])
-    for a in range(len(P)):
-        for b in range(a):
-            work[a, b], work[b, a] = work[b, a], work[a, b]
-    clear(P)
-    for k in range(len(rows)):
-        add_row(P, rows[k], T[t, k], work, columns[k])
+    for c in range(0, m, LANES):
+        _advance(order, T, t, work[0], P, c)
+    for a in range(0, m, TILE):
+        for b in range(0, m, TILE):
+            transpose_tile(work[1], work[0], a, b)
+    for c in range(0, m, LANES):
+        _advance(order, T, t, P, work[1], c)
+
+
+@inlined
+def _combined(weights: Matrix, i: int, X: Matrix, c: int) -> Any:
+    """Return weights[i] @ X, in the lanes from column c."""
+    found = nought()
+    for a in range(weights.shape[1]):
+        if weights[i, a] != 0.0:
+            found = plus(found, weights[i, a], load(X, a, c))
+    return found
+
+
+@inlined
+def _add_outer(X: Matrix, c: int, weights: Matrix, i: int, lanes: Any) -> None:
+    """Add the outer product of weights[i] and `lanes` to X, from column c."""
+    for a in range(weights.shape[1]):
+        if weights[i, a] != 0.0:
+            store(X, a, c, plus(load(X, a, c), weights[i, a], lanes))
+
+
+@inlined
+def _flush(X: Matrix) -> None:
+    """Round away what is under 1e-100: arithmetic on subnormal numbers is very slow."""
+    for a in range(len(X)):
+        store(X, a, 0, plus(plus(load(X, a, 0), 1e-84, ones()), -1e-84, ones()))
 
 
 @compiled
 def _ordinary_gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector, bool]:
     """Carry P itself. The flag says that P stayed semidefinite and no F was lost in rounding."""
     count, m = s.loadings.shape
-    Z, K, F = s.loadings, _zeros(count, m), s.noise.copy()
-    P, work, peak = _zeros(m, m), _zeros(m, m), np.zeros(m)
+    T, Z, K, F = s.transition, s.loadings, _zeros(count, m), s.noise.copy()
+    P, work, PZ = _padded(m, m), (_padded(m, m), _padded(m, m)), _padded(1, m)
+    order, peak = _by_row(s.rows, s.columns, m), _padded(1, m)
     floor, sound = DETERMINED * theta[SPREAD], True
-    for t in range(len(s.transition)):
-        _sandwich(s.rows, s.columns, s.transition, t, P, work)
-        for k in range(len(s.shock_rows)):
+    for t in range(len(T)):
+        _sandwich(order, T, t, m, P, work)
+        for k in range(_shock_count(s, t)):
             P[s.shock_rows[k], s.shock_columns[k]] += theta[s.shock_parameters[k]] * s.shocks[t, k]
         for a in range(m):
-            peak[a] = peak[a] if peak[a] > P[a, a] else P[a, a]
-            sound &= P[a, a] + CANCELLED * peak[a] >= -floor
+            peak[0, a] = peak[0, a] if peak[0, a] > P[a, a] else P[a, a]
+            sound &= P[a, a] + CANCELLED * peak[0, a] >= -floor
         if len(kept):
-            _copy(kept, t * m, P)
+            for a in range(m):
+                for c in range(0, m, LANES):
+                    write(kept, t * m + a, c, load(P, a, c))
         for i in range(s.first[t], s.first[t + 1]):
-            gross = 0.0
-            for a in range(m):
-                if Z[i, a] != 0.0:
-                    add_row(K, i, Z[i, a], P, a)
-                    gross += Z[i, a] * Z[i, a] * peak[a]
-            f = F[i]
-            for a in range(m):
-                f += Z[i, a] * K[i, a]
+            f, gross = F[i], 0.0
+            for c in range(0, m, LANES):
+                loading = read(Z, i, c)
+                store(PZ, 0, c, _combined(Z, i, P, c))
+                f += total(times(load(PZ, 0, c), loading))
+                gross += total(times(times(loading, loading), load(peak, 0, c)))
             if f < CANCELLED * gross and abs(f) + 1e-15 * gross > floor:
                 sound = False
             F[i] = f if f > floor else np.inf
-            weight = 1.0 / F[i]
-            for a in range(m):
-                add_row(P, a, -K[i, a] * weight, K, i)
-            for a in range(m):
-                K[i, a] *= weight
+            for c in range(0, m, LANES):
+                gain = plus(nought(), 1.0 / F[i], load(PZ, 0, c))
+                write(K, i, c, gain)
+                for a in range(m):
+                    store(P, a, c, plus(load(P, a, c), -PZ[0, a], gain))
     return K, F, sound
 
 
-@compiled
+@inlined
 def _dot(X: Matrix, a: int, Y: Matrix, b: int) -> float:
-    total = 0.0
-    for c in range(X.shape[1]):
-        total += X[a, c] * Y[b, c]
-    return total
+    found = 0.0
+    for c in range(0, X.shape[1], LANES):
+        found += total(times(read(X, a, c), read(Y, b, c)))
+    return found
+
+
+@compiled
+def _add_row(target: Matrix, i: int, scale: float, source: Matrix, j: int) -> None:
+    for c in range(0, target.shape[1], LANES):
+        write(target, i, c, plus(read(target, i, c), scale, read(source, j, c)))
+
+
+@compiled
+def _clear(X: Matrix) -> None:
+    for a in range(len(X)):
+        for c in range(0, X.shape[1], LANES):
+            write(X, a, c, nought())
 
 
 @compiled
@@ -170,13 +257,13 @@ def _append_root(Q: Matrix, S: Matrix) -> bool:
 @compiled
 def _triangulate(wide: Matrix, S: Matrix) -> None:
     """Use up `wide` to make S a triangle with the same S S', by modified Gram-Schmidt."""
-    clear(S)
+    _clear(S)
     for a in range(len(S)):
         S[a, a] = np.sqrt(_dot(wide, a, wide, a))
         if S[a, a] > 1e-140:
             for b in range(a + 1, len(S)):
                 S[b, a] = _dot(wide, a, wide, b) / S[a, a]
-                add_row(wide, b, -S[b, a] / S[a, a], wide, a)
+                _add_row(wide, b, -S[b, a] / S[a, a], wide, a)
 
 
 @compiled
@@ -190,11 +277,11 @@ def _root_gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector]
     S, wide, Q, ZS = _zeros(m, 2 * m), _zeros(m, 2 * m), _zeros(m, m), _zeros(count, 2 * m)
     valid = True
     for t in range(len(s.transition)):
-        clear(wide)
+        _clear(wide)
         for k in range(len(s.rows)):
-            add_row(wide, s.rows[k], s.transition[t, k], S, s.columns[k])
-        clear(Q)
-        for k in range(len(s.shock_rows)):
+            _add_row(wide, s.rows[k], s.transition[t, k], S, s.columns[k])
+        _clear(Q)
+        for k in range(_shock_count(s, t)):
             Q[s.shock_rows[k], s.shock_columns[k]] += theta[s.shock_parameters[k]] * s.shocks[t, k]
         valid &= _append_root(Q, wide)
         _triangulate(wide, S)
@@ -204,13 +291,13 @@ def _root_gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector]
                     kept[t * m + a, b] += _dot(S, a, S, b)
         for i in range(s.first[t], s.first[t + 1]):
             for a in range(m):
-                add_row(ZS, i, Z[i, a], S, a)
+                _add_row(ZS, i, Z[i, a], S, a)
             f = F[i] + _dot(ZS, i, ZS, i) if valid else np.nan
             F[i] = np.inf if f <= DETERMINED * theta[SPREAD] else f
             shrink = 1.0 / (1.0 + np.sqrt(s.noise[i] / F[i]))
             for a in range(m):
                 K[i, a] = _dot(S, a, ZS, i) / F[i]
-                add_row(S, a, -shrink * K[i, a], ZS, i)
+                _add_row(S, a, -shrink * K[i, a], ZS, i)
     return K, F
 
 
@@ -218,14 +305,14 @@ def _root_gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector]
 def gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector, bool]:
     """Return K, F and whether they took the square-root filter. Fill `kept` with each P.
 
-    `kept` is zero or empty. An observation that the past already determines gets an infinite F, and
+    `kept` may be empty. An observation that the past already determines gets an infinite F, and
     so no weight.
     """
     if not s.square_root:
         K, F, sound = _ordinary_gains(s, theta, kept)
         if sound:
             return K, F, False
-        clear(kept)
+    _clear(kept)
     K, F = _root_gains(s, theta, kept)
     return K, F, True
 
@@ -234,29 +321,25 @@ def gains(s: System, theta: Vector, kept: Matrix) -> tuple[Matrix, Vector, bool]
 def innovations(
     s: System, K: Matrix, F: Vector, start: Matrix, data: Matrix, kept: Matrix
 ) -> Matrix:
-    """Return each column's standardised innovations, and add its filtered states to `kept`."""
+    """Return each column's standardised innovations, and put its filtered states in `kept`."""
     m, width = start.shape
-    Z, V = s.loadings, data.copy()
-    A, following = start.copy(), _zeros(m, width)
-    for t in range(len(s.transition)):
-        if t:
-            clear(following)
-            for k in range(len(s.rows)):
-                add_row(following, s.rows[k], s.transition[t, k], A, s.columns[k])
-            A, following = following, A
-        for i in range(s.first[t], s.first[t + 1]):
-            for a in range(m):
-                if Z[i, a] != 0.0:
-                    add_row(V, i, -Z[i, a], A, a)
-            for a in range(m):
-                add_row(A, a, K[i, a], V, i)
-            weight = 1.0 / np.sqrt(F[i])
-            for b in range(width):
-                V[i, b] *= weight
-        if t % 32 == 31:
-            _flush(A, 0, m)
-        if len(kept):
-            _copy(kept, t * m, A)
+    V, order = _zeros(len(data), width), _by_row(s.rows, s.columns, m)
+    A, following = _padded(m, LANES), _padded(m, LANES)
+    for c in range(0, width, LANES):
+        for a in range(m):
+            store(A, a, 0, read(start, a, c))
+        for t in range(len(s.transition)):
+            if t:
+                _advance(order, s.transition, t, following, A, 0)
+                A, following = following, A
+            for i in range(s.first[t], s.first[t + 1]):
+                v = plus(read(data, i, c), -1.0, _combined(s.loadings, i, A, 0))
+                _add_outer(A, 0, K, i, v)
+                write(V, i, c, plus(nought(), 1.0 / np.sqrt(F[i]), v))
+            if t % 32 == 31:
+                _flush(A)
+            for a in range(m if len(kept) else 0):
+                write(kept, t * m + a, c, load(A, a, 0))
     return V
 
 
@@ -280,10 +363,10 @@ def regress(V: Matrix) -> tuple[Matrix, float]:
         logdet += np.log(pivot)
         root = np.sqrt(pivot)
         for a in range(j + 1, width):
-            total = S[a, j]
+            left = S[a, j]
             for k in range(1, j):
-                total -= L[a, k] * L[j, k]
-            L[a, j] = total / root
+                left -= L[a, k] * L[j, k]
+            L[a, j] = left / root
         B[j, j] = 1.0 / root
         projection = S[j, 0] / root
         for a in range(1, j):
@@ -297,12 +380,10 @@ def regress(V: Matrix) -> tuple[Matrix, float]:
 
 
 @compiled
-def evaluate(
-    s: System, theta: Vector, kept: Matrix
-) -> tuple[float, Matrix, Vector, Matrix, Matrix, bool]:
+def evaluate(s: System, theta: Vector) -> tuple[float, Matrix, Vector, Matrix, Matrix, bool]:
     """Return the exact-diffuse log-likelihood, K, F, `regress`'s B, `V @ B`, and `gains`' flag."""
-    K, F, rooted = gains(s, theta, kept)
-    V = innovations(s, K, F, s.start, s.data, np.zeros((0, 0)))
+    K, F, rooted = gains(s, theta, _zeros(0, 0))
+    V = innovations(s, K, F, s.start, s.data, _zeros(0, 0))
     B, deviance = regress(V)
     E = np.dot(V, B)
     for i in range(len(F)):
@@ -314,92 +395,116 @@ def evaluate(
 
 
 @compiled
-def scores(s: System, K: Matrix, F: Vector, E: Matrix) -> Matrix:
-    """Return r for each period and each column of standardised innovations."""
-    n, m, width = len(s.transition), K.shape[1], E.shape[1]
-    Z, r, u = s.loadings, _zeros(n * m, width), _zeros(len(E), width)
-    for t in range(n - 1, -1, -1):
-        at = t * m
-        if t < n - 1:
-            for k in range(len(s.rows)):
-                add_row(r, at + s.columns[k], s.transition[t + 1, k], r, at + m + s.rows[k])
-        for i in range(s.first[t + 1] - 1, s.first[t] - 1, -1):
-            add_row(u, i, 1.0 / np.sqrt(F[i]), E, i)
-            for a in range(m):
-                add_row(u, i, -K[i, a], r, at + a)
-            for a in range(m):
-                if Z[i, a] != 0.0:
-                    add_row(r, at + a, Z[i, a], u, i)
-        if t % 32 == 31:
-            _flush(r, at, at + m)
-    return r
+def scores(s: System, K: Matrix, F: Vector, E: Matrix, squares: Matrix) -> Matrix:
+    """Return r for each period and each column of standardised innovations.
+
+    Given `squares`, add r' dQ/dtheta r to it, with a row for each theta, and return one column.
+    """
+    n, m = len(s.transition), K.shape[1]
+    kept, order = (
+        np.empty((n * m, 1 if len(squares) else E.shape[1])),
+        _by_row(s.columns, s.rows, m),
+    )
+    for c in range(0, E.shape[1], LANES):
+        r, earlier = _padded(m, LANES), _padded(m, LANES)
+        for t in range(n - 1, -1, -1):
+            for i in range(s.first[t + 1] - 1, s.first[t] - 1, -1):
+                u = plus(nought(), 1.0 / np.sqrt(F[i]), read(E, i, c))
+                _add_outer(r, 0, s.loadings, i, plus(u, -1.0, _combined(K, i, r, 0)))
+            if t % 32 == 31:
+                _flush(r)
+            if not len(squares):
+                for a in range(m):
+                    write(kept, t * m + a, c, load(r, a, 0))
+            elif c == 0:
+                for a in range(m):
+                    kept[t * m + a, 0] = r[a, 0]
+            for k in range(_shock_count(s, t) if len(squares) else 0):
+                p = s.shock_parameters[k]
+                both = times(load(r, s.shock_rows[k], 0), load(r, s.shock_columns[k], 0))
+                store(squares, p, c, plus(load(squares, p, c), s.shocks[t, k], both))
+            _advance(order, s.transition, t, earlier, r, 0)
+            r, earlier = earlier, r
+    return kept
 
 
 @compiled
 def informations(s: System, K: Matrix, F: Vector, traces: Vector, kept: Matrix) -> None:
-    """Add tr(N dQ/dtheta), summed over periods, to `traces`, and each N to `kept`."""
-    count, m = K.shape
-    Z, N, work, w = s.loadings, _zeros(m, m), _zeros(m, m), _zeros(count, m)
+    """Add tr(N dQ/dtheta), summed over periods, to `traces`, and put each N in `kept`."""
+    m, Z = K.shape[1], s.loadings
+    N, work, w = _padded(m, m), (_padded(m, m), _padded(m, m)), _padded(1, m)
+    order, sums = _by_row(s.columns, s.rows, m), np.zeros(len(s.shock_rows))
     for t in range(len(s.transition) - 1, -1, -1):
         for i in range(s.first[t + 1] - 1, s.first[t] - 1, -1):
-            for a in range(m):
-                add_row(w, i, K[i, a], N, a)
             precision = 1.0 / F[i]
-            for a in range(m):
-                precision += K[i, a] * w[i, a]
-            add_row(w, i, -0.5 * precision, Z, i)
-            for a in range(m):
-                if Z[i, a] != 0.0:
-                    add_row(N, a, -Z[i, a], w, i)
-                    for b in range(m):
-                        N[b, a] -= Z[i, a] * w[i, b]
-        for k in range(len(s.shock_rows)):
-            traces[s.shock_parameters[k]] += s.shocks[t, k] * N[s.shock_rows[k], s.shock_columns[k]]
+            for c in range(0, m, LANES):
+                store(w, 0, c, _combined(K, i, N, c))
+                precision += total(times(load(w, 0, c), read(K, i, c)))
+            for c in range(0, m, LANES):
+                store(w, 0, c, plus(load(w, 0, c), -0.5 * precision, read(Z, i, c)))
+            for c in range(0, m, LANES):
+                loading, lanes = read(Z, i, c), load(w, 0, c)
+                for a in range(m):
+                    store(N, a, c, plus(plus(load(N, a, c), -Z[i, a], lanes), -w[0, a], loading))
+        for k in range(_shock_count(s, t)):
+            sums[k] += s.shocks[t, k] * N[s.shock_rows[k], s.shock_columns[k]]
         if len(kept):
-            _copy(kept, t * m, N)
-        _sandwich(s.columns, s.rows, s.transition, t, N, work)
-
-
-@compiled
-def _propagate(s: System, X: Matrix) -> None:
-    """Turn each period's shocks into states."""
-    m = s.loadings.shape[1]
-    for t in range(1, len(s.transition)):
-        for k in range(len(s.rows)):
-            add_row(X, t * m + s.rows[k], s.transition[t, k], X, (t - 1) * m + s.columns[k])
+            for a in range(m):
+                for c in range(0, m, LANES):
+                    write(kept, t * m + a, c, load(N, a, c))
+        _sandwich(order, s.transition, t, m, N, work)
+    for k in range(len(sums)):
+        traces[s.shock_parameters[k]] += sums[k]
 
 
 @compiled
 def states(s: System, theta: Vector, start: Matrix, r: Matrix) -> Matrix:
     """Return the smoothed states for each column of r (Koopman 1993)."""
-    m, X = len(start), _zeros(len(r), r.shape[1])
-    _copy(X, 0, start)
-    for t in range(len(s.transition)):
-        for k in range(len(s.shock_rows)):
-            size = theta[s.shock_parameters[k]] * s.shocks[t, k]
-            if size != 0.0:
-                add_row(X, t * m + s.shock_rows[k], size, r, t * m + s.shock_columns[k])
-    _propagate(s, X)
-    return X
+    m, found = len(start), np.empty(r.shape)
+    X, following, order = _padded(m, LANES), _padded(m, LANES), _by_row(s.rows, s.columns, m)
+    for c in range(0, r.shape[1], LANES):
+        for a in range(m):
+            store(X, a, 0, read(start, a, c))
+        for t in range(len(s.transition)):
+            if t:
+                _advance(order, s.transition, t, following, X, 0)
+                X, following = following, X
+            for k in range(_shock_count(s, t)):
+                size, a = theta[s.shock_parameters[k]] * s.shocks[t, k], s.shock_rows[k]
+                if size != 0.0:
+                    score = read(r, t * m + s.shock_columns[k], c)
+                    store(X, a, 0, plus(load(X, a, 0), size, score))
+            for a in range(m):
+                write(found, t * m + a, c, load(X, a, 0))
+    return found
 
 
 @compiled
-def working_variates(s: System, r: Matrix, count: int) -> tuple[Matrix, Matrix]:
-    """Return the smoothed states and observations per unit of each variance, holding r."""
+def working_variates(s: System, r: Matrix, count: int, kept: Matrix) -> Matrix:
+    """Return the smoothed observations per unit of each variance, holding r. Keep the states."""
     m = s.loadings.shape[1]
-    X, W = _zeros(len(r), count), _zeros(len(s.loadings), count)
-    for t in range(len(s.transition)):
-        for k in range(len(s.shock_rows)):
-            p = s.shock_parameters[k] - FIRST_VARIANCE
-            if p >= 0:
-                X[t * m + s.shock_rows[k], p] += s.shocks[t, k] * r[t * m + s.shock_columns[k], 0]
-    _propagate(s, X)
-    for t in range(len(s.transition)):
-        for i in range(s.first[t], s.first[t + 1]):
-            for a in range(m):
-                if s.loadings[i, a] != 0.0:
-                    add_row(W, i, s.loadings[i, a], X, t * m + a)
-    return X, W
+    W, order, unit = (
+        _zeros(len(s.loadings), count),
+        _by_row(s.rows, s.columns, m),
+        _padded(count, count),
+    )
+    for p in range(count):
+        unit[p, p] = 1.0
+    for c in range(0, count, LANES):
+        X, following = _padded(m, LANES), _padded(m, LANES)
+        for t in range(len(s.transition)):
+            _advance(order, s.transition, t, following, X, 0)
+            X, following = following, X
+            for k in range(_shock_count(s, t)):
+                p, a = s.shock_parameters[k] - FIRST_VARIANCE, s.shock_rows[k]
+                if p >= 0:
+                    size = s.shocks[t, k] * r[t * m + s.shock_columns[k], 0]
+                    store(X, a, 0, plus(load(X, a, 0), size, load(unit, p, c)))
+            for i in range(s.first[t], s.first[t + 1]):
+                write(W, i, c, _combined(s.loadings, i, X, 0))
+            for a in range(m if len(kept) else 0):
+                write(kept, t * m + a, c, load(X, a, 0))
+    return W
 
 
 @compiled
@@ -411,25 +516,18 @@ def derivatives(
     The score is Koopman and Shephard's (1992); the information is Gilmour, Thompson and Cullis's
     (1995).
     """
-    m, width, nothing = K.shape[1], E.shape[1], np.zeros((0, 0))
-    r = scores(s, K, F, E)
-    traces = np.zeros(count + FIRST_VARIANCE)
+    m, width, nothing = K.shape[1], E.shape[1], _zeros(0, 0)
+    traces, squares = np.zeros(count + FIRST_VARIANCE), _padded(count + FIRST_VARIANCE, width)
+    r = scores(s, K, F, E, squares)
     informations(s, K, F, traces, nothing)
-    observed, expected = np.zeros(count), np.zeros(count)
-    for k in range(len(s.shock_rows)):
-        p = s.shock_parameters[k] - FIRST_VARIANCE
-        if p >= 0:
-            for t in range(len(s.transition)):
-                a, b = t * m + s.shock_rows[k], t * m + s.shock_columns[k]
-                explained = 0.0
-                for j in range(1, width):
-                    explained += r[a, j] * r[b, j]
-                observed[p] += 0.5 * s.shocks[t, k] * r[a, 0] * r[b, 0]
-                expected[p] -= 0.5 * s.shocks[t, k] * explained
-    V = innovations(s, K, F, _zeros(m, count), working_variates(s, r, count)[1], nothing)
+    V = innovations(s, K, F, _zeros(m, count), working_variates(s, r, count, nothing), nothing)
     information, shared = np.dot(V.T, V), np.dot(V.T, E)
+    observed, expected = np.zeros(count), np.zeros(count)
     for p in range(count):
-        expected[p] += 0.5 * traces[p + FIRST_VARIANCE]
+        expected[p] = 0.5 * traces[p + FIRST_VARIANCE]
+        observed[p] = 0.5 * squares[p + FIRST_VARIANCE, 0]
+        for j in range(1, width):
+            expected[p] -= 0.5 * squares[p + FIRST_VARIANCE, j]
         for q in range(count):
             for j in range(1, width):
                 information[p, q] -= shared[p, j] * shared[q, j]
@@ -481,11 +579,11 @@ def _match_secant(H: Matrix, step: Vector, fall: Vector) -> None:
 
 @compiled
 def _lift(theta: Vector, free: Mask, power: float) -> float:
-    total = 0.0
+    lift = 0.0
     for p in range(len(free)):
         if power and free[p]:
-            total += power * np.log(theta[p + FIRST_VARIANCE])
-    return total
+            lift += power * np.log(theta[p + FIRST_VARIANCE])
+    return lift
 
 
 @compiled
@@ -496,10 +594,10 @@ def maximise(
 
     Return theta, the log of the objective reached, and whether the search settled.
     """
-    count, nothing = len(free), np.zeros((0, 0))
+    count = len(free)
     theta, trial = start.copy(), start.copy()
     step, score, fall = np.zeros(count), np.zeros(count), np.zeros(count)
-    objective, K, F, _, E, _rooted = evaluate(s, theta, nothing)
+    objective, K, F, _, E, _rooted = evaluate(s, theta)
     objective, gain = objective + _lift(theta, free, power), np.inf
     for _iteration in range(100):
         if not np.isfinite(objective):
@@ -525,7 +623,7 @@ def maximise(
         for _halving in range(20):
             for p in range(count):
                 trial[p + FIRST_VARIANCE] = theta[p + FIRST_VARIANCE] + step[p]
-            reached, K, F, _, E, _rooted = evaluate(s, trial, nothing)
+            reached, K, F, _, E, _rooted = evaluate(s, trial)
             reached += _lift(trial, free, power)
             if reached > objective:
                 break
@@ -545,25 +643,20 @@ def covariance_band(s: System, K: Matrix, ahead: Matrix, behind: Matrix, lags: i
     the result holds period t - lag in column (t - lag) % (lags + 1).
     """
     n, m = ahead.shape
-    Z, band, seen = s.loadings, _zeros(n, lags + 1), _zeros(1, lags + 1)
-    X, following = _zeros(m, lags + 1), _zeros(m, lags + 1)
-    for t in range(n):
-        clear(following)
-        for k in range(len(s.rows)):
-            add_row(following, s.rows[k], s.transition[t, k], X, s.columns[k])
-        X, following = following, X
-        for a in range(m):
-            X[a, t % (lags + 1)] = ahead[t, a]
-            add_row(band, t, behind[t, a], X, a)
-        for i in range(s.first[t], s.first[t + 1]):
-            clear(seen)
-            for a in range(m):
-                if Z[i, a] != 0.0:
-                    add_row(seen, 0, Z[i, a], X, a)
-            for a in range(m):
-                add_row(X, a, -K[i, a], seen, 0)
-        if t % 32 == 31:
-            _flush(X, 0, m)
+    band, order = _zeros(n, lags + 1), _by_row(s.rows, s.columns, m)
+    for c in range(0, lags + 1, LANES):
+        X, following = _padded(m, LANES), _padded(m, LANES)
+        for t in range(c, n):
+            _advance(order, s.transition, t, following, X, 0)
+            X, following = following, X
+            lane = t % (lags + 1) - c
+            for a in range(m if 0 <= lane < LANES else 0):
+                X[a, lane] = ahead[t, a]
+            write(band, t, c, _combined(behind, t, X, 0))
+            for i in range(s.first[t], s.first[t + 1]):
+                _add_outer(X, 0, K, i, plus(nought(), -1.0, _combined(s.loadings, i, X, 0)))
+            if t % 32 == 31:
+                _flush(X)
     return band
 
 
@@ -574,12 +667,9 @@ def unroll(ring: Matrix, factors: Matrix) -> Matrix:
     band = _zeros(n, width)
     for t in range(n):
         for lag in range(width):
-            total = np.nan
+            band[t, lag] = np.nan
             if lag <= t:
-                total = ring[t, (t - lag) % width]
-                for j in range(factors.shape[1]):
-                    total += factors[t, j] * factors[t - lag, j]
-            band[t, lag] = total
+                band[t, lag] = ring[t, (t - lag) % width] + _dot(factors, t, factors, t - lag)
     return band
 
 
@@ -589,7 +679,10 @@ def project(loadings: Matrix, X: Matrix) -> Matrix:
     n, m = loadings.shape
     result = _zeros(n, X.shape[1])
     for t in range(n):
-        for a in range(m):
-            if loadings[t, a] != 0.0:
-                add_row(result, t, loadings[t, a], X, t * m + a)
+        for c in range(0, X.shape[1], LANES):
+            row = nought()
+            for a in range(m):
+                if loadings[t, a] != 0.0:
+                    row = plus(row, loadings[t, a], read(X, t * m + a, c))
+            write(result, t, c, row)
     return result

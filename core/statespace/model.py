@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.lazy import lazy
 from trueup.core.statespace.components import KNOWN, Component
-from trueup.core.statespace.kernels import SPREAD, System
+from trueup.core.statespace.kernels import SPREAD, Places, System
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Model:
             columns,
             transition,
             *self._shocks,
-            np.searchsorted(observations.periods, np.arange(self.length + 1)),
+            np.searchsorted(observations.periods, np.arange(self.length + 1)).astype(np.uint32),
             np.ascontiguousarray(observations.loadings, dtype=float),
             np.ascontiguousarray(observations.noise, dtype=float),
             start,
@@ -117,11 +117,14 @@ class Model:
             self._terms(block, *pair)
             for pair, block in (*blocks.items(), *(self.links or {}).items())
         ]
+        into, out_of = (np.concatenate([it[side] for it in terms]) for side in (0, 1))
+        idle = np.setdiff1d(np.arange(self.size), np.intersect1d(into, out_of))
+        terms.append((idle, idle, np.zeros((self.length, len(idle)))))
         rows, columns, values = zip(*terms, strict=True)
         return np.concatenate(rows), np.concatenate(columns), _side_by_side(values)
 
     @lazy
-    def _shocks(self) -> tuple[Indices, Indices, Indices, Matrix]:
+    def _shocks(self) -> tuple[Places, Places, Places, Matrix, int]:
         parameters = {KNOWN: 0} | {name: 2 + at for at, name in enumerate(self.variances)}
         terms = []
         for name, part in self.components.items():
@@ -136,7 +139,13 @@ class Model:
                 terms.append((*self._terms(block, name, name), SPREAD))
         rows, columns, values, owners = zip(*terms, strict=True)
         repeated = np.repeat(owners, [len(row) for row in rows])
-        return np.concatenate(rows), np.concatenate(columns), repeated, _side_by_side(values)
+        shocks = np.hstack(values)
+        recurring = shocks[1:].any(axis=0)
+        order = np.argsort(~recurring, kind="stable")
+        into, out_of, owner = np.array(
+            [np.concatenate(rows), np.concatenate(columns), repeated], dtype=np.uint32
+        ).take(order, axis=1)
+        return into, out_of, owner, shocks.take(order, axis=1), int(recurring.sum())
 
     def _terms(self, block: Matrix, into: str, out_of: str) -> tuple[Indices, Indices, Matrix]:
         """List the entries of a block that are ever non-zero, with their values in each period."""

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.statespace.kernels import compiled
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.statespace.kernels import Places, compiled
 
 
 @compiled
 def recursive_regression(
-    V: Matrix, first: Indices, targets: Matrix, sizes: Vector
+    V: Matrix, first: Places, targets: Matrix, sizes: Vector
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """Regress the first column of V on the others by Givens rotations, row by row.
 

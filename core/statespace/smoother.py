@@ -49,7 +49,7 @@ class Smoothed:
         errors = kernels.innovations(*self._steps, start, np.ascontiguousarray(data), NOTHING)
         explained = filtered.errors[:, 1:].T @ errors
         states = kernels.states(
-            self._system, filtered.theta, start, kernels.scores(*self._steps, errors)
+            self._system, filtered.theta, start, kernels.scores(*self._steps, errors, NOTHING)
         )
         response: Matrix = self._project(target, states) - self._columns(target)[:, 1:] @ explained
         return response
@@ -57,7 +57,8 @@ class Smoothed:
     def sensitivity(self, target: Target) -> Matrix:
         """Return the derivative of a target's mean with respect to each variance."""
         count = len(self.filtered.model.variances)
-        states, observed = kernels.working_variates(self._system, self._scores, count)
+        states = np.zeros((len(self._scores), count))
+        observed = kernels.working_variates(self._system, self._scores, count, states)
         return self._project(target, states) - self.response(target, observed)
 
     def shock_statistics(self, state: int) -> Vector:
@@ -82,7 +83,7 @@ class Smoothed:
 
     @lazy
     def _scores(self) -> Matrix:
-        return kernels.scores(*self._steps, self.filtered.errors)
+        return kernels.scores(*self._steps, self.filtered.errors, NOTHING)
 
     @lazy
     def _states(self) -> Matrix:
@@ -92,7 +93,7 @@ class Smoothed:
     @lazy
     def _informations(self) -> Matrix:
         length, size, _ = self._shape
-        kept = np.zeros((length * size, size))
+        kept = np.empty((length * size, size))
         kernels.informations(*self._steps, np.zeros(len(self.filtered.theta)), kept)
         return kept.reshape(self._shape)
 
@@ -106,6 +107,10 @@ class Smoothed:
 
     def _ring(self, target: Target, lags: int) -> Matrix:
         size, loadings = self._shape[1], np.ascontiguousarray(target.loadings)
+        if not loadings.any():
+            return np.zeros((len(loadings), lags + 1))
         ahead = kernels.project(loadings, self.filtered.predicted.reshape(-1, size))
         behind = loadings - kernels.project(ahead, self._informations.reshape(-1, size))
+        if not lags:
+            return np.asarray(np.einsum("ta,ta->t", ahead, behind))[:, None]
         return kernels.covariance_band(self._system, self.filtered.gains, ahead, behind, lags)
