@@ -78,9 +78,7 @@ def trial(seed):
         "compositions": pd.DataFrame({"composition": "all", "part": PARTS}),
     }
     supplied = {"method": "supplied"}
-    true = trueup.release(
-        truth, None, AGGREGATES, adjust=supplied, **shared
-    ).tables
+    true = trueup.release(truth, None, AGGREGATES, adjust=supplied, **shared).tables
     ours = trueup.release(
         estimates, benchmarks, AGGREGATES, model=model, **shared | {"compositions": None}
     ).tables

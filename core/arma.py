@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov, toeplitz
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import solve_discrete_lyapunov
 
 from trueup.core.arrays import Matrix, Vector
 
@@ -55,7 +56,8 @@ class Arma:
 
     def correlations(self, length: int) -> Matrix:
         """Return the correlation matrix of `length` consecutive values."""
-        return np.asarray(toeplitz(_autocorrelations(self, length)), dtype=float)
+        lags = _autocorrelations(self, length)
+        return sliding_window_view(np.concatenate([lags[:0:-1], lags]), length)[::-1].copy()
 
 
 def from_partial_autocorrelations(partials: Sequence[float]) -> tuple[float, ...]:

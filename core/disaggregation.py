@@ -19,6 +19,7 @@ from trueup.core.benchmarking.bias import Bias
 from trueup.core.benchmarking.classical import Correction, ProRata
 from trueup.core.benchmarking.two_step import TwoStep
 from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.covariance import dense
 from trueup.core.models.fitted import Fit
 from trueup.core.models.signal import Signal
 
@@ -53,7 +54,7 @@ class Whole:
         seasonal = fit.smoothed.mean(fit.problem.part("seasonal", "calendar")) / unit
         trend = fit.smoothed.mean(fit.problem.part("trend")) / unit
         # A smoothed whole lacks the part of its irregular that was taken for error.
-        errors = signal.covariance / np.outer(size, size)
+        errors = dense(signal.covariance) / np.outer(size, size)
         hidden = max(float(errors.diagonal().mean() - errors.diagonal(1).mean()), 0.0)
         wandering = (
             np.var(trend[frequency:] - trend[:-frequency]) / frequency

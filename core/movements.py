@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.covariance import Covariance, lower_band
 
 
 class Errors(NamedTuple):
@@ -27,9 +28,14 @@ class Errors(NamedTuple):
         return cls(np.sqrt(np.maximum(variance, 0.0)), *changes)
 
     @classmethod
-    def from_covariance(cls, covariance: Matrix, frequency: int) -> "Errors":
-        """Work from a whole covariance matrix."""
-        return cls.from_lags(*(covariance.diagonal(lag) for lag in (0, 1, frequency)))
+    def from_covariance(cls, covariance: Covariance, frequency: int) -> "Errors":
+        """Work from a whole covariance."""
+        return cls.from_band(lower_band(covariance, frequency + 1), frequency)
+
+    @classmethod
+    def from_band(cls, band: Matrix, frequency: int) -> "Errors":
+        """Work from a `lower_band` of at least a year."""
+        return cls.from_lags(*(band[lag:, lag] for lag in (0, 1, frequency)))
 
     @classmethod
     def exact(cls, length: int, frequency: int) -> "Errors":
@@ -40,10 +46,3 @@ class Errors(NamedTuple):
     def unknown(cls, length: int) -> "Errors":
         """Return blanks."""
         return cls(*np.full((3, length), np.nan))
-
-
-def lower_band(matrix: Matrix, width: int) -> Matrix:
-    """Return in `[t, lag]` the entry for periods `t` and `t - lag`, or zero before the start."""
-    t = np.arange(len(matrix))[:, None]
-    earlier = t - np.arange(width)
-    return np.where(earlier >= 0, matrix[t, earlier.clip(0)], 0.0)

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
-from trueup.core.arrays import Matrix, Vector
+import numpy as np
+
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.covariance import Covariance, dense, with_columns
 
 
 @dataclass(frozen=True)
@@ -19,13 +22,35 @@ class Posterior:
     """
 
     mean: Vector
-    covariance: Matrix
+    covariance: Covariance
     spans: Matrix
     targets: Vector
     target_variances: Vector
     gain: Matrix
     has_standard_errors: bool
 
-    def error_covariance(self) -> Matrix:
+    def error_covariance(self) -> Covariance:
         """Return the covariance of the real error (Trujillo 2007, 3.6.13)."""
-        return self.covariance + (self.gain * self.target_variances) @ self.gain.T
+        return with_columns(self.covariance, self.gain * np.sqrt(self.target_variances))
+
+    def during(self, span: slice) -> "Posterior":
+        """Keep some periods, and the benchmarks that lie wholly within them."""
+        if len(self.mean[span]) == len(self.mean):
+            return self
+        kept = wholly_within(self.spans, span)
+        return Posterior(
+            self.mean[span],
+            dense(self.covariance, span),
+            self.spans[kept, span],
+            self.targets[kept],
+            self.target_variances[kept],
+            self.gain[span, kept],
+            self.has_standard_errors,
+        )
+
+
+def wholly_within(spans: Matrix, periods: slice) -> Mask:
+    """Mark the rows that have no term outside some periods."""
+    return np.asarray(
+        ~(spans[:, : periods.start].any(axis=1) | spans[:, periods.stop :].any(axis=1))
+    )

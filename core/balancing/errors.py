@@ -17,7 +17,7 @@ from trueup.core.classification.reduction import Cells, Reduction, reduce
 from trueup.core.classification.sources import Figures
 from trueup.core.classification.structure import connected
 from trueup.core.constraints.blocks import Block, Conditioning
-from trueup.core.movements import lower_band
+from trueup.core.covariance import dense, outer_band
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.carried import Carried
 from trueup.core.reconciliation.covariances import error_bands
@@ -62,7 +62,7 @@ def balancing_bands(
     )
     priors, loads, count = {}, {}, 0
     working = {row: _working(table, row, smooth) for row in own if row in tied}
-    errors = {row: real[row].error_covariance() for row in own if not unknown[row]}
+    errors = {row: dense(real[row].error_covariance()) for row in own if not unknown[row]}
     shares = [
         np.trace(errors[row]) / np.trace(it)
         for row, it in working.items()
@@ -70,7 +70,7 @@ def balancing_bands(
     ]
     for row in own:
         blank = independent(table.values[row], np.zeros(present.shape[1]))
-        covariance = errors.get(row, blank.covariance)
+        covariance = errors[row] if row in errors else dense(blank.covariance)
         if row in tied:
             variances, shapes = np.linalg.eigh(covariance)
             loads[row] = count + np.arange(len(variances)), shapes * np.sqrt(variances.clip(0))
@@ -83,7 +83,7 @@ def balancing_bands(
     bands = error_bands(priors, reduction, Conditioning(priors, blocks), carried, lags)
     if smooth:
         drifts = np.nan_to_num(reduction.complete(_drifts(table, balanced)))
-        bands += np.array([lower_band(np.outer(it, it), bands.shape[2]) for it in drifts])
+        bands += np.array([outer_band(it, bands.shape[2]) for it in drifts])
     tainted = np.broadcast_to(np.isin(groups, groups[unknown])[:, None], present.shape)
     bands[reduction.depends_on(tainted) | ~reduction.known] = np.nan
     return bands, reduction

@@ -8,7 +8,8 @@ import numpy as np
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.two_step import TwoStep
 from trueup.core.constraints.benchmarks import Benchmarks
-from trueup.core.constraints.dense import Prior, error_covariance
+from trueup.core.constraints.dense import Prior
+from trueup.core.covariance import Corrected, Covariance, with_columns
 from trueup.core.posterior import Posterior
 
 
@@ -36,24 +37,23 @@ class Accuracy:
     still has cost.
     """
 
-    covariance: Matrix
+    covariance: Covariance
     gain: Matrix
     benchmarks: Benchmarks
     offsets: Matrix
 
-    def errors(self, *, naive: bool = False) -> Matrix:
+    def errors(self, *, naive: bool = False) -> Covariance:
         """Return the error covariance; if `naive`, as though binding benchmarks were exact."""
         benchmarks = self.benchmarks
         variances = benchmarks.variances * ~(benchmarks.binding & naive)
-        spread = error_covariance(self.covariance, self.gain, benchmarks.spans, variances)
-        total: Matrix = spread + self.offsets @ self.offsets.T
-        return total
+        spread = Corrected(self.covariance, self.gain, benchmarks.spans, variances)
+        return with_columns(spread, self.offsets)
 
     def posterior(self, mean: Vector, *, has_standard_errors: bool) -> Posterior:
         """Return what reconciliation needs."""
         binds = self.benchmarks.binding
         binding, covariance = self.benchmarks.where(binds), self.errors(naive=True)
-        spans, gain = binding.spans, self.gain[:, binds]
+        spans, gain = binding.spans, self.gain if binds.all() else self.gain[:, binds]
         return Posterior(
             mean, covariance, spans, binding.values, binding.variances, gain, has_standard_errors
         )
@@ -77,9 +77,7 @@ class Accuracy:
 
 def _variances(prior: Prior, benchmarks: Benchmarks) -> Vector:
     gain = prior.gain(benchmarks.spans, benchmarks.slack)
-    return error_covariance(
-        prior.covariance, gain, benchmarks.spans, benchmarks.variances
-    ).diagonal()
+    return Corrected(prior.covariance, gain, benchmarks.spans, benchmarks.variances).diagonal()
 
 
 def _root(variances: Vector) -> Vector:

@@ -6,6 +6,7 @@ import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.covariance import Walk
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,9 @@ class Bias:
     constant: bool = False
     drift: float = 0.0
 
-    def covariance(self, length: int) -> Matrix:
+    def covariance(self, length: int) -> Walk:
         """Return the walk's covariance."""
-        periods = np.arange(length)
-        return self.drift * np.minimum.outer(periods, periods)
+        return Walk(self.drift, length)
 
     def columns(self, scale: Vector) -> Matrix:
         """Return the series' response to the unknown constant, if there is one."""

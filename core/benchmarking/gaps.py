@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import helmert
-from scipy.signal import lfilter
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.benchmarking.bias import bias_scale
 from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.covariance import Stationary
 from trueup.core.lazy import lazy
 from trueup.core.models.survey import Survey
 
@@ -77,17 +77,15 @@ class Gaps:
     def sampling_covariance(self, error: Arma) -> Matrix:
         """Return the covariance that the gaps would have without any bias."""
         loadings = self.weights * self.errors
-        if len(error.ar) > 1 or error.ma or not len(loadings):
-            shared = loadings @ error.correlations(len(self.errors)) @ loadings.T
-        else:
-            carried = lfilter([1], [1, *(-value for value in error.ar)], loadings) @ loadings.T
-            shared = carried + carried.T - loadings @ loadings.T
+        shared = loadings @ (Stationary(error.autocorrelations(len(self.errors))) @ loadings.T)
         covariance: Matrix = shared + np.diag(self.noise)
         return covariance
 
     def loglikelihoods(self, error: Arma) -> Vector:
         """Return the restricted log-likelihood of each of `DRIFTS`, up to a constant."""
-        directions, variances = self._diagonalised(error)
+        return self._loglikelihoods(*self._diagonalised(error))
+
+    def _loglikelihoods(self, directions: Matrix, variances: Matrix) -> Vector:
         terms = np.log(variances) + (self.values @ directions) ** 2 / variances
         return np.asarray(-0.5 * terms.sum(axis=1))
 
@@ -102,7 +100,7 @@ class Gaps:
         directions, variances = self._diagonalised(error)
         precisions = np.maximum((1 / variances) @ (directions**2).T, 1e-300)
         scores = (self.values @ directions / variances) @ directions.T / np.sqrt(precisions)
-        others = (prior + self.loglikelihoods(error))[:, None] + (
+        others = (prior + self._loglikelihoods(directions, variances))[:, None] + (
             scores**2 - np.log(precisions)
         ) / 2
         others -= logsumexp(others, axis=0)

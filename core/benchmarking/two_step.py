@@ -15,6 +15,7 @@ from trueup.core.benchmarking.method import Parameter
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.dense import Constraints, Prior, Quadratic, condition
 from trueup.core.constraints.errors import InfeasibleError
+from trueup.core.covariance import scaled
 from trueup.core.lazy import lazy
 from trueup.core.models.signal import Signal
 
@@ -52,8 +53,9 @@ class TwoStep:
     @lazy
     def prior(self) -> Prior:
         """The series before its benchmarks, on the working scale."""
-        covariance = self.signal.covariance * np.outer(self.slope, self.slope)
-        covariance += self.bias.covariance(len(self.scale)) * np.outer(self.scale, self.scale)
+        covariance = scaled(self.signal.covariance, self.slope)
+        if self.bias.drift:
+            covariance += scaled(self.bias.covariance(len(self.scale)), self.scale)
         return Prior(self.centre, covariance, self.bias.columns(self.scale))
 
     def solve(self, benchmarks: Benchmarks) -> Vector:
@@ -75,13 +77,13 @@ class TwoStep:
         if not self.log:
             return self.prior
         mean = result * (1 + self.centre - np.log(result))
-        covariance = self.prior.covariance * np.outer(result, result)
+        covariance = scaled(self.prior.covariance, result)
         return Prior(mean, covariance, self.bias.columns(result))
 
     def without_bias(self, result: Vector) -> Prior:
         """Return the same for a survey that is known to have no bias."""
         slope = self.slope * result if self.log else self.slope
-        covariance = self.signal.covariance * np.outer(slope, slope)
+        covariance = scaled(self.signal.covariance, slope)
         return Prior(result, covariance, np.zeros((len(result), 0)))
 
 

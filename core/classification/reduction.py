@@ -6,7 +6,7 @@ about anything else. It is used up as a formula. Those that remain must be met b
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,6 +82,15 @@ class Reduction:
     derived: Mask
     known: Mask
     sourced: Mask
+
+    def during(self, periods: slice) -> "Reduction":
+        """Keep some of the periods, and the constraints that hold in them."""
+        cut = (replace(it, combination=it.combination.during(periods)) for it in self.constraints)
+        return Reduction(
+            {series: formula.during(periods) for series, formula in self.formulas.items()},
+            [it for it in cut if len(it.combination.terms)],
+            *(it[:, periods] for it in (self.derived, self.known, self.sourced)),
+        )
 
     def complete(self, values: Matrix) -> Matrix:
         """Fill in the derived cells, and make NaN of those that nothing determines."""

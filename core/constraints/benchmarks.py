@@ -35,6 +35,15 @@ def _spread(first: bytes, last: bytes) -> Spread:
     return Spread(np.frombuffer(first, np.int64), np.frombuffer(last, np.int64))
 
 
+@lru_cache(maxsize=8)
+def _spans(spread: Spread, weights: bytes, length: int) -> Matrix:
+    periods = np.arange(length)
+    inside = (periods >= spread.first[:, None]) & (periods <= spread.last[:, None])
+    spans: Matrix = inside * np.frombuffer(weights)[:, None]
+    spans.flags.writeable = False
+    return spans
+
+
 @dataclass(frozen=True)
 class Benchmarks:
     """Each says that `weight` times the sum of the periods `first` to `last` is `value`.
@@ -68,10 +77,7 @@ class Benchmarks:
     @lazy
     def spans(self) -> Matrix:
         """The matrix that turns the series into the figures that the benchmarks measure."""
-        periods = np.arange(self.length)
-        inside = (periods >= self.first[:, None]) & (periods <= self.last[:, None])
-        spans: Matrix = inside * self.weights[:, None]
-        return spans
+        return _spans(self.spread, self.weights.astype(float).tobytes(), self.length)
 
     @lazy
     def spread(self) -> Spread:

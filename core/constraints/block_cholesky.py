@@ -1,19 +1,14 @@
 """Cholesky factors of a block-sparse matrix that is positive semi-definite."""
 
 import heapq
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
 
 from trueup.core.arrays import Indices, Matrix
 from trueup.core.constraints.threads import each
-
-RANK_TOLERANCE = 1e-12
-"""A pivot below this is zero. The caller scales the matrix so that its diagonal is near 1."""
+from trueup.core.constraints.triangles import independent_rows, solve_lower
 
 Blocks = dict[int, dict[int, Matrix]]
 """A symmetric matrix: `blocks[i][k]` is there, with its transpose, wherever it is not zero."""
@@ -21,62 +16,65 @@ Blocks = dict[int, dict[int, Matrix]]
 
 @dataclass(frozen=True)
 class _Column:
-    """A diagonal block's factor over its independent rows, and the factor's blocks below it."""
+    """A diagonal block's factor over its independent rows, and the factor's transpose `beside` it.
+
+    `places` has each later block's columns in that.
+    """
 
     size: int
     kept: Indices
     factor: Matrix
-    below: dict[int, Matrix]
+    beside: Matrix
+    places: dict[int, slice]
 
     def forward(self, right: Matrix) -> Matrix:
-        return self._solve(right[self.kept], "N")
+        return solve_lower(self.factor, right[self.kept])
 
     def backward(self, right: Matrix) -> Matrix:
         solution = np.zeros((self.size, right.shape[1]))
-        solution[self.kept] = self._solve(right, "T")
+        solution[self.kept] = solve_lower(self.factor, right, transposed=True)
         return solution
-
-    def _solve(self, right: Matrix, trans: Literal["N", "T"]) -> Matrix:
-        return np.asarray(
-            solve_triangular(self.factor, right, lower=True, trans=trans, check_finite=False)
-        )
 
 
 class BlockCholesky:
     """Factors in minimum-degree order. Rows that depend on earlier ones are left out.
 
     Solutions are those of the independent rows, with zeros for the others, which solves every
-    consistent system.
+    consistent system. Blocks that meet the same others, as the columns of a table do, are twins.
+    They are eliminated together, in a few large products.
     """
 
     def __init__(self, blocks: Blocks) -> None:
         """Factor `blocks`, which is used up."""
         self._columns: dict[int, _Column] = {}
+        self._twins: list[list[int]] = []
         queue = [(len(row), key) for key, row in blocks.items()]
         heapq.heapify(queue)
         while queue:
             degree, key = heapq.heappop(queue)
             if key in blocks and degree == len(blocks[key]):
-                self._columns[key] = _eliminate(blocks, key)
-                for other in self._columns[key].below:
+                self._twins.append(_twins(blocks, key))
+                self._columns |= _eliminate(blocks, self._twins[-1])
+                for other in self._columns[key].places:
                     heapq.heappush(queue, (len(blocks[other]), other))
 
-    def whiten(self, right: Mapping[int, Matrix]) -> dict[int, Matrix]:
-        """Solve with the lower factor alone. Blocks of `right` that are absent are zero."""
-        pending, white = dict(right), {}
+    def whiten(self, right: dict[int, Matrix]) -> Iterator[tuple[int, Matrix]]:
+        """Solve with the lower factor alone, using up `right`. Blocks that are absent are zero."""
         for key, column in self._columns.items():
-            if key in pending:
-                white[key] = column.forward(pending.pop(key))
-                for other, block in column.below.items():
-                    pending[other] = pending.get(other, 0.0) - block @ white[key]
-        return white
+            if key in right:
+                white = column.forward(right.pop(key))
+                passed = column.beside.T @ white
+                for other, place in column.places.items():
+                    right[other] = right.get(other, 0.0) - passed[place]
+                yield key, white
 
     def solve(self, right: Mapping[int, Matrix]) -> dict[int, Matrix]:
         """Solve the system. Blocks of the solution that are absent are zero."""
-        white = self.whiten(right)
+        white = dict(self.whiten(dict(right)))
         solution: dict[int, Matrix] = {}
         for key, column in reversed(self._columns.items()):
-            known = [block.T @ solution[i] for i, block in column.below.items() if i in solution]
+            places = column.places.items()
+            known = [column.beside[:, at] @ solution[i] for i, at in places if i in solution]
             if known or key in white:
                 solution[key] = column.backward(np.asarray(white.get(key, 0.0) - sum(known)))
         return solution
@@ -84,46 +82,62 @@ class BlockCholesky:
     def selected_inverse(self) -> Blocks:
         """Return the inverse's blocks wherever the factor has any (Takahashi et al. 1973)."""
         inverse: Blocks = {}
-        for key, column in reversed(self._columns.items()):
-            _invert(inverse, key, column)
+        for twins in reversed(self._twins):
+            _invert(inverse, {key: self._columns[key] for key in twins})
         return inverse
 
 
-def _invert(inverse: Blocks, key: int, column: _Column) -> None:
-    steps = each(lambda other: column.backward(column.below[other].T), column.below)
-    row = each(
-        lambda other: -np.asarray(sum(steps[it] @ inverse[it][other] for it in steps)), steps
-    )
-    diagonal = column.backward(column.forward(np.eye(column.size)))
-    for other, block in row.items():
-        inverse[other][key] = block.T
-        diagonal -= block @ steps[other].T
-    inverse[key] = row | {key: diagonal}
+def _twins(blocks: Blocks, key: int) -> list[int]:
+    met = blocks[key].keys() - {key}
+    rivals = min((blocks[it] for it in sorted(met)), key=len, default=[key])
+    alike = (it for it in rivals if it not in met and len(blocks[it]) == len(met) + 1)
+    return sorted(it for it in alike if blocks[it].keys() >= met)
 
 
-def independent_rows(matrix: Matrix) -> tuple[Indices, Matrix]:
-    """Return the rows that do not depend on the others, and the Cholesky factor over them."""
-    factor, pivots, rank, _ = dpstrf(matrix, tol=RANK_TOLERANCE, lower=1)
-    if matrix.diagonal().max() <= RANK_TOLERANCE:  # LAPACK takes any positive first pivot.
-        rank = 0
-    return pivots[:rank] - 1, np.tril(factor[:rank, :rank])
+def _invert(inverse: Blocks, columns: Mapping[int, _Column]) -> None:
+    places = next(iter(columns.values())).places
+    later = np.block([[inverse[i][k] for k in places] for i in places] or np.zeros((0, 0)))
+
+    def row(key: int) -> dict[int, Matrix]:
+        column = columns[key]
+        steps = column.backward(column.beside)
+        found = -steps @ later
+        diagonal = column.backward(column.forward(np.eye(column.size))) - found @ steps.T
+        return {other: found[:, place] for other, place in places.items()} | {key: diagonal}
+
+    for key, found in each(row, columns).items():
+        inverse[key] = found
+        for other in places:
+            inverse[other][key] = found[other].T
 
 
-def _eliminate(blocks: Blocks, key: int) -> _Column:
-    row = blocks.pop(key)
-    diagonal = row.pop(key)
-    column = _Column(len(diagonal), *independent_rows(diagonal), {})
-    others = list(row)
-    column.below.update(each(lambda other: column.forward(row[other]).T, others))
+def _eliminate(blocks: Blocks, twins: list[int]) -> dict[int, _Column]:
+    rows = {key: blocks.pop(key) for key in twins}
+    others = [it for it in rows[twins[0]] if it != twins[0]]
+    stops = np.cumsum([0, *(len(blocks[it][it]) for it in others)]).tolist()
+    places = dict(zip(others, map(slice, stops, stops[1:]), strict=True))
+    factors = each(lambda key: independent_rows(rows[key][key]), twins)
+    firsts = np.cumsum([0, *(len(kept) for kept, _ in factors.values())]).tolist()
+    owns = dict(zip(twins, map(slice, firsts, firsts[1:]), strict=True))
+    beside = np.empty((firsts[-1], stops[-1]))
+
+    def column(key: int) -> _Column:
+        row, (kept, factor) = rows.pop(key), factors[key]
+        if others:
+            beside[owns[key]] = solve_lower(factor, np.hstack([row[it] for it in others])[kept])
+        return _Column(len(row[key]), kept, factor, beside[owns[key]], places)
 
     def update(other: int) -> None:
+        shares = beside[:, places[other]].T @ beside[:, : places[other].stop]
         for earlier in others[: others.index(other) + 1]:
-            block = blocks[other][earlier] - column.below[other] @ column.below[earlier].T
+            block = blocks[other][earlier] - shares[:, places[earlier]]
             blocks[earlier][other], blocks[other][earlier] = block.T, block
 
     for other in others:
-        del blocks[other][key]
+        for key in twins:
+            del blocks[other][key]
         # Threads then only replace entries, so each row keeps one order.
         blocks[other] |= {new: np.zeros(()) for new in others if new not in blocks[other]}
-    each(update, others)
-    return column
+    columns = each(column, twins)
+    each(update, others[::-1])
+    return columns

@@ -14,6 +14,8 @@ from scipy.sparse import csr_array
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.classification.reduction import Combination
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
+from trueup.core.constraints.threads import each
+from trueup.core.covariance import dense
 from trueup.core.posterior import Posterior
 
 MET = 1e-10
@@ -95,9 +97,11 @@ class Conditioning:
         length = combination.weights.shape[1]
         sums: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros((length, length)))
         for series, right in combination.items():
-            for key, left in self.uses.get(series, {}).items():
-                if among is None or key in among:
-                    sums[key] += left[:, None] * self.priors[series].covariance * right
+            uses = self.uses.get(series, {})
+            if keys := [key for key in uses if among is None or key in among]:
+                weighted = dense(self.priors[series].covariance) * right
+                for key in keys:
+                    sums[key] += uses[key][:, None] * weighted
         return {key: self.spans[key] @ total for key, total in sums.items()}
 
     def row(self, key: int, among: Container[int]) -> dict[int, Matrix]:
@@ -113,13 +117,14 @@ class Conditioning:
             spread = self.spans[key].T @ multipliers
             for series, weights in self.blocks[key].combination.items():
                 pulls[series] = pulls.get(series, 0.0) + weights[:, None] * spread
-        moves = {}
-        for series, pull in pulls.items():
+
+        def move(series: int) -> Matrix:
             prior = self.priors[series]
-            move = prior.covariance @ pull
+            found = prior.covariance @ pulls[series]
             # A strong pull magnifies the rounding error in the covariance along the benchmarks.
-            moves[series] = move - prior.gain @ (prior.spans @ move)
-        return moves
+            return np.asarray(found - prior.gain @ (prior.spans @ found))
+
+        return each(move, pulls)
 
     def _scale(self, block: Block) -> Matrix:
         """Scale by the terms' variances, so that rank is judged alike in every unit."""
@@ -131,7 +136,7 @@ class Conditioning:
 
     def _assemble(self) -> Blocks:
         matrix: Blocks = {key: {} for key in range(len(self.blocks))}
-        for key in matrix:
-            for other, block in self.row(key, range(key, len(matrix))).items():
+        for key, row in each(lambda key: self.row(key, range(key, len(matrix))), matrix).items():
+            for other, block in row.items():
                 matrix[other][key], matrix[key][other] = block.T, block
         return matrix

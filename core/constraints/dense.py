@@ -7,6 +7,7 @@ from scipy import sparse
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.constraints.errors import InfeasibleError
+from trueup.core.covariance import Covariance, dense
 
 RANK = 1e-12
 """A combination of standardised constraints with less variance than this is already determined."""
@@ -63,46 +64,52 @@ class Prior:
     """x is `mean`, plus an error with `covariance`, plus any mixture of the `diffuse` columns."""
 
     mean: Vector
-    covariance: Matrix
+    covariance: Covariance
     diffuse: Matrix
 
     def gain(self, matrix: Matrix, variances: Vector) -> Matrix:
-        """Return the best linear unbiased response of x to a surprise in each constraint.
+        """Return the best linear unbiased response of x to a surprise in each constraint."""
+        directions, weights = self._factored_gain(matrix, variances)
+        return directions @ weights
+
+    def _factored_gain(self, matrix: Matrix, variances: Vector) -> tuple[Matrix, Matrix]:
+        """Return the directions in which x can move, and their weights for each constraint.
 
         The unknown mixture is first fitted by least squares. What that leaves is then predicted
         from the contrasts that the mixture cannot affect. Redundant constraints do no harm.
         """
-        shared = self.covariance @ matrix.T
+        shared = self.covariance @ np.ascontiguousarray(matrix.T)
         total = matrix @ shared + np.diag(variances)
         scale = np.sqrt(np.maximum(total.diagonal(), 0.0))
         scale = np.where(scale > 0, scale, scale.max(initial=0.0) or 1.0)
-        shared, total = shared / scale, total / np.outer(scale, scale)
-        fitted, contrasts = np.zeros(shared.shape), np.eye(len(scale))
+        total = total / np.outer(scale, scale)
+        fitted, contrasts = np.zeros((self.diffuse.shape[1], len(scale))), np.eye(len(scale))
         if self.diffuse.size and len(scale):
             seen = matrix @ self.diffuse / scale[:, None]
             norms = np.linalg.norm(seen, axis=0)
             norms[norms == 0] = 1.0
             left, sizes, right = np.linalg.svd(seen / norms)
             rank = int((sizes > 1e-10).sum())
-            fitted = (self.diffuse / norms) @ (right[:rank].T / sizes[:rank]) @ left[:, :rank].T
+            fitted = (right[:rank].T / sizes[:rank]) @ left[:, :rank].T / norms[:, None]
             contrasts = left[:, rank:]
         spreads, vectors = np.linalg.eigh(contrasts.T @ total @ contrasts)
         whitened = contrasts @ vectors[:, spreads > RANK] / np.sqrt(spreads[spreads > RANK])
-        gain: Matrix = (fitted + (shared - fitted @ total) @ whitened @ whitened.T) / scale
-        return gain
+        predicted = whitened @ whitened.T
+        weights = np.vstack([predicted / scale[:, None], fitted - fitted @ total @ predicted])
+        return np.hstack([shared, self.diffuse]), weights / scale
 
     def update(self, constraints: Constraints) -> Vector:
         """Return the posterior mean, which compromises between contradictory constraints."""
         matrix, binding = constraints.matrix, constraints.variances == 0
-        gain = self.gain(matrix, constraints.variances)
-        mean = self.mean + gain @ (constraints.values - matrix @ self.mean)
+        directions, weights = self._factored_gain(matrix, constraints.variances)
+        mean = self.mean + directions @ (weights @ (constraints.values - matrix @ self.mean))
         for _ in range(2):  # Mops up the rounding error of an ill-conditioned system.
-            mean = mean + gain @ ((constraints.values - matrix @ mean) * binding)
+            mean = mean + directions @ (weights @ ((constraints.values - matrix @ mean) * binding))
         return mean
 
     def quadratic(self) -> Quadratic:
         """Return the prior as a penalty."""
-        variances, vectors = np.linalg.eigh(self.covariance)
+        variances, vectors = np.linalg.eigh(dense(self.covariance))
         root = sparse.csc_array(vectors * np.sqrt(np.maximum(variances, 0.0)))
         unit = sparse.csc_array(sparse.eye_array(len(variances)))
         return Quadratic(self.mean, root, unit).with_unknowns(self.diffuse)
@@ -114,14 +121,3 @@ def condition(prior: Prior, constraints: Constraints) -> Vector:
     sizes = np.abs(matrix) @ np.abs(mean)
     require_met(matrix @ mean, sizes, constraints.values, constraints.variances == 0)
     return mean
-
-
-def error_covariance(covariance: Matrix, gain: Matrix, matrix: Matrix, variances: Vector) -> Matrix:
-    """Return the real error covariance of any unbiased gain, optimal or not.
-
-    With a binding gain and the benchmarks' real variances, this is Trujillo's (2007, 3.6.13).
-    """
-    kept = covariance - gain @ (matrix @ covariance)
-    result = kept - (kept @ matrix.T - gain * variances) @ gain.T
-    symmetric: Matrix = (result + result.T) / 2
-    return symmetric

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from trueup.core.arrays import Indices
-from trueup.core.constraints.block_cholesky import independent_rows
 from trueup.core.constraints.expansions import (
     HIGHEST,
     Expansion,
@@ -19,6 +17,7 @@ from trueup.core.constraints.expansions import (
     transposed,
 )
 from trueup.core.constraints.threads import each
+from trueup.core.constraints.triangles import independent_rows, solve_lower
 
 Row = dict[int, Expansion]
 
@@ -148,7 +147,7 @@ def _inverse_block(slopes: Row, inverse: Mapping[int, Row], other: int) -> Expan
 
 def _pivot(diagonal: Expansion) -> _Step:
     kept, factor = independent_rows(diagonal[0])
-    inverse = np.asarray(solve_triangular(factor, np.eye(len(kept)), lower=True))
+    inverse = solve_lower(factor, np.eye(len(kept)))
     whitening = {0: inverse}
     if HIGHEST in diagonal:
         relative = inverse @ diagonal[HIGHEST][np.ix_(kept, kept)] @ inverse.T

@@ -3,6 +3,8 @@
 An expansion maps each power to its coefficient. Powers that are absent have a coefficient of zero.
 """
 
+import numpy as np
+
 from trueup.core.arrays import Matrix
 
 Expansion = dict[int, Matrix]
@@ -23,16 +25,16 @@ def product(left: Expansion, right: Expansion, highest: int = HIGHEST) -> Expans
 
 
 def add_product(
-    total: Expansion, factor: float, left: Expansion, right: Expansion, highest: int = HIGHEST
+    total: Expansion, sign: float, left: Expansion, right: Expansion, highest: int = HIGHEST
 ) -> None:
-    """Add a multiple of a product to `total`, overwriting its coefficients."""
+    """Add a product to `total`, or take it off, overwriting its coefficients."""
     for first, a in left.items():
         for second, b in right.items():
             if (power := first + second) <= highest:
                 term = a @ b
-                if factor != 1:
-                    term *= factor
-                if power in total:
+                if power not in total:
+                    total[power] = term if sign > 0 else np.negative(term, out=term)
+                elif sign > 0:
                     total[power] += term
                 else:
-                    total[power] = term
+                    total[power] -= term

@@ -6,14 +6,15 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.covariance import lower_band, outer_band
 from trueup.core.models.expected import local_mean
 from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.selection import SEASONAL_YEARS
 from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
-from trueup.core.movements import Errors, lower_band
+from trueup.core.movements import Errors
+from trueup.core.stretches import by_stretches
 
-BATCH = 64
-"""The smoother's weights are found this many periods at a time, to bound the memory."""
 INTERMITTENT = 5
 """With this many separate closures, a series' trend allows for them."""
 
@@ -58,7 +59,7 @@ class SeasonallyAdjusted:
         errors = Errors(
             *np.hypot(self.errors, [gap, *(gap - np.roll(gap, it) for it in (1, year))])
         )
-        added = lower_band(np.nan_to_num(np.outer(gap, gap)), 2 * year + 1)
+        added = outer_band(np.nan_to_num(gap), 2 * year + 1)
         band = None if self.band is None else self.band + added
         return SeasonallyAdjusted(values, self.trend, errors, factors, band)
 
@@ -75,7 +76,7 @@ def seasonally_adjust(
     A season that is always closed has nothing to adjust, and takes the trend.
     """
     problem, year, length = fit.problem, fit.problem.survey.frequency, len(values)
-    survey, removed, held = problem.survey, problem.part("seasonal", "calendar"), held or fit
+    survey, held = problem.survey, held or fit
     off_season = np.isin(survey.seasons, survey.closed_seasons)
     longer = Problem(survey.extended(year), held.specification).at(held.variances)
     seasonal, calendar, trend = (_mean(longer, name) for name in ("seasonal", "calendar", "trend"))
@@ -96,35 +97,51 @@ def seasonally_adjust(
     trend = np.where(np.isnan(values), np.nan, _within_range(trend, adjusted))
     if np.isnan(se[problem.survey.observed]).all():
         return SeasonallyAdjusted(adjusted, trend, Errors.unknown(length), factors)
-    uncertainty = Uncertainty(fit)
-    covariance = uncertainty.covariance(removed)
+    rough = 0.0
+    lags = faded(correlations, max(length, year + 2), year)
     if np.any(se > 0):
         # A smoothed series has lost most of its irregular to its error. A model without one would
         # be too sure of the seasonal, and take every short-lived error for a change in it.
-        lags = faded(correlations, max(len(values), year + 2), year)
         passing = max(lags[0] - lags[1] - (lags[year] - lags[year + 1]), 0.0)
-        rough = float(np.nanmean(se[problem.survey.observed] ** 2)) * passing
-        cautious = uncertainty.cautious
-        found = cautious.variances
-        real = problem.at(
-            found
-            | {name: max(found[name], rough) for name in found if name.startswith("irregular")}
-        )
-        covariance += real.smoothed.covariance(removed) - cautious.smoothed.covariance(removed)
-        kept = (np.eye(len(values)) - _weights(real)) * np.nan_to_num(se)
-        covariance += kept @ toeplitz(lags[: len(values)]) @ kept.T
-    scale = np.where(np.isnan(se), np.nan, scale)
-    if off_season.any():
+        rough = float(np.nanmean(se[survey.observed] ** 2)) * passing
+
+    def during(span: slice) -> Matrix:
+        if survey.observed[span].sum() < SEASONAL_YEARS * year:  # It lies in a long gap.
+            return lower_band(_covariance(fit, se, lags, rough), 2 * year + 1)[span]
+        return lower_band(_covariance(fit.during(span), se[span], lags, rough), 2 * year + 1)
+
+    band = by_stretches(length, during) * outer_band(
+        np.where(np.isnan(se), np.nan, scale), 2 * year + 1
+    )
+    return SeasonallyAdjusted(adjusted, trend, Errors.from_band(band, year), factors, band)
+
+
+def _covariance(fit: Fit, se: Vector, lags: Vector, rough: float) -> Matrix:
+    """Return the adjusted series' covariance. `rough` is the least variance of the irregular."""
+    problem, uncertainty, length = fit.problem, Uncertainty(fit), len(se)
+    survey, removed = problem.survey, problem.part("seasonal", "calendar")
+    real = uncertainty.cautious
+    raised = {
+        name: rough
+        for name, it in real.variances.items()
+        if name.startswith("irregular") and it < rough
+    }
+    if raised:
+        real = problem.at(real.variances | raised)
+    extra = uncertainty.estimation(removed)
+    covariance: Matrix = real.smoothed.covariance(removed) + extra @ extra.T
+    if np.any(se > 0):
+        kept = (np.eye(length) - _weights(real)) * np.nan_to_num(se)
+        covariance += kept @ toeplitz(lags[:length]) @ kept.T
+    if (off_season := np.isin(survey.seasons, survey.closed_seasons)).any():
         # It takes the relative error of the open periods on either side.
-        seen, periods = np.flatnonzero(survey.observed), np.arange(len(values))
+        seen, periods = np.flatnonzero(survey.observed), np.arange(length)
         after = seen[np.searchsorted(seen, periods).clip(max=len(seen) - 1)]
         before = seen[(np.searchsorted(seen, periods) - 1).clip(0)]
-        mixed = np.eye(len(values))
+        mixed = np.eye(length)
         mixed[off_season] = (mixed[before] + mixed[after])[off_season] / 2
         covariance = mixed @ covariance @ mixed.T
-    covariance = covariance * np.outer(scale, scale)
-    errors, band = Errors.from_covariance(covariance, year), lower_band(covariance, 2 * year + 1)
-    return SeasonallyAdjusted(adjusted, trend, errors, factors, band)
+    return covariance
 
 
 def error_of_sum(weights: Vector, adjusted: Matrix, parts: Matrix, total: Vector) -> Vector:
@@ -164,13 +181,8 @@ def _open_share(survey: Survey) -> Vector:
 
 def _weights(fit: Fit) -> Matrix:
     """Return the weight of each value in each period's seasonal and calendar effect."""
-    observed = np.flatnonzero(fit.problem.survey.observed)
-    removed, impulses = fit.problem.part("seasonal", "calendar"), np.eye(len(observed))
-    weights = np.zeros((fit.problem.model.length,) * 2)
-    for start in range(0, len(observed), BATCH):
-        batch = slice(start, start + BATCH)
-        weights[:, observed[batch]] = fit.smoothed.response(removed, impulses[:, batch])
-    return weights
+    observed, removed = fit.problem.survey.observed, fit.problem.part("seasonal", "calendar")
+    return fit.smoothed.response(removed, np.eye(len(observed))[observed])
 
 
 def _annual_mean(values: Vector, year: int) -> Vector:

@@ -6,6 +6,7 @@ import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.covariance import Covariance, Stationary, dense, scaled, uncorrelated, with_columns
 from trueup.core.models.fitted import Fit
 from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
@@ -17,14 +18,13 @@ class Signal:
     """Estimates and the covariance of their errors."""
 
     mean: Vector
-    covariance: Matrix
+    covariance: Covariance
 
     def replaced(self, mean: Vector, se: Vector) -> "Signal":
         """Take other estimates and standard errors where they are not NaN, keeping correlations."""
         own = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
         scale = np.where(np.isnan(se) | (own == 0), 1.0, se / np.where(own > 0, own, 1.0))
-        covariance = self.covariance * np.outer(scale, scale)
-        return Signal(np.where(np.isnan(mean), self.mean, mean), covariance)
+        return Signal(np.where(np.isnan(mean), self.mean, mean), scaled(self.covariance, scale))
 
 
 def signal_errors(fit: Fit) -> tuple[Vector, Errors]:
@@ -52,13 +52,13 @@ def model_signal(fit: Fit) -> Signal:
     """Return the signal with its whole covariance."""
     survey, target = fit.problem.survey, fit.problem.signal
     if _is_exact(survey):
-        return Signal(np.nan_to_num(survey.values), np.zeros((len(survey.values),) * 2))
+        return Signal(np.nan_to_num(survey.values), uncorrelated(np.zeros(len(survey.values))))
     covariance = Uncertainty(fit).covariance(target)
     shift = fit.recentring
     level, scale = fit.problem.scale.signal(
         fit.smoothed.mean(target) + shift, covariance.diagonal()
     )
-    return Signal(level, (covariance + np.outer(shift, shift)) * np.outer(scale, scale))
+    return Signal(level, scaled(with_columns(covariance, shift[:, None]), scale))
 
 
 def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
@@ -78,9 +78,10 @@ def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
 def survey_signal(survey: Survey, error: Arma) -> Signal:
     """Take the survey as it is. A blank is interpolated, with an error as large as the series."""
     errors = survey.opened.positive_errors
-    covariance = error.correlations(len(errors)) * np.outer(errors, errors)
-    size = np.nanmax(np.abs(survey.values))
-    return Signal(survey.interpolated(), covariance + np.diag(~survey.observed * size**2))
+    covariance = scaled(Stationary(error.autocorrelations(len(errors))), errors)
+    if not survey.observed.all():
+        covariance += uncorrelated(~survey.observed * np.nanmax(np.abs(survey.values)))
+    return Signal(survey.interpolated(), covariance)
 
 
 def unsmoothed_signal(survey: Survey, error: Arma, fit: Fit | None) -> Signal:
@@ -89,7 +90,7 @@ def unsmoothed_signal(survey: Survey, error: Arma, fit: Fit | None) -> Signal:
     if fit is None or not blank.any():
         return raw
     modelled = model_signal(fit)
-    covariance = np.where(np.outer(blank, blank), modelled.covariance, raw.covariance)
+    covariance = np.where(np.outer(blank, blank), dense(modelled.covariance), dense(raw.covariance))
     return Signal(np.where(blank, modelled.mean, raw.mean), covariance)
 
 

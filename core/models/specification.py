@@ -101,7 +101,7 @@ class Specification:
             periods = [(season - 1 - origin) % frequency for season in closed]
             seasonal = changed.get("seasonal", model.components["seasonal"])
             changed["seasonal"] = _starting_at_zero(seasonal, periods)
-        return replace(model, components={**model.components, **changed}) if changed else model
+        return model.with_components(changed) if changed else model
 
     def seasonal_unit(self, frequency: int) -> float:
         """Return the Harrison-Stevens variance that is nearest to one unit of this seasonal's."""

@@ -25,11 +25,11 @@ class Uncertainty:
 
     def band(self, target: Target, lags: int) -> Matrix:
         """Return in `[t, lag]` the covariance of the errors at periods `t` and `t - lag`."""
-        return self.cautious.smoothed.moments(target, lags, self._extra(target))[1]
+        return self.cautious.smoothed.moments(target, lags, self.estimation(target))[1]
 
     def covariance(self, target: Target) -> Matrix:
         """Return the covariance of the errors between every two periods."""
-        extra = self._extra(target)
+        extra = self.estimation(target)
         covariance: Matrix = self.cautious.smoothed.covariance(target) + extra @ extra.T
         return covariance
 
@@ -56,7 +56,7 @@ class Uncertainty:
     def _root(self) -> Matrix:
         return variance_uncertainty(self.cautious.filtered, self.fit.specification.fixed, POWER)
 
-    def _extra(self, target: Target) -> Matrix:
+    def estimation(self, target: Target) -> Matrix:
         """Return a square root of the covariance that estimation adds."""
         smoothed = self.cautious.smoothed
         distance = self.fit.smoothed.mean(target) - smoothed.mean(target)

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from trueup.core.arma import Arma
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.constraints.dense import Prior, require_met
+from trueup.core.covariance import dense
 from trueup.core.models.fitted import Fit, Problem, best_of_starts
 from trueup.core.models.signal import Signal, model_signal, response
 from trueup.core.models.survey import Survey
@@ -97,10 +98,10 @@ def on_its_own(area: Area, aggregate: Aggregate) -> Untied:
     nothing = np.zeros((len(tied), len(tied)))
     if area.fit is None or not area.survey.sampled:
         direct = area.direct()
-        return Untied(direct.mean, direct.covariance, shared[tied], nothing)
+        return Untied(direct.mean, dense(direct.covariance), shared[tied], nothing)
     signal = model_signal(area.fit)
     weights = response(area.fit)[tied]
-    return Untied(signal.mean[tied], signal.covariance[block], weights @ shared, nothing)
+    return Untied(signal.mean[tied], dense(signal.covariance)[block], weights @ shared, nothing)
 
 
 def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
@@ -130,7 +131,7 @@ def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
     share = model_signal(refit)
     weights = response(refit)[block] * np.outer(total, 1 / total)
     assumed = area.error.correlations(len(values))[block] * np.outer(se, se)
-    covariance = share.covariance[block] * np.outer(total, total)
+    covariance = dense(share.covariance)[block] * np.outer(total, total)
     covariance += weights @ (direct.covariance - assumed) @ weights.T
     borrowed = (np.eye(len(tied)) - weights) * share.mean[tied]
     return Untied(share.mean[tied] * total, covariance, weights @ shared, borrowed)

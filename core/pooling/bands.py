@@ -1,35 +1,123 @@
 """A covariance over time, kept as its standard errors and first correlations."""
 
-import numpy as np
-from scipy.linalg.lapack import dtrtri
+from dataclasses import dataclass
 
-from trueup.core.arrays import Matrix, Vector
-from trueup.core.movements import lower_band
+import numpy as np
+
+from trueup.core.arrays import Matrix
+from trueup.core.covariance import Covariance, Structured, lower_band, outer_band, scaled
+from trueup.core.lazy import lazy
+from trueup.core.statespace.kernels import compiled
 
 LAGS = 12
 
 
-def band_of(covariance: Matrix) -> tuple[Vector, Matrix]:
-    """Return the standard errors, and each period's correlations with the `LAGS` before it."""
-    se = np.sqrt(covariance.diagonal().clip(0))
-    band, scales = (lower_band(it, LAGS + 1)[:, 1:] for it in (covariance, np.outer(se, se)))
-    return se, band / np.where(scales > 0, scales, np.inf)
+def band_of(covariance: Covariance) -> Matrix:
+    """Return each period's standard error, and then its correlations with the `LAGS` before it."""
+    band = lower_band(covariance, LAGS + 1)
+    se = np.sqrt(band[:, 0].clip(0))
+    scales = outer_band(se, LAGS + 1)[:, 1:]
+    return np.column_stack([se, band[:, 1:] / np.where(scales > 0, scales, np.inf)])
 
 
-def completed(errors: Matrix) -> Matrix:
-    """Return the covariance with that band and the greatest entropy (Dempster 1972).
+def completed(errors: Matrix) -> Structured:
+    """Return the covariance that has this `band_of` and the greatest entropy (Dempster 1972).
 
-    `errors` has the standard errors in its first column and the correlations in the others. The
-    result is that of an autoregression whose coefficients change with time.
+    It is that of an autoregression whose coefficients change with time.
     """
-    se, correlations = errors[:, 0], errors[:, 1:]
-    length, lags = len(se), np.arange(LAGS + 1)
-    band = np.vstack([np.zeros((LAGS, LAGS)), correlations * (1 - 1e-9)])
-    band = np.column_stack([np.ones(len(band)), band])
-    later = np.arange(length)[:, None, None] + LAGS - np.minimum.outer(lags, lags)
-    local = band[later, np.abs(np.subtract.outer(lags, lags))]
-    first = np.linalg.solve(local, np.eye(LAGS + 1)[:, :1])[..., 0]
-    whitening, t = np.zeros((length, length + LAGS)), np.arange(length)[:, None]
-    whitening[t, t + LAGS - lags] = first / np.sqrt(first[:, :1])
-    root = se[:, None] * dtrtri(whitening[:, LAGS:], lower=1)[0]
-    return np.asarray(root @ root.T)
+    return scaled(_Autoregression(errors), errors[:, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Autoregression(Structured):
+    errors: Matrix
+
+    def __len__(self) -> int:
+        return len(self.errors)
+
+    def block(self, span: slice) -> Matrix:
+        return _square(self._near(LAGS + 1)[span], self._regressions[span])
+
+    def band(self, width: int) -> Matrix:
+        band = self._near(width)
+        if width > LAGS + 1:
+            _extend(band, self._regressions)
+        return band
+
+    def times(self, columns: Matrix) -> Matrix:
+        return _multiplied(self._regressions, np.array(columns, float, order="C"))
+
+    def _near(self, width: int) -> Matrix:
+        band = np.tri(len(self), width)
+        band[:, 1 : LAGS + 1] *= self.errors[:, 1:width] * (1 - 1e-9)
+        return band
+
+    @lazy
+    def _regressions(self) -> Matrix:
+        return _regressed(self._near(LAGS + 1))
+
+
+@compiled
+def _regressed(band: Matrix) -> Matrix:
+    """Return what each period's past leaves of its variance, and the coefficient of each lag."""
+    found, L = np.zeros(band.shape), np.zeros((LAGS + 1, LAGS + 1))
+    for t in range(len(band)):
+        last = min(t, LAGS)
+        for a in range(last + 1):  # Cholesky, from the earliest of these periods to t.
+            for b in range(a + 1):
+                left = band[t - last + a, a - b]
+                for k in range(b):
+                    left -= L[a, k] * L[b, k]
+                L[a, b] = left / L[b, b] if b < a else np.sqrt(max(left, 1e-12))
+        found[t, 0] = L[last, last] ** 2
+        for a in range(last - 1, -1, -1):
+            left = L[last, a]
+            for b in range(a + 1, last):
+                left -= L[b, a] * found[t, last - b]
+            found[t, last - a] = left / L[a, a]
+    return found
+
+
+@compiled
+def _extend(band: Matrix, regressions: Matrix) -> None:
+    for t in range(len(band)):
+        for lag in range(LAGS + 1, min(t + 1, band.shape[1])):
+            band[t, lag] = 0.0
+            for j in range(1, LAGS + 1):
+                band[t, lag] += regressions[t, j] * band[t - j, lag - j]
+
+
+@compiled
+def _square(band: Matrix, regressions: Matrix) -> Matrix:
+    found = np.zeros((len(band), len(band)))
+    for t in range(len(band)):
+        row = found[t]
+        for j in range(1, LAGS + 1 if t > LAGS else 0):
+            earlier, weight = found[t - j], regressions[t, j]
+            for s in range(t - LAGS):
+                row[s] += weight * earlier[s]
+        for lag in range(min(t, LAGS) + 1):
+            row[t - lag] = band[t, lag]
+    for t in range(len(band)):
+        for s in range(t):
+            found[s, t] = found[t, s]
+    return found
+
+
+@compiled
+def _multiplied(regressions: Matrix, X: Matrix) -> Matrix:
+    """Run the autoregression backwards over X and then forwards, in place."""
+    for t in range(len(X) - 1, -1, -1):
+        for j in range(1, min(t, LAGS) + 1):
+            row, earlier, weight = X[t], X[t - j], regressions[t, j]
+            for c in range(len(row)):
+                earlier[c] += weight * row[c]
+    for t in range(len(X)):
+        row = X[t]
+        for c in range(len(row)):
+            row[c] *= regressions[t, 0]
+        for j in range(1, min(t, LAGS) + 1):
+            earlier, weight = X[t - j], regressions[t, j]
+            for c in range(len(row)):
+                row[c] += weight * earlier[c]
+    return X

@@ -19,7 +19,7 @@ def usual_variances(frequency: int) -> Vector:
     return np.asarray(deviations**2 * months ** np.array([1, 3, 1, -1, 0, -2]))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def unit_covariances(origin: int, length: int, frequency: int) -> Matrix:
     """Return the covariance that each of `VARIANCES` gives when it is 1."""
     t = np.arange(length)
@@ -40,7 +40,7 @@ def unit_covariances(origin: int, length: int, frequency: int) -> Matrix:
 def covariance(units: Matrix, variances: Vector, shocks: Matrix) -> Matrix:
     """Return a component's covariance, given each period's variance for each of `SHOCKS`."""
     passing, lasting = shocks
-    total: Matrix = np.tensordot(variances, units, 1)
+    total: Matrix = (variances @ units.reshape(len(units), -1)).reshape(units.shape[1:])
     if shocks.any():
         reached = lasting.cumsum()
         total += np.diag(passing) + np.minimum.outer(reached, reached)
@@ -49,5 +49,11 @@ def covariance(units: Matrix, variances: Vector, shocks: Matrix) -> Matrix:
 
 def shock_tests(score: Vector, information: Matrix) -> Matrix:
     """Return the squared score for each of `SHOCKS` in each period, and then its expectation."""
-    onward = information[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()[::-1]
+    rows = 2 * np.einsum("st,st->s", information, _later(len(score))) - information.diagonal()
+    onward = rows[::-1].cumsum()[::-1]
     return np.array([[score**2, score[::-1].cumsum()[::-1] ** 2], [information.diagonal(), onward]])
+
+
+@lru_cache(maxsize=8)
+def _later(length: int) -> Matrix:
+    return np.ascontiguousarray(np.tri(length).T)

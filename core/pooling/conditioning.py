@@ -8,15 +8,17 @@ pair of groups that share a cell.
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dpotri
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
 from trueup.core.constraints.threads import each
+from trueup.core.constraints.triangles import inverse
+from trueup.core.covariance import ROOM
 from trueup.core.lazy import lazy
 from trueup.core.pooling.components import covariance, unit_covariances
 from trueup.core.pooling.family import Family, Variances
+
+BATCH = 128
 
 
 class Conditioned:
@@ -26,50 +28,46 @@ class Conditioned:
         self.family, self._variances = family, variances
         self.units = unit_covariances(family.origin, family.length, family.frequency)
         self._groups = len(family.group_levels)
-        self._centres = [
-            np.nanmean(it.logs) if np.isfinite(it.logs).any() else 0.0 for it in family.cells
-        ]
-        self._data = [
-            np.nan_to_num(it.logs - centre)
-            for it, centre in zip(family.cells, self._centres, strict=True)
-        ]
-        self._precisions = each(self._precision, range(len(family.cells)))
-        self._priors = each(lambda group: _inverse(self._covariance(group)), range(self._groups))
-        blocks: Blocks = {group: {group: prior} for group, prior in self._priors.items()}
+        self._data = [np.nan_to_num(it.logs - it.centre) for it in family.cells]
+        self._kept: dict[int, Matrix] = {}
+        self._fits = 8 * len(family.levels) * family.length**2 <= ROOM
+        groups = range(self._groups)
+        blocks: Blocks = {key: {key: it} for key, it in each(self._precision, groups).items()}
         right = {group: np.zeros((family.length, 1)) for group in blocks}
-        for number, cell in enumerate(family.cells):
-            precision = self._precisions[number]
-            for at, group in enumerate(cell.groups):
-                right[group][:, 0] += precision @ self._data[number]
-                for other in cell.groups[: at + 1]:
-                    row = blocks[group]
-                    block = row[other] + precision if other in row else precision
-                    row[other] = blocks[other][group] = block
+        for first in range(0, len(family.cells), BATCH):
+            numbers = range(first, min(first + BATCH, len(family.cells)))
+            for number, precision in each(self._cell_precision, numbers).items():
+                own, pull = family.cells[number].groups, precision @ self._data[number]
+                for at, group in enumerate(own):
+                    right[group][:, 0] += pull
+                    for other in own[: at + 1]:
+                        row = blocks[group]
+                        block = row[other] + precision if other in row else precision
+                        row[other] = blocks[other][group] = block
         self._factor = BlockCholesky(blocks)
         self.shared = {group: it[:, 0] for group, it in self._factor.solve(right).items()}
 
     def evidence(self, component: int) -> tuple[Vector, Matrix]:
         """Return the log-likelihood's slope along a path added to a component, and its variance."""
+        precision = self._precision(component)
         if component < self._groups:
-            precision = self._priors[component]
             path, doubt = self.shared[component], self._doubts[component][component]
         else:
-            cell = component - self._groups
-            precision, path, doubt = self._precisions[cell], self._rest(cell), self._doubt(cell)
+            path, doubt = self._rest(cell := component - self._groups), self._doubt(cell)
         return precision @ path, precision - precision @ doubt @ precision
 
     def mean(self, cell: int) -> Vector:
         """Return a cell's signal."""
         known = self.family.cells[cell]
-        score = self._precisions[cell] @ self._rest(cell)
-        guess = self._centres[cell] + self._above(cell) + self._own(cell) @ score
-        return np.where(
-            np.isnan(known.logs), guess, known.logs - known.sampling_covariance() @ score
-        )
+        score = self._cell_precision(cell) @ self._rest(cell)
+        found = known.logs - known.sampling_covariance() @ score
+        if (blank := np.isnan(found)).any():
+            found[blank] = (known.centre + self._above(cell) + self._own(cell) @ score)[blank]
+        return found
 
     def errors(self, cell: int) -> tuple[Matrix, Matrix]:
         """Return the covariance of a signal's error were f known, and how f's errors reach it."""
-        known, precision = self.family.cells[cell], self._precisions[cell]
+        known, precision = self.family.cells[cell], self._cell_precision(cell)
         sampling, blank = known.sampling_covariance(), np.isnan(known.logs)
         pull = sampling @ precision
         if not blank.any():
@@ -91,10 +89,10 @@ class Conditioned:
         for cell, weight in weights.items():
             own, pull = self.errors(cell)
             total += own * np.outer(weight, weight)
-            weighted = pull.T * weight
+            weighted = np.ascontiguousarray(pull.T) * weight
             for group in self.family.cells[cell].groups:
                 reach[group] = reach[group] + weighted if group in reach else weighted
-        for white in self._factor.whiten(reach).values():
+        for _, white in self._factor.whiten(reach):
             total += white.T @ white
         return total
 
@@ -112,7 +110,9 @@ class Conditioned:
         solved = self._factor.solve(reach)
         return {
             cell: direct.get(cell, 0.0)
-            + np.transpose(self._precisions[cell] @ sum(solved[it] for it in cells[cell].groups))
+            + np.transpose(
+                self._cell_precision(cell) @ sum(solved[it] for it in cells[cell].groups)
+            )
             for cell in to
         }
 
@@ -121,13 +121,22 @@ class Conditioned:
         _ = self._doubts
         return self
 
+    def forget_errors(self) -> None:
+        """Free what `prepare_errors` made, which sums do not need."""
+        vars(self).pop("_doubts", None)
+
     @lazy
     def _doubts(self) -> Blocks:
         return self._factor.selected_inverse()
 
     def _doubt(self, cell: int) -> Matrix:
         groups = self.family.cells[cell].groups
-        return np.asarray(sum(self._doubts[one][other] for one in groups for other in groups))
+        half = 0.5 * self._doubts[groups[0]][groups[0]]
+        for at, one in enumerate(groups[1:], 1):
+            half += 0.5 * self._doubts[one][one]
+            for other in groups[:at]:
+                half += self._doubts[one][other]
+        return half + half.T
 
     def _above(self, cell: int) -> Vector:
         return np.asarray(sum(self.shared[group] for group in self.family.cells[cell].groups))
@@ -142,18 +151,23 @@ class Conditioned:
     def _own(self, cell: int) -> Matrix:
         return self._covariance(self._groups + cell) + self.family.cells[cell].free_covariance()
 
-    def _precision(self, cell: int) -> Matrix:
-        known = self.family.cells[cell]
-        total, observed = self._own(cell) + known.sampling_covariance(), np.isfinite(known.logs)
-        if observed.all():
-            return _inverse(total)
-        precision, seen = np.zeros_like(total), np.ix_(observed, observed)
-        precision[seen] = _inverse(total[seen])
-        return precision
+    def _cell_precision(self, cell: int) -> Matrix:
+        return self._precision(self._groups + cell)
 
-
-def _inverse(matrix: Matrix) -> Matrix:
-    if not len(matrix):
-        return matrix
-    lower = np.tril(dpotri(cholesky(matrix, lower=True, check_finite=False), lower=1)[0])
-    return np.asarray(lower + np.tril(lower, -1).T)
+    def _precision(self, component: int) -> Matrix:
+        """Invert a group's covariance, or that of a cell's data less f. Keep it if all fit."""
+        if component in self._kept:
+            return self._kept[component]
+        if component < self._groups:
+            found = inverse(self._covariance(component))
+        else:
+            known = self.family.cells[cell := component - self._groups]
+            found, observed = self._own(cell) + known.sampling_covariance(), np.isfinite(known.logs)
+            if observed.all():
+                found = inverse(found)
+            else:
+                total, found, seen = found, np.zeros_like(found), np.ix_(observed, observed)
+                found[seen] = inverse(total[seen])
+        if self._fits:
+            self._kept[component] = found
+        return found

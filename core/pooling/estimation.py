@@ -8,7 +8,7 @@ is a smooth function of the data.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from trueup.core.arrays import Indices, Matrix
 from trueup.core.constraints.threads import each
@@ -30,6 +30,8 @@ LONGEST, SHORTEST = 180, 60
 """The periods in a stretch. The work for each period grows with the square of their number."""
 CROSSED = 12
 """Stretches are shortened where the mean group shares cells with more groups than this."""
+MANY = 200
+"""They are also shortened for more cells than this, whose number makes up for their years."""
 
 
 def estimate(family: Family) -> Variances:
@@ -49,12 +51,35 @@ def estimate(family: Family) -> Variances:
     return state.variances()
 
 
+def update(family: Family, earlier: Variances, *, frozen: bool) -> Variances:
+    """Go on from the variances of the release before, seeking shocks in the latest stretch alone.
+
+    Unless they are `frozen`, the usual variances take one more step.
+    """
+    state, (span, judged) = _State.starting(family), _stretches(family)[-1]
+    state.resume(earlier)
+    for _ in range(SHOCK_ROUNDS):
+        usual, shocks = state.tests(family, span)
+        if not state.move_shocks(shocks, span, judged, add=True):
+            break
+    else:
+        usual, shocks = state.tests(family, span)
+    if not frozen:
+        state.move_usual(usual)
+    state.allow_for_latest(shocks)
+    return state.variances()
+
+
 def _stretches(family: Family) -> list[tuple[slice, slice]]:
     """Cover the periods with overlapping stretches, each with those whose shocks it judges."""
     length, margin = family.length, family.frequency // 2
     pairs = {(one, other) for it in family.cells for one in it.groups for other in it.groups}
     crossed = len(pairs) / len(family.group_levels)
-    longest = int(np.clip(LONGEST * CROSSED / crossed, SHORTEST, LONGEST))
+    longest = int(
+        np.clip(
+            LONGEST * min(CROSSED / crossed, np.sqrt(MANY / len(family.cells))), SHORTEST, LONGEST
+        )
+    )
     if length <= longest:
         return [(slice(0, length), slice(0, length))]
     found, stop = [], length
@@ -93,6 +118,13 @@ class _State:
             np.zeros((len(levels), *shape)),
         )
 
+    def resume(self, earlier: Variances) -> None:
+        logs, members = np.log(earlier.usual), self.levels == np.arange(len(self.pooled))[:, None]
+        self.pooled = np.array([logs[it].mean(axis=0) for it in members])
+        self.scales = (logs - self.pooled[self.levels]).mean(axis=1, keepdims=True)
+        self.level_shocks = np.array([earlier.shocks[it].min(axis=0) for it in members])
+        self.own_shocks = earlier.shocks - self.level_shocks[self.levels]
+
     def variances(self, span: slice = slice(None)) -> Variances:
         shocks = self.level_shocks[self.levels] + self.own_shocks
         return Variances(np.exp(self.pooled[self.levels] + self.scales), shocks[..., span])
@@ -105,7 +137,7 @@ class _State:
 
         def test(component: int) -> tuple[Matrix, Matrix]:
             score, information = found.evidence(component)
-            usual = np.array([found.units @ score @ score, units @ information.ravel()])
+            usual = np.array([units @ np.outer(score, score).ravel(), units @ information.ravel()])
             return usual * variances.usual[component], shock_tests(score, information)
 
         usual, shocks = zip(*each(test, range(len(self.levels))).values(), strict=True)
@@ -139,13 +171,13 @@ class _State:
         informed = self._by_level(expected > 1e-3)
         statistics = self._by_level(seen / expected)
         new = (by_level == 0) & _strongest(statistics)
-        new &= statistics > chi2.isf(LEVEL_SURPRISE, informed.clip(1))
+        new &= statistics > chdtri(informed.clip(1), LEVEL_SURPRISE)
         excess = self._by_level(seen - expected) / self._by_level(expected**2)
         by_level[new] = excess[new].clip(0)
         if new.any():
             return True
         new = (own == 0) & _strongest(seen / expected, 1.0)
-        new &= seen / expected > chi2.isf(OWN_SURPRISE, 1)
+        new &= seen / expected > chdtri(1, OWN_SURPRISE)
         own[new] = ((seen - expected) / expected**2)[new]
         return bool(new.any())
 
@@ -154,7 +186,7 @@ class _State:
         seen, expected = tests[:, :, 0, -1]
         informed = self._by_level(expected > 1e-3).clip(1)
         beyond = self._by_level(seen / expected) - informed
-        share = (beyond / (chi2.isf(LEVEL_SURPRISE, informed) - informed)).clip(0, 1)
+        share = (beyond / (chdtri(informed, LEVEL_SURPRISE) - informed)).clip(0, 1)
         excess = self._by_level(seen - expected) / self._by_level(expected**2)
         self.level_shocks[:, 0, -1] += share * excess.clip(0)
 

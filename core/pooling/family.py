@@ -7,6 +7,7 @@ import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,12 @@ class Cell:
     error: Arma
     regressors: Matrix
     groups: tuple[int, ...]
+    elsewhere: float = 0.0
+
+    @lazy
+    def centre(self) -> float:
+        """The mean of the logs. Periods that have none take that of those `elsewhere`."""
+        return float(np.nanmean(self.logs)) if np.isfinite(self.logs).any() else self.elsewhere
 
     def sampling_covariance(self) -> Matrix:
         """Return the covariance of the sampling errors."""
@@ -28,11 +35,15 @@ class Cell:
 
     def free_covariance(self) -> Matrix:
         """Return a prior for what is free, wide enough to say nothing in logs."""
+        return self._free @ self._free.T
+
+    @lazy
+    def _free(self) -> Matrix:
         columns = self.regressors - self.regressors.mean(axis=0)
         sizes = np.abs(columns).max(axis=0)
         t = np.linspace(-1, 1, len(self.logs))
         free = np.column_stack([np.ones(len(t)), t, columns[:, sizes > 0] / sizes[sizes > 0]])
-        return np.asarray(4 * free @ free.T)
+        return np.asarray(2 * free)
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,7 @@ class Family:
     def during(self, span: slice) -> "Family":
         """Keep some of the periods."""
         cells = [
-            replace(it, logs=it.logs[span], cv=it.cv[span], regressors=it.regressors[span])
+            Cell(it.logs[span], it.cv[span], it.error, it.regressors[span], it.groups, it.centre)
             for it in self.cells
         ]
         return replace(self, cells=cells, origin=self.origin + span.start)
@@ -73,3 +84,7 @@ class Variances:
 
     usual: Matrix
     shocks: Matrix
+
+    def during(self, span: slice) -> "Variances":
+        """Keep some of the periods."""
+        return Variances(self.usual, self.shocks[..., span])

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.movements import lower_band
-from trueup.core.posterior import Posterior
+from trueup.core.covariance import lower_band, outer_band
+from trueup.core.posterior import Posterior, wholly_within
 
 
 def cross_covariance(one: Matrix, other: Matrix, correlation: Vector) -> Matrix:
@@ -47,27 +47,34 @@ def with_shared(
     shared: Matrix,
     sharing: Sequence[tuple[float, Posterior]],
     others: Sequence[tuple[float, Posterior]],
+    span: slice,
 ) -> Matrix:
     """Add to a reconciled total's band of covariances what its weighted parts' signals share.
 
     That passes through the parts' benchmarks, and shrinks as other sources have shrunk the rest.
+    The first two are for the periods of `span`.
     """
     length = len(shared)
     apart, sizes, removed = np.zeros(length), np.zeros(length), np.zeros_like(shared)
     for weight, prior in (*sharing, *others):
-        variances = prior.covariance.diagonal() + prior.gain**2 @ prior.target_variances
+        variances = (
+            prior.covariance.diagonal()[span] + prior.gain[span] ** 2 @ prior.target_variances
+        )
         apart += weight**2 * np.nan_to_num(variances)
     for weight, prior in sharing:
-        size = np.abs(weight * np.nan_to_num(prior.mean))
+        size, near = (
+            np.abs(weight * np.nan_to_num(prior.mean[span])),
+            wholly_within(prior.spans, span),
+        )
         sizes += size
-        removed += (size[:, None] * prior.gain) @ prior.spans
+        removed += (size[:, None] * prior.gain[span, near]) @ prior.spans[near, span]
     kept = np.eye(length) - removed / np.where(sizes > 0, sizes, 1.0)[:, None]
     shared, found = kept @ shared @ kept.T, np.nan_to_num(band[:, 0])
     # Any excess comes from held totals below, whose errors count what their own parts share.
     counted = (found - apart).clip(0) / np.abs(shared.diagonal()).clip(1e-300)
     scale = (found / apart.clip(1e-300)).clip(0, 1) * np.sqrt(1 - counted.clip(0, 1))
-    band = band + lower_band(shared * np.outer(scale, scale), band.shape[1])
+    band = band + lower_band(shared, band.shape[1]) * outer_band(scale, band.shape[1])
     # Errors that cancel leave only the approximation's own.
     se = np.sqrt(band[:, 0].clip(0))
-    limits = lower_band(np.nan_to_num(np.outer(se, se)), band.shape[1])
+    limits = outer_band(np.nan_to_num(se), band.shape[1])
     return np.asarray(np.clip(band, -limits * (np.arange(band.shape[1]) > 0), limits))

@@ -96,7 +96,7 @@ def agree(
 
 def _fixed_sums(prior: Posterior, summing: Matrix) -> Vector:
     """Return a series' sum over each span where it cannot move, and NaN elsewhere."""
-    variances = ((summing @ prior.covariance) * summing).sum(axis=1)
+    variances = (prior.covariance @ summing.T * summing.T).sum(axis=0)
     fixed = variances <= 1e-12 * (summing @ prior.covariance.diagonal())
     covered = summing @ np.isnan(prior.mean) == 0
     return np.where(fixed & covered, summing @ np.nan_to_num(prior.mean), np.nan)

@@ -44,6 +44,17 @@ class Carried:
     blocks: Mapping[int, Indices]
     ties: Ties = field(default_factory=Ties.none)
 
+    def pruned(self) -> "Carried":
+        """Leave out the errors that reach no series or block, even through a tie."""
+        figures = [np.zeros(0, int), *(it for it, _ in self.series.values()), *self.blocks.values()]
+        used, ties = np.zeros(self.mixing.shape[1], dtype=bool), self.ties
+        used[self.mixing[np.concatenate(figures)].indices] = True
+        tied, links = used[: len(ties.owners)], abs(ties.matrix)
+        while not tied[(found := links[(rows := links @ tied > 0)].indices)].all():
+            tied[found] = True
+        kept = Ties(csr_array(ties.matrix[rows][:, tied]), ties.groups[rows], ties.owners[tied])
+        return Carried(csr_array(self.mixing[:, used]), self.series, self.blocks, kept)
+
 
 class Loadings:
     """The carried errors in small bundles, each of which reaches few series and constraints.

@@ -11,6 +11,8 @@ import numpy as np
 from trueup.core.arrays import Matrix
 from trueup.core.classification.reduction import Combination, Reduction
 from trueup.core.constraints.blocks import Conditioning
+from trueup.core.constraints.threads import each
+from trueup.core.covariance import lower_band, outer_band
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.carried import Carried, Loadings
 from trueup.core.reconciliation.explained import Explained
@@ -25,33 +27,35 @@ def error_bands(
 ) -> Matrix:
     """Return a band for each series, of its errors after conditioning."""
     size, length = reduction.known.shape
-    periods = np.arange(length)[:, None]
-    earlier = np.maximum(periods - np.arange(lags + 1), 0)
-    loadings = Loadings(carried, conditioning)
-    explained = Explained(conditioning, loadings)
+    width, loadings = lags + 1, Loadings(carried, conditioning)
+    explained, bands = Explained(conditioning, loadings), np.zeros((size, length, width))
+
+    def fill(series: int) -> None:
+        bands[series] = lower_band(priors[series].covariance, width)
+
+    def carried_band(combination: Combination) -> Matrix | float:
+        responses = loadings.of(combination)
+        return outer_band(np.hstack(list(responses.values())), width) if responses else 0.0
+
+    def solved(formula: Combination, own: Mapping[int, Matrix] | Matrix) -> Matrix:
+        band = carried_band(formula) - lower_band(explained.of(formula), width)
+        return np.asarray(band + sum(outer_band(w, width) * own[it] for it, w in formula.items()))
 
     def alone(series: int) -> Combination:
         return Combination(np.array([series]), np.ones((1, length)))
 
-    def unconditioned(combination: Combination) -> Matrix:
-        band = np.zeros(earlier.shape)
-        for term, weights in combination.items():
-            band += weights[:, None] * weights[earlier] * priors[term].covariance[periods, earlier]
-        if responses := loadings.of(combination):
-            errors = np.hstack(list(responses.values()))
-            band += (errors @ errors.T)[periods, earlier]
-        return band
-
-    bands = np.zeros((size, *earlier.shape))
+    each(fill, priors)
+    derived = each(lambda series: solved(reduction.formulas[series], bands), reduction.formulas)
     own = priors.keys() - reduction.formulas.keys()
     for series in own:
-        bands[series] = unconditioned(alone(series))
+        bands[series] += carried_band(alone(series))
     for series, piece in explained.pieces(own):
-        bands[series] -= piece[periods, earlier]
-    again = {series: alone(series) for series in explained.doubtful}
-    for series, formula in (again | reduction.formulas).items():
-        bands[series] = unconditioned(formula) - explained.of(formula)[periods, earlier]
-    bands *= periods >= np.arange(lags + 1)
+        bands[series] -= lower_band(piece, width)
+    for series in explained.doubtful:
+        prior = {series: lower_band(priors[series].covariance, width)}
+        bands[series] = solved(alone(series), prior)
+    for series, band in derived.items():
+        bands[series] = band
     return bands
 
 

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix, Vector
-from trueup.core.movements import lower_band
+from trueup.core.covariance import Covariance, outer_band
 from trueup.core.posterior import Posterior
 
 Leaves = Mapping[int, Mapping[int, float]]
@@ -25,7 +25,7 @@ def within_reason(
     held: Mask,
     evidence: Mask,
 ) -> Matrix:
-    """Bound the errors of such parts, and of their sums. `leaves` are each total's lowest parts.
+    """Bound the errors of such parts, and of their sums, in place. `leaves` are the lowest parts.
 
     A part's is at most its own, plus its totals' relative error, plus how far it moved unlike the
     others. Without a total that is `evidence`, it is at least what its totals' benchmarks leave.
@@ -38,7 +38,7 @@ def within_reason(
     if not parts:
         return bands
     informed = {part for total in np.flatnonzero(evidence).tolist() for part in leaves[total]}
-    bands, before = bands.copy(), np.array([priors[part].mean for part in parts])
+    before = np.array([priors[part].mean for part in parts])
     sizes, moves = np.nan_to_num(np.abs(before)), np.nan_to_num(values[parts] - before)
     unusual = moves - sizes * moves.sum(axis=0) / sizes.sum(axis=0).clip(1e-300)
     least = {}
@@ -55,7 +55,7 @@ def within_reason(
     return bands
 
 
-def _given_sums(covariance: Matrix, spans: Matrix) -> Vector:
+def _given_sums(covariance: Covariance, spans: Matrix) -> Vector:
     """Return the variances that are left once the sums over some spans are known."""
     spans = np.unique(spans, axis=0)
     pulls = covariance @ spans.T
@@ -66,4 +66,4 @@ def _given_sums(covariance: Matrix, spans: Matrix) -> Vector:
 def _clip(band: Matrix, least: Vector | float, most: Vector | float) -> None:
     found = band[:, 0]
     scale = np.sqrt(np.divide(found.clip(least, most), found, np.ones(len(found)), where=found > 0))
-    band *= lower_band(np.outer(scale, scale), band.shape[1])
+    band *= outer_band(scale, band.shape[1])

@@ -18,6 +18,7 @@ from trueup.core.constraints.blocks import Conditioning
 from trueup.core.constraints.expanded_cholesky import ExpandedCholesky, Row
 from trueup.core.constraints.expansions import add_product
 from trueup.core.constraints.threads import each
+from trueup.core.covariance import dense
 from trueup.core.reconciliation.carried import Loadings
 
 TRUSTED = 1e-7
@@ -97,7 +98,7 @@ class Explained:
 
     def _by_blocks(self, series: int, inverse: Mapping[int, Row]) -> Matrix:
         """Return the terms that hold the series' own covariance on both sides of the inverse."""
-        covariance = self._conditioning.priors[series].covariance
+        covariance = dense(self._conditioning.priors[series].covariance)
         uses, squares = self._conditioning.uses[series], covariance**2
         half, rounding = np.zeros_like(covariance), np.zeros(len(covariance))
         for key, left in uses.items():
@@ -133,7 +134,7 @@ class Explained:
             if series in self._conditioning.uses:
                 for key, weights in self._conditioning.uses[series].items():
                     pull += (self._rows[key].T @ pulls[key].T).T * weights
-                pull = pull @ self._conditioning.priors[series].covariance
+                pull = (self._conditioning.priors[series].covariance @ pull.T).T
             if tied and series not in shared:
                 pull += np.sum(tied, axis=0) @ response.T / 2
             half = response @ pull

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
@@ -12,13 +13,17 @@ from trueup.core.classification.structure import connected
 from trueup.core.constraints.blocks import Block, Conditioning
 from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstraintError
 from trueup.core.constraints.threads import each
-from trueup.core.posterior import Posterior
+from trueup.core.covariance import ROOM, Remade, dense
+from trueup.core.posterior import Posterior, wholly_within
 from trueup.core.reconciliation.agreement import Agreement, agree
 from trueup.core.reconciliation.carried import Carried
 from trueup.core.reconciliation.covariances import error_bands
-from trueup.core.reconciliation.priors import floored_root
+from trueup.core.reconciliation.priors import floored, floored_root
 from trueup.core.reconciliation.totals import PriorTable, Roles, assign_roles
+from trueup.core.stretches import Stretch, stretches
 
+FAINT = 0.01
+"""A benchmark outside a stretch is left out if its error reaches in by under this share."""
 HELD = 1e-4
 """The share of its covariance by which a held total gives way: to other held totals, in effect."""
 
@@ -46,42 +51,92 @@ def reconcile(table: PriorTable, lags: int) -> Reconciliation:
         means[series] = prior.mean + prior.gain @ shift
     roles = assign_roles(table, means, agreement.binding)
     reduction = roles.reduction
-
-    annual = _annual_blocks(table.priors, reduction, agreement)
-    blocks = [block for block, _ in annual.values()]
-    informative = list(blocks)
-    for constraint in reduction.constraints:
-        blocks.append(Block.vanishing(constraint.combination))
-        if constraint.informative:
-            informative.append(blocks[-1])
-
     own = np.asarray((reduction.known & ~reduction.derived).any(axis=1))
     priors = {series: prior for series, prior in table.priors.items() if own[series]}
-    held_errors = {}
+    annual = _annual_blocks(table.priors, reduction, agreement)
+    whole = _Problem(table, priors, agreement, roles, annual, means)
 
-    def loosen(series: int) -> None:
-        root = floored_root(priors[series].covariance, priors[series].spans)
-        if roles.held[series]:
-            held_errors[series], root = np.sqrt(1 - HELD) * root, np.sqrt(HELD) * root
-        priors[series] = replace(priors[series], covariance=root @ root.T)
-
-    each(loosen, _members(blocks))
-    conditioning = Conditioning(priors, blocks)
-    values = conditioning.meet(means)
-    rounded = np.zeros(len(means), dtype=bool)
-    if len(informative) < len(blocks):
-        if any(block.unmet(values, means).any() for block in blocks):
-            rounded, values = _within_rounding(table, priors, reduction, blocks, means)
-        conditioning = Conditioning(priors, informative)
-    _require_met(blocks, list(annual), reduction, values, means)
-
-    carried = _carried(priors, agreement, held_errors, [places for _, places in annual.values()])
-    bands = error_bands(priors, reduction, conditioning, carried, lags)
-    without_errors = np.broadcast_to(
-        _without_errors(priors, informative, len(means))[:, None], means.shape
-    )
-    bands[reduction.depends_on(without_errors) | ~reduction.known] = np.nan
+    uncut: Mask = np.zeros(len(means.T), dtype=np.bool_)
+    for prior in table.priors.values():
+        uncut[1:] |= (prior.spans[:, 1:] * prior.spans[:, :-1]).any(axis=0)
+    pieces = stretches(len(uncut), uncut)
+    found, banded, moved, lacking = zip(*(whole.solve(it.span, lags) for it in pieces), strict=True)
+    values, bands = _joined(pieces, found), _joined(pieces, banded)
+    rounded, without_errors = np.any(moved, axis=0), np.any(lacking, axis=0)
+    tainted = reduction.depends_on(np.broadcast_to(without_errors[:, None], means.shape))
+    bands[tainted | ~reduction.known] = np.nan
     return Reconciliation(reduction.complete(values), bands, roles, agreement, rounded)
+
+
+def _joined(pieces: Sequence[Stretch], arrays: Sequence[Matrix]) -> Matrix:
+    kept = [array[:, it.inner] for it, array in zip(pieces, arrays, strict=True)]
+    return kept[0] if len(kept) == 1 else np.concatenate(kept, axis=1)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The series that keep their own `priors`, and the `annual` blocks of those that do not."""
+
+    table: PriorTable
+    priors: Mapping[int, Posterior]
+    agreement: Agreement
+    roles: Roles
+    annual: Mapping[int, tuple[Block, Indices]]
+    means: Matrix
+
+    def solve(self, span: slice, lags: int) -> tuple[Matrix, Matrix, Mask, Mask]:
+        """Return a stretch's values and bands, and the series that are rounded or lack errors."""
+        reduction, means = self.roles.reduction.during(span), self.means[:, span]
+        annual = {}
+        for series, (block, places) in self.annual.items():
+            kept = wholly_within(block.spans.toarray(), span)
+            if kept.any() and len((within := block.combination.during(span)).terms):
+                sums = csr_array(block.spans[kept][:, span])
+                annual[series] = Block(within, sums, block.targets[kept]), places[kept]
+        blocks = [block for block, _ in annual.values()]
+        informative = list(blocks)
+        for constraint in reduction.constraints:
+            blocks.append(Block.vanishing(constraint.combination))
+            if constraint.informative:
+                informative.append(blocks[-1])
+        priors, held_errors = self._loosened(span, _members(blocks))
+        conditioning = Conditioning(priors, blocks)
+        values = conditioning.meet(means)
+        rounded = np.zeros(len(means), dtype=bool)
+        if len(informative) < len(blocks):
+            if any(block.unmet(values, means).any() for block in blocks):
+                rounded, values = _within_rounding(self.table, priors, reduction, blocks, means)
+            conditioning = Conditioning(priors, informative)
+        _require_met(blocks, list(annual), reduction, values, means, span.start)
+        targets = [places for _, places in annual.values()]
+        carried = _carried(self.priors, span, self.agreement, held_errors, targets)
+        bands = error_bands(priors, reduction, conditioning, carried, lags)
+        return values, bands, rounded, _without_errors(priors, informative, len(means))
+
+    def _loosened(
+        self, span: slice, members: Sequence[int]
+    ) -> tuple[dict[int, Posterior], dict[int, Matrix]]:
+        """Free the constraints' members in every direction, and set apart held totals' errors."""
+        priors = each(lambda series: self.priors[series].during(span), self.priors)
+        held_errors, fits = {}, 8 * len(members) * (span.stop - span.start) ** 2 <= ROOM
+
+        def loosen(series: int) -> None:
+            prior = priors[series]
+            if self.roles.held[series]:
+                root = floored_root(dense(prior.covariance), prior.spans)
+                held_errors[series] = np.sqrt(1 - HELD) * root
+                priors[series] = replace(prior, covariance=HELD * (root @ root.T))
+            else:
+                found = _floored(prior)
+                remade = Remade(partial(_floored, prior), found.diagonal().copy())
+                priors[series] = replace(prior, covariance=found if fits else remade)
+
+        each(loosen, members)
+        return priors, held_errors
+
+
+def _floored(prior: Posterior) -> Matrix:
+    return floored(dense(prior.covariance), prior.spans)
 
 
 def _annual_blocks(
@@ -129,8 +184,8 @@ def _within_rounding(
         if fixed.any():
             steps = np.maximum(table.survey.steps[series], 1e-6 * np.abs(means[series]))
             rounding = np.diag(np.where(fixed, steps**2 / 12, 0.0))
-            root = floored_root(prior.covariance + rounding, prior.spans)
-            loosened[series], rounded[series] = replace(prior, covariance=root @ root.T), True
+            covariance = floored(dense(prior.covariance) + rounding, prior.spans)
+            loosened[series], rounded[series] = replace(prior, covariance=covariance), True
     return rounded, Conditioning(loosened, blocks).meet(means)
 
 
@@ -140,13 +195,14 @@ def _require_met(
     reduction: Reduction,
     values: Matrix,
     means: Matrix,
+    start: int,
 ) -> None:
     for key, block in enumerate(blocks):
         unmet = block.unmet(values, means)
         if unmet.any():
             gaps = np.where(unmet, block.gaps(values), 0.0)
             row = int(np.abs(gaps).argmax())
-            periods = block.spans[[row]].indices.astype(np.int64)
+            periods = start + block.spans[[row]].indices.astype(np.int64)
             if key < len(annual):
                 raise BrokenBenchmarkError(annual[key], periods, float(gaps[row]))
             origin = reduction.constraints[key - len(annual)].origin
@@ -155,6 +211,7 @@ def _require_met(
 
 def _carried(
     priors: Mapping[int, Posterior],
+    span: slice,
     agreement: Agreement,
     held_errors: Mapping[int, Matrix],
     targets: Sequence[Indices],
@@ -164,7 +221,11 @@ def _carried(
     uncertain = np.diff(agreement.loadings.indptr) > 0
     loads = {}
     for series, prior in priors.items():
-        places, gain = agreement.places[series], prior.gain
+        places, gain = agreement.places[series], prior.gain[span]
+        if len(gain) < len(prior.gain):
+            sizes = np.abs(gain).max(axis=0) * np.sqrt(prior.target_variances)
+            near = wholly_within(prior.spans, span) | (sizes > FAINT * sizes.max(initial=0.0))
+            places, gain = places[near], gain[:, near]
         if series in held_errors:
             width = held_errors[series].shape[1]
             places = np.append(places, count + np.arange(width))
@@ -175,7 +236,7 @@ def _carried(
     mixing = block_diag(
         [agreement.loadings, eye_array(count - len(agreement.agreed))], format="csr"
     )
-    return Carried(csr_array(mixing), loads, dict(enumerate(targets)), agreement.ties)
+    return Carried(csr_array(mixing), loads, dict(enumerate(targets)), agreement.ties).pruned()
 
 
 def _without_errors(priors: Mapping[int, Posterior], blocks: Sequence[Block], size: int) -> Mask:

@@ -1,9 +1,12 @@
 """Prepare a series' posterior to serve as its prior in a table."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, eigh, orth
+from scipy.linalg import orth
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.covariance import Placed
 from trueup.core.posterior import Posterior
 
 LEAST_EIGENVALUE = 1e-4
@@ -21,7 +24,7 @@ def widened(posterior: Posterior, start: int, length: int) -> Posterior:
         return posterior
     return Posterior(
         np.pad(posterior.mean, margins, constant_values=np.nan),
-        np.pad(posterior.covariance, margins),
+        Placed(posterior.covariance, start, length),
         np.pad(posterior.spans, ((0, 0), margins)),
         posterior.targets,
         posterior.target_variances,
@@ -42,8 +45,35 @@ def floored_root(covariance: Matrix, spans: Matrix) -> Matrix:
     """Return a root of the covariance, fixed along `spans` and free in every other direction."""
     free = covariance.diagonal() > 0
     root = np.zeros((len(free), int(free.sum())))
-    if not free.any():
-        return root
+    if free.any():
+        spread, projected, whole = _standardised(covariance, spans)
+        if _is_free(whole):
+            shapes = np.linalg.cholesky(whole)
+        else:
+            variances, shapes = np.linalg.eigh(whole)
+            shapes = shapes * np.sqrt(np.maximum(variances, LEAST_EIGENVALUE))
+        root[free] = spread[:, None] * projected(np.asarray(shapes, float))
+    return root
+
+
+def floored(covariance: Matrix, spans: Matrix) -> Matrix:
+    """Return the square of that root."""
+    if (covariance.diagonal() > 0).all():
+        spread, projected, whole = _standardised(covariance, spans)
+        if _is_free(whole):
+            return np.asarray(projected(projected(whole).T) * np.outer(spread, spread))
+    root = floored_root(covariance, spans)
+    return root @ root.T
+
+
+def _standardised(
+    covariance: Matrix, spans: Matrix
+) -> tuple[Vector, Callable[[Matrix], Matrix], Matrix]:
+    """Return the positive standard errors, what clears the fixed directions, and correlations.
+
+    Those are given unit variance in the fixed directions.
+    """
+    free = covariance.diagonal() > 0
     spread = np.sqrt(covariance.diagonal()[free])
     sums = spans[:, free] * spread
     sums = sums[sums.any(axis=1)]
@@ -55,17 +85,14 @@ def floored_root(covariance: Matrix, spans: Matrix) -> Matrix:
         matrix = loose * matrix
         return np.asarray(loose * (matrix - fixed @ (fixed.T @ matrix)))
 
-    correlations = covariance[np.ix_(free, free)] / np.outer(spread, spread)
-    whole = projected(projected(correlations).T) + fixed @ fixed.T
-    root[free] = spread[:, None] * projected(_correlation_root(whole))
-    return root
+    own = covariance if free.all() else covariance[np.ix_(free, free)]
+    correlations = own / np.outer(spread, spread)
+    return spread, projected, projected(projected(correlations).T) + fixed @ fixed.T
 
 
-def _correlation_root(correlations: Matrix) -> Matrix:
-    """Return a root with no eigenvalue below the least, by Cholesky where none needs raising."""
+def _is_free(correlations: Matrix) -> bool:
     try:
-        cholesky(correlations - LEAST_EIGENVALUE * np.eye(len(correlations)))
-    except LinAlgError:
-        variances, shapes = eigh(correlations, driver="evd")
-        return np.asarray(shapes * np.sqrt(np.maximum(variances, LEAST_EIGENVALUE)))
-    return np.asarray(cholesky(correlations, lower=True))
+        np.linalg.cholesky(correlations - LEAST_EIGENVALUE * np.eye(len(correlations)))
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -7,8 +7,10 @@ import numpy as np
 from scipy.linalg import block_diag, helmert, solve_discrete_lyapunov
 
 from trueup.core.arma import Arma
-from trueup.core.arrays import Matrix
+from trueup.core.arrays import Indices, Matrix
+from trueup.core.lazy import lazy
 
+Entries = tuple[str | None, Indices, Indices, Matrix]
 KNOWN = "known"
 """The name under which a component lists shocks whose size is not a parameter."""
 
@@ -32,6 +34,32 @@ class Component:
     def size(self) -> int:
         """The number of states."""
         return int(self.transition.shape[-1])
+
+    def shock_entries(self, length: int) -> list[Entries]:
+        """List, for each variance, the entries of its covariance that are ever non-zero.
+
+        Each has its value in every period. The unknown part of the first state goes under None.
+        """
+        if length not in self._entries:
+            named: dict[str | None, tuple[Matrix | float, Matrix | float]] = {
+                it: (self.start.get(it, 0.0), self.shocks.get(it, 0.0))
+                for it in (*self.shocks, *self.start)
+            }
+            if self.diffuse is not None:
+                named[None] = np.round(self.diffuse @ self.diffuse.T, 15), 0.0
+            found, shape = [], (length, self.size, self.size)
+            for variance, (start, shock) in named.items():
+                first, later = np.broadcast_to(start, shape[1:]), np.broadcast_to(shock, shape)[1:]
+                ever = later.any(axis=0) if np.ndim(shock) > 2 else np.not_equal(shock, 0)
+                rows, columns = np.nonzero(ever | (first != 0))
+                values = np.vstack([first[rows, columns], later[:, rows, columns]], dtype=float)
+                found.append((variance, rows, columns, values))
+            self._entries[length] = found
+        return self._entries[length]
+
+    @lazy
+    def _entries(self) -> dict[int, list[Entries]]:
+        return {}
 
 
 def irregular(variance: str = "irregular") -> Component:

@@ -58,7 +58,7 @@ def compiled(kernel: Kernel) -> Kernel:
 
 def inlined(kernel: Kernel) -> Kernel:
     """Compile into each caller. A call would cost as much as these few steps do."""
-    return cast(Kernel, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(kernel))
+    return cast(Kernel, numba.njit(forceinline=True, error_model="numpy")(kernel))
 
 
 class System(NamedTuple):

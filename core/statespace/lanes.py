@@ -23,10 +23,10 @@ _FLOATS, _INDEX = types.float64[:, ::1], types.intp
 
 class _LanesType(types.Type):
     def __init__(self) -> None:
-        super().__init__("Lanes")  # type: ignore[no-untyped-call]
+        super().__init__("Lanes")
 
 
-@register_model(_LanesType)  # type: ignore[no-untyped-call]
+@register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _WHOLE)  # type: ignore[no-untyped-call]
@@ -126,12 +126,12 @@ def _transpose_tile(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
 
     rows = [builder.load(it, align=8) for it in pointers(source, row, column)]
     pairs = [
-        [_pick(builder, *rows[at : at + 2], [k, k + 4, k + 2, k + 6]) for at in (0, 2)]
+        [_pick(builder, rows[at], rows[at + 1], [k, k + 4, k + 2, k + 6]) for at in (0, 2)]
         for k in (0, 1)
     ]
     for k, pointer in enumerate(pointers(target, column, row)):
-        places = [0, 1, 4, 5] if k < 2 else [2, 3, 6, 7]
-        builder.store(_pick(builder, *pairs[k % 2], places), pointer, align=8)
+        (upper, lower), places = pairs[k % 2], [0, 1, 4, 5] if k < 2 else [2, 3, 6, 7]
+        builder.store(_pick(builder, upper, lower, places), pointer, align=8)
 
 
 def _operation(signature: Any, emit: Callable[..., Any]) -> Any:

@@ -1,7 +1,7 @@
 """Components summed into a model, and the data that it is given."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -79,6 +79,15 @@ class Model:
         ]
         return np.asarray(block_diag(*blocks), dtype=float)
 
+    def with_components(self, changed: Mapping[str, Component]) -> "Model":
+        """Replace some components. What follows from the parts that stay is not worked out again."""
+        model = replace(self, components={**self.components, **changed})
+        for part, found in (("transition", "_transition"), ("diffuse", "diffuse")):
+            pairs = ((it, self.components[name]) for name, it in changed.items())
+            if all(getattr(new, part) is getattr(old, part) for new, old in pairs):
+                vars(model)[found] = getattr(self, found)
+        return model
+
     def loadings(self, *names: str) -> Matrix:
         """Return, for each period, the loadings of the sum of those components that exist."""
         loadings = np.zeros((self.length, self.size))
@@ -128,23 +137,15 @@ class Model:
         parameters = {KNOWN: 0} | {name: 2 + at for at, name in enumerate(self.variances)}
         terms = []
         for name, part in self.components.items():
-            for variance in dict.fromkeys((*part.shocks, *part.start)):
-                block = np.zeros((self.length, part.size, part.size))
-                block[:] = part.shocks.get(variance, 0.0)
-                block[0] = part.start.get(variance, 0.0)
-                terms.append((*self._terms(block, name, name), parameters[variance]))
-            if part.diffuse is not None:
-                block = np.zeros((self.length, part.size, part.size))
-                block[0] = np.round(part.diffuse @ part.diffuse.T, 15)
-                terms.append((*self._terms(block, name, name), SPREAD))
-        rows, columns, values, owners = zip(*terms, strict=True)
-        repeated = np.repeat(owners, [len(row) for row in rows])
-        shocks = np.hstack(values)
+            first = self.places[name].start
+            for variance, rows, columns, values in part.shock_entries(self.length):
+                owner = SPREAD if variance is None else parameters[variance]
+                terms.append((np.array([rows + first, columns + first, 0 * rows + owner]), values))
+        places, blocks = zip(*terms, strict=True)
+        shocks = np.hstack(blocks)
         recurring = shocks[1:].any(axis=0)
         order = np.argsort(~recurring, kind="stable")
-        into, out_of, owner = np.array(
-            [np.concatenate(rows), np.concatenate(columns), repeated], dtype=np.uint32
-        ).take(order, axis=1)
+        into, out_of, owner = np.hstack(places).astype(np.uint32).take(order, axis=1)
         return into, out_of, owner, shocks.take(order, axis=1), int(recurring.sum())
 
     def _terms(self, block: Matrix, into: str, out_of: str) -> tuple[Indices, Indices, Matrix]:

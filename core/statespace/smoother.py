@@ -6,6 +6,7 @@ from trueup.core.arrays import Matrix, Vector
 from trueup.core.lazy import lazy
 from trueup.core.statespace import kernels
 from trueup.core.statespace.filter import NOTHING, Filtered, Target
+from trueup.core.statespace.lanes import LANES
 
 
 class Smoothed:
@@ -45,14 +46,16 @@ class Smoothed:
         """Return the smoothed mean that each column of `data` would give in place of the values."""
         filtered = self.filtered
         data = np.pad(data, ((len(filtered.errors) - len(data), 0), (0, 0)))  # Priors stay.
-        start = np.zeros((filtered.model.size, data.shape[1]))
-        errors = kernels.innovations(*self._steps, start, np.ascontiguousarray(data), NOTHING)
-        explained = filtered.errors[:, 1:].T @ errors
-        states = kernels.states(
-            self._system, filtered.theta, start, kernels.scores(*self._steps, errors, NOTHING)
-        )
-        response: Matrix = self._project(target, states) - self._columns(target)[:, 1:] @ explained
-        return response
+        direct, explained = [], []
+        for first in range(0, max(data.shape[1], 1), LANES):  # So few columns stay in the cache.
+            some = np.ascontiguousarray(data[:, first : first + LANES])
+            start = np.zeros((filtered.model.size, some.shape[1]))
+            errors = kernels.innovations(*self._steps, start, some, NOTHING)
+            scores = kernels.scores(*self._steps, errors, NOTHING)
+            states = kernels.states(self._system, filtered.theta, start, scores)
+            direct.append(self._project(target, states))
+            explained.append(filtered.errors[:, 1:].T @ errors)
+        return np.asarray(np.hstack(direct) - self._columns(target)[:, 1:] @ np.hstack(explained))
 
     def sensitivity(self, target: Target) -> Matrix:
         """Return the derivative of a target's mean with respect to each variance."""

@@ -126,7 +126,9 @@ FAULTS = {
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_sound_release_passes_every_check(stage):
-    checks, failures = run_suite(stage, SUITES[stage], sound_tables(), Settings.parse(NEEDED["reference_kept"]))
+    checks, failures = run_suite(
+        stage, SUITES[stage], sound_tables(), Settings.parse(NEEDED["reference_kept"])
+    )
     assert checks["passed"].all(), failures.to_string()
 
 

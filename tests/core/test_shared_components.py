@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from trueup.core.arma import Arma
+from trueup.core.covariance import dense
 from trueup.core.pooling.bands import LAGS, band_of, completed
 from trueup.core.pooling.components import covariance, unit_covariances, usual_variances
 from trueup.core.pooling.conditioning import Conditioned
@@ -80,7 +81,7 @@ def test_a_lasting_shock_is_found_in_its_period_and_its_group(length):
 def test_completion_keeps_the_band_and_recovers_an_autoregression_whole():
     se = np.r_[np.linspace(1, 3, 39), 0.0]
     whole = Arma((0.5, 0.3)).correlations(40) * np.outer(se, se)
-    assert_allclose(completed(np.column_stack(band_of(whole))), whole, atol=1e-6)
+    assert_allclose(dense(completed(band_of(whole))), whole, atol=1e-6)
     other = np.cov(np.random.default_rng(0).normal(size=(40, 80)))
     near = np.abs(np.subtract.outer(range(40), range(40))) <= LAGS
-    assert_allclose(completed(np.column_stack(band_of(other)))[near], other[near], atol=1e-7)
+    assert_allclose(dense(completed(band_of(other)))[near], other[near], atol=1e-7)

@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Vector
+from trueup.core.covariance import Stationary, lower_band, scaled
 from trueup.core.models.adjustment import Factors, SeasonallyAdjusted, faded, seasonally_adjust
 from trueup.core.models.calendar_choice import shrunk
 from trueup.core.models.fitted import Fit
 from trueup.core.models.tempering import evened, pace, paced, weighted
 from trueup.core.models.uncertainty import Uncertainty
-from trueup.core.movements import Errors, lower_band
+from trueup.core.movements import Errors
 from trueup.settings.model import ModelSettings
 from trueup.stages.adjust.task import AdjustedSeries, Task
 from trueup.stages.data.remarks import Remark
@@ -82,7 +82,7 @@ def _adjusted(task: Task, fit: Fit) -> AdjustedSeries:
 
 def _unadjusted(task: Task) -> AdjustedSeries:
     values, se, year = task.series.values, task.series.se, task.series.frequency
-    covariance = toeplitz(faded(task.correlations, len(values), year)) * np.outer(se, se)
+    covariance = scaled(Stationary(faded(task.correlations, len(values), year)), se)
     errors, factors = Errors.from_covariance(covariance, year), Factors.none(len(values) + year)
     band = lower_band(covariance, 2 * year + 1)
     return AdjustedSeries(SeasonallyAdjusted(values, values, errors, factors, band), "model")

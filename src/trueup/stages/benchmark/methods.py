@@ -15,6 +15,7 @@ from trueup.core.benchmarking.single_step import SingleStep
 from trueup.core.benchmarking.spline import Spline
 from trueup.core.benchmarking.two_step import TwoStep
 from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.covariance import uncorrelated
 from trueup.core.models.arima import fit_arima
 from trueup.core.models.error_search import Order
 from trueup.core.models.signal import Signal, model_signal
@@ -67,7 +68,7 @@ def account(plan: Plan, signal: Signal, benchmarks: Benchmarks) -> tuple[TwoStep
     signal = _reopened(plan, signal, benchmarks)
     if not plan.additive and (signal.mean > 0).all() and (benchmarks.values > 0).all():
         tight = signal.covariance.diagonal() < (WIDEST_CV * signal.mean) ** 2
-        if (plan.fit and plan.fit.specification.log) or tight[plan.survey.observed].all():
+        if tight[plan.survey.observed].all() or (plan.fit and plan.fit.specification.log):
             form = "multiplicative"
     method = TwoStep.of(
         signal if plan.bias.drift else plan.movable(signal), benchmarks, plan.bias, form
@@ -94,7 +95,7 @@ def _reopened(plan: Plan, signal: Signal, benchmarks: Benchmarks) -> Signal:
     for span, value in zip(benchmarks.spans[empty], benchmarks.values[empty], strict=True):
         shares = span * usual if span @ usual else span
         found = np.where(shares > 0, unit * value / shares.sum(), found)
-    return Signal(signal.mean + found, signal.covariance + np.diag(found**2))
+    return Signal(signal.mean + found, signal.covariance + uncorrelated(found))
 
 
 def _two_step(plan: Plan, benchmarks: Benchmarks, signal: Signal | None = None) -> Prepared:

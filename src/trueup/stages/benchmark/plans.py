@@ -12,6 +12,7 @@ from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.bias import Bias
 from trueup.core.benchmarking.gaps import Gaps, drift_priors, expected_drift
 from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.covariance import Stationary, scaled
 from trueup.core.lazy import lazy
 from trueup.core.models.fitted import Fit
 from trueup.core.models.signal import Signal, model_signal, unsmoothed_signal
@@ -124,7 +125,7 @@ class Plan:
         if self.survey.has_standard_errors:
             return signal
         sizes = NOMINAL_CV * np.abs(signal.mean)
-        nominal = NOMINAL_ERROR.correlations(len(sizes)) * np.outer(sizes, sizes)
+        nominal = scaled(Stationary(NOMINAL_ERROR.autocorrelations(len(sizes))), sizes)
         return Signal(signal.mean, signal.covariance + nominal)
 
     def period(self, at: int | np.integer) -> str:

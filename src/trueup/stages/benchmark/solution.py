@@ -82,7 +82,7 @@ class Solution:
             return scores
         form = "additive" if plan.additive else "proportional"
         prior = TwoStep.of(plan.signal(smoothed=False), benchmarks, plan.bias, form).prior
-        variances = (benchmarks.spans @ prior.covariance * benchmarks.spans).sum(axis=1)
+        variances = (prior.covariance @ benchmarks.spans.T * benchmarks.spans.T).sum(axis=0)
         variances += benchmarks.variances
         gaps_in_levels = benchmarks.values - benchmarks.measure(prior.mean)
         return np.asarray(gaps_in_levels / np.sqrt(np.where(variances > 0, variances, np.nan)))

@@ -16,9 +16,9 @@ class PooledErrors:
     """The table `pooled_errors`, which has a run of periods for each series."""
 
     def __init__(self, table: pd.DataFrame):
-        numbers = table[["se", *CORRELATIONS]].to_numpy()
+        self._columns = [table[it].to_numpy() for it in ("se", *CORRELATIONS)]
         self._runs = {
-            name: (parse_period(table["period"].iat[rows[0]]).ordinal, numbers[rows])
+            name: (parse_period(table["period"].iat[rows[0]]).ordinal, rows)
             for name, rows in table.groupby("series").indices.items()
         }
 
@@ -29,6 +29,8 @@ class PooledErrors:
         """Return a series' standard errors and correlations over some periods, zero beyond its."""
         first, run = self._runs[name]
         at = np.arange(length) + origin - first
-        band = np.where(((at >= 0) & (at < len(run)))[:, None], run.take(at, 0, mode="clip"), 0)
+        rows = np.take(run, at, mode="clip")
+        band = np.column_stack([it[rows] for it in self._columns])
+        band[(at < 0) | (at >= len(run))] = 0
         band[np.arange(length)[:, None] < np.arange(LAGS + 1)] = 0
         return band

@@ -65,7 +65,7 @@ def wanted(settings: Settings) -> tuple[str, ...]:
     policy = settings.revision
     windowed = policy.window is not None or isinstance(policy.review_window, int)
     return (
-        *(MODELS if policy.models != "identify" else ()),
+        *((*MODELS, "shared_variances", "shared_shocks") if policy.models != "identify" else ()),
         *(FIGURES if windowed else ()),
         *(["factors"] if policy.factors == "forward" else ()),
         *(["holidays", "adjustment_settings"] if policy.looks_back else ()),

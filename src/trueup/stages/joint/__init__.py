@@ -9,8 +9,8 @@ STAGE = Stage(
     name="joint_models",
     description="Signals of the series that are modelled together, if any.",
     reads="rotation_groups design_covariances compositions standard_errors signal models "
-    "regression_effects regressors model_shocks benchmarks aggregates linked",
-    sections=("shares", "joint", "model", "benchmark.spans", "derive.ratios"),
+    "regression_effects regressors model_shocks benchmarks aggregates linked estimates previous",
+    sections=("shares", "joint", "model", "benchmark.spans", "derive.ratios", "revision"),
     compute=compute,
     tables=(
         TableSpec(

@@ -39,11 +39,13 @@ class _TiedErrors:
     tied: Indices
     length: int
 
-    def covariance(self, weights: Mapping[str, float]) -> Matrix:
+    def covariance(self, weights: Mapping[str, float], span: slice) -> Matrix:
         summed = self.tie.sum({self.names.index(name): it for name, it in weights.items()})
-        return over_panel(summed.covariance, self.tied, self.length)
+        return over_panel(summed.covariance, self.tied, self.length)[span, span]
 
-    def responses(self, weights: Mapping[str, float], to: Collection[str]) -> dict[str, Matrix]:
+    def responses(
+        self, weights: Mapping[str, float], to: Collection[str], span: slice
+    ) -> dict[str, Matrix]:
         return {}
 
 

@@ -45,15 +45,18 @@ class _ShareErrors:
     own: list[Matrix]
     correlations: Matrix
 
-    def covariance(self, weights: Mapping[str, float]) -> Matrix:
+    def covariance(self, weights: Mapping[str, float], span: slice) -> Matrix:
         places = {self.names.index(name): weight for name, weight in weights.items()}
+        own = [it[span, span] for it in self.own]
         terms = (
-            first * second * cross_covariance(self.own[i], self.own[j], self.correlations[:, i, j])
+            first * second * cross_covariance(own[i], own[j], self.correlations[span, i, j])
             for (i, first), (j, second) in product(places.items(), repeat=2)
         )
         return semidefinite(np.asarray(sum(terms)))
 
-    def responses(self, weights: Mapping[str, float], to: Collection[str]) -> dict[str, Matrix]:
+    def responses(
+        self, weights: Mapping[str, float], to: Collection[str], span: slice
+    ) -> dict[str, Matrix]:
         return {}
 
 

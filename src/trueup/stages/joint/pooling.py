@@ -8,19 +8,21 @@ from scipy.sparse import csr_array
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.classification.sources import Figures
 from trueup.core.constraints.threads import each, on_threads
+from trueup.core.covariance import Covariance, Placed, scaled
 from trueup.core.models.guard import fault
 from trueup.core.models.scales import recentring
-from trueup.core.pooling.bands import band_of, completed
+from trueup.core.pooling.bands import LAGS, band_of, completed
 from trueup.core.pooling.components import SHOCKS, VARIANCES
 from trueup.core.pooling.conditioning import Conditioned
-from trueup.core.pooling.estimation import estimate
-from trueup.core.pooling.family import Variances
+from trueup.core.pooling.estimation import estimate, update
+from trueup.core.stretches import stretches
 from trueup.periods import format_period
 from trueup.stages.data.pooled import POOLED
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.joint.families import NamedFamily, families
+from trueup.stages.joint.resumption import earlier_variances
 from trueup.stages.joint.signals import JointResults, JointSignal, over_panel
 
 SMALLEST_SHOCK = 1e-3
@@ -32,19 +34,49 @@ class _Estimates:
 
     def __init__(self, named: NamedFamily, data: ReleaseData):
         self.named, self._data = named, data
-        self.variances: Variances = estimate(named.family)
-        self.model = Conditioned(named.family, self.variances).prepare_errors()
+        family, earlier = named.family, earlier_variances(named, data)
+        frozen = data.settings.revision.models == "freeze"
+        self.variances = update(family, earlier, frozen=frozen) if earlier else estimate(family)
+        self._first = family.origin - data.panel.origin
         self._numbers = {name: number for number, name in enumerate(named.cells)}
+        self._models: dict[int, Conditioned] = {}
+        self.shared = np.zeros((len(named.groups), family.length))
+        self._means = np.zeros((len(named.cells), family.length))
+        self._bands = np.zeros((*self._means.shape, 1 + LAGS))
+        for stretch in stretches(data.panel.length):
+            self._condition(*stretch)
         self.values: dict[str, Vector] = {}
         self.faults: dict[str, str] = {}
         self._slopes: dict[str, Vector] = {}
-        self._bands: dict[str, Matrix] = {}
-        for name, (value, slope, band) in each(self._cell, named.cells).items():
-            error = named.family.cells[self._numbers[name]].error
-            if found := fault(data.surveys[name], error, value[self.span(name)]):
+        for name, number in self._numbers.items():
+            value, slope = self._in_levels(name)
+            if found := fault(
+                data.surveys[name], family.cells[number].error, value[self.span(name)]
+            ):
                 self.faults[name] = found
             else:
-                self.values[name], self._slopes[name], self._bands[name] = value, slope, band
+                self.values[name], self._slopes[name] = value, slope
+
+    def _condition(self, worked: slice, wanted: slice) -> None:
+        span, kept = self._own(worked), self._own(wanted)
+        if kept.start == kept.stop:
+            return
+        inner = slice(kept.start - span.start, kept.stop - span.start)
+        model = Conditioned(self.named.family.during(span), self.variances.during(span))
+
+        def cell(number: int) -> None:
+            self._means[number, kept] = model.mean(number)[inner]
+            self._bands[number, kept] = band_of(model.covariance(number))[inner]
+
+        self._models[worked.start] = model.prepare_errors()
+        each(cell, range(len(self._means)))
+        model.forget_errors()
+        self.shared[:, kept] = [model.shared[it][inner] for it in range(len(self.shared))]
+
+    def _own(self, span: slice) -> slice:
+        """Count some of the panel's periods from the family's first, leaving out any beyond it."""
+        ends = np.clip(np.array([span.start, span.stop]) - self._first, 0, self.named.family.length)
+        return slice(*ends.tolist())
 
     @property
     def names(self) -> Collection[str]:
@@ -55,32 +87,42 @@ class _Estimates:
         first = survey.origin - self.named.family.origin
         return slice(first, first + len(survey.values))
 
-    def covariance(self, weights: Mapping[str, float]) -> Matrix:
+    def covariance(self, weights: Mapping[str, float], span: slice) -> Covariance:
+        own, model = self._own(span), self._models.get(span.start)
+        if model is None:
+            return np.zeros((span.stop - span.start,) * 2)
         if len(weights) > 1:
-            return self._laid(self.model.sum_covariance(self._weights(weights)))
-        ((name, weight),) = weights.items()
-        return self._laid(weight**2 * completed(self._bands[name]))
+            found: Covariance = model.sum_covariance(self._weights(weights, own))
+        else:
+            ((number, weight),) = self._weights(weights, own).items()
+            found = scaled(completed(self._bands[number, own]), weight)
+        return Placed(found, self._first + own.start - span.start, span.stop - span.start)
 
-    def responses(self, weights: Mapping[str, float], to: Collection[str]) -> dict[str, Matrix]:
-        found = self.model.responses(self._weights(weights), [self._numbers[it] for it in to])
-        slopes = {name: np.where(self._slopes[name] > 0, self._slopes[name], np.inf) for name in to}
-        return {name: self._laid(found[self._numbers[name]] / slopes[name]) for name in to}
+    def responses(
+        self, weights: Mapping[str, float], to: Collection[str], span: slice
+    ) -> dict[str, Matrix]:
+        own, model = self._own(span), self._models.get(span.start)
+        if model is None:
+            return {}
+        found = model.responses(self._weights(weights, own), [self._numbers[it] for it in to])
+        slopes = {it: np.where(self._slopes[it] > 0, self._slopes[it], np.inf)[own] for it in to}
+        first = self._first + own.start - span.start
+        place = slice(first, first + model.family.length), span.stop - span.start
+        return {it: over_panel(found[self._numbers[it]] / slopes[it], *place) for it in to}
 
-    def _weights(self, weights: Mapping[str, float]) -> dict[int, Vector]:
-        return {self._numbers[name]: it * self._slopes[name] for name, it in weights.items()}
+    def _weights(self, weights: Mapping[str, float], own: slice) -> dict[int, Vector]:
+        return {self._numbers[name]: it * self._slopes[name][own] for name, it in weights.items()}
 
-    def _laid(self, matrix: Matrix) -> Matrix:
-        first = self.named.family.origin - self._data.panel.origin
-        return over_panel(matrix, slice(first, first + len(matrix)), self._data.panel.length)
-
-    def _cell(self, name: str) -> tuple[Vector, Vector, Matrix]:
+    def _in_levels(self, name: str) -> tuple[Vector, Vector]:
+        """Return a cell's signal, and its derivative with respect to the logs."""
         number, span = self._numbers[name], self.span(name)
-        mean, covariance = self.model.mean(number), self.model.covariance(number)
+        mean, scale = self._means[number], self.named.scales[number]
         value, slope = np.full(len(mean), np.nan), np.zeros(len(mean))
-        scale = self.named.scales[number]
         shift = recentring(scale.values, scale.errors, mean[span])
-        value[span], slope[span] = scale.signal(mean[span] + shift, covariance.diagonal()[span])
-        return value, slope, np.column_stack(band_of(covariance * np.outer(slope, slope)))
+        value[span], slope[span] = scale.signal(
+            mean[span] + shift, self._bands[number, span, 0] ** 2
+        )
+        return value, slope
 
 
 def run(data: ReleaseData, taken: Collection[str]) -> JointResults:
@@ -145,7 +187,7 @@ def _describe(made: _Estimates, tables: dict[str, list[tuple[object, ...]]]) -> 
     named, periods = made.named, _periods(made.named)
     names, deviations = [*named.groups, *named.cells], np.sqrt(made.variances.shocks)
     for group, name in enumerate(named.groups):
-        path = made.model.shared[group].tolist()
+        path = made.shared[group].tolist()
         tables["shared_components"] += [(name, *it) for it in zip(periods, path, strict=True)]
     for name, usual in zip(names, made.variances.usual.tolist(), strict=True):
         tables["shared_variances"] += [(name, *it) for it in zip(VARIANCES, usual, strict=True)]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.covariance import Covariance, dense
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Rows
 
@@ -22,27 +23,29 @@ class JointSignal(NamedTuple):
 class RelatedErrors(Protocol):
     """The errors of some series' signals, which are independent of all others'.
 
-    Weights are by name, and matrices cover all of the panel's periods.
+    Weights are by name, and matrices cover a `span` of the panel's periods: one of its stretches.
     """
 
     @property
     def names(self) -> Collection[str]:
         """The series."""
 
-    def covariance(self, weights: Mapping[str, float]) -> Matrix:
+    def covariance(self, weights: Mapping[str, float], span: slice) -> Covariance:
         """Return the covariance of the error of a weighted sum."""
 
-    def responses(self, weights: Mapping[str, float], to: Collection[str]) -> dict[str, Matrix]:
+    def responses(
+        self, weights: Mapping[str, float], to: Collection[str], span: slice
+    ) -> dict[str, Matrix]:
         """Return that sum's response to the sampling errors that were taken as independent."""
 
 
-def over_panel(matrix: Matrix, periods: Indices | slice, length: int) -> Matrix:
+def over_panel(matrix: Covariance, periods: Indices | slice, length: int) -> Matrix:
     """Lay a matrix for some of a panel's periods over them all."""
     places = np.arange(length)[periods]
     if len(places) == length:
-        return matrix
+        return dense(matrix)
     laid = np.zeros((length, length))
-    laid[np.ix_(places, places)] = matrix
+    laid[np.ix_(places, places)] = dense(matrix)
     return laid
 
 

@@ -8,9 +8,11 @@ import pandas as pd
 
 from trueup.core.arrays import Matrix
 from trueup.core.constraints.threads import each
+from trueup.core.covariance import Covariance, Sum, dense, scaled, uncorrelated
 from trueup.core.models.signal import model_signal, response, survey_signal, unsmoothed_signal
 from trueup.core.pooling.bands import LAGS, band_of
 from trueup.core.pooling.sums import semidefinite, through_responses
+from trueup.core.stretches import by_stretches
 from trueup.stages.data.design import sampling_correlations
 from trueup.stages.data.hierarchy import within
 from trueup.stages.data.pooled import CORRELATIONS
@@ -47,13 +49,15 @@ class OwnErrors:
         """The series."""
         return (self.name,)
 
-    def covariance(self, weights: Mapping[str, float]) -> Matrix:
+    def covariance(self, weights: Mapping[str, float], span: slice) -> Matrix:
         """Return the covariance of the weighted signal's error."""
-        return weights[self.name] ** 2 * self.own
+        return weights[self.name] ** 2 * self.own[span, span]
 
-    def responses(self, weights: Mapping[str, float], to: Collection[str]) -> dict[str, Matrix]:
+    def responses(
+        self, weights: Mapping[str, float], to: Collection[str], span: slice
+    ) -> dict[str, Matrix]:
         """Return the weighted signal's response to its sampling error."""
-        return {self.name: weights[self.name] * self.response}
+        return {self.name: weights[self.name] * self.response[span, span]}
 
 
 def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> tuple[pd.DataFrame, Rows]:
@@ -76,8 +80,9 @@ def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> tuple[
                 owners[name] = OwnErrors.of(name, data, stored)
             survey, span = data.surveys[name], panel.span(panel.rows[name])
             own = survey_signal(survey, stored.records[name].error).covariance
-            seen = np.outer(survey.observed, survey.observed)
-            sampling[name] = over_panel(own * seen, span, panel.length)
+            sampling[name] = over_panel(
+                scaled(own, survey.observed.astype(float)), span, panel.length
+            )
 
     def band(name: str) -> Matrix:
         if name not in data.hierarchy.changing:
@@ -90,18 +95,24 @@ def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> tuple[
 
     def of_sum(terms: Mapping[str, float], summed: bool) -> Matrix:
         weights = {it: weight for it, weight in terms.items() if it in owners}
-        covariance = np.zeros((panel.length,) * 2)
-        responses: dict[str, Matrix] = {}
-        for model in {id(owners[it]): owners[it] for it in sorted(weights)}.values():
-            own = {it: weight for it, weight in weights.items() if owners[it] is model}
-            covariance = covariance + model.covariance(own)
-            if summed and (to := correlated.intersection(model.names)):
-                responses |= model.responses(own, to)
-        if responses:
-            covariance = semidefinite(
-                covariance + through_responses(responses, sampling, correlations)
-            )
-        return np.column_stack(band_of(covariance))
+        related = {id(owners[it]): owners[it] for it in sorted(weights)}.values()
+
+        def during(span: slice) -> Matrix:
+            pieces: list[Covariance] = [uncorrelated(np.zeros(span.stop - span.start))]
+            responses: dict[str, Matrix] = {}
+            for model in related:
+                own = {it: weight for it, weight in weights.items() if owners[it] is model}
+                pieces.append(model.covariance(own, span))
+                if summed and (to := correlated.intersection(model.names)):
+                    responses |= model.responses(own, to, span)
+            found: Covariance = Sum(tuple(pieces))
+            if responses:
+                errors = {name: it[span, span] for name, it in sampling.items()}
+                pairs = {pair: it[span] for pair, it in correlations.items()}
+                found = semidefinite(dense(found) + through_responses(responses, errors, pairs))
+            return band_of(found)
+
+        return by_stretches(panel.length, during)
 
     totals = [total for total, weights in leaves.items() if not owners.keys().isdisjoint(weights)]
     bands = each(band, sorted([*totals, *(parts & owners.keys())]))

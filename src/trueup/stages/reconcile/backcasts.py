@@ -8,6 +8,7 @@ import pandas as pd
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.backcasting import carried_shares, extended
+from trueup.core.covariance import dense
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.priors import widened
 from trueup.errors import InputError
@@ -136,9 +137,9 @@ class _Table:
                 covariance = errors * np.outer(scale, scale)
                 for source in sources if not complete else ():
                     at = np.arange(first, past.stop) - panel.starts[panel.rows[source]]
-                    covariance += priors[source].error_covariance()[np.ix_(at, at)] * np.outer(
-                        shares, shares
-                    )
+                    covariance += dense(priors[source].error_covariance())[
+                        np.ix_(at, at)
+                    ] * np.outer(shares, shares)
                 own = _from(priors[name], past.stop - int(panel.starts[panel.rows[name]]))
                 found.priors[name] = _blank_before(
                     extended(own, values, scale, covariance, year), priors[name]
@@ -204,7 +205,7 @@ def _from(prior: Posterior, start: int) -> Posterior:
     return replace(
         prior,
         mean=prior.mean[start:],
-        covariance=prior.covariance[start:, start:],
+        covariance=dense(prior.covariance)[start:, start:],
         spans=prior.spans[:, start:],
         gain=prior.gain[start:],
     )

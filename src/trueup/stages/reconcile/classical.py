@@ -14,7 +14,7 @@ from trueup.core.balancing.table import BalancingTable, Sums
 from trueup.core.classification.sources import Figures
 from trueup.core.constraints.errors import UnbalancedError
 from trueup.core.constraints.threads import on_threads
-from trueup.core.movements import lower_band
+from trueup.core.covariance import lower_band
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.priors import widened
 from trueup.stages.data.layout import Layout
@@ -83,7 +83,11 @@ def reconcile(data: ReleaseData, priors: Mapping[str, Posterior]) -> Reconciling
 
 
 def _bands(
-    data: ReleaseData, layout: Layout, table: BalancingTable, balanced: Matrix, priors: Mapping[str, Posterior]
+    data: ReleaseData,
+    layout: Layout,
+    table: BalancingTable,
+    balanced: Matrix,
+    priors: Mapping[str, Posterior],
 ) -> Matrix:
     panel, classification = layout.panel, layout.classification
     real = {

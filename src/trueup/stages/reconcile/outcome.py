@@ -38,7 +38,7 @@ def figures_and_errors(
         none = {it: panel.blank() for it in ("se", "change_se", "annual_change_se")}
         empty = pd.DataFrame(columns=["series", "lag", "correlation"])
         return panel.table(value=values, **none, blank=blank), empty, []
-    bands = np.where(panel.covered[:, :, None], bands, np.nan)
+    bands[~panel.covered] = np.nan
     shown, lags = np.flatnonzero(panel.stops > 0), bands.shape[2]
     table = panel.table(
         value=values,

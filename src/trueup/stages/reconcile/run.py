@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from trueup.core.covariance import dense
 from trueup.core.movements import Errors
 from trueup.core.posterior import Posterior
 from trueup.stages.benchmark import as_benchmarked, evidence_totals, stored_posteriors
@@ -67,7 +68,9 @@ def _by_model(
     if table.loc[methods == "model", "se"].isna().any():
         # A total without standard errors still leaves its parts the doubt about their shares.
         exact = {
-            name: replace(prior, covariance=EXACT * prior.covariance, has_standard_errors=True)
+            name: replace(
+                prior, covariance=EXACT * dense(prior.covariance), has_standard_errors=True
+            )
             for name, prior in priors.items()
             if not prior.has_standard_errors
         }

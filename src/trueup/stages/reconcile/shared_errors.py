@@ -6,10 +6,11 @@ import numpy as np
 
 from trueup.core.arrays import Mask, Matrix
 from trueup.core.constraints.threads import each
-from trueup.core.movements import lower_band
+from trueup.core.covariance import dense, outer_band
 from trueup.core.pooling.bands import completed
 from trueup.core.pooling.sums import with_shared
 from trueup.core.posterior import Posterior
+from trueup.core.stretches import by_stretches
 from trueup.stages.data.pooled import PooledErrors
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
@@ -18,35 +19,36 @@ from trueup.stages.data.view import ReleaseData
 def with_shared_errors(
     data: ReleaseData, priors: Mapping[int, Posterior], bands: Matrix, held: Mask
 ) -> Matrix:
-    """Return the bands of error covariances. `priors` cover all of the layout's periods."""
+    """Add to the bands of error covariances, in place. `priors` cover all of the layout's periods."""
     if data["pooled_errors"].empty:
         return bands
     panel, errors = data.layout.panel, PooledErrors(data["pooled_errors"])
     leaves = data.hierarchy.leaves
 
-    def covariance(name: str) -> Matrix:
-        return completed(errors.band(name, panel.origin, panel.length))
+    def covariance(name: str, span: slice) -> Matrix:
+        return dense(
+            completed(errors.band(name, panel.origin + span.start, span.stop - span.start))
+        )
 
-    def added(total: str) -> Matrix:
-        shared = covariance(total)
+    def add(total: str) -> None:
         sharing: list[tuple[float, Posterior]] = []
         others: list[tuple[float, Posterior]] = []
-        weights = data.hierarchy.weights(total, panel.ordinals)
+        weights, row, pooled = data.hierarchy.weights(total, panel.ordinals), panel.rows[total], []
         for name, weight in leaves[total].items():
-            if (prior := priors.get(panel.rows.get(name, -1))) is None:
-                continue
-            if name in errors:
-                sharing.append((weight, prior))
-                shared -= np.outer(weights[name], weights[name]) * covariance(name)
-            else:
-                others.append((weight, prior))
-        return with_shared(bands[panel.rows[total]], shared, sharing, others)
+            if (prior := priors.get(panel.rows.get(name, -1))) is not None:
+                (sharing if name in errors else others).append((weight, prior))
+                pooled += [name] if name in errors else []
 
-    totals = [it for it in _counted(data) if not held[panel.rows[it]]]
-    found = bands.copy()
-    for total, band in each(added, totals).items():
-        found[panel.rows[total]] = band
-    return found
+        def during(span: slice) -> Matrix:
+            shared = covariance(total, span)
+            for name in pooled:
+                shared -= covariance(name, span) * np.outer(*[weights[name][span]] * 2)
+            return with_shared(bands[row, span], shared, sharing, others, span)
+
+        bands[row] = by_stretches(panel.length, during)
+
+    each(add, [it for it in _counted(data) if not held[panel.rows[it]]])
+    return bands
 
 
 def with_shared_links(
@@ -55,7 +57,7 @@ def with_shared_links(
     """Add what the errors of the parts' links across one survey break have in common."""
     panel, hierarchy = data.layout.panel, data.hierarchy
     for _, rows in data["link_errors"].groupby("survey_break"):
-        shared, bands = panel.arrays(rows.fillna(0.0), "shared")[0], bands.copy()
+        shared = panel.arrays(rows.fillna(0.0), "shared")[0]
         for row in priors.keys() & set(np.flatnonzero(np.isfinite(shared).any(axis=1)).tolist()):
             own = np.nan_to_num(shared[row])
             shared[row] = own - priors[row].gain @ (priors[row].spans @ own)
@@ -65,8 +67,8 @@ def with_shared_links(
             weights = hierarchy.weights(total, panel.ordinals)
             parts = np.nan_to_num([it * shared[panel.rows[name]] for name, it in weights.items()])
             whole = (parts := parts * derived).sum(axis=0)
-            extra = np.outer(whole, whole) - parts.T @ parts
-            bands[panel.rows[total]] += lower_band(extra, bands.shape[2])
+            width = bands.shape[2]
+            bands[panel.rows[total]] += outer_band(whole, width) - outer_band(parts.T, width)
     return bands
 
 

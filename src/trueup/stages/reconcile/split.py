@@ -11,6 +11,7 @@ from trueup.core.arma import Arma
 from trueup.core.arrays import Mask, Vector
 from trueup.core.benchmarking.accuracy import Accuracy
 from trueup.core.constraints.errors import InfeasibleError
+from trueup.core.covariance import dense
 from trueup.core.disaggregation import Part, Whole
 from trueup.core.models.signal import Signal
 from trueup.core.models.survey import Survey
@@ -50,7 +51,7 @@ class Placed:
         """Return its signal in some of the panel's columns, and which may be published."""
         cut = slice(span.start - self.span.start, span.stop - self.span.start)
         return Signal(
-            self.posterior.mean[cut], self.posterior.error_covariance()[cut, cut]
+            self.posterior.mean[cut], dense(self.posterior.error_covariance(), cut)
         ), self.shown[cut]
 
 
@@ -74,7 +75,7 @@ def split_total(
     pieces = [(weight, *series[name].during(span)) for name, weight in sources.items()]
     pool = Signal(
         np.sum([weight * signal.mean for weight, signal, _ in pieces], axis=0),
-        np.sum([weight**2 * signal.covariance for weight, signal, _ in pieces], axis=0),
+        np.sum([weight**2 * dense(signal.covariance) for weight, signal, _ in pieces], axis=0),
     )
     shown = np.logical_and.reduce([mask for _, _, mask in pieces])
     survey = Survey(pool.mean, np.zeros(len(pool.mean)), panel.frequency, panel.origin + span.start)
@@ -122,15 +123,16 @@ def split_total(
         )
         models[name] = SplitModel(name, split.total, method, "log" if log else "none", *variances)
     spreads = np.array(
-        [split.wanted[name] ** 2 * np.trace(it.errors()) for name, it in accuracies.items()]
+        [split.wanted[name] ** 2 * it.errors().diagonal().sum() for name, it in accuracies.items()]
     )
     factors = disaggregation.before_summing(spreads) if complete else np.ones(len(spreads))
     outcomes: list[tuple[str, Posterior, Mask, SplitModel]] = []
     for (name, accuracy), factor in zip(accuracies.items(), factors, strict=True):
-        covariance = factor * accuracy.covariance
+        covariance = factor * dense(accuracy.covariance)
         if not complete:  # No constraint will hand the whole's error down.
             covariance = (
-                covariance + pool.covariance * (sizes[name] / total / split.wanted[name]) ** 2
+                covariance
+                + dense(pool.covariance) * (sizes[name] / total / split.wanted[name]) ** 2
             )
         posterior = replace(accuracy, covariance=covariance).posterior(
             means[name], has_standard_errors=True
