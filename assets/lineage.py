@@ -70,6 +70,8 @@ def require_known_waivers(settings: Settings) -> None:
 
 def _require_promises_kept(output: Output, settings: Settings) -> None:
     """Refuse a failure, unless it was waived when it ran and the same waiver still stands."""
+    if output.passed:
+        return
     reasons = settings.waivers.get(output.release, {}).get(output.name, {})
     waived = output.waived()
     lapsed = waived[waived["waiver"] != waived["name"].map(reasons.get)]

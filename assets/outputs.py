@@ -51,7 +51,9 @@ def checked_output(
     checks, failures = run_suite(name, SUITES[name], evidence, settings)
     lineage = {ancestor: output.key for ancestor, output in ancestry.items()}
     used = sections_of(settings, sections)
-    return Output(name, release, tables, checks, failures, used, lineage, VERSION)
+    # The next stage may be given these, and must find them as it would on reading them back.
+    numbered = {it: table.reset_index(drop=True) for it, table in sorted(tables.items())}
+    return Output(name, release, numbered, checks, failures, used, lineage, VERSION)
 
 
 def events(

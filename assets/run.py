@@ -21,6 +21,7 @@ class Caller:
     started: Callable[[str], None] = lambda name: None
     progress: Progress | None = None
     basis: Basis | None = None
+    state: WorkingState | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Run:
 
     def state(self, month: str) -> WorkingState:
         """Return the working state of one partition."""
+        if self.caller.state and self.caller.state.month == month:
+            return self.caller.state
         return self._states.setdefault(month, WorkingState(self.project.folder, month))
 
     def workers(self) -> Workers:

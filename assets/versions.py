@@ -1,7 +1,7 @@
 """An asset's code version, which changes with its source, its settings and the file it reads."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
@@ -50,12 +50,15 @@ def _source(module: str) -> str:
     return fingerprint({name: _text(name) for name in source_modules(module)})
 
 
-def _imports(module: str) -> Iterator[str]:
+@cache
+def _imports(module: str) -> list[str]:
+    found = []
     for source, names in _IMPORT.findall(_text(module)):
         spec = _spec(source)
         package = bool(spec and spec.submodule_search_locations)
         for name in re.findall(r"\w+", re.sub(r"#.*| as \w+", "", names)):
-            yield f"{source}.{name}" if package and _spec(f"{source}.{name}") else source
+            found.append(f"{source}.{name}" if package and _spec(f"{source}.{name}") else source)
+    return found
 
 
 @cache

@@ -1,5 +1,5 @@
-"""A whole release of 10,000 series under 1,111 nested, independently surveyed totals, over 60
-months, with default settings.
+"""A whole release of 10,000 series under 1,111 nested, independently surveyed totals, over 240
+months, with default settings and every standard error.
 """
 
 import sys
@@ -10,12 +10,12 @@ from systems import hierarchy
 
 
 def main():
-    wall, processor, memory = measured(hierarchy(4), 60)
+    wall, processor, memory = measured(hierarchy(4), 240)
     return verdict(
         [
             Figure("Wall seconds", wall),
             Figure("Processor seconds", processor),
-            Figure("Peak memory, GB", memory),
+            Figure("Peak memory, GB", memory, most=8),
         ]
     )
 

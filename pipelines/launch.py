@@ -54,7 +54,7 @@ def run_release(
     except BrokenPromiseError as error:
         return Outcome([], error=str(error))
     selection = [name for name in (*ORDER, revision.NAME) if name not in skipped]
-    caller = replace(caller, delivery=delivery, basis=basis)
+    caller = replace(caller, delivery=delivery, basis=basis, state=state)
     definitions = project_definitions(project.folder, basis.snapshot(state) or delivery, caller)
     config = {
         "resources": {"run": {"config": {"set": list(overrides)}}},

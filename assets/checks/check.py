@@ -18,7 +18,8 @@ from great_expectations.expectations import Expectation
 from trueup.confidentiality import Disclosure
 from trueup.inputs import release_name
 from trueup.settings import Settings
-from trueup.stages.data.tables import Tables
+from trueup.stages.data.tables import Tables, tabulate
+from trueup.store.fingerprints import fingerprint, fingerprint_table
 
 _QUOTED = 3
 _FAILURE_COLUMNS = ["series", "period", "problem"]
@@ -30,14 +31,30 @@ _RESULT_FORMAT = {
 
 # Great Expectations keeps its context in a global.
 _ONE_AT_A_TIME = threading.Lock()
+_PASSED: set[str] = set()
+"""The questions that it has answered with a pass. Many checks ask the same."""
 
 
 @dataclass(frozen=True)
 class Rule:
-    """An expectation, and the words for a row that fails it, with `{column}` for its cells."""
+    """An expectation, and the words for a row that fails it, with `{column}` for its cells.
+
+    Unless it is `between_rows`, it judges each row alone.
+    """
 
     expectation: Expectation
     problem: str
+    between_rows: bool = False
+
+    def question(self, rows: pd.DataFrame) -> str:
+        """Hash all that the verdict depends on, which the columns' names are no part of."""
+        cells = rows.filter(_columns(self.expectation))
+        cells = cells if self.between_rows else cells.drop_duplicates()
+        terms = {it: str(own) for it, own in vars(self.expectation).items() if "column" not in it}
+        kinds = self.expectation.expectation_type, *map(str, cells.dtypes)
+        return fingerprint(
+            [kinds, terms, fingerprint_table(cells.set_axis(range(cells.shape[1]), axis=1))]
+        )
 
     def word(self, row: Mapping[Any, Any]) -> str:
         """Say what is wrong with a row."""
@@ -89,7 +106,7 @@ def run_suite(
         )
         failures += [(stage, check.name, *row) for row in found.itertuples(index=False)]
     columns = ["stage", "name", *_FAILURE_COLUMNS]
-    return pd.DataFrame(verdicts), pd.DataFrame(failures, columns=columns, dtype=object)
+    return pd.DataFrame(verdicts), tabulate(failures, dict.fromkeys(columns, "str"))
 
 
 def _disclosure(tables: Tables) -> Disclosure:
@@ -110,9 +127,15 @@ def _run(check: Check, tables: Tables, settings: Settings) -> tuple[int, pd.Data
     if rows.empty:
         return 0, pd.DataFrame(columns=_FAILURE_COLUMNS, dtype=object)
     failures: list[tuple[object, object, str]] = []
-    for rule, result in zip(check.rules, _validate(check, rows), strict=True):
-        if result.success:
-            continue
+    # Listing the rows that failed costs several times as much as finding that none did.
+    asked = [(it, question) for it in check.rules if (question := it.question(rows)) not in _PASSED]
+    verdicts = _validate(check.name, [it for it, _ in asked], rows, "BOOLEAN_ONLY")
+    _PASSED.update(
+        question for (_, question), it in zip(asked, verdicts, strict=True) if it.success
+    )
+    broken = [rule for rule, question in asked if question not in _PASSED]
+    listings = _validate(check.name, broken, rows, _RESULT_FORMAT)
+    for rule, result in zip(broken, listings, strict=True):
         unexpected = rows.loc[result.result.get("unexpected_index_list") or []].to_dict("records")
         failures += [
             (row.get("series"), row.get("period"), rule.word(row)) for row in unexpected
@@ -120,24 +143,26 @@ def _run(check: Check, tables: Tables, settings: Settings) -> tuple[int, pd.Data
     return len(rows), pd.DataFrame(failures, columns=_FAILURE_COLUMNS, dtype=object)
 
 
-def _validate(check: Check, rows: pd.DataFrame) -> list[ExpectationValidationResult]:
+def _validate(
+    name: str, rules: Sequence[Rule], rows: pd.DataFrame, detail: Any
+) -> list[ExpectationValidationResult]:
+    if not rules:
+        return []
     expectations = [
         rule.expectation.copy(update={"meta": {"rule": number}})
-        for number, rule in enumerate(check.rules)
+        for number, rule in enumerate(rules)
     ]
     # A batch is hashed when it is made, so it is given only the columns that are tested.
     tested = {column for expectation in expectations for column in _columns(expectation)}
     with _ONE_AT_A_TIME:
         batch = _batches().get_batch({"dataframe": rows.filter(sorted(tested))})
-        outcome = batch.validate(
-            gx.ExpectationSuite(check.name, expectations), result_format=_RESULT_FORMAT
-        )
+        outcome = batch.validate(gx.ExpectationSuite(name, expectations), result_format=detail)
     numbered = {
         result.expectation_config.meta["rule"]: result
         for result in outcome.results
         if result.expectation_config and result.expectation_config.meta
     }
-    return [numbered[number] for number in range(len(check.rules))]
+    return [numbered[number] for number in range(len(rules))]
 
 
 def _columns(expectation: Expectation) -> list[str]:
@@ -156,6 +181,8 @@ def _batches() -> BatchDefinition[Any]:
 
 def _summarise(failures: pd.DataFrame) -> str:
     """Name the first few series that failed, each with its periods and its first problem."""
+    if failures.empty:
+        return ""
     groups = failures.groupby(failures["series"].fillna(""), sort=False)
     parts = []
     for name, rows in islice(groups, _QUOTED):

@@ -35,5 +35,5 @@ def equal(first: str, second: str, problem: str) -> Rule:
 def unique(columns: Sequence[str], problem: str) -> Rule:
     """Expect no two rows to share these columns."""
     if len(columns) == 1:
-        return Rule(gxe.ExpectColumnValuesToBeUnique(column=columns[0]), problem)
-    return Rule(gxe.ExpectCompoundColumnsToBeUnique(column_list=list(columns)), problem)
+        return Rule(gxe.ExpectColumnValuesToBeUnique(column=columns[0]), problem, True)
+    return Rule(gxe.ExpectCompoundColumnsToBeUnique(column_list=list(columns)), problem, True)

@@ -80,7 +80,10 @@ def balancing_bands(
             )
         priors[row] = replace(blank, covariance=covariance)
     carried = Carried(eye_array(count, format="csr"), loads, {})
-    bands = error_bands(priors, reduction, Conditioning(priors, blocks), carried, lags)
+    found = error_bands(priors, reduction, Conditioning(priors, blocks), carried, lags)
+    bands = np.zeros((*present.shape, lags + 1))
+    for row, band in found.items():
+        bands[row] = band
     if smooth:
         drifts = np.nan_to_num(reduction.complete(_drifts(table, balanced)))
         bands += np.array([outer_band(it, bands.shape[2]) for it in drifts])

@@ -24,27 +24,24 @@ def error_bands(
     conditioning: Conditioning,
     carried: Carried,
     lags: int,
-) -> Matrix:
-    """Return a band for each series, of its errors after conditioning."""
-    size, length = reduction.known.shape
+) -> dict[int, Matrix]:
+    """Return a band for each series that has a prior or a formula, after conditioning."""
+    length = len(reduction.known.T)
     width, loadings = lags + 1, Loadings(carried, conditioning)
-    explained, bands = Explained(conditioning, loadings), np.zeros((size, length, width))
-
-    def fill(series: int) -> None:
-        bands[series] = lower_band(priors[series].covariance, width)
+    explained = Explained(conditioning, loadings)
 
     def carried_band(combination: Combination) -> Matrix | float:
         responses = loadings.of(combination)
         return outer_band(np.hstack(list(responses.values())), width) if responses else 0.0
 
-    def solved(formula: Combination, own: Mapping[int, Matrix] | Matrix) -> Matrix:
+    def solved(formula: Combination, own: Mapping[int, Matrix]) -> Matrix:
         band = carried_band(formula) - lower_band(explained.of(formula), width)
         return np.asarray(band + sum(outer_band(w, width) * own[it] for it, w in formula.items()))
 
     def alone(series: int) -> Combination:
         return Combination(np.array([series]), np.ones((1, length)))
 
-    each(fill, priors)
+    bands = each(lambda series: lower_band(priors[series].covariance, width), priors)
     derived = each(lambda series: solved(reduction.formulas[series], bands), reduction.formulas)
     own = priors.keys() - reduction.formulas.keys()
     for series in own:
@@ -54,9 +51,7 @@ def error_bands(
     for series in explained.doubtful:
         prior = {series: lower_band(priors[series].covariance, width)}
         bands[series] = solved(alone(series), prior)
-    for series, band in derived.items():
-        bands[series] = band
-    return bands
+    return bands | derived
 
 
 def change_variances(bands: Matrix, lag: int) -> Matrix:

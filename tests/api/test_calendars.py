@@ -60,7 +60,7 @@ def test_a_series_without_holiday_effects_is_hardly_touched_by_a_calendar():
 
 
 def test_a_stock_follows_the_weekday_on_which_it_is_counted():
-    friday = pd.PeriodIndex(MONTHS, freq="M").end_time.weekday == 4
+    friday = pd.PeriodIndex(MONTHS, freq="M").end_time.day_of_week == 4
     values, reference = plain() * (1 + 0.04 * friday), adjusted(plain())
     result = adjusted(values, model={"stock_day": 31})
     assert left(result, reference) < 1 < left(adjusted(values), reference)

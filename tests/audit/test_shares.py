@@ -86,7 +86,7 @@ def test_a_report_without_compositions_has_no_section_for_them(released):
     page = find_revision(released).report.read_text("utf-8")
     assert "Shares and rates</h2>" not in page
     assert "Silva" not in page
-    assert page.count("not used in this release") == 1
+    assert page.count("not used in this release") == len(["linked", "shares"])
 
 
 def test_revised_groups_revise_the_rate_through_the_survey_and_its_models(stored, labour_demo):

@@ -44,7 +44,7 @@ def test_a_compositions_assets_show_their_largest_part(labour_demo, name):
 def test_nothing_shown_depends_on_the_estimate_of_a_blank_cell(outputs, name):
     given, output = outputs["estimates"].tables["estimates"], outputs[name]
     given.loc[given["period"] == output.release, "value"] = None
-    title = "signal" if name == "models" else name
+    title = {"models": "signal", "derived": "spans"}.get(name, name)
     table = output.tables[title].copy()
     table.loc[table["period"] == output.release, table.select_dtypes(float).columns] = 1e12
     other = replace(output, tables={**output.tables, title: table})

@@ -58,7 +58,7 @@ def test_a_changed_file_marks_its_input_and_then_those_that_read_it(released):
     raise_figures(released / "benchmarks.csv")
     assert stale(released) == {"benchmarks"}
     assert launch(released, INPUTS).success
-    assert stale(released) == {"models", "joint_models", "benchmarked", "reconciled"}
+    assert stale(released) == {"linked", "models", "joint_models", "benchmarked", "reconciled"}
 
 
 def test_changed_settings_mark_the_stages_that_read_them(released):

@@ -30,12 +30,9 @@ def test_the_machines_own_memory_is_the_default_limit():
         require_memory(TABLE, dict.fromkeys(EVERY, 100_000))
 
 
-def test_derived_totals_need_little_more_than_the_cells_covariances():
-    covariances = 8 * len(CELLS) * 2400**2
-    for names, factored in ((CELLS, True), (EVERY, False)):
-        lengths = dict.fromkeys(names, 2400)
-        require_memory(TABLE, lengths, factored=factored, memory=1.6 * covariances)
-        with pytest.raises(InputError, match="GB of memory"):
-            require_memory(TABLE, lengths, factored=factored, memory=covariances)
+def test_only_series_that_are_modelled_alone_need_room_for_a_whole_covariance():
+    covariances, lengths = 8 * len(CELLS) * 2400**2, dict.fromkeys(CELLS, 2400)
+    require_memory(TABLE, lengths, memory=covariances / 5)
+    require_memory(TABLE, lengths, pooled=False, memory=1.2 * covariances)
     with pytest.raises(InputError, match="GB of memory"):
-        require_memory(TABLE, dict.fromkeys(EVERY, 2400), memory=4 * covariances)
+        require_memory(TABLE, lengths, pooled=False, memory=covariances)

@@ -22,7 +22,7 @@ def reconciled(benchmark=False):
     tables = cleaned(table, None, pd.DataFrame({"total": "t", "part": [*FIGURES]}))
     span = {"first_period": "2005-01", "last_period": "2005-02", "kind": "flow"}
     agreed = pd.DataFrame({"series": ["a"], "agreed": 4.0, **span}).head(1 if benchmark else 0)
-    return tables, Reconciling(table.assign(blank=False), agreed, (), pd.DataFrame(), [])
+    return tables, Reconciling(table.assign(blank=False), pd.DataFrame(), (), agreed, (), [])
 
 
 def limited(tables, made, chosen):

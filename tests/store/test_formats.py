@@ -63,7 +63,7 @@ def test_a_stored_release_is_audited_and_restored_even_if_it_lacks_a_stage(tmp_p
     series, period, estimate = stored.tables["published"].dropna().iloc[-1, :3]
     assert explain(stored, series, period).steps[-1].value == estimate
     keys = restore_outputs(old, WorkingState(tmp_path, old.release))
-    assert list(keys) == list(ORDER[: ORDER.index("shares") + 1])
+    assert list(keys) == list(ORDER)
     later = replace(
         stored, tables=stored.tables | run_stages(stored.inputs, stored.settings, Workers())
     )

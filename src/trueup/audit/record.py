@@ -16,7 +16,7 @@ from trueup.inputs.snapshots import snapshot_table
 from trueup.project import Project
 from trueup.settings import Settings
 from trueup.store.database import write_database
-from trueup.store.fingerprints import fingerprint, fingerprint_table, fingerprint_tables
+from trueup.store.fingerprints import fingerprint, fingerprint_tables
 from trueup.store.publication import publish
 from trueup.store.revisions import Revision
 from trueup.store.working import Output
@@ -75,7 +75,7 @@ def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFra
     files = [tables.pop(f"{kind}_file") for kind in INPUTS]
     remarks = [tables.pop(f"{out.name}_remarks").assign(stage=out.name) for out in outputs]
     contents = [
-        (name, output.name, len(table), fingerprint_table(table))
+        (name, output.name, len(table), output.fingerprints[name])
         for output in outputs
         for name, table in output.tables.items()
         if name in tables

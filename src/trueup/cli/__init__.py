@@ -1,5 +1,7 @@
 """The `trueup` command. Each command imports what it needs when it runs, so that help is quick."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -62,6 +64,10 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and turn what a user can mend into one message and an exit status."""
     use_utf8()
+    if arguments is None:
+        # The process is ours. Collections would keep rescanning Dagster's million lasting objects.
+        gc.set_threshold(3_000_000, 20, 100)
+        atexit.register(gc.freeze)
     try:
         # Left to find the arguments itself, Typer would expand `*`, `~` and `%` in them on Windows.
         app(sys.argv[1:] if arguments is None else arguments, prog_name="trueup")

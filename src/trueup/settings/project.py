@@ -150,9 +150,14 @@ class Settings(Section):
         )
 
     def section(self, name: str) -> Section:
-        """Return a section, or a part of one: what benchmarks measure, or the ratios."""
+        """Return a section, or the part of it that bears on spans, ratios or breaks."""
         if name == "derive.ratios":
             return DeriveSettings(ratios=self.derive.ratios)
+        if name.endswith(".breaks"):
+            whole: Section = getattr(self, name.removesuffix(".breaks"))
+            declared = [it.survey_breaks for it in self.model.every()]
+            linking = any(declared) or any(it.breaks for it in self.benchmark.every())
+            return whole if linking else type(whole)()
         found: Section = (
             self.benchmark.spans() if name == "benchmark.spans" else getattr(self, name)
         )

@@ -12,6 +12,7 @@ from trueup.stages.data.links import with_links
 from trueup.stages.data.remarks import REMARKS
 from trueup.stages.data.tables import Made, Tables, TableSpec
 from trueup.stages.data.view import ReleaseData, declared_settings
+from trueup.stages.execution.memory import trimmed
 from trueup.stages.execution.workers import Workers
 
 
@@ -120,7 +121,7 @@ class Graph:
     ) -> dict[str, pd.DataFrame]:
         """Return a stage's tables. Its remarks and refusals quote nothing of a blank cell."""
         with discreet_refusals(tables):
-            found = stage.compute(self.view(stage, tables, settings, workers))
+            found = trimmed(stage.compute(self.view(stage, tables, settings, workers)))
         remarks, made = REMARKS.of(found.pop("remarks")), self._typed(found)
         if review and stage.review:
             made |= self.review(stage, {**tables, **made}, settings, workers)

@@ -17,6 +17,8 @@ from trueup.store.files import whole_file
 
 # Files in DuckDB's newest layout do not open in the older clients that auditors may have.
 _STORAGE_VERSION = "v1.0.0"
+_TYPES = {"str": "VARCHAR", "float64": "DOUBLE", "int64": "BIGINT", "bool": "BOOLEAN"}
+_IDLE: list[duckdb.DuckDBPyConnection] = []
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Database:
         relation = self._connection.sql(f"SELECT * FROM {identifier(name)}")
         table: pd.DataFrame = relation.df()
         for column, kind in zip(relation.columns, relation.types, strict=True):
-            if str(kind) == "VARCHAR":
+            if str(kind) == "VARCHAR" and table[column].dtype != "str":
                 table[column] = table[column].astype("str").where(table[column].notna())
         return table
 
@@ -53,17 +55,20 @@ def write_database(
     """Write a new file, whole or not at all. `comments` describes a table, or a column of it."""
     entries = {**manifest, "format_version": str(formats.FORMAT_VERSION)}
     listing = pd.DataFrame({"key": list(entries), "value": list(entries.values())})
-    with _writing(path) as draft, _connect() as connection:
+    with _writing(path) as draft, _writer() as connection:
         options = f"STORAGE_VERSION '{_STORAGE_VERSION}'"
         connection.execute(f"ATTACH {_path(draft)} AS stored ({options})")
         connection.begin()
         for name, table in [*tables.items(), ("manifest", listing)]:
-            query = _offer(connection, table)
-            connection.execute(f"CREATE TABLE stored.{identifier(name)} AS {query}")
+            statements = [f"CREATE TABLE stored.{identifier(name)} AS {_offer(connection, table)}"]
             for column in (None, *map(str, table)) if comments else ():
-                _comment(connection, name, column, comments and comments(name, column))
+                if text := comments and comments(name, column):
+                    statements.append(_comment(name, column, text))
+            connection.execute(";".join(statements))
         connection.commit()
         connection.execute("CHECKPOINT stored")
+        connection.execute("DETACH stored")
+        connection.unregister("offered")
 
 
 def copy_database(source: Path, path: Path, additions: Mapping[str, str]) -> None:
@@ -123,13 +128,10 @@ def run_query(query: str, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
             raise InputError(f"The query failed: {error}") from None
 
 
-def _comment(
-    connection: duckdb.DuckDBPyConnection, table: str, column: str | None, text: str | None
-) -> None:
+def _comment(table: str, column: str | None, text: str) -> str:
     place = f"stored.{identifier(table)}"
     subject = f"COLUMN {place}.{identifier(column)}" if column else f"TABLE {place}"
-    if text:
-        connection.execute(f"COMMENT ON {subject} IS {literal(text)}")
+    return f"COMMENT ON {subject} IS {literal(text)}"
 
 
 def write_parquet(path: Path, table: pd.DataFrame) -> None:
@@ -174,6 +176,21 @@ def _connect() -> duckdb.DuckDBPyConnection:
     return connection
 
 
+@contextmanager
+def _writer() -> Iterator[duckdb.DuckDBPyConnection]:
+    """Lend a connection that is kept for the next file, unless the writing fails."""
+    try:
+        connection = _IDLE.pop()
+    except IndexError:
+        connection = _connect()
+    try:
+        yield connection
+    except BaseException:
+        connection.close()
+        raise
+    _IDLE.append(connection)
+
+
 def _attach(connection: duckdb.DuckDBPyConnection, path: Path) -> None:
     connection.execute(f"ATTACH {_path(path)} AS stored (TYPE duckdb, READ_ONLY)")
     connection.execute("USE stored")
@@ -181,11 +198,18 @@ def _attach(connection: duckdb.DuckDBPyConnection, path: Path) -> None:
 
 def _offer(connection: duckdb.DuckDBPyConnection, table: pd.DataFrame) -> str:
     """Register a table and return a query for it, in which text is text even if all is missing."""
+    names, kinds = [identifier(str(name)) for name in table], list(map(str, table.dtypes))
+    if table.empty and _TYPES.keys() >= set(kinds):  # Most are, and registering takes longer.
+        blanks = (f"NULL::{_TYPES[it]} AS {name}" for name, it in zip(names, kinds, strict=True))
+        return f"SELECT {', '.join(blanks)} LIMIT 0"
     connection.register("offered", table)
-    columns = [
-        f"{(quoted := identifier(str(name)))}{'::VARCHAR' if _is_text(values) else ''} AS {quoted}"
-        for name, values in table.items()
-    ]
+    texts = (
+        it == "str" or (it not in _TYPES and _is_text(table.iloc[:, at]))
+        for at, it in enumerate(kinds)
+    )
+    columns = (
+        f"{name}{'::VARCHAR' * text} AS {name}" for name, text in zip(names, texts, strict=True)
+    )
     return f"SELECT {', '.join(columns)} FROM offered"
 
 

@@ -17,7 +17,7 @@ from filelock import FileLock
 from trueup.errors import InputError
 from trueup.store.database import open_database, write_database
 from trueup.store.files import write_text
-from trueup.store.fingerprints import fingerprint, fingerprint_tables
+from trueup.store.fingerprints import fingerprint, fingerprint_table, fingerprint_tables
 from trueup.store.formats import FORMAT_VERSION
 from trueup.store.locations import working_folder
 
@@ -44,7 +44,12 @@ class Output:
     @cached_property
     def content(self) -> str:
         """A hash of the tables alone."""
-        return fingerprint_tables(self.tables)
+        return fingerprint(self.fingerprints)
+
+    @cached_property
+    def fingerprints(self) -> dict[str, str]:
+        """A hash of each table."""
+        return {name: fingerprint_table(table) for name, table in self.tables.items()}
 
     @cached_property
     def key(self) -> str:
@@ -56,6 +61,11 @@ class Output:
         """Return the fields that are not tables."""
         names = ("name", "release", "settings", "lineage", "version")
         return {name: getattr(self, name) for name in names}
+
+    @cached_property
+    def passed(self) -> bool:
+        """Whether it passed every check, those that only warn included."""
+        return bool(self.checks["passed"].all())
 
     def broken_promises(self) -> pd.DataFrame:
         """Return the blocking checks that failed with no waiver."""
@@ -91,6 +101,7 @@ class WorkingState:
                 write_database(path, {**output.tables, **verdicts}, manifest)
             for label in (run, LATEST):
                 write_text(path.with_name(f"{label}.key"), output.key)
+        self._loaded[output.key] = output
         return path
 
     def key(self, name: str, run: str = LATEST) -> str | None:
@@ -102,7 +113,7 @@ class WorkingState:
             return pointer.read_text(encoding="utf-8")
 
     def load(self, name: str, key: str) -> Output:
-        """Read an output."""
+        """Read an output, unless this process has just read or saved it."""
         if key not in self._loaded:
             try:
                 self._loaded[key] = _read(self.path(name, key))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.inputs import limits
 from trueup.inputs.formats import sizes
 from trueup.settings.inputs import FileSettings
 from trueup.settings.section import suggestion
@@ -131,7 +132,9 @@ def _fetch(relation: "DuckDBPyRelation", name: str) -> pd.DataFrame:
         for column, kind in zip(relation.columns, relation.types, strict=True)
     }
     bounded = relation.limit(sizes.MOST_CELLS // len(kinds) + 1)
-    sizes.require_cells(bounded.aggregate("count(*)").fetchall()[0][0] * len(kinds), name)
+    rows = bounded.aggregate("count(*)").fetchall()[0][0]
+    sizes.require_cells(rows * len(kinds), name)
+    limits.check_rows(name, rows)
     lengths = [
         f"sum({'strlen' if kind == 'varchar' else 'octet_length'}({column}))"
         for column, kind in kinds.items()

@@ -20,7 +20,7 @@ def late_cells(tables: Tables) -> pd.DataFrame:
     table, estimates = tables["standard_errors"], tables["estimates"]
     blank = table.loc[table["value"].isna(), KEYS]
     last = estimates[estimates["series"].isin(blank["series"])].groupby("series")["period"].max()
-    return blank[blank["period"] > blank["series"].map(last).fillna("~")]
+    return blank[blank["period"] > last.reindex(blank["series"], fill_value="~").to_numpy()]
 
 
 def nowcast(tables: Tables, panel: Panel) -> Mask:

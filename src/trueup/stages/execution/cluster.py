@@ -1,4 +1,4 @@
-"""Run work on single series in chunks on a Dask cluster."""
+"""Run work on single series, or on branches of a table, in chunks on a Dask cluster."""
 
 import pickle
 import time

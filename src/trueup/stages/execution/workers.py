@@ -1,7 +1,7 @@
 """Run the same work on many series."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from trueup.settings.project import RunSettings
 from trueup.stages.execution.cluster import on_cluster
+from trueup.stages.execution.memory import trimmed
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -58,7 +59,15 @@ class Workers:
                 outcomes.append(outcome)
                 if self.progress:
                     self.progress(label, len(outcomes), len(items))
-        return outcomes
+        return trimmed(outcomes)
+
+    def map_branches(
+        self, work: Callable[[Item], Outcome], items: Sequence[Item], label: str
+    ) -> Iterable[Outcome]:
+        """Send large independent pieces to the cluster. Here each takes all threads in its turn."""
+        if self.scheduler and items[1:]:
+            return self.map(work, items, label)
+        return map(trimmed, map(work, items))
 
 
 def single_threaded_algebra() -> AbstractContextManager[object]:

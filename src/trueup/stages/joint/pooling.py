@@ -1,6 +1,8 @@
 """Series that share movements through the classification."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,11 +17,13 @@ from trueup.core.pooling.bands import LAGS, band_of, completed
 from trueup.core.pooling.components import SHOCKS, VARIANCES
 from trueup.core.pooling.conditioning import Conditioned
 from trueup.core.pooling.estimation import estimate, update
+from trueup.core.pooling.family import Family, Variances
 from trueup.core.stretches import stretches
 from trueup.periods import format_period
 from trueup.stages.data.pooled import POOLED
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.memory import trimmed
 from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.joint.families import NamedFamily, families
 from trueup.stages.joint.resumption import earlier_variances
@@ -32,11 +36,8 @@ SMALLEST_SHOCK = 1e-3
 class _Estimates:
     """A family's signals in levels, and their errors. `faults` say why any was refused."""
 
-    def __init__(self, named: NamedFamily, data: ReleaseData):
-        self.named, self._data = named, data
-        family, earlier = named.family, earlier_variances(named, data)
-        frozen = data.settings.revision.models == "freeze"
-        self.variances = update(family, earlier, frozen=frozen) if earlier else estimate(family)
+    def __init__(self, named: NamedFamily, variances: Variances, data: ReleaseData):
+        self.named, self.variances, self._data, family = named, variances, data, named.family
         self._first = family.origin - data.panel.origin
         self._numbers = {name: number for number, name in enumerate(named.cells)}
         self._models: dict[int, Conditioned] = {}
@@ -133,11 +134,13 @@ def run(data: ReleaseData, taken: Collection[str]) -> JointResults:
         name: [] for name in ("shared_components", "shared_variances", "shared_shocks")
     }
     errors = []
-    for named in found:
-        try:
-            with single_threaded_algebra(), on_threads(data.workers.count):
-                made = _Estimates(named, data)
-        except np.linalg.LinAlgError:
+    work = partial(_variances, frozen=data.settings.revision.models == "freeze")
+    starts = [(it.family, earlier_variances(it, data)) for it in found]
+    with single_threaded_algebra(), on_threads(data.workers.count):
+        estimated = zip(found, data.workers.map_branches(work, starts, "pooling"), strict=True)
+        conditioned = [_conditioned(*it, data) for it in estimated]
+    for named, made in zip(found, conditioned, strict=True):
+        if made is None:
             remarks += [_alone(it, "its signal was lost in rounding") for it in named.cells]
             continue
         remarks += [_alone(*it) for it in made.faults.items()]
@@ -147,6 +150,21 @@ def run(data: ReleaseData, taken: Collection[str]) -> JointResults:
         errors.append(made)
         _describe(made, tables)
     return JointResults(signals, tables, remarks, errors)
+
+
+def _variances(start: tuple[Family, Variances | None], *, frozen: bool) -> Variances | None:
+    family, earlier = start
+    with suppress(np.linalg.LinAlgError):
+        return update(family, earlier, frozen=frozen) if earlier else estimate(family)
+    return None
+
+
+def _conditioned(
+    named: NamedFamily, variances: Variances | None, data: ReleaseData
+) -> _Estimates | None:
+    with suppress(np.linalg.LinAlgError):
+        return variances and trimmed(_Estimates(named, variances, data))
+    return None
 
 
 def _alone(name: str, reason: str) -> Remark:

@@ -9,7 +9,7 @@ STAGE = Stage(
     name="linked",
     description="The series whose survey or benchmarks have a break, made continuous.",
     reads="estimates holidays previous benchmarks aggregates standard_errors",
-    sections=("model", "benchmark", "revision"),
+    sections=("model.breaks", "benchmark.breaks", "revision.breaks"),
     compute=compute,
     tables=(
         TableSpec(

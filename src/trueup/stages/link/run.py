@@ -49,9 +49,7 @@ def compute(data: ReleaseData) -> Made:
 
 def _tasks(data: ReleaseData) -> list[Task]:
     model, benchmark = data.settings.model, data.settings.benchmark
-    if not (
-        any(it.survey_breaks for it in model.every()) or any(it.breaks for it in benchmark.every())
-    ):
+    if not (model.given() or benchmark.given()):
         return []
     model.require_known_series(data.panel.names, "model")
     declared = {name: _survey_breaks(data, name) for name in data.surveys}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,7 @@ def reconcile(
         tied=np.isin(panel.names, list(tied & priors.keys())),
     )
     with single_threaded_algebra(), on_threads(data.workers.count):
-        result = _solve(layout, table)
+        result = _solve(data, table)
         bands = with_shared_errors(data, table.priors, result.bands, result.roles.held)
         bands = with_shared_links(data, table.priors, bands, result.roles.reduction.derived)
     bands = _crossed(data, table, result, bands)
@@ -115,10 +116,11 @@ def _crossed(
     return within_reason(bands, result.values, table.priors, leaves, held, evidence)
 
 
-def _solve(layout: Layout, table: PriorTable) -> model.Reconciliation:
-    panel = layout.panel
+def _solve(data: ReleaseData, table: PriorTable) -> model.Reconciliation:
+    layout, panel = data.layout, data.layout.panel
+    mapper = partial(data.workers.map_branches, label="reconciling")
     try:
-        return model.reconcile(table, YEARS_OF_CORRELATIONS * panel.frequency)
+        return model.reconcile(table, YEARS_OF_CORRELATIONS * panel.frequency, mapper)
     except BrokenConstraintError as error:
         raise InputError(
             f"{layout.places[error.row]} differs from the sum of its parts by {error.gap:.6g} in "

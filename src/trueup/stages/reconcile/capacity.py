@@ -7,6 +7,8 @@ from pathlib import Path
 import psutil
 
 from trueup.core.constraints.expanded_cholesky import elimination_order
+from trueup.core.covariance import ROOM
+from trueup.core.stretches import stretches
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.stages.data.hierarchy import Hierarchy
@@ -25,13 +27,15 @@ def require_memory(
     lengths: Mapping[str, int],
     *,
     factored: bool = True,
+    pooled: bool = True,
     memory: float | None = None,
 ) -> None:
     """Raise an `InputError` if the table needs more than `memory` bytes, by default the machine's.
 
-    `lengths` has the number of periods of each series with estimates.
+    `lengths` has the number of periods of each series with estimates. Unless they are `pooled`,
+    each has a whole covariance of its own.
     """
-    counts, length = _counts(hierarchy, lengths, factored), max(lengths.values(), default=0)
+    counts, length = _counts(hierarchy, lengths, factored, pooled), max(lengths.values(), default=0)
     needed, limit = _needed(*counts, length), memory or _memory()
     if needed <= limit:
         return
@@ -52,23 +56,26 @@ def require_memory(
     )
 
 
-def _needed(series: int, squares: float, length: int) -> float:
-    return _PROGRAM + _BYTES_A_FIGURE * series * length + 8.0 * squares * length**2
+def _needed(series: int, whole: int, members: int, blocks: int, length: int) -> float:
+    square = 8.0 * max(it.span.stop - it.span.start for it in stretches(length)) ** 2
+    tables = _BYTES_A_FIGURE * series * length + 8.0 * whole * length**2
+    return _PROGRAM + tables + min(members * square, ROOM) + blocks * square
 
 
-def _counts(hierarchy: Hierarchy, lengths: Mapping[str, int], factored: bool) -> tuple[int, float]:
-    """Count the series, and the matrices with a row and a column for every period."""
+def _counts(
+    hierarchy: Hierarchy, lengths: Mapping[str, int], factored: bool, pooled: bool
+) -> tuple[int, int, int, int]:
+    """Count the series, their whole covariances, those in constraints, and the factors' blocks."""
     uses: defaultdict[str, set[int]] = defaultdict(set)
     for number, (total, _, parts, *_) in enumerate(hierarchy.breakdowns):
-        for name in (total, *parts) if factored and total in lengths else ():
+        for name in (total, *parts) if pooled or (factored and total in lengths) else ():
             uses[name].add(number)
     order = elimination_order(uses.values())
     factor = sum(len(later) + 1 for later in order.values())
     widest = max((len(later) + 1 for later in order.values()), default=0)
-    # A series in a constraint has a second covariance, and the factors have a derivative. The
-    # benchmarks' gains and ties add about a quarter.
-    squares = len(lengths) + len(uses) + 2 * factor + widest**2
-    return len({*lengths, *hierarchy.names}), 1.25 * squares
+    # The factors have a derivative, or an inverse.
+    blocks = 2 * factor + widest**2
+    return len({*lengths, *hierarchy.names}), 0 if pooled else len(lengths), len(uses), blocks
 
 
 def _memory() -> float:
@@ -88,10 +95,14 @@ def require_room(tables: Tables, settings: Settings) -> None:
         panel = Panel.of(tables["estimates"])
         lengths = dict(zip(panel.names, (panel.stops - panel.starts).tolist(), strict=True))
         factored = settings.reconcile.role != "derived"
-        require_memory(Hierarchy.of(tables["aggregates"]), lengths, factored=factored)
+        pooled = settings.model.pools and not tables["aggregates"].empty
+        require_memory(
+            Hierarchy.of(tables["aggregates"]), lengths, factored=factored, pooled=pooled
+        )
 
 
 def has_room(data: ReleaseData) -> bool:
     """Say whether every series' covariance fits in memory, to be carried through a method."""
     lengths = {name: len(it.values) for name, it in data.surveys.items()}
-    return _needed(*_counts(data.hierarchy, lengths, True), max(lengths.values())) <= _memory()
+    series, whole, members, blocks = _counts(data.hierarchy, lengths, True, False)
+    return _needed(series, whole + members + blocks, 0, 0, max(lengths.values())) <= _memory()
