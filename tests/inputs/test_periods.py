@@ -58,7 +58,8 @@ def run_of(year, month, count, step):
 @given(st.integers(1950, 2030), st.integers(0, 11), st.integers(16, 40), st.sampled_from(WRITERS))
 def test_months_in_any_spelling_are_read_as_those_months(year, month, count, write):
     days = run_of(year, month, count, 1)
-    assert read([write(day) for day in days]) == [f"{day:%Y-%m}" for day in days]
+    early = {"epoch": 1900} if year < 1990 else {}  # Its month ends would be SAS's first days.
+    assert read([write(day) for day in days], **early) == [f"{day:%Y-%m}" for day in days]
 
 
 @seeded

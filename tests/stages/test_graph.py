@@ -47,11 +47,12 @@ def released(case):
     sections = {"model": {"regressors": {"weather": weather}}}
     if case == "composition":
         tables["compositions"] = pd.DataFrame({"composition": "all", "part": PARTS})
-    elif case == "derived":
-        tables["compositions"] = pd.DataFrame({"composition": "all", "part": PARTS})
+    elif case.startswith("derived"):
         ratios = {"r": {"of": "s00", "to": "s01"}}
-        sections["derive"] = {"spans": ["year"], "ratios": ratios, "contributions": True}
-        sections["shares"] = {"rates": {"u": {"part": "s00", "of": ["s00", "s01"]}}}
+        sections = {"derive": {"spans": ["year"], "ratios": ratios, "contributions": True}}
+        if case == "derived shares":
+            tables["compositions"] = pd.DataFrame({"composition": "all", "part": PARTS})
+            sections["shares"] = {"rates": {"u": {"part": "s00", "of": ["s00", "s01"]}}}
     elif case == "rounded":
         sums = benchmarks.groupby("period")["value"].sum().to_numpy()
         benchmarks = pd.concat([benchmarks.assign(se=np.nan), annual(1.01 * sums, name="t")])
@@ -105,11 +106,12 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
     usual = {"published": "rounded", "joint_models": "areas"}.get(consumer, "composition")
     surprising = consumer == "surprises" or table == "corrections"
     case = "surprising" if surprising else ONLY_IN.get(table, usual)
-    case = "derived" if consumer == "derived" else case
+    if consumer == "derived":
+        case = "derived shares" if table.endswith(("shares", "rates")) else "derived"
     tables, settings = released("break" if "link" in table or consumer == "linked" else case)
 
     def figures(given):
-        made = run_stage(consumer, {**tables, table: given}, settings, review=case == "derived")
+        made = run_stage(consumer, {**tables, table: given}, settings, review=consumer == "derived")
         return {name: it for name, it in made.items() if not name.endswith("_remarks")}
 
     assert all(it.equals(tables[name]) for name, it in figures(tables[table]).items())

@@ -152,9 +152,11 @@ def labels_of(cells: "Cells | pd.Series[Any]") -> Labels:
     return Labels.of(codes, [text_of(value) for value in values])
 
 
-def filled(cells: Cells) -> Cells:
-    """Repeat each cell through the blanks that follow it."""
+def filled(cells: Cells, outer: Iterable[Cells] = ()) -> Cells:
+    """Repeat each cell through the blanks that follow it, until an `outer` line's next heading."""
     given = np.array([not is_blank(cell) for cell in cells], dtype=bool)
+    for line in map(filled, outer):
+        given[1:] |= np.array(list(map(text_of, line[1:]))) != list(map(text_of, line[:-1]))
     repeated: Cells = cells[np.maximum.accumulate(np.where(given, np.arange(len(cells)), 0))]
     return repeated
 

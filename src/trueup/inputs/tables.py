@@ -14,6 +14,7 @@ from trueup.errors import InputError
 from trueup.inputs import doubts, limits, recognition
 from trueup.inputs.cells import dates
 from trueup.inputs.formats import binary, delimited
+from trueup.inputs.formats.cubes import Cube
 from trueup.inputs.formats.encoding import decode
 from trueup.inputs.grid import OPENING_ROWS, Found, Grid, Reading
 from trueup.inputs.kinds import aggregates, figures
@@ -28,8 +29,8 @@ _CHECKS: dict[str, Callable[[Source], figures.CheckedFigures | aggregates.Aggreg
     "aggregates": aggregates.aggregates,
 }
 
-_Opened = Grid | list[Grid] | pd.DataFrame
-"""A text file's cells, a workbook's sheets or a stored table."""
+_Opened = Grid | list[Grid] | pd.DataFrame | Cube
+"""A text file's cells, a workbook's sheets, a stored table or a cube."""
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,7 @@ def _open(content: bytes, expected: Sequence[FileLayout], reading: Reading) -> _
     if opened := binary.open_binary(content, reading.name, reading.settings):
         held, remarks = opened
         reading.remarks.extend(remarks)
-        if isinstance(held, pd.DataFrame):
+        if not isinstance(held, list):
             return held
         return [Grid.of_sheet(sheet.name, sheet.cells) for sheet in held]
     text, remarks = decode(content, reading.name, reading.settings.encoding)
@@ -173,7 +174,7 @@ def _open(content: bytes, expected: Sequence[FileLayout], reading: Reading) -> _
     def recognise(record: Sequence[object]) -> int:
         return max(len(long_layout.recognised(record, layout, reading)) for layout in expected)
 
-    return delimited.split(text, reading.name, recognise)
+    return delimited.split(text, reading, recognise)
 
 
 def _source(
@@ -189,7 +190,7 @@ def _source(
     keep: Any = slice(None)
     if layout.holds_series:
         spans = layout == columns.BENCHMARKS
-        wanted = frequencies.wanted(found, reading, spans=spans or every_frequency)
+        wanted = frequencies.wanted(found, reading, spans=spans, every=every_frequency)
         keep = keep if wanted is None else wanted
         kept = {name: cells.iloc[keep] for name, cells in found.columns.items()}
         found = Found(kept, found.rows[keep])
@@ -203,6 +204,8 @@ def _source(
 def _openings(opened: _Opened) -> recognition.Records:
     if isinstance(opened, pd.DataFrame):
         return [opened.columns.tolist()]
+    if isinstance(opened, Cube):
+        return []
     grids = opened if isinstance(opened, list) else [opened]
     return [record for grid in grids for record in grid.records[:OPENING_ROWS]]
 

@@ -17,7 +17,9 @@ class FileSettings(Section):
     sheet: str | tuple[str, ...] | None = Field(
         None, description="The workbook's sheet, or its sheets."
     )
-    table: str | None = Field(None, description="The table or view in a DuckDB file.")
+    table: str | None = Field(
+        None, description="The DuckDB table or view, or the JSON-stat data set."
+    )
     encoding: str | None = Field(None, description="The text's encoding, such as `cp1250`.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     date_order: Literal["day-first", "month-first"] | None = Field(
@@ -25,6 +27,10 @@ class FileSettings(Section):
     )
     year_start: int | None = Field(
         None, ge=1, le=12, description="The first month of a financial year such as 2019/20."
+    )
+    start: str | None = Field(None, description="The first period, in a file of figures alone.")
+    epoch: Literal[1900, 1960] | None = Field(
+        None, description="Whence days are counted: as in Excel, or as in SAS and Stata."
     )
     missing: tuple[str | int, ...] = Field((), description="Further signs for a missing figure.")
     dash: Literal["zero", "missing"] | None = Field(

@@ -73,9 +73,16 @@ def month_named(word: str) -> int | None:
     return int(match[1]) if match else _MONTH_WORDS.get(word.rstrip("."))
 
 
+def months_named(words: str) -> tuple[int, int] | None:
+    """Return the first and last months of folded words such as `nov-jan` or `may to july`."""
+    ends = [month_named(it) for it in re.split(r" ?[-/] ?| (?:to|bis|a|au|till|t/m) ", words)]
+    return (ends[0], ends[1]) if len(ends) == 2 and ends[0] and ends[1] else None
+
+
 def quarter_named(words: str) -> int | None:
-    """Return the quarter, from 1, that folded words such as `q1` or `1er trimestre` name."""
+    """Return the quarter, from 1, that folded words such as `q1` or `jan-mar` name."""
     for form in _QUARTER_FORMS:
         if match := form.fullmatch(words.rstrip(".")):
             return _ORDINALS.get(match[1]) or int(match[1])
-    return None
+    first, last = months_named(words) or (0, 0)
+    return last // 3 if last % 3 == 0 and last - first == 2 else None

@@ -107,12 +107,14 @@ def _check_one_frequency(source: Source, labels: Labels, each: Indices, found: P
     counts = np.bincount(each, minlength=2)
     counts[0] = 0
     usual = int(counts.argmax())
+    shortest = "monthly" if len(counts) > MONTHLY else "quarterly"
+    keep = f' To leave the others out, set frequency = "{shortest}".' * (len(counts) > QUARTERLY)
     if usual == 1:
         entry = first(each == 1)
         found.add(
             entry,
             f"{labels[entry]} is not a month or a quarter, so these look like benchmarks. Check "
-            "that the estimates and benchmarks are not the wrong way round.",
+            f"that the estimates and benchmarks are not the wrong way round.{keep}",
         )
     elif usual:
         example = first(each == usual)
@@ -121,7 +123,7 @@ def _check_one_frequency(source: Source, labels: Labels, each: Indices, found: P
             lambda odd: (
                 f"{labels[odd]} is not a {_NOUNS[usual]}, as {labels[example]} in row "
                 f"{source.rows[example]} is. Estimates must be all monthly or all quarterly; "
-                "figures for longer spans belong with the benchmarks."
+                f"figures for longer spans belong with the benchmarks.{keep}"
             ),
         )
 

@@ -10,6 +10,22 @@ from trueup.inputs.cells.period_forms import Day, is_month_end
 from trueup.periods import MONTHLY
 
 _LAST_SHORT_YEAR = 2049
+_EXCEL, _SAS = datetime.date(1899, 12, 30), datetime.date(1960, 1, 1)
+LAST_COUNT = (datetime.date(_LAST_SHORT_YEAR, 12, 31) - _SAS).days
+"""The largest count of days that is likely to be from 1960. In Excel it falls in 1989."""
+WHICH_EPOCH = (
+    "could count days as SAS and Stata do, or as Excel does. Set epoch = 1960 for the first, or "
+    "1900 for the second."
+)
+
+
+def epoch_shift(dates: Collection[datetime.date], epoch: int | None) -> datetime.timedelta | None:
+    """Return what to add to day counts that were read as Excel's; None if that is in doubt."""
+    if epoch or not dates or (max(dates) - _EXCEL).days > LAST_COUNT:
+        return (_SAS - _EXCEL) * (epoch == 1960)
+    later = [it + (_SAS - _EXCEL) for it in dates]
+    doubtful = at_edges(later) or (on_one_day(later) and not at_edges(dates))
+    return None if doubtful else datetime.timedelta()
 
 
 def with_centuries(years: Collection[int]) -> dict[int, int]:

@@ -10,7 +10,13 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from trueup.inputs.cells.calendar_words import ROMAN, folded, month_named, quarter_named
+from trueup.inputs.cells.calendar_words import (
+    ROMAN,
+    folded,
+    month_named,
+    months_named,
+    quarter_named,
+)
 from trueup.inputs.cells.names import as_text
 from trueup.periods import MONTHLY, format_span
 
@@ -29,10 +35,11 @@ class Written:
 
 @dataclass(frozen=True)
 class Range:
-    """The span from one period to another."""
+    """The span from one period to another. With `one_year`, it crosses New Year and names one."""
 
     opening: Written
     closing: Written
+    one_year: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,9 @@ _TIME = re.compile(
     r"[ t]([0-9]{1,2}):([0-9]{2})(?::[0-9]{2}(?:\.[0-9]+)?)?( ?[ap]m)? ?(z|utc|[-+][0-9:]{2,5})?$"
 )
 _TO = re.compile(r" ?/ ?| (?:to|bis|a|au) | ?- ?")
+_HALF = re.compile(
+    r"(?:[hs]|hy|hj|half|semester|semestre) ?0?([12])|([12])(?:st|nd|er|e|\.)? ?(?:[hs]|half|halbjahr|hj|semester|semestre)"
+)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 # Below the first are years, and years with a digit too many. They are 1927 and 2099.
 _SERIALS = range(10_000, 73_051)
@@ -189,7 +199,9 @@ def _two_years(year: str, closing: str) -> Financial | None:
     return Financial(int(year), int(closing) if 1 <= int(closing) <= MONTHLY else None)
 
 
-def _financial(year: str, closing: str, words: str | None = None) -> Financial | None:
+def _financial(year: str, closing: str, words: str | None = None) -> Form | None:
+    if (ends := months_named(words or "")) and _two_years(year, closing):
+        return _months(int(year), *ends) if ends[0] > ends[1] else None
     quarter = quarter_named(words) if words else None
     if _two_years(year, closing) is None or (words and quarter is None):
         return None
@@ -202,7 +214,7 @@ def _numbered(year: str, digits: str) -> Form | None:
     return _month(int(year), int(digits))
 
 
-def _worded(digits: str, words: str) -> Form | None:
+def _worded(digits: str, words: str, *, year_last: bool = False) -> Form | None:
     year, short = _year(digits), len(digits) == 2
     if month := month_named(words):
         return _month(year, month, short)
@@ -212,19 +224,18 @@ def _worded(digits: str, words: str) -> Form | None:
         return None
     if words in ROMAN:
         return Numbered(year, ROMAN[words])
-    if half := re.fullmatch(r"[hs]([12])", words):
-        return _months(year, 6 * int(half[1]) - 5, 6 * int(half[1]))
-    opening, _, closing = words.partition("-")
-    first, last = month_named(opening.strip()), month_named(closing.strip())
-    if first and last and first < last:
-        return _months(year, first, last)
+    if half := _HALF.fullmatch(words):
+        last = 6 * int(half[1] or half[2])
+        return _months(year, last - 5, last)
+    if (ends := months_named(words)) and ends[0] != ends[1]:
+        crosses = ends[0] > ends[1]
+        return _months(year - (crosses and year_last), *ends, one_year=crosses)
     return Written(year) if words in ("a1", "jj00", "year", "cy") else None
 
 
-def _months(year: int, first: int, last: int) -> Form:
-    if last - first == 2 and last % 3 == 0:
-        return Written(year, f"-Q{last // 3}")
-    return Range(Written(year, f"-{first:02d}"), Written(year, f"-{last:02d}"))
+def _months(year: int, first: int, last: int, *, one_year: bool = False) -> Range:
+    closing = Written(year + (last < first), f"-{last:02d}")
+    return Range(Written(year, f"-{first:02d}"), closing, one_year)
 
 
 _YEAR, _SMALL, _GAP = r"(\d{4})", r"(\d{1,2})", r"[-/ .,:_']"
@@ -251,8 +262,8 @@ _BUILDERS: dict[str, Callable[..., Form | None]] = {
     ),
     rf"{_YEAR}{_GAP}{_WORD}{_GAP}{_SMALL}": _plain_day,
     rf"{_YEAR}{_GAP}*(.+)": _worded,
-    rf"(.+?){_OF}{_YEAR}": lambda words, year: _worded(year, words),
-    rf"([a-z]{{3,12}}|[1-4][qt]|[qt][1-4](?={_GAP})){_GAP}*(\d{{2}})": (
+    rf"(.+?){_OF}{_YEAR}": lambda words, year: _worded(year, words, year_last=True),
+    rf"([a-z]{{3,12}}(?: ?- ?[a-z]{{3,12}})?|[1-4][qt]|[qt][1-4](?={_GAP})){_GAP}*(\d{{2}})": (
         lambda words, year: _worded(year, words)
     ),
     r"(\d{2})[- ]?([a-z]{3,12}\.?|q[1-4])": _worded,

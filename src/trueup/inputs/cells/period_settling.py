@@ -107,6 +107,10 @@ class PeriodColumn:
             self.texts[code] = str(replace(form, year=years[form.year]) if form.short else form)
         for code, span in self._of_kind(Range).items():
             self.texts[code] = f"{span.opening}/{span.closing}"
+        if crossing := [code for code, span in self._of_kind(Range).items() if span.one_year]:
+            cell, text = shown(self._cells[crossing[0]]), self.texts[crossing[0]]
+            self._remark(f"gave a span's one year to the month beside it: {cell} is {text}.")
+        self._doubt_thirds(written)
         months = {
             code: parse_span(text, MONTHLY)[0]
             for code, form in written.items()
@@ -125,6 +129,25 @@ class PeriodColumn:
             and days.step_of(months) == 3
         ):
             self._settle_every_third_month(months)
+
+    def _doubt_thirds(self, written: dict[int, Written]) -> None:
+        """T is for a quarter in French and Spanish, and for four months in SDMX."""
+        lettered = {
+            code: it
+            for code, it in written.items()
+            if re.search(r"\dT\d|\d.T\d", str(self._cells[code]))
+        }
+        thirds = {it.suffix for it in lettered.values()} == {"-Q1", "-Q2", "-Q3"}
+        if (
+            thirds
+            and len({it.year for it in lettered.values()}) > 1
+            and not self._settings.frequency
+        ):
+            self._ask(
+                min(lettered),
+                "could be four months, since no year has a T4. Write such a span as "
+                '2019-01/2019-04, or set frequency = "quarterly" if they are quarters.',
+            )
 
     def _settle_numbered_quarters(self, months: dict[int, int]) -> None:
         if self._settings.frequency != "quarterly":
@@ -185,6 +208,10 @@ class PeriodColumn:
         dates = {code: it for code, day in written.items() if (it := days.date_in(day, orders[0]))}
         self._unreadable |= written.keys() - dates.keys()
         serials = {code: date for code, date in dates.items() if written[code].serial}
+        if (shift := days.epoch_shift(serials.values(), self._settings.epoch)) is None:
+            self._ask(min(serials), days.WHICH_EPOCH)
+            return {}
+        dates |= (serials := {code: date + shift for code, date in serials.items()})
         if not days.on_one_day(serials.values()):
             self._unreadable |= {code for code in serials if not days.at_edges([serials[code]])}
         short = {code: date for code, date in dates.items() if written[code].short}

@@ -1,5 +1,6 @@
-"""Files that are not text, recognised by their content and never by their suffix."""
+"""Files that are not rows of text, recognised by their content and never by their suffix."""
 
+import codecs
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -7,13 +8,38 @@ from pathlib import Path
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs.formats import databases, statistical_files, workbooks
+from trueup.inputs.formats import (
+    databases,
+    json_stat,
+    markup,
+    open_document,
+    pc_axis,
+    sdmx_ml,
+    statistical_files,
+    workbooks,
+)
+from trueup.inputs.formats.cubes import Cube
 from trueup.inputs.formats.sheets import Sheet
 from trueup.inputs.formats.sizes import require_size
 from trueup.settings.inputs import FileSettings
 
-Opened = tuple[list[Sheet] | pd.DataFrame, list[str]]
+Opened = tuple[list[Sheet] | pd.DataFrame | Cube, list[str]]
 _Reader = Callable[[bytes, str, FileSettings], Opened]
+_TEXT = rb"(?:\xef\xbb\xbf)?\s*"
+
+
+def _xml(content: bytes, name: str, settings: FileSettings) -> Opened:
+    root = markup.parse(content, name)
+    if markup.tag(root) == "document":
+        return open_document.sheets_in(root, name, settings)
+    if "sdmx" not in root.tag.casefold():
+        raise InputError(
+            f"{name} is XML of a kind that trueup does not read ({markup.tag(root)[:40]}). Ask for "
+            "it as CSV, as SDMX-ML or as an .xlsx workbook."
+        )
+    _refuse_other_selectors(name, "SDMX-ML", settings, None)
+    return sdmx_ml.observations(root, name), []
+
 
 # How the file begins, what it is called, its reader, and the setting that picks a part of it.
 _FORMATS: list[tuple[bytes, str, _Reader, str | None]] = [
@@ -24,8 +50,23 @@ _FORMATS: list[tuple[bytes, str, _Reader, str | None]] = [
     (rb"\0{12}\xc2\xea\x81\x60", "a SAS data set", statistical_files.sas, None),
     (rb"HEADER RECORD\*{7}LIB", "a SAS transport file", statistical_files.transport, None),
     (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "a Stata file", statistical_files.stata, None),
+    (_TEXT + rb"<(\?xml|!DOCTYPE|!--|[\w:]+\s[^<>]*xmlns)", "XML", _xml, "sheet"),
+    (_TEXT + rb'(\[\s*)?\{\s*"|\[\s*\[', "JSON", json_stat.read, "table"),
+    (
+        _TEXT + rb'[A-Z][-A-Z]{3,}(\[\w+\])?\s*=\s*("[^"]*"|\w+)\s*;',
+        "a PC-Axis file",
+        pc_axis.read,
+        None,
+    ),
 ]
 _UNREAD = {
+    rb"(?i)" + _TEXT + rb"(<\?xml[^>]*>\s*)?<(!DOCTYPE html|html|head|meta|table)\b": (
+        "is a web page. Open it in a spreadsheet program, and save the table as .xlsx or CSV"
+    ),
+    rb"\{\\rtf": "is a word processor's document. Ask for the table as CSV or Excel",
+    rb"RD[XA][23]\n|X\n\0\0": "is an R data file. Write the table as CSV or Parquet",
+    rb"ARROW1|FEA1": "is an Arrow file. Write the table as CSV or Parquet",
+    rb"\x89HDF": "is an HDF5 file. Write the table as CSV or Parquet",
     rb"\x1f\x8b|7z\xbc\xaf|Rar!\x1a|\xfd7zXZ|\x28\xb5\x2f\xfd": "is compressed. Unpack it",
     rb"%PDF-": "is a PDF document. Ask for the table as CSV or Excel",
     rb"SQLite format 3\0": "is an SQLite database. Export the table as CSV",
@@ -38,8 +79,15 @@ _UNREAD = {
 def open_binary(content: bytes, name: str, settings: FileSettings) -> Opened | None:
     """Return a workbook's sheets or another format's table, and remarks. Text gives None."""
     require_size(len(content), name)
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        opening = content[:400].decode("utf-16", "replace").encode()
+    else:
+        opening = content[:4096]
+    for start, problem in _UNREAD.items():
+        if re.match(start, opening):
+            raise InputError(f"{name} {problem}.")
     for start, called, reader, selector in _FORMATS:
-        if re.match(start, content, re.DOTALL):
+        if re.match(start, opening, re.DOTALL):
             _refuse_other_selectors(name, called, settings, selector)
             try:
                 return reader(content, name, settings)
@@ -51,9 +99,6 @@ def open_binary(content: bytes, name: str, settings: FileSettings) -> Opened | N
                     f"{name} begins like {called}, but cannot be read ({cause}). It may be damaged "
                     "or cut short: copy or save it again."
                 ) from None
-    for start, problem in _UNREAD.items():
-        if re.match(start, content):
-            raise InputError(f"{name} {problem}.")
     _refuse_other_selectors(name, "a text file", settings, None)
     return None
 

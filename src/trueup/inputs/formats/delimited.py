@@ -8,7 +8,8 @@ from itertools import islice
 from trueup.errors import InputError
 from trueup.inputs.cells.dates import looks_like_period
 from trueup.inputs.cells.numbers import looks_like_number
-from trueup.inputs.grid import OPENING_ROWS, Grid
+from trueup.inputs.formats import aligned
+from trueup.inputs.grid import OPENING_ROWS, Grid, Reading
 from trueup.inputs.source import located
 
 # A tie goes to the earlier one: a comma is the likeliest to be a part of a cell.
@@ -17,16 +18,37 @@ _SAMPLE = 2**20
 _SAMPLE_CELLS = 50
 
 
-def split(text: str, name: str, recognise: Callable[[Sequence[object]], int]) -> Grid:
+def split(text: str, reading: Reading, recognise: Callable[[Sequence[object]], int]) -> Grid:
     """Split text into cells. `recognise` counts the known headings in a row."""
+    name = reading.name
     if not text.strip():
         raise InputError(f"{name} is empty. It needs a header row, and a row for each figure.")
-    delimiter = max(_DELIMITERS, key=lambda it: _merit(text[:_SAMPLE], name, it, recognise))
+    merits = {it: _merit(text[:_SAMPLE], name, it, recognise) for it in _DELIMITERS}
+    delimiter = max(merits, key=merits.__getitem__)
+    if not merits[delimiter][0] and _is_spaced(text[:_SAMPLE], delimiter):
+        return aligned.split(text, reading)
+    if reading.settings.start:
+        raise reading.error("start is for a file of figures alone, set apart by spaces. Remove it.")
     rows, records = [], []
     for row, record in _records(text, name, delimiter):
         rows.append(row)
         records.append(record)
     return Grid(records, rows, delimiter)
+
+
+def _is_spaced(text: str, delimiter: str) -> bool:
+    """Say whether most lines that end in a figure lack the delimiter, but within a number."""
+    lines = [it for it in text.splitlines()[: 4 * OPENING_ROWS] if it.strip()]
+    ending = [it for it in lines if looks_like_number(it.split()[-1])]
+    divided = [
+        it
+        for it in ending
+        if any(delimiter in word and not looks_like_number(word) for word in it.split(" "))
+        or (delimiter in it and "  " not in it)
+    ]
+    plain = all(looks_like_number(it) for it in lines)
+    wide = any(len(it.split()) > 1 for it in ending)
+    return (plain or wide) and len(ending) > max(2 * len(divided), len(lines) // 4)
 
 
 def _merit(
@@ -54,7 +76,7 @@ def _records(
     row = 1
     try:
         for record in reader:
-            if "".join(record).strip():
+            if (joined := " ".join(record)).strip() and not aligned.RULE.fullmatch(joined):
                 yield row, record
             row = reader.line_num + 1
     except csv.Error:

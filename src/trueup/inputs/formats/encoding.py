@@ -59,7 +59,9 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         text = _windows_text(content, name)
         remarks.append(f"{name} is not UTF-8, and was read as Windows-1252.")
     if "\x00" in text:
-        raise InputError(f"{name} is not a text file. {_REMEDY}")
+        raise InputError(
+            f"{name} is not a text file, nor in any format that trueup knows. {_REMEDY}"
+        )
     return text.lstrip("\ufeff").rstrip("\x1a"), remarks
 
 

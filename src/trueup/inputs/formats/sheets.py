@@ -1,16 +1,19 @@
-"""A workbook's cells as their author sees them, whichever version of Excel saved them."""
+"""A workbook's cells as their author sees them, whichever program saved them."""
 
 import datetime as dt
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 
 from trueup.errors import InputError
+from trueup.inputs.formats import sizes
 from trueup.settings.section import suggestion
 
+_MOST_ROWS = 1_048_576  # Excel's own limit.
+_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 _EPOCH_1904 = dt.datetime(1904, 1, 1)
 
 
@@ -155,3 +158,40 @@ def _bounds_a_month(count: float) -> bool:
         and 3_000 < count < 110_000
         and any((_EPOCH_1904 + dt.timedelta(count + step)).day == 1 for step in (0, 1))
     )
+
+
+def gather(given: Iterable[list[object]], earlier: list[Sheet], name: str) -> list[list[object]]:
+    """Collect rows up to their last filled cells, stopping as soon as there are too many."""
+    used = sum(len(sheet.cells) * len(sheet.cells[0]) for sheet in earlier if sheet.cells)
+    rows: list[list[object]] = []
+    width = seen = spanned = 0
+    for row in given:
+        seen += len(row)
+        while row and row[-1] is None:
+            row.pop()
+        rows.append(row)
+        if row:
+            width = max(width, len(row))
+            spanned = width * len(rows)
+        sizes.require_cells(used + max(seen, spanned), name, sizes.MOST_WORKBOOK_CELLS)
+        if len(rows) > _MOST_ROWS:
+            raise ValueError("a sheet has more rows than Excel allows")
+    return rows
+
+
+def error_remarks(sheets: list[Sheet], name: str) -> list[str]:
+    """Name the first cells of each sheet that hold an error."""
+    remarks = []
+    for sheet in sheets:
+        errors = [
+            f"{address(down, across)} ({cell})"
+            for down, row in enumerate(sheet.cells)
+            for across, cell in enumerate(row)
+            if cell in _ERRORS
+        ]
+        if errors:
+            more = f" and {len(errors) - 5} more" if len(errors) > 5 else ""
+            remarks.append(
+                f"{name} sheet {sheet.name}: there are errors in {', '.join(errors[:5])}{more}."
+            )
+    return remarks

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.inputs.cells.days import LAST_COUNT, at_edges, on_one_day
 from trueup.inputs.formats import sizes
 from trueup.inputs.formats.sheets import displayed
 from trueup.settings.inputs import FileSettings
@@ -40,13 +41,15 @@ _MEANINGS: dict[str, Callable[[float, re.Match[str]], object]] = {
         code, "0" * int(found[1] or found[2])
     ),
     r"(PERCENTN?|NLPCTN?)[\d.]*": lambda share, _: displayed(share, "0%"),
-    r"(DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601D[TN]|IS8601D[TN]|NLDATM[A-Z]*)[\d.]*": (
+    r"(DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601D[TN]|IS8601D[TN]|NLDATM[A-Z]*|[A-Z]{3}DFDT)[\d.]*": (
         lambda seconds, _: _day(seconds / 86_400)
     ),
     r"YYQ[A-Z]*[\d.]*": lambda days, _: f"{_day(days).year}-Q{(_day(days).month + 2) // 3}",
     r"YEAR[\d.]*": lambda days, _: _day(days).year,
     r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY)[BCDNPS]?|MONYY|YYMON|(WORD|WEEK)DAT[EX]|JULIAN"
-    r"|[BE]8601DA|IS8601DA|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX))[\d.]*": lambda days, _: _day(days),
+    r"|[BE]8601DA|IS8601DA|NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|MY|WDX|WKX)|MINGUO|NENGO)[\d.]*": lambda days, _: (
+        _day(days)
+    ),
 }
 
 
@@ -124,7 +127,21 @@ def _read(
         else:
             labels = {}
         frame[column] = _meant(frame[column], about.original_variable_types[column] or "", labels)
+        if settings.epoch != 1900 and _counts_days(frame[column]):
+            frame[column] = _meant(frame[column], "DATE", {})
+            remarks.append(f"{name}: read the numbers in {column} as days from 1960. See epoch.")
     return frame, remarks
+
+
+def _counts_days(cells: "pd.Series[Any]") -> bool:
+    """Say whether bare numbers are dates of periods, before those that only Excel would mean."""
+    if not pd.api.types.is_numeric_dtype(cells):
+        return False
+    counts = np.unique(cells.dropna())
+    if len(counts) < 3 or (counts % 1).any() or counts[0] < -40_000 or counts[-1] > LAST_COUNT:
+        return False
+    dates = [_day(it).date() for it in counts.tolist()]
+    return bool(np.diff(counts).min() >= 28) and (at_edges(dates) or on_one_day(dates))
 
 
 def _as_written(values: Any) -> Any:

@@ -8,16 +8,22 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from trueup.errors import InputError
-from trueup.inputs.formats import sizes
-from trueup.inputs.formats.sheets import Merge, Sheet, address, assemble, choose, displayed
+from trueup.inputs.formats import markup, open_document, sizes
+from trueup.inputs.formats.sheets import (
+    Merge,
+    Sheet,
+    assemble,
+    choose,
+    displayed,
+    error_remarks,
+    gather,
+)
 from trueup.settings.inputs import FileSettings
 
-_MOST_ROWS = 1_048_576  # Excel's own limit.
-_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 _MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _FORMULA = re.compile(
     rb"<(?:\w+:)?c\b(?P<cell>[^<>]*)>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>[^<]*</(?:\w+:)?f>)"
@@ -26,10 +32,11 @@ _FORMULA = re.compile(
 
 
 def xlsx(content: bytes, name: str, settings: FileSettings) -> tuple[list[Sheet], list[str]]:
-    """Read a workbook of Excel 2007 or later."""
+    """Read a workbook of Excel 2007 or later, or an OpenDocument one, which begins alike."""
     from openpyxl.reader.excel import ExcelReader
 
-    _inspect_archive(content, name)
+    if document := _inspect_archive(content, name):
+        return open_document.sheets_in(markup.parse(document, name), name, settings)
     with warnings.catch_warnings():
         # They concern styles and extensions, which would matter only to a program that saves.
         warnings.filterwarnings("ignore", module="openpyxl")
@@ -45,12 +52,12 @@ def xlsx(content: bytes, name: str, settings: FileSettings) -> tuple[list[Sheet]
         titles, remarks = choose(visible, settings.sheet, name)
         sheets: list[Sheet] = []
         for title in titles:
-            markup = reader.archive.read(parts[title])
-            _require_results(markup, f"{name} sheet {title}")
-            rows = _gather(_xlsx_rows(book[title]), sheets, name)
-            merges = _merges(markup, name)
+            part = reader.archive.read(parts[title])
+            _require_results(part, f"{name} sheet {title}")
+            rows = gather(_xlsx_rows(book[title]), sheets, name)
+            merges = _merges(part, name)
             sheets.append(assemble(title, rows, merges, from_1904=book.epoch.year == 1904))
-    return sheets, remarks + _error_remarks(sheets, name)
+    return sheets, remarks + error_remarks(sheets, name)
 
 
 def xls(content: bytes, name: str, settings: FileSettings) -> tuple[list[Sheet], list[str]]:
@@ -76,38 +83,46 @@ def xls(content: bytes, name: str, settings: FileSettings) -> tuple[list[Sheet],
         sheet = book.sheet_by_name(title)
         cells = ([_xls_cell(cell, book) for cell in row] for row in sheet.get_rows())
         merges = [Merge(range(*span[:2]), range(*span[2:])) for span in sheet.merged_cells]
-        rows = _gather(cells, sheets, name)
+        rows = gather(cells, sheets, name)
         sheets.append(assemble(title, rows, merges, from_1904=bool(book.datemode)))
-    return sheets, remarks + _error_remarks(sheets, name)
+    return sheets, remarks + error_remarks(sheets, name)
 
 
-def _inspect_archive(content: bytes, name: str) -> None:
-    """Refuse another kind of archive, or a huge one. No member unpacks beyond its stated size."""
+def _inspect_archive(content: bytes, name: str) -> bytes | None:
+    """Refuse another kind of archive, or a huge one. Return an OpenDocument file's content."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = {member.filename: member.file_size for member in archive.infolist()}
+        members = archive.namelist()
+        # No member unpacks beyond its stated size.
         unpacked = sum(member.file_size for member in archive.infolist())
-    if "xl/workbook.bin" in members or "mimetype" in members:
-        raise InputError(f"{name} is an .xlsb or OpenDocument file. Save it as .xlsx or CSV.")
-    if not any(member.startswith("xl/") for member in members):
-        raise InputError(f"{name} is a zip archive, not a workbook. Unpack it, and name the file.")
-    sizes.require_unpacked_size(unpacked, name, sizes.MOST_WORKBOOK_BYTES)
+        if "xl/workbook.bin" in members:
+            raise InputError(f"{name} is an .xlsb file. Save it as .xlsx or CSV.")
+        if "mimetype" not in members and not any(it.startswith("xl/") for it in members):
+            raise InputError(
+                f"{name} is a zip archive, not a workbook. Unpack it, and name the file."
+            )
+        sizes.require_unpacked_size(unpacked, name, sizes.MOST_WORKBOOK_BYTES)
+        if "META-INF/manifest.xml" in members and b"encryption-data" in archive.read(
+            "META-INF/manifest.xml"
+        ):
+            raise InputError(f"{name} is encrypted. Save a copy without a password.")
+        return archive.read("content.xml") if "mimetype" in members else None
 
 
-def _require_results(markup: bytes, place: str) -> None:
+def _require_results(part: bytes, place: str) -> None:
     """Refuse formulas that were never calculated, which would be read as blanks or zeros.
 
     Programs that write formulas without calculating them store no result, or 0 for every one.
     """
-    if not re.search(rb"[<:]f[ >/]", markup):
+    if not re.search(rb"[<:]f[ >/]", part):
         return
-    formulas = list(_FORMULA.finditer(markup))
+    formulas = list(_FORMULA.finditer(part))
     blank = [
         formula
         for formula in formulas
         if not (formula["result"] or formula["inline"] or b'"str"' in formula["cell"])
     ]
     # Excel and LibreOffice, which do calculate, mark a sheet in these ways.
-    calculated = b"x14ac:dyDescent" in markup or b'<f aca="' in markup
+    calculated = b"x14ac:dyDescent" in part or b'<f aca="' in part
     zeros = not calculated and all(formula["result"] == b"0" for formula in formulas)
     if suspects := formulas if zeros else blank:
         found = re.search(rb'\br="(\w+)"', suspects[0]["cell"])
@@ -117,11 +132,11 @@ def _require_results(markup: bytes, place: str) -> None:
         )
 
 
-def _merges(markup: bytes, name: str) -> list[Merge]:
+def _merges(part: bytes, name: str) -> list[Merge]:
     from openpyxl.utils.cell import coordinate_to_tuple
 
     merges = []
-    for span in _MERGE.findall(markup, max(markup.find(b"mergeCells"), 0)):
+    for span in _MERGE.findall(part, max(part.find(b"mergeCells"), 0)):
         (top, left), (bottom, right) = map(coordinate_to_tuple, span.decode().split(":"))
         merges.append(Merge(range(top - 1, bottom), range(left - 1, right)))
     covered = sum(len(merge.rows) * len(merge.columns) for merge in merges)
@@ -150,39 +165,3 @@ def _xls_cell(cell: Any, book: Any) -> object:
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return displayed(cell.value, (style and style.format_str) or "")
     return displayed(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value, "")
-
-
-def _gather(given: Iterable[list[object]], earlier: list[Sheet], name: str) -> list[list[object]]:
-    """Collect rows up to their last filled cells, stopping as soon as there are too many."""
-    used = sum(len(sheet.cells) * len(sheet.cells[0]) for sheet in earlier if sheet.cells)
-    rows: list[list[object]] = []
-    width = seen = spanned = 0
-    for row in given:
-        seen += len(row)
-        while row and row[-1] is None:
-            row.pop()
-        rows.append(row)
-        if row:
-            width = max(width, len(row))
-            spanned = width * len(rows)
-        sizes.require_cells(used + max(seen, spanned), name, sizes.MOST_WORKBOOK_CELLS)
-        if len(rows) > _MOST_ROWS:
-            raise ValueError("a sheet has more rows than Excel allows")
-    return rows
-
-
-def _error_remarks(sheets: list[Sheet], name: str) -> list[str]:
-    remarks = []
-    for sheet in sheets:
-        errors = [
-            f"{address(down, across)} ({cell})"
-            for down, row in enumerate(sheet.cells)
-            for across, cell in enumerate(row)
-            if cell in _ERRORS
-        ]
-        if errors:
-            more = f" and {len(errors) - 5} more" if len(errors) > 5 else ""
-            remarks.append(
-                f"{name} sheet {sheet.name}: there are errors in {', '.join(errors[:5])}{more}."
-            )
-    return remarks

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.inputs import limits
+from trueup.inputs.formats.cubes import Cube
 from trueup.inputs.grid import (
     OPENING_ROWS,
     Found,
@@ -18,6 +19,7 @@ from trueup.inputs.grid import (
     text_of,
 )
 from trueup.inputs.layouts import (
+    cube_layout,
     long_layout,
     orientation,
     period_cells,
@@ -31,10 +33,17 @@ from trueup.inputs.layouts.headings import key
 from trueup.settings.section import suggestion
 
 
-def read(given: Grid | pd.DataFrame, layout: FileLayout, reading: Reading) -> Found:
+def read(given: Grid | pd.DataFrame | Cube, layout: FileLayout, reading: Reading) -> Found:
     """Read a table, long or wide. A stored table's rows count from 1."""
     _require_fitting_settings(layout, reading)
     arrangement, skipped = reading.settings.layout, reading.settings.skip_rows
+    if isinstance(given, Cube):
+        if not layout.holds_series or skipped:
+            raise reading.error(
+                "a table of dimensions can only hold estimates or benchmarks, and has no rows to "
+                "skip. Choose its parts with where, or give another file."
+            )
+        return wide_block.lengthen(cube_layout.block_of(given, reading), layout, reading)
     if skipped:
         reading.remark(f"left out row(s) {row_ranges(skipped)}, as skip_rows asks.")
     if isinstance(given, pd.DataFrame):

@@ -5,11 +5,13 @@ from collections import Counter
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask
-from trueup.inputs.cells.period_forms import Day, Financial, Written, form_of
+from trueup.inputs.cells.period_forms import Day, Financial, Range, Written, form_of
 from trueup.inputs.grid import Found, Reading, distinct
 
 _MONTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
-_NOUNS = {1: "months", 3: "quarters", 12: "years"}
+_OTHER = 1000
+"""Stands for the length of a span that is no month, quarter, half-year or year."""
+_NOUNS = {1: "months", 3: "quarters", 6: "half-years", 12: "years", _OTHER: "other spans"}
 _UNKNOWN = (0, 0)
 
 
@@ -18,8 +20,18 @@ def extent(cell: object) -> tuple[int, int]:
     form = form_of(cell)
     if isinstance(form, Financial) and form.month:
         return 12 * form.year + form.month - 1, 1
-    if not isinstance(form, Written):
-        return _UNKNOWN
+    if isinstance(form, Financial) and not form.quarter:
+        return 12 * form.year, 12
+    if isinstance(form, Range):
+        first, (last, more) = _written(form.opening)[0], _written(form.closing)
+        length = last + more - first
+        return first, length if length == 12 or (
+            length in (1, 3, 6) and first % length == 0
+        ) else _OTHER
+    return _written(form) if isinstance(form, Written) else _UNKNOWN
+
+
+def _written(form: Written) -> tuple[int, int]:
     if form.suffix.startswith("-Q"):
         return 12 * form.year + 3 * int(form.suffix[2:]) - 3, 3
     return (12 * form.year + int(form.suffix[1:]) - 1, 1) if form.suffix else (12 * form.year, 12)
@@ -46,17 +58,21 @@ def lengths(found: Found) -> set[int]:
     return {extent(cell)[1] for cell in distinct(found.columns["period"])[1]} - {0}
 
 
-def wanted(found: Found, reading: Reading, *, spans: bool) -> Mask | None:
+def wanted(found: Found, reading: Reading, *, spans: bool, every: bool) -> Mask | None:
     """Mark the entries of the frequency to be read; None if that is all of them.
 
-    Estimates keep the shortest periods of a file that gives each series at several frequencies.
+    Unless `every` one is asked for, estimates keep the shortest periods of a file that gives each
+    series at several frequencies. Among benchmarks' `spans`, odd ones belong to any frequency.
     """
-    present = lengths(found)
+    present, length = lengths(found), _MONTHS.get(reading.settings.frequency or "")
+    if spans:
+        cells = distinct(found.columns["period"])[1]
+        plain = {extent(it)[1] for it in cells if not isinstance(form_of(it), Range)} - {0}
+        present = plain | (present & {6} if length in plain else set())
     if len(present) < 2:
         return None
-    length = _MONTHS.get(reading.settings.frequency or "")
     if length is None:
-        if spans or not is_stacked(found):
+        if spans or every or not is_stacked(found):
             return None
         length = min(present)
     if length not in present:
@@ -65,7 +81,7 @@ def wanted(found: Found, reading: Reading, *, spans: bool) -> Mask | None:
             f"{' and '.join(_NOUNS[it] for it in sorted(present))}. Choose one of those."
         )
     each = _extents(found)[1]
-    keep: Mask = (each == length) | (each == 0)
+    keep: Mask = (each == length) | ~np.isin(each, list(present))
     others = Counter(each[~keep].tolist())
     left = " and ".join(f"{count} for {_NOUNS[it]}" for it, count in sorted(others.items()))
     reading.remark(f"kept the figures for {_NOUNS[length]}, and left out {left}. See frequency.")
@@ -75,7 +91,7 @@ def wanted(found: Found, reading: Reading, *, spans: bool) -> Mask | None:
 def is_stacked(found: Found) -> bool:
     """Say whether longer periods repeat most of the shorter ones, and so are no slip."""
     present = lengths(found)
-    if len(present) < 2:
+    if len(present) < 2 or _OTHER in present:
         return False
     start, length = _extents(found)
     shortest, series = min(present), distinct(found.columns["series"])[0]

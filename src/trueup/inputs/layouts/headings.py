@@ -37,7 +37,7 @@ SYNONYMS = {
     "to": ("validto", "validuntil"),
 }
 _ANNOTATION = re.compile(
-    r".*(flags?|status|footnotes?(codes)?|comments?)|(obs|comment|conf).*|"
+    r".*((flag|footnote)s?(codes?)?|status|comments?)|(obs|comment|conf).*|"
     r"notes?|remarks?|symbol|quality|decimals|terminated|lastupdated?|valueq|unnamed\d+"
 )
 _MULTIPLIER = re.compile(r"unitmult(iplier)?|scalarfactor|magnitude|multiplier|powercode")

@@ -180,8 +180,9 @@ def _refuse_unheaded(table: Table, layout: FileLayout, reading: Reading) -> None
 def read(table: Table, layout: FileLayout, reading: Reading) -> Found:
     """Pick a layout's columns out of a table, making up the period and the series if need be."""
     dimensions: list[str] = []
-    if sdmx_csv.is_sdmx(table.header):
+    if sdmx := sdmx_csv.is_sdmx(table.header):
         table, dimensions = sdmx_csv.by_identifiers(table, reading)
+    table = sdmx_csv.with_calendar_periods(table, reading)
     header = table.header
     table, used = _filtered(table, reading)
     places = columns.with_others(header, columns.match(header, layout, reading), layout)
@@ -204,7 +205,7 @@ def read(table: Table, layout: FileLayout, reading: Reading) -> Found:
     if naming and ("series" not in found or len(naming) > 1):
         labels = {headings.called(header, i): labels_of(table.columns[i]) for i in naming}
         found["series"] = series_labels.named(
-            labels, reading, "." if dimensions else series_labels.JOINER
+            labels, reading, "." if sdmx else series_labels.JOINER
         )
     elif "series" in layout.required and "series" not in found:
         if not layout.holds_series:

@@ -5,8 +5,9 @@ import difflib
 
 import numpy as np
 
+from trueup.inputs.cells import days
 from trueup.inputs.cells.dates import looks_like_period, season_of
-from trueup.inputs.cells.period_forms import Day, Written, form_of, is_month_end
+from trueup.inputs.cells.period_forms import Day, Written, form_of
 from trueup.inputs.grid import OPENING_ROWS, Cells, Grid, Reading, is_blank, text_of
 
 _LEADING_COLUMNS = 3
@@ -21,7 +22,7 @@ def completed(cells: Cells, reading: Reading) -> Cells:
     if sum(map(_carry_years, lines)):
         reading.remark("gave each month or quarter without a year that of the one before it.")
     for line in lines:
-        _date_day_numbers(line)
+        _date_day_numbers(line, reading)
     return cells
 
 
@@ -68,21 +69,23 @@ def _carry_years(line: Cells) -> bool:
     return True
 
 
-def _date_day_numbers(line: Cells) -> None:
+def _date_day_numbers(line: Cells, reading: Reading) -> None:
     """Only numbers that all fall on a month's first or last day, in order, are surely dates."""
-    days = {}
+    dates = {}
     for place, cell in enumerate(line.tolist()):
         form = form_of(cell)
-        if isinstance(form, Day) and form.serial and (day := form.day_first):
-            if day.day != 1 and not is_month_end(day):
-                return
-            days[place] = day
-        elif days and not is_blank(cell) and text_of(cell)[0].isdigit():
+        if isinstance(form, Day) and form.serial and form.day_first:
+            dates[place] = form.day_first
+        elif dates and not is_blank(cell) and text_of(cell)[0].isdigit():
             return
-    steps = np.abs(np.diff([day.toordinal() for day in days.values()]))
-    if len(days) >= _FEWEST_DAYS and steps.min() >= 28 and np.median(steps) <= 366:
-        for place, day in days.items():
-            line[place] = day
+    steps = np.abs(np.diff([day.toordinal() for day in dates.values()]))
+    if len(dates) < _FEWEST_DAYS or steps.min() < 28 or np.median(steps) > 366:
+        return
+    if (shift := days.epoch_shift(dates.values(), reading.settings.epoch)) is None:
+        raise reading.error(f"{line[min(dates)]} and the numbers after it {days.WHICH_EPOCH}")
+    if days.at_edges([day + shift for day in dates.values()]):
+        for place, day in dates.items():
+            line[place] = day + shift
 
 
 def _label_and_period(text: str) -> tuple[str, str] | None:

@@ -9,7 +9,17 @@ import pandas as pd
 
 from trueup.core.arrays import Indices
 from trueup.inputs.cells.dates import season_of
-from trueup.inputs.grid import Reading, Table, column_of, distinct, filled, labels_of, text_of
+from trueup.inputs.cells.period_forms import Numbered, form_of
+from trueup.inputs.grid import (
+    Cells,
+    Reading,
+    Table,
+    column_of,
+    distinct,
+    filled,
+    labels_of,
+    text_of,
+)
 from trueup.inputs.layouts import headings
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import Labels, shown
@@ -26,6 +36,8 @@ _ENDS = (
 _YEAR = re.compile(r"([0-9]{4})(?: ?[(\[]\w{1,4}[)\]]| ?[*pre])?")
 _ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
 _WHOLE_YEAR = {"", "m13", "q05", "annual", "year"}
+_SETTLING = dict.fromkeys((*headings.MONTH, "yearmonth"), "M")
+_SETTLING |= dict.fromkeys((*headings.QUARTER, "yearquarter"), "Q")
 _LETTERS = {"monthly": "M", "quarterly": "Q"}
 
 
@@ -59,7 +71,10 @@ def periods(table: Table, places: Sequence[int], reading: Reading) -> "pd.Series
     if len(places) == 1:
         if key(names[0]) in headings.TIME - {"period"} and reading.mapped("period") is None:
             reading.remark(f"read the periods from {shown(names[0])}.")
-        return cells[0]
+        if key(names[0]) not in _SETTLING:
+            return cells[0]
+        codes, written = distinct(cells[0])
+        return column_of(under(names[0], np.array(written, dtype=object), reading)[codes])
     parts = [labels_of(column) for column in cells]
     if len(places) == 4:
         joined = _numbered_spans(parts, names, reading)
@@ -73,6 +88,20 @@ def periods(table: Table, places: Sequence[int], reading: Reading) -> "pd.Series
     if reading.mapped("period") is None:
         reading.remark(f"read the periods from {' and '.join(map(shown, names))}.")
     return joined
+
+
+def under(heading: str, cells: Cells, reading: Reading) -> Cells:
+    """Let a heading such as `month` settle what `2019/1` means, unless the settings do."""
+    letter, forms = _SETTLING.get(key(heading)), [form_of(cell) for cell in cells.tolist()]
+    numbered = {at: it for at, it in enumerate(forms) if isinstance(it, Numbered)}
+    if not letter or reading.settings.frequency:
+        return cells
+    if letter == "Q" and any(it.number > 4 for it in numbered.values()):
+        return cells
+    settled = cells.copy()
+    for at, form in numbered.items():
+        settled[at] = f"{form.year} {letter}{form.number}"
+    return settled
 
 
 def with_seasons(

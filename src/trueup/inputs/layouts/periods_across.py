@@ -53,7 +53,11 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
     stubs = [place for place in range(axis.start) if place not in figures]
     for place in stubs:
         column = cells[body, place]
-        column = filled(column) if place != stubs[-1] and not is_blank(column[0]) else column
+        column = (
+            filled(column, cells[body, :place].T)
+            if place != stubs[-1] and not is_blank(column[0])
+            else column
+        )
         heading = _heading(cells[max(axis.line - 1, 0) : beneath, place])
         if not headings.annotates(heading):
             add_label(labels, heading, f"column {place + 1}", spread(column, down))
@@ -82,7 +86,9 @@ def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]
         headings.key(stub) in headings.TIME and all(map(str.isdigit, texts))
     )
     if not texts or not (numbered or 2 * sum(bool(season_of(it)) for it in texts) > len(texts)):
-        return axis.line + 1, heads
+        return axis.line + 1, period_columns.under(
+            _heading(cells[axis.line, : axis.start]), heads, reading
+        )
     if not period_columns.are_years([heads[axis.start]]):
         return axis.line + 1, heads
     places = [

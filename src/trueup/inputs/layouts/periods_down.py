@@ -23,7 +23,7 @@ from trueup.inputs.grid import (
     row_ranges,
     text_of,
 )
-from trueup.inputs.layouts import headings, period_columns, series_labels
+from trueup.inputs.layouts import header_rows, headings, period_columns, series_labels
 from trueup.inputs.layouts.columns import FIGURES
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
@@ -59,15 +59,20 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
         add_label(labels, SECTION, SECTION, spread(sections, down))
     for place in labelling:
         column = cells[body, place]
+        before = [it for it in labelling if it < place]
         outer = place != labelling[-1] or place < axis.line
-        column = filled(column) if outer and not is_blank(column[0]) else column
+        column = (
+            filled(column, cells[body][:, before].T)
+            if outer and not is_blank(column[0])
+            else column
+        )
         add_label(labels, header[place], f"column {place + 1}", spread(column, down))
     if len(figures) > 1 and not (reading.mapped("value") or reading.settings.layout):
         naming = [it.codes[: len(body)] for it in labels.values()]
         _doubt_codes(table, figures, naming, repeats, reading)
-    for index in _header_rows(cells[:top], axis.line, figures):
-        record = cells[index, figures]
-        record = filled(record) if index < top - 1 else record
+    records = header_rows.labels_over(cells[:top, figures], cells[:top, axis.line])
+    for index in _in_preference(list(records), cells[:top, axis.line]):
+        record = records[index]
         stub = text_of(cells[index, axis.line]) or text_of(cells[index, 0])
         stub = "" if key(stub) in headings.TIME else stub
         add_label(labels, stub, f"row {grid.rows[index]}", spread(record, across))
@@ -168,9 +173,14 @@ def _roles(
     for heading in reading.mapped("value") or ():
         headings.place_of(table.header, heading, "columns.value", reading)
     roles: dict[str, list[int]] = {"labels": [], "figures": [], "ignored": []}
-    for place, cells in enumerate(table.columns):
-        given = [cell for cell in distinct(cells)[1] if not is_blank(cell)]
-        headed = not all(map(is_blank, head[:, place]))
+    contents = [[it for it in distinct(cells)[1] if not is_blank(it)] for cells in table.columns]
+    used = [place for place, it in enumerate(contents) if it and place not in times]
+    # Only a row that heads every column of figures can head an empty one: others may be titles.
+    full = [
+        at for at, it in enumerate(head) if at == len(head) - 1 or not any(map(is_blank, it[used]))
+    ]
+    for place, (cells, given) in enumerate(zip(table.columns, contents, strict=True)):
+        headed = not all(map(is_blank, head[:, place] if given else head[full, place]))
         if place in times or not (given or headed):
             continue
         heading = headings.called(table.header, place)
@@ -263,9 +273,8 @@ def _refuse_ragged(grid: Grid, top: int, body: Indices, last: int, reading: Read
             refuse_overflow(grid, index, width, reading)
 
 
-def _header_rows(head: Cells, line: int, figures: list[int]) -> list[int]:
+def _in_preference(rows: list[int], stubs: Cells) -> list[int]:
     """Order the header rows as names: those that say they are, or say nothing, before metadata."""
     naming = {"", *headings.TIME, *headings.NAME}
-    rows = [i for i, record in enumerate(head) if not all(map(is_blank, record[figures]))]
-    preferred = [i for i in rows if key(text_of(head[i, line])) in naming]
+    preferred = [i for i in rows if key(text_of(stubs[i])) in naming]
     return preferred + [i for i in reversed(rows) if i not in preferred]

@@ -1,23 +1,33 @@
-"""SDMX-CSV 1.0 and 2.0, in which the dimensions stand before the observation."""
+"""SDMX-CSV 1.0 and 2.0, and SDMX's reporting periods."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from trueup.inputs.grid import Reading, Table, column_of, labels_of
+from trueup.inputs.layouts import series_labels
 from trueup.inputs.layouts.headings import key
-from trueup.inputs.source import first
+from trueup.inputs.source import first, shown
+from trueup.periods import MONTHLY, format_span
 
 _STRUCTURAL = {"dataflow", "structure", "structureid", "structurename", "action", "lastupdate"}
 _KEYS = {"serieskey", "obskey", "key"}
+_YEAR_STARTS = ("reportingyearstartday", "reportingyearstart", "repyearstart")
+_ATTRIBUTE = re.compile(
+    r"(obs|comment|conf|title|compil|dataowner).*|unitmult|decimals|time(format|percollect)|baseper"
+    r"|collection|source(agency|pub)|embargo.*|lastupdate|refyearprice"
+)
+_LENGTHS = {"A": 12, "S": 6, "T": 4, "Q": 3, "M": 1}
 
 
 def is_sdmx(header: list[str]) -> bool:
     """Say whether a header is that of SDMX-CSV."""
     keys = [key(identifier(heading)) for heading in header]
-    opening = key(header[0].partition("[")[0]) if header else ""
-    return opening in ("dataflow", "structure") and "obsvalue" in keys
+    structural = {key(it.partition("[")[0]) for it in header} & {"dataflow", "structure"}
+    return bool(structural) and "obsvalue" in keys
 
 
 def identifier(text: str) -> str:
@@ -40,8 +50,89 @@ def by_identifiers(table: Table, reading: Reading) -> tuple[Table, list[str]]:
         else table.columns[place]
         for place in places
     ]
-    dimensions = [header[at] for at in places if at < value and keys[at] != "timeperiod"]
-    return Table([header[place] for place in places], columns, table.rows), dimensions
+    coded = Table([header[place] for place in places], columns, table.rows)
+    return coded, [] if reading.mapped("series") else _dimensions(coded, reading)
+
+
+def with_calendar_periods(table: Table, reading: Reading) -> Table:
+    """Spell out the periods that count from a reporting year's start, and those of four months."""
+    keys = [key(it) for it in table.header]
+    if not {"timeperiod", "obsvalue"} <= set(keys):
+        return table
+    time = keys.index("timeperiod")
+    periods = labels_of(table.columns[time])
+    given = next((table.columns[at] for at, it in enumerate(keys) if it in _YEAR_STARTS), None)
+    starts = labels_of(np.full(len(table.rows), "", dtype=object) if given is None else given)
+    if not any(starts.texts) and not any(it[-3:-1] == "-T" for it in periods.texts):
+        return table
+    if any(it.endswith("-T4") for it in periods.texts):  # Quarters, as French writes them.
+        return table
+    shifts = {}
+    for code, text in enumerate(starts.texts):
+        if not (found := re.fullmatch(r"(?:--(0[1-9]|1[0-2])-01Z?)?", text)):
+            raise reading.error(
+                f"the reporting year starts on {shown(text)}, so its periods are not whole months. "
+                "Write them as months or quarters, and remove that column.",
+                table.rows[first(starts.codes == code)],
+            )
+        shifts[code] = int(found[1] or 1) - 1
+    if any(shifts.values()):
+        reading.remark("counted the reporting periods from the start of their reporting year.")
+    pairs, codes = np.unique([periods.codes, starts.codes], axis=1, return_inverse=True)
+    texts = [
+        _in_calendar(periods.texts[period], shifts[start]) for period, start in pairs.T.tolist()
+    ]
+    columns = [*table.columns]
+    columns[time] = column_of(np.array(texts, dtype=object)[codes.ravel()])
+    return replace(table, columns=columns)
+
+
+def _in_calendar(period: str, shift: int) -> str:
+    if not (found := re.fullmatch(r"([0-9]{4})-([ASTQM])([0-9]{1,2})", period)):
+        return period
+    length, number = _LENGTHS[found[2]], int(found[3])
+    if not 0 < number * length <= MONTHLY:
+        return period
+    opening = MONTHLY * int(found[1]) + shift + (number - 1) * length
+    return format_span(opening, opening + length - 1, MONTHLY)
+
+
+def _dimensions(table: Table, reading: Reading) -> list[str]:
+    """In the standard's order the dimensions come first. In any other, the data must tell."""
+    keys = [key(it) for it in table.header]
+    if "timeperiod" not in keys:
+        return []
+    time, value = keys.index("timeperiod"), keys.index("obsvalue")
+    possible = [
+        at for at, it in enumerate(keys) if at not in (time, value) and not _is_attribute(it)
+    ]
+    labels = {table.header[at]: labels_of(table.columns[at]) for at in possible}
+    periods, size = labels_of(table.columns[time]).codes, len(table.rows)
+    leading = table.header[: value - 1]
+    if time == value - 1 and not any(_is_attribute(it) for it in keys[:time]):
+        codes = [labels_of(it).codes for it in table.columns[:time]]
+        every = series_labels.count([periods, *(it.codes for it in labels.values())], size)
+        if leading and series_labels.count([periods, *codes], size) >= every:
+            return leading
+    coded = {name: it for name, it in labels.items() if not any(" " in text for text in it.texts)}
+    kept, splitting = series_labels.identifying(coded, periods)
+    if splitting and "series" not in keys:
+        steady = [name for name in coded if name not in splitting]
+        raise reading.error(
+            f"{shown(splitting[0])} changes within a series, and may be a dimension or an attribute. "
+            f"Set {series_labels.setting(steady)} if it is an attribute, or else add it to that."
+        )
+    series = series_labels.count([coded[it].codes for it in kept], size)
+    steady = [
+        it
+        for it in coded
+        if series_labels.count([coded[own].codes for own in (*kept, it)], size) == series
+    ]
+    return [name for name in steady if all(coded[name].texts) or name in kept]
+
+
+def _is_attribute(word: str) -> bool:
+    return word in _YEAR_STARTS or bool(_ATTRIBUTE.fullmatch(word))
 
 
 def _codes(cells: "pd.Series[Any]") -> "pd.Series[Any]":

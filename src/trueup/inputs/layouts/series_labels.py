@@ -83,7 +83,8 @@ def identifying(labels: Mapping[str, Labels], periods: Indices) -> tuple[list[st
 
 def _of_time(heading: str) -> bool:
     return any(
-        word in headings.key(heading) for word in ("year", "month", "quarter", "date", "time")
+        word in headings.key(heading)
+        for word in ("year", "month", "quarter", "date", "time", "freq")
     )
 
 

@@ -1,5 +1,6 @@
 """Choose among a workbook's sheets, and join those that are parts of one table."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,7 @@ from trueup.inputs.grid import Found, Grid, NoTableError, Reading, column_of, la
 from trueup.inputs.layouts import arrangement, frequencies, series_labels
 from trueup.inputs.layouts.columns import LAYOUTS, FileLayout
 from trueup.inputs.layouts.headings import key
-from trueup.inputs.source import first, shown
+from trueup.inputs.source import Labels, first, shown
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ def read(grids: Sequence[Grid], layout: FileLayout, reading: Reading) -> Joined:
     if len(tables) > 1:
         if not chosen:
             _require_compatible(tables, joined, layout, reading)
+        elif layout.holds_series and _are_parallel(joined):
+            joined = _named_by_sheet(joined, reading)
         reading.remark(f"joined the sheets {listed(map(shown, tables))}.")
     return joined
 
@@ -78,6 +81,29 @@ def _joined(tables: dict[str, Found]) -> Joined:
     return Joined(Found(columns, rows), list(tables), origins)
 
 
+def _owners(joined: Joined) -> Indices:
+    """Return the first sheet that has each entry's series and period."""
+    series, periods = (labels_of(joined.found.columns[it]) for it in ("series", "period"))
+    figure = series_labels.groups([series.codes, periods.codes], len(joined.origins))
+    return np.asarray(joined.origins[np.unique(figure, return_index=True)[1]][figure])
+
+
+def _are_parallel(joined: Joined) -> bool:
+    """Say whether some sheet mostly repeats the series and periods of another, as regions do."""
+    repeats = np.bincount(joined.origins, _owners(joined) != joined.origins)
+    return bool((2 * repeats > np.bincount(joined.origins)).any())
+
+
+def _named_by_sheet(joined: Joined, reading: Reading) -> Joined:
+    found = joined.found
+    labels = {
+        "the sheet": Labels.of(joined.origins, [it.strip() for it in joined.sheets]),
+        "the series": labels_of(found.columns["series"]),
+    }
+    columns = found.columns | {"series": series_labels.named(labels, reading)}
+    return replace(joined, found=Found(columns, found.rows))
+
+
 def _require_compatible(
     tables: dict[str, Found], joined: Joined, layout: FileLayout, reading: Reading
 ) -> None:
@@ -91,10 +117,15 @@ def _require_compatible(
     if len({frozenset(frequencies.lengths(part)) for part in tables.values()}) > 1:
         raise reading.error(f"the sheets' periods are not of one kind. {remedy}")
     series, periods = (labels_of(joined.found.columns[it]) for it in ("series", "period"))
-    figure = series_labels.groups([series.codes, periods.codes], len(joined.origins))
-    owner = joined.origins[np.unique(figure, return_index=True)[1]][figure]
+    owner = _owners(joined)
     if (shared := owner != joined.origins).any():
         entry = first(shared)
+        if _are_parallel(joined):
+            every = json.dumps(joined.sheets, ensure_ascii=False)
+            remedy = (
+                f"To keep all, with each sheet's name before its series', set sheet = {every}. "
+                f'To keep one, set sheet = "{joined.sheets[0]}".'
+            )
         one, other = joined.sheets[owner[entry]], joined.sheets[joined.origins[entry]]
         raise reading.error(
             f"the sheets {shown(one)} and {shown(other)} both give {shown(series[entry])} for "

@@ -17,6 +17,7 @@ import pandas as pd
 
 from trueup.errors import InputError
 from trueup.inputs.formats.binary import open_binary
+from trueup.inputs.formats.cubes import Cube
 from trueup.inputs.formats.sizes import require_size
 from trueup.settings.inputs import ReturnsSettings
 from trueup.sql import identifier, literal, offline
@@ -88,7 +89,7 @@ def open_frame(space: Workspace, frame: pd.DataFrame, first_row: int = 0) -> Non
 def _open_whole(space: Workspace, path: Path) -> None:
     require_size(path.stat().st_size, space.name)
     opened = open_binary(path.read_bytes(), space.name, space.settings)
-    if opened is None:
+    if opened is None or isinstance(opened[0], Cube):
         raise InputError(f"{space.name} is not a table. Save it as CSV or Parquet.")
     found = opened[0]
     if isinstance(found, pd.DataFrame):

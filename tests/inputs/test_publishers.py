@@ -1,0 +1,291 @@
+"""Publishers' further formats and layouts, and the advice that is given about them."""
+
+import io
+import json
+import re
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pyreadstat
+import pytest
+
+import trueup
+from trueup import InputError
+
+REAL = Path(__file__).parents[3] / "shared/data/more_formats"
+MONTHS = ["2019-01", "2019-02", "2019-03"]
+QUARTERS = ["2019-Q1", "2019-Q2", "2019-Q3", "2019-Q4"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def figures(content, advised=False, **settings):
+        path = tmp_path / "sales.dat"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        table = as_advised(path, **settings) if advised else trueup.read(path, **settings)
+        rows = table.dropna(subset="value").groupby("series")
+        return {name: dict(zip(it["period"], it["value"], strict=True)) for name, it in rows}
+
+    return figures
+
+
+def as_advised(path, **settings):
+    """Apply the first setting that a refusal offers."""
+    with pytest.raises(InputError) as refusal:
+        trueup.read(path, **settings)
+    advice = re.search(r'[Ss]et ([\w.]+ = (\[.*?"\]|".*?"|\d+))', str(refusal.value))[1]
+    return trueup.read(path, **settings, **tomllib.loads(advice))
+
+
+def counted(periods, start=1):
+    return {period: start + at for at, period in enumerate(periods)}
+
+
+def workbook(**sheets):
+    with pd.ExcelWriter(content := io.BytesIO()) as book:
+        for name, rows in sheets.items():
+            pd.DataFrame(map(dict, map(enumerate, rows))).to_excel(
+                book, sheet_name=name, header=False, index=False
+            )
+    return content.getvalue()
+
+
+PX = """CHARSET="ANSI";LANGUAGES="sv","en";TITLE="A; title"\n"on two lines";STUB="vara";
+HEADING="tid";STUB[en]="goods";VALUES("vara")="Bröd","Kött; "\n"fisk";VALUES[en]("goods")="a","b";
+VALUES("tid")="first","second","third";TIMEVAL("tid")=TLIST(Q1),"20191","20192","20193";"""
+
+
+def test_pc_axis_is_read_in_its_main_language_with_its_own_signs(read):
+    found = read(f'{PX}DATA=1.234 2 ".." \n"-" 5 6;'.encode("cp1252"))
+    second = {"2019-Q1": 0, "2019-Q2": 5, "2019-Q3": 6}
+    assert found == {"Bröd": {"2019-Q1": 1.234, "2019-Q2": 2}, "Kött; fisk": second}
+    keyed = read(f'{PX}KEYS("vara")=VALUES;DATA="Kött; fisk",1 2 3;')
+    assert keyed == {"Bröd": dict.fromkeys(QUARTERS[:3], 0), "Kött; fisk": counted(QUARTERS[:3])}
+    with pytest.raises(InputError, match="has 5 figures, but its variables call for 6"):
+        read(f"{PX}DATA=1 2 3 4 5")
+
+
+def json_stat(value, **dimensions):
+    listed = {name: {"category": {"index": it}} for name, it in dimensions.items()}
+    sizes = [len(it) for it in dimensions.values()]
+    return {"id": list(dimensions), "size": sizes, "dimension": listed, "value": value}
+
+
+def test_json_stat_follows_its_indexes_and_may_split_years_from_months(read):
+    sparse = json_stat({"0": 1, "2": 2, "1": 5}, t={"2019M02": 1, "2019M01": 0}, g=["a", "b"])
+    assert read(json.dumps(sparse)) == {"a": counted(MONTHS[:2]), "b": {"2019-01": 5}}
+    split = json_stat([1, 2, 3], year=["2019"], month=["Jan", "Feb", "Mar"])
+    bundle = json.dumps({"one": split, "two": sparse})
+    assert read(bundle, advised=True) == {"value": counted(MONTHS)}
+
+
+def test_a_cube_s_standard_errors_are_not_taken_for_a_series(tmp_path):
+    cube = json_stat([1, 2, 3, 0.1, 0.2, 0.3], what=["Estimate", "Standard error"], t=MONTHS)
+    (tmp_path / "a.json").write_text(json.dumps(cube))
+    assert trueup.read(tmp_path / "a.json")["se"].tolist() == [0.1, 0.2, 0.3]
+
+
+def test_structure_specific_sdmx_ml_is_named_by_its_codes(read):
+    series = "".join(
+        f'<Series FREQ="Q" GOODS="{name}" NAT_TITLE="Sales of {name}">'
+        + "".join(f'<Obs TIME_PERIOD="2018-Q{q}" OBS_VALUE="{q}.125"/>' for q in (3, 4))
+        + "</Series>"
+        for name in "AB"
+    )
+    message = (
+        '<m:StructureSpecificData xmlns:m="http://www.sdmx.org/resources/sdmxml/schemas/v2_1/'
+        f'message"><m:DataSet REPORTING_YEAR_START_DAY="--07-01">{series}</m:DataSet>'
+        "</m:StructureSpecificData>"
+    )
+    figures = {"2019-Q1": 3.125, "2019-Q2": 4.125}
+    assert read(message) == {"Q.A": figures, "Q.B": figures}
+
+
+def test_xml_expands_no_entity(read, tmp_path):
+    (secret := tmp_path / "secret").write_text("hidden")
+    for entity in ('"hidden"', f'SYSTEM "{secret.as_uri()}"'):
+        with pytest.raises(InputError, match="declares a document type") as refusal:
+            read(f'<?xml version="1.0"?><!DOCTYPE a [<!ENTITY e {entity}>]><a>&e;</a>')
+        assert "hidden" not in str(refusal.value)
+
+
+def test_open_document_keeps_codes_and_dates_and_skips_its_endless_blanks(read):
+    def cell(text, more='o:value-type="string"'):
+        return f"<t:table-cell {more}><x:p>{text}</x:p></t:table-cell>"
+
+    rows = [cell("series") + cell("period") + cell("value")] + [
+        cell("0441", 'o:value-type="float" o:value="441"')
+        + cell("", f'o:value-type="date" o:date-value="{month}-01"')
+        + cell("rounded", f'o:value-type="float" o:value="{at}"')
+        + '<t:table-cell t:number-columns-repeated="16000"/>'
+        for at, month in enumerate(MONTHS, 1)
+    ]
+    table = "".join(f"<t:table-row>{it}</t:table-row>" for it in rows)
+    content = (
+        '<o:document-content xmlns:o="o" xmlns:t="t" xmlns:x="x"><o:body><o:spreadsheet>'
+        f'<t:table t:name="Data">{table}<t:table-row t:number-rows-repeated="1048000"/></t:table>'
+        "</o:spreadsheet></o:body></o:document-content>"
+    )
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("content.xml", content)
+    assert read(packed.getvalue()) == {"0441": counted(MONTHS)}
+
+
+ALIGNED = {
+    "names with spaces": (
+        "Sales, table 1\n\nindustry      2019-01  2019-02  2019-03\n--------------------------\n"
+        "Food stores   1,001.0  1,002.0  1,003.0\nFuel              1.0      2.0      3.0\n"
+        "Cafes and bars              5.0      6.0\n",
+        {
+            "Food stores": counted(MONTHS, 1001),
+            "Fuel": counted(MONTHS),
+            "Cafes and bars": counted(MONTHS[1:], 5),
+        },
+    ),
+    "a first year that starts late": (
+        "Year   Q1   Q2   Q3   Q4\n2018             -1    0\n2019    1    2    3    4\n2020    5    6    7    8\n",
+        {"value": counted(["2018-Q3", "2018-Q4", *QUARTERS, *(f"2020-Q{q}" for q in "1234")], -1)},
+    ),
+    "periods with spaces": (
+        "Month      Food  Fuel\nJan 2019    1.0   4.0\nFeb 2019    2.0   5.0\nMar 2019    3.0   6.0\n",
+        {"Food": counted(MONTHS), "Fuel": counted(MONTHS, 4)},
+    ),
+    "not aligned": (
+        "series period value\nfood 2019-01 9\nfood 2019-02 10\nab 2019-01 1.5\n",
+        {"food": counted(MONTHS[:2], 9), "ab": {"2019-01": 1.5}},
+    ),
+    "datevalue": ("2018 12 -99999\n2019 1 1.000\n2019 2 2.000\n", {"sales": counted(MONTHS[:2])}),
+    "tramo": ("Sales\n3 2019 1 12\n1 2\n3\n", {"sales": counted(MONTHS)}),
+    "saved": (
+        "date\tx.d11\n------\t---------\n201901\t+0.1E+01\n201902\t+0.2E+01\n201903\t+0.3E+01\n",
+        {"x.d11": counted(MONTHS)},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", ALIGNED)
+def test_text_in_columns_and_x13_s_files_are_read(read, case):
+    assert read(ALIGNED[case][0]) == ALIGNED[case][1]
+
+
+@pytest.mark.parametrize("text", ["1.0 2.0\n3.0\n", "1.0\n2.0\n3.0\n"])
+def test_figures_without_periods_need_a_start(read, text):
+    assert read(text, advised=True) == {"sales": counted(MONTHS)}
+
+
+@pytest.mark.parametrize("days", [[21550, 21581, 21609], [21580, 21608, 21639]])
+def test_day_counts_from_1960_are_not_taken_for_excel_s(read, tmp_path, days):
+    table = pd.DataFrame({"series": "a", "period": days, "value": [1, 2, 3]})
+    for write in (pyreadstat.write_xport, pyreadstat.write_dta):
+        write(table, str(tmp_path / "stored"))
+        assert read((tmp_path / "stored").read_bytes()) == {"a": counted(MONTHS)}
+    for text in (
+        table.to_csv(index=False),
+        table.iloc[:, 1:].to_csv(index=False, header=["", "a"]),
+    ):
+        assert read(text, advised=True) == {"a": counted(MONTHS)}
+
+
+def test_a_heading_ends_at_a_new_one_above_it_and_titles_are_no_headings(read):
+    rows = [
+        [None, None, None, "Table 1", None, "Source: ours"],
+        ["Published:", "today", None, "Next:", "soon"],
+        [None, "Goods", None, None, "Gems"],
+        [None, None, "Crops"],
+        [None, None, None, "Fruit"],
+        *([month, at, at, at, at] for at, month in enumerate(MONTHS, 1)),
+    ]
+    names = ["Gems", "Goods", "Goods | Crops", "Goods | Crops | Fruit"]
+    assert read(workbook(data=rows)) == dict.fromkeys(names, counted(MONTHS))
+    across = "a,b,c,2019-01,2019-02\nN,x,1st,1,2\n,,2nd,1,2\n,y,1st,1,2\nS,,1st,1,2\n,x,1st,1,2\n"
+    assert list(read(across)) == [
+        "N | x | 1st",
+        "N | x | 2nd",
+        "N | y | 1st",
+        "S | 1st",
+        "S | x | 1st",
+    ]
+
+
+def test_a_sheet_for_each_region_names_its_series(read):
+    sheets = {name: [["", "Farms"], *counted(MONTHS, at).items()] for at, name in enumerate("NS")}
+    expected = {"N | Farms": counted(MONTHS, 0), "S | Farms": counted(MONTHS)}
+    assert read(workbook(**sheets), advised=True) == expected
+
+
+def sdmx(header, *rows):
+    return "\n".join([f"STRUCTURE,{header}", *(f"dataflow,{it}" for it in rows)])
+
+
+def test_sdmx_csv_in_any_order_keeps_each_series_whole(read):
+    rows = [f"{'AAP'[at]},{at + 1},{area},{it}" for at, it in enumerate(MONTHS) for area in "XY"]
+    found = read(sdmx("OBS_STATUS,OBS_VALUE,REF_AREA,TIME_PERIOD", *rows))
+    assert found == {"X": counted(MONTHS), "Y": counted(MONTHS)}
+    rows = [f"X,{it},{'AAB'[at]},{at + 1}" for at, it in enumerate(MONTHS)]
+    unknown = sdmx("AREA,TIME_PERIOD,METHOD,OBS_VALUE", *rows)
+    assert read(unknown, advised=True) == {"X": counted(MONTHS)}
+
+
+def test_sdmx_periods_of_four_months_are_no_quarters(read):
+    found = read(sdmx("AREA,TIME_PERIOD,OBS_VALUE", "X,2019-T1,1", "X,2019-T2,2"))
+    assert found == {"X": counted(["2019-01/2019-04", "2019-05/2019-08"])}
+    with pytest.raises(InputError, match="could be four months"):
+        read("period,a\n" + "".join(f"{y}T{t},1\n" for y in (2019, 2020) for t in "123"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "periods"),
+    [
+        ("", ["2019 Jan-Mar", "Apr-Jun", "Jul to Sep"], QUARTERS[:3]),
+        ("year,quarter", ["2019,Jan-Mar", ",Apr-Jun", ",July-September"], QUARTERS[:3]),
+        ("", ["Jan-Mar 19", "Apr-Jun 19"], QUARTERS[:2]),
+        ("", ["Nov-Jan 2020", "Dec-Feb 2019/20"], ["2019-11/2020-01", "2019-12/2020-02"]),
+        ("month", ["2019/1", "2019/2", "2019/3"], MONTHS),
+        ("Quartal", ["2019/1", "2019/2", "2019/3"], QUARTERS[:3]),
+    ],
+)
+def test_periods_are_settled_by_their_neighbours_and_their_heading(read, heading, cells, periods):
+    rows = "".join(f"{cell},{at}\n" for at, cell in enumerate(cells, 1))
+    assert read(f"{heading},food\n{rows}") == {"food": counted(periods)}
+
+
+@pytest.mark.parametrize("other", ["2019-S1", "2019 H2", "2019/20", "Feb-Apr 2019"])
+def test_frequency_drops_every_other_kind_of_period(read, other):
+    rows = "".join(f"a,{period},{at}\n" for period, at in counted([*QUARTERS, other]).items())
+    assert read(f"series,period,value\n{rows}", frequency="quarterly") == {"a": counted(QUARTERS)}
+
+
+@pytest.mark.parametrize(
+    ("content", "called"),
+    [
+        ("<!DOCTYPE html><html><table></table></html>", "is a web page"),
+        ('<?xml version="1.0"?><Workbook/>', "is XML of a kind"),
+        ('{"dataSets": [], "structure": {}}', "is SDMX-JSON"),
+        ('[{"period": "2019-01"}]', "is JSON, but not JSON-stat"),
+        (b"\x01\x02\x00\x00\x07" * 20, "nor in any format that trueup knows"),
+    ],
+)
+def test_an_unknown_format_is_named(read, content, called):
+    with pytest.raises(InputError, match=called):
+        read(content)
+
+
+@pytest.mark.skipif(not REAL.exists(), reason="The publishers' files are not in ../shared.")
+@pytest.mark.parametrize(
+    ("name", "advised", "series", "period", "value"),
+    [
+        ("bls_cpiai.txt", False, "value", "2011-12", 225.672),
+        ("ecb_exr.xml", False, "M.USD.EUR.SP00.A", "1999-01", 1.16078),
+        ("insee_ipi.xml", True, "001654489", "2015-10", 105.61),
+        ("scb_PR0101B3.px", False, "01.1.2 Meat", "2006-02", 232.2),
+        ("ssb_05333.px", False, "Totalt varekonsum", "2000-02", 75.8),
+        ("ons_jobs05.xls", True, "2. North West | Manufacturing", "1996-Q2", 554),
+        ("worldbank_CMO_monthly.xlsx", False, "Crude oil, Brent", "2024-01", 80.227),
+    ],
+)
+def test_a_real_file_gives_the_figure_that_it_prints(name, advised, series, period, value):
+    table = (as_advised if advised else trueup.read)(REAL / name)
+    assert table.set_index(["series", "period"])["value"][series, period] == value
