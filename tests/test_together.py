@@ -5,8 +5,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from random_additions import with_additions
 from random_releases import draw
 
 from trueup import InputError
@@ -34,8 +36,10 @@ def check_figures(case, made):
     assert table.drop(shown.index)[FIGURES + ERRORS].isna().all(axis=None), "a blank has a figure"
     errors = pd.concat([table[ERRORS], made.movements.filter(like="_se")], axis=1).fillna(0)
     assert (np.isfinite(errors) & (errors >= 0)).all(axis=None), "a standard error is impossible"
-    both = case.tables["estimates"].merge(table, "left", ["series", "period"])
-    leaves = both[both["series"].str.len() == 1]
+    both = case.tables["estimates"].merge(table, "left", ["series", "period"], suffixes=("_in", ""))
+    secret = both.get("confidential", both["series"]) == "yes"
+    assert both[FIGURES][secret].isna().all(axis=None), "a confidential figure is shown"
+    leaves = both[(both["series"].str.len() == 1) & ~secret]
     assert leaves["estimate"][leaves["value"].notna()].notna().all(), "a figure was lost"
     if not case.sections["publish"].get("fill_blanks"):
         assert both["estimate"][both["value"].isna()].isna().all(), "a blank was filled"
@@ -48,6 +52,8 @@ def check_additivity(case, made):
         figures = wide(made.published, column)
         for (total, _), parts in case.tables["aggregates"].groupby(["total", "by"]):
             terms = figures.reindex(columns=parts["part"]) * parts["weight"].to_numpy()
+            for part, first in zip(parts["part"], parts.get("from", ()), strict=False):
+                terms.loc[terms.index < first, part] = 0
             gaps = (terms.sum(axis=1, skipna=False) - figures[total]).abs()
             allowed = 1e-9 * terms.abs().max(axis=None)
             if total in excuses(made, "rounding_gap"):
@@ -122,7 +128,20 @@ def check_history(case, made):
         assert both[f"{column}_x"].equals(both[f"{column}_y"]), "a closed figure was revised"
 
 
+def check_derived(case, made):
+    for name in ("spans", "ratios", "indices", "volumes", "contributions"):
+        numbers = made.tables[name].select_dtypes("number").astype(float).fillna(0)
+        assert np.isfinite(numbers).all(axis=None), f"{name} has a figure that is not finite"
+        assert (numbers.filter(regex="(^|_)se$") >= 0).all(axis=None), "an error is negative"
+    for ratio in case.sections.get("derive", {}).get("ratios", {}).values():
+        figures, found = wide(made.published, "estimate"), made.ratios.set_index("period")
+        expected = (figures[ratio["of"]] / figures[ratio["to"]]).reindex(found.index)
+        given = found["estimate"].notna()
+        assert np.allclose(found["estimate"][given], expected[given]), "a ratio is not the figures'"
+
+
 CHECKS = (
+    check_derived,
     check_figures,
     check_additivity,
     check_benchmarks,
@@ -144,17 +163,18 @@ def released(case):
     return None
 
 
-def test_a_release_keeps_every_promise_or_is_refused_and_most_are_released():
+@pytest.mark.parametrize(("added", "least"), [(False, 0.7), (True, 0.6)])
+def test_a_release_keeps_every_promise_or_is_refused_and_most_are_released(added, least):
     outcomes = []
 
-    @settings(max_examples=40, derandomize=True, deadline=None, phases=[Phase.generate])
+    @settings(max_examples=25, derandomize=True, deadline=None, phases=[Phase.generate])
     @given(st.sampled_from(range(200)))
     def holds(seed):
-        case = draw(seed)
+        case = with_additions(draw(seed), seed) if added else draw(seed)
         made = released(case)
         outcomes.append(made is not None)
         for check in CHECKS if made else ():
             check(case, made)
 
     holds()
-    assert np.mean(outcomes) >= 0.7
+    assert np.mean(outcomes) >= least

@@ -56,7 +56,8 @@ def _correlation(scene: Scene, name: str, pair: list[int], side: str) -> Vector:
         found = (
             rows.set_index("period")["correlation"].reindex(panel.periods).fillna(0.0).to_numpy()
         )
-        kept = (scene.figures["estimate"].se / scene.figures[side].se.clip(1e-300))[pair]
+        errors = scene.figures[side].se[pair]
+        kept = scene.figures["estimate"].se[pair] / np.where(errors > 0, errors, np.nan)
         sizes = (
             scene.figures[side].values
             / np.where(it := scene.figures["estimate"].values, it, np.nan)
