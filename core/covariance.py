@@ -20,7 +20,7 @@ from trueup.core.lazy import lazy
 from trueup.core.stretches import WHOLE
 
 ROOM = 1e9
-"""The bytes of square matrices that are held. Those of a larger table are made again at each use."""
+"""The bytes of square matrices that are held. A larger table's are made again at each use."""
 DUST = 1e-12
 """A variance that conditioning has cut to this share is rounding error."""
 

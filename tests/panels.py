@@ -1,6 +1,6 @@
 """Rotating panels and small areas with a known truth, and how a release fares against it.
 
-`python tests/panels.py` prints the simulated figures of docs/methods/rotation.md.
+`python tests/panels.py` prints each design's errors and coverage.
 """
 
 from pathlib import Path

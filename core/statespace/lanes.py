@@ -159,4 +159,4 @@ plus = _operation(_LANES(_LANES, types.float64, _LANES), _plus)
 times = _operation(_LANES(_LANES, _LANES), lambda _, builder, __, both: builder.fmul(*both))
 total = _operation(types.float64(_LANES), _total)
 transpose_tile = _operation(types.void(_FLOATS, _FLOATS, _INDEX, _INDEX), _transpose_tile)
-"""`transpose_tile(target, source, row, column)` mirrors the source's square of side `TILE` there."""
+"""`transpose_tile(target, source, row, column)` mirrors the source's `TILE` square there."""

@@ -80,7 +80,7 @@ class Model:
         return np.asarray(block_diag(*blocks), dtype=float)
 
     def with_components(self, changed: Mapping[str, Component]) -> "Model":
-        """Replace some components. What follows from the parts that stay is not worked out again."""
+        """Replace some components. What follows from those that stay is not worked out again."""
         model = replace(self, components={**self.components, **changed})
         for part, found in (("transition", "_transition"), ("diffuse", "diffuse")):
             pairs = ((it, self.components[name]) for name, it in changed.items())

@@ -343,7 +343,7 @@ def test_one_workbook_serves_every_kind_by_its_sheets_names():
 @pytest.mark.parametrize("other", [ESTIMATES.assign(value=1.5), BENCHMARKS])
 def test_sheets_that_clash_are_refused_until_one_is_named(other):
     content = as_workbook(one=down(ESTIMATES), two=down(other))
-    with pytest.raises(InputError, match='[Ss]et sheet = "one"'):
+    with pytest.raises(InputError, match=r'[Ss]et sheet = "one"'):
         load(content)
     assert_same_as_clean("estimates", content, sheet="one")
 

@@ -146,11 +146,13 @@ ALIGNED = {
         },
     ),
     "a first year that starts late": (
-        "Year   Q1   Q2   Q3   Q4\n2018             -1    0\n2019    1    2    3    4\n2020    5    6    7    8\n",
+        "Year   Q1   Q2   Q3   Q4\n2018             -1    0\n"
+        "2019    1    2    3    4\n2020    5    6    7    8\n",
         {"value": counted(["2018-Q3", "2018-Q4", *QUARTERS, *(f"2020-Q{q}" for q in "1234")], -1)},
     ),
     "periods with spaces": (
-        "Month      Food  Fuel\nJan 2019    1.0   4.0\nFeb 2019    2.0   5.0\nMar 2019    3.0   6.0\n",
+        "Month      Food  Fuel\nJan 2019    1.0   4.0\n"
+        "Feb 2019    2.0   5.0\nMar 2019    3.0   6.0\n",
         {"Food": counted(MONTHS), "Fuel": counted(MONTHS, 4)},
     ),
     "not aligned": (

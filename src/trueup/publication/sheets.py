@@ -58,10 +58,10 @@ def _main(tables: Tables) -> Iterator[Sheet]:
     levels = [(f"Levels, {words}", side) for side, words in reversed(ADJUSTED.items())]
     for title, side in levels:
         yield Sheet(title, _column(rows, rows[side]), marked=True)
-    growth = []
+    growth, period = [], "quarter" if "Q" in rows["period"].iloc[0] else "month"
     for title, change, level in (
         (
-            f"Growth on the {'quarter' if 'Q' in rows['period'].iloc[0] else 'month'} before, seasonally adjusted",
+            f"Growth on the {period} before, seasonally adjusted",
             "seasonally_adjusted_change",
             "seasonally_adjusted",
         ),

@@ -30,7 +30,7 @@ class FileSettings(Section):
     )
     start: str | None = Field(None, description="The first period, in a file of figures alone.")
     epoch: Literal[1900, 1960] | None = Field(
-        None, description="Whence days are counted: as in Excel, or as in SAS and Stata."
+        None, description="The year that days count from: as in Excel, or as in SAS and Stata."
     )
     missing: tuple[str | int, ...] = Field((), description="Further signs for a missing figure.")
     dash: Literal["zero", "missing"] | None = Field(

@@ -79,7 +79,8 @@ _TIME = re.compile(
 )
 _TO = re.compile(r" ?/ ?| (?:to|bis|a|au) | ?- ?")
 _HALF = re.compile(
-    r"(?:[hs]|hy|hj|half|semester|semestre) ?0?([12])|([12])(?:st|nd|er|e|\.)? ?(?:[hs]|half|halbjahr|hj|semester|semestre)"
+    r"(?:[hs]|hy|hj|half|semester|semestre) ?0?([12])"
+    r"|([12])(?:st|nd|er|e|\.)? ?(?:[hs]|half|halbjahr|hj|semester|semestre)"
 )
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 # Below the first are years, and years with a digit too many. They are 1927 and 2099.

@@ -51,11 +51,13 @@ def _chosen(document: Any, name: str, wanted: str | None) -> Any:
             else "JSON, but not JSON-stat"
         )
         raise InputError(
-            f"{name} is {kind}, which trueup does not read. Ask for it as CSV, JSON-stat or SDMX-ML."
+            f"{name} is {kind}, which trueup does not read. "
+            "Ask for it as CSV, JSON-stat or SDMX-ML."
         )
     if len(found) > 1 and wanted is None:
         raise InputError(
-            f'{name} has several data sets. Set table = "{min(found)}", or another of {listed(found)}.'
+            f"{name} has several data sets. "
+            f'Set table = "{min(found)}", or another of {listed(found)}.'
         )
     if len(found) > 1 and wanted not in found:
         raise InputError(

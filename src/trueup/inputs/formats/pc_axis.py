@@ -44,7 +44,8 @@ def read(content: bytes, name: str, settings: FileSettings) -> tuple[Cube, list[
 
 
 def _entries(text: str) -> tuple[Entries, str]:
-    entries, at = {}, 0
+    entries: Entries = {}
+    at = 0
     while entry := _ENTRY.match(text, at):
         if entry[1] == "DATA":
             return entries, text[entry.end() :]

@@ -18,7 +18,7 @@ def observations(root: Element, name: str) -> pd.DataFrame:
     structure = root.find("{*}Header/{*}Structure")
     varying = "" if structure is None else structure.get("dimensionAtObservation", "")
     dimensions: dict[str, None] = {}
-    rows = []
+    rows: list[Cells] = []
     for dataset in (it for it in root.iter() if tag(it) == "DataSet"):
         action = {"ACTION": attributes(dataset).get("action", "I")[:1]}
         rows += _rows(dataset, action | _year_start(dataset, name), varying or _TIME, dimensions)
@@ -27,7 +27,7 @@ def observations(root: Element, name: str) -> pd.DataFrame:
             f"{name} is an SDMX message without observations. Ask for the data, not the structure."
         )
     table = pd.DataFrame(rows, dtype=object).rename(columns={"TIME": _TIME})
-    table[_VALUE] = [_number(it.get(_VALUE)) for it in rows]
+    table[_VALUE] = pd.Series([_number(it.get(_VALUE)) for it in rows])
     first = [*(it for it in dimensions if it != _TIME), _TIME, _VALUE] if dimensions else [_VALUE]
     table = table.reindex(columns=[*first, *table.columns.drop(first, errors="ignore")])
     return pd.concat([pd.Series("dataflow", table.index, name="STRUCTURE"), table], axis=1)

@@ -41,15 +41,13 @@ _MEANINGS: dict[str, Callable[[float, re.Match[str]], object]] = {
         code, "0" * int(found[1] or found[2])
     ),
     r"(PERCENTN?|NLPCTN?)[\d.]*": lambda share, _: displayed(share, "0%"),
-    r"(DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601D[TN]|IS8601D[TN]|NLDATM[A-Z]*|[A-Z]{3}DFDT)[\d.]*": (
-        lambda seconds, _: _day(seconds / 86_400)
-    ),
+    r"(DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|[BE]8601D[TN]|IS8601D[TN]"
+    r"|NLDATM[A-Z]*|[A-Z]{3}DFDT)[\d.]*": (lambda seconds, _: _day(seconds / 86_400)),
     r"YYQ[A-Z]*[\d.]*": lambda days, _: f"{_day(days).year}-Q{(_day(days).month + 2) // 3}",
     r"YEAR[\d.]*": lambda days, _: _day(days).year,
     r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY)[BCDNPS]?|MONYY|YYMON|(WORD|WEEK)DAT[EX]|JULIAN"
-    r"|[BE]8601DA|IS8601DA|NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|MY|WDX|WKX)|MINGUO|NENGO)[\d.]*": lambda days, _: (
-        _day(days)
-    ),
+    r"|[BE]8601DA|IS8601DA|NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|MY|WDX|WKX)"
+    r"|MINGUO|NENGO)[\d.]*": lambda days, _: _day(days),
 }
 
 

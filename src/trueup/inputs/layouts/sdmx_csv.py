@@ -119,7 +119,7 @@ def _dimensions(table: Table, reading: Reading) -> list[str]:
     if splitting and "series" not in keys:
         steady = [name for name in coded if name not in splitting]
         raise reading.error(
-            f"{shown(splitting[0])} changes within a series, and may be a dimension or an attribute. "
+            f"{shown(splitting[0])} changes within a series, so may be a dimension or attribute. "
             f"Set {series_labels.setting(steady)} if it is an attribute, or else add it to that."
         )
     series = series_labels.count([coded[it].codes for it in kept], size)

@@ -163,7 +163,7 @@ def _conditioned(
     named: NamedFamily, variances: Variances | None, data: ReleaseData
 ) -> _Estimates | None:
     with suppress(np.linalg.LinAlgError):
-        return variances and trimmed(_Estimates(named, variances, data))
+        return None if variances is None else trimmed(_Estimates(named, variances, data))
     return None
 
 

@@ -19,7 +19,7 @@ from trueup.stages.data.view import ReleaseData
 def with_shared_errors(
     data: ReleaseData, priors: Mapping[int, Posterior], bands: Matrix, held: Mask
 ) -> Matrix:
-    """Add to the bands of error covariances, in place. `priors` cover all of the layout's periods."""
+    """Add to the bands of error covariances, in place. `priors` cover the layout's periods."""
     if data["pooled_errors"].empty:
         return bands
     panel, errors = data.layout.panel, PooledErrors(data["pooled_errors"])
