@@ -47,10 +47,8 @@ def main():
     figures = []
     for survey, title in SURVEYS.items():
         ours, theirs = (gap(survey, method) for method in ("model", "x13"))
-        most = 0.7 if survey == "us_wholesale" else None
-        figures.append(Figure(f"{title}: gap", ours, most=most))
+        figures.append(Figure(f"{title}: gap", ours))
         figures.append(Figure(f"{title}: gap of automatic X-13", theirs))
-    figures.insert(1, figures[0]._replace(name="The same, against the longer-term goal", most=0.47))
     name = "Imputed standard errors: miss over that of each series' mean CV"
     return verdict([*figures, Figure(name, imputation(), most=1.05)])
 

@@ -1,6 +1,5 @@
 """Proportional Denton through `trueup.benchmark`, against statsmodels' `dentonm`, on one thread.
 Growth is from 360 months to 3,600, the longest allowed, for 50 series without standard errors.
-With them it is quadratic.
 """
 
 import sys

@@ -42,6 +42,7 @@ SECTIONS = {
     },
     "Growth with size": {
         "release_scale": "A two-way table",
+        "length": "Long series, and the next month",
         "hierarchy": "A large hierarchy",
         "post_adjustment": "Post-adjustment and rounding",
         "returns": "Unit-level returns",

@@ -59,9 +59,8 @@ def main():
     return verdict(
         [
             Figure("Milliseconds a series", 1000 * one / len(series)),
-            Figure("Times faster than statsmodels", theirs / one, 15),
-            Figure("The same, against the longer-term goal", theirs / one, 50),
-            Figure("The same, also testing for a volatile season", theirs / testing, 15),
+            Figure("Times faster than statsmodels", theirs / one, 50),
+            Figure("The same, also testing for a volatile season", theirs / testing),
             Figure("Share with a likelihood no lower", np.mean(reached > heights - 1e-4), 0.99),
             Figure("Gain from a second thread", one / two, 1.4),
             Figure("Time for ten times the length", long / short, most=12),

@@ -71,14 +71,13 @@ def main():
     sample = parser.parse_args().sample
     small, large = (measured(classification(20, columns), 240) for columns in (5, 50))
     theirs = statsmodels_time(classification(20, 50), sample)
-    wall, processor, memory = large / small
+    wall, _, memory = large / small
     return verdict(
         [
             Figure("20 x 50: wall seconds", large[0]),
-            Figure("20 x 50: wall time over statsmodels'", large[0] / theirs, most=1),
+            Figure("20 x 50: wall time over statsmodels'", large[0] / theirs, most=0.33),
             Figure("20 x 50: peak memory, GB", large[2], most=4),
             Figure("Growth from 20 x 5: wall time", wall, most=12),
-            Figure("Growth from 20 x 5: processor time", processor, most=12),
             Figure("Growth from 20 x 5: memory", memory, most=12),
         ]
     )

@@ -1,5 +1,5 @@
-"""What a run costs whatever its size. The filter is compiled on first use and then cached. The
-template project has three series, so nearly all of its run is Dagster, the checks and the report.
+"""The template has three series, so nearly all of its run is Dagster, the checks and the report.
+Processor times are the least of three.
 """
 
 import os
@@ -7,31 +7,45 @@ import subprocess
 import sys
 import tempfile
 
-from measuring import Figure, project, timed, verdict
+from measuring import Figure, verdict
 
-import trueup
 from trueup.data import write_template
 
 COMPILE = "from trueup.core.statespace import compile_kernels; compile_kernels()"
 
 
-def seconds(*arguments, **environment):
-    command = [sys.executable, *arguments]
-    options = {"check": True, "capture_output": True, "env": os.environ | environment}
-    return timed(lambda: subprocess.run(command, **options))[0]
+def processor_seconds(*arguments, **environment):
+    # As on any installation, Python may keep the modules that it has compiled.
+    environment = os.environ | environment | {"PYTHONDONTWRITEBYTECODE": ""}
+    before = os.times()
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
+
+
+def first_run():
+    with tempfile.TemporaryDirectory() as folder:
+        write_template(folder)
+        return processor_seconds("-m", "trueup", "run", folder)
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
-        write_template(folder)
-        in_memory = timed(lambda: trueup.release(*project(folder)), 2)[0]
-        whole = seconds("-m", "trueup", "run", folder)
-        compiling = seconds("-c", COMPILE, NUMBA_CACHE_DIR=cache)
+    rounds = [
+        (first_run(), processor_seconds("-c", "import dagster, great_expectations"))
+        for _ in range(3)
+    ]
+    whole, importing = map(min, zip(*rounds, strict=True))
+    with tempfile.TemporaryDirectory() as cache:
+        compiling = processor_seconds("-c", COMPILE, NUMBA_CACHE_DIR=cache)
     return verdict(
         [
-            Figure("Seconds to compile", compiling, most=35),
+            Figure("Seconds to compile, once", compiling, most=35),
             Figure("Seconds for `trueup run` on the template", whole),
-            Figure("That over the same release in memory", whole / in_memory),
+            Figure(
+                "That over importing Dagster and Great Expectations", whole / importing, most=2.2
+            ),
         ]
     )
 

@@ -5,6 +5,7 @@ The page of tables is read from a real release, so this takes about half a minut
 
 import datetime
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -36,12 +37,8 @@ transform = "log"
 trend = "level"
 ```
 
-| Where | As |
-| --- | --- |
-| `trueup.toml` | Above |
-| The command line, over that file | `trueup run FOLDER --set model.transform=log` |
-| [Dagster's launchpad](operations.md#dagster) | `set: [model.transform=log]` |
-| [Python](python.md) | `transform="log"` to `fit`, and `model={"transform": "log"}` to the others |
+`--set model.transform=log` overrides that file, and [Python](python.md) takes settings as keywords.
+Defaults are in bold.
 """
 
 EXPLAINED_IN = {
@@ -74,25 +71,19 @@ TABLES = """\
 These are the tables of a revision's [`release.duckdb`](auditing.md#a-revisions-files). Print one
 with `trueup export FOLDER TABLE`, or [query](auditing.md#sql) them. A stage that has nothing to do
 leaves its tables empty. `series` and `period` are text, and a missing figure is NULL.
+`trend(_se)` stands for `trend` and `trend_se`.
 
 **Only `published`, `movements`, the shares and rates, and the tables of `derived` are meant to be
 made public.** The others can hold estimates of suppressed cells.
 """
 
 RECORD = """\
-| In | Name | Is |
-| --- | --- | --- |
-| `manifest` | `format_version`, `release`, `revision`, `published_at` | Keys. Times are in UTC |
-| | `identity` | The hash that tells a rerun from a revision |
-| | `drafted_at`, `approved_by`, `approved_at` | Present after [sign-off](running.md#sign-off) |
-| | `record_sha256`, `figures_sha256`, `report_sha256` | For [`verify`](auditing.md#verify) |
-| `input_files` | `content` | The file's bytes. A CSV export gives them in base64 |
-| `settings` | `chosen` | False for a default |
-| `contents` | `fingerprint` | A SHA-256 of the table's cells |
+In `manifest`, times are in UTC, and `identity` is the hash that tells a rerun from a revision. In
+`settings`, `chosen` is false for a default.
 """
 
 KINDS = {
-    int: "whole number",
+    int: "integer",
     float: "number",
     str: "text",
     datetime.time: "time",
@@ -126,15 +117,16 @@ def values(annotation: object, constraints: Sequence[object] = ()) -> str:
         return code(*arguments)
     if origin is tuple:
         count = "" if arguments[-1] is ... else f" of {len(arguments)}"
-        return f"list{count} ({values(arguments[0])})"
+        return f"list{count}: {values(arguments[0])}"
     if origin is dict:
-        return "table" if arguments[1] is typing.Any else f"table ({values(arguments[1])})"
+        plain = arguments[1] is typing.Any or is_section(arguments[1])
+        return "table" if plain else f"table: {values(arguments[1])}"
     if annotation is bool:
         return code(True, False)
     if is_section(annotation):
         return "table"
     limits = [
-        f"{sign} {getattr(it, name):g}"
+        f"{sign}{getattr(it, name):g}"
         for name, sign in BOUNDS.items()
         for it in constraints
         if hasattr(it, name)
@@ -155,6 +147,14 @@ def default(field: FieldInfo) -> str:
     return code(list(value) if isinstance(value, tuple) else value)
 
 
+def allowed(field: FieldInfo) -> str:
+    """Say what a setting takes, with its default in bold."""
+    words, usual = values(field.annotation, field.metadata), default(field)
+    if not usual:
+        return words
+    return words.replace(usual, f"**{usual}**", 1) if usual in words else f"**{usual}**; {words}"
+
+
 def inner_sections(annotation: object) -> Iterator[type[BaseModel]]:
     if is_section(annotation):
         yield annotation
@@ -162,20 +162,21 @@ def inner_sections(annotation: object) -> Iterator[type[BaseModel]]:
         yield from inner_sections(argument)
 
 
-def rows(fields: dict[str, FieldInfo], prefix: str = "") -> Iterator[list[str]]:
+def rows(fields: dict[str, FieldInfo], prefix: str = "") -> Iterator[str]:
     """List settings, each followed by the keys of the tables that it takes."""
     for name, field in fields.items():
-        allowed = values(field.annotation, field.metadata)
-        yield [code(prefix + name), default(field), allowed, field.description or ""]
+        if name == "series":
+            continue
+        yield f"- {code(prefix + name)} ({allowed(field)}). {field.description or ''}\n"
         for inner in inner_sections(field.annotation):
             step = {dict: ".NAME.", tuple: "[]."}.get(typing.get_origin(field.annotation), ".")
             yield from rows(inner.model_fields, prefix + name + step)
 
 
 def section(name: str, about: str | None, fields: dict[str, FieldInfo], more: str = "") -> str:
-    text = f"## {name}\n\n{about or ''} [More]({EXPLAINED_IN[name]}).\n\n{more}"
-    header = ["Setting", "Default", "Values", "Meaning"]
-    return text + (grid(header, rows(fields)) if fields else "")
+    each = " Also by `series`." if "series" in fields else ""
+    text = f"## {name}\n\n{about or ''}{each} [More]({EXPLAINED_IN[name]}).\n\n{more}"
+    return text + "".join(rows(fields))
 
 
 def input_sections(field: FieldInfo) -> Iterator[str]:
@@ -183,12 +184,9 @@ def input_sections(field: FieldInfo) -> Iterator[str]:
     files = dict(field.annotation.model_fields)
     derived, returns = files.pop("classification"), files["returns"]
     shared = files["estimates"].annotation.model_fields
-    listing = grid(
-        ["Table", "For"], ([code(f"inputs.{k}"), v.description] for k, v in files.items())
-    )
     more = (
-        f"{listing}\nEach takes the settings below, or just a path, as in "
-        '`estimates = "sales.xlsx"`. The default path is\nits name with `.csv`.\n\n'
+        f"Each of {code(*files)} takes these settings, or just a path, as in "
+        '`estimates = "sales.xlsx"`. The default path is its name with `.csv`.\n\n'
     )
     yield section("inputs", field.description, shared, more)
     own = {k: v for k, v in returns.annotation.model_fields.items() if k not in shared}
@@ -216,6 +214,12 @@ def settings_page() -> str:
     return "\n".join(part.rstrip() + "\n" for part in parts)
 
 
+def shortened(columns: Sequence[str]) -> str:
+    """List columns, with a run of lags as a range and each standard error beside its figure."""
+    text = re.sub(r"lag_1, .*(lag_\d+)", r"lag_1 to \1", ", ".join(columns))
+    return re.sub(r"\b(\w+), \1_se\b", r"\1(_se)", text)
+
+
 def tables_page(project: Path) -> str:
     """Describe every table as it is declared. The record's columns are read from a release."""
     with open_database(find_revision(project).database) as database:
@@ -223,8 +227,10 @@ def tables_page(project: Path) -> str:
     columns = {name: list(spec.types) for name, spec in GRAPH.tables.items()} | columns
 
     def listed(names: Iterable[str]) -> str:
-        rows = ([code(it), dictionary.comment(it), code(", ".join(columns[it]))] for it in names)
-        return grid(["Table", "Holds", "Columns"], rows)
+        return "".join(
+            f"- {code(it)}: {dictionary.comment(it)} {code(shortened(columns[it]))}\n"
+            for it in names
+        )
 
     parts = [
         f"# Stored tables\n\n{NOTICE}\n\n{TABLES}",
@@ -235,8 +241,8 @@ def tables_page(project: Path) -> str:
         "`previous_NAME` only if it used them.\n",
         *(f"## {it.name}\n\n{listed(own.name for own in it.tables)}" for it in GRAPH.stages),
     ]
-    meanings = ([code(name), text] for name, text in dictionary.COLUMNS.items())
-    parts.append(f"## Columns\n\n{grid(['Column', 'Is'], meanings)}")
+    meanings = (f"- {code(name)}: {text}\n" for name, text in dictionary.COLUMNS.items())
+    parts.append(f"## Columns\n\n{''.join(meanings)}")
     return "\n".join(parts)
 
 

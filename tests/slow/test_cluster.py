@@ -13,6 +13,7 @@ from simulated import survey
 
 import trueup
 from trueup.api.calls import cleaned
+from trueup.core.reconciliation import model
 from trueup.settings import Settings
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import run_stages
@@ -61,6 +62,20 @@ def test_a_release_is_identical_on_a_cluster_that_loses_a_worker(cluster):
     assert victim.wait(10) != 0
     for name, table in trueup.release(ESTIMATES, BENCHMARKS, SUM).tables.items():
         pd.testing.assert_frame_equal(made[name], table, check_exact=True, obj=name)
+
+
+def test_independent_branches_are_worked_on_the_cluster_with_the_same_result(cluster, monkeypatch):
+    monkeypatch.setattr(model, "SMALLEST_BRANCH", 1)
+    halves = SUM.assign(total=["one", "two"] * 12)
+    totals = ESTIMATES.merge(halves, left_on="series", right_on="part")
+    totals = totals.groupby(["total", "period"], as_index=False)[["value", "se"]].sum()
+    totals = totals.rename(columns={"total": "series"}).eval("value = 1.02 * value\nse = se / 4")
+    tables, sent = (pd.concat([ESTIMATES, totals]), BENCHMARKS, halves), {}
+    workers = Workers(None, lambda label, _, total: sent.update({label: total}), cluster[0])
+    made = run_stages(cleaned(*tables), Settings(), workers)
+    assert sent["pooling"] == sent["reconciling"] == 2
+    expected = trueup.release(*tables).published
+    pd.testing.assert_frame_equal(made["published"], expected, check_exact=True)
 
 
 def test_a_users_mistake_on_a_worker_comes_back_as_it_is(cluster):
