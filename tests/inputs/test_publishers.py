@@ -150,6 +150,11 @@ ALIGNED = {
         "2019    1    2    3    4\n2020    5    6    7    8\n",
         {"value": counted(["2018-Q3", "2018-Q4", *QUARTERS, *(f"2020-Q{q}" for q in "1234")], -1)},
     ),
+    "a title over a heading that ends in a number": (
+        "          Office of Numbers\n\nMonth     Food  Grade 2\n"
+        "2019-01    1.0      4.0\n2019-02    2.0      5.0\n2019-03    3.0      6.0\n",
+        {"Food": counted(MONTHS), "Grade 2": counted(MONTHS, 4)},
+    ),
     "periods with spaces": (
         "Month      Food  Fuel\nJan 2019    1.0   4.0\n"
         "Feb 2019    2.0   5.0\nMar 2019    3.0   6.0\n",

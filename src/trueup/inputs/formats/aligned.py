@@ -35,6 +35,8 @@ def split(text: str, reading: Reading) -> Grid:
         return Grid([line.split() for line in lines.values()], list(lines), " ")
     cells = {row: _cells(line, columns) for row, line in lines.items() if counts[row]}
     body = {row: it for row, it in cells.items() if row in typical or _fits(it, lines[row])}
+    # A heading may end in a number, such as a footnote's, but has no cell that is a figure.
+    body = {row: it for row, it in body.items() if row >= typical[0] or _figures_in(it)}
     above = [row for row in lines if row < min(body)]
     records: dict[int, list[str]] = {row: [line.strip()] for row, line in lines.items()} | body
     if above and not all(map(looks_like_period, body[min(body)][1:])):
@@ -51,6 +53,10 @@ def _figures(words: Sequence[str]) -> int:
     """Count a line's figures, or give zero if it does not end in one."""
     marked = [looks_like_number(it) or is_missing(it) for it in words]
     return sum(marked) * (len(words) > 1 and marked[-1])
+
+
+def _figures_in(cells: Sequence[str]) -> bool:
+    return any(looks_like_number(it) or is_missing(it) for it in cells[1:] if it)
 
 
 def _columns(lines: Sequence[str], figures: int) -> list[Span] | None:
