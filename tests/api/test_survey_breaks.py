@@ -99,6 +99,16 @@ def test_closed_history_keeps_the_old_level_until_the_window_opens():
     np.testing.assert_allclose(review.published["estimate"], 1.1 * true[: AT + 7], rtol=0.025)
 
 
+def test_the_next_release_reports_the_changed_estimate_and_not_the_linked_ones():
+    estimates = surveyed(cv=0.002)[0]
+    previous = trueup.release(estimates[:-1], model=MODEL)
+    estimates.loc[80, "value"] *= 1.2
+    found = trueup.release(estimates, previous=previous, model=MODEL).surprises
+    [changed] = found[found["kind"] == "changed_figure"].itertuples()
+    assert changed.period == MONTHS[80]
+    assert "more of its figures" not in changed.message
+
+
 def test_a_series_in_levels_is_shifted_and_adjusting_alone_links_too():
     true = plain(0, LENGTH) - 1100
     estimates = table(true + 80 * (np.arange(LENGTH) >= AT))

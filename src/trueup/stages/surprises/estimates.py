@@ -214,7 +214,8 @@ class Latest:
 
 def old_figures(scene: Scene) -> Iterator[Surprise]:
     """Find earlier estimates that have changed since the last release, or that are absurd."""
-    panel, now, then = scene.panel, scene.survey, scene.array("last_release", "survey")
+    # Both are as supplied: taking out a survey break changes no estimate.
+    panel, now, then = scene.panel, scene.array("estimates"), scene.array("last_release", "survey")
     corrected = np.zeros(now.shape, dtype=bool)
     for name, period in (
         scene.data["corrections"].query("factor != 1")[["series", "period"]].to_numpy()
