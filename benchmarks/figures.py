@@ -14,7 +14,7 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "figures.md"
 INTRODUCTION = """# Figures
 
-`make bench` measures everything here and rewrites this page, in about 45 minutes on an idle
+`make bench` measures everything here and rewrites this page, in about two hours on an idle
 machine. `make bench ONLY="fit_speed accuracy"` redoes some. A target that is not met is marked
 **missed**. On a shared machine seconds vary twofold from run to run, and ratios of times
 by a third.
@@ -59,8 +59,8 @@ def hardware():
     )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return (
-        f"{cores} cores of {names[0] if names else platform.machine()}, with "
-        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()} and Python "
+        f"{cores} cores of {names[0] if names else platform.machine()}, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, Python "
         f"{platform.python_version()}"
     )
 
@@ -76,7 +76,7 @@ def measured(name):
         return None
     table = "\n".join(["| Figure | Measured | Target |", "| --- | --- | --- |", *rows])
     account = ast.get_docstring(ast.parse(script.read_text("utf-8")))
-    return f"{account}\n\n{table}\n\n`python benchmarks/{script.name}`\non {hardware()}."
+    return f"{account}\n\n{table}\n\n`benchmarks/{script.name}`, on {hardware()}."
 
 
 def main():

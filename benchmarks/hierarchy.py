@@ -10,10 +10,9 @@ from systems import hierarchy
 
 
 def main():
-    wall, processor, memory = measured(hierarchy(4), 240)
+    _, processor, memory = measured(hierarchy(4), 240)
     return verdict(
         [
-            Figure("Wall seconds", wall),
             Figure("Processor seconds", processor),
             Figure("Peak memory, GB", memory, most=8),
         ]

@@ -128,8 +128,10 @@ class Stationary(Structured):
         if len(self) <= WHOLE or not columns.size:
             return dense(self) @ columns
         rate = self.values[1] / self.values[0]
-        if np.allclose(self.values[1:], rate * self.values[:-1], 1e-12, 1e-200):
+        if np.allclose(self.values[1:], rate * self.values[:-1], 0, 1e-14 * self.values[0]):
             taps = np.outer([1.0, -rate], np.ones(len(self)))
+            # Decaying through a run of zeros would reach subnormal numbers, which are very slow.
+            columns = columns + 1e-100 * np.abs(columns).max(axis=0)
             both = sum(dtbtrs(taps, columns, "L", trans)[0] for trans in ("N", "T"))
             return np.asarray(self.values[0] * (both - columns))
         return np.asarray(matmul_toeplitz(self.values, columns), dtype=float)
