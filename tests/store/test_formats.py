@@ -74,6 +74,27 @@ def test_a_stored_release_is_audited_and_restored_even_if_it_lacks_a_stage(tmp_p
         assert revised["percent"].abs().max() > 1e-4
 
 
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_revision_policy_follows_on_from_a_stored_release(command, tmp_path, version):
+    old = unpacked(f"{version}/releases", tmp_path)
+    with open_database(old.database) as database:
+        for name, content in database.table("input_files")[["name", "content"]].to_numpy():
+            (tmp_path / name).write_bytes(content)
+    estimates, month = pd.read_csv(tmp_path / "estimates.csv"), pd.Period(old.release) + 1
+    latest = estimates[estimates["period"] == str(month - 12)].assign(period=str(month))
+    pd.concat([estimates, latest]).to_csv(tmp_path / "estimates.csv", index=False)
+    policy = ("--set", "revision.models=freeze", "--set", "revision.window=3")
+    assert command("run", tmp_path, *policy).status == 0
+    new = Stored.read(find_revision(tmp_path))
+    assert set(new.tables["models"]["policy"]) == {"frozen"}
+    closed = f"period <= '{month - 3}'"
+    then, now = (
+        it.tables["published"].query(closed).reset_index(drop=True)
+        for it in (Stored.read(old), new)
+    )
+    pd.testing.assert_frame_equal(now, then, check_exact=True)
+
+
 def test_migrations_are_applied_in_order_and_leave_the_file_alone(tmp_path, monkeypatch):
     path, now = tmp_path / "old.duckdb", formats.FORMAT_VERSION
     write_database(path, {"t": pd.DataFrame({"cv": [3.0, 1.0, 2.0]})}, {})
