@@ -24,6 +24,8 @@ STORM_FROM, STORM_CAP = 1.5, 100.0
 """The local mean square of the one-step errors that is still calm, and the most that one adds."""
 FULL_WEIGHT, NO_WEIGHT, LEAST_WEIGHT = 1.5, 3.5, 0.05
 """A figure's weight falls between these t-values, much as X-11's does between 1.5 and 2.5."""
+DECISIVE = 10.0
+"""A model that one pace would cost this much log-likelihood, at any ratio, is left as it is."""
 ROUNDS = 4
 _STEPS = np.log(2) * np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3.0])
 
@@ -45,7 +47,8 @@ def paced(fit: Fit) -> Fit:
     """Let every harmonic learn at one pace, at the posterior mean of its log.
 
     With one variance for all, a smooth series' slow harmonics would hardly move, since its trend
-    has most power there.
+    has most power there. But a smoothed signal can have a moving seasonal and almost no irregular,
+    and one pace would then leave its fast harmonics in.
     """
     survey, shape, variances = fit.problem.survey, fit.specification, fit.variances
     year = survey.frequency
@@ -60,7 +63,10 @@ def paced(fit: Fit) -> Fit:
     usual = USUAL_RATIO * (12 / year) ** 2
     tried = [problem.at(variances | {"seasonal": usual * np.exp(step)}) for step in _STEPS]
     prior = -(TAIL_DEGREES + 1) / 2 * np.log1p((_STEPS / SPREAD) ** 2 / TAIL_DEGREES)
-    weights = softmax(np.array([*map(_profile, tried)]) + prior + np.log(np.gradient(_STEPS)))
+    profiles = np.array([*map(_profile, tried)])
+    if _profile(fit) > profiles.max() + DECISIVE:
+        return fit
+    weights = softmax(profiles + prior + np.log(np.gradient(_STEPS)))
     found = variances | {"seasonal": float(usual * np.exp(weights @ _STEPS))}
     return problem.at(found, found)
 
