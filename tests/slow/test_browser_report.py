@@ -18,7 +18,13 @@ QUIET = ["--disable-gpu", "--disable-background-networking", "--disable-componen
 RETAIL = Path(__file__).parents[3] / "shared/data/real/us_retail"
 
 
-def browse(report, name):
+def heading(folder, name):
+    """Return a series' title, or its name if the project has no labels."""
+    labels = folder / "labels.csv"
+    return pd.read_csv(labels, index_col="series")["title"][name] if labels.exists() else name
+
+
+def browse(folder, report, name):
     """Search for a series and open it, then every other; return that series' charts' titles."""
     troubles, requests = [], []
     with sync_playwright() as playwright:
@@ -35,7 +41,7 @@ def browse(report, name):
             name.lower() in it.lower() for it in page.locator("#listing a").all_text_contents()
         )
         page.locator("#listing").get_by_role("link", name=name, exact=True).click()
-        expect(page.locator("#detail h1")).to_have_text(name)
+        expect(page.locator("#detail h1")).to_have_text(heading(folder, name))
         titles = page.locator("#detail h3").all_text_contents()
         page.evaluate("INDEX.series.forEach((_, place) => showSeries(place, place % 2 * 8))")
         page.get_by_role("link", name="All series").click()
@@ -56,7 +62,7 @@ def test_a_series_is_found_and_opened_without_errors_or_requests(command, tmp_pa
         pytest.skip("the public data sets are not beside the project")
     assert command("run", tmp_path).status == 0
     name = pd.read_csv(tmp_path / "benchmarks.csv", dtype=str).series[0]
-    titles = browse(find_revision(tmp_path).report, name)
+    titles = browse(tmp_path, find_revision(tmp_path).report, name)
     assert {
         "Survey and signal",
         "Benchmark-to-indicator ratio",
@@ -74,7 +80,7 @@ def test_markup_in_a_name_is_shown_and_not_run(released, tmp_path):
         for title, table in stored.tables.items()
     }
     (tmp_path / "page.html").write_text(render_report(tables, stored.manifest), encoding="utf-8")
-    assert "Survey and signal" in browse(tmp_path / "page.html", name)
+    assert "Survey and signal" in browse(tmp_path, tmp_path / "page.html", name)
 
 
 def test_the_report_opens_on_the_period_and_suits_a_phone_and_a_printer(command, tmp_path):
@@ -95,7 +101,7 @@ def test_the_report_opens_on_the_period_and_suits_a_phone_and_a_printer(command,
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         assert page.locator("#listing a").count() == page.evaluate("INDEX.series.length") > 25
         page.locator("#surprises + table").get_by_role("link").first.click()
-        expect(page.locator("#detail h1")).to_have_text(name)
+        expect(page.locator("#detail h1")).to_have_text(heading(tmp_path, name))
         assert page.url.endswith(f"#series-{quote(name)}")
         expect(page.locator("#detail")).to_contain_text("Recent figures")
         expect(page.locator("#detail td", has_text="additive outlier").first).to_be_visible()
