@@ -25,7 +25,7 @@ STORM_FROM, STORM_CAP = 1.5, 100.0
 FULL_WEIGHT, NO_WEIGHT, LEAST_WEIGHT = 1.5, 3.5, 0.05
 """A figure's weight falls between these t-values, much as X-11's does between 1.5 and 2.5."""
 DECISIVE = 10.0
-"""A model that one pace would cost this much log-likelihood, at any ratio, is left as it is."""
+"""A smoothed signal's model is left as it is if one pace would cost this much log-likelihood."""
 ROUNDS = 4
 _STEPS = np.log(2) * np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3.0])
 
@@ -43,7 +43,7 @@ def evened(fit: Fit) -> Fit:
     return fit if variances == fit.variances else fit.problem.at(variances, variances)
 
 
-def paced(fit: Fit) -> Fit:
+def paced(fit: Fit, *, smoothed: bool = False) -> Fit:
     """Let every harmonic learn at one pace, at the posterior mean of its log.
 
     With one variance for all, a smooth series' slow harmonics would hardly move, since its trend
@@ -64,7 +64,7 @@ def paced(fit: Fit) -> Fit:
     tried = [problem.at(variances | {"seasonal": usual * np.exp(step)}) for step in _STEPS]
     prior = -(TAIL_DEGREES + 1) / 2 * np.log1p((_STEPS / SPREAD) ** 2 / TAIL_DEGREES)
     profiles = np.array([*map(_profile, tried)])
-    if _profile(fit) > profiles.max() + DECISIVE:
+    if smoothed and _profile(fit) > profiles.max() + DECISIVE:
         return fit
     weights = softmax(profiles + prior + np.log(np.gradient(_STEPS)))
     found = variances | {"seasonal": float(usual * np.exp(weights @ _STEPS))}

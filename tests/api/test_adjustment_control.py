@@ -195,8 +195,8 @@ def test_a_smooth_series_loses_the_fast_harmonics_of_its_moving_seasonal():
     trend = 5 + rng.normal(0, 2e-4, 120).cumsum().cumsum()
     waves = [wave(np.pi * k * t / 6) for k in range(1, 7) for wave in (np.sin, np.cos)]
     seasonal = sum((0.02 + rng.normal(0, 4e-4, 120).cumsum()) * it for it in waves)
-    found = trueup.adjust(table(np.exp(trend + seasonal)), model={"transform": "log"}).table[
-        "value"
-    ]
+    found = trueup.adjust(
+        table(np.exp(trend + seasonal), se=1.0), model={"transform": "log"}
+    ).table["value"]
     left = np.diff(np.log(found) - trend)
     assert left.std() < 0.2 * np.diff(seasonal[12:] - seasonal[:-12]).std()

@@ -71,7 +71,7 @@ def _adjusted(task: Task, fit: Fit) -> AdjustedSeries:
         if settings.periodic == settings.volatile_seasons == "auto":
             fit = evened(fit)
         if settings.seasonal == "auto" and "seasonal" not in settings.periodic_variances:
-            fit = paced(fit)
+            fit = paced(fit, smoothed=bool((series.se > 0).any()))
         if outliers := model_search(task.name, task.exact, settings, Arma()).outliers:
             fit = weighted(fit, outliers.periods(fit.problem.survey))
     held = shrunk(fit)
