@@ -7,17 +7,16 @@ a product with a few columns, and each of those is exact and takes time linear i
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import matmul_toeplitz, toeplitz
 from scipy.linalg.lapack import dtbtrs
 
-from trueup.core.arrays import Matrix, Vector
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.lazy import lazy
-from trueup.core.stretches import WHOLE
+from trueup.core.stretches import LONG, Stretch, stretches
 
 ROOM = 1e9
 """The bytes of square matrices that are held. A larger table's are made again at each use."""
@@ -80,18 +79,48 @@ def lower_band(covariance: Covariance, width: int) -> Matrix:
     """Return in `[t, lag]` the entry for periods `t` and `t - lag`, or zero before the start."""
     if isinstance(covariance, Structured):
         return covariance.band(width)
-    t = np.arange(len(covariance))[:, None]
-    earlier = t - np.arange(width)
-    return np.where(earlier >= 0, covariance[t, earlier.clip(0)], 0.0)
+    rows, columns, inside = _band_places(len(covariance), width)
+    return np.where(inside, covariance[rows, columns], 0.0)
 
 
 def outer_band(left: Matrix, width: int, right: Matrix | None = None) -> Matrix:
     """Return the band of `left @ right.T`, or of `left @ left.T`. A vector is one column."""
-    left, right = (np.column_stack([it]) for it in (left, left if right is None else right))
-    padded = np.concatenate([np.zeros((width - 1, right.shape[1])), right])
-    earlier = sliding_window_view(padded, width, axis=0)
-    band: Matrix = np.einsum("tk,tkl->tl", left, earlier)[:, ::-1]
-    return np.where(np.arange(len(left))[:, None] >= np.arange(width), band, 0.0)
+    right, length = left if right is None else right, len(left)
+    _, columns, inside = _band_places(length, width)
+    if left.ndim == 1:
+        return np.where(inside, left[:, None] * right[columns], 0.0)
+    # Each run of `width` rows meets its own and the run before, in one small product.
+    runs = -(-length // width)
+    lefts, rights = (np.zeros(((runs + it) * width, left.shape[1])) for it in (0, 1))
+    lefts[:length], rights[width : width + length] = left, right
+    rows = lefts.reshape(runs, width, left.shape[1])
+    others = rights.reshape(runs + 1, width, left.shape[1]).transpose(0, 2, 1)
+    products = np.concatenate([rows @ others[:-1], rows @ others[1:]], axis=2)
+    t = np.arange(width)[:, None]
+    band = products[:, t, width + t - t.T].reshape(-1, width)[:length]
+    return np.where(inside, band, 0.0)
+
+
+@lru_cache(maxsize=64)
+def _band_places(length: int, width: int) -> tuple[Indices, Indices, Mask]:
+    t = np.arange(length)[:, None]
+    earlier = t - np.arange(width)
+    return t, earlier.clip(0), earlier >= 0
+
+
+def join_band(whole: Matrix, stretch: Stretch, band: Matrix) -> None:
+    """Put the periods that a stretch keeps into a band, after those of the stretches before."""
+    if stretch.kept.start:
+        band = band * outer_band(stretch.seam(whole[:, 0], band[:, 0]), band.shape[1])
+    whole[stretch.kept] = band[stretch.inner]
+
+
+def band_by_stretches(length: int, width: int, work: Callable[[slice], Matrix]) -> Matrix:
+    """Join the bands that `work` gives for each stretch."""
+    whole = np.zeros((length, width))
+    for stretch in stretches(length):
+        join_band(whole, stretch, work(stretch.span))
+    return whole
 
 
 def scaled(covariance: Covariance, scale: Vector) -> Structured:
@@ -125,7 +154,7 @@ class Stationary(Structured):
     def times(self, columns: Matrix) -> Matrix:
         if not self.values[1:].any():
             return np.asarray(self.values[0] * columns)
-        if len(self) <= WHOLE or not columns.size:
+        if len(self) <= LONG.whole or not columns.size:
             return dense(self) @ columns
         rate = self.values[1] / self.values[0]
         if np.allclose(self.values[1:], rate * self.values[:-1], 0, 1e-14 * self.values[0]):
@@ -246,19 +275,20 @@ class Placed(Structured):
 
 @dataclass(frozen=True, eq=False)
 class Remade(Structured):
-    """A matrix that is made again whenever it is needed. Its `variances` are kept."""
+    """A matrix that is made again whenever it is needed. A `narrow` band of it is kept."""
 
     make: Callable[[], Matrix]
-    variances: Vector
+    narrow: Matrix
 
     def __len__(self) -> int:
-        return len(self.variances)
+        return len(self.narrow)
 
     def block(self, span: slice) -> Matrix:
         return self.make()[span, span]
 
     def band(self, width: int) -> Matrix:
-        return self.variances[:, None] if width == 1 else lower_band(self.make(), width)
+        kept = width <= self.narrow.shape[1]
+        return self.narrow[:, :width].copy() if kept else lower_band(self.make(), width)
 
     def times(self, columns: Matrix) -> Matrix:
         return self.make() @ columns

@@ -4,17 +4,27 @@ Dense algebra costs the cube of the length, though errors that lie years apart a
 So a long series is worked a stretch at a time, and each result is kept away from its edges.
 """
 
-from collections.abc import Callable
+from collections.abc import Collection, Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from trueup.core.arrays import Mask, Matrix
+from trueup.core.arrays import Mask, Vector
 
-WHOLE = 480
-"""A series of up to this many periods is one stretch."""
-KEPT, MARGIN = 168, 36
+
+class Cut(NamedTuple):
+    """The most periods that are worked `whole`, and else those of a stretch and of its margins."""
+
+    whole: int
+    before: int
+    kept: int
+    after: int
+
+
+LONG = Cut(480, 36, 168, 36)
+CROSSED = 12
+"""A table whose `crossing` is greater costs so much for each period that stretches are short."""
 
 
 class Stretch(NamedTuple):
@@ -28,22 +38,34 @@ class Stretch(NamedTuple):
         """The kept periods, counted from the stretch's first."""
         return slice(self.kept.start - self.span.start, self.kept.stop - self.span.start)
 
+    def seam(self, joined: Vector, own: Vector) -> Vector:
+        """Return what scales this stretch's errors, in its first margin, to those already `joined`.
 
-def stretches(length: int, uncut: Mask | None = None) -> list[Stretch]:
+        Both are variances. A change across the seam would otherwise take their gap for its error.
+        """
+        scale, earlier = np.ones(len(own)), joined[self.span.start : self.kept.start]
+        known = np.flatnonzero((earlier > 0) & (own[: len(earlier)] > 0))
+        scale[known] = np.sqrt(earlier[known] / own[known])
+        return scale
+
+
+def stretches(length: int, uncut: Mask | None = None, cut: Cut | None = None) -> list[Stretch]:
     """Cover the periods. Those that are `uncut` stay with the period before them."""
-    if length <= WHOLE:
+    whole, before, kept, after = cut or LONG
+    if length <= whole:
         return [Stretch(slice(0, length), slice(0, length))]
     # Counted from the end, so that the latest periods always have a full stretch behind them.
     cuts = [length]
-    for t in range(length - KEPT - MARGIN, MARGIN + KEPT // 4, -1):
-        if t <= cuts[-1] - KEPT and (uncut is None or not uncut[t]):
+    for t in range(length - kept - after, before + kept // 4, -1):
+        if t <= cuts[-1] - kept and (uncut is None or not uncut[t]):
             cuts.append(t)
     return [
-        Stretch(slice(max(start - MARGIN, 0), min(stop + MARGIN, length)), slice(start, stop))
+        Stretch(slice(max(start - before, 0), min(stop + after, length)), slice(start, stop))
         for start, stop in pairwise([0, *reversed(cuts)])
     ]
 
 
-def by_stretches(length: int, work: Callable[[slice], Matrix]) -> Matrix:
-    """Join the results of `work` on each stretch, which have a row for each of its periods."""
-    return np.concatenate([work(it.span)[it.inner] for it in stretches(length)])
+def crossing(memberships: Iterable[Collection[int]]) -> float:
+    """Return how many groups the mean one shares a series with, given the groups of each series."""
+    pairs = {(one, other) for groups in memberships for one in groups for other in groups}
+    return len(pairs) / max(len({one for one, _ in pairs}), 1)

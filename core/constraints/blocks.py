@@ -4,7 +4,6 @@ The constraints' covariance is the sum over series of (a a') ⊗ covariance, whe
 column of the constraints. It has a block for each pair of constraints that share a series.
 """
 
-from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -55,12 +54,34 @@ class Block:
         return np.abs(self.gaps(values)) > MET * np.maximum(self.sizes(values), self.sizes(start))
 
 
+class Sums:
+    """A block's `spans`, each multiplied by its `scale`. Most are just the periods themselves."""
+
+    def __init__(self, spans: csr_array, scale: Matrix) -> None:
+        self.scale, rows, periods = scale, *spans.shape
+        plain = rows == periods == spans.nnz and (spans.diagonal() == 1).all()
+        self._spans = None if plain else spans
+
+    def __matmul__(self, values: Matrix) -> Matrix:
+        return np.asarray(self.scale * (values if self._spans is None else self._spans @ values))
+
+    def spread(self, values: Matrix) -> Matrix:
+        """Multiply by the transpose."""
+        values = self.scale * values
+        return values if self._spans is None else np.asarray(self._spans.T @ values)
+
+    def spread_squares(self, values: Vector) -> Vector:
+        """Multiply by the transpose with each entry squared."""
+        values = self.scale[:, 0] ** 2 * values
+        return values if self._spans is None else np.asarray(self._spans.power(2).T @ values)
+
+
 class Conditioning:
     """The linear map from priors to the estimates that meet every block.
 
     `priors` has each series in the blocks, all over the same periods. Their means play no part.
     Constraints may be redundant; any that cannot be met are left unmet. `uses` has each series'
-    weights in each block, and `spans` each block's sums, multiplied by its `scales`.
+    weights in each block, and `spans` each block's scaled sums.
     """
 
     def __init__(self, priors: Mapping[int, Posterior], blocks: Sequence[Block]) -> None:
@@ -69,11 +90,7 @@ class Conditioning:
         for key, block in enumerate(blocks):
             for series, weights in block.combination.items():
                 self.uses.setdefault(series, {})[key] = weights
-        self.scales = [self._scale(block) for block in blocks]
-        self.spans = [
-            csr_array(block.spans.multiply(scale))
-            for block, scale in zip(blocks, self.scales, strict=True)
-        ]
+        self.spans = [Sums(block.spans, self._scale(block)) for block in blocks]
 
     def meet(self, start: Matrix) -> Matrix:
         """Adjust a table to the constraints, refining until only rounding error is left."""
@@ -94,14 +111,14 @@ class Conditioning:
         self, combination: Combination, among: Container[int] | None = None
     ) -> dict[int, Matrix]:
         """Return the covariance of each scaled block, or of some, with a combination of series."""
-        length = combination.weights.shape[1]
-        sums: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros((length, length)))
+        sums: dict[int, Matrix] = {}
         for series, right in combination.items():
             uses = self.uses.get(series, {})
             if keys := [key for key in uses if among is None or key in among]:
                 weighted = dense(self.priors[series].covariance) * right
                 for key in keys:
-                    sums[key] += uses[key][:, None] * weighted
+                    term = uses[key][:, None] * weighted
+                    sums[key] = np.add(term, sums[key], out=term) if key in sums else term
         return {key: self.spans[key] @ total for key, total in sums.items()}
 
     def row(self, key: int, among: Container[int]) -> dict[int, Matrix]:
@@ -111,10 +128,10 @@ class Conditioning:
 
     def _moves(self, factors: BlockCholesky, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
         """Return the change in each series that closes each column of the blocks' gaps."""
-        solution = factors.solve({key: self.scales[key] * gap for key, gap in gaps.items()})
+        solution = factors.solve({key: self.spans[key].scale * gap for key, gap in gaps.items()})
         pulls: dict[int, Matrix] = {}
         for key, multipliers in solution.items():
-            spread = self.spans[key].T @ multipliers
+            spread = self.spans[key].spread(multipliers)
             for series, weights in self.blocks[key].combination.items():
                 pulls[series] = pulls.get(series, 0.0) + weights[:, None] * spread
 

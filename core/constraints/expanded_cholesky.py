@@ -1,8 +1,12 @@
-"""Block Cholesky factors and selected inversion of a matrix whose blocks are expansions."""
+"""Block Cholesky factors and selected inversion of a matrix whose blocks are expansions.
+
+Keys are of two kinds, negative or not. Blocks within a kind have even powers, and those between
+them odd ones. So a row is held as two panels, and a product covers a whole panel at once.
+"""
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +17,7 @@ from trueup.core.constraints.expansions import (
     HIGHEST,
     Expansion,
     add_product,
+    columns,
     product,
     transposed,
 )
@@ -20,29 +25,76 @@ from trueup.core.constraints.threads import each
 from trueup.core.constraints.triangles import independent_rows, solve_lower
 
 Row = dict[int, Expansion]
+Inverse = Callable[[int, int], Expansion]
+"""Gives the inverse's block for two keys."""
+
+Place = slice | Indices
+_Term = tuple[bool, Place, Expansion]
+"""A kind, some columns of its panel, and what they gain or lose."""
+_BATCH = 8
+
+
+class _Layout:
+    """Where the later blocks that a key meets lie in its panels, in the order of elimination."""
+
+    def __init__(self, later: Sequence[int], sizes: Mapping[int, int]) -> None:
+        self.places: dict[int, slice] = {}
+        self.widths = {False: 0, True: 0}
+        self._starts: dict[int, dict[bool, int]] = {}
+        for key in later:
+            first = self.widths[key < 0]
+            self.widths[key < 0] += sizes[key]
+            self.places[key], self._starts[key] = slice(first, first + sizes[key]), {**self.widths}
+
+    def beyond(self, key: int, theirs: "_Layout") -> Iterator[tuple[bool, slice, Place]]:
+        """Yield each kind's columns after `key`, and the same ones in that key's own layout."""
+        for kind, start in self._starts[key].items():
+            ours = slice(start, self.widths[kind])
+            if ours.stop - start == theirs.widths[kind] > 0:
+                yield kind, ours, slice(None)
+            elif ours.stop > start:
+                keys = [k for k, at in self.places.items() if (k < 0) == kind and at.start >= start]
+                yield kind, ours, np.r_[tuple(theirs.places[it] for it in keys)]
+
+
+@dataclass(frozen=True)
+class _Panels:
+    """The blocks of one row that lie after its diagonal."""
+
+    layout: _Layout
+    kinds: dict[bool, Expansion]
+
+    @classmethod
+    def empty(cls, layout: _Layout) -> "_Panels":
+        return cls(layout, {False: {}, True: {}})
+
+    def block(self, key: int) -> Expansion:
+        return columns(self.kinds[key < 0], self.layout.places[key])
+
+    def after(self, left: Expansion) -> "_Panels":
+        return _Panels(self.layout, {kind: product(left, it) for kind, it in self.kinds.items()})
+
+    def add(self, terms: Iterable[_Term]) -> None:
+        for kind, place, term in terms:
+            panel = self.kinds[kind]
+            for power, matrix in term.items():
+                if power not in panel:
+                    panel[power] = np.zeros((len(matrix), self.layout.widths[kind]))
+                panel[power][:, place] += matrix
+
+    def add_each(self, work: Callable[[int], list[_Term]], keys: Sequence[int]) -> None:
+        """Add terms in their keys' order, whichever threads work them out."""
+        for first in range(0, len(keys), _BATCH):
+            for terms in each(work, keys[first : first + _BATCH]).values():
+                self.add(terms)
 
 
 @dataclass(frozen=True)
 class _Step:
-    """A diagonal block's independent rows, its factor's inverse, and the factor's other blocks."""
+    """The inverse of a diagonal block's factor, and the factor's other blocks."""
 
-    kept: Indices
     whitening: Expansion
-    beside: Row
-
-    def forward(self, right: Expansion, highest: int = HIGHEST) -> Expansion:
-        rows = {power: matrix[self.kept] for power, matrix in right.items()}
-        return product(self.whitening, rows, highest)
-
-    def extend(self, row: Row) -> None:
-        """Work out the factor's other blocks from the matrix's, which are in elimination order."""
-        self.beside.update(each(lambda other: self.forward(row[other]), row))
-
-    def update(self, updates: Mapping[int, Row], key: int) -> None:
-        """Take this step's share off the row `key`, from its diagonal on."""
-        order, left = list(self.beside), transposed(self.beside[key])
-        for other in order[order.index(key) :]:
-            add_product(updates[key].setdefault(other, {}), -1.0, left, self.beside[other])
+    beside: _Panels
 
 
 def elimination_order(cliques: Iterable[Collection[int]]) -> dict[int, set[int]]:
@@ -66,32 +118,36 @@ def elimination_order(cliques: Iterable[Collection[int]]) -> dict[int, set[int]]
 
 
 class ExpandedCholesky:
-    """Factors of a symmetric matrix whose diagonal blocks have even powers only.
+    """Factors of a symmetric matrix, whose blocks have the given `sizes`.
 
     Blocks are zero unless they are in one of the `cliques`. `assemble` gives those of one row that
-    lie in the columns asked for. Rows that depend on earlier ones at the power 0 are left out.
+    lie in the columns asked for. Rows that depend on earlier ones at the power 0 are left out, and
+    are zero in the inverse.
     """
 
     def __init__(
-        self, cliques: Iterable[Collection[int]], assemble: Callable[[int, set[int]], Row]
+        self,
+        cliques: Iterable[Collection[int]],
+        sizes: Mapping[int, int],
+        assemble: Callable[[int, set[int]], Row],
     ) -> None:
         order = elimination_order(cliques)
         self._ranks = {key: rank for rank, key in enumerate(order)}
         self._steps: dict[int, _Step] = {}
-        updates: defaultdict[int, Row] = defaultdict(dict)
+        earlier: defaultdict[int, list[int]] = defaultdict(list)
         for key, later in order.items():
-            row = updates.pop(key, {})
-            for other, block in assemble(key, later | {key}).items():
-                total = row.setdefault(other, {})
-                total |= {power: matrix + total.get(power, 0.0) for power, matrix in block.items()}
-            step = self._steps[key] = _pivot(row.pop(key))
-            others = sorted(later, key=self._ranks.__getitem__)
-            step.extend({other: row.pop(other, {}) for other in others})
-            each(partial(step.update, {other: updates[other] for other in others}), others)
-
-    def kept(self, key: int) -> Indices:
-        """Return a block's independent rows, in the order that the inverse has them."""
-        return self._steps[key].kept
+            layout = _Layout(sorted(later, key=self._ranks.__getitem__), sizes)
+            given, row = assemble(key, later | {key}), _Panels.empty(layout)
+            diagonal = {power: matrix.copy() for power, matrix in given.pop(key).items()}
+            row.add((other < 0, layout.places[other], it) for other, it in given.items())
+            row.add_each(partial(self._share, key, layout), earlier[key])
+            for step in earlier.pop(key):
+                own = self._steps[step].beside.block(key)
+                add_product(diagonal, -1.0, transposed(own), own)
+            whitening = _whitening(diagonal)
+            self._steps[key] = _Step(whitening, row.after(whitening))
+            for other in later:
+                earlier[other].append(key)
 
     def first(self, clique: Iterable[int]) -> int:
         """Return the block at which `selected_inverse` has every pair in a clique."""
@@ -105,51 +161,74 @@ class ExpandedCholesky:
         while queue:
             _, key = heapq.heappop(queue)
             step = self._steps[key]
-            white = step.forward(right.pop(key), highest)
+            white = product(step.whitening, right.pop(key), highest)
             add_product(total, 1.0, transposed(white), white, highest)
-            for other, block in step.beside.items() if white else ():
+            for other in step.beside.layout.places if white else ():
                 if other not in right:
                     heapq.heappush(queue, (self._ranks[other], other))
-                add_product(right.setdefault(other, {}), -1.0, transposed(block), white, highest)
+                block = transposed(step.beside.block(other))
+                add_product(right.setdefault(other, {}), -1.0, block, white, highest)
         return total
 
-    def selected_inverse(self) -> Iterator[tuple[int, Mapping[int, Row]]]:
+    def selected_inverse(self) -> Iterator[tuple[int, Inverse]]:
         """Yield each block with the inverse among it and those it meets (Takahashi's recurrence).
 
-        The inverse's blocks are dropped as soon as no further step needs them.
+        The inverse's rows are dropped as soon as no further step needs them.
         """
-        inverse: defaultdict[int, Row] = defaultdict(dict)
-        waiting = Counter(other for step in self._steps.values() for other in step.beside)
+        rows: dict[int, tuple[Expansion, _Panels]] = {}
+
+        def inverse(key: int, other: int) -> Expansion:
+            if self._ranks[other] < self._ranks[key]:
+                return transposed(rows[other][1].block(key))
+            return rows[key][0] if key == other else rows[key][1].block(other)
+
+        waiting = Counter(key for it in self._steps.values() for key in it.beside.layout.places)
         for key, step in reversed(self._steps.items()):
-            back = transposed(step.whitening)
-            slopes = {
-                other: product(back, {p: m.take(self.kept(other), 1) for p, m in block.items()})
-                for other, block in step.beside.items()
-            }
-            diagonal = inverse[key][key] = product(back, step.whitening)
-            for other, block in each(partial(_inverse_block, slopes, inverse), slopes).items():
-                inverse[key][other], inverse[other][key] = block, transposed(block)
-                add_product(diagonal, -1.0, block, transposed(slopes[other]))
+            back, later = transposed(step.whitening), list(step.beside.layout.places)
+            slopes = step.beside.after(_negated(back))
+            diagonal, row = product(back, step.whitening), _Panels.empty(slopes.layout)
+            row.add_each(partial(_through, slopes, rows), later)
+            for kind, panel in row.kinds.items():
+                add_product(diagonal, 1.0, panel, transposed(slopes.kinds[kind]))
+            rows[key] = diagonal, row
             yield key, inverse
-            waiting.subtract(step.beside.keys())
-            for done in (key, *step.beside):
+            waiting.subtract(later)
+            for done in (key, *later):
                 if not waiting[done]:
-                    for other in inverse.pop(done).keys() - {done}:
-                        del inverse[other][done]
+                    del rows[done]
+
+    def _share(self, key: int, layout: _Layout, step: int) -> list[_Term]:
+        """Return what an earlier step takes off a key's row."""
+        beside = self._steps[step].beside
+        left = _negated(transposed(beside.block(key)))
+        return [
+            (kind, ours, product(left, columns(beside.kinds[kind], theirs)))
+            for kind, theirs, ours in beside.layout.beyond(key, layout)
+        ]
 
 
-def _inverse_block(slopes: Row, inverse: Mapping[int, Row], other: int) -> Expansion:
-    block: Expansion = {}
-    for between, slope in slopes.items():
-        add_product(block, -1.0, slope, inverse[between][other])
-    return block
+def _through(
+    slopes: _Panels, rows: Mapping[int, tuple[Expansion, _Panels]], key: int
+) -> list[_Term]:
+    """Multiply the slopes into one row of the inverse, and into the column that mirrors it."""
+    own, (diagonal, row) = slopes.block(key), rows[key]
+    mirrored, terms = product(own, diagonal), list[_Term]()
+    for kind, ours, theirs in slopes.layout.beyond(key, row.layout):
+        blocks = columns(row.kinds[kind], theirs)
+        terms.append((kind, ours, product(own, blocks)))
+        add_product(mirrored, 1.0, columns(slopes.kinds[kind], ours), transposed(blocks))
+    return [*terms, (key < 0, slopes.layout.places[key], mirrored)]
 
 
-def _pivot(diagonal: Expansion) -> _Step:
+def _negated(expansion: Expansion) -> Expansion:
+    return {power: -matrix for power, matrix in expansion.items()}
+
+
+def _whitening(diagonal: Expansion) -> Expansion:
     kept, factor = independent_rows(diagonal[0])
-    inverse = solve_lower(factor, np.eye(len(kept)))
+    inverse = solve_lower(factor, np.eye(len(diagonal[0]))[kept])
     whitening = {0: inverse}
     if HIGHEST in diagonal:
-        relative = inverse @ diagonal[HIGHEST][np.ix_(kept, kept)] @ inverse.T
+        relative = inverse @ diagonal[HIGHEST] @ inverse.T
         whitening[HIGHEST] = -(relative + relative.T) / 4 @ inverse
-    return _Step(kept, whitening, {})
+    return whitening

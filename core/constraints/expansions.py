@@ -5,7 +5,7 @@ An expansion maps each power to its coefficient. Powers that are absent have a c
 
 import numpy as np
 
-from trueup.core.arrays import Matrix
+from trueup.core.arrays import Indices, Matrix
 
 Expansion = dict[int, Matrix]
 
@@ -15,6 +15,11 @@ HIGHEST = 2
 def transposed(expansion: Expansion) -> Expansion:
     """Return a view of the transpose."""
     return {power: matrix.T for power, matrix in expansion.items()}
+
+
+def columns(expansion: Expansion, place: slice | Indices) -> Expansion:
+    """Keep some of the columns."""
+    return {power: matrix[:, place] for power, matrix in expansion.items()}
 
 
 def product(left: Expansion, right: Expansion, highest: int = HIGHEST) -> Expansion:

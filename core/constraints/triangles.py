@@ -38,13 +38,21 @@ def solve_lower(factor: Matrix, right: Matrix, *, transposed: bool = False) -> M
     return found
 
 
+def factor_in_place(matrix: Matrix) -> bool:
+    """Put the Cholesky factor in a C-ordered matrix's lower triangle, and say if there is one."""
+    failed = np.zeros(1, np.intc)
+    if size := len(matrix):
+        _call("dpotrf", b"U", size, matrix, size, failed)
+    return not failed[0]
+
+
 def inverse(matrix: Matrix) -> Matrix:
     """Invert a positive definite matrix, or raise `LinAlgError`."""
-    size, found, failed = len(matrix), np.array(matrix, float, order="C"), np.zeros(1, np.intc)
-    for routine in ("dpotrf", "dpotri") if size else ():
-        _call(routine, b"U", size, found, size, failed)
-        if failed[0]:
-            raise np.linalg.LinAlgError("the matrix is not positive definite")
+    size, found = len(matrix), np.array(matrix, float, order="C")
+    if not factor_in_place(found):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    if size:
+        _call("dpotri", b"U", size, found, size, 0)
     return np.where(_lower(size), found, found.T)
 
 

@@ -6,14 +6,13 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.covariance import lower_band, outer_band
+from trueup.core.covariance import band_by_stretches, lower_band, outer_band
 from trueup.core.models.expected import local_mean
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.selection import SEASONAL_YEARS
 from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
-from trueup.core.stretches import by_stretches
 
 INTERMITTENT = 5
 """With this many separate closures, a series' trend allows for them."""
@@ -110,7 +109,7 @@ def seasonally_adjust(
             return lower_band(_covariance(fit, se, lags, rough), 2 * year + 1)[span]
         return lower_band(_covariance(fit.during(span), se[span], lags, rough), 2 * year + 1)
 
-    band = by_stretches(length, during) * outer_band(
+    band = band_by_stretches(length, 2 * year + 1, during) * outer_band(
         np.where(np.isnan(se), np.nan, scale), 2 * year + 1
     )
     return SeasonallyAdjusted(adjusted, trend, Errors.from_band(band, year), factors, band)

@@ -5,23 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from trueup.core.arrays import Matrix
-from trueup.core.covariance import Covariance, Structured, lower_band, outer_band, scaled
+from trueup.core.covariance import Structured, outer_band, scaled
 from trueup.core.lazy import lazy
 from trueup.core.statespace.kernels import compiled
 
 LAGS = 12
 
 
-def band_of(covariance: Covariance) -> Matrix:
+def standardised(band: Matrix) -> Matrix:
     """Return each period's standard error, and then its correlations with the `LAGS` before it."""
-    band = lower_band(covariance, LAGS + 1)
     se = np.sqrt(band[:, 0].clip(0))
     scales = outer_band(se, LAGS + 1)[:, 1:]
     return np.column_stack([se, band[:, 1:] / np.where(scales > 0, scales, np.inf)])
 
 
 def completed(errors: Matrix) -> Structured:
-    """Return the covariance that has this `band_of` and the greatest entropy (Dempster 1972).
+    """Return the covariance with this `standardised` band and most entropy (Dempster 1972).
 
     It is that of an autoregression whose coefficients change with time.
     """

@@ -3,33 +3,51 @@
 Given the groups' components f, the cells are independent. With P the inverse covariance of a cell's
 data less f, and a its membership, f has the precision F⁻¹ + Σ aa' ⊗ P, which has a block for each
 pair of groups that share a cell.
+
+In a crossed table, what f's errors add to the signals' is found from stretches of that precision.
+That is exact if the P are proportional. Cutting the data instead would lose what all the years say
+of the seasonal.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial, reduce
 
 import numpy as np
 
-from trueup.core.arrays import Matrix, Vector
+from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
 from trueup.core.constraints.threads import each
 from trueup.core.constraints.triangles import inverse
-from trueup.core.covariance import ROOM
+from trueup.core.covariance import (
+    ROOM,
+    Covariance,
+    Remade,
+    Sum,
+    join_band,
+    lower_band,
+    outer_band,
+    scaled,
+)
 from trueup.core.lazy import lazy
+from trueup.core.pooling.bands import LAGS
 from trueup.core.pooling.components import covariance, unit_covariances
 from trueup.core.pooling.family import Family, Variances
+from trueup.core.stretches import CROSSED, Cut, Stretch, crossing, stretches
 
 BATCH = 128
+SHORT = Cut(144, 24, 48, 24)
 
 
 class Conditioned:
-    """`shared[group]` is the estimate of a group's component."""
+    """`shared[group]` is the estimate of a group's component. `evidence` needs it `whole`."""
 
-    def __init__(self, family: Family, variances: Variances):
+    def __init__(self, family: Family, variances: Variances, *, whole: bool = False):
         self.family, self._variances = family, variances
         self.units = unit_covariances(family.origin, family.length, family.frequency)
         self._groups = len(family.group_levels)
         self._data = [np.nan_to_num(it.logs - it.centre) for it in family.cells]
         self._kept: dict[int, Matrix] = {}
+        self._own_bands: dict[int, Matrix] = {}
         self._fits = 8 * len(family.levels) * family.length**2 <= ROOM
         groups = range(self._groups)
         blocks: Blocks = {key: {key: it} for key, it in each(self._precision, groups).items()}
@@ -44,16 +62,20 @@ class Conditioned:
                         row = blocks[group]
                         block = row[other] + precision if other in row else precision
                         row[other] = blocks[other][group] = block
+        self._stretches = _stretches(family, whole)
+        cut = self._stretches if self._stretches[1:] else []
+        parts = each(lambda at: BlockCholesky(_during(blocks, cut[at].span)), range(len(cut)))
         self._factor = BlockCholesky(blocks)
+        self._factors = [*parts.values()] or [self._factor]
         self.shared = {group: it[:, 0] for group, it in self._factor.solve(right).items()}
 
     def evidence(self, component: int) -> tuple[Vector, Matrix]:
         """Return the log-likelihood's slope along a path added to a component, and its variance."""
-        precision = self._precision(component)
+        precision, (doubts,) = self._precision(component), self._doubts
         if component < self._groups:
-            path, doubt = self.shared[component], self._doubts[component][component]
+            path, doubt = self.shared[component], doubts[component][component]
         else:
-            path, doubt = self._rest(cell := component - self._groups), self._doubt(cell)
+            path, doubt = self._rest(cell := component - self._groups), self._doubt(cell, doubts)
         return precision @ path, precision - precision @ doubt @ precision
 
     def mean(self, cell: int) -> Vector:
@@ -65,36 +87,34 @@ class Conditioned:
             found[blank] = (known.centre + self._above(cell) + self._own(cell) @ score)[blank]
         return found
 
-    def errors(self, cell: int) -> tuple[Matrix, Matrix]:
-        """Return the covariance of a signal's error were f known, and how f's errors reach it."""
-        known, precision = self.family.cells[cell], self._cell_precision(cell)
-        sampling, blank = known.sampling_covariance(), np.isnan(known.logs)
-        pull = sampling @ precision
-        if not blank.any():
-            return sampling - pull @ sampling, pull
-        own, identity = self._own(cell), np.eye(len(blank))
-        pull[blank] = identity[blank] - own[blank] @ precision
-        weights = identity - pull
-        return pull @ own @ pull.T + weights @ sampling @ weights.T, pull
+    def band(self, cell: int) -> Matrix:
+        """Return the covariance of a signal's error with those of the `LAGS` periods before."""
+        pull = self._pull(cell)
+        shared = np.zeros((len(pull), LAGS + 1))
+        for stretch, doubts in zip(self._stretches, self._doubts, strict=True):
+            own = pull[stretch.span, stretch.span]
+            join_band(shared, stretch, outer_band(own @ self._doubt(cell, doubts), LAGS + 1, own))
+        return shared + self._own_band(cell, pull)
 
-    def covariance(self, cell: int) -> Matrix:
-        """Return the covariance of a signal's error."""
-        own, pull = self.errors(cell)
-        return np.asarray(own + pull @ self._doubt(cell) @ pull.T)
-
-    def sum_covariance(self, weights: Mapping[int, Vector]) -> Matrix:
+    def sum_covariance(self, weights: Mapping[int, Vector]) -> Covariance:
         """Return the error covariance of a sum of signals, each with a weight for each period."""
-        total = np.zeros((self.family.length,) * 2)
+        terms: list[Covariance] = []
         reach: dict[int, Matrix] = {}
         for cell, weight in weights.items():
-            own, pull = self.errors(cell)
-            total += own * np.outer(weight, weight)
-            weighted = np.ascontiguousarray(pull.T) * weight
+            pull = self._pull(cell)
+            alone = Remade(partial(self._own_errors, cell), self._own_band(cell, pull))
+            terms.append(scaled(alone, weight))
+            pull *= weight[:, None]
             for group in self.family.cells[cell].groups:
-                reach[group] = reach[group] + weighted if group in reach else weighted
-        for _, white in self._factor.whiten(reach):
-            total += white.T @ white
-        return total
+                reach[group] = reach[group] + pull if group in reach else pull
+        lower = np.zeros((self.family.length,) * 2)
+        for stretch, factor in zip(self._stretches, self._factors, strict=True):
+            span, kept = stretch
+            rows = slice(span.start, kept.stop)
+            whites = factor.whiten({key: it[rows, span].T for key, it in reach.items()})
+            own = reduce(np.add, (white.T @ white for _, white in whites))
+            lower[kept, rows] = own[stretch.inner] * stretch.seam(lower.diagonal(), own.diagonal())
+        return Sum((np.tril(lower) + np.tril(lower, -1).T, *terms))
 
     def responses(self, weights: Mapping[int, Vector], to: Sequence[int]) -> dict[int, Matrix]:
         """Return the response of such a sum to the data of some cells."""
@@ -102,7 +122,7 @@ class Conditioned:
         reach = {group: np.zeros((length, length)) for group in range(self._groups)}
         direct = {}
         for cell, weight in weights.items():
-            pull = self.errors(cell)[1]
+            pull = self._pull(cell)
             if cell in to:
                 direct[cell] = weight[:, None] * (np.eye(length) - pull)
             for group in cells[cell].groups:
@@ -117,7 +137,7 @@ class Conditioned:
         }
 
     def prepare_errors(self) -> "Conditioned":
-        """Invert what `evidence` and `covariance` need, before they are shared among threads."""
+        """Invert what `evidence` and `band` need, before they are shared among threads."""
         _ = self._doubts
         return self
 
@@ -126,17 +146,47 @@ class Conditioned:
         vars(self).pop("_doubts", None)
 
     @lazy
-    def _doubts(self) -> Blocks:
-        return self._factor.selected_inverse()
+    def _doubts(self) -> list[Blocks]:
+        numbers = range(len(self._factors))
+        return [*each(lambda at: self._factors[at].selected_inverse(), numbers).values()]
 
-    def _doubt(self, cell: int) -> Matrix:
+    def _doubt(self, cell: int, doubts: Blocks) -> Matrix:
         groups = self.family.cells[cell].groups
-        half = 0.5 * self._doubts[groups[0]][groups[0]]
-        for at, one in enumerate(groups[1:], 1):
-            half += 0.5 * self._doubts[one][one]
+        half = doubts[groups[0]][groups[0]].copy()
+        for one in groups[1:]:
+            half += doubts[one][one]
+        half *= 0.5
+        for at, one in enumerate(groups):
             for other in groups[:at]:
-                half += self._doubts[one][other]
+                half += doubts[one][other]
         return half + half.T
+
+    def _pull(self, cell: int) -> Matrix:
+        """Return how f's errors reach a signal."""
+        known, precision = self.family.cells[cell], self._cell_precision(cell)
+        pull = known.sampling_covariance() @ precision
+        if (blank := np.isnan(known.logs)).any():
+            pull[blank] = np.eye(len(blank))[blank] - self._own(cell)[blank] @ precision
+        return pull
+
+    def _own_errors(self, cell: int) -> Matrix:
+        """Return the covariance of a signal's error were f known."""
+        pull, sampling = self._pull(cell), self.family.cells[cell].sampling_covariance()
+        if np.isfinite(self.family.cells[cell].logs).all():
+            return sampling - pull @ sampling
+        weights = np.eye(len(pull)) - pull
+        return np.asarray(pull @ self._own(cell) @ pull.T + weights @ sampling @ weights.T)
+
+    def _own_band(self, cell: int, pull: Matrix) -> Matrix:
+        if cell not in self._own_bands:
+            known, width = self.family.cells[cell], LAGS + 1
+            if np.isfinite(known.logs).all():
+                sampling = known.sampling_covariance()
+                band = lower_band(sampling, width) - outer_band(pull, width, sampling)
+            else:
+                band = lower_band(self._own_errors(cell), width)
+            self._own_bands[cell] = band
+        return self._own_bands[cell]
 
     def _above(self, cell: int) -> Vector:
         return np.asarray(sum(self.shared[group] for group in self.family.cells[cell].groups))
@@ -171,3 +221,17 @@ class Conditioned:
         if self._fits:
             self._kept[component] = found
         return found
+
+
+def _stretches(family: Family, whole: bool) -> list[Stretch]:
+    """Never cut where a group has no data, since its errors then reach far."""
+    if whole or crossing(it.groups for it in family.cells) <= CROSSED:
+        return [Stretch(slice(0, family.length), slice(0, family.length))]
+    seen: Mask = np.zeros((len(family.group_levels), family.length), dtype=bool)
+    for cell in family.cells:
+        seen[list(cell.groups)] |= np.isfinite(cell.logs)
+    return stretches(family.length, ~np.asarray(seen.all(axis=0)), SHORT)
+
+
+def _during(blocks: Blocks, span: slice) -> Blocks:
+    return {key: {k: it[span, span] for k, it in row.items()} for key, row in blocks.items()}

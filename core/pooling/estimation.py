@@ -15,6 +15,7 @@ from trueup.core.constraints.threads import each
 from trueup.core.pooling.components import SHOCKS, VARIANCES, shock_tests, usual_variances
 from trueup.core.pooling.conditioning import Conditioned
 from trueup.core.pooling.family import Family, Variances
+from trueup.core.stretches import CROSSED, crossing
 
 ROUNDS = 6
 """Rounds in which the usual variances move, on the latest stretch of periods."""
@@ -28,10 +29,9 @@ USUAL_CV = 0.06
 """Noisier cells say little of their movements, which are then expected to be larger in step."""
 LONGEST, SHORTEST = 180, 60
 """The periods in a stretch. The work for each period grows with the square of their number."""
-CROSSED = 12
-"""Stretches are shortened where the mean group shares cells with more groups than this."""
 MANY = 200
-"""They are also shortened for more cells than this, whose number makes up for their years."""
+"""Stretches are shortened in a crossed table, and for more cells than this, whose number makes up
+for their years."""
 
 
 def estimate(family: Family) -> Variances:
@@ -73,8 +73,7 @@ def update(family: Family, earlier: Variances, *, frozen: bool) -> Variances:
 def _stretches(family: Family) -> list[tuple[slice, slice]]:
     """Cover the periods with overlapping stretches, each with those whose shocks it judges."""
     length, margin = family.length, family.frequency // 2
-    pairs = {(one, other) for it in family.cells for one in it.groups for other in it.groups}
-    crossed = len(pairs) / len(family.group_levels)
+    crossed = crossing(it.groups for it in family.cells)
     longest = int(
         np.clip(
             LONGEST * min(CROSSED / crossed, np.sqrt(MANY / len(family.cells))), SHORTEST, LONGEST
@@ -132,7 +131,7 @@ class _State:
     def tests(self, family: Family, span: slice) -> tuple[Matrix, Matrix]:
         """Return squared scores and their expectations, for the usual variances and for shocks."""
         variances = self.variances(span)
-        found = Conditioned(family.during(span), variances).prepare_errors()
+        found = Conditioned(family.during(span), variances, whole=True).prepare_errors()
         units = found.units.reshape(len(VARIANCES), -1)
 
         def test(component: int) -> tuple[Matrix, Matrix]:

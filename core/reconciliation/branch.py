@@ -1,5 +1,6 @@
 """The conditioning of one branch of a table, over one stretch of its periods."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,15 +15,20 @@ from trueup.core.classification.structure import connected
 from trueup.core.constraints.blocks import Block, Conditioning
 from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstraintError
 from trueup.core.constraints.threads import each
-from trueup.core.covariance import ROOM, Remade, dense
+from trueup.core.covariance import ROOM, Remade, dense, join_band, lower_band
 from trueup.core.posterior import Posterior, wholly_within
 from trueup.core.reconciliation.agreement import Agreement
 from trueup.core.reconciliation.carried import Carried
 from trueup.core.reconciliation.covariances import error_bands
 from trueup.core.reconciliation.priors import floored, floored_root
+from trueup.core.stretches import CROSSED, Cut, crossing, stretches
 
 FAINT = 0.01
 """A benchmark outside a stretch is left out if its error reaches in by under this share."""
+SHORT = Cut(144, 36, 48, 12)
+"""The stretches for a crossed table's errors, whose bands reach back three years."""
+UNRELATED = 0.01
+"""The sum of an error's squared correlations with those before that, which may be neglected."""
 HELD = 1e-4
 """The share of its covariance by which a held total gives way: to other held totals, in effect."""
 
@@ -36,11 +42,23 @@ class Solved(NamedTuple):
     without_errors: Mask
 
 
+class _System(NamedTuple):
+    """The constraints in some periods, and the priors as they are loosened to meet them."""
+
+    reduction: Reduction
+    annual: dict[int, tuple[Block, Indices]]
+    blocks: list[Block]
+    informative: list[Block]
+    priors: dict[int, Posterior]
+    held_errors: dict[int, Matrix]
+
+
 @dataclass(frozen=True)
 class Branch:
     """Series that keep their own `priors`, and the `annual` blocks of totals that do not.
 
-    The last three fields cover the whole table. `steps` are those to which figures were rounded.
+    The last four fields cover the whole table. `steps` are those to which figures were rounded,
+    and the `uncut` periods share a benchmark with the one before.
     """
 
     priors: Mapping[int, Posterior]
@@ -50,6 +68,7 @@ class Branch:
     held: Mask
     steps: Vector
     means: Matrix
+    uncut: Mask
 
     def among(self, members: Mask) -> "Branch":
         """Keep some series, which must have no link to the others."""
@@ -69,8 +88,33 @@ class Branch:
 
     def solve(self, span: slice, lags: int) -> Solved:
         """Meet the constraints in some periods."""
-        reduction, means = self.reduction.during(span), self.means[:, span]
-        annual = {}
+        whole, means = self._system(span), self.means[:, span]
+        reduction, annual, blocks, informative, priors, _ = whole
+        values = Conditioning(priors, blocks).meet(means)
+        rounded = np.zeros(len(means), dtype=bool)
+        if len(informative) < len(blocks) and any(it.unmet(values, means).any() for it in blocks):
+            rounded, values = _within_rounding(self.steps, priors, reduction, blocks, means)
+        _require_met(blocks, list(annual), reduction, values, means, span.start)
+        lacking, values = _without_errors(priors, informative, len(means)), values[list(priors)]
+        length = span.stop - span.start
+        pieces = stretches(length, self.uncut[span], SHORT)
+        if not (pieces[1:] and _suits_stretches(Conditioning(priors, informative))):
+            return Solved(values, self._bands(whole, span, lags), rounded, lacking)
+        del whole, priors
+
+        def during(number: int) -> dict[int, Matrix]:
+            own = pieces[number].span
+            own = slice(span.start + own.start, span.start + own.stop)
+            return self._bands(self._system(own), own, lags)
+
+        bands: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros((length, lags + 1)))
+        for piece, found in zip(pieces, each(during, range(len(pieces))).values(), strict=True):
+            for series, band in found.items():
+                join_band(bands[series], piece, band)
+        return Solved(values, dict(bands), rounded, lacking)
+
+    def _system(self, span: slice) -> _System:
+        reduction, annual = self.reduction.during(span), {}
         for series, (block, places) in self.annual.items():
             kept = wholly_within(block.spans.toarray(), span)
             if kept.any() and len((within := block.combination.during(span)).terms):
@@ -82,20 +126,14 @@ class Branch:
             blocks.append(Block.vanishing(constraint.combination))
             if constraint.informative:
                 informative.append(blocks[-1])
-        priors, held_errors = self._loosened(span, _members(blocks))
-        conditioning = Conditioning(priors, blocks)
-        values = conditioning.meet(means)
-        rounded = np.zeros(len(means), dtype=bool)
-        if len(informative) < len(blocks):
-            if any(block.unmet(values, means).any() for block in blocks):
-                rounded, values = _within_rounding(self.steps, priors, reduction, blocks, means)
-            conditioning = Conditioning(priors, informative)
-        _require_met(blocks, list(annual), reduction, values, means, span.start)
-        targets = [places for _, places in annual.values()]
-        carried = _carried(self.priors, span, self.agreement, held_errors, targets)
-        bands = error_bands(priors, reduction, conditioning, carried, lags)
-        lacking = _without_errors(priors, informative, len(means))
-        return Solved(values[list(priors)], bands, rounded, lacking)
+        loosened = self._loosened(span, _members(blocks))
+        return _System(reduction, annual, blocks, informative, *loosened)
+
+    def _bands(self, system: _System, span: slice, lags: int) -> dict[int, Matrix]:
+        targets = [places for _, places in system.annual.values()]
+        carried = _carried(self.priors, span, self.agreement, system.held_errors, targets)
+        conditioning = Conditioning(system.priors, system.informative)
+        return error_bands(system.priors, system.reduction, conditioning, carried, lags)
 
     def _loosened(
         self, span: slice, members: Sequence[int]
@@ -112,7 +150,7 @@ class Branch:
                 priors[series] = replace(prior, covariance=HELD * (root @ root.T))
             else:
                 found = _floored(prior)
-                remade = Remade(partial(_floored, prior), found.diagonal().copy())
+                remade = Remade(partial(_floored, prior), lower_band(found, 1))
                 priors[series] = replace(prior, covariance=found if fits else remade)
 
         each(loosen, members)
@@ -121,6 +159,21 @@ class Branch:
 
 def _floored(prior: Posterior) -> Matrix:
     return floored(dense(prior.covariance), prior.spans)
+
+
+def _suits_stretches(conditioning: Conditioning) -> bool:
+    """Say whether a table is crossed, and its errors far apart in time are nearly unrelated."""
+    if crossing(conditioning.uses.values()) <= CROSSED:
+        return False
+
+    def far(series: int) -> float:
+        covariance = dense(conditioning.priors[series].covariance)
+        if not (free := covariance.diagonal() > 0).any():
+            return 0.0
+        precisions = 1 / np.where(free, covariance.diagonal(), np.inf)
+        return float(precisions @ np.tril(covariance, -SHORT.before) ** 2 @ precisions / free.sum())
+
+    return bool(np.mean([*each(far, conditioning.uses).values()]) < UNRELATED)
 
 
 def _members(blocks: Sequence[Block]) -> list[int]:

@@ -79,7 +79,7 @@ class Loadings:
         for key, figures in carried.blocks.items():
             for bundle, part in self._split(carried.mixing[figures]):
                 loads = self.loads[bundle]
-                loads[key] = loads.get(key, 0.0) - conditioning.scales[key] * part
+                loads[key] = loads.get(key, 0.0) - conditioning.spans[key].scale * part
         for group in np.unique(carried.ties.groups).tolist():
             rows = np.flatnonzero(carried.ties.groups == group)
             for bundle, part in self._split(carried.ties.matrix[rows]):

@@ -7,7 +7,7 @@ change in an optimal gain has no first-order effect. The real covariance is the 
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial, reduce
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from trueup.core.arrays import Matrix
 from trueup.core.classification.reduction import Combination
 from trueup.core.constraints.blocks import Conditioning
-from trueup.core.constraints.expanded_cholesky import ExpandedCholesky, Row
+from trueup.core.constraints.expanded_cholesky import ExpandedCholesky, Inverse, Row
 from trueup.core.constraints.expansions import add_product
 from trueup.core.constraints.threads import each
 from trueup.core.covariance import dense
@@ -31,12 +31,13 @@ class Explained:
     def __init__(self, conditioning: Conditioning, loadings: Loadings) -> None:
         self._conditioning, self._loadings = conditioning, loadings
         self._reaching: defaultdict[int, list[int]] = defaultdict(list)
+        sizes = {key: len(spans.scale) for key, spans in enumerate(conditioning.spans)}
         for bundle, loads in loadings.loads.items():
-            for key in loads:
+            for key, load in loads.items():
                 self._reaching[key].append(bundle)
+                sizes[key] = len(load)
         cliques = [*conditioning.uses.values(), *loadings.loads.values()]
-        self._factors = ExpandedCholesky(cliques, self._assemble)
-        self._rows = [spans[self._factors.kept(k)] for k, spans in enumerate(conditioning.spans)]
+        self._factors = ExpandedCholesky(cliques, sizes, self._assemble)
         self.doubtful: list[int] = []
 
     def of(self, combination: Combination) -> Matrix:
@@ -96,44 +97,45 @@ class Explained:
                     add_product(right.setdefault(key, {}), 1.0, {0: load}, {0: response.T})
         return self._factors.quadratic_form(right, highest=0)[0]
 
-    def _by_blocks(self, series: int, inverse: Mapping[int, Row]) -> Matrix:
+    def _by_blocks(self, series: int, inverse: Inverse) -> Matrix:
         """Return the terms that hold the series' own covariance on both sides of the inverse."""
-        covariance = dense(self._conditioning.priors[series].covariance)
-        uses, squares = self._conditioning.uses[series], covariance**2
-        half, rounding = np.zeros_like(covariance), np.zeros(len(covariance))
+        covariance, spans = (
+            dense(self._conditioning.priors[series].covariance),
+            self._conditioning.spans,
+        )
+        uses = self._conditioning.uses[series]
+        half, doubts = np.zeros_like(covariance), np.zeros(len(covariance))
         for key, left in uses.items():
-            rows = self._rows[key]
-            sizes = np.abs([matrix.diagonal() for matrix in inverse[key][key].values()]).sum(axis=0)
-            rounding += (rows.power(2).T @ sizes * left**2) @ squares
+            sizes = np.abs([matrix.diagonal() for matrix in inverse(key, key).values()]).sum(axis=0)
+            doubts += spans[key].spread_squares(sizes) * left**2
             for other, right in uses.items():
-                if other <= key and (block := inverse[key][other]):
-                    inner = rows.T @ (self._rows[other].T @ reduce(np.add, block.values()).T).T
+                if other <= key and (block := inverse(key, other)):
+                    inner = spans[key].spread(
+                        spans[other].spread(reduce(np.add, block.values()).T).T
+                    )
                     half += (left / (1 + (other == key)))[:, None] * inner * right
-        if (np.finfo(float).eps * rounding > TRUSTED * covariance.diagonal()).any():
+        if (np.finfo(float).eps * doubts @ covariance**2 > TRUSTED * covariance.diagonal()).any():
             self.doubtful.append(series)
         return np.asarray(covariance @ (half + half.T) @ covariance)
 
     def _by_bundle(
-        self, bundle: int, members: list[int], shared: set[int], inverse: Mapping[int, Row]
+        self, bundle: int, members: list[int], shared: set[int], inverse: Inverse
     ) -> Iterator[tuple[int, Matrix]]:
         """Yield the terms that hold a series' response to one bundle on either side."""
-        loads = {
-            key: load[self._factors.kept(key)] for key, load in self._loadings.loads[bundle].items()
-        }
-        pulls = {}
+        loads, pulls = self._loadings.loads[bundle], {}
         for other, last in loads.items():
             pull = pulls[other] = np.zeros(last.shape[::-1])
             for key, load in loads.items():
                 power = int(key < 0 <= other)
-                if (other >= 0 or key < 0) and power in inverse[key][other]:
-                    pull += load.T @ inverse[key][other][power]
+                if (other >= 0 or key < 0) and power in (block := inverse(key, other)):
+                    pull += load.T @ block[power]
         tied = [pulls[key] @ load for key, load in loads.items() if key < 0]
         for series in members:
             response = self._loadings.responses[series][bundle]
             pull = np.zeros(response.T.shape)
             if series in self._conditioning.uses:
                 for key, weights in self._conditioning.uses[series].items():
-                    pull += (self._rows[key].T @ pulls[key].T).T * weights
+                    pull += self._conditioning.spans[key].spread(pulls[key].T).T * weights
                 pull = (self._conditioning.priors[series].covariance @ pull.T).T
             if tied and series not in shared:
                 pull += np.sum(tied, axis=0) @ response.T / 2

@@ -1,5 +1,6 @@
 """Reconcile series by their models' error covariances (Trujillo 2007, chapter 5)."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from trueup.core.arrays import Indices, Mask, Matrix
 from trueup.core.classification.reduction import Reduction
 from trueup.core.classification.structure import connected
 from trueup.core.constraints.blocks import Block
+from trueup.core.covariance import join_band
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.agreement import Agreement, agree
 from trueup.core.reconciliation.branch import Branch, Solved
@@ -52,21 +54,25 @@ def reconcile(table: PriorTable, lags: int, mapper: Mapper = map) -> Reconciliat
     own = np.asarray((reduction.known & ~reduction.derived).any(axis=1))
     priors = {series: prior for series, prior in table.priors.items() if own[series]}
     annual = _annual_blocks(table.priors, reduction, agreement)
-    whole = Branch(priors, reduction, annual, agreement, roles.held, table.survey.steps, means)
-
     uncut: Mask = np.zeros(len(means.T), dtype=np.bool_)
     for prior in table.priors.values():
         uncut[1:] |= (prior.spans[:, 1:] * prior.spans[:, :-1]).any(axis=0)
+    steps = table.survey.steps
+    whole = Branch(priors, reduction, annual, agreement, roles.held, steps, means, uncut)
     pieces = [(it, stretch) for it in _branches(whole) for stretch in stretches(len(uncut), uncut)]
     found = mapper(lambda it: it[0].solve(it[1], lags), [(it, own.span) for it, own in pieces])
     values, bands = means.copy(), np.zeros((*means.shape, lags + 1))
     rounded, without_errors = np.zeros((2, len(means)), dtype=bool)
+    shares: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros(bands.shape[1:]))
     for (branch, stretch), solved in zip(pieces, found, strict=True):
         rows = list(branch.priors)
         values[rows, stretch.kept] = solved.values[:, stretch.inner]
-        while solved.bands:  # A derived total gets a share from each branch that it sums.
+        while solved.bands:
             series, band = solved.bands.popitem()
-            bands[series, stretch.kept] += band[stretch.inner]
+            join_band(shares[series], stretch, band)
+        while shares and stretch.kept.stop == len(uncut):
+            series, band = shares.popitem()  # A derived total has one from each branch it sums.
+            bands[series] += band
         rounded |= solved.rounded
         without_errors |= solved.without_errors
     tainted = reduction.depends_on(np.broadcast_to(without_errors[:, None], means.shape))

@@ -1,11 +1,12 @@
 """Prepare a series' posterior to serve as its prior in a table."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
 
-from trueup.core.arrays import Matrix, Vector
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.constraints.triangles import factor_in_place
 from trueup.core.covariance import Placed
 from trueup.core.posterior import Posterior
 
@@ -46,53 +47,59 @@ def floored_root(covariance: Matrix, spans: Matrix) -> Matrix:
     free = covariance.diagonal() > 0
     root = np.zeros((len(free), int(free.sum())))
     if free.any():
-        spread, projected, whole = _standardised(covariance, spans)
-        if _is_free(whole):
+        spread, fixed, inner = _standardised(covariance, spans)
+        if _is_free(whole := inner + fixed.basis @ fixed.basis.T):
             shapes = np.linalg.cholesky(whole)
         else:
             variances, shapes = np.linalg.eigh(whole)
             shapes = shapes * np.sqrt(np.maximum(variances, LEAST_EIGENVALUE))
-        root[free] = spread[:, None] * projected(np.asarray(shapes, float))
+        root[free] = spread[:, None] * fixed.cleared(np.asarray(shapes, float))
     return root
 
 
 def floored(covariance: Matrix, spans: Matrix) -> Matrix:
     """Return the square of that root."""
     if (covariance.diagonal() > 0).all():
-        spread, projected, whole = _standardised(covariance, spans)
-        if _is_free(whole):
-            return np.asarray(projected(projected(whole).T) * np.outer(spread, spread))
+        spread, fixed, inner = _standardised(covariance, spans)
+        if _is_free(inner + fixed.basis @ fixed.basis.T):
+            return np.multiply(inner, np.outer(spread, spread), out=inner)
     root = floored_root(covariance, spans)
     return root @ root.T
 
 
-def _standardised(
-    covariance: Matrix, spans: Matrix
-) -> tuple[Vector, Callable[[Matrix], Matrix], Matrix]:
-    """Return the positive standard errors, what clears the fixed directions, and correlations.
+class _Fixed(NamedTuple):
+    """An orthonormal `basis` of the fixed directions, and which periods are `loose`.
 
-    Those are given unit variance in the fixed directions.
+    A period that its benchmark fixes alone must not keep a variance made of rounding error.
     """
+
+    basis: Matrix
+    loose: Mask
+
+    def cleared(self, matrix: Matrix) -> Matrix:
+        """Take those directions out of each column."""
+        matrix = matrix if self.loose.all() else self.loose[:, None] * matrix
+        found = self.basis @ (self.basis.T @ matrix)
+        np.subtract(matrix, found, out=found)
+        found[~self.loose] = 0.0
+        return np.asarray(found)
+
+
+def _standardised(covariance: Matrix, spans: Matrix) -> tuple[Vector, _Fixed, Matrix]:
+    """Return the positive standard errors, the fixed directions, and correlations without those."""
     free = covariance.diagonal() > 0
     spread = np.sqrt(covariance.diagonal()[free])
     sums = spans[:, free] * spread
     sums = sums[sums.any(axis=1)]
-    fixed = orth((sums / np.linalg.norm(sums, axis=1, keepdims=True)).T) if len(sums) else sums.T
-    # A period that its benchmark fixes alone must not keep a variance made of rounding error.
-    loose = (1 - (fixed**2).sum(axis=1) >= 1e-13)[:, None]
-
-    def projected(matrix: Matrix) -> Matrix:
-        matrix = loose * matrix
-        return np.asarray(loose * (matrix - fixed @ (fixed.T @ matrix)))
-
+    basis = (sums / np.linalg.norm(sums, axis=1, keepdims=True)).T
+    if (np.count_nonzero(basis, axis=1) > 1).any():
+        basis = orth(basis)
+    fixed = _Fixed(basis, 1 - (basis**2).sum(axis=1) >= 1e-13)
     own = covariance if free.all() else covariance[np.ix_(free, free)]
-    correlations = own / np.outer(spread, spread)
-    return spread, projected, projected(projected(correlations).T) + fixed @ fixed.T
+    return spread, fixed, fixed.cleared(fixed.cleared(own / np.outer(spread, spread)).T)
 
 
 def _is_free(correlations: Matrix) -> bool:
-    try:
-        np.linalg.cholesky(correlations - LEAST_EIGENVALUE * np.eye(len(correlations)))
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    shifted = correlations.copy()
+    shifted.flat[:: len(shifted) + 1] -= LEAST_EIGENVALUE
+    return factor_in_place(shifted)

@@ -38,7 +38,7 @@ def survey(length, step=0.0):
 def test_a_long_table_in_stretches_adds_up_and_is_near_the_one_worked_whole(monkeypatch):
     inputs = survey(528)
     made = trueup.release(*inputs)
-    monkeypatch.setattr(stretches, "WHOLE", 600)
+    monkeypatch.setattr(stretches, "LONG", stretches.LONG._replace(whole=600))
     cut, whole = made.published, trueup.release(*inputs).published
     wide = cut.pivot(index="period", columns="series", values="estimate")
     np.testing.assert_allclose(wide["ab"], wide["a"] + wide["b"], rtol=1e-9)
@@ -71,3 +71,44 @@ def test_the_shared_model_goes_on_from_the_last_release_and_still_sees_a_shock(p
     assert ours["change_se"] == pytest.approx(theirs["change_se"], rel=0.2)
     then, now = (it.tables["shared_variances"]["variance"] for it in (first, following))
     assert np.allclose(now, then, rtol=1e-9, atol=0) == (policy == "freeze")
+
+
+def two_way(length):
+    """A 2 x 3 table with surveyed margins, a pandemic, a late start and a gap."""
+    rng, cells = np.random.default_rng(0), [f"{row}{column}" for row in "ab" for column in "xyz"]
+    logs = rng.normal(0, 0.01, (6, length)).cumsum(axis=1)
+    logs += np.tile(rng.normal(0, 0.1, (6, 12)), length // 12)
+    logs[:, 94:97] -= rng.uniform(0.2, 0.5, (6, 1))
+    true = dict(zip(cells, 10 ** rng.uniform(2, 3, (6, 1)) * np.exp(logs), strict=True))
+    links = [(total, cell) for cell in cells for total in cell]
+    true |= {total: sum(true[it] for it in cells if total in it) for total in "abxyz"}
+    months = pd.period_range("1970-01", periods=length, freq="M").astype(str)
+    values = np.array([*true.values()])
+    errors = lfilter([0.6], [1, -0.8], rng.normal(size=values.shape))
+    noisy = values * (1 + 0.03 * errors)
+    noisy[0, :30] = noisy[4, 105:111] = np.nan
+    keys = {"series": np.repeat([*true], length), "period": np.tile(months, len(true))}
+    estimates = pd.DataFrame(keys | {"value": noisy.ravel(), "se": 0.03 * noisy.ravel()})
+    return estimates.dropna(), None, pd.DataFrame(links, columns=["total", "part"])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "pooling", "module", "least", "most"),
+    [
+        (two_way, "auto", conditioning, 1e-6, 0.03),
+        (survey, "auto", branch, 1e-9, 0.002),
+        (two_way, "none", branch, 0, 0),  # These errors reach far, so they are never cut.
+    ],
+)
+def test_a_crossed_table_in_short_stretches_has_nearly_the_errors_of_one_worked_whole(
+    monkeypatch, inputs, pooling, module, least, most
+):
+    def reconciled():
+        return trueup.release(*inputs(168), model={"pooling": pooling}).tables["reconciled"]
+
+    whole = reconciled()
+    monkeypatch.setattr(module, "CROSSED", 0)
+    cut = reconciled()
+    assert ((cut["value"] - whole["value"]).abs() / whole["se"]).max() <= most
+    for column in ("se", "change_se", "annual_change_se"):
+        assert least <= (cut[column] / whole[column] - 1).abs().max() <= most

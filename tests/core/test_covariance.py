@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from trueup.core import covariance as kept
 from trueup.core.arma import Arma
-from trueup.core.pooling.bands import band_of, completed
-from trueup.core.stretches import MARGIN, WHOLE, stretches
+from trueup.core.pooling.bands import completed, standardised
+from trueup.core.stretches import LONG, stretches
 
 
 def cases(length):
@@ -16,7 +16,7 @@ def cases(length):
     for name, error in {"ar": Arma((0.6,)), "arma": Arma((0.5,), (0.3,))}.items():
         yield name, kept.Stationary(error.autocorrelations(length)), error.correlations(length)
     whole = Arma((0.5, 0.3)).correlations(length) * np.outer(scale, scale)
-    yield "completed", completed(band_of(whole)), whole
+    yield "completed", completed(standardised(kept.lower_band(whole, 13))), whole
     parts = kept.with_columns(kept.scaled(kept.Walk(0.1, length), scale) + whole, columns)
     whole = 0.1 * np.minimum.outer(t, t) * np.outer(scale, scale) + whole + columns @ columns.T
     yield "sum", parts, whole
@@ -28,7 +28,7 @@ def cases(length):
     yield "placed", kept.Placed(parts, 25, length + 30), np.pad(whole, (25, 5))
 
 
-@pytest.mark.parametrize("length", [48, WHOLE + 12])
+@pytest.mark.parametrize("length", [48, LONG.whole + 12])
 def test_bands_stretches_and_products_are_those_of_the_whole_matrix(length):
     for name, parts, whole in cases(length):
         close = {"atol": 1e-6 * whole.max(), "err_msg": name}
@@ -45,5 +45,15 @@ def test_stretches_keep_each_period_once_and_never_part_a_year():
     found = stretches(1000, np.arange(1000) % 12 != 3)
     assert [t for it in found for t in range(1000)[it.kept]] == list(range(1000))
     assert {it.kept.start % 12 for it in found[1:]} == {3}
-    assert {it.kept.start - it.span.start for it in found[1:]} == {MARGIN}
+    assert {it.kept.start - it.span.start for it in found[1:]} == {LONG.before}
     assert len(stretches(1000, np.ones(1000, bool))) == 1
+
+
+def test_a_change_across_a_seam_keeps_its_error_where_stretches_differ_in_size():
+    def band(span):
+        size = 1.02 if span.start else 1.0
+        return kept.Stationary(size**2 * 0.99 ** np.arange(span.stop - span.start)).band(2)
+
+    joined = kept.band_by_stretches(600, 2, band)
+    changes = joined[1:, 0] + joined[:-1, 0] - 2 * joined[1:, 1]
+    assert_allclose(changes, 2 * (1 - 0.99), rtol=0.05)

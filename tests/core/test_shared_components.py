@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from trueup.core.arma import Arma
-from trueup.core.covariance import dense
-from trueup.core.pooling.bands import LAGS, band_of, completed
+from trueup.core.covariance import dense, lower_band
+from trueup.core.pooling.bands import LAGS, completed, standardised
 from trueup.core.pooling.components import covariance, unit_covariances, usual_variances
 from trueup.core.pooling.conditioning import Conditioned
 from trueup.core.pooling.estimation import estimate
@@ -55,11 +55,12 @@ def test_signals_and_their_errors_are_those_of_one_dense_conditioning(groups):
     for cell in range(6):
         own = slice(cell * LENGTH, (cell + 1) * LENGTH)
         assert_allclose(found.mean(cell), mean[own], atol=1e-8)
-        assert_allclose(found.covariance(cell), errors[own, own], atol=1e-10)
+        assert_allclose(found.band(cell), lower_band(errors[own, own], 13), atol=1e-10)
     weights = np.random.default_rng(1).normal(size=(6, LENGTH))
     adding = np.hstack([np.diag(it) for it in weights])
     summed = found.sum_covariance(dict(enumerate(weights)))
-    assert_allclose(summed, adding @ errors @ adding.T, atol=1e-9)
+    assert_allclose(dense(summed), adding @ errors @ adding.T, atol=1e-9)
+    assert_allclose(summed.band(13), lower_band(adding @ errors @ adding.T, 13), atol=1e-9)
     responses = found.responses(dict(enumerate(weights)), range(6))
     assert_allclose(np.hstack([*responses.values()])[:, seen], adding @ gain, atol=1e-7)
 
@@ -81,7 +82,9 @@ def test_a_lasting_shock_is_found_in_its_period_and_its_group(length):
 def test_completion_keeps_the_band_and_recovers_an_autoregression_whole():
     se = np.r_[np.linspace(1, 3, 39), 0.0]
     whole = Arma((0.5, 0.3)).correlations(40) * np.outer(se, se)
-    assert_allclose(dense(completed(band_of(whole))), whole, atol=1e-6)
+    assert_allclose(dense(completed(standardised(lower_band(whole, 13)))), whole, atol=1e-6)
     other = np.cov(np.random.default_rng(0).normal(size=(40, 80)))
     near = np.abs(np.subtract.outer(range(40), range(40))) <= LAGS
-    assert_allclose(dense(completed(band_of(other)))[near], other[near], atol=1e-7)
+    assert_allclose(
+        dense(completed(standardised(lower_band(other, 13))))[near], other[near], atol=1e-7
+    )

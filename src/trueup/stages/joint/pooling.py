@@ -13,7 +13,7 @@ from trueup.core.constraints.threads import each, on_threads
 from trueup.core.covariance import Covariance, Placed, scaled
 from trueup.core.models.guard import fault
 from trueup.core.models.scales import recentring
-from trueup.core.pooling.bands import LAGS, band_of, completed
+from trueup.core.pooling.bands import LAGS, completed, standardised
 from trueup.core.pooling.components import SHOCKS, VARIANCES
 from trueup.core.pooling.conditioning import Conditioned
 from trueup.core.pooling.estimation import estimate, update
@@ -67,7 +67,7 @@ class _Estimates:
 
         def cell(number: int) -> None:
             self._means[number, kept] = model.mean(number)[inner]
-            self._bands[number, kept] = band_of(model.covariance(number))[inner]
+            self._bands[number, kept] = standardised(model.band(number))[inner]
 
         self._models[worked.start] = model.prepare_errors()
         each(cell, range(len(self._means)))

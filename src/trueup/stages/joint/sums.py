@@ -8,11 +8,18 @@ import pandas as pd
 
 from trueup.core.arrays import Matrix
 from trueup.core.constraints.threads import each
-from trueup.core.covariance import Covariance, Sum, dense, scaled, uncorrelated
+from trueup.core.covariance import (
+    Covariance,
+    Sum,
+    band_by_stretches,
+    dense,
+    lower_band,
+    scaled,
+    uncorrelated,
+)
 from trueup.core.models.signal import model_signal, response, survey_signal, unsmoothed_signal
-from trueup.core.pooling.bands import LAGS, band_of
+from trueup.core.pooling.bands import LAGS, standardised
 from trueup.core.pooling.sums import semidefinite, through_responses
-from trueup.core.stretches import by_stretches
 from trueup.stages.data.design import sampling_correlations
 from trueup.stages.data.hierarchy import within
 from trueup.stages.data.pooled import CORRELATIONS
@@ -110,9 +117,9 @@ def related_errors(data: ReleaseData, models: Sequence[RelatedErrors]) -> tuple[
                 errors = {name: it[span, span] for name, it in sampling.items()}
                 pairs = {pair: it[span] for pair, it in correlations.items()}
                 found = semidefinite(dense(found) + through_responses(responses, errors, pairs))
-            return band_of(found)
+            return lower_band(found, 1 + LAGS)
 
-        return by_stretches(panel.length, during)
+        return standardised(band_by_stretches(panel.length, 1 + LAGS, during))
 
     totals = [total for total, weights in leaves.items() if not owners.keys().isdisjoint(weights)]
     bands = each(band, sorted([*totals, *(parts & owners.keys())]))

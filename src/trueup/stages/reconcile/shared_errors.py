@@ -6,11 +6,10 @@ import numpy as np
 
 from trueup.core.arrays import Mask, Matrix
 from trueup.core.constraints.threads import each
-from trueup.core.covariance import dense, outer_band
+from trueup.core.covariance import band_by_stretches, dense, outer_band
 from trueup.core.pooling.bands import completed
 from trueup.core.pooling.sums import with_shared
 from trueup.core.posterior import Posterior
-from trueup.core.stretches import by_stretches
 from trueup.stages.data.pooled import PooledErrors
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
@@ -45,7 +44,7 @@ def with_shared_errors(
                 shared -= covariance(name, span) * np.outer(*[weights[name][span]] * 2)
             return with_shared(bands[row, span], shared, sharing, others, span)
 
-        bands[row] = by_stretches(panel.length, during)
+        bands[row] = band_by_stretches(panel.length, bands.shape[2], during)
 
     each(add, [it for it in _counted(data) if not held[panel.rows[it]]])
     return bands
