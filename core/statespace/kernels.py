@@ -57,8 +57,11 @@ def compiled(kernel: Kernel) -> Kernel:
 
 
 def inlined(kernel: Kernel) -> Kernel:
-    """Compile into each caller. A call would cost as much as these few steps do."""
-    return cast(Kernel, numba.njit(forceinline=True, error_model="numpy")(kernel))
+    """Compile into each caller, without counting references, so it must make no array.
+
+    A call, or an atomic count for each argument, would cost as much as these few steps do.
+    """
+    return cast(Kernel, numba.njit(forceinline=True, _nrt=False, error_model="numpy")(kernel))
 
 
 class System(NamedTuple):
