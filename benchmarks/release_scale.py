@@ -4,10 +4,12 @@ extrapolated from 40 of them, or measured with `--all`.
 """
 
 import argparse
+import os
 import sys
-import time
+import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from multiprocessing import get_context
 
 import numpy as np
@@ -29,15 +31,35 @@ def peak_memory():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
+@contextmanager
+def watched():
+    """Yield a list of the GB that this process and those it starts take together, now and then."""
+    sizes, ended, own = [0.0], threading.Event(), psutil.Process()
+
+    def watch():
+        while not ended.wait(0.5):
+            with suppress(psutil.NoSuchProcess):
+                sizes.append(sum(it.memory_info().rss for it in (own, *own.children())) / 1e9)
+
+    threading.Thread(target=watch, daemon=True).start()
+    yield sizes
+    ended.set()
+
+
+def processor_time():
+    return sum(os.times()[:4])
+
+
 def release(aggregates, length):
     """Return the wall time, processor time and memory of a release that has all its errors."""
     warm = classification(2, 2)
     trueup.release(*simulate(warm, 60), warm)
-    inputs, start = simulate(aggregates, length), time.process_time()
-    wall, made = timed(lambda: trueup.release(*inputs, aggregates))
+    inputs, start = simulate(aggregates, length), processor_time()
+    with watched() as sizes:
+        wall, made = timed(lambda: trueup.release(*inputs, aggregates))
     if not (made.tables["reconciled"]["se"] > 0).all():
         raise SystemExit("Some standard errors are missing.")
-    return np.array([wall, time.process_time() - start, peak_memory()])
+    return np.array([wall, processor_time() - start, max(peak_memory(), *sizes)])
 
 
 def measured(aggregates, length):

@@ -60,9 +60,8 @@ def compute(data: ReleaseData) -> Made:
     outcomes |= borrowed(tasks, outcomes, data.hierarchy, indirect)
     upwards = {it: indirect[it] for it in data.hierarchy.upwards if it in indirect}
     columns, summed, remarks = sum_parts(upwards, panel, data["reconciled"], outcomes)
-    verdicts = data.workers.map(
-        lambda task: judged(task, outcomes[task.name]), tasks, "testing the adjustment"
-    )
+    pairs = [(task, outcomes[task.name]) for task in tasks]
+    verdicts = data.workers.map(lambda it: judged(*it), pairs, "testing the adjustment", light=True)
     remarks += refusals + [remark for _, said in verdicts for remark in said]
     remarks += [remark for it in outcomes.values() for remark in it.remarks]
     remarks += _concurrent(outcomes) if keeps_factors(data) else []

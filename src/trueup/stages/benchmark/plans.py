@@ -1,6 +1,6 @@
 """What each series is benchmarked to, and what its gaps say about its bias."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -137,6 +137,11 @@ class Plan:
         return Gaps.of(self.survey, benchmarks, additive=self.additive)
 
 
+def are_light(plans: Collection[Plan]) -> bool:
+    """Say whether most are pooled, and so need no whole covariance."""
+    return 2 * sum(plan.pooled is not None for plan in plans) > len(plans)
+
+
 def needs_models(tables: Tables, settings: BenchmarkSettings) -> bool:
     """Say whether benchmarking needs anything from the `models` stage."""
     figures = tables["standard_errors"]
@@ -246,6 +251,7 @@ def _with_drifts(plans: Mapping[str, Plan], workers: Workers) -> dict[str, Plan]
             ),
             pool,
             "measuring bias",
+            light=True,
         )
         for plan, own, drift_prior in zip(
             pool, evidence, drift_priors(np.array(evidence)), strict=True

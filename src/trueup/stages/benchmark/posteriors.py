@@ -13,7 +13,7 @@ from trueup.core.arrays import Matrix
 from trueup.core.posterior import Posterior
 from trueup.stages.benchmark.evidence import unsmoothed
 from trueup.stages.benchmark.methods import prepare
-from trueup.stages.benchmark.plans import Plan, make_plans
+from trueup.stages.benchmark.plans import Plan, are_light, make_plans
 from trueup.stages.benchmark.solution import Solution
 from trueup.stages.data.view import ReleaseData
 
@@ -37,7 +37,8 @@ def stored_posteriors(data: ReleaseData, evidence: Collection[str]) -> dict[str,
         other = unsmoothed(plan) if name in evidence else None
         own = (others if other else figures)[:, panel.rows[name], panel.span(panel.rows[name])]
         work.append((replace(other or plan, estimated=estimated.get(name, {})), own))
-    return dict(zip(plans, data.workers.map(_posterior, work, "covariances"), strict=True))
+    found = data.workers.map(_posterior, work, "covariances", light=are_light(plans.values()))
+    return dict(zip(plans, found, strict=True))
 
 
 def _posterior(work: tuple[Plan, Matrix]) -> Posterior:

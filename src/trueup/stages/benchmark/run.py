@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from trueup.errors import InputError
 from trueup.stages.benchmark.batch import plain_denton
 from trueup.stages.benchmark.evidence import evidence_totals, unsmoothed
 from trueup.stages.benchmark.implied import as_benchmarked, implied_benchmarks
-from trueup.stages.benchmark.plans import Plan, make_plans
+from trueup.stages.benchmark.plans import Plan, are_light, make_plans
 from trueup.stages.benchmark.posteriors import STEPS
 from trueup.stages.benchmark.remarks import remarks_on
 from trueup.stages.benchmark.results import fit_columns, fit_table
@@ -60,7 +61,8 @@ def _one_by_one(data: ReleaseData) -> Made:
         for name in evidence_totals(data, lambda _: "evidence")
         if (it := unsmoothed(plans[name]))
     ]
-    others = zip(totals, data.workers.map(_unsmoothed, totals, "benchmarking totals"), strict=True)
+    solved = data.workers.map(_unsmoothed, totals, "benchmarking totals", light=True)
+    others = zip(totals, solved, strict=True)
     order = np.concatenate([np.zeros(0, dtype=np.int64), *map(rows.rows, found)])
     fit = np.hstack([np.zeros((8, 0)), *(it.fit for it in found.values())])
 
@@ -85,10 +87,10 @@ def _one_by_one(data: ReleaseData) -> Made:
 
 
 def _each(data: ReleaseData, plans: Mapping[str, Plan]) -> dict[str, _BenchmarkedSeries]:
-    # Without models each series takes microseconds, which threads would only slow.
+    # Without models each series takes microseconds, too few to send it anywhere.
     pool = data.workers if len(data["models"]) else Workers(1, data.workers.progress)
-    origin = data.panel.origin
-    found = pool.map(lambda plan: _benchmark(plan, origin), [*plans.values()], "benchmarking")
+    work, light = partial(_benchmark, origin=data.panel.origin), are_light(plans.values())
+    found = pool.map(work, [*plans.values()], "benchmarking", light=light)
     return dict(zip(plans, found, strict=True))
 
 

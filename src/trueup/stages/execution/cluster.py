@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError
 from importlib.metadata import version
 from typing import Any
 
+import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from trueup.errors import InputError
@@ -25,7 +26,6 @@ def on_cluster(
     can be made again.
     """
     try:
-        import cloudpickle
         import distributed
     except ImportError:
         raise InputError(

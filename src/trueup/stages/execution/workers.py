@@ -13,12 +13,15 @@ from threadpoolctl import ThreadpoolController
 from trueup.settings.project import RunSettings
 from trueup.stages.execution.cluster import on_cluster
 from trueup.stages.execution.memory import trimmed
+from trueup.stages.execution.processes import with_processes
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how many items are finished and how many there are."""
+MANY = 250
+"""More items than this go to processes, where they are slow enough, and not to threads."""
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,31 @@ class Workers:
         return self.threads or _cores()
 
     def map(
-        self, work: Callable[[Item], Outcome], items: Sequence[Item], label: str
+        self,
+        work: Callable[[Item], Outcome],
+        items: Sequence[Item],
+        label: str,
+        *,
+        light: bool = False,
     ) -> list[Outcome]:
-        """Apply `work` to each item and return the outcomes in order."""
+        """Apply `work` to each item and return the outcomes in order.
+
+        `light` work is in steps so short that threads would only wait for one another.
+        """
+
+        def tell(done: int) -> None:
+            if self.progress:
+                self.progress(label, done, len(items))
+
         threads = min(self.count, len(items))
         outcomes: list[Outcome] = []
         with single_threaded_algebra(), ExitStack() as stack:
             pending: Iterator[Outcome]
             if self.scheduler and items:
                 pending = stack.enter_context(closing(on_cluster(self.scheduler, work, items)))
-            elif threads > 1:
+            elif threads > 1 and len(items) > MANY:
+                return trimmed(with_processes(work, items, threads, tell))
+            elif threads > 1 and not light:
                 pool = ThreadPoolExecutor(threads)
                 stack.callback(pool.shutdown, cancel_futures=True)
                 pending = pool.map(work, items)
@@ -57,8 +75,7 @@ class Workers:
                 pending = map(work, items)
             for outcome in pending:
                 outcomes.append(outcome)
-                if self.progress:
-                    self.progress(label, len(outcomes), len(items))
+                tell(len(outcomes))
         return trimmed(outcomes)
 
     def map_branches(

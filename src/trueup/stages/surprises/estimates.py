@@ -23,11 +23,11 @@ SHARED, FEWEST = 0.3, 4
 
 def forecasts(scene: Scene) -> Matrix:
     """Return each series' expected latest estimate, and the standard error of that."""
-    data, panel = scene.data, scene.panel
+    data, panel, surveys = scene.data, scene.panel, scene.data.surveys
     stored = StoredModels(data["models"], data["regression_effects"], data["regressors"])
 
     def forecast(name: str) -> tuple[float, float]:
-        survey = data.surveys[name]
+        survey = surveys[name]
         try:
             fit = stored.fit(name, survey)
             return expected_by_model(fit) if fit else expected_roughly(survey)
@@ -36,7 +36,8 @@ def forecasts(scene: Scene) -> Matrix:
 
     names = [it for it in data.surveys if np.isfinite(scene.survey[panel.rows[it], -1])]
     found = np.full((len(panel.names), 2), np.nan)
-    for name, row in zip(names, data.workers.map(forecast, names, "forecasting"), strict=True):
+    rows = data.workers.map(forecast, names, "forecasting", light=True)
+    for name, row in zip(names, rows, strict=True):
         found[panel.rows[name]] = row
     return found.T
 
