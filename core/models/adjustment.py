@@ -106,8 +106,8 @@ def seasonally_adjust(
 
     def during(span: slice) -> Matrix:
         if survey.observed[span].sum() < SEASONAL_YEARS * year:  # It lies in a long gap.
-            return lower_band(_covariance(fit, se, lags, rough), 2 * year + 1)[span]
-        return lower_band(_covariance(fit.during(span), se[span], lags, rough), 2 * year + 1)
+            return _band(fit, se, lags, rough)[span]
+        return _band(fit.during(span), se[span], lags, rough)
 
     band = band_by_stretches(length, 2 * year + 1, during) * outer_band(
         np.where(np.isnan(se), np.nan, scale), 2 * year + 1
@@ -115,8 +115,8 @@ def seasonally_adjust(
     return SeasonallyAdjusted(adjusted, trend, Errors.from_band(band, year), factors, band)
 
 
-def _covariance(fit: Fit, se: Vector, lags: Vector, rough: float) -> Matrix:
-    """Return the adjusted series' covariance. `rough` is the least variance of the irregular."""
+def _band(fit: Fit, se: Vector, lags: Vector, rough: float) -> Matrix:
+    """Return the adjusted series' covariances. `rough` is the least variance of the irregular."""
     problem, uncertainty, length = fit.problem, Uncertainty(fit), len(se)
     survey, removed = problem.survey, problem.part("seasonal", "calendar")
     real = uncertainty.cautious
@@ -127,20 +127,23 @@ def _covariance(fit: Fit, se: Vector, lags: Vector, rough: float) -> Matrix:
     }
     if raised:
         real = problem.at(real.variances | raised)
-    extra = uncertainty.estimation(removed)
-    covariance: Matrix = real.smoothed.covariance(removed) + extra @ extra.T
+    extra, width = uncertainty.estimation(removed), 2 * survey.frequency + 1
+    kept, related = np.zeros((2, length, 0))
     if np.any(se > 0):
         kept = (np.eye(length) - _weights(real)) * np.nan_to_num(se)
-        covariance += kept @ toeplitz(lags[:length]) @ kept.T
-    if (off_season := np.isin(survey.seasons, survey.closed_seasons)).any():
-        # It takes the relative error of the open periods on either side.
-        seen, periods = np.flatnonzero(survey.observed), np.arange(length)
-        after = seen[np.searchsorted(seen, periods).clip(max=len(seen) - 1)]
-        before = seen[(np.searchsorted(seen, periods) - 1).clip(0)]
-        mixed = np.eye(length)
-        mixed[off_season] = (mixed[before] + mixed[after])[off_season] / 2
-        covariance = mixed @ covariance @ mixed.T
-    return covariance
+        related = kept @ toeplitz(lags[:length])
+    off_season = np.isin(survey.seasons, survey.closed_seasons)
+    if not off_season.any():
+        band = np.tril(real.smoothed.moments(removed, width - 1, extra)[1])
+        return band + outer_band(related, width, kept)
+    covariance = real.smoothed.covariance(removed) + extra @ extra.T + related @ kept.T
+    # A closed season takes the relative error of the open periods on either side.
+    seen, periods = np.flatnonzero(survey.observed), np.arange(length)
+    after = seen[np.searchsorted(seen, periods).clip(max=len(seen) - 1)]
+    before = seen[(np.searchsorted(seen, periods) - 1).clip(0)]
+    mixed = np.eye(length)
+    mixed[off_season] = (mixed[before] + mixed[after])[off_season] / 2
+    return lower_band(mixed @ covariance @ mixed.T, width)
 
 
 def error_of_sum(weights: Vector, adjusted: Matrix, parts: Matrix, total: Vector) -> Vector:

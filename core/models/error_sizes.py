@@ -42,8 +42,10 @@ def designs(sizes: Vector, frequency: int) -> list[slice]:
     logs, window = np.log(sizes[known]), max(frequency, 8)
     sums, noise = np.append(0.0, logs.cumsum()), _noise(logs)
     cuts = [0, len(logs)]
+    if not len(logs) or np.ptp(logs) <= np.log(REDESIGN):
+        return [slice(0, len(sizes))]
     while True:
-        at = np.setdiff1d(np.arange(len(logs)), cuts)
+        at = np.delete(np.arange(len(logs)), cuts[:-1])
         after = np.searchsorted(cuts, at)
         first = np.maximum(np.take(cuts, after - 1), at - window)
         stop = np.minimum(np.take(cuts, after), at + window)

@@ -5,7 +5,6 @@ that error, and the point about which a noisy series is taken to logs, come from
 """
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from trueup.core.arrays import Indices, Vector
 
@@ -16,11 +15,14 @@ FAINTEST = 0.05
 def local_mean(values: Vector, weights: Vector, reach: int) -> Vector:
     """Average within `reach` periods under a triangle, and interpolate where nothing has weight."""
     triangle = reach - np.abs(np.arange(1.0 - reach, reach))
-    sums, mass = convolve1d(
-        np.array([np.where(weights > 0, values, 0.0) * weights, weights]), triangle, mode="constant"
+    sums, mass = (
+        np.convolve(it, triangle)[reach - 1 : reach - 1 + len(values)]
+        for it in (np.where(weights > 0, values, 0.0) * weights, weights)
     )
-    known = np.flatnonzero(mass > 0)
-    return np.asarray(np.interp(np.arange(len(values)), known, sums[known] / mass[known]))
+    if (known := mass > 0).all():
+        return np.asarray(sums / mass)
+    periods = np.arange(len(values))
+    return np.asarray(np.interp(periods, periods[known], sums[known] / mass[known]))
 
 
 def expected_levels(values: Vector, seasons: Indices, frequency: int) -> Vector:

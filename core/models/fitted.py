@@ -178,6 +178,7 @@ class Fit:
     season_tests: tuple[SeasonTest, ...] = ()
     known_filtered: Filtered | None = None
     known_cautious: dict[str, float] | None = None
+    near_cautious: Mapping[str, float] | None = None
 
     @property
     def specification(self) -> Specification:
@@ -209,8 +210,9 @@ class Fit:
         problem, fixed = self.problem, self.specification.fixed
         if self.known_cautious or self.variances.keys() <= fixed:
             return self.known_cautious or self.variances
+        near = self.near_cautious or {}
         start = {
-            name: value if name in fixed else value + problem.guess[name] / 100
+            name: value if name in fixed else near.get(name) or value + problem.guess[name] / 100
             for name, value in self.variances.items()
         }
         return maximise(problem.model, problem.system, start, fixed, 1e-5, POWER).variances

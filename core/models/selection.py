@@ -35,9 +35,9 @@ class Collinear(Exception):
 
 @dataclass(frozen=True)
 class Search:
-    """The fullest model to consider, its fixed variances, and which of its choices are open.
+    """The fullest model to consider, and which of its choices are open.
 
-    `calendar` lists the effects on offer.
+    `variances` are the fixed ones, and any from which to start. `calendar` lists the effects on offer.
     """
 
     specification: Specification

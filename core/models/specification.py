@@ -88,19 +88,23 @@ class Specification:
             parts = {"trend": components.integrated(self.differencing, self.arma, "level")}
             error = {} if self.error is None else {"error": components.stationary(self.error)}
             return Model(parts | error, length, square_root=self.square_root)
-        form = Specification(False, self.trend, self.seasonal, self.harmonics, (), self.error)
         probing = self.probing or any(it.kind == "temporary-change" for it in self.shocks)
-        form = replace(form, probing=probing, periodic=self.periodic, square_root=self.square_root)
+        form = Specification(
+            log=False,
+            trend=self.trend,
+            seasonal=self.seasonal,
+            harmonics=self.harmonics,
+            error=self.error,
+            probing=probing,
+            periodic=self.periodic,
+            square_root=self.square_root,
+            spectrum=self.spectrum,
+        )
         model = _model(form, frequency, length, origin % frequency if self.periodic else 0)
         changed = _shocked(model, self.shocks, origin)
-        if self.spectrum:
-            seasonal = model.components["seasonal"]
-            shocks = {**seasonal.shocks, "seasonal": np.diag(self.spectrum)}
-            changed["seasonal"] = replace(seasonal, shocks=shocks)
         if closed and self.seasonal != "none" and not self.harmonics:
             periods = [(season - 1 - origin) % frequency for season in closed]
-            seasonal = changed.get("seasonal", model.components["seasonal"])
-            changed["seasonal"] = _starting_at_zero(seasonal, periods)
+            changed["seasonal"] = _starting_at_zero(model.components["seasonal"], periods)
         return model.with_components(changed) if changed else model
 
     def seasonal_unit(self, frequency: int) -> float:
@@ -110,6 +114,11 @@ class Specification:
 
 @lru_cache(maxsize=128)
 def _model(form: Specification, frequency: int, length: int, origin: int) -> Model:
+    if form.spectrum:
+        model = _model(replace(form, spectrum=()), frequency, length, origin)
+        seasonal = model.components["seasonal"]
+        shocks = {**seasonal.shocks, "seasonal": np.diag(form.spectrum)}
+        return model.with_components({"seasonal": replace(seasonal, shocks=shocks)})
     parts = {"irregular": components.irregular(), "trend": TRENDS[form.trend]()}
     if form.seasonal != "none":
         parts["seasonal"] = SEASONALS[form.seasonal](frequency, length, form.harmonics)

@@ -37,11 +37,11 @@ class Uncertainty:
         """Return the variance of each period's error, given only the data up to it."""
         problem, names = self.fit.problem, self.fit.problem.model.variances
         mean, variance = self.cautious.filtered.real_time(target)
-        variance = variance + (self.fit.filtered.real_time(target)[0] - mean) ** 2
+        variance = variance + (self.fit.filtered.real_time_mean(target) - mean) ** 2
         centre, step = np.array([self.cautious.variances[name] for name in names]), 1e-4
         for direction in self._root.T:
             moved = dict(zip(names, (centre + step * direction).tolist(), strict=True))
-            variance += ((problem.at(moved).filtered.real_time(target)[0] - mean) / step) ** 2
+            variance += ((problem.at(moved).filtered.real_time_mean(target) - mean) / step) ** 2
         return variance
 
     @lazy

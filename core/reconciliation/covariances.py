@@ -28,14 +28,14 @@ def error_bands(
     """Return a band for each series that has a prior or a formula, after conditioning."""
     length = len(reduction.known.T)
     width, loadings = lags + 1, Loadings(carried, conditioning)
-    explained = Explained(conditioning, loadings)
+    explained = Explained(conditioning, loadings, width)
 
     def carried_band(combination: Combination) -> Matrix | float:
         responses = loadings.of(combination)
         return outer_band(np.hstack(list(responses.values())), width) if responses else 0.0
 
     def solved(formula: Combination, own: Mapping[int, Matrix]) -> Matrix:
-        band = carried_band(formula) - lower_band(explained.of(formula), width)
+        band = carried_band(formula) - explained.of(formula)
         return np.asarray(band + sum(outer_band(w, width) * own[it] for it, w in formula.items()))
 
     def alone(series: int) -> Combination:
@@ -47,7 +47,7 @@ def error_bands(
     for series in own:
         bands[series] += carried_band(alone(series))
     for series, piece in explained.pieces(own):
-        bands[series] -= lower_band(piece, width)
+        bands[series] -= piece
     for series in explained.doubtful:
         prior = {series: lower_band(priors[series].covariance, width)}
         bands[series] = solved(alone(series), prior)

@@ -18,7 +18,7 @@ from trueup.core.constraints.blocks import Conditioning
 from trueup.core.constraints.expanded_cholesky import ExpandedCholesky, Inverse, Row
 from trueup.core.constraints.expansions import add_product
 from trueup.core.constraints.threads import each
-from trueup.core.covariance import dense
+from trueup.core.covariance import dense, lower_band, outer_band
 from trueup.core.reconciliation.carried import Loadings
 
 TRUSTED = 1e-7
@@ -26,10 +26,13 @@ TRUSTED = 1e-7
 
 
 class Explained:
-    """The factored covariance of the blocks' gaps and the ties, which have negative keys."""
+    """The factored covariance of the blocks' gaps and the ties, which have negative keys.
 
-    def __init__(self, conditioning: Conditioning, loadings: Loadings) -> None:
-        self._conditioning, self._loadings = conditioning, loadings
+    Its results are bands of some `width`.
+    """
+
+    def __init__(self, conditioning: Conditioning, loadings: Loadings, width: int) -> None:
+        self._conditioning, self._loadings, self._width = conditioning, loadings, width
         self._reaching: defaultdict[int, list[int]] = defaultdict(list)
         sizes = {key: len(spans.scale) for key, spans in enumerate(conditioning.spans)}
         for bundle, loads in loadings.loads.items():
@@ -48,10 +51,11 @@ class Explained:
             for key, load in self._loadings.loads.get(bundle, {}).items():
                 add_product(right.setdefault(key, {}), 1.0, _sized(key, load), {1: response.T})
         length = combination.weights.shape[1]
-        return sum(self._factors.quadratic_form(right).values(), np.zeros((length, length)))
+        whole = sum(self._factors.quadratic_form(right).values(), np.zeros((length, length)))
+        return lower_band(whole, self._width)
 
     def pieces(self, wanted: set[int]) -> Iterator[tuple[int, Matrix]]:
-        """Yield matrices that sum to what is explained of each series, by selected inversion.
+        """Yield bands that sum to what is explained of each series, by selected inversion.
 
         Afterwards `doubtful` lists the series for which the sum is spoilt by rounding error.
         """
@@ -95,14 +99,12 @@ class Explained:
             for key, load in self._loadings.loads.get(bundle, {}).items():
                 if key < 0:
                     add_product(right.setdefault(key, {}), 1.0, {0: load}, {0: response.T})
-        return self._factors.quadratic_form(right, highest=0)[0]
+        return lower_band(self._factors.quadratic_form(right, highest=0)[0], self._width)
 
     def _by_blocks(self, series: int, inverse: Inverse) -> Matrix:
         """Return the terms that hold the series' own covariance on both sides of the inverse."""
-        covariance, spans = (
-            dense(self._conditioning.priors[series].covariance),
-            self._conditioning.spans,
-        )
+        covariance = dense(self._conditioning.priors[series].covariance)
+        spans = self._conditioning.spans
         uses = self._conditioning.uses[series]
         half, doubts = np.zeros_like(covariance), np.zeros(len(covariance))
         for key, left in uses.items():
@@ -110,13 +112,12 @@ class Explained:
             doubts += spans[key].spread_squares(sizes) * left**2
             for other, right in uses.items():
                 if other <= key and (block := inverse(key, other)):
-                    inner = spans[key].spread(
-                        spans[other].spread(reduce(np.add, block.values()).T).T
-                    )
+                    inner = spans[other].spread(reduce(np.add, block.values()).T)
+                    inner = spans[key].spread(inner.T)
                     half += (left / (1 + (other == key)))[:, None] * inner * right
         if (np.finfo(float).eps * doubts @ covariance**2 > TRUSTED * covariance.diagonal()).any():
             self.doubtful.append(series)
-        return np.asarray(covariance @ (half + half.T) @ covariance)
+        return outer_band(covariance @ (half + half.T), self._width, covariance)
 
     def _by_bundle(
         self, bundle: int, members: list[int], shared: set[int], inverse: Inverse
@@ -139,8 +140,8 @@ class Explained:
                 pull = (self._conditioning.priors[series].covariance @ pull.T).T
             if tied and series not in shared:
                 pull += np.sum(tied, axis=0) @ response.T / 2
-            half = response @ pull
-            yield series, half + half.T
+            both = np.hstack([response, pull.T]), np.hstack([pull.T, response])
+            yield series, outer_band(both[0], self._width, both[1])
 
 
 def _sized(key: int, load: Matrix) -> dict[int, Matrix]:

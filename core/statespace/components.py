@@ -47,15 +47,19 @@ class Component:
             }
             if self.diffuse is not None:
                 named[None] = np.round(self.diffuse @ self.diffuse.T, 15), 0.0
-            found, shape = [], (length, self.size, self.size)
-            for variance, (start, shock) in named.items():
-                first, later = np.broadcast_to(start, shape[1:]), np.broadcast_to(shock, shape)[1:]
-                ever = later.any(axis=0) if np.ndim(shock) > 2 else np.not_equal(shock, 0)
-                rows, columns = np.nonzero(ever | (first != 0))
-                values = np.vstack([first[rows, columns], later[:, rows, columns]], dtype=float)
-                found.append((variance, rows, columns, values))
+            found = [(name, *self._entry(*it, length)) for name, it in named.items()]
             self._entries[length] = found
         return self._entries[length]
+
+    def _entry(
+        self, start: Matrix | float, shock: Matrix | float, length: int
+    ) -> tuple[Indices, Indices, Matrix]:
+        first, timed = np.zeros((self.size, self.size)) + start, np.ndim(shock) > 2
+        later = np.asarray(shock)[1:] if timed else np.zeros((1, *first.shape)) + shock
+        rows, columns = np.nonzero(later.any(axis=0) | (first != 0))
+        values = np.empty((length, len(rows)))
+        values[0], values[1:] = first[rows, columns], later[:, rows, columns]
+        return rows, columns, values
 
     @lazy
     def _entries(self) -> dict[int, list[Entries]]:

@@ -105,19 +105,34 @@ class Filtered:
 
     def real_time(self, target: Target) -> tuple[Vector, Vector]:
         """Return a target's mean and variance given the data up to each period, or else NaN."""
-        length, size = target.loadings.shape
-        states = np.zeros((length * size, len(self.basis)))
-        innovations = self._innovations(states)
-        columns = kernels.project(np.ascontiguousarray(target.loadings), states)
-        unknown = -columns
-        unknown[:, self.first_regressor :] += target.regressors
-        _, _, mean, variance = self._recursive(innovations, unknown)
+        length = len(target.loadings)
+        if not (target.loadings.any() or target.regressors.any()):
+            return np.zeros(length), np.zeros(length)
+        mean, variance = self._real_time(target)
         variance += _quadratic(target.loadings, self.predicted)
         periods = np.repeat(np.arange(length), np.diff(self.system.first))
         weights = np.where(np.isfinite(self.innovation_variances), self.innovation_variances, 0.0)
         learnt = weights * np.einsum("ia,ia->i", self.gains, target.loadings[periods]) ** 2
         variance -= np.bincount(periods, learnt, length)
-        return columns[:, 0] + mean, np.maximum(variance, 0.0)
+        return mean, np.maximum(variance, 0.0)
+
+    def real_time_mean(self, target: Target) -> Vector:
+        """Return the mean alone."""
+        return self._real_time(target)[0]
+
+    def _real_time(self, target: Target) -> tuple[Vector, Vector]:
+        """Return the mean, and the variance that comes from the coefficients."""
+        innovations, states = self._filtered_states
+        columns = kernels.project(np.ascontiguousarray(target.loadings), states)
+        unknown = -columns
+        unknown[:, self.first_regressor :] += target.regressors
+        _, _, mean, variance = self._recursive(innovations, unknown)
+        return columns[:, 0] + mean, variance
+
+    @lazy
+    def _filtered_states(self) -> tuple[Matrix, Matrix]:
+        states = np.empty((self.model.length * self.model.size, len(self.basis)))
+        return self._innovations(states), states
 
     def unconditional(self, target: Target) -> tuple[Vector, Vector]:
         """Return a target's mean and variance over series simulated from the estimated start."""

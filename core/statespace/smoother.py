@@ -45,7 +45,8 @@ class Smoothed:
     def response(self, target: Target, data: Matrix) -> Matrix:
         """Return the smoothed mean that each column of `data` would give in place of the values."""
         filtered = self.filtered
-        data = np.pad(data, ((len(filtered.errors) - len(data), 0), (0, 0)))  # Priors stay.
+        if priors := len(filtered.errors) - len(data):
+            data = np.pad(data, ((priors, 0), (0, 0)))
         direct, explained = [], []
         for first in range(0, max(data.shape[1], 1), LANES):  # So few columns stay in the cache.
             some = np.ascontiguousarray(data[:, first : first + LANES])

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class Choice:
 class Inherited:
     """The previous release's model: its form, and its `variances` if they are frozen.
 
+    Otherwise their search sets out from `start`, and that of the cautious ones from `cautious`.
     Its outliers stand until the ordinal `since`. Later ones are still searched for, or a real shock
     would be taken for sampling error.
     """
@@ -66,6 +67,8 @@ class Inherited:
     error: Arma
     error_source: str
     since: int
+    start: Mapping[str, float] = field(default_factory=dict)
+    cautious: Mapping[str, float] = field(default_factory=dict)
 
     def outliers(self, survey: Survey, search: Search) -> list[Effect]:
         """Return the settled outliers, but for any that the user has since rejected or declared."""
@@ -158,10 +161,15 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited, menu: Menu)
     kept += inherited.outliers(survey, search)
     outliers = outliers and replace(outliers, since=inherited.since)
     frozen = inherited.variances
-    fit = _in_form(survey, replace(search, outliers=outliers), then, kept, frozen)
+    fit = _in_form(survey, replace(search, outliers=outliers), then, kept, frozen, inherited.start)
     if search.transform and not then.log and goes_negative(fit):
         raise Unfit("it has come too near zero for a model of levels")
-    return Choice(fit, policy="re-estimated" if frozen is None else "frozen")
+    if frozen is None:
+        return Choice(
+            replace(fit, near_cautious=inherited.cautious, known_filtered=fit.filtered),
+            policy="re-estimated",
+        )
+    return Choice(fit, policy="frozen")
 
 
 def _in_form(
@@ -170,6 +178,7 @@ def _in_form(
     then: Specification,
     effects: Sequence[Effect],
     variances: Mapping[str, float] | None,
+    start: Mapping[str, float],
 ) -> Fit:
     """Fit a form that is already chosen, perhaps at its variances. Outliers are still sought."""
     asked, held = search.specification, dict(variances or search.variances)
@@ -182,7 +191,7 @@ def _in_form(
         fixed=frozenset(held),
         effects=(*asked.effects, *effects),
     )
-    fit = select(survey, Search(form, held, outliers=search.outliers))
+    fit = select(survey, Search(form, {**start, **held}, outliers=search.outliers))
     if variances is None:
         return fit
     # Those variances were still estimated, and the standard errors must go on counting that.
@@ -199,7 +208,7 @@ def _beyond_span(survey: Survey, search: Search, within: Fit) -> Fit:
     asked = search.specification
     declared = tuple(found.pop((it.kind, it.name), it) for it in asked.effects)
     search = replace(search, specification=replace(asked, effects=declared))
-    fit = _in_form(survey, search, within.specification, [*found.values()], within.variances)
+    fit = _in_form(survey, search, within.specification, [*found.values()], within.variances, {})
     return replace(fit, known_cautious=within.cautious_variances, season_tests=within.season_tests)
 
 

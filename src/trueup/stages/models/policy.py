@@ -1,5 +1,6 @@
 """Carry each series' model over from the previous release, between yearly reviews."""
 
+import json
 from collections.abc import Callable, Iterable
 
 import pandas as pd
@@ -67,6 +68,8 @@ def inherited_models(
             record.error,
             record.error_source,
             last + 1 - PROVISIONAL,
+            record.variances,
+            json.loads(record.cautious_variances) or record.variances,
         )
         for name in names
         if (record := stored.records.get(name))
