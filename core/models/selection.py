@@ -37,7 +37,7 @@ class Collinear(Exception):
 class Search:
     """The fullest model to consider, and which of its choices are open.
 
-    `variances` are the fixed ones, and any from which to start. `calendar` lists the effects on offer.
+    `variances` are the fixed ones and any starts. `calendar` lists the effects on offer.
     """
 
     specification: Specification

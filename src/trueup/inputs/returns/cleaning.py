@@ -18,6 +18,7 @@ from trueup.inputs.source import Source
 from trueup.periods import parse_period
 
 MOST_ROWS_NAMED = 10
+_DIGITS = 20
 _PLAIN = re.compile(r"[+-]?([01]+\.?[01]*|\.[01]+)([eE][+-]?[01]+)?")
 
 
@@ -51,6 +52,9 @@ def clean_returns(space: Workspace, *, shared_strata: bool) -> CleanReturns:
     spelt["layer"] = named.groupby("stratum").ngroup().astype("int32")
     cells = named.set_axis(spelt["cell"]).drop_duplicates().sort_index()
     space.make("cells", "SELECT DISTINCT cell, code, layer FROM spelt", spelt=spelt)
+    shapes = _shapes(space)
+    # Left to choose, DuckDB takes the returns for the smaller side of a join, and spills them.
+    space.connection.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
     space.make(
         "returns",
         f"""SELECT cell, t, unit, {_number("value", "v")} AS y, {_number("auxiliary", "a")} AS x,
@@ -59,8 +63,9 @@ def clean_returns(space: Workspace, *, shared_strata: bool) -> CleanReturns:
         JOIN shapes v ON v.shape = {_shape("value")}
         JOIN shapes a ON a.shape = {_shape("auxiliary")}""",
         periods=periods,
-        shapes=_shapes(space),
+        shapes=shapes,
     )
+    space.connection.execute("RESET disabled_optimizers")
     space.connection.execute("DROP TABLE raw")
     _check(space)
     if shared_strata and cells["stratum"].duplicated().any():
@@ -137,11 +142,18 @@ def _periods(space: Workspace) -> tuple[pd.DataFrame, int]:
 
 def _shape(column: str) -> str:
     """Hide a number's digits, except a leading zero, which shows 0,123 to be a fraction."""
-    return (
-        f"CASE WHEN regexp_matches({column}, '^-?0') THEN regexp_replace("
-        f"translate({column}, '023456789', '111111111'), '1', '0') "
-        f"ELSE translate({column}, '023456789', '111111111') END"
-    )
+    # `translate` is slow, so the shape of an ordinary number is cut from a long one.
+    ones, whole, ordinary = "1" * _DIGITS, f"[1-9][0-9]{{0,{_DIGITS - 1}}}", ""
+    for mark in ".,":
+        at = f"instr({column}, '{mark}')"
+        ordinary += f"""
+            WHEN regexp_full_match({column}, '{whole}([{mark}][0-9]{{0,{_DIGITS}}})?')
+            THEN substr('{ones}{mark}{ones}', if({at} > 0, {_DIGITS + 2} - {at}, 1),
+                strlen({column}))"""
+    hidden = f"translate({column}, '023456789', '111111111')"
+    return f"""CASE {ordinary}
+        WHEN regexp_matches({column}, '^-?0') THEN regexp_replace({hidden}, '1', '0')
+        ELSE {hidden} END"""
 
 
 def _shapes(space: Workspace) -> pd.DataFrame:
