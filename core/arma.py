@@ -55,9 +55,14 @@ class Arma:
         return _autocorrelations(self, length).copy()
 
     def correlations(self, length: int) -> Matrix:
-        """Return the correlation matrix of `length` consecutive values."""
-        lags = _autocorrelations(self, length)
-        return sliding_window_view(np.concatenate([lags[:0:-1], lags]), length)[::-1].copy()
+        """Return the correlation matrix of `length` consecutive values, which is read-only."""
+        return _correlations(self, length)
+
+
+@lru_cache(maxsize=64)
+def _correlations(process: Arma, length: int) -> Matrix:
+    lags = _autocorrelations(process, length)
+    return sliding_window_view(np.concatenate([lags[:0:-1], lags]), length)[::-1]
 
 
 def from_partial_autocorrelations(partials: Sequence[float]) -> tuple[float, ...]:

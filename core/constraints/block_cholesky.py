@@ -3,11 +3,12 @@
 import heapq
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from trueup.core.arrays import Indices, Matrix
-from trueup.core.constraints.threads import each
+from trueup.core.constraints.threads import each, tiled_product
 from trueup.core.constraints.triangles import independent_rows, solve_lower
 
 Blocks = dict[int, dict[int, Matrix]]
@@ -94,15 +95,30 @@ def _twins(blocks: Blocks, key: int) -> list[int]:
     return sorted(it for it in alike if blocks[it].keys() >= met)
 
 
+def _places(sizes: Mapping[int, int]) -> tuple[dict[int, slice], int]:
+    """Lay blocks end to end, and return their total size too."""
+    stops = [0, *accumulate(sizes.values())]
+    return dict(zip(sizes, map(slice, stops, stops[1:]), strict=True)), stops[-1]
+
+
 def _invert(inverse: Blocks, columns: Mapping[int, _Column]) -> None:
     places = next(iter(columns.values())).places
-    later = np.block([[inverse[i][k] for k in places] for i in places] or np.zeros((0, 0)))
+    owns, height = _places({key: it.size for key, it in columns.items()})
+    width = next(iter(columns.values())).beside.shape[1]
+    later, steps = np.empty((width, width)), np.empty((height, width))
+
+    def gather(key: int) -> None:
+        if key in places:
+            np.concatenate([inverse[key][k] for k in places], axis=1, out=later[places[key]])
+        else:
+            np.negative(columns[key].backward(columns[key].beside), out=steps[owns[key]])
+
+    each(gather, [*places, *columns])
+    rows = tiled_product(steps, later)
 
     def row(key: int) -> dict[int, Matrix]:
-        column = columns[key]
-        steps = column.backward(column.beside)
-        found = -steps @ later
-        diagonal = column.backward(column.forward(np.eye(column.size))) - found @ steps.T
+        column, found = columns[key], rows[owns[key]]
+        diagonal = column.backward(column.forward(np.eye(column.size))) + found @ steps[owns[key]].T
         return {other: found[:, place] for other, place in places.items()} | {key: diagonal}
 
     for key, found in each(row, columns).items():
@@ -114,12 +130,10 @@ def _invert(inverse: Blocks, columns: Mapping[int, _Column]) -> None:
 def _eliminate(blocks: Blocks, twins: list[int]) -> dict[int, _Column]:
     rows = {key: blocks.pop(key) for key in twins}
     others = [it for it in rows[twins[0]] if it != twins[0]]
-    stops = np.cumsum([0, *(len(blocks[it][it]) for it in others)]).tolist()
-    places = dict(zip(others, map(slice, stops, stops[1:]), strict=True))
+    places, width = _places({it: len(blocks[it][it]) for it in others})
     factors = each(lambda key: independent_rows(rows[key][key]), twins)
-    firsts = np.cumsum([0, *(len(kept) for kept, _ in factors.values())]).tolist()
-    owns = dict(zip(twins, map(slice, firsts, firsts[1:]), strict=True))
-    beside = np.empty((firsts[-1], stops[-1]))
+    owns, height = _places({key: len(kept) for key, (kept, _) in factors.items()})
+    beside = np.empty((height, width))
 
     def column(key: int) -> _Column:
         row, (kept, factor) = rows.pop(key), factors[key]

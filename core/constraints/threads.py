@@ -8,10 +8,17 @@ from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import product
 from typing import TypeVar
+
+import numpy as np
+
+from trueup.core.arrays import Matrix
 
 Key = TypeVar("Key")
 Outcome = TypeVar("Outcome")
+
+TILE = 768
 
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
@@ -32,3 +39,15 @@ def each(work: Callable[[Key], Outcome], keys: Collection[Key]) -> dict[Key, Out
     pool = _POOL.get()
     outcomes = pool.map(work, keys) if pool and len(keys) > 1 else map(work, keys)
     return dict(zip(keys, outcomes, strict=True))
+
+
+def tiled_product(left: Matrix, right: Matrix) -> Matrix:
+    """Multiply two matrices, in tiles that do not depend on the number of threads."""
+    found = np.empty((len(left), right.shape[1]))
+
+    def tile(corner: tuple[int, int]) -> None:
+        rows, columns = (slice(it, it + TILE) for it in corner)
+        np.matmul(left[rows], right[:, columns], out=found[rows, columns])
+
+    each(tile, [*product(*(range(0, it, TILE) for it in found.shape))])
+    return found

@@ -46,14 +46,14 @@ def factor_in_place(matrix: Matrix) -> bool:
     return not failed[0]
 
 
-def inverse(matrix: Matrix) -> Matrix:
-    """Invert a positive definite matrix, or raise `LinAlgError`."""
-    size, found = len(matrix), np.array(matrix, float, order="C")
-    if not factor_in_place(found):
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
-    if size:
-        _call("dpotri", b"U", size, found, size, 0)
-    return np.where(_lower(size), found, found.T)
+def inverses(matrices: Matrix) -> Matrix:
+    """Invert a stack of positive definite matrices, using it up, or raise `LinAlgError`."""
+    size = matrices.shape[-1]
+    for matrix in matrices if size else ():
+        if not factor_in_place(matrix):
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+        _call("dpotri", b"U", size, matrix, size, 0)
+    return np.where(_lower(size), matrices, matrices.swapaxes(1, 2))
 
 
 @cache

@@ -37,23 +37,27 @@ def unit_covariances(origin: int, length: int, frequency: int) -> Matrix:
     return np.array([walk, smooth, seasons * walk, np.eye(length), seasons, calendar @ calendar.T])
 
 
-def covariance(units: Matrix, variances: Vector, shocks: Matrix) -> Matrix:
-    """Return a component's covariance, given each period's variance for each of `SHOCKS`."""
-    passing, lasting = shocks
-    total: Matrix = (variances @ units.reshape(len(units), -1)).reshape(units.shape[1:])
-    if shocks.any():
-        reached = lasting.cumsum()
-        total += np.diag(passing) + np.minimum.outer(reached, reached)
+def covariances(units: Matrix, variances: Matrix, shocks: Matrix) -> Matrix:
+    """Return some components' covariances, given each period's variance for each of `SHOCKS`."""
+    total: Matrix = (variances @ units.reshape(len(units), -1)).reshape(-1, *units.shape[1:])
+    passing, reached = shocks[:, 0], shocks[:, 1].cumsum(axis=1)
+    np.einsum("ctt->ct", total)[:] += passing
+    if reached.any():
+        total += np.where(_later(reached.shape[1]), reached[:, :, None], reached[:, None, :])
     return total
 
 
-def shock_tests(score: Vector, information: Matrix) -> Matrix:
-    """Return the squared score for each of `SHOCKS` in each period, and then its expectation."""
-    rows = 2 * np.einsum("st,st->s", information, _later(len(score))) - information.diagonal()
-    onward = rows[::-1].cumsum()[::-1]
-    return np.array([[score**2, score[::-1].cumsum()[::-1] ** 2], [information.diagonal(), onward]])
+def shock_tests(scores: Matrix, informations: Matrix) -> Matrix:
+    """Return each component's squared score for `SHOCKS` by period, and then their expectations."""
+
+    def onward(values: Matrix) -> Matrix:
+        return values[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+    own = np.einsum("ctt->ct", informations)
+    rows = 2 * np.einsum("cst,st->cs", informations, _later(own.shape[1]).astype(float)) - own
+    return np.array([[scores**2, onward(scores) ** 2], [own, onward(rows)]]).swapaxes(1, 2)
 
 
 @lru_cache(maxsize=8)
 def _later(length: int) -> Matrix:
-    return np.ascontiguousarray(np.tri(length).T)
+    return np.ascontiguousarray(np.tri(length, dtype=bool).T)

@@ -11,13 +11,14 @@ of the seasonal.
 
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
 from trueup.core.constraints.threads import each
-from trueup.core.constraints.triangles import inverse
+from trueup.core.constraints.triangles import inverses
 from trueup.core.covariance import (
     ROOM,
     Covariance,
@@ -30,11 +31,12 @@ from trueup.core.covariance import (
 )
 from trueup.core.lazy import lazy
 from trueup.core.pooling.bands import LAGS
-from trueup.core.pooling.components import covariance, unit_covariances
+from trueup.core.pooling.components import covariances, unit_covariances
 from trueup.core.pooling.family import Family, Variances
 from trueup.core.stretches import CROSSED, Cut, Stretch, crossing, stretches
 
-BATCH = 128
+BATCH, BATCHES = 2**17, 16
+"""The entries in a stack of matrices that are worked together, and the stacks held at once."""
 SHORT = Cut(144, 24, 48, 24)
 
 
@@ -45,23 +47,10 @@ class Conditioned:
         self.family, self._variances = family, variances
         self.units = unit_covariances(family.origin, family.length, family.frequency)
         self._groups = len(family.group_levels)
-        self._data = [np.nan_to_num(it.logs - it.centre) for it in family.cells]
         self._kept: dict[int, Matrix] = {}
         self._own_bands: dict[int, Matrix] = {}
         self._fits = 8 * len(family.levels) * family.length**2 <= ROOM
-        groups = range(self._groups)
-        blocks: Blocks = {key: {key: it} for key, it in each(self._precision, groups).items()}
-        right = {group: np.zeros((family.length, 1)) for group in blocks}
-        for first in range(0, len(family.cells), BATCH):
-            numbers = range(first, min(first + BATCH, len(family.cells)))
-            for number, precision in each(self._cell_precision, numbers).items():
-                own, pull = family.cells[number].groups, precision @ self._data[number]
-                for at, group in enumerate(own):
-                    right[group][:, 0] += pull
-                    for other in own[: at + 1]:
-                        row = blocks[group]
-                        block = row[other] + precision if other in row else precision
-                        row[other] = blocks[other][group] = block
+        blocks, right = self._assembled()
         self._stretches = _stretches(family, whole)
         cut = self._stretches if self._stretches[1:] else []
         parts = each(lambda at: BlockCholesky(_during(blocks, cut[at].span)), range(len(cut)))
@@ -69,14 +58,22 @@ class Conditioned:
         self._factors = [*parts.values()] or [self._factor]
         self.shared = {group: it[:, 0] for group, it in self._factor.solve(right).items()}
 
-    def evidence(self, component: int) -> tuple[Vector, Matrix]:
-        """Return the log-likelihood's slope along a path added to a component, and its variance."""
-        precision, (doubts,) = self._precision(component), self._doubts
-        if component < self._groups:
-            path, doubt = self.shared[component], doubts[component][component]
+    def batches(self) -> list[range]:
+        """Part the components into runs, each of groups or of cells, that are worked together."""
+        size = max(BATCH // self.family.length**2, 1)
+        kinds = range(self._groups), range(self._groups, len(self.family.levels))
+        return [kind[at : at + size] for kind in kinds for at in range(0, len(kind), size)]
+
+    def evidence(self, batch: range) -> tuple[Matrix, Matrix]:
+        """Return the log-likelihood's slopes along a path added to each, and their variances."""
+        precisions, (doubts,) = self._precisions(batch), self._doubts
+        if cells := self._cells(batch):
+            paths = np.array([self._rest(it) for it in cells])
+            doubt = np.array([self._doubt(it, doubts) for it in cells])
         else:
-            path, doubt = self._rest(cell := component - self._groups), self._doubt(cell, doubts)
-        return precision @ path, precision - precision @ doubt @ precision
+            paths = np.array([self.shared[it] for it in batch])
+            doubt = np.array([doubts[it][it] for it in batch])
+        return (precisions @ paths[..., None])[..., 0], precisions - precisions @ doubt @ precisions
 
     def mean(self, cell: int) -> Vector:
         """Return a cell's signal."""
@@ -192,35 +189,72 @@ class Conditioned:
         return np.asarray(sum(self.shared[group] for group in self.family.cells[cell].groups))
 
     def _rest(self, cell: int) -> Vector:
-        return np.asarray(self._data[cell] - self._above(cell))
+        return np.asarray(self.family.cells[cell].centred - self._above(cell))
 
-    def _covariance(self, component: int) -> Matrix:
-        given = self._variances
-        return covariance(self.units, given.usual[component], given.shocks[component])
+    def _assembled(self) -> tuple[Blocks, dict[int, Matrix]]:
+        """Return f's precision, and that times its estimate."""
+        blocks: Blocks = {}
+        right = np.zeros((self._groups, self.family.length))
+        batches = self.batches()
+        for first in range(0, len(batches), BATCHES):
+            for batch, stack in each(self._precisions, batches[first : first + BATCHES]).items():
+                if not self._cells(batch):
+                    blocks |= {key: {key: it.copy()} for key, it in zip(batch, stack, strict=True)}
+                for cell, precision in zip(self._cells(batch), stack, strict=False):
+                    known = self.family.cells[cell]
+                    right[list(known.groups)] += precision @ known.centred
+                    for one, other in combinations_with_replacement(known.groups, 2):
+                        _add(blocks, one, other, precision)
+        return blocks, dict(enumerate(right[..., None]))
+
+    def _cells(self, batch: range) -> range:
+        return range(max(batch.start - self._groups, 0), max(batch.stop - self._groups, 0))
+
+    def _covariances(self, batch: range) -> Matrix:
+        given, own = self._variances, slice(batch.start, batch.stop)
+        return covariances(self.units, given.usual[own], given.shocks[own])
 
     def _own(self, cell: int) -> Matrix:
-        return self._covariance(self._groups + cell) + self.family.cells[cell].free_covariance()
+        free, number = self.family.cells[cell].free, self._groups + cell
+        return np.asarray(self._covariances(range(number, number + 1))[0] + free @ free.T)
 
     def _cell_precision(self, cell: int) -> Matrix:
-        return self._precision(self._groups + cell)
+        number = self._groups + cell
+        return np.asarray(self._precisions(range(number, number + 1))[0])
 
-    def _precision(self, component: int) -> Matrix:
-        """Invert a group's covariance, or that of a cell's data less f. Keep it if all fit."""
-        if component in self._kept:
-            return self._kept[component]
-        if component < self._groups:
-            found = inverse(self._covariance(component))
-        else:
-            known = self.family.cells[cell := component - self._groups]
-            found, observed = self._own(cell) + known.sampling_covariance(), np.isfinite(known.logs)
-            if observed.all():
-                found = inverse(found)
-            else:
-                total, found, seen = found, np.zeros_like(found), np.ix_(observed, observed)
-                found[seen] = inverse(total[seen])
+    def _precisions(self, batch: range) -> Matrix:
+        """Invert groups' covariances, or those of cells' data less f. Keep them if all fit."""
+        if batch.start in self._kept:
+            return self._kept[batch.start][: len(batch)]
+        found = self._covariances(batch)
+        cells = [self.family.cells[it] for it in self._cells(batch)]
+        if cells:
+            cv = np.array([it.cv for it in cells])
+            sampling = np.array([it.error.correlations(self.family.length) for it in cells])
+            sampling *= cv[:, :, None]
+            found += np.multiply(sampling, cv[:, None, :], out=sampling)
+            free = np.zeros((*cv.shape, max(it.free.shape[1] for it in cells)))
+            for own, cell in zip(free, cells, strict=True):
+                own[:, : cell.free.shape[1]] = cell.free
+            found += free @ free.swapaxes(1, 2).copy()
+        at, t = np.nonzero(np.isnan([it.logs for it in cells]).reshape(-1, self.family.length))
+        found[at, t], found[at, :, t], found[at, t, t] = 0.0, 0.0, 1.0
+        found = inverses(found)
+        found[at, t, t] = 0.0
         if self._fits:
-            self._kept[component] = found
+            self._kept |= {number: found[at:] for at, number in enumerate(batch)}
         return found
+
+
+def _add(blocks: Blocks, one: int, other: int, precision: Matrix) -> None:
+    """A block that only one cell has is that cell's own precision, which is never changed."""
+    block = blocks[one].get(other)
+    if block is None:
+        blocks[one][other] = blocks[other][one] = precision
+    elif block.base is None:
+        block += precision
+    else:
+        blocks[one][other] = blocks[other][one] = block + precision
 
 
 def _stretches(family: Family, whole: bool) -> list[Stretch]:

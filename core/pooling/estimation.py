@@ -101,6 +101,7 @@ class _State:
     scales: Matrix
     level_shocks: Matrix
     own_shocks: Matrix
+    part: tuple[slice, Family] | None = None
 
     @classmethod
     def starting(cls, family: Family) -> "_State":
@@ -131,16 +132,19 @@ class _State:
     def tests(self, family: Family, span: slice) -> tuple[Matrix, Matrix]:
         """Return squared scores and their expectations, for the usual variances and for shocks."""
         variances = self.variances(span)
-        found = Conditioned(family.during(span), variances, whole=True).prepare_errors()
-        units = found.units.reshape(len(VARIANCES), -1)
+        if self.part is None or self.part[0] != span:
+            self.part = span, family.during(span)
+        found = Conditioned(self.part[1], variances, whole=True).prepare_errors()
+        units = found.units.reshape(len(VARIANCES), -1).T
 
-        def test(component: int) -> tuple[Matrix, Matrix]:
-            score, information = found.evidence(component)
-            usual = np.array([units @ np.outer(score, score).ravel(), units @ information.ravel()])
-            return usual * variances.usual[component], shock_tests(score, information)
+        def test(batch: range) -> tuple[Matrix, Matrix]:
+            scores, informations = found.evidence(batch)
+            seen = np.einsum("kct,ct->ck", scores @ found.units, scores)
+            usual = np.array([seen, informations.reshape(len(batch), -1) @ units])
+            return usual * variances.usual[batch], shock_tests(scores, informations)
 
-        usual, shocks = zip(*each(test, range(len(self.levels))).values(), strict=True)
-        return np.stack(usual, axis=1).clip(1e-12), np.stack(shocks, axis=1).clip(1e-6)
+        usual, shocks = zip(*each(test, found.batches()).values(), strict=True)
+        return np.hstack(usual).clip(1e-12), np.hstack(shocks).clip(1e-6)
 
     def move_usual(self, tests: Matrix) -> None:
         seen, expected = (self._by_level(it) for it in tests)

@@ -29,16 +29,19 @@ class Cell:
         """The mean of the logs. Periods that have none take that of those `elsewhere`."""
         return float(np.nanmean(self.logs)) if np.isfinite(self.logs).any() else self.elsewhere
 
+    @lazy
+    def centred(self) -> Vector:
+        """The logs less their centre, or else zero."""
+        return np.where(np.isnan(self.logs), 0.0, self.logs - self.centre)
+
     def sampling_covariance(self) -> Matrix:
         """Return the covariance of the sampling errors."""
-        return self.error.correlations(len(self.cv)) * np.outer(self.cv, self.cv)
-
-    def free_covariance(self) -> Matrix:
-        """Return a prior for what is free, wide enough to say nothing in logs."""
-        return self._free @ self._free.T
+        found = np.outer(self.cv, self.cv)
+        return np.multiply(found, self.error.correlations(len(self.cv)), out=found)
 
     @lazy
-    def _free(self) -> Matrix:
+    def free(self) -> Matrix:
+        """The root of a prior for what is free, wide enough to say nothing in logs."""
         columns = self.regressors - self.regressors.mean(axis=0)
         sizes = np.abs(columns).max(axis=0)
         t = np.linspace(-1, 1, len(self.logs))

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from trueup.core.arma import Arma
 from trueup.core.covariance import dense, lower_band
 from trueup.core.pooling.bands import LAGS, completed, standardised
-from trueup.core.pooling.components import covariance, unit_covariances, usual_variances
+from trueup.core.pooling.components import covariances, unit_covariances, usual_variances
 from trueup.core.pooling.conditioning import Conditioned
 from trueup.core.pooling.estimation import estimate
 from trueup.core.pooling.family import Cell, Family, Variances
@@ -40,8 +40,8 @@ def awkward(groups):
 def test_signals_and_their_errors_are_those_of_one_dense_conditioning(groups):
     family, variances = awkward(groups)
     units = unit_covariances(ORIGIN, LENGTH, 12)
-    each = [covariance(units, *it) for it in zip(variances.usual, variances.shocks, strict=True)]
-    prior = block_diag(*each[-6:]) + block_diag(*(it.free_covariance() for it in family.cells))
+    each = covariances(units, variances.usual, variances.shocks)
+    prior = block_diag(*each[-6:]) + block_diag(*(it.free @ it.free.T for it in family.cells))
     for group, shared in enumerate(each[:-6]):
         members = np.array([group in own for own in groups], float)
         prior += np.kron(np.outer(members, members), shared)
