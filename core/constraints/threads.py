@@ -45,7 +45,7 @@ def tiled_product(left: Matrix, right: Matrix) -> Matrix:
     """Multiply two matrices, in tiles that do not depend on the number of threads."""
     found = np.empty((len(left), right.shape[1]))
 
-    def tile(corner: tuple[int, int]) -> None:
+    def tile(corner: tuple[int, ...]) -> None:
         rows, columns = (slice(it, it + TILE) for it in corner)
         np.matmul(left[rows], right[:, columns], out=found[rows, columns])
 

@@ -1,26 +1,19 @@
 """The signals of a family given its data, at fixed variances.
 
-Given the groups' components f, the cells are independent. With P the inverse covariance of a cell's
-data less f, and a its membership, f has the precision F⁻¹ + Σ aa' ⊗ P, which has a block for each
-pair of groups that share a cell.
-
-In a crossed table, what f's errors add to the signals' is found from stretches of that precision.
-That is exact if the P are proportional. Cutting the data instead would lose what all the years say
-of the seasonal.
+In a crossed table, what the errors of the groups' components f add to the signals' is found from
+stretches of their precision. That is exact if the cells' precisions are proportional. Cutting the
+data instead would lose what all the years say of the seasonal.
 """
 
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
 from trueup.core.constraints.threads import each
-from trueup.core.constraints.triangles import inverses
 from trueup.core.covariance import (
-    ROOM,
     Covariance,
     Remade,
     Sum,
@@ -31,12 +24,10 @@ from trueup.core.covariance import (
 )
 from trueup.core.lazy import lazy
 from trueup.core.pooling.bands import LAGS
-from trueup.core.pooling.components import covariances, unit_covariances
 from trueup.core.pooling.family import Family, Variances
+from trueup.core.pooling.precisions import Precisions
 from trueup.core.stretches import CROSSED, Cut, Stretch, crossing, stretches
 
-BATCH, BATCHES = 2**17, 16
-"""The entries in a stack of matrices that are worked together, and the stacks held at once."""
 SHORT = Cut(144, 24, 48, 24)
 
 
@@ -44,13 +35,9 @@ class Conditioned:
     """`shared[group]` is the estimate of a group's component. `evidence` needs it `whole`."""
 
     def __init__(self, family: Family, variances: Variances, *, whole: bool = False):
-        self.family, self._variances = family, variances
-        self.units = unit_covariances(family.origin, family.length, family.frequency)
-        self._groups = len(family.group_levels)
-        self._kept: dict[int, Matrix] = {}
+        self.family, self.precisions = family, Precisions(family, variances)
         self._own_bands: dict[int, Matrix] = {}
-        self._fits = 8 * len(family.levels) * family.length**2 <= ROOM
-        blocks, right = self._assembled()
+        blocks, right = self.precisions.assembled()
         self._stretches = _stretches(family, whole)
         cut = self._stretches if self._stretches[1:] else []
         parts = each(lambda at: BlockCholesky(_during(blocks, cut[at].span)), range(len(cut)))
@@ -58,16 +45,10 @@ class Conditioned:
         self._factors = [*parts.values()] or [self._factor]
         self.shared = {group: it[:, 0] for group, it in self._factor.solve(right).items()}
 
-    def batches(self) -> list[range]:
-        """Part the components into runs, each of groups or of cells, that are worked together."""
-        size = max(BATCH // self.family.length**2, 1)
-        kinds = range(self._groups), range(self._groups, len(self.family.levels))
-        return [kind[at : at + size] for kind in kinds for at in range(0, len(kind), size)]
-
     def evidence(self, batch: range) -> tuple[Matrix, Matrix]:
         """Return the log-likelihood's slopes along a path added to each, and their variances."""
-        precisions, (doubts,) = self._precisions(batch), self._doubts
-        if cells := self._cells(batch):
+        precisions, (doubts,) = self.precisions.of(batch), self._doubts
+        if cells := self.precisions.cells(batch):
             paths = np.array([self._rest(it) for it in cells])
             doubt = np.array([self._doubt(it, doubts) for it in cells])
         else:
@@ -78,10 +59,12 @@ class Conditioned:
     def mean(self, cell: int) -> Vector:
         """Return a cell's signal."""
         known = self.family.cells[cell]
-        score = self._cell_precision(cell) @ self._rest(cell)
+        score = self.precisions.of_cell(cell) @ self._rest(cell)
         found = known.logs - known.sampling_covariance() @ score
         if (blank := np.isnan(found)).any():
-            found[blank] = (known.centre + self._above(cell) + self._own(cell) @ score)[blank]
+            found[blank] = (
+                known.centre + self._above(cell) + self.precisions.own_covariance(cell) @ score
+            )[blank]
         return found
 
     def band(self, cell: int) -> Matrix:
@@ -116,7 +99,7 @@ class Conditioned:
     def responses(self, weights: Mapping[int, Vector], to: Sequence[int]) -> dict[int, Matrix]:
         """Return the response of such a sum to the data of some cells."""
         length, cells = self.family.length, self.family.cells
-        reach = {group: np.zeros((length, length)) for group in range(self._groups)}
+        reach = {group: np.zeros((length, length)) for group in self.shared}
         direct = {}
         for cell, weight in weights.items():
             pull = self._pull(cell)
@@ -128,7 +111,7 @@ class Conditioned:
         return {
             cell: direct.get(cell, 0.0)
             + np.transpose(
-                self._cell_precision(cell) @ sum(solved[it] for it in cells[cell].groups)
+                self.precisions.of_cell(cell) @ sum(solved[it] for it in cells[cell].groups)
             )
             for cell in to
         }
@@ -160,10 +143,12 @@ class Conditioned:
 
     def _pull(self, cell: int) -> Matrix:
         """Return how f's errors reach a signal."""
-        known, precision = self.family.cells[cell], self._cell_precision(cell)
+        known, precision = self.family.cells[cell], self.precisions.of_cell(cell)
         pull = known.sampling_covariance() @ precision
         if (blank := np.isnan(known.logs)).any():
-            pull[blank] = np.eye(len(blank))[blank] - self._own(cell)[blank] @ precision
+            pull[blank] = (
+                np.eye(len(blank))[blank] - self.precisions.own_covariance(cell)[blank] @ precision
+            )
         return pull
 
     def _own_errors(self, cell: int) -> Matrix:
@@ -172,7 +157,9 @@ class Conditioned:
         if np.isfinite(self.family.cells[cell].logs).all():
             return sampling - pull @ sampling
         weights = np.eye(len(pull)) - pull
-        return np.asarray(pull @ self._own(cell) @ pull.T + weights @ sampling @ weights.T)
+        return np.asarray(
+            pull @ self.precisions.own_covariance(cell) @ pull.T + weights @ sampling @ weights.T
+        )
 
     def _own_band(self, cell: int, pull: Matrix) -> Matrix:
         if cell not in self._own_bands:
@@ -190,71 +177,6 @@ class Conditioned:
 
     def _rest(self, cell: int) -> Vector:
         return np.asarray(self.family.cells[cell].centred - self._above(cell))
-
-    def _assembled(self) -> tuple[Blocks, dict[int, Matrix]]:
-        """Return f's precision, and that times its estimate."""
-        blocks: Blocks = {}
-        right = np.zeros((self._groups, self.family.length))
-        batches = self.batches()
-        for first in range(0, len(batches), BATCHES):
-            for batch, stack in each(self._precisions, batches[first : first + BATCHES]).items():
-                if not self._cells(batch):
-                    blocks |= {key: {key: it.copy()} for key, it in zip(batch, stack, strict=True)}
-                for cell, precision in zip(self._cells(batch), stack, strict=False):
-                    known = self.family.cells[cell]
-                    right[list(known.groups)] += precision @ known.centred
-                    for one, other in combinations_with_replacement(known.groups, 2):
-                        _add(blocks, one, other, precision)
-        return blocks, dict(enumerate(right[..., None]))
-
-    def _cells(self, batch: range) -> range:
-        return range(max(batch.start - self._groups, 0), max(batch.stop - self._groups, 0))
-
-    def _covariances(self, batch: range) -> Matrix:
-        given, own = self._variances, slice(batch.start, batch.stop)
-        return covariances(self.units, given.usual[own], given.shocks[own])
-
-    def _own(self, cell: int) -> Matrix:
-        free, number = self.family.cells[cell].free, self._groups + cell
-        return np.asarray(self._covariances(range(number, number + 1))[0] + free @ free.T)
-
-    def _cell_precision(self, cell: int) -> Matrix:
-        number = self._groups + cell
-        return np.asarray(self._precisions(range(number, number + 1))[0])
-
-    def _precisions(self, batch: range) -> Matrix:
-        """Invert groups' covariances, or those of cells' data less f. Keep them if all fit."""
-        if batch.start in self._kept:
-            return self._kept[batch.start][: len(batch)]
-        found = self._covariances(batch)
-        cells = [self.family.cells[it] for it in self._cells(batch)]
-        if cells:
-            cv = np.array([it.cv for it in cells])
-            sampling = np.array([it.error.correlations(self.family.length) for it in cells])
-            sampling *= cv[:, :, None]
-            found += np.multiply(sampling, cv[:, None, :], out=sampling)
-            free = np.zeros((*cv.shape, max(it.free.shape[1] for it in cells)))
-            for own, cell in zip(free, cells, strict=True):
-                own[:, : cell.free.shape[1]] = cell.free
-            found += free @ free.swapaxes(1, 2).copy()
-        at, t = np.nonzero(np.isnan([it.logs for it in cells]).reshape(-1, self.family.length))
-        found[at, t], found[at, :, t], found[at, t, t] = 0.0, 0.0, 1.0
-        found = inverses(found)
-        found[at, t, t] = 0.0
-        if self._fits:
-            self._kept |= {number: found[at:] for at, number in enumerate(batch)}
-        return found
-
-
-def _add(blocks: Blocks, one: int, other: int, precision: Matrix) -> None:
-    """A block that only one cell has is that cell's own precision, which is never changed."""
-    block = blocks[one].get(other)
-    if block is None:
-        blocks[one][other] = blocks[other][one] = precision
-    elif block.base is None:
-        block += precision
-    else:
-        blocks[one][other] = blocks[other][one] = block + precision
 
 
 def _stretches(family: Family, whole: bool) -> list[Stretch]:

@@ -135,15 +135,15 @@ class _State:
         if self.part is None or self.part[0] != span:
             self.part = span, family.during(span)
         found = Conditioned(self.part[1], variances, whole=True).prepare_errors()
-        units = found.units.reshape(len(VARIANCES), -1).T
+        units = found.precisions.units.reshape(len(VARIANCES), -1).T
 
         def test(batch: range) -> tuple[Matrix, Matrix]:
             scores, informations = found.evidence(batch)
-            seen = np.einsum("kct,ct->ck", scores @ found.units, scores)
+            seen = np.einsum("kct,ct->ck", scores @ found.precisions.units, scores)
             usual = np.array([seen, informations.reshape(len(batch), -1) @ units])
             return usual * variances.usual[batch], shock_tests(scores, informations)
 
-        usual, shocks = zip(*each(test, found.batches()).values(), strict=True)
+        usual, shocks = zip(*each(test, found.precisions.batches()).values(), strict=True)
         return np.hstack(usual).clip(1e-12), np.hstack(shocks).clip(1e-6)
 
     def move_usual(self, tests: Matrix) -> None:

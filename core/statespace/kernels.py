@@ -61,7 +61,8 @@ def inlined(kernel: Kernel) -> Kernel:
 
     A call, or an atomic count for each argument, would cost as much as these few steps do.
     """
-    return cast(Kernel, numba.njit(forceinline=True, _nrt=False, error_model="numpy")(kernel))
+    options: dict[str, Any] = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
+    return cast(Kernel, numba.njit(**options)(kernel))
 
 
 class System(NamedTuple):

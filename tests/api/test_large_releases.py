@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import trueup
 from trueup.core import stretches
-from trueup.core.pooling import conditioning
+from trueup.core.pooling import conditioning, precisions
 from trueup.core.reconciliation import branch, model
 
 PARTS = {"a": "ab", "b": "ab", "c": "cd", "d": "cd", "ab": "all", "cd": "all"}
@@ -54,7 +54,7 @@ def test_a_long_table_in_stretches_adds_up_and_is_near_the_one_worked_whole(monk
 def test_branches_and_remade_covariances_change_no_figure(monkeypatch):
     whole = trueup.release(*survey(72)).published
     monkeypatch.setattr(model, "SMALLEST_BRANCH", 1)
-    for module in (branch, conditioning):
+    for module in (branch, precisions):
         monkeypatch.setattr(module, "ROOM", 0)
     parted = trueup.release(*survey(72)).published
     np.testing.assert_allclose(parted[FIGURES], whole[FIGURES], rtol=1e-8)

@@ -51,7 +51,7 @@ def covariances(
     if not found:
         return pd.DataFrame(columns=list(types)).astype(types)
     pairs = pd.concat(found, ignore_index=True)
-    now, before = (terms.take(pairs[it]).set_axis(pairs.index) for it in ("later", "earlier"))
+    now, before = (terms.loc[pairs[it]].set_axis(pairs.index) for it in ("later", "earlier"))
     shares = now["n"] * before["n"] / (pairs["common"] * np.maximum(now["count"], before["count"]))
     table = now[["cell", "t"]].assign(
         other=before["cell"], lag=now["t"] - before["t"], covariance=pairs["product"] * (1 - shares)

@@ -43,9 +43,13 @@ def on_cluster(
     with client:
         threads = sum(client.nthreads().values())
         size = min(-(-len(items) // (4 * max(threads, 1))), LARGEST_CHUNK)
-        payload = client.submit(bytes, cloudpickle.dumps((work, items)), pure=False)
+
+        def sent(value: object) -> Any:
+            return client.submit(bytes, cloudpickle.dumps(value), pure=False)
+
+        task, own = sent(work), version("trueup")
         chunks = [
-            client.submit(_chunk, payload, start, start + size, version("trueup"), pure=False)
+            client.submit(_chunk, task, sent(items[start : start + size]), own, pure=False)
             for start in range(0, len(items), size)
         ]
         try:
@@ -73,13 +77,13 @@ def _await(client: Any, chunk: Any, address: str) -> bytes:
             )
 
 
-def _chunk(payload: bytes, start: int, stop: int, wanted: str) -> bytes:
+def _chunk(task: bytes, chunk: bytes, wanted: str) -> bytes:
     if version("trueup") != wanted:
         raise InputError(
             f"run.scheduler: a Dask worker has trueup {version('trueup')}, not {wanted}. Install "
             "the same version on every worker."
         )
-    work, items = pickle.loads(payload)
+    work, items = pickle.loads(task), pickle.loads(chunk)
     # The limit is the whole process's, so it is never lifted: other threads are at work too.
     threadpool_limits(1, "blas")
-    return pickle.dumps([work(item) for item in items[start:stop]])
+    return pickle.dumps([work(item) for item in items])

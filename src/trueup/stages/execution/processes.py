@@ -124,10 +124,10 @@ class _Process:
 def _started(work: Callable[[Any], Any], count: int, stack: ExitStack) -> list[_Process]:
     if count < 1 or not sys.executable or getattr(sys, "frozen", False):
         return []
-    payload = cloudpickle.dumps(work)
     try:
+        payload = cloudpickle.dumps(work)
         return [_Process(payload, stack) for _ in range(count)]
-    except OSError:
+    except (OSError, TypeError, pickle.PicklingError):
         _warn()
         return []
 
