@@ -62,9 +62,8 @@ class Conditioned:
         score = self.precisions.of_cell(cell) @ self._rest(cell)
         found = known.logs - known.sampling_covariance() @ score
         if (blank := np.isnan(found)).any():
-            found[blank] = (
-                known.centre + self._above(cell) + self.precisions.own_covariance(cell) @ score
-            )[blank]
+            own = self.precisions.own_covariance(cell)
+            found[blank] = (known.centre + self._above(cell) + own @ score)[blank]
         return found
 
     def band(self, cell: int) -> Matrix:
@@ -146,9 +145,8 @@ class Conditioned:
         known, precision = self.family.cells[cell], self.precisions.of_cell(cell)
         pull = known.sampling_covariance() @ precision
         if (blank := np.isnan(known.logs)).any():
-            pull[blank] = (
-                np.eye(len(blank))[blank] - self.precisions.own_covariance(cell)[blank] @ precision
-            )
+            own = self.precisions.own_covariance(cell)
+            pull[blank] = np.eye(len(blank))[blank] - own[blank] @ precision
         return pull
 
     def _own_errors(self, cell: int) -> Matrix:
@@ -156,10 +154,8 @@ class Conditioned:
         pull, sampling = self._pull(cell), self.family.cells[cell].sampling_covariance()
         if np.isfinite(self.family.cells[cell].logs).all():
             return sampling - pull @ sampling
-        weights = np.eye(len(pull)) - pull
-        return np.asarray(
-            pull @ self.precisions.own_covariance(cell) @ pull.T + weights @ sampling @ weights.T
-        )
+        own, weights = self.precisions.own_covariance(cell), np.eye(len(pull)) - pull
+        return np.asarray(pull @ own @ pull.T + weights @ sampling @ weights.T)
 
     def _own_band(self, cell: int, pull: Matrix) -> Matrix:
         if cell not in self._own_bands:

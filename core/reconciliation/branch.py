@@ -27,7 +27,7 @@ FAINT = 0.01
 """A benchmark outside a stretch is left out if its error reaches in by under this share."""
 SHORT = Cut(144, 36, 48, 12)
 """The stretches for a crossed table's errors, whose bands reach back three years."""
-UNRELATED = 0.01
+UNRELATED = 0.005
 """The sum of an error's squared correlations with those before that, which may be neglected."""
 HELD = 1e-4
 """The share of its covariance by which a held total gives way: to other held totals, in effect."""
@@ -162,7 +162,7 @@ def _floored(prior: Posterior) -> Matrix:
 
 
 def _suits_stretches(conditioning: Conditioning) -> bool:
-    """Say whether a table is crossed, and its errors far apart in time are nearly unrelated."""
+    """Say whether a table is crossed, and each series' errors far apart in time are unrelated."""
     if crossing(conditioning.uses.values()) <= CROSSED:
         return False
 
@@ -173,7 +173,7 @@ def _suits_stretches(conditioning: Conditioning) -> bool:
         precisions = 1 / np.where(free, covariance.diagonal(), np.inf)
         return float(precisions @ np.tril(covariance, -SHORT.before) ** 2 @ precisions / free.sum())
 
-    return bool(np.mean([*each(far, conditioning.uses).values()]) < UNRELATED)
+    return max(each(far, conditioning.uses).values()) < UNRELATED
 
 
 def _members(blocks: Sequence[Block]) -> list[int]:

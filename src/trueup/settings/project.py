@@ -47,7 +47,7 @@ class RunSettings(Section):
     """How the work is done. Nothing here changes a figure."""
 
     threads: int | None = Field(
-        None, ge=1, description="Threads for work on single series; by default, one for each core."
+        None, ge=1, description="The most threads or processes; by default, one for each core."
     )
     scheduler: str | None = Field(
         None,
