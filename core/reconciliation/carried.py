@@ -1,7 +1,7 @@
 """Errors of figures that are treated as exact, which pass through the same linear map."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -59,8 +59,8 @@ class Carried:
 class Loadings:
     """The carried errors in small bundles, each of which reaches few series and constraints.
 
-    `responses[series][bundle]` is a series' response to a bundle. `loads[bundle][key]` is the
-    response of a scaled block's gaps or, under a negative key, of a group of ties.
+    `loads[bundle][key]` is the response to a bundle of a scaled block's gaps or, under a negative
+    key, of a group of ties.
     """
 
     def __init__(self, carried: Carried, conditioning: Conditioning) -> None:
@@ -68,9 +68,10 @@ class Loadings:
         self._widths = np.bincount(self._bundles)
         order = np.argsort(self._bundles, kind="stable")
         self._places = np.argsort(order) - (np.cumsum(self._widths) - self._widths)[self._bundles]
-        self.responses = {
-            series: {bundle: gain @ part for bundle, part in self._split(carried.mixing[figures])}
-            for series, (figures, gain) in carried.series.items()
+        self._gains = {series: gain for series, (_, gain) in carried.series.items()}
+        self._parts = {
+            series: dict(self._split(carried.mixing[figures]))
+            for series, (figures, _) in carried.series.items()
         }
         self.loads: defaultdict[int, dict[int, Matrix]] = defaultdict(dict)
         for key, block in enumerate(conditioning.blocks):
@@ -85,12 +86,21 @@ class Loadings:
             for bundle, part in self._split(carried.ties.matrix[rows]):
                 self.loads[bundle][-1 - group] = part
 
+    def bundles(self, series: int) -> Collection[int]:
+        """Return the bundles that reach a series."""
+        return self._parts.get(series, {}).keys()
+
+    def response(self, series: int, bundle: int) -> Matrix:
+        """Return a series' response to one of them. All together would be too large to keep."""
+        return self._gains[series] @ self._parts[series][bundle]
+
     def of(self, combination: Combination) -> dict[int, Matrix]:
         """Return a combination's response to each bundle that reaches it."""
         total: dict[int, Matrix] = {}
         for series, weights in combination.items():
-            for bundle, response in self.responses.get(series, {}).items():
-                total[bundle] = total.get(bundle, 0.0) + weights[:, None] * response
+            for bundle in self.bundles(series):
+                response = weights[:, None] * self.response(series, bundle)
+                total[bundle] = total.get(bundle, 0.0) + response
         return total
 
     def _split(self, matrix: csr_array) -> Iterator[tuple[int, Matrix]]:

@@ -67,7 +67,7 @@ class Explained:
         for series in sorted(wanted):
             if series in uses:
                 series_at[self._factors.first(uses[series])].append(series)
-            bundles = [b for b in self._loadings.responses.get(series, {}) if b in loads]
+            bundles = [b for b in self._loadings.bundles(series) if b in loads]
             for bundle in bundles:
                 bundles_at[self._factors.first(loads[bundle])][bundle].append(series)
             if sum(min(loads[bundle]) < 0 for bundle in bundles) > 1:
@@ -95,7 +95,8 @@ class Explained:
     def _by_ties(self, series: int) -> Matrix:
         """Return what the ties alone explain of a series that rests on several others' errors."""
         right: Row = {}
-        for bundle, response in self._loadings.responses[series].items():
+        for bundle in self._loadings.bundles(series):
+            response = self._loadings.response(series, bundle)
             for key, load in self._loadings.loads.get(bundle, {}).items():
                 if key < 0:
                     add_product(right.setdefault(key, {}), 1.0, {0: load}, {0: response.T})
@@ -132,7 +133,7 @@ class Explained:
                     pull += load.T @ block[power]
         tied = [pulls[key] @ load for key, load in loads.items() if key < 0]
         for series in members:
-            response = self._loadings.responses[series][bundle]
+            response = self._loadings.response(series, bundle)
             pull = np.zeros(response.T.shape)
             if series in self._conditioning.uses:
                 for key, weights in self._conditioning.uses[series].items():

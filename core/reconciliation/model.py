@@ -70,9 +70,8 @@ def reconcile(table: PriorTable, lags: int, mapper: Mapper = map) -> Reconciliat
         while solved.bands:
             series, band = solved.bands.popitem()
             join_band(shares[series], stretch, band)
-        while shares and stretch.kept.stop == len(uncut):
-            series, band = shares.popitem()  # A derived total has one from each branch it sums.
-            bands[series] += band
+            if stretch.kept.stop == len(uncut):  # A derived total has a share from each branch.
+                bands[series] += shares.pop(series)
         rounded |= solved.rounded
         without_errors |= solved.without_errors
     tainted = reduction.depends_on(np.broadcast_to(without_errors[:, None], means.shape))
