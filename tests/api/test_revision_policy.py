@@ -1,5 +1,7 @@
 """Successive releases, each following on from the one before."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,6 +101,18 @@ def test_models_keep_their_form_between_reviews(first, table, policy, same):
     pd.testing.assert_frame_equal(old[form], new[form])
     assert old[VARIANCES].equals(new[VARIANCES]) == same
     assert set(new.policy) == {"frozen" if same else "re-estimated"}
+
+
+def test_a_re_estimated_model_reaches_the_same_peak_from_a_start_in_other_units(first):
+    def models(previous):
+        made = release("2013-09", "2011", previous, revision={"models": "re-estimate"})
+        return made.tables["models"]
+
+    far = first.tables["models"].copy()
+    far[VARIANCES] *= 1e6
+    near, found = models(first), models(replace(first, tables={**first.tables, "models": far}))
+    assert set(found.policy) == {"re-estimated"}
+    np.testing.assert_allclose(found.loglikelihood, near.loglikelihood, atol=0.01)
 
 
 def test_a_frozen_model_lets_a_new_shock_through_and_yields_to_new_settings(first):

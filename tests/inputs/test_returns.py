@@ -1,3 +1,5 @@
+import re
+
 import business_survey as survey
 import duckdb
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 from stage_runs import design_errors
 
 import trueup
+from trueup.inputs.returns.cleaning import _shape
 from trueup.project import Project
 
 ESTIMATORS = ["separate-ratio", "combined-ratio", "matched-pairs", "expansion"]
@@ -249,3 +252,11 @@ def test_a_broken_row_is_located_but_not_quoted(tmp_path):
     with pytest.raises(trueup.InputError, match=r"returns\.csv row 974: the cells") as refusal:
         Project.open(tmp_path).deliver()
     assert refusal.value.__context__ is None
+
+
+def test_a_shape_hides_every_digit_but_a_leading_zero():
+    wholes = ["", "0", "-0", "7", "-45", "1,234", "9" * 20, "9" * 21]
+    cells = [a + b for a in wholes for b in ["", ".", ",", ".05", ",5", "." + "3" * 21, "e5", " %"]]
+    query = f"SELECT {_shape('cell')} FROM unnest($cells) AS cells(cell)"
+    found = [shape for (shape,) in duckdb.execute(query, {"cells": cells}).fetchall()]
+    assert found == [re.sub(r"(?<!^)(?<!^-)0|[1-9]", "1", cell) for cell in cells]

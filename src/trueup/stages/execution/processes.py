@@ -17,7 +17,6 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import psutil
-from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -64,9 +63,8 @@ def with_processes(
             for other in (it for it in others if it.is_free()):
                 if share := min(size, (stop - len(outcomes)) // (len(others) + 1)):
                     stop -= share
-                    chunks.append(
-                        (share, other.send(cloudpickle.dumps(items[stop : stop + share])))
-                    )
+                    reply = other.send(cloudpickle.dumps(items[stop : stop + share]))
+                    chunks.append((share, reply))
             advance(sum(share for share, reply in chunks if reply.done()))
         while chunks:
             share, reply = chunks.pop()
@@ -149,6 +147,6 @@ def serve() -> None:
         pickle.dump(pickle.dumps(outcomes), replies)
         replies.flush()
         items, outcomes = pickle.loads(pickle.load(sys.stdin.buffer)), []
-        with suppress(Exception), threadpool_limits(1, "blas"):
+        with suppress(Exception):
             for item in items:
                 outcomes.append(work(item))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -66,7 +66,7 @@ class Workers:
             if self.scheduler and items:
                 pending = stack.enter_context(closing(on_cluster(self.scheduler, work, items)))
             elif threads > 1 and len(items) > MANY:
-                return trimmed(with_processes(work, items, threads, tell))
+                return trimmed(with_processes(partial(_repeatably, work), items, threads, tell))
             elif threads > 1 and not light:
                 pool = ThreadPoolExecutor(threads)
                 stack.callback(pool.shutdown, cancel_futures=True)
@@ -91,6 +91,11 @@ def single_threaded_algebra() -> AbstractContextManager[object]:
     """Hold BLAS to one thread: it is faster on small matrices, and its sums are repeatable."""
     limit: AbstractContextManager[object] = _controller().limit(limits=1, user_api="blas")
     return limit
+
+
+def _repeatably(work: Callable[[Item], Outcome], item: Item) -> Outcome:
+    with single_threaded_algebra():
+        return work(item)
 
 
 @cache

@@ -57,7 +57,7 @@ class Choice:
 class Inherited:
     """The previous release's model: its form, and its `variances` if they are frozen.
 
-    Otherwise their search sets out from `start`, and that of the cautious ones from `cautious`.
+    A search for them sets out from `start`, and one for the cautious variances from `cautious`.
     Its outliers stand until the ordinal `since`. Later ones are still searched for, or a real shock
     would be taken for sampling error.
     """
@@ -164,12 +164,8 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited, menu: Menu)
     fit = _in_form(survey, replace(search, outliers=outliers), then, kept, frozen, inherited.start)
     if search.transform and not then.log and goes_negative(fit):
         raise Unfit("it has come too near zero for a model of levels")
-    if frozen is None:
-        return Choice(
-            replace(fit, near_cautious=inherited.cautious, known_filtered=fit.filtered),
-            policy="re-estimated",
-        )
-    return Choice(fit, policy="frozen")
+    fit = replace(fit, near_cautious=inherited.cautious, known_filtered=fit.filtered)
+    return Choice(fit, policy="re-estimated" if frozen is None else "frozen")
 
 
 def _in_form(
