@@ -18,6 +18,7 @@ from trueup.core.arma import Arma
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.benchmarking.bias import bias_scale
 from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.constraints.threads import each
 from trueup.core.covariance import Covariance, Stationary, dense
 from trueup.core.lazy import lazy
 from trueup.core.models.survey import Survey
@@ -150,11 +151,13 @@ def pooled_autocorrelation(gaps: Sequence[Gaps]) -> float:
     Annual differences vary about as much for 0.8 as for 0.9, so the likelihood can have a flat top,
     on which the highest point is arbitrary.
     """
-    loglikelihoods = []
-    for coefficient in AUTOCORRELATIONS:
-        error = Arma((float(coefficient),))
+
+    def loglikelihood(coefficient: float) -> float:
+        error = Arma((coefficient,))
         evidence = _evidence(np.array([series.loglikelihoods(error) for series in gaps]))
-        loglikelihoods.append(logsumexp(_HYPERPRIOR + evidence.sum(axis=0)))
+        return float(logsumexp(_HYPERPRIOR + evidence.sum(axis=0)))
+
+    loglikelihoods = [*each(loglikelihood, AUTOCORRELATIONS.tolist()).values()]
     fine = np.arange(round(100 * AUTOCORRELATIONS[-1]) + 1) / 100
     return round(float(softmax(CubicSpline(AUTOCORRELATIONS, loglikelihoods)(fine)) @ fine), 2)
 

@@ -27,7 +27,7 @@ FAINT = 0.01
 """A benchmark outside a stretch is left out if its error reaches in by under this share."""
 SHORT = Cut(144, 36, 48, 12)
 """The stretches for a crossed table's errors, whose bands reach back three years."""
-UNRELATED = 0.005
+UNRELATED = 0.01
 """The sum of an error's squared correlations with those before that, which may be neglected."""
 HELD = 1e-4
 """The share of its covariance by which a held total gives way: to other held totals, in effect."""

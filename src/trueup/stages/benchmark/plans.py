@@ -18,6 +18,7 @@ from trueup.core.models.fitted import Fit
 from trueup.core.models.signal import Signal, model_signal, unsmoothed_signal
 from trueup.core.models.survey import Survey
 from trueup.core.pooling.bands import completed
+from trueup.core.stretches import LONG
 from trueup.errors import InputError
 from trueup.periods import format_period
 from trueup.settings.benchmark import BenchmarkSettings
@@ -138,8 +139,9 @@ class Plan:
 
 
 def are_light(plans: Collection[Plan]) -> bool:
-    """Say whether most are pooled, and so need no whole covariance."""
-    return 2 * sum(plan.pooled is not None for plan in plans) > len(plans)
+    """Say whether most are short and pooled, and so need no large matrix."""
+    light = (it.pooled is not None and len(it.pooled) <= LONG.whole for it in plans)
+    return 2 * sum(light) > len(plans)
 
 
 def needs_models(tables: Tables, settings: BenchmarkSettings) -> bool:
@@ -251,7 +253,7 @@ def _with_drifts(plans: Mapping[str, Plan], workers: Workers) -> dict[str, Plan]
             ),
             pool,
             "measuring bias",
-            light=True,
+            light=are_light(pool),
         )
         for plan, own, drift_prior in zip(
             pool, evidence, drift_priors(np.array(evidence)), strict=True

@@ -61,7 +61,7 @@ def _one_by_one(data: ReleaseData) -> Made:
         for name in evidence_totals(data, lambda _: "evidence")
         if (it := unsmoothed(plans[name]))
     ]
-    solved = data.workers.map(_unsmoothed, totals, "benchmarking totals", light=True)
+    solved = data.workers.map(_unsmoothed, totals, "benchmarking totals")
     others = zip(totals, solved, strict=True)
     order = np.concatenate([np.zeros(0, dtype=np.int64), *map(rows.rows, found)])
     fit = np.hstack([np.zeros((8, 0)), *(it.fit for it in found.values())])

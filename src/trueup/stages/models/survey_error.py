@@ -11,6 +11,7 @@ import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.benchmarking.gaps import Gaps, pooled_autocorrelation
+from trueup.core.constraints.threads import on_threads
 from trueup.core.models.error_search import ORDERS, Candidate, Order, estimate_error
 from trueup.core.models.pooled_error import even_sample, likely_autocorrelation, tried_errors
 from trueup.core.models.survey import Survey
@@ -18,7 +19,7 @@ from trueup.errors import InputError
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.benchmarks import BenchmarkRows
 from trueup.stages.data.remarks import Remark
-from trueup.stages.execution.workers import Workers
+from trueup.stages.execution.workers import Workers, single_threaded_algebra
 from trueup.stages.models.choice import choose_model, prepare_engine
 
 ENOUGH_GAPS = 30
@@ -71,7 +72,8 @@ def survey_errors(
     errors |= dict(zip(searched, found, strict=True))
     if not pool:
         return errors, []
-    pooled, remarks = _from_gaps(pool, benchmarks)
+    with single_threaded_algebra(), on_threads(workers.count):
+        pooled, remarks = _from_gaps(pool, benchmarks)
     pooled = pooled or _from_likelihoods(pool, settings.for_series, workers)
     message = (
         f"The survey error's autocorrelation is taken as {pooled.process.ar[0]:g} "
