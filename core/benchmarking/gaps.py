@@ -7,7 +7,6 @@ likelihood cannot.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -19,10 +18,9 @@ from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.benchmarking.bias import bias_scale
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.threads import each
-from trueup.core.covariance import Covariance, Stationary, dense
+from trueup.core.covariance import Stationary
 from trueup.core.lazy import lazy
 from trueup.core.models.survey import Survey
-from trueup.core.stretches import LONG
 
 DRIFTS = 10.0 ** np.arange(-8, 0.01, 0.125)
 """The grid of the variance that the relative bias gains in a year."""
@@ -80,7 +78,7 @@ class Gaps:
     def sampling_covariance(self, error: Arma) -> Matrix:
         """Return the covariance that the gaps would have without any bias."""
         loadings = self.weights * self.errors
-        shared = loadings @ (_correlations(error, len(self.errors)) @ loadings.T)
+        shared = loadings @ (Stationary(error.autocorrelations(len(self.errors))) @ loadings.T)
         covariance: Matrix = shared + np.diag(self.noise)
         return covariance
 
@@ -137,12 +135,6 @@ class Gaps:
         sampling = self._basis.T @ self.sampling_covariance(error) @ self._basis
         variances, vectors = np.linalg.eigh(sampling)
         return self._basis @ vectors, np.maximum(variances, 0.0) + DRIFTS[:, None]
-
-
-@lru_cache(maxsize=4)
-def _correlations(error: Arma, length: int) -> Covariance:
-    found = Stationary(error.autocorrelations(length))
-    return dense(found) if length <= LONG.whole else found
 
 
 def pooled_autocorrelation(gaps: Sequence[Gaps]) -> float:
