@@ -52,7 +52,7 @@ class RunSettings(Section):
     scheduler: str | None = Field(
         None,
         pattern=r"^(tcp|tls)://\S+:[0-9]+$",
-        description="A Dask scheduler to do that work instead, such as tcp://127.0.0.1:8786.",
+        description="A Dask scheduler to do the work on single series, such as tcp://127.0.0.1:8786.",
     )
 
 
