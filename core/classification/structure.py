@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, eye_array, kron
 from scipy.sparse.csgraph import connected_components
 
 from trueup.core.arrays import Indices, Mask
@@ -47,6 +47,11 @@ class Classification:
     def matrix(self) -> csr_array:
         """The rows as a sparse matrix."""
         return as_matrix(self.rows, self.size)
+
+    def by_cell(self, length: int) -> csr_array:
+        """Return each row again for each period in which it holds, over a flattened table."""
+        every = csr_array(kron(self.matrix, eye_array(length), format="csr"))
+        return csr_array(every[np.flatnonzero(self.holding(length))])
 
     @cached_property
     def is_total(self) -> Mask:
