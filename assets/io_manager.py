@@ -11,7 +11,10 @@ class OutputManager(dg.IOManager):
 
     def handle_output(self, context: dg.OutputContext, obj: Output) -> None:
         """Store an output with the verdicts of its checks, even if it failed them."""
-        path = Run.of(context).state(context.asset_partition_key).save(obj, context.run_id)
+        run = Run.of(context)
+        path = run.state(context.asset_partition_key).save(
+            obj, context.run_id, run.project.readers()
+        )
         context.add_output_metadata({"path": dg.MetadataValue.path(path)})
 
     def load_input(self, context: dg.InputContext) -> Output:

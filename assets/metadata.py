@@ -1,6 +1,7 @@
 """What a materialisation shows. Users' text goes in tables and plain text, never in Markdown."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import dagster as dg
@@ -50,11 +51,15 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
         rows, label = table, "The number of parts in each total"
         values = table.groupby("total").size()
     else:
-        # By the estimates alone, so that an estimate of a blank stays out even if it is published.
-        disclosure = Disclosure.of(outputs["estimates"].tables)
-        rows = disclosure.table("preview", table.rename(columns={"part": "series"}))
+        known = {it: own for out in outputs.values() for it, own in out.tables.items()}
+        # An estimate of a blank stays out, even if it is published.
+        disclosure = Disclosure.of(
+            {it: known[it] for it in known.keys() - {"published", "reconciled"}}
+        )
+        shown_as = replace(spec, public=False, cells="own cell") if spec.public else spec
+        rows = shown_as.shown(table.rename(columns={"part": "series"}), disclosure)
         column = _FIGURES.get(output.name, "value")
-        if rows[column].isna().all():
+        if output.name == "protected" or rows[column].isna().all():
             return metadata
         series = rows[column].abs().groupby(rows["series"]).max().idxmax()
         rows = rows[rows["series"] == series].sort_values("period")

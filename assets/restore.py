@@ -13,6 +13,7 @@ from trueup.stages.execution.workers import Workers
 from trueup.stages.graph import Stage
 from trueup.stages.release import GRAPH
 from trueup.store.database import open_database
+from trueup.store.privacy import Readers
 from trueup.store.revisions import Revision
 from trueup.store.working import Output, WorkingState
 
@@ -28,7 +29,8 @@ def revision_settings(revision: Revision) -> tuple[dict[str, Any], bytes | None]
 def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
     """Put a revision's outputs back in the working state, and return their keys.
 
-    A stage that is newer than the revision is run: the revision's inputs give it nothing to do.
+    A stage that is newer than the revision is run. If it has anything to do, so are those that
+    depend on it.
     """
     settings = Settings.parse(revision_settings(revision)[0], revision.name)
     with open_database(revision.database) as database:
@@ -40,18 +42,22 @@ def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
 
     files = stored["input_files"]
     outputs: dict[str, Output] = {}
+    changed: set[str] = set()
     for name, node in GRAPH.nodes.items():
         sections = node.sections
         needs = GRAPH.needs(node) if isinstance(node, Stage) else list(outputs)
         lineage = {need: outputs[need].key for need in needs}
         for need in needs:
             lineage |= outputs[need].lineage
-        if isinstance(node, Stage) and rows("checks", name).empty:
+        if isinstance(node, Stage) and (
+            rows("checks", name).empty or not changed.isdisjoint(lineage)
+        ):
             ancestry = {ancestor: outputs[ancestor] for ancestor in lineage}
             made = GRAPH.run_stage(node, tables_of(list(ancestry.values())), settings, Workers())
             outputs[name] = checked_output(
                 name, revision.release, made, settings, sections, ancestry
             )
+            changed |= {name} if len(made[node.tables[0].name]) else set()
             continue
         tables = {title: stored[title] for title in rows("contents", name)["name"]}
         tables[f"{name}_remarks"] = rows("remarks", name).drop(columns="stage")
@@ -62,5 +68,5 @@ def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
         outputs[name] = Output(name, revision.release, tables, *verdicts, used, lineage, version)
     # The estimates go last, so that an interrupted restoration is not taken for a whole one.
     for output in reversed(outputs.values()):
-        state.save(output, f"r{revision.number}")
+        state.save(output, f"r{revision.number}", Readers.of([revision.database]))
     return {name: output.key for name, output in outputs.items()}

@@ -53,6 +53,7 @@ EXPLAINED_IN = {
     "reconcile": "methods/reconciliation.md",
     "disaggregate": "methods/reconciliation.md#disaggregation",
     "backcast": "methods/changes.md#back-casting",
+    "disclosure": "confidentiality.md",
     "adjust": "methods/seasonal-adjustment.md",
     "post_adjust": "methods/post-adjustment.md",
     "publish": "methods/post-adjustment.md#rounding",

@@ -19,8 +19,8 @@ SUPPRESSED_VALUE = 118.654321
 STAGES = (
     *("estimates", "benchmarks", "aggregates", "standard_errors", "linked", "models"),
     "joint_models",
-    *("benchmarked", "reconciled", "adjusted", "post_adjusted", "surprises", "published", "shares"),
-    "derived",
+    *("benchmarked", "reconciled", "protected", "adjusted", "post_adjusted", "surprises"),
+    *("published", "shares", "derived"),
 )
 
 
@@ -116,6 +116,13 @@ def _tables():
         "binding_costs": parts.assign(excess_bias=0.1, unbenchmarked_se=1.2 * parts["se"]),
         "reconciled": reconciled.assign(blank=blank),
         "agreed_benchmarks": spans.assign(agreed=spans["benchmark"]),
+        "suppressions": reconciled.loc[blank, ["series", "period", "value"]].assign(
+            reason=lambda it: np.where(it["series"] == "north", "blank", "partner"),
+            surveyed=False,
+            lower=0.0,
+            upper=np.nan,
+            guess=np.nan,
+        ),
         "adjusted": adjusted.assign(blank=blank),
         "post_adjusted": adjusted.assign(blank=blank, trend=adjusted["value"]),
         "surprises": pd.DataFrame(

@@ -1,7 +1,8 @@
 """Run one stage, or see what it sees, on tables that a test has made."""
 
+from trueup.confidentiality import worded
 from trueup.settings import Settings
-from trueup.stages.data.remarks import REMARKS
+from trueup.stages.data.remarks import remarks_table
 from trueup.stages.execution.workers import Workers
 from trueup.stages.models import design_errors as design
 from trueup.stages.release import GRAPH
@@ -19,7 +20,7 @@ def view(name, tables, settings=None, threads=1):
 def typed(stage, made):
     """Tabulate what a step of a stage returned, as the runner would."""
     tables = {name: GRAPH.tables[name].of(it) for name, it in made.items() if name != "remarks"}
-    return tables | {f"{stage}_remarks": REMARKS.of(made["remarks"])}
+    return tables | {f"{stage}_remarks": worded(remarks_table(made["remarks"]))}
 
 
 def design_errors(tables, chosen=None):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from stage_runs import typed, view
 
+from trueup.confidentiality import discreet_refusals
 from trueup.core.posterior import Posterior
 from trueup.periods import format_period
 from trueup.settings import Settings
@@ -123,7 +124,9 @@ class System:
         return self.reconcile(Settings.parse({"reconcile": settings}))
 
     def reconcile(self, settings=None, threads=1):
-        made = reconcile(view("reconciled", self.tables(), settings, threads), self.priors)
+        tables = self.tables()
+        with discreet_refusals({"estimates": tables["standard_errors"]}):
+            made = reconcile(view("reconciled", tables, settings, threads), self.priors)
         return typed("reconciled", made._asdict())
 
 

@@ -162,7 +162,13 @@ def test_every_type_that_a_function_returns_can_be_named():
 
 def test_a_results_tables_have_their_stored_names():
     named = {name for result in RESULTS.values() for name in attributes(result)}
-    assert named - dictionary.TABLES.keys() == {"table", "tables", "imputed", "trend"}
+    assert named - dictionary.TABLES.keys() == {
+        "table",
+        "tables",
+        "imputed",
+        "trend",
+        "contributors",
+    }
 
 
 def test_the_commands_take_the_listed_arguments():

@@ -39,6 +39,9 @@ def check_figures(case, made):
     both = case.tables["estimates"].merge(table, "left", ["series", "period"], suffixes=("_in", ""))
     secret = both.get("confidential", both["series"]) == "yes"
     assert both[FIGURES][secret].isna().all(axis=None), "a confidential figure is shown"
+    secret |= both.set_index(["series", "period"]).index.isin(
+        made.suppressions.set_index(["series", "period"]).index
+    )
     leaves = both[(both["series"].str.len() == 1) & ~secret]
     assert leaves["estimate"][leaves["value"].notna()].notna().all(), "a figure was lost"
     if not case.sections["publish"].get("fill_blanks"):

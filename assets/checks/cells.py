@@ -6,7 +6,9 @@ The checks do their own indexing, so that a slip in the stages' cannot hide itse
 import numpy as np
 import pandas as pd
 
+from trueup.core.arrays import Mask
 from trueup.periods import parse_period
+from trueup.stages.data.tables import Tables
 
 KEYS = ["series", "period"]
 TOLERANCE = 1e-9
@@ -40,3 +42,22 @@ def typical(table: pd.DataFrame, column: str) -> "pd.Series[float]":
 def relative(gap: "pd.Series[float]", size: "pd.Series[float]") -> "pd.Series[float]":
     """Return the size of a gap as a share of `size`. No gap in nothing is no gap."""
     return (gap.abs() / size).mask(gap == 0, 0.0)
+
+
+def is_withheld(table: pd.DataFrame, tables: Tables) -> Mask:
+    """Mark the rows whose cells are withheld for confidentiality, as far as that is known yet."""
+    estimates = tables["estimates"]
+    marked = estimates[estimates.get("confidential", pd.Series(False, estimates.index))]
+    cells = pd.concat([marked[KEYS], tables.get("suppressions", marked)[KEYS]])
+    if cells.empty:
+        return np.zeros(len(table), dtype=bool)
+    return table.set_index(KEYS).index.isin(cells.set_index(KEYS).index)
+
+
+def true_figures(tables: Tables, name: str, column: str = "value") -> "pd.Series[float]":
+    """Return a stage's figures, withheld or not, but not its estimates of blanks."""
+    table = tables[name]
+    if "blank" not in table or not table["blank"].any():
+        return table[column]
+    given = beside(table[KEYS], tables["estimates"], given="value")["given"].notna().to_numpy()
+    return table[column].mask(table["blank"] & ~given)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
+from string import Formatter
 from typing import Any
 
 import great_expectations as gx
@@ -15,13 +16,15 @@ from great_expectations.core.batch_definition import BatchDefinition
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from great_expectations.expectations import Expectation
 
-from trueup.confidentiality import Disclosure
+from trueup.confidentiality import Disclosure, worded
 from trueup.inputs import release_name
+from trueup.messages import Message, Text, as_cells, from_cells, joined, quoted
 from trueup.settings import Settings
 from trueup.stages.data.tables import Tables, tabulate
 from trueup.store.fingerprints import fingerprint, fingerprint_table
 
 _QUOTED = 3
+_INPUTS = ("estimates", "benchmarks", "earlier_cells")
 _FAILURE_COLUMNS = ["series", "period", "problem"]
 _RESULT_FORMAT = {
     "result_format": "COMPLETE",
@@ -56,9 +59,19 @@ class Rule:
             [kinds, terms, fingerprint_table(cells.set_axis(range(cells.shape[1]), axis=1))]
         )
 
-    def word(self, row: Mapping[Any, Any]) -> str:
-        """Say what is wrong with a row."""
-        return self.problem.format_map(row)
+    def word(self, row: Mapping[Any, Any]) -> Message:
+        """Say what is wrong with a row. Its numbers are quotes of the row's own cell."""
+        said = Message(())
+        for words, column, form, _ in Formatter().parse(self.problem):
+            said += words
+            if column == "message":
+                said += from_cells(row["message"], row.get("quotes"))
+            elif column and isinstance(row[column], float):
+                period = row["period"] if isinstance(row.get("period"), str) else None
+                said += quoted(format(row[column], form or ""), str(row["series"]), period)
+            elif column:
+                said += format(row[column], form or "")
+        return said
 
 
 @dataclass(frozen=True)
@@ -66,7 +79,7 @@ class Check:
     """A promise, which blocks publication if it is broken, or a test for oddities, which warns.
 
     `measure` returns the rows that `rules` are applied to, with `series` and `period` where those
-    apply. `Disclosure` goes by those two to take the figures out of a problem with a blank cell.
+    apply.
     """
 
     name: str
@@ -88,8 +101,7 @@ def run_suite(
     reasons = settings.waivers.get(release, {}).get(stage, {})
     for check in checks:
         examined, found = _run(check, tables, settings)
-        if len(found):
-            found = _disclosure(tables).table("check_failures", found)
+        summary, quotes = as_cells(_summarise(found))
         waiver = reasons.get(check.name, "") if check.blocking and not found.empty else ""
         verdicts.append(
             {
@@ -100,21 +112,29 @@ def run_suite(
                 "examined": examined,
                 "failed": len(found),
                 "description": check.description,
-                "message": _summarise(found),
+                "message": summary,
                 "waiver": waiver,
+                "quotes": quotes,
             }
         )
-        failures += [(stage, check.name, *row) for row in found.itertuples(index=False)]
-    columns = ["stage", "name", *_FAILURE_COLUMNS]
-    return pd.DataFrame(verdicts), tabulate(failures, dict.fromkeys(columns, "str"))
+        failures += [
+            (stage, check.name, series, period, *as_cells(problem))
+            for series, period, problem in found.itertuples(index=False)
+        ]
+    columns = dict.fromkeys(["stage", "name", *_FAILURE_COLUMNS, "quotes"], "str")
+    judged, failed = pd.DataFrame(verdicts).astype({"quotes": "str"}), tabulate(failures, columns)
+    if failed["quotes"].count():
+        disclosure = _disclosure(tables)
+        return worded(judged, disclosure), worded(failed, disclosure)
+    return judged, failed
 
 
 def _disclosure(tables: Tables) -> Disclosure:
-    """Go by the estimates alone where a later table is too malformed to say what is blank."""
+    """Go by the inputs alone where a later table is too malformed to say what is blank."""
     try:
         return Disclosure.of(tables)
     except (KeyError, ValueError, TypeError, IndexError):
-        return Disclosure.of({"estimates": tables["estimates"]})
+        return Disclosure.of({it: tables[it] for it in _INPUTS if it in tables})
 
 
 def _run(check: Check, tables: Tables, settings: Settings) -> tuple[int, pd.DataFrame]:
@@ -126,7 +146,7 @@ def _run(check: Check, tables: Tables, settings: Settings) -> tuple[int, pd.Data
         return 0, pd.DataFrame([(None, None, problem)], columns=_FAILURE_COLUMNS)
     if rows.empty:
         return 0, pd.DataFrame(columns=_FAILURE_COLUMNS, dtype=object)
-    failures: list[tuple[object, object, str]] = []
+    failures: list[tuple[object, object, Text]] = []
     # Listing the rows that failed costs several times as much as finding that none did.
     asked = [(it, question) for it in check.rules if (question := it.question(rows)) not in _PASSED]
     verdicts = _validate(check.name, [it for it, _ in asked], rows, "BOOLEAN_ONLY")
@@ -137,9 +157,11 @@ def _run(check: Check, tables: Tables, settings: Settings) -> tuple[int, pd.Data
     listings = _validate(check.name, broken, rows, _RESULT_FORMAT)
     for rule, result in zip(broken, listings, strict=True):
         unexpected = rows.loc[result.result.get("unexpected_index_list") or []].to_dict("records")
-        failures += [
-            (row.get("series"), row.get("period"), rule.word(row)) for row in unexpected
-        ] or [(None, None, f"could not be tested by {rule.expectation.expectation_type}")]
+        failures += [(row.get("series"), row.get("period"), rule.word(row)) for row in unexpected]
+        if not unexpected:
+            failures.append(
+                (None, None, f"could not be tested by {rule.expectation.expectation_type}")
+            )
     return len(rows), pd.DataFrame(failures, columns=_FAILURE_COLUMNS, dtype=object)
 
 
@@ -179,7 +201,7 @@ def _batches() -> BatchDefinition[Any]:
     return asset.add_batch_definition_whole_dataframe("whole")
 
 
-def _summarise(failures: pd.DataFrame) -> str:
+def _summarise(failures: pd.DataFrame) -> Text:
     """Name the first few series that failed, each with its periods and its first problem."""
     if failures.empty:
         return ""
@@ -188,14 +210,15 @@ def _summarise(failures: pd.DataFrame) -> str:
     for name, rows in islice(groups, _QUOTED):
         periods = list(rows["period"].dropna().unique())
         place = " ".join(filter(None, [str(name), *periods[:1]]))
-        text = (f"{place}: " if place else "") + rows["problem"].iloc[0].rstrip(".")
+        text = (f"{place}: " if place else "") + Message(()) + rows["problem"].iloc[0]
+        text = text.without_ending(".")
         if periods[1:]:
             text += f" (also {_listed(periods[1:])})"
         elif len(rows) > 1:
             text += f" (and {len(rows) - 1} more)"
         parts.append(text)
     others = [str(name) for name in list(groups.groups)[_QUOTED:]]
-    return "; ".join(parts + ([f"likewise {_listed(others)}"] if others else []))
+    return joined("; ", [*parts, *[f"likewise {_listed(others)}"] * bool(others)])
 
 
 def _listed(names: Sequence[str]) -> str:

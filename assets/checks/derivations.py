@@ -10,8 +10,6 @@ from trueup.periods import format_period, parse_span
 from trueup.settings import Settings
 from trueup.stages.data.tables import Tables
 
-_OF_ONE_CELL = ("indices", "volumes", "contributions", "marks")
-
 
 def spans_agree() -> Check:
     """Expect each span to be made of its published periods, and so blank if one of them is."""
@@ -74,13 +72,11 @@ def reference_kept() -> Check:
 
 
 def blanks_underived() -> Check:
-    """Expect nothing to be derived from a cell that is not published."""
+    """Expect no ratio or mark to be derived from a cell that is not published."""
 
     def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
         blank = tables["published"].loc[tables["published"]["estimate"].isna(), KEYS]
-        cells = [
-            tables[it].filter([*KEYS, "estimate", "marks"]).dropna()[KEYS] for it in _OF_ONE_CELL
-        ]
+        cells = [tables["marks"][KEYS]]
         for name, ratio in settings.derive.ratios.items():
             own = tables["ratios"][tables["ratios"]["series"] == name].dropna(subset="estimate")
             cells += [own[KEYS].assign(series=it) for it in (ratio.of, ratio.to)]

@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from trueup.assets.checks.cells import KEYS, TOLERANCE, beside, frequency_of, relative, typical
+from trueup.assets.checks.cells import (
+    KEYS,
+    TOLERANCE,
+    beside,
+    frequency_of,
+    relative,
+    true_figures,
+    typical,
+)
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import FALSE_ALARM_RATE, never, within
 from trueup.settings import Settings
@@ -85,7 +93,7 @@ def plausible_size(name: str, before: str, limit: float, *, rescaled: bool = Fal
 
     def measure(tables: Tables, _: Settings) -> pd.DataFrame:
         earlier = with_links(tables)[before]
-        rows = beside(_shown(tables[name]), earlier, before="value", se="se").dropna(
+        rows = beside(_figures(tables, name), earlier, before="value", se="se").dropna(
             subset="before"
         )
         if rescaled:
@@ -107,7 +115,7 @@ def years_kept(name: str, before: str, limit: float) -> Check:
     """Expect seasonal adjustment to move figures within a year, and not the year's sum."""
 
     def measure(tables: Tables, _: Settings) -> pd.DataFrame:
-        rows = beside(_shown(tables[name]), tables[before], before="value").dropna()
+        rows = beside(_figures(tables, name), tables[before], before="value").dropna()
         rows = rows.assign(period=rows["period"].str[:4], size=_size(rows, "before"), count=1)
         years = rows.groupby(KEYS, as_index=False).sum()
         years["share"] = relative(years["value"] - years["before"], years["size"])
@@ -189,9 +197,8 @@ def benchmarks_as_given() -> Check:
     return Check("benchmarks_as_given", description, measure, rules, blocking=False)
 
 
-def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    rows = table[~table["blank"]] if "blank" in table else table
-    return rows[[*KEYS, "value"]].dropna()
+def _figures(tables: Tables, name: str) -> pd.DataFrame:
+    return tables[name][KEYS].assign(value=true_figures(tables, name)).dropna()
 
 
 def _size(table: pd.DataFrame, column: str) -> "pd.Series[float]":

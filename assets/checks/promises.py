@@ -13,6 +13,7 @@ from trueup.assets.checks.cells import (
     frequency_of,
     ordinals,
     relative,
+    true_figures,
     typical,
 )
 from trueup.assets.checks.check import Check
@@ -117,7 +118,7 @@ def parts_add_up(name: str, column: str, title: str = "parts_add_up") -> Check:
 
     def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
         table, step = tables[name], step_of(name, settings)
-        shown = table[column].mask(table["blank"]) if "blank" in table else table[column]
+        shown = true_figures(tables, name, column)
         wide = (
             table[KEYS].assign(shown=shown).pivot(index="series", columns="period", values="shown")
         )
@@ -212,10 +213,12 @@ def figures_kept(
     sources: Mapping[str, tuple[str, str]],
     description: str,
     rounded: Sequence[str] = (),
+    errors: Sequence[str] = (),
 ) -> Check:
     """Expect columns to repeat a (table, column) of an earlier stage, where both have a figure.
 
     Where figures are rounded, the `rounded` columns must be at a neighbouring multiple instead.
+    A total's `errors` may be rounded by up to the protection, in a period with withheld figures.
     """
 
     def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
@@ -227,6 +230,10 @@ def figures_kept(
                 near = (rows[column] - rows["original"]).abs() < step * (1 - TOLERANCE)
                 sound = near & is_multiple(rows[column], step, 1e-14)
                 gap = (~sound).astype(float).where(gap.notna())
+            if column in errors:
+                coarse = rows["series"].isin(tables["aggregates"]["total"])
+                coarse &= rows["period"].isin(tables["suppressions"]["period"])
+                gap = gap.mask(coarse & (gap <= np.expm1(settings.disclosure.protection)), 0.0)
             found.append(rows[KEYS].assign(gap=gap, column=column, source=source)[gap.notna()])
         return pd.concat(found)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trueup.assets.checks.cells import KEYS, beside, frequency_of, ordinals
+from trueup.assets.checks.cells import KEYS, beside, frequency_of, is_withheld, ordinals
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import LARGEST, equal, never, unique, within
 from trueup.periods import format_period
@@ -85,10 +85,8 @@ def ranges(name: str, columns: Sequence[str], *, source: str | None = None) -> C
         if "total" in table:
             rows["series"] = table["total"]
         if source:
-            public = tables[source]
-            if "confidential" in public:
-                public = public[~public["confidential"]]
-            given = beside(table[KEYS], public, given="value")["given"].notna().to_numpy()
+            given = beside(table[KEYS], tables[source], given="value")["given"].notna().to_numpy()
+            given = given & ~is_withheld(table, tables)
             withheld = table[list(columns)].isna().any(axis=1) | table.get("blank", False)
             rows["lost"] = withheld & given
         return rows

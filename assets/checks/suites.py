@@ -2,7 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 
-from trueup.assets.checks import derivations, oddities, promises, proportions, seasonality, shape
+from trueup.assets.checks import (
+    derivations,
+    oddities,
+    promises,
+    proportions,
+    seasonality,
+    secrets,
+    shape,
+)
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.limits import limits_hold, limits_survive_rounding
 from trueup.stages.graph import Node
@@ -81,6 +89,16 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         oddities.benchmarks_as_given(),
         oddities.plausible_size("reconciled", "benchmarked", 0.10),
     ],
+    "protected": [
+        shape.schema(
+            "suppressions",
+            ["value", "lower", "upper"],
+            text=["series", "period", "reason"],
+            may_be_empty=True,
+        ),
+        shape.keys("suppressions"),
+        shape.ranges("suppressions", ["value", "lower", "upper", "guess"]),
+    ],
     "adjusted": [
         *_series_checks("adjusted", ["value"], ["se", "change_se"], ["blank"]),
         promises.totals_present("adjusted"),
@@ -117,6 +135,7 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
             "The published figures are those that were reconciled and post-adjusted, or, if they "
             "are rounded, a multiple next to them.",
             rounded=("estimate", "seasonally_adjusted", "trend"),
+            errors=("se", "seasonally_adjusted_se"),
         ),
         promises.benchmarks_met(
             "published", "estimate", promises.agreed_benchmarks, skip_blanks=True
@@ -126,6 +145,7 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         promises.parts_add_up("published", "trend", "trends_add_up"),
         promises.movements_agree(),
         promises.blanks_unpublished("published"),
+        secrets.secrets_protected(),
         promises.history_kept(),
         limits_survive_rounding(),
         oddities.names_are_not_formulas(),
@@ -147,6 +167,7 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         derivations.spans_agree(),
         derivations.reference_kept(),
         derivations.blanks_underived(),
+        secrets.nothing_from_withheld(),
     ],
 }
 

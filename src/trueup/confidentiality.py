@@ -1,11 +1,9 @@
-"""The one place that decides what may be shown of a release.
+"""The one place that decides what may be shown of a release's tables and messages.
 
-Reconciliation decides which cells are blank. Whatever concerns one of those is withheld here: its
-figures at every stage, any sum over time that takes it in, and the figures in any message about it.
-Code that shows something asks `Disclosure` for it, and needs no rule of its own.
+The stage `protected` chooses the figures to withhold. Every table says which cells its rows come
+from, and every message which cells its quotes do, so code that shows one needs no rule of its own.
 """
 
-import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,17 +14,15 @@ import pandas as pd
 
 from trueup.core.arrays import Indices, Mask
 from trueup.errors import InputError
+from trueup.messages import WITHHELD, Message, Quote, Scope, from_cells
 from trueup.periods import format_period, parse_period, parse_span
 
-EVIDENCE = ("published", "reconciled", "estimates")
-"""The tables that say which cells are blank."""
-WITHHELD = "[withheld]"
+EVIDENCE = ("published", "suppressions", "earlier_cells", "aggregates")
+"""The tables of a whole release that say what it withholds."""
 
 _KEYS = ["series", "period"]
-_MESSAGES = ("message", "problem")
-_PERIOD = r"\d{4}-(?:\d\d|Q\d)"
-_SPAN = rf"{_PERIOD}(?:/{_PERIOD})?|(?:(?<=for )|(?<=[Ii]n ))\d{{4}}(?![.,]?\d)"
-_NUMBER = r"[-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?%?"
+_ERRORS = r"(^|_)se$|^lag_"
+"""The columns of errors. A total's tell of its withheld parts, unless they are rounded."""
 _STRIDE = 1 << 20
 """More than any period's ordinal, so that a series' number and an ordinal make one key."""
 
@@ -35,90 +31,118 @@ _STRIDE = 1 << 20
 class Disclosure:
     """The `blanks` of a release, among the cells of the series that are `listed`.
 
-    A series that is not listed may yet be derived from the others, so it is taken to be blank in
-    every period in which any of them is. `unshown` series have no figure at all.
+    Some blanks are `withheld`, and the others merely missing. `unshown` series have no figure at
+    all. A series is `guarded` if the survey gave it a figure that is withheld: any model of it
+    could be run backwards to that figure. `earlier` are the series of which an earlier release
+    withheld any. While the choice is `pending`, any figure in the periods `at_risk` may yet be
+    withheld.
     """
 
     blanks: pd.DataFrame
+    withheld: pd.DataFrame
     listed: pd.Index
     unshown: frozenset[str]
+    guarded: frozenset[str]
+    earlier: frozenset[str]
+    aggregates: pd.DataFrame | None
     frequency: int
+    pending: bool
+    at_risk: Indices
 
     @classmethod
-    def of(cls, tables: Mapping[str, pd.DataFrame]) -> "Disclosure":
-        """Go by the latest of `EVIDENCE` that is among the tables."""
-        name = next(name for name in EVIDENCE if name in tables)
+    def of(cls, tables: Mapping[str, pd.DataFrame], *, final: bool = False) -> "Disclosure":
+        """Go by the latest tables that there are. If they are `final`, no more will be withheld."""
+        name = next(name for name in ("published", "reconciled", "estimates") if name in tables)
         table = tables[name]
-        blank = table["estimate" if name == "published" else "value"].isna()
-        blank |= table.get("blank", False) | table.get("confidential", False)
         frequency = parse_period(table["period"].iloc[0]).frequency
+        blank = table["estimate" if name == "published" else "value"].isna()
+        blank |= table.get("blank", False)
         blanks = table.loc[blank, _KEYS]
-        if name == "estimates":
-            blanks = pd.concat([blanks, _gaps(table, frequency)])
         listed = pd.Index(table["series"].unique())
         shown = table["series"][~blank].unique() if blank.any() else listed
-        return cls(blanks, listed, frozenset(listed.difference(pd.Index(shown))), frequency)
+        history = tables.get("earlier_cells", pd.DataFrame({"series": [], "group": []}))
+        earlier = frozenset(history.loc[history["group"] >= 0, "series"])
+        if "suppressions" in tables:
+            withheld, pending = tables["suppressions"], False
+            guarded = withheld.loc[withheld["surveyed"], "series"]
+        else:
+            withheld, guarded = _marked(tables, frequency)
+            ruled = "contributors" in tables["estimates"] or "largest" in tables["estimates"]
+            pending = not final and bool(len(withheld) or earlier or ruled)
+        return cls(
+            pd.concat([blanks, withheld[_KEYS]]),
+            withheld[_KEYS].drop_duplicates(),
+            listed,
+            frozenset(listed.difference(pd.Index(shown))),
+            frozenset(guarded),
+            earlier,
+            tables.get("aggregates"),
+            frequency,
+            pending,
+            _periods_at_risk(tables, withheld, frequency) if pending else np.zeros(0, np.int64),
+        )
 
-    def conceals(self, table: pd.DataFrame) -> Mask:
-        """Mark the rows that concern a blank cell: by their span, or else by their whole series."""
+    @property
+    def has_secrets(self) -> bool:
+        """Whether this release or an earlier one withholds anything."""
+        return bool(self.pending or len(self.withheld) or self.earlier)
+
+    def conceals(self, table: pd.DataFrame, cells: Scope) -> Mask:
+        """Mark the rows that may not be shown, given the cells that they come from."""
+        if cells == "published" or table.empty or not (self.has_secrets or len(self.blanks)):
+            return np.zeros(len(table), dtype=bool)
+        if cells == "unknown" or (self.pending and "period" not in table):
+            return np.full(len(table), self.has_secrets)
+        series = set(self.unshown if cells == "own cell" else self.unshown | self.guarded)
+        if cells == "last release":
+            series |= self.earlier
+        hidden = np.asarray(table.filter(["series", "other"]).isin(series).any(axis=1))
+        if self.pending:
+            first, last = self._ends(table["period"].fillna(""))
+            hidden = hidden | (
+                np.searchsorted(self.at_risk, first) < np.searchsorted(self.at_risk, last, "right")
+            )
+        keys = self._keys_with_totals if cells == "with parts" else self._keys
+        return np.asarray(hidden | self._takes_in(table, keys))
+
+    def may_show(self, quote: Quote) -> bool:
+        """Say whether a message may quote something."""
+        if not (self.has_secrets or len(self.blanks)):
+            return True
+        rows = pd.DataFrame({"series": quote.series, "period": quote.period}, dtype="str")
+        return not self.conceals(rows, quote.cells).any()
+
+    def table(
+        self, table: pd.DataFrame, cells: Scope, quoting: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """Return all a table's rows and columns, but without what may not be shown.
+
+        `quoting` are its columns of text that can hold figures.
+        """
+        shown = worded(table, self).copy(deep=False)
+        if "quotes" in table:
+            shown["quotes"] = pd.Series(index=table.index, dtype="str")
+        if (hidden := self.conceals(table, cells)).any():
+            shown.loc[hidden, table.select_dtypes(float).columns] = np.nan
+            shown.loc[hidden, table.columns.intersection(list(quoting))] = WITHHELD
+        if self.guarded and cells != "published" and set(_KEYS) <= set(table):
+            errors = table.filter(regex=_ERRORS).columns
+            shown.loc[self._takes_in(table, self._keys_with_totals), errors] = np.nan
+        return shown
+
+    def _takes_in(self, table: pd.DataFrame, keys: Indices) -> Mask:
+        """Mark the rows whose period or span takes in one of some cells."""
         marked = np.zeros(len(table), dtype=bool)
-        if self.blanks.empty or table.empty:
-            return marked
-        series = table["series"] if "series" in table else pd.Series("", table.index)
         if "period" in table:
             dated = table["period"].fillna("").ne("").to_numpy()
             rows = table[dated]
             first = self._ends(rows.get("first_period", rows["period"]))[0]
             last = self._ends(rows.get("last_period", rows["period"]))[1]
-            base = _STRIDE * self.listed.get_indexer(pd.Index(series[dated]))
-            marked[dated] = np.searchsorted(self._keys, base + first) < np.searchsorted(
-                self._keys, base + last, "right"
+            base = _STRIDE * self.listed.get_indexer(pd.Index(rows["series"]))
+            marked[dated] = np.searchsorted(keys, base + first) < np.searchsorted(
+                keys, base + last, "right"
             )
-        return marked | series.isin(self.unshown).to_numpy()
-
-    def table(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
-        """Return a table with all its rows and columns, but without what may not be shown."""
-        if "content" in table and len(self.blanks):  # A file holds its benchmarks.
-            return table.assign(content=None)
-        hidden = self.conceals(table)
-        if name.startswith("previous") and "blank" in table:
-            hidden = hidden | table["blank"].to_numpy(bool)
-        if not hidden.any():
-            return table
-        shown = table.copy()
-        shown.loc[hidden, table.select_dtypes(float).columns] = np.nan
-        for column in table.columns.intersection(list(_MESSAGES)):
-            said = zip(table["series"][hidden], table[column][hidden], strict=True)
-            shown.loc[hidden, column] = [_without_figures(text, [own]) for own, text in said]
-        return shown
-
-    def tables(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-        """Return what may be shown of each table."""
-        shown = {name: self.table(name, table) for name, table in tables.items()}
-        if {"checks", "check_failures"} <= tables.keys():
-            # A check's message quotes its failures, and an early revision stored them whole.
-            failures, keys = tables["check_failures"], ["stage", "name"]
-            cut = failures[failures["problem"] != shown["check_failures"]["problem"]]
-            names = cut.groupby(keys)["series"].unique().to_dict()
-            shown["checks"] = tables["checks"].assign(
-                message=[
-                    _without_figures(text, names[stage, name]) if (stage, name) in names else text
-                    for stage, name, text in tables["checks"][[*keys, "message"]].to_numpy()
-                ]
-            )
-        return shown
-
-    def message(self, text: str, series: Collection[str] = ()) -> str:
-        """Withhold the figures in a text that names a series, and a span in which it is blank.
-
-        `series` are any that it may name beside the listed ones.
-        """
-        if self.blanks.empty:
-            return text
-        names = [it for it in {*self.listed, *series} if it in text and re.search(_word(it), text)]
-        spans = re.findall(rf"(?<![\w.])(?:{_SPAN})", text)
-        cells = pd.DataFrame([(name, span) for name in names for span in spans], columns=_KEYS)
-        return _without_figures(text, names) if self.conceals(cells).any() else text
+        return marked
 
     def _ends(self, spans: "pd.Series[str]") -> tuple[Indices, Indices]:
         codes, texts = pd.factorize(spans)
@@ -131,35 +155,83 @@ class Disclosure:
         except ValueError:  # It could be any period.
             return 0, _STRIDE - 1
 
+    def _numbered(self, cells: pd.DataFrame) -> Indices:
+        """Number some cells, in order.
+
+        A series that is not listed may be derived from the others. So all those share the number
+        -1, and are taken to be blank in every period in which any other is.
+        """
+        ordinals = self._ends(cells["period"])[0]
+        own = _STRIDE * self.listed.get_indexer(pd.Index(cells["series"])) + ordinals
+        return np.unique(np.append(own, ordinals - _STRIDE))
+
     @cached_property
     def _keys(self) -> Indices:
-        """The blank cells in order. The series that are not listed share the number -1."""
-        ordinals = self._ends(self.blanks["period"])[0]
-        own = _STRIDE * self.listed.get_indexer(pd.Index(self.blanks["series"])) + ordinals
-        return np.unique(np.append(own, ordinals - _STRIDE))
+        return self._numbered(self.blanks)
+
+    @cached_property
+    def _keys_with_totals(self) -> Indices:
+        """The blanks, and each total in the periods in which a series under it is withheld."""
+        cells, count = self.withheld, 0
+        while self.aggregates is not None and len(cells) > count:
+            above = cells.merge(self.aggregates, left_on="series", right_on="part")
+            count = len(cells)
+            cells = pd.concat([cells, above[["total", "period"]].set_axis(_KEYS, axis=1)])
+            cells = cells.drop_duplicates()
+        return self._numbered(pd.concat([self.blanks, cells]))
+
+
+def worded(table: pd.DataFrame, disclosure: Disclosure | None = None) -> pd.DataFrame:
+    """Write a table's messages afresh, with the quotes that a disclosure allows, or else all."""
+    if "quotes" not in table or not (quoting := table["quotes"].notna()).any():
+        return table
+    column = "problem" if "problem" in table else "message"
+    may_show = disclosure.may_show if disclosure else lambda _: True
+    texts = table[column].copy()
+    texts[quoting] = [
+        from_cells("", quotes).text(may_show) for quotes in table.loc[quoting, "quotes"]
+    ]
+    return table.assign(**{column: texts})
 
 
 @contextmanager
 def discreet_refusals(tables: Mapping[str, pd.DataFrame]) -> Iterator[None]:
-    """Keep what concerns a blank cell out of any `InputError`, since logs record those."""
+    """Give an `InputError` the quotes that may be shown. Until then it has none."""
     try:
         yield
     except InputError as error:
-        benchmarked = tables["benchmarks"]["series"].unique() if "benchmarks" in tables else ()
-        # The error itself is changed, because a traceback also prints one that is replaced.
-        error.args = (Disclosure.of(tables).message(str(error), list(benchmarked)),)
+        if isinstance(message := error.args[0], Message):
+            error.args = (message.text(Disclosure.of(tables).may_show),)
         raise
 
 
-def suppressed_cells(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """List the blank cells that are kept back. Of the others, nothing is known.
+def _marked(tables: Mapping[str, pd.DataFrame], frequency: int) -> tuple[pd.DataFrame, list[str]]:
+    """Return the cells that the inputs themselves make secret, and the series that they guard."""
+    estimates = tables["estimates"]
+    marked = [
+        table.loc[table["confidential"], _KEYS]
+        for table in (estimates, tables.get("benchmarks", estimates.head(0)))
+        if "confidential" in table
+    ]
+    blank = estimates["value"].isna() & (estimates.get("disclosure", "") != "missing")
+    cells = pd.concat([*marked, estimates.loc[blank, _KEYS], _gaps(estimates, frequency)])
+    return cells, [name for rows in marked for name in rows["series"].unique()]
 
-    A row that was given blank is taken to be suppressed, and so is a figure that would reveal one.
-    """
-    given, blanks = tables["estimates"], Disclosure.of(tables).blanks
-    found = tables["reconciled"].dropna(subset="value")
-    derived = found.loc[~found["series"].isin(given["series"].unique()), _KEYS]
-    return blanks.merge(pd.concat([given[_KEYS], derived]))
+
+def _periods_at_risk(
+    tables: Mapping[str, pd.DataFrame], marked: pd.DataFrame, frequency: int
+) -> Indices:
+    """A secret's partners lie in its own period, or with it in one benchmark's span."""
+    estimates = tables["estimates"]
+    cells = [marked, estimates] if {"contributors", "largest"} & set(estimates) else [marked]
+    if "earlier_cells" in tables:
+        cells.append(tables["earlier_cells"].query("group >= 0"))
+    benchmarks = tables.get("benchmarks", estimates.head(0))["period"].unique()
+    lengths = [last - first for first, last in (parse_span(span, frequency) for span in benchmarks)]
+    reach = max([*lengths, frequency - 1]) if lengths else 0
+    spans = [parse_span(span, frequency) for own in cells for span in own["period"].unique()]
+    near = [np.arange(first - reach, last + reach + 1) for first, last in spans]
+    return np.unique(np.concatenate([np.zeros(0, np.int64), *near]))
 
 
 def _gaps(table: pd.DataFrame, frequency: int) -> pd.DataFrame:
@@ -175,14 +247,3 @@ def _gaps(table: pd.DataFrame, frequency: int) -> pd.DataFrame:
         for key in range(keys[at] + 1, keys[at + 1])
     ]
     return pd.DataFrame(cells, columns=_KEYS, dtype="str")
-
-
-def _word(name: str) -> str:
-    return rf"(?<![\w.]){re.escape(name)}(?!\w|[.,]\d)"
-
-
-def _without_figures(text: str, names: Collection[object]) -> str:
-    """Replace each number that is not in a name, a period, a row's number or a setting."""
-    words = [_word(it) for it in sorted(map(str, names), key=len, reverse=True)]
-    kept = "|".join([*words, _SPAN, r"row \d+", r"\w+\.\w+ = \d+", r"[^\W\d][\w-]*"])
-    return re.sub(rf"(?P<kept>{kept})|{_NUMBER}", lambda it: it["kept"] or WITHHELD, text)

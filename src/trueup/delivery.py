@@ -20,6 +20,7 @@ from trueup.inputs.returns import ReturnsEstimates, estimate_file
 from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
 from trueup.inputs.source import located
 from trueup.inputs.tables import load_estimates, source
+from trueup.settings import Settings
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.inputs import InputSettings
 from trueup.settings.section import suggestion
@@ -33,7 +34,7 @@ FILES = {
 }
 """The kinds of file behind each input."""
 INPUTS = tuple(FILES)
-DESIGN = dict.fromkeys(design.LAYOUTS, "estimates")
+DESIGN = dict.fromkeys((*design.LAYOUTS, "largest_units"), "estimates")
 """The tables that only some projects have, and the input that carries each."""
 _NEVER_EMPTY = ("rotation_groups", "compositions", "corrections", "deflators")
 _GIVE_ESTIMATES = ("estimates", "returns", "rotation_groups")
@@ -72,19 +73,25 @@ def take_snapshots(folder: Path, settings: InputSettings) -> dict[str, Snapshot]
 
 
 def estimate_returns(
-    folder: Path, files: Mapping[str, Snapshot], settings: InputSettings
+    folder: Path, files: Mapping[str, Snapshot], settings: Settings
 ) -> ReturnsEstimates | None:
-    """Aggregate the project's returns, if it has any."""
+    """Aggregate the project's returns, if it has any. Single units are kept only for the rules."""
     if "returns" not in files:
         return None
-    return _estimate(folder, files["returns"], files["strata"], settings.model_dump_json())
+    reading, units = settings.inputs.model_dump_json(), settings.disclosure.rules is not None
+    return _estimate(folder, files["returns"], files["strata"], reading, units)
 
 
 @lru_cache(maxsize=1)
-def _estimate(folder: Path, returns: Snapshot, strata: Snapshot, settings: str) -> ReturnsEstimates:
+def _estimate(
+    folder: Path, returns: Snapshot, strata: Snapshot, settings: str, units: bool
+) -> ReturnsEstimates:
     """One run asks several times, and the sensor at every tick."""
     found = estimate_file(
-        folder / returns.name, strata.content, InputSettings.model_validate_json(settings)
+        folder / returns.name,
+        strata.content,
+        InputSettings.model_validate_json(settings),
+        units=units,
     )
     if take_snapshot(folder, "returns", returns.name) != returns:
         raise InputError(f"{returns.name} changed while it was being read. Run again.")
@@ -109,7 +116,11 @@ def understand(
         )
         remarks["benchmarks"] += _on_reading(said)
     if estimated:
-        tables["estimates"] = _joined(tables["estimates"], estimated.estimates)
+        made = estimated.estimates
+        if estimated.contributors is not None and estimated.largest_units is not None:
+            made = made.merge(estimated.contributors, "left", ["series", "period"])
+            tables["largest_units"] = estimated.largest_units
+        tables["estimates"] = _joined(tables["estimates"], made)
         tables["design_covariances"] = estimated.covariances
         remarks["estimates"] += returns_remarks(estimated)
     described = {}
@@ -143,9 +154,7 @@ def _with_emptied_rows(
         "suppressed. Remove the row to have it estimated from the other series."
         for name in names
     ]
-    return pd.concat([estimates, *blanks]).sort_values(
-        ["series", "period"], ignore_index=True
-    ), said
+    return _stacked(estimates, *blanks), said
 
 
 def with_design(tables: Tables, described: Tables) -> dict[str, pd.DataFrame]:
@@ -269,7 +278,15 @@ def _joined(given: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:
             f"{given['file'].iloc[0]} and {made['file'].iloc[0]} mix months and quarters. Make "
             "them separate projects."
         )
-    return pd.concat([given, made]).sort_values(["series", "period"], ignore_index=True)
+    return _stacked(given, made)
+
+
+def _stacked(*estimates: pd.DataFrame) -> pd.DataFrame:
+    """Put tables of estimates together. A row from one that has no marks is unmarked."""
+    table = pd.concat(estimates).sort_values(["series", "period"], ignore_index=True)
+    if "confidential" in table:
+        table["confidential"] = table["confidential"].eq(True)
+    return table.fillna({"disclosure": ""})
 
 
 def _joined_covariances(given: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:

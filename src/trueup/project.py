@@ -20,7 +20,7 @@ from trueup.delivery import (
     unused_files,
 )
 from trueup.errors import InputError
-from trueup.history import previous_release
+from trueup.history import earlier_cells, previous_release
 from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
@@ -30,7 +30,9 @@ from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.previous import EARLIER, following_another_system
 from trueup.stages.data.remarks import remarks_table
 from trueup.stages.reconcile import require_room
-from trueup.store.revisions import revision_before
+from trueup.store.locations import working_folder
+from trueup.store.privacy import Readers
+from trueup.store.revisions import list_revisions, revision_before
 
 SETTINGS_FILE = "trueup.toml"
 
@@ -71,11 +73,22 @@ class Project:
             settings = Settings.parse(overridden(given, overrides), "--set")
         return replace(self, settings=settings)
 
+    def readers(self) -> Readers:
+        """Return who may read the project's secrets. A release holds the last one's too."""
+        paths = [
+            self.folder / self.settings.inputs.path(it) for own in FILES.values() for it in own
+        ]
+        latest = [it.database for it in list_revisions(self.folder)[-1:]]
+        inside = working_folder(self.folder).is_relative_to(self.folder)
+        return Readers.of([*paths, *latest], self.folder if inside else None)
+
     def deliver(self, release: str | None = None) -> Delivery:
         """Read and check the inputs, up to `release` or else to their last period."""
         given = self.settings.inputs
         files = take_snapshots(self.folder, given)
-        tables, remarks = understand(files, given, estimate_returns(self.folder, files, given))
+        tables, remarks = understand(
+            files, given, estimate_returns(self.folder, files, self.settings)
+        )
         if "corrections" not in files:
             remarks["estimates"] += unused_files(self.folder, "corrections", given)
         for kind in INPUTS:
@@ -115,7 +128,7 @@ class Project:
                 reading = self.settings.inputs.inherited
                 figures = inputs.load("estimates", bytes(file["content"]), file["name"], reading)
                 earlier = following_another_system(figures, delivery.release, self.settings)
-        own = earlier | own
+        own = earlier | earlier_cells(self.folder, delivery.release) | own
         own |= needed_holidays(own, self.settings)
         return replace(delivery, inputs={**delivery.inputs, "estimates": own})
 

@@ -154,9 +154,8 @@ def test_a_confidential_figure_is_used_and_never_shown(fill):
         row(result.tables["reconciled"].assign(estimate=lambda it: it["value"]), "a", "2009-02")[0]
         == A[13]
     )
-    # The total is withheld, unless every blank is to be filled: then the run warns.
-    assert np.isnan(row(result.published, "t", "2009-02")[0]) != fill
-    assert ("blank_exposed" in set(result.remarks["flag"])) == fill
+    assert np.isnan(row(result.published, "b", "2009-02")[0])
+    assert row(result.published, "t", "2009-02")[0] > 0
 
 
 @pytest.mark.parametrize("method", ["model", "raking"])

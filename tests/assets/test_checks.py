@@ -20,7 +20,7 @@ def verdict(stage, name, tables, **settings):
 
 
 def table_of(stage):
-    return "signal" if stage == "models" else stage
+    return {"models": "signal", "protected": "suppressions"}.get(stage, stage)
 
 
 def figure_of(stage):
@@ -31,6 +31,8 @@ def figure_of(stage):
 def row_of(stage, table):
     if stage == "aggregates":
         return table.index == 0
+    if stage == "protected":
+        return cell(table, *SUPPRESSED)
     return cell(table, "north", "2020" if stage == "benchmarks" else CELL[1])
 
 
@@ -52,7 +54,8 @@ def repeat_a_row(tables, stage):
 
 def expose_the_blank(tables, stage):
     exposures = {"published": ("trend", 1.0), "shares": ("upper", 0.7)}
-    column, value = exposures.get(stage, ("blank", False))
+    column, value = (exposures | {"derived": ("estimate", 1.0)}).get(stage, ("blank", False))
+    stage = "volumes" if stage == "derived" else stage
     change(tables, stage, column, value, SUPPRESSED)
 
 
@@ -115,7 +118,8 @@ FAULTS = {
     "shares_match_levels": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
     "spans_agree": lambda t, s: change(t, "spans", "estimate", nudge, ("north", "2020")),
     "reference_kept": lambda t, s: change(t, "indices", "estimate", nudge, ("north", "2019-Q2")),
-    "blanks_kept": lambda t, s: change(t, "volumes", "estimate", 1.0, SUPPRESSED),
+    "blanks_kept": lambda t, s: t.update(marks=t["marks"].assign(period=SUPPRESSED[1])),
+    "secrets_protected": lambda t, s: change(t, s, "estimate", 178.0, ("all", SUPPRESSED[1])),
     "none_grave": lambda t, s: change(t, s, "accepted", False),
     "names": lambda t, s: change(t, s, "series", "=north"),
     "remarks": lambda t, s: t.update(

@@ -77,8 +77,8 @@ def test_no_route_publishes_from_a_broken_promise(command, released, monkeypatch
     assert status == 1
     assert "reconciled failed 2 blocking checks" in err
     assert "parts_add_up: total" in err
-    assert command("run", released, "--from", "adjusted").status == 1
-    assert not materialize(released, "adjusted").success
+    assert command("run", released, "--from", "protected").status == 1
+    assert not materialize(released, "protected").success
     assert not materialize(released, "published", "revision").success
     assert not list_revisions(released)
 

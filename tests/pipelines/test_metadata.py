@@ -21,7 +21,13 @@ def test_every_asset_is_described_and_its_lineage_names_real_columns(released, o
     digest = hashlib.sha256((released / "estimates.csv").read_bytes()).hexdigest()
     assert described["published"]["input hashes"].value["estimates.csv"] == digest
     for name, metadata in described.items():
-        if name not in ("linked", "shares", "surprises", "derived"):  # The template has none.
+        if name not in (
+            "linked",
+            "protected",
+            "shares",
+            "surprises",
+            "derived",
+        ):  # The template has none.
             assert metadata["preview"].records
             assert "data:image/png" in metadata["plot"].value
         for sources in metadata["dagster/column_lineage"].deps_by_column.values():
@@ -44,7 +50,7 @@ def test_a_compositions_assets_show_their_largest_part(labour_demo, name):
 def test_nothing_shown_depends_on_the_estimate_of_a_blank_cell(outputs, name):
     given, output = outputs["estimates"].tables["estimates"], outputs[name]
     given.loc[given["period"] == output.release, "value"] = None
-    title = {"models": "signal", "derived": "spans"}.get(name, name)
+    title = {"models": "signal", "protected": "suppressions", "derived": "spans"}.get(name, name)
     table = output.tables[title].copy()
     table.loc[table["period"] == output.release, table.select_dtypes(float).columns] = 1e12
     other = replace(output, tables={**output.tables, title: table})

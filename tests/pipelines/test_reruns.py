@@ -63,7 +63,7 @@ def test_a_changed_file_marks_its_input_and_then_those_that_read_it(released):
 
 def test_changed_settings_mark_the_stages_that_read_them(released):
     round_figures(released)
-    assert stale(released) == {"reconciled", "published"}
+    assert stale(released) == {"reconciled", "protected", "published"}
 
 
 def test_a_table_made_with_an_override_is_stale_by_the_projects_settings(released):

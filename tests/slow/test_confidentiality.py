@@ -1,20 +1,23 @@
 """Nothing that may be made public gives a suppressed cell away."""
 
 import io
+import os
 
 import dagster as dg
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
-from secrets_planted import PERIODS, numbers_in, plant
+from secrets_planted import found_among, numbers_in
 
 import trueup
 from trueup.audit.public import public_view
 from trueup.confidentiality import Disclosure
+from trueup.messages import as_cells, from_cells, quoted
 from trueup.pipelines.instance import dagster_home
 from trueup.store.revisions import find_revision
+
+PERIODS = [f"{2015 + quarter // 4}-Q{quarter % 4 + 1}" for quarter in range(16)]
+SECRET_PERIODS = PERIODS[-2:]
 
 
 def long(**series):
@@ -33,73 +36,63 @@ A, B, C = np.exp(np.random.default_rng(0).normal(0, 0.05, (3, 16))) * [[5000], [
 SUM = pd.DataFrame({"total": "T", "part": ["a", "b", "c"]})
 
 
-def test_no_planted_secret_can_be_recovered_from_the_public_view_of_a_release():
-    outcomes = []
-
-    @settings(max_examples=40, derandomize=True, deadline=None, phases=[Phase.generate])
-    @given(st.sampled_from(range(500)))
-    def holds(seed):
-        case = plant(seed)
-        try:
-            made = trueup.release(**case.tables, threads=1, **case.sections)
-        except trueup.InputError as refusal:
-            made = str(refusal)
-        if isinstance(made, str):
-            supplied = case.tables["estimates"].rename(columns={"value": "estimate"})
-            assert not case.recovered(supplied, numbers_in(made))
-            return
-        numbers = numbers_in(" ".join(made.remarks.message))
-        for table in public_view(made.tables).values():
-            numbers += table.filter(regex="^(value|benchmark|agreed|after)$").stack().tolist()
-            numbers += numbers_in(" ".join(table.get("message", [])))
-        assert not case.recovered(made.published, numbers)
-        # The same reader does find them in the private tables.
-        outcomes.append(bool(case.recovered(made.published, made.tables["benchmarks"].value)))
-
-    holds()
-    assert len(outcomes) >= 30
-    assert sum(outcomes) >= 8
-
-
-def test_no_command_page_or_log_gives_a_secret_away(command, tmp_path):
-    case = plant(next(seed for seed in range(99) if _has_hidden_benchmarks(plant(seed))))
-    for name, table in case.tables.items():
-        table.to_csv(tmp_path / f"{name}.csv", index=False)
-    quick = ("--set", "model.outliers=false", "--set", "model.calendar=false")
-    said = [command("run", tmp_path, *quick)]
-    said.append(command("run", tmp_path, *quick, "--set", "post_adjust.method=equal"))
-    said.append(command("diff", tmp_path, "2018-Q4/r1", "2018-Q4/r2", "--json"))
-    for name, period in case.secrets:
-        beside = PERIODS[PERIODS.index(period) ^ 1]
-        said += [command("explain", tmp_path, name, it) for it in (period, beside)]
-    names = pd.read_csv(io.StringIO(command("export", tmp_path, "contents").out)).name
-    kept = [it for it in names if "bench" in it or it == "reconciled"]
-    said += [command("export", tmp_path, it) for it in (*kept, "remarks", "checks", "input_files")]
-    said.append(
-        command("sql", tmp_path, "SELECT * FROM benchmarks JOIN check_failures USING (series)")
+@pytest.fixture
+def private_project(tmp_path):
+    """b is confidential in two periods, one of them corrected from a tenfold slip."""
+    estimates = long(a=A, b=B, c=C).assign(se=lambda rows: 0.02 * rows["value"])
+    secret = estimates["series"].eq("b") & estimates["period"].isin(SECRET_PERIODS)
+    estimates["confidential"] = np.where(secret, "yes", "")
+    estimates.loc[16 + 14, "value"] *= 10
+    estimates.to_csv(tmp_path / "estimates.csv", index=False)
+    (tmp_path / "estimates.csv").chmod(0o600)
+    yearly(a=A, b=B, c=C).query("period < '2018'").to_csv(tmp_path / "benchmarks.csv", index=False)
+    SUM.to_csv(tmp_path / "aggregates.csv", index=False)
+    (tmp_path / "corrections.csv").write_text(
+        f"series,period,value,reason\nb,2018-Q3,{B[14]},Keyed wrongly\n", encoding="utf-8"
     )
+    return tmp_path
+
+
+def test_no_command_page_or_log_gives_a_secret_away(command, private_project):
+    folder = private_project
+    said = [command("run", folder), command("run", folder, "--set", "post_adjust.method=equal")]
+    said.append(command("diff", folder, "2018-Q4/r1", "2018-Q4/r2", "--json"))
+    said += [command("explain", folder, name, "2018-Q3") for name in ("a", "b", "c", "T")]
+    assert "because a reader could otherwise bound b 2018-Q3" in said[-2].out
+    names = pd.read_csv(io.StringIO(command("export", folder, "contents").out)).name
+    said += [command("export", folder, name) for name in names]
+    said += [command("sql", folder, "FROM suppressions"), command("verify", folder)]
     assert [it.status for it in said] == [0] * len(said)
-    revision = find_revision(tmp_path)
+    revision = find_revision(folder)
     text = revision.report.read_text("utf-8") + "".join(it.out + it.err for it in said)
-    with dg.DagsterInstance.from_config(str(dagster_home(tmp_path))) as instance:
+    with dg.DagsterInstance.from_config(str(dagster_home(folder))) as instance:
         text += repr([instance.all_logs(run.run_id) for run in instance.get_runs()])
-    published = pd.read_csv(revision.figures)
-    assert "was changed from [withheld] to [withheld]" in text
-    assert not case.recovered(published, numbers_in(text))
-    assert pd.read_csv(io.StringIO(said[-2].out)).content.isna().all()
-    assert "--confidential includes it" in said[-1].err
-    whole = command("export", tmp_path, "benchmarks", "--confidential").out
-    assert case.recovered(published, numbers_in(whole))
+    whole = command("export", folder, "suppressions", "--confidential").out
+    withheld = pd.read_csv(io.StringIO(whole))["value"]
+    assert len(withheld) == 4
+    secrets = [*withheld, *B[14:], *C[14:], 10 * B[14], 9 * B[14]]
+    assert not found_among(secrets, numbers_in(text), 1e-6)
+    told = command("explain", folder, "b", "2018-Q3", "--confidential").out
+    assert found_among(secrets, numbers_in(told), 1e-5)
 
 
-def _has_hidden_benchmarks(case):
-    estimates, benchmarks = case.tables["estimates"], case.tables["benchmarks"]
-    return (
-        len(case.secrets) == 4
-        and estimates.series.nunique() == len(case.truth.columns)
-        and "all" in set(benchmarks.series)
-        and case.recovered(estimates.assign(estimate=estimates.value), benchmarks.value)
-    )
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+def test_nothing_that_holds_a_secret_is_more_readable_than_the_estimates(command, private_project):
+    folder = private_project
+    assert command("run", folder).status == 0
+    exported = folder / "whole.csv"
+    assert command("export", folder, "reconciled", "--confidential", "--to", exported).status == 0
+    databases = list(folder.rglob("*.duckdb"))
+    assert len(databases) > 1
+    assert {path.stat().st_mode & 0o077 for path in (*databases, exported)} == {0}
+
+
+def test_a_tenfold_slip_in_a_secret_is_grave_and_is_not_quoted(private_project):
+    estimates = trueup.read(private_project / "estimates.csv")
+    made = trueup.release(estimates, None, SUM)
+    assert "b" in set(made.surprises.query("grave")["series"])
+    said = " ".join(public_view(made.tables)["surprises"]["message"])
+    assert not found_among([10 * B[14]], numbers_in(said), 1e-3)
 
 
 @pytest.mark.parametrize("method", ["model", "raking"])
@@ -108,21 +101,12 @@ def test_a_part_is_not_disaggregated_in_public_beside_a_suppressed_sibling(metho
     estimates = long(a=A, b=np.nan * B, T=A + B + C).assign(se=0.0)
     made = trueup.release(estimates, yearly(**benchmarked), SUM, reconcile={"method": method})
     assert set(made.published.dropna(subset="estimate").series) == {"a", "T"}
-    assert made.remarks.query("flag == 'withheld'").series.tolist() == ["c"]
+    assert set(made.suppressions.series) == {"b", "c"}
 
 
 def test_a_part_is_disaggregated_beside_a_sibling_that_is_merely_unknown():
     made = trueup.release(long(a=A, T=A + B + C).assign(se=0.0), yearly(c=C), SUM)
     assert set(made.published.dropna(subset="estimate").series) == {"a", "c", "T"}
-
-
-def test_a_blank_that_the_supplied_figures_give_away_is_warned_of():
-    estimates = long(a=A, b=B, c=C, T=A + B + C)
-    estimates.loc[[16 + 5, 16 + 9, 32 + 9], "value"] = np.nan
-    (remark,) = (
-        trueup.release(estimates, None, SUM).remarks.query("flag == 'blank_exposed'").message
-    )
-    assert remark.startswith("b is blank in 2016-Q2, but")
 
 
 @pytest.mark.parametrize("across", [False, True])
@@ -135,7 +119,7 @@ def test_an_emptied_column_or_row_of_a_wide_file_stays_blank(command, tmp_path, 
     SUM.to_csv(tmp_path / "aggregates.csv", index=False)
     assert command("run", tmp_path).status == 0
     counts = pd.read_csv(find_revision(tmp_path).figures).groupby("series").estimate.count()
-    assert counts.to_dict() == {"T": 16, "a": 16, "b": 0, "c": 16}
+    assert counts.to_dict() == {"T": 16, "a": 16, "b": 0, "c": 0}
     assert command("verify", tmp_path).status == 0
 
 
@@ -143,24 +127,26 @@ def test_an_emptied_column_or_row_of_a_wide_file_stays_blank(command, tmp_path, 
 def disclosure():
     """441 is blank in 2016-Q2 and skips 2018-Q1."""
     estimates = long(**{"441": np.where(np.arange(16) == 5, np.nan, B), "a": A})
-    return Disclosure.of({"estimates": estimates.drop(12)})
+    return Disclosure.of({"estimates": estimates.drop(12)}, final=True)
 
 
 def test_a_span_is_concealed_just_where_it_takes_in_a_blank_or_skipped_period(disclosure):
     spans = {"2016": True, "2016-Q1": False, "2016-Q2/2016-Q3": True, "2017": False, "2018": True}
     for name, blank in (("441", True), ("a", False), ("not estimated", True)):
-        found = disclosure.conceals(pd.DataFrame({"series": name, "period": list(spans)}))
+        found = disclosure.conceals(
+            pd.DataFrame({"series": name, "period": list(spans)}), "own cell"
+        )
         assert found.tolist() == [it and blank for it in spans.values()]
 
 
 def test_a_message_loses_its_figures_and_keeps_its_place_and_remedy(disclosure):
-    text = "b.csv row 7: 441 misses 2016 (-1,234.5e+06, 3%) for 2016. Set benchmark.lower = 0."
-    assert disclosure.message(text) == (
-        "b.csv row 7: 441 misses [withheld] ([withheld], [withheld]) for 2016. "
-        "Set benchmark.lower = 0."
-    )
-    elsewhen = text.replace("for 2016", "for 2017")
-    assert disclosure.message(elsewhen) == elsewhen
+    for year, figure in (("2016", "[withheld]"), ("2017", "1,234")):
+        message = "b.csv row 7: 441 misses " + quoted("1,234", "441", year) + ". Set lower = 0."
+        stored = from_cells(*as_cells(message))
+        assert (
+            stored.text(disclosure.may_show) == f"b.csv row 7: 441 misses {figure}. Set lower = 0."
+        )
+        assert "1,234" not in str(stored)
 
 
 def test_a_refusal_does_not_quote_the_benchmark_of_a_year_with_a_blank():

@@ -87,6 +87,16 @@ def released(case):
         sections = {"model": {"interventions": shift}}
         estimates.loc[estimates["period"] >= "2008-04", "value"] *= 1.1
         estimates.loc[MONTHS - 1, "value"] *= 1.5
+    elif case.startswith("secret"):
+        if case == "secret total":
+            estimates = surveyed
+        hidden = "t" if case == "secret total" else "s00"
+        estimates = estimates[(estimates["series"] != "s00") | (estimates["period"] < "2009-12")]
+        estimates = estimates.assign(
+            confidential=estimates["series"].eq(hidden)
+            & estimates["period"].isin(["2008-05", "2009-11"])
+        )
+        sections = {"nowcast": {"periods": 1}}
     elif case == "disaggregation":
         estimates, benchmarks = surveyed, benchmarks.assign(se=np.nan).round()
         sections["publish"] = {"round_to": 1}
@@ -108,6 +118,8 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
     case = "surprising" if surprising else ONLY_IN.get(table, usual)
     if consumer == "derived":
         case = "derived shares" if table.endswith(("shares", "rates")) else "derived"
+    if consumer == "protected" or table == "suppressions":
+        case = "secret total" if table == "disaggregation_models" else "secret"
     tables, settings = released("break" if "link" in table or consumer == "linked" else case)
 
     def figures(given):

@@ -148,14 +148,13 @@ def test_a_part_that_starts_late_is_unknown_before_then_and_not_zero():
     assert table.query("series == 'b'")["period"].tolist() == PERIODS[5:]
 
 
-def test_an_unsupplied_total_is_withheld_only_where_it_would_reveal_a_blank():
+def test_an_unsupplied_total_is_flagged_where_it_includes_estimates_of_blanks():
     system = System({"t": ["a", "b", "c"]}).add("a", A, 3.0)
     made = system.add("b", blanked(B, 1, 2), 4.0).add("c", blanked(C, 2), 2.0).run()
-    assert wide(made["reconciled"], "blank")["t"].tolist() == [t == 1 for t in range(LENGTH)]
+    assert not wide(made["reconciled"], "blank")["t"].any()
     assert wide(made["reconciled"])["t"].notna().all()
     remarks = made["reconciled_remarks"].set_index("flag")
-    assert remarks.loc["estimated_parts", "period"] == "2010-Q3"
-    assert "2010-Q2" in remarks.loc["withheld", "message"]
+    assert remarks.loc["estimated_parts", "period"].tolist() == ["2010-Q2", "2010-Q3"]
 
 
 def test_a_census_does_not_move_and_its_parts_are_fitted_to_it():
@@ -287,7 +286,7 @@ def test_benchmarked_parts_outweigh_a_total_without_benchmarks_however_far_it_is
 
 def test_a_negative_residual_is_flagged_only_if_blanks_are_to_be_published():
     system = pair({"t": ["a", "b", "c"]}).add("c", np.nan, np.nan).add("t", A + B - 1, 5.0)
-    assert flags(system.run()["reconciled_remarks"]) == {("c", "blank_exposed")}
+    assert not flags(system.run()["reconciled_remarks"])
     filled = Settings.parse({"publish": {"fill_blanks": True}})
     made = system.reconcile(filled)
     assert flags(made["reconciled_remarks"]) == {("c", "made_negative")}

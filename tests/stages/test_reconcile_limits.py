@@ -8,6 +8,7 @@ from trueup import InputError
 from trueup.api.calls import cleaned
 from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.limits import limits_hold
+from trueup.confidentiality import discreet_refusals
 from trueup.settings import Settings
 from trueup.stages.reconcile.limits import apply_limits
 from trueup.stages.reconcile.outcome import Reconciling
@@ -26,7 +27,8 @@ def reconciled(benchmark=False):
 
 
 def limited(tables, made, chosen):
-    return apply_limits(view("reconciled", tables, chosen), made)
+    with discreet_refusals(tables):
+        return apply_limits(view("reconciled", tables, chosen), made)
 
 
 def settings(**section):
@@ -71,7 +73,9 @@ def test_a_bound_that_a_benchmark_forbids_is_refused():
 def test_the_check_blocks_a_broken_limit_until_it_is_applied(section):
     tables, made = reconciled()
     check, chosen = limits_hold("reconciled", "value"), settings(**section)
-    verdicts, failures = run_suite("reconciled", [check], made._asdict(), chosen)
+    verdicts, failures = run_suite(
+        "reconciled", [check], tables | {"reconciled": made.reconciled}, chosen
+    )
     assert verdicts["blocking"].all()
     assert failures["series"].tolist() == ["a"]
     mended = limited(tables, made, chosen)

@@ -12,6 +12,7 @@ from systems import PERIODS, aggregates, constraints, truths, two_way, wide, wor
 from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.suites import SUITES
 from trueup.settings import Settings
+from trueup.stages.release import GRAPH
 
 NESTED = {"s": ["x00", "x01"], "u": ["x10", "x11"], "all": ["s", "u"]}
 TRIANGLE = {"ab": ["a", "b"], "bc": ["b", "c"], "ac": ["a", "c"]}
@@ -35,7 +36,7 @@ def release(values, breakdowns, benchmarked=()):
         sound_tables()
         | dict.fromkeys(stages, table)
         | dict.fromkeys(annual, years.assign(kind="flow", binding=True))
-        | {"aggregates": aggregates(breakdowns)}
+        | {"aggregates": aggregates(breakdowns), "suppressions": GRAPH.tables["suppressions"].of()}
     )
 
 

@@ -34,7 +34,7 @@ def path(tmp_path):
 def test_tables_come_back_exactly_and_keep_their_fingerprints(path):
     with open_database(path) as database:
         table, empty = database.table("t"), database.table("empty")
-        assert database.manifest() == {"note": "kept", "format_version": "1"}
+        assert database.manifest() == {"note": "kept", "format_version": "2"}
     pd.testing.assert_frame_equal(
         table.drop(columns="nothing"), TABLE.drop(columns="nothing"), check_exact=True
     )
@@ -57,7 +57,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(path):
     assert list(path.parent.iterdir()) == [path]
 
 
-@pytest.mark.parametrize(("version", "words"), [("2", "newer trueup"), ("x", "unknown format")])
+@pytest.mark.parametrize(("version", "words"), [("3", "newer trueup"), ("x", "unknown format")])
 def test_another_format_is_refused(path, version, words):
     with duckdb.connect(path) as connection:
         connection.execute("UPDATE manifest SET value = ? WHERE key = 'format_version'", [version])

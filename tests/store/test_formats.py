@@ -21,7 +21,8 @@ from trueup.store.revisions import find_revision
 from trueup.store.working import WorkingState
 
 FIXTURES = Path(__file__).parent / "formats"
-VERSIONS = range(1, formats.FORMAT_VERSION + 1)
+VERSIONS = range(1, formats.FORMAT_VERSION)
+"""The formats that have been released."""
 
 
 def unpacked(name, folder):
@@ -32,9 +33,9 @@ def unpacked(name, folder):
 
 def test_every_format_has_a_small_fixture_and_every_older_one_a_migration():
     archives = list(FIXTURES.glob("*/releases.tar.xz"))
-    assert {int(path.parent.name) for path in archives} == {*VERSIONS}, "make format-fixture"
+    assert {int(path.parent.name) for path in archives} == {*VERSIONS}
     assert max(path.stat().st_size for path in archives) < 500_000
-    assert set(formats.MIGRATIONS) == set(VERSIONS[:-1])
+    assert set(formats.MIGRATIONS) == set(VERSIONS)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -53,7 +54,9 @@ def test_every_table_of_a_stored_release_opens_whole_and_exports(command, tmp_pa
     assert revision.database.read_bytes() == before
 
 
-@pytest.mark.parametrize("name", [*(f"{it}/releases" for it in VERSIONS), "without_shares"])
+@pytest.mark.parametrize(
+    "name", [*(f"{it}/releases" for it in VERSIONS), "without_shares", "with_secrets"]
+)
 def test_a_stored_release_is_audited_and_restored_even_if_it_lacks_a_stage(tmp_path, name):
     old = unpacked(name, tmp_path)
     stored = Stored.read(old)
@@ -111,3 +114,22 @@ def test_migrations_are_applied_in_order_and_leave_the_file_alone(tmp_path, monk
         assert database.names() == ["added", "manifest", "t"]
         assert database.table("t").to_dict("list") == {"se": [6.0, 2.0, 4.0]}
     assert path.read_bytes() == before
+
+
+def test_the_secrets_of_format_1_stay_hidden_and_the_next_release_keeps_them(command, tmp_path):
+    """That release marked apparel in its last two months, and withheld their total."""
+    old = unpacked("with_secrets", tmp_path)
+    tables = Stored.read(old).tables
+    marked = tables["suppressions"].query("reason == 'confidential'")
+    assert marked["period"].tolist() == ["2025-05", "2025-06"]
+    assert verify(old, Workers()).altered == []
+    shown = pd.read_csv(io.StringIO(command("export", tmp_path, "signal").out))
+    assert shown.query("series == 'apparel'")["value"].isna().all()
+    for name, content in tables["input_files"][["name", "content"]].to_numpy():
+        (tmp_path / name).write_bytes(content)
+    estimates = pd.read_csv(tmp_path / "estimates.csv").drop(columns="confidential")
+    estimates.to_csv(tmp_path / "estimates.csv", index=False)
+    assert command("run", tmp_path).status == 0
+    now = Stored.read(find_revision(tmp_path)).tables["published"]
+    blank = now[now["estimate"].isna() & (now["period"] >= "2025-05")]
+    assert blank["series"].tolist() == ["apparel", "apparel", "total", "total"]

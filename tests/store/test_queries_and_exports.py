@@ -116,7 +116,7 @@ def test_pysdmx_reads_a_replacement_with_the_status_of_every_kind_of_figure(comm
     expected = {
         ("a", "2015-Q1", "Y"): "A",
         ("a", "2015-Q4", "N"): "Q",
-        ("ab", "2016-Q2", "T"): "Q",
+        ("b", "2016-Q2", "T"): "Q",
         ("c", "2016-Q4", "N"): "O",
         ("ab", "2015-Q4", "N"): "E",
         ("short", "2019-Q4", "N"): "A",

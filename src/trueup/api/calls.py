@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from trueup import inputs
-from trueup.confidentiality import Disclosure
+from trueup.confidentiality import Disclosure, worded
 from trueup.delivery import settle, with_design
 from trueup.errors import InputError
 from trueup.inputs.kinds import design
@@ -76,4 +76,5 @@ def withheld(table: pd.DataFrame) -> pd.DataFrame:
 
 def all_remarks(tables: Tables) -> pd.DataFrame:
     found = [table for name, table in tables.items() if name.endswith("_remarks")]
-    return Disclosure.of(tables).table("remarks", pd.concat(found, ignore_index=True))
+    remarks = worded(pd.concat(found, ignore_index=True), Disclosure.of(tables, final=True))
+    return remarks.drop(columns="quotes")

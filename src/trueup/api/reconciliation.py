@@ -17,7 +17,7 @@ from trueup.api.calls import (
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.stages.benchmark import needs_models
-from trueup.stages.data.tables import Tables
+from trueup.stages.data.tables import KEYS, Tables
 from trueup.stages.publish import movements
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
@@ -43,7 +43,10 @@ def reconcile(
     threads: int | None = None,
     **settings: Any,
 ) -> Reconciled:
-    """Benchmark raw estimates and make them add up. Blank cells stay blank.
+    """Benchmark raw estimates and make them add up.
+
+    Blank cells stay blank, and are taken to be missing. A figure that is marked confidential is
+    withheld, with those that protect it.
 
     The `model` method models each series first. `denton`, `raking` and `ipf` take the estimates as
     they are, and benchmark by Denton unless `benchmark` names another method.
@@ -80,7 +83,12 @@ def reconcile(
     if classical:
         benchmark = {"method": "denton", **(benchmark or {})}
     chosen, workers = configure(
-        threads, model=model, benchmark=benchmark, disaggregate=disaggregate, reconcile=settings
+        threads,
+        model=model,
+        benchmark=benchmark,
+        disaggregate=disaggregate,
+        reconcile=settings,
+        disclosure={"blanks": "missing"},
     )
     tables = cleaned(estimates, benchmarks, aggregates, chosen.benchmark)
     stages = ["linked", "benchmarked", "reconciled"]
@@ -94,8 +102,9 @@ def reconcile(
         )
     else:
         tables["standard_errors"] = tables["estimates"]
-    made = run_stages(tables, chosen, workers, only=stages, review=False)
-    shown = withheld(made["reconciled"])
+    made = run_stages(tables, chosen, workers, only=[*stages, "protected"], review=False)
+    table, hidden = made["reconciled"], made["suppressions"].set_index(KEYS).index
+    shown = withheld(table.assign(blank=table["blank"] | table.set_index(KEYS).index.isin(hidden)))
     return Reconciled(
         shown[FIGURES],
         all_remarks(made),

@@ -9,10 +9,11 @@ from trueup import inputs
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
 from trueup.confidentiality import Disclosure
 from trueup.errors import InputError
+from trueup.stages.data.earlier import cells_after
 from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.previous import following, following_another_system
 from trueup.stages.reconcile import require_room
-from trueup.stages.release import run_stages
+from trueup.stages.release import GRAPH, run_stages
 
 _FOR_PROJECTS = {"inputs", "approval", "waivers", "schedule", "publication"}
 
@@ -28,7 +29,15 @@ class Released(Result):
     @property
     def surprises(self) -> pd.DataFrame:
         """What was not expected, ranked by its effect on the totals."""
-        return Disclosure.of(self.tables).table("surprises", self.tables["surprises"])
+        shown = GRAPH.tables["surprises"].shown(
+            self.tables["surprises"], Disclosure.of(self.tables)
+        )
+        return shown.drop(columns="quotes")
+
+    @property
+    def suppressions(self) -> pd.DataFrame:
+        """Each withheld figure, why, and what a reader can tell of it. Do not publish it."""
+        return self.tables["suppressions"]
 
     @property
     def spans(self) -> pd.DataFrame:
@@ -139,6 +148,7 @@ def release(
         )
     elif previous is not None:
         tables |= following(previous.published["period"].max(), previous.tables, settings)
+        tables["earlier_cells"] = cells_after(previous.tables)
     made = run_stages(tables | needed_holidays(tables, settings), settings, workers)
     published = made["published"]
     figures = published.rename(columns={"estimate": "value"})[FIGURES]

@@ -10,13 +10,18 @@ from trueup.delivery import returns_remarks
 from trueup.inputs.returns import estimate_frames
 from trueup.settings.inputs import ReturnsSettings
 from trueup.stages.data.remarks import remarks_table
+from trueup.stages.data.tables import KEYS
 
 
 @dataclass(frozen=True, eq=False)
 class Estimated(Result):
-    """`design_covariances` has each series' covariances over time, for `release` to use."""
+    """`design_covariances` has each series' covariances over time, for `release` to use.
+
+    `contributors` has each figure's `contributors, largest, second`, for the rules of disclosure.
+    """
 
     design_covariances: pd.DataFrame
+    contributors: pd.DataFrame
 
 
 def estimate(returns: pd.DataFrame, strata: pd.DataFrame, **settings: Any) -> Estimated:
@@ -46,5 +51,16 @@ def estimate(returns: pd.DataFrame, strata: pd.DataFrame, **settings: Any) -> Es
     [[60.0, 6.0]]
     """
     found = estimate_frames(returns, strata, ReturnsSettings.parse(settings))
-    remarks = remarks_table(returns_remarks(found))
-    return Estimated(found.estimates[FIGURES], remarks, found.covariances)
+    remarks = remarks_table(returns_remarks(found)).drop(columns="quotes")
+    assert found.contributors is not None
+    assert found.largest_units is not None
+    units, described = (
+        found.largest_units.assign(size=found.largest_units["value"].abs()),
+        found.contributors,
+    )
+    ranks = units.groupby(KEYS)["size"].rank(method="first", ascending=False)
+    for rank, name in enumerate(("largest", "second"), 1):
+        amounts = units.loc[ranks == rank, [*KEYS, "size"]].rename(columns={"size": name})
+        described = described.merge(amounts, "left", KEYS).fillna({name: 0.0})
+    described = described.sort_values(KEYS, ignore_index=True)
+    return Estimated(found.estimates[FIGURES], remarks, found.covariances, described)

@@ -35,6 +35,11 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
         approval = {"approved_by": by.strip(), "approved_at": now, "published_at": now}
         stored = Stored.read(draft)
         _require_unedited(stored)
+        if not stored.is_current and len(stored.tables["suppressions"]):
+            raise InputError(
+                f"{draft.name} has secrets, and was made by a trueup that did not protect them. "
+                "Run the release again."
+            )
         require_right_predecessor(project, draft.release, stored.tables, stored.settings)
         if stored.settings.revision.looks_back:
             _require_no_earlier_draft(project, draft)
@@ -49,7 +54,7 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
 
 
 def _require_unedited(stored: Stored) -> None:
-    draft, tables = stored.revision, stored.tables
+    draft, tables = stored.revision, stored.as_written()
     edited = [f"The table {name}" for name in altered_tables(tables)]
     if record_hash(tables) != stored.manifest.get("record_sha256"):
         edited.append("The record of settings, files and checks")

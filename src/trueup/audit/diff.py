@@ -231,11 +231,23 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
         if title in before.tables and title in after.tables:
             sides = (it.tables[title].set_index("series")[columns] for it in (before, after))
             yield from _model_changes(title, *sides)
+    yield from _suppression_changes(before, after)
     yield from _shock_changes(before, after)
     yield from _break_changes(before, after)
     yield from (
         f"version of {change}" for change in changed_versions(before.versions, after.versions)
     )
+
+
+def _suppression_changes(before: Stored, after: Stored) -> Iterator[str]:
+    old, new = (
+        set(map(tuple, it.tables["suppressions"][KEYS].to_numpy())) for it in (before, after)
+    )
+    for what, cells in (("newly withheld", new - old), ("no longer withheld", old - new)):
+        if cells:
+            names = {name for name, _ in cells}
+            where = f"{len(names):,} series, such as {min(names)}"
+            yield f"suppressions: {len(cells):,} {what} in {where}"
 
 
 def _break_changes(before: Stored, after: Stored) -> Iterator[str]:

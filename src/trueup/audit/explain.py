@@ -10,9 +10,10 @@ from trueup.audit import explain_shares
 from trueup.audit.derived import derivation, derived_notes
 from trueup.audit.explain_shares import Path
 from trueup.audit.proportions import proportions
-from trueup.audit.public import public_view
+from trueup.audit.public import public_view, whole_view
 from trueup.audit.seasons import season_notes
 from trueup.audit.stored import Stored
+from trueup.audit.withholding import why_withheld
 from trueup.errors import InputError
 from trueup.periods import parse_period, parse_span
 from trueup.settings.section import suggestion
@@ -98,9 +99,13 @@ class _Cell:
         return " ".join(said)
 
 
-def explain(stored: Stored, series: str, period: str) -> Explanation:
-    """Trace a series' figure, or a rate. Of a blank cell nothing is told but that it is blank."""
-    stored = replace(stored, tables=_as_reconciled(public_view(stored.tables)))
+def explain(stored: Stored, series: str, period: str, *, confidential: bool = False) -> Explanation:
+    """Trace a series' figure, or a rate.
+
+    Of a withheld one only the reason is told, unless the explanation may be `confidential`.
+    """
+    view = whole_view if confidential else public_view
+    stored = replace(stored, tables=_as_reconciled(view(stored.tables)))
     published, shared = stored.tables["published"], proportions(stored.tables)
     if made := derivation(stored, series, period):
         shown = {name: _number(made[0].get(name, np.nan)) for name in FIGURES}
@@ -127,7 +132,12 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
         said += derived_notes(stored, series, period)
         return Explanation(stored.revision.name, series, period, shown, [], share, adjusted, said)
     cell, steps, adjustment, remarks = _Cell(stored, series, period), [], [], []
-    if not np.isnan(cell.get("published", "estimate")):
+    withheld = [
+        it for row in stored.rows("suppressions", series, period) for it in why_withheld(row)
+    ]
+    if not np.isnan(cell.get("published", "estimate")) or (
+        confidential and not np.isnan(cell.get("reconciled"))
+    ):
         steps = _steps(0.0, _estimate_path(cell))
         adjustment = _steps(steps[-1].value, _adjustment_path(cell))
         frequency = parse_period(period).frequency
@@ -139,6 +149,12 @@ def explain(stored: Stored, series: str, period: str) -> Explanation:
         season = parse_period(period).ordinal % frequency + 1
         remarks += season_notes(stored.tables, series, season, frequency)
         remarks += derived_notes(stored, series, period)
+        if not confidential and any(it["surveyed"] for it in stored.rows("suppressions", series)):
+            remarks.append(
+                "The earlier stages are left out, because they would lead back to this series' "
+                "withheld figures. --confidential shows them."
+            )
+    remarks = withheld + remarks
     figures = {name: _number(cell.get("published", name)) for name in FIGURES}
     flags = cell.get("published", "flags").split()
     return Explanation(

@@ -1,14 +1,14 @@
 """Read tables for export, from one revision or from every revision at once."""
 
 import re
-from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from trueup.audit.public import PUBLIC, public_view
-from trueup.confidentiality import EVIDENCE, suppressed_cells
+from trueup.audit.public import PUBLIC, shown
+from trueup.audit.withholding import kept_back
+from trueup.confidentiality import EVIDENCE, Disclosure, worded
 from trueup.store.database import Database, open_database, run_query
 from trueup.store.revisions import find_revision, list_revisions
 
@@ -24,15 +24,19 @@ def extract(database: Database, name: str, *, confidential: bool = False) -> Ext
     """Read one table. Unless `confidential`, it is without what concerns a blank cell."""
     whole = database.table(name)
     if confidential or name in PUBLIC:
-        return Extract(whole, False)
-    beside = ["published", "check_failures"] if name == "checks" else ["published"]
-    shown = public_view(_read(database, beside) | {name: whole})[name]
-    return Extract(shown, not shown.astype(whole.dtypes).equals(whole))
+        return Extract(worded(whole), False)
+    beside = [*EVIDENCE, *["estimates", "benchmarks"] * (name == "input_files")]
+    tables = {it: database.table(it) for it in beside if it in database.names()} | {name: whole}
+    rows = shown(name, tables, Disclosure.of(tables))
+    said, kept = (it.drop(columns="quotes", errors="ignore") for it in (rows, worded(whole)))
+    return Extract(
+        rows, not (said.isna().eq(kept.isna()) & (said.isna() | said.eq(kept))).all(axis=None)
+    )
 
 
 def suppressed_in(database: Database) -> pd.DataFrame:
     """List a revision's suppressed cells."""
-    return suppressed_cells(_read(database, EVIDENCE))
+    return kept_back(database.table("suppressions"), database.table("estimates"))
 
 
 def query_releases(project: Path, query: str, *, confidential: bool = False) -> Extract:
@@ -59,7 +63,3 @@ def query_releases(project: Path, query: str, *, confidential: bool = False) -> 
                 withheld |= found.withheld
     tables = {name: pd.concat(it, ignore_index=True) for name, it in stacks.items()}
     return Extract(run_query(query, tables), withheld)
-
-
-def _read(database: Database, names: Collection[str]) -> dict[str, pd.DataFrame]:
-    return {name: database.table(name) for name in names}

@@ -10,6 +10,7 @@ import pandas as pd
 from trueup.audit.dictionary import comment
 from trueup.audit.seal import is_whole, record_hash, write_sealed
 from trueup.audit.software import installed_versions
+from trueup.confidentiality import Disclosure, worded
 from trueup.delivery import DESIGN, INPUTS
 from trueup.history import require_right_predecessor
 from trueup.inputs.snapshots import snapshot_table
@@ -45,7 +46,11 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
             tables,
             manifest,
             lambda hashes: write_database(
-                draft.database, tables, manifest | hashes, comments=comment
+                draft.database,
+                tables,
+                manifest | hashes,
+                comments=comment,
+                readers=project.readers(),
             ),
         )
 
@@ -85,7 +90,7 @@ def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFra
     reasons = checks["waiver"]
     waived = reasons != ""
     waivers = checks.assign(release=outputs[-1].release, reason=reasons)[waived]
-    return tables | {
+    record = tables | {
         "input_files": _stack([*files, snapshot_table(project.settings_file)]),
         "settings": _settings_table(project.settings),
         "remarks": _stack([table[["stage", *table.columns[:-1]]] for table in remarks]),
@@ -94,6 +99,11 @@ def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFra
         "check_failures": _stack([output.check_failures for output in outputs]),
         "contents": pd.DataFrame(contents, columns=["name", "stage", "row_count", "fingerprint"]),
         "versions": pd.DataFrame(versions.items(), columns=["package", "version"]),
+    }
+    # The earlier stages could quote nothing that might yet have been withheld.
+    disclosure = Disclosure.of(record)
+    return record | {
+        it: worded(record[it], disclosure) for it in ("remarks", "checks", "check_failures")
     }
 
 

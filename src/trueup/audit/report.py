@@ -19,7 +19,8 @@ from trueup.audit.report_data import embedded, latest_movements
 from trueup.audit.report_methods import methods_used
 from trueup.audit.report_shares import compositions_shown, proportion_charts
 from trueup.audit.seasons import volatile_seasons
-from trueup.audit.this_period import this_period
+from trueup.audit.this_period import causes_of_revision, this_period
+from trueup.audit.withholding import Withholding
 from trueup.periods import parse_period
 from trueup.plotting import Chart
 
@@ -45,6 +46,7 @@ class Headline:
 
 def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str]) -> str:
     """Write the page for a revision's tables."""
+    withholding, causes = Withholding.of(tables["suppressions"]), causes_of_revision(tables)
     tables = public_view(tables)
     published, checks, remarks = tables["published"], tables["checks"], tables["remarks"]
     failures = dict(iter(tables["check_failures"].groupby(["stage", "name"])))
@@ -76,6 +78,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         else [],
         rate_changes=_records(latest_rate_changes(tables)),
         concerns=concerns,
+        withholding=withholding,
         latest=latest,
         volatile=[it for it in volatile_seasons(tables).items() if it[0] in latest],
         frequency=parse_period(published["period"].iloc[0]).frequency,
@@ -85,7 +88,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         seal=BLANK_SEAL,
         methods=list(methods_used(tables, {name: json.loads(it) for name, it in settings})),
-        opening=this_period(tables, names[0]) if names else None,
+        opening=this_period(tables, names[0], causes) if names else None,
         **{
             it: _records(tables[it]) if it in tables else []
             for it in ("surprises", "corrections", "adjustment_quality", "survey_breaks")

@@ -147,6 +147,7 @@ def _details(
         if "signal_forecasts" in tables
         else {}
     )
+    guarded = set(tables["suppressions"].query("surveyed")["series"])
     flags = tables["published"].groupby("series")["flags"].agg(lambda it: it.tail(RECENT).tolist())
     for name in names:
         row = panel.rows[name]
@@ -175,6 +176,7 @@ def _details(
                 "benchmarks": benchmarks,
                 "parts": [[by, [*it.items()]] for by, it in totals.get(name, {}).items()],
                 "flags": flags[name],
+                "guarded": name in guarded,
                 "derived": [list(it.values()) for it in derived.get(name, ())],
                 "forecasts": [list(it.values()) for it in forecasts.get(name, ())[:3]],
                 "ahead": [

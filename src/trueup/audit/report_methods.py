@@ -41,6 +41,12 @@ def methods_used(tables: Tables, settings: dict[str, object]) -> Iterator[tuple[
             f"Reconciliation: {settings.get('reconcile.method')}",
             "Parts add up to every total, and any benchmarks are kept.",
         )
+    if filled("suppressions"):
+        yield (
+            "Cell suppression",
+            "Further figures are withheld until no reader can bound a secret closely (Fischetti "
+            "and Salazar 2001).",
+        )
     own = {
         it
         for name, it in settings.items()

@@ -62,7 +62,7 @@ def altered_tables(tables: Mapping[str, pd.DataFrame]) -> list[str]:
 
 def alterations(stored: Stored) -> Iterator[str]:
     """Say what in a revision is not as it was written."""
-    revision, tables, manifest = stored.revision, stored.tables, stored.manifest
+    revision, tables, manifest = stored.revision, stored.as_written(), stored.manifest
     if not {"contents", "published"} <= tables.keys():
         yield f"{revision.database.name} has lost tables."
         return

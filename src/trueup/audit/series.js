@@ -229,8 +229,10 @@ function seriesSections(detail, years) {
   };
   const moves = [moved("Moved by reconciliation", "moved.reconciled", "published.estimate"), moved("Moved by post-adjustment", "moved.post_adjusted", "published.estimate")];
   const parameters = detail.benchmark_parameters.map((it) => `, ${it.name} ${format(it.value, 3)}`).join("");
+  const working = (...sections) => (detail.guarded ? [] : sections.flat());
+  const guarded = detail.guarded && "The survey's own figures and the models of them are not shown, because they would lead back to the figures that are withheld.";
   return [
-    section("Figures", [], figureCharts(detail, tools)),
+    section("Figures", [guarded], figureCharts(detail, tools)),
     section("Recent figures", [], [recentTable(detail, tools)]),
     section("Derived figures", [], [
       table(["Kind", "Period", "Estimate", "Standard error", "Adjusted", "Standard error"], detail.derived.map((it) => [it[5], ...it.slice(0, 5)])),
@@ -238,18 +240,18 @@ function seriesSections(detail, years) {
     ]),
     section("Outliers", [], [outlierTable("In the survey", detail.models[0], detail.regression_effects), outlierTable("In seasonal adjustment", detail.adjustment_models[0], detail.adjustment_regression_effects)]),
     adjustmentSection(detail, tools),
-    section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
+    working(section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
     section("Model", [], modelTables(detail)),
     section("Components", [], [
       plot(`Trend${scale}`, layer("", "adjusted", "components.trend")),
       plot(`Seasonal, calendar and irregular${scale}`, layer("Seasonal", "estimate", "components.seasonal"), layer("Calendar", "dashed", "components.calendar"), layer("Irregular", "dot", "components.irregular", "dots")),
     ]),
     seasonSection(detail, line),
-    section("Residuals", [], residualCharts(detail, tools)),
+    section("Residuals", [], residualCharts(detail, tools))),
     section("Adding up", [role && `Role: ${role.role}. ${role.reason}`, ...detail.parts.map(partsOf), !moves.some(Boolean) && "Neither reconciliation nor post-adjustment moved a figure of its own."], moves),
-    section("Benchmarks", [method && `By the ${method.method} method, ${method.form}${parameters}.`], [
+    working(section("Benchmarks", [method && `By the ${method.method} method, ${method.form}${parameters}.`], [
       table(["Span", "Benchmark", "Standard error", "Survey", "Ratio", "z"], detail.benchmarks.map((it) => [it.period, it.benchmark, it.benchmark_se, it.before, it.before ? it.benchmark / it.before : null, it.z === null ? null : +it.z.toFixed(1)])),
-    ]),
+    ])),
     section("Remarks", detail.remarks, []),
   ];
 }
@@ -268,7 +270,7 @@ function showSeries(place, years) {
     make("p", { class: "printed quiet" }, document.title),
     make("h1", { class: "name" }, series.title ?? series.name),
     series.title ? make("p", { class: "quiet" }, [series.name, series.unit].filter(Boolean).join(", ")) : "",
-    series.period && series.period !== INDEX.periods.at(-1) ? make("p", { class: "warns" }, `It has no figure after ${series.period}: the survey's is blank or has not come in, or it would reveal one that is blank.`) : null,
+    series.period && series.period !== INDEX.periods.at(-1) ? make("p", { class: "warns" }, `It has no figure after ${series.period}: it is withheld, or the survey's is blank or has not come in.`) : null,
     series.period ? make("p", {}, `${series.period}: `, make("b", {}, format(series.estimate, 6)), margin(series.se), series.adjusted === null ? null : [". Seasonally adjusted ", make("b", {}, format(series.adjusted, 6)), margin(series.adjusted_se)], series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
     series.reasons.length ? make("div", { class: "verdict warned" }, series.reasons.map((reason) => make("p", {}, `! ${reason}`))) : null,
     source ? seriesSections(JSON.parse(source.textContent), years).flat(2) : make("p", {}, absent),

@@ -10,6 +10,7 @@ import pandas as pd
 from trueup.delivery import DESIGN, INPUTS
 from trueup.settings import Settings
 from trueup.store.database import open_database
+from trueup.store.formats import FORMAT_VERSION
 from trueup.store.revisions import Revision
 
 
@@ -40,6 +41,18 @@ class Stored:
             return cls(revision, tables, database.manifest())
 
     @property
+    def is_current(self) -> bool:
+        """Whether it is in the present format, and so was not migrated."""
+        return self.manifest["format_version"] == str(FORMAT_VERSION)
+
+    def as_written(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that its hashes are of."""
+        if self.is_current:
+            return self.tables
+        with open_database(self.revision.database, as_written=True) as database:
+            return {name: database.table(name) for name in database.names()}
+
+    @property
     def settings(self) -> Settings:
         """The settings that decide figures. An auditor's run goes to nobody's cluster."""
         given = chosen_settings(self.tables["settings"])
@@ -57,7 +70,8 @@ class Stored:
         return {
             name: table
             for name, table in self.tables.items()
-            if name in (*INPUTS, *DESIGN, "holidays") or name.startswith("previous")
+            if name in (*INPUTS, *DESIGN, "holidays", "earlier_cells")
+            or name.startswith("previous")
         }
 
     def rows(self, table: str, series: str, period: str | None = None) -> list[dict[Any, Any]]:

@@ -33,7 +33,7 @@ class ThisPeriod:
     causes: list[str]
 
 
-def this_period(tables: Tables, name: str) -> ThisPeriod:
+def this_period(tables: Tables, name: str, causes: list[str]) -> ThisPeriod:
     """Describe a series' latest published period, from tables that may be shown."""
     published = tables["published"].merge(tables["movements"], on=KEYS)
     own = published[published["series"] == name].dropna(subset="estimate").set_index("period")
@@ -62,10 +62,13 @@ def this_period(tables: Tables, name: str) -> ThisPeriod:
         for at, (*sizes, base) in zip(both.index, both.to_numpy().tolist(), strict=True)
     ]
     since = str(last["release"].iloc[0])
-    return ThisPeriod(name, period, contributions, in_points, since, revised, _causes(tables))
+    return ThisPeriod(name, period, contributions, in_points, since, revised, causes)
 
 
-def _causes(tables: Tables) -> list[str]:
+def causes_of_revision(tables: Tables) -> list[str]:
+    """Count what has changed since the last release. It quotes no figure."""
+    if not len(tables.get("last_release", ())):
+        return []
     last, given = tables["last_release"], tables["benchmarks"].dropna(subset="value")
     annual = given.merge(tables["last_benchmarks"], "left", KEYS, suffixes=("", "_then"))
     latest, old = last["period"].max(), tables["estimates"].merge(last, on=KEYS)

@@ -100,7 +100,21 @@ def verify(revision: Revision, workers: Workers) -> Verification:
             gap, where = _largest_difference(*sides)
             if gap > largest:
                 largest, place = gap, f"{where.replace('estimate', figure, 1)}, in {name}"
+    if (
+        stored.is_current
+        and not largest > TOLERANCE
+        and (odd := _other_reasons(stored.tables, again))
+    ):
+        largest, place = np.inf, f"the reason for withholding {odd}"
     return replace(intact, largest=largest, place=place)
+
+
+def _other_reasons(stored: Tables, again: Tables) -> str:
+    """Name a cell that only one withholds, or that they withhold for different reasons."""
+    first, second = (
+        set(map(tuple, it["suppressions"][[*KEYS, "reason"]].to_numpy())) for it in (stored, again)
+    )
+    return " ".join(min(first ^ second, default=())[:2])
 
 
 def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:

@@ -21,6 +21,7 @@ def compare(
     """Compare a release with a file of your present figures, as a page and a table."""
     from trueup.inputs.tables import content_of, load_with_remarks
     from trueup.store.database import open_database
+    from trueup.store.privacy import Readers
     from trueup.store.revisions import find_revision
     from trueup.studies import comparison
 
@@ -30,4 +31,4 @@ def compare(
     for remark in remarks:
         note(remark)
     found = comparison.compare(published, theirs, adjusted=adjusted)
-    write_study(found, folder / "studies" / "comparison")
+    write_study(found, folder / "studies" / "comparison", Readers.of([file], folder))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import AsJson, Folder, Release
+from trueup.cli.options import AsJson, Confidential, Folder, Release
 from trueup.cli.printing import say
 
 
@@ -17,19 +17,22 @@ def explain(
     period: Annotated[str, typer.Argument(metavar="PERIOD", help="Such as 2022-03.")],
     release: Release = None,
     as_json: AsJson = False,
+    confidential: Confidential = False,
 ) -> None:
     """Trace one figure from its input row, through each stage, to publication."""
     from trueup.audit.explain import explain as trace
     from trueup.audit.stored import Stored
     from trueup.store.revisions import find_revision
 
-    found = trace(Stored.read(find_revision(folder, release)), series, period)
+    found = trace(
+        Stored.read(find_revision(folder, release)), series, period, confidential=confidential
+    )
     if as_json:
         say(json.dumps(asdict(found), indent=2, allow_nan=False))
         return
     say(f"{series} in {period}, as published in {found.revision}\n")
     if not found.steps:
-        say("The cell is blank, perhaps for confidentiality, so nothing is told of it.")
+        say(textwrap.fill(" ".join(found.remarks) or "The cell is blank: it has no figure.", 96))
         return
     say(f"{'':<15}{'change':>20}{'value':>20}{'standard error':>16}")
     paths = {"estimate": found.steps, "seasonally adjusted": found.adjustment, "share": found.share}

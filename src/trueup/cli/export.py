@@ -40,6 +40,6 @@ def export(
                 {it: database.table(it) for it in ("published", "labels", "aggregates")}
             )
             found = found._replace(rows=labelled(found.rows, labels))
-    deliver(found, revision, to, folder)
+    deliver(found, revision, to, folder, confidential=confidential)
     if to:
         note(f"Wrote {len(found.rows):,} rows of {table} from {revision.name} to {shown(to)}.")

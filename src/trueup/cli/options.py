@@ -25,7 +25,8 @@ Target = Annotated[
 Confidential = Annotated[
     bool,
     typer.Option(
-        "--confidential", help="Include what concerns blank cells. Do not make the result public."
+        "--confidential",
+        help="Include what concerns withheld figures. Do not make the result public.",
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]

@@ -20,5 +20,9 @@ def sql(
 
     require_outside_releases(to, folder)
     deliver(
-        query_releases(folder, query, confidential=confidential), find_revision(folder), to, folder
+        query_releases(folder, query, confidential=confidential),
+        find_revision(folder),
+        to,
+        folder,
+        confidential=confidential,
     )

@@ -11,6 +11,7 @@ from trueup.cli.printing import say, shown
 from trueup.errors import InputError
 
 if TYPE_CHECKING:
+    from trueup.store.privacy import Readers
     from trueup.studies.study import Study
 
 STUDIES = {
@@ -63,18 +64,18 @@ def study(
         found = module.run(
             tables, project.settings, Workers.of(project.settings.run, display.advanced)
         )
-    write_study(found, project.folder / "studies" / name)
+    write_study(found, project.folder / "studies" / name, project.readers())
 
 
-def write_study(found: "Study", place: Path) -> None:
-    """Write a study's tables and pages, and print its summary."""
+def write_study(found: "Study", place: Path, readers: "Readers") -> None:
+    """Write a study's tables and pages, for the readers of its inputs, and print its summary."""
     from trueup.store.exports import export_table
     from trueup.store.files import write_text
 
     place.mkdir(parents=True, exist_ok=True)
     for title, table in {"summary": found.summary, **found.tables}.items():
-        export_table(place / f"{title}.csv", table)
+        export_table(place / f"{title}.csv", table, readers=readers)
     for title, page in found.pages.items():
-        write_text(place / title, page)
+        write_text(place / title, page, readers)
     say(found.summary.to_string(index=False, float_format="{:.3f}".format, na_rep="-"))
     say(f"\n{found.legend}\n\nThe tables are in {shown(place)}")

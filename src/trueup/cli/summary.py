@@ -6,7 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from trueup.audit.approval import draft_code
+from trueup.audit.withholding import Withholding
 from trueup.cli.printing import complain, note, quoted, say, shown
+from trueup.confidentiality import Disclosure, worded
 from trueup.pipelines.launch import Outcome
 from trueup.project import release_month
 from trueup.store.publication import identity_of
@@ -20,7 +22,8 @@ _LONGEST_WARNING = 280
 def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
     """Sum up a run that ended in a revision, new or not."""
     tables = {name: table for output in outcome.outputs for name, table in output.tables.items()}
-    checks = pd.concat([output.checks for output in outcome.outputs])
+    checks = pd.concat([output.checks for output in outcome.outputs], ignore_index=True)
+    checks = worded(checks, Disclosure.of(tables))
     published, failed = tables["published"], checks[~checks["passed"]]
     waived, warned = failed[failed["waiver"] != ""], failed[failed["waiver"] == ""]
     say()
@@ -39,6 +42,9 @@ def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
         f"{_count(tables['aggregates']['total'].nunique(), 'total')}."
     )
     say(f"  {_count(int(checks['passed'].sum()), 'check')} passed and {len(warned)} warned.")
+    withholding = Withholding.of(tables["suppressions"])
+    for sentence in withholding.sentences() if withholding else ():
+        say(textwrap.fill(sentence, _WIDTH, initial_indent="  ", subsequent_indent="  "))
     if outcome.stale:
         say("  The input files have changed since the snapshot that --from reused.")
     if len(waived):

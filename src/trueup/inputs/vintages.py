@@ -16,6 +16,7 @@ _DATED = (
     "rotation_groups",
     "corrections",
     "deflators",
+    "largest_units",
 )
 
 

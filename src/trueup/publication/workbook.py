@@ -15,7 +15,7 @@ import xlsxwriter
 
 from trueup.audit.labels import labels_of
 from trueup.audit.stored import Stored
-from trueup.confidentiality import suppressed_cells
+from trueup.audit.withholding import kept_back
 from trueup.errors import InputError
 from trueup.publication.sheets import Sheet, sheets
 from trueup.settings.derive import PublicationSettings
@@ -82,7 +82,9 @@ class _Writer:
         self.sizes = (
             tables["published"]["estimate"].abs().groupby(tables["published"]["series"]).median()
         )
-        self.suppressed = set(map(tuple, suppressed_cells(tables)[KEYS].to_numpy()))
+        self.suppressed = set(
+            map(tuple, kept_back(tables["suppressions"], tables["estimates"]).to_numpy())
+        )
         self.marks = tables["marks"].set_index(KEYS)["marks"].to_dict() if "marks" in tables else {}
 
     def cover(self) -> None:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from trueup.settings.section import Section
 
 _RELEASE = re.compile(r"[0-9]{4}-(0[1-9]|1[0-2]|Q[1-4])")
-_NEVER_WAIVED = ("blanks_stay_blank", "schema", "keys")
+_NEVER_WAIVED = ("secrets_protected", "blanks_stay_blank", "blanks_kept", "schema", "keys")
 
 
 class ApprovalSettings(Section):

@@ -33,6 +33,9 @@ class FileSettings(Section):
         None, description="The year that days count from: as in Excel, or as in SAS and Stata."
     )
     missing: tuple[str | int, ...] = Field((), description="Further signs for a missing figure.")
+    marks: dict[str, Literal["confidential", "secondary", "missing", "public"]] = Field(
+        default_factory=dict, description="What the file's own marks and flags mean."
+    )
     dash: Literal["zero", "missing"] | None = Field(
         None, description="What a dash in place of a figure means."
     )

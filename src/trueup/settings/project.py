@@ -16,6 +16,7 @@ from trueup.settings.derive import (
     Wanted,
 )
 from trueup.settings.disaggregate import DisaggregateSettings
+from trueup.settings.disclosure import DisclosureSettings
 from trueup.settings.inputs import InputSettings
 from trueup.settings.joint import JointSettings
 from trueup.settings.model import ModelSettings
@@ -33,8 +34,8 @@ class PublishSettings(Section):
 
     fill_blanks: bool = Field(
         False,
-        description="Publish estimates of cells that are blank in the input. Leave this off if "
-        "any are suppressed for confidentiality.",
+        description="Take every blank that is not marked confidential to be missing, and publish "
+        "an estimate of it.",
     )
     round_to: float | None = Field(
         None,
@@ -91,6 +92,9 @@ class Settings(Section):
     )
     backcast: BackcastSettings = Field(
         BackcastSettings(), description="Histories for new series, set series by series."
+    )
+    disclosure: DisclosureSettings = Field(
+        DisclosureSettings(), description="What is secret, and how it is protected."
     )
     adjust: AdjustSettings = Field(AdjustSettings(), description="Seasonal adjustment.")
     post_adjust: PostAdjustSettings = Field(

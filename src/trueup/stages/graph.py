@@ -1,15 +1,16 @@
 """What a stage is, and the one runner of stages."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import pandas as pd
 
-from trueup.confidentiality import Disclosure, discreet_refusals
+from trueup.confidentiality import Disclosure, discreet_refusals, worded
 from trueup.settings import Settings
 from trueup.stages.data.links import with_links
-from trueup.stages.data.remarks import REMARKS
+from trueup.stages.data.remarks import REMARKS, Remark, remarks_table
 from trueup.stages.data.tables import Made, Tables, TableSpec
 from trueup.stages.data.view import ReleaseData, declared_settings
 from trueup.stages.execution.memory import trimmed
@@ -119,17 +120,20 @@ class Graph:
         *,
         review: bool = True,
     ) -> dict[str, pd.DataFrame]:
-        """Return a stage's tables. Its remarks and refusals quote nothing of a blank cell."""
+        """Return a stage's tables. Its messages quote nothing that is, or may be, withheld."""
         with discreet_refusals(tables):
             found = trimmed(stage.compute(self.view(stage, tables, settings, workers)))
-        remarks, made = REMARKS.of(found.pop("remarks")), self._typed(found)
+        remarks = remarks_table(cast(Iterable[Remark], found.pop("remarks")))
+        made = self._typed(found)
         if review and stage.review:
             made |= self.review(stage, {**tables, **made}, settings, workers)
         if odd := made.keys() ^ {it.name for it in stage.tables} if review else ():
             raise TypeError(f"{stage.name} made or omitted {sorted(odd)}, against its declaration")
-        if len(remarks):
-            remarks = Disclosure.of({**tables, **made}).table("remarks", remarks)
-        return made | {stage.remarks.name: remarks}
+        made[stage.remarks.name] = remarks
+        if quoting := [it for it in made if "quotes" in made[it] and made[it]["quotes"].count()]:
+            disclosure = Disclosure.of({**tables, **made})
+            made |= {name: worded(made[name], disclosure) for name in quoting}
+        return made
 
     def review(
         self, stage: Stage, tables: Tables, settings: Settings, workers: Workers

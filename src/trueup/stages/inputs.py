@@ -1,6 +1,7 @@
 """The inputs of a release, and the tables that each carries."""
 
 from trueup.stages.data.corrections import CORRECTIONS
+from trueup.stages.data.earlier import EARLIER_CELLS
 from trueup.stages.data.holidays import HOLIDAYS
 from trueup.stages.data.previous import LAST_BENCHMARKS, LAST_RELEASE
 from trueup.stages.data.tables import CELL, TableSpec
@@ -20,24 +21,29 @@ INPUTS = (
                 "The survey's rows as they were understood, and corrected.",
                 f"{CELL} value se alterability file:str row:int",
                 keys="series period",
+                cells="own series",
+                private="contributors largest second",
             ),
             TableSpec(
                 "design_covariances",
                 "Sampling covariances of a series with another, some periods earlier.",
                 "series:str other:str period:str lag:int covariance",
                 keys="series period other lag",
+                cells="own series",
             ),
             TableSpec(
                 "rotation_groups",
                 "Each rotation group's own estimate, and the interview that it was on.",
                 f"{CELL} group:str wave:int value",
                 keys="series period group",
+                cells="own series",
             ),
             TableSpec(
                 "compositions",
                 "The parts of each composition.",
                 "composition:str part:str",
                 keys="composition part",
+                cells="published",
             ),
             CORRECTIONS,
             HOLIDAYS,
@@ -46,16 +52,31 @@ INPUTS = (
                 "Each series' title, with any further columns that were given.",
                 "series:str title:str unit:str order",
                 keys="series",
+                cells="published",
             ),
             TableSpec(
-                "deflators", "Each series' price index.", f"{CELL} value", keys="series period"
+                "deflators",
+                "Each series' price index.",
+                f"{CELL} value",
+                keys="series period",
+                cells="published",
             ),
+            TableSpec(
+                "largest_units",
+                "The ten largest returns of each figure, by numbers that stand for the units. It "
+                "is kept only if a rule of disclosure is set.",
+                f"{CELL} unit:int value",
+                keys="series period unit",
+                private="unit value",
+            ),
+            EARLIER_CELLS,
             LAST_RELEASE,
             LAST_BENCHMARKS,
             TableSpec(
                 "previous",
                 "The release that the revision policy followed on from.",
                 "release:str model:str",
+                cells="published",
             ),
         ),
     ),
@@ -69,6 +90,7 @@ INPUTS = (
                 "The benchmarks that were available, as they were understood.",
                 f"{CELL} value se alterability file:str row:int",
                 keys="series period",
+                cells="own series",
             ),
         ),
     ),
@@ -82,6 +104,7 @@ INPUTS = (
                 "The classification: each part of each breakdown of each total.",
                 "total:str part:str by:str weight file:str row:int",
                 keys="total by part",
+                cells="published",
             ),
         ),
     ),

@@ -14,6 +14,7 @@ from trueup.errors import InputError
 from trueup.sql import identifier, literal, offline
 from trueup.store import formats
 from trueup.store.files import whole_file
+from trueup.store.privacy import EVERYONE, Readers
 
 # Files in DuckDB's newest layout do not open in the older clients that auditors may have.
 _STORAGE_VERSION = "v1.0.0"
@@ -51,11 +52,12 @@ def write_database(
     manifest: Mapping[str, str],
     *,
     comments: Callable[[str, str | None], str | None] | None = None,
+    readers: Readers = EVERYONE,
 ) -> None:
     """Write a new file, whole or not at all. `comments` describes a table, or a column of it."""
     entries = {**manifest, "format_version": str(formats.FORMAT_VERSION)}
     listing = pd.DataFrame({"key": list(entries), "value": list(entries.values())})
-    with _writing(path) as draft, _writer() as connection:
+    with _writing(path, readers) as draft, _writer() as connection:
         options = f"STORAGE_VERSION '{_STORAGE_VERSION}'"
         connection.execute(f"ATTACH {_path(draft)} AS stored ({options})")
         connection.begin()
@@ -73,7 +75,7 @@ def write_database(
 
 def copy_database(source: Path, path: Path, additions: Mapping[str, str]) -> None:
     """Copy a file, whole or not at all, with new entries in its manifest."""
-    with _writing(path) as draft, _connect() as connection:
+    with _writing(path, Readers.of([source], source.parent)) as draft, _connect() as connection:
         shutil.copyfile(source, draft)
         options = f"TYPE duckdb, STORAGE_VERSION '{_STORAGE_VERSION}'"
         connection.execute(f"ATTACH {_path(draft)} AS stored ({options})")
@@ -85,8 +87,11 @@ def copy_database(source: Path, path: Path, additions: Mapping[str, str]) -> Non
 
 
 @contextmanager
-def open_database(path: Path) -> Iterator[Database]:
-    """Open a file for reading. An older format is migrated in memory, and a newer is refused."""
+def open_database(path: Path, *, as_written: bool = False) -> Iterator[Database]:
+    """Open a file for reading. A newer format is refused.
+
+    An older one is migrated in memory, unless it is wanted `as_written`, as its hashes describe it.
+    """
     with ExitStack() as stack:
         scratch = stack.enter_context(ExitStack())
         connection = stack.enter_context(_connect())
@@ -104,7 +109,7 @@ def open_database(path: Path) -> Iterator[Database]:
                 f"{path} is missing, damaged or not a file that trueup wrote. "
                 "Restore it from a backup."
             ) from None
-        if steps := formats.migrations_from(path, version):
+        if (steps := formats.migrations_from(path, version)) and not as_written:
             if "provenance" in database.manifest():
                 raise InputError(f"{path} is an older trueup's working file. Run `trueup clean`.")
             _migrate(connection, steps)
@@ -147,9 +152,9 @@ def write_parquet(path: Path, table: pd.DataFrame) -> None:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[Path]:
+def _writing(path: Path, readers: Readers) -> Iterator[Path]:
     """Give a temporary path for DuckDB to write, and word its failures as the disk's."""
-    with whole_file(path) as draft:
+    with whole_file(path, readers) as draft:
         try:
             yield draft
         except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
@@ -158,9 +163,6 @@ def _writing(path: Path) -> Iterator[Path]:
                 f"{path} could not be written ({cause}). Check that the disk has room, and run "
                 "again."
             ) from error
-        finally:
-            for log in draft.parent.glob(f"{draft.name}.*"):
-                log.unlink()
 
 
 def _migrate(connection: duckdb.DuckDBPyConnection, steps: Sequence[str]) -> None:

@@ -13,6 +13,7 @@ from trueup.errors import InputError
 from trueup.settings.derive import PublicationSettings
 from trueup.store.database import write_parquet
 from trueup.store.files import whole_file
+from trueup.store.privacy import EVERYONE, Readers
 from trueup.store.sdmx import sdmx_table
 
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
@@ -63,6 +64,7 @@ def export_table(
     table: pd.DataFrame,
     suppressed: pd.DataFrame | None = None,
     publication: PublicationSettings | None = None,
+    readers: Readers = EVERYONE,
 ) -> None:
     """Write a table, whole or not at all, in the format that the file's name asks for.
 
@@ -73,7 +75,7 @@ def export_table(
         raise InputError(f"{path}: the file's name must end in {' or '.join(_WRITERS)}.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
-    with whole_file(path) as draft:
+    with whole_file(path, readers) as draft:
         write(draft, sdmx_table(table, suppressed, publication) if is_sdmx(path) else table)
 
 

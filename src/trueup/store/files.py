@@ -1,31 +1,45 @@
 """Write files whole or not at all."""
 
 import os
+import shutil
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from trueup.store.privacy import EVERYONE, Readers
+
 _PAUSES = (0.05, 0.15, 0.3, 0.5, 1.0) if os.name == "nt" else ()
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """Give a temporary path to write, which replaces `path` only if the block finishes."""
-    draft = path.with_name(f".{uuid.uuid4().hex[:12]}.draft")
+def whole_file(path: Path, readers: Readers = EVERYONE) -> Iterator[Path]:
+    """Give a temporary path to write, which replaces `path` only if the block finishes.
+
+    It is for its `readers` alone, and for nobody who could not read the file that it replaces.
+    While it is being written, it lies in a folder that only its owner can open.
+    """
+    folder = path.with_name(f".{uuid.uuid4().hex[:12]}.draft")
+    draft = folder / "draft"
     try:
+        folder.mkdir(0o777 if os.name == "nt" else 0o700)
         yield draft
         flush_file(draft)
+        for allowed in (readers, Readers.of([path], path.parent)):
+            allowed.restrict(draft)
         rename(draft, path)
         flush_folder(path.parent)
     except OSError as error:
-        if error.errno and error.filename in (None, str(draft)):  # The user knows of no draft.
+        if error.errno and error.filename in (
+            None,
+            str(draft),
+            str(folder),
+        ):  # Unknown to the user.
             raise type(error)(error.errno, error.strerror, str(path)) from error
         raise
     finally:
-        with suppress(OSError):
-            draft.unlink(missing_ok=True)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def rename(source: Path, target: Path) -> Path:
@@ -61,7 +75,7 @@ def flush_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str, readers: Readers = EVERYONE) -> None:
     """Write UTF-8 text, with the same bytes on every platform."""
-    with whole_file(path) as draft:
+    with whole_file(path, readers) as draft:
         draft.write_bytes(text.encode())

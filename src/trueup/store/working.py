@@ -20,6 +20,7 @@ from trueup.store.files import write_text
 from trueup.store.fingerprints import fingerprint, fingerprint_table, fingerprint_tables
 from trueup.store.formats import FORMAT_VERSION
 from trueup.store.locations import working_folder
+from trueup.store.privacy import EVERYONE, Readers
 
 LATEST = "latest"
 
@@ -90,15 +91,16 @@ class WorkingState:
         """Return the file that holds an output."""
         return self._folder(name) / f"{key}.duckdb"
 
-    def save(self, output: Output, run: str) -> Path:
-        """Store an output as that of `run`, and as the latest."""
+    def save(self, output: Output, run: str, readers: Readers = EVERYONE) -> Path:
+        """Store an output, for its `readers` alone, as that of `run` and as the latest."""
         path = self.path(output.name, output.key)
         path.parent.mkdir(parents=True, exist_ok=True)
         verdicts = {"checks": output.checks, "check_failures": output.check_failures}
         with self._lock(output.name):
             if not path.exists():
                 manifest = {"provenance": json.dumps(output.provenance())}
-                write_database(path, {**output.tables, **verdicts}, manifest)
+                write_database(path, {**output.tables, **verdicts}, manifest, readers=readers)
+            readers.restrict(path)
             for label in (run, LATEST):
                 write_text(path.with_name(f"{label}.key"), output.key)
         self._loaded[output.key] = output

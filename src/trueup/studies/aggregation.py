@@ -57,7 +57,7 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Reconcile the project's series as a release would, and judge each total."""
     require_totals(tables, settings)
     return judge(
-        run_stages(tables, settings, workers, until="reconciled", review=False), settings, workers
+        run_stages(tables, settings, workers, until="protected", review=False), settings, workers
     )
 
 

@@ -74,14 +74,14 @@ def tables_of(project: Project) -> dict[str, pd.DataFrame]:
 
 def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
     """Review each series' own adjustment. The models in use are `held`, if any was published."""
-    made = run_stages(tables, settings, workers, until="reconciled", review=False)
+    made = run_stages(tables, settings, workers, until="protected", review=False)
     data = GRAPH.view(adjust.STAGE, made, settings, workers)
     tasks = tasks_of(data, Panel.of(data["reconciled"]))
     found = workers.map(_review, [it for it in tasks if not it.blank.all()], "reviewing")
     found.sort(key=lambda it: it[0].rank)
     summary = pd.DataFrame([review for review, _ in found])
     paths = pd.concat([path for _, path in found], ignore_index=True)
-    paths = Disclosure.of(made).table("paths", paths)
+    paths = Disclosure.of(made).table(paths, "own cell")
     year = tasks[0].series.frequency
     lines = {"in_use": "In use", "fresh": "Identified afresh", "first_print": "First print"}
     panels = [

@@ -11,6 +11,7 @@ import pandas as pd
 
 from trueup.core.arrays import Indices, Vector
 from trueup.inputs.cells import number_forms as forms
+from trueup.inputs.cells.marks import ONLY_IN_FIGURES, Mark, flagged, with_own
 from trueup.inputs.problems import Problems, gathering
 from trueup.inputs.source import Source, first, shown
 
@@ -55,9 +56,16 @@ def is_missing(cell: object) -> bool:
 
 
 def numbers(
-    source: Source, columns: Sequence[str], problems: Problems | None = None
+    source: Source,
+    columns: Sequence[str],
+    problems: Problems | None = None,
+    marks: Indices | None = None,
 ) -> dict[str, Vector]:
-    """Read those of `columns` that the source has. They share one decimal mark; blank is NaN."""
+    """Read those of `columns` that the source has. They share one decimal mark; blank is NaN.
+
+    Each entry's `marks` are raised by any that its cells carry. Without them, a figure that is
+    flagged as confidential is refused.
+    """
     with gathering(source, problems) as faults:
         found: dict[str, Vector] = {}
         codes: dict[str, Indices] = {}
@@ -69,7 +77,14 @@ def numbers(
             if cells.dtype.kind in "fiu" and not source.settings.missing:
                 found[column] = cells.to_numpy(np.float64, na_value=np.nan)
             else:
-                codes[column], found[column] = _sort_cells(source, column, written, faults)
+                codes[column], found[column], own = _sort_cells(source, column, written, faults)
+                figures = np.isin(codes[column], [it.code for it in written if it.column == column])
+                # A sign in place of a standard error says nothing of the figure itself.
+                own = own[codes[column]] * (figures | (column == "value"))
+                if marks is None:
+                    faults.add_each(figures & (own >= Mark.SECONDARY), lambda _: ONLY_IN_FIGURES)
+                else:
+                    np.maximum(marks, own, out=marks)
         if mark := _decimal_mark(source, codes, written, faults):
             for cell in written:
                 if mark in cell.marks:
@@ -88,8 +103,11 @@ def _finite(column: str, values: Vector, problems: Problems) -> Vector:
 
 def _sort_cells(
     source: Source, column: str, written: list[_Written], problems: Problems
-) -> tuple[Indices, Vector]:
-    """Return the distinct cells that are numbers already, and add those of text to `written`."""
+) -> tuple[Indices, Vector, Indices]:
+    """Return the distinct cells that are numbers already, and the mark that each cell carries.
+
+    Those that are text are added to `written`.
+    """
     codes, cells = source.distinct(column)
     values = np.full(len(cells), np.nan)
     unreadable = np.zeros(len(cells), dtype=bool)
@@ -98,6 +116,7 @@ def _sort_cells(
     markers: set[str] = set()
     flags: set[str] = set()
     dashes = []
+    marks, meaning = np.zeros(len(cells), dtype=np.int64), with_own(flagged, source.settings.marks)
     # A blank weight or alterability has a meaning, which a sign for a withheld figure must not get.
     figures = column in _FIGURES
     for code, cell in enumerate(cells):
@@ -114,13 +133,15 @@ def _sort_cells(
             markers.add(text)
         elif number := _written(column, code, text):
             written.append(number)
-        elif text == "NA" or (figures and forms.is_marker(text)):
+        elif text == "NA" or (figures and (forms.is_marker(text) or text in source.settings.marks)):
             markers.add(text)
+            marks[code] = meaning(text) or Mark.NONE
         elif figures and forms.is_dash(text):
             dashes.append(code)
         elif figures and (number := _written(column, code, (split := forms.without_flag(text))[0])):
             written.append(number)
             flags.add(split[1])
+            marks[code] = meaning(split[1]) or Mark.NONE
         else:
             unreadable[code] = bool(text)
     problems.add_each(
@@ -144,7 +165,7 @@ def _sort_cells(
         source.remarks.append(
             f"{source.name}: kept the figures in {column} that are flagged {_listed(flags)}."
         )
-    return codes, values
+    return codes, values, marks
 
 
 def _is_plain(text: str) -> bool:

@@ -20,10 +20,14 @@ class Dimension:
 
 @dataclass(frozen=True)
 class Cube:
-    """The last dimension changes fastest along `values`. None is a cell that does not exist."""
+    """The last dimension changes fastest along `values`. None is a cell that does not exist.
+
+    `status` has any flag that the file gives each cell.
+    """
 
     dimensions: Sequence[Dimension]
     values: Cells
+    status: Cells | None = None
 
 
 def require_room(sizes: Sequence[int], name: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from trueup.errors import InputError
 from trueup.inputs.formats.cubes import Cube, Dimension, require_room
 from trueup.inputs.formats.encoding import decode
-from trueup.inputs.grid import listed
+from trueup.inputs.grid import Cells, listed
 from trueup.settings.inputs import FileSettings
 from trueup.settings.section import suggestion
 
@@ -24,14 +24,23 @@ def read(content: bytes, name: str, settings: FileSettings) -> tuple[Cube, list[
     if (sizes := [len(it.labels) for it in dimensions]) != list(about["size"]):
         raise ValueError("its sizes are not those of its dimensions")
     require_room(sizes, name)
-    given, values = dataset["value"], np.full(prod(sizes), None, dtype=object)
+    status = dataset.get("status")
+    # One status, alone or in a list, is that of every cell.
+    if isinstance(status, str) or (isinstance(status, list) and len(status) == 1):
+        status = ([status] if isinstance(status, str) else status) * prod(sizes)
+    flags = _by_cell(status, prod(sizes)) if status else None
+    return Cube(dimensions, _by_cell(dataset["value"], prod(sizes)), flags), remarks
+
+
+def _by_cell(given: Any, size: int) -> Cells:
+    cells = np.full(size, None, dtype=object)
     if isinstance(given, dict):
-        values[[int(it) for it in given]] = list(given.values())
-    elif len(given) == len(values):
-        values[:] = given
+        cells[[int(it) for it in given]] = list(given.values())
+    elif len(given) == size:
+        cells[:] = given
     else:
-        raise ValueError(f"it has {len(given):,} values for {len(values):,} cells")
-    return Cube(dimensions, values), remarks
+        raise ValueError(f"it has {len(given):,} values for {size:,} cells")
+    return cells
 
 
 def _chosen(document: Any, name: str, wanted: str | None) -> Any:

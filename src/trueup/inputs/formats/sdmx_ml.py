@@ -10,6 +10,7 @@ from trueup.inputs.formats.markup import attributes, tag
 
 Cells = dict[str, str]
 _TIME, _VALUE, _YEAR_START = "TIME_PERIOD", "OBS_VALUE", "REPORTING_YEAR_START_DAY"
+_CONFIDENTIALITY = "CONF_STATUS"
 _KEYS = ("SeriesKey", "ObsKey")
 
 
@@ -21,7 +22,10 @@ def observations(root: Element, name: str) -> pd.DataFrame:
     rows: list[Cells] = []
     for dataset in (it for it in root.iter() if tag(it) == "DataSet"):
         action = {"ACTION": attributes(dataset).get("action", "I")[:1]}
-        rows += _rows(dataset, action | _year_start(dataset, name), varying or _TIME, dimensions)
+        own = list(
+            _rows(dataset, action | _year_start(dataset, name), varying or _TIME, dimensions)
+        )
+        rows += _with_confidentiality(dataset, own)
     if not rows:
         raise InputError(
             f"{name} is an SDMX message without observations. Ask for the data, not the structure."
@@ -68,6 +72,19 @@ def _year_start(dataset: Element, name: str) -> Cells:
             f"{name}: groups of series have different reporting years. Ask for it as SDMX-CSV."
         )
     return {_YEAR_START: starts[0]} if starts else {}
+
+
+def _with_confidentiality(dataset: Element, rows: list[Cells]) -> list[Cells]:
+    """Give the observations any restriction that is attached to their group, or to them all."""
+    for holder in (dataset, *(it for it in dataset if tag(it) in ("Group", "Atts"))):
+        cells = {it: own for it, own in holder.attrib.items() if "}" not in it}
+        for child in (it for it in holder if tag(it) in ("GroupKey", "Attributes")):
+            cells |= _listed(child)
+        status = cells.pop(_CONFIDENTIALITY, "F")
+        for row in rows if status != "F" else ():
+            if all(row.get(it, own) == own for it, own in cells.items()):
+                row[_CONFIDENTIALITY] = status
+    return rows
 
 
 def _number(text: str | None) -> object:

@@ -10,19 +10,17 @@ from trueup.core.arrays import Indices, Mask, Vector
 from trueup.errors import InputError
 from trueup.inputs import limits
 from trueup.inputs.cells import dates
+from trueup.inputs.cells.marks import Mark, in_words
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.availability import available_months
+from trueup.inputs.layouts.columns import CONTRIBUTORS
 from trueup.inputs.problems import Problems, gathering
 from trueup.inputs.source import Labels, Source, first, provenance
 from trueup.periods import MONTHLY, format_period
 
-_NUMBERS = ("value", "se", "cv", "alterability", "seasonally_adjusted")
-_WHERE_GIVEN = ("seasonally_adjusted", "confidential")
-_TRUTHS = {
-    **dict.fromkeys(("1", "true", "yes", "y", "x", "c", "confidential"), 1.0),
-    **dict.fromkeys(("", "0", "false", "no", "f", "free"), 0.0),
-}
+_WHERE_GIVEN = ("seasonally_adjusted", *CONTRIBUTORS)
+_NUMBERS = ("value", "se", "cv", "alterability", *_WHERE_GIVEN)
 # No survey publishes a table whose typical error is half the figure; many publish CVs of 0.6%.
 _LARGEST_TYPICAL_CV = 0.5
 _DOUBTFUL_TYPICAL_CV = 0.2
@@ -39,12 +37,13 @@ class CheckedFigures:
     series: Labels
     periods: Labels
     numbers: dict[str, Vector]
+    marks: Indices
     order: Indices
     available: Labels | None
 
     def as_given(self) -> pd.DataFrame:
         """Return the table with the columns that the user gave."""
-        return self._table(self.numbers, {})
+        return self._table(self.numbers, {}, (Mark.MISSING, Mark.SECONDARY))
 
     def complete(self) -> pd.DataFrame:
         """Return the table with every column, `cv` turned into `se`, and each row's origin."""
@@ -59,15 +58,23 @@ class CheckedFigures:
         alterability = self.numbers.get("alterability", absent)
         columns = {"value": value, "se": se, "alterability": alterability}
         columns |= {it: own for it, own in self.numbers.items() if it in _WHERE_GIVEN}
-        return self._table(columns, {**provenance(self.source, self.order)})
+        return self._table(
+            columns,
+            {**provenance(self.source, self.order)},
+            (Mark.PUBLIC, Mark.MISSING, Mark.SECONDARY),
+        )
 
-    def _table(self, columns: dict[str, Vector], extra: dict[str, object]) -> pd.DataFrame:
+    def _table(
+        self, columns: dict[str, Vector], extra: dict[str, object], told: tuple[Mark, ...]
+    ) -> pd.DataFrame:
+        """The column `disclosure` is added only if some mark has to be `told` in words."""
         keys = {"series": self.series.take(self.order), "period": self.periods.take(self.order)}
-        cells: dict[str, Vector | Mask] = {
-            name: column[self.order] for name, column in columns.items()
-        }
-        if "confidential" in cells:
-            cells["confidential"] = cells["confidential"] == 1
+        cells: dict[str, object] = {name: column[self.order] for name, column in columns.items()}
+        marks = self.marks[self.order]
+        if "confidential" in self.source.columns or (marks >= Mark.SECONDARY).any():
+            cells["confidential"] = marks >= Mark.SECONDARY
+        if np.isin(marks, told).any():
+            cells["disclosure"] = pd.Index([it.word for it in Mark], dtype="str").take(marks)
         if self.available is not None:
             extra = {"available": self.available.take(self.order), **extra}
         return pd.DataFrame({**keys, **cells, **extra}, copy=False)
@@ -97,9 +104,9 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
     limits.check_rows(source.name, len(source.rows))
     with gathering(source) as problems:
         series, periods = names(source, "series", problems), read_periods(source, problems)
-        columns = numbers(source, _NUMBERS, problems)
-        if "confidential" in source.columns:
-            columns["confidential"] = _truths(source, "confidential", problems)
+        marks = _marks(source)
+        columns = numbers(source, _NUMBERS, problems, marks)
+        marks[(marks == Mark.MISSING) & np.isfinite(columns["value"])] = Mark.NONE
         keys = series.codes * len(periods.texts) + periods.codes
         available, remedy = None, "Keep one row for each series and period."
         if "available" in source.columns:
@@ -118,22 +125,22 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
                 f"{source.rows[first(keys == keys[entry])]}. {remedy}"
             ),
         )
-        for name in ("se", "cv", "alterability"):
+        for name in ("se", "cv", "alterability", "contributors"):
             if name in columns:
                 _check_sign(name, columns[name], problems)
         if "cv" in columns:
             _check_cv(source, columns, problems)
-    return CheckedFigures(source, series, periods, columns, order, available)
+    if (marks >= Mark.SECONDARY).any():
+        source.remarks.append(f"{source.name}: some figures are marked confidential.")
+    return CheckedFigures(source, series, periods, columns, marks, order, available)
 
 
-def _truths(source: Source, column: str, problems: Problems) -> Vector:
-    codes, cells = source.distinct(column)
-    texts = ["" if it is None else str(it).strip().casefold().removesuffix(".0") for it in cells]
-    found = np.array([_TRUTHS.get(it, np.nan) for it in texts])[codes]
-    problems.add_each(
-        np.isnan(found), lambda _: f"{column} is neither true nor false. Write 1, 0 or nothing."
-    )
-    return np.asarray(found)
+def _marks(source: Source) -> Indices:
+    """Return the marks that the layout has gathered."""
+    if "disclosure" not in source.columns:
+        return np.zeros(len(source.rows), dtype=np.int64)
+    codes, words = source.distinct("disclosure")
+    return np.array([in_words(str(it or "")) or 0 for it in words], dtype=np.int64)[codes]
 
 
 def _known(labels: Labels) -> Mask:

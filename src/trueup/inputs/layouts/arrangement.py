@@ -1,6 +1,7 @@
 """From one grid of cells, or one stored table, to the contract's columns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from trueup.inputs.grid import (
     NoTableError,
     Reading,
     Table,
+    is_blank,
     rectangle,
     row_ranges,
     text_of,
@@ -30,6 +32,7 @@ from trueup.inputs.layouts import (
 )
 from trueup.inputs.layouts.columns import AGGREGATES, FileLayout
 from trueup.inputs.layouts.headings import key
+from trueup.inputs.layouts.mark_columns import MarkLines
 from trueup.settings.section import suggestion
 
 
@@ -82,12 +85,27 @@ def _block(grid: Grid | None, reading: Reading) -> wide_block.WideBlock | None:
         return None
     width = max(map(len, grid.records))
     limits.check_rows(reading.name, len(grid.records) * width)
+    numbers = np.array(grid.rows, dtype=np.int64)
+    marked = MarkLines.of(rectangle(grid.records, width), numbers, reading)
+    if marked.columns:
+        records = [
+            [None if at in marked.columns else cell for at, cell in enumerate(record)]
+            for record in grid.records
+        ]
+        grid = replace(grid, records=records)
+        grid = grid.without(
+            row for row, it in zip(grid.rows, records, strict=True) if all(map(is_blank, it))
+        )
+    grid = grid.without(numbers[marked.rows].tolist())
     cells = period_cells.completed(rectangle(grid.records, width), reading)
     axis = orientation.axis_of(cells, list(grid.rows), reading)
     if axis is None or (axis.down and axis.start == 0):
         return None
     block_of = periods_down.block_of if axis.down else periods_across.block_of
-    return block_of(grid, cells, axis, reading)
+    block = block_of(grid, cells, axis, reading)
+    return replace(
+        block, marks=marked.at(np.searchsorted(numbers, block.rows), block.places, reading)
+    )
 
 
 def heads_aggregates(record: Sequence[object], reading: Reading) -> bool:

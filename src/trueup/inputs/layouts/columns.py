@@ -2,18 +2,20 @@
 
 import difflib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from trueup.core.arrays import Indices
 from trueup.errors import InputError
-from trueup.inputs.grid import Reading
-from trueup.inputs.layouts import headings
+from trueup.inputs.cells.marks import ONLY_IN_FIGURES, Mark
+from trueup.inputs.grid import Reading, Table
+from trueup.inputs.layouts import headings, mark_columns
 from trueup.inputs.layouts.headings import key
-from trueup.inputs.source import Source, shown
+from trueup.inputs.source import Source, first, shown
 from trueup.settings.inputs import FileSettings
 
 Kind = Literal["estimates", "benchmarks", "aggregates"]
@@ -38,11 +40,15 @@ class FileLayout:
         return self.required == ("series", "period", "value")
 
 
+CONTRIBUTORS = ("contributors", "largest", "second")
+"""The columns of the estimates that tell of single contributors."""
+_MEASURES = ("se", "cv", "alterability", "seasonally_adjusted")
+MARKS = ("confidential", "disclosure")
 FIGURES = FileLayout(
     ("series", "period", "value"),
-    ("se", "cv", "alterability", "seasonally_adjusted", "confidential"),
+    (*_MEASURES, *MARKS, *CONTRIBUTORS),
 )
-BENCHMARKS = FileLayout(FIGURES.required, (*FIGURES.optional[:-1], "available"))
+BENCHMARKS = FileLayout(FIGURES.required, (*_MEASURES, *MARKS, "available"))
 AGGREGATES = FileLayout(("total", "part"), ("by", "weight", "from", "to"))
 STRATA = FileLayout(("stratum", "count"), ("total", "period", "series", "group"))
 LAYOUTS = {"estimates": FIGURES, "benchmarks": BENCHMARKS, "aggregates": AGGREGATES}
@@ -57,8 +63,8 @@ _LOOKALIKES = {
     "by": re.compile(r"breakdown|dimension"),
     "available": re.compile(r"(date)?avail.*"),
 }
-# A file may well have columns like this one that are not meant to be read.
-_OFTEN_BESIDE = "seasonally_adjusted"
+# A file may well have columns like these that are not meant to be read.
+_OFTEN_BESIDE = ("seasonally_adjusted", *CONTRIBUTORS)
 _STANDS_IN_FOR = {"se": "cv", "cv": "se"}
 
 
@@ -79,11 +85,36 @@ def from_frame(frame: object, layout: FileLayout, name: str) -> Source:
     places = _named(header, layout.names, (), reading)
     if missing := [column for column in layout.required if column not in places]:
         raise InputError(absence(header, missing, layout, name))
-    refuse_lookalikes(header, places, places.values(), layout, reading, settable=False)
-    columns = {
-        it: frame.iloc[:, place] for it, place in with_others(header, places, layout).items()
-    }
-    return Source(name, columns, np.arange(len(frame), dtype=np.int64))
+    rows = np.arange(len(frame), dtype=np.int64)
+    table = Table(header, [frame.iloc[:, place] for place in range(len(header))], rows)
+    marked, used = with_marks(table, places, layout, reading)
+    refuse_lookalikes(header, places, {*places.values(), *used}, layout, reading, settable=False)
+    columns = {it: table.columns[at] for it, at in with_others(header, places, layout).items()}
+    return Source(name, columns | marked, rows)
+
+
+def with_marks(
+    table: Table, places: Mapping[str, int], layout: FileLayout, reading: Reading
+) -> tuple[dict[str, "pd.Series[Any]"], set[int]]:
+    """Gather a table's marks as one column `disclosure`, and say which columns held them."""
+    taken = {at for it, at in places.items() if it not in MARKS}
+    header = ["" if at in taken else it for at, it in enumerate(table.header)]
+    found = mark_columns.in_long_table(header, table.columns, table.rows, reading)
+    if not found:
+        return {}, set()
+    marks = np.max([*found.values()], axis=0)
+    return honoured(marks, table.rows, layout, reading), set(found)
+
+
+def honoured(
+    marks: Indices, rows: Indices, layout: FileLayout, reading: Reading
+) -> dict[str, "pd.Series[Any]"]:
+    """Return marks as a column. Refuse those that would be ignored in this kind of table."""
+    if "disclosure" in layout.names:
+        return {"disclosure": mark_columns.as_column(marks)}
+    if (secret := marks >= Mark.SECONDARY).any():
+        raise reading.error(ONLY_IN_FIGURES, rows[first(secret)])
+    return {}
 
 
 def with_others(
@@ -116,7 +147,8 @@ def match(header: Sequence[str], layout: FileLayout, reading: Reading) -> dict[s
 def absence(header: Sequence[str], missing: Sequence[str], layout: FileLayout, name: str) -> str:
     """Say which columns a header lacks."""
     found = ", ".join(map(shown, header[:8])) + (", ..." if len(header) > 8 else "")
-    optional = f", and may name {', '.join(layout.optional)}" if layout.optional else ""
+    usual = [it for it in layout.optional if it not in ("disclosure", *CONTRIBUTORS)]
+    optional = f", and may name {', '.join(usual)}" if usual else ""
     return (
         f"{name}: there is no column called {' or '.join(missing)}; the columns are "
         f"{found or 'blank'}. The header must name {', '.join(layout.required)}{optional}."
@@ -134,7 +166,7 @@ def refuse_lookalikes(
 ) -> None:
     """Refuse to ignore a column that looks like an optional one which was not found."""
     for column in layout.optional:
-        settled = column in (*found, _OFTEN_BESIDE) or reading.mapped(column) is not None
+        settled = column in (*found, *_OFTEN_BESIDE) or reading.mapped(column) is not None
         if settled or _STANDS_IN_FOR.get(column) in found:
             continue
         for place, heading in enumerate(header):

@@ -3,9 +3,10 @@
 import numpy as np
 
 from trueup.inputs.cells.dates import looks_like_period
+from trueup.inputs.cells.marks import Mark, flagged
 from trueup.inputs.formats.cubes import Cube, Dimension
 from trueup.inputs.grid import Reading, labels_of, listed
-from trueup.inputs.layouts import headings, period_columns, series_labels
+from trueup.inputs.layouts import headings, mark_columns, period_columns, series_labels
 from trueup.inputs.layouts.wide_block import WideBlock, add_label, spread
 from trueup.inputs.source import Labels, shown
 
@@ -26,12 +27,26 @@ def block_of(cube: Cube, reading: Reading) -> WideBlock:
     written = labels_of(np.array(max(spellings, key=_share_of_periods), dtype=object))
     periods = period_columns.under(dated.name, np.array(written.texts, dtype=object), reading)
     rows = np.arange(1, len(cube.values) + 1)
-    block = WideBlock(cube.values, periods[written.codes[places[time]]], rows, labels)
+    given, marks = np.array([it is not None for it in cube.values]), 0 * rows
+    if cube.status is not None:
+        marks[given] = mark_columns.understood(
+            cube.status[given], flagged, "the status", rows[given], reading
+        )
+        marks[~given] = mark_columns.understood(cube.status[~given], _of_a_blank, "", rows, reading)
+    block = WideBlock(
+        cube.values, periods[written.codes[places[time]]], rows, labels, 0 * rows, marks
+    )
     series = series_labels.groups([it.codes for it in labels.values()], len(rows))
-    exists = np.isin(series, series[np.array([it is not None for it in cube.values])])
+    exists = np.isin(series, series[given | (marks >= Mark.SECONDARY)])
     if not exists.all():
         reading.remark(f"left out {len(set(series[~exists]))} series that have no figure at all.")
     return block.keep(exists)
+
+
+def _of_a_blank(status: str) -> Mark:
+    """A blank with a status that is not understood stays blank, which is safe whatever it means."""
+    found = flagged(status)
+    return Mark.CONFIDENTIAL if found is None else found
 
 
 def _share_of_periods(texts: object) -> float:

@@ -185,9 +185,11 @@ def read(table: Table, layout: FileLayout, reading: Reading) -> Found:
     table = sdmx_csv.with_calendar_periods(table, reading)
     header = table.header
     table, used = _filtered(table, reading)
-    places = columns.with_others(header, columns.match(header, layout, reading), layout)
-    found = {column: table.columns[place] for column, place in places.items()}
-    used |= set(places.values())
+    places = columns.match(header, layout, reading)
+    marked, holding = columns.with_marks(table, places, layout, reading)
+    places = columns.with_others(header, places, layout)
+    found = {column: table.columns[place] for column, place in places.items()} | marked
+    used |= {*places.values(), *holding}
     times = period_columns.headed(header, reading) if "period" in layout.names else []
     if times:
         found["period"] = period_columns.periods(table, times, reading)

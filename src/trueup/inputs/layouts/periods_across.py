@@ -73,7 +73,10 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
     if axis.line:
         reading.remark(f"skipped {axis.line} row(s) above the header.")
     rows = np.array(grid.rows, dtype=np.int64)[body]
-    return WideBlock(cells[body][:, figures].ravel(), heads[figures][across], rows[down], labels)
+    places = np.array(figures, dtype=np.int64)[across]
+    return WideBlock(
+        cells[body[down], places], heads[places], rows[down], labels, places, 0 * places
+    )
 
 
 def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]:

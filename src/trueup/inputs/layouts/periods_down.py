@@ -78,7 +78,10 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
         add_label(labels, stub, f"row {grid.rows[index]}", spread(record, across))
     above = row_ranges(grid.rows[:top])
     reading.remark(f"read a column for each series, beneath the headings in row(s) {above}.")
-    return WideBlock(cells[body][:, figures].T.ravel(), periods[down], rows[down], labels)
+    places = np.array(figures, dtype=np.int64)[across]
+    return WideBlock(
+        cells[body[down], places], periods[down], rows[down], labels, places, 0 * places
+    )
 
 
 def _top(cells: Cells, axis: Axis) -> int:

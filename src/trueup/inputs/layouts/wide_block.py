@@ -7,6 +7,7 @@ import numpy as np
 
 from trueup.core.arrays import Indices, Mask
 from trueup.inputs.cells.dates import season_of
+from trueup.inputs.cells.marks import Mark
 from trueup.inputs.grid import (
     Cells,
     Found,
@@ -17,7 +18,14 @@ from trueup.inputs.grid import (
     labels_of,
     listed,
 )
-from trueup.inputs.layouts import columns, frequencies, headings, period_columns, series_labels
+from trueup.inputs.layouts import (
+    columns,
+    frequencies,
+    headings,
+    mark_columns,
+    period_columns,
+    series_labels,
+)
 from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import Labels, first, shown
@@ -28,17 +36,30 @@ SECTION = "section"
 
 @dataclass(frozen=True)
 class WideBlock:
-    """An entry for each cell among the figures. `labels` are in order of preference as names."""
+    """An entry for each cell among the figures. `labels` are in order of preference as names.
+
+    `places` are the entries' columns in the grid, and `marks` what is said of their
+    confidentiality.
+    """
 
     values: Cells
     periods: Cells
     rows: Indices
     labels: dict[str, Labels]
+    places: Indices
+    marks: Indices
 
     def keep(self, entries: Mask) -> "WideBlock":
         """Return some of the entries."""
         labels = {name: _some(it, entries) for name, it in self.labels.items()}
-        return WideBlock(self.values[entries], self.periods[entries], self.rows[entries], labels)
+        return WideBlock(
+            self.values[entries],
+            self.periods[entries],
+            self.rows[entries],
+            labels,
+            self.places[entries],
+            self.marks[entries],
+        )
 
 
 def spread(cells: Cells, places: Indices) -> Labels:
@@ -57,8 +78,9 @@ def lengthen(block: WideBlock, layout: FileLayout, reading: Reading) -> Found:
     """Name the series and drop the empty cells that only pad the table."""
     block = _filtered(_with_seasons(block, reading), reading)
     block, beside = _by_measure(block, layout, reading)
+    block = _with_measured_marks(block, beside, reading)
     for column in layout.optional:
-        if reading.mapped(column) and column not in beside:
+        if reading.mapped(column) and column not in (*beside, *columns.MARKS):
             raise reading.error(
                 f"columns.{column} is set, but no row or column of labels holds just that and the "
                 "value. Set columns.value too, and leave out other labels with where."
@@ -67,6 +89,8 @@ def lengthen(block: WideBlock, layout: FileLayout, reading: Reading) -> Found:
     series = series_labels.named(naming, reading)
     found = {"series": series, "period": column_of(block.periods), "value": column_of(block.values)}
     found |= {name: column_of(cells) for name, cells in beside.items()}
+    if block.marks.any():
+        found |= columns.honoured(block.marks, block.rows, layout, reading)
     names = labels_of(series)
     keep = _within_series(block, names, reading)
     wanted = reading.settings.where.get("series")
@@ -154,7 +178,25 @@ def _by_measure(
             cells = np.full(len(figure), None, dtype=object)
             cells[figure[label.codes == code]] = block.values[label.codes == code]
             beside[column] = cells[figure[is_value]]
-    return rest.keep(is_value), beside
+    marks = np.zeros(len(figure), dtype=np.int64)
+    np.maximum.at(marks, figure, block.marks)
+    return replace(rest, marks=marks[figure]).keep(is_value), beside
+
+
+def _with_measured_marks(block: WideBlock, beside: dict[str, Cells], reading: Reading) -> WideBlock:
+    """Take in the marks that stood beside the figures. Any others would be read as a series."""
+    for column in (it for it in columns.MARKS if it in beside):
+        heading = next(iter(reading.mapped(column) or ()), column)
+        marks = mark_columns.marks_under(heading, beside[column], block.rows, reading)
+        block = block if marks is None else replace(block, marks=np.maximum(block.marks, marks))
+    for name, label in block.labels.items():
+        for text in (it for it in (name, *label.texts) if mark_columns.is_secrecy(it, reading)):
+            raise reading.error(
+                f"{shown(text)} looks like the heading of marks of confidentiality, but it is "
+                "not clear which figures they are for. Save the table long, with a column "
+                'called confidential. If it is no such heading, set columns.confidential = "".'
+            )
+    return block
 
 
 def _naming(block: WideBlock, layout: FileLayout, reading: Reading) -> dict[str, Labels]:
@@ -226,6 +268,7 @@ def _within_series(block: WideBlock, names: Labels, reading: Reading) -> Mask:
     """Mark each series from its first cell that is not empty to its last. An empty one stays."""
     codes, cells = distinct(block.values)
     given = np.array([not is_blank(cell) for cell in cells], dtype=bool)[codes]
+    given |= block.marks >= Mark.SECONDARY
     if given.all() or not given.any():
         return np.ones(len(given), dtype=bool)
     periods, written = distinct(block.periods)

@@ -167,7 +167,8 @@ def _shapes(space: Workspace) -> pd.DataFrame:
         space, found["line"][odd].tolist(), "value or auxiliary is not a number. Correct it."
     )
     try:
-        values = numbers.numbers(_source(space, found), ["value"])["value"]
+        marks = np.zeros(len(found), dtype=np.int64)  # Every return is confidential anyway.
+        values = numbers.numbers(_source(space, found), ["value"], marks=marks)["value"]
     except InputError as error:
         raise InputError(f"{error} (Each digit is shown as 1.)") from None
     plain, divisors = [], []

@@ -10,6 +10,7 @@ from trueup.errors import InputError
 from trueup.inputs import tables
 from trueup.inputs.layouts import columns
 from trueup.inputs.returns.cleaning import clean_returns
+from trueup.inputs.returns.contributions import contributions
 from trueup.inputs.returns.estimators import ESTIMATORS, sums_query
 from trueup.inputs.returns.opening import Workspace, open_file, open_frame, workspace
 from trueup.inputs.returns.strata import population
@@ -28,20 +29,28 @@ _FALLBACKS = {
 
 @dataclass(frozen=True)
 class ReturnsEstimates:
-    """`fallbacks` holds a series, a period, a flag and a message for each rule that was applied."""
+    """`fallbacks` holds a series, a period, a flag and a message for each rule that was applied.
+
+    The count of each figure's `contributors` and its `largest_units` are there if they were asked
+    for.
+    """
 
     estimates: pd.DataFrame
     covariances: pd.DataFrame
     remarks: list[str]
     fallbacks: list[tuple[str, str, str, str]]
+    contributors: pd.DataFrame | None = None
+    largest_units: pd.DataFrame | None = None
 
 
-def estimate_file(path: Path, strata: bytes, settings: InputSettings) -> ReturnsEstimates:
+def estimate_file(
+    path: Path, strata: bytes, settings: InputSettings, *, units: bool = False
+) -> ReturnsEstimates:
     """Estimate from a file of returns and the bytes of its strata."""
     source = tables.source(strata, settings.path("strata"), columns.STRATA, settings.strata)
     with workspace(settings.path("returns"), settings.returns) as space:
         open_file(space, path)
-        return _estimate(space, source)
+        return _estimate(space, source, units=units)
 
 
 def estimate_frames(
@@ -53,10 +62,10 @@ def estimate_frames(
     source = columns.from_frame(strata, columns.STRATA, "strata")
     with workspace("returns", settings) as space:
         open_frame(space, returns)
-        return _estimate(space, source)
+        return _estimate(space, source, units=True)
 
 
-def _estimate(space: Workspace, source: Source) -> ReturnsEstimates:
+def _estimate(space: Workspace, source: Source, *, units: bool) -> ReturnsEstimates:
     sample = clean_returns(space, shared_strata="series" not in source.columns)
     sums, method = space.frame(sums_query("returns")), space.settings.estimator
     if sums.empty:
@@ -85,6 +94,7 @@ def _estimate(space: Workspace, source: Source) -> ReturnsEstimates:
         lagged.groupby(keys, as_index=False)[["covariance"]].sum(),
         [*source.remarks, *space.remarks],
         _fallbacks(strata),
+        *(contributions(space, strata) if units else ()),
     )
 
 

@@ -27,7 +27,8 @@ __all__ = [
 STAGE = Stage(
     name="adjusted",
     description="The reconciled series, seasonally adjusted.",
-    reads="estimates compositions holidays previous aggregates reconciled error_correlations",
+    reads="estimates compositions holidays previous aggregates reconciled error_correlations "
+    "suppressions",
     sections=("adjust", "model", "revision", "wanted"),
     compute=compute,
     tables=(
@@ -36,8 +37,9 @@ STAGE = Stage(
             "The seasonally adjusted series, before they are made to add up.",
             f"{CELL} value se change_se trend blank:bool indirect:bool forced:bool",
             keys="series period",
+            cells="own cell",
             lineage={
-                "blank": "reconciled.blank",
+                "blank": "reconciled.blank protected.reason",
                 "*": "reconciled.value reconciled.se aggregates.weight",
             },
         ),
@@ -45,36 +47,59 @@ STAGE = Stage(
             "adjustment_models",
             "The model that seasonally adjusted each series.",
             f"{columns_of(ModelRecord)} advised:str advised_by:str",
+            cells="own cell",
         ),
         TableSpec(
             "aggregation_advice",
             "Whether each advised total is adjusted directly or summed, and why.",
             columns_of(Advice),
+            cells="published",
         ),
         TableSpec(
-            "adjustment_regression_effects", "Those models' calendar effects and outliers.", EFFECTS
+            "adjustment_regression_effects",
+            "Those models' calendar effects and outliers.",
+            EFFECTS,
+            cells="own cell",
         ),
         TableSpec(
             "adjustment_periodic_tests",
             "The tests for a volatile season in the reconciled series.",
             SEASON_TESTS,
+            cells="own cell",
         ),
-        TableSpec("adjusted_correlations", "As `reconciled_correlations`, once adjusted.", COLUMNS),
+        TableSpec(
+            "adjusted_correlations",
+            "As `reconciled_correlations`, once adjusted.",
+            COLUMNS,
+            cells="own cell",
+        ),
         TableSpec(
             "calendar_adjusted",
             "The reconciled series without their calendar effects alone.",
             f"{CELL} value se blank:bool",
+            cells="own cell",
         ),
         TableSpec(
             "factors",
             "What divides each figure to adjust it, or else is taken from it, to a year ahead. "
             "One that is `forward` was fixed by an earlier release.",
             f"{CELL} factor seasonal calendar multiplicative:bool projected:bool forward:bool",
+            cells="own cell",
         ),
         TableSpec(
-            "adjustment_quality", "Tests of each adjustment, and its grade.", columns_of(Quality)
+            "adjustment_quality",
+            "Tests of each adjustment, and its grade.",
+            columns_of(Quality),
+            cells="own cell",
         ),
-        TableSpec("x13_models", "What X-13 chose for each series.", columns_of(X13Model)),
-        TableSpec("adjustment_settings", "The chosen `adjust` settings, as JSON.", "json:str"),
+        TableSpec(
+            "x13_models", "What X-13 chose for each series.", columns_of(X13Model), cells="own cell"
+        ),
+        TableSpec(
+            "adjustment_settings",
+            "The chosen `adjust` settings, as JSON.",
+            "json:str",
+            cells="published",
+        ),
     ),
 )

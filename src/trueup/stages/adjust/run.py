@@ -21,13 +21,14 @@ from trueup.stages.adjust.by_x13 import refuse_unhonoured, unhonoured
 from trueup.stages.adjust.factors import factor_table, keeps_factors
 from trueup.stages.adjust.methods import adjust_series
 from trueup.stages.adjust.quality import judged
-from trueup.stages.adjust.sums import Sums, sum_parts
+from trueup.stages.adjust.sums import Sums, columns_of, sum_parts
 from trueup.stages.adjust.task import AdjustedSeries, Task, tasks_of
 from trueup.stages.data.correlations import are_wanted, correlation_table
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
-from trueup.stages.data.surveys import gather
+from trueup.stages.data.showing import suppressed
+from trueup.stages.data.surveys import forced_years, gather
 from trueup.stages.data.tables import Made, Rows
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import (
@@ -40,7 +41,8 @@ def compute(data: ReleaseData) -> Made:
     panel, section = Panel.of(data["reconciled"]), data.settings.adjust
     section.require_known_series(panel.names, "adjust")
     require_known(section.model.get("series", {}), panel.names, "adjust.model")
-    blank = panel.arrays(data["reconciled"], "blank")[0] == 1
+    hidden = suppressed(data, panel)
+    blank = hidden | (panel.arrays(data["reconciled"], "blank")[0] == 1)
     supplied = panel.arrays(data["estimates"], "seasonally_adjusted")[0]
     indirect = _indirect_totals(data.hierarchy, panel, supplied, data.settings)
     tasks = tasks_of(data, panel)
@@ -59,13 +61,18 @@ def compute(data: ReleaseData) -> Made:
     outcomes = dict(zip((task.name for task in tasks), found, strict=True))
     outcomes |= borrowed(tasks, outcomes, data.hierarchy, indirect)
     upwards = {it: indirect[it] for it in data.hierarchy.upwards if it in indirect}
-    columns, summed, remarks = sum_parts(upwards, panel, data["reconciled"], outcomes)
+    forcing = np.array([[section.for_series(name).force] for name in panel.names])
+    years = forced_years(panel, forcing & panel.covered, section.year_start)
+    columns, summed, remarks = sum_parts(upwards, panel, data["reconciled"], outcomes, years)
+    if hidden.any():
+        columns = {
+            it: np.where(hidden, own, columns[it]) for it, own in _withheld(data, panel).items()
+        }
     pairs = [(task, outcomes[task.name]) for task in tasks]
     verdicts = data.workers.map(lambda it: judged(*it), pairs, "testing the adjustment", light=True)
     remarks += refusals + [remark for _, said in verdicts for remark in said]
     remarks += [remark for it in outcomes.values() for remark in it.remarks]
     remarks += _concurrent(outcomes) if keeps_factors(data) else []
-    forced = np.array([[section.for_series(name).force] for name in panel.names]) & ~summed
     choices = {
         it.total: (it.advice, it.by if it.advice == "indirect" else None)
         for it in advice
@@ -92,7 +99,9 @@ def compute(data: ReleaseData) -> Made:
         if total not in indirect
     ]
     return {
-        "adjusted": panel.table(**columns, blank=blank, indirect=summed, forced=forced),
+        "adjusted": panel.table(
+            **columns, blank=blank, indirect=summed, forced=forcing & ~summed & ~hidden
+        ),
         "adjustment_models": models,
         "aggregation_advice": advice,
         "adjustment_regression_effects": [row for it in found for row in it.effects],
@@ -109,6 +118,13 @@ def compute(data: ReleaseData) -> Made:
         "adjustment_settings": [[json.dumps(section.given())]],
         "remarks": sorted(remarks, key=lambda it: it.series or ""),
     }
+
+
+def _withheld(data: ReleaseData, panel: Panel) -> dict[str, Matrix]:
+    """Adjust the series that have withheld figures again, whole, for the office's own use."""
+    tasks = tasks_of(data, panel, withheld=True)
+    found = data.workers.map(adjust_series, tasks, "adjusting what is withheld")
+    return columns_of(panel, {task.name: it for task, it in zip(tasks, found, strict=True)})
 
 
 def _correlations(

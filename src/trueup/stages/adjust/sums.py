@@ -1,5 +1,6 @@
 """Totals that are adjusted indirectly, as sums of their adjusted parts."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,20 +18,30 @@ Sums = dict[str, list[Breakdown]]
 _ERRORS = ("se", "change_se")
 
 
-def sum_parts(
-    totals: Sums, panel: Panel, reconciled: pd.DataFrame, outcomes: dict[str, AdjustedSeries]
-) -> tuple[dict[str, Matrix], Mask, list[Remark]]:
-    """Return the adjusted table's columns and its summed cells, and replace the totals' outcomes.
-
-    The totals are in order from the lowest up.
-    """
+def columns_of(panel: Panel, outcomes: Mapping[str, AdjustedSeries]) -> dict[str, Matrix]:
+    """Lay the adjusted series over the panel."""
     names, results = list(outcomes), [it.adjusted for it in outcomes.values()]
-    columns = {
+    return {
         "value": gather(panel, names, [it.values for it in results]),
         "se": gather(panel, names, [it.errors.se for it in results]),
         "change_se": gather(panel, names, [it.errors.change_se for it in results]),
         "trend": gather(panel, names, [it.trend for it in results]),
     }
+
+
+def sum_parts(
+    totals: Sums,
+    panel: Panel,
+    reconciled: pd.DataFrame,
+    outcomes: dict[str, AdjustedSeries],
+    forced: Sequence[tuple[int, int, int]],
+) -> tuple[dict[str, Matrix], Mask, list[Remark]]:
+    """Return the adjusted table's columns and its summed cells, and replace the totals' outcomes.
+
+    The totals are in order from the lowest up. A `forced` year is summed throughout or not at all,
+    since it would otherwise miss its raw total.
+    """
+    columns = columns_of(panel, outcomes)
     unadjusted = dict(zip(_ERRORS, panel.arrays(reconciled, *_ERRORS), strict=True))
     raw = panel.arrays(reconciled, "value")[0]
     summed, remarks = np.zeros(panel.covered.shape, dtype=bool), []
@@ -40,8 +51,10 @@ def sum_parts(
         usable = [it for it in breakdowns if it.parts.keys() <= outcomes.keys()]
         for _, _, terms, _, _, periods in usable:
             parts, weights = [panel.rows[name] for name in terms], np.array([*terms.values()])
-            here = wanted & ~summed[row] & ~np.isnan(weights @ columns["value"][parts])
-            here &= within(panel.ordinals, periods)
+            lacking = np.isnan(weights @ columns["value"][parts]) & within(panel.ordinals, periods)
+            for _, first, stop in (it for it in forced if it[0] == row):
+                lacking[first:stop] = lacking[first:stop].any()
+            here = wanted & ~summed[row] & ~lacking & within(panel.ordinals, periods)
             for name, array in columns.items():
                 found = weights @ array[parts]
                 if name in unadjusted:
@@ -51,7 +64,8 @@ def sum_parts(
             summed[row] |= here
         if count := int((wanted & ~summed[row]).sum()):
             message = (
-                f"{total} is adjusted directly in {count} period(s), in which a part is unknown."
+                f"{total} is adjusted directly in {count} period(s), in which a part is unknown or "
+                "withheld."
             )
             remarks.append(Remark(total, None, "adjusted_directly", message))
         if summed[row].any():

@@ -17,7 +17,8 @@ from trueup.settings.model import ModelSettings
 from trueup.stages.adjust.factors import kept_factors
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
-from trueup.stages.data.surveys import surveys_of
+from trueup.stages.data.showing import suppressed
+from trueup.stages.data.surveys import surveys_over
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import (
     Inherited,
@@ -106,10 +107,21 @@ class AdjustedSeries:
         return replace(self, remarks=[*remarks, *self.remarks])
 
 
-def tasks_of(data: ReleaseData, panel: Panel) -> list[Task]:
-    """Return each reconciled series with its settings, and make the engine ready for them."""
-    blank = panel.arrays(data["reconciled"], "blank")[0] == 1
+def tasks_of(data: ReleaseData, panel: Panel, *, withheld: bool = False) -> list[Task]:
+    """Return each reconciled series with its settings, and make the engine ready for them.
+
+    A series lacks its withheld figures, or else a reader could adjust it again with trial values in
+    their place until the published figures came out. With `withheld`, the tasks are instead the
+    whole of just those series that have any.
+    """
     raw, supplied = panel.arrays(data["estimates"], "value", "seasonally_adjusted")
+    values, se, marked = panel.arrays(data["reconciled"], "value", "se", "blank")
+    blank, hidden = (marked == 1) & np.isnan(raw), suppressed(data, panel)
+    unseen = (
+        np.broadcast_to(~hidden.any(axis=1, keepdims=True), hidden.shape) if withheld else hidden
+    )
+    for figures in (values, se, raw, supplied):
+        figures[unseen] = np.nan
     correlations = {
         name: rows.sort_values("lag")["correlation"].fillna(0.0).to_numpy()
         for name, rows in data["error_correlations"].groupby("series")
@@ -118,7 +130,7 @@ def tasks_of(data: ReleaseData, panel: Panel) -> list[Task]:
     models = "adjustment_models", "adjustment_regression_effects"
     kept = inherited_models(data, panel.names, *models, same.__contains__)
     x13 = _by_series(kept_table(data, "x13_models")) if kept else {}
-    surveys = surveys_of(panel, data["reconciled"])
+    surveys = surveys_over(panel, values, se)
     forward, tasks = kept_factors(data, {it: surveys[it] for it in surveys if it in same}), []
     for name, series in surveys.items():
         cells = panel.rows[name], panel.span(panel.rows[name])

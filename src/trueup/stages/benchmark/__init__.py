@@ -38,6 +38,7 @@ STAGE = Stage(
             "Each series, brought into line with its benchmarks.",
             f"{CELL} value {ERRORS}",
             keys="series period",
+            cells="own series",
             lineage={
                 "*": "standard_errors.value standard_errors.se models.value models.se "
                 "joint_models.value benchmarks.value benchmarks.se"
@@ -48,46 +49,55 @@ STAGE = Stage(
             "Each benchmark, beside the series before and after.",
             f"{CELL} kind:str first_period:str last_period:str benchmark benchmark_se "
             "binding:bool before after z",
+            cells="own series",
         ),
         TableSpec(
             "benchmark_methods",
             "Each series' benchmarking method.",
             "series:str method:str form:str fallback:str",
+            cells="published",
         ),
         TableSpec(
             "benchmark_parameters",
             "What each series' benchmarking estimated or assumed.",
             "series:str name:str value se",
+            cells="own series",
         ),
         TableSpec(
             "binding_costs",
             "What it costs in precision to meet benchmarks that have errors.",
             f"{CELL} {' '.join(BindingCosts._fields)}",
+            cells="own series",
         ),
         TableSpec(
             "benchmarked_filtered",
             "The single-step method's real-time estimates.",
             f"{CELL} value se",
+            cells="own series",
         ),
         TableSpec(
             "bias_drifts",
             "The variance that each series' bias was taken to gain each period.",
             "series:str drift",
+            cells="own series",
         ),
         TableSpec(
             "implied_benchmarks",
             "Benchmarks that a total to be disaggregated takes from its parts'.",
             f"{CELL} value se alterability file:str row:int",
+            cells="own series",
         ),
         TableSpec(
             "benchmark_holds",
             "Series that fixed periods or bounds have moved, as they were before each.",
             f"{CELL} before_holds before_bounds",
+            cells="own series",
         ),
         TableSpec(
             "unsmoothed_totals",
             "Supplied totals, benchmarked without smoothing, for use if they are evidence.",
             f"{CELL} value before_holds before_bounds",
+            cells="own series",
         ),
     ),
 )

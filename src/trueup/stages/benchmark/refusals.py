@@ -5,6 +5,7 @@ import numpy as np
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.errors import InfeasibleError, OutOfBoundsError
 from trueup.errors import InputError
+from trueup.messages import Text, quoted
 from trueup.stages.benchmark.plans import Plan
 
 
@@ -19,9 +20,11 @@ def require_positive(plan: Plan, benchmarks: Benchmarks, *, zeros: bool) -> None
     lowest = values.min()
     if lowest < 0 or (lowest == 0 and not zeros):
         at = int(np.argmax(values < 0 if zeros else values <= 0))
-        figure = f"{plan.indicator[at]:g}" if plan.survey.observed[at] else "blank and not usable"
+        figure: Text = "blank and not usable"
+        if plan.survey.observed[at]:
+            figure = quoted(f"{plan.indicator[at]:g}", plan.name, plan.period(at))
         raise InputError(
-            f"{plan.name} is {figure} in {plan.period(at)}, which {settings.label} "
+            f"{plan.name} is " + figure + f" in {plan.period(at)}, which {settings.label} "
             f"cannot adjust in proportion. {remedy}"
         )
     targets = benchmarks.values + settings.constant * benchmarks.counts
@@ -43,7 +46,7 @@ def refusal(plan: Plan, at: int, cause: str) -> InputError:
     )
 
 
-def infeasible_message(plan: Plan, infeasible: InfeasibleError, lower: float, upper: float) -> str:
+def infeasible_message(plan: Plan, infeasible: InfeasibleError, lower: float, upper: float) -> Text:
     """Blame the bounds, benchmarks that contradict one another, or periods that cannot move."""
     benchmarks, rows = plan.benchmarks, plan.rows.rows(plan.name)
     # Where only fixed periods are missed, the likely culprits are the benchmarks that cover them.
@@ -58,9 +61,10 @@ def infeasible_message(plan: Plan, infeasible: InfeasibleError, lower: float, up
     span = plan.rows.span(rows[missed[0]])
     if isinstance(infeasible, OutOfBoundsError):
         return (
-            f"{place} cannot meet its benchmark of {benchmarks.values[missed[0]]:g} for {span} "
-            f"within the bounds {lower:g} to {upper:g}. Widen benchmark.lower and upper, or "
-            "correct the benchmark."
+            f"{place} cannot meet its benchmark of "
+            + quoted(f"{benchmarks.values[missed[0]]:g}", plan.name, span)
+            + f" for {span} within the bounds {lower:g} to {upper:g}. Widen benchmark.lower and "
+            "upper, or correct the benchmark."
         )
     if not benchmarks.independent().all():
         overlapping = benchmarks.binding & (benchmarks.first <= last) & (benchmarks.last >= first)

@@ -13,6 +13,7 @@ from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.lazy import lazy
 from trueup.errors import InputError
+from trueup.messages import quoted
 from trueup.stages.benchmark.methods import Prepared, account, prepare
 from trueup.stages.benchmark.plans import Plan
 from trueup.stages.benchmark.refusals import infeasible_message
@@ -208,7 +209,9 @@ def _bounded(
     if (outside := (pins < lower) | (pins > upper)).any():
         at = int(outside.argmax())
         raise InputError(
-            f"{plan.name} is fixed at {pins[at]:g} in {plan.period(at)}, outside the bounds "
+            f"{plan.name} is fixed at "
+            + quoted(f"{pins[at]:g}", plan.name, plan.period(at))
+            + f" in {plan.period(at)}, outside the bounds "
             f"{lower:g} to {upper:g}. Widen benchmark.lower and upper, or let the period move."
         )
     if prepared is None:

@@ -29,4 +29,6 @@ CORRECTIONS = TableSpec(
     "Each figure that was replaced, scaled or accepted, with the reason and the original.",
     columns_of(Correction),
     keys="series period applies",
+    cells="with parts",
+    quoting="reason",
 )

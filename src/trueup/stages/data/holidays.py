@@ -25,6 +25,7 @@ HOLIDAYS = TableSpec(
     "`regional` with the share of regions, a moving `feast`, the `weekend` from that date on, or "
     "the calendar's `end`.",
     "calendar:str date:str kind:str name:str",
+    cells="published",
 )
 LONG_RUN, AHEAD = 66, 11
 """The years kept: two of the Islamic year's rounds of the seasons, and the longest forecast."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Mask, Matrix
-from trueup.core.classification.disclosure import screen
+from trueup.core.classification.determined import determined
 from trueup.core.classification.structure import Classification
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
@@ -44,40 +44,21 @@ class Layout:
         return cls(panel, supplied, classification, [it.place for it in hierarchy.breakdowns])
 
     def blanks(
-        self,
-        values: Matrix,
-        published: Mask,
-        disaggregated: Mask | None = None,
-        *,
-        filled: bool = False,
-        confidential: Mask | None = None,
+        self, values: Matrix, supplied: Mask, disaggregated: Mask | None = None
     ) -> tuple[Mask, list[Remark]]:
-        """Say which cells must not be published, given those that the survey supplied.
+        """Mark the cells that have at best an estimate of a figure which was not `supplied`.
 
-        `disaggregated` marks the figures of parts that were split from a total. Like a total that
-        was not supplied, such a part is published unless it would give a blank cell away.
-        If blanks are to be `filled`, only the `confidential` ones are secrets to warn of.
+        Totals that were not supplied are figures in their own right, and so are the `disaggregated`
+        parts that were split from a total.
         """
-        hidden = np.zeros_like(published) if confidential is None else confidential
-        published = published & ~hidden
-        known, split = np.isfinite(values), np.zeros_like(published)
-        split = split if disaggregated is None else disaggregated
-        unsupplied = self.classification.is_total & ~self.supplied
-        offered = (known & unsupplied[:, None] & self.panel.covered) | split
-        secret = self.supplied[:, None] & self.panel.covered & ~published & ~offered
-        withheld, estimated, exposed = screen(
-            self.classification, published, offered, values, secret
-        )
-        if filled:
-            exposed = screen(self.classification, known & ~hidden, hidden & False, values, hidden)[
-                2
-            ]
+        known, unsupplied = np.isfinite(values), self.classification.is_total & ~self.supplied
+        summed = known & unsupplied[:, None] & self.panel.covered
+        estimated = summed & ~determined(self.classification, supplied) if summed.any() else summed
         names, periods = self.panel.names, self.panel.periods
         remarks = []
         for row in np.flatnonzero(~self.supplied & ~unsupplied).tolist():
             message = f"{names[row]} is named as a part but has no rows: it is unknown, not zero."
             remarks.append(Remark(names[row], None, "no_rows", message))
-        estimated &= ~self._only_confidential(published, hidden)
         for row in np.flatnonzero(unsupplied).tolist():
             name = names[row]
             if (lacking := self.panel.covered[row] & ~known[row]).any():
@@ -86,30 +67,19 @@ class Layout:
                     "part had ended or not begun, date its row of the aggregates."
                 )
                 remarks.append(Remark(name, None, "incomplete", message, not known[row].any()))
-            for t in np.flatnonzero(estimated[row] & ~withheld[row]).tolist():
+            for t in np.flatnonzero(estimated[row]).tolist():
                 message = f"{name} includes estimates of blank parts in {periods[t]}."
                 remarks.append(Remark(name, periods[t], "estimated_parts", message))
-        for row in np.flatnonzero(withheld.any(axis=1)).tolist():
-            when = self.some(withheld[row])
-            message = f"{names[row]} is blank in {when}, where it would reveal a blank part."
-            remarks.append(Remark(names[row], None, "withheld", message, warns=False))
-        for row in np.flatnonzero(exposed.any(axis=1)).tolist():
-            message = (
-                f"{names[row]} is blank in {self.some(exposed[row])}, but the other figures that "
-                "were supplied give it by subtraction. If it is confidential, blank another too."
-            )
-            remarks.append(Remark(names[row], None, "blank_exposed", message))
-        return ~(published | (offered & ~withheld)), remarks
-
-    def _only_confidential(self, published: Mask, hidden: Mask) -> Mask:
-        """Mark the totals whose hidden parts are real figures, not estimates."""
-        if not hidden.any():
-            return hidden
-        return self.classification.upwards(published | hidden, every_part=True)
+        figures = supplied | summed
+        return ~(figures if disaggregated is None else figures | disaggregated), remarks
 
     def some(self, marked: Mask) -> str:
         """Word a set of periods briefly."""
-        periods = [self.panel.periods[t] for t in np.flatnonzero(marked).tolist()]
-        if len(periods) == 1:
-            return periods[0]
-        return f"{len(periods)} periods from {periods[0]} to {periods[-1]}"
+        return some_periods([self.panel.periods[t] for t in np.flatnonzero(marked).tolist()])
+
+
+def some_periods(periods: Sequence[str]) -> str:
+    """Word some periods, which are in order, briefly."""
+    if len(periods) == 1:
+        return periods[0]
+    return f"{len(periods)} periods from {periods[0]} to {periods[-1]}"

@@ -71,6 +71,11 @@ class Panel:
         """Return an array of this shape with every cell missing."""
         return np.full((len(self.names), self.length), np.nan)
 
+    def places(self, table: pd.DataFrame) -> tuple[Indices, Indices]:
+        """Return the row and the column of each of a table's cells, or -1 if there is none."""
+        rows = pd.Index(self.names, dtype="str").get_indexer(pd.Index(table["series"]))
+        return rows, pd.Index(self.periods, dtype="str").get_indexer(pd.Index(table["period"]))
+
     def arrays(self, table: pd.DataFrame, *columns: str) -> list[Matrix]:
         """Spread columns of a long table over the panel. An absent cell or column is NaN."""
         arrays = [self.blank() for _ in columns]

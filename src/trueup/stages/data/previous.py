@@ -15,6 +15,7 @@ from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
+from trueup.stages.data.earlier import cells_after
 from trueup.stages.data.tables import CELL, KEYS, Tables, TableSpec
 
 MODELS = (
@@ -31,11 +32,16 @@ LAST_RELEASE = TableSpec(
     "last_release",
     "The release before this one, for comparison. It decides no figure.",
     f"{CELL} release:str survey estimate se seasonally_adjusted change change_se outlier:str",
+    cells="last release",
+    # The change in a total's own estimate can be that in one withheld part.
+    private="survey",
 )
-LAST_BENCHMARKS = TableSpec("last_benchmarks", "That release's benchmarks.", f"{CELL} value")
+LAST_BENCHMARKS = TableSpec(
+    "last_benchmarks", "That release's benchmarks.", f"{CELL} value", cells="last release"
+)
 INHERITED = "inherited"
 """The flag of a figure that another system published."""
-EARLIER = ("previous", "last_")
+EARLIER = ("previous", "last_", "earlier_")
 """How the names of all that comes from the previous release begin."""
 
 
@@ -133,7 +139,8 @@ def following_another_system(
         ),
         "model_settings": pd.DataFrame({"json": ["{}"]}),
     }
-    return following(f"{keys['period'].max()}/{INHERITED}", tables, settings)
+    seen = {"earlier_cells": cells_after(tables)}
+    return seen | following(f"{keys['period'].max()}/{INHERITED}", tables, settings)
 
 
 @dataclass(frozen=True)

@@ -26,3 +26,11 @@ def late_cells(tables: Tables) -> pd.DataFrame:
 def nowcast(tables: Tables, panel: Panel) -> Mask:
     """Mark those cells."""
     return np.asarray(panel.arrays(late_cells(tables).assign(late=1.0), "late")[0] == 1)
+
+
+def suppressed(tables: Tables, panel: Panel) -> Mask:
+    """Mark the cells that are withheld for confidentiality."""
+    rows, columns = panel.places(tables["suppressions"])
+    withheld, inside = np.zeros_like(panel.covered), (rows >= 0) & (columns >= 0)
+    withheld[rows[inside], columns[inside]] = True
+    return withheld

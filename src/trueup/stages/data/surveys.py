@@ -14,7 +14,11 @@ from trueup.stages.data.tables import tabulate
 
 def surveys_of(panel: Panel, table: pd.DataFrame) -> dict[str, Survey]:
     """Return each series that has any value, over its span."""
-    values, errors = panel.arrays(table, "value", "se")
+    return surveys_over(panel, *panel.arrays(table, "value", "se"))
+
+
+def surveys_over(panel: Panel, values: Matrix, errors: Matrix) -> dict[str, Survey]:
+    """Return each row of some arrays that has any value, over its span."""
     present = np.isfinite(values).sum(axis=1)
     return {
         name: Survey(

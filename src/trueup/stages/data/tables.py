@@ -4,7 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
+
+from trueup.confidentiality import Disclosure
+from trueup.messages import Scope
 
 Tables = Mapping[str, pd.DataFrame]
 Rows = Iterable[Sequence[object] | Mapping[str, object]]
@@ -22,8 +26,12 @@ class TableSpec:
     """All there is to know of a table.
 
     `columns` are names, each followed by `:str`, `:int` or `:bool` unless it holds floats. `keys`
-    tell the rows apart. A `public` table is made for publication. `lineage` gives the sources of a
-    column, or under `*` of every other, as `asset.column`.
+    tell the rows apart. `lineage` gives the sources of a column, or under `*` of every other, as
+    `asset.column`.
+
+    A `public` table is made for publication. Of any other, `cells` says where each row's figures
+    come from, and so when they may be shown. `quoting` names its columns of text that can hold
+    figures too, and `private` those that are never shown.
     """
 
     name: str
@@ -31,6 +39,9 @@ class TableSpec:
     columns: str
     keys: str = ""
     public: bool = False
+    cells: Scope = "unknown"
+    quoting: str = ""
+    private: str = ""
     lineage: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
@@ -48,6 +59,14 @@ class TableSpec:
         if list(found) != list(self.types):
             raise TypeError(f"{self.name} has the columns {[*found]}, not {[*self.types]}")
         return rows if found == self.types else rows.astype(self.types)
+
+    def shown(self, table: pd.DataFrame, disclosure: Disclosure) -> pd.DataFrame:
+        """Return what may be shown of this table."""
+        if self.public:  # A blocking check keeps every withheld cell out of it.
+            return table
+        never = table.columns.intersection(self.private.split())
+        table = table.assign(**dict.fromkeys(never, np.nan))
+        return disclosure.table(table, self.cells, self.quoting.split())
 
     @cached_property
     def _empty(self) -> pd.DataFrame:

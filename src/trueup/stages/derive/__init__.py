@@ -21,7 +21,7 @@ STAGE = Stage(
     description="Spans, ratios, indices, volumes and contributions, and the figures' marks.",
     reads="deflators compositions last_release aggregates signal signal_forecasts "
     "ratio_correlations reconciled_correlations adjusted_correlations published movements shares "
-    "rates adjusted_shares",
+    "rates adjusted_shares suppressions",
     sections=("derive", "marks", "shares", "benchmark.spans"),
     compute=compute,
     review=rescaled_forecasts,

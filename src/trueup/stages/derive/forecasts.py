@@ -8,6 +8,7 @@ from trueup.core.movements import Errors
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
+from trueup.stages.models import from_published
 
 RECENT = 3
 """The latest periods from which the published scale is taken."""
@@ -16,7 +17,8 @@ RECENT = 3
 def rescaled_forecasts(data: ReleaseData) -> Made:
     """Scale each forecast as the series lately was, and sum totals that have none of their own.
 
-    A series whose last figure is blank has none, since it would come close to that figure.
+    A series whose last figure is blank has none, since it would come close to that figure. One
+    whose signal has seen any withheld figure is forecast from its published figures instead.
     """
     signals = data["signal_forecasts"]
     if signals.empty:
@@ -27,6 +29,15 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
     published, se = panel.arrays(data["published"], "estimate", "se")
     signal, signal_se = panel.arrays(data["signal"], "value", "se")
     columns = np.array(panel.arrays(signals, "value", *Errors._fields))
+    guarded = data["suppressions"].query("surveyed")["series"].unique()
+    for row in (panel.rows[it] for it in guarded if it in panel.rows):
+        if np.isfinite(columns[0, row]).any():
+            own = from_published(published[row], panel.frequency, panel.origin)
+            columns[:, row] = [own[0], *own[1]] if own else np.nan
+            columns[:, row, : past.stops[row]] = np.nan
+            if np.isnan(se[row]).all():
+                columns[1:, row] = np.nan
+            signal[row], signal_se[row] = published[row], 0.0
     for row, stop in enumerate(past.stops.tolist()):
         recent = slice(max(stop - RECENT, 0), stop)
         known = np.isfinite(published[row, recent] + signal[row, recent])
@@ -59,4 +70,5 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
         **dict(zip(("value", *Errors._fields), columns, strict=True))
     )
     parts_of_signal = signals.drop(columns=["value", *Errors._fields])
+    parts_of_signal = parts_of_signal[~signals["series"].isin(guarded)]
     return {"forecasts": table.dropna(subset="value").merge(parts_of_signal, "left", KEYS)}

@@ -18,6 +18,7 @@ STAGE = Stage(
             "Signals from a shared, composition, panel or small-area model, blank cells included.",
             f"{CELL} value se model:str",
             keys="series period",
+            cells="own series",
             lineage={"*": "standard_errors.value standard_errors.se models.value aggregates.part"},
         ),
         TableSpec(
@@ -39,6 +40,7 @@ STAGE = Stage(
             "pooled_errors",
             "The errors of pooled signals and their sums, with correlations to earlier periods.",
             f"{CELL} se {' '.join(CORRELATIONS)}",
+            cells="own series",
         ),
         TableSpec(
             "share_estimates",
@@ -51,6 +53,7 @@ STAGE = Stage(
             "composition:str reference:str model:str moving:str signal_ar:str signal_ma:str "
             "error:str error_source:str error_ar:str error_ma:str error_innovations:str "
             "fallback:str loglikelihood aic",
+            quoting="signal_ar signal_ma error_ar error_ma error_innovations",
         ),
         TableSpec(
             "composition_covariances",
@@ -72,17 +75,20 @@ STAGE = Stage(
             "group_models",
             "Each model of a series' rotation groups, and the errors that it found.",
             "series:str model:str restarts:str periods:int error_correlation error_size se_ratio",
+            cells="own series",
         ),
         TableSpec(
             "modelled_rotation_bias",
             "Each wave's bias against the mean of all waves, by those models.",
             "series:str wave:int scale:str bias se",
+            cells="own series",
         ),
         TableSpec(
             "area_models",
             "Each small area, its aggregate, and how the two were tied.",
             "series:str aggregate:str source:str signals:str periods:int error_correlation "
             "se_ratio",
+            cells="own series",
         ),
         TableSpec(
             "ratio_correlations",

@@ -14,6 +14,7 @@ from trueup.core.models.linking import UNKNOWN, Break, Evidence, measured, steps
 from trueup.core.models.specification import SHOCKED
 from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
+from trueup.messages import quoted
 from trueup.periods import format_period
 from trueup.settings.effects import Intervention, ParallelRun
 from trueup.settings.model import ModelSettings
@@ -204,8 +205,9 @@ def _remark(row: Measured, se: float) -> Remark:
     what = f"The {row.kind} of {row.series} changed in {row.period}"
     if row.evidence != "nothing":
         size = f"{row.ratio - 1:+.1%}" if np.isfinite(row.ratio) else f"{row.shift:+.4g}"
-        message = f"{what}. The break of {size}, measured by {row.evidence}, was taken out."
-        return Remark(row.series, row.period, "survey_break", message, warns=False)
+        said = f"{what}. The break of " + quoted(size, row.series, row.period)
+        said += f", measured by {row.evidence}, was taken out."
+        return Remark(row.series, row.period, "survey_break", said, warns=False)
     taken = (
         "is the model's forecast, not a measurement" if se < UNKNOWN / 2 else "includes the break"
     )

@@ -22,6 +22,7 @@ from trueup.stages.models.policy import (
     kept_table,
     reidentified,
 )
+from trueup.stages.models.published import from_published
 from trueup.stages.models.records import (
     EFFECTS,
     SEASON_TESTS,
@@ -51,6 +52,7 @@ __all__ = [
     "effect_rows",
     "filter_remarks",
     "form_of",
+    "from_published",
     "held_models",
     "inherited_models",
     "kept_table",
@@ -76,74 +78,99 @@ STAGE = Stage(
             "Each series without its sampling error.",
             f"{CELL} value {ERRORS}",
             keys="series period",
+            cells="own series",
             lineage={
                 "*": "standard_errors.value standard_errors.se benchmarks.value benchmarks.se"
             },
         ),
-        TableSpec("models", "Each series' structural model.", columns_of(ModelRecord)),
         TableSpec(
-            "regression_effects", "The models' calendar effects, outliers and regressors.", EFFECTS
+            "models",
+            "Each series' structural model.",
+            columns_of(ModelRecord),
+            cells="own series",
+            quoting="error_ar error_ma periodic_variances cautious_variances",
+        ),
+        TableSpec(
+            "regression_effects",
+            "The models' calendar effects, outliers and regressors.",
+            EFFECTS,
+            cells="own series",
         ),
         TableSpec(
             "regressors",
             "The values of the user's own regressors, and under no series those of a calendar.",
             "series:str name:str period:str value",
+            cells="published",
         ),
         TableSpec(
             "model_shocks",
             "The extra standard deviation, on the model's scale, of each outlier that is in doubt.",
             f"{CELL} kind:str deviation",
+            cells="own series",
         ),
         TableSpec(
             "periodic_tests",
             "The tests for a month or quarter with a variance of its own.",
             SEASON_TESTS,
+            cells="own series",
         ),
         TableSpec(
             "error_orders",
             "The survey-error processes that an order search tried.",
             f"series:str {columns_of(Order)} error_ar:str error_ma:str loglikelihood aic bic",
+            cells="own series",
+            quoting="error_ar error_ma",
         ),
         TableSpec(
             "design_correlations",
             "Each series' error autocorrelations by the design, and as modelled.",
             "series:str source:str lag:int correlation modelled",
+            cells="own series",
         ),
-        TableSpec("model_settings", "The chosen model settings, as JSON.", "json:str"),
+        TableSpec(
+            "model_settings", "The chosen model settings, as JSON.", "json:str", cells="published"
+        ),
         TableSpec(
             "components",
             "The smoothed components, on the model's scale.",
             f"{CELL} {' '.join(COLUMNS['components'])}",
+            cells="own series",
         ),
         TableSpec(
             "filtered",
             "The signal and components given only the data up to each period.",
             f"{CELL} {' '.join(COLUMNS['filtered'])}",
+            cells="own series",
         ),
         TableSpec(
             "signal_forecasts",
             "The signal and components beyond each series' end.",
             f"{CELL} {' '.join(COLUMNS['forecasts'])}",
+            cells="own series",
         ),
         TableSpec(
             "residuals",
             "One-step errors, auxiliary residuals and the simulation envelope.",
             f"{CELL} {' '.join(COLUMNS['residuals'])}",
+            cells="own series",
         ),
         TableSpec(
             "diagnostics",
             "Tests of each model's residuals.",
             "series:str test:str statistic p_value",
+            cells="own series",
         ),
         TableSpec(
             "season_variances",
             "The variance of each season's shocks, in the periodic models.",
             "series:str variance:str season:int value",
+            cells="own series",
         ),
         TableSpec(
             "likelihood_ratios",
             "A test of each estimated variance against zero.",
             "series:str variance:str statistic p_value",
+            cells="own series",
         ),
     ),
 )

@@ -24,6 +24,7 @@ from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.statespace import can_be_cached, compile_kernels, is_compiled
 from trueup.errors import InputError
+from trueup.messages import quoted
 from trueup.periods import format_period
 from trueup.settings.effects import ordinals_of
 from trueup.settings.model import ModelSettings
@@ -222,9 +223,11 @@ def model_search(name: str, survey: Survey, settings: ModelSettings, error: Arma
     """Return what the settings fix of a series' model and what they leave open, or refuse them."""
     if settings.scale == "log" and not survey.positive:
         at = int(np.argmax(survey.values <= 0))
+        period = format_period(survey.origin + at, survey.frequency)
         raise InputError(
-            f"model.transform is 'log', but {name} is {survey.values[at]:g} in "
-            f"{format_period(survey.origin + at, survey.frequency)}. Use 'auto' or 'none' for it."
+            f"model.transform is 'log', but {name} is "
+            + quoted(f"{survey.values[at]:g}", name, period)
+            + f" in {period}. Use 'auto' or 'none' for it."
         )
     if max(settings.harmonics, default=0) > survey.frequency // 2:
         raise InputError("model.harmonics: a quarterly series has only harmonics 1 and 2.")

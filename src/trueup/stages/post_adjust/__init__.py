@@ -10,7 +10,7 @@ __all__ = ["PRORATION", "STAGE", "AdjustedTable", "relative"]
 STAGE = Stage(
     name="post_adjusted",
     description="The seasonally adjusted series, adding up again.",
-    reads="estimates corrections previous aggregates reconciled adjusted",
+    reads="estimates corrections previous aggregates reconciled suppressions adjusted",
     sections=("post_adjust", "adjust", "revision"),
     compute=compute,
     tables=(
@@ -19,6 +19,7 @@ STAGE = Stage(
             "The seasonally adjusted series, adding up.",
             f"{CELL} value se change_se trend blank:bool",
             keys="series period",
+            cells="own cell",
             lineage={
                 "blank": "adjusted.blank",
                 "*": "adjusted.value adjusted.se adjusted.trend reconciled.value aggregates.weight",
@@ -28,11 +29,13 @@ STAGE = Stage(
             "post_adjustment_quality",
             "Six measures of post-adjustment's changes, against proration's.",
             "measure:str value proration relative",
+            cells="published",
         ),
         TableSpec(
             "reversed_movements",
             "Movements whose sign post-adjustment reversed.",
             f"{CELL} before after",
+            cells="own cell",
         ),
     ),
 )

@@ -38,7 +38,10 @@ def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mas
         sizes = np.nan_to_num(np.abs(values[parts, t])) if name in hierarchy.totals else np.ones(1)
         shares = sizes * np.sign(weights) * ~fixed[parts, t]
         if not shares.any():
-            raise InputError(f"{place} is fixed by its parts' corrections. Remove one of the rows.")
+            raise InputError(
+                f"{place} has no part that is free to move: each is corrected, zero or withheld. "
+                "Remove a row."
+            )
         moves = dict(zip(leaves, gap * shares / (shares @ weights), strict=True))
         values[parts, t] += [*moves.values()]
         fixed[parts, t] = True

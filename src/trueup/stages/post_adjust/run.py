@@ -16,10 +16,10 @@ from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.post_adjust.corrections import with_corrections
 from trueup.stages.post_adjust.table import AdjustedTable
 from trueup.stages.post_adjust.window import hold_adjusted
+from trueup.stages.post_adjust.withheld import with_withheld
 
 PRORATION = PostAdjustSettings(method="proration")
 _TREND_LIMIT = 0.05
-_ALREADY_SAID = ("no_rows", "blank_exposed")
 
 
 def compute(data: ReleaseData) -> Made:
@@ -33,13 +33,13 @@ def compute(data: ReleaseData) -> Made:
         )
     blank, remarks = layout.blanks(adjusted.values, table.published)
     if "blank" in data["adjusted"]:  # Reconciliation has already said what is missing.
-        remarks = [remark for remark in remarks if remark.flag not in _ALREADY_SAID]
+        remarks = [remark for remark in remarks if remark.flag != "no_rows"]
     remarks += _remarks(table, chosen, adjusted, trends)
     se, change_se = panel.arrays(data["adjusted"], "se", "change_se")
     values = with_corrections(data, panel, adjusted.values, ~blank & np.isfinite(adjusted.values))
     result = panel.table(value=values, se=se, change_se=change_se, trend=trends.values, blank=blank)
     return {
-        "post_adjusted": hold_adjusted(data, result),
+        "post_adjusted": with_withheld(data, layout, hold_adjusted(data, result)),
         "post_adjustment_quality": _quality(table.measures(adjusted), table.measures(prorated)),
         "reversed_movements": _reversed(table, adjusted.values),
         "remarks": sorted(remarks, key=lambda it: it.series or ""),

@@ -14,6 +14,7 @@ from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.showing import suppressed
 from trueup.stages.data.surveys import forced_years
 from trueup.stages.data.view import ReleaseData
 
@@ -39,12 +40,17 @@ class AdjustedTable:
 
     @classmethod
     def of(cls, data: ReleaseData) -> "AdjustedTable":
-        """Read `adjusted`, which needs only its keys and `value`, and any `reconciled`."""
+        """Read `adjusted`, which needs only its keys and `value`, and any `reconciled`.
+
+        What is withheld is left out.
+        """
         table = data["adjusted"]
         layout = Layout.of(table, data.hierarchy)
         panel = layout.panel
         values, trend, *marks = panel.arrays(table, "value", "trend", "blank", "indirect", "forced")
         blank, indirect, forced = (mark == 1 for mark in marks)
+        hidden = suppressed(data, panel)
+        values[hidden] = trend[hidden] = np.nan
         published = np.isfinite(values) & ~blank
         years = forced_years(panel, forced & np.isfinite(values), data.settings.adjust.year_start)
         system = AdditivitySystem.of(layout.classification, values, ~published, indirect, years)

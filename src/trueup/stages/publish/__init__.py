@@ -10,10 +10,10 @@ __all__ = ["STAGE", "movements"]
 STAGE = Stage(
     name="published",
     description="The figures that may be published, with their flags.",
-    reads="estimates estimates_remarks corrections "
+    reads="estimates estimates_remarks suppressions corrections "
     "previous aggregates standard_errors benchmark_fit "
     "reconciled agreed_benchmarks adjusted post_adjusted remarks",
-    sections=("publish", "adjust", "revision"),
+    sections=("publish", "adjust", "revision", "disclosure"),
     compute=compute,
     tables=(
         TableSpec(
@@ -23,12 +23,12 @@ STAGE = Stage(
             keys="series period",
             public=True,
             lineage={
-                "estimate": "reconciled.value reconciled.blank",
-                "se": "reconciled.se reconciled.blank",
-                "seasonally_adjusted": "post_adjusted.value reconciled.blank",
-                "seasonally_adjusted_se": "post_adjusted.se reconciled.blank",
-                "trend": "post_adjusted.trend reconciled.blank",
-                "*": "standard_errors.imputed reconciled.blank",
+                "estimate": "reconciled.value protected.reason",
+                "se": "reconciled.se protected.reason",
+                "seasonally_adjusted": "post_adjusted.value protected.reason",
+                "seasonally_adjusted_se": "post_adjusted.se protected.reason",
+                "trend": "post_adjusted.trend protected.reason",
+                "*": "standard_errors.imputed protected.reason",
             },
         ),
         TableSpec(
@@ -38,6 +38,11 @@ STAGE = Stage(
             "seasonally_adjusted_change_se",
             public=True,
         ),
-        TableSpec("rounding_gaps", "Sums that rounding could not keep.", columns_of(Gap)),
+        TableSpec(
+            "rounding_gaps",
+            "Sums that rounding could not keep.",
+            columns_of(Gap),
+            cells="published",
+        ),
     ),
 )

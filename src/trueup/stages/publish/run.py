@@ -8,10 +8,11 @@ from trueup.core.arrays import Mask, Matrix
 from trueup.periods import parse_span
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import COMPARISON
-from trueup.stages.data.showing import confidential
+from trueup.stages.data.showing import suppressed
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.data.window import Window
+from trueup.stages.publish.coarse_errors import Coarseness
 from trueup.stages.publish.rounding import Gap, gap_remarks, round_figures, tidy
 
 
@@ -23,12 +24,17 @@ def compute(data: ReleaseData) -> Made:
     )
     blank = marked == 1
     withheld = np.isnan(raw[0]) | (blank & (not data.settings.publish.fill_blanks))
-    withheld |= confidential(data, panel)
+    withheld |= suppressed(data, panel)
     adjusted = panel.arrays(data["post_adjusted"], "value", "se", "change_se", "trend")
     estimate, se, change_se, annual_change_se, sa, sa_se, sa_change_se, trend = (
         np.where(withheld, np.nan, array) for array in (*raw, *adjusted)
     )
     flags = _flags(data, panel, withheld) | {"blank": withheld, "filled": blank & ~withheld}
+    coarseness = Coarseness.of(data, panel, raw[1])
+    flags["rounded_se"] = coarseness.cells & ~withheld
+    se, sa_se = coarseness.rounded(se), coarseness.rounded(sa_se)
+    change_se, sa_change_se = coarseness.rounded(change_se, 1), coarseness.rounded(sa_change_se, 1)
+    annual_change_se = coarseness.rounded(annual_change_se, panel.frequency)
     gaps: list[Gap] = []
     window, held = Window.of(data, data["reconciled"]), np.zeros_like(withheld)
     if window:  # As they were published, which may have been rounded.

@@ -33,6 +33,7 @@ STAGE = Stage(
             "The whole table, adding up. It holds estimates of suppressed cells.",
             f"{CELL} value {ERRORS} blank:bool",
             keys="series period",
+            cells="own cell",
             lineage={
                 "blank": "estimates.value aggregates.part",
                 "*": "benchmarked.value standard_errors.value standard_errors.se models.se "
@@ -43,31 +44,37 @@ STAGE = Stage(
             "agreed_benchmarks",
             "Binding benchmarks, before and after they were made to add up.",
             f"{CELL} kind:str first_period:str last_period:str benchmark agreed",
+            cells="own series",
         ),
         TableSpec(
             "roles",
             "Each series' role in reconciliation, and the reason.",
             "series:str role:str reason:str",
+            cells="published",
         ),
         TableSpec(
             "error_correlations",
             "The mean autocorrelation of each reconciled series' error.",
             "series:str lag:int correlation",
+            cells="own series",
         ),
         TableSpec(
             "reconciled_correlations",
             "Each error's correlation with those before it, if figures are to be derived.",
             COLUMNS,
+            cells="own series",
         ),
         TableSpec(
             "disaggregation_models",
             "How each part without estimates was split from its total.",
             columns_of(SplitModel),
+            cells="own series",
         ),
         TableSpec(
             "deferred_benchmarks",
             "Benchmarks that the revision window kept from being met.",
             f"{CELL} benchmark published",
+            cells="own cell",
         ),
     ),
 )

@@ -17,13 +17,19 @@ from trueup.core.reconciliation.crossed import within_reason
 from trueup.core.reconciliation.priors import widened
 from trueup.core.reconciliation.totals import PriorTable
 from trueup.errors import InputError
+from trueup.messages import quoted
 from trueup.periods import format_span
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.showing import confidential, nowcast
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
-from trueup.stages.reconcile.outcome import YEARS_OF_CORRELATIONS, Reconciling, figures_and_errors
+from trueup.stages.reconcile.outcome import (
+    YEARS_OF_CORRELATIONS,
+    Reconciling,
+    changed_benchmark,
+    figures_and_errors,
+)
 from trueup.stages.reconcile.roles import disagreements, roles
 from trueup.stages.reconcile.shared_errors import uncounted, with_shared_errors, with_shared_links
 
@@ -58,9 +64,8 @@ def reconcile(
     parts = panel.arrays(data["benchmarked"], "disaggregated")[0] == 1
     parts |= nowcast(data, panel)
     observed, fill = np.isfinite(table.survey.values), data.settings.publish.fill_blanks
-    blank, blank_remarks = layout.blanks(
-        result.values, observed, parts, filled=fill, confidential=confidential(data, panel)
-    )
+    blank, blank_remarks = layout.blanks(result.values, observed, parts)
+    blank |= confidential(data, panel)
     remarks += blank_remarks + disagreements(layout, table)
     remarks += uncounted(data)
     remarks += _moved_far(layout, table, result)
@@ -122,16 +127,22 @@ def _solve(data: ReleaseData, table: PriorTable) -> model.Reconciliation:
     try:
         return model.reconcile(table, YEARS_OF_CORRELATIONS * panel.frequency, mapper)
     except BrokenConstraintError as error:
+        total, period = (
+            panel.names[layout.classification.totals[error.row]],
+            panel.periods[error.period],
+        )
         raise InputError(
-            f"{layout.places[error.row]} differs from the sum of its parts by {error.gap:.6g} in "
-            f"{panel.periods[error.period]}, {_FIXED}"
+            f"{layout.places[error.row]} differs from the sum of its parts by "
+            + quoted(f"{error.gap:.6g}", total, period, "with parts")
+            + f" in {period}, {_FIXED}"
         ) from None
     except BrokenBenchmarkError as error:
         first, last = (panel.origin + int(end(error.periods)) for end in (min, max))
+        name, span = panel.names[error.series], format_span(first, last, panel.frequency)
         raise InputError(
-            f"The benchmark of {panel.names[error.series]} for "
-            f"{format_span(first, last, panel.frequency)} differs by {error.gap:.6g} from what the "
-            f"aggregates give, {_FIXED}"
+            f"The benchmark of {name} for {span} differs by "
+            + quoted(f"{error.gap:.6g}", name, span, "with parts")
+            + f" from what the aggregates give, {_FIXED}"
         ) from None
 
 
@@ -148,11 +159,7 @@ def _agreed_benchmarks(
     rows = rows[~np.isclose(table["agreed"], table["benchmark"], rtol=1e-12, atol=0)]
     wanted = ["series", "period", "benchmark", "agreed", "disputed"]
     for name, span, before, after, disputed in rows[wanted].itertuples(index=False, name=None):
-        message = (
-            f"The benchmark of {name} for {span} was changed from {before:.10g} to {after:.10g}, "
-            f"so that the benchmarks add up{'' if disputed else ' despite rounding'}."
-        )
-        remarks.append(Remark(name, span, "benchmark_changed", message, disputed))
+        remarks.append(changed_benchmark(name, span, before, after, warns=disputed))
     return table, remarks
 
 

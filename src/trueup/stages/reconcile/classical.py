@@ -17,6 +17,7 @@ from trueup.core.constraints.threads import on_threads
 from trueup.core.covariance import lower_band
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.priors import widened
+from trueup.messages import quoted
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.showing import confidential
@@ -25,7 +26,12 @@ from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.reconcile.classical_cells import ClassicalCells, with_own_sums
 from trueup.stages.reconcile.constraints import NamedLimits, benchmark_sums, refusing
-from trueup.stages.reconcile.outcome import YEARS_OF_CORRELATIONS, Reconciling, figures_and_errors
+from trueup.stages.reconcile.outcome import (
+    YEARS_OF_CORRELATIONS,
+    Reconciling,
+    changed_benchmark,
+    figures_and_errors,
+)
 from trueup.stages.reconcile.shared_errors import with_shared_errors, with_shared_links
 
 _ADVICE = "a zero is fixed, and so is a total unless it is given an alterability above 0"
@@ -62,8 +68,8 @@ def reconcile(data: ReleaseData, priors: Mapping[str, Posterior]) -> Reconciling
     changed = ~np.isclose(met["agreed"], met["benchmark"], rtol=_MOVED, atol=0)
     met["agreed"] = met["agreed"].where(changed, met["benchmark"])
     observed = np.isfinite(cells.survey)
-    added, hidden = cells.published & ~observed, confidential(data, panel)
-    blank, remarks = layout.blanks(values, observed, added, filled=fill, confidential=hidden)
+    blank, remarks = layout.blanks(values, observed, cells.published & ~observed)
+    blank |= confidential(data, panel)
     bands = None
     if any(it.has_standard_errors for it in priors.values()):
         bands = _bands(data, layout, table, values, priors)
@@ -147,11 +153,7 @@ def _filled(table: BalancingTable, values: Matrix, estimates: Matrix) -> Matrix:
 
 def _changed_benchmarks(changed: pd.DataFrame) -> Iterator[Remark]:
     for name, span, before, after in changed[["series", "period", "benchmark", "agreed"]].values:
-        message = (
-            f"The benchmark of {name} for {span} was changed from {before:.10g} to {after:.10g}, "
-            "so that the benchmarks add up despite rounding."
-        )
-        yield Remark(name, span, "benchmark_changed", message, warns=False)
+        yield changed_benchmark(name, span, before, after, warns=False)
 
 
 def _yielded(layout: Layout, table: BalancingTable, agreed: BalancingTable) -> Iterator[Remark]:
@@ -170,8 +172,10 @@ def _yielded(layout: Layout, table: BalancingTable, agreed: BalancingTable) -> I
         for row in np.flatnonzero(largest > _MOVED).tolist():
             name = layout.panel.names[row]
             message = (
-                f"The {what} of {name} moved by up to {100 * largest[row]:.2g}%, because rounding, "
-                "or estimating each series alone, had left them at odds with the others."
+                f"The {what} of {name} moved by up to "
+                + quoted(f"{100 * largest[row]:.2g}%", name)
+                + ", because rounding, or estimating each series alone, had left them at odds with "
+                "the others."
             )
             yield Remark(name, None, flag, message, bool(largest[row] > LARGEST_ROUNDING))
 

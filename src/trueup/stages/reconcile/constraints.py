@@ -12,6 +12,7 @@ from trueup.core.balancing.table import Limits, Sums
 from trueup.core.classification.structure import Terms, as_matrix
 from trueup.core.constraints.errors import NotConvergedError, UnbalancedError
 from trueup.errors import InputError
+from trueup.messages import Message, joined, quoted
 from trueup.periods import format_span
 from trueup.settings.reconcile import ReconcileSettings
 from trueup.settings.section import suggestion
@@ -117,7 +118,7 @@ def refusing(layout: Layout, sums: Sums, limits: NamedLimits, advice: str) -> It
 
 def _refusal(
     layout: Layout, sums: Sums, limits: NamedLimits, error: UnbalancedError, advice: str
-) -> str:
+) -> Message:
     panel = layout.panel
     first, last = (panel.origin + end(error.periods) for end in (min, max))
     constraints, remedies = [], ["Correct the figures"]
@@ -131,15 +132,20 @@ def _refusal(
     if error.limits:
         constraints.append(_listed([f"the limit {limits.words[at]}" for at in error.limits]))
         remedies.append("loosen a limit")
-    sides = " against ".join(
-        f"{amount:.10g} from {_listed([panel.names[row] for row in rows])}"
-        for rows, amount in error.sides
-        if rows
+    span = format_span(first, last, panel.frequency)
+    sides = joined(
+        " against ",
+        (
+            quoted(f"{amount:.10g}", names, span, "with parts") + f" from {_listed(names)}"
+            for rows, amount in error.sides
+            if (names := [panel.names[row] for row in rows])
+        ),
     )
     return (
-        f"These constraints cannot all hold in {format_span(first, last, panel.frequency)}: "
-        f"{'; '.join(constraints)}. The gap is {error.gap:.6g}{f' ({sides})' if sides else ''}. "
-        f"{', or '.join(remedies)}, or let more of them move: {advice}."
+        f"These constraints cannot all hold in {span}: {'; '.join(constraints)}. The gap is "
+        + quoted(f"{error.gap:.6g}", panel.names, span)
+        + (" (" + sides + ")" if sides.pieces else "")
+        + f". {', or '.join(remedies)}, or let more of them move: {advice}."
     )
 
 

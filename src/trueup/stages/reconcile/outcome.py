@@ -8,6 +8,7 @@ import pandas as pd
 
 from trueup.core.arrays import Mask, Matrix
 from trueup.core.reconciliation.covariances import change_variances, mean_correlations
+from trueup.messages import quoted
 from trueup.stages.data.correlations import correlation_table
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
@@ -53,3 +54,15 @@ def figures_and_errors(
         "correlation": mean_correlations(bands)[shown].ravel(),
     }
     return table, pd.DataFrame(means), correlation_table(data, panel, bands)
+
+
+def changed_benchmark(name: str, span: str, before: float, after: float, *, warns: bool) -> Remark:
+    """Say that a benchmark was moved to agree with others. Only a gap beyond rounding `warns`."""
+    message = (
+        f"The benchmark of {name} for {span} was changed from "
+        + quoted(f"{before:.10g}", name, span)
+        + " to "
+        + quoted(f"{after:.10g}", name, span)
+        + f", so that the benchmarks add up{'' if warns else ' despite rounding'}."
+    )
+    return Remark(name, span, "benchmark_changed", message, warns)

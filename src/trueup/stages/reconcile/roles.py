@@ -4,6 +4,7 @@ import numpy as np
 
 from trueup.core.reconciliation.model import Reconciliation
 from trueup.core.reconciliation.totals import PriorTable
+from trueup.messages import quoted
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Rows
@@ -33,7 +34,8 @@ def disagreements(layout: Layout, table: PriorTable) -> list[Remark]:
         name, period = layout.panel.names[classification.totals[key]], layout.panel.periods[t]
         message = (
             f"{layout.places[key]} usually equals the sum of its parts, but differs by "
-            f"{gaps[key, t]:.6g} in {period}. Check the figures for that period."
+            + quoted(f"{gaps[key, t]:.6g}", name, period, "with parts")
+            + f" in {period}. Check the figures for that period."
         )
         remarks.append(Remark(name, period, "total_disagrees", message))
     return remarks

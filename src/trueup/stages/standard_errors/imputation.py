@@ -9,6 +9,7 @@ import numpy as np
 from trueup.core.arrays import Indices, Mask, Matrix
 from trueup.core.models.error_sizes import design_factors
 from trueup.core.variance_functions import borrowing, choice
+from trueup.messages import Text, quoted
 from trueup.settings.standard_errors import StandardErrorSettings
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
@@ -68,10 +69,10 @@ class Imputation:
         """Return one series' settings."""
         return self.settings.for_series(self.panel.names[row])
 
-    def remark(self, row: int, flag: str, message: str, *, warns: bool = True) -> None:
+    def remark(self, row: int, flag: str, message: Text, *, warns: bool = True) -> None:
         """Add a remark that begins with the series' name."""
         name = self.panel.names[row]
-        self.remarks.append(Remark(name, None, flag, f"{name} {message}", warns))
+        self.remarks.append(Remark(name, None, flag, f"{name} " + message, warns))
 
     def tables(self) -> Made:
         """Return the variance functions, their rivals and the standard errors left out of them."""
@@ -169,13 +170,14 @@ def _record_loan(work: Imputation, row: int, borrowed: borrowing.Borrowed, place
         Function(work.panel.names[row], form, constant, borrowed=share, error=error)
     )
     own = int((work.given[row] > 0).sum())
-    level = f"a CV of {constant:.2%}" if relative else f"a standard error of {constant:.4g}"
+    size = quoted(f"{constant:.2%}" if relative else f"{constant:.4g}", work.panel.names[row])
+    level = ("a CV of " if relative else "a standard error of ") + size
     if own:
         weight = f", with a weight of {share:.0%} on other series" if share else ""
-        message = f"has only {own} standard error(s), and was given {level}{weight}."
+        said = f"has only {own} standard error(s), and was given " + level + f"{weight}."
     else:
-        message = f"has no standard errors, and was given {level} from other series."
-    work.remark(row, "se_borrowed" if share else "few_se", message)
+        said = "has no standard errors, and was given " + level + " from other series."
+    work.remark(row, "se_borrowed" if share else "few_se", said)
     _note_refused_form(work, row, form)
 
 

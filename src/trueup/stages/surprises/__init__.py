@@ -9,15 +9,16 @@ STAGE = Stage(
     description="What was not expected, ranked by its effect on the totals.",
     reads="estimates corrections last_release aggregates standard_errors models "
     "regression_effects regressors benchmark_fit reconciled adjusted "
-    "adjustment_regression_effects post_adjusted linked",
+    "adjustment_regression_effects post_adjusted linked suppressions",
     sections=(),
     compute=compute,
     tables=(
         TableSpec(
             "surprises",
             "What was not expected. `effect` is its size as a share of the top total.",
-            f"rank:int {CELL} kind:str effect grave:bool accepted:bool message:str",
+            f"rank:int {CELL} kind:str effect grave:bool accepted:bool message:str quotes:str",
             keys="series period kind",
+            cells="with parts",
             lineage={"*": "standard_errors.value reconciled.value post_adjusted.value"},
         ),
         TableSpec(
@@ -25,6 +26,7 @@ STAGE = Stage(
             "Each latest estimate beside its forecast, and its change after each later stage.",
             f"{CELL} value expected se survey_change reconciled_change direct_change "
             "indirect_change adjusted_change",
+            cells="with parts",
         ),
     ),
 )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from trueup.messages import quoted
 from trueup.periods import format_span, parse_span
 from trueup.stages.surprises.causes import cause_of_benchmarks, cause_of_figure
 from trueup.stages.surprises.estimates import GRAVE_MOVES
@@ -32,9 +33,8 @@ def _of_series(scene: Scene, row: int, rows: pd.DataFrame, cv: float) -> Iterato
     ratios, spans = (rows["benchmark"] / rows["before"]).to_numpy(), rows["period"].tolist()
     ratio, (first, last) = float(np.median(ratios)), parse_span(spans[-1], year)
     if ratio and (cause := cause_of_benchmarks(ratio, rows["kind"].iloc[-1], last - first + 1)):
-        message = (
-            f"The benchmarks of {name} are about {ratio:,.3g} times what its survey gives. {cause}"
-        )
+        message = f"The benchmarks of {name} are about " + quoted(f"{ratio:,.3g}", name)
+        message += f" times what its survey gives. {cause}"
         effect = scene.effect(row, scene.sizes[row] * (1 - 1 / ratio))
         whole = format_span(parse_span(spans[0], year)[0], last, year)
         yield Surprise(name, whole, "benchmark_ratio", effect, True, message)
@@ -49,8 +49,10 @@ def _of_series(scene: Scene, row: int, rows: pd.DataFrame, cv: float) -> Iterato
         beside = ratios[at - 1 if at else 1]
         share = ratios[at] / beside - 1
         message = (
-            f"The benchmark of {name} for {spans[at]} is {share:+.0%} from what the survey and the "
-            f"benchmark beside it imply.{cause_of_figure(ratios[at], beside)}"
+            f"The benchmark of {name} for {spans[at]} is "
+            + quoted(f"{share:+.0%}", name, spans[at])
+            + " from what the survey and the benchmark beside it imply."
+            + quoted(cause_of_figure(ratios[at], beside), name, spans[at], otherwise="")
         )
         size = share * scene.sizes[row]
         grave = scene.moves(row, size) > GRAVE_MOVES

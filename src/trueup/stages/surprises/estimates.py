@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.models.expectation import expected_by_model, expected_roughly
+from trueup.messages import Message, quoted
 from trueup.stages.models import StoredModels
 from trueup.stages.surprises.causes import cause_of_figure
 from trueup.stages.surprises.scene import Scene, Surprise, amount, typical
@@ -184,30 +185,32 @@ class Latest:
             weights = np.array([scene.tops[it][1] * scene.units[it] for it in rows])
             share = float(weights @ self._gaps[rows] / (weights @ np.abs(self.expected[rows])))
             size, where = share * scene.sizes[row], f" under {scene.panel.names[row]}" * (top >= 0)
+            names = [scene.panel.names[it] for it in rows]
             message = (
                 f"In {scene.panel.periods[-1]}, {count} of the {len(rows)} series{where} are far "
-                f"from their forecasts, and together {share:+.1%} from them. That is a shock that "
-                "they share, or a fault in the whole delivery."
+                "from their forecasts, and together "
+                + quoted(f"{share:+.1%}", names, scene.panel.periods[-1])
+                + " from them. That is a shock that they share, or a fault in the whole delivery."
             )
             yield self._item(
                 row, "shared_shock", size, scene.moves(row, size) > GRAVE_MOVES, message
             )
 
-    def _words(self, row: int) -> str:
-        name, period = self.scene.panel.names[row], self.scene.panel.periods[-1]
-        said = f"{name} is {amount(self._values[row])} in {period}"
+    def _words(self, row: int) -> Message:
+        scene = self.scene
+        said = f"{scene.panel.names[row]} is " + scene.quote(amount(self._values[row]), row, -1)
+        said += f" in {scene.panel.periods[-1]}"
         if np.isnan(self.expected[row]):
-            return f"{said}."
-        said += (
-            f", where {amount(self.expected[row])} ± {amount(1.96 * self.se[row], 3)} was expected."
-        )
+            return said + "."
+        expected = f"{amount(self.expected[row])} ± {amount(1.96 * self.se[row], 3)}"
+        said += ", where " + scene.quote(expected, row, -1) + " was expected."
         if self._repeated[row]:
-            return f"{said} It repeats the figure before."
-        calm = self.scene.tops[row][0] not in self._shocks or self._absurd[row]
+            return said + scene.aside(" It repeats the figure before.", row, -1)
+        calm = scene.tops[row][0] not in self._shocks or self._absurd[row]
         cause = cause_of_figure(self._values[row], self.expected[row])
-        return said + cause if calm and self._one_sign[row] else said
+        return said + scene.aside(cause, row, -1) if calm and self._one_sign[row] else said
 
-    def _item(self, row: int, kind: str, size: float, grave: bool, message: str) -> Surprise:
+    def _item(self, row: int, kind: str, size: float, grave: bool, message: Message) -> Surprise:
         panel = self.scene.panel
         effect = self.scene.effect(row, size)
         return Surprise(panel.names[row], panel.periods[-1], kind, effect, grave, message)
@@ -228,11 +231,13 @@ def old_figures(scene: Scene) -> Iterator[Surprise]:
     for row in np.flatnonzero((np.abs(gaps) > limits[:, None]).any(axis=1)).tolist():
         t, count = int(np.abs(gaps[row]).argmax()), int((np.abs(gaps[row]) > limits[row]).sum())
         message = (
-            f"{panel.names[row]} for {panel.periods[t]} was {amount(then[row, t])} in the last "
-            f"release's estimates, and is now {amount(now[row, t])}."
-            f"{cause_of_figure(now[row, t], then[row, t])}"
-            + f" {count - 1} more of its figures changed as much."
-            * (count > 1)
+            f"{panel.names[row]} for {panel.periods[t]} was "
+            + scene.quote(amount(then[row, t]), row, t, "last release")
+            + " in the last release's estimates, and is now "
+            + scene.quote(amount(now[row, t]), row, t, "with parts")
+            + "."
+            + scene.aside(cause_of_figure(now[row, t], then[row, t]), row, t, "last release")
+            + (f" {count - 1} more of its figures changed as much." if count > 1 else "")
         )
         size = gaps[row, t] * scene.units[row]
         grave = scene.moves(row, size) > GRAVE_MOVES
@@ -262,8 +267,12 @@ def _spikes(scene: Scene, unseen: Mask) -> Iterator[Surprise]:
     for row, t in np.argwhere(odd).tolist():
         name, period = panel.names[row], panel.periods[t + 1]
         message = (
-            f"{name} is {amount(figure[row, t])} in {period}, between figures of about "
-            f"{amount(between[row, t])}.{cause_of_figure(figure[row, t], between[row, t])}"
+            f"{name} is "
+            + scene.quote(amount(figure[row, t]), row, t + 1)
+            + f" in {period}, between figures of about "
+            + scene.quote(amount(between[row, t]), row, t + 1)
+            + "."
+            + scene.aside(cause_of_figure(figure[row, t], between[row, t]), row, t + 1)
         )
         effect = scene.effect(row, (figure - between)[row, t] * scene.units[row])
         yield Surprise(name, period, "old_figure", effect, True, message)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from trueup.core.arrays import Matrix
+from trueup.messages import Text, quoted
 from trueup.stages.surprises.scene import Scene, Surprise, amount, typical
 
 FAR = 3.0
@@ -40,9 +41,13 @@ def latest_results(scene: Scene, moves: dict[str, Matrix]) -> Iterator[Surprise]
         limits = np.maximum(FAR * scene.usual * scene.sizes, 7 * typical(gaps[:, scene.recent]))
         for row in np.flatnonzero(np.abs(gaps[:, -1]) > limits).tolist():
             if (name := panel.names[row]) in totals or kind == "post_adjusted":
-                ours, theirs = (_change(it[row, -1], base[row, -2]) for it in (one, other))
-                period = panel.periods[-1]
-                message = f"{name} changed by {ours} in {period} {here}, but by {theirs} {there}."
+                both = f"{panel.periods[-2]}/{panel.periods[-1]}"
+                ours, theirs = (
+                    quoted(_change(it[row, -1], base[row, -2]), name, both, "with parts")
+                    for it in (one, other)
+                )
+                message = f"{name} changed by " + ours + f" in {panel.periods[-1]} {here}, but by "
+                message += theirs + f" {there}."
                 yield _item(scene, row, -1, kind, gaps[row, -1], message)
     gaps = scene.array("post_adjusted", "trend") - scene.adjusted
     limits = np.maximum(0.1 * scene.sizes, 10 * typical(gaps[:, scene.recent]))
@@ -51,8 +56,11 @@ def latest_results(scene: Scene, moves: dict[str, Matrix]) -> Iterator[Surprise]
     ).tolist():
         value = scene.adjusted[row, -1]
         message = (
-            f"The trend of {panel.names[row]} is {amount(value + gaps[row, -1])} in "
-            f"{panel.periods[-1]}, far from its adjusted figure of {amount(value)}."
+            f"The trend of {panel.names[row]} is "
+            + scene.quote(amount(value + gaps[row, -1]), row, -1, "own cell")
+            + f" in {panel.periods[-1]}, far from its adjusted figure of "
+            + scene.quote(amount(value), row, -1, "own cell")
+            + "."
         )
         yield _item(scene, row, -1, "trend", gaps[row, -1], message)
 
@@ -75,8 +83,10 @@ def revisions(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise]:
         margin = f" ± {_change(1.96 * se[row, t], base)[1:]}" if se[row, t] > 0 else ""
         message = (
             f"The adjusted change of {panel.names[row]} in {panel.periods[t]} was published as "
-            f"{_change(then[row, t], base)}{margin}, and is now "
-            f"{_change(adjusted_change[row, t], base)}."
+            + scene.quote(_change(then[row, t], base) + margin, row, t, "last release")
+            + ", and is now "
+            + scene.quote(_change(adjusted_change[row, t], base), row, t)
+            + "."
         )
         item = _item(scene, row, t, "revised_change", gap, message)
         yield item._replace(
@@ -88,8 +98,11 @@ def revisions(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise]:
     for row in np.flatnonzero(excess.max(axis=1) > 1).tolist():
         t = int(excess[row].argmax())
         message = (
-            f"{panel.names[row]} for {panel.periods[t]} was published as {amount(then[row, t])}, "
-            f"and is now {amount(scene.reconciled[row, t])}, which is beyond its interval."
+            f"{panel.names[row]} for {panel.periods[t]} was published as "
+            + scene.quote(amount(then[row, t]), row, t, "last release")
+            + ", and is now "
+            + scene.quote(amount(scene.reconciled[row, t]), row, t, "own cell")
+            + ", which is beyond its interval."
         )
         yield _item(scene, row, t, "revised_level", (scene.reconciled - then)[row, t], message)
     yield from _outliers(scene)
@@ -119,7 +132,7 @@ def _change(size: float, base: float) -> str:
     return f"{size / base:+.1%}" if base > 0 else f"{size:+.4g}"
 
 
-def _item(scene: Scene, row: int, t: int, kind: str, size: float, message: str) -> Surprise:
+def _item(scene: Scene, row: int, t: int, kind: str, size: float, message: Text) -> Surprise:
     panel = scene.panel
     return Surprise(
         panel.names[row], panel.periods[t], kind, scene.effect(row, size), False, message

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from trueup.messages import as_cells
 from trueup.periods import parse_span
 from trueup.stages.data.remarks import COMPARISON, Remark
 from trueup.stages.data.tables import Made
@@ -43,7 +44,8 @@ def compute(data: ReleaseData) -> Made:
     table = table.assign(**{name: it[:, -1] for name, it in moves.items()})
     return {
         "surprises": [
-            (rank, *it[:5], it in accepted, it.message) for rank, it in enumerate(found, 1)
+            (rank, *it[:5], it in accepted, *as_cells(it.message))
+            for rank, it in enumerate(found, 1)
         ],
         "expectations": table[np.isfinite(scene.reconciled[:, -1])].reset_index(drop=True),
         "remarks": [

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.messages import Message, Scope, Text, quoted
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.view import ReleaseData
@@ -24,7 +25,7 @@ class Surprise(NamedTuple):
     kind: str
     effect: float
     grave: bool
-    message: str
+    message: Text
 
 
 def typical(values: Matrix) -> Vector:
@@ -39,7 +40,7 @@ def amount(value: float, digits: int = 5) -> str:
 
 @dataclass(frozen=True)
 class Scene:
-    """Arrays over the reconciled panel. A blank cell is NaN in them all, so none can be quoted."""
+    """Arrays over the reconciled panel, withheld figures included. A blank cell is NaN in them."""
 
     data: ReleaseData
 
@@ -107,6 +108,14 @@ class Scene:
                         found[rows[part]] = top, outer * abs(weight)
         return found
 
+    def quote(self, text: str, row: int, t: int, cells: Scope = "own series") -> Message:
+        """Quote a figure that comes from one cell."""
+        return quoted(text, self.panel.names[row], self.panel.periods[t], cells)
+
+    def aside(self, sentence: str, row: int, t: int, cells: Scope = "own series") -> Message:
+        """Quote a sentence that tells of one cell, and that can be left out."""
+        return quoted(sentence, self.panel.names[row], self.panel.periods[t], cells, otherwise="")
+
     def effect(self, row: int, size: float) -> float:
         """Express a change in a published series as a share of its top total.
 
@@ -127,4 +136,5 @@ class Scene:
 
     @cached_property
     def _blank(self) -> Matrix:
-        return np.asarray(self.panel.arrays(self.data["reconciled"], "blank")[0] == 1)
+        marked = self.panel.arrays(self.data["reconciled"], "blank")[0] == 1
+        return np.asarray(marked & np.isnan(self.panel.arrays(self.data["estimates"], "value")[0]))

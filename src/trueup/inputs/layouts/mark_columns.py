@@ -1,0 +1,183 @@
+"""Find the columns and rows that mark figures as confidential, in a table of any layout."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Indices
+from trueup.inputs.cells import marks
+from trueup.inputs.cells.marks import Mark, Vocabulary
+from trueup.inputs.cells.numbers import looks_like_number
+from trueup.inputs.grid import Cells, Reading, column_of, labels_of
+from trueup.inputs.layouts import headings
+from trueup.inputs.layouts.headings import key
+from trueup.inputs.source import first, shown
+
+_SECRECY = r"confidenti[ae]l(?:ity)?|suppress(?:ed|ion)?|secre(?:t|cy)|sensitive|withheld"
+_YES_OR_NO = re.compile(rf"(?:is)?(?:{_SECRECY})(?:flag|mark)?")
+_CODED = re.compile(rf"(?:obs)?(?:conf|disclosure|{_SECRECY})(?:status|code|flag)?")
+_FLAGS = re.compile(r".*(?:flags?|status|symbols?|markers?)|(?:foot)?notes?|valueq")
+_BESIDE_A_NAME = re.compile(
+    rf"(?P<before>.+?)[\W_]+(?P<last>{_SECRECY}|conf)\W*|(?P<first>{_SECRECY}|conf)[\W_]+(?P<after>.+)",
+    re.IGNORECASE,
+)
+# In SDMX's list CL_OBS_STATUS, Q is suppressed, and the others are missing for some other cause.
+_OBSERVATION = {"Q": Mark.CONFIDENTIAL, **dict.fromkeys("HLMO", Mark.MISSING)}
+
+
+def is_secrecy(heading: str, reading: Reading) -> bool:
+    """Say whether all that a heading can be over is marks of confidentiality."""
+    word = key(heading.partition(": ")[0])
+    mapped = [reading.mapped(column) for column in ("confidential", "disclosure")]
+    if word in (key(name) for own in mapped for name in own or ()):
+        return True
+    return () not in mapped and bool(_YES_OR_NO.fullmatch(word) or _CODED.fullmatch(word))
+
+
+def marks_under(
+    heading: str, cells: "Cells | pd.Series[Any]", rows: Indices, reading: Reading
+) -> Indices | None:
+    """Return the mark in each cell, if the heading is one that has marks.
+
+    Under a heading of secrecy each must be understood. A column of other flags has many meanings,
+    and only those that concern confidentiality are looked for.
+    """
+    word = key(heading)
+    if is_secrecy(heading, reading):
+        labels = labels_of(cells)
+        by_code = _CODED.fullmatch(word) and not _YES_OR_NO.fullmatch(word)
+        vocabulary: Vocabulary = marks.coded if by_code else marks.yes_or_no(labels.texts)
+        return understood(cells, vocabulary, shown(heading), rows, reading)
+    if not _FLAGS.fullmatch(word):
+        return None
+    if word.endswith(("note", "notes")):  # A letter there only points to a note.
+        return understood(cells, lambda text: marks.in_words(text) or Mark.NONE, "", rows, reading)
+    special = _OBSERVATION if word == "obsstatus" else {}
+    return understood(
+        cells, lambda text: special.get(text) or marks.flagged(text) or Mark.NONE, "", rows, reading
+    )
+
+
+def understood(
+    cells: "Cells | pd.Series[Any]",
+    vocabulary: Vocabulary,
+    place: str,
+    rows: Indices,
+    reading: Reading,
+) -> Indices:
+    """Return the mark in each cell, and refuse any that is not understood."""
+    labels = labels_of(cells)
+    meanings = list(map(marks.with_own(vocabulary, reading.settings.marks), labels.texts))
+    for code, text in enumerate(labels.texts):
+        if meanings[code] is None and (here := labels.codes == code).any():
+            raise reading.error(marks.not_understood(text, place), rows[first(here)])
+    return np.array([mark or 0 for mark in meanings], dtype=np.int64)[labels.codes]
+
+
+def in_long_table(
+    header: Sequence[str], columns: Sequence["pd.Series[Any]"], rows: Indices, reading: Reading
+) -> dict[int, Indices]:
+    """Return the marks of each column that has any, or that is there for nothing else."""
+    by_column = {}
+    for place, (heading, cells) in enumerate(zip(header, columns, strict=True)):
+        if heading == "STATUS" and "VECTOR" in header:  # Statistics Canada's C is a good grade.
+            cells = cells.where(cells != "C", "")
+        own = marks_under(heading, cells, rows, reading)
+        if own is not None and (own.any() or is_secrecy(heading, reading)):
+            by_column[place] = own
+    return by_column
+
+
+def as_column(cell_marks: Indices) -> "pd.Series[Any]":
+    """Write marks as the words of the column `disclosure`."""
+    return column_of(np.array([mark.word for mark in Mark], dtype=object)[cell_marks])
+
+
+@dataclass(frozen=True)
+class MarkLines:
+    """The marks of a wide table's cells, and the rows and columns that held them."""
+
+    cells: Cells
+    marks: Indices
+    rows: list[int]
+    columns: list[int]
+
+    @classmethod
+    def of(cls, cells: Cells, rows: Indices, reading: Reading) -> "MarkLines":
+        """A row of marks is for the columns that it crosses. A column of them is for its rows.
+
+        If there are several columns, each is for the one that it names, or else the one on its
+        left.
+        """
+        lines = cls(cells, np.zeros(cells.shape, dtype=np.int64), [], [])
+        labels = labels_of(cells.ravel())
+        texts = np.array(labels.texts, dtype=object)[labels.codes].reshape(cells.shape)
+        wanted = [text for text in labels.texts if _may_head_marks(text, reading)]
+        heads = np.argwhere(pd.DataFrame(texts).isin(wanted).to_numpy()).tolist()
+        values = {*headings.VALUE, "estimate", *map(key, reading.mapped("value") or ())}
+        columns: dict[int, tuple[Indices, str | None, int]] = {}
+        for row, column in heads:
+            heading, named = _heading_and_name(texts[row, column], texts[row])
+            secrecy = is_secrecy(heading, reading)
+            paired = not values.isdisjoint(map(key, {*texts[row], *texts[:, column]}))
+            if column in columns or row in lines.rows or (secrecy and paired):
+                continue
+            if secrecy and lines._takes_row(texts, row, column, rows, reading):
+                continue
+            if not any(map(looks_like_number, cells[:row, column])):
+                own = marks_under(heading, cells[row + 1 :, column], rows[row + 1 :], reading)
+                if own is not None:
+                    columns[column] = own, named, row
+                    lines.columns.extend([column] * secrecy)
+        for column, (own, named, row) in columns.items():
+            marked = texts[row] == named if named else np.ones(cells.shape[1], dtype=bool)
+            if not named and list(texts[row]).count(texts[row, column]) > 1:
+                marked = np.arange(cells.shape[1]) == column - 1
+            lines.marks[row + 1 :, marked] = np.maximum(
+                lines.marks[row + 1 :, marked], own[:, None]
+            )
+        return lines
+
+    def _takes_row(
+        self, texts: Cells, row: int, column: int, rows: Indices, reading: Reading
+    ) -> bool:
+        rest = texts[row, column + 1 :]
+        vocabulary = marks.with_own(marks.yes_or_no(set(rest)), reading.settings.marks)
+        given = [text for text in rest if text]
+        known = sum(vocabulary(text) is not None or marks.coded(text) is not None for text in given)
+        if any(texts[row, :column]) or 2 * known <= len(given):
+            return not any(texts[row, :column]) and not given  # A banner marks nothing.
+        own = marks_under(texts[row, column], rest, np.full(len(rest), rows[row]), reading)
+        assert own is not None
+        self.marks[:, column + 1 :] = np.maximum(self.marks[:, column + 1 :], own)
+        self.rows.append(row)
+        return True
+
+    def at(self, rows: Indices, columns: Indices, reading: Reading) -> Indices:
+        """Return the marks of the figures, with those of any flag to a figure's right."""
+        cell_marks = self.marks[rows, columns]
+        beside = ~np.isin(columns + 1, [*np.unique(columns), *self.columns, self.cells.shape[1]])
+        flags = self.cells[rows[beside], columns[beside] + 1]
+        own = understood(flags, lambda text: marks.flagged(text) or Mark.NONE, "", rows, reading)
+        cell_marks[beside] = np.maximum(cell_marks[beside], own)
+        return np.asarray(cell_marks)
+
+
+def _may_head_marks(text: str, reading: Reading) -> bool:
+    if not text or text[0].isdigit() or len(text) > 80:
+        return False
+    return is_secrecy(text, reading) or bool(
+        _FLAGS.fullmatch(key(text)) or _BESIDE_A_NAME.fullmatch(text)
+    )
+
+
+def _heading_and_name(text: str, record: Cells) -> tuple[str, str | None]:
+    """Split a heading such as `food_confidential`, if the same row has the heading `food`."""
+    parts = _BESIDE_A_NAME.fullmatch(text)
+    if parts and (name := parts["before"] or parts["after"]) in record:
+        return "confidential", name
+    return text, None
