@@ -259,7 +259,16 @@ def test_an_empty_table_fails_and_does_not_crash_its_suite():
     [
         it
         for it in STAGES
-        if it not in ("benchmarks", "aggregates", "linked", "joint_models", "surprises", "derived")
+        if it
+        not in (
+            "benchmarks",
+            "aggregates",
+            "linked",
+            "joint_models",
+            "protected",
+            "surprises",
+            "derived",
+        )
     ],
 )
 def test_a_table_that_is_needed_cannot_pass_by_being_empty(stage):

@@ -54,11 +54,20 @@ def round_figures(folder):
 
 
 def test_a_changed_file_marks_its_input_and_then_those_that_read_it(released):
+    # What has been published is an input too, and the first run read it before it had published.
+    assert launch(released, list(ORDER)).success
     assert stale(released) == set()
     raise_figures(released / "benchmarks.csv")
     assert stale(released) == {"benchmarks"}
     assert launch(released, INPUTS).success
-    assert stale(released) == {"linked", "models", "joint_models", "benchmarked", "reconciled"}
+    assert stale(released) == {
+        "linked",
+        "models",
+        "joint_models",
+        "benchmarked",
+        "reconciled",
+        "protected",
+    }
 
 
 def test_changed_settings_mark_the_stages_that_read_them(released):

@@ -91,7 +91,7 @@ def released(case):
         if case == "secret total":
             estimates = surveyed
         hidden = "t" if case == "secret total" else "s00"
-        estimates = estimates[(estimates["series"] != "s00") | (estimates["period"] < "2009-12")]
+        estimates = estimates[(estimates["series"] != "s02") | (estimates["period"] < "2009-12")]
         estimates = estimates.assign(
             confidential=estimates["series"].eq(hidden)
             & estimates["period"].isin(["2008-05", "2009-11"])

@@ -137,7 +137,7 @@ def test_refuse_names_the_partner_and_accepts_the_offices_own_pattern():
 
 
 class TestSuccessiveReleases:
-    @pytest.fixture(scope="class")
+    @pytest.fixture
     def first(self):
         estimates, aggregates = survey(secret=1000, a=300, b=400, c=5000)
         return estimates, aggregates, release(marked(estimates, "secret", LAST), aggregates)

@@ -36,7 +36,10 @@ def compositions_shown(tables: Mapping[str, pd.DataFrame]) -> list[ShownComposit
         ShownComposition(
             str(name),
             rows.to_dict("records"),
-            _own(tables["composition_models"], name).fillna("").to_dict("records")[0],
+            _own(tables["composition_models"], name)
+            .astype(object)
+            .fillna("")
+            .to_dict("records")[0],
             _errors(_own(tables["composition_errors"], name)),
         )
         for name, rows in latest.groupby("composition")

@@ -9,7 +9,7 @@ STAGE = Stage(
     description="What was not expected, ranked by its effect on the totals.",
     reads="estimates corrections last_release aggregates standard_errors models "
     "regression_effects regressors benchmark_fit reconciled adjusted "
-    "adjustment_regression_effects post_adjusted linked suppressions",
+    "adjustment_regression_effects post_adjusted linked",
     sections=(),
     compute=compute,
     tables=(
