@@ -2,6 +2,7 @@
 
 import json
 
+import openpyxl
 import pytest
 
 import trueup
@@ -62,6 +63,11 @@ def secrets(table):
         long("is_confidential", "Y", "N"),
         long("suppressed", "1", "0"),
         long("flag", "c", "p"),
+        long("flags", "[c][p]", "[p]"),
+        long("notes", "Confidential.", "c"),
+        long("primary_suppression", "1", "0"),
+        sdmx("OBS_STATUS", "Q: Missing value; suppressed", "A: Normal value"),
+        "period,a,b,B_flag\n2020-01,10,10,p\n2020-02,11,11,c\n2020-03,12,12,",
         sdmx("CONF_STATUS", "C", "F"),
         sdmx("CONF_STATUS", "N", "F"),
         sdmx("OBS_STATUS", "Q", "A"),
@@ -86,8 +92,37 @@ def test_a_wide_files_one_column_of_marks_is_for_its_whole_row(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", [long("confidential", "maybe"), sdmx("CONF_STATUS", "ZZ", "F"), json_stat({"4": "k7"})]
+    "text",
+    [
+        long("confidential", "maybe"),
+        long("status", "No longer suppressed"),
+        sdmx("CONF_STATUS", "ZZ", "F"),
+        json_stat({"4": "k7"}),
+    ],
 )
 def test_a_mark_that_is_not_understood_is_refused_with_the_setting_that_explains_it(tmp_path, text):
     with pytest.raises(trueup.InputError, match=r"may or may not mean.*marks = "):
         read(tmp_path, text)
+
+
+def test_a_mark_after_a_name_is_for_the_whole_series(tmp_path):
+    table = read(tmp_path, "period,a,b [c]\n2020-01,10,10\n2020-02,11,11")
+    assert table["confidential"].tolist() == [False, False, True, True]
+
+
+def test_a_mark_in_a_workbooks_number_format_is_honoured(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["period", "a", "b"], ["2020-01", 1.5, 2.5], ["2020-02", 1.25, 1.234]):
+        book.active.append(row)
+    book.active["C3"].number_format = '0.0" [c]"'
+    book.save(tmp_path / "estimates.xlsx")
+    table = trueup.read(tmp_path / "estimates.xlsx")
+    assert table.loc[table["confidential"], "value"].tolist() == [1.234]
+
+
+def test_a_mark_on_a_return_is_refused(command, tmp_path):
+    (tmp_path / "returns.csv").write_text(
+        "unit,period,stratum,series,value,confidential\nu,2020-01,s,a,1,yes\n", encoding="utf-8"
+    )
+    (tmp_path / "strata.csv").write_text("stratum,count\ns,1\n", encoding="utf-8")
+    assert "a single return cannot be marked" in command("run", tmp_path).err

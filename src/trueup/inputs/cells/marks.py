@@ -53,6 +53,15 @@ _HARMLESS = re.compile(
     r"|normal|final|provisional|preliminary|revised|estimated?|imputed|forecast|break)"
 )
 
+HINT = re.compile(
+    r"confidenti|suppress|secre(?:t(?!ar)|cy)|withheld|unsafe|disclosive|^(?:conf|supp)$"
+    r"|not[\W_]*(?:for|to be)?[\W_]*publi",
+    re.IGNORECASE,
+)
+"""Words that may speak of confidentiality."""
+ON_A_NAME = re.compile(r"(?:\[c\]|[(\[]confidential[)\]])$", re.IGNORECASE)
+"""A mark after a series' name, which is for all its figures."""
+
 
 def in_words(text: str) -> Mark | None:
     """Understand the words that mean the same under any heading."""
@@ -77,8 +86,28 @@ def flagged(text: str) -> Mark | None:
     """Understand the flags that offices put beside a figure, or in its place."""
     if _SECRET.fullmatch(text.removeprefix(":").strip()):
         return Mark.CONFIDENTIAL
+    flags = [flag for flag in re.split(r"[,;/\[\]\s]+", text) if flag]
+    if "c" in map(str.lower, flags) and all(
+        flag in "cC" or _HARMLESS.fullmatch(flag) for flag in flags
+    ):
+        return Mark.CONFIDENTIAL
     mark = in_words(text)
     return Mark.NONE if mark is None and _HARMLESS.fullmatch(text) else mark
+
+
+def noted(text: str) -> Mark | None:
+    """Understand a note. A letter there only points to a footnote, unless it is `[c]`."""
+    return Mark.CONFIDENTIAL if text.casefold() == "[c]" else in_words(text.rstrip("."))
+
+
+def among_others(vocabulary: Vocabulary) -> Vocabulary:
+    """Pass over the flags that mean something else, but none that may speak of confidentiality."""
+
+    def meaning(text: str) -> Mark | None:
+        mark = vocabulary(text)
+        return Mark.NONE if mark is None and not HINT.search(text) else mark
+
+    return meaning
 
 
 def with_own(vocabulary: Vocabulary, own: Mapping[str, str]) -> Vocabulary:

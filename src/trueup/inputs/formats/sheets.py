@@ -55,7 +55,7 @@ def choose(
 
 
 def displayed(value: object, number_format: str) -> object:
-    """Keep what a format adds to a number's meaning: a code's leading zeros, or a per cent sign.
+    """Keep what a format adds to a number's meaning: a code's zeros, a per cent sign or a mark.
 
     Nothing is rounded.
     """
@@ -65,6 +65,8 @@ def displayed(value: object, number_format: str) -> object:
         return str(value)
     if not isinstance(value, int | float):
         return None if value == "" else value
+    if re.search(r'"[^"]*\[c\]|\\\[\\?c\\\]', number_format):
+        return f"{value:.17e} [c]"
     percent, digits, decimals = _meaning(number_format)
     if percent:
         text = f"{Decimal(repr(value)).scaleb(2):f}"

@@ -20,9 +20,13 @@ from trueup.inputs.source import first, shown
 _SECRECY = r"confidenti[ae]l(?:ity)?|suppress(?:ed|ion)?|secre(?:t|cy)|sensitive|withheld"
 _YES_OR_NO = re.compile(rf"(?:is)?(?:{_SECRECY})(?:flag|mark)?")
 _CODED = re.compile(rf"(?:obs)?(?:conf|disclosure|{_SECRECY})(?:status|code|flag)?")
-_FLAGS = re.compile(r".*(?:flags?|status|symbols?|markers?)|(?:foot)?notes?|valueq")
+_FLAGS = re.compile(
+    r".*(?:flags?|status|symbols?|markers?)|(?:foot)?notes?|comments?|remarks?|valueq"
+)
+_MARK_WORD = rf"(?:is[\W_]*)?(?:{_SECRECY}|conf)(?:[\W_]*(?:status|flag))?"
 _BESIDE_A_NAME = re.compile(
-    rf"(?P<before>.+?)[\W_]+(?P<last>{_SECRECY}|conf)\W*|(?P<first>{_SECRECY}|conf)[\W_]+(?P<after>.+)",
+    rf"(?P<before>.+?)[\W_]+(?P<last>{_MARK_WORD}|flags?|status)\W*"
+    rf"|(?P<first>{_MARK_WORD})[\W_]+(?P<after>.+)",
     re.IGNORECASE,
 )
 # In SDMX's list CL_OBS_STATUS, Q is suppressed, and the others are missing for some other cause.
@@ -54,12 +58,14 @@ def marks_under(
         return understood(cells, vocabulary, shown(heading), rows, reading)
     if not _FLAGS.fullmatch(word):
         return None
-    if word.endswith(("note", "notes")):  # A letter there only points to a note.
-        return understood(cells, lambda text: marks.in_words(text) or Mark.NONE, "", rows, reading)
     special = _OBSERVATION if word == "obsstatus" else {}
-    return understood(
-        cells, lambda text: special.get(text) or marks.flagged(text) or Mark.NONE, "", rows, reading
-    )
+
+    def flagged(text: str) -> Mark | None:
+        return special.get(text.partition(": ")[0]) or marks.flagged(text)
+
+    is_note = word.removesuffix("s").endswith(("note", "comment", "remark"))
+    vocabulary = marks.among_others(marks.noted if is_note else flagged)
+    return understood(cells, vocabulary, shown(heading), rows, reading)
 
 
 def understood(
@@ -87,6 +93,9 @@ def in_long_table(
         if heading == "STATUS" and "VECTOR" in header:  # Statistics Canada's C is a good grade.
             cells = cells.where(cells != "C", "")
         own = marks_under(heading, cells, rows, reading)
+        if own is None and marks.HINT.search(heading) and reading.mapped("confidential") != ():
+            vocabulary = marks.yes_or_no(labels_of(cells).texts)
+            own = understood(cells, vocabulary, shown(heading), rows, reading)
         if own is not None and (own.any() or is_secrecy(heading, reading)):
             by_column[place] = own
     return by_column
@@ -132,7 +141,7 @@ class MarkLines:
                 own = marks_under(heading, cells[row + 1 :, column], rows[row + 1 :], reading)
                 if own is not None:
                     columns[column] = own, named, row
-                    lines.columns.extend([column] * secrecy)
+                    lines.columns.extend([column] * (secrecy or named is not None))
         for column, (own, named, row) in columns.items():
             marked = texts[row] == named if named else np.ones(cells.shape[1], dtype=bool)
             if not named and list(texts[row]).count(texts[row, column]) > 1:
@@ -178,6 +187,8 @@ def _may_head_marks(text: str, reading: Reading) -> bool:
 def _heading_and_name(text: str, record: Cells) -> tuple[str, str | None]:
     """Split a heading such as `food_confidential`, if the same row has the heading `food`."""
     parts = _BESIDE_A_NAME.fullmatch(text)
-    if parts and (name := parts["before"] or parts["after"]) in record:
-        return "confidential", name
+    if parts:
+        wanted = (parts["before"] or parts["after"]).casefold()
+        for name in (name for name in record if name.casefold() == wanted):
+            return parts["last"] or parts["first"], name
     return text, None

@@ -16,6 +16,7 @@ import duckdb
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.inputs.cells.marks import HINT
 from trueup.inputs.formats.binary import open_binary
 from trueup.inputs.formats.cubes import Cube
 from trueup.inputs.formats.sizes import require_size
@@ -158,6 +159,7 @@ def _open_text(space: Workspace, path: Path) -> None:
             headings = next(csv.reader([line], delimiter=delimiter), [])
             if not (places := _places(space, headings)).keys() >= {*REQUIRED}:
                 continue
+            _refuse_marks(space, headings, places)
             types = ", ".join(f"c{place}: 'VARCHAR'" for place in range(len(headings)))
             reader = (
                 f"read_csv({_pattern(path)}, auto_detect = false, header = false, skip = {number}, "
@@ -231,7 +233,18 @@ def _places(space: Workspace, headings: Sequence[str]) -> dict[str, int]:
 def _require_places(space: Workspace, headings: Sequence[str]) -> dict[str, int]:
     if not (places := _places(space, headings)).keys() >= {*REQUIRED}:
         raise _no_header(space)
+    _refuse_marks(space, headings, places)
     return places
+
+
+def _refuse_marks(space: Workspace, headings: Sequence[str], places: dict[str, int]) -> None:
+    for place, heading in enumerate(headings):
+        if HINT.search(heading) and place not in places.values():
+            raise InputError(
+                f"{space.name} has a column {heading!r}, but a single return cannot be marked. "
+                "Remove the column, and set the rules in the section disclosure, which protect "
+                "every unit."
+            )
 
 
 def _no_header(space: Workspace, more: str = "") -> InputError:
