@@ -40,6 +40,10 @@ def plant(seed):
             estimates["contributors"] = counts.mask(cells, 2.0)
             sections["disclosure"] = {"threshold": 3}
     tables["estimates"] = estimates.assign(confidential=marks)
+    if len(tables.get("benchmarks", ())) and random.random() < 0.2:
+        benchmarks = tables["benchmarks"]
+        secret = np.arange(len(benchmarks)) == random.randrange(len(benchmarks))
+        tables["benchmarks"] = benchmarks.assign(confidential=secret)
     back = case.back or random.choice([1, 1, 2]) * (len(case.periods) > 6)
     return replace(case, tables=tables, sections=sections, back=back)
 
@@ -80,9 +84,12 @@ class Reader:
     def _benchmarks(self):
         kind = self.case.sections["benchmark"]["kind"]
         picked = {"stock": slice(-1, None), "opening-stock": slice(1)}.get(kind, slice(None))
+        given = self.releases[-1].tables["benchmarks"]
         years = [
             (name, [period for period in self.case.periods if period.startswith(year)][picked])
-            for name, year in self.releases[-1].tables["benchmarks"][KEYS].to_numpy()
+            for name, year in given.loc[
+                given.get("confidential", given["value"].isna()).eq(False), KEYS
+            ].to_numpy()
         ]
         return [{(name, period): 1.0 for period in periods} for name, periods in years]
 

@@ -218,7 +218,7 @@ def figures_kept(
     """Expect columns to repeat a (table, column) of an earlier stage, where both have a figure.
 
     Where figures are rounded, the `rounded` columns must be at a neighbouring multiple instead.
-    A total's `errors` may be rounded by up to the protection, in a period with withheld figures.
+    The `errors` of a total over withheld parts may be rounded by up to the protection.
     """
 
     def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
@@ -231,8 +231,7 @@ def figures_kept(
                 sound = near & is_multiple(rows[column], step, 1e-14)
                 gap = (~sound).astype(float).where(gap.notna())
             if column in errors:
-                coarse = rows["series"].isin(tables["aggregates"]["total"])
-                coarse &= rows["period"].isin(tables["suppressions"]["period"])
+                coarse = tables[name]["flags"].str.contains("rounded_se|inherited").to_numpy()
                 gap = gap.mask(coarse & (gap <= np.expm1(settings.disclosure.protection)), 0.0)
             found.append(rows[KEYS].assign(gap=gap, column=column, source=source)[gap.notna()])
         return pd.concat(found)

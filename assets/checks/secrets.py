@@ -17,7 +17,6 @@ from trueup.assets.checks.rules import never
 from trueup.core.arrays import Indices, Mask
 from trueup.core.disclosure.reach import Distances, reach, with_unknown_sums
 from trueup.settings import Settings
-from trueup.stages.data.earlier import published_before
 from trueup.stages.data.hierarchy import within
 from trueup.stages.data.known_sums import measured_spans, public_spans
 from trueup.stages.data.tables import Tables
@@ -70,7 +69,7 @@ def nothing_from_withheld() -> Check:
 def _secrets(tables: Tables, settings: Settings) -> Iterator[pd.DataFrame]:
     """Yield what the inputs make secret, and whatever else the stage found to be."""
     estimates, chosen = tables["estimates"], settings.disclosure
-    for given in (estimates, tables["benchmarks"]):
+    for given in (estimates, tables["benchmarks"], tables.get("marked_totals", estimates)):
         if "confidential" in given:
             yield given.loc[given["confidential"] & ~_says(given, "secondary"), KEYS]
     if chosen.blanks == "secret" and not settings.publish.fill_blanks:
@@ -119,21 +118,21 @@ class _Audit:
 
         adding = self._adding_up()
         benchmarks = public_spans(tables["benchmarks"], secrets, panel, settings)
-        earlier = tables.get("earlier_cells", GRAPH.tables["earlier_cells"].of())
-        marked = table.marked(tables["suppressions"].query("reason == 'secondary'"))
+        marked = table.panel.marked(tables["suppressions"].query("reason == 'secondary'"))
         zeros = longer(table.always_zero & ~marked, False) & ~is_secret
-        known = longer(published_before(earlier, panel), False) | zeros
-        with_benchmarks = csc_array(vstack([adding, table.over_time(benchmarks)]))
+        known = longer(table.earlier.cells, False) | zeros
+        with_earlier = csc_array(vstack([adding, table.earlier.sums]))
+        with_benchmarks = csc_array(vstack([with_earlier, table.over_time(benchmarks)]))
         without = with_unknown_sums(adding, sums)
         self.readers = [
             (with_unknown_sums(with_benchmarks, sums), known),
-            (without, known),
+            (with_unknown_sums(with_earlier, sums), known),
             (without, zeros),
             (without, np.zeros_like(known)),
         ]
         # A blank that nothing marks, and what is made from it, may be bounded by benchmarks.
         spared = tables["suppressions"].query("reason in ('blank', 'derived')")
-        self.unmarked = longer(table.marked(spared) & np.isnan(table.survey), False)
+        self.unmarked = longer(table.panel.marked(spared) & np.isnan(table.survey), False)
         self.owners = np.append(_sole_contributors(tables, table), np.full(len(spans), _UNCERTAIN))
 
     def _adding_up(self) -> csc_array:

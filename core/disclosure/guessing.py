@@ -16,24 +16,41 @@ class Guesses(NamedTuple):
     se: Vector
 
 
-def conditioned(relations: csc_array, figures: Vector, alone: Guesses) -> Guesses:
-    """Move the guesses made from each series `alone` until they keep the relations.
+def conditioned(relations: csc_array, sums: Vector, alone: Guesses) -> Guesses:
+    """Move the guesses made from each series `alone` until their relations give the `sums`.
 
-    With the errors e of those guesses independent, of variances V, and A the relations, a reader
-    knows A e. The guesses move by -V A' (A V A')⁺ A e, which does not depend on the `figures`
-    in any other way.
+    With A the relations, and the guesses m taken as independent with variances V, they move by
+    V A' (A V A')⁺ (sums - A m).
     """
     values, se = alone.values.copy(), alone.se.copy()
-    groups = linked_groups(relations)
+    groups, gaps = linked_groups(relations), sums - relations @ alone.values
     order = np.argsort(groups, kind="stable")
     for cells in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
         scaled = among(relations, cells).toarray() * alone.se[cells]
         if not len(scaled):
             continue
-        scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
-        _, strengths, directions = np.linalg.svd(scaled, full_matrices=False)
-        known = directions[strengths > 1e-12]
-        errors = (alone.values - figures)[cells] / alone.se[cells]
-        values[cells] -= alone.se[cells] * (known.T @ (known @ errors))
-        se[cells] *= np.sqrt((1 - (known**2).sum(axis=0)).clip(0))
+        lengths = np.linalg.norm(scaled, axis=1)
+        left, strengths, right = np.linalg.svd(scaled / lengths[:, None], full_matrices=False)
+        known = strengths > 1e-10
+        own_gaps = gaps[np.unique(relations[:, cells].indices)] / lengths
+        moves = right[known].T @ (left[:, known].T @ own_gaps / strengths[known])
+        values[cells] += alone.se[cells] * moves
+        se[cells] *= np.sqrt((1 - (right[known] ** 2).sum(axis=0)).clip(0))
     return Guesses(values, se)
+
+
+def interpolated(values: Vector) -> Guesses:
+    """Guess a smooth series' gaps along straight lines, with errors from how much it bends.
+
+    Beyond either end it is taken to be a random walk.
+    """
+    times, given = np.arange(len(values)), np.flatnonzero(np.isfinite(values))
+    steps, bends = (np.diff(values, order) for order in (1, 2))
+    if not np.isfinite(bends).any():
+        return Guesses(*np.full((2, len(values)), np.nan))
+    step, bend = (np.sqrt(np.nanmean(differences**2)) for differences in (steps, bends))
+    after = np.searchsorted(given, times).clip(1, len(given) - 1)
+    since, until = times - given[after - 1], given[after] - times
+    beyond = np.maximum(-since, -until).clip(0)
+    se = np.where(beyond > 0, step * np.sqrt(beyond), bend * np.abs(since * until) / 2)
+    return Guesses(np.interp(times, given, values[given]), se)

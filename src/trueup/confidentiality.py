@@ -17,12 +17,14 @@ from trueup.errors import InputError
 from trueup.messages import WITHHELD, Message, Quote, Scope, from_cells
 from trueup.periods import format_period, parse_period, parse_span
 
-EVIDENCE = ("published", "suppressions", "earlier_cells", "aggregates")
+EVIDENCE = ("published", "suppressions", "guarded_totals", "earlier_cells", "aggregates")
 """The tables of a whole release that say what it withholds."""
 
 _KEYS = ["series", "period"]
 _ERRORS = r"(^|_)se$|^lag_"
-"""The columns of errors. A total's tell of its withheld parts, unless they are rounded."""
+"""The columns of errors, which draw on the sizes of figures in other periods and in parts."""
+_YEARS_NEAR = 2
+"""Errors look back over this many years, and a smoothed figure draws on hardly more."""
 _STRIDE = 1 << 20
 """More than any period's ordinal, so that a series' number and an ordinal make one key."""
 
@@ -33,13 +35,14 @@ class Disclosure:
 
     Some blanks are `withheld`, and the others merely missing. `unshown` series have no figure at
     all. A series is `guarded` if the survey gave it a figure that is withheld: any model of it
-    could be run backwards to that figure. `earlier` are the series of which an earlier release
-    withheld any. While the choice is `pending`, any figure in the periods `at_risk` may yet be
-    withheld.
+    could be run backwards to that figure. The `guarded_totals` are the cells above such figures.
+    `earlier` are the series of which an earlier release withheld any. While the choice is
+    `pending`, any figure in the periods `at_risk` may yet be withheld.
     """
 
     blanks: pd.DataFrame
     withheld: pd.DataFrame
+    guarded_totals: pd.DataFrame
     listed: pd.Index
     unshown: frozenset[str]
     guarded: frozenset[str]
@@ -72,6 +75,7 @@ class Disclosure:
         return cls(
             pd.concat([blanks, withheld[_KEYS]]),
             withheld[_KEYS].drop_duplicates(),
+            tables.get("guarded_totals", withheld.head(0))[_KEYS],
             listed,
             frozenset(listed.difference(pd.Index(shown))),
             frozenset(guarded),
@@ -102,6 +106,8 @@ class Disclosure:
             hidden = hidden | (
                 np.searchsorted(self.at_risk, first) < np.searchsorted(self.at_risk, last, "right")
             )
+        if cells != "own cell" and len(self.guarded_totals):
+            hidden = hidden | self._takes_in(table, self._guarded_keys, _YEARS_NEAR)
         keys = self._keys_with_totals if cells == "with parts" else self._keys
         return np.asarray(hidden | self._takes_in(table, keys))
 
@@ -125,19 +131,20 @@ class Disclosure:
         if (hidden := self.conceals(table, cells)).any():
             shown.loc[hidden, table.select_dtypes(float).columns] = np.nan
             shown.loc[hidden, table.columns.intersection(list(quoting))] = WITHHELD
-        if self.guarded and cells != "published" and set(_KEYS) <= set(table):
+        if cells == "own cell" and len(self.withheld) and set(_KEYS) <= set(table):
+            keys = self._numbered(pd.concat([self.withheld, self.guarded_totals]))
             errors = table.filter(regex=_ERRORS).columns
-            shown.loc[self._takes_in(table, self._keys_with_totals), errors] = np.nan
+            shown.loc[self._takes_in(table, keys, _YEARS_NEAR), errors] = np.nan
         return shown
 
-    def _takes_in(self, table: pd.DataFrame, keys: Indices) -> Mask:
-        """Mark the rows whose period or span takes in one of some cells."""
+    def _takes_in(self, table: pd.DataFrame, keys: Indices, years: int = 0) -> Mask:
+        """Mark the rows whose period or span takes in one of some cells, or is `years` from one."""
         marked = np.zeros(len(table), dtype=bool)
         if "period" in table:
             dated = table["period"].fillna("").ne("").to_numpy()
             rows = table[dated]
-            first = self._ends(rows.get("first_period", rows["period"]))[0]
-            last = self._ends(rows.get("last_period", rows["period"]))[1]
+            first = self._ends(rows.get("first_period", rows["period"]))[0] - years * self.frequency
+            last = self._ends(rows.get("last_period", rows["period"]))[1] + years * self.frequency
             base = _STRIDE * self.listed.get_indexer(pd.Index(rows["series"]))
             marked[dated] = np.searchsorted(keys, base + first) < np.searchsorted(
                 keys, base + last, "right"
@@ -168,6 +175,10 @@ class Disclosure:
     @cached_property
     def _keys(self) -> Indices:
         return self._numbered(self.blanks)
+
+    @cached_property
+    def _guarded_keys(self) -> Indices:
+        return self._numbered(self.guarded_totals)
 
     @cached_property
     def _keys_with_totals(self) -> Indices:
@@ -210,7 +221,9 @@ def _marked(tables: Mapping[str, pd.DataFrame], frequency: int) -> tuple[pd.Data
     estimates = tables["estimates"]
     marked = [
         table.loc[table["confidential"], _KEYS]
-        for table in (estimates, tables.get("benchmarks", estimates.head(0)))
+        for table in (
+            tables[name] for name in ("estimates", "benchmarks", "marked_totals") if name in tables
+        )
         if "confidential" in table
     ]
     blank = estimates["value"].isna() & (estimates.get("disclosure", "") != "missing")

@@ -25,7 +25,7 @@ from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.inputs import InputSettings
 from trueup.settings.section import suggestion
 from trueup.stages.data.remarks import Remark
-from trueup.stages.data.tables import Tables
+from trueup.stages.data.tables import KEYS, Tables
 
 FILES = {
     "estimates": ("estimates", "returns", "strata", *design.LAYOUTS, "inherited"),
@@ -34,7 +34,7 @@ FILES = {
 }
 """The kinds of file behind each input."""
 INPUTS = tuple(FILES)
-DESIGN = dict.fromkeys((*design.LAYOUTS, "largest_units"), "estimates")
+DESIGN = dict.fromkeys((*design.LAYOUTS, "largest_units", "marked_totals"), "estimates")
 """The tables that only some projects have, and the input that carries each."""
 _NEVER_EMPTY = ("rotation_groups", "compositions", "corrections", "deflators")
 _GIVE_ESTIMATES = ("estimates", "returns", "rotation_groups")
@@ -187,6 +187,7 @@ def settle(
     """Keep what a release may use, check the inputs against one another, and say what is odd."""
     waiting = inputs.held_back(tables, release)
     known = inputs.as_of(tables, release)
+    known |= _totals_marks_apart(known)
     known["aggregates"] = dated_for(known["aggregates"], known["estimates"])
     inputs.cross_check(known, benchmark.measured)
     if "compositions" in known:
@@ -205,6 +206,23 @@ def settle(
         Remark(None, None, "not_yet_available", text, warns=False) for text in waiting
     ]
     return known, remarks
+
+
+def _totals_marks_apart(tables: Tables) -> dict[str, pd.DataFrame]:
+    """A total whose only rows are blank and marked is not supplied: it stays its parts' sum."""
+    estimates = tables["estimates"]
+    marks = estimates.reindex(columns=["confidential", "disclosure"])
+    marks = marks.assign(confidential=marks["confidential"].eq(True))
+    marked = marks["confidential"] | marks["disclosure"].eq("public")
+    only_marked = (marked & estimates["value"].isna()).groupby(estimates["series"]).transform("all")
+    apart = only_marked & estimates["series"].isin(tables["aggregates"]["total"])
+    if apart.all() or not apart.any():
+        return {}
+    rows = estimates[KEYS].join(marks.astype({"disclosure": "str"}))[apart]
+    return {
+        "estimates": estimates[~apart].reset_index(drop=True),
+        "marked_totals": rows.reset_index(drop=True),
+    }
 
 
 def _series_in(tables: Tables) -> set[str]:

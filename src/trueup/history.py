@@ -7,7 +7,7 @@ import pandas as pd
 from trueup.core.arrays import Mask
 from trueup.errors import InputError
 from trueup.settings import Settings
-from trueup.stages.data.earlier import EARLIER_CELLS, SOURCES, cells_after, published_before
+from trueup.stages.data.earlier import EARLIER_CELLS, SOURCES, published_before, record_after
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.previous import COMPARED, INHERITED, following, wanted
 from trueup.stages.data.tables import KEYS, Tables
@@ -34,7 +34,7 @@ def previous_release(folder: Path, release: str, settings: Settings) -> dict[str
     return following(earlier.name, tables, settings)
 
 
-def earlier_cells(folder: Path, release: str) -> dict[str, pd.DataFrame]:
+def earlier_record(folder: Path, release: str) -> dict[str, pd.DataFrame]:
     """Return what the project's revisions have published and withheld, if it has any.
 
     Each revision carries the record of all that were published before it, unless it is of format 1.
@@ -52,13 +52,13 @@ def earlier_cells(folder: Path, release: str) -> dict[str, pd.DataFrame]:
             return {}
         tables = _cells_of(order[-1])
         if EARLIER_CELLS.name in tables:
-            return {EARLIER_CELLS.name: cells_after(tables)}
-        record = EARLIER_CELLS.of()
+            return record_after(tables)
+        record: dict[str, pd.DataFrame] = {}
         for revision in [*(revision for revision in revisions if revision not in recent), *order]:
-            record = cells_after(_cells_of(revision), record)
+            record = record_after(_cells_of(revision), record)
     except InputError as error:
-        record = EARLIER_CELLS.of([(None, str(error), "damaged", -1, False)])
-    return {EARLIER_CELLS.name: record}
+        return {EARLIER_CELLS.name: EARLIER_CELLS.of([(None, str(error), "damaged", -1, False)])}
+    return record
 
 
 def _published_at(revision: Revision) -> str:
@@ -73,7 +73,7 @@ def _cells_of(revision: Revision) -> dict[str, pd.DataFrame]:
 
 def require_same_secrets(folder: Path, release: str, tables: Tables) -> None:
     """Refuse figures that were protected without regard to a revision which is out by now."""
-    now = earlier_cells(folder, release).get(EARLIER_CELLS.name, EARLIER_CELLS.of())
+    now = earlier_record(folder, release).get(EARLIER_CELLS.name, EARLIER_CELLS.of())
     then = tables.get(EARLIER_CELLS.name, EARLIER_CELLS.of())
     panel = Panel.of(tables["published"])
     shown = tables["published"].dropna(subset="estimate")

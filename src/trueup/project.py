@@ -20,7 +20,7 @@ from trueup.delivery import (
     unused_files,
 )
 from trueup.errors import InputError
-from trueup.history import earlier_cells, previous_release
+from trueup.history import earlier_record, previous_release
 from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
@@ -128,7 +128,7 @@ class Project:
                 reading = self.settings.inputs.inherited
                 figures = inputs.load("estimates", bytes(file["content"]), file["name"], reading)
                 earlier = following_another_system(figures, delivery.release, self.settings)
-        own = earlier | earlier_cells(self.folder, delivery.release) | own
+        own = earlier | earlier_record(self.folder, delivery.release) | own
         own |= needed_holidays(own, self.settings)
         return replace(delivery, inputs={**delivery.inputs, "estimates": own})
 

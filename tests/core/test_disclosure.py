@@ -78,7 +78,7 @@ def test_a_firm_in_two_cells_is_one_contributor_to_their_sum():
 
 def test_guesses_share_a_known_sums_surprise_by_their_variances():
     alone = Guesses(np.array([10.0, 20.0]), np.array([1.0, 2.0]))
-    guesses = conditioned(csc_array(np.ones((1, 2))), np.array([13.0, 22.0]), alone)
+    guesses = conditioned(csc_array(np.ones((1, 2))), np.array([35.0]), alone)
     np.testing.assert_allclose(guesses.values, [10 + 5 / 5, 20 + 5 * 4 / 5])
     np.testing.assert_allclose(guesses.se, np.sqrt([4 / 5, 4 / 5]))
 

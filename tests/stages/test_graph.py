@@ -94,9 +94,13 @@ def released(case):
         estimates = estimates[(estimates["series"] != "s02") | (estimates["period"] < "2009-12")]
         estimates = estimates.assign(
             confidential=estimates["series"].eq(hidden)
-            & estimates["period"].isin(["2008-05", "2009-11"])
+            & estimates["period"].isin(["2008-05", "2008-05" if "earlier" in case else "2009-11"])
         )
         sections = {"nowcast": {"periods": 1}}
+        if case == "secret supplied":
+            estimates = pd.concat([estimates, surveyed.assign(confidential=False)])
+            estimates["seasonally_adjusted"] = 1.01 * estimates["value"]
+            sections["adjust"] = {"method": "supplied"}
     elif case == "disaggregation":
         estimates, benchmarks = surveyed, benchmarks.assign(se=np.nan).round()
         sections["publish"] = {"round_to": 1}
@@ -118,8 +122,9 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
     case = "surprising" if surprising else ONLY_IN.get(table, usual)
     if consumer == "derived":
         case = "derived shares" if table.endswith(("shares", "rates")) else "derived"
-    if consumer == "protected" or table == "suppressions":
+    if consumer == "protected" or table in ("suppressions", "guarded_totals"):
         case = "secret total" if table == "disaggregation_models" else "secret"
+        case = {"derived": "secret earlier", "adjusted": "secret supplied"}.get(consumer, case)
     tables, settings = released("break" if "link" in table or consumer == "linked" else case)
 
     def figures(given):

@@ -156,6 +156,33 @@ class TestSuccessiveReleases:
         lifted = release(marked(estimates, "secret", LAST, mark="no"), aggregates, previous=before)
         assert unpublished(lifted) == set()
 
+    @pytest.mark.parametrize(
+        ("parts", "weights"),
+        [(["secret", "b", "c"], 1.0), (["secret", "a", "b", "c"], [2, 1, 1, 1.0])],
+    )
+    def test_a_redefined_total_is_no_second_equation(self, first, parts, weights):
+        estimates, _, before = first
+        aggregates = pd.DataFrame({"total": "T", "part": parts, "weight": weights})
+        made = release(marked(estimates, "secret", LAST), aggregates, previous=before)
+        assert unpublished(made) == {"secret", "a", "T"}
+        assert not made.suppressions["exposed"].any()
+
+    def test_a_partner_is_not_given_away_by_a_new_total_once_its_secret_has_gone(self, first):
+        estimates, _, before = first
+        aggregates = pd.DataFrame({"total": "U", "part": ["a", "b", "c"]})
+        made = release(estimates[estimates["series"] != "secret"], aggregates, previous=before)
+        assert reasons(made) == {"a": "earlier", "U": "partner"}
+
+    def test_closed_periods_keep_their_errors_when_a_mark_is_lifted(self):
+        estimates, aggregates = survey(secret=1000, a=300, b=5000)
+        estimates, policy = estimates.assign(se=0.02 * estimates["value"]), {"window": 2}
+        earlier = marked(estimates, "secret", "2018-Q2").query("period < @LAST")
+        before = release(earlier, aggregates, revision=policy)
+        lifted = marked(estimates, "secret", "2018-Q2", mark="no")
+        after = release(lifted, aggregates, revision=policy, previous=before)
+        then, now = (made.published[at(made.published, "T", "2018-Q2")] for made in (before, after))
+        assert now["se"].tolist() == then["se"].tolist()
+
     def test_a_cell_that_is_already_out_is_no_partner(self, first):
         estimates, aggregates, before = first
         late = marked(estimates, "secret", *PERIODS[-2:])
@@ -235,7 +262,60 @@ def test_a_totals_standard_error_is_no_second_equation_in_its_withheld_parts():
         errors.append(total["se"])
     assert len(set(errors)) <= 2
     working = public_view(made.tables)["reconciled"]
-    assert working.loc[at(working, "T"), "se"].isna().tolist() == [False] * 23 + [True]
+    assert working.loc[at(working, "T"), "se"].isna().tolist() == [False] * 15 + [True] * 9
+
+
+def test_no_working_figure_near_a_secret_is_shown_of_its_series_or_of_a_surveyed_total():
+    estimates, aggregates = survey(secret=1000, small=300, large=2000)
+    total = estimates.groupby("period", as_index=False)["value"].sum().assign(series="T")
+    estimates = pd.concat([estimates, total], ignore_index=True)
+    estimates = marked(estimates.assign(se=0.01 * estimates["value"]), "secret", "2019-Q2")
+    near = "series != 'large' and '2019-Q1' <= period <= '2020-Q2'"
+    shown = public_view(release(estimates, aggregates).tables)
+    for name in ("estimates", "signal", "benchmarked"):
+        assert shown[name].query(near)[["value", "se"]].isna().all(axis=None)
+    assert shown["reconciled"].query(near).filter(like="_se").isna().all(axis=None)
+    assert shown["estimates"].query("series == 'T' and period < '2017'")["value"].notna().all()
+
+
+def test_a_supplied_adjusted_total_is_not_published_over_withheld_parts():
+    estimates, aggregates = survey(secret=1000, small=300, large=2000)
+    total = estimates.groupby("period", as_index=False)["value"].sum().assign(series="T")
+    estimates = marked(pd.concat([estimates, total], ignore_index=True), "secret", LAST)
+    estimates["seasonally_adjusted"] = 1.2 * estimates["value"]
+    published = release(estimates, aggregates, adjust={"method": "supplied"}).published
+    ratios = published.query("series == 'T'").eval("seasonally_adjusted / estimate")
+    assert np.isclose(ratios, 1.2).tolist() == [True] * 23 + [False]
+
+
+def test_a_total_that_is_not_supplied_can_be_marked_in_one_period_and_stays_so():
+    estimates, aggregates = survey(a=1000, b=300, c=2000)
+    mark = pd.DataFrame({"series": ["T"], "period": LAST, "confidential": "yes"})
+    first = release(pd.concat([estimates, mark]), aggregates)
+    assert first.published.query("series == 'T'")["estimate"].count() == 23
+    assert unpublished(first) == {"T", "a"}
+    assert unpublished(release(estimates, aggregates, previous=first)) == {"T", "a"}
+
+
+def test_a_confidential_benchmark_is_not_the_sum_of_published_periods():
+    estimates, aggregates = survey(a=1000, b=900, c=5000)
+    benchmarks = pd.DataFrame({"series": ["a"], "period": "2017", "value": 4100.0})
+    made = release(estimates, aggregates, benchmarks.assign(confidential="yes"))
+    assert (
+        made.published.query("series == 'a' and '2017' < period < '2018'")["estimate"].count() < 4
+    )
+    assert public_view(made.tables)["benchmarks"]["value"].isna().all()
+
+
+def test_a_readers_guess_uses_what_a_revision_tells():
+    estimates, aggregates = survey(secret=1000, small=900, large=5000)
+    estimates = marked(estimates, "secret", "2018-Q2")
+    first = release(estimates, aggregates)
+    revised = estimates["value"] * np.where(estimates["series"] == "secret", 1.05, 1.0)
+    second = release(estimates.assign(value=revised), aggregates, previous=first)
+    before, after = (made.suppressions.iloc[0] for made in (first, second))
+    assert after["guess_se"] < 0.1 * before["guess_se"]
+    assert after["guess"] == pytest.approx(after["value"], rel=1e-3)
 
 
 @pytest.mark.skipif(not ARGUS.exists(), reason="tau-Argus' table is not beside the repository.")

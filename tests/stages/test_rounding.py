@@ -36,7 +36,10 @@ def release(values, breakdowns, benchmarked=()):
         sound_tables()
         | dict.fromkeys(stages, table)
         | dict.fromkeys(annual, years.assign(kind="flow", binding=True))
-        | {"aggregates": aggregates(breakdowns), "suppressions": GRAPH.tables["suppressions"].of()}
+        | {
+            "aggregates": aggregates(breakdowns),
+        }
+        | {name: GRAPH.tables[name].of() for name in ("suppressions", "guarded_totals")}
     )
 
 

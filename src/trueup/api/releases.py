@@ -9,7 +9,7 @@ from trueup import inputs
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
 from trueup.confidentiality import Disclosure
 from trueup.errors import InputError
-from trueup.stages.data.earlier import cells_after
+from trueup.stages.data.earlier import record_after
 from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.previous import following, following_another_system
 from trueup.stages.reconcile import require_room
@@ -148,7 +148,7 @@ def release(
         )
     elif previous is not None:
         tables |= following(previous.published["period"].max(), previous.tables, settings)
-        tables["earlier_cells"] = cells_after(previous.tables)
+        tables |= record_after(previous.tables)
     made = run_stages(tables | needed_holidays(tables, settings), settings, workers)
     published = made["published"]
     figures = published.rename(columns={"estimate": "value"})[FIGURES]

@@ -149,9 +149,11 @@ def explain(stored: Stored, series: str, period: str, *, confidential: bool = Fa
         season = parse_period(period).ordinal % frequency + 1
         remarks += season_notes(stored.tables, series, season, frequency)
         remarks += derived_notes(stored, series, period)
-        if not confidential and any(it["surveyed"] for it in stored.rows("suppressions", series)):
+        guarded = any(row["surveyed"] for row in stored.rows("suppressions", series))
+        guarded |= bool(stored.rows("guarded_totals", series)) and np.isnan(cell.get("estimates"))
+        if guarded and not confidential:
             remarks.append(
-                "The earlier stages are left out, because they would lead back to this series' "
+                "The earlier stages are left out, because they would lead back to "
                 "withheld figures. --confidential shows them."
             )
     remarks = withheld + remarks

@@ -70,8 +70,7 @@ class Stored:
         return {
             name: table
             for name, table in self.tables.items()
-            if name in (*INPUTS, *DESIGN, "holidays", "earlier_cells")
-            or name.startswith("previous")
+            if name in (*INPUTS, *DESIGN, "holidays") or name.startswith(("previous", "earlier_"))
         }
 
     def rows(self, table: str, series: str, period: str | None = None) -> list[dict[Any, Any]]:

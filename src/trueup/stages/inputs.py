@@ -1,7 +1,7 @@
 """The inputs of a release, and the tables that each carries."""
 
 from trueup.stages.data.corrections import CORRECTIONS
-from trueup.stages.data.earlier import EARLIER_CELLS
+from trueup.stages.data.earlier import EARLIER_AGGREGATES, EARLIER_CELLS
 from trueup.stages.data.holidays import HOLIDAYS
 from trueup.stages.data.previous import LAST_BENCHMARKS, LAST_RELEASE
 from trueup.stages.data.tables import CELL, TableSpec
@@ -69,7 +69,15 @@ INPUTS = (
                 keys="series period unit",
                 private="unit value",
             ),
+            TableSpec(
+                "marked_totals",
+                "The marks of confidentiality on totals that have no estimates of their own.",
+                f"{CELL} confidential:bool disclosure:str",
+                keys="series period",
+                cells="published",
+            ),
             EARLIER_CELLS,
+            EARLIER_AGGREGATES,
             LAST_RELEASE,
             LAST_BENCHMARKS,
             TableSpec(

@@ -37,6 +37,11 @@ _SUPPRESSIONS = """
     WHERE estimate IS NULL AND (given.series IS NOT NULL OR (
         reconciled.value IS NOT NULL AND series NOT IN (SELECT series FROM estimates)))
     ORDER BY series, period;
+    CREATE TABLE guarded_totals AS
+    WITH RECURSIVE above(series, period) AS (
+        SELECT total, period FROM aggregates JOIN suppressions ON part = series WHERE surveyed
+        UNION SELECT total, period FROM aggregates JOIN above ON part = series)
+    SELECT series, period, 0::DOUBLE AS step FROM above ORDER BY series, period;
 """
 
 MIGRATIONS: Mapping[int, str] = {

@@ -28,7 +28,7 @@ STAGE = Stage(
     name="adjusted",
     description="The reconciled series, seasonally adjusted.",
     reads="estimates compositions holidays previous aggregates reconciled error_correlations "
-    "suppressions",
+    "suppressions guarded_totals",
     sections=("adjust", "model", "revision", "wanted"),
     compute=compute,
     tables=(

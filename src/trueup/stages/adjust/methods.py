@@ -52,7 +52,7 @@ def _as_supplied(task: Task) -> AdjustedSeries:
     positive = bool((task.raw[given] > 0).all() and (task.supplied[given] > 0).all())
     effects = task.raw / task.supplied if positive else task.raw - task.supplied
     values = series.values / effects if positive else series.values - effects
-    # A blank cell has no supplied figure, and takes the model's.
+    # A blank cell, or a total over withheld parts, takes the model's figure.
     if (series.observed & ~given).any():
         values = np.where(given, values, by_model(task).adjusted.values)
     se = series.se * np.abs(
@@ -64,7 +64,14 @@ def _as_supplied(task: Task) -> AdjustedSeries:
     # The supplied figures do not part the calendar from the seasonal, and say nothing ahead.
     seasonal = np.append(effects, np.full(series.frequency, np.nan))
     factors = Factors(seasonal, 0 * seasonal + positive, positive)
-    return AdjustedSeries(replace(plain, values=values, factors=factors), "supplied")
+    adjusted = AdjustedSeries(replace(plain, values=values, factors=factors), "supplied")
+    if unused := int((~given & ~np.isnan(task.supplied)).sum()):
+        message = (
+            f"{task.name} was adjusted by its model in {unused} period(s), in which its supplied "
+            "figure would tell of a withheld part."
+        )
+        return adjusted.saying(Remark(task.name, None, "not_supplied", message))
+    return adjusted
 
 
 _METHODS: dict[str, Callable[[Task], AdjustedSeries]] = {

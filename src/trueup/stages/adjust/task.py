@@ -122,6 +122,8 @@ def tasks_of(data: ReleaseData, panel: Panel, *, withheld: bool = False) -> list
     )
     for figures in (values, se, raw, supplied):
         figures[unseen] = np.nan
+    # A supplied adjusted total is its parts' sum, so it would be a second equation in them.
+    raw[panel.marked(data["guarded_totals"])] = np.nan
     correlations = {
         name: rows.sort_values("lag")["correlation"].fillna(0.0).to_numpy()
         for name, rows in data["error_correlations"].groupby("series")

@@ -27,7 +27,8 @@ def as_benchmarked(data: ReleaseData, implied: pd.DataFrame) -> ReleaseData:
 
 def implied_benchmarks(data: ReleaseData, trial: Trial) -> pd.DataFrame:
     """Sum the benchmarks of a total's parts, for the spans in which it has none."""
-    given, survey = data["benchmarks"], data["standard_errors"]
+    given = data["benchmarks"].drop(columns=["confidential", "disclosure"], errors="ignore")
+    survey = data["standard_errors"]
     splits, implied = Requests(data).splits() if data.hierarchy.breakdowns else [], [given.head(0)]
     if not splits:
         return implied[0]

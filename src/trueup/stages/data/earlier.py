@@ -15,23 +15,57 @@ EARLIER_CELLS = TableSpec(
     f"{CELL} state:str group:int exposed:bool",
     cells="published",
 )
-SOURCES = ("published", "suppressions", EARLIER_CELLS.name)
-"""The tables of a release from which the next one's is made."""
+EARLIER_AGGREGATES = TableSpec(
+    "earlier_aggregates",
+    "Each classification that an earlier revision had, and the last `period` that it covered.",
+    "version:int period:str total:str part:str by:str weight from:str to:str",
+    cells="published",
+)
+RECORD = (EARLIER_CELLS, EARLIER_AGGREGATES)
+SOURCES = ("published", "suppressions", "aggregates", *(spec.name for spec in RECORD))
+"""The tables of a release from which the next one's record is made."""
 
 
-def cells_after(tables: Tables, before: pd.DataFrame | None = None) -> pd.DataFrame:
+def record_after(tables: Tables, before: Tables | None = None) -> dict[str, pd.DataFrame]:
     """Add a release to the record of those `before` it, which is by default its own."""
+    before = tables if before is None else before
+    cells, aggregates = (before.get(spec.name, spec.of()) for spec in RECORD)
+    return {
+        EARLIER_CELLS.name: _cells_after(tables, cells),
+        EARLIER_AGGREGATES.name: _aggregates_after(tables, aggregates),
+    }
+
+
+def _aggregates_after(tables: Tables, before: pd.DataFrame) -> pd.DataFrame:
+    """Add a version, or let the latest cover more periods if it is the same."""
+    if "aggregates" not in tables:
+        return before
+    columns = ["total", "part", "by", "weight", "from", "to"]
+    rows = tables["aggregates"].reindex(columns=columns, fill_value="").sort_values(columns)
+    period, version = (
+        tables["published"]["period"].max(),
+        before["version"].to_numpy().max(initial=0),
+    )
+    latest = before[before["version"] == version]
+    if latest[columns].to_numpy().tolist() == rows.to_numpy().tolist():
+        period, before = max([period, *latest["period"]]), before.drop(latest.index)
+    else:
+        version += 1
+    rows = rows.assign(version=version, period=period)[list(EARLIER_AGGREGATES.types)]
+    return EARLIER_AGGREGATES.of(pd.concat([before, rows], ignore_index=True))
+
+
+def _cells_after(tables: Tables, before: pd.DataFrame) -> pd.DataFrame:
     published = tables["published"]
     withheld = tables.get("suppressions", EARLIER_CELLS.of().assign(reason="", surveyed=False))
-    before = tables.get(EARLIER_CELLS.name, EARLIER_CELLS.of()) if before is None else before
     panel = Panel.of(published)
     shown = np.isfinite(panel.arrays(published, "estimate")[0])
     was = before["state"] == "published"
     spans = pd.concat([before.loc[was, KEYS], _runs(panel, shown)])
     # A mark on a blank says no more than the blank does, once the figure is given.
-    states = withheld["reason"].mask(
-        withheld["reason"].eq("confidential") & ~withheld["surveyed"], "blank"
-    )
+    totals = set(tables["aggregates"]["total"]) if "aggregates" in tables else set()
+    blank = ~withheld["surveyed"] & ~withheld["series"].isin(totals)
+    states = withheld["reason"].mask(withheld["reason"].eq("confidential") & blank, "blank")
     gone = before[~was & before["series"].notna()]
     ends = _ends(gone["period"], panel.frequency)
     gone = gone[(ends[0] == ends[1]) & ~_covered(gone, panel)]

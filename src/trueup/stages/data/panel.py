@@ -88,6 +88,13 @@ class Panel:
                     array[rows, places] = table[column].to_numpy(float, na_value=np.nan)
         return arrays
 
+    def marked(self, cells: pd.DataFrame) -> Mask:
+        """Mark some series and periods, but for any that the panel does not cover."""
+        rows, columns = self.places(cells)
+        marks, inside = np.zeros_like(self.covered), (rows >= 0) & (columns >= 0)
+        marks[rows[inside], columns[inside]] = True
+        return np.asarray(marks & self.covered)
+
     def table(self, **columns: NDArray[np.generic]) -> pd.DataFrame:
         """Gather arrays into a long table, sorted by series and period, over each series' span."""
         rows, places = np.nonzero(self.covered)

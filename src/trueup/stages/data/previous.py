@@ -15,7 +15,7 @@ from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
-from trueup.stages.data.earlier import cells_after
+from trueup.stages.data.earlier import record_after
 from trueup.stages.data.tables import CELL, KEYS, Tables, TableSpec
 
 MODELS = (
@@ -139,8 +139,7 @@ def following_another_system(
         ),
         "model_settings": pd.DataFrame({"json": ["{}"]}),
     }
-    seen = {"earlier_cells": cells_after(tables)}
-    return seen | following(f"{keys['period'].max()}/{INHERITED}", tables, settings)
+    return record_after(tables) | following(f"{keys['period'].max()}/{INHERITED}", tables, settings)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,4 @@ def nowcast(tables: Tables, panel: Panel) -> Mask:
 
 def suppressed(tables: Tables, panel: Panel) -> Mask:
     """Mark the cells that are withheld for confidentiality."""
-    rows, columns = panel.places(tables["suppressions"])
-    withheld, inside = np.zeros_like(panel.covered), (rows >= 0) & (columns >= 0)
-    withheld[rows[inside], columns[inside]] = True
-    return withheld
+    return panel.marked(tables["suppressions"])

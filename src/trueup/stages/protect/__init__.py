@@ -15,8 +15,8 @@ __all__ = ["PRIMARY", "SECRET", "STAGE", "Table"]
 STAGE = Stage(
     name="protected",
     description="The secrets, and the further figures that are withheld to protect them.",
-    reads="estimates largest_units compositions earlier_cells benchmarks aggregates "
-    "standard_errors reconciled disaggregation_models",
+    reads="estimates largest_units marked_totals compositions earlier_cells earlier_aggregates "
+    "last_release benchmarks aggregates standard_errors reconciled disaggregation_models",
     sections=("disclosure", "publish", "backcast", "joint", "benchmark.spans"),
     compute=compute,
     tables=(
@@ -29,6 +29,15 @@ STAGE = Stage(
             keys="series period",
             cells="own series",
             lineage={"*": "reconciled.value estimates.value aggregates.weight"},
+        ),
+        TableSpec(
+            "guarded_totals",
+            "Each total in the periods in which a surveyed part of it is withheld, and the step to "
+            "which the logarithms of its standard errors are rounded.",
+            f"{CELL} step",
+            keys="series period",
+            cells="published",
+            private="step",
         ),
     ),
 )

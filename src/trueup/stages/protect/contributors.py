@@ -125,7 +125,7 @@ class Sensitivity:
         counts, *top = table.panel.arrays(
             table.data["estimates"], "contributors", "largest", "second"
         )
-        listed = table.marked(units)
+        listed = table.panel.marked(units)
         top[0] = np.where((counts == 1) & np.isnan(top[0]) & ~listed, table.survey, top[0])
         ranks, rows, columns = np.nonzero(np.nan_to_num(top))
         amounts = np.append(np.abs(top)[ranks, rows, columns], units["value"].abs())

@@ -105,7 +105,8 @@ class Listing:
     @cached_property
     def _first_secrets(self) -> Indices:
         """The first secret in each cell's linked group, or -1 if it has none."""
-        secrets = np.flatnonzero(np.isin(self._first_reasons, SECRET))[::-1]
+        secrets = np.flatnonzero(np.isin(self._first_reasons, SECRET))
+        secrets = np.append(secrets, self.kept.for_good)[::-1]
         by_group = np.full(self._groups.max() + 2, -1)
         by_group[self._groups[secrets]] = secrets
         return np.asarray(by_group[self._groups])

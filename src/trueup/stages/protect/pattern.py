@@ -11,7 +11,6 @@ from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.disclosure.protection import Protection, Puzzle, Reader
 from trueup.core.disclosure.reach import Distances
 from trueup.core.disclosure.steady import Secrets, steady_partners
-from trueup.stages.data.earlier import published_before
 from trueup.stages.data.known_sums import measured_spans, public_spans
 from trueup.stages.data.tables import KEYS
 from trueup.stages.protect.contributors import Sensitivity
@@ -47,12 +46,13 @@ class Pattern:
         table, data = self.table, self.table.data
         nothing = np.zeros(table.values.size, dtype=bool)
         zeros = (table.always_zero & (self.reasons == "")).ravel()
-        earlier = published_before(data["earlier_cells"], table.panel).ravel()
+        earlier = table.earlier.cells.ravel()
+        with_earlier = csc_array(vstack([table.relations, table.earlier.sums]))
         sums = public_spans(data["benchmarks"], self.benchmarks, table.panel, data.settings)
-        with_sums = csc_array(vstack([table.relations, table.over_time(sums)]))
+        with_sums = csc_array(vstack([with_earlier, table.over_time(sums)]))
         readers = {
             "benchmarks": (len(sums), Reader(with_sums, earlier | zeros)),
-            "earlier": (earlier.any(), Reader(table.relations, earlier | zeros)),
+            "earlier": (earlier.any(), Reader(with_earlier, earlier | zeros)),
             "zeros": (zeros.any(), Reader(table.relations, zeros)),
             "nothing": (True, Reader(table.relations, nothing)),
         }
@@ -69,6 +69,8 @@ class Pattern:
         puzzle = self._puzzle(sources)
         kept = self._kept(puzzle)
         puzzle.costs[np.concatenate(kept)] = 0.0
+        # These stand in for a secret that has left the table, so no new total may give them away.
+        puzzle = self._with_secrets(puzzle, np.isin(np.arange(size), kept.for_good))
         serves, unions = self._steady(puzzle), set[bytes]()
         while True:
             protection = Protection(puzzle, serves)
@@ -81,12 +83,13 @@ class Pattern:
             sums, shares = self._unions(withheld, unions)
             if not (fresh.any() or len(shares)):
                 return protection, sources.ravel(), kept
-            cells = self._wanted(fresh)
-            costs, wanted = puzzle.costs.copy(), np.array(puzzle.wanted)
-            costs[:size][fresh.ravel()] = 0.0
-            wanted[:, :size] = np.maximum(wanted[:, :size], cells)
-            puzzle = replace(puzzle, costs=costs, wanted=Distances(*wanted))
-            puzzle = self._with_sums(puzzle, sums, shares)
+            puzzle = self._with_sums(self._with_secrets(puzzle, fresh.ravel()), sums, shares)
+
+    def _with_secrets(self, puzzle: Puzzle, cells: Mask) -> Puzzle:
+        costs, wanted = puzzle.costs.copy(), np.array(puzzle.wanted)
+        costs[: puzzle.cells][cells] = 0.0
+        wanted[:, : puzzle.cells] = np.maximum(wanted[:, : puzzle.cells], self._wanted(cells))
+        return replace(puzzle, costs=costs, wanted=Distances(*wanted))
 
     def _wanted(self, secret: Mask) -> Distances:
         table = self.table

@@ -3,9 +3,10 @@
 from functools import partial
 
 import numpy as np
+from scipy.sparse import block_array, csc_array, csr_array, diags_array
 
-from trueup.core.arrays import Mask, Matrix, Vector
-from trueup.core.disclosure.guessing import Guesses, conditioned
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.disclosure.guessing import Guesses, conditioned, interpolated
 from trueup.core.disclosure.protection import Protection
 from trueup.core.disclosure.reach import Distances, among, bounds, linked_groups
 from trueup.stages.models import from_published, prepare_engine
@@ -13,6 +14,7 @@ from trueup.stages.protect.table import Table
 
 MOST_WORK = 400_000
 """A group of n linked cells takes 2n programmes of n variables to bound. This many take seconds."""
+_LEAST_ERROR = 1e-6
 
 
 def distances(protection: Protection, sizes: Vector, listed: Mask) -> tuple[Distances, Mask]:
@@ -51,21 +53,48 @@ def guesses(table: Table, unpublished: Mask, listed: Mask) -> Guesses:
     # Of a series with too few published figures, a reader knows only that it is no vast one.
     vague = 100 * np.nan_to_num(np.abs(shown)).max() or 1.0
     cells = np.flatnonzero(unpublished)
+    groups = linked_groups(among(table.relations, cells))
+    cells = cells[np.isin(groups, groups[listed.flat[cells]])]
     means, errors = alone.reshape(2, -1)[:, cells]
     priors = Guesses(np.where(errors > 0, means, 0.0), np.where(errors > 0, errors, vague))
-    relations = among(table.relations, cells)
-    groups = linked_groups(relations)
-    wanted = np.flatnonzero(np.isin(groups, groups[listed.flat[cells]]))
-    made = conditioned(
-        among(relations, wanted),
-        table.values.flat[cells[wanted]],
-        Guesses(priors.values[wanted], priors.se[wanted]),
-    )
+    made = conditioned(*_equations(table, shown, cells, priors))
+    values, se = np.array(made)[:, : len(cells)]
     guessed = np.full((2, shown.size), np.nan)
-    guessed[:, cells[wanted]] = np.where(
-        made.se < np.minimum(np.abs(made.values), vague / 100), made, np.nan
-    )
+    guessed[:, cells] = np.where(se < np.minimum(np.abs(values), vague / 100), [values, se], np.nan)
     return Guesses(*guessed)
+
+
+def _equations(
+    table: Table, shown: Matrix, cells: Indices, priors: Guesses
+) -> tuple[csc_array, Vector, Guesses]:
+    """Return the relations among some cells, their sums and priors, with the last release's added.
+
+    If two withheld cells were revised by different factors, which their published neighbours show,
+    their total's revision tells them apart. Each cell's old figure is its new one times its factor,
+    plus a further unknown for the error in that.
+    """
+    relations = table.relations[:, cells]
+    sums, last = relations @ table.values.flat[cells], table.data["last_release"]
+    last = last[table.numbers(last) >= 0]
+    if last.empty:
+        return relations, sums, priors
+    old = table.signs[:, None] * table.panel.arrays(last, "estimate")[0]
+    old[~table.earlier.cells] = np.nan
+    factors = np.full((2, *shown.shape), np.nan)
+    for row in np.unique(cells // table.panel.length):
+        factors[:, row] = interpolated(old[row] / np.where(shown[row] != 0, shown[row], np.nan))
+    factor, factor_se = factors.reshape(2, -1)[:, cells]
+    old.flat[cells] = np.where(table.panel.marked(last).flat[cells], 0.0, np.nan)
+    old_sums = -(table.relations @ old.ravel())
+    then = csc_array(csr_array(relations)[np.flatnonzero(np.isfinite(old_sums))])
+    sizes = np.abs(priors.values) + priors.se
+    errors = sizes * np.nan_to_num(factor_se, nan=1.0).clip(_LEAST_ERROR)
+    blocks = [[relations, None], [then @ diags_array(np.nan_to_num(factor, nan=1.0)), then]]
+    return (
+        csc_array(block_array(blocks)),
+        np.append(sums, old_sums[np.isfinite(old_sums)]),
+        Guesses(np.append(priors.values, np.zeros(len(cells))), np.append(priors.se, errors)),
+    )
 
 
 def _alone(frequency: int, origin: int, values: Vector) -> Matrix:

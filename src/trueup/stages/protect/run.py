@@ -15,6 +15,7 @@ from trueup.stages.protect.listing import Listing
 from trueup.stages.protect.pattern import Pattern
 from trueup.stages.protect.secrets import confidential_rows, reasons_given
 from trueup.stages.protect.table import Table
+from trueup.stages.protect.totals import guarded_totals
 
 _EXPOSED = {
     "benchmarks": "a reader who has its benchmark can bound it. This release does not show that: "
@@ -33,7 +34,7 @@ def compute(data: ReleaseData) -> Made:
     if not (
         (pattern.reasons != "").any() or len(pattern.benchmarks) or (earlier["group"] >= 0).any()
     ):
-        return {"suppressions": [], "remarks": remarks}
+        return {"suppressions": [], "guarded_totals": [], "remarks": remarks}
     for cause in earlier.loc[earlier["state"] == "damaged", "period"]:
         raise InputError(f"This release could uncover what an earlier one withheld: {cause}")
     table = Listing(pattern, *pattern.solved()).table()
@@ -42,6 +43,7 @@ def compute(data: ReleaseData) -> Made:
     remarks += [*_withheld(table), *_exposed(table, earlier)]
     return {
         "suppressions": table.drop(columns="cause"),
+        "guarded_totals": guarded_totals(pattern.table, table),
         "remarks": sorted(remarks, key=lambda remark: remark.series or ""),
     }
 

@@ -30,7 +30,16 @@ def confidential_rows(data: ReleaseData, name: str) -> tuple[pd.DataFrame, list[
     """
     table, earlier = data[name], data["earlier_cells"]
     before = earlier.loc[earlier["state"] == "confidential", KEYS]
-    now = table.get("confidential", pd.Series(False, table.index))
+    if name == "estimates":
+        # A total that is not supplied has a row only while it is marked.
+        summed = data.hierarchy.totals.keys() - set(table["series"].unique())
+        in_table = before["period"].isin(table["period"].unique())
+        totals = pd.concat(
+            [data["marked_totals"], before[before["series"].isin(summed) & in_table]]
+        )
+        if len(totals):
+            table = pd.concat([table, totals.drop_duplicates(KEYS)], ignore_index=True)
+    now = table.get("confidential", pd.Series(False, table.index)).eq(True)
     kept = pd.Series(False, table.index)
     if len(before):
         kept[:] = table.set_index(KEYS).index.isin(before.set_index(KEYS).index)
@@ -55,14 +64,17 @@ def reasons_given(table: Table, confidential: pd.DataFrame) -> Reasons:
     said = estimates.get("disclosure", pd.Series("", estimates.index))
     reasons = np.full(table.survey.shape, "", dtype=object)
     if data.settings.disclosure.blanks == "secret" and not data.settings.publish.fill_blanks:
-        given = table.marked(estimates)
+        given = table.panel.marked(estimates)
         spanned = (
             np.maximum.accumulate(given, 1) & np.maximum.accumulate(given[:, ::-1], 1)[:, ::-1]
         )
-        missing = table.marked(estimates[said == "missing"])
+        missing = table.panel.marked(estimates[said == "missing"])
         reasons[spanned & np.isnan(table.survey) & ~missing] = "blank"
-    reasons[table.marked(confidential)] = "confidential"
-    reasons[table.marked(estimates[said == "secondary"])] = "secondary"
+    reasons[table.panel.marked(confidential)] = "confidential"
+    reasons[table.panel.marked(estimates[said == "secondary"])] = "secondary"
+    reasons[table.panel.marked(data["marked_totals"].query("disclosure == 'secondary'"))] = (
+        "secondary"
+    )
     return reasons
 
 

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.ndimage import distance_transform_edt
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csc_array, csr_array, diags_array
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.classification.structure import Classification
 from trueup.core.disclosure.stand_ins import stand_ins
 from trueup.core.splice import completed
+from trueup.stages.data.earlier_knowledge import Knowledge, earlier_knowledge
 from trueup.stages.data.hierarchy import Breakdown, Hierarchy
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
@@ -124,6 +125,13 @@ class Table:
         """Those relations, with a row for each period in which one holds."""
         return csc_array(self.classification.by_cell(self.panel.length))
 
+    @cached_property
+    def earlier(self) -> Knowledge:
+        """What a reader of the earlier releases knows."""
+        known = earlier_knowledge(self.data, self.panel, self.data.hierarchy)
+        turned = diags_array(np.repeat(self.signs, self.panel.length))
+        return known._replace(sums=csr_array(known.sums @ turned))
+
     def over_time(self, spans: pd.DataFrame) -> csr_array:
         """Return a row of ones for each `series` from its `first` column to its `last`."""
         starts = spans["series"].map(self.panel.rows).to_numpy(np.int64) * self.panel.length
@@ -140,12 +148,6 @@ class Table:
         rows, columns = self.panel.places(cells)
         inside = (rows >= 0) & (columns >= 0) & self.panel.covered[rows, columns]
         return np.where(inside, rows * self.panel.length + columns, -1)
-
-    def marked(self, cells: pd.DataFrame) -> Mask:
-        """Mark some series and periods."""
-        numbers, marks = self.numbers(cells), np.zeros(self.reconciled.shape, dtype=bool)
-        marks.flat[numbers[numbers >= 0]] = True
-        return marks
 
     def _rough_errors(self, estimates: Matrix) -> Matrix:
         """Let an estimate's error grow as a random walk's, away from its series' nearest figure."""

@@ -10,10 +10,10 @@ __all__ = ["STAGE", "movements"]
 STAGE = Stage(
     name="published",
     description="The figures that may be published, with their flags.",
-    reads="estimates estimates_remarks suppressions corrections "
+    reads="estimates estimates_remarks suppressions guarded_totals corrections "
     "previous aggregates standard_errors benchmark_fit "
     "reconciled agreed_benchmarks adjusted post_adjusted remarks",
-    sections=("publish", "adjust", "revision", "disclosure"),
+    sections=("publish", "adjust", "revision"),
     compute=compute,
     tables=(
         TableSpec(

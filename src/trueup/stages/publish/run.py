@@ -12,7 +12,6 @@ from trueup.stages.data.showing import suppressed
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.data.window import Window
-from trueup.stages.publish.coarse_errors import Coarseness
 from trueup.stages.publish.rounding import Gap, gap_remarks, round_figures, tidy
 
 
@@ -30,17 +29,21 @@ def compute(data: ReleaseData) -> Made:
         np.where(withheld, np.nan, array) for array in (*raw, *adjusted)
     )
     flags = _flags(data, panel, withheld) | {"blank": withheld, "filled": blank & ~withheld}
-    coarseness = Coarseness.of(data, panel, raw[1])
-    flags["rounded_se"] = coarseness.cells & ~withheld
-    se, sa_se = coarseness.rounded(se), coarseness.rounded(sa_se)
-    change_se, sa_change_se = coarseness.rounded(change_se, 1), coarseness.rounded(sa_change_se, 1)
-    annual_change_se = coarseness.rounded(annual_change_se, panel.frequency)
+    steps = np.nan_to_num(panel.arrays(data["guarded_totals"], "step")[0])
+    flags["rounded_se"] = (steps > 0) & ~withheld
+    se, sa_se = _rounded_errors(se, steps), _rounded_errors(sa_se, steps)
+    change_se = _rounded_errors(change_se, steps, 1)
+    sa_change_se = _rounded_errors(sa_change_se, steps, 1)
+    annual_change_se = _rounded_errors(annual_change_se, steps, panel.frequency)
     gaps: list[Gap] = []
     window, held = Window.of(data, data["reconciled"]), np.zeros_like(withheld)
     if window:  # As they were published, which may have been rounded.
-        earlier = window.earlier("published", "estimate", "seasonally_adjusted", "trend")
+        columns = "estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend"
+        earlier = window.earlier("published", *columns)
         held = ~withheld & ~np.isnan(earlier[0])
-        estimate, sa, trend = np.where(held & ~np.isnan(earlier), earlier, [estimate, sa, trend])
+        estimate, se, sa, sa_se, trend = np.where(
+            held & ~np.isnan(earlier), earlier, [estimate, se, sa, sa_se, trend]
+        )
     if step := data.settings.publish.round_to:
         figures = {"estimate": estimate, "seasonally_adjusted": sa, "trend": trend}
         figures, gaps = round_figures(figures, step, panel, data)
@@ -80,6 +83,16 @@ def movements(table: pd.DataFrame) -> pd.DataFrame:
         **_changes("change", values, on_period, 1),
         **_changes("annual_change", values, on_year, panel.frequency),
     )
+
+
+def _rounded_errors(errors: Matrix, steps: Matrix, lag: int = 0) -> Matrix:
+    """Round the logarithms of the errors of levels, or of changes over `lag` periods."""
+    steps, rounded = steps.copy(), errors.copy()
+    if lag:
+        steps[:, lag:] = np.maximum(steps[:, lag:], steps[:, :-lag])
+    coarse = (steps > 0) & (errors > 0)
+    rounded[coarse] = np.exp(steps[coarse] * np.round(np.log(errors[coarse]) / steps[coarse]))
+    return rounded
 
 
 def _changes(name: str, levels: Matrix, errors: Matrix, lag: int) -> dict[str, Matrix]:
