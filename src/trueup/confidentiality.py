@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -113,10 +114,19 @@ class Disclosure:
 
     def may_show(self, quote: Quote) -> bool:
         """Say whether a message may quote something."""
-        if not (self.has_secrets or len(self.blanks)):
-            return True
-        rows = pd.DataFrame({"series": quote.series, "period": quote.period}, dtype="str")
-        return not self.conceals(rows, quote.cells).any()
+        return not self.barred([quote])
+
+    def barred(self, quotes: Collection[Quote]) -> set[Quote]:
+        """Return those of some quotes that may not be shown."""
+        barred: set[Quote] = set()
+        for scope in {quote.cells for quote in quotes}:
+            own = [
+                (quote, name) for quote in quotes if quote.cells == scope for name in quote.series
+            ]
+            cells = [(name, quote.period) for quote, name in own]
+            hidden = self.conceals(pd.DataFrame(cells, columns=_KEYS, dtype="str"), scope)
+            barred.update(quote for quote, _ in compress(own, hidden))
+        return barred
 
     def table(
         self, table: pd.DataFrame, cells: Scope, quoting: Collection[str] = ()
@@ -197,11 +207,11 @@ def worded(table: pd.DataFrame, disclosure: Disclosure | None = None) -> pd.Data
     if "quotes" not in table or not (quoting := table["quotes"].notna()).any():
         return table
     column = "problem" if "problem" in table else "message"
-    may_show = disclosure.may_show if disclosure else lambda _: True
+    messages = [from_cells("", quotes) for quotes in table.loc[quoting, "quotes"]]
+    quotes = {piece for message in messages for piece in message.pieces if isinstance(piece, Quote)}
+    barred = disclosure.barred(quotes) if disclosure else set()
     texts = table[column].copy()
-    texts[quoting] = [
-        from_cells("", quotes).text(may_show) for quotes in table.loc[quoting, "quotes"]
-    ]
+    texts[quoting] = [message.text(lambda quote: quote not in barred) for message in messages]
     return table.assign(**{column: texts})
 
 
