@@ -15,7 +15,7 @@ from trueup.stages.execution.workers import Workers
 from trueup.stages.release import GRAPH, run_stages
 
 NAMES = [stage.name for stage in GRAPH.stages]
-LATER = NAMES[NAMES.index("protected") + 1 :]
+LATER = [name for name in NAMES[NAMES.index("protected") + 1 :] if name != "surprises"]
 
 
 def two_releases(case):

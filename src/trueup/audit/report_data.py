@@ -148,6 +148,7 @@ def _details(
         else {}
     )
     guarded = set(tables["suppressions"].query("surveyed")["series"])
+    guarded_totals = set(tables["guarded_totals"]["series"])
     flags = tables["published"].groupby("series")["flags"].agg(lambda it: it.tail(RECENT).tolist())
     for name in names:
         row = panel.rows[name]
@@ -177,6 +178,7 @@ def _details(
                 "parts": [[by, [*it.items()]] for by, it in totals.get(name, {}).items()],
                 "flags": flags[name],
                 "guarded": name in guarded,
+                "guarded_total": name in guarded_totals,
                 "derived": [list(it.values()) for it in derived.get(name, ())],
                 "forecasts": [list(it.values()) for it in forecasts.get(name, ())[:3]],
                 "ahead": [

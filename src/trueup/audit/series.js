@@ -230,7 +230,8 @@ function seriesSections(detail, years) {
   const moves = [moved("Moved by reconciliation", "moved.reconciled", "published.estimate"), moved("Moved by post-adjustment", "moved.post_adjusted", "published.estimate")];
   const parameters = detail.benchmark_parameters.map((it) => `, ${it.name} ${format(it.value, 3)}`).join("");
   const working = (...sections) => (detail.guarded ? [] : sections.flat());
-  const guarded = detail.guarded && "The survey's own figures and the models of them are not shown, because they would lead back to the figures that are withheld.";
+  const when = detail.guarded ? "" : " within two years of a withheld part";
+  const guarded = (detail.guarded || detail.guarded_total) && `The survey's own figures and the models of them are not shown${when}, because they would lead back to the figures that are withheld.`;
   return [
     section("Figures", [guarded], figureCharts(detail, tools)),
     section("Recent figures", [], [recentTable(detail, tools)]),
