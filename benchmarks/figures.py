@@ -44,6 +44,7 @@ SECTIONS = {
         "release_scale": "A two-way table",
         "length": "Long series, and the next month",
         "hierarchy": "A large hierarchy",
+        "disclosure": "Cell suppression",
         "post_adjustment": "Post-adjustment and rounding",
         "returns": "Unit-level returns",
     },
