@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from trueup.audit.stored import Stored
 from trueup.store.revisions import find_revision
 
 REAL = Path(__file__).parents[3] / "shared" / "data" / "real"
@@ -49,8 +50,10 @@ def test_a_real_survey_is_published_and_keeps_every_promise(command, tmp_path, n
     assert status == 0, err
     published = read(find_revision(tmp_path, RELEASES[name]).figures)
     both = read(tmp_path / "estimates.csv").merge(published, on=["series", "period"], how="left")
+    withheld = Stored.read(find_revision(tmp_path)).tables["suppressions"]
+    both = both.merge(withheld[["series", "period", "reason"]], "left", ["series", "period"])
     for column in ("estimate", "seasonally_adjusted"):
-        assert both[column].isna().equals(both["value"].isna())
+        assert both[column].isna().equals(both["value"].isna() | both["reason"].eq("partner"))
         if (tmp_path / "aggregates.csv").exists():
             wide = published.pivot(index="period", columns="series", values=column)
             assert_parts_add_up(wide, read(tmp_path / "aggregates.csv"))
