@@ -4,12 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from trueup.assets.lineage import sections_of
-from trueup.assets.outputs import checked_output, tables_of
+from trueup.assets.lineage import VERSION, sections_of
 from trueup.audit.stored import chosen_settings
 from trueup.delivery import FILES, INPUTS
 from trueup.settings import Settings
-from trueup.stages.execution.workers import Workers
 from trueup.stages.graph import Stage
 from trueup.stages.release import GRAPH
 from trueup.store.database import open_database
@@ -29,8 +27,7 @@ def revision_settings(revision: Revision) -> tuple[dict[str, Any], bytes | None]
 def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
     """Put a revision's outputs back in the working state, and return their keys.
 
-    A stage that is newer than the revision is run. If it has anything to do, so are those that
-    depend on it.
+    No stage builds on what another version of trueup made, so of its revision only the inputs are.
     """
     settings = Settings.parse(revision_settings(revision)[0], revision.name)
     with open_database(revision.database) as database:
@@ -42,29 +39,18 @@ def restore_outputs(revision: Revision, state: WorkingState) -> dict[str, str]:
 
     files = stored["input_files"]
     outputs: dict[str, Output] = {}
-    changed: set[str] = set()
-    for name, node in GRAPH.nodes.items():
-        sections = node.sections
+    for name in GRAPH.nodes if version == VERSION else INPUTS:
+        node = GRAPH.nodes[name]
         needs = GRAPH.needs(node) if isinstance(node, Stage) else list(outputs)
         lineage = {need: outputs[need].key for need in needs}
         for need in needs:
             lineage |= outputs[need].lineage
-        if isinstance(node, Stage) and (
-            rows("checks", name).empty or not changed.isdisjoint(lineage)
-        ):
-            ancestry = {ancestor: outputs[ancestor] for ancestor in lineage}
-            made = GRAPH.run_stage(node, tables_of(list(ancestry.values())), settings, Workers())
-            outputs[name] = checked_output(
-                name, revision.release, made, settings, sections, ancestry
-            )
-            changed |= {name} if len(made[node.tables[0].name]) else set()
-            continue
         tables = {title: stored[title] for title in rows("contents", name)["name"]}
         tables[f"{name}_remarks"] = rows("remarks", name).drop(columns="stage")
         if name in INPUTS:
             tables[f"{name}_file"] = files[files["kind"].isin(FILES[name])].reset_index(drop=True)
         verdicts = rows("checks", name), rows("check_failures", name)
-        used = sections_of(settings, sections)
+        used = sections_of(settings, node.sections)
         outputs[name] = Output(name, revision.release, tables, *verdicts, used, lineage, version)
     # The estimates go last, so that an interrupted restoration is not taken for a whole one.
     for output in reversed(outputs.values()):

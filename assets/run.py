@@ -8,6 +8,7 @@ import dagster as dg
 from trueup.assets.snapshots import Basis
 from trueup.project import Delivery, Project
 from trueup.stages.execution.workers import Progress, Workers
+from trueup.stages.graph import Replicated
 from trueup.store.working import WorkingState
 
 PARTITION_FORMAT = "%Y-%m"
@@ -31,6 +32,7 @@ class Run:
     basis: Basis
     caller: Caller
     _states: dict[str, WorkingState] = field(default_factory=dict, repr=False)
+    _replicated: dict[str, Replicated] = field(default_factory=dict, repr=False)
 
     @property
     def project(self) -> Project:
@@ -48,6 +50,10 @@ class Run:
         if self.caller.state and self.caller.state.month == month:
             return self.caller.state
         return self._states.setdefault(month, WorkingState(self.project.folder, month))
+
+    def replicated(self, month: str) -> Replicated:
+        """Return the replicates that this run's stages hand on, for one partition."""
+        return self._replicated.setdefault(month, Replicated())
 
     def workers(self) -> Workers:
         """Return where the work on single series is to run."""

@@ -89,8 +89,7 @@ def continued(folder: Path, month: str, overrides: Sequence[str]) -> Basis:
     state, revisions = WorkingState(folder, month), list_revisions(folder)
     own = [found for found in revisions if release_month(found.release) == month]
     keys = {name: key for name in ORDER if (key := state.key(name))}
-    # A gap among the stages is one that did not exist when they were stored.
-    if own and not keys.keys() >= {*INPUTS, *ORDER[: len(keys)]}:
+    if own and not keys.keys() >= set(INPUTS):
         keys = restore_outputs(own[-1], state)
     keys = keys | state.latest(INPUTS)
     if own and any(release_month(found.release) > month for found in revisions):

@@ -39,7 +39,11 @@ def stage_asset(
         with refusals():
             ancestry = sound_ancestry(run.state(context.partition_key), keys, settings)
             tables = GRAPH.run_stage(
-                stage, tables_of(list(ancestry.values())), settings, run.workers()
+                stage,
+                tables_of(list(ancestry.values())),
+                settings,
+                run.workers(),
+                replicated=run.replicated(context.partition_key),
             )
         release = ancestry["estimates"].release
         output = checked_output(stage.name, release, tables, settings, stage.sections, ancestry)

@@ -58,6 +58,15 @@ class Arma:
         """Return the correlation matrix of `length` consecutive values, which is read-only."""
         return _correlations(self, length)
 
+    def root(self, length: int) -> Matrix:
+        """Return the Cholesky factor of that matrix, which the caller must not change."""
+        return _root(self, length)
+
+
+@lru_cache(maxsize=4)
+def _root(process: Arma, length: int) -> Matrix:
+    return np.asarray(np.linalg.cholesky(_correlations(process, length)), dtype=float)
+
 
 @lru_cache(maxsize=64)
 def _correlations(process: Arma, length: int) -> Matrix:

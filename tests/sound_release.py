@@ -84,6 +84,11 @@ def _tables():
         {"total": ["all", "all", "net", "net"], "part": ["north", "south"] * 2}
     ).assign(weight=[1, 1, 1, -1])
     reconciled, adjusted = _long(north, south, totals=True), _long(*trends, totals=True)
+    error_parts = {
+        f"{figure}{part}_se": share * adjusted[f"{figure}se"]
+        for figure in ("", "change_")
+        for part, share in (("survey", 0.6), ("seasonal", 0.8))
+    }
     blank = (reconciled["period"] == SUPPRESSED[1]) & (reconciled["series"] != "south")
     published = reconciled[["series", "period"]].assign(
         estimate=reconciled["value"].mask(blank),
@@ -123,8 +128,8 @@ def _tables():
             upper=np.nan,
             guess=np.nan,
         ),
-        "adjusted": adjusted.assign(blank=blank),
-        "post_adjusted": adjusted.assign(blank=blank, trend=adjusted["value"]),
+        "adjusted": adjusted.assign(blank=blank, **error_parts),
+        "post_adjusted": adjusted.assign(**error_parts, blank=blank, trend=adjusted["value"]),
         "surprises": pd.DataFrame(
             {"series": ["north"], "period": "2020-Q2", "kind": "old_figure", "effect": 0.1}
         ).assign(grave=True, accepted=True, message="north is far out."),

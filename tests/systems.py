@@ -4,13 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from identity_draws import IdentityDraws
 from stage_runs import typed, view
 
 from trueup.confidentiality import discreet_refusals
+from trueup.core.movements import Errors
 from trueup.core.posterior import Posterior
 from trueup.periods import format_period
 from trueup.settings import Settings
-from trueup.stages.reconcile.by_model import reconcile
+from trueup.stages.data.replicates import TableErrors
+from trueup.stages.reconcile.by_model import reconcile, reconciler_of
 
 LENGTH = 12
 PERIODS = [format_period(2010 * 4 + t, 4) for t in range(LENGTH)]
@@ -126,8 +129,26 @@ class System:
     def reconcile(self, settings=None, threads=1):
         tables = self.tables()
         with discreet_refusals({"estimates": tables["standard_errors"]}):
-            made = reconcile(view("reconciled", tables, settings, threads), self.priors)
+            data = view("reconciled", tables, settings, threads)
+            made, _ = reconcile(data, self.priors)
+        errors = self.carried(data)
+        exact = {it: errors.standard_errors[it][errors.panel.covered] for it in Errors._fields}
+        made = made._replace(reconciled=made.reconciled.assign(**exact))
         return typed("reconciled", made._asdict())
+
+    def carried(self, data):
+        """Send the priors' errors, which are independent, through with the identity for draws."""
+        draws = IdentityDraws(LENGTH * len(self.priors) + len(self.fit))
+        errors = TableErrors.none(data.layout.panel, draws)
+        for name, prior in self.priors.items():
+            variances, shapes = np.linalg.eigh(prior.covariance)
+            roots = shapes * np.sqrt(variances * (variances > 1e-14 * variances.max()))
+            own = roots @ draws.unit(name, "signal", range(len(roots)))
+            benchmarks = draws.unit(name, "benchmark", range(len(prior.targets)))
+            own += prior.gain * np.sqrt(prior.target_variances) @ benchmarks
+            errors.put(name, own * prior.has_standard_errors)
+        carried = reconciler_of(data, self.priors, ()).carry(errors.survey)
+        return TableErrors(errors.panel, carried)
 
 
 def worst_gap(breakdowns, values):

@@ -168,6 +168,7 @@ def test_a_results_tables_have_their_stored_names():
         "imputed",
         "trend",
         "contributors",
+        "derive",
     }
 
 

@@ -13,6 +13,7 @@ from trueup.assets.checks import (
 )
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.limits import limits_hold, limits_survive_rounding
+from trueup.stages.data.replicates import ADJUSTED_PARTS
 from trueup.stages.graph import Node
 from trueup.stages.release import GRAPH
 
@@ -31,6 +32,7 @@ def _series_checks(
 
 
 _ERRORS = ("se", "change_se", "annual_change_se")
+_ADJUSTED_ERRORS = ("se", "change_se", *ADJUSTED_PARTS.split())
 
 _CHECKS: Mapping[str, Sequence[Check]] = {
     "estimates": [
@@ -100,13 +102,13 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         shape.ranges("suppressions", ["value", "lower", "upper", "guess"]),
     ],
     "adjusted": [
-        *_series_checks("adjusted", ["value"], ["se", "change_se"], ["blank"]),
+        *_series_checks("adjusted", ["value"], _ADJUSTED_ERRORS, ["blank"]),
         promises.totals_present("adjusted"),
         promises.blanks_marked("adjusted"),
         oddities.years_kept("adjusted", "reconciled", 0.05),
     ],
     "post_adjusted": [
-        *_series_checks("post_adjusted", ["value"], ["se", "change_se"], ["blank"]),
+        *_series_checks("post_adjusted", ["value"], _ADJUSTED_ERRORS, ["blank"]),
         promises.totals_present("post_adjusted"),
         promises.parts_add_up("post_adjusted", "value"),
         promises.parts_add_up("post_adjusted", "trend", "trends_add_up"),

@@ -4,6 +4,7 @@ Benchmarks are settled first, then the binding totals, then the series' own annu
 to those before it, in proportion to its size.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from trueup.core.balancing.structure import structure_of
 from trueup.core.balancing.table import BalancingTable, Sums
 from trueup.core.classification.sources import RELATIVE_ROUNDING, Figures, rounding_step
 from trueup.core.constraints.errors import ConflictError, UnbalancedError
-from trueup.core.constraints.sparse import LeastChange, meet_equalities
+from trueup.core.constraints.projection import Projection
+from trueup.core.constraints.sparse import RIDGE, LeastChange, meet_equalities
 
 LARGEST_ROUNDING = 0.005
 """The most that rounding explains, as a share of the terms' absolute sum: 1% of either side."""
@@ -26,25 +28,13 @@ def agree(table: BalancingTable, survey: Matrix, yielding: Mask) -> BalancingTab
     A conflict is refused if it is beyond rounding both in the table and in the `survey` that the
     table was made from. One that the survey lacks comes of benchmarking each series alone.
     """
-    sums, cells = table.sums, table.values.size
-    present = np.append(np.isfinite(table.values), np.ones(len(sums.values), dtype=bool))
-    binding = present & ((table.alterabilities == 0) | (table.figures == 0))
-    is_cell = np.arange(len(present)) < cells
-    given = np.append(np.zeros(cells, dtype=bool), sums.given)
-    totals = binding & np.append(yielding, np.zeros(len(sums.values), dtype=bool))
-    summing = sums.matrix(table.values.shape)
+    summing = table.sums.matrix(table.values.shape)
     surveyed = np.append(survey, summing @ survey.ravel())
-    halves = _half_steps(table, survey)
-
-    figures, held = table.figures, binding & is_cell & ~totals
-    for tier, raw in (
-        (binding & given, table.figures),
-        (totals, surveyed),
-        (binding & ~is_cell & ~given, surveyed),
-    ):
+    halves, figures = _half_steps(table, survey), table.figures
+    raws = table.figures, surveyed, surveyed
+    for (tier, held), raw in zip(_tiers(table, yielding), raws, strict=True):
         if not tier.any():
             continue
-        held = held | tier
         ties = _ties(table, held)
         refused = _beyond(ties.rows, table.figures, halves) & _beyond(ties.rows, raw, halves)
         if refused.any():
@@ -61,6 +51,42 @@ def agree(table: BalancingTable, survey: Matrix, yielding: Mask) -> BalancingTab
             worst = np.abs(ties.rows @ figures)[conflict.rows].argmax()
             raise ties.refusal(table, int(conflict.rows[worst]), figures) from None
     return table.with_figures(figures)
+
+
+def agreeing(table: BalancingTable, uncertain: Mask) -> Callable[[Matrix], Matrix]:
+    """Return the same steps for columns of errors in the figures, of which some are `uncertain`.
+
+    Binding figures that agree come from one source, so a total's benchmark takes its parts' errors.
+    """
+    is_total = table.classification.is_total
+    totals = np.broadcast_to(is_total[:, None], table.values.shape)
+    readiness = np.append(np.ones(totals.size), np.where(is_total[table.sums.series], 1e3, 1.0))
+    steps = []
+    for tier, held in _tiers(table, totals):
+        scales = np.sqrt(np.abs(table.figures)) * readiness * (tier & uncertain)
+        if scales.any() and (rows := _ties(table, held).rows).nnz:
+            steps.append((rows, scales, Projection(csr_array(rows @ diags_array(scales)), RIDGE)))
+
+    def agreed(errors: Matrix) -> Matrix:
+        for rows, scales, projection in steps:
+            errors = errors - scales[:, None] * projection.step(rows @ errors)
+        return errors
+
+    return agreed
+
+
+def _tiers(table: BalancingTable, yielding: Mask) -> Iterator[tuple[Mask, Mask]]:
+    """Yield the benchmarks, the totals and the series' own sums, each with all held by then."""
+    sums, cells = table.sums, table.values.size
+    present = np.append(np.isfinite(table.values), np.ones(len(sums.values), dtype=bool))
+    binding = present & ((table.alterabilities == 0) | (table.figures == 0))
+    is_cell = np.arange(len(present)) < cells
+    given = np.append(np.zeros(cells, dtype=bool), sums.given)
+    totals = binding & np.append(yielding, np.zeros(len(sums.values), dtype=bool))
+    held = binding & is_cell & ~totals
+    for tier in (binding & given, totals, binding & ~is_cell & ~given):
+        held = held | tier
+        yield tier, held
 
 
 def _half_steps(table: BalancingTable, survey: Matrix) -> Vector:

@@ -77,7 +77,12 @@ def _require_signs_can_stay(problem: LeastChange) -> None:
 
 
 def denton(table: BalancingTable) -> Vector:
-    """Minimise the squared changes in every series' proportional adjustment, all at once.
+    """Minimise the squared changes in every series' proportional adjustment, all at once."""
+    return solve(denton_problem(table))
+
+
+def denton_problem(table: BalancingTable) -> LeastChange:
+    """State what `denton` minimises.
 
     This is Di Fonzo and Marini's simultaneous method, with a free start. A series that changes sign
     is adjusted additively, relative to its mean size. A zero stays zero and is stepped over.
@@ -96,7 +101,7 @@ def denton(table: BalancingTable) -> Vector:
     # An alterable sum, or a series of one period, has no movement, so its own change counts.
     lone = (scales > 0) & (roughness.diagonal() == 0)
     penalty = csr_array(roughness + diags_array(lone.astype(float)))
-    return solve(table.problem(scales, penalty))
+    return table.problem(scales, penalty)
 
 
 METHODS: Mapping[str, BalancingMethod] = {"denton": denton, "raking": raking, "ipf": ipf}

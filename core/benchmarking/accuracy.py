@@ -49,6 +49,12 @@ class Accuracy:
         spread = Corrected(self.covariance, self.gain, benchmarks.spans, variances)
         return with_columns(spread, self.offsets)
 
+    def carried(self, errors: Matrix, benchmark_draws: Matrix, offset_draws: Matrix) -> Matrix:
+        """Send replicates of the unbenchmarked errors through the method, and add its sources."""
+        benchmarks = self.benchmarks
+        gaps = np.sqrt(benchmarks.variances)[:, None] * benchmark_draws - benchmarks.spans @ errors
+        return np.asarray(errors + self.gain @ gaps + self.offsets @ offset_draws)
+
     def posterior(self, mean: Vector, *, has_standard_errors: bool) -> Posterior:
         """Return what reconciliation needs."""
         binds = self.benchmarks.binding

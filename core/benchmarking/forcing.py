@@ -1,30 +1,48 @@
 """Force a seasonally adjusted series to the raw one's annual totals."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trueup.core.arrays import Vector
+from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.bias import Bias
-from trueup.core.benchmarking.classical import Correction, cholette_dagum
+from trueup.core.benchmarking.classical import Adjustment, Correction, cholette_dagum
 from trueup.core.constraints.benchmarks import Benchmarks
 
 
+@dataclass(frozen=True)
+class Forcing:
+    """The complete `years` with their raw totals, and the method that brings a series to them."""
+
+    years: Benchmarks
+    method: Adjustment
+
+    @classmethod
+    def of(cls, adjusted: Vector, raw: Vector, frequency: int, first: int) -> "Forcing | None":
+        """Take each complete year from period `first` on, as X-13's `force` does."""
+        starts = np.arange(first, len(raw) - frequency + 1, frequency)
+        none = np.zeros(len(starts))
+        years = Benchmarks(starts, starts + frequency - 1, none + 1, none, none, none, len(raw))
+        years = replace(years, values=years.measure(raw))
+        years = years.where(~np.isnan(years.values + years.measure(adjusted)))
+        if not len(years):
+            return None
+        power = float(np.nanmin(adjusted) > 0 and years.values.min() > 0)
+        start = Correction.of(np.nan_to_num(adjusted), years, Bias(), power, 0)
+        rho = 0.9 ** (12 / frequency)
+        return cls(
+            years, cholette_dagum(start, np.ones(len(raw)), rho=rho, power=power, constant=0)
+        )
+
+    def carried(self, adjusted_errors: Matrix, raw_errors: Matrix) -> Matrix:
+        """Give each replicate of the adjusted errors the annual totals of the raw ones."""
+        gaps = self.years.spans @ (raw_errors - adjusted_errors)
+        return np.asarray(adjusted_errors + self.method.prior.gain(self.years) @ gaps)
+
+
 def forced(adjusted: Vector, raw: Vector, frequency: int, first: int) -> Vector:
-    """Give each complete year from period `first` on its raw total, as X-13's `force` does."""
-    starts = np.arange(first, len(raw) - frequency + 1, frequency)
-    none = np.zeros(len(starts))
-    years = Benchmarks(starts, starts + frequency - 1, none + 1, none, none, none, len(raw))
-    years = replace(years, values=years.measure(raw))
-    years = years.where(~np.isnan(years.values + years.measure(adjusted)))
-    if not len(years):
+    """Give each complete year from period `first` on its raw total."""
+    forcing = Forcing.of(adjusted, raw, frequency, first)
+    if forcing is None:
         return adjusted
-    filled, power = (
-        np.nan_to_num(adjusted),
-        float(np.nanmin(adjusted) > 0 and years.values.min() > 0),
-    )
-    start = Correction.of(filled, years, Bias(), power, 0)
-    method = cholette_dagum(
-        start, np.ones(len(raw)), rho=0.9 ** (12 / frequency), power=power, constant=0
-    )
-    return np.where(np.isnan(adjusted), np.nan, method.solve(years))
+    return np.where(np.isnan(adjusted), np.nan, forcing.method.solve(forcing.years))

@@ -24,18 +24,10 @@ class Bands(NamedTuple):
     lower: Matrix
     upper: Matrix
 
-    @property
-    def spread(self) -> Matrix:
-        """The standard deviation of each logit."""
-        return np.asarray((logit(self.upper) - logit(self.lower)) / (2 * REACH))
-
-    def moved(self, value: Matrix, doubt: Matrix | float = 0.0) -> "Bands":
-        """Carry the errors to other estimates on the logit scale, adding a variance there."""
-        spread = np.sqrt(self.spread**2 + doubt)
-        slope = value * (1 - value)
-        se = np.hypot(self.se / (self.value * (1 - self.value)), np.sqrt(doubt)) * slope
-        centre = (logit(self.upper) + logit(self.lower)) / 2 + logit(value) - logit(self.value)
-        return _bands(value, se, centre, spread)
+    @classmethod
+    def around(cls, value: Matrix, se: Matrix) -> "Bands":
+        """Give proportions intervals that are symmetric in their logits."""
+        return _bands(value, se, logit(value), se / (value * (1 - value)).clip(1e-300))
 
 
 class Ratios(NamedTuple):
@@ -139,10 +131,3 @@ def known_mean(values: Matrix) -> Matrix:
     """Average over the second axis whatever is not NaN."""
     count = np.isfinite(values).sum(axis=1)
     return np.asarray(np.nansum(values, axis=1) / np.where(count, count, np.nan))
-
-
-def bands_from_levels(levels: Matrix, se: Matrix, ratios: Ratios) -> Bands:
-    """Return ratios of levels whose errors are independent, with their intervals."""
-    matrix = contrasts(levels.shape[1])
-    covariance = matrix * part_variances(levels, se)[:, None, :] @ matrix.T
-    return integrate(log_ratios(levels), covariance, ratios)

@@ -1,7 +1,8 @@
 """Cholesky factors of a block-sparse matrix that is positive semi-definite."""
 
 import heapq
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -86,6 +87,26 @@ class BlockCholesky:
         for twins in reversed(self._twins):
             _invert(inverse, {key: self._columns[key] for key in twins})
         return inverse
+
+
+def elimination_order(cliques: Iterable[Collection[int]]) -> dict[int, set[int]]:
+    """Return the blocks in minimum-degree order, each with the later ones that it comes to meet."""
+    graph: defaultdict[int, set[int]] = defaultdict(set)
+    for clique in cliques:
+        for key in clique:
+            graph[key].update(clique)
+    queue = [(len(met), key) for key, met in graph.items()]
+    heapq.heapify(queue)
+    order: dict[int, set[int]] = {}
+    while queue:
+        degree, key = heapq.heappop(queue)
+        if key not in order and degree == len(graph[key]):
+            order[key] = graph[key] - {key}
+            for other in order[key]:
+                graph[other] |= order[key]
+                graph[other].remove(key)
+                heapq.heappush(queue, (len(graph[other]), other))
+    return order
 
 
 def _twins(blocks: Blocks, key: int) -> list[int]:

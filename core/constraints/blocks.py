@@ -4,8 +4,9 @@ The constraints' covariance is the sum over series of (a a') ⊗ covariance, whe
 column of the constraints. It has a block for each pair of constraints that share a series.
 """
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,10 +16,14 @@ from trueup.core.classification.reduction import Combination
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
 from trueup.core.constraints.threads import each
 from trueup.core.covariance import dense
+from trueup.core.lazy import lazy
 from trueup.core.posterior import Posterior
 
 MET = 1e-10
 """A constraint is met when its gap is this small beside the sum of its terms' sizes."""
+
+Moves = Callable[[int], Matrix]
+"""Gives a series' change, by period and replicate."""
 
 _REFINED = 1e-15
 _REFINEMENTS = 6
@@ -70,11 +75,6 @@ class Sums:
         values = self.scale * values
         return values if self._spans is None else np.asarray(self._spans.T @ values)
 
-    def spread_squares(self, values: Vector) -> Vector:
-        """Multiply by the transpose with each entry squared."""
-        values = self.scale[:, 0] ** 2 * values
-        return values if self._spans is None else np.asarray(self._spans.power(2).T @ values)
-
 
 class Conditioning:
     """The linear map from priors to the estimates that meet every block.
@@ -94,54 +94,58 @@ class Conditioning:
 
     def meet(self, start: Matrix) -> Matrix:
         """Adjust a table to the constraints, refining until only rounding error is left."""
-        values, factors = start.copy(), BlockCholesky(self._assemble())
+        values = start.copy()
         for _ in range(_REFINEMENTS):
             gaps = {}
             for key, block in enumerate(self.blocks):
                 gap = block.gaps(values)
                 if (np.abs(gap) > _REFINED * block.sizes(values)).any():
                     gaps[key] = gap[:, None]
-            for series, move in self._moves(factors, gaps).items():
-                values[series] += move[:, 0]
+            move = partial(self._move, self._multipliers(gaps))
+            for series, change in each(move, self.uses if gaps else ()).items():
+                values[series] += change[:, 0]
             if not gaps:
                 break
         return values
 
-    def covariances_with(
-        self, combination: Combination, among: Container[int] | None = None
-    ) -> dict[int, Matrix]:
-        """Return the covariance of each scaled block, or of some, with a combination of series."""
-        sums: dict[int, Matrix] = {}
-        for series, right in combination.items():
-            uses = self.uses.get(series, {})
-            if keys := [key for key in uses if among is None or key in among]:
-                weighted = dense(self.priors[series].covariance) * right
-                for key in keys:
-                    term = uses[key][:, None] * weighted
-                    sums[key] = np.add(term, sums[key], out=term) if key in sums else term
-        return {key: self.spans[key] @ total for key, total in sums.items()}
+    def carry(self, errors: Callable[[int], Matrix], targets: Mapping[int, Matrix]) -> Moves:
+        """Return how replicates move, given each series' and those of some blocks' `targets`."""
 
-    def row(self, key: int, among: Container[int]) -> dict[int, Matrix]:
+        def gap(key: int) -> Matrix:
+            block = self.blocks[key]
+            terms = (weights[:, None] * errors(row) for row, weights in block.combination.items())
+            return np.asarray(targets.get(key, 0.0) - block.spans @ reduce(np.add, terms))
+
+        return partial(self._move, self._multipliers(each(gap, range(len(self.blocks)))))
+
+    def _row(self, key: int, among: Container[int]) -> dict[int, Matrix]:
         """Return the covariance of one scaled block with those others that share a series."""
-        halves = self.covariances_with(self.blocks[key].combination, among)
-        return {other: self.spans[key] @ half.T for other, half in halves.items()}
+        sums: dict[int, Matrix] = {}
+        for series, right in self.blocks[key].combination.items():
+            weighted = dense(self.priors[series].covariance) * right
+            for other, left in self.uses[series].items():
+                if other in among:
+                    term = left[:, None] * weighted
+                    sums[other] = np.add(term, sums[other], out=term) if other in sums else term
+        return {
+            other: self.spans[key] @ (self.spans[other] @ total).T for other, total in sums.items()
+        }
 
-    def _moves(self, factors: BlockCholesky, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
-        """Return the change in each series that closes each column of the blocks' gaps."""
-        solution = factors.solve({key: self.spans[key].scale * gap for key, gap in gaps.items()})
-        pulls: dict[int, Matrix] = {}
-        for key, multipliers in solution.items():
-            spread = self.spans[key].spread(multipliers)
-            for series, weights in self.blocks[key].combination.items():
-                pulls[series] = pulls.get(series, 0.0) + weights[:, None] * spread
+    def _multipliers(self, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
+        """Return each block's multipliers, by period, for each column of the blocks' gaps."""
+        scaled = {key: self.spans[key].scale * gap for key, gap in gaps.items()}
+        solution = self._factors.solve(scaled) if gaps else {}
+        return {key: self.spans[key].spread(solution.pop(key)) for key in [*solution]}
 
-        def move(series: int) -> Matrix:
-            prior = self.priors[series]
-            found = prior.covariance @ pulls[series]
-            # A strong pull magnifies the rounding error in the covariance along the benchmarks.
-            return np.asarray(found - prior.gain @ (prior.spans @ found))
-
-        return each(move, pulls)
+    def _move(self, multipliers: Mapping[int, Matrix], series: int) -> Matrix:
+        """Return the change in a series that closes those gaps."""
+        prior, uses = self.priors[series], self.uses.get(series, {})
+        terms = [uses[key][:, None] * multipliers[key] for key in uses if key in multipliers]
+        if not terms:
+            return np.zeros((len(prior.mean), 1))
+        change = prior.covariance @ reduce(np.add, terms)
+        # Large multipliers magnify the rounding error in the covariance along the benchmarks.
+        return np.asarray(change - prior.gain @ (prior.spans @ change))
 
     def _scale(self, block: Block) -> Matrix:
         """Scale by the terms' variances, so that rank is judged alike in every unit."""
@@ -151,9 +155,13 @@ class Conditioning:
         spread = np.sqrt(np.maximum(block.spans.power(2) @ variances, 0.0))
         return np.asarray(1 / np.where(spread > 0, spread, np.inf))[:, None]
 
+    @lazy
+    def _factors(self) -> BlockCholesky:
+        return BlockCholesky(self._assemble())
+
     def _assemble(self) -> Blocks:
         matrix: Blocks = {key: {} for key in range(len(self.blocks))}
-        for key, row in each(lambda key: self.row(key, range(key, len(matrix))), matrix).items():
+        for key, row in each(lambda key: self._row(key, range(key, len(matrix))), matrix).items():
             for other, block in row.items():
                 matrix[other][key], matrix[key][other] = block.T, block
         return matrix

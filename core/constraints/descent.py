@@ -22,17 +22,18 @@ def descend(
     """Minimise `u' penalty u` from a `start` that meets the constraints.
 
     `tangent` keeps the part of a direction that disturbs none of them. The search ends when the
-    squared gradient, after any preconditioning, is below `enough`.
+    squared gradient, after any preconditioning, is below `enough`. Several columns of starts are
+    searched as one.
     """
-    point, direction, previous = start, np.zeros(len(start)), 1.0
+    point, direction, previous = start, np.zeros(start.shape), 1.0
     residual = -tangent(penalty @ start)
     for _ in range(MOST_ITERATIONS):
         guess = tangent(precondition(residual)) if precondition else residual
-        progress = float(residual @ guess)
+        progress = float(np.vdot(residual, guess))
         direction = guess + progress / previous * direction
         bent = penalty @ direction
-        curvature = direction @ bent
-        if progress <= enough or curvature <= 1e-15 * (direction @ direction):
+        curvature = np.vdot(direction, bent)
+        if progress <= enough or curvature <= 1e-15 * np.vdot(direction, direction):
             return point
         step = progress / curvature
         point, previous = point + step * direction, progress

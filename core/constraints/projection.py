@@ -13,7 +13,8 @@ class Projection:
     """The shortest solutions of `matrix @ u = gaps`, whose rows may be redundant or empty.
 
     Redundant rows make the normal equations singular. `ridge` on their unit diagonal lets them be
-    factored, and refinement then takes its effect out again.
+    factored, and refinement then takes its effect out again. `step` and `tangent` also take a
+    column for each of several problems.
     """
 
     def __init__(self, matrix: csr_array, ridge: float) -> None:
@@ -34,7 +35,7 @@ class Projection:
 
     def step(self, gaps: Vector) -> Vector:
         """Return the shortest solution, without refinement."""
-        return np.asarray(self._columns @ self._factor.solve(gaps * self._scales))
+        return np.asarray(self._columns @ self._factor.solve((gaps.T * self._scales).T))
 
     def shortest(self, gaps: Vector) -> Vector:
         """Return the shortest solution, or the nearest to one where there is none."""
@@ -42,9 +43,9 @@ class Projection:
 
     def tangent(self, direction: Vector, refinements: int = _REFINEMENTS) -> Vector:
         """Return the part of a direction that disturbs no constraint."""
-        return self._nearest(direction, np.zeros(len(self._scales)), refinements)
+        return self._nearest(direction, 0.0, refinements)
 
-    def _nearest(self, point: Vector, targets: Vector, refinements: int) -> Vector:
+    def _nearest(self, point: Vector, targets: Vector | float, refinements: int) -> Vector:
         left = targets - self._rows @ point
         floor = 1e-15 * np.abs(point).max()
         for _ in range(refinements):

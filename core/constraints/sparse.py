@@ -15,7 +15,7 @@ from trueup.core.constraints.projection import Projection
 TOLERANCE = 2e-13
 """The share of its terms' absolute sum by which a row may be missed."""
 
-_RIDGE = 1e-12
+RIDGE = 1e-12
 _REFINEMENTS = 60
 
 
@@ -74,7 +74,7 @@ def meet_equalities(problem: LeastChange) -> Vector:
     """Solve a problem, taking every row as an equality."""
     if (np.abs(problem.misses(problem.start)) <= TOLERANCE).all():
         return problem.start
-    projection = Projection(csr_array(problem.rows @ diags_array(problem.scales)), _RIDGE)
+    projection = Projection(csr_array(problem.rows @ diags_array(problem.scales)), RIDGE)
     figures = _nearest(problem, projection, problem.start)
     if problem.penalty is None:
         return figures

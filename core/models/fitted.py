@@ -239,17 +239,6 @@ class Fit:
         )
         return self.reshaped(effects=effects) if coefficients else self
 
-    def during(self, span: slice) -> "Fit":
-        """Return this model for some of its periods, at the same variances."""
-        whole = self.problem.survey
-        if len(whole.values[span]) == len(whole.values):
-            return self
-        ordinals = range(whole.origin + span.start, whole.origin + span.stop)
-        survey = replace(whole.during(ordinals), closures=whole.closed[span])
-        shocks = tuple(it for it in self.specification.shocks if it.period in ordinals)
-        problem = Problem(survey, replace(self.specification, shocks=shocks))
-        return problem.at(self.variances, self.cautious_variances)
-
     def reshaped(self, **changes: Any) -> "Fit":
         """Return a neighbouring model at the same variances, taken to be cautious already."""
         problem = Problem(self.problem.survey, replace(self.specification, **changes))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trueup.core.arrays import Vector
+from trueup.core.arrays import Mask, Vector
 from trueup.core.models.survey import Survey
 
 REACH = 3.0
@@ -34,7 +34,12 @@ class Levels:
 
     def signal(self, mean: Vector, variance: Vector) -> tuple[Vector, Vector]:
         """Return a modelled signal in the survey's units, and its derivative with respect to it."""
-        return _exactly(self.survey, self.errors, mean * self.unit, np.full(len(mean), self.unit))
+        level = mean * self.unit
+        return _exactly(self.survey, self.errors, level), self.slope(level)
+
+    def slope(self, level: Vector) -> Vector:
+        """Return that derivative, for a signal in the survey's units."""
+        return np.where(_are_exact(self.survey, self.errors), 0.0, np.full(len(level), self.unit))
 
 
 @dataclass(frozen=True)
@@ -79,13 +84,20 @@ class Logs:
         logs = np.clip(
             mean + removed / 2, np.nanmin(self.values) - REACH, np.nanmax(self.values) + REACH
         )
-        level, slope = np.exp(logs), np.exp(logs)
+        level = np.exp(logs)
         if (bent := self.power > 0).any():
             power, expected = self.power[bent], self.survey.expected[bent]
             base = np.maximum(1 + power * (logs[bent] - np.log(expected)), FLOOR**power)
             level[bent] = expected * base ** (1 / power)
-            slope[bent] = level[bent] / base
-        return _exactly(self.survey, self.errors, level, slope)
+        return _exactly(self.survey, self.errors, level), self.slope(level)
+
+    def slope(self, level: Vector) -> Vector:
+        """Return that derivative, for a signal in the survey's units."""
+        exact = _are_exact(self.survey, self.errors)
+        slope = np.where(exact, 0.0, level)
+        if (bent := (self.power > 0) & ~exact).any():
+            slope[bent] /= (level[bent] / self.survey.expected[bent]) ** self.power[bent]
+        return slope
 
 
 def recentring(values: Vector, errors: Vector, signal: Vector) -> Vector:
@@ -121,7 +133,10 @@ def _cv(survey: Survey, smooth: bool) -> Vector:
     return np.asarray(np.divide(cv, survey.level, np.zeros(len(cv)), where=cv > 0))
 
 
-def _exactly(survey: Survey, errors: Vector, level: Vector, slope: Vector) -> tuple[Vector, Vector]:
+def _are_exact(survey: Survey, errors: Vector) -> Mask:
+    return np.asarray((survey.observed & (errors == 0)) | survey.closed)
+
+
+def _exactly(survey: Survey, errors: Vector, level: Vector) -> Vector:
     """Give back a figure without sampling error, and a closure, as it is."""
-    exact = (survey.observed & (errors == 0)) | survey.closed
-    return np.where(exact, np.nan_to_num(survey.values), level), np.where(exact, 0.0, slope)
+    return np.where(_are_exact(survey, errors), np.nan_to_num(survey.values), level)

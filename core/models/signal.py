@@ -1,30 +1,62 @@
 """The series without its sampling error, in the survey's own units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.covariance import Covariance, Stationary, dense, scaled, uncorrelated, with_columns
+from trueup.core.covariance import (
+    DUST,
+    Covariance,
+    Stationary,
+    dense,
+    scaled,
+    uncorrelated,
+    with_columns,
+)
 from trueup.core.models.fitted import Fit
 from trueup.core.models.survey import Survey
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.core.movements import Errors
+from trueup.core.uncertainty.roots import root
 
 
 @dataclass(frozen=True)
 class Signal:
-    """Estimates and the covariance of their errors."""
+    """Estimates and the covariance of their errors.
+
+    `sampling` gives the errors' response to the unit draws behind the survey's sampling errors.
+    """
 
     mean: Vector
     covariance: Covariance
+    sampling: Callable[[], Matrix] | None = None
+
+    def errors(self, sampling_draws: Matrix, signal_draws: Matrix) -> Matrix:
+        """Return replicates: what is left of the sampling errors, and lost of the signal."""
+        variances = self.covariance.diagonal()
+        if self.sampling is None or not variances.any():
+            return np.asarray(root(self.covariance) @ signal_draws)
+        loadings = self.sampling()
+        errors = loadings @ sampling_draws
+        if (variances - np.einsum("ts,ts->t", loadings, loadings) > DUST * variances).any():
+            lost = dense(self.covariance) - loadings @ loadings.T
+            errors += root(lost, variances) @ signal_draws
+        return np.asarray(errors)
 
     def replaced(self, mean: Vector, se: Vector) -> "Signal":
         """Take other estimates and standard errors where they are not NaN, keeping correlations."""
         own = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
         scale = np.where(np.isnan(se) | (own == 0), 1.0, se / np.where(own > 0, own, 1.0))
-        return Signal(np.where(np.isnan(mean), self.mean, mean), scaled(self.covariance, scale))
+        sampling = self.sampling
+        return Signal(
+            np.where(np.isnan(mean), self.mean, mean),
+            scaled(self.covariance, scale),
+            None if sampling is None else lambda: scale[:, None] * sampling(),
+        )
 
 
 def signal_errors(fit: Fit) -> tuple[Vector, Errors]:
@@ -53,12 +85,20 @@ def model_signal(fit: Fit) -> Signal:
     survey, target = fit.problem.survey, fit.problem.signal
     if _is_exact(survey):
         return Signal(np.nan_to_num(survey.values), uncorrelated(np.zeros(len(survey.values))))
-    covariance = Uncertainty(fit).covariance(target)
+    uncertainty = Uncertainty(fit)
+    covariance: Covariance = uncertainty.covariance(target)
     shift = fit.recentring
     level, scale = fit.problem.scale.signal(
         fit.smoothed.mean(target) + shift, covariance.diagonal()
     )
-    return Signal(level, scaled(with_columns(covariance, shift[:, None]), scale))
+
+    def sampling() -> Matrix:
+        errors = sampling_loadings(fit.problem.error_scale, fit.specification.error or Arma())
+        left = uncertainty.cautious.smoothed.response(target, errors[survey.observed])
+        return np.asarray(scale[:, None] * left)
+
+    covariance = scaled(with_columns(covariance, shift[:, None]), scale)
+    return Signal(level, covariance, sampling if survey.sampled else None)
 
 
 def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
@@ -81,7 +121,12 @@ def survey_signal(survey: Survey, error: Arma) -> Signal:
     covariance = scaled(Stationary(error.autocorrelations(len(errors))), errors)
     if not survey.observed.all():
         covariance += uncorrelated(~survey.observed * np.nanmax(np.abs(survey.values)))
-    return Signal(survey.interpolated(), covariance)
+    return Signal(survey.interpolated(), covariance, partial(sampling_loadings, errors, error))
+
+
+def sampling_loadings(se: Vector, error: Arma) -> Matrix:
+    """Return the response of sampling errors of these sizes to their unit draws."""
+    return np.asarray(se[:, None] * error.root(len(se)))
 
 
 def unsmoothed_signal(survey: Survey, error: Arma, fit: Fit | None) -> Signal:
@@ -91,7 +136,7 @@ def unsmoothed_signal(survey: Survey, error: Arma, fit: Fit | None) -> Signal:
         return raw
     modelled = model_signal(fit)
     covariance = np.where(np.outer(blank, blank), dense(modelled.covariance), dense(raw.covariance))
-    return Signal(np.where(blank, modelled.mean, raw.mean), covariance)
+    return Signal(np.where(blank, modelled.mean, raw.mean), covariance, raw.sampling)
 
 
 def response(fit: Fit) -> Matrix:

@@ -27,10 +27,15 @@ class Survey:
     closures: Mask | None = None
     calendar: Calendar | None = None
 
+    @property
+    def ordinals(self) -> Indices:
+        """Each period's ordinal."""
+        return self.origin + np.arange(len(self.values))
+
     @lazy
     def seasons(self) -> Indices:
         """Each period's month or quarter, from 1."""
-        return (self.origin + np.arange(len(self.values))) % self.frequency + 1
+        return self.ordinals % self.frequency + 1
 
     @lazy
     def observed(self) -> Mask:

@@ -4,7 +4,7 @@ The tie binds, as in Pfeffermann and Bleuer (1993), although the aggregate has a
 estimate is linear in that error and in the areas' own, so its covariance is worked out in full.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +15,9 @@ from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.constraints.dense import Prior, require_met
 from trueup.core.covariance import dense
 from trueup.core.models.fitted import Fit, Problem, best_of_starts
-from trueup.core.models.signal import Signal, model_signal, response
+from trueup.core.models.signal import Signal, model_signal, response, sampling_loadings
 from trueup.core.models.survey import Survey
+from trueup.core.uncertainty.roots import root
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,19 @@ class Area:
     fit: Fit | None
     tied: Indices
 
+    @property
+    def se(self) -> Vector:
+        """The sizes of its sampling errors."""
+        smooth = self.fit and self.fit.specification.smooth_se and self.survey.sampled
+        return self.survey.smoothed_errors if smooth else self.survey.errors
+
     def sampling(self) -> Matrix:
         """Return the covariance of its sampling errors, over its whole span."""
-        smooth = self.fit and self.fit.specification.smooth_se and self.survey.sampled
-        se = self.survey.smoothed_errors if smooth else self.survey.errors
-        return self.error.correlations(len(se)) * np.outer(se, se)
+        return self.error.correlations(len(self.se)) * np.outer(self.se, self.se)
+
+    def loadings(self) -> Matrix:
+        """Return the response of those errors to their unit draws."""
+        return sampling_loadings(self.se, self.error)
 
     def direct(self) -> Signal:
         """Return its direct estimates in the tied periods."""
@@ -43,13 +52,14 @@ class Area:
 class Aggregate:
     """A direct estimate. Its error is `overlap` times the sum of the areas', plus one of its own.
 
-    `discrepancy` is the mean square of its distance from the areas' sum, in standard errors of a
-    difference between independent estimates.
+    `own` is the covariance of the latter. `discrepancy` is the mean square of its distance from the
+    areas' sum, in standard errors of a difference between independent estimates.
     """
 
     values: Vector
     covariance: Matrix
     overlap: Vector
+    own: Matrix
     correlation: float = 1.0
     discrepancy: float = 0.0
 
@@ -64,7 +74,7 @@ class Aggregate:
         values = np.sum([direct.mean for direct in directs], axis=0)
         covariance = np.sum([direct.covariance for direct in directs], axis=0)
         if supplied is None:
-            return cls(values, covariance, np.ones(len(values)))
+            return cls(values, covariance, np.ones(len(values)), np.zeros(covariance.shape))
         given = supplied.direct()
         ours, theirs = np.sqrt(covariance.diagonal()), np.sqrt(given.covariance.diagonal())
         apart = np.where(ours + theirs > 0, ours**2 + theirs**2, np.inf)
@@ -75,7 +85,15 @@ class Aggregate:
         shared = covariance * np.outer(ratio, ratio)
         own = np.where(np.outer(ours, ours) > 0, 1 - correlation**2, 1.0) * given.covariance
         covariance = correlation**2 * shared + own
-        return cls(given.mean, covariance, correlation * ratio, correlation, discrepancy)
+        return cls(given.mean, covariance, correlation * ratio, own, correlation, discrepancy)
+
+    def errors(
+        self, areas: Sequence[Area], sampling_draws: Sequence[Matrix], own_draws: Matrix
+    ) -> Matrix:
+        """Return replicates of its error, from the unit draws behind its areas' and its own."""
+        pairs = zip(areas, sampling_draws, strict=True)
+        summed = sum(area.loadings()[area.tied] @ draws for area, draws in pairs)
+        return np.asarray(self.overlap[:, None] * summed + root(self.own) @ own_draws)
 
 
 @dataclass(frozen=True)
@@ -83,12 +101,14 @@ class Untied:
     """An estimate whose error is a part of its own plus `borrowed @` the aggregate's error.
 
     The own part has `covariance`, and `shared` is its covariance with the aggregate's error.
+    `loadings` is its response to the unit draws behind the area's sampling errors.
     """
 
     mean: Vector
     covariance: Matrix
     shared: Matrix
     borrowed: Matrix
+    loadings: Matrix
 
 
 def on_its_own(area: Area, aggregate: Aggregate) -> Untied:
@@ -98,10 +118,18 @@ def on_its_own(area: Area, aggregate: Aggregate) -> Untied:
     nothing = np.zeros((len(tied), len(tied)))
     if area.fit is None or not area.survey.sampled:
         direct = area.direct()
-        return Untied(direct.mean, dense(direct.covariance), shared[tied], nothing)
+        return Untied(
+            direct.mean, dense(direct.covariance), shared[tied], nothing, area.loadings()[tied]
+        )
     signal = model_signal(area.fit)
     weights = response(area.fit)[tied]
-    return Untied(signal.mean[tied], dense(signal.covariance)[block], weights @ shared, nothing)
+    return Untied(
+        signal.mean[tied],
+        dense(signal.covariance)[block],
+        weights @ shared,
+        nothing,
+        weights @ area.loadings(),
+    )
 
 
 def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
@@ -134,7 +162,13 @@ def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
     covariance = dense(share.covariance)[block] * np.outer(total, total)
     covariance += weights @ (direct.covariance - assumed) @ weights.T
     borrowed = (np.eye(len(tied)) - weights) * share.mean[tied]
-    return Untied(share.mean[tied] * total, covariance, weights @ shared, borrowed)
+    return Untied(
+        share.mean[tied] * total,
+        covariance,
+        weights @ shared,
+        borrowed,
+        weights @ area.loadings()[tied],
+    )
 
 
 class Tie:
@@ -153,24 +187,26 @@ class Tie:
             both = np.asarray(block_diag(area.covariance, self._covariance - area.covariance))
             prior = Prior(np.zeros(2 * length), both, np.zeros((2 * length, 0)))
             self._gains.append(prior.gain(np.hstack([unit, unit]), binding)[:length])
-        self.signals = [self.sum({at: 1.0}) for at in range(len(areas))]
+        self.signals = [self._tied(*pair) for pair in zip(areas, self._gains, strict=True)]
         means = np.array([signal.mean for signal in self.signals])
         sizes = 100 * np.abs(means).sum(axis=0)
         require_met(means.sum(axis=0), sizes, aggregate.values, binding == 0)
 
-    def sum(self, weights: Mapping[int, float]) -> Signal:
-        """Return a weighted sum of the tied areas, by their places."""
+    def errors(
+        self, sampling_draws: Sequence[Matrix], signal_draws: Sequence[Matrix], aggregate: Matrix
+    ) -> list[Matrix]:
+        """Return replicates of the tied areas' errors, given those of the `aggregate`'s."""
+        own = []
+        for area, sampling, signal in zip(self._areas, sampling_draws, signal_draws, strict=True):
+            lost = area.covariance - area.loadings @ area.loadings.T
+            errors = area.loadings @ sampling + root(lost, area.covariance.diagonal()) @ signal
+            own.append(errors + area.borrowed @ aggregate)
+        gap = aggregate - np.sum(own, axis=0)
+        return [errors + gain @ gap for errors, gain in zip(own, self._gains, strict=True)]
 
-        def summed(term: Callable[[int], Matrix], power: int = 1) -> Matrix:
-            return np.asarray(sum(weight**power * term(at) for at, weight in weights.items()))
-
-        areas, gain = self._areas, summed(self._gains.__getitem__)
-        # The error is now: its own parts - gain @ all own parts + passed @ the aggregate's error.
-        passed = summed(lambda at: areas[at].borrowed) + gain @ self._left
-        cross = (summed(lambda at: areas[at].shared) - gain @ self._shared) @ passed.T
-        cross -= gain @ summed(lambda at: areas[at].covariance)
+    def _tied(self, area: Untied, gain: Matrix) -> Signal:
+        # The error is now: its own part - gain @ all own parts + passed @ the aggregate's error.
+        passed = area.borrowed + gain @ self._left
+        cross = (area.shared - gain @ self._shared) @ passed.T - gain @ area.covariance
         spread = gain @ self._covariance @ gain.T + passed @ self._aggregate.covariance @ passed.T
-        return Signal(
-            summed(lambda at: areas[at].mean) + gain @ self._gap,
-            summed(lambda at: areas[at].covariance, 2) + spread + cross + cross.T,
-        )
+        return Signal(area.mean + gain @ self._gap, area.covariance + spread + cross + cross.T)

@@ -1,11 +1,11 @@
 """The signals of a family given its data, at fixed variances.
 
-In a crossed table, what the errors of the groups' components f add to the signals' is found from
-stretches of their precision. That is exact if the cells' precisions are proportional. Cutting the
-data instead would lose what all the years say of the seasonal.
+The covariances here weigh the signals against benchmarks and totals. In a crossed table, what the
+errors of the groups' components f add to them is found from stretches of their precision. That is
+exact if the cells' precisions are proportional. Published errors come from `replicates`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial, reduce
 
 import numpy as np
@@ -68,24 +68,24 @@ class Conditioned:
 
     def band(self, cell: int) -> Matrix:
         """Return the covariance of a signal's error with those of the `LAGS` periods before."""
-        pull = self._pull(cell)
-        shared = np.zeros((len(pull), LAGS + 1))
+        response = self.precisions.shared_response(cell)
+        shared = np.zeros((len(response), LAGS + 1))
         for stretch, doubts in zip(self._stretches, self._doubts, strict=True):
-            own = pull[stretch.span, stretch.span]
+            own = response[stretch.span, stretch.span]
             join_band(shared, stretch, outer_band(own @ self._doubt(cell, doubts), LAGS + 1, own))
-        return shared + self._own_band(cell, pull)
+        return shared + self._own_band(cell, response)
 
     def sum_covariance(self, weights: Mapping[int, Vector]) -> Covariance:
         """Return the error covariance of a sum of signals, each with a weight for each period."""
         terms: list[Covariance] = []
         reach: dict[int, Matrix] = {}
         for cell, weight in weights.items():
-            pull = self._pull(cell)
-            alone = Remade(partial(self._own_errors, cell), self._own_band(cell, pull))
+            response = self.precisions.shared_response(cell)
+            alone = Remade(partial(self._own_errors, cell), self._own_band(cell, response))
             terms.append(scaled(alone, weight))
-            pull *= weight[:, None]
+            response *= weight[:, None]
             for group in self.family.cells[cell].groups:
-                reach[group] = reach[group] + pull if group in reach else pull
+                reach[group] = reach[group] + response if group in reach else response
         lower = np.zeros((self.family.length,) * 2)
         for stretch, factor in zip(self._stretches, self._factors, strict=True):
             span, kept = stretch
@@ -94,26 +94,6 @@ class Conditioned:
             own = reduce(np.add, (white.T @ white for _, white in whites))
             lower[kept, rows] = own[stretch.inner] * stretch.seam(lower.diagonal(), own.diagonal())
         return Sum((np.tril(lower) + np.tril(lower, -1).T, *terms))
-
-    def responses(self, weights: Mapping[int, Vector], to: Sequence[int]) -> dict[int, Matrix]:
-        """Return the response of such a sum to the data of some cells."""
-        length, cells = self.family.length, self.family.cells
-        reach = {group: np.zeros((length, length)) for group in self.shared}
-        direct = {}
-        for cell, weight in weights.items():
-            pull = self._pull(cell)
-            if cell in to:
-                direct[cell] = weight[:, None] * (np.eye(length) - pull)
-            for group in cells[cell].groups:
-                reach[group] += pull.T * weight
-        solved = self._factor.solve(reach)
-        return {
-            cell: direct.get(cell, 0.0)
-            + np.transpose(
-                self.precisions.of_cell(cell) @ sum(solved[it] for it in cells[cell].groups)
-            )
-            for cell in to
-        }
 
     def prepare_errors(self) -> "Conditioned":
         """Invert what `evidence` and `band` need, before they are shared among threads."""
@@ -140,29 +120,23 @@ class Conditioned:
                 half += doubts[one][other]
         return half + half.T
 
-    def _pull(self, cell: int) -> Matrix:
-        """Return how f's errors reach a signal."""
-        known, precision = self.family.cells[cell], self.precisions.of_cell(cell)
-        pull = known.sampling_covariance() @ precision
-        if (blank := np.isnan(known.logs)).any():
-            own = self.precisions.own_covariance(cell)
-            pull[blank] = np.eye(len(blank))[blank] - own[blank] @ precision
-        return pull
-
     def _own_errors(self, cell: int) -> Matrix:
         """Return the covariance of a signal's error were f known."""
-        pull, sampling = self._pull(cell), self.family.cells[cell].sampling_covariance()
+        response, sampling = (
+            self.precisions.shared_response(cell),
+            self.family.cells[cell].sampling_covariance(),
+        )
         if np.isfinite(self.family.cells[cell].logs).all():
-            return sampling - pull @ sampling
-        own, weights = self.precisions.own_covariance(cell), np.eye(len(pull)) - pull
-        return np.asarray(pull @ own @ pull.T + weights @ sampling @ weights.T)
+            return sampling - response @ sampling
+        own, weights = self.precisions.own_covariance(cell), np.eye(len(response)) - response
+        return np.asarray(response @ own @ response.T + weights @ sampling @ weights.T)
 
-    def _own_band(self, cell: int, pull: Matrix) -> Matrix:
+    def _own_band(self, cell: int, response: Matrix) -> Matrix:
         if cell not in self._own_bands:
             known, width = self.family.cells[cell], LAGS + 1
             if np.isfinite(known.logs).all():
                 sampling = known.sampling_covariance()
-                band = lower_band(sampling, width) - outer_band(pull, width, sampling)
+                band = lower_band(sampling, width) - outer_band(response, width, sampling)
             else:
                 band = lower_band(self._own_errors(cell), width)
             self._own_bands[cell] = band

@@ -5,7 +5,7 @@ Fasiolo 2017), which is 1 at the likelihood's maximum. The number of rounds is f
 is a smooth function of the data.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -47,8 +47,9 @@ def estimate(family: Family) -> Variances:
         state.move_shocks(shocks, *latest, add=False)
     for stretch in (latest, *earlier):
         state.seek_shocks(family, *stretch)
-    state.allow_for_latest(state.tests(family, latest[0])[1])
-    return state.variances()
+    usual, shocks = state.tests(family, latest[0])
+    state.allow_for_latest(shocks)
+    return replace(state.variances(), caution=state.caution(usual[2]))
 
 
 def update(family: Family, earlier: Variances, *, frozen: bool) -> Variances:
@@ -67,7 +68,7 @@ def update(family: Family, earlier: Variances, *, frozen: bool) -> Variances:
     if not frozen:
         state.move_usual(usual)
     state.allow_for_latest(shocks)
-    return state.variances()
+    return replace(state.variances(), caution=state.caution(usual[2]))
 
 
 def _stretches(family: Family) -> list[tuple[slice, slice]]:
@@ -130,7 +131,10 @@ class _State:
         return Variances(np.exp(self.pooled[self.levels] + self.scales), shocks[..., span])
 
     def tests(self, family: Family, span: slice) -> tuple[Matrix, Matrix]:
-        """Return squared scores and their expectations, for the usual variances and for shocks."""
+        """Return squared scores and their expectations, for the usual variances and for shocks.
+
+        The former are followed by the average information about each variance's log.
+        """
         variances = self.variances(span)
         if self.part is None or self.part[0] != span:
             self.part = span, family.during(span)
@@ -139,15 +143,20 @@ class _State:
 
         def test(batch: range) -> tuple[Matrix, Matrix]:
             scores, informations = found.evidence(batch)
-            seen = np.einsum("kct,ct->ck", scores @ found.precisions.units, scores)
-            usual = np.array([seen, informations.reshape(len(batch), -1) @ units])
+            paths = scores @ found.precisions.units
+            seen = np.einsum("kct,ct->ck", paths, scores)
+            paths = paths.swapaxes(0, 1)
+            known = (
+                np.einsum("ckt,ckt->ck", paths @ informations, paths) * variances.usual[batch] / 2
+            )
+            usual = np.array([seen, informations.reshape(len(batch), -1) @ units, known])
             return usual * variances.usual[batch], shock_tests(scores, informations)
 
         usual, shocks = zip(*each(test, found.precisions.batches()).values(), strict=True)
         return np.hstack(usual).clip(1e-12), np.hstack(shocks).clip(1e-6)
 
     def move_usual(self, tests: Matrix) -> None:
-        seen, expected = (self._by_level(it) for it in tests)
+        seen, expected = (self._by_level(it) for it in tests[:2])
         ratios = seen / expected
         pull = LEVEL_PRIOR * (self.pooled - self.usual)
         self.pooled += (expected * np.log(ratios) - pull) / (expected + LEVEL_PRIOR)
@@ -155,6 +164,16 @@ class _State:
         expected = (tests[1] * ratios[self.levels]).sum(axis=1, keepdims=True)
         pull = OWN_PRIOR * self.scales
         self.scales += (expected * np.log(seen / expected) - pull) / (expected + OWN_PRIOR)
+
+    def caution(self, informations: Matrix) -> Matrix:
+        """Return how far the likelihood times each variance's root peaks above the estimate.
+
+        A series' own model works its errors out there too (Chung and others 2013). The likelihood
+        is taken to be normal in each level's variances, and in each component's scale.
+        """
+        by_level = self._by_level(informations)[self.levels] + LEVEL_PRIOR
+        own = informations.sum(axis=1, keepdims=True) + OWN_PRIOR
+        return np.asarray((1 + np.sqrt(1 + 2 / by_level)) * (1 + np.sqrt(1 + 2 / own)) / 4)
 
     def seek_shocks(self, family: Family, span: slice, judged: slice) -> None:
         for _ in range(SHOCK_ROUNDS):

@@ -83,11 +83,21 @@ class Family:
 
 @dataclass(frozen=True)
 class Variances:
-    """For each component, `usual[kind]` for `VARIANCES` and `shocks[kind, period]` for `SHOCKS`."""
+    """For each component, `usual[kind]` for `VARIANCES` and `shocks[kind, period]` for `SHOCKS`.
+
+    Errors are worked out as if the usual ones were larger by the factors in `caution`, which allow
+    for their having been estimated.
+    """
 
     usual: Matrix
     shocks: Matrix
+    caution: Matrix | float = 1.0
+
+    @property
+    def cautious(self) -> "Variances":
+        """The variances at which errors are worked out."""
+        return Variances(self.usual * self.caution, self.shocks)
 
     def during(self, span: slice) -> "Variances":
         """Keep some of the periods."""
-        return Variances(self.usual, self.shocks[..., span])
+        return Variances(self.usual, self.shocks[..., span], self.caution)

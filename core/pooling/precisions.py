@@ -66,6 +66,19 @@ class Precisions:
         free, number = self.family.cells[cell].free, self._groups + cell
         return np.asarray(self._covariances(range(number, number + 1))[0] + free @ free.T)
 
+    def group_covariance(self, group: int) -> Matrix:
+        """Return the covariance of a group's component."""
+        return np.asarray(self._covariances(range(group, group + 1))[0])
+
+    def shared_response(self, cell: int) -> Matrix:
+        """Return the response of a cell's signal to an error in f."""
+        known, precision = self.family.cells[cell], self.of_cell(cell)
+        response = known.sampling_covariance() @ precision
+        if (blank := np.isnan(known.logs)).any():
+            own = self.own_covariance(cell)
+            response[blank] = np.eye(len(blank))[blank] - own[blank] @ precision
+        return response
+
     def of_cell(self, cell: int) -> Matrix:
         """Return one cell's P."""
         number = self._groups + cell

@@ -30,5 +30,5 @@ def smoothest(projection: Projection, start: Vector, follows: Mask, movement: fl
     penalty = diags_array([-links[1:], diagonal, -links[1:]], offsets=[-1, 0, 1]).tocsr()
     factor = cholesky_banded(np.array([-links, diagonal])), False
     inverse = partial(cho_solve_banded, factor, check_finite=False)
-    enough = _CONVERGED**2 * (start @ (penalty @ start))
+    enough = _CONVERGED**2 * float(np.vdot(start, penalty @ start))
     return descend(penalty, start, projection.tangent, enough, inverse)

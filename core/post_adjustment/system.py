@@ -1,6 +1,6 @@
 """A table's constraints over all its periods, ready to be met under any weighting."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,16 +25,23 @@ Span = tuple[int, int, int]
 
 @dataclass(frozen=True)
 class Restored:
-    """The new values, the held cells that were `released`, and those `stuck` in an unmet sum."""
+    """The new values, the held cells that were `released`, and those `stuck` in an unmet sum.
+
+    `scales` are the sizes by which the cells shared the gaps, before any came to rest on zero.
+    """
 
     values: Matrix
     released: Mask
     stuck: Mask
+    scales: Matrix
 
 
 @dataclass(frozen=True)
 class AdditivitySystem:
-    """The constraints `matrix @ values.ravel() = targets`, on the cells that are not derived."""
+    """The constraints `matrix @ values.ravel() = targets`, on the cells that are not derived.
+
+    The last of them are the sums over the `kept` spans.
+    """
 
     values: Matrix
     sizes: Matrix
@@ -43,6 +50,7 @@ class AdditivitySystem:
     reduction: Reduction
     matrix: csr_array
     targets: Vector
+    kept: Sequence[Span]
 
     @classmethod
     def of(
@@ -82,6 +90,7 @@ class AdditivitySystem:
             reduction,
             csr_array(vstack([additive, _over_spans(reduction, kept, values.shape)])),
             np.concatenate([np.zeros(additive.shape[0]), sums]),
+            kept,
         )
 
     def restore(
@@ -100,11 +109,14 @@ class AdditivitySystem:
         `looseness` multiplies each series' readiness to move.
         """
 
+        def scales(fixed: Mask) -> Matrix:
+            traits = Traits(np.where(fixed, 0.0, self.sizes), volatility, self.groups)
+            weights = np.sqrt(WEIGHTINGS[weighting](traits, alpha))
+            return np.asarray(weights * np.reshape(looseness, (-1, 1)))
+
         def meet(fixed: Mask, zeros: Mask | bool = False) -> tuple[Matrix, Mask]:
-            traits = Traits(np.where(fixed | zeros, 0.0, self.sizes), volatility, self.groups)
             start = replace(self, values=np.where(zeros, 0.0, self.values))
-            scales = np.sqrt(WEIGHTINGS[weighting](traits, alpha))
-            return start._meet(scales * np.reshape(looseness, (-1, 1)), movement)
+            return start._meet(scales(fixed | zeros), movement)
 
         fixed = np.broadcast_to(self.held[:, None], self.values.shape)
         values, stuck = meet(fixed)
@@ -120,7 +132,34 @@ class AdditivitySystem:
                 break
             values = resting
         released = self.held[:, None] & (np.abs(values - self.values) > _MET * np.abs(self.values))
-        return Restored(self.reduction.complete(values), released, stuck)
+        return Restored(self.reduction.complete(values), released, stuck, scales(fixed))
+
+    def derivative(self, scales: Matrix, movement: float) -> Callable[[Matrix], Matrix]:
+        """Return the same step for errors, which are by series, period and replicate."""
+        shape, free = self.values.shape, np.flatnonzero(scales)
+        moving = csr_array(self.matrix[:, free] @ diags_array(scales.ravel()[free]))
+        projection = Projection(moving, _RIDGE) if moving.nnz else None
+        formulas = _by_period([*self.reduction.formulas.values()], shape)
+        derived = np.array([*self.reduction.formulas], dtype=np.int64)
+
+        def step(errors: Matrix) -> Matrix:
+            cells = errors.reshape(self.values.size, -1)
+            if projection:
+                gaps = -(self.matrix @ cells)
+                for row, (series, first, stop) in enumerate(self.kept, -len(self.kept)):
+                    gaps[row] += errors[series, first:stop].sum(axis=0)
+                changes = projection.step(gaps)
+                if movement and len(free) > 1:
+                    changes = smoothest(projection, changes, _following(free, shape[1]), movement)
+                cells[free] += scales.ravel()[free, None] * changes
+            summed = (formulas @ cells).reshape(len(derived), *errors.shape[1:])
+            errors = cells.reshape(errors.shape)
+            errors[derived] = np.where(
+                self.reduction.derived[derived, :, None], summed, errors[derived]
+            )
+            return errors
+
+        return step
 
     def _meet(self, scales: Matrix, movement: float) -> tuple[Matrix, Mask]:
         """Return the new values, and the cells connected to a constraint that is still unmet."""
@@ -132,7 +171,7 @@ class AdditivitySystem:
             changes = projection.shortest(gaps)
             new[free] += scale * changes
             if movement and len(free) > 1 and not self._unmet(new, bulk).any():
-                follows = (np.diff(free, prepend=-2) == 1) & (free % scales.shape[1] > 0)
+                follows = _following(free, scales.shape[1])
                 new[free] = old[free] + scale * smoothest(projection, changes, follows, movement)
                 new[free] += scale * projection.shortest(self.targets - self.matrix @ new)
         stuck = np.zeros(len(old), dtype=bool)
@@ -150,6 +189,11 @@ class AdditivitySystem:
     def _unmet(self, values: Vector, bulk: Vector) -> Mask:
         limit = _MET * np.maximum(bulk, abs(self.matrix) @ np.abs(values))
         return np.asarray(~(np.abs(self.targets - self.matrix @ values) <= limit))
+
+
+def _following(cells: Indices, length: int) -> Mask:
+    """Mark the cells of a flattened table that come a period after the one listed before."""
+    return np.asarray((np.diff(cells, prepend=-2) == 1) & (cells % length > 0))
 
 
 def _by_period(combinations: Sequence[Combination], shape: tuple[int, ...]) -> csr_array:

@@ -5,19 +5,18 @@ period of its own. Only the series that have a benchmark for it are present, and
 census, whose sum over it cannot move.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.sparse import coo_array, csr_array, diags_array
+from scipy.sparse import csr_array, diags_array
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.classification.reduction import Cells, Combination, Reduction, reduce
+from trueup.core.classification.reduction import Cells, Combination, Constraint, Reduction, reduce
 from trueup.core.classification.sources import Figures
 from trueup.core.classification.structure import Classification, Terms, as_matrix, connected
 from trueup.core.posterior import Posterior
-from trueup.core.reconciliation.carried import Ties
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,8 @@ class Agreement:
 
     `places` finds a series' benchmarks in it. Benchmarks over the same periods have the same number
     in `spans`, and `binding` says which of those each series has. `disputed` ones were changed
-    because of a gap that rounding does not explain. The errors of the `agreed` values are
-    `loadings` times errors of unit variance, which are independent but for the `ties`.
+    because of a gap that rounding does not explain. A benchmark is its owner's sum times a weight.
+    `reduction` has the constraints between those sums, and `se` their errors, by series and span.
     """
 
     places: dict[int, Indices]
@@ -35,8 +34,31 @@ class Agreement:
     binding: Mask
     agreed: Vector
     disputed: Mask
-    loadings: csr_array
-    ties: Ties
+    owners: Indices
+    weights: Vector
+    se: Matrix
+    reduction: Reduction | None
+
+    def carried(self, errors: Matrix) -> Matrix:
+        """Return replicates of the agreed benchmarks' errors, from those of the given ones.
+
+        A constraint that held in the benchmarks' own source says nothing of their errors.
+        """
+        if self.reduction is None:
+            return errors
+        evidence = [it for it in self.reduction.constraints if it.informative]
+        agreed = errors.copy()
+        for span, se in enumerate(self.se.T):
+            listed = np.flatnonzero(self.spans == span)
+            if not errors[listed].any():
+                continue
+            sums = np.zeros((len(se), errors.shape[1]))
+            sums[self.owners[listed]] = errors[listed] / self.weights[listed, None]
+            for gaps, shares, inverse in _sharings(evidence, span, se**2):
+                sums -= shares @ (inverse @ (gaps @ sums))
+            formulas = _formulas(self.reduction, span)[self.owners[listed]]
+            agreed[listed] = formulas @ sums * self.weights[listed, None]
+        return agreed
 
 
 def agree(
@@ -50,8 +72,8 @@ def agree(
     places = dict(zip(priors, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False))
     if not sum(counts):
         nothing, binding = np.zeros(0, dtype=np.int64), np.zeros((classification.size, 0), bool)
-        empty = csr_array((0, 0))
-        return Agreement(places, nothing, binding, np.zeros(0), nothing > 0, empty, Ties.none())
+        none = np.zeros(0)
+        return Agreement(places, nothing, binding, none, nothing > 0, nothing, none, none, None)
     owners = np.repeat(list(priors), counts)
     rows = [row for prior in priors.values() for row in prior.spans]
     numbers: dict[bytes, int] = {}
@@ -75,23 +97,13 @@ def agree(
     figures = Figures(np.where(se == 0, settled, sums), se, steps)
     agreed, also_disputed, reduction = _share(classification, figures, se**2, fixed)
 
-    place = np.zeros(sums.shape, dtype=np.int64)
-    place[owners, spans] = np.arange(len(owners))
-    entries = []
-    for span in range(len(numbers)):
-        errors = coo_array(_formulas(reduction, span) @ diags_array(np.nan_to_num(se[:, span])))
-        kept = binding[errors.row, span] & (errors.data != 0)
-        into, source = place[errors.row[kept], span], place[errors.col[kept], span]
-        entries.append((errors.data[kept] * weights[into], into, source))
-    data, into, source = map(np.concatenate, zip(*entries, strict=True))
-    loadings = csr_array((data, (into, source)), shape=(len(owners), len(owners)))
-    ties = _ties(reduction, np.nan_to_num(se), place, owners)
-
     values = agreed[owners, spans] * weights
     same = np.isclose(values, targets, rtol=1e-13, atol=0.0)
     disputed = (disputed | also_disputed)[owners, spans] & ~same
     values = np.where(same, targets, values)
-    return Agreement(places, spans, binding, values, disputed, loadings, ties)
+    return Agreement(
+        places, spans, binding, values, disputed, owners, weights, np.nan_to_num(se), reduction
+    )
 
 
 def _fixed_sums(prior: Posterior, summing: Matrix) -> Vector:
@@ -118,19 +130,25 @@ def _share(
     reduction = reduce(classification, cells)
     values, disputed = np.nan_to_num(figures.values), np.zeros_like(present)
     for span, weights in enumerate(np.nan_to_num(variances).T):
-        active = (_terms(constraint.combination, span) for constraint in reduction.constraints)
-        rows = as_matrix([terms for terms in active if terms], len(values))
-        if not rows.nnz:
-            continue
-        pulls = csr_array(rows @ diags_array(weights))
-        beyond = figures.during(np.array([span])).disagree(rows)[:, 0]
-        for members, inverse in _inverses(csr_array(rows @ pulls.T)):
-            own, shares = rows[members], pulls[members].T
+        rounded = figures.during(np.array([span]))
+        for gaps, shares, inverse in _sharings(reduction.constraints, span, weights):
             for _ in range(2):  # The second pass removes the first one's rounding error.
-                values[:, span] -= shares @ (inverse @ (own @ values[:, span]))
-            if beyond[members].any():
+                values[:, span] -= shares @ (inverse @ (gaps @ values[:, span]))
+            if rounded.disagree(gaps).any():
                 disputed[:, span] |= abs(shares).sum(axis=1) > 0
     return reduction.complete(values), reduction.depends_on(disputed), reduction
+
+
+def _sharings(
+    constraints: Sequence[Constraint], span: int, variances: Vector
+) -> Iterator[tuple[csr_array, csr_array, Matrix]]:
+    """Yield, for each connected set of constraints, A, V A' and the inverse of A V A'."""
+    active = (_terms(constraint.combination, span) for constraint in constraints)
+    rows = as_matrix([terms for terms in active if terms], len(variances))
+    if rows.nnz:
+        weighted = csr_array(rows @ diags_array(variances))
+        for members, inverse in _inverses(csr_array(rows @ weighted.T)):
+            yield rows[members], csr_array(weighted[members].T), inverse
 
 
 def _inverses(normal: csr_array) -> Iterator[tuple[Indices, Matrix]]:
@@ -144,21 +162,6 @@ def _inverses(normal: csr_array) -> Iterator[tuple[Indices, Matrix]]:
         spreads, shapes = eigh(block * scale, driver="evd")
         real = spreads > 1e-13 * spreads[-1]
         yield members, (shapes[:, real] / spreads[real]) @ shapes[:, real].T * scale
-
-
-def _ties(reduction: Reduction, se: Matrix, place: Indices, owners: Indices) -> Ties:
-    """State the constraints that are evidence in terms of the benchmarks' standardised errors."""
-    rows: list[Terms] = []
-    groups = []
-    for group, constraint in enumerate(reduction.constraints):
-        terms = constraint.combination.terms
-        errors = constraint.combination.weights * se[terms] * constraint.informative
-        for span in np.flatnonzero(errors.any(axis=0)):
-            counts = errors[:, span] != 0
-            weights = errors[counts, span] / np.linalg.norm(errors[:, span])
-            rows.append(dict(zip(place[terms[counts], span].tolist(), weights, strict=True)))
-            groups.append(group)
-    return Ties(as_matrix(rows, len(owners)), np.array(groups, dtype=np.int64), owners)
 
 
 def _formulas(reduction: Reduction, span: int) -> csr_array:

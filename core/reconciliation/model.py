@@ -1,8 +1,8 @@
 """Reconcile series by their models' error covariances (Trujillo 2007, chapter 5)."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,12 +11,13 @@ from trueup.core.arrays import Indices, Mask, Matrix
 from trueup.core.classification.reduction import Reduction
 from trueup.core.classification.structure import connected
 from trueup.core.constraints.blocks import Block
-from trueup.core.covariance import join_band
+from trueup.core.constraints.threads import each
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation.agreement import Agreement, agree
 from trueup.core.reconciliation.branch import Branch, Solved
 from trueup.core.reconciliation.totals import PriorTable, Roles, assign_roles
-from trueup.core.stretches import stretches
+from trueup.core.stretches import Stretch, stretches
+from trueup.core.uncertainty.replicates import Replicates
 
 SMALLEST_BRANCH = 500
 """Independent branches are worked together until they have this many series."""
@@ -27,68 +28,110 @@ Mapper = Callable[[Callable[[Work], Solved], Sequence[Work]], Iterable[Solved]]
 
 @dataclass(frozen=True)
 class Reconciliation:
-    """Values that add up, and bands of their error covariances: NaN without standard errors.
-
-    `rounded` marks the censuses that moved within their rounding.
-    """
+    """Values that add up. `rounded` marks the censuses that moved within their rounding."""
 
     values: Matrix
-    bands: Matrix
     roles: Roles
     agreement: Agreement
     rounded: Mask
 
 
-def reconcile(table: PriorTable, lags: int, mapper: Mapper = map) -> Reconciliation:
-    """Meet every constraint and binding benchmark, counting each piece of evidence once.
+@dataclass(frozen=True)
+class Reconciler:
+    """A table with its agreed benchmarks and its totals' roles, in independent `pieces` of work.
 
-    `mapper` is given the pieces of work that are independent, and may send them elsewhere.
+    `means` are the priors' once they meet the agreed benchmarks.
     """
-    agreement = agree(table.classification, table.priors, table.primary)
-    means = np.full(table.survey.values.shape, np.nan)
-    for series, prior in table.priors.items():
-        shift = agreement.agreed[agreement.places[series]] - prior.spans @ np.nan_to_num(prior.mean)
-        means[series] = prior.mean + prior.gain @ shift
-    roles = assign_roles(table, means, agreement.binding)
-    reduction = roles.reduction
-    own = np.asarray((reduction.known & ~reduction.derived).any(axis=1))
-    priors = {series: prior for series, prior in table.priors.items() if own[series]}
-    annual = _annual_blocks(table.priors, reduction, agreement)
-    uncut: Mask = np.zeros(len(means.T), dtype=np.bool_)
-    for prior in table.priors.values():
-        uncut[1:] |= (prior.spans[:, 1:] * prior.spans[:, :-1]).any(axis=0)
-    steps = table.survey.steps
-    whole = Branch(priors, reduction, annual, agreement, roles.held, steps, means, uncut)
-    pieces = [(it, stretch) for it in _branches(whole) for stretch in stretches(len(uncut), uncut)]
-    found = mapper(lambda it: it[0].solve(it[1], lags), [(it, own.span) for it, own in pieces])
-    values, bands = means.copy(), np.zeros((*means.shape, lags + 1))
-    rounded, without_errors = np.zeros((2, len(means)), dtype=bool)
-    shares: defaultdict[int, Matrix] = defaultdict(lambda: np.zeros(bands.shape[1:]))
-    for (branch, stretch), solved in zip(pieces, found, strict=True):
-        rows = list(branch.priors)
-        values[rows, stretch.kept] = solved.values[:, stretch.inner]
-        while solved.bands:
-            series, band = solved.bands.popitem()
-            join_band(shares[series], stretch, band)
-            if stretch.kept.stop == len(uncut):  # A derived total has a share from each branch.
-                bands[series] += shares.pop(series)
-        rounded |= solved.rounded
-        without_errors |= solved.without_errors
-    tainted = reduction.depends_on(np.broadcast_to(without_errors[:, None], means.shape))
-    bands[tainted | ~reduction.known] = np.nan
-    return Reconciliation(reduction.complete(values), bands, roles, agreement, rounded)
+
+    table: PriorTable
+    agreement: Agreement
+    roles: Roles
+    means: Matrix
+    pieces: list[tuple[Branch, Stretch]]
+
+    @classmethod
+    def of(cls, table: PriorTable) -> "Reconciler":
+        """Decide what is to be met, counting each piece of evidence once."""
+        agreement = agree(table.classification, table.priors, table.primary)
+        means = np.full(table.survey.values.shape, np.nan)
+        for series, prior in table.priors.items():
+            agreed = agreement.agreed[agreement.places[series]]
+            shift = agreed - prior.spans @ np.nan_to_num(prior.mean)
+            means[series] = prior.mean + prior.gain @ shift
+        roles = assign_roles(table, means, agreement.binding)
+        reduction = roles.reduction
+        own = np.asarray((reduction.known & ~reduction.derived).any(axis=1))
+        priors = {series: prior for series, prior in table.priors.items() if own[series]}
+        annual = _annual_blocks(table.priors, reduction, agreement)
+        uncut: Mask = np.zeros(len(means.T), dtype=np.bool_)
+        for prior in table.priors.values():
+            uncut[1:] |= (prior.spans[:, 1:] * prior.spans[:, :-1]).any(axis=0)
+        whole = Branch(priors, reduction, annual, roles.held, table.survey.steps, means)
+        pieces = list(product(_branches(whole), stretches(len(uncut), uncut)))
+        return cls(table, agreement, roles, means, pieces)
+
+    def solve(self, mapper: Mapper = map) -> Reconciliation:
+        """Meet every constraint and binding benchmark. `mapper` may send the pieces elsewhere."""
+        work = [(branch, stretch.span) for branch, stretch in self.pieces]
+        outcomes = mapper(lambda piece: piece[0].solve(piece[1]), work)
+        values, rounded = self.means.copy(), np.zeros(len(self.means), dtype=bool)
+        for (branch, stretch), solved in zip(self.pieces, outcomes, strict=True):
+            values[list(branch.priors), stretch.kept] = solved.values[:, stretch.inner]
+            rounded |= solved.rounded
+        completed = self.roles.reduction.complete(values)
+        return Reconciliation(completed, self.roles, self.agreement, rounded)
+
+    def carry(self, errors: Replicates) -> Replicates:
+        """Send replicates of the priors' errors, which are used up, through the same steps."""
+        reduction, agreed = self.roles.reduction, self._agree(errors)
+        carried = errors.like()
+        carried.known[:] = True
+        for branch, stretch in self.pieces:
+            branch.carry(stretch, errors, agreed, carried)
+
+        def complete(series: int) -> None:
+            terms = reduction.formulas[series].items()
+            zero = np.zeros((errors.length, errors.count))
+            carried[series] = sum(
+                (weights[:, None] * carried[term] for term, weights in terms), zero
+            )
+
+        # A formula's terms are cells that keep their own priors, which this leaves as they are.
+        each(complete, reduction.formulas)
+        carried.known = reduction.known & ~reduction.depends_on(~carried.known)
+        return carried
+
+    def variances(self) -> Matrix:
+        """Return each figure's variance were nothing learnt from the constraints, as a weight."""
+        own = np.full(self.means.shape, np.nan)
+        for series, prior in self.table.priors.items():
+            if prior.has_standard_errors:
+                own[series] = prior.error_covariance().diagonal().clip(0)
+        variances = own.copy()
+        for series, formula in self.roles.reduction.formulas.items():
+            terms = np.where(formula.weights != 0, formula.weights**2 * own[formula.terms], 0.0)
+            variances[series] = terms.sum(axis=0)
+        return variances
+
+    def _agree(self, errors: Replicates) -> Matrix:
+        """Move the errors with those of their benchmarks, and return the agreed benchmarks'."""
+        priors, places = self.table.priors, self.agreement.places
+        given = np.zeros((len(self.agreement.agreed), errors.count))
+        for series, prior in priors.items():
+            if prior.target_variances.any():
+                given[places[series]] = prior.spans @ errors[series]
+        agreed = self.agreement.carried(given)
+        for series, prior in priors.items():
+            if (shifts := agreed[places[series]] - given[places[series]]).any():
+                errors[series] += prior.gain @ shifts
+        return agreed
 
 
 def _branches(whole: Branch) -> Iterator[Branch]:
-    """Part the series that no constraint links, and no error of a benchmark."""
-    agreement, owners, size = whole.agreement, whole.agreement.ties.owners, len(whole.means)
-    terms = {series: block.combination.terms for series, (block, _) in whole.annual.items()}
-    links = [it.combination.terms for it in whole.reduction.constraints]
-    for series in (*whole.priors, *terms):
-        sources = owners[agreement.loadings[agreement.places[series]].indices].tolist()
-        links.append(np.array([series, *terms.get(series, ()), *sources], dtype=np.int64))
-    ties = agreement.ties.matrix
-    links += np.split(owners[ties.indices], ties.indptr[1:-1])
+    """Part the series that no constraint links."""
+    size, links = len(whole.means), [it.combination.terms for it in whole.reduction.constraints]
+    for series, (block, _) in whole.annual.items():
+        links.append(np.append(series, block.combination.terms))
     labels = connected(links, size)
     counts = np.bincount(labels[list(whole.priors)], minlength=size)
     groups = ((counts.cumsum() - counts) // SMALLEST_BRANCH)[labels]

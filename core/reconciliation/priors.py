@@ -34,15 +34,7 @@ def widened(posterior: Posterior, start: int, length: int) -> Posterior:
     )
 
 
-def independent(mean: Vector, variances: Vector) -> Posterior:
-    """Return weights that are independent over time, and are not errors."""
-    none, spans = np.zeros(0), np.zeros((0, len(mean)))
-    return Posterior(
-        mean, np.diag(variances), spans, none, none, spans.T, has_standard_errors=False
-    )
-
-
-def floored_root(covariance: Matrix, spans: Matrix) -> Matrix:
+def _floored_root(covariance: Matrix, spans: Matrix) -> Matrix:
     """Return a root of the covariance, fixed along `spans` and free in every other direction."""
     free = covariance.diagonal() > 0
     root = np.zeros((len(free), int(free.sum())))
@@ -58,12 +50,12 @@ def floored_root(covariance: Matrix, spans: Matrix) -> Matrix:
 
 
 def floored(covariance: Matrix, spans: Matrix) -> Matrix:
-    """Return the square of that root."""
+    """Return the covariance, fixed along `spans` and free in every other direction."""
     if (covariance.diagonal() > 0).all():
         spread, fixed, inner = _standardised(covariance, spans)
         if _is_free(inner + fixed.basis @ fixed.basis.T):
             return np.multiply(inner, np.outer(spread, spread), out=inner)
-    root = floored_root(covariance, spans)
+    root = _floored_root(covariance, spans)
     return root @ root.T
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from adjustment_cases import MONTHS, plain, table
+from identity_draws import without_noise
 
 import trueup
 
@@ -28,7 +29,7 @@ def delta_method(function, related=0.0):
     slopes = np.array([function(*(point + it).reshape(2, N)) for it in 1e-4 * np.eye(2 * N)])
     slopes = (slopes - function(A, B)) / 1e-4
     covariance = np.kron([[100, 300 * related], [300 * related, 900]], CORRELATION)
-    return pytest.approx([function(A, B), np.sqrt(slopes @ covariance @ slopes)], rel=0.01)
+    return pytest.approx([function(A, B), np.sqrt(slopes @ covariance @ slopes)], rel=1e-4)
 
 
 def row(rows, series, period, measure=""):
@@ -37,6 +38,7 @@ def row(rows, series, period, measure=""):
 
 
 @pytest.fixture(scope="module")
+@without_noise(600)
 def derived():
     ratios = {"share": {"of": "a", "to": "t"}, "odds": {"of": "a", "to": "b"}}
     spans = ["quarter", "year", "three-months"]
@@ -76,6 +78,7 @@ def test_a_derived_figure_has_the_error_that_the_covariances_give(derived, name,
     assert row(derived[name], *keys) == delta_method(function)
 
 
+@without_noise(600)
 def test_a_ratio_counts_the_sampling_covariance_of_series_in_no_total():
     pairs = (("a", "a", 100), ("b", "b", 900), ("a", "b", 0.8 * 300))
     covariances = pd.concat(
@@ -186,13 +189,14 @@ def test_forecasts_are_on_the_published_scale():
     np.testing.assert_allclose(forecasts["t"], forecasts["a"] + forecasts["b"])
 
 
+@without_noise(800)
 def test_raking_to_a_census_has_the_error_of_its_linear_map():
     census = table(1.01 * (A + B), "t", se=0.0)
     found = release(
         pd.concat([ESTIMATES, census]), reconcile={"method": "raking", "keep_annual_totals": False}
     )
     share = A / (A + B)
-    expected = np.hypot((1 - share) * 10, share * 30)
+    expected = 1.01 * np.hypot((1 - share) * 10, share * 30)
     np.testing.assert_allclose(
         found.published["se"], [*expected, *expected, *0 * A], rtol=1e-3, atol=1e-6
     )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from identity_draws import without_noise
 from numpy.testing import assert_allclose
 from panels import wide
 from simulated import annual, autoregression, frame, periods
@@ -64,6 +65,7 @@ def test_supplying_the_sum_of_the_same_sample_changes_nothing():
         assert_allclose(total(second, column), total(first, column), rtol=1e-6)
 
 
+@without_noise(1500)
 def test_units_names_order_and_threads_change_nothing():
     estimates, parts, _ = table(6, fall=0.1)
     names = {f"p{at:02}": f"q{(5 * at + 2) % 6}" for at in range(6)}
@@ -90,6 +92,7 @@ def test_awkward_parts_are_pooled_or_say_why_not():
     assert np.isnan(published.loc["2008-03", "p02"])
 
 
+@without_noise(800)
 def test_without_smoothing_the_surveys_figures_and_errors_stand():
     estimates, parts, _ = table(3)
     made = release(estimates, parts, smooth=False)
@@ -131,6 +134,7 @@ def correlated(seed, correlation):
 
 
 @pytest.mark.parametrize("correlation", [-0.8, 0.9])
+@without_noise(600)
 def test_an_unsmoothed_total_has_the_error_that_the_designs_covariances_give(correlation):
     estimates, covariances, _ = correlated(0, correlation)
     parts = pd.DataFrame({"total": "all", "part": ["a", "b"]})
@@ -165,17 +169,12 @@ def test_parts_of_a_known_population_offset_one_another_in_their_total():
     se = np.sqrt(found * (1 - found) / 2000)
     names = ["employed", "unemployed", "inactive"]
     estimates = pd.concat(map(frame, population * found, population * se, names))
-    made, classical = (
-        trueup.release(
-            estimates,
-            aggregates=pd.DataFrame({"total": "labour force", "part": names[:2]}),
-            compositions=pd.DataFrame({"composition": "status", "part": names}),
-            model={"error_ar": [0.0]},
-            benchmark={"method": method},
-        )
-        for method in ("two-step", "denton")
+    made = trueup.release(
+        estimates,
+        aggregates=pd.DataFrame({"total": "labour force", "part": names[:2]}),
+        compositions=pd.DataFrame({"composition": "status", "part": names}),
+        model={"error_ar": [0.0]},
     )
-    assert "summed_errors" in set(classical.remarks["flag"]) - set(made.remarks["flag"])
     values, errors = wide(made.published, "estimate"), wide(made.published, "se")
     assert_allclose(values["labour force"] + values["inactive"], population)
     assert_allclose(errors["labour force"], errors["inactive"], rtol=0.01)

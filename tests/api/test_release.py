@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from identity_draws import without_noise
 from simulated import survey
 
 import trueup
@@ -58,6 +59,7 @@ def test_flags_mark_imputed_errors_and_periods_that_await_a_benchmark(result):
     ]
 
 
+@without_noise(2000)
 def test_an_independent_totals_movements_have_the_parts_variances_summed(case):
     result = trueup.release(*case[0], model={"pooling": "none"})
     for column in ("change_se", "annual_change_se"):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from identity_draws import without_noise
 from simulated import frame, survey
 
 import trueup
@@ -61,6 +62,7 @@ def test_a_window_keeps_earlier_rows_exactly_and_every_constraint(more):
         assert broken_promises(after, **sections) == []
 
 
+@without_noise(2500)
 def test_a_benchmark_for_a_closed_year_waits_and_leaves_no_step_at_the_join(first):
     policy = {"revision": {"window": 6}}
     held, free = release("2013-06", "2012", first, **policy), release("2013-06", "2012")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from identity_draws import without_noise
 
 import trueup
 from trueup.data import labour
@@ -40,7 +41,9 @@ def plain():
 
 def test_shares_add_to_one_and_lie_inside_their_intervals(plain):
     shares = plain.shares
-    assert " ".join(shares) == "composition part period share se lower upper seasonally_adjusted"
+    assert " ".join(shares) == "composition part period share se lower upper " + (
+        "seasonally_adjusted seasonally_adjusted_se"
+    )
     for column in ("share", "seasonally_adjusted"):
         assert wide(shares, column).sum(axis=1) == pytest.approx(1)
     assert shares.eval("0 < lower < share < upper < 1").all()
@@ -62,7 +65,9 @@ def test_levels_shares_and_rates_agree(plain):
     )
 
 
-def test_the_names_and_units_of_the_parts_change_nothing(plain):
+@without_noise(1500)
+def test_the_names_and_units_of_the_parts_change_nothing():
+    plain = release(counted()[0])
     groups, names = counted()[0], {"employed": "z", "unemployed": "a", "inactive": "m"}
     renamed = groups.assign(series=groups["series"].map(names), value=groups["value"] / PEOPLE)
     other = release(renamed, compositions=WHOLE.assign(part=WHOLE["part"].map(names))).shares

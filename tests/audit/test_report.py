@@ -70,7 +70,7 @@ def test_the_page_does_not_depend_on_a_suppressed_figure_or_on_its_years_benchma
                 )
                 numbers = table.select_dtypes(float).columns
                 table.loc[cells, numbers] *= (
-                    np.nan if title in ("published", "movements") else factor
+                    np.nan if title in ("published", "movements", "adjusted_errors") else factor
                 )
         return render_report(tables, stored.manifest)
 

@@ -19,14 +19,14 @@ MODELS = ("models", "adjustment_models")
 
 @pytest.fixture
 def early(released):
-    """A revision as it was stored before seasons had variances of their own."""
+    """A revision in which no season has a variance of its own."""
     stored = Stored.read(find_revision(released))
     tables = {
-        title: table.drop(columns=["periodic", "volatile_seasons"]) if title in MODELS else table
+        title: table.head(0) if title.endswith(("periodic_tests", "season_variances")) else table
         for title, table in stored.tables.items()
-        if not title.endswith(("periodic_tests", "season_variances"))
     }
-    return replace(stored, tables=tables)
+    plain = {title: tables[title].assign(periodic="none", volatile_seasons="") for title in MODELS}
+    return replace(stored, tables=tables | plain)
 
 
 def with_august(stored):

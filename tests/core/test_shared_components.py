@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from identity_draws import IdentityDraws, covariance
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
@@ -12,6 +13,8 @@ from trueup.core.pooling.components import covariances, unit_covariances, usual_
 from trueup.core.pooling.conditioning import Conditioned
 from trueup.core.pooling.estimation import estimate
 from trueup.core.pooling.family import Cell, Family, Variances
+from trueup.core.pooling.replicates import pooled_errors
+from trueup.core.stretches import stretches
 
 LENGTH, ORIGIN = 30, 2015 * 12
 TWO_WAY = [(0, 1 + row, 3 + column) for row in range(2) for column in range(3)]
@@ -61,8 +64,9 @@ def test_signals_and_their_errors_are_those_of_one_dense_conditioning(groups):
     summed = found.sum_covariance(dict(enumerate(weights)))
     assert_allclose(dense(summed), adding @ errors @ adding.T, atol=1e-9)
     assert_allclose(summed.band(13), lower_band(adding @ errors @ adding.T, 13), atol=1e-9)
-    responses = found.responses(dict(enumerate(weights)), range(6))
-    assert_allclose(np.hstack([*responses.values()])[:, seen], adding @ gain, atol=1e-7)
+    draws = IdentityDraws(LENGTH * (len(each) + 6))
+    replicates = pooled_errors(family, variances, stretches(LENGTH), draws.unit, draws.count)
+    assert_allclose(covariance(replicates), errors, atol=1e-10)
 
 
 @pytest.mark.parametrize("length", [60, 200])

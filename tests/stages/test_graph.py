@@ -97,6 +97,11 @@ def released(case):
             & estimates["period"].isin(["2008-05", "2008-05" if "earlier" in case else "2009-11"])
         )
         sections = {"nowcast": {"periods": 1}}
+        if case == "secret shares":
+            others = [surveyed.assign(series=name, confidential=False) for name in "tu"]
+            estimates = pd.concat([estimates, *others])
+            tables["compositions"] = pd.DataFrame({"composition": "all", "part": ["t", "u"]})
+            sections["derive"] = {"spans": ["year"]}
         if case == "secret supplied":
             estimates = pd.concat([estimates, surveyed.assign(confidential=False)])
             estimates["seasonally_adjusted"] = 1.01 * estimates["value"]
@@ -125,6 +130,8 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
     if consumer == "protected" or table in ("suppressions", "guarded_totals"):
         case = "secret total" if table == "disaggregation_models" else "secret"
         case = {"derived": "secret earlier", "adjusted": "secret supplied"}.get(consumer, case)
+        if table == "guarded_totals" and consumer in ("shares", "derived"):
+            case = "secret shares"
     tables, settings = released("break" if "link" in table or consumer == "linked" else case)
 
     def figures(given):

@@ -20,7 +20,7 @@ RETAIL = Path(__file__).parents[3] / "shared/data/real/abs_retail"
 
 def long(values):
     periods = [format_period(8000 + t, 4) for t in range(len(values))]
-    return values.assign(period=periods).melt("period", var_name="series")
+    return values.assign(period=periods).melt("period", var_name="series").assign(se=np.nan)
 
 
 def system(breakdowns=TABLE):

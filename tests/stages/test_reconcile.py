@@ -33,8 +33,8 @@ def test_without_aggregates_each_series_keeps_its_posterior():
     np.testing.assert_allclose(wide(made["reconciled"])["a"], prior.mean, rtol=1e-14)
     expected = np.diag(prior.error_covariance()) ** 0.5
     np.testing.assert_allclose(wide(made["reconciled"], "se")["a"], expected)
-    correlations = made["error_correlations"].query("series == 'b'")["correlation"]
-    np.testing.assert_allclose(correlations, [*0.6 ** np.arange(12), 0])
+    changes = wide(made["reconciled"], "annual_change_se")["b"][4:]
+    np.testing.assert_allclose(changes, 4 * np.sqrt(2 - 2 * 0.6**4))
     assert role(made, "a") == "alone"
     assert made["reconciled_remarks"].empty
 

@@ -23,12 +23,13 @@ def reconciled(benchmark=False):
     tables = cleaned(table, None, pd.DataFrame({"total": "t", "part": [*FIGURES]}))
     span = {"first_period": "2005-01", "last_period": "2005-02", "kind": "flow"}
     agreed = pd.DataFrame({"series": ["a"], "agreed": 4.0, **span}).head(1 if benchmark else 0)
-    return tables, Reconciling(table.assign(blank=False), pd.DataFrame(), (), agreed, (), [])
+    return tables, Reconciling(table.assign(blank=False), agreed, (), [])
 
 
 def limited(tables, made, chosen):
     with discreet_refusals(tables):
-        return apply_limits(view("reconciled", tables, chosen), made)
+        variances = made.reconciled["se"].to_numpy().reshape(-1, 2) ** 2
+        return apply_limits(view("reconciled", tables, chosen), made, lambda: variances)
 
 
 def settings(**section):

@@ -8,13 +8,13 @@ import pytest
 
 from trueup import InputError
 from trueup.assets.restore import restore_outputs
-from trueup.assets.snapshots import ORDER
 from trueup.audit.diff import compare
 from trueup.audit.explain import explain
 from trueup.audit.stored import Stored
 from trueup.audit.verify import verify
+from trueup.delivery import INPUTS
 from trueup.stages.execution.workers import Workers
-from trueup.stages.release import run_stages
+from trueup.stages.release import STAGES, run_stages
 from trueup.store import formats
 from trueup.store.database import open_database, write_database
 from trueup.store.revisions import find_revision
@@ -57,16 +57,21 @@ def test_every_table_of_a_stored_release_opens_whole_and_exports(command, tmp_pa
 @pytest.mark.parametrize(
     "name", [*(f"{it}/releases" for it in VERSIONS), "without_shares", "with_secrets"]
 )
-def test_a_stored_release_is_audited_and_restored_even_if_it_lacks_a_stage(tmp_path, name):
+def test_a_stored_release_has_every_table_of_today_and_is_audited(tmp_path, name):
     old = unpacked(name, tmp_path)
     stored = Stored.read(old)
-    assert ("shares" in stored.tables) == (name != "without_shares")
+    for stage in STAGES:
+        for spec in stage.tables:
+            assert {*spec.types} <= {*stored.tables[spec.name]}, spec.name
+    for title, table in stored.as_written().items():
+        if title not in ("contents", "forecasts"):  # The first forecasts are now the signals'.
+            pd.testing.assert_frame_equal(stored.tables[title][table.columns], table)
     verified = verify(old, Workers())
     assert (verified.altered, verified.refusal) == ([], "")
     series, period, estimate = stored.tables["published"].dropna().iloc[-1, :3]
     assert explain(stored, series, period).steps[-1].value == estimate
     keys = restore_outputs(old, WorkingState(tmp_path, old.release))
-    assert list(keys) == list(ORDER)
+    assert list(keys) == list(INPUTS)
     later = replace(
         stored, tables=stored.tables | run_stages(stored.inputs, stored.settings, Workers())
     )

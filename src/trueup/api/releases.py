@@ -9,9 +9,14 @@ from trueup import inputs
 from trueup.api.calls import FIGURES, Result, Section, all_remarks, cleaned, configure
 from trueup.confidentiality import Disclosure
 from trueup.errors import InputError
+from trueup.settings import Settings
+from trueup.stages import derive
 from trueup.stages.data.earlier import record_after
 from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.previous import following, following_another_system
+from trueup.stages.derive.own_figures import OwnFigure
+from trueup.stages.execution.workers import Workers
+from trueup.stages.graph import Replicated
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import GRAPH, run_stages
 
@@ -25,6 +30,47 @@ class Released(Result):
     published: pd.DataFrame
     movements: pd.DataFrame
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
+    _settings: Settings = field(repr=False)
+    _replicated: Replicated = field(default_factory=Replicated, repr=False)
+
+    def derive(self, function: OwnFigure) -> pd.DataFrame:
+        """Work out a figure of your own from the published ones, with its standard error.
+
+        The function is called again for each replicate, so it should be quick, and smooth in the
+        figures. The first call on a release also makes its replicates again.
+
+        Parameters
+        ----------
+        function : callable
+            Takes the published figures, with periods down and series across, and returns a Series
+            by period. Withheld figures are NaN. It is given the unadjusted figures, and then the
+            seasonally adjusted ones.
+
+        Returns
+        -------
+        DataFrame
+            `period, estimate, se, seasonally_adjusted, seasonally_adjusted_se`.
+
+        Examples
+        --------
+        >>> quarters = pd.period_range("2015Q1", periods=40, freq="Q")
+        >>> values = np.random.default_rng(0).normal(100, 2, 40)
+        >>> sales = pd.DataFrame({"series": "food", "period": quarters, "value": values, "se": 3})
+        >>> raw = trueup.release(sales, model={"smooth": False, "error_ar": []})
+        >>> two_years = raw.derive(lambda figures: figures["food"].diff(8))
+        >>> round(float(two_years["se"].iloc[-1]), 2)
+        4.24
+        """
+        workers = Workers.of(self._settings.run)
+        data = GRAPH.view(
+            derive.STAGE, self.tables, self._settings, workers, replicated=self._replicated
+        )
+        return derive.own_figure(data, function)
+
+    @property
+    def adjusted_errors(self) -> pd.DataFrame:
+        """The parts of the adjusted standard errors: the survey's, and the seasonal's."""
+        return self.tables["adjusted_errors"]
 
     @property
     def surprises(self) -> pd.DataFrame:
@@ -152,4 +198,4 @@ def release(
     made = run_stages(tables | needed_holidays(tables, settings), settings, workers)
     published = made["published"]
     figures = published.rename(columns={"estimate": "value"})[FIGURES]
-    return Released(figures, all_remarks(made), published, made["movements"], made)
+    return Released(figures, all_remarks(made), published, made["movements"], made, settings)

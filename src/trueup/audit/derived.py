@@ -16,13 +16,9 @@ _MARKS = {"p": "provisional", "r": "revised", "e": "estimated", "u": "of low rel
 
 
 def derived_figures(tables: Tables) -> pd.DataFrame:
-    """Stack the tables of `KINDS`. Older revisions have none."""
-    found = [
-        tables[name][_COLUMNS].assign(kind=kind) for kind, name in KINDS.items() if name in tables
-    ]
-    return (
-        pd.concat(found, ignore_index=True) if found else pd.DataFrame(columns=[*_COLUMNS, "kind"])
-    )
+    """Stack the tables of `KINDS`."""
+    kinds = [tables[name][_COLUMNS].assign(kind=kind) for kind, name in KINDS.items()]
+    return pd.concat(kinds, ignore_index=True)
 
 
 def derivation(stored: Stored, series: str, period: str) -> tuple[dict[Any, Any], str] | None:

@@ -251,12 +251,8 @@ def _suppression_changes(before: Stored, after: Stored) -> Iterator[str]:
 
 
 def _break_changes(before: Stored, after: Stored) -> Iterator[str]:
-    if not len(after.tables.get("survey_breaks", ())):
-        return
     new, keys = after.tables["survey_breaks"], ["series", "period", "kind"]
-    both = new.merge(
-        before.tables.get("survey_breaks", new.head(0)), "left", keys, suffixes=("", "_old")
-    )
+    both = new.merge(before.tables["survey_breaks"], "left", keys, suffixes=("", "_old"))
     both = both[
         ~np.isclose(
             both["ratio"].fillna(both["shift"]), both["ratio_old"].fillna(both["shift_old"])

@@ -381,7 +381,14 @@ def _adjustment_path(cell: _Cell) -> Path:
     made = _correction(cell, "adjusted")
     corrected = f"It was corrected. {_because(made)}" if made else ""
     said = " ".join(filter(None, [cell.gaps("adjusted"), corrected, _window(cell)]))
-    yield cell.at("post_adjusted", "post_adjusted", said or "It is in no total.")
+    said = said or "It is in no total."
+    for parts in cell.stored.rows("adjusted_errors", cell.series, cell.period):
+        if parts["seasonal_se"] > 0:
+            said += (
+                f" The standard error combines {parts['survey_se']:.4g} from the survey with "
+                f"{parts['seasonal_se']:.4g} from the doubt about the seasonal."
+            )
+    yield cell.at("post_adjusted", "post_adjusted", said)
     yield from _rounding(cell, "seasonally_adjusted", "seasonally_adjusted_se", "post_adjusted")
 
 

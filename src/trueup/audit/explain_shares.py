@@ -52,7 +52,7 @@ def ratio_remarks(stored: Stored, row: Mapping[Any, Any]) -> list[str]:
 
 def starts_jointly(stored: Stored, series: str) -> bool:
     """Say whether benchmarking started from a joint model's signal."""
-    modelled = "joint_models" in stored.tables and bool(stored.rows("joint_models", series))
+    modelled = bool(stored.rows("joint_models", series))
     return modelled and stored.settings.benchmark.for_series(series).method == "two-step"
 
 

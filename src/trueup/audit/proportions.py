@@ -14,14 +14,9 @@ _NAMES = {
 
 
 def proportions(tables: Tables) -> pd.DataFrame:
-    """Stack the rates and shares under the published table's names. Older revisions have none."""
-    found = [
+    """Stack the rates and shares under the published table's names."""
+    kinds = [
         tables[name].rename(columns=columns).assign(kind=kind)
         for kind, (name, columns) in _NAMES.items()
-        if name in tables
     ]
-    if not found:
-        return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
-    errors = tables["adjusted_shares"][["name", "period", "se"]]
-    errors = errors.rename(columns={"name": "series", "se": "seasonally_adjusted_se"})
-    return pd.concat(found).merge(errors, "left", ["series", "period"]).astype(_COLUMNS)
+    return pd.concat(kinds, ignore_index=True).astype(_COLUMNS)

@@ -73,9 +73,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         manifest=manifest,
         places=places,
         titles=dict(labels_of(tables)[["series", "title"]].to_numpy().tolist()),
-        ratios=_records(tables["ratios"].dropna(subset="estimate").groupby("series").tail(1))
-        if "ratios" in tables
-        else [],
+        ratios=_records(tables["ratios"].dropna(subset="estimate").groupby("series").tail(1)),
         rate_changes=_records(latest_rate_changes(tables)),
         concerns=concerns,
         withholding=withholding,
@@ -90,7 +88,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         methods=list(methods_used(tables, {name: json.loads(it) for name, it in settings})),
         opening=this_period(tables, names[0], causes) if names else None,
         **{
-            it: _records(tables[it]) if it in tables else []
+            it: _records(tables.get(it, pd.DataFrame()))
             for it in ("surprises", "corrections", "adjustment_quality", "survey_breaks")
         },
         series=published["series"].nunique(),
@@ -100,9 +98,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         headlines=[_headline(name, published[published["series"] == name]) for name in names],
         compositions=compositions_shown(tables),
         proportion_charts=proportion_charts(tables),
-        unused=[
-            it for it in ("linked", "joint_models", "shares") if it in tables and tables[it].empty
-        ],
+        unused=[it for it in ("linked", "joint_models", "shares") if tables[it].empty],
         checks=_records(checks),
         waivers=_records(tables["waivers"].merge(checks, on=["stage", "name"])),
         failures={key: _records(rows.head(_ROWS_LISTED)) for key, rows in failures.items()},
@@ -126,8 +122,6 @@ def headline_series(published: pd.DataFrame, aggregates: pd.DataFrame) -> list[s
 
 def latest_rate_changes(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Return the last change in each share and rate."""
-    if "share_changes" not in tables:
-        return pd.DataFrame()
     return (
         tables["share_changes"]
         .dropna(subset="seasonally_adjusted_change")

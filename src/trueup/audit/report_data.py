@@ -33,6 +33,7 @@ _LINES = {
     "calendar_adjusted": ("value",),
     "post_adjusted": ("value",),
     "published": ("estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend"),
+    "adjusted_errors": ("survey_se", "seasonal_se"),
     "components": ("trend", "seasonal", "calendar", "irregular"),
     "residuals": ("innovation",),
 }
@@ -55,7 +56,9 @@ def latest_movements(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, 
     """Return each series' last figure, with its changes and whether they are significant."""
     last = tables["published"].dropna(subset="estimate").groupby("series").tail(1)
     found = {}
-    for row in last.merge(tables["movements"], "left", ["series", "period"]).to_dict("records"):
+    for table in ("movements", "adjusted_errors"):
+        last = last.merge(tables[table], "left", ["series", "period"])
+    for row in last.to_dict("records"):
         found[row["series"]] = {
             "period": row["period"],
             "estimate": row["estimate"],
@@ -64,6 +67,7 @@ def latest_movements(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, 
             "adjusted_se": _plain(row["seasonally_adjusted_se"]),
             "cv": _share(row["se"], abs(row["estimate"])),
             "change": _movement(row, "seasonally_adjusted_change", "seasonally_adjusted"),
+            "change_parts": _change_parts(row),
             "annual": _movement(row, "annual_change", "estimate"),
         }
     return found
@@ -81,8 +85,23 @@ def _movement(row: Mapping[Any, Any], change: str, level: str) -> dict[str, Any]
     relative = base > 0 and row[level] > 0
     text = f"{100 * size / base:+z.1f}%" if relative else f"{size:+.4g}"
     if not np.isnan(margin):
-        text += f" ± {100 * margin / base:.1f}" if relative else f" ± {margin:.2g}"
+        text += f" {_margin(margin, base, row[level])}"
     return {"text": text, "verdict": "no standard error" if np.isnan(margin) else verdict}
+
+
+def _margin(margin: float, base: float, level: float) -> str:
+    """Word the margin of a change from a base to a level, in percent if both are positive."""
+    return f"± {100 * margin / base:.1f}" if base > 0 and level > 0 else f"± {margin:.2g}"
+
+
+def _change_parts(row: Mapping[Any, Any]) -> str | None:
+    """Say how much of the adjusted change's margin is the survey's, as agencies publish it."""
+    level, errors = row["seasonally_adjusted"], (row["change_survey_se"], row["change_seasonal_se"])
+    if np.isnan(errors).any() or not errors[1]:
+        return None
+    base = level - row["seasonally_adjusted_change"]
+    survey, seasonal = (_margin(NORMAL_95 * se, base, level) for se in errors)
+    return f"The survey alone gives the change a margin of {survey}, and the seasonal {seasonal}."
 
 
 def embedded(
@@ -126,27 +145,18 @@ def _details(
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     lines: dict[str, Matrix] = {}
     for title, columns in _LINES.items():
-        if title not in tables:  # A draft can be older than a stage.
-            continue
         table = tables[title][tables[title]["series"].isin(panel.names)]
         lines |= dict(
             zip((f"{title}.{it}" for it in columns), panel.arrays(table, *columns), strict=True)
         )
-    facts = {
-        title: _by_series(tables[title]) if title in tables else {}
-        for title in (*_FACTS, "benchmark_fit", "remarks")
-    }
-    ahead = _by_series(tables["factors"].query("projected")) if "factors" in tables else {}
+    facts = {title: _by_series(tables[title]) for title in (*_FACTS, "benchmark_fit", "remarks")}
+    ahead = _by_series(tables["factors"].query("projected"))
     places = {period: place for place, period in enumerate(panel.periods)}
     seasons, totals = embedded_seasons(tables), Hierarchy.of(tables["aggregates"]).totals
     latest = derived_figures(tables).dropna(subset="estimate").query("kind != 'ratio'")
     lengths = latest["period"].str.len()
     derived = _by_series(latest.groupby(["series", "kind", lengths]).tail(2))
-    forecasts = (
-        _by_series(tables["forecasts"][["series", "period", "value", "se"]])
-        if "signal_forecasts" in tables
-        else {}
-    )
+    forecasts = _by_series(tables["forecasts"][["series", "period", "value", "se"]])
     guarded = set(tables["suppressions"].query("surveyed")["series"])
     guarded_totals = set(tables["guarded_totals"]["series"])
     flags = tables["published"].groupby("series")["flags"].agg(lambda it: it.tail(RECENT).tolist())

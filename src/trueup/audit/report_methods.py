@@ -9,7 +9,7 @@ def methods_used(tables: Tables, settings: dict[str, object]) -> Iterator[tuple[
     """Yield a title and a description for each stage that had anything to do."""
 
     def filled(name: str) -> bool:
-        return name in tables and not tables[name].empty
+        return not tables[name].empty
 
     if tables["standard_errors"]["imputed"].any():
         yield (

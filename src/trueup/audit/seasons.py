@@ -79,7 +79,7 @@ def embedded_seasons(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, 
 
 
 def _rows(tables: Mapping[str, pd.DataFrame], title: str) -> list[dict[Any, Any]]:
-    return tables[title].to_dict("records") if title in tables else []
+    return tables[title].to_dict("records")
 
 
 def _brief(value: float) -> float | None:

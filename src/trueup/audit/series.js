@@ -170,14 +170,15 @@ function modelTables(detail) {
 }
 
 function recentTable(detail, { line }) {
-  const columns = ["estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend"].map((key) => line(`published.${key}`));
+  const keys = ["published.estimate", "published.se", "published.seasonally_adjusted", "published.seasonally_adjusted_se", "adjusted_errors.survey_se", "adjusted_errors.seasonal_se", "published.trend"];
+  const columns = keys.map((key) => line(key));
   const first = detail.length - detail.flags.length;
   const rows = detail.flags.map((flags, at) => [
     make("span", { class: "period" }, INDEX.periods[detail.start + first + at]),
-    ...columns.map((values, k) => (Number.isFinite(values[first + at]) ? make("span", {}, format(values[first + at], k % 2 ? 3 : 6)) : "")),
+    ...columns.map((values, k) => (Number.isFinite(values[first + at]) ? make("span", {}, format(values[first + at], /[._]se$/.test(keys[k]) ? 3 : 6)) : "")),
     flags,
   ]);
-  return make("div", { class: "wide" }, table(["Period", "Estimate", "Standard error", "Adjusted", "Standard error", "Trend", "Flags"], rows.reverse()));
+  return make("div", { class: "wide" }, table(["Period", "Estimate", "Standard error", "Adjusted", "Standard error", "From the survey", "From the seasonal", "Trend", "Flags"], rows.reverse()));
 }
 
 function outlierTable(title, model, effects) {
@@ -273,6 +274,7 @@ function showSeries(place, years) {
     series.title ? make("p", { class: "quiet" }, [series.name, series.unit].filter(Boolean).join(", ")) : "",
     series.period && series.period !== INDEX.periods.at(-1) ? make("p", { class: "warns" }, `It has no figure after ${series.period}: it is withheld, or the survey's is blank or has not come in.`) : null,
     series.period ? make("p", {}, `${series.period}: `, make("b", {}, format(series.estimate, 6)), margin(series.se), series.adjusted === null ? null : [". Seasonally adjusted ", make("b", {}, format(series.adjusted, 6)), margin(series.adjusted_se)], series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
+    series.change_parts ? make("p", { class: "quiet" }, series.change_parts) : null,
     series.reasons.length ? make("div", { class: "verdict warned" }, series.reasons.map((reason) => make("p", {}, `! ${reason}`))) : null,
     source ? seriesSections(JSON.parse(source.textContent), years).flat(2) : make("p", {}, absent),
   );

@@ -28,6 +28,7 @@ _FURTHER = {
     "factors": "factor",
     **dict.fromkeys(("spans", "ratios", "indices", "volumes", "contributions"), "estimate"),
     "share_changes": "change",
+    "adjusted_errors": "seasonal_se",
 }
 """The other tables of figures, each with the column that gives a series' size."""
 
@@ -95,7 +96,7 @@ def verify(revision: Revision, workers: Workers) -> Verification:
         return replace(intact, refusal=str(error))
     largest, place = _largest_difference(_figures(stored.tables), _figures(again))
     for name, figure in _FURTHER.items():
-        if len(stored.tables.get(name, ())):
+        if len(stored.tables[name]):
             sides = (it[name].rename(columns={figure: "estimate"}) for it in (stored.tables, again))
             gap, where = _largest_difference(*sides)
             if gap > largest:

@@ -67,14 +67,35 @@ def _main(tables: Tables) -> Iterator[Sheet]:
         ),
         ("Growth on a year earlier, not seasonally adjusted", "annual_change", "estimate"),
     ):
-        base = rows[level] - rows[change]
-        base = base.where((base > 0) & (rows[level].groupby(rows["series"]).transform("min") >= 0))
+        base = _base(rows, level, change)
         yield Sheet(title, _column(rows, 100 * rows[change] / base), "percent", 1, marked=True)
         growth.append(
             _margins(title, rows, 100 * rows[f"{change}_se"] / base, "percentage points", 1)
         )
     yield from (_margins(title, rows, rows[_se(side)], None, None) for title, side in levels)
     yield from growth
+    yield from _survey_margins(rows.merge(tables["adjusted_errors"], on=KEYS), period)
+
+
+def _survey_margins(rows: pd.DataFrame, period: str) -> Iterator[Sheet]:
+    """Yield the adjusted figures' margins as most agencies give them."""
+    note = "These margins count the survey's error alone, and not the doubt about the seasonal."
+    levels = NORMAL_95 * rows["survey_se"]
+    yield Sheet("Sampling margins: levels, seasonally adjusted", _column(rows, levels), note=note)
+    base = _base(rows, "seasonally_adjusted", "seasonally_adjusted_change")
+    yield Sheet(
+        f"Sampling margins: growth on the {period} before, seasonally adjusted",
+        _column(rows, 100 * NORMAL_95 * rows["change_survey_se"] / base),
+        "percentage points",
+        1,
+        note=note,
+    )
+
+
+def _base(rows: pd.DataFrame, level: str, change: str) -> "pd.Series[float]":
+    """Return the figures that changes start from, where they can be put in percent."""
+    base = rows[level] - rows[change]
+    return base.where((base > 0) & (rows[level].groupby(rows["series"]).transform("min") >= 0))
 
 
 def _derived(tables: Tables, reference: object) -> Iterator[Sheet]:
@@ -91,8 +112,6 @@ def _derived(tables: Tables, reference: object) -> Iterator[Sheet]:
             yield Sheet(named, _column(table, scale * table[side]), unit, decimals, note=note)
             yield _margins(named, table, scale * table[_se(side)], unit, decimals)
 
-    if "spans" not in tables:
-        return
     for kind, rows in tables["spans"].groupby("span", sort=False):
         yield from sides(title := _SPANS[str(kind)], rows, None, None)
         growth, words = (

@@ -85,7 +85,7 @@ class _Writer:
         self.suppressed = set(
             map(tuple, kept_back(tables["suppressions"], tables["estimates"]).to_numpy())
         )
-        self.marks = tables["marks"].set_index(KEYS)["marks"].to_dict() if "marks" in tables else {}
+        self.marks = tables["marks"].set_index(KEYS)["marks"].to_dict()
 
     def cover(self) -> None:
         """Write what the workbook is, and who stands behind it."""

@@ -44,12 +44,6 @@ class DeriveSettings(Section):
     contributions: bool = Field(False, description="Give each part's share in its totals' growth.")
 
 
-class Wanted(Section):
-    """Whether any derived figure needs the errors' correlations over time."""
-
-    correlations: bool
-
-
 class NowcastSettings(SeriesSection):
     """The `nowcast` section."""
 

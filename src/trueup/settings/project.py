@@ -13,7 +13,6 @@ from trueup.settings.derive import (
     MarkSettings,
     NowcastSettings,
     PublicationSettings,
-    Wanted,
 )
 from trueup.settings.disaggregate import DisaggregateSettings
 from trueup.settings.disclosure import DisclosureSettings
@@ -27,6 +26,7 @@ from trueup.settings.schedule import ScheduleSettings
 from trueup.settings.section import Section
 from trueup.settings.shares import SharesSettings
 from trueup.settings.standard_errors import StandardErrorSettings
+from trueup.settings.uncertainty import UncertaintySettings
 
 
 class PublishSettings(Section):
@@ -100,6 +100,9 @@ class Settings(Section):
     post_adjust: PostAdjustSettings = Field(
         PostAdjustSettings(), description="Making the seasonally adjusted series add up."
     )
+    uncertainty: UncertaintySettings = Field(
+        UncertaintySettings(), description="The replicates behind the standard errors."
+    )
     publish: PublishSettings = Field(
         PublishSettings(), description="What reaches the published table."
     )
@@ -146,17 +149,8 @@ class Settings(Section):
         models += [self.adjust.model_for(it, self.model) for it in names]
         return Calendars(codes=tuple(sorted({it.holidays for it in models if it.holidays})))
 
-    @property
-    def wanted(self) -> Wanted:
-        """What the derived figures need of earlier stages."""
-        return Wanted(
-            correlations=bool(self.derive.spans or self.derive.ratios or self.derive.reference)
-        )
-
     def section(self, name: str) -> Section:
-        """Return a section, or the part of it that bears on spans, ratios or breaks."""
-        if name == "derive.ratios":
-            return DeriveSettings(ratios=self.derive.ratios)
+        """Return a section, or the part of it that bears on spans or breaks."""
         if name.endswith(".breaks"):
             whole: Section = getattr(self, name.removesuffix(".breaks"))
             declared = [it.survey_breaks for it in self.model.every()]

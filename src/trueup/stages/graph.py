@@ -1,20 +1,23 @@
 """What a stage is, and the one runner of stages."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import cast
 
 import pandas as pd
 
 from trueup.confidentiality import Disclosure, discreet_refusals, worded
+from trueup.core.uncertainty.draws import BalancedDraws, Draws, usual_count
 from trueup.settings import Settings
 from trueup.stages.data.links import with_links
+from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import REMARKS, Remark, remarks_table
+from trueup.stages.data.replicates import TableErrors
 from trueup.stages.data.tables import Made, Tables, TableSpec
-from trueup.stages.data.view import ReleaseData, declared_settings
+from trueup.stages.data.view import ReleaseData, UndeclaredError, declared_settings
 from trueup.stages.execution.memory import trimmed
-from trueup.stages.execution.workers import Workers
+from trueup.stages.execution.workers import Workers, on_all_threads
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,11 +45,32 @@ class Stage(Node):
     Among those, `remarks` stands for every earlier stage's. `review` makes any further tables that
     decide no figure, and may also read the stage's own. One that reads `linked` sees the survey and
     its benchmarks without their breaks.
+
+    `carry` makes the stage's replicates from its stored tables, and from the replicates of the
+    stages that it `carries`. `measure` then returns its tables that have standard errors from them.
     """
 
     reads: str
     compute: Callable[[ReleaseData], Made]
     review: Callable[[ReleaseData], Made] | None = None
+    carries: tuple[str, ...] = ()
+    carry: Callable[[ReleaseData], TableErrors] | None = None
+    measure: Callable[[ReleaseData], Made] | None = None
+
+
+@dataclass
+class Replicated:
+    """The replicates that one run has made and still needs. Others are remade from the tables.
+
+    `draws` stand in for the usual ones.
+    """
+
+    draws: Draws | None = None
+    errors: dict[str, TableErrors] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[type["Replicated"], tuple[Draws | None]]:
+        """A copy makes its own."""
+        return Replicated, (self.draws,)
 
 
 @dataclass(frozen=True)
@@ -75,22 +99,32 @@ class Graph:
         return {name: self.tables[name] for name in names}
 
     def needs(self, stage: Stage) -> list[str]:
-        """Name the inputs and stages whose tables a stage reads."""
+        """Name the inputs and stages whose tables a stage reads, or whose errors it carries."""
         read = self.reads(stage)
         return [
             name
             for name, node in self.nodes.items()
-            if any(it.name in read for it in (*node.tables, node.remarks))
+            if name in stage.carries or any(it.name in read for it in (*node.tables, node.remarks))
         ]
 
     def view(
-        self, stage: Stage, tables: Tables, settings: Settings, workers: Workers, own: bool = False
+        self,
+        stage: Stage,
+        tables: Tables,
+        settings: Settings,
+        workers: Workers,
+        own: bool = False,
+        replicated: Replicated | None = None,
     ) -> ReleaseData:
         """Return what a stage may see; with `own`, what its review may."""
         declared = self.reads(stage) | {it.name: it for it in stage.tables if own}
+        replication = _Replication(
+            self, stage, tables, settings, workers, replicated or Replicated()
+        )
         if "linked" in self.reads(stage):
             tables = with_links(tables)
-        return ReleaseData(tables, declared, declared_settings(settings, stage.sections), workers)
+        sections = declared_settings(settings, stage.sections)
+        return ReleaseData(tables, declared, sections, workers, replication)
 
     def run(
         self,
@@ -101,12 +135,15 @@ class Graph:
         until: str | None = None,
         only: Collection[str] | None = None,
         review: bool = True,
+        replicated: Replicated | None = None,
     ) -> dict[str, pd.DataFrame]:
         """Run all the stages, those up to one, or only some. Return every table."""
-        made = dict(tables)
+        made, replicated = dict(tables), replicated or Replicated()
         for stage in self.stages:
             if only is None or stage.name in only:
-                made |= self.run_stage(stage, made, settings, workers, review=review)
+                made |= self.run_stage(
+                    stage, made, settings, workers, review=review, replicated=replicated
+                )
             if stage.name == until:
                 break
         return made
@@ -119,14 +156,20 @@ class Graph:
         workers: Workers,
         *,
         review: bool = True,
+        replicated: Replicated | None = None,
     ) -> dict[str, pd.DataFrame]:
         """Return a stage's tables. Its messages quote nothing that is, or may be, withheld."""
+        replicated = replicated or Replicated()
+        view = partial(self.view, stage, settings=settings, workers=workers, replicated=replicated)
         with discreet_refusals(tables):
-            found = trimmed(stage.compute(self.view(stage, tables, settings, workers)))
+            found = trimmed(stage.compute(view(tables)))
         remarks = remarks_table(cast(Iterable[Remark], found.pop("remarks")))
         made = self._typed(found)
+        if stage.measure:
+            with on_all_threads(workers):
+                made |= self._typed(stage.measure(view({**tables, **made}, own=True)))
         if review and stage.review:
-            made |= self.review(stage, {**tables, **made}, settings, workers)
+            made |= self._typed(stage.review(view({**tables, **made}, own=True)))
         if odd := made.keys() ^ {it.name for it in stage.tables} if review else ():
             raise TypeError(f"{stage.name} made or omitted {sorted(odd)}, against its declaration")
         made[stage.remarks.name] = remarks
@@ -144,3 +187,50 @@ class Graph:
 
     def _typed(self, made: Made) -> dict[str, pd.DataFrame]:
         return {name: self.tables[name].of(rows) for name, rows in made.items()}
+
+
+@dataclass(frozen=True)
+class _Replication:
+    """What one stage may have of a run's replicates."""
+
+    graph: Graph
+    stage: Stage
+    tables: Tables
+    settings: Settings
+    workers: Workers
+    replicated: Replicated
+
+    @property
+    def draws(self) -> Draws:
+        if self.replicated.draws is None:
+            panel = Panel.of(self.tables["estimates"])
+            totals = self.tables["aggregates"]["total"].unique()
+            count = self.settings.uncertainty.replicates or usual_count(
+                len({*panel.names, *totals})
+            )
+            self.replicated.draws = BalancedDraws(count, panel.origin)
+        return self.replicated.draws
+
+    def errors(self, stage: str) -> TableErrors:
+        if stage not in (self.stage.name, *self.stage.carries):
+            raise UndeclaredError(f"{stage} is not among the stages whose errors this one carries")
+        kept, stages = self.replicated.errors, list(self.graph.stages)
+        if stage not in kept:
+            at = [it.name for it in stages].index(stage)
+            with on_all_threads(self.workers):
+                kept[stage] = self._carried(stages[at])
+            wanted = {stage, *(name for later in stages[at + 1 :] for name in later.carries)}
+            for name in kept.keys() - wanted:
+                del kept[name]
+        return trimmed(kept[stage])
+
+    def _carried(self, stage: Stage) -> TableErrors:
+        """Carry errors through a stage, unless a caller has supplied its figures in its place."""
+        assert stage.carry is not None
+        data = self.graph.view(
+            stage, self.tables, self.settings, self.workers, True, self.replicated
+        )
+        main, *others = (table.name for table in stage.tables)
+        if main in self.tables and self.tables.keys().isdisjoint(others):
+            return TableErrors.as_given(data[main], data.hierarchy, self.draws)
+        return stage.carry(data)

@@ -17,8 +17,8 @@ def test_the_tie_and_its_covariance_are_those_of_the_dense_linear_estimator():
     sources, parts = block_diag(*own), np.eye((count + 1) * length)[:-length]
     total = np.hstack([*passed, np.eye(length)])
     shared = (parts @ sources @ total.T).reshape(count, length, length)
-    areas = [Untied(*it) for it in zip(means, own[:-1], shared, borrowed, strict=True)]
-    tied = Tie(areas, Aggregate(target, total @ sources @ total.T, np.ones(length)))
+    areas = [Untied(*it) for it in zip(means, own[:-1], shared, borrowed, roots[:-1], strict=True)]
+    tied = Tie(areas, Aggregate(target, total @ sources @ total.T, np.ones(length), own[-1]))
     found = tied.signals
 
     adding, prior = np.tile(np.eye(length), count), block_diag(*own[:-1])
@@ -29,11 +29,13 @@ def test_the_tie_and_its_covariance_are_those_of_the_dense_linear_estimator():
     assert_allclose(np.concatenate([it.mean for it in found]), expected)
     for signal, error in zip(found, after, strict=True):
         assert_allclose(signal.covariance, error @ sources @ error.T, atol=1e-9)
-    error = after[0] - 2 * after[2]
-    assert_allclose(tied.sum({0: 1, 2: -2}).covariance, error @ sources @ error.T, atol=1e-9)
+    draws = np.split(np.eye(len(sources)), count + 1)[:-1]
+    root = block_diag(*roots)
+    errors = tied.errors(draws, [0 * it for it in draws], total @ root)
+    assert_allclose(errors, after @ root, atol=1e-9)
 
 
 def test_areas_without_error_cannot_be_moved():
-    exact = Untied(np.ones(3), *np.zeros((3, 3, 3)))
+    exact = Untied(np.ones(3), *np.zeros((4, 3, 3)))
     with pytest.raises(InfeasibleError):
-        Tie([exact, exact], Aggregate(np.full(3, 2.5), np.eye(3), np.zeros(3)))
+        Tie([exact, exact], Aggregate(np.full(3, 2.5), np.eye(3), np.zeros(3), np.eye(3)))

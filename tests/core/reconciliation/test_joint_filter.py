@@ -10,11 +10,13 @@ from systems import constraints, two_way
 from trueup.core.arma import Arma
 from trueup.core.classification.sources import Figures
 from trueup.core.classification.structure import Classification
+from trueup.core.covariance import lower_band
 from trueup.core.posterior import Posterior
-from trueup.core.reconciliation.model import reconcile
+from trueup.core.reconciliation.model import Reconciler
 from trueup.core.reconciliation.totals import PriorTable
 from trueup.core.statespace import Component, Filtered, Model, Observations, Smoothed, Target
 from trueup.core.statespace.components import irregular, random_walk, stationary
+from trueup.core.uncertainty.replicates import Replicates
 
 LAGS = 4
 STRUCTURES = {
@@ -98,7 +100,16 @@ def by_blocks(matrix, owners, cells, totals):
         derived=np.zeros_like(is_total),
         evidence=is_total,
     )
-    return reconcile(table, LAGS)
+    reconciler, length = Reconciler.of(table), values.shape[1]
+    errors = Replicates(len(priors), length, len(priors) * length)
+    for series, (prior, draws) in enumerate(
+        zip(priors, np.split(np.eye(errors.count), len(priors)), strict=True)
+    ):
+        variances, shapes = np.linalg.eigh(prior.covariance)
+        errors[series] = shapes * np.sqrt(variances * (variances > 1e-12)) @ draws
+    carried = reconciler.carry(errors)
+    bands = [lower_band(carried[row] @ carried[row].T, LAGS + 1) for row in range(len(priors))]
+    return reconciler.solve().values, np.array(bands)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -126,7 +137,7 @@ def test_the_block_method_equals_the_joint_filter(structure, binding, seed):
     found = by_blocks(matrix, owners, cells, totals)
     given = [(row, *total) for row, total in zip(weights[len(leaves) :], totals, strict=True)]
     smoothed, target = filtered(cells, given)
-    for row, values, band in zip(weights, found.values, found.bands, strict=True):
+    for row, values, band in zip(weights, *found, strict=True):
         mean, expected = smoothed.moments(target(row), LAGS)
         np.testing.assert_allclose(values, mean, rtol=0, atol=1e-8)
         np.testing.assert_allclose(band, np.nan_to_num(expected), rtol=0, atol=1e-8)
@@ -136,7 +147,7 @@ def simulation_variances(survey, se):
     """Trujillo's two series of 250 quarters, with exact totals and 62 exact annual sums each."""
     cell = Cell(0.25, 9.0, 0.7, np.full(250, se), np.full(250, survey), np.full(62, 40.0))
     total = (np.full(250, 20.0), np.zeros(250))
-    bands = by_blocks(np.array([[-1.0, -1.0, 1.0]]), [2], [cell, cell], [total]).bands
+    bands = by_blocks(np.array([[-1.0, -1.0, 1.0]]), [2], [cell, cell], [total])[1]
     np.testing.assert_allclose(bands[0], bands[1], atol=1e-9)
     return bands[0, [0, 1, 2, 3, -2, -1], 0]
 

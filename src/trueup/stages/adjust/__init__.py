@@ -1,11 +1,12 @@
 """Take seasonal and calendar effects out of every series."""
 
 from trueup.stages.adjust.advice import Advice, ModelledSeries, advise, model_members
+from trueup.stages.adjust.errors import carry, measure
 from trueup.stages.adjust.methods import adjust_series
 from trueup.stages.adjust.quality import GRADES, Quality, judged
 from trueup.stages.adjust.run import compute
 from trueup.stages.adjust.task import AdjustedSeries, Task, X13Model, tasks_of
-from trueup.stages.data.correlations import COLUMNS
+from trueup.stages.data.replicates import ADJUSTED_PARTS
 from trueup.stages.data.tables import CELL, TableSpec, columns_of
 from trueup.stages.graph import Stage
 from trueup.stages.models import EFFECTS, SEASON_TESTS, ModelRecord
@@ -27,15 +28,19 @@ __all__ = [
 STAGE = Stage(
     name="adjusted",
     description="The reconciled series, seasonally adjusted.",
-    reads="estimates compositions holidays previous aggregates reconciled error_correlations "
+    reads="estimates compositions holidays previous aggregates reconciled "
     "suppressions guarded_totals",
-    sections=("adjust", "model", "revision", "wanted"),
+    sections=("adjust", "model", "revision", "uncertainty"),
     compute=compute,
+    carries=("reconciled",),
+    carry=carry,
+    measure=measure,
     tables=(
         TableSpec(
             "adjusted",
             "The seasonally adjusted series, before they are made to add up.",
-            f"{CELL} value se change_se trend blank:bool indirect:bool forced:bool",
+            f"{CELL} value se change_se trend blank:bool indirect:bool forced:bool "
+            + ADJUSTED_PARTS,
             keys="series period",
             cells="own cell",
             lineage={
@@ -65,12 +70,6 @@ STAGE = Stage(
             "adjustment_periodic_tests",
             "The tests for a volatile season in the reconciled series.",
             SEASON_TESTS,
-            cells="own cell",
-        ),
-        TableSpec(
-            "adjusted_correlations",
-            "As `reconciled_correlations`, once adjusted.",
-            COLUMNS,
             cells="own cell",
         ),
         TableSpec(

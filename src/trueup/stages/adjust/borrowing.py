@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from trueup.core.arrays import Vector
-from trueup.core.models.adjustment import Factors
+from trueup.core.models.adjustment import Factors, SeasonallyAdjusted
 from trueup.core.models.selection import SEASONAL_YEARS
-from trueup.core.movements import Errors
-from trueup.stages.adjust.by_model import without_factors
+from trueup.stages.adjust.by_model import trend_of
 from trueup.stages.adjust.task import AdjustedSeries, Task
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.remarks import Remark
@@ -61,7 +60,6 @@ def _relatives(name: str, hierarchy: Hierarchy) -> Iterator[str]:
 
 
 def _with_factors(task: Task, donor: Task, factors: Factors) -> AdjustedSeries:
-    """The series' own pattern may differ from the donor's by as much as that does from none."""
     series, year, length = task.series, task.series.frequency, len(task.series.values)
     places = series.origin - donor.series.origin + np.arange(length + year)
 
@@ -76,14 +74,10 @@ def _with_factors(task: Task, donor: Task, factors: Factors) -> AdjustedSeries:
         same = known[(known - places[t]) % year == 0]
         seasonal[t] = factors.seasonal[same[np.abs(same - places[t]).argmin()]] if len(same) else 1
     factors = Factors(seasonal, np.nan_to_num(aligned(factors.calendar), nan=1.0), True)
-    values, se = factors.removed(series.values), factors.removed(series.se)
-    found, logs = without_factors(task, values, se), np.log(seasonal)
-    doubts = np.array([[logs.std()], [np.diff(logs).std()], [0.0]]) * values
+    values = factors.removed(series.values)
     message = f"{task.name} is too short for a seasonal of its own, and has that of {donor.name}."
     return AdjustedSeries(
-        replace(
-            found, values=values, errors=Errors(*np.hypot(found.errors, doubts)), factors=factors
-        ),
+        SeasonallyAdjusted(values, trend_of(task, values), factors),
         "borrowed",
         remarks=[Remark(task.name, None, "seasonal_borrowed", message)],
     )

@@ -6,13 +6,11 @@ import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Vector
-from trueup.core.covariance import Stationary, lower_band, scaled
-from trueup.core.models.adjustment import Factors, SeasonallyAdjusted, faded, seasonally_adjust
+from trueup.core.models.adjustment import Factors, SeasonallyAdjusted, seasonally_adjust
 from trueup.core.models.calendar_choice import shrunk
 from trueup.core.models.fitted import Fit
 from trueup.core.models.tempering import evened, pace, paced, weighted
 from trueup.core.models.uncertainty import Uncertainty
-from trueup.core.movements import Errors
 from trueup.settings.model import ModelSettings
 from trueup.stages.adjust.task import AdjustedSeries, Task
 from trueup.stages.data.remarks import Remark
@@ -53,36 +51,36 @@ def by_model(task: Task) -> AdjustedSeries:
     )
 
 
-def without_factors(task: Task, values: Vector, se: Vector) -> SeasonallyAdjusted:
-    """Give figures that are already adjusted a trend, and the task's error correlations."""
-    series, model = (
-        replace(task.series, values=values, se=se),
-        ModelSettings(seasonal="none", calendar=False),
-    )
-    plain = replace(task, series=series, model=model, inherited=None)
-    trend = by_model(replace(plain, series=replace(series, se=se * np.nan))).adjusted.trend
-    return replace(_unadjusted(plain).adjusted, trend=trend)
+def trend_of(task: Task, values: Vector) -> Vector:
+    """Return the trend of figures that are already adjusted."""
+    series = replace(task.series, values=values, se=np.full(len(values), np.nan))
+    model = ModelSettings(seasonal="none", calendar=False)
+    return by_model(replace(task, series=series, model=model, inherited=None)).adjusted.trend
 
 
-def _adjusted(task: Task, fit: Fit) -> AdjustedSeries:
-    """Temper the model, as far as the user has left its seasonal and its outliers open."""
-    settings, series = task.model, task.series
-    if fit.specification.seasonal != "none" and not settings.variances.fixed():
-        if settings.periodic == settings.volatile_seasons == "auto":
-            fit = evened(fit)
-        if settings.seasonal == "auto" and "seasonal" not in settings.periodic_variances:
-            fit = paced(fit, smoothed=bool((series.se > 0).any()))
-        if outliers := model_search(task.name, task.exact, settings, Arma()).outliers:
-            fit = weighted(fit, outliers.periods(fit.problem.survey))
+def tempered(task: Task, fit: Fit) -> Fit:
+    """Temper a model, as far as the user has left its seasonal and its outliers open."""
+    settings = task.model
+    if fit.specification.seasonal == "none" or settings.variances.fixed():
+        return fit
+    if settings.periodic == settings.volatile_seasons == "auto":
+        fit = evened(fit)
+    if settings.seasonal == "auto" and "seasonal" not in settings.periodic_variances:
+        fit = paced(fit, smoothed=bool((task.series.se > 0).any()))
+    if outliers := model_search(task.name, task.exact, settings, Arma()).outliers:
+        fit = weighted(fit, outliers.periods(fit.problem.survey))
+    return fit
+
+
+def _adjusted(task: Task, chosen: Fit) -> AdjustedSeries:
+    fit = tempered(task, chosen)
     held = shrunk(fit)
-    adjusted = seasonally_adjust(fit, series.values, series.se, task.correlations, held)
+    adjusted = seasonally_adjust(fit, task.series.values, held)
     effects = list(effect_rows(task.name, fit, held))
     return AdjustedSeries(adjusted, "model", effects=effects, pace=pace(fit))
 
 
 def _unadjusted(task: Task) -> AdjustedSeries:
-    values, se, year = task.series.values, task.series.se, task.series.frequency
-    covariance = scaled(Stationary(faded(task.correlations, len(values), year)), se)
-    errors, factors = Errors.from_covariance(covariance, year), Factors.none(len(values) + year)
-    band = lower_band(covariance, 2 * year + 1)
-    return AdjustedSeries(SeasonallyAdjusted(values, values, errors, factors, band), "model")
+    values = task.series.values
+    factors = Factors.none(len(values) + task.series.frequency)
+    return AdjustedSeries(SeasonallyAdjusted(values, values, factors), "model")

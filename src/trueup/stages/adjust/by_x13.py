@@ -16,7 +16,6 @@ from trueup.core.models.fitted import Fit
 from trueup.core.models.selection import SEASONAL_YEARS
 from trueup.core.models.signal import signal_errors
 from trueup.core.models.specification import PARTS
-from trueup.core.movements import Errors
 from trueup.errors import InputError
 from trueup.settings.effects import ordinals_of
 from trueup.settings.model import ModelSettings
@@ -227,13 +226,8 @@ class _Adjustment:
         seasonal, calendar, trend = (
             np.pad(it, self.margins, constant_values=np.nan) for it in (*parts, trend)
         )
-        factors, values = Factors(seasonal, calendar, log), self.task.series.values
-        adjusted = factors.removed(values)
-        if np.isnan(self.task.series.se).all():
-            return SeasonallyAdjusted(adjusted, trend, Errors.unknown(len(values)), factors)
-        # X-13 has no model of the survey's errors, so they pass through the structural model.
-        ours = by_model(replace(self.task, inherited=None, x13=None)).adjusted
-        return replace(ours.replaced(adjusted, factors), trend=trend)
+        factors = Factors(seasonal, calendar, log)
+        return SeasonallyAdjusted(factors.removed(self.task.series.values), trend, factors)
 
     def _record(
         self, request: Request, output: x13.Output, effects: list[Effect], log: bool

@@ -46,10 +46,14 @@ def keeps_factors(data: ReleaseData) -> bool:
 
 def kept_factors(data: ReleaseData, surveys: Mapping[str, Survey]) -> dict[str, Factors]:
     """Return the previous release's factors over these series' periods, NaN where it has none."""
-    if not (keeps_factors(data) and "previous_factors" in data):
+    if not (keeps_factors(data) and len(data.get("previous_factors", ()))):
         return {}
-    table, found = data["previous_factors"], {}
-    then = Panel.of(table)
+    return stored_factors(data["previous_factors"], surveys)
+
+
+def stored_factors(table: pd.DataFrame, surveys: Mapping[str, Survey]) -> dict[str, Factors]:
+    """Read a table of factors over these series' periods, NaN where it has none."""
+    then, found = Panel.of(table), {}
     arrays = then.arrays(table, "seasonal", "calendar", "multiplicative")
     for name in surveys.keys() & then.rows.keys():
         survey, row = surveys[name], then.rows[name]
@@ -77,4 +81,4 @@ def with_forward_factors(
         )
     adjusted = forward.removed(values)
     adjusted = np.where(np.isnan(adjusted), found.values, adjusted)  # A closed season.
-    return found.replaced(adjusted, forward), kept
+    return SeasonallyAdjusted(adjusted, found.trend, forward), kept

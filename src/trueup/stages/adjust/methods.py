@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from trueup.core.benchmarking.forcing import forced
-from trueup.core.models.adjustment import Factors
+from trueup.core.models.adjustment import Factors, SeasonallyAdjusted
 from trueup.errors import InputError
 from trueup.periods import format_period
-from trueup.stages.adjust.by_model import by_model, without_factors
+from trueup.stages.adjust.by_model import by_model, trend_of
 from trueup.stages.adjust.by_x13 import by_x13
 from trueup.stages.adjust.factors import with_forward_factors
 from trueup.stages.adjust.task import AdjustedSeries, Task
@@ -55,16 +55,12 @@ def _as_supplied(task: Task) -> AdjustedSeries:
     # A blank cell, or a total over withheld parts, takes the model's figure.
     if (series.observed & ~given).any():
         values = np.where(given, values, by_model(task).adjusted.values)
-    se = series.se * np.abs(
-        np.divide(
-            values, series.values, np.ones(len(values)), where=positive & (series.values != 0)
-        )
-    )
-    plain = without_factors(task, values, se)
     # The supplied figures do not part the calendar from the seasonal, and say nothing ahead.
     seasonal = np.append(effects, np.full(series.frequency, np.nan))
     factors = Factors(seasonal, 0 * seasonal + positive, positive)
-    adjusted = AdjustedSeries(replace(plain, values=values, factors=factors), "supplied")
+    adjusted = AdjustedSeries(
+        SeasonallyAdjusted(values, trend_of(task, values), factors), "supplied"
+    )
     if unused := int((~given & ~np.isnan(task.supplied)).sum()):
         message = (
             f"{task.name} was adjusted by its model in {unused} period(s), in which its supplied "

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from trueup.core.arrays import Matrix
 from trueup.errors import InputError
@@ -23,13 +22,13 @@ from trueup.stages.adjust.methods import adjust_series
 from trueup.stages.adjust.quality import judged
 from trueup.stages.adjust.sums import Sums, columns_of, sum_parts
 from trueup.stages.adjust.task import AdjustedSeries, Task, tasks_of
-from trueup.stages.data.correlations import are_wanted, correlation_table
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.replicates import ADJUSTED_PARTS
 from trueup.stages.data.showing import suppressed
 from trueup.stages.data.surveys import forced_years, gather
-from trueup.stages.data.tables import Made, Rows
+from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import (
     kept_table,
@@ -98,15 +97,22 @@ def compute(data: ReleaseData) -> Made:
         for total in dict.fromkeys(it.total for it in advice if not it.identifiable)
         if total not in indirect
     ]
+    unmeasured = panel.blank()
     return {
         "adjusted": panel.table(
-            **columns, blank=blank, indirect=summed, forced=forcing & ~summed & ~hidden
+            value=columns["value"],
+            se=unmeasured,
+            change_se=unmeasured,
+            trend=columns["trend"],
+            blank=blank,
+            indirect=summed,
+            forced=forcing & ~summed & ~hidden,
+            **dict.fromkeys(ADJUSTED_PARTS.split(), unmeasured),
         ),
         "adjustment_models": models,
         "aggregation_advice": advice,
         "adjustment_regression_effects": [row for it in found for row in it.effects],
         "adjustment_periodic_tests": [row for it in found for row in it.season_tests],
-        "adjusted_correlations": _correlations(data, panel, outcomes),
         "calendar_adjusted": panel.table(**_calendar_adjusted(panel, tasks, outcomes), blank=blank),
         "factors": factor_table(
             panel,
@@ -125,18 +131,6 @@ def _withheld(data: ReleaseData, panel: Panel) -> dict[str, Matrix]:
     tasks = tasks_of(data, panel, withheld=True)
     found = data.workers.map(adjust_series, tasks, "adjusting what is withheld")
     return columns_of(panel, {task.name: it for task, it in zip(tasks, found, strict=True)})
-
-
-def _correlations(
-    data: ReleaseData, panel: Panel, outcomes: Mapping[str, AdjustedSeries]
-) -> pd.DataFrame | Rows:
-    if not are_wanted(data):
-        return []
-    bands = np.full((*panel.covered.shape, 2 * panel.frequency + 1), np.nan)
-    for name, outcome in outcomes.items():
-        if outcome.adjusted.band is not None:
-            bands[panel.rows[name], panel.span(panel.rows[name])] = outcome.adjusted.band
-    return correlation_table(data, panel, bands)
 
 
 def _calendar_adjusted(

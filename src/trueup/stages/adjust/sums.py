@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Mask, Matrix, Vector
-from trueup.core.models.adjustment import Factors, error_of_sum
+from trueup.core.models.adjustment import Factors
 from trueup.stages.adjust.task import AdjustedSeries
 from trueup.stages.data.hierarchy import Breakdown, within
 from trueup.stages.data.panel import Panel
@@ -15,7 +15,6 @@ from trueup.stages.data.remarks import Remark
 from trueup.stages.data.surveys import gather
 
 Sums = dict[str, list[Breakdown]]
-_ERRORS = ("se", "change_se")
 
 
 def columns_of(panel: Panel, outcomes: Mapping[str, AdjustedSeries]) -> dict[str, Matrix]:
@@ -23,8 +22,6 @@ def columns_of(panel: Panel, outcomes: Mapping[str, AdjustedSeries]) -> dict[str
     names, results = list(outcomes), [it.adjusted for it in outcomes.values()]
     return {
         "value": gather(panel, names, [it.values for it in results]),
-        "se": gather(panel, names, [it.errors.se for it in results]),
-        "change_se": gather(panel, names, [it.errors.change_se for it in results]),
         "trend": gather(panel, names, [it.trend for it in results]),
     }
 
@@ -42,7 +39,6 @@ def sum_parts(
     since it would otherwise miss its raw total.
     """
     columns = columns_of(panel, outcomes)
-    unadjusted = dict(zip(_ERRORS, panel.arrays(reconciled, *_ERRORS), strict=True))
     raw = panel.arrays(reconciled, "value")[0]
     summed, remarks = np.zeros(panel.covered.shape, dtype=bool), []
     for total, breakdowns in totals.items():
@@ -55,12 +51,8 @@ def sum_parts(
             for _, first, stop in (it for it in forced if it[0] == row):
                 lacking[first:stop] = lacking[first:stop].any()
             here = wanted & ~summed[row] & ~lacking & within(panel.ordinals, periods)
-            for name, array in columns.items():
-                found = weights @ array[parts]
-                if name in unadjusted:
-                    before = unadjusted[name]
-                    found = error_of_sum(weights, array[parts], before[parts], before[row])
-                array[row, here] = found[here]
+            for array in columns.values():
+                array[row, here] = (weights @ array[parts])[here]
             summed[row] |= here
         if count := int((wanted & ~summed[row]).sum()):
             message = (

@@ -55,7 +55,6 @@ class Task:
     name: str
     series: Survey
     blank: Mask
-    correlations: Vector
     raw: Vector
     supplied: Vector
     settings: AdjustSettings
@@ -124,10 +123,6 @@ def tasks_of(data: ReleaseData, panel: Panel, *, withheld: bool = False) -> list
         figures[unseen] = np.nan
     # A supplied adjusted total is its parts' sum, so it would be a second equation in them.
     raw[panel.marked(data["guarded_totals"])] = np.nan
-    correlations = {
-        name: rows.sort_values("lag")["correlation"].fillna(0.0).to_numpy()
-        for name, rows in data["error_correlations"].groupby("series")
-    }
     settings, same = data.settings, _unchanged(data, panel)
     models = "adjustment_models", "adjustment_regression_effects"
     kept = inherited_models(data, panel.names, *models, same.__contains__)
@@ -141,7 +136,6 @@ def tasks_of(data: ReleaseData, panel: Panel, *, withheld: bool = False) -> list
             name,
             data.dated(series, model),
             blank[cells],
-            correlations.get(name, np.array([1.0, 0.0])),
             raw[cells],
             supplied[cells],
             settings.adjust.for_series(name),

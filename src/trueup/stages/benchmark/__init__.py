@@ -1,10 +1,11 @@
 """Bring each series into line with its benchmarks."""
 
 from trueup.core.benchmarking.accuracy import BindingCosts
+from trueup.stages.benchmark.errors import benchmark_draws, carry, carry_series, measure
 from trueup.stages.benchmark.evidence import evidence_totals
 from trueup.stages.benchmark.implied import as_benchmarked
 from trueup.stages.benchmark.plans import NOMINAL_CV, Plan, make_plans, needs_models
-from trueup.stages.benchmark.posteriors import stored_posteriors
+from trueup.stages.benchmark.posteriors import StoredSeries, stored_posteriors, stored_series
 from trueup.stages.benchmark.results import fit_columns, fit_table
 from trueup.stages.benchmark.run import compute
 from trueup.stages.benchmark.solution import solve
@@ -15,7 +16,10 @@ __all__ = [
     "NOMINAL_CV",
     "STAGE",
     "Plan",
+    "StoredSeries",
     "as_benchmarked",
+    "benchmark_draws",
+    "carry_series",
     "evidence_totals",
     "fit_columns",
     "fit_table",
@@ -23,15 +27,20 @@ __all__ = [
     "needs_models",
     "solve",
     "stored_posteriors",
+    "stored_series",
 ]
 
 STAGE = Stage(
     name="benchmarked",
     description="Each series, brought into line with its benchmarks.",
     reads="estimates benchmarks aggregates standard_errors models regression_effects "
-    "regressors model_shocks joint_models pooled_errors linked link_errors",
-    sections=("benchmark", "model"),
+    "regressors model_shocks joint_models pooled_errors linked link_errors compositions "
+    "rotation_groups design_covariances",
+    sections=("benchmark", "model", "uncertainty"),
     compute=compute,
+    carries=("joint_models",),
+    carry=carry,
+    measure=measure,
     tables=(
         TableSpec(
             "benchmarked",

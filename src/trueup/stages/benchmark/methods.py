@@ -95,7 +95,7 @@ def _reopened(plan: Plan, signal: Signal, benchmarks: Benchmarks) -> Signal:
     for span, value in zip(benchmarks.spans[empty], benchmarks.values[empty], strict=True):
         shares = span * usual if span @ usual else span
         found = np.where(shares > 0, unit * value / shares.sum(), found)
-    return Signal(signal.mean + found, signal.covariance + uncorrelated(found))
+    return Signal(signal.mean + found, signal.covariance + uncorrelated(found), signal.sampling)
 
 
 def _two_step(plan: Plan, benchmarks: Benchmarks, signal: Signal | None = None) -> Prepared:

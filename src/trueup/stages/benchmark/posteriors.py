@@ -4,8 +4,9 @@ Covariances are too large to store. They follow from the stored models, drifts a
 the stored figures, with nothing estimated or solved again.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,26 @@ from trueup.stages.benchmark.methods import prepare
 from trueup.stages.benchmark.plans import Plan, are_light, make_plans
 from trueup.stages.benchmark.solution import Solution
 from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.workers import Workers
 
 STEPS = ("before_holds", "before_bounds")
 
 
-def stored_posteriors(data: ReleaseData, evidence: Collection[str]) -> dict[str, Posterior]:
-    """Return a posterior for each series that has any value, the `evidence` ones unsmoothed."""
+class StoredSeries(NamedTuple):
+    """A plan, and its figures before any period was held, before any bound, and in the end."""
+
+    plan: Plan
+    figures: Matrix
+
+    def solution(self) -> Solution:
+        """Set the method up again about those figures."""
+        plan = replace(self.plan)  # A copy, so that the arrays it comes to hold are freed.
+        prepared = prepare(plan, plan.benchmarks) if len(plan.benchmarks) else None
+        return Solution(plan, prepared, *self.figures.copy())
+
+
+def stored_series(data: ReleaseData, evidence: Collection[str] = ()) -> dict[str, StoredSeries]:
+    """Return each series that has any value, the `evidence` ones unsmoothed."""
     panel, drifts = data.panel, data["bias_drifts"].set_index("series")["drift"].to_dict()
     (values,) = panel.arrays(data["benchmarked"], "value")
     steps = [
@@ -32,19 +47,23 @@ def stored_posteriors(data: ReleaseData, evidence: Collection[str]) -> dict[str,
     estimated: dict[str, dict[str, float]] = {}
     for series, name, value in data["benchmark_parameters"][["series", "name", "value"]].to_numpy():
         estimated.setdefault(series, {})[name] = value
-    plans, work = make_plans(data, drifts), []
-    for name, plan in plans.items():
+    stored = {}
+    for name, plan in make_plans(data, drifts).items():
         other = unsmoothed(plan) if name in evidence else None
         own = (others if other else figures)[:, panel.rows[name], panel.span(panel.rows[name])]
-        work.append((replace(other or plan, estimated=estimated.get(name, {})), own))
-    found = data.workers.map(_posterior, work, "covariances", light=are_light(plans.values()))
-    return dict(zip(plans, found, strict=True))
+        stored[name] = StoredSeries(replace(other or plan, estimated=estimated.get(name, {})), own)
+    return stored
 
 
-def _posterior(work: tuple[Plan, Matrix]) -> Posterior:
-    plan = replace(work[0])  # A copy, so that the arrays it comes to hold are freed.
-    prepared = prepare(plan, plan.benchmarks) if len(plan.benchmarks) else None
-    solution = Solution(plan, prepared, *work[1].copy())
+def stored_posteriors(stored: Mapping[str, StoredSeries], workers: Workers) -> dict[str, Posterior]:
+    """Return each series' posterior, whose covariance is its weight in reconciliation."""
+    light = are_light([series.plan for series in stored.values()])
+    posteriors = workers.map(_posterior, [*stored.values()], "covariances", light=light)
+    return dict(zip(stored, posteriors, strict=True))
+
+
+def _posterior(series: StoredSeries) -> Posterior:
+    solution = series.solution()
     return solution.accuracy.posterior(
         solution.mean, has_standard_errors=solution.has_standard_errors
     )

@@ -1,5 +1,6 @@
 """Benchmark one series: its method, the periods held still, its bounds, and its real errors."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from trueup.core.benchmarking.two_step import TwoStep
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.lazy import lazy
+from trueup.core.models.signal import Signal
 from trueup.errors import InputError
 from trueup.messages import quoted
 from trueup.stages.benchmark.methods import Prepared, account, prepare
@@ -44,21 +46,37 @@ class Solution:
         return self.plan.has_standard_errors or (own and self.plan.settings.standard_errors is True)
 
     @lazy
+    def signal(self) -> Signal:
+        """What was benchmarked, with its real errors. A regression has its own account of those."""
+        if self.prepared is None:
+            return self.plan.movable(self.plan.signal(smoothed=self.plan.model_based))
+        if regression := self.prepared.regression:
+            return Signal(self.free, regression.prior().covariance)
+        return self._reference.signal
+
+    def with_bias(self, signal_errors: Matrix, bias_draws: Callable[[], Matrix]) -> Matrix:
+        """Return replicates of the errors before benchmarking, in the benchmarks' unit."""
+        if self.prepared is None or self.prepared.regression:
+            return signal_errors
+        return self._reference.errors(self._about, signal_errors, bias_draws())
+
+    @lazy
     def accuracy(self) -> Accuracy:
-        """What the result's errors follow from. This takes time quadratic in the length."""
+        """What the result's errors follow from. This takes time quadratic in the length.
+
+        Its offsets are what holding periods cost, each break's error, and any bias that is left.
+        """
         plan, benchmarks, offsets = self.plan, self.benchmarks, [self.held - self.free]
         doubts = np.zeros((len(self.mean), 0)) if plan.doubts is None else plan.doubts
         if self.prepared is None:
             offsets.append(doubts)
-            covariance = plan.movable(plan.signal(smoothed=plan.model_based)).covariance
+            covariance = self.signal.covariance
             return Accuracy(covariance, benchmarks.spans.T, benchmarks, np.column_stack(offsets))
         gain = self.prepared.method.gain(self.free, benchmarks)
         doubts = doubts * np.abs(self.free).sum() / (np.abs(plan.indicator).sum() or 1.0)
         offsets.append(doubts - gain @ (benchmarks.spans @ doubts))
-        if regression := self.prepared.regression:
-            return Accuracy(
-                regression.prior().covariance, gain, benchmarks, np.column_stack(offsets)
-            )
+        if self.prepared.regression:
+            return Accuracy(self.signal.covariance, gain, benchmarks, np.column_stack(offsets))
         if (adjustment := self.prepared.adjustment) and plan.bias.constant:
             offsets.append(self._bias_left(adjustment.prior.mean, gain))
         covariance = self._reference.linearised(self._about).covariance

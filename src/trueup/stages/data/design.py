@@ -85,12 +85,15 @@ def sampling_correlations(
 ) -> dict[tuple[str, str], Vector]:
     """Return each period's correlation between the sampling errors of pairs of series.
 
-    It is the design's, or else that of the rotation groups of two parts of one composition.
+    It is the design's, or else that of the rotation groups of two parts of one composition. The
+    parts of a known whole that have neither are taken to come from a multinomial sample.
     """
-    panel, found = data.panel, {}
+    panel, found = data.panel, dict[tuple[str, str], Vector]()
     names = {name for name in among if name in data.surveys and data.surveys[name].sampled}
     grouped = names.intersection(data["rotation_groups"]["series"].unique())
-    for _, listed in data["compositions"].groupby("composition")["part"]:
+    for composition, listed in data["compositions"].groupby("composition")["part"]:
+        if names.issuperset(listed) and _has_known_whole(data, str(composition)):
+            found |= _multinomial(data, sorted(listed))
         if len(parts := sorted(grouped.intersection(listed))) > 1:
             values = group_arrays(data["rotation_groups"], parts, panel.origin, panel.length)
             between = _between_groups(*values)
@@ -113,6 +116,21 @@ def sampling_correlations(
             found[one, other] = np.full(panel.length, ratios.mean())
             found[one, other][times[known]] = ratios
     return found
+
+
+def _has_known_whole(data: ReleaseData, composition: str) -> bool:
+    """Only then does a composition's model give its parts' levels standard errors of its own."""
+    signals = data["joint_models"]
+    return bool(signals.loc[signals["model"] == f"composition {composition}", "se"].count())
+
+
+def _multinomial(data: ReleaseData, parts: Sequence[str]) -> dict[tuple[str, str], Vector]:
+    means = np.array([np.nanmean(data.surveys[part].values) for part in parts])
+    odds = dict(zip(parts, means / (means.sum() - means), strict=True))
+    return {
+        (one, other): np.full(data.panel.length, -np.sqrt(odds[one] * odds[other]))
+        for one, other in combinations(parts, 2)
+    }
 
 
 def _between_groups(values: Matrix, waves: Indices) -> Matrix:

@@ -140,6 +140,11 @@ class Hierarchy:
                 found[total] = first
         return found
 
+    def in_order(self) -> list[Breakdown]:
+        """List the breakdowns, each total's after those of its parts."""
+        places = {total: place for place, total in enumerate(self.upwards)}
+        return sorted(self.breakdowns, key=lambda breakdown: places[breakdown.total])
+
     def parts(self, total: str) -> list[str]:
         """List the parts that any of a total's breakdowns ever has."""
         return self._parts[total]

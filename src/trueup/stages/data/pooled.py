@@ -1,4 +1,4 @@
-"""The stored errors of series whose errors are related, and of their totals."""
+"""The working errors of pooled signals, which weigh them against benchmarks and totals."""
 
 import numpy as np
 import pandas as pd

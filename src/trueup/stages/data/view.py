@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import pandas as pd
 
 from trueup.core.calendars import Calendar
 from trueup.core.models.survey import Survey
+from trueup.core.uncertainty.draws import Draws
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.benchmarks import BenchmarkRows
@@ -17,6 +18,7 @@ from trueup.stages.data.holidays import calendars_of
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.previous import Previous
+from trueup.stages.data.replicates import TableErrors
 from trueup.stages.data.surveys import surveys_of
 from trueup.stages.data.tables import Tables, TableSpec
 from trueup.stages.execution.workers import Workers
@@ -44,6 +46,17 @@ def declared_settings(settings: Settings, sections: tuple[str, ...]) -> Settings
     return cast(Settings, _Sections(found))
 
 
+class Replication(Protocol):
+    """Where a stage gets its draws, and the replicates of the stages that it `carries`."""
+
+    @property
+    def draws(self) -> Draws:
+        """The release's unit draws."""
+
+    def errors(self, stage: str) -> TableErrors:
+        """Return a stage's replicates, which the caller must not change."""
+
+
 @dataclass(frozen=True, eq=False)
 class ReleaseData(Tables):
     """The `declared` tables by name, and the usual views of them.
@@ -55,6 +68,7 @@ class ReleaseData(Tables):
     declared: Mapping[str, TableSpec]
     settings: Settings
     workers: Workers
+    _replication: Replication | None = None
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         return self._tables[name] if name in self else self.declared[name].of()
@@ -75,6 +89,17 @@ class ReleaseData(Tables):
         """Send to a cluster only the declared tables, and nothing that reports progress."""
         tables = {name: self._tables[name] for name in self if name in self._tables}
         return ReleaseData, (tables, self.declared, self.settings, Workers(1))
+
+    @property
+    def draws(self) -> Draws:
+        """The release's unit draws."""
+        assert self._replication is not None
+        return self._replication.draws
+
+    def errors(self, stage: str) -> TableErrors:
+        """Return the replicates of this stage, or of one that it carries. Do not change them."""
+        assert self._replication is not None
+        return self._replication.errors(stage)
 
     def with_tables(self, **tables: pd.DataFrame) -> "ReleaseData":
         """Return a view in which some of the declared tables are replaced."""

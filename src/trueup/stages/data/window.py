@@ -98,20 +98,24 @@ class Window:
         """Say whether enough of a span is open to take a new total without a step."""
         return 2 * (span[1] + 1 - max(span[0], self.closed)) >= span[1] + 1 - span[0]
 
-    def errors(self, name: str, shift: Matrix, columns: Sequence[str]) -> dict[str, Matrix]:
-        """Keep published standard errors, and add to the others what the join has moved."""
-        lags = {"se": 0, "change_se": 1, "annual_change_se": self.panel.frequency}
-        held, found = ~np.isnan(self.earlier(name, "value")[0]), {}
-        inherited = np.isin(self.panel.periods, list(self.previous.inherited))
-        pairs = zip(
-            self.panel.arrays(self.table, *columns), self.earlier(name, *columns), strict=True
-        )
-        for column, (new, old) in zip(columns, pairs, strict=True):
-            moved = shift - np.roll(shift, lags[column], axis=1) if lags[column] else shift
-            found[column] = np.where(
-                held & ~(np.isnan(old) & inherited), old, np.hypot(new, np.nan_to_num(moved))
-            )
-        return found
+    def shifts(self, shift: Matrix) -> pd.DataFrame:
+        """List the figures that the window has moved. Each shift counts as an error."""
+        table = self.panel.table(shift=np.nan_to_num(shift))
+        return table[table["shift"] != 0].reset_index(drop=True)
+
+
+def with_closed_errors(
+    data: ReleaseData, name: str, table: pd.DataFrame, columns: Sequence[str]
+) -> pd.DataFrame:
+    """Give the closed periods of a table the standard errors that they were published with."""
+    window = Window.of(data, table)
+    if window is None:
+        return table
+    panel, closed = window.panel, ~np.isnan(window.earlier(name, "value")[0])
+    inherited = np.isin(panel.periods, list(window.previous.inherited))
+    pairs = zip(panel.arrays(table, *columns), window.earlier(name, *columns), strict=True)
+    kept = (np.where(closed & ~(np.isnan(old) & inherited), old, new) for new, old in pairs)
+    return overwritten(table, panel, dict(zip(columns, kept, strict=True)))
 
 
 def _groups(layout: Layout) -> Indices:

@@ -3,8 +3,11 @@
 from trueup.core.models.review import COLUMNS
 from trueup.stages.data.tables import CELL, TableSpec
 from trueup.stages.derive.forecasts import rescaled_forecasts
+from trueup.stages.derive.own_figures import own_figure
 from trueup.stages.derive.run import compute
 from trueup.stages.graph import Stage
+
+__all__ = ["STAGE", "own_figure"]
 
 
 def _both(*names: str) -> str:
@@ -20,10 +23,10 @@ STAGE = Stage(
     name="derived",
     description="Spans, ratios, indices, volumes and contributions, and the figures' marks.",
     reads="deflators compositions last_release aggregates signal signal_forecasts "
-    "ratio_correlations reconciled_correlations adjusted_correlations published movements shares "
-    "rates adjusted_shares suppressions",
-    sections=("derive", "marks", "shares", "benchmark.spans"),
+    "published shares rates adjusted_shares suppressions guarded_totals",
+    sections=("derive", "marks", "shares", "benchmark.spans", "disclosure", "uncertainty"),
     compute=compute,
+    carries=("reconciled", "post_adjusted"),
     review=rescaled_forecasts,
     tables=(
         TableSpec(

@@ -1,13 +1,19 @@
 """The signals' forecasts, carried over to the published series."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from trueup.core.arrays import Matrix, Vector
 from trueup.core.movements import Errors
+from trueup.core.uncertainty.replicates import spread
+from trueup.stages.data.comovement import as_they_move
+from trueup.stages.data.measuring import rounded_errors
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.models import from_published
 
 RECENT = 3
@@ -38,6 +44,7 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
             if np.isnan(se[row]).all():
                 columns[1:, row] = np.nan
             signal[row], signal_se[row] = published[row], 0.0
+    carried = np.zeros(published.shape)
     for row, stop in enumerate(past.stops.tolist()):
         recent = slice(max(stop - RECENT, 0), stop)
         known = np.isfinite(published[row, recent] + signal[row, recent])
@@ -46,12 +53,21 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
             columns[:, row] = np.nan
         elif (new > 0).all() and (old > 0).all():
             columns[:, row] *= (scale := new.sum() / old.sum())
-            added = se[row, stop - 1] ** 2 - (scale * signal_se[row, stop - 1]) ** 2
-            columns[1, row] = np.hypot(
-                columns[1, row], np.sqrt(max(added, 0)) / new[-1] * columns[0, row]
-            )
+            carried[row] = columns[0, row] / new[-1]
+            signal_se[row] *= scale
         else:
             columns[0, row] += (new - old).mean()
+            carried[row] = 1.0
+    # A forecast has the last figure's error, and what its model adds to that of its own signal.
+    last = np.arange(len(past.names)), past.stops - 1
+    inherited = np.abs(carried) * signal_se[last][:, None]
+    carried *= np.divide(
+        columns[1], inherited, np.ones(carried.shape), where=inherited > columns[1]
+    )
+    future = columns[1:].copy()
+    future[0] = np.sqrt((columns[1] ** 2 - inherited**2).clip(0))
+    columns[1] = np.hypot(future[0], carried * se[last][:, None])
+    summed = []
     hierarchy = data.hierarchy.at(int(past.ordinals[-1]))
     for total in (it for it in hierarchy.upwards if it in panel.rows):
         row, terms = panel.rows[total], next(iter(hierarchy.totals[total].values()))
@@ -61,14 +77,52 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
             and np.isfinite(published[row, past.stops[row] - 1])
         ):
             parts, weights = [panel.rows[it] for it in terms], np.array([*terms.values()])
-            # How far the parts' forecasts err together is not known, so this is the most.
-            columns[0, row], columns[1:, row] = (
-                weights @ columns[0, parts],
-                np.abs(weights) @ columns[1:, parts],
-            )
+            columns[0, row], columns[1:, row] = weights @ columns[0, parts], np.nan
+            summed.append((row, parts, weights))
+    if summed and np.isfinite(future).any():
+        rows, ahead = [row for row, _, _ in summed], slice(int(past.stops.min()), None)
+        errors = _errors_of_sums(data, past, summed, carried[:, ahead], future[:, :, ahead])
+        columns[1:, rows, ahead] = errors
     table = replace(panel, starts=past.stops).table(
         **dict(zip(("value", *Errors._fields), columns, strict=True))
     )
     parts_of_signal = signals.drop(columns=["value", *Errors._fields])
     parts_of_signal = parts_of_signal[~signals["series"].isin(guarded)]
     return {"forecasts": table.dropna(subset="value").merge(parts_of_signal, "left", KEYS)}
+
+
+def _errors_of_sums(
+    data: ReleaseData,
+    past: Panel,
+    summed: Sequence[tuple[int, list[int], Vector]],
+    carried: Matrix,
+    future: Matrix,
+) -> Matrix:
+    """Return each of `Errors` for the totals that are sums of forecasts, lowest first.
+
+    A level has `carried` times the error of its series' last figure. The errors still to come, of
+    the sizes in `future`, are related as the series' adjusted changes have been.
+    """
+    reconciled, rows = data.errors("reconciled"), range(len(past.names))
+    own = [reconciled.panel.rows[name] for name in past.names]
+    latest = np.array([reconciled.survey[own[row]][past.stops[row] - 1] for row in rows])
+    ordinal = past.ordinals[-1:] + 1
+    draws = np.vstack([data.draws.unit(name, "forecast", ordinal) for name in past.names])
+    (adjusted,) = past.arrays(data["published"], "seasonally_adjusted")
+    with single_threaded_algebra():
+        draws = as_they_move(data, past, adjusted)(draws)
+
+    def of_totals(sizes: Matrix, replicates: Matrix) -> Matrix:
+        sums: dict[int, Matrix] = {}
+        for row, parts, weights in summed:
+            terms = (
+                sums[it] if it in sums else np.outer(sizes[it], replicates[it]) for it in parts
+            )
+            sums[row] = np.asarray(sum(map(np.multiply, weights, terms)))
+        return np.array([spread(errors) for errors in sums.values()])
+
+    errors = np.array([of_totals(sizes, draws) for sizes in future])
+    errors[0] = np.hypot(errors[0], of_totals(carried, latest))
+    steps = np.nan_to_num(past.arrays(data["guarded_totals"], "step")[0])
+    own_steps = np.array([steps[row, past.stops[row] - 1] for row, _, _ in summed])
+    return rounded_errors(errors, np.broadcast_to(own_steps[:, None], errors.shape))

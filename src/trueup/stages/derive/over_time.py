@@ -1,15 +1,15 @@
 """Spans and indices."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Indices
-from trueup.core.derivation.over_time import Spans, indexed
+from trueup.core.arrays import Indices, Matrix
 from trueup.errors import InputError
 from trueup.periods import format_period, format_span
-from trueup.stages.derive.scene import Measures, Scene, tabulated
+from trueup.stages.derive.scene import Scene, growth, relative, tabulated
 
 
 def spans(scene: Scene) -> Iterator[pd.DataFrame]:
@@ -31,7 +31,11 @@ def spans(scene: Scene) -> Iterator[pd.DataFrame]:
 def indices(scene: Scene) -> Iterator[pd.DataFrame]:
     """Yield each series as an index, if there is a reference year."""
     if (reference := scene.reference) is not None:
-        columns = scene.columns(lambda side: {"": indexed(scene.figures[side], reference)})
+
+        def indexed(table: Matrix) -> dict[str, Matrix]:
+            return {"": 100 * relative(table, table[..., reference].mean(axis=2, keepdims=True))}
+
+        columns = scene.of_each_series(lambda _: indexed)
         yield tabulated(scene.panel.names, scene.panel.periods, columns, scene.panel.covered)
 
 
@@ -56,10 +60,15 @@ def _table(scene: Scene, kind: str, starts: Indices, length: int) -> pd.DataFram
         [kinds[scene.data.settings.benchmark.for_series(it).kind] for it in panel.names]
     )
 
-    def measures(side: str) -> Measures:
-        own = Spans(scene.figures[side], starts, weights)
-        return {"": own.estimate(), "growth": own.growth(length), "annual_growth": own.growth(year)}
+    stride = 1 if kind == "three-months" else length
 
+    def summed(rows: Sequence[int], table: Matrix) -> dict[str, Matrix]:
+        sums = np.zeros((*table.shape[:2], len(starts)))
+        for offset, own in enumerate(weights[rows].T[:, :, None]):
+            sums += np.where(own != 0, own * table[..., starts + offset], 0.0)
+        return growth(sums, length // stride, year // stride)
+
+    columns = scene.of_each_series(lambda rows: partial(summed, rows))
     ends = [(panel.origin + it, panel.origin + it + length - 1) for it in starts.tolist()]
     periods = [
         "/".join(format_period(it, year) for it in own)
@@ -68,4 +77,4 @@ def _table(scene: Scene, kind: str, starts: Indices, length: int) -> pd.DataFram
         for own in ends
     ]
     covered = panel.covered[:, starts] & panel.covered[:, starts + length - 1]
-    return tabulated(panel.names, periods, scene.columns(measures), covered).assign(span=kind)
+    return tabulated(panel.names, periods, columns, covered).assign(span=kind)

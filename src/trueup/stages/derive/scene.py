@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices, Mask, Matrix
-from trueup.core.derivation.over_time import Estimate, Figures
+from trueup.core.constraints.threads import each
+from trueup.core.uncertainty.figures import Figures
 from trueup.errors import InputError
 from trueup.periods import parse_span
-from trueup.stages.data.correlations import correlations_in
+from trueup.stages.data.measuring import SIDES, Measurable
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.view import ReleaseData
+from trueup.stages.execution.workers import on_all_threads
 
-Measures = Mapping[str, Estimate]
-"""Figures and errors by name. That of the figure itself is empty."""
-SIDES = {"estimate": "reconciled_correlations", "seasonally_adjusted": "adjusted_correlations"}
+SERIES_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class Scene:
         return Panel.of(self.data["published"])
 
     @cached_property
-    def figures(self) -> dict[str, Figures]:
-        """The figures of each of `SIDES`."""
-        found, panel = {}, self.panel
-        for side, table in SIDES.items():
-            values, se = panel.arrays(self.data["published"], side, column_of(side, "", "se"))
-            found[side] = Figures(values, se, correlations_in(self.data[table], panel))
-        return found
+    def sides(self) -> dict[str, Measurable]:
+        """The figures of each of `SIDES`, with their errors."""
+        panel, published = self.panel, self.data["published"]
+        return {
+            side: Measurable.of(self.data, panel, panel.arrays(published, side)[0], stage)
+            for side, stage in SIDES.items()
+        }
 
     @cached_property
     def reference(self) -> Indices | None:
@@ -57,19 +57,58 @@ class Scene:
             )
         return np.arange(first, last + 1)
 
-    def columns(self, measure: Callable[[str], Measures]) -> dict[str, Matrix]:
-        """Name the columns of some measures, which are taken of each side."""
-        return {
-            column_of(side, name, part): array
-            for side in SIDES
-            for name, found in measure(side).items()
-            for part, array in zip(("", "se"), found, strict=True)
-        }
+    def columns(
+        self, figures: Figures | Mapping[str, Figures], rows: Sequence[int], *, between_series: bool
+    ) -> dict[str, Matrix]:
+        """Measure figures of some series on each side, or on each its own, and name the columns.
+
+        The name of the figure itself is empty.
+        """
+        columns: dict[str, Matrix] = {}
+        for side, table in self.sides.items():
+            own = figures[side] if isinstance(figures, Mapping) else figures
+            for name, pair in table.measure(own, rows, between_series=between_series).items():
+                columns |= dict(
+                    zip((column_of(side, name), column_of(side, name, "se")), pair, strict=True)
+                )
+        return columns
+
+    def of_each_series(self, figures: Callable[[Sequence[int]], Figures]) -> dict[str, Matrix]:
+        """Measure figures that each rest on one series. `figures` is told which series they are."""
+        rows = range(len(self.panel.names))
+
+        def some(first: int) -> dict[str, Matrix]:
+            own = rows[first : first + SERIES_AT_ONCE]
+            return self.columns(figures(own), list(own), between_series=False)
+
+        with on_all_threads(self.data.workers):
+            _ = self.sides
+            pieces = [*each(some, rows[::SERIES_AT_ONCE]).values()]
+        return {name: np.vstack([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def column_of(side: str, measure: str, part: str) -> str:
+def column_of(side: str, measure: str, part: str = "") -> str:
     """Name a measure's column, or with the `part` se that of its standard error."""
-    return "_".join(filter(None, [side * (side != "estimate"), measure, part])) or "estimate"
+    words = [measure, part] if side == "estimate" else [side, measure, part]
+    return "_".join(filter(None, words)) or "estimate"
+
+
+def lagged(values: Matrix, lag: int) -> Matrix:
+    """Return the figures `lag` places earlier along the last axis, or NaN before the first."""
+    earlier = np.full(values.shape, np.nan)
+    earlier[..., lag:] = values[..., : max(values.shape[-1] - lag, 0)]
+    return earlier
+
+
+def relative(values: Matrix, base: Matrix) -> Matrix:
+    """Divide by a base, where that is positive."""
+    return np.asarray(values / np.where(base > 0, base, np.nan))
+
+
+def growth(values: Matrix, step: int, year: int) -> dict[str, Matrix]:
+    """Return figures, and their growth in percent on those `step` and `year` places before."""
+    rates = (100 * (relative(values, lagged(values, lag)) - 1) for lag in (step, year))
+    return dict(zip(("", "growth", "annual_growth"), (values, *rates), strict=True))
 
 
 def tabulated(

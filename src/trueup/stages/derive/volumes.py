@@ -9,25 +9,22 @@ import pandas as pd
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.derivation.between_series import variance_of_sum
-from trueup.core.derivation.chaining import last_years_prices, links
-from trueup.core.derivation.over_time import Figures, Spans
+from trueup.core.chaining import last_years_prices, links, quotient
 from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.hierarchy import within
 from trueup.stages.data.remarks import Remark
-from trueup.stages.derive.scene import Measures, Scene, tabulated
+from trueup.stages.derive.scene import Scene, growth, tabulated
 from trueup.stages.models import choose_model, prepare_engine
 
 
 @dataclass(frozen=True)
 class _Volume:
-    """A series in the reference year's prices, and in those of each year before."""
+    """A series in the reference year's prices, and in those of each year before, by replicate."""
 
-    chained: Vector
-    repriced: Vector
-    repriced_se: Vector
+    chained: Matrix
+    repriced: Matrix
 
 
 def volumes(scene: Scene) -> Iterator[pd.DataFrame]:
@@ -47,24 +44,18 @@ def volumes(scene: Scene) -> Iterator[pd.DataFrame]:
     prices["seasonally_adjusted"] = np.array(
         data.workers.map(adjusting, list(prices["estimate"]), "adjusting prices")
     )
-    found = {side: _chained(scene, side, it, scene.reference) for side, it in prices.items()}
-    rows = sorted(found["estimate"])
+    reference, every = scene.reference, list(range(len(panel.names)))
+    unadjusted = scene.sides["estimate"].values[None]
+    rows = sorted(_chained(scene, unadjusted, prices["estimate"], reference))
 
-    def measures(side: str) -> Measures:
-        own = [found[side][it] for it in rows]
-        values = np.array([it.chained for it in own])
-        scale = values / np.array([np.where(it.repriced != 0, it.repriced, np.nan) for it in own])
-        se = np.abs(scale) * np.array([it.repriced_se for it in own])
-        figures = Figures(values, se, scene.figures[side].correlations[rows])
-        each = Spans(figures, np.arange(panel.length), np.ones((len(rows), 1)))
-        return {
-            "": (values, se),
-            "growth": each.growth(1),
-            "annual_growth": each.growth(panel.frequency),
-        }
+    def figures(side: str, table: Matrix) -> dict[str, Matrix]:
+        chained = _chained(scene, table, prices[side], reference)
+        return growth(np.stack([chained[row].chained for row in rows], axis=1), 1, panel.frequency)
 
+    sides = {side: partial(figures, side) for side in prices}
+    columns = scene.columns(sides, every, between_series=False)
     names = [panel.names[it] for it in rows]
-    yield tabulated(names, panel.periods, scene.columns(measures), panel.covered[rows])
+    yield tabulated(names, panel.periods, columns, panel.covered[rows])
 
 
 def without_volumes(scene: Scene, table: pd.DataFrame) -> Iterator[Remark]:
@@ -89,18 +80,22 @@ def _adjusted(frequency: int, origin: int, prices: Vector) -> Vector:
     return prices / np.exp(fit.smoothed.mean(fit.problem.part("seasonal")))
 
 
-def _chained(scene: Scene, side: str, prices: Matrix, reference: Indices) -> dict[int, _Volume]:
-    panel, figures, year = scene.panel, scene.figures[side], scene.panel.frequency
+def _chained(scene: Scene, table: Matrix, prices: Matrix, reference: Indices) -> dict[int, _Volume]:
+    """Return the volumes of a table that is by replicate, series and period."""
+    panel, year = scene.panel, scene.panel.frequency
     years = (np.arange(panel.length) - reference[0]) // year
     years -= years[0]
     found = {}
     for row in np.flatnonzero(np.isfinite(prices).any(axis=1)).tolist():
-        current = figures.values[row]
+        current = table[:, row]
         volume = current / prices[row]
-        factor = last_years_prices(current, volume, years, year) / prices[row]
-        base = current[reference].sum() / (volume[reference].sum() or np.nan)
-        base = base if np.isfinite(base) else prices[row, reference].mean()
-        found[row] = _Volume(base * volume, factor * current, factor * figures.se[row])
+        base = quotient(
+            *np.sum([current[:, reference], volume[:, reference]], axis=2, keepdims=True)
+        )
+        base = np.where(np.isfinite(base), base, prices[row, reference].mean())
+        found[row] = _Volume(
+            base * volume, last_years_prices(current, volume, years, year) * volume
+        )
     priced, order = set(found), {it: at for at, it in enumerate(scene.data.hierarchy.upwards)}
     for it in sorted(
         scene.data.hierarchy.breakdowns, key=lambda it: (order[it.total], len(it.parts))
@@ -108,17 +103,10 @@ def _chained(scene: Scene, side: str, prices: Matrix, reference: Indices) -> dic
         row, parts = panel.rows.get(it.total, -1), [panel.rows.get(name, -1) for name in it.parts]
         if row in priced or not found.keys() >= set(parts):
             continue
-        weights, own = np.array([*it.parts.values()]), [found[part] for part in parts]
-        sizes = figures.se[parts]
-        scales = np.array([part.repriced_se for part in own]) / np.where(sizes > 0, sizes, np.inf)
-        repriced = weights @ np.array([part.repriced for part in own])
-        se = np.sqrt(variance_of_sum(weights, sizes, figures.se[row], scales))
-        here = within(panel.ordinals, it.periods) & np.isfinite(repriced + figures.values[row])
-        before = found.get(row, _Volume(*np.full((3, panel.length), np.nan)))
-        repriced, se = (
-            np.where(here, repriced, before.repriced),
-            np.where(here, se, before.repriced_se),
-        )
-        linked = links(figures.values[row], repriced, years, year, int(years[reference[0]]))
-        found[row] = _Volume(linked * repriced, repriced, se)
+        terms = np.array([found[part].repriced for part in parts])
+        repriced = np.tensordot([*it.parts.values()], terms, 1)
+        here = within(panel.ordinals, it.periods) & np.isfinite(repriced + table[:, row])
+        repriced = np.where(here, repriced, found[row].repriced if row in found else np.nan)
+        linked = links(table[:, row], repriced, years, year, int(years[reference[0]]))
+        found[row] = _Volume(linked * repriced, repriced)
     return found

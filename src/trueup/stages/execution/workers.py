@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from trueup.core.constraints.threads import on_threads
 from trueup.settings.project import RunSettings
 from trueup.stages.execution.cluster import on_cluster
 from trueup.stages.execution.memory import trimmed
@@ -91,6 +92,13 @@ def single_threaded_algebra() -> AbstractContextManager[object]:
     """Hold BLAS to one thread: it is faster on small matrices, and its sums are repeatable."""
     limit: AbstractContextManager[object] = _controller().limit(limits=1, user_api="blas")
     return limit
+
+
+@contextmanager
+def on_all_threads(workers: Workers) -> Iterator[None]:
+    """Share one large piece of algebra among this machine's threads, repeatably."""
+    with single_threaded_algebra(), on_threads(workers.count):
+        yield
 
 
 def _repeatably(work: Callable[[Item], Outcome], item: Item) -> Outcome:

@@ -3,6 +3,7 @@
 from trueup.stages.data.pooled import CORRELATIONS
 from trueup.stages.data.tables import CELL, TableSpec
 from trueup.stages.graph import Stage
+from trueup.stages.joint.errors import carry, measure
 from trueup.stages.joint.run import compute
 
 STAGE = Stage(
@@ -10,8 +11,10 @@ STAGE = Stage(
     description="Signals of the series that are modelled together, if any.",
     reads="rotation_groups design_covariances compositions standard_errors signal models "
     "regression_effects regressors model_shocks benchmarks aggregates linked estimates previous",
-    sections=("shares", "joint", "model", "benchmark.spans", "derive.ratios", "revision"),
+    sections=("shares", "joint", "model", "benchmark.spans", "revision", "uncertainty"),
     compute=compute,
+    carry=carry,
+    measure=measure,
     tables=(
         TableSpec(
             "joint_models",
@@ -28,8 +31,9 @@ STAGE = Stage(
         ),
         TableSpec(
             "shared_variances",
-            "The usual variances of each total's shared component and each pooled series' own.",
-            "series:str component:str variance",
+            "The usual variances of each total's shared component and each pooled series' own. "
+            "Errors are worked out as if they were larger by the factor `caution`.",
+            "series:str component:str variance caution",
         ),
         TableSpec(
             "shared_shocks",
@@ -38,7 +42,7 @@ STAGE = Stage(
         ),
         TableSpec(
             "pooled_errors",
-            "The errors of pooled signals and their sums, with correlations to earlier periods.",
+            "The working errors of pooled signals, which weigh them against benchmarks and totals.",
             f"{CELL} se {' '.join(CORRELATIONS)}",
             cells="own series",
         ),
@@ -91,9 +95,9 @@ STAGE = Stage(
             cells="own series",
         ),
         TableSpec(
-            "ratio_correlations",
-            "The correlation of the errors above and below each ratio's line, before benchmarking.",
-            f"{CELL} correlation",
+            "share_correlations",
+            "The correlation between the errors of two shares, by their composition's model.",
+            "composition:str part:str other:str period:str correlation",
         ),
     ),
 )

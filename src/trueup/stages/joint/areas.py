@@ -1,7 +1,6 @@
 """Small areas, tied to their aggregate's direct estimate."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 
 import numpy as np
@@ -15,9 +14,10 @@ from trueup.core.panels.groups import standard_errors
 from trueup.errors import InputError
 from trueup.settings.section import suggestion
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.sources import Sources
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import Workers, single_threaded_algebra
-from trueup.stages.joint.signals import JointResults, JointSignal, RelatedErrors, over_panel
+from trueup.stages.joint.signals import JointResults, JointSignal
 from trueup.stages.models import StoredModels
 
 DISCREPANCY = 3.0
@@ -30,23 +30,10 @@ class _NotTied(Exception):
     """An aggregate's areas keep their own models, for the reason given."""
 
 
-@dataclass(frozen=True)
-class _TiedErrors:
-    """The tied areas' errors, in those of the panel's `length` periods that are `tied`."""
-
-    names: list[str]
-    tie: Tie
-    tied: Indices
-    length: int
-
-    def covariance(self, weights: Mapping[str, float], span: slice) -> Matrix:
-        summed = self.tie.sum({self.names.index(name): it for name, it in weights.items()})
-        return over_panel(summed.covariance, self.tied, self.length)[span, span]
-
-    def responses(
-        self, weights: Mapping[str, float], to: Collection[str], span: slice
-    ) -> dict[str, Matrix]:
-        return {}
+_METHODS: dict[str, Callable[[Area, Aggregate], Untied]] = {
+    "independent": on_its_own,
+    "correlated": as_a_share,
+}
 
 
 def run(data: ReleaseData) -> JointResults:
@@ -58,7 +45,6 @@ def run(data: ReleaseData) -> JointResults:
     signals: dict[str, JointSignal] = {}
     rows: list[tuple[object, ...]] = []
     remarks: list[Remark] = []
-    errors: list[RelatedErrors] = []
     for total, listed in sorted(data.settings.joint.areas.items()):
         names = sorted(listed)
         for name in names:
@@ -69,15 +55,14 @@ def run(data: ReleaseData) -> JointResults:
                 )
         try:
             with single_threaded_algebra():
-                found, made, said, tied = _family(total, names, data, stored, correlated)
+                found, made, said = _family(total, names, data, stored, correlated)
         except _NotTied as reason:
             for name in names:
                 message = f"{name} keeps its own model and is not tied to {total}: {reason}."
                 remarks.append(Remark(name, None, "not_tied", message))
         else:
             signals, rows, remarks = signals | found, rows + made, remarks + said
-            errors.append(tied)
-    return JointResults(signals, {"area_models": rows}, remarks, errors)
+    return JointResults(signals, {"area_models": rows}, remarks)
 
 
 def _family(
@@ -86,30 +71,18 @@ def _family(
     data: ReleaseData,
     stored: StoredModels,
     correlated: bool,
-) -> tuple[dict[str, JointSignal], list[tuple[object, ...]], list[Remark], _TiedErrors]:
+) -> tuple[dict[str, JointSignal], list[tuple[object, ...]], list[Remark]]:
     surveys, workers = data.surveys, data.workers
     supplied = total in surveys
-    members = {name: surveys[name] for name in [*names, total] if name in surveys}
-    periods = _tied_periods(members)
-
-    def area(name: str) -> Area:
-        survey = surveys[name]
-        fit = stored.fit(name, survey)
-        return Area(survey, stored.records[name].error, fit, periods - survey.origin)
-
-    areas = [area(name) for name in names]
-    aggregate = Aggregate.of(areas, area(total) if supplied else None)
+    periods, areas, aggregate = _areas(total, names, data, stored)
     if aggregate.discrepancy > DISCREPANCY**2:
         raise _NotTied(
             f"{total} is further from the sum of its areas than sampling error explains. Check "
             "that every area is listed"
         )
-    methods: dict[str, Callable[[Area, Aggregate], Untied]] = {"independent": on_its_own}
     enough = len(periods) >= SHARE_YEARS * areas[0].survey.frequency
-    if correlated and enough and (aggregate.values > 0).all():
-        methods["correlated"] = as_a_share
-    ties = {kind: _tied(method, areas, aggregate, workers) for kind, method in methods.items()}
-    tied = {kind: it.signals for kind, it in ties.items()}
+    kinds = _METHODS if correlated and enough and (aggregate.values > 0).all() else ["independent"]
+    tied = {kind: _tied(_METHODS[kind], areas, aggregate, workers).signals for kind in kinds}
     ratios = {kind: list(map(_se_ratio, found, areas)) for kind, found in tied.items()}
     kind = min(ratios, key=lambda it: float(np.nansum(ratios[it])))
     estimates = dict(zip(names, tied[kind], strict=True))
@@ -134,8 +107,38 @@ def _family(
         if np.nanmin(surveys[name].values) >= 0 > signal.mean.min():
             message = f"{name} is never negative, but its signal is. Consider benchmark.lower = 0."
             remarks.append(Remark(name, None, "negative_signal", message))
-    errors = _TiedErrors(names, ties[kind], periods - data.panel.origin, data.panel.length)
-    return signals, rows, remarks, errors
+    return signals, rows, remarks
+
+
+def tied_errors(data: ReleaseData, sources: Sources) -> Iterator[tuple[str, Indices, Matrix]]:
+    """Yield each tied series, the places in its span of the tied periods, and its replicates."""
+    for key, rows in data["area_models"].groupby("aggregate"):
+        total, names = str(key), sorted(rows["series"])
+        periods, areas, aggregate = _areas(total, names, data, StoredModels.of(data))
+        tie = _tied(_METHODS[rows["signals"].iloc[0]], areas, aggregate, Workers(1))
+        sampling = [sources.unit(name, "sampling", data.surveys[name].ordinals) for name in names]
+        signals = [sources.unit(name, "signal", periods) for name in names]
+        whole = aggregate.errors(areas, sampling, sources.unit(total, "aggregate", periods))
+        errors = zip([*names, total], [*tie.errors(sampling, signals, whole), whole], strict=True)
+        for name, own in errors:
+            if name != total or rows["source"].iloc[0] == "supplied":
+                yield name, periods - data.surveys[name].origin, own
+
+
+def _areas(
+    total: str, names: list[str], data: ReleaseData, stored: StoredModels
+) -> tuple[Indices, list[Area], Aggregate]:
+    """Return the ordinals of the tied periods, the areas and their aggregate."""
+    surveys = data.surveys
+    periods = _tied_periods({name: surveys[name] for name in [*names, total] if name in surveys})
+
+    def area(name: str) -> Area:
+        survey = surveys[name]
+        fit = stored.fit(name, survey)
+        return Area(survey, stored.records[name].error, fit, periods - survey.origin)
+
+    areas = [area(name) for name in names]
+    return periods, areas, Aggregate.of(areas, area(total) if total in surveys else None)
 
 
 def _tied_periods(members: Mapping[str, Survey]) -> Indices:

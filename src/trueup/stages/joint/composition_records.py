@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Iterator
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
+from trueup.core.arrays import Matrix
 from trueup.core.compositions.estimation import CompositionFit
 from trueup.core.compositions.model import entries
 from trueup.core.compositions.results import one_step_errors, prediction_variance
@@ -68,6 +69,13 @@ def error_rows(parts: Parts, design: Design) -> Rows:
         partial = (found.partial[lag - 1, i, j], found.p_values[lag - 1]) if lag else (None, None)
         own = lagged[lag, i, j], lagged[lag, i, j] / sizes[i] / sizes[j]
         yield parts.name, parts.parts[j], parts.parts[i], lag, *own, *partial
+
+
+def correlation_rows(parts: Parts, correlations: Matrix) -> Rows:
+    """List each pair of shares' correlations, which are by period, part and part."""
+    for (i, part), (j, other) in combinations(enumerate(parts.parts), 2):
+        for t, correlation in enumerate(correlations[:, i, j].tolist()):
+            yield parts.name, part, other, parts.period(t), correlation
 
 
 def diagnostic_rows(parts: Parts, design: Design, fit: CompositionFit) -> Rows:

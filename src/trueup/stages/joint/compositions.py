@@ -1,8 +1,7 @@
 """Model each composition's shares, and give its parts levels that agree with them."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,6 @@ from trueup.core.compositions.estimation import CompositionFit, fit_components, 
 from trueup.core.compositions.logratios import Bands, integrate, share_correlations
 from trueup.core.compositions.model import ADJUSTED, SIGNAL, Composition, CompositionForm
 from trueup.core.compositions.results import Results
-from trueup.core.models.signal import model_signal, survey_signal
-from trueup.core.pooling.sums import cross_covariance, semidefinite
 from trueup.core.rotation.identification import identify
 from trueup.core.varma import Varma, fit_varma
 from trueup.periods import format_period
@@ -23,12 +20,12 @@ from trueup.stages.data.remarks import Remark, square_root_remark
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.joint import composition_records as records
 from trueup.stages.joint.composition_design import Design, design_of
-from trueup.stages.joint.signals import JointResults, JointSignal, over_panel
+from trueup.stages.joint.signals import JointResults, JointSignal
 from trueup.stages.models import StoredModels
 
 _TABLES = (
     *("share_estimates", "composition_models", "composition_covariances"),
-    *("composition_errors", "composition_diagnostics"),
+    *("composition_errors", "composition_diagnostics", "share_correlations"),
 )
 FEWEST_PERIODS = 12
 FIXED_WHOLE = 2e-3
@@ -38,34 +35,10 @@ KNOWN_WHOLE = 0.05
 
 
 @dataclass(frozen=True)
-class _ShareErrors:
-    """The errors of the parts of a known whole, with `correlations[period, part, other]`."""
-
-    names: Sequence[str]
-    own: list[Matrix]
-    correlations: Matrix
-
-    def covariance(self, weights: Mapping[str, float], span: slice) -> Matrix:
-        places = {self.names.index(name): weight for name, weight in weights.items()}
-        own = [it[span, span] for it in self.own]
-        terms = (
-            first * second * cross_covariance(own[i], own[j], self.correlations[span, i, j])
-            for (i, first), (j, second) in product(places.items(), repeat=2)
-        )
-        return semidefinite(np.asarray(sum(terms)))
-
-    def responses(
-        self, weights: Mapping[str, float], to: Collection[str], span: slice
-    ) -> dict[str, Matrix]:
-        return {}
-
-
-@dataclass(frozen=True)
 class _ModelledComposition:
     rows: dict[str, list[Any]]
     remarks: list[Remark]
     signals: dict[str, JointSignal] = field(default_factory=dict)
-    errors: _ShareErrors | None = None
 
 
 def run(data: ReleaseData) -> JointResults:
@@ -77,7 +50,6 @@ def run(data: ReleaseData) -> JointResults:
         {part: signal for it in outcomes for part, signal in it.signals.items()},
         {name: [row for it in outcomes for row in it.rows.get(name, ())] for name in _TABLES},
         [remark for it in outcomes for remark in it.remarks],
-        [it.errors for it in outcomes if it.errors],
     )
 
 
@@ -123,10 +95,9 @@ def _model(parts: Parts, settings: Settings) -> _ModelledComposition:
     }
     if not fit.problem.data.error:
         return _ModelledComposition(rows, parts.remarks)
-    whole = _known_whole(parts)
-    levels = _levels(parts, signal, whole)
-    errors = None if whole is None else _errors(parts, levels, share_correlations(*moments))
-    return _ModelledComposition(rows, parts.remarks, levels, errors)
+    correlations = share_correlations(*moments)[:length]
+    rows["share_correlations"] = list(records.correlation_rows(parts, correlations))
+    return _ModelledComposition(rows, parts.remarks, _levels(parts, signal, _known_whole(parts)))
 
 
 def _obstacle(parts: Parts, design: Design) -> str:
@@ -214,19 +185,6 @@ def _known_whole(parts: Parts) -> Matrix | None:
     ):
         return np.asarray(np.interp(np.arange(len(sums)), seen, sums[seen]))[:, None]
     return None
-
-
-def _errors(parts: Parts, levels: Mapping[str, JointSignal], correlations: Matrix) -> _ShareErrors:
-    """Give each part's error the correlations over time of its own model's."""
-    panel, stored, own = parts.panel, StoredModels.of(parts.tables), []
-    for part in parts.parts:
-        span, survey = panel.span(panel.rows[part]), parts.tables.surveys[part]
-        fit = stored.fit(part, survey)
-        signal = model_signal(fit) if fit else survey_signal(survey, stored.records[part].error)
-        own.append(over_panel(signal.replaced(*levels[part][:2]).covariance, span, panel.length))
-    laid = np.tile(np.eye(len(own)), (panel.length, 1, 1))
-    laid[parts.span] = correlations[: len(parts.levels)]
-    return _ShareErrors(parts.parts, own, laid)
 
 
 def _levels(parts: Parts, shares: Bands, known: Matrix | None) -> dict[str, JointSignal]:

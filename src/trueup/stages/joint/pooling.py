@@ -5,12 +5,13 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.classification.sources import Figures
-from trueup.core.constraints.threads import each, on_threads
-from trueup.core.covariance import Covariance, Placed, scaled
+from trueup.core.constraints.threads import each
+from trueup.core.covariance import Covariance, Placed, band_by_stretches, lower_band, scaled
 from trueup.core.models.guard import fault
 from trueup.core.models.scales import recentring
 from trueup.core.pooling.bands import LAGS, completed, standardised
@@ -18,23 +19,24 @@ from trueup.core.pooling.components import SHOCKS, VARIANCES
 from trueup.core.pooling.conditioning import Conditioned
 from trueup.core.pooling.estimation import estimate, update
 from trueup.core.pooling.family import Family, Variances
-from trueup.core.stretches import stretches
+from trueup.core.stretches import Stretch, stretches
 from trueup.periods import format_period
-from trueup.stages.data.pooled import POOLED
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.pooled import CORRELATIONS, POOLED
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.memory import trimmed
-from trueup.stages.execution.workers import single_threaded_algebra
+from trueup.stages.execution.workers import on_all_threads
 from trueup.stages.joint.families import NamedFamily, families
 from trueup.stages.joint.resumption import earlier_variances
-from trueup.stages.joint.signals import JointResults, JointSignal, over_panel
+from trueup.stages.joint.signals import JointResults, JointSignal
 
 SMALLEST_SHOCK = 1e-3
 """A shock with a smaller standard deviation has faded, and is not listed."""
 
 
 class _Estimates:
-    """A family's signals in levels, and their errors. `faults` say why any was refused."""
+    """A family's signals in levels, and their working errors. `faults` say why any was refused."""
 
     def __init__(self, named: NamedFamily, variances: Variances, data: ReleaseData):
         self.named, self.variances, self._data, family = named, variances, data, named.family
@@ -44,8 +46,8 @@ class _Estimates:
         self.shared = np.zeros((len(named.groups), family.length))
         self._means = np.zeros((len(named.cells), family.length))
         self._bands = np.zeros((*self._means.shape, 1 + LAGS))
-        for stretch in stretches(data.panel.length):
-            self._condition(*stretch)
+        for first, stretch in own_stretches(family, data.panel).items():
+            self._models[first] = self._condition(stretch)
         self.values: dict[str, Vector] = {}
         self.faults: dict[str, str] = {}
         self._slopes: dict[str, Vector] = {}
@@ -58,38 +60,36 @@ class _Estimates:
             else:
                 self.values[name], self._slopes[name] = value, slope
 
-    def _condition(self, worked: slice, wanted: slice) -> None:
-        span, kept = self._own(worked), self._own(wanted)
-        if kept.start == kept.stop:
-            return
-        inner = slice(kept.start - span.start, kept.stop - span.start)
+    def _condition(self, stretch: Stretch) -> Conditioned:
+        (span, kept), inner = stretch, stretch.inner
         model = Conditioned(self.named.family.during(span), self.variances.during(span))
 
         def cell(number: int) -> None:
             self._means[number, kept] = model.mean(number)[inner]
             self._bands[number, kept] = standardised(model.band(number))[inner]
 
-        self._models[worked.start] = model.prepare_errors()
+        model.prepare_errors()
         each(cell, range(len(self._means)))
         model.forget_errors()
         self.shared[:, kept] = [model.shared[it][inner] for it in range(len(self.shared))]
-
-    def _own(self, span: slice) -> slice:
-        """Count some of the panel's periods from the family's first, leaving out any beyond it."""
-        ends = np.clip(np.array([span.start, span.stop]) - self._first, 0, self.named.family.length)
-        return slice(*ends.tolist())
-
-    @property
-    def names(self) -> Collection[str]:
-        return self.values.keys()
+        return model
 
     def span(self, name: str) -> slice:
         survey = self._data.surveys[name]
         first = survey.origin - self.named.family.origin
         return slice(first, first + len(survey.values))
 
-    def covariance(self, weights: Mapping[str, float], span: slice) -> Covariance:
-        own, model = self._own(span), self._models.get(span.start)
+    def band(self, name: str) -> Matrix:
+        """Return a cell's or a total's working errors and their correlations, over the panel."""
+        weights, width = self._data.hierarchy.leaves.get(name, {name: 1.0}), 1 + LAGS
+
+        def during(span: slice) -> Matrix:
+            return lower_band(self._covariance(weights, span), width)
+
+        return standardised(band_by_stretches(self._data.panel.length, width, during))
+
+    def _covariance(self, weights: Mapping[str, float], span: slice) -> Covariance:
+        own, model = _own(span, self.named.family, self._data.panel), self._models.get(span.start)
         if model is None:
             return np.zeros((span.stop - span.start,) * 2)
         if len(weights) > 1:
@@ -98,18 +98,6 @@ class _Estimates:
             ((number, weight),) = self._weights(weights, own).items()
             found = scaled(completed(self._bands[number, own]), weight)
         return Placed(found, self._first + own.start - span.start, span.stop - span.start)
-
-    def responses(
-        self, weights: Mapping[str, float], to: Collection[str], span: slice
-    ) -> dict[str, Matrix]:
-        own, model = self._own(span), self._models.get(span.start)
-        if model is None:
-            return {}
-        found = model.responses(self._weights(weights, own), [self._numbers[it] for it in to])
-        slopes = {it: np.where(self._slopes[it] > 0, self._slopes[it], np.inf)[own] for it in to}
-        first = self._first + own.start - span.start
-        place = slice(first, first + model.family.length), span.stop - span.start
-        return {it: over_panel(found[self._numbers[it]] / slopes[it], *place) for it in to}
 
     def _weights(self, weights: Mapping[str, float], own: slice) -> dict[int, Vector]:
         return {self._numbers[name]: it * self._slopes[name][own] for name, it in weights.items()}
@@ -133,10 +121,10 @@ def run(data: ReleaseData, taken: Collection[str]) -> JointResults:
     tables: dict[str, list[tuple[object, ...]]] = {
         name: [] for name in ("shared_components", "shared_variances", "shared_shocks")
     }
-    errors = []
+    bands: dict[str, Matrix] = {}
     work = partial(_variances, frozen=data.settings.revision.models == "freeze")
     starts = [(it.family, earlier_variances(it, data)) for it in found]
-    with single_threaded_algebra(), on_threads(data.workers.count):
+    with on_all_threads(data.workers):
         estimated = zip(found, data.workers.map_branches(work, starts, "pooling"), strict=True)
         conditioned = [_conditioned(*it, data) for it in estimated]
     for named, made in zip(found, conditioned, strict=True):
@@ -144,12 +132,38 @@ def run(data: ReleaseData, taken: Collection[str]) -> JointResults:
             remarks += [_alone(it, "its signal was lost in rounding") for it in named.cells]
             continue
         remarks += [_alone(*it) for it in made.faults.items()]
-        for name, value in (made.values | _supplied_sums(made, data, taken)).items():
-            span = made.span(name)
-            signals[name] = JointSignal(value[span], np.full(len(value[span]), np.nan), POOLED)
-        errors.append(made)
+        values = made.values | _supplied_sums(made, data, taken)
+        with on_all_threads(data.workers):
+            bands |= each(made.band, values)
+        for name, value in values.items():
+            se = bands[name][data.panel.span(data.panel.rows[name]), 0]
+            signals[name] = JointSignal(value[made.span(name)], se, POOLED)
         _describe(made, tables)
-    return JointResults(signals, tables, remarks, errors)
+    return JointResults(signals, {**tables, "pooled_errors": _band_table(bands, data)}, remarks)
+
+
+def own_stretches(family: Family, panel: Panel) -> dict[int, Stretch]:
+    """Return the panel's stretches by their first columns, counted from the family's first."""
+    cut = {
+        span.start: Stretch(_own(span, family, panel), _own(kept, family, panel))
+        for span, kept in stretches(panel.length)
+    }
+    return {first: it for first, it in cut.items() if it.kept.start < it.kept.stop}
+
+
+def _own(span: slice, family: Family, panel: Panel) -> slice:
+    """Count some of the panel's periods from the family's first, leaving out any beyond it."""
+    ends = np.array([span.start, span.stop]) + panel.origin - family.origin
+    return slice(*ends.clip(0, family.length).tolist())
+
+
+def _band_table(bands: Mapping[str, Matrix], data: ReleaseData) -> pd.DataFrame:
+    names, periods = sorted(bands), data.panel.periods
+    numbers = np.vstack([np.zeros((0, 1 + LAGS)), *(bands[name] for name in names)])
+    table = pd.DataFrame(numbers, columns=["se", *CORRELATIONS])
+    table.insert(0, "period", pd.Index(periods * len(names), dtype="str"))
+    table.insert(0, "series", pd.Index(names, dtype="str").repeat(len(periods)))
+    return table
 
 
 def _variances(start: tuple[Family, Variances | None], *, frozen: bool) -> Variances | None:
@@ -207,8 +221,9 @@ def _describe(made: _Estimates, tables: dict[str, list[tuple[object, ...]]]) -> 
     for group, name in enumerate(named.groups):
         path = made.shared[group].tolist()
         tables["shared_components"] += [(name, *it) for it in zip(periods, path, strict=True)]
-    for name, usual in zip(names, made.variances.usual.tolist(), strict=True):
-        tables["shared_variances"] += [(name, *it) for it in zip(VARIANCES, usual, strict=True)]
+    usual, caution = np.broadcast_arrays(made.variances.usual, made.variances.caution)
+    for name, *numbers in zip(names, usual.tolist(), caution.tolist(), strict=True):
+        tables["shared_variances"] += [(name, *it) for it in zip(VARIANCES, *numbers, strict=True)]
     tables["shared_shocks"] += [
         (names[at], periods[t], SHOCKS[kind], deviations[at, kind, t])
         for at, kind, t in np.argwhere(deviations > SMALLEST_SHOCK).tolist()

@@ -2,18 +2,14 @@
 
 from collections.abc import Callable
 
-from trueup.core.constraints.threads import on_threads
 from trueup.errors import InputError
-from trueup.stages.data.pooled import PooledErrors
 from trueup.stages.data.requests import with_summed_totals
 from trueup.stages.data.surveys import partial_table
 from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
-from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.joint import areas, groups, pooling
 from trueup.stages.joint import compositions as compositions
 from trueup.stages.joint.signals import JointResults, JointSignal
-from trueup.stages.joint.sums import related_errors
 
 _MODELS: tuple[Callable[[ReleaseData], JointResults], ...] = (
     compositions.run,
@@ -38,21 +34,11 @@ def compute(data: ReleaseData) -> Made:
     taken |= {it.series for joint in found for it in joint.remarks if it.series and it.warns}
     found.append(pooling.run(data, taken))
     signals |= found[-1].signals
-    with single_threaded_algebra(), on_threads(data.workers.count):
-        errors, pairs = related_errors(data, [it for joint in found for it in joint.errors])
-    bands = PooledErrors(errors)
-    for name, signal in found[-1].signals.items():
-        survey = data.surveys[name]
-        signals[name] = signal._replace(
-            se=bands.band(name, survey.origin, len(survey.values))[:, 0]
-        )
     arrays = {name: (signals[name].value, signals[name].se) for name in sorted(signals)}
     table = partial_table(data.panel, arrays, ("value", "se"))
     labels = table["series"].map({name: signal.model for name, signal in signals.items()})
     return {
         "joint_models": table.assign(model=labels.astype("str")),
         **{name: made for joint in found for name, made in joint.tables.items()},
-        "pooled_errors": errors,
-        "ratio_correlations": pairs,
         "remarks": [it for joint in found for it in joint.remarks],
     }

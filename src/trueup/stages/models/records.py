@@ -34,10 +34,7 @@ SEASON_TESTS = (
 
 
 class ModelRecord(NamedTuple):
-    """One series' model, as it is stored. A series without a model has the trend `none`.
-
-    The defaults are also what a revision means by a column that it lacks.
-    """
+    """One series' model, as it is stored. A series without a model has the trend `none`."""
 
     series: str
     transform: str

@@ -10,6 +10,7 @@ from trueup.core.post_adjustment.weightings import USE_VOLATILITY, cell_sizes
 from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.replicates import ADJUSTED_PARTS
 from trueup.stages.data.tables import Made, Rows
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
@@ -35,11 +36,20 @@ def compute(data: ReleaseData) -> Made:
     if "blank" in data["adjusted"]:  # Reconciliation has already said what is missing.
         remarks = [remark for remark in remarks if remark.flag != "no_rows"]
     remarks += _remarks(table, chosen, adjusted, trends)
-    se, change_se = panel.arrays(data["adjusted"], "se", "change_se")
     values = with_corrections(data, panel, adjusted.values, ~blank & np.isfinite(adjusted.values))
-    result = panel.table(value=values, se=se, change_se=change_se, trend=trends.values, blank=blank)
+    unmeasured = panel.blank()
+    result = panel.table(
+        value=values,
+        se=unmeasured,
+        change_se=unmeasured,
+        trend=trends.values,
+        blank=blank,
+        **dict.fromkeys(ADJUSTED_PARTS.split(), unmeasured),
+    )
+    result, shifts = hold_adjusted(data, result)
     return {
-        "post_adjusted": with_withheld(data, layout, hold_adjusted(data, result)),
+        "post_adjusted": with_withheld(data, layout, result),
+        "adjusted_window_shifts": shifts,
         "post_adjustment_quality": _quality(table.measures(adjusted), table.measures(prorated)),
         "reversed_movements": _reversed(table, adjusted.values),
         "remarks": sorted(remarks, key=lambda it: it.series or ""),

@@ -7,15 +7,18 @@ import pandas as pd
 
 from trueup.core.arrays import Mask
 from trueup.stages.data.layout import Layout
+from trueup.stages.data.tables import Rows
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.data.window import Window, overwritten
 
 
-def hold_adjusted(data: ReleaseData, table: pd.DataFrame) -> pd.DataFrame:
-    """Apply the window to the post-adjusted series and their trends."""
+def hold_adjusted(
+    data: ReleaseData, table: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame | Rows]:
+    """Apply the window to the post-adjusted series and their trends, and list what it moved."""
     found = Window.of(data, table)
     if found is None:
-        return table
+        return table, ()
     layout = Layout.of(table, data.hierarchy)
     panel = layout.panel
     window, year = replace(found, panel=panel), panel.frequency
@@ -32,5 +35,5 @@ def hold_adjusted(data: ReleaseData, table: pd.DataFrame) -> pd.DataFrame:
         layout, new[0], old[0], dict.fromkeys(np.flatnonzero(forced).tolist(), years)
     )
     trend = window.joined(layout, new[1], old[1], {})
-    errors = window.errors("post_adjusted", values - new[0], ("se", "change_se"))
-    return overwritten(table, panel, {"value": values, "trend": trend, **errors})
+    joined = overwritten(table, panel, {"value": values, "trend": trend})
+    return joined, window.shifts(values - new[0])

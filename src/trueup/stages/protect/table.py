@@ -84,8 +84,7 @@ class Table:
         filled = self.signs[:, None] * completed(
             self.reconciled, present, self._layout.classification
         )
-        se = self.panel.arrays(self.data["reconciled"], "se")[0]
-        se = np.where(np.isnan(se), self._rough_errors(filled), se)
+        se = self._rough_errors(filled)  # What is withheld must not depend on any draw.
         signed = np.broadcast_to(self._signed[:, None], se.shape)
         plausible = stand_ins(
             self.relations, filled.ravel(), se.ravel(), self.blank.ravel(), signed.ravel()

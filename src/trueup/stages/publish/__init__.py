@@ -1,5 +1,6 @@
 """The figures that leave the office, with their movements and flags."""
 
+from trueup.stages.data.replicates import ADJUSTED_PARTS
 from trueup.stages.data.tables import CELL, TableSpec, columns_of
 from trueup.stages.graph import Stage
 from trueup.stages.publish.rounding import Gap
@@ -36,6 +37,13 @@ STAGE = Stage(
             "The published figures' changes, with their standard errors.",
             f"{CELL} change change_se annual_change annual_change_se seasonally_adjusted_change "
             "seasonally_adjusted_change_se",
+            public=True,
+        ),
+        TableSpec(
+            "adjusted_errors",
+            "The two parts of the standard error of each adjusted figure and of its change: the "
+            "survey's, and the doubt about the seasonal. Their squares add up to its square.",
+            f"{CELL} {ADJUSTED_PARTS}",
             public=True,
         ),
         TableSpec(

@@ -1,13 +1,17 @@
 """Run the stage."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from trueup.core.arrays import Mask, Matrix
 from trueup.periods import parse_span
+from trueup.stages.data.measuring import rounded_errors
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import COMPARISON
+from trueup.stages.data.replicates import ADJUSTED_PARTS
 from trueup.stages.data.showing import suppressed
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
@@ -70,6 +74,7 @@ def compute(data: ReleaseData) -> Made:
     return {
         "published": published,
         "movements": panel.table(**changes),
+        "adjusted_errors": _error_parts(data, panel, steps, sa_se, changes),
         "rounding_gaps": gaps,
         "remarks": gap_remarks(gaps),
     }
@@ -87,12 +92,22 @@ def movements(table: pd.DataFrame) -> pd.DataFrame:
 
 def _rounded_errors(errors: Matrix, steps: Matrix, lag: int = 0) -> Matrix:
     """Round the logarithms of the errors of levels, or of changes over `lag` periods."""
-    steps, rounded = steps.copy(), errors.copy()
+    steps = steps.copy()
     if lag:
         steps[:, lag:] = np.maximum(steps[:, lag:], steps[:, :-lag])
-    coarse = (steps > 0) & (errors > 0)
-    rounded[coarse] = np.exp(steps[coarse] * np.round(np.log(errors[coarse]) / steps[coarse]))
-    return rounded
+    return rounded_errors(errors, steps)
+
+
+def _error_parts(
+    data: ReleaseData, panel: Panel, steps: Matrix, se: Matrix, changes: Mapping[str, Matrix]
+) -> pd.DataFrame:
+    """Return the parts of the adjusted standard errors, wherever those are published."""
+    names, parts = ADJUSTED_PARTS.split(), {}
+    for name, part in zip(names, panel.arrays(data["post_adjusted"], *names), strict=True):
+        lag = int(name.startswith("change"))
+        whole = changes["seasonally_adjusted_change_se"] if lag else se
+        parts[name] = np.where(np.isnan(whole), np.nan, _rounded_errors(part, steps, lag))
+    return panel.table(**parts)
 
 
 def _changes(name: str, levels: Matrix, errors: Matrix, lag: int) -> dict[str, Matrix]:

@@ -1,9 +1,9 @@
 """Make the series add up, keeping their benchmarks."""
 
-from trueup.stages.data.correlations import COLUMNS
 from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
 from trueup.stages.graph import Stage
 from trueup.stages.reconcile.capacity import require_room
+from trueup.stages.reconcile.errors import carry, measure
 from trueup.stages.reconcile.run import compute
 from trueup.stages.reconcile.split import SplitModel
 
@@ -12,7 +12,7 @@ __all__ = ["STAGE", "require_room"]
 STAGE = Stage(
     name="reconciled",
     description="The whole table, adding up across the classification.",
-    reads="estimates compositions previous benchmarks aggregates standard_errors models "
+    reads="estimates previous benchmarks aggregates standard_errors models "
     "regression_effects regressors model_shocks joint_models area_models benchmarked benchmark_fit "
     "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
     "unsmoothed_totals pooled_errors linked link_errors",
@@ -24,9 +24,12 @@ STAGE = Stage(
         "backcast",
         "publish",
         "revision",
-        "wanted",
+        "uncertainty",
     ),
     compute=compute,
+    carries=("benchmarked",),
+    carry=carry,
+    measure=measure,
     tables=(
         TableSpec(
             "reconciled",
@@ -53,22 +56,16 @@ STAGE = Stage(
             cells="published",
         ),
         TableSpec(
-            "error_correlations",
-            "The mean autocorrelation of each reconciled series' error.",
-            "series:str lag:int correlation",
-            cells="own series",
-        ),
-        TableSpec(
-            "reconciled_correlations",
-            "Each error's correlation with those before it, if figures are to be derived.",
-            COLUMNS,
-            cells="own series",
-        ),
-        TableSpec(
             "disaggregation_models",
             "How each part without estimates was split from its total.",
             columns_of(SplitModel),
             cells="own series",
+        ),
+        TableSpec(
+            "window_shifts",
+            "How far the revision window keeps each figure from its newest estimate.",
+            f"{CELL} shift",
+            cells="own cell",
         ),
         TableSpec(
             "deferred_benchmarks",

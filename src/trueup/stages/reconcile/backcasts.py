@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,23 @@ WHOLE = 0.05
 """Parts whose shares come this near to one are all there is of their source."""
 
 
+class History(NamedTuple):
+    """The panel's columns that were back-cast, and where their errors come from.
+
+    On their `scale` they share the relative error of the series' first year, whose figures sum to
+    `first_year`. The doubt about the shares has `covariance`, and each of the `sources` that is
+    not reconciled with the series hands its error down by those `shares`.
+    """
+
+    name: str
+    past: slice
+    scale: Vector
+    first_year: float
+    covariance: Matrix
+    sources: tuple[str, ...]
+    shares: Vector
+
+
 @dataclass(frozen=True)
 class Backcast:
     """The tables with the earlier periods, the longer priors, and the totals that were `split`."""
@@ -33,6 +51,7 @@ class Backcast:
     priors: dict[str, Posterior] = field(default_factory=dict)
     split: list[str] = field(default_factory=list)
     remarks: list[Remark] = field(default_factory=list)
+    histories: list[History] = field(default_factory=list)
 
 
 def backcast(data: ReleaseData, priors: Mapping[str, Posterior]) -> Backcast:
@@ -131,11 +150,14 @@ class _Table:
             shares[:common] /= together
             past = slice(first, self.starts[name])
             values = shares * old[past]
+            # Errors with seasonal patterns of their own could only cancel by being zero.
+            scale = shares.mean() * old[past] if complete else values
+            first_year = float(np.nansum(self.values[name][past.stop :][:year]))
+            covariance, above = errors * np.outer(scale, scale), () if complete else sources
+            history = History(name, past, scale, first_year, covariance.copy(), above, shares)
+            found.histories.append(history)
             if name in priors:
-                # Errors with seasonal patterns of their own could only cancel by being zero.
-                scale = shares.mean() * old[past] if complete else values
-                covariance = errors * np.outer(scale, scale)
-                for source in sources if not complete else ():
+                for source in above:
                     at = np.arange(first, past.stop) - panel.starts[panel.rows[source]]
                     covariance += dense(priors[source].error_covariance())[
                         np.ix_(at, at)

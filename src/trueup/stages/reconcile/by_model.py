@@ -1,6 +1,6 @@
 """Reconcile series by their models' error covariances."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,10 +10,8 @@ import pandas as pd
 from trueup.core.arrays import Mask, Matrix
 from trueup.core.classification.sources import Figures
 from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstraintError
-from trueup.core.constraints.threads import on_threads
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation import model
-from trueup.core.reconciliation.crossed import within_reason
 from trueup.core.reconciliation.priors import widened
 from trueup.core.reconciliation.totals import PriorTable
 from trueup.errors import InputError
@@ -23,15 +21,9 @@ from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.showing import confidential, nowcast
 from trueup.stages.data.view import ReleaseData
-from trueup.stages.execution.workers import single_threaded_algebra
-from trueup.stages.reconcile.outcome import (
-    YEARS_OF_CORRELATIONS,
-    Reconciling,
-    changed_benchmark,
-    figures_and_errors,
-)
+from trueup.stages.execution.workers import on_all_threads
+from trueup.stages.reconcile.outcome import Reconciling, changed_benchmark, figures_table
 from trueup.stages.reconcile.roles import disagreements, roles
-from trueup.stages.reconcile.shared_errors import uncounted, with_shared_errors, with_shared_links
 
 _FAR, _FAR_SHARE = 6.0, 0.1
 _FIXED = (
@@ -40,26 +32,30 @@ _FIXED = (
 )
 
 
-def reconcile(
-    data: ReleaseData, priors: Mapping[str, Posterior], split: Collection[str] = ()
-) -> Reconciling:
-    """Reconcile series, given what is known of each alone over its own periods.
+def reconciler_of(
+    data: ReleaseData, priors: Mapping[str, Posterior], split: Collection[str]
+) -> model.Reconciler:
+    """Set reconciliation up, given what is known of each series alone over its own periods.
 
     `split` names the totals from which parts were disaggregated.
     """
-    layout = data.layout
-    panel = layout.panel
-    tied = set(data["area_models"]["aggregate"])
+    names, tied = data.layout.panel.names, set(data["area_models"]["aggregate"]) & priors.keys()
     table = replace(
-        _table(layout, data, priors),
-        split=np.isin(panel.names, list(split)),
-        tied=np.isin(panel.names, list(tied & priors.keys())),
+        _table(data.layout, data, priors),
+        split=np.isin(names, list(split)),
+        tied=np.isin(names, list(tied)),
     )
-    with single_threaded_algebra(), on_threads(data.workers.count):
-        result = _solve(data, table)
-        bands = with_shared_errors(data, table.priors, result.bands, result.roles.held)
-        bands = with_shared_links(data, table.priors, bands, result.roles.reduction.derived)
-    bands = _crossed(data, table, result, bands)
+    return model.Reconciler.of(table)
+
+
+def reconcile(
+    data: ReleaseData, priors: Mapping[str, Posterior], split: Collection[str] = ()
+) -> tuple[Reconciling, Callable[[], Matrix]]:
+    """Reconcile series. Also return what gives the figures' working variances."""
+    layout, panel = data.layout, data.layout.panel
+    with on_all_threads(data.workers):
+        reconciler = reconciler_of(data, priors, split)
+        table, result = reconciler.table, _solve(data, reconciler)
     agreed, remarks = _agreed_benchmarks(layout, data["benchmark_fit"], result)
     parts = panel.arrays(data["benchmarked"], "disaggregated")[0] == 1
     parts |= nowcast(data, panel)
@@ -67,15 +63,15 @@ def reconcile(
     blank, blank_remarks = layout.blanks(result.values, observed, parts)
     blank |= confidential(data, panel)
     remarks += blank_remarks + disagreements(layout, table)
-    remarks += uncounted(data)
     remarks += _moved_far(layout, table, result)
     remarks += _oddities(layout, table, result, ~blank | fill)
-    return Reconciling(
-        *figures_and_errors(data, panel, result.values, blank, bands),
+    made = Reconciling(
+        figures_table(panel, result.values, blank),
         agreed,
         roles(layout, table, result),
         sorted(remarks, key=lambda it: it.series or ""),
     )
+    return made, reconciler.variances
 
 
 def _table(layout: Layout, data: ReleaseData, priors: Mapping[str, Posterior]) -> PriorTable:
@@ -103,29 +99,11 @@ def _table(layout: Layout, data: ReleaseData, priors: Mapping[str, Posterior]) -
     )
 
 
-def _crossed(
-    data: ReleaseData, table: PriorTable, result: model.Reconciliation, bands: Matrix
-) -> Matrix:
-    held = result.roles.held & ~np.asarray(table.split) & ~np.asarray(table.tied)
-    if held.sum() < 2:
-        return bands
-    rows, evidence = data.layout.panel.rows, np.zeros_like(held)
-    evidence[table.classification.totals[table.sourced.any(axis=1)]] = True
-    leaves = {
-        rows[total]: {rows[part]: weight for part, weight in weights.items()}
-        for total, weights in data.hierarchy.leaves.items()
-        if total not in data.hierarchy.changing
-    }
-    # A split or tied total says something of its parts that their own errors do not.
-    evidence |= result.roles.held & ~held
-    return within_reason(bands, result.values, table.priors, leaves, held, evidence)
-
-
-def _solve(data: ReleaseData, table: PriorTable) -> model.Reconciliation:
+def _solve(data: ReleaseData, reconciler: model.Reconciler) -> model.Reconciliation:
     layout, panel = data.layout, data.layout.panel
     mapper = partial(data.workers.map_branches, label="reconciling")
     try:
-        return model.reconcile(table, YEARS_OF_CORRELATIONS * panel.frequency, mapper)
+        return reconciler.solve(mapper)
     except BrokenConstraintError as error:
         total, period = (
             panel.names[layout.classification.totals[error.row]],

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from trueup.core.constraints.expanded_cholesky import elimination_order
+from trueup.core.constraints.block_cholesky import elimination_order
 from trueup.core.covariance import ROOM
 from trueup.core.stretches import stretches
 from trueup.errors import InputError
@@ -14,12 +14,11 @@ from trueup.settings import Settings
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import Tables
-from trueup.stages.data.view import ReleaseData
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _PROGRAM = 3e8
 _BYTES_A_FIGURE = 2000
-"""What the stages' tables and the bands of error covariances take for each series and period."""
+"""What the stages' tables take for each series and period."""
 
 
 def require_memory(
@@ -73,7 +72,7 @@ def _counts(
     order = elimination_order(uses.values())
     factor = sum(len(later) + 1 for later in order.values())
     widest = max((len(later) + 1 for later in order.values()), default=0)
-    # The factors have a derivative, or an inverse.
+    # Pooling inverts its factors.
     blocks = 2 * factor + widest**2
     return len({*lengths, *hierarchy.names}), 0 if pooled else len(lengths), len(uses), blocks
 
@@ -99,10 +98,3 @@ def require_room(tables: Tables, settings: Settings) -> None:
         require_memory(
             Hierarchy.of(tables["aggregates"]), lengths, factored=factored, pooled=pooled
         )
-
-
-def has_room(data: ReleaseData) -> bool:
-    """Say whether every series' covariance fits in memory, to be carried through a method."""
-    lengths = {name: len(it.values) for name, it in data.surveys.items()}
-    series, whole, members, blocks = _counts(data.hierarchy, lengths, True, False)
-    return _needed(series, whole + members + blocks, 0, 0, max(lengths.values())) <= _memory()

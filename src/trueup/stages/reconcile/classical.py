@@ -1,38 +1,30 @@
 """Make the benchmarked series add up without their models: Denton, raking or IPF."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Mask, Matrix
+from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.balancing.agreement import LARGEST_ROUNDING, agree
-from trueup.core.balancing.errors import balancing_bands
 from trueup.core.balancing.methods import METHODS, BalancingMethod, balance, raking
+from trueup.core.balancing.replicates import derivative, known_after, level_shifts
 from trueup.core.balancing.table import BalancingTable, Sums
-from trueup.core.classification.sources import Figures
 from trueup.core.constraints.errors import UnbalancedError
-from trueup.core.constraints.threads import on_threads
-from trueup.core.covariance import lower_band
-from trueup.core.posterior import Posterior
-from trueup.core.reconciliation.priors import widened
 from trueup.messages import quoted
+from trueup.stages.data.hierarchy import within
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.replicates import TableErrors
 from trueup.stages.data.showing import confidential
+from trueup.stages.data.sources import sourced_totals
 from trueup.stages.data.tables import Rows
 from trueup.stages.data.view import ReleaseData
-from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.reconcile.classical_cells import ClassicalCells, with_own_sums
 from trueup.stages.reconcile.constraints import NamedLimits, benchmark_sums, refusing
-from trueup.stages.reconcile.outcome import (
-    YEARS_OF_CORRELATIONS,
-    Reconciling,
-    changed_benchmark,
-    figures_and_errors,
-)
-from trueup.stages.reconcile.shared_errors import with_shared_errors, with_shared_links
+from trueup.stages.reconcile.outcome import Reconciling, changed_benchmark, figures_table
 
 _ADVICE = "a zero is fixed, and so is a total unless it is given an alterability above 0"
 _BENCHMARK_COLUMNS = ["series", "period", "kind", "first_period", "last_period", "benchmark"]
@@ -41,8 +33,18 @@ _DRIFTED = 3
 """A level that shifts by this many times the largest proportional gap was not asked to."""
 
 
-def reconcile(data: ReleaseData, priors: Mapping[str, Posterior]) -> Reconciling:
-    """Reconcile by the classical method that the settings name, carrying the errors of `priors`."""
+class _Problem(NamedTuple):
+    """The table to balance. Each of the `binding` benchmarks times its count is one of its sums."""
+
+    layout: Layout
+    cells: ClassicalCells
+    limits: NamedLimits
+    table: BalancingTable
+    binding: pd.DataFrame
+    counts: Vector
+
+
+def _problem(data: ReleaseData) -> _Problem:
     layout = Layout.of(data["benchmarked"], data.hierarchy)
     panel, section, fill = layout.panel, data.settings.reconcile, data.settings.publish.fill_blanks
     own = [section.for_series(name) for name in panel.names]
@@ -57,12 +59,18 @@ def reconcile(data: ReleaseData, priors: Mapping[str, Posterior]) -> Reconciling
     table = BalancingTable(
         layout.classification, cells.values, cells.alterability, sums, limits.limits
     )
+    return _Problem(layout, cells, limits, table, binding, counts)
 
+
+def reconcile(data: ReleaseData) -> Reconciling:
+    """Reconcile by the classical method that the settings name."""
+    layout, cells, limits, table, binding, counts = _problem(data)
+    panel, section, fill = layout.panel, data.settings.reconcile, data.settings.publish.fill_blanks
     advice = f"{_ADVICE}, and ipf changes no sign" if section.method == "ipf" else _ADVICE
-    with refusing(layout, sums, limits, advice):
+    with refusing(layout, table.sums, limits, advice):
         agreed, values = _balanced(table, cells, METHODS[section.method])
         if fill:
-            values = _filled(table, values, cells.benchmarked)
+            values = balance(_filling(table, values, cells.benchmarked), raking)
 
     met = binding.assign(agreed=agreed.sums.values[: len(counts)] / counts)
     changed = ~np.isclose(met["agreed"], met["benchmark"], rtol=_MOVED, atol=0)
@@ -70,59 +78,45 @@ def reconcile(data: ReleaseData, priors: Mapping[str, Posterior]) -> Reconciling
     observed = np.isfinite(cells.survey)
     blank, remarks = layout.blanks(values, observed, cells.published & ~observed)
     blank |= confidential(data, panel)
-    bands = None
-    if any(it.has_standard_errors for it in priors.values()):
-        bands = _bands(data, layout, table, values, priors)
-    else:
-        message = "There are no standard errors, or there is too little memory to carry them."
+    if not data["benchmarked"]["se"].count():
+        message = "There are no standard errors to carry through the method."
         remarks.append(Remark(None, None, "no_se", message, warns=False))
     remarks += [*_changed_benchmarks(met[changed]), *_yielded(layout, table, agreed)]
     remarks += [*_negatives(layout, cells, values, ~blank | fill), *limits.remarks(layout, values)]
     if section.method == "denton":
         remarks += _drifted(layout, agreed, values)
     return Reconciling(
-        *figures_and_errors(data, panel, values, blank, bands),
+        figures_table(panel, values, blank),
         met,
         _roles(layout, table),
         sorted(remarks, key=lambda it: it.series or ""),
     )
 
 
-def _bands(
-    data: ReleaseData,
-    layout: Layout,
-    table: BalancingTable,
-    balanced: Matrix,
-    priors: Mapping[str, Posterior],
-) -> Matrix:
-    panel, classification = layout.panel, layout.classification
-    real = {
-        row: widened(priors[name], int(panel.starts[row]), panel.length)
-        for name, row in panel.rows.items()
-        if name in priors
-    }
-    survey = Figures.of(*panel.arrays(data["standard_errors"], "value", "se"))
-    sourced = np.zeros(panel.covered.shape, dtype=bool)
-    others = survey.other_source(
-        classification.matrix, classification.totals, classification.active
+def carry(data: ReleaseData, errors: TableErrors) -> TableErrors:
+    """Send replicates of the benchmarked errors, which are used up, through the method."""
+    _, cells, _, table, _, _ = _problem(data)
+    panel, method, before = errors.panel, data.settings.reconcile.method, errors.survey
+    # A total from its parts' own sample needs no standard errors of its own.
+    lacking = ~before.known & ~sourced_totals(data)
+    errors.sum_parts(
+        (it, lacking[panel.rows[it.total]] & within(panel.ordinals, it.periods))
+        for it in data.hierarchy.in_order()
     )
-    np.logical_or.at(sourced, classification.totals, others)
-    same = classification.is_total[:, None] & ~sourced
-    lags, smooth = (
-        YEARS_OF_CORRELATIONS * panel.frequency,
-        data.settings.reconcile.method == "denton",
-    )
-    with single_threaded_algebra(), on_threads(data.workers.count):
-        bands, reduction = balancing_bands(table, balanced, real, same, lags, smooth=smooth)
-        summed = np.asarray(reduction.derived.any(axis=1))
-        bands = with_shared_errors(data, real, bands, ~summed)
-        bands = with_shared_links(data, real, bands, reduction.derived)
-    # A total that binds keeps its own figures, and so its own errors.
-    for row, prior in real.items():
-        binds = np.isfinite(table.values[row]) & (table.alterability[row] == 0) & same[row]
-        if binds.any() and prior.has_standard_errors:
-            bands[row, binds] = lower_band(prior.error_covariance(), lags + 1)[binds]
-    return bands
+    uncertain = errors.standard_errors["se"] > 0
+    agreed, values = _balanced(table, cells, METHODS[method])
+    balanced, known = derivative(agreed, method, uncertain), known_after(agreed, before.known)
+    if data.settings.publish.fill_blanks and (unknown := np.isnan(values)).any():
+        filling = _filling(table, values, cells.benchmarked)
+        raked = derivative(filling, "raking", uncertain & unknown)
+        known |= unknown & known_after(filling, np.where(unknown, before.known, known))
+        after = before.through(lambda it: raked(np.where(unknown[:, :, None], it, balanced(it))))
+    else:
+        after = before.through(balanced)
+    carried, after.known = TableErrors(panel, after), known
+    if method == "denton":
+        carried.add(level_shifts(agreed, values), data.draws, "level shift")
+    return carried
 
 
 def _balanced(
@@ -143,12 +137,12 @@ def _balanced(
     return agreed, balance(agreed, method)
 
 
-def _filled(table: BalancingTable, values: Matrix, estimates: Matrix) -> Matrix:
-    """Rake the estimates of blank cells that are still unknown to what the totals leave them."""
+def _filling(table: BalancingTable, values: Matrix, estimates: Matrix) -> BalancingTable:
+    """Return the table in which only the estimates of cells that are still unknown may move."""
     unknown, nothing = np.isnan(values), np.zeros(0, dtype=np.int64)
     sums = Sums(nothing, nothing, nothing, np.zeros(0), np.zeros(0), nothing > 0)
     start = np.where(unknown, estimates, values)
-    return balance(replace(table, values=start, alterability=unknown * 1.0, sums=sums), raking)
+    return replace(table, values=start, alterability=unknown * 1.0, sums=sums)
 
 
 def _changed_benchmarks(changed: pd.DataFrame) -> Iterator[Remark]:

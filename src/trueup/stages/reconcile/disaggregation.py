@@ -17,17 +17,22 @@ from trueup.stages.data.requests import Split
 from trueup.stages.data.surveys import gather
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import prepare_engine
-from trueup.stages.reconcile.split import Placed, SplitModel, panel_over, split_total
+from trueup.stages.reconcile.split import Placed, SplitModel, SplitPart, panel_over, split_total
 
 
 @dataclass(frozen=True)
 class Disaggregated:
-    """The tables with the new parts' rows, their priors, and what was done."""
+    """The tables with the new parts' rows, their priors, and what was done, in its order."""
 
     data: ReleaseData
     priors: dict[str, Posterior] = field(default_factory=dict)
-    models: list[SplitModel] = field(default_factory=list)
+    splits: list[SplitPart] = field(default_factory=list)
     remarks: list[Remark] = field(default_factory=list)
+
+    @property
+    def models(self) -> list[SplitModel]:
+        """How each part was split."""
+        return sorted(part.model for part in self.splits)
 
 
 def disaggregate(
@@ -42,7 +47,7 @@ def disaggregate(
         for row in [panel.rows[name]]
     }
     prepare_engine(data.workers)
-    models, remarks = [], []
+    done, remarks = [], []
     for split in splits:
         sources = {split.total: 1.0} | {name: -weight for name, weight in split.known.items()}
         if not sources.keys() <= series.keys():
@@ -51,15 +56,16 @@ def disaggregate(
             max(series[it].span.start for it in sources),
             min(series[it].span.stop for it in sources),
         )
-        for name, posterior, shown, model in split_total(split, sources, span, series, panel, data):
-            series[name] = Placed(posterior, span, shown & (name not in panel.rows))
-            models.append(model)
+        for made in split_total(split, sources, span, series, panel, data):
+            name = made.model.series
+            series[name] = Placed(made.posterior, span, made.shown & (name not in panel.rows))
+            done.append(made)
             remarks.append(_remark(name, split.total, suppressed=name in panel.rows))
     parts = {name: series[name] for name in sorted(series.keys() - priors.keys())}
     if not parts:
         return Disaggregated(data)
     found = {name: part.posterior for name, part in parts.items()}
-    return Disaggregated(_extended(data, panel, parts), found, sorted(models), remarks)
+    return Disaggregated(_extended(data, panel, parts), found, done, remarks)
 
 
 def _remark(name: str, total: str, *, suppressed: bool) -> Remark:

@@ -1,6 +1,6 @@
 """Bring figures that the models have reconciled within their bounds and inequalities."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 import numpy as np
@@ -36,8 +36,10 @@ def least_change(
         return np.where(np.isnan(start), np.nan, balance(table, least_squares))
 
 
-def apply_limits(data: ReleaseData, made: Reconciling) -> Reconciling:
-    """Meet the limits and restore fixed cells by the least change, weighted by the variances.
+def apply_limits(
+    data: ReleaseData, made: Reconciling, variances: Callable[[], Matrix]
+) -> Reconciling:
+    """Meet the limits and restore fixed cells by the least change, weighted by working variances.
 
     Series that were never negative stay so, if the constraints allow it.
     """
@@ -45,11 +47,13 @@ def apply_limits(data: ReleaseData, made: Reconciling) -> Reconciling:
         given = pd.concat([data[it][["series", "value"]] for it in ("estimates", "benchmarks")])
         lowest = given.groupby("series")["value"].min()
         with suppress(InputError):
-            return _limited(data, made, set(lowest.index[lowest >= 0]))
-    return _limited(data, made, ())
+            return _limited(data, made, variances, set(lowest.index[lowest >= 0]))
+    return _limited(data, made, variances, ())
 
 
-def _limited(data: ReleaseData, made: Reconciling, positive: Collection[str]) -> Reconciling:
+def _limited(
+    data: ReleaseData, made: Reconciling, variances: Callable[[], Matrix], positive: Collection[str]
+) -> Reconciling:
     section, estimates, reconciled = data.settings.reconcile, data["estimates"], made.reconciled
     pinned = estimates[estimates["alterability"].eq(0) & estimates["value"].notna()]
     bounded = any(own.lower is not None or own.upper is not None for own in section.every())
@@ -58,7 +62,7 @@ def _limited(data: ReleaseData, made: Reconciling, positive: Collection[str]) ->
 
     layout = Layout.of(reconciled, data.hierarchy)
     panel = layout.panel
-    before, se, blank = panel.arrays(reconciled, "value", "se", "blank")
+    before, blank = panel.arrays(reconciled, "value", "blank")
     shown = (blank == 0) | data.settings.publish.fill_blanks
     limits = NamedLimits.of(panel, section, shown, positive)
     given = panel.arrays(pinned, "value")[0]
@@ -67,9 +71,10 @@ def _limited(data: ReleaseData, made: Reconciling, positive: Collection[str]) ->
     if not (strayed.any() or (limits.excess(before) > TOLERANCE).any()):
         return made
 
-    variances = np.where(np.isnan(se), NOMINAL_CV * before, se) ** 2
-    start, variances = np.where(fixed, given, before), np.where(fixed, 0.0, variances)
-    values = least_change(layout, start, variances, made.agreed_benchmarks, limits, _ADVICE)
+    weights = variances()
+    weights = np.where(np.isnan(weights), (NOMINAL_CV * before) ** 2, weights)
+    start, weights = np.where(fixed, given, before), np.where(fixed, 0.0, weights)
+    values = least_change(layout, start, weights, made.agreed_benchmarks, limits, _ADVICE)
 
     message = (
         "Figures were moved after reconciliation, to meet limits or fixed cells. The standard "

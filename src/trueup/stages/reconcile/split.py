@@ -55,6 +55,19 @@ class Placed:
         ), self.shown[cut]
 
 
+class SplitPart(NamedTuple):
+    """A part's prior, the periods that may be published, and where its errors come from.
+
+    Before its benchmarks those are its `own`, plus the `inherited` shares of other series' errors.
+    """
+
+    model: SplitModel
+    posterior: Posterior
+    shown: Mask
+    own: Accuracy
+    inherited: Mapping[str, float]
+
+
 def panel_over(panel: Panel, spans: Mapping[str, slice]) -> Panel:
     """Return a panel with the same periods, for these series."""
     starts, stops = np.array([(span.start, span.stop) for span in spans.values()]).T
@@ -68,8 +81,8 @@ def split_total(
     series: Mapping[str, Placed],
     panel: Panel,
     data: ReleaseData,
-) -> list[tuple[str, Posterior, Mask, SplitModel]]:
-    """Return each part's name, prior, publishable periods and row of the table of models."""
+) -> list[SplitPart]:
+    """Split the weighted sum of the `sources`, over the panel's columns in `span`."""
     if span.start >= span.stop:
         return []
     pieces = [(weight, *series[name].during(span)) for name, weight in sources.items()]
@@ -126,18 +139,23 @@ def split_total(
         [split.wanted[name] ** 2 * it.errors().diagonal().sum() for name, it in accuracies.items()]
     )
     factors = disaggregation.before_summing(spreads) if complete else np.ones(len(spreads))
-    outcomes: list[tuple[str, Posterior, Mask, SplitModel]] = []
+    outcomes = []
     for (name, accuracy), factor in zip(accuracies.items(), factors, strict=True):
-        covariance = factor * dense(accuracy.covariance)
-        if not complete:  # No constraint will hand the whole's error down.
-            covariance = (
-                covariance
-                + dense(pool.covariance) * (sizes[name] / total / split.wanted[name]) ** 2
-            )
-        posterior = replace(accuracy, covariance=covariance).posterior(
-            means[name], has_standard_errors=True
+        # Unless the parts are complete, no constraint will hand the whole's error down.
+        share = 0.0 if complete else sizes[name] / total / split.wanted[name]
+        own_covariance = factor * dense(accuracy.covariance)
+        whole_error = replace(
+            accuracy, covariance=own_covariance + dense(pool.covariance) * share**2
         )
-        outcomes.append((name, posterior, shown, models[name]))
+        outcomes.append(
+            SplitPart(
+                models[name],
+                whole_error.posterior(means[name], has_standard_errors=True),
+                shown,
+                replace(accuracy, covariance=own_covariance),
+                {source: share * weight for source, weight in sources.items()},
+            )
+        )
     return outcomes
 
 

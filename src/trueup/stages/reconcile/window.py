@@ -70,9 +70,9 @@ def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
             "on to the closed ones. Widen revision.window to keep it."
         )
         remarks.append(Remark(name, None, "moved_by_join", message))
-    errors = window.errors("reconciled", values - new, ("se", "change_se", "annual_change_se"))
     return made._replace(
-        reconciled=overwritten(table, panel, {"value": values, **errors}),
+        reconciled=overwritten(table, panel, {"value": values}),
+        window_shifts=window.shifts(values - new),
         deferred_benchmarks=deferred,
         remarks=[*made.remarks, *remarks],
     )

@@ -7,14 +7,16 @@ from trueup.stages.shares.run import compute
 STAGE = Stage(
     name="shares",
     description="Each composition's shares and rates, with intervals between zero and one.",
-    reads="compositions signal joint_models share_estimates reconciled post_adjusted published",
-    sections=("shares", "benchmark"),
+    reads="compositions reconciled guarded_totals post_adjusted published",
+    sections=("shares", "disclosure", "uncertainty"),
     compute=compute,
+    carries=("reconciled", "post_adjusted"),
     tables=(
         TableSpec(
             "shares",
             "Each part's published share of its composition.",
-            "composition:str part:str period:str share se lower upper seasonally_adjusted",
+            "composition:str part:str period:str share se lower upper seasonally_adjusted "
+            "seasonally_adjusted_se",
             keys="part period",
             public=True,
             lineage={
@@ -22,13 +24,14 @@ STAGE = Stage(
                 "part": "estimates.series",
                 "share": "reconciled.value published.estimate",
                 "seasonally_adjusted": "post_adjusted.value published.estimate",
-                "*": "joint_models.value reconciled.value reconciled.se post_adjusted.value",
+                "*": "reconciled.value reconciled.se post_adjusted.value",
             },
         ),
         TableSpec(
             "rates",
             "The published rates between parts.",
-            "composition:str rate:str period:str value se lower upper seasonally_adjusted",
+            "composition:str rate:str period:str value se lower upper seasonally_adjusted "
+            "seasonally_adjusted_se",
             public=True,
         ),
         TableSpec(

@@ -1,0 +1,49 @@
+"""Any figure that a user can write in pandas, with its standard error."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Matrix
+from trueup.errors import InputError
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.derive.scene import Scene
+
+OwnFigure = Callable[[pd.DataFrame], "pd.Series[float]"]
+
+
+def own_figure(data: ReleaseData, function: OwnFigure) -> pd.DataFrame:
+    """Apply a function to the published figures and to each replicate, unadjusted and adjusted."""
+    scene = Scene(data)
+    panel = scene.panel
+    periods = pd.Index(panel.periods, dtype="str", name="period")
+    names = pd.Index(panel.names, dtype="str", name="series")
+
+    def applied(values: Matrix) -> "pd.Series[float]":
+        result = function(pd.DataFrame(values.T, periods, names))
+        if not isinstance(result, pd.Series) or result.dtype.kind not in "fiu":
+            kind = (
+                f"a Series of {result.dtype}"
+                if isinstance(result, pd.Series)
+                else type(result).__name__
+            )
+            raise InputError(
+                f"derive: the function returned {kind}, not a Series of numbers by period. Write "
+                f"it like: lambda figures: figures[{panel.names[0]!r}].diff()"
+            )
+        return result
+
+    index = applied(scene.sides["estimate"].values).index
+
+    def figures(tables: Matrix) -> dict[str, Matrix]:
+        results = [applied(values) for values in tables]
+        if not all(result.index.equals(index) for result in results):
+            raise InputError(
+                "derive: the periods that the function returns depend on the figures. Let it "
+                "return NaN for a period that it leaves out, as `where` does."
+            )
+        return {"": np.array([result.to_numpy(float, na_value=np.nan) for result in results])}
+
+    columns = scene.columns(figures, list(range(len(names))), between_series=True)
+    return pd.DataFrame({"period": index.to_flat_index(), **columns})

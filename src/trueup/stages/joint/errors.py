@@ -1,0 +1,153 @@
+"""Replicates of the errors of the signals that were modelled together."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Indices, Matrix
+from trueup.core.constraints.threads import each
+from trueup.core.covariance import dense
+from trueup.core.models.signal import Signal, model_signal, survey_signal
+from trueup.core.pooling.replicates import pooled_errors
+from trueup.core.uncertainty.roots import root, symmetric_root
+from trueup.stages.data.compositions import Parts, compositions_of
+from trueup.stages.data.pooled import POOLED
+from trueup.stages.data.replicates import TableErrors
+from trueup.stages.data.requests import with_summed_totals
+from trueup.stages.data.sources import Sources
+from trueup.stages.data.tables import Made
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.joint.areas import tied_errors
+from trueup.stages.joint.families import NamedFamily, families
+from trueup.stages.joint.pooling import own_stretches
+from trueup.stages.joint.resumption import stored_variances
+from trueup.stages.models import StoredModels
+
+
+def carry(given: ReleaseData) -> TableErrors:
+    """Draw the errors of pooled series, tied areas and the parts of compositions."""
+    data = with_summed_totals(given)[0]
+    errors = TableErrors.none(data.panel, data.draws)
+    if data["joint_models"].empty:
+        return errors
+    sources, stored = Sources(data), StoredModels.of(data)
+
+    def own_signal(name: str) -> Signal:
+        fit = stored.fit(name, data.surveys[name])
+        if fit is None:
+            return survey_signal(data.surveys[name], stored.records[name].error)
+        return model_signal(fit)
+
+    def own_errors(name: str, signal: Signal) -> Matrix:
+        ordinals = data.surveys[name].ordinals
+        return signal.errors(*(sources.unit(name, it, ordinals) for it in ("sampling", "signal")))
+
+    _pool(data, sources, errors)
+    for name, periods, tied in tied_errors(given, sources):
+        whole = own_errors(name, own_signal(name))
+        whole[periods] = tied
+        errors.put(name, whole)
+    modelled = set(data["share_correlations"]["composition"].unique())
+    for parts in (it for it in compositions_of(data, data.panel) if it.name in modelled):
+        signals = {part: own_signal(part) for part in parts.parts}
+        own = {part: own_errors(part, signal) for part, signal in signals.items()}
+        for part, whole in _shared_out(parts, signals, own, sources):
+            errors.put(part, whole)
+    return errors
+
+
+def measure(data: ReleaseData) -> Made:
+    """Give pooled signals their real standard errors, in place of the working ones."""
+    table = data["joint_models"]
+    if not (pooled := table["model"] == POOLED).any():
+        return {}
+    errors = data.errors("joint_models")
+    se = errors.standard_errors["se"][errors.panel.places(table)]
+    return {"joint_models": table.assign(se=table["se"].mask(pooled, se))}
+
+
+def _pool(data: ReleaseData, sources: Sources, errors: TableErrors) -> None:
+    panel, signals = data.panel, data["joint_models"]
+    pooled = set(signals.loc[signals["model"] == POOLED, "series"].unique())
+    if not pooled:
+        return
+    members = set(data["shared_variances"]["series"].unique())
+    (levels,) = panel.arrays(signals, "value")
+
+    def draws(named: NamedFamily, component: int, source: str, ordinals: Indices) -> Matrix:
+        if component < len(named.groups):
+            return data.draws.unit(named.groups[component], "shared", ordinals)
+        return sources.unit(named.cells[component - len(named.groups)], source, ordinals)
+
+    for named in families(data, data.surveys.keys() - members)[0]:
+        family = named.family
+        variances = stored_variances(
+            named, data["shared_variances"], data["shared_shocks"], family.length
+        )
+        assert variances is not None
+        stretches = [*own_stretches(family, panel).values()]
+        logs = pooled_errors(family, variances, stretches, partial(draws, named), sources.count)
+        for number, (name, scale) in enumerate(zip(named.cells, named.scales, strict=True)):
+            if name in pooled:
+                slope = scale.slope(levels[panel.rows[name], panel.span(panel.rows[name])])
+                errors.put(
+                    name, slope[:, None] * logs[number][scale.survey.ordinals - family.origin]
+                )
+
+    def sum_up(total: str) -> None:
+        terms = data.hierarchy.leaves[total].items()
+        summed = sum(weight * errors.survey[panel.rows[part]] for part, weight in terms)
+        errors.put(total, np.asarray(summed)[panel.span(panel.rows[total])])
+
+    each(sum_up, sorted(pooled & data.hierarchy.totals.keys()))
+
+
+def _shared_out(
+    parts: Parts, signals: dict[str, Signal], own: dict[str, Matrix], sources: Sources
+) -> Iterator[tuple[str, Matrix]]:
+    """Yield each part's errors: its share of the whole's, and the whole times its share's.
+
+    A whole that is not known is the sum of the parts' own signals.
+    """
+    ordinals = parts.panel.ordinals[parts.span]
+    places = {part: ordinals - parts.tables.surveys[part].origin for part in parts.parts}
+    levels = parts.column("joint_models", "value")
+    whole = levels.sum(axis=1, keepdims=True)
+    shares = (levels / whole)[:, :, None]
+    # The shares' errors fade over time as those of the parts' own models do on average.
+    fading = np.zeros((len(ordinals),) * 2)
+    for part, signal in signals.items():
+        covariance = dense(signal.covariance)[np.ix_(places[part], places[part])]
+        fading += covariance / covariance.diagonal().mean()
+    sizes = np.sqrt(fading.diagonal()).clip(1e-300)
+    lower = root(fading) / sizes[:, None]
+    units = np.stack([lower @ sources.unit(it, "share", ordinals) for it in parts.parts], axis=1)
+    share_errors = _share_se(parts)[:, :, None] * (symmetric_root(_correlations(parts)) @ units)
+    share_errors -= shares * share_errors.sum(axis=1, keepdims=True)
+    level_errors = whole[:, :, None] * share_errors
+    if np.isnan(parts.column("joint_models", "se")).all():
+        level_errors += (
+            shares * np.sum([own[it][places[it]] for it in parts.parts], axis=0)[:, None]
+        )
+    for at, part in enumerate(parts.parts):
+        own[part][places[part]] = level_errors[:, at]
+        yield part, own[part]
+
+
+def _share_se(parts: Parts) -> Matrix:
+    table = parts.tables["share_estimates"]
+    rows = table[(table["composition"] == parts.name) & (table["kind"] == "smoothed")]
+    wide = rows.pivot(index="period", columns="name", values="se")
+    return wide.loc[parts.panel.periods[parts.span], parts.parts].to_numpy(float)
+
+
+def _correlations(parts: Parts) -> Matrix:
+    table, periods = parts.tables["share_correlations"], parts.panel.periods[parts.span]
+    rows, names = table[table["composition"] == parts.name], pd.Index(parts.parts)
+    one, other = (names.get_indexer(pd.Index(rows[column])) for column in ("part", "other"))
+    t = pd.Index(periods).get_indexer(pd.Index(rows["period"]))
+    correlations = np.tile(np.eye(len(names)), (len(periods), 1, 1))
+    correlations[t, one, other] = correlations[t, other, one] = rows["correlation"].to_numpy()
+    return correlations
