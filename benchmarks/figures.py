@@ -30,6 +30,7 @@ SECTIONS = {
         "adjustment": "Calendars and first prints",
         "changes": "Breaks and back-casts",
         "derived": "Derived figures and classical methods",
+        "replicates": "The noise of the replicates",
         "periodic_screen": "Finding a volatile season",
         "periodic_power": "The power of the test for one season",
         "aggregation": "Direct or indirect totals",

@@ -46,6 +46,7 @@ EXPLAINED_IN = {
     "inputs.returns": "methods/returns.md",
     "inputs.classification": "inputs.md#deriving-the-aggregates",
     "standard_errors": "methods/standard-errors.md",
+    "uncertainty": "methods/uncertainty.md",
     "model": "methods/models.md",
     "joint": "methods/rotation.md#joint-models",
     "shares": "methods/shares.md",
