@@ -27,6 +27,8 @@ Moves = Callable[[int], Matrix]
 
 _REFINED = 1e-15
 _REFINEMENTS = 6
+_SOLVED_TOGETHER = 2**23
+"""The most gaps, over all blocks and replicates. Solving holds three copies of them."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,16 @@ class Conditioning:
             terms = (weights[:, None] * errors(row) for row, weights in block.combination.items())
             return np.asarray(targets.get(key, 0.0) - block.spans @ reduce(np.add, terms))
 
-        return partial(self._move, self._multipliers(each(gap, range(len(self.blocks)))))
+        _ = self._factors  # Making them takes most memory, so it is done before any gap is held.
+        gaps = each(gap, range(len(self.blocks)))
+        count = max((own.shape[1] for own in gaps.values()), default=0)
+        width = max(_SOLVED_TOGETHER // max(sum(map(len, gaps.values())), 1), 1)
+        for first in range(0, count, width):
+            some = {key: own[:, first : first + width] for key, own in gaps.items()}
+            for key, solution in self._solved(some).items():
+                some[key][:] = solution
+        del self._factors
+        return partial(self._move, {key: self.spans[key].spread(gaps.pop(key)) for key in [*gaps]})
 
     def _row(self, key: int, among: Container[int]) -> dict[int, Matrix]:
         """Return the covariance of one scaled block with those others that share a series."""
@@ -133,9 +144,11 @@ class Conditioning:
 
     def _multipliers(self, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
         """Return each block's multipliers, by period, for each column of the blocks' gaps."""
-        scaled = {key: self.spans[key].scale * gap for key, gap in gaps.items()}
-        solution = self._factors.solve(scaled) if gaps else {}
+        solution = self._solved(gaps) if gaps else {}
         return {key: self.spans[key].spread(solution.pop(key)) for key in [*solution]}
+
+    def _solved(self, gaps: Mapping[int, Matrix]) -> dict[int, Matrix]:
+        return self._factors.solve({key: self.spans[key].scale * gap for key, gap in gaps.items()})
 
     def _move(self, multipliers: Mapping[int, Matrix], series: int) -> Matrix:
         """Return the change in a series that closes those gaps."""
