@@ -24,6 +24,7 @@ SECTIONS = {
         "headline": "The latest month, as first published",
         "accuracy": "The demo survey",
         "survey_trial": "Simulated surveys of real turnover",
+        "designs": "Surveys of random design",
         "awkward": "Awkward series",
         "slips": "Planted slips",
         "agencies": "Agencies' own figures",

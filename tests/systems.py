@@ -14,6 +14,7 @@ from trueup.periods import format_period
 from trueup.settings import Settings
 from trueup.stages.data.replicates import TableErrors
 from trueup.stages.reconcile.by_model import reconcile, reconciler_of
+from trueup.stages.standard_errors import as_given
 
 LENGTH = 12
 PERIODS = [format_period(2010 * 4 + t, 4) for t in range(LENGTH)]
@@ -128,6 +129,7 @@ class System:
 
     def reconcile(self, settings=None, threads=1):
         tables = self.tables()
+        tables |= as_given(tables, tables["standard_errors"], settings or Settings())
         with discreet_refusals({"estimates": tables["standard_errors"]}):
             data = view("reconciled", tables, settings, threads)
             made, _ = reconcile(data, self.priors)

@@ -12,9 +12,9 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
 from trueup.core.arrays import Mask, Matrix
-from trueup.core.balancing.agreement import agreeing
 from trueup.core.balancing.methods import METHODS, denton_problem
 from trueup.core.balancing.table import BalancingTable
+from trueup.core.balancing.yielding import settling
 from trueup.core.classification.structure import connected
 from trueup.core.constraints.descent import descend
 from trueup.core.constraints.projection import Projection
@@ -35,12 +35,12 @@ def derivative(table: BalancingTable, method: str, uncertain: Mask) -> Callable[
     table = replace(table, limits=unlimited)
     problem, ratios = _linearised(table, method)
     summing = table.sums.matrix(table.values.shape)
-    agreed = agreeing(table, np.append(uncertain, summing @ uncertain.ravel() > 0))
+    settle = settling(table, np.append(uncertain, summing @ uncertain.ravel() > 0))
     least_change, present = _least_change(problem), np.isfinite(table.values)
 
     def step(errors: Matrix) -> Matrix:
         cells = (errors * present[:, :, None]).reshape(present.size, -1)
-        figures = ratios * agreed(np.vstack([cells, summing @ cells]))
+        figures = ratios * settle(np.vstack([cells, summing @ cells]))
         figures += problem.scales[:, None] * least_change(-(problem.rows @ figures))
         return np.asarray(table.structure.completion @ figures[: present.size]).reshape(
             errors.shape

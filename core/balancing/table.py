@@ -23,6 +23,7 @@ class Sums:
     values: Vector
     alterability: Vector
     given: Mask
+    variances: Vector | float = 0.0
 
     def matrix(self, shape: tuple[int, ...]) -> csr_array:
         """Return the matrix that takes the sums from the cells."""

@@ -137,12 +137,8 @@ class Gaps:
         return self._basis @ vectors, np.maximum(variances, 0.0) + DRIFTS[:, None]
 
 
-def pooled_autocorrelation(gaps: Sequence[Gaps]) -> float:
-    """Return the AR(1) coefficient's mean given the gaps, to two decimals.
-
-    Annual differences vary about as much for 0.8 as for 0.9, so the likelihood can have a flat top,
-    on which the highest point is arbitrary.
-    """
+def autocorrelation_evidence(gaps: Sequence[Gaps], coefficients: Vector) -> Vector:
+    """Return the log-likelihood of some AR(1) coefficients, whatever the series' drifts."""
 
     def loglikelihood(coefficient: float) -> float:
         error = Arma((coefficient,))
@@ -150,8 +146,7 @@ def pooled_autocorrelation(gaps: Sequence[Gaps]) -> float:
         return float(logsumexp(_HYPERPRIOR + evidence.sum(axis=0)))
 
     loglikelihoods = [*each(loglikelihood, AUTOCORRELATIONS.tolist()).values()]
-    fine = np.arange(round(100 * AUTOCORRELATIONS[-1]) + 1) / 100
-    return round(float(softmax(CubicSpline(AUTOCORRELATIONS, loglikelihoods)(fine)) @ fine), 2)
+    return np.asarray(CubicSpline(AUTOCORRELATIONS, loglikelihoods)(coefficients))
 
 
 def drift_priors(loglikelihoods: Matrix) -> Matrix:
@@ -169,6 +164,11 @@ def expected_drift(log_probabilities: Vector) -> float:
     """Return the variance that the bias gains in a year, as the square of its mean deviation."""
     weights = np.exp(log_probabilities - logsumexp(log_probabilities))
     return float(weights @ np.sqrt(DRIFTS)) ** 2
+
+
+def typical_drift(log_probabilities: Vector) -> float:
+    """Return the geometric mean, for where a prior's long tail would rule the mean deviation."""
+    return float(np.exp(softmax(log_probabilities) @ np.log(DRIFTS)))
 
 
 def _populations() -> tuple[Matrix, Vector]:

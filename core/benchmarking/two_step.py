@@ -80,10 +80,9 @@ class TwoStep:
         covariance = scaled(self.prior.covariance, result)
         return Prior(mean, covariance, self.bias.columns(result))
 
-    def errors(self, result: Vector, signal_errors: Matrix, bias_draws: Matrix) -> Matrix:
-        """Return replicates of the errors that `linearised` describes, from the signal's."""
-        walk = np.sqrt(self.bias.drift) * (bias_draws.cumsum(axis=0) - bias_draws[0])
-        errors = self.slope[:, None] * signal_errors + self.scale[:, None] * walk
+    def errors(self, result: Vector, signal_errors: Matrix, bias: Matrix) -> Matrix:
+        """Return replicates of the errors that `linearised` describes, from their two sources."""
+        errors = self.slope[:, None] * signal_errors + self.scale[:, None] * bias
         return np.asarray(result[:, None] * errors if self.log else errors)
 
     def without_bias(self, result: Vector) -> Prior:

@@ -1,44 +1,167 @@
 """The survey error's autocorrelation, from the likelihoods of many series."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence, Set
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
+from scipy.stats import t
 
 from trueup.core.arma import Arma
-from trueup.core.arrays import Matrix
+from trueup.core.arrays import Matrix, Vector
+from trueup.core.models.benchmarked_history import as_modelled
+from trueup.core.models.effects import Effect
+from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
 
 STRETCHED = np.linspace(0, 2.8, 8)
 """The inverse hyperbolic tangents of the autocorrelations that are tried, up to 0.993."""
-USUAL, DOUBT = 0.8, 0.55
-"""Before any data that is near 0.66 on this scale, and 19 times in 20 below 0.94."""
+USUAL, DOUBT = 0.8, 0.8
+"""Before any data that is near 0.66, and anything from a fresh sample's 0 to a panel's 0.98."""
 SPREAD = 0.15
 """How much ordinary series differ on that scale."""
 ODD = 0.05
 """The chance that a series owes nothing to the others' autocorrelation."""
+GRID = np.linspace(0, STRETCHED[-1], 141)
+"""The same scale, as finely as the evidence is added up."""
+
+RIVALS = {"irregular": 0.012, "level": 0.01}
+"""The components that a quick and a slow sampling error look like, each with the standard deviation
+that is usual in a month."""
+SIZES = np.geomspace(1e-4, 1, 185)
+"""The grid of those standard deviations, relative to the series."""
+SIZE_DOUBT, SIZE_SPREADS = 1.0, (0.2, 0.5, 1.0)
+"""In logs: how far a table's typical size may be from the usual, and its series' from that."""
+INDEPENDENT_SERIES = 8
+"""A table's series share movements, and the faults of their models. Beyond this many, their
+evidence is taken to grow only with the root of their number."""
+WIDESPREAD = 0.25
+"""The share of series with an outlier in a period that makes it a shock to them all."""
 
 
-def tried_errors() -> list[Arma]:
-    """Return the processes at which each series' likelihood is wanted."""
-    return [Arma((float(it),)) for it in np.tanh(STRETCHED)]
+class Chosen(NamedTuple):
+    """A series' model, as chosen at an assumed autocorrelation."""
+
+    specification: Specification
+    variances: dict[str, float]
+
+    @property
+    def outliers(self) -> set[int]:
+        """The ordinals of the periods in which an outlier was found."""
+        effects = self.specification.effects
+        return {it.period for it in effects if it.automatic and it.period is not None}
 
 
-def likely_autocorrelation(loglikelihoods: Matrix) -> float:
-    """Return the posterior mean of an AR(1), from a row for each series at `tried_errors`.
+def widespread_shocks(models: Collection[Chosen]) -> set[int]:
+    """Return the periods that shook the table, where a noisy series may hide its own outlier."""
+    counts = Counter(period for model in models for period in model.outliers)
+    return {period for period, count in counts.items() if count >= max(WIDESPREAD * len(models), 2)}
 
+
+class Likelihoods(NamedTuple):
+    """A series' `highest` log-likelihood at each of `STRETCHED`.
+
+    `by_size` has how far below that it is at each of `SIZES`, for each of `RIVALS`.
+    """
+
+    highest: Vector
+    by_size: Matrix
+
+    @classmethod
+    def of(
+        cls, model: Chosen, survey: Survey, benchmarked_history: bool, shocks: Set[int]
+    ) -> "Likelihoods":
+        """Fit a series' model again with each autocorrelation, leaving out the table's `shocks`."""
+        survey, specification = _calm(survey, model.specification, shocks | model.outliers)
+        fits = []
+        for coefficient in np.tanh(STRETCHED).tolist():
+            modelled, error = as_modelled(survey, Arma((coefficient,)), benchmarked_history)
+            problem = Problem(modelled, replace(specification, error=error))
+            fits.append(problem.maximise(model.variances, 1e-4))
+        highest = np.array([it.loglikelihood for it in fits])
+        if not np.isfinite(highest).all():
+            return cls(highest, np.zeros(0))
+        return cls(highest, np.array([_by_size(it) for it in fits]))
+
+
+def _calm(
+    survey: Survey, specification: Specification, shocks: Set[int]
+) -> tuple[Survey, Specification]:
+    """Blank the year from each shock, unless that is most of the series.
+
+    A shock's aftermath is volatile, and its standard errors are usually larger too. Real movements
+    would there pass for a quick sampling error. A level shift bridges each blank.
+    """
+    shaken = np.isin(survey.ordinals, np.add.outer([*shocks], range(survey.frequency)))
+    left = np.flatnonzero(survey.observed & ~shaken)
+    if not shaken.any() or len(left) < max(survey.count / 2, 3 * survey.frequency):
+        return survey, specification
+    blank = set(survey.ordinals[shaken].tolist())
+    kept = [it for it in specification.effects if it.period not in blank]
+    resumed = left[1:][np.diff(shaken.cumsum()[left]) > 0] + survey.origin
+    bridges = [Effect("level-shift", period=period, automatic=True) for period in resumed.tolist()]
+    calm = replace(survey, values=np.where(shaken, np.nan, survey.values))
+    return calm, replace(specification, effects=(*kept, *bridges))
+
+
+def _by_size(fit: Fit) -> Matrix:
+    """Take the log-likelihood to be quadratic in each variance, as the others follow it."""
+    problem, names = fit.problem, list(fit.problem.model.variances)
+    scores, information = fit.filtered.derivatives()
+    unit = 1.0 if fit.specification.log else float(np.nanmean(problem.values**2))
+    months, free = 12 / problem.survey.frequency, fit.variances.keys() - fit.specification.fixed
+    curves = np.zeros((len(RIVALS), len(SIZES)))
+    for row, name in enumerate(RIVALS):
+        if name in free:
+            at = names.index(name)
+            others = [names.index(it) for it in sorted(free - {name}) if fit.variances[it] > 0]
+            scale = np.sqrt(information.diagonal()[others]).clip(1e-300)
+            shared = information[at, others] / scale
+            among = information[np.ix_(others, others)] / np.outer(scale, scale)
+            curvature = max(information[at, at] - shared @ np.linalg.pinv(among) @ shared, 0.0)
+            moves = unit * SIZES**2 * months ** (1 if name == "level" else -1) - fit.variances[name]
+            slope = min(scores[at], 0.0) * (fit.variances[name] == 0)
+            curves[row] = slope * moves - curvature * moves**2 / 2
+    return np.asarray(curves - curves.max(axis=1, keepdims=True))
+
+
+def series_evidence(likelihoods: Sequence[Likelihoods]) -> Vector:
+    """Return the log-likelihood of each of `GRID`, with the sizes of `RIVALS` averaged out.
+
+    At its highest it would favour a slow error, which leaves the irregular free to match any noise.
+    But it would be a coincidence if that irregular came out as large as the sampling error.
     An odd series is as likely at one value as at another, so none can sway the result far.
     """
-    grid = np.linspace(0, STRETCHED[-1], 141)
-    prior = -0.5 * ((grid - USUAL) / DOUBT) ** 2
+    loglikelihoods = np.array([series.highest for series in likelihoods])
+    by_size = np.exp([series.by_size for series in likelihoods])
+    weight, logs = min(np.sqrt(INDEPENDENT_SERIES / len(likelihoods)), 1.0), np.log(SIZES)
+    centres, spreads = (grid.ravel() for grid in np.meshgrid(logs[::4], SIZE_SPREADS))
+    populations = softmax(t.logpdf(logs[:, None], 4, centres, spreads), axis=0)
+    typical = np.zeros(len(STRETCHED))
+    for row, usual in enumerate(RIVALS.values()):
+        averaged = np.log(by_size[:, :, row] @ populations)
+        prior = -0.5 * ((centres - np.log(usual)) / SIZE_DOUBT) ** 2
+        joint = prior + weight * averaged.sum(axis=0)
+        each = (averaged * softmax(joint, axis=1)).sum(axis=2)
+        loglikelihoods += each
+        typical += logsumexp(joint, axis=1) - weight * each.sum(axis=0)
     relative = (loglikelihoods - loglikelihoods.max(axis=1, keepdims=True)).clip(-100)
-    each = Akima1DInterpolator(STRETCHED, relative, axis=1, method="makima")(grid)
-    near = softmax(-0.5 * (np.subtract.outer(grid, grid) / SPREAD) ** 2, axis=0)
-    alike = len(grid) * softmax(each, axis=1) @ near
-    odd = ODD * (1 - 1 / len(each)) + 1e-12
-    evidence = np.log((1 - odd) * alike + odd).sum(axis=0)
-    return round(float(np.tanh(softmax(evidence + prior) @ grid)), 3)
+    fine = Akima1DInterpolator(STRETCHED, relative, axis=1, method="makima")(GRID)
+    near = softmax(-0.5 * (np.subtract.outer(GRID, GRID) / SPREAD) ** 2, axis=0)
+    alike = len(GRID) * softmax(fine, axis=1) @ near
+    odd = ODD * (1 - 1 / len(fine)) + 1e-12
+    evidence = weight * np.log((1 - odd) * alike + odd).sum(axis=0)
+    return np.asarray(evidence + np.interp(GRID, STRETCHED, typical))
+
+
+def likely_autocorrelation(evidence: Vector) -> float:
+    """Return the mean of the AR(1) coefficients that fit, from log-likelihoods over `GRID`."""
+    prior = -0.5 * ((GRID - USUAL) / DOUBT) ** 2
+    return round(float(softmax(evidence + prior) @ np.tanh(GRID)), 3)
 
 
 def even_sample(pool: Mapping[str, Survey], size: int) -> list[str]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import boxcox, inv_boxcox
 
 from trueup.core.arrays import Mask, Vector
 from trueup.core.models.survey import Survey
@@ -62,9 +63,7 @@ class Logs:
         power = _power(survey)
         if not power.any():
             return cls(survey, np.log(survey.values), _cv(survey, smooth), power)
-        ratios, bent = survey.values / survey.expected, power > 0
-        logs = np.log(ratios, np.zeros(len(ratios)), where=~bent)
-        logs[bent] = (ratios[bent] ** power[bent] - 1) / power[bent]
+        logs = boxcox(survey.values / survey.expected, power)
         errors = _cv(survey, smooth) * np.nan_to_num(survey.level / survey.expected) ** power
         return cls(survey, np.log(survey.expected) + logs, errors, power)
 
@@ -87,8 +86,8 @@ class Logs:
         level = np.exp(logs)
         if (bent := self.power > 0).any():
             power, expected = self.power[bent], self.survey.expected[bent]
-            base = np.maximum(1 + power * (logs[bent] - np.log(expected)), FLOOR**power)
-            level[bent] = expected * base ** (1 / power)
+            ratios = np.maximum(logs[bent] - np.log(expected), boxcox(FLOOR, power))
+            level[bent] = expected * inv_boxcox(ratios, power)
         return _exactly(self.survey, self.errors, level), self.slope(level)
 
     def slope(self, level: Vector) -> Vector:

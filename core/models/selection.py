@@ -14,6 +14,7 @@ from trueup.core.models.periodic import Periodic, choose_seasons
 from trueup.core.models.scales import Logs
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
+from trueup.core.models.turbulence import following_turbulence
 
 LOG_MARGIN = 2.0
 """Levels replace logs only if their log-likelihood is higher by this much."""
@@ -83,7 +84,7 @@ def select(survey: Survey, search: Search) -> Fit:
         return select(survey, replace(search, transform=False))
     fit = replace(fit, season_tests=tests, known_filtered=fit.filtered)
     if search.outliers and survey.sampled:
-        return faded(fit, search.outliers)
+        return following_turbulence(faded(fit, search.outliers), search.outliers.periods(survey))
     return fit
 
 

@@ -47,13 +47,20 @@ class Signal:
             errors += root(lost, variances) @ signal_draws
         return np.asarray(errors)
 
+    def times(self, factors: Vector) -> "Signal":
+        """Multiply each period's estimate, and so its error."""
+        return self._rescaled(self.mean * factors, factors)
+
     def replaced(self, mean: Vector, se: Vector) -> "Signal":
         """Take other estimates and standard errors where they are not NaN, keeping correlations."""
         own = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
         scale = np.where(np.isnan(se) | (own == 0), 1.0, se / np.where(own > 0, own, 1.0))
+        return self._rescaled(np.where(np.isnan(mean), self.mean, mean), scale)
+
+    def _rescaled(self, mean: Vector, scale: Vector) -> "Signal":
         sampling = self.sampling
         return Signal(
-            np.where(np.isnan(mean), self.mean, mean),
+            mean,
             scaled(self.covariance, scale),
             None if sampling is None else lambda: scale[:, None] * sampling(),
         )

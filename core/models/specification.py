@@ -45,7 +45,7 @@ SHOCKED = {"additive-outlier": "irregular", "level-shift": "trend", "temporary-c
 
 
 class Shock(NamedTuple):
-    """An outlier that is in doubt: extra variance of a kind in `SHOCKED`, at an ordinal."""
+    """Extra variance of a kind in `SHOCKED`, at an ordinal: a doubtful outlier, or turbulence."""
 
     kind: str
     period: int

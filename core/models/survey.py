@@ -62,6 +62,11 @@ class Survey:
         """Whether there is sampling error to remove."""
         return bool(self.errors.any())
 
+    @property
+    def is_census(self) -> bool:
+        """Whether every standard error is known to be zero."""
+        return self.has_standard_errors and not self.sampled
+
     @lazy
     def positive(self) -> bool:
         """Whether the estimates have logarithms."""
@@ -80,12 +85,12 @@ class Survey:
     @lazy
     def opened(self) -> "Survey":
         """The survey without its real zeros, which say nothing of the other periods."""
-        zeros = (self.values == 0) & (self.errors == 0)
-        if self.closures is not None or not zeros.any():
+        if self.closures is not None or not (self.values == 0).any():
             return self
+        zeros = exact = (self.values == 0) & (self.errors == 0)
         if self.never_negative:
             zeros = closures(self.values, self.errors, self.seasons, self.frequency)
-        elif not self.sampled:
+        if not (zeros | exact).any() or not (self.never_negative or self.sampled):
             return self
         return replace(self, values=np.where(zeros, np.nan, self.values), closures=zeros)
 

@@ -7,12 +7,12 @@ it most. Nothing here estimates a variance of the model again, so a frozen model
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import convolve1d
 from scipy.special import softmax
 
-from trueup.core.arrays import Mask, Vector
+from trueup.core.arrays import Mask
 from trueup.core.models.fitted import Fit, Problem
-from trueup.core.models.specification import SHOCKED, Shock
+from trueup.core.models.specification import SHOCKED
+from trueup.core.models.turbulence import shocks_of, turbulence
 
 USUAL_RATIO = 0.003
 """The usual ratio of a monthly harmonic's variance to the spectrum of the rest at its frequency.
@@ -20,8 +20,8 @@ It learns at about the pace of X-11's 3 x 5 filter, or of an airline model with 
 average of 0.6."""
 SPREAD, TAIL_DEGREES = 0.5, 10
 """The scale and the degrees of freedom of Student's t prior for that ratio's log."""
-STORM_FROM, STORM_CAP = 1.5, 100.0
-"""The local mean square of the one-step errors that is still calm, and the most that one adds."""
+CALM = 1.5
+"""The local mean square of the one-step errors that is still calm."""
 FULL_WEIGHT, NO_WEIGHT, LEAST_WEIGHT = 1.5, 3.5, 0.05
 """A figure's weight falls between these t-values, much as X-11's does between 1.5 and 2.5."""
 DECISIVE = 10.0
@@ -80,10 +80,10 @@ def pace(fit: Fit) -> float:
 
 def weighted(fit: Fit, periods: Mask) -> Fit:
     """Give less weight to turbulent stretches, and then to single odd figures, among `periods`."""
-    origin, storm = fit.problem.survey.origin, _turbulence(fit) * periods
+    origin, storm = fit.problem.survey.origin, turbulence(fit, CALM) * periods
     shocks = fit.specification.shocks
     for kind, name in (("additive-outlier", "irregular"), ("level-shift", "level")):
-        shocks += _shocks(kind, storm * fit.variances.get(name, 0.0), origin)
+        shocks += shocks_of(kind, storm * fit.variances.get(name, 0.0), origin)
     extra, fit = np.zeros(len(periods)), fit.reshaped(shocks=shocks)
     state = fit.problem.model.places[SHOCKED["additive-outlier"]]
     for left in reversed(range(ROUNDS)):
@@ -94,7 +94,7 @@ def weighted(fit: Fit, periods: Mask) -> Fit:
         weights = ((NO_WEIGHT - sizes) / (NO_WEIGHT - FULL_WEIGHT)).clip(LEAST_WEIGHT, 1)
         wanted = (1 / weights - 1) * (1 / np.where(precisions > 0, precisions, np.inf) - extra)
         extra = (extra + wanted.clip(0)) / 2 if left else wanted.clip(0)
-        fit = fit.reshaped(shocks=shocks + _shocks("additive-outlier", extra, origin))
+        fit = fit.reshaped(shocks=shocks + shocks_of("additive-outlier", extra, origin))
     return fit
 
 
@@ -104,24 +104,3 @@ def _profile(fit: Fit) -> float:
     count = len(residuals) - len(fit.filtered.coefficients)
     square = max(float(residuals @ residuals) / count, 1e-12)
     return float(fit.loglikelihood + count * (square - 1 - np.log(square)) / 2)
-
-
-def _turbulence(fit: Fit) -> Vector:
-    """Return how far the year around each period is more volatile than the model allows.
-
-    An outlier counts too, since the months after a shock are seldom calm.
-    """
-    survey = fit.problem.survey
-    squares, (errors, variances) = np.ones(len(survey.values)), fit.filtered.innovations()
-    squares[survey.observed] = np.nan_to_num(errors**2 / variances, nan=1.0)
-    coefficients, covariance = fit.effects
-    for at, effect in enumerate(fit.specification.effects):
-        if effect.kind in SHOCKED and effect.period is not None and effect.coefficient is None:
-            squares[effect.period - survey.origin] = coefficients[at] ** 2 / covariance[at, at]
-    window = np.bartlett(survey.frequency + 3)
-    local = convolve1d(squares.clip(0, STORM_CAP), window / window.sum(), mode="constant", cval=1)
-    return np.asarray(local / STORM_FROM - 1).clip(0)
-
-
-def _shocks(kind: str, variances: Vector, origin: int) -> tuple[Shock, ...]:
-    return tuple(Shock(kind, origin + t, variances[t]) for t in np.flatnonzero(variances).tolist())

@@ -19,13 +19,17 @@ PERSISTENCE = 3
 
 
 def closures(values: Vector, se: Vector, seasons: Indices, frequency: int) -> Mask:
-    """Mark the real zeros of a series that is never negative. A zero with an error is not one."""
-    zeros, positive = (values == 0) & (se == 0), values > 0
+    """Mark the real zeros of a series that is never negative.
+
+    A zero with an error is not one, unless its season is zero in every year.
+    """
+    never_open = ~np.isin(seasons, seasons[np.isfinite(values) & (values != 0)])
+    exact, positive = (values == 0) & (se == 0), values > 0
+    zeros = exact | ((values == 0) & never_open)
     if not (zeros.any() and positive.any()):
         return np.zeros(len(values), dtype=bool)
     runs = label(zeros)[0]
     lengths = np.bincount(runs)[runs]
-    never_open = ~np.isin(seasons, seasons[np.isfinite(values) & ~zeros])
     if se.any():
         rarity = _units(values, se, seasons, frequency)
     else:
@@ -35,12 +39,12 @@ def closures(values: Vector, se: Vector, seasons: Indices, frequency: int) -> Ma
     rarity, limit = CLUSTERED * rarity * zeros, -np.log(UNLIKELY)
     by_run = np.bincount(runs, rarity)[runs] * (1 + (lengths - 1) / PERSISTENCE) / lengths
     by_season = np.bincount(seasons, rarity)[seasons] * never_open
-    closed = zeros & ((by_run > limit + np.log(len(values))) | (by_season > limit))
-    rest = zeros & ~closed
+    closed = (exact & (by_run > limit + np.log(len(values)))) | (zeros & (by_season > limit))
+    rest = exact & ~closed
     if rest.any():
         expected = np.exp(-rarity[rest]).mean() * (np.isfinite(values) & ~closed).sum()
         if pdtrc(rest.sum() - 1, expected) < UNLIKELY:
-            return np.asarray(zeros)
+            return np.asarray(closed | exact)
     return np.asarray(closed)
 
 

@@ -6,6 +6,7 @@ is a smooth function of the data.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -14,6 +15,7 @@ from trueup.core.arrays import Indices, Matrix
 from trueup.core.constraints.threads import each
 from trueup.core.pooling.components import SHOCKS, VARIANCES, shock_tests, usual_variances
 from trueup.core.pooling.conditioning import Conditioned
+from trueup.core.pooling.departures import SLOPE, moved, nearby_loglikelihoods, slope_loglikelihoods
 from trueup.core.pooling.family import Family, Variances
 from trueup.core.stretches import CROSSED, crossing
 
@@ -39,17 +41,15 @@ def estimate(family: Family) -> Variances:
     state = _State.starting(family)
     *earlier, latest = _stretches(family)
     for _ in range(2):  # Or all the periods of a volatile table would be surprises.
-        state.move_usual(state.tests(family, latest[0])[0])
+        state.move_usual(state.tests(family, latest[0]))
     state.seek_shocks(family, *latest)
     for _ in range(ROUNDS):
-        usual, shocks = state.tests(family, latest[0])
-        state.move_usual(usual)
-        state.move_shocks(shocks, *latest, add=False)
+        tests = state.tests(family, latest[0])
+        state.move_usual(tests)
+        state.move_shocks(tests.shocks, *latest, add=False)
     for stretch in (latest, *earlier):
         state.seek_shocks(family, *stretch)
-    usual, shocks = state.tests(family, latest[0])
-    state.allow_for_latest(shocks)
-    return replace(state.variances(), caution=state.caution(usual[2]))
+    return state.finished(state.tests(family, latest[0]))
 
 
 def update(family: Family, earlier: Variances, *, frozen: bool) -> Variances:
@@ -60,15 +60,14 @@ def update(family: Family, earlier: Variances, *, frozen: bool) -> Variances:
     state, (span, judged) = _State.starting(family), _stretches(family)[-1]
     state.resume(earlier)
     for _ in range(SHOCK_ROUNDS):
-        usual, shocks = state.tests(family, span)
-        if not state.move_shocks(shocks, span, judged, add=True):
+        tests = state.tests(family, span)
+        if not state.move_shocks(tests.shocks, span, judged, add=True):
             break
     else:
-        usual, shocks = state.tests(family, span)
+        tests = state.tests(family, span)
     if not frozen:
-        state.move_usual(usual)
-    state.allow_for_latest(shocks)
-    return replace(state.variances(), caution=state.caution(usual[2]))
+        state.move_usual(tests)
+    return state.finished(tests)
 
 
 def _stretches(family: Family) -> list[tuple[slice, slice]]:
@@ -92,14 +91,30 @@ def _stretches(family: Family) -> list[tuple[slice, slice]]:
     return found[::-1]
 
 
+class _Tests(NamedTuple):
+    """Squared scores and their expectations, for the `usual` variances and for `shocks`.
+
+    The former are followed by the average information about each variance's log. `slopes` has the
+    log-likelihoods of other slope variances.
+    """
+
+    usual: Matrix
+    shocks: Matrix
+    slopes: Matrix
+
+
 @dataclass
 class _State:
-    """Logs of each level's variances and each component's scale; their shocks' variances."""
+    """Logs of each level's variances, each component's scale and its departures from those.
+
+    Then the variances of their shocks.
+    """
 
     levels: Indices
     usual: Matrix
     pooled: Matrix
     scales: Matrix
+    departures: Matrix
     level_shocks: Matrix
     own_shocks: Matrix
     part: tuple[slice, Family] | None = None
@@ -115,33 +130,33 @@ class _State:
             usual,
             np.tile(usual, (count, 1)),
             np.zeros((len(levels), 1)),
+            np.zeros((len(levels), len(usual))),
             np.zeros((count, *shape)),
             np.zeros((len(levels), *shape)),
         )
 
     def resume(self, earlier: Variances) -> None:
         logs, members = np.log(earlier.usual), self.levels == np.arange(len(self.pooled))[:, None]
-        self.pooled = np.array([logs[it].mean(axis=0) for it in members])
-        self.scales = (logs - self.pooled[self.levels]).mean(axis=1, keepdims=True)
+        self.pooled = np.array([np.median(logs[it], axis=0) for it in members])
+        self.scales = np.median(logs - self.pooled[self.levels], axis=1, keepdims=True)
+        self.departures = logs - self.pooled[self.levels] - self.scales
         self.level_shocks = np.array([earlier.shocks[it].min(axis=0) for it in members])
         self.own_shocks = earlier.shocks - self.level_shocks[self.levels]
 
     def variances(self, span: slice = slice(None)) -> Variances:
         shocks = self.level_shocks[self.levels] + self.own_shocks
-        return Variances(np.exp(self.pooled[self.levels] + self.scales), shocks[..., span])
+        return Variances(
+            np.exp(self.pooled[self.levels] + self.scales + self.departures), shocks[..., span]
+        )
 
-    def tests(self, family: Family, span: slice) -> tuple[Matrix, Matrix]:
-        """Return squared scores and their expectations, for the usual variances and for shocks.
-
-        The former are followed by the average information about each variance's log.
-        """
+    def tests(self, family: Family, span: slice, *, slopes: bool = True) -> _Tests:
         variances = self.variances(span)
         if self.part is None or self.part[0] != span:
             self.part = span, family.during(span)
         found = Conditioned(self.part[1], variances, whole=True).prepare_errors()
         units = found.precisions.units.reshape(len(VARIANCES), -1).T
 
-        def test(batch: range) -> tuple[Matrix, Matrix]:
+        def test(batch: range) -> _Tests:
             scores, informations = found.evidence(batch)
             paths = scores @ found.precisions.units
             seen = np.einsum("kct,ct->ck", paths, scores)
@@ -150,18 +165,48 @@ class _State:
                 np.einsum("ckt,ckt->ck", paths @ informations, paths) * variances.usual[batch] / 2
             )
             usual = np.array([seen, informations.reshape(len(batch), -1) @ units, known])
-            return usual * variances.usual[batch], shock_tests(scores, informations)
+            own = variances.usual[batch]
+            others = (
+                slope_loglikelihoods(scores, informations, own[:, SLOPE])
+                if slopes
+                else np.zeros((0, 0))
+            )
+            return _Tests(usual * own, shock_tests(scores, informations), others)
 
-        usual, shocks = zip(*each(test, found.precisions.batches()).values(), strict=True)
-        return np.hstack(usual).clip(1e-12), np.hstack(shocks).clip(1e-6)
+        usual, shocks, others = zip(*each(test, found.precisions.batches()).values(), strict=True)
+        return _Tests(np.hstack(usual).clip(1e-12), np.hstack(shocks).clip(1e-6), np.vstack(others))
 
-    def move_usual(self, tests: Matrix) -> None:
-        seen, expected = (self._by_level(it) for it in tests[:2])
-        ratios = seen / expected
+    def finished(self, tests: _Tests) -> Variances:
+        self.allow_for_latest(tests.shocks)
+        return replace(
+            self.variances(), caution=self.caution(tests.usual[2]) * self._departures(tests)[1]
+        )
+
+    def _departures(self, tests: _Tests) -> tuple[Matrix, Matrix]:
+        """A member is unlike its neighbours by as much as its evidence differs from theirs."""
+        seen, expected, informations = tests.usual
+        tamed = np.minimum(seen, 9 * expected + 9)
+        typical = (self._by_level(tamed) / self._by_level(expected))[self.levels]
+        loglikelihoods = nearby_loglikelihoods(
+            seen / expected / typical, expected, 2 * informations / seen
+        )
+        loglikelihoods[:, SLOPE] = tests.slopes
+        return moved(self.departures, loglikelihoods)
+
+    def move_usual(self, tests: _Tests) -> None:
+        """Move the departures, then the levels' variances, then the scales, by what is left."""
+        seen, expected, informations = tests.usual
+        step, shares = self._departures(tests)[0] - self.departures, 2 * informations / seen
+        self.departures += step
+        # What the scores would have been, had the departures already moved.
+        wholes = 1 + shares.clip(0, 1) * np.expm1(step)
+        seen, expected = seen * np.exp(step) / wholes**2, expected * np.exp(step) / wholes
+        pooled_seen, pooled_expected = self._by_level(seen), self._by_level(expected)
+        ratios = pooled_seen / pooled_expected
         pull = LEVEL_PRIOR * (self.pooled - self.usual)
-        self.pooled += (expected * np.log(ratios) - pull) / (expected + LEVEL_PRIOR)
-        seen = tests[0].sum(axis=1, keepdims=True)
-        expected = (tests[1] * ratios[self.levels]).sum(axis=1, keepdims=True)
+        self.pooled += (pooled_expected * np.log(ratios) - pull) / (pooled_expected + LEVEL_PRIOR)
+        seen = seen.sum(axis=1, keepdims=True)
+        expected = (expected * ratios[self.levels]).sum(axis=1, keepdims=True)
         pull = OWN_PRIOR * self.scales
         self.scales += (expected * np.log(seen / expected) - pull) / (expected + OWN_PRIOR)
 
@@ -169,15 +214,17 @@ class _State:
         """Return how far the likelihood times each variance's root peaks above the estimate.
 
         A series' own model works its errors out there too (Chung and others 2013). The likelihood
-        is taken to be normal in each level's variances, and in each component's scale.
+        is taken to be normal in each level's variances. Doubt about a member's own is counted once,
+        with its departures.
         """
         by_level = self._by_level(informations)[self.levels] + LEVEL_PRIOR
-        own = informations.sum(axis=1, keepdims=True) + OWN_PRIOR
-        return np.asarray((1 + np.sqrt(1 + 2 / by_level)) * (1 + np.sqrt(1 + 2 / own)) / 4)
+        return np.asarray((1 + np.sqrt(1 + 2 / by_level)) / 2)
 
     def seek_shocks(self, family: Family, span: slice, judged: slice) -> None:
         for _ in range(SHOCK_ROUNDS):
-            if not self.move_shocks(self.tests(family, span)[1], span, judged, add=True):
+            if not self.move_shocks(
+                self.tests(family, span, slopes=False).shocks, span, judged, add=True
+            ):
                 return
 
     def move_shocks(self, tests: Matrix, span: slice, judged: slice, *, add: bool) -> bool:

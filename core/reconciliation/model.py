@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 from scipy.sparse import csr_array
 
-from trueup.core.arrays import Indices, Mask, Matrix
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.classification.agreement import Agreement, Binding, agree
 from trueup.core.classification.reduction import Reduction
 from trueup.core.classification.structure import connected
 from trueup.core.constraints.blocks import Block
 from trueup.core.constraints.threads import each
 from trueup.core.posterior import Posterior
-from trueup.core.reconciliation.agreement import Agreement, agree
 from trueup.core.reconciliation.branch import Branch, Solved
 from trueup.core.reconciliation.totals import PriorTable, Roles, assign_roles
 from trueup.core.stretches import Stretch, stretches
@@ -52,13 +52,13 @@ class Reconciler:
     @classmethod
     def of(cls, table: PriorTable) -> "Reconciler":
         """Decide what is to be met, counting each piece of evidence once."""
-        agreement = agree(table.classification, table.priors, table.primary)
+        agreement, places = _agreement(table), _places(table.priors)
         means = np.full(table.survey.values.shape, np.nan)
         for series, prior in table.priors.items():
-            agreed = agreement.agreed[agreement.places[series]]
+            agreed = agreement.agreed[places[series]]
             shift = agreed - prior.spans @ np.nan_to_num(prior.mean)
             means[series] = prior.mean + prior.gain @ shift
-        roles = assign_roles(table, means, agreement.binding)
+        roles = assign_roles(table, means)
         reduction = roles.reduction
         own = np.asarray((reduction.known & ~reduction.derived).any(axis=1))
         priors = {series: prior for series, prior in table.priors.items() if own[series]}
@@ -115,7 +115,7 @@ class Reconciler:
 
     def _agree(self, errors: Replicates) -> Matrix:
         """Move the errors with those of their benchmarks, and return the agreed benchmarks'."""
-        priors, places = self.table.priors, self.agreement.places
+        priors, places = self.table.priors, _places(self.table.priors)
         given = np.zeros((len(self.agreement.agreed), errors.count))
         for series, prior in priors.items():
             if prior.target_variances.any():
@@ -125,6 +125,34 @@ class Reconciler:
             if (shifts := agreed[places[series]] - given[places[series]]).any():
                 errors[series] += prior.gain @ shifts
         return agreed
+
+
+def _places(priors: Mapping[int, Posterior]) -> dict[int, Indices]:
+    """Find each series' benchmarks in the list of them all."""
+    counts = [len(prior.targets) for prior in priors.values()]
+    return dict(zip(priors, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False))
+
+
+def _agreement(table: PriorTable) -> Agreement:
+    """Only primary series can hold others to their own sums: the rest may yet be derived."""
+
+    def fixed_sums(series: int, summing: Matrix) -> Vector | float:
+        prior = table.priors.get(series)
+        if prior is None or not table.primary[series]:
+            return np.nan
+        variances = (prior.covariance @ summing.T * summing.T).sum(axis=0)
+        fixed = variances <= 1e-12 * (summing @ prior.covariance.diagonal())
+        covered = summing @ np.isnan(prior.mean) == 0
+        return np.where(fixed & covered, summing @ np.nan_to_num(prior.mean), np.nan)
+
+    priors = table.priors.values()
+    benchmarks = Binding(
+        np.repeat(list(table.priors), [len(prior.targets) for prior in priors]),
+        [row for prior in priors for row in prior.spans],
+        np.concatenate([np.zeros(0), *(prior.targets for prior in priors)]),
+        np.concatenate([np.zeros(0), *(prior.target_variances for prior in priors)]),
+    )
+    return agree(table.classification, benchmarks, fixed_sums)
 
 
 def _branches(whole: Branch) -> Iterator[Branch]:
@@ -143,16 +171,16 @@ def _annual_blocks(
     priors: Mapping[int, Posterior], reduction: Reduction, agreement: Agreement
 ) -> dict[int, tuple[Block, Indices]]:
     """Return, for derived series, the benchmarks that their terms' benchmarks do not imply."""
-    blocks = {}
+    blocks, listed = {}, _places(priors)
     for series in sorted(reduction.formulas.keys() & priors.keys()):
         formula, spans = reduction.formulas[series], priors[series].spans
         needed = np.zeros(len(spans), dtype=bool)
-        for row, span in enumerate(agreement.spans[agreement.places[series]]):
+        for row, span in enumerate(agreement.spans[listed[series]]):
             weights = formula.weights[:, spans[row] != 0]
             implied = agreement.binding[formula.terms[weights[:, 0] != 0], span].all()
             needed[row] = not (implied and (weights == weights[:, :1]).all())
         if needed.any():
-            places = agreement.places[series][needed]
+            places = listed[series][needed]
             within = replace(formula, weights=formula.weights * spans[needed].any(axis=0))
             block = Block(
                 within.during(slice(None)), csr_array(spans[needed]), agreement.agreed[places]

@@ -1,15 +1,18 @@
 """From independent unit draws to errors that are related over time, or between series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from trueup.core.arrays import Matrix, Vector
+from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.covariance import Covariance, dense
 
 JITTER = 1e-12
 """The share that is added to each variance, so that a singular covariance has a Cholesky factor."""
+
+SWEEPS = 30
+"""Variances that conflict, or that no correlation can give, are never quite reached."""
 
 ODD = 3.0
 """A change counts for at most this many robust standard deviations in a correlation."""
@@ -84,3 +87,25 @@ def _standard_changes(series: Vector) -> Vector:
     tamed = deviations.clip(-limit, limit)
     standard[seen] = tamed - tamed.mean()
     return np.asarray(standard / np.linalg.norm(standard))
+
+
+def with_sum_variances(sums: Sequence[tuple[Indices, Vector, float]], size: int) -> Matrix:
+    """Return what relates unit draws so that some sums of them have given variances.
+
+    Each sum is its members, their weights and its variance. The draws are stretched along each sum
+    in turn and brought back to unit variance, as iterative proportional fitting would.
+    """
+    mixing = np.eye(size)
+    for _ in range(SWEEPS):
+        worst = 0.0
+        for members, weights, variance in sums:
+            rows = mixing[members]
+            summed = weights @ rows
+            if (present := float(summed @ summed)) > 0:
+                stretch = float(np.clip(np.sqrt(variance / present), 0.25, 4.0))
+                rows += np.outer((stretch - 1) / present * (rows @ summed), summed)
+                mixing[members] = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+                worst = max(worst, abs(stretch - 1))
+        if worst < 1e-3:
+            break
+    return mixing

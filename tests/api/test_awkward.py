@@ -69,14 +69,14 @@ def test_a_benchmark_of_a_year_in_which_the_survey_found_nothing_is_spread_and_f
 
 def test_a_part_rests_on_zero_when_a_census_total_would_push_it_below():
     rng = np.random.default_rng(3)
-    small, large = (100 + rng.normal(0, it, 48) for it in (20, 1))
+    small, large = rng.normal(40, 12, 48), rng.normal(100, 1, 48)
     total = small + large
-    total[30] = 60
-    estimates = pd.concat([frame(small, 30.0), frame(large, 1.0, "b"), frame(total, 0.0, "t")])
+    total[30] = 95
+    estimates = pd.concat([frame(small, 12.0), frame(large, 1.0, "b"), frame(total, 0.0, "t")])
     parts = pd.DataFrame({"total": "t", "part": ["a", "b"]})
     published = trueup.release(estimates, None, parts, model=GIVEN).published
     assert published[["estimate", "seasonally_adjusted", "trend"]].min(axis=None) >= 0
-    assert wide(published, "estimate").iloc[30].tolist() == pytest.approx([0, 60, 60])
+    assert wide(published, "estimate").iloc[30].tolist() == pytest.approx([0, 95, 95])
 
 
 @pytest.mark.parametrize(("gap", "role"), [(0.003, "derived"), (0.04, "evidence")])

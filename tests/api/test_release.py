@@ -61,7 +61,7 @@ def test_flags_mark_imputed_errors_and_periods_that_await_a_benchmark(result):
 
 @without_noise(2000)
 def test_an_independent_totals_movements_have_the_parts_variances_summed(case):
-    result = trueup.release(*case[0], model={"pooling": "none"})
+    result = trueup.release(*case[0], model={"pooling": "none"}, benchmark={"bias": "estimate"})
     for column in ("change_se", "annual_change_se"):
         squares = wide(result.movements, column).iloc[12:] ** 2
         np.testing.assert_allclose(squares[["s00", "s01", "s02"]].sum(axis=1), squares["all"])

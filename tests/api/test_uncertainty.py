@@ -152,6 +152,7 @@ def test_a_users_figure_has_no_error_if_it_rests_on_a_figure_without_one():
         (lambda figures: figures["t"].mean(), "returned float64"),
         (lambda figures: figures["t"] > 0, "a Series of bool"),
         (lambda figures: figures["t"][figures["t"].diff() > 0], "depend on the figures"),
+        (lambda figures: (100 * figures["t"].pct_change()).round(1), "rounds, ranks or counts"),
     ],
 )
 def test_a_function_that_gives_no_figure_by_period_is_refused(function, words):
@@ -182,7 +183,8 @@ def test_a_totals_forecast_errs_as_its_parts_have_moved_together_or_apart(shared
 
 
 def test_post_adjustment_moves_errors_with_the_figures():
+    """Under an exact total, two parts have errors of one size, which lies between their own."""
     rows = [frame([49.0, 49.0], se, name) for name, se in (("a", 3.0), ("b", 4.0))]
     table = pd.concat([*rows, frame([100.0, 100.0], 0.0, "t")])
     made = trueup.post_adjust(table, pd.DataFrame({"total": "t", "part": ["a", "b"]}))
-    assert_allclose(made.table["se"], np.repeat([2.5, 2.5, 0.0], 2), rtol=0.05)
+    assert_allclose(made.table["se"], np.repeat([3.5, 3.5, 0.0], 2), rtol=0.05)

@@ -82,6 +82,11 @@ def released(case):
         benchmarks.loc[1, "value"] *= 1.3
         fix = {"series": "s01", "period": "2008-10", "factor": 1.1, "reason": "Late returns"}
         tables["corrections"] = pd.DataFrame([fix, fix | {"applies": "adjusted"}])
+    elif case == "census":
+        estimates = pd.concat([estimates, surveyed.assign(se=0.0)], ignore_index=True)
+        shift = [{"kind": "survey-break", "period": "2008-04", "ratio": 1.05}]
+        sections = {"model": {"series": {"s00": {"interventions": shift}}}}
+        benchmarks = benchmarks[benchmarks["series"] == "s00"]
     elif case == "break":
         shift = [{"kind": "survey-break", "period": "2008-04"}]
         sections = {"model": {"interventions": shift}}
@@ -132,7 +137,17 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
         case = {"derived": "secret earlier", "adjusted": "secret supplied"}.get(consumer, case)
         if table == "guarded_totals" and consumer in ("shares", "derived"):
             case = "secret shares"
-    tables, settings = released("break" if "link" in table or consumer == "linked" else case)
+    if table == "total_sources":
+        case = "surveyed total" if consumer == "joint_models" else "census"
+    if table in ("shared_bias", "own_biases"):
+        case = "surveyed total"
+    tables, settings = released(
+        "census"
+        if case == "census"
+        else "break"
+        if "link" in table or consumer == "linked"
+        else case
+    )
 
     def figures(given):
         made = run_stage(consumer, {**tables, table: given}, settings, review=consumer == "derived")

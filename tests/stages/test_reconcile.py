@@ -267,17 +267,6 @@ def test_a_benchmarked_total_of_unbenchmarked_parts_keeps_its_level_after_the_la
     np.testing.assert_allclose(se, np.diag(prior.covariance) ** 0.5, rtol=1e-3)
 
 
-def test_parts_whose_estimates_stray_together_are_fitted_to_their_lowest_total():
-    system = System(SUM | {"top": ["t", "c"]}).add("c", C, 2.0)
-    system.add("a", A, 3.0, mean=A - 10).add("b", B, 4.0, mean=B - 15)
-    made = system.add("t", A + B, 5.0).add("top", A + B + C, 6.0).run()
-    assert (role(made, "t"), role(made, "top")) == ("held", "derived")
-    np.testing.assert_allclose(wide(made["reconciled"])["a"], A - 1, atol=0.01)
-    np.testing.assert_allclose(wide(made["reconciled"])["top"], A + B + C, atol=0.01)
-    np.testing.assert_allclose(wide(made["reconciled"], "se")["top"], 29**0.5, rtol=1e-3)
-    assert flags(made["reconciled_remarks"]) == {("t", "total_held")}
-
-
 def test_benchmarked_parts_outweigh_a_total_without_benchmarks_however_far_it_is():
     system = System(SUM).add("a", A, 3.0, mean=1.2 * A, benchmarks={0: 1.2 * A[:4].sum()})
     table = system.add("b", B, 4.0).add("t", A + B, 5.0).run()["reconciled"]

@@ -11,6 +11,7 @@ from trueup.stages.adjust.by_x13 import refuse_unhonoured, unhonoured
 from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.links import with_links
 from trueup.stages.release import run_stages
+from trueup.stages.standard_errors import as_given
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def adjust(
         if chosen.adjust.for_series(name).method == "x13":
             refuse_unhonoured(name, unhonoured(chosen.adjust.model_for(name, chosen.model)))
     given |= needed_holidays(given, chosen)
-    made = run_stages({**given, "standard_errors": table}, chosen, workers, only=["linked"])
+    made = run_stages(given | as_given(given, table, chosen), chosen, workers, only=["linked"])
     made["reconciled"] = with_links(made)["standard_errors"]
     made = run_stages(made, chosen, workers, only=["adjusted"])
     return Adjusted(

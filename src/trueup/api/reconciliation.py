@@ -21,6 +21,7 @@ from trueup.stages.data.tables import KEYS, Tables
 from trueup.stages.publish import movements
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import run_stages
+from trueup.stages.standard_errors import as_given
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ def reconcile(
             "model. Remove it, or give benchmarks and a benchmarking method that needs one."
         )
     else:
-        tables["standard_errors"] = tables["estimates"]
+        tables |= as_given(tables, tables["estimates"], chosen)
     made = run_stages(tables, chosen, workers, only=[*stages, "protected"], review=False)
     table, hidden = made["reconciled"], made["suppressions"].set_index(KEYS).index
     shown = withheld(table.assign(blank=table["blank"] | table.set_index(KEYS).index.isin(hidden)))

@@ -303,15 +303,23 @@ def _model_reason(cell: _Cell) -> str:
     shocks = cell.stored.rows("regression_effects", cell.series, cell.period)
     reason += "".join(f" The {it['kind']} here is kept as real." for it in shocks)
     if cell.stored.rows("model_shocks", cell.series, cell.period):
-        reason += " The figure may be an outlier, so less of its movement was smoothed away."
+        reason += (
+            " The figure may be an outlier, or lie in a turbulent stretch, so less of its movement "
+            "was smoothed away."
+        )
     return reason
 
 
 def _benchmark_reason(cell: _Cell) -> str:
     fits = cell.stored.rows("benchmark_fit", cell.series)
+    said = [
+        f"The bias that it shares with others was taken out by a factor of {it['factor']:.5g}."
+        for it in cell.stored.rows("shared_bias", cell.series, cell.period)
+        if np.isfinite(it["factor"])
+    ]
     if not fits:
-        return "The series has no benchmarks."
-    said = [f"By the {cell.about('benchmark_methods')['method']} method."]
+        return " ".join(["The series has no benchmarks.", *said])
+    said.insert(0, f"By the {cell.about('benchmark_methods')['method']} method.")
     covering = [it for it in fits if it["first_period"] <= cell.period <= it["last_period"]]
     if not covering:
         earlier = [it for it in fits if it["last_period"] < cell.period]

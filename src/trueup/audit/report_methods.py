@@ -31,6 +31,12 @@ def methods_used(tables: Tables, settings: dict[str, object]) -> Iterator[tuple[
             "The parts' log-ratios are modelled together, with a vector process for their sampling "
             "errors (Silva 1996).",
         )
+    if filled("shared_bias"):
+        yield (
+            "Shared bias",
+            "Benchmarks and totals from other sources measure a bias that the series under them "
+            "share, which is taken out of them all.",
+        )
     if filled("benchmark_methods"):
         yield (
             f"Benchmarking: {', '.join(sorted(tables['benchmark_methods']['method'].unique()))}",

@@ -150,16 +150,15 @@ class Settings(Section):
         return Calendars(codes=tuple(sorted({it.holidays for it in models if it.holidays})))
 
     def section(self, name: str) -> Section:
-        """Return a section, or the part of it that bears on spans or breaks."""
+        """Return a section, or the part of it that bears on spans, roles or breaks."""
         if name.endswith(".breaks"):
             whole: Section = getattr(self, name.removesuffix(".breaks"))
             declared = [it.survey_breaks for it in self.model.every()]
             linking = any(declared) or any(it.breaks for it in self.benchmark.every())
             return whole if linking else type(whole)()
-        found: Section = (
-            self.benchmark.spans() if name == "benchmark.spans" else getattr(self, name)
-        )
-        return found
+        title, _, part = name.partition(".")
+        section: Section = getattr(self, title)
+        return getattr(section, part)() if part else section
 
     def methods(self) -> dict[str, Any]:
         """Return the settings that can change a figure, where they are not at their defaults."""

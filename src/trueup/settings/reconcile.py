@@ -77,6 +77,15 @@ class ReconcileSettings(SeriesSection):
                 )
         return self
 
+    def roles(self) -> "ReconcileSettings":
+        """Keep only the settings that say what kind of source a total is."""
+        own = {name: {"role": it["role"]} for name, it in self.series.items() if "role" in it}
+        return self.parse({"role": self.role, "series": own})
+
+    def kind(self) -> "ReconcileSettings":
+        """Keep only whether the method is the model or a classical one."""
+        return self.parse({} if self.method == "model" else {"method": "raking"})
+
     def inherited(self, override: dict[str, Any]) -> dict[str, Any]:
         """Pass on the shared settings, without copying every series' bounds for each of them."""
         shared = self.model_fields_set - {"series", "inequalities"}

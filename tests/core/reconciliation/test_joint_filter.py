@@ -98,7 +98,8 @@ def by_blocks(matrix, owners, cells, totals):
         dict(enumerate(priors)),
         benchmarked=np.array([len(prior.targets) > 0 for prior in priors]),
         derived=np.zeros_like(is_total),
-        evidence=is_total,
+        other_source=np.ones((len(rows), values.shape[1]), dtype=bool),
+        benchmarked_apart=np.array([len(prior.targets) > 0 for prior in priors]),
     )
     reconciler, length = Reconciler.of(table), values.shape[1]
     errors = Replicates(len(priors), length, len(priors) * length)

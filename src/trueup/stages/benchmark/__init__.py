@@ -1,8 +1,8 @@
 """Bring each series into line with its benchmarks."""
 
 from trueup.core.benchmarking.accuracy import BindingCosts
-from trueup.stages.benchmark.errors import benchmark_draws, carry, carry_series, measure
-from trueup.stages.benchmark.evidence import evidence_totals
+from trueup.stages.benchmark.bias_errors import benchmark_draws
+from trueup.stages.benchmark.errors import carry, measure
 from trueup.stages.benchmark.implied import as_benchmarked
 from trueup.stages.benchmark.plans import NOMINAL_CV, Plan, make_plans, needs_models
 from trueup.stages.benchmark.posteriors import StoredSeries, stored_posteriors, stored_series
@@ -19,8 +19,6 @@ __all__ = [
     "StoredSeries",
     "as_benchmarked",
     "benchmark_draws",
-    "carry_series",
-    "evidence_totals",
     "fit_columns",
     "fit_table",
     "make_plans",
@@ -35,8 +33,8 @@ STAGE = Stage(
     description="Each series, brought into line with its benchmarks.",
     reads="estimates benchmarks aggregates standard_errors models regression_effects "
     "regressors model_shocks joint_models pooled_errors linked link_errors compositions "
-    "rotation_groups design_covariances",
-    sections=("benchmark", "model", "uncertainty"),
+    "rotation_groups design_covariances signal total_sources",
+    sections=("benchmark", "model", "uncertainty", "reconcile.kind"),
     compute=compute,
     carries=("joint_models",),
     carry=carry,
@@ -88,6 +86,25 @@ STAGE = Stage(
             "bias_drifts",
             "The variance that each series' bias was taken to gain each period.",
             "series:str drift",
+            cells="own series",
+        ),
+        TableSpec(
+            "shared_bias",
+            "The factor by which the bias that a series shares with others was taken out of it.",
+            f"{CELL} factor",
+            cells="own series",
+        ),
+        TableSpec(
+            "bias_variances",
+            "For the series under a total, the variances of the bias that the `family` shares, of "
+            "the `rest` of a series' bias, and of an `other` survey's: at first, and per period.",
+            "series:str part:str level drift",
+            cells="own series",
+        ),
+        TableSpec(
+            "own_biases",
+            "The same for the part of each series' bias that it does not share.",
+            "series:str level drift",
             cells="own series",
         ),
         TableSpec(

@@ -17,6 +17,7 @@ from trueup.stages.data.view import ReleaseData
 _NOT_NEEDED = (
     *("benchmark_parameters", "binding_costs", "benchmarked_filtered", "bias_drifts"),
     *("benchmark_holds", "unsmoothed_totals", "remarks"),
+    *("shared_bias", "bias_variances", "own_biases"),
 )
 _PLAIN = [BenchmarkSettings(method="denton", power=power).model_dump() for power in (None, 1)]
 

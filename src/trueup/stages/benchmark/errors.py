@@ -1,22 +1,24 @@
 """Carry replicates through a series' benchmarking, with its bias and its benchmarks' errors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Matrix
-from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.benchmarking.shared_bias import Wander
 from trueup.core.constraints.threads import each
 from trueup.core.covariance import DUST
 from trueup.core.movements import Errors
 from trueup.core.uncertainty.draws import Draws
 from trueup.core.uncertainty.replicates import spread
 from trueup.periods import parse_period
+from trueup.stages.benchmark.bias_errors import benchmark_draws, bias_left
 from trueup.stages.benchmark.implied import as_benchmarked
+from trueup.stages.benchmark.plans import Plan
 from trueup.stages.benchmark.posteriors import StoredSeries, stored_series
-from trueup.stages.benchmark.solution import Solution
 from trueup.stages.data.replicates import TableErrors
 from trueup.stages.data.requests import with_summed_totals
 from trueup.stages.data.sources import Sources
@@ -29,23 +31,36 @@ _ONE = np.zeros(1, dtype=np.int64)
 def carry(given: ReleaseData) -> TableErrors:
     """Return the errors of every series that has standard errors."""
     data = as_benchmarked(with_summed_totals(given)[0], given["implied_benchmarks"])
-    errors = TableErrors.none(data.panel, data.draws)
+    errors, unsmoothed = (TableErrors.none(data.panel, data.draws) for _ in range(2))
     if data["benchmarked"]["se"].count():
-        carry_series(data, stored_series(data), Sources(data), data.errors("joint_models"), errors)
-    return errors
+        stored, sources = stored_series(data), Sources(data)
+        signal_errors = partial(_signal_errors, sources, data.errors("joint_models"))
+        plans = {name: series.plan for name, series in stored.items()}
+        left = bias_left(
+            data, plans, sources, lambda plan: signal_errors(replace(plan, factors=None))
+        )
+        _carry_series(data, stored, sources, left, errors)
+        if totals := set(data["unsmoothed_totals"]["series"].unique()):
+            others = stored_series(data, totals)
+            _carry_series(data, {name: others[name] for name in totals}, sources, left, unsmoothed)
+    return replace(errors, unsmoothed=unsmoothed)
 
 
 def measure(data: ReleaseData) -> Made:
-    """Take the standard errors of series that share a model from the replicates.
+    """Take the standard errors of series that share a model or a bias from the replicates.
 
     Those of a series under its own model are known exactly, and stay.
     """
-    table, signals = data["benchmarked"], data["joint_models"]
-    if signals.empty or not table["se"].count():
+    table, signals, sharing = (
+        data["benchmarked"],
+        data["joint_models"],
+        data["own_biases"]["series"],
+    )
+    if (signals.empty and sharing.empty) or not table["se"].count():
         return {}
     joint = data.errors("joint_models")
     shared = np.array(joint.panel.names)[joint.survey.known.any(axis=1)]
-    rows = table["series"].isin(shared) & table["se"].notna()
+    rows = table["series"].isin([*shared, *sharing]) & table["se"].notna()
     errors = data.errors("benchmarked")
     measured = {
         column: table[column].mask(rows, errors.standard_errors[column][errors.panel.covered])
@@ -54,30 +69,35 @@ def measure(data: ReleaseData) -> Made:
     return {"benchmarked": table.assign(**measured)}
 
 
-def carry_series(
+def _carry_series(
     data: ReleaseData,
     stored: Mapping[str, StoredSeries],
     sources: Draws,
-    joint: TableErrors | None,
+    left: TableErrors | None,
     errors: TableErrors,
 ) -> None:
-    """Put some series' replicates into `errors`. `joint` has those of any joint model's signals."""
-    links = dict(iter(data["link_errors"].groupby("series")))
+    """Put some series' replicates into `errors`, given what is `left` of any shared bias."""
+    links, joint = dict(iter(data["link_errors"].groupby("series"))), data.errors("joint_models")
 
     def carry_one(name: str) -> None:
         solution = stored[name].solution()
         if not solution.has_standard_errors:
             return
-        survey, accuracy = solution.plan.survey, solution.accuracy
+        plan, survey, accuracy = solution.plan, solution.plan.survey, solution.accuracy
         draws = partial(sources.unit, name, ordinals=survey.ordinals)
-        if joint and _takes_joint_signal(solution, joint):
-            signal = joint.of(name)
+        if _takes_joint_signal(plan, joint):
+            signal = _signal_errors(sources, joint, plan)
             # A benchmark that covers only zeros has added doubtful figures to that signal.
-            if (added := solution.signal.mean - solution.plan.signal(smoothed=True).mean).any():
+            if (added := solution.signal.mean - plan.signal(smoothed=True).mean).any():
                 signal += added[:, None] * draws("reopened")
         else:
             signal = solution.signal.errors(draws("sampling"), draws("signal"))
-        before = solution.with_bias(signal, partial(draws, "bias"))
+        if left and plan.own_bias:
+            before = solution.with_bias(signal, left.of(name))
+        elif solution.prepared:
+            before = solution.with_bias(signal, Wander(0.0, plan.bias.drift).errors(draws("bias")))
+        else:
+            before = signal
         offsets = [sources.unit(name, "holds", _ONE), *_link_draws(name, links.get(name), sources)]
         offsets.append(sources.unit(name, "bias left", _ONE))
         after = accuracy.carried(
@@ -91,18 +111,15 @@ def carry_series(
     each(carry_one, stored)
 
 
-def benchmark_draws(name: str, benchmarks: Benchmarks, origin: int, sources: Draws) -> Matrix:
-    """Return a row of draws for each of a series' benchmarks, found by its end and its length."""
-    draws, lengths = np.zeros((len(benchmarks), sources.count)), benchmarks.last - benchmarks.first
-    for length in np.unique(lengths[benchmarks.variances > 0]).tolist():
-        source, alike = "benchmark" if length == lengths[0] else f"span {length}", lengths == length
-        draws[alike] = sources.unit(name, source, origin + benchmarks.last[alike])
-    return draws
+def _signal_errors(sources: Draws, joint: TableErrors, plan: Plan) -> Matrix:
+    if _takes_joint_signal(plan, joint):
+        return joint.of(plan.name) * (1.0 if plan.factors is None else plan.factors[:, None])
+    draws = (sources.unit(plan.name, it, plan.survey.ordinals) for it in ("sampling", "signal"))
+    return replace(plan).signal(smoothed=plan.model_based).errors(*draws)
 
 
-def _takes_joint_signal(solution: Solution, joint: TableErrors) -> bool:
-    plan = solution.plan
-    own_model = solution.prepared is not None and plan.settings.method == "hillmer-trabelsi"
+def _takes_joint_signal(plan: Plan, joint: TableErrors) -> bool:
+    own_model = len(plan.benchmarks) and plan.settings.method == "hillmer-trabelsi"
     drawn = joint.survey.known[joint.panel.rows[plan.name]].any()
     return bool(drawn and plan.joint and plan.model_based and not own_model)
 

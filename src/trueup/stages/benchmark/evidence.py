@@ -5,37 +5,24 @@ twice, and its intervals would be too narrow. Which totals are evidence is for r
 say, so every one that could be is benchmarked in this way too.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from trueup.core.classification.sources import Figures
 from trueup.stages.benchmark.plans import Plan
+from trueup.stages.data.totals import EVIDENCE
 from trueup.stages.data.view import ReleaseData
 
 
-def evidence_totals(data: ReleaseData, role: Callable[[str], str]) -> list[str]:
-    """Name the totals that have another source throughout, and parts in all of their periods."""
-    if data.surveys.keys().isdisjoint(data.hierarchy.totals):
+def evidence_totals(data: ReleaseData) -> list[str]:
+    """Name the totals that are evidence throughout, and have parts in all of their periods."""
+    if not (evidence := data.totals.always(EVIDENCE)):
         return []
     panel, classification = data.layout.panel, data.layout.classification
-    survey = Figures.of(*panel.arrays(data["standard_errors"], "value", "se"))
-    sourced = survey.other_source(
-        classification.matrix, classification.totals, classification.active
-    )
     surveyed = np.array([name in data.surveys for name in panel.names])
     estimated = classification.upwards(panel.covered & surveyed[:, None], every_part=True)
     lacking = np.asarray((panel.covered & ~classification.complete(estimated)).any(axis=1))
-    return sorted(
-        {
-            name
-            for total, other in zip(classification.totals, sourced, strict=True)
-            if surveyed[total] and not lacking[total]
-            if role(name := panel.names[total]) == "evidence"
-            or (role(name) == "auto" and other.all())
-        }
-    )
+    return sorted(total for total in evidence if not lacking[panel.rows[total]])
 
 
 def unsmoothed(plan: Plan) -> Plan | None:

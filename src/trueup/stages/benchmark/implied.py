@@ -20,7 +20,9 @@ def as_benchmarked(data: ReleaseData, implied: pd.DataFrame) -> ReleaseData:
         return data
     return data.with_tables(
         benchmarks=within_spans(
-            joined(data["benchmarks"], implied), data.panel, data.settings.benchmark
+            joined(data["benchmarks"], implied.assign(implied=True)),
+            data.panel,
+            data.settings.benchmark,
         )
     )
 

@@ -119,6 +119,10 @@ def _single_step(plan: Plan, benchmarks: Benchmarks) -> Prepared:
         return replace(prepared, fallback=f"{reason}, and two-step was used")
     if plan.fit.problem.survey.closed.any():
         return replace(prepared, fallback="it has closures, so two-step was used")
+    if plan.joint or plan.factors is not None:
+        # One series' filter cannot hold what it shares, so it gives only the real-time estimates.
+        own = replace(plan, joint=None, pooled=None, factors=None, own_bias=None)
+        return replace(prepared, single_step=_single_step(own, benchmarks).single_step)
     method = SingleStep(plan.fit, prepared.reference)
     return replace(prepared, method=method, single_step=method)
 

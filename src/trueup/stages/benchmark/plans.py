@@ -10,10 +10,12 @@ import pandas as pd
 from trueup.core.arma import Arma
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.bias import Bias
-from trueup.core.benchmarking.gaps import Gaps, drift_priors, expected_drift
+from trueup.core.benchmarking.gaps import DRIFTS, Gaps, drift_priors, expected_drift, typical_drift
+from trueup.core.benchmarking.shared_bias import Wander
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.covariance import Stationary, scaled
 from trueup.core.lazy import lazy
+from trueup.core.models.benchmarked_history import slow_drift
 from trueup.core.models.fitted import Fit
 from trueup.core.models.signal import Signal, model_signal, unsmoothed_signal
 from trueup.core.models.survey import Survey
@@ -44,7 +46,8 @@ class Plan:
     `joint` holds a joint model's signal and its standard errors, which replace the series' own,
     and `pooled` the band of their errors if the model gave one.
     `estimated` holds the method's parameters, once they are known. `doubts` has a column of
-    errors for each break that the series was linked across.
+    errors for each break that the series was linked across. `factors` take out the bias that the
+    series shares with others, and leave it its `own_bias`.
     """
 
     name: str
@@ -62,6 +65,8 @@ class Plan:
     drift: float = 0.0
     drift_prior: Vector | None = None
     estimated: Mapping[str, float] | None = None
+    factors: Vector | None = None
+    own_bias: Wander | None = None
 
     @property
     def model_based(self) -> bool:
@@ -86,8 +91,35 @@ class Plan:
         if setting == "auto":
             setting = "estimate" if self.settings.traits.bias == "constant" else "drift"
         if not isinstance(setting, str):
-            return Bias(known=setting)
-        return Bias(constant=setting != "none", drift=self.drift * (setting == "drift"))
+            return Bias(known=setting, drift=self.slow_drift)
+        drift = self.own_bias.drift if self.own_bias else self.drift
+        return Bias(
+            constant=setting != "none", drift=drift if setting == "drift" else self.slow_drift
+        )
+
+    @property
+    def already_benchmarked(self) -> bool:
+        """Whether the survey's history came benchmarked."""
+        return bool(self.stored and self.stored.records[self.name].benchmarked_history)
+
+    @property
+    def slow_drift(self) -> float:
+        """The drift of the part of the sampling error that the model of such a history leaves."""
+        modelled = self.stored and self.stored.has_model(self.name)
+        if not (self.already_benchmarked and modelled and self.model_based and self.smooth):
+            return 0.0
+        return slow_drift(self.survey, self.error)
+
+    @property
+    def can_share_bias(self) -> bool:
+        """Whether the settings leave the series a bias that drifts in proportion to it."""
+        settings = self.settings
+        if settings.bias not in ("auto", "drift") or settings.power == 0:
+            return False
+        usual = settings.method in ("two-step", "single-step") and not settings.freeze
+        return not len(self.benchmarks) or (
+            usual and self.survey.never_negative and not self.additive
+        )
 
     @property
     def error(self) -> Arma:
@@ -111,6 +143,12 @@ class Plan:
 
     def signal(self, *, smoothed: bool, error: Arma | None = None) -> Signal:
         """Return the model's signal, or the survey as it is, with the covariance of its errors."""
+        if self.factors is not None:
+            return (
+                replace(self, factors=None)
+                .signal(smoothed=smoothed, error=error)
+                .times(self.factors)
+            )
         smoothed &= self.smooth
         if smoothed and self.joint and self.pooled is not None:
             return Signal(self.joint[0], completed(self.pooled))
@@ -202,6 +240,16 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
     return plans | {name: replace(plans[name], drift=drift) for name, drift in drifts.items()}
 
 
+def with_shared_bias(plans: Mapping[str, Plan], panel: Panel, tables: Tables) -> dict[str, Plan]:
+    """Give plans their rows of `shared_bias` and `own_biases`."""
+    shared, (factors,) = {}, panel.arrays(tables["shared_bias"], "factor")
+    for name, level, drift in tables["own_biases"].to_numpy():
+        row = panel.rows[name]
+        own = factors[row, panel.span(row)]
+        shared[name] = replace(plans[name], factors=own, own_bias=Wander(level, drift))
+    return {**plans, **shared}
+
+
 def _doubts(rows: pd.DataFrame, survey: Survey) -> Matrix:
     periods = [
         format_period(survey.origin + t, survey.frequency) for t in range(len(survey.values))
@@ -219,11 +267,11 @@ def _joint_signals(
     models, used = table.drop_duplicates("series"), []
     for name, model in zip(models["series"], models["model"], strict=True):
         method = settings.for_series(name).method
-        if model == POOLED and method != "two-step":
+        if model == POOLED and method not in ("two-step", "single-step"):
             continue
         used.append(name)
         # A composition's shares follow its levels, whatever made them.
-        if method != "two-step" and not model.startswith("composition "):
+        if method != "two-step" and not model.startswith(("composition ", POOLED)):
             raise InputError(
                 f"The joint settings give {name} a signal that its benchmarking method, {method}, "
                 "does not use. Set benchmark.method = 'two-step' for it, or take it out of them."
@@ -247,17 +295,17 @@ def _with_drifts(plans: Mapping[str, Plan], workers: Workers) -> dict[str, Plan]
         ]
         if not pool:
             continue
-        evidence = workers.map(
-            lambda plan: plan.gaps(plan.rows.settled(plan.name, plan.survey)).loglikelihoods(
-                plan.error
-            ),
-            pool,
-            "measuring bias",
-            light=are_light(pool),
-        )
-        for plan, own, drift_prior in zip(
-            pool, evidence, drift_priors(np.array(evidence)), strict=True
-        ):
-            drift = expected_drift(drift_prior + own) / plan.survey.frequency
+        evidence = workers.map(_drift_evidence, pool, "measuring bias", light=are_light(pool))
+        priors = drift_priors(np.array(evidence))
+        for plan, own, drift_prior in zip(pool, evidence, priors, strict=True):
+            average = typical_drift if plan.already_benchmarked else expected_drift
+            drift = average(drift_prior + own) / plan.survey.frequency + plan.slow_drift
             drifting[plan.name] = replace(plan, drift=drift, drift_prior=drift_prior)
     return drifting
+
+
+def _drift_evidence(plan: Plan) -> Vector:
+    """History that was already benchmarked has no gaps, however fast its bias drifts."""
+    if plan.already_benchmarked:
+        return np.zeros(len(DRIFTS))
+    return plan.gaps(plan.rows.settled(plan.name, plan.survey)).loglikelihoods(plan.error)

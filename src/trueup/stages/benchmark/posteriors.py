@@ -14,7 +14,7 @@ from trueup.core.arrays import Matrix
 from trueup.core.posterior import Posterior
 from trueup.stages.benchmark.evidence import unsmoothed
 from trueup.stages.benchmark.methods import prepare
-from trueup.stages.benchmark.plans import Plan, are_light, make_plans
+from trueup.stages.benchmark.plans import Plan, are_light, make_plans, with_shared_bias
 from trueup.stages.benchmark.solution import Solution
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import Workers
@@ -48,7 +48,7 @@ def stored_series(data: ReleaseData, evidence: Collection[str] = ()) -> dict[str
     for series, name, value in data["benchmark_parameters"][["series", "name", "value"]].to_numpy():
         estimated.setdefault(series, {})[name] = value
     stored = {}
-    for name, plan in make_plans(data, drifts).items():
+    for name, plan in with_shared_bias(make_plans(data, drifts), panel, data).items():
         other = unsmoothed(plan) if name in evidence else None
         own = (others if other else figures)[:, panel.rows[name], panel.span(panel.rows[name])]
         stored[name] = StoredSeries(replace(other or plan, estimated=estimated.get(name, {})), own)

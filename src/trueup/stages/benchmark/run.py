@@ -14,10 +14,11 @@ from trueup.errors import InputError
 from trueup.stages.benchmark.batch import plain_denton
 from trueup.stages.benchmark.evidence import evidence_totals, unsmoothed
 from trueup.stages.benchmark.implied import as_benchmarked, implied_benchmarks
-from trueup.stages.benchmark.plans import Plan, are_light, make_plans
+from trueup.stages.benchmark.plans import Plan, are_light, make_plans, with_shared_bias
 from trueup.stages.benchmark.posteriors import STEPS
 from trueup.stages.benchmark.remarks import remarks_on
 from trueup.stages.benchmark.results import fit_columns, fit_table
+from trueup.stages.benchmark.sharing import remarks_on_sharing, shared_biases
 from trueup.stages.benchmark.solution import solve
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.requests import with_summed_totals
@@ -55,12 +56,10 @@ def compute(given: ReleaseData) -> Made:
 
 def _one_by_one(data: ReleaseData) -> Made:
     plans, panel, rows = make_plans(data), data.panel, data.benchmarks
+    shared = shared_biases(data, plans)
+    plans = with_shared_bias(plans, panel, shared)
     found = _each(data, plans)
-    totals = [
-        it
-        for name in evidence_totals(data, lambda _: "evidence")
-        if (it := unsmoothed(plans[name]))
-    ]
+    totals = [it for name in evidence_totals(data) if (it := unsmoothed(plans[name]))]
     solved = data.workers.map(_unsmoothed, totals, "benchmarking totals")
     others = zip(totals, solved, strict=True)
     order = np.concatenate([np.zeros(0, dtype=np.int64), *map(rows.rows, found)])
@@ -78,11 +77,15 @@ def _one_by_one(data: ReleaseData) -> Made:
         "binding_costs": some("costs", BindingCosts._fields),
         "benchmarked_filtered": some("real_time", ("value", "se")),
         "bias_drifts": [(name, plan.drift) for name, plan in plans.items() if plan.drift],
+        **shared,
         "benchmark_holds": some("steps", STEPS),
         "unsmoothed_totals": partial_table(
             panel, {plan.name: it for plan, it in others if it}, ("value", *STEPS)
         ),
-        "remarks": [remark for it in found.values() for remark in it.remarks],
+        "remarks": [
+            *remarks_on_sharing(shared, data.hierarchy),
+            *(remark for it in found.values() for remark in it.remarks),
+        ],
     }
 
 

@@ -1,10 +1,10 @@
 """Benchmark one series: its method, the periods held still, its bounds, and its real errors."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.accuracy import Accuracy, BindingCosts
@@ -12,6 +12,7 @@ from trueup.core.benchmarking.bounds import nearest_within, within_bounds
 from trueup.core.benchmarking.two_step import TwoStep
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.errors import InfeasibleError
+from trueup.core.covariance import Walk, scaled, with_columns
 from trueup.core.lazy import lazy
 from trueup.core.models.signal import Signal
 from trueup.errors import InputError
@@ -54,11 +55,13 @@ class Solution:
             return Signal(self.free, regression.prior().covariance)
         return self._reference.signal
 
-    def with_bias(self, signal_errors: Matrix, bias_draws: Callable[[], Matrix]) -> Matrix:
-        """Return replicates of the errors before benchmarking, in the benchmarks' unit."""
-        if self.prepared is None or self.prepared.regression:
+    def with_bias(self, signal_errors: Matrix, bias: Matrix) -> Matrix:
+        """Return replicates of the errors before benchmarking, given those of the relative bias."""
+        if self.prepared is None:
+            return np.asarray(signal_errors + self.signal.mean[:, None] * bias)
+        if self.prepared.regression:
             return signal_errors
-        return self._reference.errors(self._about, signal_errors, bias_draws())
+        return self._reference.errors(self._about, signal_errors, bias)
 
     @lazy
     def accuracy(self) -> Accuracy:
@@ -71,6 +74,10 @@ class Solution:
         if self.prepared is None:
             offsets.append(doubts)
             covariance = self.signal.covariance
+            if own := plan.own_bias:
+                sizes = _steady_sizes(self.signal.mean, plan.survey.frequency)
+                covariance = covariance + scaled(Walk(own.drift, len(sizes)), sizes)
+                covariance = with_columns(covariance, np.sqrt(own.level) * sizes[:, None])
             return Accuracy(covariance, benchmarks.spans.T, benchmarks, np.column_stack(offsets))
         gain = self.prepared.method.gain(self.free, benchmarks)
         doubts = doubts * np.abs(self.free).sum() / (np.abs(plan.indicator).sum() or 1.0)
@@ -130,6 +137,16 @@ class Solution:
         bias = direction * gap / (benchmarks.measure(direction).sum() or np.inf)
         left: Vector = bias - gain @ benchmarks.measure(bias)
         return left
+
+
+def _steady_sizes(values: Vector, frequency: int) -> Vector:
+    """Return the size of a unit of bias, as a weight: the yearly mean, but small where a figure is.
+
+    In proportion to the figures themselves, a bias could shrink a whole series in order to shrink
+    the noise in its gaps. That is Peelle's puzzle.
+    """
+    sizes = np.abs(values)
+    return np.asarray(np.minimum(uniform_filter1d(sizes, frequency, mode="reflect"), 3 * sizes))
 
 
 def solve(plan: Plan) -> Solution:
@@ -203,7 +220,8 @@ def _held(
     if len(benchmarks):
         prepared, free = _free(plan, prepared or prepare(plan, benchmarks))
     else:
-        free = plan.signal(smoothed=True).mean if plan.model_based else plan.indicator
+        factors = 1.0 if plan.factors is None else plan.factors
+        free = plan.signal(smoothed=True).mean if plan.model_based else factors * plan.indicator
     if (zeros := plan.survey.values == 0).any():  # One that only rounding has moved stays a zero.
         free = np.where(zeros & (np.abs(free) < 1e-11 * np.abs(free).mean()), 0.0, free)
     if history is None and plan.alterability.all():

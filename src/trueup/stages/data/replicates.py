@@ -14,6 +14,7 @@ from trueup.core.uncertainty.replicates import Replicates
 from trueup.stages.data.hierarchy import Breakdown, Hierarchy, within
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
+from trueup.stages.data.related_parts import implied_mixings, mixed
 
 ADJUSTED_PARTS = "survey_se seasonal_se change_survey_se change_seasonal_se"
 """The columns for the two parts of an adjusted figure's error, and of its change's."""
@@ -23,12 +24,14 @@ ADJUSTED_PARTS = "survey_se seasonal_se change_survey_se change_seasonal_se"
 class TableErrors:
     """Replicates of the errors of a table's figures, with a row for each series of the `panel`.
 
-    An adjusted table has a second, independent part: the doubt about the `seasonal`.
+    An adjusted table has a second, independent part: the doubt about the `seasonal`. The
+    benchmarked one also has those of its `unsmoothed` totals.
     """
 
     panel: Panel
     survey: Replicates
     seasonal: Replicates | None = None
+    unsmoothed: "TableErrors | None" = None
 
     @classmethod
     def none(cls, panel: Panel, draws: Draws) -> "TableErrors":
@@ -39,14 +42,17 @@ class TableErrors:
     def as_given(cls, table: pd.DataFrame, hierarchy: Hierarchy, draws: Draws) -> "TableErrors":
         """Take the errors of a table that no stage made to be independent from period to period.
 
-        A total errs with the sum of its parts, and is as large as that sum unless it has an `se`.
+        A total errs with the sum of its parts. Its own `se`, if it has one, shows how they are
+        related.
         """
         panel = Layout.of(table, hierarchy).panel
-        errors, (se,) = cls.none(panel, draws), panel.arrays(table, "se")
-        errors.survey.known = np.isfinite(se)
-        for row in np.flatnonzero(errors.survey.known.any(axis=1)).tolist():
-            own = draws.unit(panel.names[row], "sampling", panel.ordinals)
-            errors.survey[row] = np.nan_to_num(se[row])[:, None] * own
+        units, (se,) = cls.none(panel, draws).survey, panel.arrays(table, "se")
+        units.known = np.isfinite(se)
+        for row in np.flatnonzero(units.known.any(axis=1)).tolist():
+            units[row] = draws.unit(panel.names[row], "sampling", panel.ordinals)
+        mixings = list(implied_mixings(panel, se, hierarchy, hierarchy.leaves))
+        sized = np.nan_to_num(se)[:, :, None]
+        errors = cls(panel, units.through(lambda batch: sized * mixed(mixings, batch)))
         variances = np.nan_to_num(se) ** 2
         for breakdown in hierarchy.in_order():
             row, parts = panel.rows[breakdown.total], [panel.rows[it] for it in breakdown.parts]

@@ -1,16 +1,18 @@
 """Each series' unit draws, related to other series' as the survey's design says."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
+from functools import partial
 
 import numpy as np
 
-from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.classification.sources import Figures
+from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.classification.structure import connected
-from trueup.core.uncertainty.replicates import Replicates
+from trueup.core.uncertainty.replicates import Replicates, spread
 from trueup.core.uncertainty.roots import symmetric_root
 from trueup.stages.data.design import sampling_correlations
+from trueup.stages.data.related_parts import Mixing, implied_mixings, mixed
+from trueup.stages.data.totals import OTHER_SOURCES
 from trueup.stages.data.view import ReleaseData
 
 Correlations = Mapping[tuple[str, str], Vector]
@@ -23,12 +25,17 @@ class Sources:
     """Draws in which related samples err together, and a total with the parts of its sample."""
 
     def __init__(self, data: ReleaseData) -> None:
-        self._draws, self._panel, self.count = data.draws, data.panel, data.draws.count
+        self._draws, self._panel, self.count = data.draws, data.layout.panel, data.draws.count
         self._sums = dict(_same_sample_totals(data))
-        self._correlations = sampling_correlations(data, data.surveys.keys() - self._sums.keys())
-        names = sorted({name for pair in self._correlations for name in pair})
-        self._related = {name: row for row, name in enumerate(names)}
-        self._sampling = self._related_draws()
+        mixings = _sampling_mixings(data, self._sums.keys())
+        rows = sorted({row for members, _ in mixings for row in members.tolist()})
+        self._related = {self._panel.names[row]: place for place, row in enumerate(rows)}
+        self._sampling = Replicates(len(rows), self._panel.length, self.count)
+        if rows:
+            for name, place in self._related.items():
+                self._sampling[place] = self._draws.unit(name, "sampling", self._panel.ordinals)
+            placed = [(np.searchsorted(rows, members), mixing) for members, mixing in mixings]
+            self._sampling = self._sampling.through(partial(mixed, placed))
 
     def unit(self, series: str, source: str, ordinals: Indices) -> Matrix:
         """Return a row of draws for each period."""
@@ -38,37 +45,32 @@ class Sources:
         draws = self._draws.unit(series, source, ordinals)
         if source in _OF_THE_SAMPLE and series in self._sums:
             sizes = {part: own[columns] for part, own in self._sums[series].items()}
-            apart = variances = np.sum(np.square([*sizes.values()]), axis=0)
-            for (one, other), correlation in self._correlations.items():
-                if source == "sampling" and one in sizes and other in sizes:
-                    variances = variances + 2 * sizes[one] * sizes[other] * correlation[columns]
-            here = variances > 1e-6 * apart  # Errors that cancel leave the total its own.
-            terms = (
-                own[:, None] * self.unit(part, source, ordinals) for part, own in sizes.items()
+            summed = np.asarray(
+                sum(own[:, None] * self.unit(part, source, ordinals) for part, own in sizes.items())
             )
-            draws[here] = np.asarray(sum(terms))[here] / np.sqrt(variances[here, None])
+            deviations = spread(summed)
+            # Errors that cancel altogether leave the total its own.
+            here = deviations > 1e-3 * np.linalg.norm([*sizes.values()], axis=0)
+            draws[here] = summed[here] / deviations[here, None]
         return draws
 
-    def _related_draws(self) -> Replicates:
-        panel, rows = self._panel, self._related
-        independent = Replicates(len(rows), panel.length, self.count)
-        if not rows:
-            return independent
-        for name, row in rows.items():
-            independent[row] = self._draws.unit(name, "sampling", panel.ordinals)
-        mixings = list(_mixings(self._correlations, rows))
 
-        def relate(draws: Matrix) -> Matrix:
-            for members, mixing in mixings:
-                draws[members] = (mixing @ draws[members].swapaxes(0, 1)).swapaxes(0, 1)
-            return draws
+def _sampling_mixings(data: ReleaseData, sums: Set[str]) -> list[Mixing]:
+    """Relate series as the design says, and any others as their totals' standard errors do."""
+    panel, hierarchy = data.layout.panel, data.hierarchy
+    correlations = sampling_correlations(data, data.surveys.keys() - sums)
+    mixings = list(_mixings(correlations, panel.rows))
+    designed = {name for pair in correlations for name in pair}
+    supplied = sums & set(data["total_sources"]["series"])
+    totals = {total for total in supplied if designed.isdisjoint(hierarchy.leaves[total])}
+    if totals:
+        se, imputed = panel.arrays(data["standard_errors"], "se", "imputed")
+        se[(imputed == 1) | data.totals.by_series(OTHER_SOURCES, panel)] = np.nan
+        mixings += implied_mixings(panel, se, hierarchy, totals)
+    return mixings
 
-        return independent.through(relate)
 
-
-def _mixings(
-    correlations: Correlations, rows: Mapping[str, int]
-) -> Iterator[tuple[Indices, Matrix]]:
+def _mixings(correlations: Correlations, rows: Mapping[str, int]) -> Iterator[Mixing]:
     """Yield each connected set of series, with the root of its correlations in each period."""
     labels = connected([[rows[name] for name in pair] for pair in correlations], len(rows))
     pairs = defaultdict(list)
@@ -97,7 +99,7 @@ def _same_sample_totals(data: ReleaseData) -> Iterator[tuple[str, dict[str, Vect
     ]
     if not totals:
         return
-    panel, sourced = data.layout.panel, sourced_totals(data)
+    panel, sourced = data.layout.panel, data.totals.by_series(OTHER_SOURCES, data.layout.panel)
     values, se = panel.arrays(data["standard_errors"], "value", "se")
     se = np.where(np.isnan(values), np.nan, se)
     for total in totals:
@@ -108,21 +110,3 @@ def _same_sample_totals(data: ReleaseData) -> Iterator[tuple[str, dict[str, Vect
         summed = ~sourced[panel.rows[total]] & np.isfinite(sizes).all(axis=0)
         if (sizes := np.where(summed, sizes, 0.0)).any():
             yield total, dict(zip(weights, sizes, strict=True))
-
-
-def sourced_totals(data: ReleaseData) -> Mask:
-    """Mark, over the layout, the figures of totals that have another source than their parts."""
-    panel, classification = data.layout.panel, data.layout.classification
-    values, se = panel.arrays(data["standard_errors"], "value", "se")
-    for total in data.hierarchy.leaves.keys() - data.surveys.keys():
-        # A total above an unsupplied one is compared with the parts further down.
-        weights = data.hierarchy.weights(total, panel.ordinals)
-        rows, sizes = [panel.rows[part] for part in weights], np.array([*weights.values()])
-        values[panel.rows[total]] = np.where(sizes != 0, sizes * values[rows], 0.0).sum(axis=0)
-        se[panel.rows[total]] = np.sqrt(np.nansum((sizes * se[rows]) ** 2, axis=0))
-    others = Figures.of(values, se).other_source(
-        classification.matrix, classification.totals, classification.active
-    )
-    sourced = np.zeros(panel.covered.shape, dtype=bool)
-    np.logical_or.at(sourced, classification.totals, others)
-    return sourced

@@ -21,6 +21,7 @@ from trueup.stages.data.previous import Previous
 from trueup.stages.data.replicates import TableErrors
 from trueup.stages.data.surveys import surveys_of
 from trueup.stages.data.tables import Tables, TableSpec
+from trueup.stages.data.totals import TotalSources
 from trueup.stages.execution.workers import Workers
 
 
@@ -133,6 +134,11 @@ class ReleaseData(Tables):
     def hierarchy(self) -> Hierarchy:
         """The classification."""
         return Hierarchy.of(self["aggregates"])
+
+    @cached_property
+    def totals(self) -> TotalSources:
+        """What kind of source each supplied total is."""
+        return TotalSources(self["total_sources"], self.hierarchy)
 
     @cached_property
     def layout(self) -> Layout:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trueup.core.arrays import Matrix, Vector
+from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.movements import Errors
 from trueup.core.uncertainty.replicates import spread
 from trueup.stages.data.comovement import as_they_move
@@ -44,22 +44,24 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
             if np.isnan(se[row]).all():
                 columns[1:, row] = np.nan
             signal[row], signal_se[row] = published[row], 0.0
-    carried = np.zeros(published.shape)
+    carried, latest = np.zeros(published.shape), past.stops - 1
     for row, stop in enumerate(past.stops.tolist()):
-        recent = slice(max(stop - RECENT, 0), stop)
-        known = np.isfinite(published[row, recent] + signal[row, recent])
-        new, old = (it[row, recent][known] for it in (published, signal))
+        known = np.isfinite(published[row, :stop] + signal[row, :stop])
+        telling = np.flatnonzero(known & (signal[row, :stop] != 0))  # A closure shows no scale.
+        recent = (telling if len(telling) else np.flatnonzero(known))[-RECENT:]
+        new, old = published[row, recent], signal[row, recent]
         if not (len(known) and known[-1]):
             columns[:, row] = np.nan
         elif (new > 0).all() and (old > 0).all():
             columns[:, row] *= (scale := new.sum() / old.sum())
             carried[row] = columns[0, row] / new[-1]
+            latest[row] = recent[-1]
             signal_se[row] *= scale
         else:
             columns[0, row] += (new - old).mean()
             carried[row] = 1.0
     # A forecast has the last figure's error, and what its model adds to that of its own signal.
-    last = np.arange(len(past.names)), past.stops - 1
+    last = np.arange(len(past.names)), latest
     inherited = np.abs(carried) * signal_se[last][:, None]
     carried *= np.divide(
         columns[1], inherited, np.ones(carried.shape), where=inherited > columns[1]
@@ -81,7 +83,7 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
             summed.append((row, parts, weights))
     if summed and np.isfinite(future).any():
         rows, ahead = [row for row, _, _ in summed], slice(int(past.stops.min()), None)
-        errors = _errors_of_sums(data, past, summed, carried[:, ahead], future[:, :, ahead])
+        errors = _errors_of_sums(data, past, summed, latest, carried[:, ahead], future[:, :, ahead])
         columns[1:, rows, ahead] = errors
     table = replace(panel, starts=past.stops).table(
         **dict(zip(("value", *Errors._fields), columns, strict=True))
@@ -95,17 +97,18 @@ def _errors_of_sums(
     data: ReleaseData,
     past: Panel,
     summed: Sequence[tuple[int, list[int], Vector]],
+    last: Indices,
     carried: Matrix,
     future: Matrix,
 ) -> Matrix:
     """Return each of `Errors` for the totals that are sums of forecasts, lowest first.
 
-    A level has `carried` times the error of its series' last figure. The errors still to come, of
+    A level has `carried` times the error of its series' `last` figure. The errors still to come, of
     the sizes in `future`, are related as the series' adjusted changes have been.
     """
     reconciled, rows = data.errors("reconciled"), range(len(past.names))
     own = [reconciled.panel.rows[name] for name in past.names]
-    latest = np.array([reconciled.survey[own[row]][past.stops[row] - 1] for row in rows])
+    latest = np.array([reconciled.survey[own[row]][last[row]] for row in rows])
     ordinal = past.ordinals[-1:] + 1
     draws = np.vstack([data.draws.unit(name, "forecast", ordinal) for name in past.names])
     (adjusted,) = past.arrays(data["published"], "seasonally_adjusted")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Matrix
+from trueup.core.uncertainty.figures import Figures
 from trueup.errors import InputError
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.derive.scene import Scene
@@ -45,5 +46,22 @@ def own_figure(data: ReleaseData, function: OwnFigure) -> pd.DataFrame:
             )
         return {"": np.array([result.to_numpy(float, na_value=np.nan) for result in results])}
 
+    _require_smooth(figures, scene.sides["estimate"].values)
     columns = scene.columns(figures, list(range(len(names))), between_series=True)
     return pd.DataFrame({"period": index.to_flat_index(), **columns})
+
+
+def _require_smooth(figures: Figures, values: Matrix) -> None:
+    """Refuse a function that ignores small changes but not larger ones, as one that rounds does."""
+    irregular = np.abs(values) * np.random.default_rng(0).uniform(-1, 1, values.shape)
+    centre, near, far = figures(np.array([values + size * irregular for size in (0, 1e-10, 0.02)]))[
+        ""
+    ]
+    moved = ~np.isclose(
+        far, centre, rtol=1e-6, atol=1e-9 * np.nanmax(np.abs(far), initial=0.0), equal_nan=True
+    )
+    if 2 * (moved & (near == centre)).sum() > moved.sum():
+        raise InputError(
+            "derive: the function rounds, ranks or counts, and such a figure has no standard error "
+            "by this method. Round the result afterwards."
+        )

@@ -10,7 +10,8 @@ STAGE = Stage(
     name="joint_models",
     description="Signals of the series that are modelled together, if any.",
     reads="rotation_groups design_covariances compositions standard_errors signal models "
-    "regression_effects regressors model_shocks benchmarks aggregates linked estimates previous",
+    "regression_effects regressors model_shocks benchmarks aggregates linked estimates previous "
+    "total_sources",
     sections=("shares", "joint", "model", "benchmark.spans", "revision", "uncertainty"),
     compute=compute,
     carry=carry,

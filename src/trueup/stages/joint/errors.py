@@ -90,7 +90,7 @@ def _pool(data: ReleaseData, sources: Sources, errors: TableErrors) -> None:
         stretches = [*own_stretches(family, panel).values()]
         logs = pooled_errors(family, variances, stretches, partial(draws, named), sources.count)
         for number, (name, scale) in enumerate(zip(named.cells, named.scales, strict=True)):
-            if name in pooled:
+            if name in pooled and data.surveys[name].has_standard_errors:
                 slope = scale.slope(levels[panel.rows[name], panel.span(panel.rows[name])])
                 errors.put(
                     name, slope[:, None] * logs[number][scale.survey.ordinals - family.origin]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from trueup.core.models.benchmarked_history import as_modelled
 from trueup.core.models.effects import CALENDAR
 from trueup.core.models.scales import Levels, Logs
 from trueup.core.pooling.family import Cell, Family
@@ -43,14 +44,16 @@ def families(data: ReleaseData, taken: Collection[str]) -> tuple[list[NamedFamil
         for name in sorted((hierarchy.names - hierarchy.totals.keys()) & data.surveys.keys())
         if name not in taken and data.settings.model.for_series(name).pools
     ]
-    if len(wanted) < 2 or not any(data.surveys[name].sampled for name in wanted):
+    lacking = {name for name in wanted if not data.surveys[name].observed.all()}
+    gaining = lacking | {name for name in wanted if data.surveys[name].sampled}
+    if len(wanted) < 2 or not gaining:
         return [], []
-    reasons = {name: _obstacle(name, data, stored) for name in wanted}
+    reasons = {name: _obstacle(name, data, stored, any_blank=bool(lacking)) for name in wanted}
     able = {name for name in wanted if not reasons[name]}
     found = [
         _family(groups, data, stored)
         for groups in _connected(_groups(data, able))
-        if any(data.surveys[name].sampled for cells in groups for name in cells)
+        if not all(map(gaining.isdisjoint, groups))
     ]
     pooled = {name for it in found for name in it.cells}
     alone = "no total adds it to another series that can share"
@@ -68,13 +71,13 @@ def families(data: ReleaseData, taken: Collection[str]) -> tuple[list[NamedFamil
     return found, remarks
 
 
-def _obstacle(name: str, data: ReleaseData, stored: StoredModels) -> str:
+def _obstacle(name: str, data: ReleaseData, stored: StoredModels, *, any_blank: bool) -> str:
     survey, own = data.surveys[name], data.settings.model.for_series(name)
     if chosen := [it for it in _FORM if getattr(own, it) != getattr(_USUAL, it)]:
         return f"model.{chosen[0]} sets the form of its model"
     if not stored.has_model(name):
         return "it has too little to model"
-    if not survey.has_standard_errors:
+    if not (survey.has_standard_errors or any_blank):  # There is then nothing to estimate.
         return "it has no standard errors"
     return ""
 
@@ -136,8 +139,9 @@ def _family(
 
 def _scale(name: str, data: ReleaseData, stored: StoredModels) -> Logs | Levels:
     """Take logs, or else a unit in which the series moves about as much as logs do."""
-    survey = data.surveys[name].opened
-    smooth = stored.records[name].smooth_se and survey.sampled
+    record = stored.records[name]
+    survey = as_modelled(data.surveys[name], record.error, record.benchmarked_history)[0].opened
+    smooth = record.smooth_se and survey.sampled
     if survey.never_negative and data.settings.model.for_series(name).scale != "none":
         return Logs.of(survey, smooth=smooth)
     values, year = survey.interpolated(), survey.frequency
@@ -151,7 +155,7 @@ def _cell(
     name: str, scale: Logs | Levels, stored: StoredModels, origin: int, stop: int, groups: list[int]
 ) -> Cell:
     """Keep the user's own effects and any holidays. Shocks stand in for the outliers found."""
-    survey, length = scale.survey, len(scale.values)
+    survey, length, record = scale.survey, len(scale.values), stored.records[name]
     margins = survey.origin - origin, stop - survey.origin - length
     columns = [
         np.pad(effect.column(survey.origin, length, survey.frequency), margins, "edge")
@@ -161,7 +165,7 @@ def _cell(
     return Cell(
         np.pad(scale.values, margins, constant_values=np.nan),
         np.pad(scale.errors, margins),
-        stored.records[name].error,
+        as_modelled(survey, record.error, record.benchmarked_history)[1],
         np.reshape(columns, (len(columns), stop - origin)).T,
         tuple(groups),
     )

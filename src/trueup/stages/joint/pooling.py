@@ -6,10 +6,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.classification.sources import Figures
 from trueup.core.constraints.threads import each
 from trueup.core.covariance import Covariance, Placed, band_by_stretches, lower_band, scaled
 from trueup.core.models.guard import fault
@@ -24,6 +22,7 @@ from trueup.periods import format_period
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.pooled import CORRELATIONS, POOLED
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.totals import OTHER_SOURCES
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.memory import trimmed
 from trueup.stages.execution.workers import on_all_threads
@@ -53,9 +52,8 @@ class _Estimates:
         self._slopes: dict[str, Vector] = {}
         for name, number in self._numbers.items():
             value, slope = self._in_levels(name)
-            if found := fault(
-                data.surveys[name], family.cells[number].error, value[self.span(name)]
-            ):
+            modelled = named.scales[number].survey, family.cells[number].error
+            if found := fault(*modelled, value[self.span(name)]):
                 self.faults[name] = found
             else:
                 self.values[name], self._slopes[name] = value, slope
@@ -190,22 +188,20 @@ def _supplied_sums(
     made: _Estimates, data: ReleaseData, taken: Collection[str]
 ) -> dict[str, Vector]:
     """Give a total that is only the sum of the same sample its parts' signal, not its own."""
-    found = {}
+    found, others = {}, {*taken, *data.totals.ever(OTHER_SOURCES)}
     for total, weights in data.hierarchy.leaves.items():
         survey = None if total in data.hierarchy.changing else data.surveys.get(total)
-        if survey is None or total in taken or not weights.keys() <= made.values.keys():
+        if survey is None or total in others or not weights.keys() <= made.values.keys():
             continue
         span, names = made.span(total), [total, *weights]
         value = np.array([*weights.values()]) @ np.array([made.values[it] for it in weights])
         inside = span.start >= 0 and span.stop <= len(value) and np.isfinite(value[span]).all()
         if not (inside and survey.sampled and data.settings.model.for_series(total).pools):
             continue
-        figures = np.full((2, len(names), len(value)), np.nan)
+        seen = np.zeros((len(names), len(value)), dtype=bool)
         for row, name in enumerate(names):
-            figures[:, row, made.span(name)] = data.surveys[name].values, data.surveys[name].se
-        gap = csr_array([[-1.0, *weights.values()]])
-        sourced = Figures.of(*figures).other_source(gap, np.array([0])).any()
-        if not sourced and np.isfinite(figures[0][:, np.isfinite(figures[0, 0])]).all():
+            seen[row, made.span(name)] = data.surveys[name].observed
+        if seen[:, seen[0]].all():
             found[total] = value
     return found
 

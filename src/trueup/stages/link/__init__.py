@@ -8,7 +8,7 @@ from trueup.stages.link.series import Measured
 STAGE = Stage(
     name="linked",
     description="The series whose survey or benchmarks have a break, made continuous.",
-    reads="estimates holidays previous benchmarks aggregates standard_errors",
+    reads="estimates holidays previous benchmarks aggregates standard_errors total_sources",
     sections=("model.breaks", "benchmark.breaks", "revision.breaks"),
     compute=compute,
     tables=(

@@ -9,7 +9,6 @@ import pandas as pd
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Mask, Matrix
-from trueup.core.classification.sources import Figures
 from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period, parse_span
@@ -17,6 +16,7 @@ from trueup.settings.effects import ParallelRun
 from trueup.stages.data.hierarchy import Breakdown, within
 from trueup.stages.data.surveys import gather
 from trueup.stages.data.tables import KEYS, Made
+from trueup.stages.data.totals import OTHER_SOURCES
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.link.series import Declared, Linked, Task, link
 from trueup.stages.models import own_errors
@@ -112,12 +112,8 @@ def _keeps_old_level(data: ReleaseData, name: str, ordinal: int) -> bool:
 def _upwards(data: ReleaseData) -> list[tuple[Breakdown, Mask]]:
     """List the breakdowns, lowest first, with the periods in which the total is only their sum."""
     layout, order = data.layout, {it: at for at, it in enumerate(data.hierarchy.upwards)}
-    classification = layout.classification
-    figures = Figures.of(*layout.panel.arrays(data["standard_errors"], "value", "se"))
-    same = ~figures.other_source(
-        classification.matrix, classification.totals, classification.active
-    )
-    same &= classification.holding(layout.panel.length)
+    same = ~data.totals.by_breakdown(OTHER_SOURCES, layout.panel)
+    same &= layout.classification.holding(layout.panel.length)
     return sorted(
         zip(data.hierarchy.breakdowns, same, strict=True), key=lambda it: order[it[0].total]
     )

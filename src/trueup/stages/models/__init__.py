@@ -104,7 +104,8 @@ STAGE = Stage(
         ),
         TableSpec(
             "model_shocks",
-            "The extra standard deviation, on the model's scale, of each outlier that is in doubt.",
+            "The extra standard deviation, on the model's scale, of each outlier that is in doubt, "
+            "and of each turbulent period.",
             f"{CELL} kind:str deviation",
             cells="own series",
         ),

@@ -70,6 +70,7 @@ class Inherited:
     since: int
     start: Mapping[str, float] = field(default_factory=dict)
     cautious: Mapping[str, float] = field(default_factory=dict)
+    benchmarked_history: bool = False
 
     def outliers(self, survey: Survey, search: Search) -> list[Effect]:
         """Return the settled outliers, but for any that the user has since rejected or declared."""

@@ -70,6 +70,7 @@ def inherited_models(
             last + 1 - PROVISIONAL,
             record.variances,
             json.loads(record.cautious_variances) or record.variances,
+            record.benchmarked_history,
         )
         for name in names
         if (record := stored.records.get(name))

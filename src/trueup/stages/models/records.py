@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from trueup.core.arma import Arma
+from trueup.core.models.benchmarked_history import as_modelled
 from trueup.core.models.effects import CALENDAR, Effect
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.specification import Shock, Specification
@@ -67,6 +68,7 @@ class ModelRecord(NamedTuple):
     bic: float = np.nan
     fallback: str = ""
     policy: str = "identified"
+    benchmarked_history: bool = False
 
     @classmethod
     def of(
@@ -141,7 +143,7 @@ def effect_row(
 
 
 def shock_rows(name: str, fit: Fit) -> Iterator[tuple[object, ...]]:
-    """List the outliers that are in doubt."""
+    """List the outliers that are in doubt, and the turbulent periods."""
     for kind, period, variance in fit.specification.shocks:
         yield name, format_period(period, fit.problem.survey.frequency), kind, np.sqrt(variance)
 
@@ -244,5 +246,6 @@ class StoredModels:
         if not self.has_model(name):
             return None
         record = self.records[name]
-        shape = replace(self.specification(name), error=record.error if survey.sampled else None)
+        survey, error = as_modelled(survey, record.error, record.benchmarked_history)
+        shape = replace(self.specification(name), error=error if survey.sampled else None)
         return Problem(survey, shape).at(record.variances, json.loads(record.cautious_variances))

@@ -7,6 +7,7 @@ import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Vector
+from trueup.core.models.benchmarked_history import as_modelled
 from trueup.core.models.effects import Effect
 from trueup.core.models.fitted import Fit
 from trueup.core.models.guard import fault
@@ -30,7 +31,15 @@ from trueup.stages.models.choice import (
 )
 from trueup.stages.models.design_errors import design_errors
 from trueup.stages.models.policy import inherited_models, reidentified
-from trueup.stages.models.survey_error import NO_ERROR, SurveyError, survey_errors
+from trueup.stages.models.survey_error import (
+    NO_ERROR,
+    SurveyError,
+    lies_on_benchmarks,
+    survey_errors,
+)
+
+SHIFTED = 0.25
+"""A signal whose mean is this many standard errors from the survey's has shifted."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +62,7 @@ def compute(data: ReleaseData) -> Made:
     prepare_engine(data.workers)
     kept = inherited_models(data, surveys, "models", "regression_effects")
     frozen = {
-        name: SurveyError(model.error, model.error_source)
+        name: SurveyError(model.error, model.error_source, (), model.benchmarked_history)
         for name, model in kept.items()
         if model.variances is not None and model.error_source != "none"
     }
@@ -66,8 +75,13 @@ def compute(data: ReleaseData) -> Made:
     surveys, panel = _dated(data), data.panel
     surveyed = list(errors)
     for total, parts in summed.items():  # It has the error of its first part that was surveyed.
-        like = errors[next((it for it in parts if it in surveyed), surveyed[0])].process
-        errors[total] = SurveyError(like, "given") if surveys[total].sampled else NO_ERROR
+        like = errors[next((it for it in parts if it in surveyed), surveyed[0])]
+        history = like.benchmarked_history or lies_on_benchmarks(
+            surveys[total], data.benchmarks, total
+        )
+        errors[total] = (
+            SurveyError(like.process, "given", (), history) if surveys[total].sampled else NO_ERROR
+        )
     names = list(surveys)
     fitted = data.workers.map(
         lambda name: _fit(
@@ -108,20 +122,24 @@ def _fit(
     error: SurveyError,
     inherited: Inherited | None,
 ) -> _FittedSeries:
-    choice = choose_model(name, survey, settings, error.process, inherited)
+    modelled, process = as_modelled(survey, error.process, error.benchmarked_history)
+    choice = choose_model(name, modelled, settings, process, inherited)
     try:
         mean, errors = _signal(survey, error.process, choice.fit, smooth=settings.smooth)
         # Variances that the user has fixed are theirs to answer for.
         found = "" if settings.variances.fixed() else fault(survey, error.process, mean)
     except np.linalg.LinAlgError:
         found = LOST
+    if choice.fit and found != LOST and _acts_as_regressor(choice.fit, settings, mean):
+        return _fit(name, survey, settings.model_copy(update={"smooth_se": True}), error, inherited)
     if found:
         choice = Choice(None, found)
         mean, errors = _signal(survey, error.process, None, smooth=False)
     fit = choice.fit
+    record = records.ModelRecord.of(name, survey, choice, error.process, error.source)
     return _FittedSeries(
         {"value": mean, **errors._asdict()},
-        records.ModelRecord.of(name, survey, choice, error.process, error.source),
+        record._replace(benchmarked_history=error.benchmarked_history),
         list(records.effect_rows(name, fit)) if fit else [],
         fit.specification.effects if fit else (),
         list(records.shock_rows(name, fit)) if fit else [],
@@ -130,6 +148,14 @@ def _fit(
         + filter_remarks(name, choice)
         + reidentified(name, choice, inherited),
     )
+
+
+def _acts_as_regressor(fit: Fit, settings: ModelSettings, signal: Vector) -> bool:
+    """Say whether standard errors, taken as they are, have shifted a series' whole level."""
+    if settings.smooth_se != "auto" or fit.specification.smooth_se or settings.variances.fixed():
+        return False
+    survey = fit.problem.survey
+    return bool(abs(np.nansum(survey.values - signal)) > SHIFTED * survey.errors.sum() > 0)
 
 
 def _signal(survey: Survey, error: Arma, fit: Fit | None, *, smooth: bool) -> tuple[Vector, Errors]:

@@ -1,19 +1,29 @@
 """Where each series' survey-error autocorrelation comes from.
 
 One series says too little about it. So it is the user's value, the design's, or else pooled
-over series: from the gaps to the benchmarks if there are enough, or from the series' likelihoods.
+over series: from their likelihoods, and from their gaps to the benchmarks if there are enough.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trueup.core.arma import Arma
-from trueup.core.benchmarking.gaps import Gaps, pooled_autocorrelation
+from trueup.core.arrays import Vector
+from trueup.core.benchmarking.gaps import Gaps, autocorrelation_evidence
 from trueup.core.constraints.threads import on_threads
+from trueup.core.models.benchmarked_history import as_modelled
 from trueup.core.models.error_search import ORDERS, Candidate, Order, estimate_error
-from trueup.core.models.pooled_error import even_sample, likely_autocorrelation, tried_errors
+from trueup.core.models.pooled_error import (
+    GRID,
+    Chosen,
+    Likelihoods,
+    even_sample,
+    likely_autocorrelation,
+    series_evidence,
+    widespread_shocks,
+)
 from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 from trueup.settings.model import ModelSettings
@@ -30,11 +40,12 @@ ASSUMED = 0.5
 
 @dataclass(frozen=True)
 class SurveyError:
-    """An error process, and the evidence for it."""
+    """An error process, the evidence for it, and whether benchmarking has already changed it."""
 
     process: Arma
     source: str
     candidates: tuple[Candidate, ...] = ()
+    benchmarked_history: bool = False
 
 
 NO_ERROR = SurveyError(Arma(), "none")
@@ -70,17 +81,51 @@ def survey_errors(
         "searching survey errors",
     )
     errors |= dict(zip(searched, found, strict=True))
-    if not pool:
-        return errors, []
-    with single_threaded_algebra(), on_threads(workers.count):
-        pooled, remarks = _from_gaps(pool, benchmarks)
-    pooled = pooled or _from_likelihoods(pool, settings.for_series, workers)
+    # Variances that the user has fixed belong to a model of the whole error.
+    free = {
+        name: it for name, it in surveys.items() if not settings.for_series(name).variances.fixed()
+    }
+    history, remarks = _benchmarked_history(free, benchmarks)
+    if pool:
+        with single_threaded_algebra(), on_threads(workers.count):
+            from_gaps = None if history else _gap_evidence(pool, benchmarks)
+        from_series = _series_evidence(pool, settings.for_series, workers, history)
+        pooled = _pooled({"annual gaps": from_gaps, "series likelihood": from_series})
+        errors |= dict.fromkeys(pool, pooled)
+        message = (
+            f"The survey error's autocorrelation is taken as {pooled.process.ar[0]:g} "
+            f"(source: {pooled.source}). Set model.error_ar if the design gives it."
+        )
+        warns = pooled.source == "assumed"
+        remarks.append(Remark(None, None, "error_autocorrelation", message, warns))
+    for name in history - frozen.keys():
+        errors[name] = replace(errors[name], benchmarked_history=True)
+    return errors, remarks
+
+
+def lies_on_benchmarks(survey: Survey, benchmarks: BenchmarkRows, name: str) -> bool:
+    """Say whether a series is far closer to its benchmarks than its standard errors allow."""
+    settled = benchmarks.settled(name, survey)
+    return len(settled) > 2 and Gaps.of(survey, settled).already_benchmarked()
+
+
+def _benchmarked_history(
+    surveys: Mapping[str, Survey], benchmarks: BenchmarkRows
+) -> tuple[set[str], list[Remark]]:
+    """Name the series that have benchmarks, if most of those that can show it lie on theirs."""
+    counts = {name: len(benchmarks.settled(name, survey)) for name, survey in surveys.items()}
+    telling = {name: it for name, it in surveys.items() if counts[name] > 2 and it.sampled}
+    tested = even_sample(telling, MOST_GAP_SERIES)
+    close = sum(lies_on_benchmarks(surveys[name], benchmarks, name) for name in tested)
+    if 2 * close <= len(tested):
+        return set(), []
     message = (
-        f"The survey error's autocorrelation is taken as {pooled.process.ar[0]:g} "
-        f"(source: {pooled.source}). Set model.error_ar if the design gives it."
+        f"{close} of {len(tested)} series tested lie far closer to their benchmarks than their "
+        "standard errors allow, so their history seems to be benchmarked already. Only the quick "
+        "part of their sampling error is smoothed, and their gaps say nothing of the bias's drift."
     )
-    remarks.append(Remark(None, None, "error_autocorrelation", message, pooled.source == "assumed"))
-    return errors | dict.fromkeys(pool, pooled), remarks
+    remark = Remark(None, None, "already_benchmarked", message, warns=False)
+    return {name for name, count in counts.items() if count}, [remark]
 
 
 def own_errors(
@@ -90,7 +135,7 @@ def own_errors(
     prepare_engine(workers)
     given = {name: _given(settings[name], it.frequency) for name, it in surveys.items()}
     pool = {name: it for name, it in surveys.items() if it.sampled and given[name] is None}
-    pooled = _from_likelihoods(pool, settings.__getitem__, workers).process
+    pooled = _pooled({"": _series_evidence(pool, settings.__getitem__, workers)}).process
     return {name: it or pooled for name, it in given.items()}
 
 
@@ -120,46 +165,52 @@ def _search(name: str, survey: Survey, settings: ModelSettings) -> SurveyError:
     return SurveyError(best.process, "order search", candidates)
 
 
-def _from_gaps(
-    pool: Mapping[str, Survey], benchmarks: BenchmarkRows
-) -> tuple[SurveyError | None, list[Remark]]:
+def _pooled(evidence: Mapping[str, Vector | None]) -> SurveyError:
+    """Add up the evidence that there is, and name the first kind."""
+    known = {source: own for source, own in evidence.items() if own is not None}
+    if not known:
+        return SurveyError(Arma((ASSUMED,)), "assumed")
+    coefficient = likely_autocorrelation(np.sum([*known.values()], axis=0))
+    return SurveyError(Arma((coefficient,)), next(iter(known)))
+
+
+def _gap_evidence(pool: Mapping[str, Survey], benchmarks: BenchmarkRows) -> Vector | None:
     benchmarked = {name: it for name, it in pool.items() if len(benchmarks.settled(name, it)) > 1}
     gaps = [
         Gaps.of(pool[name], benchmarks.settled(name, pool[name]))
         for name in even_sample(benchmarked, MOST_GAP_SERIES)
     ]
     raw = [series for series in gaps if not series.already_benchmarked()]
-    remarks = []
-    if 2 * len(raw) < len(gaps):
-        message = (
-            f"{len(gaps) - len(raw)} of {len(gaps)} series tested lie far closer to their "
-            "benchmarks than their standard errors allow, so their history seems to be benchmarked "
-            "already. The gaps were not used for the survey error's autocorrelation."
-        )
-        remarks, raw = [Remark(None, None, "already_benchmarked", message, warns=False)], []
     if sum(series.contrasts for series in raw) < ENOUGH_GAPS:
-        return None, remarks
-    return SurveyError(Arma((pooled_autocorrelation(raw),)), "annual gaps"), remarks
+        return None
+    return autocorrelation_evidence(raw, np.tanh(GRID))
 
 
-def _from_likelihoods(
-    pool: Mapping[str, Survey], settings: Callable[[str], ModelSettings], workers: Workers
-) -> SurveyError:
+def _series_evidence(
+    pool: Mapping[str, Survey],
+    settings: Callable[[str], ModelSettings],
+    workers: Workers,
+    history: Collection[str] = (),
+) -> Vector | None:
     prepare_engine(workers)
-    found = workers.map(
-        lambda name: _loglikelihoods(name, pool[name], settings(name)),
-        even_sample(pool, MOST_LIKELIHOOD_SERIES),
+    names = even_sample(pool, MOST_LIKELIHOOD_SERIES)
+    chosen = workers.map(
+        lambda name: _chosen(name, pool[name], settings(name), name in history),
+        names,
+        "choosing models to pool survey errors",
+    )
+    models = {name: model for name, model in zip(names, chosen, strict=True) if model}
+    shocks = widespread_shocks(models.values())
+    likelihoods = workers.map(
+        lambda name: Likelihoods.of(models[name], pool[name], name in history, shocks),
+        [*models],
         "pooling survey errors",
     )
-    usable = [row for row in found if len(row) and np.isfinite(row).all()]
-    if not usable:
-        return SurveyError(Arma((ASSUMED,)), "assumed")
-    return SurveyError(Arma((likely_autocorrelation(np.array(usable)),)), "series likelihood")
+    usable = [series for series in likelihoods if series.by_size.size]
+    return series_evidence(usable) if usable else None
 
 
-def _loglikelihoods(name: str, survey: Survey, settings: ModelSettings) -> list[float]:
-    fit = choose_model(name, survey, settings, Arma((ASSUMED,))).fit
-    if fit is None:
-        return []
-    shapes = (replace(fit.specification, error=error) for error in tried_errors())
-    return [fit.refit(shape, 1e-4).loglikelihood for shape in shapes]
+def _chosen(name: str, survey: Survey, settings: ModelSettings, history: bool) -> Chosen | None:
+    modelled, error = as_modelled(survey, Arma((ASSUMED,)), history)
+    fit = choose_model(name, modelled, settings, error).fit
+    return None if fit is None else Chosen(fit.specification, fit.variances)

@@ -17,7 +17,11 @@ def carry(data: ReleaseData) -> TableErrors:
     panel, table = adjusted.panel, AdjustedTable.of(data)
     system = table.system
     step = system.derivative(table.restore(chosen).scales, chosen.movement)
-    errors = TableErrors(panel, *(part.through(step) for part in adjusted.parts))
+    survey, seasonal = (
+        adjusted.survey.through(step),
+        adjusted.seasonal and adjusted.seasonal.through(step),
+    )
+    errors = TableErrors(panel, survey, seasonal)
     # A figure that only follows from others has errors if they all have.
     lacking = system.reduction.depends_on(~adjusted.survey.known)
     for part in errors.parts:

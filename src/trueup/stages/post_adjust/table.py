@@ -1,10 +1,13 @@
 """The adjusted table as post-adjustment sees it: its constraints, volatilities and measures."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.classification.rests import never_negative, rests
 from trueup.core.models.selection import SEASONAL_YEARS
 from trueup.core.post_adjustment.quality import measures
 from trueup.core.post_adjustment.system import AdditivitySystem, Restored
@@ -27,7 +30,10 @@ It takes up a gap before its neighbours do."""
 
 @dataclass(frozen=True)
 class AdjustedTable:
-    """Adjusted series before post-adjustment. `guesses` says where a volatility is a fallback."""
+    """Adjusted series before post-adjustment. `guesses` says where a volatility is a fallback.
+
+    The published parts of the `bounded` breakdowns never exceeded their total before adjustment.
+    """
 
     layout: Layout
     values: Matrix
@@ -37,6 +43,7 @@ class AdjustedTable:
     system: AdditivitySystem
     volatility: Vector
     guesses: list[Remark]
+    bounded: Mask
 
     @classmethod
     def of(cls, data: ReleaseData) -> "AdjustedTable":
@@ -57,13 +64,18 @@ class AdjustedTable:
         (original,) = panel.arrays(data["reconciled"], "value")
         shown = np.where(published, values, np.nan)
         volatility, guesses = _volatility(panel, original, shown, trend)
-        return cls(layout, values, trend, published, indirect, system, volatility, guesses)
+        bounded = never_negative(layout.classification, np.where(published, original, np.nan))
+        bounded &= np.isfinite(original).any()
+        return cls(layout, values, trend, published, indirect, system, volatility, guesses, bounded)
 
     def restore(self, chosen: PostAdjustSettings) -> Restored:
         """Make the adjusted series add up."""
         alpha = ALPHA if chosen.alpha is None else chosen.alpha
         signs = chosen.method == PostAdjustSettings().method
-        return self._solved(self.system, chosen.method, chosen.movement, alpha, signs=signs)
+        solve = partial(
+            self._solved, method=chosen.method, movement=chosen.movement, alpha=alpha, signs=signs
+        )
+        return self._within_totals(self.system, self.values, self.indirect, solve)
 
     def restore_trend(self, chosen: PostAdjustSettings) -> Restored:
         """Make the trends add up. Under `parts`, only a total with a blank part keeps its own."""
@@ -72,12 +84,43 @@ class AdjustedTable:
             shown = classification.upwards(self.published, every_part=True)
             indirect |= classification.complete(shown)
         system = AdditivitySystem.of(classification, self.trend, ~self.published, indirect)
-        return self._solved(system, "proportional", 0.0, 0.0, signs=True)
+        solve = partial(self._solved, method="proportional", movement=0.0, alpha=0.0, signs=True)
+        return self._within_totals(system, self.trend, indirect, solve)
 
     def measures(self, restored: Restored) -> Vector:
         """Measure the changes to the published figures that were adjusted directly."""
         before = np.where(self.published & ~self.indirect, self.values, np.nan)
         return measures(before, restored.values, self.volatility)
+
+    def _within_totals(
+        self,
+        system: AdditivitySystem,
+        values: Matrix,
+        indirect: Mask,
+        solve: Callable[[AdditivitySystem], Restored],
+    ) -> Restored:
+        """Leave nothing for the unpublished parts wherever the others would exceed their total."""
+        classification, restored = self.layout.classification, solve(system)
+        summed = classification.is_total & ~self.layout.supplied
+        shown = self.published | (summed[:, None] & np.isfinite(restored.values))
+        scales, zeros = restored.scales, np.zeros(values.shape, dtype=bool)
+        while True:
+            left = rests(classification, np.where(shown, restored.values, np.nan))
+            exceeded = self.bounded[:, None] & (
+                left < -1e-10 * restored.values[classification.totals]
+            )
+            new = (abs(classification.matrix).T @ exceeded > 0) & ~shown & ~zeros
+            if not new.any():
+                return replace(restored, scales=scales)
+            zeros |= new
+            blank = ~(self.published | zeros)
+            pinned = AdditivitySystem.of(
+                classification, np.where(zeros, 0.0, values), blank, indirect & ~zeros, system.kept
+            )
+            try:
+                restored = solve(replace(pinned, held=system.held))
+            except InputError:  # Forced years can leave no choice.
+                return replace(restored, scales=scales)
 
     def _solved(
         self, system: AdditivitySystem, method: str, movement: float, alpha: float, *, signs: bool

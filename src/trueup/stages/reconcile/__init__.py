@@ -15,7 +15,7 @@ STAGE = Stage(
     reads="estimates previous benchmarks aggregates standard_errors models "
     "regression_effects regressors model_shocks joint_models area_models benchmarked benchmark_fit "
     "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
-    "unsmoothed_totals pooled_errors linked link_errors",
+    "unsmoothed_totals pooled_errors linked link_errors total_sources shared_bias own_biases",
     sections=(
         "model",
         "benchmark",

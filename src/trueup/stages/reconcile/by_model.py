@@ -10,6 +10,7 @@ import pandas as pd
 from trueup.core.arrays import Mask, Matrix
 from trueup.core.classification.sources import Figures
 from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstraintError
+from trueup.core.covariance import scaled
 from trueup.core.posterior import Posterior
 from trueup.core.reconciliation import model
 from trueup.core.reconciliation.priors import widened
@@ -20,6 +21,7 @@ from trueup.periods import format_span
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.showing import confidential, nowcast
+from trueup.stages.data.totals import EVIDENCE
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import on_all_threads
 from trueup.stages.reconcile.outcome import Reconciling, changed_benchmark, figures_table
@@ -68,7 +70,7 @@ def reconcile(
     made = Reconciling(
         figures_table(panel, result.values, blank),
         agreed,
-        roles(layout, table, result),
+        roles(data, table, result),
         sorted(remarks, key=lambda it: it.series or ""),
     )
     return made, reconciler.variances
@@ -84,7 +86,13 @@ def _table(layout: Layout, data: ReleaseData, priors: Mapping[str, Posterior]) -
                 "setting, or name the total that it is a part of."
             )
     declared = np.array([section.for_series(name).role for name in panel.names])
-    benchmarked = set(data["benchmark_fit"]["series"].tolist())
+    evidence = declared[layout.classification.totals] == "evidence"  # Even if it is not supplied.
+    fit = data["benchmark_fit"]
+    # Binding benchmarks of a total that shares its parts' bias can be met by their sum.
+    apart = ~fit["binding"].astype(bool) | ~fit["series"].isin(
+        data["shared_bias"]["series"].unique()
+    )
+    priors = {**priors, **_calibrated(data, priors)}
     return PriorTable(
         layout.classification,
         Figures.of(*panel.arrays(data["standard_errors"], "value", "se")),
@@ -93,10 +101,34 @@ def _table(layout: Layout, data: ReleaseData, priors: Mapping[str, Posterior]) -
             for row, name in enumerate(panel.names)
             if name in priors
         },
-        benchmarked=np.array([name in benchmarked for name in panel.names]),
+        other_source=data.totals.by_breakdown(EVIDENCE, panel) | evidence[:, None],
+        benchmarked=np.isin(panel.names, fit["series"].unique().tolist()),
+        benchmarked_apart=np.isin(panel.names, fit.loc[apart, "series"].unique().tolist()),
         derived=declared == "derived",
-        evidence=declared == "evidence",
     )
+
+
+def _calibrated(data: ReleaseData, priors: Mapping[str, Posterior]) -> dict[str, Posterior]:
+    """Weigh each total in which its parts' errors cancel as if it were another source.
+
+    Independent errors, given a source with the total's variance over 1 less its variance ratio,
+    are errors that cancel so. But the parts' working variances leave out what smoothing makes them
+    share, so the total's is cut by as much as theirs were.
+    """
+    panel, weighed = data.layout.panel, {}
+    if not (calibrations := data.totals.calibrations()):
+        return {}
+    raw, working = (panel.arrays(data[it], "se")[0] for it in ("standard_errors", "pooled_errors"))
+    working = np.where(np.isnan(working), raw, working)
+    for name, ratio in calibrations.items():
+        leaves = data.hierarchy.leaves.get(name, {})
+        rows, weights = [panel.rows[leaf] for leaf in leaves], np.square([*leaves.values()])
+        before, after = (weights @ np.nansum(se[rows] ** 2, axis=1) for se in (raw, working))
+        scale = np.full(
+            len(priors[name].mean), np.sqrt((after / before if before else 1.0) / (1 - ratio))
+        )
+        weighed[name] = replace(priors[name], covariance=scaled(priors[name].covariance, scale))
+    return weighed
 
 
 def _solve(data: ReleaseData, reconciler: model.Reconciler) -> model.Reconciliation:
@@ -170,13 +202,6 @@ def _oddities(
         name, period = layout.panel.names[row], layout.panel.periods[t]
         message = f"{name} is never negative in the survey, but its estimate for {period} is."
         remarks.append(Remark(name, period, "made_negative", message))
-    for row in np.flatnonzero(result.roles.strayed).tolist():
-        name = layout.panel.names[row]
-        message = (
-            f"The estimates of the parts of {name} stray from its own by more than its errors "
-            "explain, so it was held and they were fitted to it."
-        )
-        remarks.append(Remark(name, None, "total_held", message, warns=False))
     for row in np.flatnonzero(result.rounded).tolist():
         name = layout.panel.names[row]
         message = f"{name} is a census, but moved within its rounding so that breakdowns agree."

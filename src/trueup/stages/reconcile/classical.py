@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Mask, Matrix, Vector
-from trueup.core.balancing.agreement import LARGEST_ROUNDING, agree
 from trueup.core.balancing.methods import METHODS, BalancingMethod, balance, raking
 from trueup.core.balancing.replicates import derivative, known_after, level_shifts
 from trueup.core.balancing.table import BalancingTable, Sums
+from trueup.core.balancing.yielding import LARGEST_ROUNDING, settled
 from trueup.core.constraints.errors import UnbalancedError
 from trueup.messages import quoted
 from trueup.stages.data.hierarchy import within
@@ -19,8 +19,8 @@ from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.replicates import TableErrors
 from trueup.stages.data.showing import confidential
-from trueup.stages.data.sources import sourced_totals
 from trueup.stages.data.tables import Rows
+from trueup.stages.data.totals import OTHER_SOURCES
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.reconcile.classical_cells import ClassicalCells, with_own_sums
 from trueup.stages.reconcile.constraints import NamedLimits, benchmark_sums, refusing
@@ -51,6 +51,8 @@ def _problem(data: ReleaseData) -> _Problem:
     fit = data["benchmark_fit"]
     binding = fit.loc[fit["binding"].astype(bool), _BENCHMARK_COLUMNS].reset_index(drop=True)
     benchmarks, counts = benchmark_sums(panel, binding, "benchmark")
+    se = fit.loc[fit["binding"].astype(bool), "benchmark_se"].fillna(0).to_numpy(float)
+    benchmarks = replace(benchmarks, variances=(counts * se) ** 2)
     cells = ClassicalCells.of(layout, data, own, benchmarks)
     unsupplied = layout.classification.is_total & ~layout.supplied
     shown = panel.covered & (cells.published | unsupplied[:, None] | fill)
@@ -98,7 +100,7 @@ def carry(data: ReleaseData, errors: TableErrors) -> TableErrors:
     _, cells, _, table, _, _ = _problem(data)
     panel, method, before = errors.panel, data.settings.reconcile.method, errors.survey
     # A total from its parts' own sample needs no standard errors of its own.
-    lacking = ~before.known & ~sourced_totals(data)
+    lacking = ~before.known & ~data.totals.by_series(OTHER_SOURCES, panel)
     errors.sum_parts(
         (it, lacking[panel.rows[it.total]] & within(panel.ordinals, it.periods))
         for it in data.hierarchy.in_order()
@@ -128,12 +130,12 @@ def _balanced(
     except UnbalancedError:
         totals = np.broadcast_to(table.classification.is_total[:, None], table.values.shape)
     try:
-        agreed = agree(table, cells.survey, totals & ~cells.declared)
+        agreed = settled(table, cells.survey, totals & ~cells.declared)
     except UnbalancedError:
         if not (totals & cells.declared).any():
             raise
         # A total that the user fixed yields last, and only to rounding.
-        agreed = agree(table, table.values, totals)
+        agreed = settled(table, table.values, totals)
     return agreed, balance(agreed, method)
 
 

@@ -103,4 +103,5 @@ def with_own_sums(
         np.append(benchmarks.values, totals[series, years]),
         np.append(benchmarks.alterability, alterability[series]),
         np.append(benchmarks.given, np.zeros(len(series), dtype=bool)),
+        np.append(benchmarks.variances, np.zeros(len(series))),
     )

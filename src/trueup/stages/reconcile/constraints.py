@@ -33,11 +33,17 @@ class NamedLimits:
 
     @classmethod
     def of(
-        cls, panel: Panel, section: ReconcileSettings, shown: Mask, positive: Collection[str] = ()
+        cls,
+        panel: Panel,
+        section: ReconcileSettings,
+        shown: Mask,
+        positive: Collection[str] = (),
+        rests: Sequence[tuple[Terms, str]] = (),
     ) -> "NamedLimits":
         """Gather the limits, which apply to the cells that are `shown`.
 
-        The `positive` series have a lower bound of zero, unless the settings give another.
+        The `positive` series have a lower bound of zero, unless the settings give another. So do
+        the `rests`, each of which has its words.
         """
         section.require_known_series(panel.names, "reconcile")
         ranges: list[tuple[Terms, float | None, float | None, str]] = []
@@ -45,6 +51,7 @@ class NamedLimits:
             own = section.for_series(name)
             lower = 0.0 if own.lower is None and name in positive else own.lower
             ranges.append(({row: 1.0}, lower, own.upper, name))
+        ranges += [(terms, 0.0, None, text) for terms, text in rests]
         for inequality in section.inequalities:
             for name in sorted(inequality.terms.keys() - panel.rows.keys()):
                 raise InputError(

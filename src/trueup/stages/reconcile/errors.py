@@ -6,7 +6,7 @@ from trueup.core.constraints.threads import each
 from trueup.core.movements import Errors
 from trueup.core.uncertainty.draws import Draws
 from trueup.core.uncertainty.roots import root
-from trueup.stages.benchmark import benchmark_draws, carry_series
+from trueup.stages.benchmark import benchmark_draws
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.replicates import TableErrors
 from trueup.stages.data.tables import Made
@@ -71,7 +71,10 @@ def _before_reconciling(table: WholeTable, benchmarked: TableErrors) -> TableErr
         )
 
     each(copy, np.flatnonzero(benchmarked.survey.known.any(axis=1)).tolist())
-    carry_series(data, table.evidence, data.draws, None, errors)
+    for name in table.evidence:
+        assert benchmarked.unsmoothed is not None
+        if benchmarked.unsmoothed.survey.known[benchmarked.panel.rows[name]].any():
+            errors.put(name, benchmarked.unsmoothed.of(name))
     for part in table.parts.splits:
         _disaggregate(part, errors, data.draws)
     for history in table.longer.histories:

@@ -1,6 +1,6 @@
 """Bring figures that the models have reconciled within their bounds and inequalities."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 from trueup.core.arrays import Matrix
 from trueup.core.balancing.methods import balance, least_squares
 from trueup.core.balancing.table import BalancingTable
+from trueup.core.classification.rests import never_negative, rests
+from trueup.core.classification.structure import Terms
 from trueup.core.constraints.sparse import TOLERANCE
 from trueup.errors import InputError
 from trueup.stages.benchmark import NOMINAL_CV
@@ -41,30 +43,67 @@ def apply_limits(
 ) -> Reconciling:
     """Meet the limits and restore fixed cells by the least change, weighted by working variances.
 
-    Series that were never negative stay so, if the constraints allow it.
+    Series that were never negative stay so, blank or not, if the constraints allow it. So does what
+    a total leaves for its parts that have no figures.
     """
-    if any(it.flag == "made_negative" for it in made.remarks):
-        given = pd.concat([data[it][["series", "value"]] for it in ("estimates", "benchmarks")])
-        lowest = given.groupby("series")["value"].min()
+    given = pd.concat([data[it][["series", "value"]] for it in ("estimates", "benchmarks")])
+    lowest, table = given.groupby("series")["value"].min(), made.reconciled
+    positive = set(lowest.index[lowest >= 0])
+    if not table.loc[table["value"] < 0, "series"].isin(positive).any():
+        positive = set()
+    left = unpublished_rests(data, table)
+    if positive or left:
         with suppress(InputError):
-            return _limited(data, made, variances, set(lowest.index[lowest >= 0]))
-    return _limited(data, made, variances, ())
+            return _limited(data, made, variances, positive, left)
+    return _limited(data, made, variances, (), ())
+
+
+def unpublished_rests(data: ReleaseData, reconciled: pd.DataFrame) -> list[tuple[Terms, str]]:
+    """Return each total less its parts with figures, if the survey never makes that negative."""
+    layout = Layout.of(reconciled, data.hierarchy)
+    classification, panel = layout.classification, layout.panel
+    survey, values = (
+        panel.arrays(table, "value")[0] for table in (data["standard_errors"], reconciled)
+    )
+    # A total that was not supplied, or a part that was disaggregated, is a figure all the same.
+    made = (panel.arrays(reconciled, "blank")[0] == 0) & np.isfinite(values)
+    absent = np.isnan(survey) & ~made
+    lacking = np.isfinite(rests(classification, np.where(absent, np.nan, values)))
+    if not lacking.any():
+        return []
+    limits = []
+    for key in np.flatnonzero(
+        lacking.any(axis=1) & never_negative(classification, survey)
+    ).tolist():
+        row, total = classification.rows[key], classification.totals[key]
+        for pattern in np.unique(absent[list(row)][:, lacking[key]], axis=1).T:
+            terms = {
+                series: row[series] for series, gone in zip(row, pattern, strict=True) if not gone
+            }
+            if len(terms) > 1:
+                limits.append((terms, f"the rest of {panel.names[total]}"))
+    return limits
 
 
 def _limited(
-    data: ReleaseData, made: Reconciling, variances: Callable[[], Matrix], positive: Collection[str]
+    data: ReleaseData,
+    made: Reconciling,
+    variances: Callable[[], Matrix],
+    positive: Collection[str],
+    left: Sequence[tuple[Terms, str]],
 ) -> Reconciling:
     section, estimates, reconciled = data.settings.reconcile, data["estimates"], made.reconciled
     pinned = estimates[estimates["alterability"].eq(0) & estimates["value"].notna()]
     bounded = any(own.lower is not None or own.upper is not None for own in section.every())
-    if not (bounded or section.inequalities or len(pinned) or positive):
+    if not (bounded or section.inequalities or len(pinned) or positive or left):
         return made
 
     layout = Layout.of(reconciled, data.hierarchy)
     panel = layout.panel
     before, blank = panel.arrays(reconciled, "value", "blank")
     shown = (blank == 0) | data.settings.publish.fill_blanks
-    limits = NamedLimits.of(panel, section, shown, positive)
+    shown |= np.isin(panel.names, list(positive))[:, None] & (before < 0)
+    limits = NamedLimits.of(panel, section, shown, positive, left)
     given = panel.arrays(pinned, "value")[0]
     fixed = np.isfinite(given)
     strayed = np.abs(before - given) > TOLERANCE * np.abs(given)

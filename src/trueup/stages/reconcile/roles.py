@@ -8,15 +8,22 @@ from trueup.messages import quoted
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Rows
+from trueup.stages.data.view import ReleaseData
 
 
-def roles(layout: Layout, table: PriorTable, result: Reconciliation) -> Rows:
+def roles(data: ReleaseData, table: PriorTable, result: Reconciliation) -> Rows:
     """List each series' role."""
+    layout, calibrated, rows = data.layout, data.totals.calibrations(), []
     classified = np.diff(layout.classification.matrix.tocsc().indptr) > 0
-    return [
-        (name, *(_role(layout, table, result, row) if classified[row] else _ALONE))
-        for row, name in enumerate(layout.panel.names)
-    ]
+    for row, name in enumerate(layout.panel.names):
+        declared = data.settings.reconcile.for_series(name).role
+        role = (
+            _role(layout, table, result, row, declared, name in calibrated)
+            if classified[row]
+            else _ALONE
+        )
+        rows.append((name, *role))
+    return rows
 
 
 def disagreements(layout: Layout, table: PriorTable) -> list[Remark]:
@@ -24,11 +31,9 @@ def disagreements(layout: Layout, table: PriorTable) -> list[Remark]:
     classification = layout.classification
     gaps = classification.matrix @ table.survey.values
     holds = classification.holding(gaps.shape[1])
-    usually = table.survey.other_source(classification.matrix, classification.totals, holds).all(
-        axis=1
-    )
+    usually = (table.other_source | ~holds).all(axis=1)
     odd = table.survey.disagree(classification.matrix) & holds
-    odd[usually | table.evidence[classification.totals]] = False
+    odd[usually] = False
     remarks = []
     for key, t in np.argwhere(odd).tolist():
         name, period = layout.panel.names[classification.totals[key]], layout.panel.periods[t]
@@ -44,7 +49,14 @@ def disagreements(layout: Layout, table: PriorTable) -> list[Remark]:
 _ALONE = ("alone", "It is in no total and has no parts.")
 
 
-def _role(layout: Layout, table: PriorTable, result: Reconciliation, row: int) -> tuple[str, str]:
+def _role(
+    layout: Layout,
+    table: PriorTable,
+    result: Reconciliation,
+    row: int,
+    declared: str,
+    calibrated: bool,
+) -> tuple[str, str]:
     reduction = result.roles.reduction
     if not layout.classification.is_total[row]:
         if row in table.priors and np.isnan(table.survey.values[row]).all():
@@ -60,15 +72,18 @@ def _role(layout: Layout, table: PriorTable, result: Reconciliation, row: int) -
         return "held", "Parts without estimates are disaggregated from it."
     if table.tied is not None and table.tied[row] and result.roles.held[row]:
         return "held", "Its areas are tied to it, so they say nothing new about it."
-    if result.roles.strayed[row]:
-        return "held", "Its parts' estimates stray far from its own, so they are fitted to it."
     if result.roles.held[row]:
-        return "held", "It has benchmarks and a part has none, so its parts are fitted to it."
+        return (
+            "held",
+            "It was benchmarked on its own, and a part was not, so they are fitted to it.",
+        )
     observed = np.isfinite(table.survey.values[row])
     own = observed & ~reduction.derived[row]
     sourced = own & reduction.sourced[layout.classification.totals == row].any(axis=0)
-    if table.evidence[row]:
+    if declared == "evidence":
         return "evidence", "The settings say that it has another source."
+    if calibrated and sourced.any():
+        return "evidence", "Its standard error shows that its parts' errors cancel in it."
     if sourced.any() and (sourced == observed).all():
         return "evidence", "It differs from its parts beyond rounding, or it alone is a census."
     if (own == observed).all():

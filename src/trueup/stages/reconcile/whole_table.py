@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 from trueup.core.posterior import Posterior
 from trueup.stages.benchmark import (
-    StoredSeries,
     as_benchmarked,
-    evidence_totals,
     stored_posteriors,
     stored_series,
 )
@@ -21,8 +19,8 @@ class WholeTable:
     """The disaggregated `parts`, the series that were made `longer`, and every series' prior.
 
     The `requested` series have benchmarks and no estimates, and the `summed` ones are totals among
-    them. `evidence` has the totals that enter unsmoothed, and `split` those that gave others their
-    periods. A classical method needs priors only in order to disaggregate.
+    them. `evidence` names the totals that enter unsmoothed, and `split` those that gave others
+    their periods. A classical method needs priors only in order to disaggregate.
     """
 
     parts: Disaggregated
@@ -30,7 +28,7 @@ class WholeTable:
     priors: dict[str, Posterior]
     requested: set[str]
     summed: list[str]
-    evidence: dict[str, StoredSeries]
+    evidence: set[str]
     split: list[str]
 
     @classmethod
@@ -40,8 +38,7 @@ class WholeTable:
         requests, section = Requests(data), data.settings.reconcile
         data.settings.disaggregate.require_known_series(requests.requested, "disaggregate")
         data, splits = as_benchmarked(data, data["implied_benchmarks"]), requests.splits()
-        names = set(evidence_totals(data, lambda name: section.for_series(name).role))
-        names &= set(data["unsmoothed_totals"]["series"].unique())
+        names = set(data["unsmoothed_totals"]["series"].unique())
         stored = stored_series(data, names) if section.method == "model" or splits else {}
         priors = stored_posteriors(stored, data.workers)
         parts = disaggregate(data, splits, priors) if splits else Disaggregated(data)
@@ -52,7 +49,7 @@ class WholeTable:
             {**priors, **longer.priors, **parts.priors},
             requests.requested,
             list(summed),
-            {name: stored[name] for name in names if section.method == "model"},
+            names if section.method == "model" else set(),
             [*requests.holders(parts.priors), *longer.split],
         )
 

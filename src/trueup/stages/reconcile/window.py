@@ -12,7 +12,7 @@ from trueup.stages.data.tables import KEYS
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.data.window import Span, Window, overwritten
 from trueup.stages.reconcile.constraints import NamedLimits
-from trueup.stages.reconcile.limits import least_change
+from trueup.stages.reconcile.limits import least_change, unpublished_rests
 from trueup.stages.reconcile.outcome import Reconciling
 
 _CLOSED = "the figures before revision.window are fixed, so widen it"
@@ -55,7 +55,8 @@ def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
             )
             remarks.append(Remark(row["series"], row["period"], "benchmark_deferred", message))
     shown = (panel.arrays(table, "blank")[0] == 0) | data.settings.publish.fill_blanks
-    limits = NamedLimits.of(panel, data.settings.reconcile, shown)
+    rests = unpublished_rests(data, table) if data.settings.reconcile.method == "model" else ()
+    limits = NamedLimits.of(panel, data.settings.reconcile, shown, (), rests)
     if (limits.excess(values) > TOLERANCE).any():
         # The join knows nothing of limits. The open periods give way, by their series' sizes.
         sizes = np.nan_to_num(np.abs(values)).mean(axis=1, keepdims=True)

@@ -13,6 +13,7 @@ from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.standard_errors.from_design import design_standard_errors
 from trueup.stages.standard_errors.imputation import Imputation, impute
+from trueup.stages.standard_errors.totals import total_sources
 
 
 def compute(data: ReleaseData) -> Made:
@@ -34,8 +35,10 @@ def compute(data: ReleaseData) -> Made:
     se = np.where(imputed, work.predicted, given)
     longer, late = _with_late_periods(data, panel, np.isfinite(values))
     work.remarks.extend(late)
+    table = longer.table(value=values, se=se, imputed=imputed)
     return {
-        "standard_errors": longer.table(value=values, se=se, imputed=imputed),
+        "standard_errors": table,
+        "total_sources": list(total_sources(table, data.hierarchy, data.settings.reconcile)),
         **work.tables(),
         "rotation_bias": bias,
         "remarks": sorted(work.remarks, key=lambda remark: remark.series or ""),

@@ -187,3 +187,11 @@ WHERE own.name = shares.part AND own.period = shares.period;
 ALTER TABLE rates ADD COLUMN seasonally_adjusted_se DOUBLE;
 UPDATE rates SET seasonally_adjusted_se = own.se FROM adjusted_shares AS own
 WHERE own.name = rates.rate AND own.period = rates.period;
+
+CREATE TABLE total_sources (series TEXT, "by" TEXT, source TEXT, first_period TEXT,
+    last_period TEXT, variance_ratio DOUBLE);
+CREATE TABLE shared_bias (series TEXT, period TEXT, factor DOUBLE);
+CREATE TABLE bias_variances (series TEXT, part TEXT, level DOUBLE, drift DOUBLE);
+CREATE TABLE own_biases (series TEXT, level DOUBLE, drift DOUBLE);
+ALTER TABLE models ADD COLUMN benchmarked_history BOOLEAN DEFAULT false;
+ALTER TABLE adjustment_models ADD COLUMN benchmarked_history BOOLEAN DEFAULT false;

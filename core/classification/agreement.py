@@ -1,12 +1,13 @@
-"""Make binding benchmarks agree with one another across a classification.
+"""Make binding benchmarks agree with one another across a classification, for every method.
 
 Series cannot both add up and meet benchmarks that do not. Each span of periods is treated like a
 period of its own. Only the series that have a benchmark for it are present, and those, such as a
 census, whose sum over it cannot move.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
@@ -16,20 +17,27 @@ from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.classification.reduction import Cells, Combination, Constraint, Reduction, reduce
 from trueup.core.classification.sources import Figures
 from trueup.core.classification.structure import Classification, Terms, as_matrix, connected
-from trueup.core.posterior import Posterior
+
+
+class Binding(NamedTuple):
+    """Binding benchmarks. Each is its owner's figures times a row that is constant or zero."""
+
+    owners: Indices
+    rows: Sequence[Vector]
+    targets: Vector
+    variances: Vector
 
 
 @dataclass(frozen=True)
 class Agreement:
     """Every binding benchmark of every series, in one list.
 
-    `places` finds a series' benchmarks in it. Benchmarks over the same periods have the same number
-    in `spans`, and `binding` says which of those each series has. `disputed` ones were changed
-    because of a gap that rounding does not explain. A benchmark is its owner's sum times a weight.
-    `reduction` has the constraints between those sums, and `se` their errors, by series and span.
+    Benchmarks over the same periods have the same number in `spans`, and `binding` says which of
+    those each series has. `disputed` ones were changed because of a gap that rounding does not
+    explain. A benchmark is its owner's sum times a weight. `reduction` has the constraints between
+    those sums, and `se` their errors, by series and span.
     """
 
-    places: dict[int, Indices]
     spans: Indices
     binding: Mask
     agreed: Vector
@@ -62,34 +70,29 @@ class Agreement:
 
 
 def agree(
-    classification: Classification, priors: Mapping[int, Posterior], primary: Mask
+    classification: Classification,
+    benchmarks: Binding,
+    fixed_sums: Callable[[int, Matrix], Vector | float],
 ) -> Agreement:
     """Share gaps among exact benchmarks by size, then among the others by their variances.
 
-    Only `primary` series can hold others to their own sums: the rest may yet be derived.
+    Given rows that sum periods, `fixed_sums` returns a series' sums, or NaN where they can move.
     """
-    counts = [len(prior.targets) for prior in priors.values()]
-    places = dict(zip(priors, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False))
-    if not sum(counts):
-        nothing, binding = np.zeros(0, dtype=np.int64), np.zeros((classification.size, 0), bool)
-        none = np.zeros(0)
-        return Agreement(places, nothing, binding, none, nothing > 0, nothing, none, none, None)
-    owners = np.repeat(list(priors), counts)
-    rows = [row for prior in priors.values() for row in prior.spans]
+    owners, rows, targets, variances = benchmarks
+    if not len(owners):
+        binding, none = np.zeros((classification.size, 0), bool), np.zeros(0)
+        return Agreement(owners, binding, none, none > 0, owners, none, none, None)
     numbers: dict[bytes, int] = {}
     spans = np.array([numbers.setdefault((row != 0).tobytes(), len(numbers)) for row in rows])
     weights = np.array([row.max() for row in rows])  # An average is compared as a sum.
-    targets = np.concatenate([prior.targets for prior in priors.values()])
-    variances = np.concatenate([prior.target_variances for prior in priors.values()])
 
     sums, se = np.full((2, classification.size, len(numbers)), np.nan)
     sums[owners, spans], se[owners, spans] = targets / weights, np.sqrt(variances) / weights
     steps, binding = Figures.of(sums, se).steps, np.isfinite(sums)
     summing = np.array([np.frombuffer(periods, dtype=bool) for periods in numbers], dtype=float)
     classification = classification.over(list(summing > 0))
-    for series, prior in priors.items():
-        if primary[series] and not binding[series].all():
-            sums[series] = np.where(binding[series], sums[series], _fixed_sums(prior, summing))
+    for series in np.flatnonzero(~binding.all(axis=1)).tolist():
+        sums[series] = np.where(binding[series], sums[series], fixed_sums(series, summing))
     fixed = np.isfinite(sums) & ~binding
     se[fixed] = 0.0
     exact = Figures(np.where(se == 0, sums, np.nan), se, steps)
@@ -102,16 +105,8 @@ def agree(
     disputed = (disputed | also_disputed)[owners, spans] & ~same
     values = np.where(same, targets, values)
     return Agreement(
-        places, spans, binding, values, disputed, owners, weights, np.nan_to_num(se), reduction
+        spans, binding, values, disputed, owners, weights, np.nan_to_num(se), reduction
     )
-
-
-def _fixed_sums(prior: Posterior, summing: Matrix) -> Vector:
-    """Return a series' sum over each span where it cannot move, and NaN elsewhere."""
-    variances = (prior.covariance @ summing.T * summing.T).sum(axis=0)
-    fixed = variances <= 1e-12 * (summing @ prior.covariance.diagonal())
-    covered = summing @ np.isnan(prior.mean) == 0
-    return np.where(fixed & covered, summing @ np.nan_to_num(prior.mean), np.nan)
 
 
 def _share(

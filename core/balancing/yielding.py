@@ -1,10 +1,10 @@
 """Make a table's binding figures agree, where the user's own figures differ by rounding only.
 
-Benchmarks are settled first, then the binding totals, then the series' own annual sums. Each yields
-to those before it, in proportion to its size.
+The benchmarks are made to agree as under any method. The binding totals then yield to them, and the
+series' own annual sums to both, in proportion to their sizes.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.balancing.structure import structure_of
 from trueup.core.balancing.table import BalancingTable, Sums
+from trueup.core.classification.agreement import Agreement, Binding, agree
 from trueup.core.classification.sources import RELATIVE_ROUNDING, Figures, rounding_step
 from trueup.core.constraints.errors import ConflictError, UnbalancedError
 from trueup.core.constraints.projection import Projection
@@ -22,25 +23,30 @@ LARGEST_ROUNDING = 0.005
 """The most that rounding explains, as a share of the terms' absolute sum: 1% of either side."""
 
 
-def agree(table: BalancingTable, survey: Matrix, yielding: Mask) -> BalancingTable:
+def settled(table: BalancingTable, survey: Matrix, yielding: Mask) -> BalancingTable:
     """Return the table with binding figures that agree. Of its cells, only `yielding` ones move.
 
     A conflict is refused if it is beyond rounding both in the table and in the `survey` that the
     table was made from. One that the survey lacks comes of benchmarking each series alone.
     """
-    summing = table.sums.matrix(table.values.shape)
-    surveyed = np.append(survey, summing @ survey.ravel())
-    halves, figures = _half_steps(table, survey), table.figures
-    raws = table.figures, surveyed, surveyed
-    for (tier, held), raw in zip(_tiers(table, yielding), raws, strict=True):
-        if not tier.any():
-            continue
-        ties = _ties(table, held)
+    surveyed = np.append(survey, table.sums.matrix(table.values.shape) @ survey.ravel())
+    halves, figures = _half_steps(table, survey), table.figures.copy()
+
+    def refuse(ties: _Ties, raw: Vector) -> None:
         refused = _beyond(ties.rows, table.figures, halves) & _beyond(ties.rows, raw, halves)
         if refused.any():
             first = np.flatnonzero(refused)[ties.spans[refused, 1].argmin()]
             shown = raw if np.isfinite(ties.rows @ raw)[first] else table.figures
             raise ties.refusal(table, int(first), shown)
+
+    held, tiers = _tiers(table, yielding)
+    if table.sums.given.any():
+        refuse(_ties(table, held), table.figures)
+    places, agreement = _benchmarks(table, held)
+    figures[places] = agreement.agreed
+    for tier in filter(np.any, tiers):
+        ties = _ties(table, held := held | tier)
+        refuse(ties, surveyed)
         count = ties.rows.shape[0]
         scales = np.sqrt(np.abs(figures)) * tier
         try:
@@ -53,40 +59,56 @@ def agree(table: BalancingTable, survey: Matrix, yielding: Mask) -> BalancingTab
     return table.with_figures(figures)
 
 
-def agreeing(table: BalancingTable, uncertain: Mask) -> Callable[[Matrix], Matrix]:
-    """Return the same steps for columns of errors in the figures, of which some are `uncertain`.
-
-    Binding figures that agree come from one source, so a total's benchmark takes its parts' errors.
-    """
-    is_total = table.classification.is_total
-    totals = np.broadcast_to(is_total[:, None], table.values.shape)
-    readiness = np.append(np.ones(totals.size), np.where(is_total[table.sums.series], 1e3, 1.0))
+def settling(table: BalancingTable, uncertain: Mask) -> Callable[[Matrix], Matrix]:
+    """Return the same steps for columns of errors in the figures, of which some are `uncertain`."""
+    totals = np.broadcast_to(table.classification.is_total[:, None], table.values.shape)
+    readiness = np.append(np.ones(totals.size), np.where(totals[table.sums.series, 0], 1e3, 1.0))
+    held, tiers = _tiers(table, totals)
+    places, agreement = _benchmarks(table, held)
     steps = []
-    for tier, held in _tiers(table, totals):
+    for tier in tiers:
+        held = held | tier
         scales = np.sqrt(np.abs(table.figures)) * readiness * (tier & uncertain)
         if scales.any() and (rows := _ties(table, held).rows).nnz:
             steps.append((rows, scales, Projection(csr_array(rows @ diags_array(scales)), RIDGE)))
 
-    def agreed(errors: Matrix) -> Matrix:
+    def settle(errors: Matrix) -> Matrix:
+        errors = errors.copy()
+        errors[places] = agreement.carried(errors[places])
         for rows, scales, projection in steps:
-            errors = errors - scales[:, None] * projection.step(rows @ errors)
+            errors -= scales[:, None] * projection.step(rows @ errors)
         return errors
 
-    return agreed
+    return settle
 
 
-def _tiers(table: BalancingTable, yielding: Mask) -> Iterator[tuple[Mask, Mask]]:
-    """Yield the benchmarks, the totals and the series' own sums, each with all held by then."""
+def _tiers(table: BalancingTable, yielding: Mask) -> tuple[Mask, tuple[Mask, Mask]]:
+    """Return the fixed cells with the benchmarks, and then the totals and the series' own sums."""
     sums, cells = table.sums, table.values.size
     present = np.append(np.isfinite(table.values), np.ones(len(sums.values), dtype=bool))
     binding = present & ((table.alterabilities == 0) | (table.figures == 0))
-    is_cell = np.arange(len(present)) < cells
-    given = np.append(np.zeros(cells, dtype=bool), sums.given)
     totals = binding & np.append(yielding, np.zeros(len(sums.values), dtype=bool))
-    held = binding & is_cell & ~totals
-    for tier in (binding & given, totals, binding & ~is_cell & ~given):
-        held = held | tier
-        yield tier, held
+    own_sums = binding & np.append(np.zeros(cells, dtype=bool), ~sums.given)
+    return binding & ~totals & ~own_sums, (totals, own_sums)
+
+
+def _benchmarks(table: BalancingTable, held: Mask) -> tuple[Indices, Agreement]:
+    """Return the places among the figures of the benchmarks that can move, and their agreement."""
+    sums, shape, cells = table.sums, table.values.shape, table.values.size
+    free = np.flatnonzero(held[cells:] & ~_fixed_sums(sums, held[:cells], shape)[1])
+    periods, moving = np.arange(shape[1]), ~held[:cells].reshape(shape)
+
+    def fixed_sums(series: int, summing: Matrix) -> Vector:
+        own = summing @ np.nan_to_num(table.values[series])
+        return np.where(summing @ moving[series] == 0, own, np.nan)
+
+    benchmarks = Binding(
+        sums.series[free],
+        [1.0 * ((sums.first[at] <= periods) & (periods <= sums.last[at])) for at in free],
+        sums.values[free],
+        np.broadcast_to(sums.variances, len(sums.values))[free],
+    )
+    return cells + free, agree(table.classification, benchmarks, fixed_sums)
 
 
 def _half_steps(table: BalancingTable, survey: Matrix) -> Vector:
