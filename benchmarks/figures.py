@@ -25,6 +25,7 @@ SECTIONS = {
         "accuracy": "The demo survey",
         "survey_trial": "Simulated surveys of real turnover",
         "designs": "Surveys of random design",
+        "labour_first_prints": "First prints of a real survey",
         "awkward": "Awkward series",
         "slips": "Planted slips",
         "agencies": "Agencies' own figures",
