@@ -36,8 +36,13 @@ def main():
             for kind in KINDS
         ]
     for kind in KINDS:
-        low = (releases[f"{kind} coverage"] < 0.75).sum()
-        figures.append(Figure(f"Releases whose {kind}s cover under 75%", low, most=0))
+        coverage = releases[f"{kind} coverage"]
+        worst = seeds[coverage.argmin()]
+        print(f"The {kind}s of seed {worst} cover least: {Design.drawn(worst)}")
+        figures += [
+            Figure(f"Releases whose {kind}s cover under 75%", (coverage < 0.75).sum(), most=0),
+            Figure(f"The lowest coverage of {kind}s", 100 * coverage.min()),
+        ]
     return verdict(figures)
 
 

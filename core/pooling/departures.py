@@ -1,6 +1,8 @@
 """How far one variance of one component departs from its neighbours', in logs.
 
 The departures follow Student's t. So most are near zero, and one that is not is hardly drawn back.
+Only those upwards are taken. A variance that is too small removes real movements, which costs far
+more than leaving some sampling error in, and a quiet component is served by its own scale.
 """
 
 from functools import lru_cache
@@ -25,8 +27,9 @@ def moved(departures: Matrix, loglikelihoods: Matrix) -> tuple[Matrix, Matrix]:
     tried = departures[..., None] + STEPS
     prior = -(DEGREES + 1) / 2 * np.log1p((tried / SCALE) ** 2 / DEGREES)
     weights = softmax(loglikelihoods + prior, axis=-1)
-    means = (weights * tried).sum(axis=-1)
-    return means, (weights * np.exp((tried - means[..., None]) / 2)).sum(axis=-1) ** 2
+    means = (weights * tried).sum(axis=-1).clip(0)
+    deviations = (weights * np.exp((tried - means[..., None]) / 2)).sum(axis=-1)
+    return means, deviations.clip(1) ** 2
 
 
 def nearby_loglikelihoods(ratios: Matrix, expected: Matrix, shares: Matrix) -> Matrix:

@@ -214,11 +214,11 @@ class _State:
         """Return how far the likelihood times each variance's root peaks above the estimate.
 
         A series' own model works its errors out there too (Chung and others 2013). The likelihood
-        is taken to be normal in each level's variances. Doubt about a member's own is counted once,
-        with its departures.
+        is taken to be normal in each level's variances, and in each component's scale.
         """
         by_level = self._by_level(informations)[self.levels] + LEVEL_PRIOR
-        return np.asarray((1 + np.sqrt(1 + 2 / by_level)) / 2)
+        own = informations.sum(axis=1, keepdims=True) + OWN_PRIOR
+        return np.asarray((1 + np.sqrt(1 + 2 / by_level)) * (1 + np.sqrt(1 + 2 / own)) / 4)
 
     def seek_shocks(self, family: Family, span: slice, judged: slice) -> None:
         for _ in range(SHOCK_ROUNDS):
