@@ -12,6 +12,7 @@ from trueup.assets.checks.secrets import nothing_from_withheld, secrets_protecte
 from trueup.audit.public import PUBLIC, public_view
 from trueup.settings import Settings
 from trueup.stages.execution.workers import Workers
+from trueup.stages.graph import Replicated
 from trueup.stages.release import GRAPH, run_stages
 
 NAMES = [stage.name for stage in GRAPH.stages]
@@ -68,7 +69,12 @@ def check_independence(reader):
     for name in ("estimates", "standard_errors", "reconciled"):
         shift = change.reindex(moved[name].set_index(KEYS).index, fill_value=0.0).to_numpy()
         moved[name] = moved[name].assign(value=moved[name]["value"] + shift)
-    again = run_stages(moved, chosen, Workers(1), only=LATER)
+    # The earlier stages' errors stay as they were, as their stored standard errors do.
+    replicated, adjusting = Replicated(), GRAPH.stages[NAMES.index("adjusted")]
+    GRAPH.view(adjusting, made.tables, chosen, Workers(1), replicated=replicated).errors(
+        "reconciled"
+    )
+    again = run_stages(moved, chosen, Workers(1), only=LATER, replicated=replicated)
     for name in sorted(PUBLIC):
         before, after = (tables[name].select_dtypes("number") for tables in (made.tables, again))
         size = np.nanmax(np.abs(before.to_numpy(float)), initial=0.0)

@@ -26,9 +26,11 @@ def read(path):
 
 
 def assert_benchmarks_met(published, benchmarks):
-    sums = published.groupby(["series", published["period"].str[:4]])["estimate"].sum()
+    years = published.groupby(["series", published["period"].str[:4]])["estimate"]
     wanted = benchmarks.dropna(subset="value").set_index(["series", "period"])["value"]
-    np.testing.assert_allclose(sums.loc[wanted.index], wanted, rtol=1e-9)
+    whole = (years.count() == years.size()).loc[wanted.index].to_numpy()  # None is withheld.
+    assert whole.mean() > 0.99
+    np.testing.assert_allclose(years.sum().loc[wanted.index][whole], wanted[whole], rtol=1e-9)
 
 
 def assert_parts_add_up(wide, aggregates):
