@@ -59,10 +59,23 @@ class Calendar:
         return np.asarray(usual | np.isin(self.days, self.worked))
 
     @lazy
+    def week(self) -> list[tuple[int, bool]]:
+        """The latest week's days from the first that is worked, each with whether it is off."""
+        off = self.weekends[-1][1] if self.weekends else (5, 6)
+        weekdays = ((first_working_day(off) + place) % 7 for place in range(7))
+        return [(weekday, weekday in off) for weekday in weekdays]
+
+    @lazy
     def day_types(self) -> Indices:
-        """Each day's place in a week that ends with its weekend. A holiday counts as the last."""
-        types = np.where(np.isin(self.days, self.holidays), 6, self._week[1])
-        return np.where(np.isin(self.days, self.worked), 2, types)
+        """Each day's place in a week that ends with a day off.
+
+        A holiday counts as that last day. So does a day off in a place that is now worked, and a
+        day worked in a place that is now off counts as the third.
+        """
+        places = self._week[1]
+        usually_off = np.array([off for _, off in self.week])[places]
+        types = np.where(np.isin(self.days, self.holidays) | ~usually_off, 6, places)
+        return np.where(self.working, np.where(usually_off, 2, places), types)
 
     @lazy
     def partly_off(self) -> Vector:

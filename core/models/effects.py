@@ -1,7 +1,7 @@
 """Regression effects in the signal: the calendar, interventions and the user's own."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,8 +14,6 @@ TEMPORARY_DECAY = 0.7
 EASTER_DAYS = 8
 """Easter's effect is spread over this many days before Easter Sunday."""
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday")
-WORKING_WEEK = np.array([1, 1, 1, 1, 1, -2.5])
-"""The trading-day contrasts that add up to the working-day one."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +23,7 @@ class Effect:
     An intervention, of a kind in `INTERVENTIONS`, starts at the ordinal `period`. A ramp's `name`
     is its length, and a seasonal break's the periods from the break to one of its seasons. Any
     other has `values` from the ordinal `start` on, unless the plain calendar gives them.
+    `day_off` marks a trading day that is at the weekend.
     """
 
     kind: str
@@ -34,6 +33,7 @@ class Effect:
     automatic: bool = False
     start: int = 0
     coefficient: float | None = None
+    day_off: bool = field(default=False, compare=False)
 
     def column(self, origin: int, length: int, frequency: int) -> Vector:
         """Return the regressor's values, NaN where they are not known."""
@@ -63,7 +63,16 @@ class Effect:
 def calendar_effects(kind: str, *, automatic: bool = False) -> tuple[Effect, ...]:
     """Return the regressors of one kind of calendar effect."""
     names = WEEKDAYS if kind == "trading-day" else ("",)
-    return tuple(Effect(kind, name, automatic=automatic) for name in names)
+    return tuple(Effect(kind, it, automatic=automatic, day_off=it == "saturday") for it in names)
+
+
+def working_week(days_off: Sequence[bool]) -> Vector:
+    """Return the weights that add the trading-day contrasts up to the working-day one.
+
+    Each is with the week's seventh day, which is off.
+    """
+    off = 1 + sum(days_off)
+    return np.where(days_off, -(7 - off) / off, 1.0)
 
 
 def working_day(trading_days: Sequence[Effect]) -> Effect:
@@ -71,7 +80,8 @@ def working_day(trading_days: Sequence[Effect]) -> Effect:
     first = trading_days[0]
     if not first.values:
         return replace(first, kind="working-day", name="")
-    values = WORKING_WEEK @ np.array([it.values for it in trading_days])
+    weights = working_week([it.day_off for it in trading_days])
+    values = weights @ np.array([it.values for it in trading_days])
     name = f"{first.name.rpartition(' ')[0]} working days"
     return replace(first, kind="working-day", name=name, values=tuple(values.tolist()))
 
@@ -105,7 +115,7 @@ def _trading_day(months: Indices) -> Matrix:
 
 
 def _working_day(months: Indices) -> Matrix:
-    return np.asarray(_trading_day(months) @ WORKING_WEEK[:, None])
+    return np.asarray(_trading_day(months) @ working_week(5 * [False] + [True])[:, None])
 
 
 def _leap_year(months: Indices) -> Matrix:

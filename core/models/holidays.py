@@ -1,12 +1,13 @@
 """The calendar effects on offer to a series: plain or national, for a flow or a stock."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from trueup.core.arrays import Mask, Vector
-from trueup.core.calendars import Calendar, first_days, first_working_day, years_of
+from trueup.core.calendars import Calendar, first_days, years_of
 from trueup.core.models.effects import (
     EASTER_DAYS,
     WEEKDAYS,
@@ -46,16 +47,12 @@ def offered_effects(
     plain = [calendar_effects(it, automatic=True) for it in ("trading-day", "leap-year", "easter")]
     if not prefix:
         return (*plain[0], *plain[1], *plain[2])
-    monday = first_working_day(days.weekends[-1][1]) if days.weekends else 0
     last = days.regressor(days.day_types == 6, frequency, stock_day)
-    effects = [
-        effect(
-            "trading-day",
-            (*WEEKDAYS, "sunday")[(monday + at) % 7],
-            days.regressor(days.day_types == at, frequency, stock_day) - last,
-        )
-        for at in range(6)
-    ]
+    effects = []
+    for place, (weekday, off) in enumerate(days.week[:6]):
+        contrast = days.regressor(days.day_types == place, frequency, stock_day) - last
+        trading_day = effect("trading-day", (*WEEKDAYS, "sunday")[weekday], contrast)
+        effects.append(replace(trading_day, day_off=off))
     if stock_day is None:
         effects += [*plain[1], *plain[2]]
     else:

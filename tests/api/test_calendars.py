@@ -9,6 +9,7 @@ from dateutil.easter import EASTER_ORTHODOX, easter
 
 import trueup
 from trueup.settings import Settings
+from trueup.stages.data.holidays import national_calendar
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import run_stages
 
@@ -100,11 +101,33 @@ def test_a_calendar_that_cannot_serve_is_refused(model, message):
         adjusted(plain(), model=model)
 
 
-@pytest.mark.parametrize(("code", "first"), [("DE", 1991), ("IN", 2001)])
-def test_years_that_a_calendar_does_not_cover_are_named(code, first):
+def test_years_whose_lunar_holidays_are_unknown_are_named():
     early = table(plain()).assign(period=pd.period_range("1989-01", periods=144, freq="M"))
-    with pytest.raises(trueup.InputError, match=f"covers {first} to .* figures for 1989"):
-        trueup.adjust(early, model={"holidays": code})
+    with pytest.raises(trueup.InputError, match=r"covers 2001 to .* figures for 1989"):
+        trueup.adjust(early, model={"holidays": "IN"})
+
+
+def test_a_calendar_is_extended_back_by_its_rules_and_says_so():
+    early = table(plain()).assign(period=pd.period_range("2000-01", periods=144, freq="M"))
+    made = trueup.release(early, model={"holidays": "ES"})
+    days = set(made.tables["holidays"].query("kind == 'holiday'")["date"])
+    assert {"2001-04-13", "2001-10-12", "2003-12-25"} <= days
+    assert "up to 2007" in made.remarks.query("flag == 'calendar_extended'")["message"].item()
+
+
+@pytest.mark.parametrize("code", ["DE-Augsburg", "de-AUGSBURG", "DEU-by"])
+def test_a_region_is_found_in_any_case(code):
+    assert np.datetime64("2020-01-06").astype(int) in national_calendar(code, 2020, 2020).holidays
+
+
+@pytest.mark.parametrize("code", ["IR", "BN", "AE", "SA"])
+def test_working_days_are_counted_in_any_week(code):
+    own = holidays.country_holidays(code)
+    days = pd.date_range("2008-01-01", "2019-12-31")
+    worked = counted(days[[own.is_working_day(day.date()) for day in days]])
+    model = {"holidays": code, "calendar": ["working-day", "leap-year"], "transform": "log"}
+    result = adjusted(plain() * np.exp(0.03 * worked), model=model)
+    assert np.log(result.table["value"] / adjusted(plain()).table["value"]).std() < 0.004
 
 
 @pytest.fixture(scope="module")

@@ -1,46 +1,35 @@
 """National calendars: from the `holidays` package to a stored table, and back to arrays."""
 
-import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date, timedelta
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from dateutil.easter import EASTER_ORTHODOX, EASTER_WESTERN, easter
 
 from trueup.core.calendars import Calendar
 from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.settings.section import suggestion
+from trueup.stages.data.feasts import kept_feasts
 from trueup.stages.data.previous import Previous
+from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Tables, TableSpec
 
 HOLIDAYS = TableSpec(
     "holidays",
     "The dates of each national calendar. `kind` is `holiday`, `worked` at a weekend, "
-    "`regional` with the share of regions, a moving `feast`, the `weekend` from that date on, or "
-    "the calendar's `end`.",
+    "`regional` with the share of regions, a moving `feast`, the `weekend` from that date on, the "
+    "last day of the years to which the calendar was `extended` back, or its `end`.",
     "calendar:str date:str kind:str name:str",
     cells="published",
 )
 LONG_RUN, AHEAD = 66, 11
 """The years kept: two of the Islamic year's rounds of the seasons, and the longest forecast."""
 FEW_REGIONS = 0.15
-_FEASTS = {
-    "Lunar New Year": r"(Chinese|Lunar|Korean) New Year( \(Spring Festival\))?"
-    "|Chinese Spring Festival",
-    "Eid al-Fitr": "Eid al-Fitr",
-    "Eid al-Adha": "Eid al-Adha",
-    "Diwali": r"(Diwali|Deepavali)( \((Deepavali|Diwali)\))?|Deepavali Festival Day",
-    "Mid-Autumn Festival": "Chuseok|(The Day following )?Mid-Autumn Festival",
-    "Passover": "Pesach|Passover",
-    "Rosh Hashanah": "Rosh Hashanah",
-    "Thanksgiving": "Thanksgiving Day",
-}
 Row = tuple[str, str, str, str]
 
 
@@ -71,6 +60,16 @@ def needed_holidays(tables: Tables, settings: Settings) -> dict[str, pd.DataFram
             now = pd.concat([then[then["date"] <= until], now[now["date"] > until]])
         found.append(now)
     return {"holidays": pd.concat(found, ignore_index=True)}
+
+
+def extended_calendars(table: pd.DataFrame) -> Iterator[Remark]:
+    """Say which calendars in a table of `HOLIDAYS` reach back beyond what the package knows."""
+    for code, day in table.loc[table["kind"] == "extended", ["calendar", "date"]].to_numpy():
+        message = (
+            f"The holidays of {code} up to {day[:4]} are not known, so they follow the rules of "
+            "the years after. Give any that differed as model.events."
+        )
+        yield Remark(None, None, "calendar_extended", message)
 
 
 def calendars_of(table: pd.DataFrame) -> dict[str, Calendar]:
@@ -104,12 +103,14 @@ def _calendar(code: str, rows: pd.DataFrame) -> Calendar:
 
 @lru_cache(maxsize=64)
 def _look_up(code: str, first: int, last: int) -> tuple[Row, ...]:
-    found = {}
+    country, region = _place(code)
+    start, found = _holidays(country, region, ()).start_year, {}
+    since = first - 1 if first < start else start
     for year in range(first - 1, max(first + LONG_RUN - 1, last + AHEAD + 1)):
-        if (own := _year(code, year)) is not None:
+        if year >= since and (own := _year(country, region, year)) is not None:
             found[year] = own
         elif first <= year <= last:
-            known = [it for it in range(1900, 2101) if _year(code, it) is not None]
+            known = [it for it in range(start, 2101) if _year(country, region, it) is not None]
             raise InputError(
                 f"model.holidays: the calendar of {code} covers {known[0]} to {known[-1]}, but its "
                 f"series have figures for {year}. Leave out those years, or give the holidays as "
@@ -117,47 +118,65 @@ def _look_up(code: str, first: int, last: int) -> tuple[Row, ...]:
             )
         elif year > last:
             break
-    rows = [(date(max(found), 12, 31), "end", ""), *_weekends(found), *_feasts(found)]
-    rows += _regional(found)
+    rows = [(date(max(found), 12, 31), "end", ""), *_weekends(found)]
+    if first < start:
+        rows.append((date(min(start - 1, max(found)), 12, 31), "extended", ""))
+    days = {year: {day for day in own if day.year == year} for year, own in found.items()}
+    rows += [(day, "feast", name) for day, name in kept_feasts(days)]
+    rows += () if region else _regional(country, found)
     for year, own in found.items():
-        rows += [(day, "holiday", name) for day, name in own.items() if day.year == year]
+        rows += [(day, "holiday", own[day]) for day in days[year]]
         rows += [(day, "worked", "") for day in own.weekend_workdays if day.year == year]
     return tuple((code, day.isoformat(), kind, name) for day, kind, name in sorted(rows))
 
 
-def _year(code: str, year: int) -> Any:
-    """Return a year's holidays, or None if the package does not know all of them."""
+def _place(code: str) -> tuple[str, str | None]:
+    """Return the package's own spelling of a country and any region, whatever their case."""
     import holidays
 
     country, _, region = code.upper().partition("-")
-    options: dict[str, Any] = {"subdiv": region or None, "language": "en_US"}
-    with warnings.catch_warnings(record=True) as partly:
-        warnings.simplefilter("always")
-        try:
-            found = holidays.country_holidays(country, years=year, **options)
-        except NotImplementedError:
-            regions = holidays.list_supported_countries()
-            known = (
-                [f"{country}-{it}" for it in regions[country]] if country in regions else regions
-            )
-            raise InputError(
-                f"model.holidays: {code} is not an ISO 3166 code that has a calendar. "
-                f"{suggestion(code.upper(), known or [country])}"
-            ) from None
-    doubted = any(it.category is UserWarning for it in partly)
-    return None if doubted or not found.start_year <= year <= found.end_year else found
+    try:
+        whole = holidays.country_holidays(country)
+    except NotImplementedError:
+        known = list(holidays.list_supported_countries())
+    else:
+        spelt = {name.upper(): name for name in (*whole.subdivisions, *whole.subdivisions_aliases)}
+        if not region or region in spelt:
+            return country, spelt.get(region)
+        known = [f"{country}-{it}" for it in whole.subdivisions] or [country]
+    raise InputError(
+        f"model.holidays: {code} is not an ISO 3166 code that has a calendar. "
+        f"{suggestion(code.upper(), known)}"
+    )
 
 
-def _regional(found: dict[int, Any]) -> Iterator[tuple[date, str, str]]:
+def _holidays(country: str, region: str | None, years: Collection[int]) -> Any:
+    """Return some years' holidays. Those before the package's first follow the same rules."""
     import holidays
 
-    country = next(iter(found.values()))
-    regions = () if country.subdiv else country.subdivisions
+    found = holidays.country_holidays(country, region, language="en_US")
+    found.start_year = min([found.start_year, *years])
+    for year in years:
+        found.get(date(year, 1, 1))  # Looking a day up fills in its year.
+    return found
+
+
+def _year(country: str, region: str | None, year: int) -> Any:
+    """Return a year's holidays, or None if the package does not know all of them."""
+    with warnings.catch_warnings(record=True) as partly:
+        warnings.simplefilter("always")
+        found = _holidays(country, region, [year])
+    doubted = any(it.category is UserWarning for it in partly)
+    return None if doubted or year > found.end_year else found
+
+
+def _regional(country: str, found: dict[int, Any]) -> Iterator[tuple[date, str, str]]:
+    regions = next(iter(found.values())).subdivisions
     with warnings.catch_warnings(action="ignore"):
         counts = Counter(
             day
             for region in regions
-            for day in holidays.country_holidays(country.country, region, years=found)
+            for day in _holidays(country, region, found)
             if day.year in found and day not in found[day.year]
         )
     for day, count in counts.items():
@@ -173,25 +192,3 @@ def _weekends(found: dict[int, Any]) -> Iterator[tuple[date, str, str]]:
             now = " ".join(sorted(str(day.weekday()) for day in week if own.is_weekend(day)))
             if now != before:
                 yield start, "weekend", (before := now)
-
-
-def _feasts(found: dict[int, Any]) -> Iterator[tuple[date, str, str]]:
-    named = sorted(
-        (day, name.removesuffix(" (estimated)"))
-        for own in found.values()
-        for day in own
-        for name in own.get_list(day)
-    )
-    for feast, pattern in _FEASTS.items():
-        days = [day for day, name in named if re.fullmatch(pattern, name)]
-        for before, day in zip([date.min, *days], days, strict=False):
-            if (day - before).days > 30:
-                yield day, "feast", feast
-    western, orthodox = (
-        {it: easter(it, way) for it in found} for way in (EASTER_WESTERN, EASTER_ORTHODOX)
-    )
-    apart = [year for year in found if western[year] != orthodox[year]]
-    for feast, sundays in (("Easter", western), ("Orthodox Easter", orthodox)):
-        kept = [any(sundays[it] + timedelta(k) in found[it] for k in (-2, 0, 1)) for it in apart]
-        if 2 * sum(kept) > len(kept):
-            yield from ((day, "feast", feast) for day in sundays.values())
