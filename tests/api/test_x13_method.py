@@ -13,6 +13,7 @@ import trueup
 from trueup.cli import main
 from trueup.core import seasonality
 from trueup.stages.adjust import x13
+from trueup.x13_specs.translation import translate
 
 pytestmark = list(X13.marks)
 BUSY = plain() * np.exp(0.01 * counted(pd.bdate_range("2008", "2019-12-31")))
@@ -64,6 +65,43 @@ def test_its_model_and_outliers_follow_the_policy(policy, decomposition):
     assert "2012-03" in set(later.tables["adjustment_regression_effects"]["period"])
 
 
+@pytest.mark.parametrize("filters", [{}, {"seasonal_filter": "stable"}])
+def test_a_frozen_model_keeps_its_filters_release_after_release(filters):
+    made, models = None, []
+    for length, noise in ((134, 0.0), (135, 0.02), (136, 0.02)):
+        made = trueup.release(
+            table(plain(noise=noise)[:length]),
+            previous=made,
+            adjust={"method": "x13", **filters},
+            revision={"models": "freeze"},
+        )
+        models.append(made.tables["x13_models"][["arima", "seasonal_filter", "trend_filter"]])
+        assert "model_reidentified" not in set(made.remarks["flag"])
+    assert len(pd.concat(models).drop_duplicates()) == 1
+
+
+@pytest.mark.parametrize(
+    ("spec", "forced", "said"),
+    [
+        ("force{ round=yes }", False, "force.round"),
+        ("force{ start=jan }", True, "denton became regress"),
+        ("force{ rho=0.9 }", True, "force.lambda = 0"),
+        ("regression{ user=u usertype=ao start=2008.1 data=(1 0) }", False, "part of the trend"),
+    ],
+)
+def test_what_an_import_changes_is_said(spec, forced, said):
+    found = translate(PLAIN_SPEC % (AIRLINE, spec), "own.spc")
+    assert found.adjust.get("force", False) == forced
+    assert said in " ".join(found.left_out)
+
+
+def test_counts_that_it_makes_negative_are_flagged():
+    counts = np.random.default_rng(0).poisson(2.1 + 2 * np.sin(np.pi * np.arange(144) / 6))
+    result = adjusted(counts.astype(float), method="x13")
+    assert result.table["value"].min() < 0
+    assert result.remarks.query("flag == 'made_negative'")["warns"].item()
+
+
 def test_a_change_of_method_is_identified_afresh():
     policy = {"models": "re-estimate"}
     first = trueup.release(table(BUSY[:135]), adjust={"method": "x13"}, revision=policy)
@@ -80,8 +118,29 @@ x11{ seasonalma=s3x9 trendma=13 sigmalim=(1.8, ) save=d11 }
 """
 
 
-def test_an_imported_spec_gives_the_figures_that_x13_gives_from_it(tmp_path, capsys):
-    (tmp_path / "own.spc").write_text(SPEC % "\n".join(f"{it:.6f}" for it in BUSY))
+FAIR = "\n".join(f"{it:.3f}" for it in np.random.default_rng(0).normal(size=168))
+PLAIN_SPEC = """series{ name="shoes" start=2008.1 data=(%%s) }
+transform{ function=log } x11{ save=d11 } arima{ model=%s }
+%s
+"""
+AIRLINE = "(0 1 1)(0 1 1)"
+SPECS = {
+    "filters and outliers": SPEC,
+    "td in logs": PLAIN_SPEC % (AIRLINE, "regression{ variables=td }"),
+    "td1coef in logs": PLAIN_SPEC % (AIRLINE, "regression{ variables=td1coef }"),
+    "a seasonal factor alone": PLAIN_SPEC % ("(0 1 1)12", ""),
+    "an idle force": PLAIN_SPEC % (AIRLINE, "force{ }"),
+    **{
+        f"usertype {kind}": PLAIN_SPEC
+        % (AIRLINE, f"regression{{ user=fair usertype={kind} start=2008.1 data=({FAIR}) }}")
+        for kind in ("lom", "td", "holiday", "ls")
+    },
+}
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_an_imported_spec_gives_the_figures_that_x13_gives_from_it(tmp_path, capsys, spec):
+    (tmp_path / "own.spc").write_text(SPECS[spec] % "\n".join(f"{it:.6f}" for it in BUSY))
     subprocess.run([x13.program(), "own"], cwd=tmp_path, capture_output=True, check=True)
     with pytest.raises(SystemExit, match="0"):
         main(["import-specs", str(tmp_path)])

@@ -1,6 +1,7 @@
 """Which setting each of X-13's arguments becomes."""
 
 import json
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,7 +30,12 @@ _CALENDAR = {
     "easter[8]": ["easter"],
 }
 _DATE = r"(\d{4})\.(\w+)"
-_REMOVED = ("td", "holiday", "holiday2", "holiday3", "holiday4", "holiday5", "easter", "lpyear")
+_REMOVED = (
+    *("td", "tdstock", "lom", "loq", "lpyear", "seasonal", "so", "easter", "thanks", "labor"),
+    *("holiday", "holiday2", "holiday3", "holiday4", "holiday5"),
+)
+"""The types of user regressor whose effects X-13 takes out of the adjusted series."""
+_IN_THE_TREND = ("ls", "rp", "constant")
 
 
 @dataclass
@@ -77,6 +83,7 @@ def translate(text: str, file: str) -> Translation:
         }
     if "outlier" in specs:
         specs["outlier"].setdefault("types", ["ao", "ls"])
+    _force_defaults(specs.get("force", {}))
     # The transform comes first, since X-11's mode is checked against it.
     for title, arguments in sorted(specs.items(), key=lambda it: it[0] != "transform"):
         for name, words in arguments.items():
@@ -87,9 +94,24 @@ def translate(text: str, file: str) -> Translation:
                 except (KeyError, ValueError, IndexError):
                     shown = " ".join(words[:12]) + " ..." * (len(words) > 12)
                     found.left_out.append(f"{key} = {shown}")
-    found.adjust |= {"force": True} if "force" in specs and "force" not in found.adjust else {}
     Settings.parse({"adjust": found.adjust | {"model": found.model}}, file)
     return found
+
+
+def _force_defaults(force: Arguments) -> None:
+    """Spell out the method that X-13 infers from the other arguments, and its additive default."""
+    if force.keys() & {"rho", "lambda", "mode"}:
+        force.setdefault("type", ["regress"])
+    elif force.keys() & {"start", "target"}:
+        force.setdefault("type", ["denton"])
+    if force.get("type") == ["regress"]:
+        force.setdefault("lambda", ["0"])
+
+
+def _force(found: Translation, words: list[str], _: Arguments) -> None:
+    found.adjust["force"] = {"none": False, "regress": True, "denton": True}[words[0]]
+    if words == ["denton"]:
+        found.left_out.append("force.type = denton became regress, with rho 0.9 and lambda 1")
 
 
 def as_toml(translations: Sequence[Translation]) -> str:
@@ -120,6 +142,8 @@ def _variables(found: Translation, words: list[str], spec: Arguments) -> None:
             if found.model["calendar"] != "auto":
                 kinds = _CALENDAR["tdnolpyear" if stock else word]
                 found.model["calendar"] = [*(found.model["calendar"] or ()), *kinds]
+                if word in ("td", "td1coef"):
+                    _leap_year_factor(found, word)
             found.model |= {"stock_day": int(stock[1])} if stock else {}
         elif dated:
             kind = (OUTLIERS | {"so": "seasonal-break", "rp": "ramp"})[dated[1]]
@@ -132,9 +156,19 @@ def _variables(found: Translation, words: list[str], spec: Arguments) -> None:
             found.left_out.append(f"regression.variables: {word}")
 
 
+def _leap_year_factor(found: Translation, word: str) -> None:
+    """In logs X-13 estimates no leap-year effect, but divides by the length of the period."""
+    if found.model["transform"] == "log":
+        days = 28 if found.frequency == 12 else 90
+        found.model["coefficients"] = {"leap-year": round(math.log(1 + 1 / days), 6)}
+    elif found.model["transform"] == "auto":
+        found.left_out.append(f"{word}: the leap year is estimated, even if logs are chosen")
+
+
 def _aictest(found: Translation, words: list[str], _: Arguments) -> None:
     if tested := {"td", "tdstock", "easter"} & {*words}:
         found.model["calendar"] = "auto"
+        found.model.pop("coefficients", None)
     if {*words} != {"td", "easter"}:
         instead = ": both trading days and Easter are tested" if tested else ""
         found.left_out.append(f"regression.aictest = {' '.join(words)}{instead}")
@@ -146,14 +180,21 @@ def _user(found: Translation, names: list[str], spec: Arguments) -> None:
     start, types = ordinal_of(year, period, found.frequency), spec.get("usertype", ["user"])
     for at, name in enumerate(names):
         own = enumerate(values[at :: len(names)], start)
-        setting = "calendar_regressors" if types[at % len(types)] in _REMOVED else "regressors"
+        kind = types[at % len(types)]
+        setting = "calendar_regressors" if kind in _REMOVED else "regressors"
+        if kind not in (*_REMOVED, *_IN_THE_TREND):
+            found.left_out.append(f"regression.usertype = {kind}: {name} became part of the trend")
+        elif kind in ("seasonal", "so"):
+            found.left_out.append(f"regression.usertype = {kind}: {name} became a calendar effect")
         column = {format_period(t, found.frequency): value for t, value in own}
         found.model.setdefault(setting, {})[name] = column
 
 
 def _arima(found: Translation, words: list[str], _: Arguments) -> None:
     text = " ".join(it for it in words if it != ",").replace("( ", "(").replace(" )", ")")
-    text = text.replace(") (", ")(").removesuffix(f" {found.frequency}")
+    text = text.replace(") (", ")(")
+    if text.endswith(f") {found.frequency}"):
+        text = "(0 0 0)" * (text.count("(") == 1) + text.removesuffix(f" {found.frequency}")
     if not re.fullmatch(r"(\(\d \d \d\)){1,2}", text):
         raise ValueError(text)
     found.adjust["arima"] = text
@@ -216,5 +257,8 @@ _RULES: dict[str, Rule] = {
         "sigma_limits",
         lambda _, it: [float(a or b) for a, b in zip(_pair(it), ("1.5", "2.5"), strict=True)],
     ),
-    "force.type": _sets("adjust", "force", _one_of({"none": False, "regress": True})),
+    "force.type": _force,
+    "force.lambda": _already("1", "1.0"),
+    "force.rho": _already("0.9", ".9"),
+    "force.target": _already("original"),
 }

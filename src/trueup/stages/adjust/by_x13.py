@@ -110,7 +110,7 @@ class _Adjustment:
             self._record(request, output, [it for it, *_ in effects], log),
             list(self._remarks(output)),
             [effect_row(self.task.name, *it, self.year) for it in effects],
-            x13=self._model(output),
+            x13=self._model(request, output),
         )
 
     @lazy
@@ -244,7 +244,7 @@ class _Adjustment:
             outliers=len({it.group for it in effects if it.period is not None}),
         )
 
-    def _model(self, output: x13.Output) -> X13Model:
+    def _model(self, request: Request, output: x13.Output) -> X13Model:
         facts = output.facts
         groups = dict.fromkeys(key.partition("$")[0] for key in facts if "$" in key)
         variables = [_OWN_CALENDAR[it][1] for it in groups if it in _OWN_CALENDAR]
@@ -253,14 +253,14 @@ class _Adjustment:
             part: [output.number(key) for key in facts if key.startswith(f"{part.upper()}$")]
             for part in ("ar", "ma")
         }
-        seasonal = facts.get("sfmsr") or next(iter(facts.get("seasonalma", "").split()), "")
+        seasonal, trend = request.filters
         return X13Model(
             self.task.name,
             facts.get("arimamdl", ""),
             json.dumps(coefficients),
             " ".join(filter(None, variables + ["const"] * ("Constant" in groups))),
-            seasonal.lower().replace("msr", ""),
-            int(np.nan_to_num(output.number("finaltrendma"))),
+            seasonal or facts.get("sfmsr", ""),
+            trend or int(np.nan_to_num(output.number("finaltrendma"))),
             *map(output.number, ("aicc", "f3.m07", "f3.q")),
         )
 

@@ -54,6 +54,14 @@ class Request:
         """SEATS has no way to leave the seasonal in."""
         return self.settings.x13 if self.seasonal else "x11"
 
+    @property
+    def filters(self) -> tuple[str | None, int | None]:
+        """The seasonal and trend filters that are set or kept, or None for X-11 to choose."""
+        own, kept = self.settings, self.kept or {}
+        chosen = kept.get("seasonal_filter") or None
+        seasonal = chosen if own.seasonal_filter == "auto" else own.seasonal_filter
+        return seasonal, own.trend_filter or kept.get("trend_filter") or None
+
     def specs(self) -> Specs:
         """Return the specs."""
         series, kept = self.series, self.kept or {}
@@ -114,13 +122,11 @@ class Request:
         spec: dict[str, object] = {"appendfcst": "yes", "save": TABLES[self.decomposition]}
         if self.decomposition == "seats":
             return spec
-        own, kept = self.settings, self.kept or {}
-        seasonal = kept.get("seasonal_filter") or own.seasonal_filter
-        spec["trendma"] = kept.get("trend_filter") or own.trend_filter
-        spec["sigmalim"] = own.sigma_limits
+        seasonal, spec["trendma"] = self.filters
+        spec["sigmalim"] = self.settings.sigma_limits
         if not self.seasonal:
             return spec | {"type": "trend", "save": ("d12", "d18")}
-        names = {"auto": None, "stable": "stable"}
+        names = {None: None, "stable": "stable"}
         return spec | {"seasonalma": names.get(seasonal, f"s{seasonal}")}
 
     def _date(self, ordinal: int) -> str:
