@@ -5,7 +5,35 @@ A series has a row for each replicate, and a column for each period.
 
 import numpy as np
 
-from trueup.core.arrays import Indices, Matrix
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
+
+LEAST_NET = 0.1
+"""A total under this share of its terms' absolute sum is a balance, whose links are unstable."""
+
+
+def crosses_zero(values: Matrix) -> Mask:
+    """Say whether a series has figures of both signs, along the last axis."""
+    return np.asarray((values > 0).any(axis=-1) & (values < 0).any(axis=-1))
+
+
+def is_balance(terms: Matrix) -> bool:
+    """Say whether the sum of some terms, by period, comes too near zero to be chain-linked."""
+    net = terms.sum(axis=0)
+    return bool(crosses_zero(net) or (np.abs(net) < LEAST_NET * np.abs(terms).sum(axis=0)).any())
+
+
+def bridges(values: Matrix, beyond: float | None = None) -> Matrix:
+    """Return a straight line across each series' gaps, and NaN where it has figures.
+
+    Its first and last figures stand for the periods outside them, unless `beyond` does.
+    """
+    lines, periods = np.full(values.shape, np.nan), np.arange(values.shape[1])
+    for row in np.flatnonzero(np.isfinite(values).any(axis=1)).tolist():
+        known = np.isfinite(values[row])
+        lines[row, ~known] = np.interp(
+            periods[~known], periods[known], values[row, known], left=beyond, right=beyond
+        )
+    return lines
 
 
 def by_year(values: Matrix, years: Indices, frequency: int) -> Matrix:
@@ -14,16 +42,21 @@ def by_year(values: Matrix, years: Indices, frequency: int) -> Matrix:
     return np.asarray(np.where(np.bincount(years) == frequency, sums, np.nan))
 
 
-def last_years_prices(current: Matrix, volume: Matrix, years: Indices, frequency: int) -> Matrix:
+def last_years_prices(volume: Matrix, prices: Vector, years: Indices, frequency: int) -> Matrix:
     """Return the price at which each period's volume is added to others.
 
-    That is the mean of the year before, or of the nearest year that is whole, or else of them all.
+    That is the mean of the year before, weighted by absolute volumes if it has any. A series that
+    joins later than the others had, the year before, the inflation of its first years.
     """
-    prices = quotient(*by_year(np.array([current, volume]), years, frequency))
-    if not len(known := np.flatnonzero(np.isfinite(prices).all(axis=0))):
-        overall = quotient(*np.nansum([current, volume], axis=2, keepdims=True))
-        return overall.repeat(len(years), axis=1)
-    return np.asarray(prices[:, known[(np.searchsorted(known, years) - 1).clip(0)]])
+    sizes = np.abs(volume)
+    weighted = quotient(*by_year(np.array([sizes * prices, sizes]), years, frequency))
+    means = np.where(np.isnan(weighted), by_year(prices, years, frequency) / frequency, weighted)
+    if not len(known := np.flatnonzero(np.isfinite(means).all(axis=0))):
+        return np.full(volume.shape, np.nanmean(prices))
+    if len(known) > 1 and (np.bincount(years)[: known[0]] == frequency).any():
+        means[:, known[0] - 1] = means[:, known[0]] ** 2 / means[:, known[1]]
+        known = np.append(known[0] - 1, known)
+    return np.asarray(means[:, known[(np.searchsorted(known, years) - 1).clip(0)]])
 
 
 def links(
@@ -32,7 +65,8 @@ def links(
     """Return what turns a total at the year before's prices into the reference year's."""
     inflation = quotient(*by_year(np.array([current, repriced]), years, frequency))
     # A year that is not whole has the prices of the first that is, and so no link of its own.
-    inflation[:, : np.isfinite(inflation).all(axis=0).argmax()] = 1.0
+    if (first := np.isfinite(inflation).all(axis=0).argmax()) <= reference:
+        inflation[:, :first] = 1.0
     earlier = np.cumprod(inflation[:, reference::-1], axis=1)[:, ::-1]
     since = np.cumprod(inflation[:, reference + 1 : -1], axis=1)
     return np.hstack([earlier, np.ones((len(current), 1)), 1 / since])[:, years]

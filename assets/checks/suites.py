@@ -105,6 +105,7 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         *_series_checks("adjusted", ["value"], _ADJUSTED_ERRORS, ["blank"]),
         promises.totals_present("adjusted"),
         promises.blanks_marked("adjusted"),
+        promises.parts_add_up("calendar_adjusted", "value", "calendar_adjusted_add_up"),
         oddities.years_kept("adjusted", "reconciled", 0.05),
     ],
     "post_adjusted": [
@@ -168,6 +169,7 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
     "derived": [
         derivations.spans_agree(),
         derivations.reference_kept(),
+        derivations.volumes_follow_prices(),
         derivations.blanks_underived(),
         secrets.nothing_from_withheld(),
     ],

@@ -85,6 +85,7 @@ NEEDED = {
     "limits_hold": {"reconcile": {"upper": 1e4}},
     "limits_after_rounding": {"reconcile": {"upper": 1e4}, "publish": {"round_to": 2e4}},
     "reference_kept": {"derive": {"reference": 2019}},
+    "volumes_follow_prices": {"derive": {"reference": 2019}},
     "history_kept": {"revision": {"window": 1}},
 }
 FAULTS = {
@@ -109,6 +110,7 @@ FAULTS = {
     "totals_present": lambda t, s: drop(t, s, lambda table: table["series"] == "all"),
     "parts_add_up": lambda t, s: change(t, s, figure_of(s), nudge),
     "adjusted_parts_add_up": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
+    "calendar_adjusted_add_up": lambda t, s: change(t, "calendar_adjusted", "value", nudge),
     "trends_add_up": lambda t, s: change(t, s, "trend", nudge),
     "movements_agree": lambda t, s: change(t, "movements", "change", 0.0),
     "residual_seasonality": leave_a_season,
@@ -118,6 +120,7 @@ FAULTS = {
     "shares_match_levels": lambda t, s: change(t, s, "seasonally_adjusted", nudge),
     "spans_agree": lambda t, s: change(t, "spans", "estimate", nudge, ("north", "2020")),
     "reference_kept": lambda t, s: change(t, "indices", "estimate", nudge, ("north", "2019-Q2")),
+    "volumes_follow_prices": lambda t, s: change(t, "volumes", "estimate", -100.0),
     "blanks_kept": lambda t, s: t.update(marks=t["marks"].assign(period=SUPPRESSED[1])),
     "secrets_protected": lambda t, s: change(t, s, "estimate", 178.0, ("all", SUPPRESSED[1])),
     "none_grave": lambda t, s: change(t, s, "accepted", False),

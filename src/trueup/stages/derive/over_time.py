@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices, Matrix
+from trueup.core.chaining import crosses_zero
 from trueup.errors import InputError
 from trueup.periods import format_period, format_span
+from trueup.stages.data.remarks import Remark
 from trueup.stages.derive.scene import Scene, growth, relative, tabulated
 
 
@@ -31,12 +33,23 @@ def spans(scene: Scene) -> Iterator[pd.DataFrame]:
 def indices(scene: Scene) -> Iterator[pd.DataFrame]:
     """Yield each series as an index, if there is a reference year."""
     if (reference := scene.reference) is not None:
+        balances = crosses_zero(scene.sides["estimate"].values)
 
-        def indexed(table: Matrix) -> dict[str, Matrix]:
-            return {"": 100 * relative(table, table[..., reference].mean(axis=2, keepdims=True))}
+        def indexed(rows: Sequence[int], table: Matrix) -> dict[str, Matrix]:
+            bases = table[..., reference].mean(axis=2, keepdims=True)
+            return {"": 100 * relative(table, np.where(balances[rows, None], np.nan, bases))}
 
-        columns = scene.of_each_series(lambda _: indexed)
+        columns = scene.of_each_series(lambda rows: partial(indexed, rows))
         yield tabulated(scene.panel.names, scene.panel.periods, columns, scene.panel.covered)
+
+
+def index_remarks(scene: Scene, table: pd.DataFrame) -> Iterator[Remark]:
+    """Name the series that have no index."""
+    for name in set(scene.panel.names) - set(table.dropna(subset="estimate")["series"].unique()):
+        values = scene.sides["estimate"].values[scene.panel.rows[name]]
+        lacking = bool(np.isnan(values[scene.reference]).any())
+        reason = "lacks a figure in the reference year" if lacking else "is not always positive"
+        yield Remark(name, None, "no_index", f"{name} has no index, because it {reason}.", lacking)
 
 
 def _year_start(scene: Scene) -> int:

@@ -3,29 +3,33 @@
 import numpy as np
 import pandas as pd
 
+from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.derive.between_series import contributions, ratios, share_changes
-from trueup.stages.derive.over_time import indices, spans
+from trueup.stages.derive.over_time import index_remarks, indices, spans
 from trueup.stages.derive.scene import Scene
-from trueup.stages.derive.volumes import volumes, without_volumes
+from trueup.stages.derive.volumes import volume_remarks, volumes
 
 _TABLES = (spans, ratios, indices, volumes, contributions, share_changes)
+_REMARKS = {indices: index_remarks, volumes: volume_remarks}
 _FIRST = [*KEYS, "estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "span"]
 _ESTIMATED = r"\b(?:filled|nowcast|backcast|disaggregated|estimated_parts|break_unmeasured)\b"
 
 
 def compute(data: ReleaseData) -> Made:
     """Derive what the settings and the inputs ask for."""
-    scene, made = Scene(data), Made(marks=_marks(data), remarks=[])
+    scene, made = Scene(data), Made(marks=_marks(data))
+    remarks: list[Remark] = []
     for derive in _TABLES:
         made[derive.__name__] = []
         if pieces := list(derive(scene)):
             table = pd.concat(pieces).sort_values("series", kind="stable", ignore_index=True)
             first = [it for it in _FIRST if it in table]
             made[derive.__name__] = table[[*first, *table.columns.drop(first)]]
-            if derive is volumes:
-                made["remarks"] = sorted(without_volumes(scene, table))
+            if derive in _REMARKS:
+                remarks += _REMARKS[derive](scene, table)
+    made["remarks"] = sorted(remarks)
     return made
 
 
