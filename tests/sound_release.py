@@ -57,7 +57,8 @@ def _derived(published):
     return {
         "spans": years.reset_index(),
         "indices": north.assign(estimate=100 * north["estimate"] / north["estimate"][:4].mean()),
-        "volumes": north,
+        "volumes": north.assign(growth=100 * north["estimate"].pct_change()),
+        "deflators": north.drop(columns="estimate").assign(value=100.0),
         **{name: north.head(0) for name in ("ratios", "contributions")},
         "marks": north.tail(1).drop(columns="estimate").assign(marks="p"),
     }
@@ -128,6 +129,7 @@ def _tables():
             upper=np.nan,
             guess=np.nan,
         ),
+        "calendar_adjusted": reconciled.assign(blank=blank),
         "adjusted": adjusted.assign(blank=blank, **error_parts),
         "post_adjusted": adjusted.assign(**error_parts, blank=blank, trend=adjusted["value"]),
         "surprises": pd.DataFrame(

@@ -105,6 +105,7 @@ def columns():
         compositions=pd.DataFrame({"composition": "status", "part": labour.PARTS}),
         model={"seasonal": "none", "calendar": False, "outliers": False},
         shares={"moving": ["level"], "error": "none"},
+        revision={"models": "identify"},
     ).tables
     return {
         "remarks" if name.endswith("_remarks") else name: list(table)

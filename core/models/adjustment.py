@@ -1,6 +1,6 @@
 """Seasonal adjustment by a structural model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,15 @@ INTERMITTENT = 5
 
 @dataclass(frozen=True)
 class Factors:
-    """Seasonal and calendar factors, or else amounts, for a series' periods and a year more."""
+    """Seasonal and calendar factors, or else amounts, for a series' periods and a year more.
+
+    `se` is a model's standard error of the two together, in logs if they are multiplicative.
+    """
 
     seasonal: Vector
     calendar: Vector
     multiplicative: bool
+    se: Vector | float = np.nan
 
     @classmethod
     def none(cls, length: int) -> "Factors":
@@ -55,19 +59,42 @@ def seasonally_adjust(fit: Fit, values: Vector, held: Fit | None = None) -> Seas
     longer = Problem(survey.extended(year), held.specification).at(held.variances)
     seasonal, calendar, trend = (_mean(longer, name) for name in ("seasonal", "calendar", "trend"))
     trend = trend[:length]
+    variances = fit.smoothed.moments(problem.part("seasonal", "calendar"))[1][:, 0]
+    se = np.pad(np.sqrt(variances.clip(0)), (0, year), "edge")
+    se[length:] = se[np.arange(length - year, length).clip(0)]  # A year ahead is like the last.
     if fit.specification.log:
         # Factors whose logs sum to zero average more than one, and would shrink the annual totals.
         seasonal = np.exp(seasonal) * ~np.isin(longer.problem.survey.seasons, survey.closed_seasons)
         mean_factor = np.pad(_annual_mean(seasonal[:length], year), (0, year), "edge")
-        factors = Factors(seasonal / mean_factor, np.exp(calendar), True)
+        factors = Factors(seasonal / mean_factor, np.exp(calendar), True, se)
         trend = np.exp(trend) * mean_factor[:length] * _open_share(survey)
         trend = np.where(survey.ended, 0.0, trend)
         adjusted = np.where(off_season, trend, factors.removed(values))
     else:
-        factors = Factors(seasonal, calendar, False)
+        factors = Factors(seasonal, calendar, False, se)
         adjusted = factors.removed(values)
     trend = np.where(np.isnan(values), np.nan, _within_range(trend, adjusted))
     return SeasonallyAdjusted(adjusted, trend, factors)
+
+
+def averaged(
+    levels: SeasonallyAdjusted, logs: SeasonallyAdjusted, weight: float
+) -> SeasonallyAdjusted:
+    """Move an additive adjustment towards a multiplicative one, whose level stays put ahead."""
+    own, other = levels.factors, logs.factors
+    seen = np.flatnonzero(np.isfinite(logs.values))
+    level = np.interp(np.arange(len(own.seasonal)), seen, logs.values[seen])
+    seasonal, calendar = level * (other.seasonal - 1), level * other.seasonal * (other.calendar - 1)
+
+    def mixed(ours: Vector, theirs: Vector) -> Vector:
+        return (1 - weight) * ours + weight * theirs
+
+    factors = replace(
+        own, seasonal=mixed(own.seasonal, seasonal), calendar=mixed(own.calendar, calendar)
+    )
+    return SeasonallyAdjusted(
+        mixed(levels.values, logs.values), mixed(levels.trend, logs.trend), factors
+    )
 
 
 def _mean(fit: Fit, part: str) -> Vector:

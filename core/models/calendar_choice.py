@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.linalg import null_space
 
 from trueup.core.arrays import Matrix
-from trueup.core.models.effects import WORKING_WEEK, Effect, working_day
+from trueup.core.models.effects import Effect, working_day, working_week
 from trueup.core.models.fitted import Fit
 
 PENALTY = 2.0
@@ -38,7 +39,9 @@ def chosen_effects(fit: Fit) -> tuple[Effect, ...]:
     while kept:
         rivals = [{key: it for key, it in kept.items() if key != gone} for gone in kept]
         rivals += [
-            kept | {key: it @ WORKING_WEEK[:, None]} for key, it in kept.items() if it.shape[1] > 1
+            kept | {key: it @ working_week([effects[at].day_off for at in groups[key]])[:, None]}
+            for key, it in kept.items()
+            if it.shape[1] > 1
         ]
         if gain(best := max(rivals, key=gain)) <= gain(kept):
             break
@@ -56,23 +59,37 @@ def shrunk(fit: Fit) -> Fit:
     An effect that only just passed then counts for little, so that figures do not jump when it
     comes or goes.
     """
-    groups = list(_offered(fit.specification.effects).values())
+    effects = fit.specification.effects
+    groups = list(_offered(effects).values())
     if not groups:
         return fit
     at = [place for places in groups for place in places]
     sizes = np.sqrt(fit.effects[1].diagonal()[at])
     precision = np.linalg.inv(fit.effects[1][np.ix_(at, at)] / np.outer(sizes, sizes))
-    pull, prior = precision @ (fit.effects[0][at] / sizes), np.zeros(precision.shape)
+    pull, units = precision @ (fit.effects[0][at] / sizes), np.eye(len(effects))[:, at] * sizes
+    contrasts = [
+        rows @ units[places]
+        for places in groups
+        for rows in _tested([effects[it] for it in places])
+    ]
+    priors = np.zeros((len(contrasts), *precision.shape))
     # Each is judged with the others as shrunk so far, or two that overlap would both be lost.
-    for places in groups * SWEEPS:
-        own = np.array([at.index(place) for place in places])
-        prior[np.ix_(own, own)] = 0.0
-        covariance = np.linalg.inv(precision + prior)
-        estimate, known = (covariance @ pull)[own], np.linalg.inv(covariance[np.ix_(own, own)])
-        excess = estimate @ known @ estimate / (PENALTY * len(own)) - 1
-        prior[np.ix_(own, own)] = known / max(excess, 1e-6)
-    found = sizes * np.linalg.solve(precision + prior, pull)
+    for number, rows in [*enumerate(contrasts)] * SWEEPS:
+        priors[number] = 0.0
+        covariance = np.linalg.inv(precision + priors.sum(axis=0))
+        estimate, known = rows @ covariance @ pull, np.linalg.inv(rows @ covariance @ rows.T)
+        excess = float(estimate @ known @ estimate) / (PENALTY * len(rows)) - 1
+        priors[number] = rows.T @ known @ rows / max(excess, 1e-6)
+    found = sizes * np.linalg.solve(precision + priors.sum(axis=0), pull)
     return fit.given(dict(zip(at, found.tolist(), strict=True)))
+
+
+def _tested(effects: list[Effect]) -> list[Matrix]:
+    """Split trading days into the working-day effect and the rest, which come and go apart."""
+    if len(effects) == 1:
+        return [np.ones((1, 1))]
+    week = working_week([it.day_off for it in effects])[None]
+    return [week, null_space(week).T]
 
 
 def _offered(effects: tuple[Effect, ...]) -> dict[object, list[int]]:

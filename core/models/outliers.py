@@ -1,5 +1,6 @@
 """The search for additive outliers, level shifts and temporary changes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,8 @@ LATEST = 6
 """The latest period is judged as one of only this many, since no later one can confirm it."""
 ANOTHER, LOWEST, ROUNDS = 0.3, 2.7, 3
 """Each `ANOTHER` passing outlier adds the first's odds again, down to the `LOWEST` threshold."""
+GROSS = 1.5
+"""An old period shows so many times the threshold only if its figure has been changed."""
 NEAR = 2
 """Outliers this close together are rival accounts of one event."""
 
@@ -36,13 +39,15 @@ def outlier_threshold(count: int) -> float:
 class OutlierSearch:
     """Outliers may lie in the ordinals of `span` that are not `barred`.
 
-    Those before `since` are settled: they are neither added nor dropped.
+    Those before `since` are settled: they are not dropped, and are added only at `settled` times
+    the threshold.
     """
 
     threshold: float | None = None
     span: range = range(1 << 20)
     barred: frozenset[int] = frozenset()
     since: int = 0
+    settled: float = np.inf
 
     def limit(self, survey: Survey) -> float:
         """Return the t-value that makes an outlier."""
@@ -63,8 +68,8 @@ def with_outliers(fit: Fit, search: OutlierSearch) -> Fit:
     survey, since = fit.problem.survey, search.since
     threshold = search.limit(survey)
     room = survey.count - len(fit.filtered.coefficients) - SPARE
-    recent = search.periods(survey) & (survey.origin + np.arange(len(survey.values)) >= since)
-    candidates = np.tile(recent, (len(SHOCKED), 1))
+    weights = np.where(survey.ordinals >= since, 1.0, 1 / search.settled)
+    candidates = np.tile(search.periods(survey) * weights, (len(SHOCKED), 1))
     for _ in range(min(MOST_OUTLIERS, room // 6)):
         places = fit.problem.model.places
         statistics = [
@@ -80,7 +85,7 @@ def with_outliers(fit: Fit, search: OutlierSearch) -> Fit:
         if not (wider.converged and wider.filtered.identified.all()):
             break
         if _overshoot(wider) > max(_overshoot(fit), OVERSHOOT):
-            candidates[kind, period] = False
+            candidates[kind, period] = 0.0
         else:
             fit = wider
     while True:
@@ -91,6 +96,18 @@ def with_outliers(fit: Fit, search: OutlierSearch) -> Fit:
             return fit
         weakest = int(sizes.argmin())
         fit = fit.with_effects(effects[:weakest] + effects[weakest + 1 :])
+
+
+def merit(fit: Fit, contested: Sequence[Effect], threshold: float) -> float:
+    """Return twice the log-likelihood, less the price that the search set on each outlier.
+
+    Those outliers are maximised out and not integrated out, so that the units do not matter.
+    """
+    at = [place for place, it in enumerate(fit.specification.effects) if it in contested]
+    if not at:
+        return 2 * fit.loglikelihood
+    volume = np.linalg.slogdet(2 * np.pi * fit.effects[1][np.ix_(at, at)])[1]
+    return float(2 * fit.loglikelihood - volume - len(at) * threshold**2)
 
 
 def faded(fit: Fit, search: OutlierSearch) -> Fit:

@@ -10,6 +10,7 @@ from scipy.special import chdtrc, ndtr
 from trueup.core.arrays import Vector
 from trueup.core.models.effects import Effect
 from trueup.core.models.fitted import ROUGH, Fit, Problem, SeasonTest
+from trueup.core.models.outliers import merit
 from trueup.core.statespace.periodic import Own, exchanges, season_directions
 
 SIZE = 0.05
@@ -228,22 +229,10 @@ def _trial(null: Fit, owns: Owns, threshold: float) -> _SeasonTrial:
     if eaten:
         rest = tuple(it for it in null.specification.effects if it not in eaten)
         fits.append(alternative(null, owns, rest))
-    base = _merit(null, eaten, threshold)
-    gains = [_merit(fit, eaten, threshold) - base if fit.converged else 0.0 for fit in fits]
+    base = merit(null, eaten, threshold)
+    gains = [merit(fit, eaten, threshold) - base if fit.converged else 0.0 for fit in fits]
     best = int(np.argmax(gains))
     return _SeasonTrial(owns, fits[best], max(gains[best], 0.0))
-
-
-def _merit(fit: Fit, contested: Sequence[Effect], threshold: float) -> float:
-    """Return twice the log-likelihood, less the price that the search set on each outlier.
-
-    Those outliers are maximised out and not integrated out, so that the units do not matter.
-    """
-    at = [place for place, it in enumerate(fit.specification.effects) if it in contested]
-    if not at:
-        return 2 * fit.loglikelihood
-    volume = np.linalg.slogdet(2 * np.pi * fit.effects[1][np.ix_(at, at)])[1]
-    return float(2 * fit.loglikelihood - volume - len(at) * threshold**2)
 
 
 def _best_subset(

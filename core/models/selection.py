@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from trueup.core.models.calendar_choice import chosen_effects
 from trueup.core.models.effects import Effect
 from trueup.core.models.fitted import ROUGH, Fit, Problem, SeasonTest, best_of_starts
-from trueup.core.models.outliers import SPARE, OutlierSearch, faded, with_outliers
+from trueup.core.models.outliers import SPARE, OutlierSearch, faded, merit, with_outliers
 from trueup.core.models.periodic import Periodic, choose_seasons
 from trueup.core.models.scales import Logs
 from trueup.core.models.specification import Specification
@@ -105,9 +105,35 @@ def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: 
     fit = Problem(survey, shape).maximise(search.variances, tolerance)
     if not np.isfinite(fit.loglikelihood):
         raise Unfit("it has no random movement to model")
-    if search.outliers:
-        return with_outliers(fit, search.outliers)
-    return fit
+    if not search.outliers:
+        return fit
+    found = with_outliers(fit, search.outliers)
+    return _outliers_first(fit, found, search.outliers) if survey.frequency == 4 else found
+
+
+def _outliers_first(fit: Fit, found: Fit, search: OutlierSearch) -> Fit:
+    """Seek outliers without the offered calendar effects too, and keep the better account.
+
+    Quarters hardly differ in their days, so such a regressor can act as an outlier's dummy.
+    """
+    effects = fit.specification.effects
+    others = tuple(it for it in effects if not it.automatic or it.is_outlier)
+    if others == effects:
+        return found
+    added = with_outliers(fit.with_effects(others), search).specification.effects
+    if not (outliers := [it for it in added if it not in effects]):
+        return found
+    rival = fit.with_effects((*effects, *outliers))
+    if not (rival.converged and rival.filtered.identified.all()):
+        return found
+
+    def worth(account: Fit) -> float:
+        # A calendar effect is charged as an outlier would be, since it may be standing in for one.
+        chosen = account.with_effects(chosen_effects(account))
+        automatic = [it for it in chosen.specification.effects if it.automatic]
+        return merit(chosen, automatic, search.limit(fit.problem.survey))
+
+    return max(found, with_outliers(rival, search), key=worth)
 
 
 def _unidentified(problem: Problem) -> list[int]:

@@ -2,6 +2,7 @@
 
 One series says little about how fast its seasonal moves, and a Gaussian model lets a bad year move
 it most. Nothing here estimates a variance of the model again, so a frozen model stays frozen.
+Only its rival in logs is fitted afresh.
 """
 
 from dataclasses import replace
@@ -10,7 +11,8 @@ import numpy as np
 from scipy.special import softmax
 
 from trueup.core.arrays import Mask
-from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.fitted import ROUGH, Fit, Problem
+from trueup.core.models.selection import LOG_MARGIN
 from trueup.core.models.specification import SHOCKED
 from trueup.core.models.turbulence import shocks_of, turbulence
 
@@ -26,6 +28,8 @@ FULL_WEIGHT, NO_WEIGHT, LEAST_WEIGHT = 1.5, 3.5, 0.05
 """A figure's weight falls between these t-values, much as X-11's does between 1.5 and 2.5."""
 DECISIVE = 10.0
 """A smoothed signal's model is left as it is if one pace would cost this much log-likelihood."""
+SCALE_TIE = LOG_MARGIN, 2 * LOG_MARGIN
+"""The gains in log-likelihood at which a model of levels is first chosen, and counts in full."""
 ROUNDS = 4
 _STEPS = np.log(2) * np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3.0])
 
@@ -41,6 +45,20 @@ def evened(fit: Fit) -> Fit:
         mean = (sum(variances[it] for it in owns) + (year - len(owns)) * variances[name]) / year
         variances |= {it: float(np.sqrt(variances[it] * mean)) for it in (name, *owns)}
     return fit if variances == fit.variances else fit.problem.at(variances, variances)
+
+
+def in_logs(fit: Fit) -> tuple[Fit, float]:
+    """Return a model of positive levels in logs, and the weight that so near a rival deserves."""
+    problem, centre = fit.problem, float(np.nanmean(np.log(fit.problem.survey.values)))
+    levels, logs = (
+        Problem(problem.survey, replace(fit.specification, log=log)).maximise(
+            {name: it * np.exp(-2 * centre * log) for name, it in fit.variances.items()}, ROUGH
+        )
+        for log in (False, True)
+    )
+    informative = problem.survey.count - len(fit.filtered.coefficients)
+    margin = levels.loglikelihood + informative * centre - logs.loglikelihood
+    return logs, float(np.interp(margin, SCALE_TIE, (1, 0))) if logs.converged else 0.0
 
 
 def paced(fit: Fit, *, smoothed: bool = False) -> Fit:
@@ -59,8 +77,9 @@ def paced(fit: Fit, *, smoothed: bool = False) -> Fit:
         variances.get(name, 0.0) * walk**power
         for power, name in enumerate(("irregular", "level", "slope"))
     ) * np.where(2 * harmonics == year, 0.5, 1.0)
-    problem = Problem(survey, replace(shape, spectrum=tuple(spectrum.tolist())))
-    usual = USUAL_RATIO * (12 / year) ** 2
+    # The variance keeps the series' unit, since the filter takes its scale from the variances.
+    problem = Problem(survey, replace(shape, spectrum=tuple((spectrum / _unit(fit)).tolist())))
+    usual = USUAL_RATIO * (12 / year) ** 2 * _unit(fit)
     tried = [problem.at(variances | {"seasonal": usual * np.exp(step)}) for step in _STEPS]
     prior = -(TAIL_DEGREES + 1) / 2 * np.log1p((_STEPS / SPREAD) ** 2 / TAIL_DEGREES)
     profiles = np.array([*map(_profile, tried)])
@@ -75,7 +94,12 @@ def pace(fit: Fit) -> float:
     """Return the share of a lasting change in the pattern that a paced model takes up in a year."""
     if not fit.specification.spectrum:
         return np.nan
-    return float(-np.expm1(-fit.problem.survey.frequency * np.sqrt(fit.variances["seasonal"] / 2)))
+    ratio = fit.variances["seasonal"] / _unit(fit)
+    return float(-np.expm1(-fit.problem.survey.frequency * np.sqrt(ratio / 2)))
+
+
+def _unit(fit: Fit) -> float:
+    return sum(fit.variances.get(name, 0.0) for name in ("irregular", "level", "slope")) or 1.0
 
 
 def weighted(fit: Fit, periods: Mask) -> Fit:

@@ -40,12 +40,12 @@ class Restored:
 class AdditivitySystem:
     """The constraints `matrix @ values.ravel() = targets`, on the cells that are not derived.
 
-    The last of them are the sums over the `kept` spans.
+    The last of them are the sums over the `kept` spans. `tops` marks the top totals.
     """
 
     values: Matrix
     sizes: Matrix
-    held: Mask
+    tops: Mask
     groups: Indices
     reduction: Reduction
     matrix: csr_array
@@ -79,13 +79,13 @@ class AdditivitySystem:
         evidence = np.zeros((len(never), values.shape[1]), dtype=bool)
         cells = Cells(figures, present, present & blank, sizes**2, evidence, never, ~never)
         reduction = reduce(classification, cells)
-        held = top_totals(classification, figures) & ~indirect.any(axis=1)
+        tops = top_totals(classification, figures) & ~indirect.any(axis=1)
         additive = _by_period([each.combination for each in reduction.constraints], values.shape)
         additive = additive[np.flatnonzero(np.diff(additive.indptr))]
         return cls(
             values,
             np.where(reduction.derived, 0.0, sizes),
-            held,
+            tops,
             connected([list(row) for row in classification.rows], classification.size),
             reduction,
             csr_array(vstack([additive, _over_spans(reduction, kept, values.shape)])),
@@ -102,15 +102,19 @@ class AdditivitySystem:
         alpha: float = 0.0,
         signs: bool = False,
         looseness: Vector | float = 1.0,
+        factor_errors: Matrix | float = np.nan,
     ) -> Restored:
         """Meet the constraints by the least change (3.1), with λ as `movement`.
 
         With `signs`, a series that was never negative rests on zero instead, where it can.
         `looseness` multiplies each series' readiness to move.
         """
+        errors = np.broadcast_to(factor_errors, self.values.shape)
+        held = self.held(weighting, errors)
 
         def scales(fixed: Mask) -> Matrix:
-            traits = Traits(np.where(fixed, 0.0, self.sizes), volatility, self.groups)
+            sizes = np.where(fixed, 0.0, self.sizes)
+            traits = Traits(sizes, volatility, self.groups, errors, self.tops)
             weights = np.sqrt(WEIGHTINGS[weighting](traits, alpha))
             return np.asarray(weights * np.reshape(looseness, (-1, 1)))
 
@@ -118,7 +122,7 @@ class AdditivitySystem:
             start = replace(self, values=np.where(zeros, 0.0, self.values))
             return start._meet(scales(fixed | zeros), movement)
 
-        fixed = np.broadcast_to(self.held[:, None], self.values.shape)
+        fixed = np.broadcast_to(held[:, None], self.values.shape)
         values, stuck = meet(fixed)
         if (fixed & stuck).any():
             fixed = fixed & ~stuck
@@ -131,8 +135,13 @@ class AdditivitySystem:
             if unmet.any():
                 break
             values = resting
-        released = self.held[:, None] & (np.abs(values - self.values) > _MET * np.abs(self.values))
+        released = held[:, None] & (np.abs(values - self.values) > _MET * np.abs(self.values))
         return Restored(self.reduction.complete(values), released, stuck, scales(fixed))
+
+    def held(self, weighting: str, factor_errors: Matrix) -> Mask:
+        """Mark the top totals that keep their figures: all but those weighed by their precision."""
+        weighed = np.isfinite(factor_errors).any(axis=1) & (weighting == "precision")
+        return np.asarray(self.tops & ~weighed)
 
     def derivative(self, scales: Matrix, movement: float) -> Callable[[Matrix], Matrix]:
         """Return the same step for errors, which are by series, period and replicate."""

@@ -6,18 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.classification.structure import Classification
 
 LEAST_VOLATILITY = 1e-4
 """A model can find a seasonal that never changes. That must not make its series immovable."""
+EXPLAINED = 2.0
+"""The standard errors that a gap can have by chance."""
+MOST_REPEATS = 10
+"""A top total that is a small difference must not be all but held for that."""
 
 
 @dataclass(frozen=True)
 class Traits:
-    """Each cell's size, zero if it cannot move, and each series' volatility and connected set."""
+    """Each cell's size, zero if it cannot move, and each series' volatility and connected set.
+
+    `factor_errors` are relative, and NaN where no model gives them. `tops` marks the top totals.
+    """
 
     sizes: Matrix
     volatility: Vector
     groups: Indices
+    factor_errors: Matrix
+    tops: Mask
 
     @property
     def noise(self) -> Matrix:
@@ -31,11 +41,25 @@ class Traits:
         return np.divide(amounts, sums[self.groups], out=np.zeros(amounts.shape), where=amounts > 0)
 
 
+def _precision(traits: Traits, _: float) -> Matrix:
+    """Return the variance of each cell's seasonal. One that is unknown takes the period's median.
+
+    Every level of subtotals repeats the same data, and would outvote the top total. So the top's
+    variance is divided by the number of times that the other series add up to it.
+    """
+    errors = np.maximum(traits.factor_errors, LEAST_VOLATILITY)
+    typical = np.nanmedian(np.where(np.isnan(errors).all(axis=0), 1.0, errors), axis=0)
+    variances = (np.where(np.isnan(errors), typical, errors) * traits.sizes) ** 2
+    repeats = 1 / traits.shares(traits.sizes).clip(1 / (1 + MOST_REPEATS), 1 / 2) - 1
+    return np.asarray(variances / np.where(traits.tops[:, None], repeats, 1.0))
+
+
 def _mixed(traits: Traits, alpha: float) -> Matrix:
     return alpha * traits.shares(traits.noise) + (1 - alpha) * traits.shares(traits.sizes**2)
 
 
 WEIGHTINGS: dict[str, Callable[[Traits, float], Matrix]] = {
+    "precision": _precision,
     "proportional": lambda traits, _: traits.sizes**2,  # 3.8
     "proration": lambda traits, _: traits.sizes,  # 3.7
     "equal": lambda traits, _: np.sign(traits.sizes),  # 3.6
@@ -44,7 +68,20 @@ WEIGHTINGS: dict[str, Callable[[Traits, float], Matrix]] = {
     "volatility-proportional": lambda traits, _: traits.noise * traits.sizes**2,  # 3.16
     "mixed": _mixed,  # 3.17
 }
-USE_VOLATILITY = frozenset(WEIGHTINGS) - {"proportional", "proration", "equal"}
+USE_VOLATILITY = frozenset(WEIGHTINGS) - {"precision", "proportional", "proration", "equal"}
+
+
+def with_misfit(classification: Classification, values: Matrix, errors: Matrix) -> Matrix:
+    """Widen a total's relative error by as much of its gap as the errors cannot explain.
+
+    A change in the mix of its parts changes a total's pattern at once, which its model cannot know.
+    """
+    sizes = cell_sizes(values, np.isnan(values))
+    variances, matrix = (errors * sizes) ** 2, classification.matrix
+    unexplained = (matrix @ values) ** 2 - EXPLAINED**2 * (matrix.power(2) @ variances)
+    misfit = np.zeros(values.shape)
+    np.fmax.at(misfit, classification.totals, unexplained * classification.holding(len(values.T)))
+    return np.asarray(np.hypot(errors, np.sqrt(misfit) / np.where(sizes > 0, sizes, np.inf)))
 
 
 def changes_sign(shown: Matrix) -> Mask:

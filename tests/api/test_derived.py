@@ -123,7 +123,10 @@ def test_seasonal_prices_do_not_come_back_into_adjusted_volumes():
     )
     result = release(deflators=table(prices, "a"), derive={"reference": 2009})
     assert result.volumes["seasonally_adjusted_growth"].abs().max() < 3
-    assert "b has no deflator" in result.remarks.query("flag == 'no_volume'")["message"].item()
+    assert (
+        "b has no deflator"
+        in result.remarks.query("flag == 'no_volume' and warns")["message"].item()
+    )
 
 
 @pytest.mark.parametrize(

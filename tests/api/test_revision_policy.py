@@ -64,7 +64,7 @@ def test_a_window_keeps_earlier_rows_exactly_and_every_constraint(more):
 
 @without_noise(2500)
 def test_a_benchmark_for_a_closed_year_waits_and_leaves_no_step_at_the_join(first):
-    policy = {"revision": {"window": 6}}
+    policy = {"revision": {"window": 6, "models": "identify"}}
     held, free = release("2013-06", "2012", first, **policy), release("2013-06", "2012")
     assert set(held.tables["deferred_benchmarks"].period) == {"2011", "2012"}
     assert "benchmark_deferred" in held.remarks.flag.tolist()

@@ -75,7 +75,8 @@ def test_a_shock_that_every_part_shares_is_one_item():
 
 def test_a_changed_old_figure_is_found_without_a_revision_policy_and_moves_no_flag():
     given = changed(1.6, period="2009-03")
-    made, alone = release(given, previous=sound("2009-11")), release(given)
+    made = release(given, previous=sound("2009-11"), revision={"models": "identify"})
+    alone = release(given)
     assert made.surprises.iloc[0][["series", "period", "kind"]].tolist() == [
         "s01",
         "2009-03",

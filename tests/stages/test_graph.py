@@ -77,6 +77,7 @@ def released(case):
     elif case == "surprising":
         earlier = estimates[estimates["period"] < "2009-12"]
         tables["previous"] = trueup.release(earlier, benchmarks, **tables, **sections)
+        sections["revision"] = {"models": "identify"}
         for cell, factor in ((50, 1.5), (MONTHS + 45, 1.5)):
             estimates.loc[cell, "value"] *= factor
         benchmarks.loc[1, "value"] *= 1.3

@@ -70,6 +70,7 @@ def test_each_weighting_minimises_its_own_quadratic_form(method, movement):
     noise = volatility(raw, adjusted, trend) + 0 * adjusted
     shares = [it.div(it.drop(columns="all").sum(axis=1), axis=0) for it in (noise, adjusted**2)]
     variances = {
+        "precision": adjusted**2,  # No model gives these figures' factors an error.
         "proportional": adjusted**2,
         "proration": adjusted,
         "equal": adjusted**0,
@@ -168,7 +169,7 @@ def test_a_shock_that_one_model_puts_in_its_trend_does_not_reach_another_parts_t
 
 
 def test_alpha_is_refused_where_it_would_do_nothing():
-    with pytest.raises(trueup.InputError, match="proportional has no alpha"):
+    with pytest.raises(trueup.InputError, match="precision has no alpha"):
         run(*system(), alpha=0.5)
 
 

@@ -29,6 +29,8 @@ def post_adjust(
 ) -> PostAdjusted:
     """Make seasonally adjusted series add up again, holding the top total.
 
+    These figures come without their models, so the default weighting is `proportional` here.
+
     Parameters
     ----------
     adjusted : DataFrame

@@ -11,6 +11,7 @@ class PostAdjustSettings(Section):
     """The `post_adjust` section."""
 
     method: Literal[
+        "precision",
         "proportional",
         "proration",
         "equal",
@@ -19,7 +20,9 @@ class PostAdjustSettings(Section):
         "volatility-proportional",
         "mixed",
     ] = Field(
-        "proportional", description="Who absorbs the gap between adjusted parts and their total."
+        "precision",
+        description="Who absorbs the gap between adjusted parts and their total. `precision` "
+        "moves most the figures whose seasonal is least well known. The others hold the top total.",
     )
     movement: float = Field(
         0.0, ge=0, le=1, description="Stuckey's lambda: 0 preserves levels, and 1 only movements."

@@ -11,7 +11,7 @@ class RevisionSettings(Section):
     """The `revision` section."""
 
     models: Literal["identify", "re-estimate", "freeze"] = Field(
-        "identify",
+        "re-estimate",
         description="Between yearly reviews: choose the models afresh, keep their form and "
         "re-estimate their variances, or keep those too.",
     )
@@ -35,8 +35,13 @@ class RevisionSettings(Section):
     @property
     def looks_back(self) -> bool:
         """Whether a release depends on the one before."""
+        return self.models != "identify" or self.holds_figures
+
+    @property
+    def holds_figures(self) -> bool:
+        """Whether more is kept than the models' forms, so that a release cannot be made afresh."""
         return (
-            self.models != "identify"
+            self.models == "freeze"
             or self.factors == "forward"
             or self.window is not None
             or isinstance(self.review_window, int)

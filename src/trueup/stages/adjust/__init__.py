@@ -74,15 +74,16 @@ STAGE = Stage(
         ),
         TableSpec(
             "calendar_adjusted",
-            "The reconciled series without their calendar effects alone.",
+            "The reconciled series without their calendar effects alone, adding up.",
             f"{CELL} value se blank:bool",
             cells="own cell",
         ),
         TableSpec(
             "factors",
             "What divides each figure to adjust it, or else is taken from it, to a year ahead. "
-            "One that is `forward` was fixed by an earlier release.",
-            f"{CELL} factor seasonal calendar multiplicative:bool projected:bool forward:bool",
+            "One that is `forward` was fixed by an earlier release. `se` is the model's, in logs "
+            "if the factor is multiplicative.",
+            f"{CELL} factor seasonal calendar multiplicative:bool projected:bool forward:bool se",
             cells="own cell",
         ),
         TableSpec(

@@ -6,10 +6,10 @@ import numpy as np
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Vector
-from trueup.core.models.adjustment import Factors, SeasonallyAdjusted, seasonally_adjust
+from trueup.core.models.adjustment import Factors, SeasonallyAdjusted, averaged, seasonally_adjust
 from trueup.core.models.calendar_choice import shrunk
 from trueup.core.models.fitted import Fit
-from trueup.core.models.tempering import evened, pace, paced, weighted
+from trueup.core.models.tempering import evened, in_logs, pace, paced, weighted
 from trueup.core.models.uncertainty import Uncertainty
 from trueup.settings.model import ModelSettings
 from trueup.stages.adjust.task import AdjustedSeries, Task
@@ -76,6 +76,13 @@ def _adjusted(task: Task, chosen: Fit) -> AdjustedSeries:
     fit = tempered(task, chosen)
     held = shrunk(fit)
     adjusted = seasonally_adjust(fit, task.series.values, held)
+    searched = task.model.transform == "auto" and not task.model.variances.fixed()
+    if searched and not fit.specification.log and task.exact.positive:
+        rival, weight = in_logs(chosen)
+        if weight:
+            rival = tempered(task, Uncertainty(rival).cautious)
+            other = seasonally_adjust(rival, task.series.values, shrunk(rival))
+            adjusted = averaged(adjusted, other, weight)
     effects = list(effect_rows(task.name, fit, held))
     return AdjustedSeries(adjusted, "model", effects=effects, pace=pace(fit))
 
@@ -83,4 +90,6 @@ def _adjusted(task: Task, chosen: Fit) -> AdjustedSeries:
 def _unadjusted(task: Task) -> AdjustedSeries:
     values = task.series.values
     factors = Factors.none(len(values) + task.series.frequency)
+    if task.series.count > task.series.frequency and np.nanmin(values) == np.nanmax(values):
+        factors = replace(factors, se=0.0)  # A constant is known to have no seasonal.
     return AdjustedSeries(SeasonallyAdjusted(values, values, factors), "model")

@@ -19,11 +19,12 @@ def factor_table(
 ) -> pd.DataFrame:
     """Tabulate each series' factors, to a year after its end."""
     longer = replace(panel, stops=panel.stops + panel.frequency)
-    seasonal, calendar, multiplicative, forward = (
+    seasonal, calendar, se, multiplicative, forward = (
         gather(longer, list(factors), [np.asarray(own(*it), float) for it in factors.items()])
         for own in (
             lambda _, it: it.seasonal,
             lambda _, it: it.calendar,
+            lambda _, it: it.se,
             lambda _, it: it.multiplicative,
             lambda name, _: kept.get(name, False),
         )
@@ -35,6 +36,7 @@ def factor_table(
         multiplicative=multiplicative == 1,
         projected=np.arange(longer.length) >= panel.stops[:, None],
         forward=forward == 1,
+        se=se,
     )
 
 
@@ -54,15 +56,15 @@ def kept_factors(data: ReleaseData, surveys: Mapping[str, Survey]) -> dict[str, 
 def stored_factors(table: pd.DataFrame, surveys: Mapping[str, Survey]) -> dict[str, Factors]:
     """Read a table of factors over these series' periods, NaN where it has none."""
     then, found = Panel.of(table), {}
-    arrays = then.arrays(table, "seasonal", "calendar", "multiplicative")
+    *arrays, multiplicative = then.arrays(table, "seasonal", "calendar", "se", "multiplicative")
     for name in surveys.keys() & then.rows.keys():
         survey, row = surveys[name], then.rows[name]
         places = survey.origin - then.origin + np.arange(len(survey.values) + survey.frequency)
         inside = (places >= 0) & (places < then.length)
-        seasonal, calendar = (
-            np.where(inside, it[row, places * inside], np.nan) for it in arrays[:2]
+        seasonal, calendar, se = (
+            np.where(inside, it[row, places * inside], np.nan) for it in arrays
         )
-        found[name] = Factors(seasonal, calendar, bool(np.nanmax(arrays[2][row])))
+        found[name] = Factors(seasonal, calendar, bool(np.nanmax(multiplicative[row])), se)
     return found
 
 
@@ -78,6 +80,7 @@ def with_forward_factors(
             own,
             seasonal=np.where(kept, forward.seasonal, own.seasonal),
             calendar=np.where(kept, forward.calendar, own.calendar),
+            se=np.where(kept, forward.se, own.se),
         )
     adjusted = forward.removed(values)
     adjusted = np.where(np.isnan(adjusted), found.values, adjusted)  # A closed season.

@@ -22,6 +22,12 @@ def adjust_series(task: Task) -> AdjustedSeries:
     if task.forward and outcome.method != "supplied":
         fixed = with_forward_factors(outcome.adjusted, series.values, task.forward)
         outcome = replace(outcome, adjusted=fixed[0], kept=fixed[1]) if fixed else outcome
+    if series.never_negative and (negative := int((outcome.adjusted.values < 0).sum())):
+        message = (
+            f"{task.name} is never negative, but {negative} of its adjusted figures are. The "
+            "method 'model', with the transform 'auto', keeps them at zero or above."
+        )
+        outcome = outcome.saying(Remark(task.name, None, "made_negative", message))
     if not task.settings.force:
         return outcome
     if (start := task.settings.year_start) > series.frequency:

@@ -17,17 +17,19 @@ from trueup.stages.adjust.advice import (
 )
 from trueup.stages.adjust.borrowing import borrowed
 from trueup.stages.adjust.by_x13 import refuse_unhonoured, unhonoured
+from trueup.stages.adjust.calendar_adjusted import calendar_adjusted
 from trueup.stages.adjust.factors import factor_table, keeps_factors
 from trueup.stages.adjust.methods import adjust_series
 from trueup.stages.adjust.quality import judged
 from trueup.stages.adjust.sums import Sums, columns_of, sum_parts
 from trueup.stages.adjust.task import AdjustedSeries, Task, tasks_of
 from trueup.stages.data.hierarchy import Hierarchy
+from trueup.stages.data.holidays import extended_calendars
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.replicates import ADJUSTED_PARTS
 from trueup.stages.data.showing import suppressed
-from trueup.stages.data.surveys import forced_years, gather
+from trueup.stages.data.surveys import forced_years
 from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import (
@@ -71,6 +73,7 @@ def compute(data: ReleaseData) -> Made:
     verdicts = data.workers.map(lambda it: judged(*it), pairs, "testing the adjustment", light=True)
     remarks += refusals + [remark for _, said in verdicts for remark in said]
     remarks += [remark for it in outcomes.values() for remark in it.remarks]
+    remarks += extended_calendars(data["holidays"]) if "holidays" in data else ()
     remarks += _concurrent(outcomes) if keeps_factors(data) else []
     choices = {
         it.total: (it.advice, it.by if it.advice == "indirect" else None)
@@ -97,6 +100,11 @@ def compute(data: ReleaseData) -> Made:
         for total in dict.fromkeys(it.total for it in advice if not it.identifiable)
         if total not in indirect
     ]
+    factors = factor_table(
+        panel,
+        {name: it.adjusted.factors for name, it in outcomes.items()},
+        {name: it.kept for name, it in outcomes.items()},
+    )
     unmeasured = panel.blank()
     return {
         "adjusted": panel.table(
@@ -113,12 +121,8 @@ def compute(data: ReleaseData) -> Made:
         "aggregation_advice": advice,
         "adjustment_regression_effects": [row for it in found for row in it.effects],
         "adjustment_periodic_tests": [row for it in found for row in it.season_tests],
-        "calendar_adjusted": panel.table(**_calendar_adjusted(panel, tasks, outcomes), blank=blank),
-        "factors": factor_table(
-            panel,
-            {name: it.adjusted.factors for name, it in outcomes.items()},
-            {name: it.kept for name, it in outcomes.items()},
-        ),
+        "calendar_adjusted": calendar_adjusted(data, panel, tasks, outcomes, factors, blank),
+        "factors": factors,
         "adjustment_quality": [quality for quality, _ in verdicts],
         "x13_models": [it.x13 for it in found if it.x13],
         "adjustment_settings": [[json.dumps(section.given())]],
@@ -131,21 +135,6 @@ def _withheld(data: ReleaseData, panel: Panel) -> dict[str, Matrix]:
     tasks = tasks_of(data, panel, withheld=True)
     found = data.workers.map(adjust_series, tasks, "adjusting what is withheld")
     return columns_of(panel, {task.name: it for task, it in zip(tasks, found, strict=True)})
-
-
-def _calendar_adjusted(
-    panel: Panel, tasks: Sequence[Task], outcomes: Mapping[str, AdjustedSeries]
-) -> dict[str, Matrix]:
-    """The errors are those of the unadjusted figures, in the new scale."""
-    values, errors = [], []
-    for task in tasks:
-        outcome, series = outcomes[task.name], task.series
-        factors, known = outcome.adjusted.factors, np.nan if outcome.method == "supplied" else 1
-        values.append(known * factors.removed(series.values, seasonal=False))
-        se = factors.removed(series.se, seasonal=False) if factors.multiplicative else series.se
-        errors.append(known * se)
-    names = [task.name for task in tasks]
-    return {"value": gather(panel, names, values), "se": gather(panel, names, errors)}
 
 
 def _concurrent(outcomes: Mapping[str, AdjustedSeries]) -> list[Remark]:

@@ -161,6 +161,8 @@ class Previous:
         then = parse_period(name.partition("/")[0])
         now = parse_period(max(tables["estimates"]["period"].unique()))
         if then.frequency != now.frequency or then.ordinal >= now.ordinal:
+            if not settings.revision.holds_figures:
+                return None
             raise InputError(
                 f"revision: the previous release, {name}, does not come before this one at the "
                 "same frequency. Release without the revision settings this once."

@@ -10,6 +10,7 @@ import numpy as np
 from trueup.core.arma import Arma
 from trueup.core.models.effects import CALENDAR, Effect
 from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.outliers import GROSS
 from trueup.core.models.periodic import Periodic
 from trueup.core.models.selection import (
     SEASONAL_YEARS,
@@ -161,8 +162,9 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited, menu: Menu)
     then, outliers = inherited.specification, search.outliers
     kept = [menu[it.kind, it.name] for it in then.effects if (it.kind, it.name) in menu]
     kept += inherited.outliers(survey, search)
-    outliers = outliers and replace(outliers, since=inherited.since)
     frozen = inherited.variances
+    settled = GROSS if frozen is None else np.inf
+    outliers = outliers and replace(outliers, since=inherited.since, settled=settled)
     fit = _in_form(survey, replace(search, outliers=outliers), then, kept, frozen, inherited.start)
     if search.transform and not then.log and goes_negative(fit):
         raise Unfit("it has come too near zero for a model of levels")

@@ -27,16 +27,18 @@ def compute(data: ReleaseData) -> Made:
     """Restore additivity, and measure what that cost against proration."""
     chosen, table = data.settings.post_adjust, AdjustedTable.of(data)
     layout, panel = table.layout, table.layout.panel
-    jobs = [(table.restore, chosen), (table.restore, PRORATION), (table.restore_trend, chosen)]
     with single_threaded_algebra():
-        adjusted, prorated, trends = data.workers.map(
-            lambda job: job[0](job[1]), jobs, "Restoring additivity"
+        adjusted, prorated = data.workers.map(
+            table.restore, [chosen, PRORATION], "Restoring additivity"
         )
     blank, remarks = layout.blanks(adjusted.values, table.published)
     if "blank" in data["adjusted"]:  # Reconciliation has already said what is missing.
         remarks = [remark for remark in remarks if remark.flag != "no_rows"]
-    remarks += _remarks(table, chosen, adjusted, trends)
     values = with_corrections(data, panel, adjusted.values, ~blank & np.isfinite(adjusted.values))
+    table = table.with_trends_of(values)
+    with single_threaded_algebra():
+        trends = table.restore_trend(chosen)
+    remarks += _remarks(table, chosen, adjusted, trends)
     unmeasured = panel.blank()
     result = panel.table(
         value=values,
@@ -78,7 +80,7 @@ def _remarks(
 ) -> list[Remark]:
     layout, values, published = table.layout, table.values, table.published
     remarks = list(table.guesses) if chosen.method in USE_VOLATILITY else []
-    for row in np.flatnonzero(table.system.held).tolist():
+    for row in np.flatnonzero(table.system.held(chosen.method, table.factor_errors)).tolist():
         name = layout.panel.names[row]
         message = f"{name} is a top total, and keeps its direct adjustment."
         remarks.append(Remark(name, None, "top_total", message, warns=False))

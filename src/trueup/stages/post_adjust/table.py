@@ -11,9 +11,11 @@ from trueup.core.classification.rests import never_negative, rests
 from trueup.core.models.selection import SEASONAL_YEARS
 from trueup.core.post_adjustment.quality import measures
 from trueup.core.post_adjustment.system import AdditivitySystem, Restored
-from trueup.core.post_adjustment.weightings import irregularity, seasonal_drift
+from trueup.core.post_adjustment.trend import following
+from trueup.core.post_adjustment.weightings import irregularity, seasonal_drift, with_misfit
 from trueup.errors import InputError
 from trueup.settings.post_adjust import PostAdjustSettings
+from trueup.stages.data.factor_errors import relative_factor_errors
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
@@ -44,6 +46,7 @@ class AdjustedTable:
     volatility: Vector
     guesses: list[Remark]
     bounded: Mask
+    factor_errors: Matrix
 
     @classmethod
     def of(cls, data: ReleaseData) -> "AdjustedTable":
@@ -66,16 +69,25 @@ class AdjustedTable:
         volatility, guesses = _volatility(panel, original, shown, trend)
         bounded = never_negative(layout.classification, np.where(published, original, np.nan))
         bounded &= np.isfinite(original).any()
-        return cls(layout, values, trend, published, indirect, system, volatility, guesses, bounded)
+        errors = relative_factor_errors(data["factors"], panel, values)
+        errors = with_misfit(layout.classification, shown, errors)
+        return cls(
+            layout, values, trend, published, indirect, system, volatility, guesses, bounded, errors
+        )
 
     def restore(self, chosen: PostAdjustSettings) -> Restored:
         """Make the adjusted series add up."""
         alpha = ALPHA if chosen.alpha is None else chosen.alpha
-        signs = chosen.method == PostAdjustSettings().method
+        signs = chosen.method in ("precision", "proportional")
         solve = partial(
             self._solved, method=chosen.method, movement=chosen.movement, alpha=alpha, signs=signs
         )
         return self._within_totals(self.system, self.values, self.indirect, solve)
+
+    def with_trends_of(self, final: Matrix) -> "AdjustedTable":
+        """Make each series' own trend that of its final figures."""
+        frequency = self.layout.panel.frequency
+        return replace(self, trend=following(self.trend, self.values, final, frequency))
 
     def restore_trend(self, chosen: PostAdjustSettings) -> Restored:
         """Make the trends add up. Under `parts`, only a total with a blank part keeps its own."""
@@ -118,7 +130,7 @@ class AdjustedTable:
                 classification, np.where(zeros, 0.0, values), blank, indirect & ~zeros, system.kept
             )
             try:
-                restored = solve(replace(pinned, held=system.held))
+                restored = solve(replace(pinned, tops=system.tops))
             except InputError:  # Forced years can leave no choice.
                 return replace(restored, scales=scales)
 
@@ -134,6 +146,7 @@ class AdjustedTable:
             alpha=alpha,
             signs=signs,
             looseness=np.where(short & ~short.all(), SHORT, 1.0),
+            factor_errors=self.factor_errors,
         )
         if restored.stuck.any():
             rows = np.flatnonzero(restored.stuck.any(axis=1))

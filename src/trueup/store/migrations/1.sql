@@ -195,3 +195,4 @@ CREATE TABLE bias_variances (series TEXT, part TEXT, level DOUBLE, drift DOUBLE)
 CREATE TABLE own_biases (series TEXT, level DOUBLE, drift DOUBLE);
 ALTER TABLE models ADD COLUMN benchmarked_history BOOLEAN DEFAULT false;
 ALTER TABLE adjustment_models ADD COLUMN benchmarked_history BOOLEAN DEFAULT false;
+ALTER TABLE factors ADD COLUMN se DOUBLE;
