@@ -1,7 +1,7 @@
 """A series with its model and variances, and how those variances are estimated."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,10 +51,12 @@ class Problem:
     """A series and a specification, laid out for the engine.
 
     Real zeros are left out of `survey`, unless they are plain data to a model of exact levels.
+    The standard errors are divided by `overstatement`, which leaves the scale as it is.
     """
 
     survey: Survey
     specification: Specification
+    overstatement: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.specification.log or self.survey.sampled:
@@ -84,7 +86,7 @@ class Problem:
     @property
     def error_scale(self) -> Vector:
         """The survey error's standard deviation, on the model's scale."""
-        return self.scale.errors
+        return self.scale.errors / self.overstatement
 
     @lazy
     def regressors(self) -> Matrix:

@@ -28,6 +28,9 @@ ODD = 0.05
 """The chance that a series owes nothing to the others' autocorrelation."""
 GRID = np.linspace(0, STRETCHED[-1], 141)
 """The same scale, as finely as the evidence is added up."""
+OVERSTATEMENTS = {1.0: 0.8, 1.2: 0.15, 1.5: 0.05}
+"""How many times too large a table's standard errors may be, each with its chance. Formulas that
+ignore calibration, or that collapse strata, err on this side."""
 
 RIVALS = {"irregular": 0.012, "level": 0.01}
 """The components that a quick and a slow sampling error look like, each with the standard deviation
@@ -63,12 +66,12 @@ def widespread_shocks(models: Collection[Chosen]) -> set[int]:
 
 
 class Likelihoods(NamedTuple):
-    """A series' `highest` log-likelihood at each of `STRETCHED`.
+    """A series' `highest` log-likelihood at each of `OVERSTATEMENTS` and `STRETCHED`.
 
     `by_size` has how far below that it is at each of `SIZES`, for each of `RIVALS`.
     """
 
-    highest: Vector
+    highest: Matrix
     by_size: Matrix
 
     @classmethod
@@ -78,11 +81,13 @@ class Likelihoods(NamedTuple):
         """Fit a series' model again with each autocorrelation, leaving out the table's `shocks`."""
         survey, specification = _calm(survey, model.specification, shocks | model.outliers)
         fits = []
-        for coefficient in np.tanh(STRETCHED).tolist():
-            modelled, error = as_modelled(survey, Arma((coefficient,)), benchmarked_history)
-            problem = Problem(modelled, replace(specification, error=error))
-            fits.append(problem.maximise(model.variances, 1e-4))
-        highest = np.array([it.loglikelihood for it in fits])
+        for overstatement in OVERSTATEMENTS:
+            for coefficient in np.tanh(STRETCHED).tolist():
+                modelled, error = as_modelled(survey, Arma((coefficient,)), benchmarked_history)
+                tried = replace(specification, error=error)
+                problem = Problem(modelled, tried, overstatement=overstatement)
+                fits.append(problem.maximise(model.variances, 1e-4))
+        highest = np.reshape([it.loglikelihood for it in fits], (len(OVERSTATEMENTS), -1))
         if not np.isfinite(highest).all():
             return cls(highest, np.zeros(0))
         return cls(highest, np.array([_by_size(it) for it in fits]))
@@ -134,14 +139,16 @@ def series_evidence(likelihoods: Sequence[Likelihoods]) -> Vector:
 
     At its highest it would favour a slow error, which leaves the irregular free to match any noise.
     But it would be a coincidence if that irregular came out as large as the sampling error.
+    `OVERSTATEMENTS` are averaged out too. Otherwise a fresh sample that is a little quieter than
+    its standard errors say could be explained only by a very slow error.
     An odd series is as likely at one value as at another, so none can sway the result far.
     """
-    loglikelihoods = np.array([series.highest for series in likelihoods])
+    loglikelihoods = np.array([series.highest.ravel() for series in likelihoods])
     by_size = np.exp([series.by_size for series in likelihoods])
     weight, logs = min(np.sqrt(INDEPENDENT_SERIES / len(likelihoods)), 1.0), np.log(SIZES)
     centres, spreads = (grid.ravel() for grid in np.meshgrid(logs[::4], SIZE_SPREADS))
     populations = softmax(t.logpdf(logs[:, None], 4, centres, spreads), axis=0)
-    typical = np.zeros(len(STRETCHED))
+    typical = np.zeros(loglikelihoods.shape[1])
     for row, usual in enumerate(RIVALS.values()):
         averaged = np.log(by_size[:, :, row] @ populations)
         prior = -0.5 * ((centres - np.log(usual)) / SIZE_DOUBT) ** 2
@@ -150,12 +157,15 @@ def series_evidence(likelihoods: Sequence[Likelihoods]) -> Vector:
         loglikelihoods += each
         typical += logsumexp(joint, axis=1) - weight * each.sum(axis=0)
     relative = (loglikelihoods - loglikelihoods.max(axis=1, keepdims=True)).clip(-100)
-    fine = Akima1DInterpolator(STRETCHED, relative, axis=1, method="makima")(GRID)
+    shape, chances = likelihoods[0].highest.shape, np.array([*OVERSTATEMENTS.values()])
+    curves = Akima1DInterpolator(STRETCHED, relative.reshape(-1, *shape), axis=2, method="makima")
+    fine = np.exp(curves(GRID))
+    fine /= (fine.mean(axis=2) @ chances)[:, None, None]
     near = softmax(-0.5 * (np.subtract.outer(GRID, GRID) / SPREAD) ** 2, axis=0)
-    alike = len(GRID) * softmax(fine, axis=1) @ near
     odd = ODD * (1 - 1 / len(fine)) + 1e-12
-    evidence = weight * np.log((1 - odd) * alike + odd).sum(axis=0)
-    return np.asarray(evidence + np.interp(GRID, STRETCHED, typical))
+    evidence = weight * np.log((1 - odd) * fine @ near + odd).sum(axis=0)
+    evidence += [np.interp(GRID, STRETCHED, row) for row in typical.reshape(shape)]
+    return np.asarray(logsumexp(evidence, axis=0, b=chances[:, None]))
 
 
 def likely_autocorrelation(evidence: Vector) -> float:
