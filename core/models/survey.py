@@ -125,9 +125,13 @@ class Survey:
     @lazy
     def smoothed_errors(self) -> Vector:
         """The standard errors that the variance function gives at each period's `level`."""
-        if not self.never_negative:
-            return self._sizes * (self.errors > 0)
-        errors = self._sizes * self.level**self._elasticity
+        return (
+            self.errors_at(self.level) if self.never_negative else self._sizes * (self.errors > 0)
+        )
+
+    def errors_at(self, level: Vector) -> Vector:
+        """Return those that it gives at other positive levels, if no estimate is negative."""
+        errors = self._sizes * level**self._elasticity
         by_chance = (self.values == 0) & (self.closures is not None)
         return np.where((errors > 0) & ((self.errors > 0) | by_chance), errors, self.errors)
 

@@ -137,6 +137,27 @@ def test_the_autocorrelation_of_a_noisy_survey_is_found_without_benchmarks(autoc
     assert float(found.strip("[]")) == pytest.approx(autocorrelation, abs=0.15)
 
 
+@pytest.mark.parametrize("overstatement", [1.15, 1.3, 1.6])
+def test_overstated_standard_errors_do_not_make_a_fresh_sample_look_like_a_panel(overstatement):
+    estimates = surveyed(autocorrelation=0.0, cvs=0.1 + 0 * CVS)[1]
+    (found,) = set(trueup.fit(estimates.eval(f"se = {overstatement} * se")).models["error_ar"])
+    assert float(found.strip("[]")) < 0.15
+
+
+def test_a_second_surveys_slow_errors_do_not_pull_the_table_down():
+    moves = []
+    for seed in range(6):
+        true, estimates = surveyed(seed, 1.0, 0.97, 0.2 + 0 * CVS)
+        errors = autoregression(np.random.default_rng([seed, 1]), (1, len(PERIODS)), 0.97)[0]
+        total = true.sum(axis=0) * (1 + 0.1 * errors)
+        made = release(
+            with_total(estimates, total, 0.1 * total), None, TOTAL, model={"error_ar": [0.97]}
+        )
+        sources = [total.mean(), estimates["value"].sum() / len(PERIODS)]
+        moves.append(figures(made, names=["t"]).mean() / np.mean(sources) - 1)
+    assert abs(np.mean(moves)) < 0.025
+
+
 def shaken(seed, autocorrelation):
     """A fall by a third in the sixth year, and then a year of real movements of 8% a month."""
     true, estimates = surveyed(seed, 1.0, autocorrelation, np.full((5, 1), 0.05))

@@ -69,6 +69,9 @@ def released(case):
                 "s01": {"method": "hillmer-trabelsi"},
             }
         }
+    elif case == "surveyed total, no pooling":
+        estimates = pd.concat([estimates, surveyed])
+        sections["model"]["pooling"] = "none"
     elif case == "doubtful outlier":
         last = (estimates["period"] == estimates["period"].max()).to_numpy()
         estimates.loc[last, "value"] *= [1.09, 1.12, 1.15]
@@ -142,6 +145,8 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
         case = "surveyed total" if consumer == "joint_models" else "census"
     if table in ("shared_bias", "own_biases"):
         case = "surveyed total"
+    if (table, consumer) == ("signal", "reconciled"):
+        case = "surveyed total, no pooling"
     tables, settings = released(
         "census"
         if case == "census"

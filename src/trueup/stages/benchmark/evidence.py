@@ -5,10 +5,14 @@ twice, and its intervals would be too narrow. Which totals are evidence is for r
 say, so every one that could be is benchmarked in this way too.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from trueup.core.arrays import Matrix
+from trueup.core.models.survey import Survey
+from trueup.settings.benchmark import BenchmarkSettings
 from trueup.stages.benchmark.plans import Plan
 from trueup.stages.data.totals import EVIDENCE
 from trueup.stages.data.view import ReleaseData
@@ -25,15 +29,57 @@ def evidence_totals(data: ReleaseData) -> list[str]:
     return sorted(total for total in evidence if not lacking[panel.rows[total]])
 
 
-def unsmoothed(plan: Plan) -> Plan | None:
+def unsmoothed_plans(data: ReleaseData, totals: Sequence[Plan]) -> dict[str, Plan]:
     """Ask for the two-step method without its first step. Frozen periods must stay as they are."""
+    totals = [
+        plan
+        for plan in totals
+        if plan.model_based
+        and plan.survey.sampled
+        and plan.has_standard_errors
+        and not plan.settings.freeze
+    ]
+    if not totals:
+        return {}
+    joint, own = (
+        data.panel.arrays(data[table], "value")[0] for table in ("joint_models", "signal")
+    )
+    signals = np.where(np.isnan(joint), own, joint)
+    return {
+        plan.name: replace(
+            plan, survey=_sized_as_parts(data, plan, signals), settings=_without_model(plan)
+        )
+        for plan in totals
+    }
+
+
+def _without_model(plan: Plan) -> BenchmarkSettings:
     own = plan.settings
-    if not (plan.model_based and plan.survey.sampled and plan.has_standard_errors) or own.freeze:
-        return None
     changes = {
         "method": "cholette-dagum",
         "errors": "survey",
         "bias": "drift" if own.bias == "auto" else own.bias,
         "power": 0 if plan.additive else own.power,
     }
-    return replace(plan, settings=own.model_copy(update=changes))
+    return own.model_copy(update=changes)
+
+
+def _sized_as_parts(data: ReleaseData, plan: Plan, signals: Matrix) -> Survey:
+    """Smooth a total's standard errors, and let them rise and fall with its parts' signal.
+
+    Where each source's errors are in proportion to its own figures, shrinking both shrinks the gap
+    between them. Slow errors allow that cheaply, so the whole table would sink below both.
+    """
+    survey, panel = plan.survey, data.panel
+    if not (plan.smooth and plan.stored and plan.stored.records[plan.name].smooth_se):
+        return survey
+    span, parts = panel.span(panel.rows[plan.name]), np.zeros(len(survey.values))
+    if plan.name in data.hierarchy.leaves:
+        for leaf, weights in data.hierarchy.weights(plan.name, survey.ordinals).items():
+            if leaf in panel.rows:
+                parts += weights * np.nan_to_num(signals[panel.rows[leaf], span])
+    opened = survey.opened
+    errors, seen = opened.smoothed_errors, opened.observed
+    if opened.never_negative and (parts[seen] > 0).all():
+        errors = opened.errors_at(parts.clip(0) * opened.values[seen].sum() / parts[seen].sum())
+    return replace(survey, se=np.where(seen, errors, survey.se))

@@ -12,7 +12,7 @@ import numpy as np
 
 from trueup.core.arrays import Matrix
 from trueup.core.posterior import Posterior
-from trueup.stages.benchmark.evidence import unsmoothed
+from trueup.stages.benchmark.evidence import unsmoothed_plans
 from trueup.stages.benchmark.methods import prepare
 from trueup.stages.benchmark.plans import Plan, are_light, make_plans, with_shared_bias
 from trueup.stages.benchmark.solution import Solution
@@ -47,9 +47,10 @@ def stored_series(data: ReleaseData, evidence: Collection[str] = ()) -> dict[str
     estimated: dict[str, dict[str, float]] = {}
     for series, name, value in data["benchmark_parameters"][["series", "name", "value"]].to_numpy():
         estimated.setdefault(series, {})[name] = value
-    stored = {}
-    for name, plan in with_shared_bias(make_plans(data, drifts), panel, data).items():
-        other = unsmoothed(plan) if name in evidence else None
+    stored, plans = {}, with_shared_bias(make_plans(data, drifts), panel, data)
+    totals = unsmoothed_plans(data, [plan for name, plan in plans.items() if name in evidence])
+    for name, plan in plans.items():
+        other = totals.get(name)
         own = (others if other else figures)[:, panel.rows[name], panel.span(panel.rows[name])]
         stored[name] = StoredSeries(replace(other or plan, estimated=estimated.get(name, {})), own)
     return stored

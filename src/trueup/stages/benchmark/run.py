@@ -12,7 +12,7 @@ from trueup.core.benchmarking.accuracy import BindingCosts
 from trueup.core.movements import Errors
 from trueup.errors import InputError
 from trueup.stages.benchmark.batch import plain_denton
-from trueup.stages.benchmark.evidence import evidence_totals, unsmoothed
+from trueup.stages.benchmark.evidence import evidence_totals, unsmoothed_plans
 from trueup.stages.benchmark.implied import as_benchmarked, implied_benchmarks
 from trueup.stages.benchmark.plans import Plan, are_light, make_plans, with_shared_bias
 from trueup.stages.benchmark.posteriors import STEPS
@@ -59,7 +59,7 @@ def _one_by_one(data: ReleaseData) -> Made:
     shared = shared_biases(data, plans)
     plans = with_shared_bias(plans, panel, shared)
     found = _each(data, plans)
-    totals = [it for name in evidence_totals(data) if (it := unsmoothed(plans[name]))]
+    totals = [*unsmoothed_plans(data, [plans[name] for name in evidence_totals(data)]).values()]
     solved = data.workers.map(_unsmoothed, totals, "benchmarking totals")
     others = zip(totals, solved, strict=True)
     order = np.concatenate([np.zeros(0, dtype=np.int64), *map(rows.rows, found)])

@@ -12,7 +12,7 @@ __all__ = ["STAGE", "require_room"]
 STAGE = Stage(
     name="reconciled",
     description="The whole table, adding up across the classification.",
-    reads="estimates previous benchmarks aggregates standard_errors models "
+    reads="estimates previous benchmarks aggregates standard_errors models signal "
     "regression_effects regressors model_shocks joint_models area_models benchmarked benchmark_fit "
     "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
     "unsmoothed_totals pooled_errors linked link_errors total_sources shared_bias own_biases",
