@@ -19,18 +19,26 @@ Event = dg.Output[Output] | dg.AssetCheckResult
 
 def check_specs(name: str, partitions: dg.PartitionsDefinition[str]) -> list[dg.AssetCheckSpec]:
     """Declare an asset's suite to Dagster, with a result for each release."""
+    return [
+        check_spec(name, check.name, check.description, partitions, blocking=check.blocking)
+        for check in SUITES[name]
+    ]
+
+
+def check_spec(
+    asset: str,
+    name: str,
+    description: str,
+    partitions: dg.PartitionsDefinition[str],
+    *,
+    blocking: bool = False,
+) -> dg.AssetCheckSpec:
+    """Declare one check."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*partitions_def", dg.PreviewWarning)
-        return [
-            dg.AssetCheckSpec(
-                check.name,
-                asset=name,
-                description=check.description,
-                blocking=check.blocking,
-                partitions_def=partitions,
-            )
-            for check in SUITES[name]
-        ]
+        return dg.AssetCheckSpec(
+            name, asset=asset, description=description, blocking=blocking, partitions_def=partitions
+        )
 
 
 def tables_of(outputs: Sequence[Output]) -> dict[str, pd.DataFrame]:

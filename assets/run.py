@@ -1,11 +1,13 @@
 """What the assets need from the run that they are part of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import dagster as dg
 
+from trueup.assets.refusals import Refusal
 from trueup.assets.snapshots import Basis
+from trueup.errors import InputError
 from trueup.project import Delivery, Project
 from trueup.stages.execution.workers import Progress, Workers
 from trueup.stages.graph import Replicated
@@ -27,10 +29,17 @@ class Caller:
 
 @dataclass(frozen=True)
 class Run:
-    """The `run` resource: one project, with its settings read once."""
+    """The `run` resource: one project, with its settings read once.
+
+    It is made `by` someone for a `reason`. `stale` names the files that have changed since the
+    snapshot that it reuses.
+    """
 
     basis: Basis
     caller: Caller
+    by: str = ""
+    reason: str = ""
+    stale: Sequence[str] = ()
     _states: dict[str, WorkingState] = field(default_factory=dict, repr=False)
     _replicated: dict[str, Replicated] = field(default_factory=dict, repr=False)
 
@@ -41,8 +50,10 @@ class Run:
 
     @staticmethod
     def of(context: dg.AssetExecutionContext | dg.InputContext | dg.OutputContext) -> "Run":
-        """Return the resource from a step's context."""
-        run: Run = context.resources.run
+        """Return the resource from a step's context, or fail the step if it could not be made."""
+        run: Run | InputError = context.resources.run
+        if isinstance(run, InputError):
+            raise Refusal(str(run))
         return run
 
     def state(self, month: str) -> WorkingState:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import dagster as dg
+import pandas as pd
 
 from trueup.assets.lineage import sections_of
 from trueup.assets.restore import restore_outputs, revision_settings
-from trueup.delivery import FILES, INPUTS
+from trueup.delivery import INPUTS
 from trueup.errors import InputError
-from trueup.inputs.snapshots import Snapshot, take_snapshot
+from trueup.inputs.snapshots import Snapshot
 from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
 from trueup.settings.inputs import InputSettings
 from trueup.stages.reconcile import require_room
@@ -51,15 +52,10 @@ class Basis:
 
     def changed_files(self, state: WorkingState) -> list[str]:
         """Name the project's files that are not as they were in the snapshot that is reused."""
-        changed, given = [], self.project.settings.inputs
-        for name in (it for it in INPUTS if it in self.keys):
-            stored = state.load(name, self.keys[name]).tables[f"{name}_file"]
-            then = dict(zip(stored["kind"], stored["sha256"], strict=True))
-            for kind in FILES[name]:
-                now = take_snapshot(self.project.folder, kind, given.path(kind))
-                if (now and now.sha256) != then.get(kind):
-                    changed.append(given.path(kind))
-        return sorted(set(changed))
+        if not (reused := [name for name in INPUTS if name in self.keys]):
+            return []
+        stored = [state.load(name, self.keys[name]).tables[f"{name}_file"] for name in reused]
+        return self.project.changed_files(pd.concat(stored), reused)
 
     def snapshot(self, state: WorkingState) -> Delivery | None:
         """Return the stored inputs, or None if the run is to read the files."""

@@ -26,6 +26,7 @@ SECTIONS = {
         "survey_trial": "Simulated surveys of real turnover",
         "designs": "Surveys of random design",
         "labour_first_prints": "First prints of a real survey",
+        "windows": "Revision windows",
         "awkward": "Awkward series",
         "slips": "Planted slips",
         "agencies": "Agencies' own figures",

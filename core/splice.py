@@ -1,20 +1,24 @@
 """Join newly estimated series on to figures that must not change.
 
-Every series' offset from its new estimate is carried across the join by the same linear map, so
-whatever added up before still does.
+A series' offset is its old figure less its new estimate. Most of one period's offset is that
+period's own error, so only the part that has lasted is carried across the join.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, kron, vstack
 from scipy.sparse.linalg import lsmr
 
-from trueup.core.arrays import Mask, Matrix
+from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.classification.structure import Classification, as_matrix
 from trueup.core.constraints.dense import Prior
 from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.constraints.projection import Projection
+
+_LEAST_SPREAD = 1e-3
+"""The least that a series' offsets are taken to vary, over the most that any series' do."""
 
 
 def completed(offsets: Matrix, present: Mask, classification: Classification) -> Matrix:
@@ -38,20 +42,57 @@ def completed(offsets: Matrix, present: Mask, classification: Classification) ->
     return filled
 
 
-def carried(offsets: Matrix, length: int, spans: Matrix, rho: float) -> Matrix:
-    """Extend each row of offsets to `length` periods, fading at `rho`, to sum to 0 over spans."""
-    fixed, steps = offsets.shape[1], np.arange(1, length - offsets.shape[1] + 1)
-    whole = np.hstack([offsets, offsets[:, -1:] * rho**steps])
-    if len(spans):
-        covariance = rho ** np.abs(steps[:, None] - steps) - rho ** (steps[:, None] + steps)
-        prior = Prior(0.0 * steps, covariance, np.zeros((len(steps), 0)))
-        gain = prior.gain(spans[:, fixed:], np.zeros(len(spans)))
-        for _ in range(2):
-            whole[:, fixed:] -= whole @ spans.T @ gain.T
-        missed = np.abs(whole @ spans.T) > 1e-9 * np.abs(whole).sum(axis=1, keepdims=True)
-        if missed.any():
-            raise InfeasibleError(np.flatnonzero(missed.any(axis=0)).tolist())
-    return whole
+class Lasting(NamedTuple):
+    """Each series' lasting offset and its offsets' spread about that, as shares of its size."""
+
+    share: Vector
+    spread: Vector
+
+    @classmethod
+    def around(cls, shares: Matrix, period: int, year: int) -> "Lasting":
+        """Take the median over the year that is nearest a period. What is not known is NaN."""
+        first = max(min(period - year // 2, shares.shape[1] - year), 0)
+        near = shares[:, first : first + year]
+        near = np.where(np.isnan(near).all(axis=1, keepdims=True), 0.0, near)
+        share, largest = np.nanmedian(near, axis=1), np.nanmax(np.abs(near), axis=1)
+        spread = np.sqrt(np.nanmean((near - share[:, None]) ** 2, axis=1))
+        spread = np.maximum(spread, _LEAST_SPREAD * largest.max())
+        return cls(share, np.where(largest > 1e-12, spread, 0.0))
+
+    @classmethod
+    def at_end(cls, shares: Matrix, year: int) -> "Lasting":
+        """Go no further than the last offset, since more would make a step at the join."""
+        share, spread = cls.around(shares, shares.shape[1] - 1, year)
+        latest = shares.shape[1] - 1 - np.isfinite(shares)[:, ::-1].argmax(axis=1)
+        last = np.nan_to_num(shares[np.arange(len(shares)), latest])
+        return cls(share.clip(np.minimum(last, 0), np.maximum(last, 0)), spread)
+
+
+def adding_up(offsets: Vector, errors: Vector, rows: csr_array) -> Vector:
+    """Move one period's offsets, by their squared errors, so that every row sums to zero."""
+    if not (gaps := -(rows @ offsets)).any():
+        return offsets
+    projection = Projection(csr_array(rows @ diags_array(errors)), 1e-13)
+    return np.asarray(offsets + errors * projection.shortest(gaps))
+
+
+def keeping_sums(offsets: Matrix, fixed: int, spans: Matrix, rho: float) -> Matrix:
+    """Bend each row of offsets after its first `fixed`, as an AR(1) would, to sum to 0 over spans.
+
+    Every row takes the same linear map, so whatever added up before still does.
+    """
+    if not len(spans):
+        return offsets
+    offsets, steps = offsets.copy(), np.arange(1, offsets.shape[1] - fixed + 1)
+    covariance = rho ** np.abs(steps[:, None] - steps) - rho ** (steps[:, None] + steps)
+    prior = Prior(0.0 * steps, covariance, np.zeros((len(steps), 0)))
+    gain = prior.gain(spans[:, fixed:], np.zeros(len(spans)))
+    sizes = np.abs(offsets).sum(axis=1, keepdims=True)
+    for _ in range(2):
+        offsets[:, fixed:] -= offsets @ spans.T @ gain.T
+    if (missed := np.abs(offsets @ spans.T) > 1e-9 * sizes).any():
+        raise InfeasibleError(np.flatnonzero(missed.any(axis=0)).tolist())
+    return offsets
 
 
 def mended(

@@ -20,7 +20,7 @@ from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
 from trueup.settings.schedule import ScheduleSettings
 from trueup.store.database import open_database
 from trueup.store.fingerprints import fingerprint
-from trueup.store.revisions import list_revisions
+from trueup.store.revisions import standing_revisions
 
 ATTEMPTS = 3
 """The most runs of the same files, if each is interrupted. They may be what kills it."""
@@ -108,7 +108,7 @@ def release_request(
             f"{arrived}. It will be released when it arrives."
         )
     month = release_month(release)
-    published = [release_month(found.release) for found in list_revisions(project.folder)]
+    published = [release_month(found.release) for found in standing_revisions(project.folder)]
     if published and max(published) > release_month(arrived):
         raise NotReadyError(
             f"{source} ends in {arrived}, and a later period has been "
@@ -152,7 +152,9 @@ def _require_complete(project: Project, delivery: Delivery) -> None:
     frequency, ordinal = parse_period(release)
     now = {kind: delivery.inputs[kind][kind] for kind in INPUTS} | {"estimates": latest}
     expected = [("estimates", _rows(estimates, format_period(ordinal - 1, frequency)))]
-    if earlier := [found for found in list_revisions(project.folder) if found.release <= release]:
+    if earlier := [
+        found for found in standing_revisions(project.folder) if found.release <= release
+    ]:
         with open_database(earlier[-1].database) as database:
             then = {kind: database.table(kind) for kind in INPUTS}
         then["estimates"] = _rows(then["estimates"], earlier[-1].release)

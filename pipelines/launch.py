@@ -10,7 +10,7 @@ from trueup.assets.lineage import BrokenPromiseError, sound_ancestry
 from trueup.assets.refusals import Refusal
 from trueup.assets.run import Caller
 from trueup.assets.snapshots import ORDER, Basis, continued
-from trueup.audit.record import understood_inputs
+from trueup.audit.staleness import understood_inputs
 from trueup.delivery import INPUTS
 from trueup.errors import InputError
 from trueup.pipelines.instance import terminal_instance
@@ -43,6 +43,9 @@ def run_release(
     overrides: Sequence[str],
     start: str | None,
     caller: Caller,
+    *,
+    by: str = "",
+    reason: str = "",
 ) -> Outcome:
     """Release a delivery, or go on from the stage `start` with what is stored for `month`."""
     state = WorkingState(project.folder, month)
@@ -57,7 +60,7 @@ def run_release(
     caller = replace(caller, delivery=delivery, basis=basis, state=state)
     definitions = project_definitions(project.folder, basis.snapshot(state) or delivery, caller)
     config = {
-        "resources": {"run": {"config": {"set": list(overrides)}}},
+        "resources": {"run": {"config": {"set": list(overrides), "by": by, "reason": reason}}},
         "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
     }
     with terminal_instance(project.folder) as instance:
@@ -77,9 +80,8 @@ def run_release(
 
 
 def _differs(delivery: Delivery, outputs: dict[str, Output]) -> bool:
-    now = {name: it for kind in INPUTS for name, it in delivery.inputs[kind].items()}
     then = {name: it for kind in INPUTS for name, it in outputs[kind].tables.items()}
-    return understood_inputs(now) != understood_inputs(then)
+    return understood_inputs(delivery.tables) != understood_inputs(then)
 
 
 def _failure(result: dg.JobExecutionResult) -> str:

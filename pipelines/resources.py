@@ -1,10 +1,12 @@
 """The resources of a release: its project, and the store between its assets."""
 
 from collections.abc import Iterator
+from getpass import getuser
 from pathlib import Path
 
 import dagster as dg
 
+from trueup.assets.arrival import unattended
 from trueup.assets.io_manager import OutputManager
 from trueup.assets.run import Caller, Run
 from trueup.assets.snapshots import Basis, continued, month_of, repeated
@@ -28,12 +30,14 @@ def release_resources(folder: Path, caller: Caller) -> dict[str, dg.ResourceDefi
         is_required=False,
         description="The id of a run whose snapshot and stored tables this one is to start from.",
     )
+    by = dg.Field(str, default_value="", description="Who makes the draft; by default, the login.")
+    reason = dg.Field(str, default_value="", description="Why there is a new revision.")
 
     @dg.resource(
-        config_schema={"set": overrides, "rerun": rerun},
+        config_schema={"set": overrides, "rerun": rerun, "by": by, "reason": reason},
         description="The project and its settings.",
     )
-    def run(context: dg.InitResourceContext) -> Iterator[Run]:
+    def run(context: dg.InitResourceContext) -> Iterator[Run | InputError]:
         own, instance, log = context.run, context.instance, context.log
         assert own is not None
         assert instance is not None
@@ -43,24 +47,38 @@ def release_resources(folder: Path, caller: Caller) -> dict[str, dg.ResourceDefi
             log.info("Waiting for another run: releases are made one by one, the earliest first.")
             caller.started("waiting")
 
-        with in_use(folder, own.run_id), in_turn(folder, instance, own, waiting) as skipped:
-            basis = caller.basis or _basis(folder, context, own)
+        def prepared(skipped: list[str]) -> Run:
+            basis, month = caller.basis or _basis(folder, context, own), month_of(own)
             if basis.project.settings.revision.looks_back:
-                require_none_skipped(month_of(own), skipped)
-            if not caller.basis and (changed := _changed(basis, month_of(own))):
-                log.warning(
-                    f"This run reuses a stored snapshot, and {', '.join(changed)} changed since. "
-                    "To use the files as they are now, launch the release afresh."
-                )
-                instance.add_run_tags(own.run_id, {"trueup/stale_files": ", ".join(changed)})
-            basis.save(month_of(own), own.run_id)
-            yield Run(basis, caller)
+                require_none_skipped(month, skipped)
+            basis.save(month, own.run_id)
+            by, reason = (context.resource_config[key].strip() for key in ("by", "reason"))
+            if stale := _changed(basis, month):
+                instance.add_run_tags(own.run_id, {"trueup/stale_files": ", ".join(stale)})
+            return Run(basis, caller, by or _maker(own), reason, stale)
+
+        with in_use(folder, own.run_id), in_turn(folder, instance, own, waiting) as skipped:
+            try:
+                made: Run | InputError = prepared(skipped)
+            except InputError as error:
+                # Dagster shows a resource's error as a stack trace, and a step's by its message.
+                made = error
+            yield made
 
     @dg.io_manager(required_resource_keys={"run"}, description="A DuckDB file for each output.")
     def store() -> OutputManager:
         return OutputManager()
 
     return {"run": run, "io_manager": store}
+
+
+def _maker(run: dg.DagsterRun) -> str:
+    if unattended(run):
+        return "the schedule"
+    try:
+        return getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return "someone"
 
 
 def _changed(basis: Basis, month: str) -> list[str]:

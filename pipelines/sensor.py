@@ -15,7 +15,7 @@ from trueup.pipelines.recovery import fail_abandoned_runs
 from trueup.pipelines.schedule import TURN
 from trueup.pipelines.timetable import latest_due
 from trueup.store.fingerprints import fingerprint
-from trueup.store.revisions import list_revisions
+from trueup.store.revisions import standing_revisions
 
 _SECONDS_BETWEEN_TICKS = 30
 _RECENT_RUNS = 20
@@ -81,7 +81,7 @@ def _situation(
         [
             dues,
             [(run.run_id, run.status.value if run.is_finished else "") for run in runs],
-            [found.name for found in list_revisions(files.project.folder)],
+            [found.name for found in standing_revisions(files.project.folder)],
             partitions.get_last_partition_key(),
             VERSION,
         ]

@@ -17,7 +17,7 @@ from trueup.errors import InputError
 from trueup.pipelines.recovery import fail_abandoned_runs
 from trueup.project import release_month
 from trueup.store.occupancy import releasing
-from trueup.store.revisions import list_revisions
+from trueup.store.revisions import standing_revisions
 
 PATIENCE = 120.0
 """Seconds to wait for a queued run while no earlier one is at work. Its queue may be stopped,
@@ -92,6 +92,6 @@ def _unsubmitted(instance: dg.DagsterInstance, run: dg.DagsterRun) -> set[str]:
 
 def _unpublished(folder: Path, asked: set[str], month: str) -> list[str]:
     """Return those of the months that lie between the last published one and `month`."""
-    published = {release_month(found.release) for found in list_revisions(folder)}
+    published = {release_month(found.release) for found in standing_revisions(folder)}
     last = max((it for it in published if it < month), default="")
     return sorted(it for it in asked if last < it < month)

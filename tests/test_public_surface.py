@@ -170,6 +170,7 @@ def test_a_results_tables_have_their_stored_names():
         "trend",
         "contributors",
         "derive",
+        "plot",
     }
 
 

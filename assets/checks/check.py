@@ -20,6 +20,7 @@ from trueup.confidentiality import Disclosure, worded
 from trueup.inputs import release_name
 from trueup.messages import Message, Text, as_cells, from_cells, joined, quoted
 from trueup.settings import Settings
+from trueup.stages.data.previous import already_judged
 from trueup.stages.data.tables import Tables, tabulate
 from trueup.store.fingerprints import fingerprint, fingerprint_table
 
@@ -101,6 +102,8 @@ def run_suite(
     reasons = settings.waivers.get(release, {}).get(stage, {})
     for check in checks:
         examined, found = _run(check, tables, settings)
+        if not check.blocking:
+            found = found[~already_judged(stage, tables, settings, found["period"].astype("str"))]
         summary, quotes = as_cells(_summarise(found))
         waiver = reasons.get(check.name, "") if check.blocking and not found.empty else ""
         verdicts.append(

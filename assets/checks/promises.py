@@ -71,10 +71,17 @@ def history_kept() -> Check:
         unset = np.isnan(old) & (
             np.isnan(new) | both[["period"]].isin(previous.inherited).to_numpy()
         )
-        return both[KEYS].assign(changed=((new != old) & ~unset).any(axis=1))
+        # A figure that the stage says is reopened is excused only if its period has a correction.
+        figure = both[KEYS].merge(tables["reopened"], "left", KEYS)["figure"]
+        figure = figure.where(both["period"].isin(previous.new_corrections["period"]))
+        adjusted = ~columns.isin(["estimate", "se"])
+        excused = (
+            np.outer(figure.eq("adjusted"), adjusted) | figure.eq("estimate").to_numpy()[:, None]
+        )
+        return both[KEYS].assign(changed=((new != old) & ~unset & ~excused).any(axis=1))
 
     rule = never("changed", "is before the revision window, but differs from the last release")
-    description = "Figures before the revision window are exactly as they were published."
+    description = "Figures before the revision window are as they were published, unless corrected."
     return Check("history_kept", description, measure, [rule])
 
 

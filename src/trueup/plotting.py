@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from trueup.core.arrays import Vector
 
+NORMAL_95 = 1.959964
 _LEFT, _MARGIN, _TOP, _BOTTOM, _HEIGHT = 62, 8, 8, 188, 210
 _LEVEL = Markup(
     '<line x1="{0}" x2="{1}" y1="{2}" y2="{2}"/>'

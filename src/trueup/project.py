@@ -47,6 +47,11 @@ class Delivery:
     release: str
     inputs: Mapping[str, Mapping[str, pd.DataFrame]]
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every input's tables together."""
+        return {name: table for own in self.inputs.values() for name, table in own.items()}
+
 
 @dataclass(frozen=True)
 class Project:
@@ -73,14 +78,30 @@ class Project:
             settings = Settings.parse(overridden(given, overrides), "--set")
         return replace(self, settings=settings)
 
+    def file_settings(self) -> Settings:
+        """Return the settings as its copy of `trueup.toml` has them, without any overrides."""
+        given = _parse_toml(self.settings_file.content) if self.settings_file else {}
+        return Settings.parse(given, SETTINGS_FILE)
+
+    def input_paths(self) -> list[Path]:
+        """Return where each kind of input is looked for."""
+        return [self.folder / self.settings.inputs.path(it) for own in FILES.values() for it in own]
+
+    def changed_files(self, stored: pd.DataFrame, inputs: Sequence[str] = INPUTS) -> list[str]:
+        """Name the files of some inputs that are not as a table of snapshots has them."""
+        then, given = dict(zip(stored["kind"], stored["sha256"], strict=True)), self.settings.inputs
+        changed = set()
+        for kind in (kind for name in inputs for kind in FILES[name]):
+            now = take_snapshot(self.folder, kind, given.path(kind))
+            if (now and now.sha256) != then.get(kind):
+                changed.add(given.path(kind))
+        return sorted(changed)
+
     def readers(self) -> Readers:
         """Return who may read the project's secrets. A release holds the last one's too."""
-        paths = [
-            self.folder / self.settings.inputs.path(it) for own in FILES.values() for it in own
-        ]
         latest = [it.database for it in list_revisions(self.folder)[-1:]]
         inside = working_folder(self.folder).is_relative_to(self.folder)
-        return Readers.of([*paths, *latest], self.folder if inside else None)
+        return Readers.of([*self.input_paths(), *latest], self.folder if inside else None)
 
     def deliver(self, release: str | None = None) -> Delivery:
         """Read and check the inputs, up to `release` or else to their last period."""

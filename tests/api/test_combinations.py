@@ -59,12 +59,15 @@ def test_a_benchmark_that_only_frozen_periods_could_meet_is_the_one_blamed():
 def test_the_join_after_a_revision_window_keeps_to_the_bounds():
     estimates = pd.concat([quarters(cv=0.0), quarters("b", seed=1, cv=0.0)], ignore_index=True)
     earlier = until(estimates, "2010-Q2")
-    estimates.loc[estimates["series"] == "a", "value"] += 10  # A revision to every period.
-    estimates.loc[23, "value"] = 1.0
-    sections = {"revision": {"window": 2}, "reconcile": {"method": "raking", "lower": 0}}
+    estimates.loc[estimates["series"] == "a", "value"] *= 1.25  # A revision to every period.
+    lower = 0.9 * earlier.query("series == 'a'")["value"].min()
+    estimates.loc[23, "value"] = 1.01 * lower
+    limits = {"method": "raking", "series": {"a": {"lower": lower}}}
+    sections = {"revision": {"window": 2}, "reconcile": limits}
     first = trueup.release(earlier, None, SUM, **sections)
     figures = wide(trueup.release(estimates, None, SUM, previous=first, **sections).published)
-    assert figures.loc["2010-Q4", "a"] == 0  # The join alone gives 1 - 10 * 0.9**6.
+    # The join alone gives 1.01 * (1 - 0.2 * 0.9**6) of the bound.
+    assert figures.loc["2010-Q4", "a"] == pytest.approx(lower)
     np.testing.assert_allclose(figures["all"], figures["a"] + figures["b"])
     pd.testing.assert_frame_equal(figures[:-2], wide(first.published), check_exact=True)
 
@@ -160,7 +163,7 @@ def test_an_unalterable_figure_that_the_join_moves_is_flagged():
     sections = {"revision": {"window": 2}, "benchmark": {"method": "denton"}}
     estimates = quarters(cv=None, length=22).assign(alterability=1.0)
     first = trueup.release(estimates[:-1], **sections)
-    estimates.loc[19, "value"] *= 1.1
+    estimates.loc[:19, "value"] *= 1.1
     for alterability in (1.0, 0.0):
         estimates.loc[21, "alterability"] = alterability
         made = trueup.release(estimates, previous=first, **sections)

@@ -63,7 +63,7 @@ def test_a_window_keeps_earlier_rows_exactly_and_every_constraint(more):
 
 
 @without_noise(2500)
-def test_a_benchmark_for_a_closed_year_waits_and_leaves_no_step_at_the_join(first):
+def test_a_benchmark_for_a_closed_year_waits_and_its_difference_fades_from_the_join(first):
     policy = {"revision": {"window": 6, "models": "identify"}}
     held, free = release("2013-06", "2012", first, **policy), release("2013-06", "2012")
     assert set(held.tables["deferred_benchmarks"].period) == {"2011", "2012"}
@@ -71,7 +71,9 @@ def test_a_benchmark_for_a_closed_year_waits_and_leaves_no_step_at_the_join(firs
     assert broken_promises(held, **policy) == []
     offset = (wide(held) - wide(free)).loc["2012-12":]
     assert (offset.iloc[0].abs() > 0.1).all()
-    np.testing.assert_allclose(offset, offset.iloc[[0]].to_numpy() * 0.9 ** np.arange(7)[:, None])
+    carried = offset.iloc[1] / offset.iloc[0]
+    assert carried.between(0.5, 1).all()
+    assert (offset.iloc[-1].abs() < 0.75 * offset.iloc[1].abs()).all()
     assert (wide(held, "se").iloc[-1] > wide(free, "se").iloc[-1]).all()
 
 

@@ -154,3 +154,23 @@ def test_a_blank_cell_is_in_no_surprise_or_expectation():
     made = release(changed(np.nan, table=changed(1.6, ["s02"])), previous=sound("2009-11"))
     assert list(made.surprises["series"]) == ["s02"]
     assert "s01" not in set(made.tables["expectations"]["series"])
+
+
+def test_a_headlines_own_large_change_is_a_surprise_until_it_is_published():
+    rng = np.random.default_rng(0)
+    values = 100 * np.exp(rng.normal(0, 0.02, (3, 72)))
+    values[:, -2] *= 1.35
+    months = pd.period_range("2015-01", periods=72, freq="M").astype(str)
+    estimates = pd.DataFrame(values.T, months, [*"abc"]).rename_axis("period").reset_index()
+    estimates = estimates.melt("period", var_name="series")
+    total = pd.DataFrame({"total": "t", "part": [*"abc"]})
+
+    def found(**given):
+        surprises = trueup.release(estimates, None, total, **given).surprises
+        return surprises[surprises["kind"] == "headline"].set_index("period")["grave"].to_dict()
+
+    assert found() == {"2020-11": True, "2020-12": True}
+    earlier = trueup.release(estimates[estimates["period"] < "2020-12"], None, total)
+    assert "2020-11" not in found(previous=earlier)
+    calm = trueup.release(estimates[estimates["period"] < "2020-11"], None, total)
+    assert "headline" not in set(calm.surprises["kind"])

@@ -72,6 +72,12 @@ def released(case):
     elif case == "surveyed total, no pooling":
         estimates = pd.concat([estimates, surveyed])
         sections["model"]["pooling"] = "none"
+    elif case == "window":
+        sections["revision"] = {"window": 3}
+        earlier = estimates[estimates["period"] < "2009-12"]
+        tables["previous"] = trueup.release(earlier, benchmarks, **tables, **sections)
+        fix = {"series": "s01", "period": "2008-10", "factor": 1.1, "reason": "Late returns"}
+        tables["corrections"] = pd.DataFrame([fix])
     elif case == "doubtful outlier":
         last = (estimates["period"] == estimates["period"].max()).to_numpy()
         estimates.loc[last, "value"] *= [1.09, 1.12, 1.15]
@@ -147,6 +153,8 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
         case = "surveyed total"
     if (table, consumer) == ("signal", "reconciled"):
         case = "surveyed total, no pooling"
+    if table == "reopened":
+        case = "window"
     tables, settings = released(
         "census"
         if case == "census"

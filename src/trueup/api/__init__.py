@@ -6,6 +6,7 @@ Each takes long tables with the columns of the input files, and its section's se
 
 from trueup.api.adjustment import Adjusted, adjust
 from trueup.api.calls import Result
+from trueup.api.loading import load
 from trueup.api.post_adjustment import PostAdjusted, post_adjust
 from trueup.api.reconciliation import Reconciled, reconcile
 from trueup.api.releases import Released, release
@@ -27,6 +28,7 @@ __all__ = [
     "estimate",
     "fit",
     "impute_standard_errors",
+    "load",
     "post_adjust",
     "reconcile",
     "release",

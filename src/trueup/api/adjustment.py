@@ -14,7 +14,7 @@ from trueup.stages.release import run_stages
 from trueup.stages.standard_errors import as_given
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Adjusted(Result):
     """Seasonally adjusted series, with their trends and the models behind them."""
 
@@ -88,4 +88,5 @@ def adjust(
         made["factors"],
         made["adjustment_quality"],
         made["x13_models"],
+        _survey=made["estimates"],
     )

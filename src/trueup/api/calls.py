@@ -1,12 +1,15 @@
 """What the functions share: cleaning their arguments, and the shape of a result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from html import escape
 from typing import Any
 
 import pandas as pd
 
 from trueup import inputs
+from trueup.api.plots import Plot, plot_of
 from trueup.confidentiality import Disclosure, worded
 from trueup.delivery import settle, with_design
 from trueup.errors import InputError
@@ -20,9 +23,10 @@ from trueup.stages.execution.workers import Workers
 
 Section = Mapping[str, Any] | None
 FIGURES = ["series", "period", "value", "se"]
+_LISTED = 8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """`table` has `series, period, value, se`. `remarks` lists fallbacks and oddities.
 
@@ -31,6 +35,55 @@ class Result:
 
     table: pd.DataFrame
     remarks: pd.DataFrame
+    _survey: pd.DataFrame | None = field(default=None, kw_only=True)
+
+    def plot(self, series: str) -> Plot:
+        """Chart one series with its 95% interval, beside the survey.
+
+        Parameters
+        ----------
+        series : str
+            Its name.
+
+        Returns
+        -------
+        Plot
+            A notebook shows it. `svg` is its text, and `save(path)` writes that.
+
+        Examples
+        --------
+        >>> quarters = pd.period_range("2015Q1", periods=40, freq="Q")
+        >>> values = np.random.default_rng(0).normal(100, 2, 40)
+        >>> sales = pd.DataFrame({"series": "food", "period": quarters, "value": values, "se": 2})
+        >>> trueup.fit(sales).plot("food").svg[:4]
+        '<svg'
+        """
+        return plot_of(self._drawn(), self._survey, series)
+
+    def _drawn(self) -> pd.DataFrame:
+        return self.table
+
+    def _overview(self) -> tuple[str, pd.DataFrame]:
+        """Return a few sentences, and the latest figures of the largest series."""
+        table, kind = self._drawn(), type(self)
+        names = {it.name for it in fields(self)} | {
+            name for name, it in vars(kind).items() if isinstance(it, property | cached_property)
+        }
+        said = (
+            f"{kind.__name__}: {table['series'].nunique():,} series from {table['period'].min()} "
+            f"to {table['period'].max()}, with {int(self.remarks['warns'].sum()):,} warning(s) "
+            f"among its remarks.\nIt has {', '.join(sorted(it for it in names if it[0] != '_'))}."
+        )
+        latest = table.dropna(subset="value").groupby("series").tail(1)
+        return said, latest.sort_values("value", key=abs, ascending=False).head(_LISTED)
+
+    def __repr__(self) -> str:
+        said, latest = self._overview()
+        return f"{said}\n{latest.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        said, latest = self._overview()
+        return f"<p>{escape(said)}</p>{latest.to_html(index=False)}"
 
 
 def configure(threads: int | None, /, **sections: Section) -> tuple[Settings, Workers]:

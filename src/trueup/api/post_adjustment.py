@@ -11,7 +11,7 @@ from trueup.errors import InputError
 from trueup.stages.release import run_stages
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PostAdjusted(Result):
     """Series that add up, the six quality measures, and the movements that changed sign."""
 
@@ -75,4 +75,5 @@ def post_adjust(
         all_remarks(made),
         made["post_adjustment_quality"],
         made["reversed_movements"],
+        _survey=made["estimates"],
     )

@@ -24,7 +24,7 @@ from trueup.stages.release import run_stages
 from trueup.stages.standard_errors import as_given
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Reconciled(Result):
     """Series that add up, what became of the benchmarks, and each total's role."""
 
@@ -112,6 +112,7 @@ def reconcile(
         made["agreed_benchmarks"],
         made["roles"],
         movements(shown),
+        _survey=made["estimates"],
     )
 
 

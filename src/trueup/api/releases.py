@@ -23,7 +23,7 @@ from trueup.stages.release import GRAPH, run_stages
 _FOR_PROJECTS = {"inputs", "approval", "waivers", "schedule", "publication"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Released(Result):
     """A whole release. `tables` holds every stage's tables by name."""
 
@@ -31,7 +31,7 @@ class Released(Result):
     movements: pd.DataFrame
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
     _settings: Settings = field(repr=False)
-    _replicated: Replicated = field(default_factory=Replicated, repr=False)
+    _replicated: Replicated | None = field(default_factory=Replicated, repr=False)
 
     def derive(self, function: OwnFigure) -> pd.DataFrame:
         """Work out a figure of your own from the published ones, with its standard error.
@@ -61,11 +61,19 @@ class Released(Result):
         >>> round(float(two_years["se"].iloc[-1]), 2)
         4.24
         """
+        if self._replicated is None:
+            raise InputError(
+                "derive: this revision is of an earlier format, which has no replicates. Run its "
+                "release again."
+            )
         workers = Workers.of(self._settings.run)
         data = GRAPH.view(
             derive.STAGE, self.tables, self._settings, workers, replicated=self._replicated
         )
         return derive.own_figure(data, function)
+
+    def _drawn(self) -> pd.DataFrame:
+        return self.table.assign(seasonally_adjusted=self.published["seasonally_adjusted"])
 
     @property
     def adjusted_errors(self) -> pd.DataFrame:
@@ -196,6 +204,25 @@ def release(
         tables |= following(previous.published["period"].max(), previous.tables, settings)
         tables |= record_after(previous.tables)
     made = run_stages(tables | needed_holidays(tables, settings), settings, workers)
-    published = made["published"]
-    figures = published.rename(columns={"estimate": "value"})[FIGURES]
-    return Released(figures, all_remarks(made), published, made["movements"], made, settings)
+    return released(made, all_remarks(made), settings)
+
+
+def released(
+    tables: Mapping[str, pd.DataFrame],
+    remarks: pd.DataFrame,
+    settings: Settings,
+    *,
+    has_replicates: bool = True,
+) -> Released:
+    """Wrap a whole release's tables."""
+    published = tables["published"]
+    return Released(
+        published.rename(columns={"estimate": "value"})[FIGURES],
+        remarks,
+        published,
+        tables["movements"],
+        tables,
+        settings,
+        Replicated() if has_replicates else None,
+        _survey=tables["estimates"],
+    )

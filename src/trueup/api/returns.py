@@ -13,7 +13,7 @@ from trueup.stages.data.remarks import remarks_table
 from trueup.stages.data.tables import KEYS
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimated(Result):
     """`design_covariances` has each series' covariances over time, for `release` to use.
 

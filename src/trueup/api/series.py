@@ -24,7 +24,7 @@ from trueup.stages.publish import movements
 from trueup.stages.release import GRAPH, run_stages
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Imputed(Result):
     """Estimates with standard errors, and where the missing ones came from."""
 
@@ -71,10 +71,11 @@ def impute_standard_errors(
         made["variance_functions"],
         made["variance_function_candidates"],
         made["standard_errors_set_aside"],
+        _survey=made["estimates"],
     )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fitted(Result):
     """Each series' signal and model. The properties are computed when first read."""
 
@@ -182,10 +183,11 @@ def fit(
         movements(made["signal"]),
         lambda: models.model_components(GRAPH.view(models.STAGE, made, chosen, workers, own=True)),
         lambda: GRAPH.review(models.STAGE, made, chosen, workers),
+        _survey=made["estimates"],
     )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Benchmarked(Result):
     """Benchmarked series, each benchmark's fit, each series' method, and what binding costs."""
 
@@ -256,6 +258,7 @@ def benchmark(
         made["binding_costs"],
         made["benchmarked_filtered"],
         lambda: movements(made["benchmarked"]),
+        _survey=made["estimates"],
     )
 
 

@@ -3,7 +3,10 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
+from trueup.audit.authorship import CODE_LENGTH, Authorship
+from trueup.audit.record import open_grave
 from trueup.audit.seal import altered_tables, is_whole, record_hash, write_sealed
+from trueup.audit.staleness import require_current_draft
 from trueup.audit.stored import Stored
 from trueup.errors import InputError
 from trueup.history import require_right_predecessor
@@ -12,15 +15,15 @@ from trueup.store.exports import csv_bytes
 from trueup.store.publication import identity_of, promote
 from trueup.store.revisions import Revision, list_drafts, revision_before
 
-_CODE_LENGTH = 8
-
 
 def draft_code(draft: Revision) -> str:
     """Return the short code that tells a draft from one that replaces it."""
-    return identity_of(draft)[:_CODE_LENGTH]
+    return identity_of(draft)[:CODE_LENGTH]
 
 
-def approve_draft(project: Path, by: str, release: str | None, code: str | None) -> Revision:
+def approve_draft(
+    project: Path, by: str, release: str | None, code: str | None, reason: str = ""
+) -> Revision:
     """Publish the draft of a release, provided that it has `code` if one is given."""
     if not by.strip():
         raise InputError("--by is empty. Give the name of the person who approves the release.")
@@ -35,6 +38,13 @@ def approve_draft(project: Path, by: str, release: str | None, code: str | None)
         approval = {"approved_by": by.strip(), "approved_at": now, "published_at": now}
         stored = Stored.read(draft)
         _require_unedited(stored)
+        if code is None:
+            _require_no_rival(stored)
+        require_current_draft(project, stored)
+        if reason.strip():
+            approval["reason"] = f"{stored.manifest.get('reason', '')} {reason.strip()}".strip()
+        else:
+            _require_none_grave(stored)
         if not stored.is_current and len(stored.tables["suppressions"]):
             raise InputError(
                 f"{draft.name} has secrets, and was made by a trueup that did not protect them. "
@@ -64,6 +74,27 @@ def _require_unedited(stored: Stored) -> None:
         raise InputError(
             f"{edited[0]} in {draft.name} has been edited since it was checked. Delete "
             f"{draft.folder}, and run the release again."
+        )
+
+
+def _require_no_rival(stored: Stored) -> None:
+    """Refuse to guess which draft was reviewed."""
+    made, draft = Authorship.of(stored.manifest), stored.revision
+    if made.rivals:
+        raise InputError(
+            f"{draft.name} is now the draft {draft_code(draft)}, {made}. It replaced "
+            f"{'; and '.join(made.rivals)}. If the present one is meant, give --draft "
+            f"{draft_code(draft)}. Otherwise run the other again."
+        )
+
+
+def _require_none_grave(stored: Stored) -> None:
+    if len(grave := open_grave(stored.tables)):
+        series, period = grave.iloc[0][["series", "period"]]
+        raise InputError(
+            f"{stored.revision.name} has {len(grave)} grave surprise(s), such as {series} in "
+            f"{period}. Correct or accept each in the corrections and run again, or say with "
+            "--reason why the release may go out."
         )
 
 

@@ -2,9 +2,7 @@
 
 import pandas as pd
 
-from trueup.plotting import Chart, chart
-
-NORMAL_95 = 1.959964
+from trueup.plotting import NORMAL_95, Chart, chart
 
 
 def chart_of(rows: pd.DataFrame) -> Chart:

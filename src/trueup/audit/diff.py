@@ -7,6 +7,13 @@ import numpy as np
 import pandas as pd
 
 from trueup.audit.derived import KINDS, derived_figures
+from trueup.audit.differences import (
+    INPUT_KEYS,
+    as_said,
+    input_changes,
+    setting_changes,
+    software_changes,
+)
 from trueup.audit.proportions import proportions
 from trueup.audit.seasons import season_choices
 from trueup.audit.software import changed_versions, installed_versions
@@ -17,15 +24,24 @@ from trueup.errors import InputError
 from trueup.settings import Settings
 from trueup.stages.data.benchmarks import within_spans
 from trueup.stages.data.panel import Panel
+from trueup.stages.data.previous import Previous
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.stages.execution.workers import Workers
 from trueup.stages.models import held_models
-from trueup.stages.release import GRAPH, run_stages
+from trueup.stages.release import run_stages
 from trueup.store.fingerprints import fingerprint_tables
 
-CAUSES = ("survey", "models", "corrections", "benchmarks", "classification", "settings", "software")
+CAUSES = (
+    "survey",
+    "models",
+    "corrections",
+    "benchmarks",
+    "classification",
+    "settings",
+    "software",
+    "window",
+)
 FIGURES = ["estimate", "seasonally_adjusted", "share", "rate", *KINDS]
-_INPUT_KEYS = {it.name: it.keys.split() for node in GRAPH.inputs for it in node.tables if it.keys}
 _FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
 _ADJUSTMENT = {
     "adjustment_models": _FORM[:5],
@@ -88,6 +104,27 @@ class _Case:
             tables |= corrected(tables | {"corrections": kept})
         return replace(self, tables=tables)
 
+    @property
+    def has_window(self) -> bool:
+        previous = Previous.of(self.tables, self.settings)
+        return previous is not None and previous.first_open is not None
+
+    def without_window(self) -> "_Case":
+        policy = self.settings.revision.model_copy(update={"window": None, "review_window": None})
+        return replace(self, settings=self.settings.model_copy(update={"revision": policy}))
+
+    @property
+    def kept(self) -> dict[str, pd.DataFrame]:
+        """What it follows on from, and its holidays, which reach further each year."""
+        return {
+            it: self.tables[it] for it in self.tables if it.startswith(("previous", "holidays"))
+        }
+
+    def following_as(self, other: "_Case") -> "_Case":
+        """Keep the models that another case kept."""
+        own = {name: table for name, table in self.tables.items() if name not in self.kept}
+        return replace(self, tables=own | other.kept)
+
     def carried(self, name: str) -> dict[str, pd.DataFrame]:
         return {it: table for it, table in self.tables.items() if DESIGN.get(it) == name}
 
@@ -101,7 +138,8 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Revisions:
     for cause, tables in _path(before, after, workers, notes):
         reached = _figures(tables).reindex(old.index).fillna(current)
         parts[cause], current = parts[cause] + (reached - current), reached
-    parts["corrections"] = parts.pop("corrections")  # The other columns keep their places.
+    for cause in ("corrections", "window"):  # The other columns keep their places.
+        parts[cause] = parts.pop(cause)
     columns = {"before": old, "after": new, "revision": new - old, **parts}
     revisions = pd.concat(
         {
@@ -139,12 +177,17 @@ def _path(
     before: Stored, after: Stored, workers: Workers, notes: list[str]
 ) -> Iterator[tuple[str, Tables]]:
     """Yield each cause with the figures after it. The last are those that were published."""
-    start, end = (_Case(it.inputs, it.settings) for it in (before, after))
+    first, last = (_Case(it.inputs, it.settings) for it in (before, after))
+    start, end = first.without_window(), last.without_window()
     steps, case = [], start
     if _differ(start.corrected_as(None), end.corrected_as(None), "estimates"):
         case = case.taking(end, "estimates").corrected_as(start)
         held = held_models(before.revision.release, before.tables)
         steps += [("survey", replace(case, tables={**case.tables, **held})), ("models", case)]
+    same_methods = start.settings.methods() == end.settings.methods()
+    if same_methods and fingerprint_tables(start.kept) != fingerprint_tables(end.kept):
+        case = case.following_as(end)
+        steps = [*steps[:1], ("models", case)]
     if _differ(case, end, "estimates"):
         case = case.taking(end, "estimates")
         steps.append(("corrections", case))
@@ -152,11 +195,16 @@ def _path(
         if _differ(start, end, name):
             case = case.taking(end, name)
             steps.append((cause, case))
-    if _methods(start) != _methods(end):
+    if not same_methods:
         steps.append(("settings", end))
+    # The other causes are measured without the window, which is taken off first and put on last.
+    if steps or first.settings.revision != last.settings.revision:
+        steps = (
+            [("window", start)] * first.has_window + steps + [("window", last)] * last.has_window
+        )
     same = [not changed_versions(it.versions, installed_versions()) for it in (before, after)]
     if steps and not same[0]:
-        steps.insert(0, ("software", start))
+        steps.insert(0, ("software", first))
     for number, (cause, case) in enumerate(steps, 1):
         if number == len(steps) and same[1]:
             yield cause, after.tables
@@ -174,52 +222,15 @@ def _path(
     yield "software", after.tables
 
 
-def _said(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    bare = table.drop(columns=["file", "row"], errors="ignore")
-    if name == "aggregates":  # A part may be in a total twice, at different times.
-        bare = bare.assign(by=bare["by"] + bare.get("from", ""), to=bare.get("to", ""))
-        bare = bare.drop(columns="from", errors="ignore")
-    return bare.set_index(_INPUT_KEYS[name]).sort_index()
-
-
 def _differ(first: _Case, second: _Case, name: str) -> bool:
     if fingerprint_tables(first.carried(name)) != fingerprint_tables(second.carried(name)):
         return True
-    return not _said(first.tables[name], name).equals(_said(second.tables[name], name))
-
-
-def _methods(case: _Case) -> tuple[object, str]:
-    """The settings that decide figures, the holidays, and what the policy follows on from."""
-    previous = {
-        it: case.tables[it] for it in case.tables if it.startswith(("previous", "holidays"))
-    }
-    return case.settings.methods(), fingerprint_tables(previous)
+    return not as_said(first.tables[name], name).equals(as_said(second.tables[name], name))
 
 
 def _changes(before: Stored, after: Stored) -> Iterator[str]:
-    for name in _INPUT_KEYS:
-        if not (given := [it.tables[name] for it in (before, after) if name in it.tables]):
-            continue
-        old, new = (_said(it.tables.get(name, given[0].head(0)), name) for it in (before, after))
-        left, right = old.align(new, "inner", axis=0)
-        left, right = left.align(right, "outer", axis=1)
-        counts = {
-            "new": len(new) - len(right),
-            "revised": int(((left != right) & ~(left.isna() & right.isna())).any(axis=1).sum()),
-            "removed": len(old) - len(left),
-        }
-        if any(counts.values()):
-            yield f"{name}: " + ", ".join(
-                f"{count:,} {what}" for what, count in counts.items() if count
-            )
-    first, second = (
-        dict(it.tables["settings"][["name", "value"]].to_numpy().tolist()) for it in (before, after)
-    )
-    chosen = pd.concat([it.tables["settings"].query("chosen")["name"] for it in (before, after)])
-    # A default that only one revision lists is a setting that the other's software did not have.
-    for name in sorted(first.keys() & second.keys() | set(chosen)):
-        if first.get(name) != second.get(name):
-            yield f"setting {name}: {first.get(name, 'unset')} -> {second.get(name, 'unset')}"
+    yield from input_changes(before.tables, after.tables, INPUT_KEYS)
+    yield from setting_changes(before.tables, after.tables)
     yield from _model_changes(
         "models", *(it.tables["models"].set_index("series")[_FORM] for it in (before, after))
     )
@@ -234,9 +245,7 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
     yield from _suppression_changes(before, after)
     yield from _shock_changes(before, after)
     yield from _break_changes(before, after)
-    yield from (
-        f"version of {change}" for change in changed_versions(before.versions, after.versions)
-    )
+    yield from software_changes(before.tables, after.tables)
 
 
 def _suppression_changes(before: Stored, after: Stored) -> Iterator[str]:

@@ -209,7 +209,7 @@ def _estimate_path(cell: _Cell) -> Path:
         yield from _own_steps(cell)
     elif own := next((it for it in cell.breakdowns() if it.total == cell.series), None):
         yield from _summed_steps(cell, own)
-    yield cell.at("reconciled", "reconciled", _reconciliation_reason(cell))
+    yield from _joined(cell, "reconciled", "window_shifts", _reconciliation_reason(cell))
     yield from _rounding(cell, "estimate", "se", "reconciled")
 
 
@@ -336,7 +336,7 @@ def _benchmark_reason(cell: _Cell) -> str:
 
 
 def _reconciliation_reason(cell: _Cell) -> str:
-    said = [cell.about("roles").get("reason", ""), cell.gaps("benchmarked"), _window(cell)]
+    said = [cell.about("roles").get("reason", ""), cell.gaps("benchmarked")]
     for row in cell.stored.rows("agreed_benchmarks", cell.series):
         moved = row["agreed"] - row["benchmark"]
         if row["first_period"] <= cell.period <= row["last_period"] and abs(moved) > 1e-9 * abs(
@@ -346,14 +346,24 @@ def _reconciliation_reason(cell: _Cell) -> str:
     return " ".join(filter(None, said))
 
 
-def _window(cell: _Cell) -> str:
+def _joined(cell: _Cell, stage: str, shifts: str, reason: str) -> Path:
+    """Yield a stage's step, and then any that the revision window took from there."""
     previous = Previous.of(cell.stored.tables, cell.stored.settings)
     if previous is None or previous.first_open is None:
-        return ""
+        yield cell.at(stage, stage, reason)
+        return
     name = cell.stored.tables["previous"]["release"].iloc[0]
-    if parse_period(cell.period).ordinal < previous.first_open:
-        return f"It is before the revision window, and is kept as in {name}."
-    return f"It is joined on to the figures kept from {name}."
+    if parse_period(cell.period).ordinal >= previous.first_open:
+        said = f"It is joined on to the figures kept from {name}, by their lasting difference."
+    elif cell.get("reopened", "figure") in (
+        "estimate",
+        "adjusted" if stage != "reconciled" else "",
+    ):
+        said = f"A correction reopened it. It is set among the figures kept from {name}."
+    else:
+        said = f"It is before the revision window, and is kept as in {name}."
+    yield stage, cell.get(stage) - np.nan_to_num(cell.get(shifts, "shift")), np.nan, reason
+    yield cell.at("window", stage, said)
 
 
 def _adjustment_reason(cell: _Cell) -> str:
@@ -388,7 +398,7 @@ def _adjustment_path(cell: _Cell) -> Path:
     yield cell.at("adjusted", "adjusted", reason + forced)
     made = _correction(cell, "adjusted")
     corrected = f"It was corrected. {_because(made)}" if made else ""
-    said = " ".join(filter(None, [cell.gaps("adjusted"), corrected, _window(cell)]))
+    said = " ".join(filter(None, [cell.gaps("adjusted"), corrected]))
     said = said or "It is in no total."
     for parts in cell.stored.rows("adjusted_errors", cell.series, cell.period):
         if parts["seasonal_se"] > 0:
@@ -396,7 +406,7 @@ def _adjustment_path(cell: _Cell) -> Path:
                 f" The standard error combines {parts['survey_se']:.4g} from the survey with "
                 f"{parts['seasonal_se']:.4g} from the doubt about the seasonal."
             )
-    yield cell.at("post_adjusted", "post_adjusted", said)
+    yield from _joined(cell, "post_adjusted", "adjusted_window_shifts", said)
     yield from _rounding(cell, "seasonally_adjusted", "seasonally_adjusted_se", "post_adjusted")
 
 

@@ -42,18 +42,19 @@ def suppressed_in(database: Database) -> pd.DataFrame:
 def query_releases(project: Path, query: str, *, confidential: bool = False) -> Extract:
     """Run SQL in which each stored table stacks every revision's rows.
 
-    They gain the columns `release`, `revision`, and `latest` for each release's last revision.
+    They gain the columns `release`, `revision`, and `latest` for each release's last revision
+    that is not withdrawn.
     """
     revisions = list_revisions(project) or [find_revision(project)]
     words = set(re.findall(r"\w+", query.lower()))
-    last = {revision.release: revision.number for revision in revisions}
+    last = {revision.release: revision.number for revision in revisions if not revision.withdrawal}
     stacks: dict[str, list[pd.DataFrame]] = {}
     withheld = False
     for revision in revisions:
         labels: dict[str, str | int] = {
             "release": revision.release,
             "revision": revision.number,
-            "latest": revision.number == last[revision.release],
+            "latest": revision.number == last.get(revision.release),
         }
         with open_database(revision.database) as database:
             for name in words.intersection(database.names()):

@@ -1,29 +1,36 @@
 """Gather a run's outputs into the record of a revision, and publish it."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from pathlib import Path
 
 import pandas as pd
 
+from trueup.audit.authorship import Authorship
 from trueup.audit.dictionary import comment
+from trueup.audit.errata import history_entries
 from trueup.audit.seal import is_whole, record_hash, write_sealed
 from trueup.audit.software import installed_versions
+from trueup.audit.staleness import require_no_new_secrets, understood_inputs
 from trueup.confidentiality import Disclosure, worded
-from trueup.delivery import DESIGN, INPUTS
+from trueup.delivery import INPUTS
+from trueup.errors import InputError
 from trueup.history import require_right_predecessor
 from trueup.inputs.snapshots import snapshot_table
 from trueup.project import Project
 from trueup.settings import Settings
+from trueup.settings.flat import differences, flattened
 from trueup.store.database import write_database
 from trueup.store.fingerprints import fingerprint, fingerprint_tables
-from trueup.store.publication import publish
-from trueup.store.revisions import Revision
+from trueup.store.publication import identity_of, manifest_of, publish
+from trueup.store.revisions import Revision, list_drafts, list_revisions
 from trueup.store.working import Output
 
 
-def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revision, bool]:
+def publish_revision(
+    project: Project, outputs: Sequence[Output], *, by: str, reason: str, from_snapshot: bool
+) -> tuple[Revision, bool]:
     """Publish outputs, in their stages' order; return the revision, and whether it is new.
 
     If the settings require approval, the revision is a draft.
@@ -33,6 +40,10 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
 
     def write(draft: Revision) -> None:
         require_right_predecessor(project.folder, draft.release, tables, project.settings)
+        if from_snapshot:
+            require_no_new_secrets(project, draft.release, tables)
+        if not reason:
+            _require_not_withdrawn(project.folder, draft.release, identity)
         now = datetime.now(UTC).isoformat(timespec="seconds")
         manifest = {
             "release": draft.release,
@@ -40,7 +51,13 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
             "drafted_at" if draft.draft else "published_at": now,
             "identity": identity,
             "record_sha256": record_hash(tables),
+            **({"reason": reason} if reason else {}),
+            **history_entries(project.folder, draft.release, tables),
         }
+        if draft.draft:
+            earlier = (it for it in list_drafts(project.folder) if it.release == draft.release)
+            made = Authorship(by, differences(project.file_settings(), project.settings))
+            manifest |= made.replacing(next(earlier, None)).entries()
         write_sealed(
             draft,
             tables,
@@ -54,17 +71,29 @@ def publish_revision(project: Project, outputs: Sequence[Output]) -> tuple[Revis
             ),
         )
 
-    required, found = project.settings.approval.required, tables["surprises"]
-    grave = bool((found["grave"] & ~found["accepted"]).any())
-    hold = grave if required == "surprises" else bool(required)
-    return publish(project.folder, outputs[-1].release, identity, write, is_whole, hold)
+    def serves(earlier: Revision) -> bool:
+        """A draft is made again to take a new reason."""
+        reworded = earlier.draft and reason and manifest_of(earlier).get("reason") != reason
+        return is_whole(earlier) and not reworded
+
+    required = project.settings.approval.required
+    hold = len(open_grave(tables)) > 0 if required == "surprises" else bool(required)
+    return publish(project.folder, outputs[-1].release, identity, write, serves, hold)
 
 
-def understood_inputs(tables: Mapping[str, pd.DataFrame]) -> str:
-    """Hash what the inputs say, whatever their files' names, spelling and order of rows."""
-    said = {kind: tables[kind].drop(columns=["file", "row"]) for kind in INPUTS}
-    said |= {name: tables[name] for name in DESIGN if name in tables}
-    return fingerprint_tables({kind: t.sort_values(list(t.columns)) for kind, t in said.items()})
+def open_grave(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the grave surprises that no correction has accepted."""
+    found = tables["surprises"]
+    return found[found["grave"] & ~found["accepted"]]
+
+
+def _require_not_withdrawn(folder: Path, release: str, identity: str) -> None:
+    for earlier in list_revisions(folder):
+        if earlier.release == release and earlier.withdrawal and identity_of(earlier) == identity:
+            raise InputError(
+                f"Nothing differs from {earlier.name}. {earlier.withdrawal} Correct the release, "
+                "or give --reason to publish the same figures again."
+            )
 
 
 def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
@@ -72,7 +101,7 @@ def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:
     methods = settings.methods()
     shared = [name for name in ("shares", "rates") if len(tables[name])]
     results = fingerprint_tables({name: tables[name] for name in ("published", "waivers", *shared)})
-    return fingerprint([understood_inputs(tables), dict(_flatten(methods)), results])
+    return fingerprint([understood_inputs(tables), dict(flattened(methods)), results])
 
 
 def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFrame]:
@@ -108,23 +137,12 @@ def _record(project: Project, outputs: Sequence[Output]) -> dict[str, pd.DataFra
 
 
 def _settings_table(settings: Settings) -> pd.DataFrame:
-    chosen = dict(_flatten(settings.given()))
+    chosen = dict(flattened(settings.given()))
     rows = [
         (name, json.dumps(value, ensure_ascii=False), name in chosen)
-        for name, value in _flatten(settings.model_dump(mode="json"))
+        for name, value in flattened(settings.model_dump(mode="json"))
     ]
     return pd.DataFrame(rows, columns=["name", "value", "chosen"])
-
-
-def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Name each setting by its dotted TOML key, which `--set` accepts."""
-    for name, value in settings.items():
-        bare = name.isascii() and name.replace("_", "").isalnum()
-        key = prefix + (name if bare else json.dumps(name, ensure_ascii=False))
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{key}.")
-        else:
-            yield key, value
 
 
 def _stack(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

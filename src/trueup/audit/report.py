@@ -12,7 +12,9 @@ import jinja2
 import pandas as pd
 
 from trueup.audit.attention import ranked_concerns
-from trueup.audit.chart import NORMAL_95, chart_of
+from trueup.audit.authorship import Authorship
+from trueup.audit.chart import chart_of
+from trueup.audit.errata import erratum
 from trueup.audit.labels import labels_of
 from trueup.audit.public import public_view
 from trueup.audit.report_data import embedded, latest_movements
@@ -22,7 +24,7 @@ from trueup.audit.seasons import volatile_seasons
 from trueup.audit.this_period import causes_of_revision, this_period
 from trueup.audit.withholding import Withholding
 from trueup.periods import parse_period
-from trueup.plotting import Chart
+from trueup.plotting import NORMAL_95, Chart
 
 BLANK_SEAL = "0" * 64
 """Stands for the database's hash until that is known."""
@@ -47,6 +49,7 @@ class Headline:
 def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str]) -> str:
     """Write the page for a revision's tables."""
     withholding, causes = Withholding.of(tables["suppressions"]), causes_of_revision(tables)
+    causes += json.loads(manifest.get("method_changes", "[]"))
     tables = public_view(tables)
     published, checks, remarks = tables["published"], tables["checks"], tables["remarks"]
     failures = dict(iter(tables["check_failures"].groupby(["stage", "name"])))
@@ -71,6 +74,8 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
     )
     return environment.get_template("report.html").render(
         manifest=manifest,
+        erratum=erratum(manifest),
+        authorship=Authorship.of(manifest),
         places=places,
         titles=dict(labels_of(tables)[["series", "title"]].to_numpy().tolist()),
         ratios=_records(tables["ratios"].dropna(subset="estimate").groupby("series").tail(1)),

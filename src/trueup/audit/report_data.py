@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from trueup.audit.attention import Concern
-from trueup.audit.chart import NORMAL_95
 from trueup.audit.derived import derived_figures
 from trueup.audit.labels import labels_of
 from trueup.audit.proportions import proportions
 from trueup.audit.seasons import SEASON_NAMES, embedded_seasons
 from trueup.core.arrays import Matrix, Vector
+from trueup.plotting import NORMAL_95
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.panel import Panel
 

@@ -55,14 +55,19 @@ def this_period(tables: Tables, name: str, causes: list[str]) -> ThisPeriod:
     last = tables.get("last_release")
     if last is None or last.empty:
         return ThisPeriod(name, period, contributions, in_points, "", [], [])
-    then = last[last["series"] == name].set_index("period")["change"]
-    both = pd.DataFrame({"then": then, "now": own[change], "base": bases}).dropna().tail(_REVISED)
+    then = last[last["series"] == name].set_index("period")
+    sides = {"then": then["change"], "base_then": then["seasonally_adjusted"] - then["change"]}
+    both = pd.DataFrame({**sides, "now": own[change], "base": bases}).dropna().tail(_REVISED)
     revised = [
-        Revised(str(at), *(f"{it / base:+z.1%}" if base > 0 else f"{it:+.4g}" for it in sizes))
-        for at, (*sizes, base) in zip(both.index, both.to_numpy().tolist(), strict=True)
+        Revised(str(at), _change(old, old_base), _change(new, base))
+        for at, (old, old_base, new, base) in zip(both.index, both.to_numpy().tolist(), strict=True)
     ]
     since = str(last["release"].iloc[0])
     return ThisPeriod(name, period, contributions, in_points, since, revised, causes)
+
+
+def _change(size: float, base: float) -> str:
+    return f"{size / base:+z.1%}" if base > 0 else f"{size:+.4g}"
 
 
 def causes_of_revision(tables: Tables) -> list[str]:

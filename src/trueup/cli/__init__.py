@@ -22,11 +22,14 @@ from trueup.cli import (
     run,
     sql,
     study,
+    trial,
     ui,
     verify,
+    withdraw,
     workbook,
 )
 from trueup.cli.printing import BAD_INPUT, FAILED, complain, use_utf8
+from trueup.cli.targets import tidy_if_stopped
 from trueup.errors import InputError
 
 app = typer.Typer(
@@ -38,10 +41,12 @@ app = typer.Typer(
 )
 for command in (
     *(demo.demo, init.init, read.read, clean.occupying(run.run), approve.approve),
-    *(export.export, workbook.workbook, explain.explain, diff.diff, verify.verify, sql.sql),
+    *(withdraw.withdraw, explain.explain, verify.verify),
+    *(tidy_if_stopped()(it) for it in (export.export, workbook.workbook, diff.diff, sql.sql)),
     *(study.study, compare.compare, import_specs.import_specs, clean.occupying(ui.ui), clean.clean),
 ):
     app.command()(command)
+app.command("try")(trial.trial)
 
 
 def _show_version(asked: bool) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import Folder, Release
+from trueup.cli.options import Folder, Release, chosen_revision
 from trueup.cli.printing import note
 from trueup.cli.study import write_study
 
@@ -22,10 +22,9 @@ def compare(
     from trueup.inputs.tables import content_of, load_with_remarks
     from trueup.store.database import open_database
     from trueup.store.privacy import Readers
-    from trueup.store.revisions import find_revision
     from trueup.studies import comparison
 
-    with open_database(find_revision(folder, release).database) as database:
+    with open_database(chosen_revision(folder, release).database) as database:
         published = database.table("published")
     theirs, remarks = load_with_remarks("estimates", content_of(file), file.name)
     for remark in remarks:

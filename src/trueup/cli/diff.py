@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import AsJson, Folder, Target, require_outside_releases
+from trueup.cli.options import AsJson, Folder, Target, chosen_revision
 from trueup.cli.printing import say
+from trueup.cli.targets import require_free
 
 LISTED = 10
 
@@ -24,10 +25,9 @@ def diff(
     from trueup.cli.progress import Display
     from trueup.stages.execution.workers import Workers
     from trueup.store.exports import export_table
-    from trueup.store.revisions import find_revision
 
-    require_outside_releases(to, folder)
-    before, after = (Stored.read(find_revision(folder, name)) for name in (first, second))
+    require_free(to, folder)
+    before, after = (Stored.read(chosen_revision(folder, name)) for name in (first, second))
     with Display() as display:
         display.started("recomputing")
         found = compare(before, after, Workers(None, display.advanced))

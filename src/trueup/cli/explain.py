@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import AsJson, Confidential, Folder, Release
+from trueup.cli.options import AsJson, Confidential, Folder, Release, chosen_revision
 from trueup.cli.printing import say
 
 
@@ -22,10 +22,9 @@ def explain(
     """Trace one figure from its input row, through each stage, to publication."""
     from trueup.audit.explain import explain as trace
     from trueup.audit.stored import Stored
-    from trueup.store.revisions import find_revision
 
     found = trace(
-        Stored.read(find_revision(folder, release)), series, period, confidential=confidential
+        Stored.read(chosen_revision(folder, release)), series, period, confidential=confidential
     )
     if as_json:
         say(json.dumps(asdict(found), indent=2, allow_nan=False))

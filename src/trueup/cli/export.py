@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import Confidential, Folder, Release, Target, require_outside_releases
+from trueup.cli.options import Confidential, Folder, Release, Target, chosen_revision
 from trueup.cli.printing import note, shown
+from trueup.cli.targets import require_free
 from trueup.errors import InputError
 
 
@@ -26,11 +27,10 @@ def export(
     from trueup.project import require_folder
     from trueup.settings.section import suggestion
     from trueup.store.database import open_database
-    from trueup.store.revisions import find_revision
 
     require_folder(folder)
-    require_outside_releases(to, folder)
-    revision = find_revision(folder, release)
+    require_free(to, folder)
+    revision = chosen_revision(folder, release)
     with open_database(revision.database) as database:
         if table not in (names := database.names()):
             raise InputError(f"{revision.name} has no table {table}. {suggestion(table, names)}")

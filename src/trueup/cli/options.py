@@ -1,11 +1,14 @@
 """The arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from trueup.errors import InputError
+from trueup.cli.printing import note
+
+if TYPE_CHECKING:
+    from trueup.store.revisions import Revision
 
 Folder = Annotated[Path, typer.Argument(metavar="FOLDER", help="The project's folder.")]
 Overrides = Annotated[
@@ -30,15 +33,19 @@ Confidential = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+Reason = Annotated[
+    str,
+    typer.Option(
+        metavar="TEXT", help="Why there is a new revision, or why a grave surprise may go out."
+    ),
+]
 
 
-def require_outside_releases(target: Path | None, folder: Path) -> None:
-    """Refuse to write among what must never change."""
-    from trueup.store.revisions import drafts_folder, releases_folder
+def chosen_revision(folder: Path, name: str | None) -> "Revision":
+    """Find a revision, and say so if it has been withdrawn."""
+    from trueup.store.revisions import find_revision
 
-    if target and target.resolve().is_relative_to(releases_folder(folder).resolve()):
-        raise InputError(f"{target} is among the releases, which never change. Write it elsewhere.")
-    if target and target.resolve().is_relative_to(drafts_folder(folder).resolve()):
-        raise InputError(
-            f"{target} is among the drafts, which must not be edited. Write it elsewhere."
-        )
+    revision = find_revision(folder, name)
+    if revision.withdrawal:
+        note(f"{revision.name} no longer stands. {revision.withdrawal}")
+    return revision

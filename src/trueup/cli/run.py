@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import Folder, Overrides
+from trueup.cli.options import Folder, Overrides, Reason
 from trueup.cli.printing import FAILED
 from trueup.errors import InputError
 
@@ -22,6 +22,10 @@ def run(
         ),
     ] = None,
     overrides: Overrides = None,
+    reason: Reason = "",
+    by: Annotated[
+        str, typer.Option(metavar="NAME", help="Who makes the draft. By default, your login.")
+    ] = "",
 ) -> None:
     """Run every stage and its checks, and publish the release."""
     from trueup.cli.progress import Display
@@ -45,7 +49,9 @@ def run(
         from trueup.pipelines.launch import run_release
 
         caller = Caller(started=display.started, progress=display.advanced)
-        outcome = run_release(project, delivery, month, overrides or [], start, caller)
+        outcome = run_release(
+            project, delivery, month, overrides or [], start, caller, by=by, reason=reason
+        )
     if outcome.revision is None:
         report_failure(folder, outcome)
         raise typer.Exit(FAILED)

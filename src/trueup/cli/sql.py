@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import Confidential, Folder, Target, require_outside_releases
+from trueup.cli.options import Confidential, Folder, Target
+from trueup.cli.targets import require_free
 
 
 def sql(
@@ -16,12 +17,12 @@ def sql(
     """Query every release at once. Each table gains release, revision and latest."""
     from trueup.audit.queries import query_releases
     from trueup.cli.extracts import deliver
-    from trueup.store.revisions import find_revision
+    from trueup.store.revisions import find_revision, list_revisions
 
-    require_outside_releases(to, folder)
+    require_free(to, folder)
     deliver(
         query_releases(folder, query, confidential=confidential),
-        find_revision(folder),
+        list_revisions(folder)[-1] if list_revisions(folder) else find_revision(folder),
         to,
         folder,
         confidential=confidential,

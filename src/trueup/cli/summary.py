@@ -6,12 +6,15 @@ from pathlib import Path
 import pandas as pd
 
 from trueup.audit.approval import draft_code
+from trueup.audit.authorship import Authorship
+from trueup.audit.errata import erratum
+from trueup.audit.record import open_grave
 from trueup.audit.withholding import Withholding
 from trueup.cli.printing import complain, note, quoted, say, shown
 from trueup.confidentiality import Disclosure, worded
 from trueup.pipelines.launch import Outcome
 from trueup.project import release_month
-from trueup.store.publication import identity_of
+from trueup.store.publication import identity_of, manifest_of
 from trueup.store.revisions import Revision, list_revisions
 from trueup.store.working import WorkingState
 
@@ -34,6 +37,13 @@ def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
         say(f"Published {revision.name}.")
     else:
         say(f"Nothing differs from {revision.name}, so no revision was made.")
+    manifest = manifest_of(revision)
+    said = erratum(manifest) if outcome.new else []
+    if revision.draft:
+        made = Authorship.of(manifest)
+        said += [f"It was {made}.", *(f"It replaced {rival}." for rival in made.rivals)]
+    for sentence in said:
+        say(textwrap.fill(sentence, _WIDTH, initial_indent="  ", subsequent_indent="  "))
     for damaged in _replaced(folder, revision) if outcome.new else ():
         say(f"  {damaged.name} has the same figures, but a file of it is lost or altered.")
     say(
@@ -62,7 +72,8 @@ def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
     say(f"Runs      trueup ui {quoted(folder)}")
     if revision.draft:
         which = f"--release {revision.release} --draft {draft_code(revision)}"
-        say(f"Approve   trueup approve {quoted(folder)} {which} --by NAME")
+        why = " --reason TEXT" if len(open_grave(tables)) else ""
+        say(f"Approve   trueup approve {quoted(folder)} {which} --by NAME{why}")
 
 
 def report_failure(folder: Path, outcome: Outcome) -> None:
@@ -86,6 +97,7 @@ def _replaced(folder: Path, revision: Revision) -> list[Revision]:
         found
         for found in list_revisions(folder)
         if (found.release, found.number + 1) == (revision.release, revision.number)
+        and not found.withdrawal
         and identity_of(found) == identity_of(revision)
     ]
 

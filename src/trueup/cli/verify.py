@@ -2,7 +2,7 @@
 
 import typer
 
-from trueup.cli.options import Folder, Release
+from trueup.cli.options import Folder, Release, chosen_revision
 from trueup.cli.printing import FAILED, say
 
 
@@ -12,9 +12,8 @@ def verify(folder: Folder, release: Release = None) -> None:
     from trueup.audit.verify import verify as check
     from trueup.cli.progress import Display
     from trueup.stages.execution.workers import Workers
-    from trueup.store.revisions import find_revision
 
-    revision = find_revision(folder, release)
+    revision = chosen_revision(folder, release)
     with Display() as display:
         display.started("verifying")
         found = check(revision, Workers(None, display.advanced))

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from trueup.cli.options import Folder, Release, require_outside_releases
+from trueup.cli.options import Folder, Release, chosen_revision
 from trueup.cli.printing import say, shown
+from trueup.cli.targets import require_free
 from trueup.errors import InputError
 
 
@@ -22,11 +23,10 @@ def workbook(
     from trueup.project import Project
     from trueup.publication.workbook import workbook as content
     from trueup.store.files import whole_file
-    from trueup.store.revisions import find_revision
 
     publication = Project.open(folder).settings.publication
-    require_outside_releases(to, folder)
-    revision = find_revision(folder, release)
+    require_free(to, folder)
+    revision = chosen_revision(folder, release)
     if to is None:
         to = folder / "workbooks" / f"{revision.name.replace('/', '-')}.xlsx"
         to.parent.mkdir(exist_ok=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from trueup.audit.chart import NORMAL_95
 from trueup.audit.proportions import proportions
+from trueup.plotting import NORMAL_95
 from trueup.stages.data.tables import KEYS, Tables
 
 ADJUSTED = {"estimate": "not seasonally adjusted", "seasonally_adjusted": "seasonally adjusted"}

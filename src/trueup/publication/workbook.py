@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
+from trueup.audit.errata import erratum
 from trueup.audit.labels import labels_of
 from trueup.audit.stored import Stored
 from trueup.audit.withholding import kept_back
@@ -105,6 +106,8 @@ class _Writer:
             " The contents list the tables, and the notes explain the marks in them.",
             "Publication": f"{state}{own.office and ' by '}{own.office}. This is "
             f"version {self.stored.revision.number} of the release.",
+            "Withdrawn": self.stored.revision.withdrawal,
+            "About this version": " ".join(erratum(manifest)),
             "Contact": own.contact,
         }
         sheet = self._sheet("Cover", self.title)

@@ -12,6 +12,7 @@ from trueup.core.uncertainty.draws import BalancedDraws, Draws, usual_count
 from trueup.settings import Settings
 from trueup.stages.data.links import with_links
 from trueup.stages.data.panel import Panel
+from trueup.stages.data.previous import already_judged
 from trueup.stages.data.remarks import REMARKS, Remark, remarks_table
 from trueup.stages.data.replicates import TableErrors
 from trueup.stages.data.tables import Made, Tables, TableSpec
@@ -172,7 +173,8 @@ class Graph:
             made |= self._typed(stage.review(view({**tables, **made}, own=True)))
         if odd := made.keys() ^ {it.name for it in stage.tables} if review else ():
             raise TypeError(f"{stage.name} made or omitted {sorted(odd)}, against its declaration")
-        made[stage.remarks.name] = remarks
+        judged = already_judged(stage.name, tables, settings, remarks["period"])
+        made[stage.remarks.name] = remarks.assign(warns=remarks["warns"] & ~judged)
         if quoting := [it for it in made if "quotes" in made[it] and made[it]["quotes"].count()]:
             disclosure = Disclosure.of({**tables, **made})
             made |= {name: worded(made[name], disclosure) for name in quoting}

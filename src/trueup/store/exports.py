@@ -34,7 +34,7 @@ def _without_bytes(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**encoded)
 
 
-def _write_excel(path: Path, table: pd.DataFrame) -> None:
+def _excel_bytes(table: pd.DataFrame) -> bytes:
     """Write text as text, so that a name is never a formula, a link or a number."""
     cells = _without_bytes(table).astype(object).where(table.notna(), None).to_numpy().tolist()
     longest = max((len(cell) for row in cells for cell in row if isinstance(cell, str)), default=0)
@@ -56,7 +56,7 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
                     sheet.write_number(at, column, cell)
                 elif cell is not None:
                     sheet.write_string(at, column, str(cell))
-    path.write_bytes(content.getvalue())
+    return content.getvalue()
 
 
 def export_table(
@@ -70,13 +70,20 @@ def export_table(
 
     `suppressed` lists the cells that are kept back, for a format that tells those from missing.
     """
-    write = next((it for end, it in _WRITERS.items() if path.name.lower().endswith(end)), None)
-    if write is None:
-        raise InputError(f"{path}: the file's name must end in {' or '.join(_WRITERS)}.")
+    ending = next((it for it in _ENCODERS if path.name.lower().endswith(it)), None)
+    if ending is None:
+        raise InputError(f"{path}: the file's name must end in {' or '.join(_ENCODERS)}.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
+    # The slow part comes first, so that a killed export seldom has anything on the disk.
+    encode = _ENCODERS[ending]
+    rows = sdmx_table(table, suppressed, publication) if is_sdmx(path) else table
+    content = encode and encode(rows)
     with whole_file(path, readers) as draft:
-        write(draft, sdmx_table(table, suppressed, publication) if is_sdmx(path) else table)
+        if content is None:
+            write_parquet(draft, rows)
+        else:
+            draft.write_bytes(content)
 
 
 def is_sdmx(path: Path) -> bool:
@@ -84,8 +91,9 @@ def is_sdmx(path: Path) -> bool:
     return path.name.lower().endswith(_SDMX)
 
 
-_WRITERS: dict[str, Callable[[Path, pd.DataFrame], object]] = {
-    **dict.fromkeys((_SDMX, ".csv"), lambda path, table: path.write_bytes(csv_bytes(table))),
-    ".parquet": write_parquet,
-    ".xlsx": _write_excel,
+_ENCODERS: dict[str, Callable[[pd.DataFrame], bytes] | None] = {
+    _SDMX: csv_bytes,
+    ".csv": csv_bytes,
+    ".parquet": None,  # DuckDB writes it straight to a file.
+    ".xlsx": _excel_bytes,
 }

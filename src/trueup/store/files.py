@@ -2,15 +2,20 @@
 
 import os
 import shutil
+import socket
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from trueup.store.privacy import EVERYONE, Readers
 
 _PAUSES = (0.05, 0.15, 0.3, 0.5, 1.0) if os.name == "nt" else ()
+_MACHINE = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 
 
 @contextmanager
@@ -20,7 +25,8 @@ def whole_file(path: Path, readers: Readers = EVERYONE) -> Iterator[Path]:
     It is for its `readers` alone, and for nobody who could not read the file that it replaces.
     While it is being written, it lies in a folder that only its owner can open.
     """
-    folder = path.with_name(f".{uuid.uuid4().hex[:12]}.draft")
+    _remove_abandoned(path.parent)
+    folder = path.with_name(f".{_MACHINE}-{os.getpid()}-{uuid.uuid4().hex[:8]}.draft")
     draft = folder / "draft"
     try:
         folder.mkdir(0o777 if os.name == "nt" else 0o700)
@@ -40,6 +46,13 @@ def whole_file(path: Path, readers: Readers = EVERYONE) -> Iterator[Path]:
         raise
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Remove what any process of this machine was writing when it was killed."""
+    for left in folder.glob(f".{_MACHINE}-*-*.draft"):
+        if (process := left.name.split("-")[1]).isdecimal() and not psutil.pid_exists(int(process)):
+            shutil.rmtree(left, ignore_errors=True)
 
 
 def rename(source: Path, target: Path) -> Path:

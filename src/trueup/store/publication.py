@@ -62,7 +62,7 @@ def promote(
             # An approval was interrupted after it had published.
             _discard(draft.folder)
             return latest
-        if _manifest(draft).get("revision") != str(revision.number):
+        if manifest_of(draft).get("revision") != str(revision.number):
             raise InputError(
                 f"The revisions of {draft.release} have changed since {draft.name} was made. "
                 "Run the release again."
@@ -74,24 +74,27 @@ def promote(
 
 def identity_of(revision: Revision) -> str:
     """Return the hash that tells a revision or draft from any that differs."""
-    return _manifest(revision).get("identity", "")
+    return manifest_of(revision).get("identity", "")
 
 
-def _manifest(revision: Revision) -> dict[str, str]:
+def manifest_of(revision: Revision) -> dict[str, str]:
+    """Return a revision's manifest."""
     with open_database(revision.database) as database:
         return database.manifest()
 
 
 def _is_current(draft: Revision, identity: str) -> bool:
     with suppress(InputError):
-        manifest = _manifest(draft)
+        manifest = manifest_of(draft)
         return (manifest.get("identity"), manifest.get("revision")) == (identity, str(draft.number))
     return False
 
 
 def _latest_and_next(project: Path, release: str) -> tuple[Revision | None, Revision]:
-    latest = max((r for r in list_revisions(project) if r.release == release), default=None)
-    number = latest.number + 1 if latest else 1
+    """Return a release's latest standing revision, and the next. No number is used twice."""
+    own = [found for found in list_revisions(project) if found.release == release]
+    latest = max((found for found in own if not found.withdrawal), default=None)
+    number = own[-1].number + 1 if own else 1
     return latest, Revision(release, number, releases_folder(project) / release / f"r{number}")
 
 

@@ -1,5 +1,6 @@
 """Published revisions, such as `releases/2022-11/r1/`, which are only ever added; and drafts."""
 
+import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,6 +41,22 @@ class Revision:
         """The page for people to read."""
         return self.folder / "report.html"
 
+    @property
+    def marker(self) -> Path:
+        """The file that marks it as withdrawn. It lies beside the folder, which is sealed."""
+        return self.folder.absolute().with_name(f"r{self.number}.withdrawn.json")
+
+    @property
+    def withdrawal(self) -> str:
+        """Who withdrew it, when and why; or nothing if it stands."""
+        if self.draft or not self.marker.exists():
+            return ""
+        try:
+            record = json.loads(self.marker.read_bytes())
+            return f"It was withdrawn by {record['by']} on {record['at'][:10]}: {record['reason']}"
+        except (ValueError, KeyError, TypeError):
+            return f"It was withdrawn, and {self.marker.name} no longer says why."
+
 
 def releases_folder(project: Path) -> Path:
     """Return the folder that holds every revision."""
@@ -60,18 +77,26 @@ def list_revisions(project: Path) -> list[Revision]:
     )
 
 
+def standing_revisions(project: Path) -> list[Revision]:
+    """List those that have not been withdrawn."""
+    return [found for found in list_revisions(project) if not found.withdrawal]
+
+
 def revision_before(project: Path, release: str) -> Revision | None:
-    """Return the latest revision of any earlier release of the same frequency."""
+    """Return the latest standing revision of any earlier release of the same frequency."""
     earlier = (
         found
-        for found in list_revisions(project)
+        for found in standing_revisions(project)
         if found.release < release and ("Q" in found.release) == ("Q" in release)
     )
     return max(earlier, default=None)
 
 
 def find_revision(project: Path, name: str | None = None) -> Revision:
-    """Find `2022-11/r1`, the latest revision of `2022-11`, the latest of all, or a named draft."""
+    """Find `2022-11/r1`, the latest revision of `2022-11`, the latest of all, or a named draft.
+
+    One that is withdrawn is found only by its full name.
+    """
     if not project.exists():
         raise InputError(f"There is no folder {project}. Name the project's folder.")
     name = name and name.replace("\\", "/")  # As it is copied from a path on Windows.
@@ -84,7 +109,13 @@ def find_revision(project: Path, name: str | None = None) -> Revision:
     if not matches:
         latest = ", ".join(found.name for found in revisions[-6:])
         raise InputError(f"{project} has no release {name}. Its latest are {latest}.")
-    return matches[-1]
+    standing = [found for found in matches if found.name == name or not found.withdrawal]
+    if not standing:
+        last = matches[-1]
+        raise InputError(
+            f"{last.name} no longer stands. {last.withdrawal} To see it, ask for {last.name}."
+        )
+    return standing[-1]
 
 
 def _alone(folder: Path) -> list[Revision]:

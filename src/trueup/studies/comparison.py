@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from trueup.audit.chart import NORMAL_95
 from trueup.errors import InputError
 from trueup.periods import parse_period
+from trueup.plotting import NORMAL_95
 from trueup.stages.data.tables import KEYS
 from trueup.studies.pages import Panelled, page
 from trueup.studies.study import Study

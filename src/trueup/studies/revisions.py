@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trueup.audit.chart import NORMAL_95
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.errors import InputError
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
+from trueup.plotting import NORMAL_95
 from trueup.settings import Settings
 from trueup.settings.effects import ordinals_of
 from trueup.stages.data.hierarchy import within

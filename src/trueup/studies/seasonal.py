@@ -23,7 +23,7 @@ from trueup.stages.execution.workers import Workers
 from trueup.stages.models import PROVISIONAL, Inherited, StoredModels, held_models
 from trueup.stages.release import GRAPH, run_stages
 from trueup.store.database import open_database
-from trueup.store.revisions import list_revisions
+from trueup.store.revisions import standing_revisions
 from trueup.studies.pages import Panelled, page
 from trueup.studies.study import Study
 
@@ -65,7 +65,7 @@ def tables_of(project: Project) -> dict[str, pd.DataFrame]:
     """Return the project's inputs, with the models of its latest release."""
     delivery = project.following_on(project.deliver())
     tables = {name: it for own in delivery.inputs.values() for name, it in own.items()}
-    if published := list_revisions(project.folder):
+    if published := standing_revisions(project.folder):
         with open_database(published[-1].database) as database:
             models = {it: database.table(it) for it in MODELS if it in database.names()}
         tables |= held_models(published[-1].release, models)

@@ -16,7 +16,7 @@ from trueup.stages.data.tables import KEYS, Tables
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import run_stages
 from trueup.store.database import open_database
-from trueup.store.revisions import list_revisions
+from trueup.store.revisions import standing_revisions
 
 _FIGURES = [
     *("estimate", "se", "change_se"),
@@ -55,7 +55,9 @@ def _as_vintage(release: str, tables: Tables) -> pd.DataFrame:
 
 def _stored(project: Project) -> Iterator[tuple[str, Tables]]:
     """Yield each release as it first came out."""
-    for revision in {it.release: it for it in reversed(list_revisions(project.folder))}.values():
+    for revision in {
+        it.release: it for it in reversed(standing_revisions(project.folder))
+    }.values():
         with open_database(revision.database) as database:
             yield revision.release, {it: database.table(it) for it in ("published", "movements")}
 

@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from trueup.core.arrays import Mask
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
+from trueup.stages.data.corrections import CORRECTIONS
 from trueup.stages.data.earlier import record_after
 from trueup.stages.data.tables import CELL, KEYS, Tables, TableSpec
 
@@ -24,7 +26,7 @@ MODELS = (
 )
 FIGURES = (
     *("reconciled", "agreed_benchmarks", "deferred_benchmarks", "post_adjusted", "published"),
-    "survey_breaks",
+    *("survey_breaks", "corrections"),
 )
 COMPARED = ("estimates", "benchmarks", "published", "movements", "adjustment_regression_effects")
 """The tables from which `last_release` is made."""
@@ -142,6 +144,21 @@ def following_another_system(
     return record_after(tables) | following(f"{keys['period'].max()}/{INHERITED}", tables, settings)
 
 
+def already_judged(
+    stage: str, tables: Tables, settings: Settings, periods: "pd.Series[str]"
+) -> Mask:
+    """Mark the periods of which a stage need not warn, because they are closed and not corrected.
+
+    The surprises are exempt, since they tell of inputs that have changed there.
+    """
+    if stage == "surprises" or not settings.revision.holds_figures or periods.empty:
+        return np.zeros(len(periods), dtype=bool)
+    if (previous := Previous.of(tables, settings)) is None:
+        return np.zeros(len(periods), dtype=bool)
+    corrected = periods.isin(previous.new_corrections["period"]).to_numpy()
+    return np.asarray(previous.is_closed(periods) & ~corrected)
+
+
 @dataclass(frozen=True)
 class Previous:
     """The previous release, seen from the one whose last period is the ordinal `latest`."""
@@ -194,6 +211,33 @@ class Previous:
             return frozenset()
         then, first = self.table("published"), format_period(self.first_open, self.frequency)
         return frozenset(then.loc[then["flags"].eq(INHERITED) & (then["period"] < first), "period"])
+
+    def is_closed(self, periods: "pd.Series[str]") -> Mask:
+        """Mark the single periods that lie before the window. A span or a blank is not one."""
+        if self.first_open is None:
+            return np.zeros(len(periods), dtype=bool)
+        first = format_period(self.first_open, self.frequency)
+        single = periods.str.fullmatch(r"\d{4}-Q\d" if self.frequency == 4 else r"\d{4}-\d\d")
+        return np.asarray((single & (periods < first)).to_numpy(dtype=bool, na_value=False))
+
+    @property
+    def corrections(self) -> pd.DataFrame:
+        """This release's corrections to closed periods."""
+        return self._closed_corrections("corrections")
+
+    @cached_property
+    def new_corrections(self) -> pd.DataFrame:
+        """Those that it did not have as they are now, and those of its own that are gone."""
+        both = pd.concat([self.corrections, self._closed_corrections("previous_corrections")])
+        # What was carried to a total depends on the other parts, and is new only if a part's is.
+        both = both.assign(value=both["value"].mask(both["applies"] == "total"))
+        new = both.drop_duplicates([*KEYS, "applies", "value", "factor"], keep=False)
+        periods = new.loc[new["applies"] == "estimate", "period"]
+        return pd.concat([new, both[both["applies"].eq("total") & both["period"].isin(periods)]])
+
+    def _closed_corrections(self, name: str) -> pd.DataFrame:
+        rows = self.tables[name] if name in self.tables else CORRECTIONS.of()
+        return rows[self.is_closed(rows["period"]) & (rows["factor"] != 1)]
 
     def table(self, name: str) -> pd.DataFrame:
         """Return one of its tables."""

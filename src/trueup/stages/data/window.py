@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from trueup.core import splice
-from trueup.core.arrays import Indices, Matrix
-from trueup.core.classification.structure import connected
+from trueup.core.arrays import Indices, Mask, Matrix
+from trueup.core.classification.structure import Classification, connected
 from trueup.core.constraints.errors import InfeasibleError
+from trueup.core.post_adjustment.weightings import cell_sizes
 from trueup.errors import InputError
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
@@ -23,22 +25,38 @@ Span = tuple[int, int]
 
 @dataclass(frozen=True)
 class Window:
-    """A table of this release, whose first `closed` periods keep the previous release's figures."""
+    """A table of this release, whose first `closed` periods keep the previous release's figures.
+
+    `reopened` lists the cells among them that do not.
+    """
 
     previous: Previous
     table: pd.DataFrame
     panel: Panel
     closed: int
+    reopened: pd.DataFrame
 
     @classmethod
-    def of(cls, data: ReleaseData, table: pd.DataFrame) -> "Window | None":
-        """Return the window over a table, if any of its periods is closed."""
-        previous = data.previous
+    def of(
+        cls,
+        previous: Previous | None,
+        table: pd.DataFrame,
+        reopened: pd.DataFrame,
+        *,
+        adjusted: bool,
+    ) -> "Window | None":
+        """Return the window over estimates or `adjusted` figures, if any period is closed."""
         if previous is None or previous.first_open is None:
             return None
         panel = Panel.of(table)
         closed = previous.first_open - panel.origin
-        return cls(previous, table, panel, closed) if closed > 0 else None
+        own = reopened if adjusted else reopened[reopened["figure"] == "estimate"]
+        return cls(previous, table, panel, closed, own) if closed > 0 else None
+
+    @property
+    def is_reopened(self) -> Mask:
+        """The cells of `reopened`, over the panel."""
+        return self.panel.marked(self.reopened)
 
     def rows(self, name: str) -> pd.DataFrame:
         """Return the closed rows of a previous table, for the series that are still here."""
@@ -53,7 +71,7 @@ class Window:
         """
         *arrays, was_blank = self.panel.arrays(self.rows(name), *columns, "blank")
         replaced = (was_blank == 1) & (self.panel.arrays(self.table, "blank")[0] == 0)
-        return [np.where(replaced, np.nan, array) for array in arrays]
+        return [np.where(replaced | self.is_reopened, np.nan, array) for array in arrays]
 
     def joined(
         self, layout: Layout, new: Matrix, old: Matrix, spans: Mapping[int, set[Span]]
@@ -61,9 +79,8 @@ class Window:
         """Return `old` where it is given, and `new` joined on with the same sums over spans."""
         rows, closed = layout.classification.matrix, slice(0, self.closed)
         old = np.where(np.isnan(new), np.nan, old)
-        present = ~np.isnan(new[:, closed])
-        offsets = splice.completed((old - new)[:, closed], present, layout.classification)
-        kept = new[:, closed] + offsets
+        offsets = self._offsets(layout.classification, new, old)
+        kept = (new + offsets)[:, closed]
         inherited = np.isin(self.panel.periods, list(self.previous.inherited))
         tested = (layout.classification.holding(self.panel.length) & ~inherited)[:, closed]
         broken = np.argwhere(tested & (np.abs(rows @ kept) > 1e-9 * (abs(rows) @ np.abs(kept))))
@@ -79,9 +96,10 @@ class Window:
             members = np.flatnonzero(groups == group)
             listed = sorted({span for row in members.tolist() for span in spans.get(row, ())})
             matrix = np.array([(first <= periods) & (periods <= last) for first, last in listed])
-            fading = MONTHLY_FADING ** (12 / self.panel.frequency)
             try:
-                result[members] += splice.carried(offsets[members], length, matrix * 1.0, fading)
+                result[members] += splice.keeping_sums(
+                    offsets[members], self.closed, matrix * 1.0, self._fading
+                )
             except InfeasibleError as infeasible:
                 period = self.panel.periods[listed[infeasible.rows[0]][1]]
                 raise InputError(
@@ -93,6 +111,43 @@ class Window:
             return result
         sums = [(row, *span) for row, own in spans.items() for span in own]
         return splice.mended(result, ~np.isnan(old) | inherited, layout.classification, sums)
+
+    @property
+    def _fading(self) -> float:
+        return float(MONTHLY_FADING ** (12 / self.panel.frequency))
+
+    def _offsets(self, classification: Classification, new: Matrix, old: Matrix) -> Matrix:
+        """Return the closed offsets, and their lasting part for the reopened and open cells."""
+        closed, year, reopened = slice(0, self.closed), self.panel.frequency, self.is_reopened
+        present, sizes = ~np.isnan(new), cell_sizes(new, np.isnan(new))
+        offsets = old - new
+
+        def shares(known: Matrix) -> Matrix:
+            return np.asarray(known / np.where((sizes > 0) & ~reopened, sizes, np.nan)[:, closed])
+
+        def rows(holding: int, period: int) -> csr_array:
+            every = classification.matrix[list(classification.at(holding))]
+            return csr_array(every[np.flatnonzero(np.isfinite(every @ new[:, period]))])
+
+        # A total follows from its parts, unless they are all reopened with it.
+        alone = reopened & ~classification.upwards(present & ~reopened, every_part=False)
+        errors, given = {}, shares(offsets[:, closed])
+        for t in np.flatnonzero(reopened.any(axis=0)).tolist():
+            share, spread = splice.Lasting.around(given, t, year)
+            offsets[alone[:, t], t] = (share * sizes[:, t])[alone[:, t]]
+            errors[t] = spread * sizes[:, t] * reopened[:, t]
+        offsets[:, closed] = splice.completed(
+            offsets[:, closed], present[:, closed], classification
+        )
+        for t, own in errors.items():
+            offsets[:, t] = splice.adding_up(offsets[:, t], own, rows(t, t))
+        share, spread = splice.Lasting.at_end(shares(offsets[:, closed]), year)
+        for step, t in enumerate(range(self.closed, self.panel.length), 1):
+            carried = share * sizes[:, t] * self._fading**step
+            offsets[:, t] = splice.adding_up(
+                carried, spread * sizes[:, t], rows(self.closed - 1, t)
+            )
+        return np.asarray(offsets)
 
     def is_open(self, span: Span) -> bool:
         """Say whether enough of a span is open to take a new total without a step."""
@@ -108,7 +163,7 @@ def with_closed_errors(
     data: ReleaseData, name: str, table: pd.DataFrame, columns: Sequence[str]
 ) -> pd.DataFrame:
     """Give the closed periods of a table the standard errors that they were published with."""
-    window = Window.of(data, table)
+    window = Window.of(data.previous, table, data["reopened"], adjusted=name == "post_adjusted")
     if window is None:
         return table
     panel, closed = window.panel, ~np.isnan(window.earlier(name, "value")[0])

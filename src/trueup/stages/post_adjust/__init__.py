@@ -12,7 +12,8 @@ __all__ = ["PRORATION", "STAGE", "AdjustedTable", "relative"]
 STAGE = Stage(
     name="post_adjusted",
     description="The seasonally adjusted series, adding up again.",
-    reads="estimates corrections previous aggregates reconciled suppressions adjusted factors",
+    reads="estimates corrections previous aggregates reconciled reopened suppressions adjusted "
+    "factors",
     sections=("post_adjust", "adjust", "revision", "uncertainty"),
     compute=compute,
     carries=("adjusted",),

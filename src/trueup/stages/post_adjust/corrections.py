@@ -7,20 +7,21 @@ from trueup.core.arrays import Mask, Matrix
 from trueup.errors import InputError
 from trueup.periods import parse_period
 from trueup.stages.data.panel import Panel
+from trueup.stages.data.tables import KEYS
 from trueup.stages.data.view import ReleaseData
 
 
 def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mask) -> Matrix:
     """Move a part's totals with it, and a total's parts in proportion to their size."""
     rows = data["corrections"].query("applies == 'adjusted' and factor != 1")
+    if data.previous:  # A closed figure was published corrected, unless it is reopened.
+        reopened = rows.set_index(KEYS).index.isin(data["reopened"].set_index(KEYS).index)
+        rows = rows[reopened | ~data.previous.is_closed(rows["period"])]
     values, fixed = values.copy(), np.zeros(values.shape, dtype=bool)
     order = {name: place for place, name in enumerate(data.hierarchy.upwards)}
-    first_open = data.previous.first_open if data.previous else None
     listed = rows[["series", "period", "value", "factor"]].to_numpy().tolist()
     for name, period, value, factor in sorted(listed, key=lambda it: order.get(it[0], -1)):
         t = parse_period(period).ordinal - panel.origin
-        if first_open is not None and t + panel.origin < first_open:
-            continue  # It was published corrected, or else the window keeps it as it was.
         place = f"corrections: the adjusted figure of {name} for {period}"
         if name not in panel.rows or not shown[panel.rows[name], t]:
             raise InputError(f"{place} is blank, and cannot be corrected. Remove the row.")

@@ -34,14 +34,14 @@ def compute(data: ReleaseData) -> Made:
     blank, remarks = layout.blanks(adjusted.values, table.published)
     if "blank" in data["adjusted"]:  # Reconciliation has already said what is missing.
         remarks = [remark for remark in remarks if remark.flag != "no_rows"]
-    values = with_corrections(data, panel, adjusted.values, ~blank & np.isfinite(adjusted.values))
-    table = table.with_trends_of(values)
+    shown = ~blank & np.isfinite(adjusted.values)
+    table = table.with_trends_of(with_corrections(data, panel, adjusted.values, shown))
     with single_threaded_algebra():
         trends = table.restore_trend(chosen)
     remarks += _remarks(table, chosen, adjusted, trends)
     unmeasured = panel.blank()
     result = panel.table(
-        value=values,
+        value=adjusted.values,
         se=unmeasured,
         change_se=unmeasured,
         trend=trends.values,
@@ -49,6 +49,9 @@ def compute(data: ReleaseData) -> Made:
         **dict.fromkeys(ADJUSTED_PARTS.split(), unmeasured),
     )
     result, shifts = hold_adjusted(data, result)
+    # Corrections come after the join, which would otherwise move them.
+    values = with_corrections(data, panel, panel.arrays(result, "value")[0], shown)
+    result = result.assign(value=values[panel.covered])
     return {
         "post_adjusted": with_withheld(data, layout, result),
         "adjusted_window_shifts": shifts,

@@ -16,7 +16,7 @@ def hold_adjusted(
     data: ReleaseData, table: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame | Rows]:
     """Apply the window to the post-adjusted series and their trends, and list what it moved."""
-    found = Window.of(data, table)
+    found = Window.of(data.previous, table, data["reopened"], adjusted=True)
     if found is None:
         return table, ()
     layout = Layout.of(table, data.hierarchy)

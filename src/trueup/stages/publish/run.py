@@ -1,11 +1,13 @@
 """Run the stage."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from trueup.core import splice
 from trueup.core.arrays import Mask, Matrix
 from trueup.periods import parse_span
 from trueup.stages.data.measuring import rounded_errors
@@ -40,16 +42,22 @@ def compute(data: ReleaseData) -> Made:
     sa_change_se = _rounded_errors(sa_change_se, steps, 1)
     annual_change_se = _rounded_errors(annual_change_se, steps, panel.frequency)
     gaps: list[Gap] = []
-    window, held = Window.of(data, data["reconciled"]), np.zeros_like(withheld)
-    if window:  # As they were published, which may have been rounded.
-        columns = "estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend"
-        earlier = window.earlier("published", *columns)
-        held = ~withheld & ~np.isnan(earlier[0])
-        estimate, se, sa, sa_se, trend = np.where(
-            held & ~np.isnan(earlier), earlier, [estimate, se, sa, sa_se, trend]
+    window = Window.of(data.previous, data["reconciled"], data["reopened"], adjusted=False)
+    held = np.zeros_like(withheld)
+    unrounded = {"estimate": estimate, "seasonally_adjusted": sa, "trend": trend}
+    if window:
+        estimate, se = _as_published(window, withheld, estimate=estimate, se=se)
+        window = replace(window, reopened=data["reopened"])
+        sa, sa_se, trend = _as_published(
+            window, withheld, seasonally_adjusted=sa, seasonally_adjusted_se=sa_se, trend=trend
         )
+        held = ~withheld & ~np.isnan(window.earlier("published", "estimate")[0])
     if step := data.settings.publish.round_to:
         figures = {"estimate": estimate, "seasonally_adjusted": sa, "trend": trend}
+        if len(data["reopened"]):
+            figures = {
+                name: _summed_again(data, panel, figures[name], unrounded[name]) for name in figures
+            }
         figures, gaps = round_figures(figures, step, panel, data)
         estimate, sa, trend = (figures[it] for it in ("estimate", "seasonally_adjusted", "trend"))
         flags["rounding_gap"] = _gap_cells(gaps, panel)
@@ -78,6 +86,21 @@ def compute(data: ReleaseData) -> Made:
         "rounding_gaps": gaps,
         "remarks": gap_remarks(gaps),
     }
+
+
+def _as_published(window: Window, withheld: Mask, **columns: Matrix) -> Iterator[Matrix]:
+    """Give closed cells the figures that were published, which may have been rounded."""
+    was_shown, *earlier = window.earlier("published", "estimate", *columns)
+    for new, old in zip(columns.values(), earlier, strict=True):
+        yield np.where(withheld | np.isnan(old + was_shown), new, old)
+
+
+def _summed_again(data: ReleaseData, panel: Panel, kept: Matrix, unrounded: Matrix) -> Matrix:
+    """Let each reopened total take up the rounding of its closed parts."""
+    classification = data.hierarchy.classification(panel.names, panel.ordinals)
+    totals = panel.marked(data["reopened"]) & classification.is_total[:, None] & (kept == unrounded)
+    offsets = np.where(totals, np.nan, np.nan_to_num(kept - unrounded))
+    return np.asarray(kept + totals * splice.completed(offsets, panel.covered, classification))
 
 
 def movements(table: pd.DataFrame) -> pd.DataFrame:

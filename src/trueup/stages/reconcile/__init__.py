@@ -1,5 +1,6 @@
 """Make the series add up, keeping their benchmarks."""
 
+from trueup.stages.data.reopening import REOPENED
 from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
 from trueup.stages.graph import Stage
 from trueup.stages.reconcile.capacity import require_room
@@ -12,7 +13,7 @@ __all__ = ["STAGE", "require_room"]
 STAGE = Stage(
     name="reconciled",
     description="The whole table, adding up across the classification.",
-    reads="estimates previous benchmarks aggregates standard_errors models signal "
+    reads="estimates corrections previous benchmarks aggregates standard_errors models signal "
     "regression_effects regressors model_shocks joint_models area_models benchmarked benchmark_fit "
     "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
     "unsmoothed_totals pooled_errors linked link_errors total_sources shared_bias own_biases",
@@ -73,5 +74,6 @@ STAGE = Stage(
             f"{CELL} benchmark published",
             cells="own cell",
         ),
+        REOPENED,
     ),
 )

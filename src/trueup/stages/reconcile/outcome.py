@@ -23,6 +23,7 @@ class Reconciling(NamedTuple):
     disaggregation_models: Rows = ()
     deferred_benchmarks: Sequence[tuple[object, ...]] = ()
     window_shifts: pd.DataFrame | Rows = ()
+    reopened: pd.DataFrame | Rows = ()
 
 
 def figures_table(panel: Panel, values: Matrix, blank: Mask) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from trueup.core.constraints.sparse import TOLERANCE
 from trueup.periods import parse_period
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.remarks import Remark
+from trueup.stages.data.reopening import reopened_table
 from trueup.stages.data.tables import KEYS
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.data.window import Span, Window, overwritten
@@ -21,23 +22,26 @@ _CLOSED = "the figures before revision.window are fixed, so widen it"
 def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
     """Apply the window to the reconciled series, and list the benchmarks that must wait."""
     table = made.reconciled
-    found = Window.of(data, table)
-    if found is None:
+    if data.previous is None or data.previous.first_open is None:
         return made
     layout = Layout.of(table, data.hierarchy)
-    panel = layout.panel
+    panel, reopened = layout.panel, reopened_table(data.previous, layout, data["estimates"])
+    if (found := Window.of(data.previous, table, reopened, adjusted=False)) is None:
+        return made
     window, agreed = replace(found, panel=panel), made.agreed_benchmarks
     waiting = set(map(tuple, found.previous.table("deferred_benchmarks")[KEYS].to_numpy()))
     met = set(map(tuple, found.previous.table("agreed_benchmarks")[KEYS].to_numpy())) - waiting
     records, spans = agreed.to_dict("records"), dict[int, set[Span]]()
+    reopened_cells = window.is_reopened
     for row in records:
         first, last = (
             parse_period(row[end]).ordinal - panel.origin for end in ("first_period", "last_period")
         )
         row["span"] = first, last
-        if window.is_open((first, last)) or (
-            last >= window.closed and (row["series"], row["period"]) in met
-        ):
+        # A few open periods must not take up a correction to the rest of their year.
+        corrected = reopened_cells[:, first : last + 1].any()
+        still_met = (row["series"], row["period"]) in met and not corrected
+        if window.is_open((first, last)) or (last >= window.closed and still_met):
             spans.setdefault(panel.rows[row["series"]], set()).add((first, last))
     new = panel.arrays(table, "value")[0]
     old = window.earlier("reconciled", "value")[0]
@@ -53,7 +57,8 @@ def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
                 f"The benchmark of {row['series']} for {row['period']} is not met, because those "
                 "periods are closed to revision. Widen revision.window or review_window to meet it."
             )
-            remarks.append(Remark(row["series"], row["period"], "benchmark_deferred", message))
+            cell = row["series"], row["period"]
+            remarks.append(Remark(*cell, "benchmark_deferred", message, warns=cell not in waiting))
     shown = (panel.arrays(table, "blank")[0] == 0) | data.settings.publish.fill_blanks
     rests = unpublished_rests(data, table) if data.settings.reconcile.method == "model" else ()
     limits = NamedLimits.of(panel, data.settings.reconcile, shown, (), rests)
@@ -75,5 +80,6 @@ def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
         reconciled=overwritten(table, panel, {"value": values}),
         window_shifts=window.shifts(values - new),
         deferred_benchmarks=deferred,
+        reopened=reopened,
         remarks=[*made.remarks, *remarks],
     )

@@ -10,6 +10,10 @@ from trueup.stages.surprises.scene import Scene, Surprise, amount, typical
 
 FAR = 3.0
 """How many of a series' usual changes make a difference worth a look."""
+UNUSUAL, GRAVE = 4.5, 6.0
+"""The usual changes that make a headline's own change a surprise, and a grave one. They are three
+and four standard deviations of a normal change."""
+_NEWEST = 3
 _STAGES = {
     "far_from_survey": ("reconciled", "survey", "as published", "in the survey"),
     "indirect_growth": ("direct", "indirect", "adjusted directly", "as the sum of its parts"),
@@ -65,6 +69,35 @@ def latest_results(scene: Scene, moves: dict[str, Matrix]) -> Iterator[Surprise]
         yield _item(scene, row, -1, "trend", gaps[row, -1], message)
 
 
+def headline_changes(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise]:
+    """Find a top total's far larger change than usual, among the latest that are not yet out."""
+    panel, totals = scene.panel, scene.data.hierarchy.totals
+    published = (
+        scene.data["last_release"]["period"].max() if len(scene.data["last_release"]) else ""
+    )
+    new = [t for t in range(1, panel.length)[-_NEWEST:] if panel.periods[t] > published]
+    for row, name in enumerate(panel.names):
+        if scene.tops[row][0] != row or (totals and name not in totals):
+            continue
+        bases = np.full(panel.length, scene.sizes[row])
+        if np.nanmin(scene.adjusted[row], initial=np.inf) > 0:
+            bases[1:] = scene.adjusted[row, :-1]
+        shares = adjusted_change[row] / bases
+        past = shares[scene.recent]
+        if np.isfinite(past).sum() < 2 * panel.frequency:
+            continue
+        usual = max(float(np.nanmedian(np.abs(past))), 1e-3)
+        for t in (t for t in new if abs(shares[t]) > UNUSUAL * usual):
+            size, both = adjusted_change[row, t], f"{panel.periods[t - 1]}/{panel.periods[t]}"
+            message = (
+                f"The adjusted figure of {name} changed by "
+                + quoted(_change(size, scene.adjusted[row, t - 1]), name, both, "own cell")
+                + f" in {panel.periods[t]}, which is far more than usual."
+            )
+            item = _item(scene, row, t, "headline", size, message)
+            yield item._replace(grave=bool(abs(shares[t]) > GRAVE * usual and item.effect > 0.01))
+
+
 def revisions(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise]:
     """Find revisions beyond the last release's intervals, and outliers that it did not have."""
     if scene.data["last_release"].empty:
@@ -80,10 +113,11 @@ def revisions(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise]:
     for row in np.flatnonzero(excess.max(axis=1) > 1).tolist():
         t = int(excess[row].argmax())
         base, gap = scene.adjusted[row, t - 1], (adjusted_change - then)[row, t]
-        margin = f" ± {_change(1.96 * se[row, t], base)[1:]}" if se[row, t] > 0 else ""
+        base_then = scene.array("last_release", "seasonally_adjusted")[row, t] - then[row, t]
+        margin = f" ± {_change(1.96 * se[row, t], base_then)[1:]}" if se[row, t] > 0 else ""
         message = (
             f"The adjusted change of {panel.names[row]} in {panel.periods[t]} was published as "
-            + scene.quote(_change(then[row, t], base) + margin, row, t, "last release")
+            + scene.quote(_change(then[row, t], base_then) + margin, row, t, "last release")
             + ", and is now "
             + scene.quote(_change(adjusted_change[row, t], base), row, t)
             + "."

@@ -13,7 +13,7 @@ from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.surprises.benchmarks import benchmark_surprises
 from trueup.stages.surprises.estimates import Latest, forecasts, old_figures
-from trueup.stages.surprises.results import changes, latest_results, revisions
+from trueup.stages.surprises.results import changes, headline_changes, latest_results, revisions
 from trueup.stages.surprises.scene import Scene, Surprise
 
 ALIKE = 4
@@ -33,6 +33,8 @@ def compute(data: ReleaseData) -> Made:
     results = [it for it in latest_results(scene, moves) if not any(own.grave for own in latest)]
     results += revisions(scene, moves["adjusted_change"])
     results = [it for it in results if it.series not in named]
+    if not any(own.grave for own in latest):
+        results += headline_changes(scene, moves["adjusted_change"])
     others = [*inputs, *results]
     found = latest + [it for it in others if it in accepted]
     found += _merged(it for it in others if it not in accepted)

@@ -179,6 +179,7 @@ CREATE TABLE share_correlations (composition TEXT, part TEXT, other TEXT, period
     correlation DOUBLE);
 CREATE TABLE window_shifts (series TEXT, period TEXT, shift DOUBLE);
 CREATE TABLE adjusted_window_shifts (series TEXT, period TEXT, shift DOUBLE);
+CREATE TABLE reopened (series TEXT, period TEXT, figure TEXT);
 
 -- The errors of its adjusted shares and rates stood only in a table of their own.
 ALTER TABLE shares ADD COLUMN seasonally_adjusted_se DOUBLE;

@@ -1,0 +1,76 @@
+"""What a revision says of the one that it replaces, and of changes in method since the last."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from trueup.audit.differences import INPUT_KEYS, input_changes, setting_changes, software_changes
+from trueup.errors import InputError
+from trueup.stages.data.tables import KEYS, Tables
+from trueup.store.database import open_database
+from trueup.store.revisions import Revision, list_revisions, revision_before
+
+_FIGURES = {"estimate": "estimate", "seasonally_adjusted": "adjusted figure"}
+
+
+def history_entries(project: Path, release: str, tables: Tables) -> dict[str, str]:
+    """Return a new revision's entries for its manifest. They quote only published figures."""
+    entries = {}
+    if earlier := [it for it in list_revisions(project) if it.release == release]:
+        replaced = earlier[-1]
+        entries["replaces"] = replaced.name + (
+            ", which was withdrawn" if replaced.withdrawal else ""
+        )
+        entries["changes"] = json.dumps(_changes(replaced, tables, figures=True))
+    if last := revision_before(project, release):
+        entries["method_changes"] = json.dumps(_changes(last, tables, figures=False))
+    return entries
+
+
+def erratum(manifest: Mapping[str, str]) -> list[str]:
+    """Return the sentences that say which revision this one replaces, why, and what changed."""
+    reason = manifest.get("reason", "")
+    if "replaces" not in manifest:
+        return [f"Note: {reason}"] if reason else []
+    return [
+        f"This revision replaces {manifest['replaces']}.",
+        f"Reason: {reason}" if reason else "No reason was given.",
+        *json.loads(manifest["changes"]),
+    ]
+
+
+def _changes(earlier: Revision, after: Tables, *, figures: bool) -> list[str]:
+    inputs = [*INPUT_KEYS] if figures else ["aggregates"]
+    try:
+        with open_database(earlier.database) as database:
+            names = {"settings", "versions", *inputs, *(["published"] if figures else [])}
+            before = {name: database.table(name) for name in names & {*database.names()}}
+    except InputError:
+        return [f"{earlier.name} cannot be read, so what changed is not known."]
+    changes = [
+        *input_changes(before, after, inputs),
+        *setting_changes(before, after, methods_only=True),
+        *software_changes(before, after)[:1],
+    ]
+    if not figures:
+        return changes
+    return [
+        *([f"What changed: {'; '.join(changes)}."] if changes else []),
+        *_revised(before, after),
+    ]
+
+
+def _revised(before: Tables, after: Tables) -> Iterator[str]:
+    both = before["published"].merge(after["published"], on=KEYS, suffixes=("_then", ""))
+    for column, words in _FIGURES.items():
+        rows = both.dropna(subset=[column, f"{column}_then"])
+        sizes = (rows[column] - rows[f"{column}_then"]).abs()
+        if not (revised := sizes > 1e-9 * rows[column].abs()).any():
+            yield f"No {words} was revised."
+            continue
+        largest = rows.iloc[int(sizes.argmax())]
+        yield (
+            f"{int(revised.sum()):,} of {len(rows):,} {words}s were revised. The largest revision "
+            f"is to {largest['series']} in {largest['period']}, from "
+            f"{largest[f'{column}_then']:,.8g} to {largest[column]:,.8g}."
+        )

@@ -1,0 +1,59 @@
+"""The files that a command is asked to write."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from trueup.errors import InputError
+
+
+def require_free(target: Path | None, folder: Path) -> None:
+    """Refuse to write over an input, or among what must never change, in any project."""
+    from trueup.project import SETTINGS_FILE
+    from trueup.store.revisions import Revision, drafts_folder, releases_folder
+
+    if target is None:
+        return
+    place = target.resolve()
+    others = (
+        it for it in place.parents if (it / SETTINGS_FILE).exists() or (it / ".trueup").is_dir()
+    )
+    for project in (folder, *others):
+        if place.is_relative_to(releases_folder(project).resolve()):
+            raise InputError(
+                f"{target} is among the releases, which never change. Write it elsewhere."
+            )
+        if place.is_relative_to(drafts_folder(project).resolve()):
+            raise InputError(
+                f"{target} is among the drafts, which must not be edited. Write it elsewhere."
+            )
+        for path in _inputs(project):
+            if path.resolve() == place or (
+                path.exists() and place.exists() and place.samefile(path)
+            ):
+                raise InputError(f"{target} is read as an input of {project}. Write it elsewhere.")
+    if Revision("", 0, place.parent).database.exists():
+        raise InputError(
+            f"{target} is in a revision's folder, which never changes. Write it elsewhere."
+        )
+
+
+@contextmanager
+def tidy_if_stopped() -> Iterator[None]:
+    """Unwind on a request to terminate, so that a half-written file is removed."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _inputs(folder: Path) -> list[Path]:
+    from trueup.project import Project
+    from trueup.settings import Settings
+
+    with suppress(InputError):
+        return Project.open(folder).input_paths()
+    return Project(folder, Settings(), None).input_paths()
