@@ -110,3 +110,8 @@ def from_cells(text: str, quotes: object) -> Message:
 
 def _pieces(text: Text) -> tuple[str | Quote, ...]:
     return text.pieces if isinstance(text, Message) else (text,)
+
+
+def amount(value: float, digits: int = 5) -> str:
+    """Write a figure to some digits, or whole."""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"

@@ -112,9 +112,11 @@ def test_a_grave_surprise_goes_out_only_with_a_reason(command, released):
     assert "It is &lt;real&gt;." in find_revision(released).report.read_text()
 
 
-@pytest.mark.parametrize("rule", [False, True])
-def test_a_rerun_does_not_publish_what_is_confidential_today(command, outdated, rule):
-    if rule:
+@pytest.mark.parametrize("how", ["mark", "mark, and a broken file", "rule"])
+def test_a_rerun_does_not_publish_what_is_confidential_today(command, outdated, how):
+    if "broken" in how:
+        (outdated / "benchmarks.csv").write_text("No use.")
+    if how == "rule":
         (outdated / "trueup.toml").write_text("[disclosure]\nthreshold = 3\n")
         edit_estimates(outdated, lambda rows: rows.assign(contributors=2))
     else:

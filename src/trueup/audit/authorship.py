@@ -38,8 +38,11 @@ class Authorship:
             "rival_drafts": json.dumps(self.rivals),
         }
 
-    def replacing(self, draft: Revision | None) -> "Authorship":
-        """Remember the draft that is about to be replaced, and those that it replaced."""
+    def replacing(self, draft: Revision | None, identity: str) -> "Authorship":
+        """Remember the draft that is about to be replaced, and those that it replaced.
+
+        One with this `identity` is being made again, and so is no rival.
+        """
         try:
             manifest = manifest_of(draft) if draft else None
         except InputError:  # A damaged draft could not have been approved.
@@ -50,7 +53,8 @@ class Authorship:
         rivals = earlier.rivals
         if (earlier.by, earlier.overrides) != (self.by, self.overrides):
             rivals += (f"draft {manifest.get('identity', '')[:CODE_LENGTH]}, {earlier}",)
-        return Authorship(self.by, self.overrides, rivals)
+        others = (it for it in rivals if not it.startswith(f"draft {identity[:CODE_LENGTH]}"))
+        return Authorship(self.by, self.overrides, tuple(others))
 
     def __str__(self) -> str:
         overrides = as_overrides(self.overrides) or "no overrides"

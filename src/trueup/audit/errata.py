@@ -6,6 +6,7 @@ from pathlib import Path
 
 from trueup.audit.differences import INPUT_KEYS, input_changes, setting_changes, software_changes
 from trueup.errors import InputError
+from trueup.messages import amount
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.store.database import open_database
 from trueup.store.revisions import Revision, list_revisions, revision_before
@@ -69,8 +70,9 @@ def _revised(before: Tables, after: Tables) -> Iterator[str]:
             yield f"No {words} was revised."
             continue
         largest = rows.iloc[int(sizes.argmax())]
+        then, now = (amount(largest[it], 6) for it in (f"{column}_then", column))
         yield (
             f"{int(revised.sum()):,} of {len(rows):,} {words}s were revised. The largest revision "
             f"is to {largest['series']} in {largest['period']}, from "
-            f"{largest[f'{column}_then']:,.8g} to {largest[column]:,.8g}."
+            f"{then} to {now}."
         )

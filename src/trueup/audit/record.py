@@ -57,7 +57,7 @@ def publish_revision(
         if draft.draft:
             earlier = (it for it in list_drafts(project.folder) if it.release == draft.release)
             made = Authorship(by, differences(project.file_settings(), project.settings))
-            manifest |= made.replacing(next(earlier, None)).entries()
+            manifest |= made.replacing(next(earlier, None), identity).entries()
         write_sealed(
             draft,
             tables,

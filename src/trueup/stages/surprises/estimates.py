@@ -9,10 +9,10 @@ from scipy.special import ndtri
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.models.expectation import expected_by_model, expected_roughly
-from trueup.messages import Message, quoted
+from trueup.messages import Message, amount, quoted
 from trueup.stages.models import StoredModels
 from trueup.stages.surprises.causes import cause_of_figure
-from trueup.stages.surprises.scene import Scene, Surprise, amount, typical
+from trueup.stages.surprises.scene import Scene, Surprise, typical
 
 UNLIKELY, LARGE = 4.0, 3.0
 """The standard errors that make a figure surprising; and one that moves its total a long way."""

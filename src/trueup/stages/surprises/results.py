@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from trueup.core.arrays import Matrix
-from trueup.messages import Text, quoted
-from trueup.stages.surprises.scene import Scene, Surprise, amount, typical
+from trueup.messages import Text, amount, quoted
+from trueup.stages.surprises.scene import Scene, Surprise, typical
 
 FAR = 3.0
 """How many of a series' usual changes make a difference worth a look."""

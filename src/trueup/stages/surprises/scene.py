@@ -33,11 +33,6 @@ def typical(values: Matrix) -> Vector:
     return np.asarray(pd.DataFrame(np.abs(values)).median(axis=1), dtype=float)
 
 
-def amount(value: float, digits: int = 5) -> str:
-    """Write a figure to some digits, or whole."""
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
-
-
 @dataclass(frozen=True)
 class Scene:
     """Arrays over the reconciled panel, withheld figures included. A blank cell is NaN in them."""
