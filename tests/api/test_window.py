@@ -11,6 +11,7 @@ from windows import scores, summary
 import trueup
 from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.suites import SUITES
+from trueup.audit.public import public_view
 from trueup.settings import Settings
 
 PERIODS = pd.period_range("2018-01", periods=60, freq="M").astype(str)
@@ -162,3 +163,69 @@ def test_a_deferred_benchmark_leaves_its_year_an_error_as_large_as_its_miss():
     second = release(estimates, previous=first, benchmarks=benchmarks, **sections)
     year = second.spans.merge(benchmarks.query("period == '2021'"))
     assert_allclose(year["se"], (year["estimate"] - year["value"]).abs(), rtol=0.05)
+
+
+def test_a_second_breakdown_reopens_with_the_first():
+    aggregates = pd.DataFrame({"total": "t", "part": PARTS, "by": ["x", "x", "y", "y"]})
+    true = np.vstack([TRUE[:3], TRUE[0] + TRUE[1] - TRUE[2]])
+    wrong, corrections = slipped(long(PARTS, PERIODS, value=true, se=true / 50))
+    given = {"aggregates": aggregates, "model": {"smooth": False, "error_ar": [0.0]}}
+    second = release(wrong, previous=release(wrong, -2, **given), corrections=corrections, **given)
+    figures = wide(second.published, "estimate").loc[SLIP, PARTS]
+    assert_allclose(figures, true[:, PERIODS.get_loc(SLIP)], rtol=0.005)
+
+
+def test_a_slip_that_a_benchmark_spread_over_its_year_is_not_taken_as_lasting():
+    wrong, corrections = slipped(period="2021-07")
+    years = ["2018", "2019", "2020", "2021"]
+    benchmarks = long(PARTS, years, value=TRUE.reshape(4, 5, 12).sum(axis=2)[:, :4])
+    given = {"benchmarks": benchmarks, "benchmark": {"method": "pro-rata"}}
+    second = release(wrong, previous=release(wrong, -2, **given), corrections=corrections, **given)
+    figure = wide(second.published, "estimate").loc["2021-07", "a"]
+    assert figure == pytest.approx(corrections["value"].item())
+
+
+def test_a_reopened_total_keeps_its_inherited_level():
+    wrong, corrections = slipped()
+    inherited = long(["t"], PERIODS[:-1], value=1.1 * TRUE.sum(axis=0)[:-1])
+    made = release(wrong, previous=inherited, corrections=corrections)
+    assert_allclose(wide(made.published, "estimate")["t"][:CLOSED], inherited["value"][:-2])
+
+
+def with_mark(estimates, mark):
+    cell = (estimates["series"] == "a") & (estimates["period"] == SLIP)
+    return estimates.assign(confidential=np.where(cell, mark, ""))
+
+
+def test_the_joins_shifts_are_not_shown_where_they_lead_to_a_secret():
+    estimates = with_mark(RIGHT, "yes")
+    first = release(estimates, -2)
+    second = release(estimates.eval("value = 1.1 * value"), previous=first)
+    public = public_view(second.tables)
+    for name in ("window_shifts", "adjusted_window_shifts"):
+        shifts = wide(public[name], "shift")
+        assert shifts["a"].isna().all()
+        assert shifts.loc[SLIP, ["ab", "t"]].isna().all()
+        assert shifts["c"].notna().all()
+
+
+def test_a_figure_that_is_corrected_and_made_secret_is_not_given_away_by_its_new_totals():
+    wrong, corrections = slipped()
+    first = release(wrong, -2)
+    second = release(with_mark(wrong, "yes"), previous=first, corrections=corrections)
+    assert wide(second.published, "estimate").loc[SLIP, ["a", "ab", "t"]].isna().all()
+    assert failed(second) == []
+    later = pd.concat([wrong, long(PARTS, ["2023-01"], value=TRUE[:, -12])])
+    third = trueup.release(
+        with_mark(later, "yes"), None, TREE, previous=second, corrections=corrections, **POLICY
+    )
+    assert wide(third.published, "estimate").loc[SLIP, ["a", "ab", "t"]].isna().all()
+    assert failed(third) == []
+
+
+def test_a_correction_to_an_adjusted_figure_is_set_aside_once_that_is_withheld():
+    row = {"series": "a", "period": SLIP, "factor": 2, "applies": "adjusted", "reason": "Odd"}
+    plain, corrected = (
+        release(with_mark(RIGHT, "yes"), corrections=given) for given in (None, pd.DataFrame([row]))
+    )
+    assert changed(plain, corrected, "seasonally_adjusted") == {("a", SLIP), ("b", SLIP)}  # Blanks.

@@ -8,6 +8,7 @@ from trueup.assets.checks.suites import SUITES
 from trueup.settings import Settings
 from trueup.stages.data.previous import previous_tables
 from trueup.stages.data.remarks import Remark, remarks_table
+from trueup.stages.data.reopening import REOPENED
 
 CELL = ("north", "2020-Q2")
 EVERY_CHECK = [(stage, check.name) for stage, suite in SUITES.items() for check in suite]
@@ -78,6 +79,7 @@ def nudge(values):
 def revise_history(tables, stage):
     earlier = {"published": tables["published"].copy()}
     tables.update(previous_tables("2021-Q3", earlier, Settings().model))
+    tables["reopened"] = REOPENED.of()
     change(tables, stage, "trend", nudge)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -112,16 +113,24 @@ def test_a_grave_surprise_goes_out_only_with_a_reason(command, released):
     assert "It is &lt;real&gt;." in find_revision(released).report.read_text()
 
 
-@pytest.mark.parametrize("how", ["mark", "mark, and a broken file", "rule"])
+@pytest.mark.parametrize(
+    "how", ["mark", "mark, and a broken file", "benchmark, and a broken file", "rule"]
+)
 def test_a_rerun_does_not_publish_what_is_confidential_today(command, outdated, how):
     if "broken" in how:
-        (outdated / "benchmarks.csv").write_text("No use.")
-    if how == "rule":
+        (outdated / "corrections.csv").write_text("No use.")
+    if "benchmark" in how:
+        rows = pd.read_csv(outdated / "benchmarks.csv")
+        rows.assign(confidential=rows.index == 0).to_csv(outdated / "benchmarks.csv", index=False)
+    elif how == "rule":
         (outdated / "trueup.toml").write_text("[disclosure]\nthreshold = 3\n")
+        edit_estimates(outdated, lambda rows: rows.assign(contributors=5))
+        command("run", outdated)
+        shutil.rmtree(outdated / "releases" / LAST / "r2")
         edit_estimates(outdated, lambda rows: rows.assign(contributors=2))
     else:
         edit_estimates(outdated, marked)
-    refused = command("run", outdated, "--from", "protected")
+    refused = command("run", outdated, "--release", LAST, "--from", "protected")
     assert refused.status == 2
     assert "could give a secret away" in refused.err
     assert len(list_revisions(outdated)) == 1
@@ -144,9 +153,18 @@ def test_an_erratum_says_what_it_replaces_and_a_withdrawal_takes_it_back(command
     assert "They were last year's." in cover(released, f"{LAST}-r2")
     latest = command("sql", released, "SELECT DISTINCT revision FROM published WHERE latest").out
     assert latest.split() == ["revision", "1"]
-    assert f"Nothing differs from {LAST}/r2" in command("run", released).err
+    assert f"No figure differs from {LAST}/r2" in command("run", released).err
     correct(released, 1.005)
     assert f"replaces {LAST}/r2, which was withdrawn" in command("run", released).out
+
+
+def test_a_draft_does_not_bring_withdrawn_figures_back_without_a_reason(command, released):
+    correct(released, 1)
+    command("run", released, "--set", "approval.required=true")
+    command("withdraw", released, "--release", LAST, "--by", "Ann", "--reason", "Wrong.")
+    assert "No figure differs" in command("approve", released, "--by", "Bo").err
+    assert command("approve", released, "--by", "Bo", "--reason", "They were right.").status == 0
+    assert "r1, which was withdrawn" in find_revision(released).report.read_text()
 
 
 def test_the_next_release_follows_what_stands_and_quotes_it_as_published(command, tmp_path):

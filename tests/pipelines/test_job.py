@@ -51,7 +51,7 @@ def test_the_workspace_loads_the_graph_even_without_a_project(monkeypatch, tmp_p
         node = graph.get(dg.AssetKey(stage.name))
         assert {key.path[0] for key in node.parent_keys} == set(GRAPH.needs(stage))
         assert isinstance(node.partitions_def, dg.MonthlyPartitionsDefinition)
-    assert {key.asset_key.path[0] for key in graph.asset_check_keys} == set(GRAPH.nodes)
+    assert {key.asset_key.path[0] for key in graph.asset_check_keys} == {*GRAPH.nodes, "revision"}
 
 
 def test_a_run_and_its_checks_are_in_the_projects_history_with_telemetry_off(released):
@@ -62,7 +62,7 @@ def test_a_run_and_its_checks_are_in_the_projects_history_with_telemetry_off(rel
         assert not instance.telemetry_enabled
     assert run.is_success
     assert run.tags["dagster/partition"] == find_revision(released).release
-    assert len(checks) == sum(len(suite) for suite in SUITES.values())
+    assert len(checks) == sum(len(suite) for suite in SUITES.values()) + 2  # The revision has two.
     assert yaml.safe_load((ROOT / "dagster.yaml").read_text())["telemetry"] == {"enabled": False}
 
 

@@ -101,3 +101,29 @@ def test_a_read_only_ui_shows_runs_and_launches_none(released):
         (run,) = finished_runs(address, 1)
         answer = ask(address, REEXECUTE, run=run["runId"], strategy="ALL_STEPS")
     assert answer == {"__typename": "UnauthorizedError"}
+
+
+@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH.")
+def test_a_runs_page_says_what_was_held_ignored_or_refused(outdated):
+    (outdated / "trueup.toml").write_text("[approval]\nrequired = true\n")
+    (outdated / "corrections.csv").write_text(
+        "series,period,factor,reason\nfood,2025-03,1.1,Late\n"
+    )
+    with served(outdated) as (_, address), sync_playwright() as playwright:
+        (first,) = finished_runs(address, 1)
+        ask(address, REEXECUTE, run=first["runId"], strategy="ALL_STEPS")
+        held = finished_runs(address, 2)[0]
+        (outdated / "trueup.toml").write_text("[approval]\nrequird = true\n")
+        ask(address, REEXECUTE, run=first["runId"], strategy="ALL_STEPS")
+        refused = finished_runs(address, 3)[0]
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        page = browser.new_page(locale="en-US", viewport={"width": 1500, "height": 1000})
+        for run, notices in (
+            (held, ["NOT PUBLISHED", "corrections.csv changed since"]),
+            (refused, ["Did you mean required?"]),
+        ):
+            page.goto(f"{address}/runs/{run['runId']}")
+            for notice in notices:
+                expect(page.get_by_text(notice).last).to_be_in_viewport(timeout=PATIENCE * 1000)
+        # Dagster adds its own frames to any failure, but the message leads and is a step's.
+        expect(page.get_by_text("Steps failed: ['inputs']")).to_be_in_viewport()

@@ -20,7 +20,9 @@ def test_a_slip_is_held_until_it_is_corrected_and_the_correction_is_audited(comm
     given.to_csv(tmp_path / "estimates.csv", index=False)
     assert "Published 2008-11/r1" in command("run", tmp_path, "--release", "2008-11").out
     assert "held for approval" in command("run", tmp_path).out
-    assert command("approve", tmp_path, "--by", "Someone hasty").status == 0
+    assert (
+        command("approve", tmp_path, "--by", "Someone hasty", "--reason", "It is late.").status == 0
+    )
 
     (tmp_path / "corrections.csv").write_text(FIX)
     assert "Pence" in command("read", tmp_path / "corrections.csv").out

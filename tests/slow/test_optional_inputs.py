@@ -44,7 +44,7 @@ def test_every_command_runs(command, tmp_path, optional):
     for words in (
         "run --release 2012-01",
         "run --set approval.required=true",
-        "approve --by Ada",
+        "approve --by Ada --reason Read",
         "diff 2012-01 2012-02",
         "diff 2012-02 2012-01 --json",
         "explain employed 2012-02",

@@ -4,7 +4,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from trueup.audit.authorship import CODE_LENGTH, Authorship
-from trueup.audit.record import open_grave
+from trueup.audit.errata import replaced_entry
+from trueup.audit.record import open_grave, require_not_withdrawn
 from trueup.audit.seal import altered_tables, is_whole, record_hash, write_sealed
 from trueup.audit.staleness import require_current_draft
 from trueup.audit.stored import Stored
@@ -45,6 +46,10 @@ def approve_draft(
             approval["reason"] = f"{stored.manifest.get('reason', '')} {reason.strip()}".strip()
         else:
             _require_none_grave(stored)
+        if "reason" not in approval | stored.manifest:
+            require_not_withdrawn(project, draft.release, stored.tables)
+        # The revision that it replaces may have been withdrawn since.
+        approval |= replaced_entry(project, draft.release) if "replaces" in stored.manifest else {}
         if not stored.is_current and len(stored.tables["suppressions"]):
             raise InputError(
                 f"{draft.name} has secrets, and was made by a trueup that did not protect them. "

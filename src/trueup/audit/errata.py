@@ -16,16 +16,23 @@ _FIGURES = {"estimate": "estimate", "seasonally_adjusted": "adjusted figure"}
 
 def history_entries(project: Path, release: str, tables: Tables) -> dict[str, str]:
     """Return a new revision's entries for its manifest. They quote only published figures."""
-    entries = {}
-    if earlier := [it for it in list_revisions(project) if it.release == release]:
-        replaced = earlier[-1]
-        entries["replaces"] = replaced.name + (
-            ", which was withdrawn" if replaced.withdrawal else ""
-        )
+    entries = replaced_entry(project, release)
+    if replaced := _latest(project, release):
         entries["changes"] = json.dumps(_changes(replaced, tables, figures=True))
     if last := revision_before(project, release):
         entries["method_changes"] = json.dumps(_changes(last, tables, figures=False))
     return entries
+
+
+def replaced_entry(project: Path, release: str) -> dict[str, str]:
+    """Return the entry that names the revision which a new one replaces, if there is any."""
+    if (replaced := _latest(project, release)) is None:
+        return {}
+    return {"replaces": replaced.name + (", which was withdrawn" if replaced.withdrawal else "")}
+
+
+def _latest(project: Path, release: str) -> Revision | None:
+    return max((it for it in list_revisions(project) if it.release == release), default=None)
 
 
 def erratum(manifest: Mapping[str, str]) -> list[str]:

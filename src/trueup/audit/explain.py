@@ -352,6 +352,7 @@ def _joined(cell: _Cell, stage: str, shifts: str, reason: str) -> Path:
     if previous is None or previous.first_open is None:
         yield cell.at(stage, stage, reason)
         return
+    shift = sum(row["shift"] for row in cell.stored.rows(shifts, cell.series, cell.period))
     name = cell.stored.tables["previous"]["release"].iloc[0]
     if parse_period(cell.period).ordinal >= previous.first_open:
         said = f"It is joined on to the figures kept from {name}, by their lasting difference."
@@ -362,8 +363,11 @@ def _joined(cell: _Cell, stage: str, shifts: str, reason: str) -> Path:
         said = f"A correction reopened it. It is set among the figures kept from {name}."
     else:
         said = f"It is before the revision window, and is kept as in {name}."
-    yield stage, cell.get(stage) - np.nan_to_num(cell.get(shifts, "shift")), np.nan, reason
-    yield cell.at("window", stage, said)
+    if np.isnan(shift):  # It is withheld, since it would lead back to a secret.
+        yield cell.at(stage, stage, f"{reason} {said}")
+    else:
+        yield stage, cell.get(stage) - shift, np.nan, reason
+        yield cell.at("window", stage, said)
 
 
 def _adjustment_reason(cell: _Cell) -> str:

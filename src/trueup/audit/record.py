@@ -1,5 +1,6 @@
 """Gather a run's outputs into the record of a revision, and publish it."""
 
+import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
@@ -22,8 +23,9 @@ from trueup.project import Project
 from trueup.settings import Settings
 from trueup.settings.flat import differences, flattened
 from trueup.store.database import write_database
+from trueup.store.exports import csv_bytes
 from trueup.store.fingerprints import fingerprint, fingerprint_tables
-from trueup.store.publication import identity_of, manifest_of, publish
+from trueup.store.publication import manifest_of, publish
 from trueup.store.revisions import Revision, list_drafts, list_revisions
 from trueup.store.working import Output
 
@@ -42,8 +44,8 @@ def publish_revision(
         require_right_predecessor(project.folder, draft.release, tables, project.settings)
         if from_snapshot:
             require_no_new_secrets(project, draft.release, tables)
-        if not reason:
-            _require_not_withdrawn(project.folder, draft.release, identity)
+        if not (reason or draft.draft):
+            require_not_withdrawn(project.folder, draft.release, tables)
         now = datetime.now(UTC).isoformat(timespec="seconds")
         manifest = {
             "release": draft.release,
@@ -87,13 +89,16 @@ def open_grave(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return found[found["grave"] & ~found["accepted"]]
 
 
-def _require_not_withdrawn(folder: Path, release: str, identity: str) -> None:
+def require_not_withdrawn(folder: Path, release: str, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Refuse to publish the very figures of a withdrawn revision."""
     for earlier in list_revisions(folder):
-        if earlier.release == release and earlier.withdrawal and identity_of(earlier) == identity:
-            raise InputError(
-                f"Nothing differs from {earlier.name}. {earlier.withdrawal} Correct the release, "
-                "or give --reason to publish the same figures again."
-            )
+        if earlier.release == release and earlier.withdrawal:
+            figures = hashlib.sha256(csv_bytes(tables["published"])).hexdigest()
+            if manifest_of(earlier).get("figures_sha256") == figures:
+                raise InputError(
+                    f"No figure differs from {earlier.name}. {earlier.withdrawal} Correct the "
+                    "release, or give --reason to publish the same figures again."
+                )
 
 
 def _identity(tables: Mapping[str, pd.DataFrame], settings: Settings) -> str:

@@ -11,13 +11,14 @@ from trueup.audit.stored import Stored
 from trueup.confidentiality import Disclosure
 from trueup.delivery import DESIGN, INPUTS
 from trueup.errors import InputError
-from trueup.inputs import load
+from trueup.inputs import Kind, load
 from trueup.inputs.snapshots import take_snapshot
 from trueup.project import SETTINGS_FILE, Project
 from trueup.settings.flat import differences
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.store.fingerprints import fingerprint_tables
 
+_MARKED: tuple[Kind, ...] = ("estimates", "benchmarks")
 _CONTRIBUTORS = ["contributors", "largest", "second"]
 
 
@@ -68,7 +69,7 @@ def require_no_new_secrets(project: Project, release: str, tables: Tables) -> No
     if not (files := today.changed_files(tables["input_files"])):
         return
     then = {name: tables[name] for name in (*INPUTS, *DESIGN) if name in tables}
-    now = _readable_today(today, release) or then
+    now = _readable_today(today, release, then)
     known = pd.concat([Disclosure.of(then).withheld, tables["suppressions"][KEYS]])
     marked = Disclosure.of(now).withheld
     new = marked[~marked.set_index(KEYS).index.isin(known.set_index(KEYS).index)]
@@ -79,17 +80,18 @@ def require_no_new_secrets(project: Project, release: str, tables: Tables) -> No
         raise _newly_secret(f"{', '.join(files)} now gives other contributors", release)
 
 
-def _readable_today(today: Project, release: str) -> Tables | None:
-    """Read the inputs, or else the estimates alone. A file that cannot be read marks nothing."""
+def _readable_today(today: Project, release: str, then: Tables) -> Tables:
+    """Read the inputs, or else each that can be read alone. One that cannot marks nothing new."""
     with suppress(InputError):
         return today.deliver(release).tables
-    given = today.settings.inputs
-    with suppress(InputError):
-        if file := take_snapshot(today.folder, "estimates", given.path("estimates")):
-            rows = load("estimates", file.content, file.name, given.estimates)
-            if len(rows := rows[rows["period"] <= release]):
-                return {"estimates": rows}
-    return None
+    given, tables = today.settings.inputs, dict(then)
+    for kind in _MARKED:
+        with suppress(InputError):
+            if file := take_snapshot(today.folder, kind, given.path(kind)):
+                rows = load(kind, file.content, file.name, getattr(given, kind))
+                if len(rows := rows[rows["period"] <= release]):
+                    tables[kind] = rows
+    return tables
 
 
 def _contributors(tables: Tables) -> str:

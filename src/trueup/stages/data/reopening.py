@@ -5,6 +5,7 @@ import pandas as pd
 
 from trueup.core.arrays import Mask
 from trueup.core.classification.structure import Classification
+from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.previous import Previous
 from trueup.stages.data.tables import CELL, TableSpec
@@ -20,7 +21,7 @@ REOPENED = TableSpec(
 
 
 def reopened_table(
-    previous: Previous | None, layout: Layout, estimates: pd.DataFrame
+    previous: Previous | None, layout: Layout, hierarchy: Hierarchy, estimates: pd.DataFrame
 ) -> pd.DataFrame:
     """List each newly corrected figure of a closed period, and those that must move with it."""
     if previous is None or previous.new_corrections.empty:
@@ -33,6 +34,11 @@ def reopened_table(
     supplied = np.isfinite(panel.arrays(estimates, "value")[0])
     corrected = cells(previous.new_corrections, "estimate")
     tied = supplied & ~cells(previous.new_corrections, "estimate", "total")
+    # Breakdowns that end in different series are each other's second source.
+    totals = hierarchy.totals
+    tied[
+        [panel.rows[it] for it in totals.keys() - hierarchy.leaves.keys() if len(totals[it]) > 1]
+    ] = True
     rests = ~supplied & ~classification.is_total[:, None]
     raw = _moving_with(corrected, tied, rests, classification)
     adjusted, standing = raw, cells(previous.corrections, "adjusted")

@@ -13,6 +13,8 @@ from trueup.core.classification.structure import Classification, connected
 from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.post_adjustment.weightings import cell_sizes
 from trueup.errors import InputError
+from trueup.periods import parse_span
+from trueup.stages.data.hierarchy import within
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.previous import Previous
@@ -120,17 +122,17 @@ class Window:
         """Return the closed offsets, and their lasting part for the reopened and open cells."""
         closed, year, reopened = slice(0, self.closed), self.panel.frequency, self.is_reopened
         present, sizes = ~np.isnan(new), cell_sizes(new, np.isnan(new))
-        offsets = old - new
+        offsets, telling = old - new, (sizes > 0) & ~reopened & ~self._spoilt(classification)
 
         def shares(known: Matrix) -> Matrix:
-            return np.asarray(known / np.where((sizes > 0) & ~reopened, sizes, np.nan)[:, closed])
+            return np.asarray(known / np.where(telling, sizes, np.nan)[:, closed])
 
         def rows(holding: int, period: int) -> csr_array:
             every = classification.matrix[list(classification.at(holding))]
             return csr_array(every[np.flatnonzero(np.isfinite(every @ new[:, period]))])
 
         # A total follows from its parts, unless they are all reopened with it.
-        alone = reopened & ~classification.upwards(present & ~reopened, every_part=False)
+        alone = reopened & ~classification.upwards(~np.isnan(old), every_part=False)
         errors, given = {}, shares(offsets[:, closed])
         for t in np.flatnonzero(reopened.any(axis=0)).tolist():
             share, spread = splice.Lasting.around(given, t, year)
@@ -148,6 +150,20 @@ class Window:
                 carried, spread * sizes[:, t], rows(self.closed - 1, t)
             )
         return np.asarray(offsets)
+
+    def _spoilt(self, classification: Classification) -> Mask:
+        """Mark the periods over which a benchmark may have spread a slip that is now corrected."""
+        corrections = self.previous.corrections
+        corrected = self.panel.marked(corrections[corrections["applies"] == "estimate"])
+        spoilt = np.zeros(self.panel.length, dtype=bool)
+        if corrected.any():
+            corrected = classification.upwards(corrected, every_part=False)
+            for name, span in self.previous.table("agreed_benchmarks")[KEYS].to_numpy():
+                first, last = parse_span(span, self.panel.frequency)
+                periods = within(self.panel.ordinals, range(first, last + 1))
+                if name in self.panel.rows and corrected[self.panel.rows[name], periods].any():
+                    spoilt |= periods
+        return spoilt
 
     def is_open(self, span: Span) -> bool:
         """Say whether enough of a span is open to take a new total without a step."""

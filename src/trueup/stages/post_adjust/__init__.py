@@ -41,7 +41,7 @@ STAGE = Stage(
             "adjusted_window_shifts",
             "How far the revision window keeps each adjusted figure from its newest estimate.",
             f"{CELL} shift",
-            cells="own cell",
+            cells="own series",
         ),
         TableSpec(
             "reversed_movements",

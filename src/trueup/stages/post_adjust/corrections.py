@@ -14,6 +14,8 @@ from trueup.stages.data.view import ReleaseData
 def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mask) -> Matrix:
     """Move a part's totals with it, and a total's parts in proportion to their size."""
     rows = data["corrections"].query("applies == 'adjusted' and factor != 1")
+    # A withheld figure is not published, and a correction to it would show in its totals.
+    rows = rows[~rows.set_index(KEYS).index.isin(data["suppressions"].set_index(KEYS).index)]
     if data.previous:  # A closed figure was published corrected, unless it is reopened.
         reopened = rows.set_index(KEYS).index.isin(data["reopened"].set_index(KEYS).index)
         rows = rows[reopened | ~data.previous.is_closed(rows["period"])]

@@ -16,6 +16,7 @@ from trueup.stages.data.earlier_knowledge import Knowledge, earlier_knowledge
 from trueup.stages.data.hierarchy import Breakdown, Hierarchy
 from trueup.stages.data.layout import Layout
 from trueup.stages.data.panel import Panel
+from trueup.stages.data.tables import KEYS
 from trueup.stages.data.view import ReleaseData
 
 ROUGHLY = 0.1
@@ -129,7 +130,25 @@ class Table:
         """What a reader of the earlier releases knows."""
         known = earlier_knowledge(self.data, self.panel, self.data.hierarchy)
         turned = diags_array(np.repeat(self.signs, self.panel.length))
-        return known._replace(sums=csr_array(known.sums @ turned))
+        return Knowledge(known.cells & ~self._superseded(), csr_array(known.sums @ turned))
+
+    def _superseded(self) -> Mask:
+        """Mark each new secret that is far from what was last published, and the totals above it.
+
+        Their old figures do not bound it, but a new total less its old siblings would.
+        """
+        estimates, record = self.data["estimates"], self.data["earlier_cells"]
+        if "confidential" not in estimates:
+            return np.zeros_like(self.panel.covered)
+        rows = estimates[estimates["confidential"]].merge(
+            self.data["last_release"][[*KEYS, "survey"]], on=KEYS
+        )
+        change = (rows["value"] - rows["survey"]).abs()
+        near = change <= self.data.settings.disclosure.protection * rows["value"].abs()
+        new = self.panel.marked(rows[rows["value"].notna() & ~near])
+        new &= ~self.panel.marked(record.query("group >= 0"))
+        classification = self.data.hierarchy.classification(self.panel.names, self.panel.ordinals)
+        return classification.upwards(new, every_part=False)
 
     def over_time(self, spans: pd.DataFrame) -> csr_array:
         """Return a row of ones for each `series` from its `first` column to its `last`."""

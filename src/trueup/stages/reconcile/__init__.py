@@ -66,7 +66,7 @@ STAGE = Stage(
             "window_shifts",
             "How far the revision window keeps each figure from its newest estimate.",
             f"{CELL} shift",
-            cells="own cell",
+            cells="own series",
         ),
         TableSpec(
             "deferred_benchmarks",

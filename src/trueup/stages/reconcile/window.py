@@ -25,7 +25,8 @@ def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
     if data.previous is None or data.previous.first_open is None:
         return made
     layout = Layout.of(table, data.hierarchy)
-    panel, reopened = layout.panel, reopened_table(data.previous, layout, data["estimates"])
+    panel = layout.panel
+    reopened = reopened_table(data.previous, layout, data.hierarchy, data["estimates"])
     if (found := Window.of(data.previous, table, reopened, adjusted=False)) is None:
         return made
     window, agreed = replace(found, panel=panel), made.agreed_benchmarks

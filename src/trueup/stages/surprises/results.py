@@ -76,6 +76,8 @@ def headline_changes(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise
         scene.data["last_release"]["period"].max() if len(scene.data["last_release"]) else ""
     )
     new = [t for t in range(1, panel.length)[-_NEWEST:] if panel.periods[t] > published]
+    # A smoothed series' usual change can be well inside its latest one's margin of error.
+    by_chance = np.abs(adjusted_change) <= 1.96 * scene.array("post_adjusted", "change_se")
     for row, name in enumerate(panel.names):
         if scene.tops[row][0] != row or (totals and name not in totals):
             continue
@@ -87,7 +89,7 @@ def headline_changes(scene: Scene, adjusted_change: Matrix) -> Iterator[Surprise
         if np.isfinite(past).sum() < 2 * panel.frequency:
             continue
         usual = max(float(np.nanmedian(np.abs(past))), 1e-3)
-        for t in (t for t in new if abs(shares[t]) > UNUSUAL * usual):
+        for t in (t for t in new if abs(shares[t]) > UNUSUAL * usual and not by_chance[row, t]):
             size, both = adjusted_change[row, t], f"{panel.periods[t - 1]}/{panel.periods[t]}"
             message = (
                 f"The adjusted figure of {name} changed by "
