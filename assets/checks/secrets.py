@@ -120,8 +120,10 @@ class _Audit:
         benchmarks = public_spans(tables["benchmarks"], secrets, panel, settings)
         marked = table.panel.marked(tables["suppressions"].query("reason == 'secondary'"))
         zeros = longer(table.always_zero & ~marked, False) & ~is_secret
-        known = longer(table.earlier.cells, False) | zeros
-        with_earlier = csc_array(vstack([adding, table.earlier.sums]))
+        derived = panel.marked(tables["suppressions"].query("reason == 'derived'"))
+        earlier = table.earlier(is_secret[:size].reshape(derived.shape) & ~derived)
+        known = longer(earlier.cells, False) | zeros
+        with_earlier = csc_array(vstack([adding, earlier.sums]))
         with_benchmarks = csc_array(vstack([with_earlier, table.over_time(benchmarks)]))
         without = with_unknown_sums(adding, sums)
         self.readers = [

@@ -229,3 +229,14 @@ def test_a_correction_to_an_adjusted_figure_is_set_aside_once_that_is_withheld()
         release(with_mark(RIGHT, "yes"), corrections=given) for given in (None, pd.DataFrame([row]))
     )
     assert changed(plain, corrected, "seasonally_adjusted") == {("a", SLIP), ("b", SLIP)}  # Blanks.
+
+
+def test_a_corrected_figure_that_now_fails_a_rule_is_not_given_away_by_its_new_totals():
+    wrong, corrections = slipped()
+    wrong = wrong.assign(contributors=20)
+    rule = {"disclosure": {"threshold": 3}}
+    first = release(wrong, -2, **rule)
+    wrong.loc[(wrong["series"] == "a") & (wrong["period"] == SLIP), "contributors"] = 2
+    second = release(wrong, previous=first, corrections=corrections, **rule)
+    assert wide(second.published, "estimate").loc[SLIP, ["a", "ab", "t"]].isna().all()
+    assert failed(second) == []

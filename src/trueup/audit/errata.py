@@ -58,7 +58,7 @@ def _changes(earlier: Revision, after: Tables, *, figures: bool) -> list[str]:
     changes = [
         *input_changes(before, after, inputs),
         *setting_changes(before, after, methods_only=True),
-        *software_changes(before, after)[:1],
+        *software_changes(before, after),
     ]
     if not figures:
         return changes

@@ -56,7 +56,8 @@ class Listing:
         (fall, rise), exact = distances(self.protection, sizes, withheld)
         signs = table.signs[series.map(table.panel.rows)]
         lower, upper = np.sort(signs * np.array([values - fall, values + rise])[:, listed], axis=0)
-        guessed = guesses(table, self._cells(self.protection.withheld), self._cells(withheld))
+        unpublished = self._cells(self.protection.withheld)
+        guessed = guesses(table, self.pattern.earlier.cells, unpublished, self._cells(withheld))
         guess, guess_se = (self._extended(cells, benchmarks=np.nan)[listed] for cells in guessed)
         has_figure = self._extended(np.isfinite(table.reconciled), benchmarks=True)[listed]
         return {

@@ -11,6 +11,7 @@ from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.disclosure.protection import Protection, Puzzle, Reader
 from trueup.core.disclosure.reach import Distances
 from trueup.core.disclosure.steady import Secrets, steady_partners
+from trueup.stages.data.earlier_knowledge import Knowledge
 from trueup.stages.data.known_sums import measured_spans, public_spans
 from trueup.stages.data.tables import KEYS
 from trueup.stages.protect.contributors import Sensitivity
@@ -41,13 +42,18 @@ class Pattern:
         return measured_spans(self.benchmarks, self.table.panel, self.table.data.settings)
 
     @cached_property
+    def earlier(self) -> Knowledge:
+        """What a reader of the earlier releases knows."""
+        return self.table.earlier(np.isin(self.reasons, PRIMARY))
+
+    @cached_property
     def readers(self) -> dict[str, Reader]:
         """Each reader, under the name of what he or she knows and the next one does not."""
         table, data = self.table, self.table.data
         nothing = np.zeros(table.values.size, dtype=bool)
         zeros = (table.always_zero & (self.reasons == "")).ravel()
-        earlier = table.earlier.cells.ravel()
-        with_earlier = csc_array(vstack([table.relations, table.earlier.sums]))
+        earlier = self.earlier.cells.ravel()
+        with_earlier = csc_array(vstack([table.relations, self.earlier.sums]))
         sums = public_spans(data["benchmarks"], self.benchmarks, table.panel, data.settings)
         with_sums = csc_array(vstack([with_earlier, table.over_time(sums)]))
         readers = {

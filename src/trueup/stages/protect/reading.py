@@ -38,8 +38,11 @@ def distances(protection: Protection, sizes: Vector, listed: Mask) -> tuple[Dist
     return Distances(*np.where(exact, furthest, protection.seen)), exact | reader.known
 
 
-def guesses(table: Table, unpublished: Mask, listed: Mask) -> Guesses:
-    """Guess the `listed` cells as a reader could, by each series' model and then by the totals."""
+def guesses(table: Table, earlier: Mask, unpublished: Mask, listed: Mask) -> Guesses:
+    """Guess the `listed` cells as a reader could, by each series' model and then by the totals.
+
+    The reader also has the `earlier` cells, as the last release gave them.
+    """
     panel, workers = table.panel, table.data.workers
     shown = np.where(unpublished, np.nan, table.values)
     rows = np.flatnonzero(listed.any(axis=1))
@@ -57,7 +60,7 @@ def guesses(table: Table, unpublished: Mask, listed: Mask) -> Guesses:
     cells = cells[np.isin(groups, groups[listed.flat[cells]])]
     means, errors = alone.reshape(2, -1)[:, cells]
     priors = Guesses(np.where(errors > 0, means, 0.0), np.where(errors > 0, errors, vague))
-    made = conditioned(*_equations(table, shown, cells, priors))
+    made = conditioned(*_equations(table, earlier, shown, cells, priors))
     values, se = np.array(made)[:, : len(cells)]
     guessed = np.full((2, shown.size), np.nan)
     guessed[:, cells] = np.where(se < np.minimum(np.abs(values), vague / 100), [values, se], np.nan)
@@ -65,7 +68,7 @@ def guesses(table: Table, unpublished: Mask, listed: Mask) -> Guesses:
 
 
 def _equations(
-    table: Table, shown: Matrix, cells: Indices, priors: Guesses
+    table: Table, earlier: Mask, shown: Matrix, cells: Indices, priors: Guesses
 ) -> tuple[csc_array, Vector, Guesses]:
     """Return the relations among some cells, their sums and priors, with the last release's added.
 
@@ -79,7 +82,7 @@ def _equations(
     if last.empty:
         return relations, sums, priors
     old = table.signs[:, None] * table.panel.arrays(last, "estimate")[0]
-    old[~table.earlier.cells] = np.nan
+    old[~earlier] = np.nan
     factors = np.full((2, *shown.shape), np.nan)
     for row in np.unique(cells // table.panel.length):
         factors[:, row] = interpolated(old[row] / np.where(shown[row] != 0, shown[row], np.nan))

@@ -125,27 +125,28 @@ class Table:
         """Those relations, with a row for each period in which one holds."""
         return csc_array(self.classification.by_cell(self.panel.length))
 
-    @cached_property
-    def earlier(self) -> Knowledge:
-        """What a reader of the earlier releases knows."""
-        known = earlier_knowledge(self.data, self.panel, self.data.hierarchy)
+    def earlier(self, secrets: Mask) -> Knowledge:
+        """Return what a reader of the earlier releases knows that bears on today's figures."""
+        known = self._published_before
         turned = diags_array(np.repeat(self.signs, self.panel.length))
-        return Knowledge(known.cells & ~self._superseded(), csr_array(known.sums @ turned))
+        return Knowledge(known.cells & ~self._superseded(secrets), csr_array(known.sums @ turned))
 
-    def _superseded(self) -> Mask:
+    @cached_property
+    def _published_before(self) -> Knowledge:
+        return earlier_knowledge(self.data, self.panel, self.data.hierarchy)
+
+    def _superseded(self, secrets: Mask) -> Mask:
         """Mark each new secret that is far from what was last published, and the totals above it.
 
         Their old figures do not bound it, but a new total less its old siblings would.
         """
         estimates, record = self.data["estimates"], self.data["earlier_cells"]
-        if "confidential" not in estimates:
-            return np.zeros_like(self.panel.covered)
-        rows = estimates[estimates["confidential"]].merge(
+        rows = estimates[[*KEYS, "value"]].merge(
             self.data["last_release"][[*KEYS, "survey"]], on=KEYS
         )
         change = (rows["value"] - rows["survey"]).abs()
         near = change <= self.data.settings.disclosure.protection * rows["value"].abs()
-        new = self.panel.marked(rows[rows["value"].notna() & ~near])
+        new = secrets & self.panel.marked(rows[rows["value"].notna() & ~near])
         new &= ~self.panel.marked(record.query("group >= 0"))
         classification = self.data.hierarchy.classification(self.panel.names, self.panel.ordinals)
         return classification.upwards(new, every_part=False)
