@@ -12,31 +12,30 @@ from trueup.correcting import corrected
 from trueup.dating import dated_for
 from trueup.errors import InputError
 from trueup.inputs.classification.assembly import load_aggregates
-from trueup.inputs.doubts import Doubt, doubts
-from trueup.inputs.grid import listed
-from trueup.inputs.kinds import design
+from trueup.inputs.doubts import doubts
+from trueup.inputs.kinds import MAIN, OPTIONAL
+from trueup.inputs.kinds.descriptions import unknown_labels
+from trueup.inputs.kinds.design import COVARIANCE_KEYS
 from trueup.inputs.kinds.rotation_groups import far_from_estimates, group_means
+from trueup.inputs.kinds.spec import ORIGIN
 from trueup.inputs.returns import ReturnsEstimates, estimate_file
 from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
-from trueup.inputs.source import located
-from trueup.inputs.tables import load_estimates, source
+from trueup.inputs.tables import load_estimates
 from trueup.settings import Settings
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.inputs import InputSettings
-from trueup.settings.section import suggestion
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import KEYS, Tables
 
 FILES = {
-    "estimates": ("estimates", "returns", "strata", *design.LAYOUTS, "inherited"),
+    "estimates": ("estimates", "returns", "strata", *OPTIONAL, "inherited"),
     "benchmarks": ("benchmarks",),
     "aggregates": ("aggregates",),
 }
 """The kinds of file behind each input."""
-INPUTS = tuple(FILES)
-DESIGN = dict.fromkeys((*design.LAYOUTS, "largest_units", "marked_totals"), "estimates")
+INPUTS = tuple(MAIN)
+DESIGN = dict.fromkeys((*OPTIONAL, "largest_units", "marked_totals"), "estimates")
 """The tables that only some projects have, and the input that carries each."""
-_NEVER_EMPTY = ("rotation_groups", "compositions", "corrections", "deflators")
 _GIVE_ESTIMATES = ("estimates", "returns", "rotation_groups")
 
 
@@ -124,11 +123,11 @@ def understand(
         tables["design_covariances"] = estimated.covariances
         remarks["estimates"] += returns_remarks(estimated)
     described = {}
-    for kind in DESIGN:
+    for kind in OPTIONAL:
         if file := files.get(kind):
-            found = source(file.content, file.name, design.LAYOUTS[kind], getattr(settings, kind))
-            described[kind] = design.CHECKS[kind](found)
-            remarks[DESIGN[kind]] += _on_reading(found.remarks)
+            reading = getattr(settings, kind)
+            described[kind], said = inputs.load_with_remarks(kind, file.content, file.name, reading)
+            remarks["estimates"] += _on_reading(said)
     tables = with_design(tables, described)
     tables["aggregates"], derived = load_aggregates(files, tables, settings)
     remarks["aggregates"] += [Remark(*it) for it in derived]
@@ -159,26 +158,19 @@ def _with_emptied_rows(
 
 def with_design(tables: Tables, described: Tables) -> dict[str, pd.DataFrame]:
     """Add the checked design tables, and the groups' mean for each series that has only groups."""
-    estimates, added = tables["estimates"], dict(described)
+    estimates = tables["estimates"]
     if (groups := described.get("rotation_groups")) is not None:
         alone = groups[~groups["series"].isin(estimates["series"])]
         estimates = _joined(estimates, group_means(alone)) if len(alone) else estimates
-        added["rotation_groups"] = groups.dropna(subset="value").reset_index(drop=True)
-    corrections = added.pop("corrections", None)
-    design.cross_check({it: described[it] for it in added}, estimates)
-    prices = added.pop("deflators", None)
+    joined = {**tables, "estimates": estimates, **described}
+    for kind, table in described.items():
+        if require := OPTIONAL[kind].require:
+            require(table, joined)
     if "design_covariances" in tables and "design_covariances" in described:
-        added["design_covariances"] = _joined_covariances(
+        joined["design_covariances"] = _joined_covariances(
             described["design_covariances"], tables["design_covariances"]
         )
-    # Where a row stood is no part of a revision's identity.
-    bare = {it: table.drop(columns=design.ORIGIN) for it, table in added.items()}
-    bare |= {
-        it: own
-        for it, own in (("corrections", corrections), ("deflators", prices))
-        if own is not None
-    }
-    return {**tables, "estimates": estimates, **bare}
+    return joined
 
 
 def settle(
@@ -190,15 +182,17 @@ def settle(
     known |= _totals_marks_apart(known)
     known["aggregates"] = dated_for(known["aggregates"], known["estimates"])
     inputs.cross_check(known, benchmark.measured)
-    if "compositions" in known:
-        known["compositions"] = design.begun(known["compositions"], known["estimates"])
-    known = {it: table for it, table in known.items() if it not in _NEVER_EMPTY or len(table)}
+    for kind, spec in OPTIONAL.items():
+        if kind in known and spec.settle:
+            known[kind] = spec.settle(known[kind], known)
+    known = {kind: table for kind, table in known.items() if kind not in OPTIONAL or len(table)}
     if "corrections" in known:
         known |= corrected(known)
-    if "deflators" in known:
-        known["deflators"] = _checked_deflators(known)
+    for kind in known.keys() & OPTIONAL.keys():
+        # Where a row stood is no part of a revision's identity.
+        known[kind] = known[kind].drop(columns=ORIGIN, errors="ignore")
     doubted = doubts(known)
-    doubted["estimates"] += _unknown_labels(tables)
+    doubted["estimates"] += unknown_labels(tables)
     if "rotation_groups" in known:
         doubted["estimates"] += far_from_estimates(known["rotation_groups"], known["estimates"])
     remarks = {kind: [Remark(*it) for it in doubted.get(kind, ())] for kind in INPUTS}
@@ -223,38 +217,6 @@ def _totals_marks_apart(tables: Tables) -> dict[str, pd.DataFrame]:
         "estimates": estimates[~apart].reset_index(drop=True),
         "marked_totals": rows.reset_index(drop=True),
     }
-
-
-def _series_in(tables: Tables) -> set[str]:
-    aggregates = tables["aggregates"]
-    return {*tables["estimates"]["series"].unique(), *aggregates["total"], *aggregates["part"]}
-
-
-def _checked_deflators(tables: Tables) -> pd.DataFrame:
-    """Refuse a deflator of no series, or one that lacks a period of its series."""
-    table, known = tables["deflators"], _series_in(tables)
-    estimates = tables["estimates"]
-    periods = dict(iter(estimates.groupby("series")["period"]))
-    for key, rows in table.groupby("series"):
-        name = str(key)
-        place = rows["file"].iloc[0], rows["row"].iloc[0]
-        if name not in known:
-            raise located(*place, f"there is no series called {name}. {suggestion(name, known)}")
-        given = set(rows.loc[rows["value"].notna(), "period"])
-        if missing := sorted(set(periods.get(name, estimates["period"])) - given):
-            near = rows[rows["period"] <= missing[0]].tail(1)["row"]
-            cause = f"{name} has no deflator for {missing[0]}. Give one for each of its periods."
-            raise located(place[0], next(iter(near), place[1]), cause)
-    return table.drop(columns=design.ORIGIN)
-
-
-def _unknown_labels(tables: Tables) -> list[Doubt]:
-    if "labels" not in tables or not (odd := set(tables["labels"]["series"]) - _series_in(tables)):
-        return []
-    message = (
-        f"The labels name series that do not exist: {listed(sorted(odd))}. Check their spelling."
-    )
-    return [Doubt(None, None, "reading", message)]
 
 
 def returns_remarks(estimated: ReturnsEstimates) -> list[Remark]:
@@ -317,4 +279,4 @@ def _joined_covariances(given: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame
         )
     stated = {frozenset(pair) for pair in given[["series", "other"]].drop_duplicates().to_numpy()}
     kept = [frozenset(pair) not in stated for pair in made[["series", "other"]].to_numpy()]
-    return pd.concat([given, made[kept]]).sort_values(design.COVARIANCE_KEYS, ignore_index=True)
+    return pd.concat([given, made[kept]]).sort_values(COVARIANCE_KEYS, ignore_index=True)

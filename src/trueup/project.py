@@ -1,6 +1,5 @@
 """A project folder: its settings, and the files delivered for a release."""
 
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,11 +20,12 @@ from trueup.delivery import (
 )
 from trueup.errors import InputError
 from trueup.history import earlier_record, previous_release
+from trueup.inputs.formats.encoding import decode
 from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.settings import Settings
 from trueup.settings.inputs import BACKSLASHES
-from trueup.settings.overrides import overridden
+from trueup.settings.overrides import overridden, parse_toml
 from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.previous import EARLIER, following_another_system
 from trueup.stages.data.remarks import remarks_table
@@ -173,12 +173,10 @@ def release_month(release: str) -> str:
 
 
 def _parse_toml(content: bytes) -> dict[str, Any]:
-    utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    text = decode(content, SETTINGS_FILE, settable=False)
     try:
-        return tomllib.loads(text := content.decode("utf-16" if utf16 else "utf-8-sig"))
-    except UnicodeDecodeError:
-        raise InputError(f"{SETTINGS_FILE} is not UTF-8 text. Save it again as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
+        return parse_toml(text)
+    except ValueError as error:
         remedy = "Write each setting as name = value, with text in quotes."
         if "\\" in text:
             remedy += f" {BACKSLASHES}"

@@ -27,7 +27,6 @@ SAVED = {
     "utf-16 big-endian": codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
     "utf-16 without a mark": TEXT.encode("utf-16-le"),
     "utf-32": TEXT.encode("utf-32"),
-    "windows code page": TEXT.encode("cp1252"),
     "decomposed accent": TEXT.replace("é", "e\u0301").encode(),
     "crlf": TEXT.replace("\n", "\r\n").encode(),
     "cr": TEXT.replace("\n", "\r").encode(),
@@ -111,7 +110,7 @@ def test_a_doubtful_layout_is_refused(text, message):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Pečivo", "cp1250"), ("Хлеб", "cp1251"), ("Café", "mac-roman"), ("Café", "cp850")],
+    [("Pečivo", "cp1250"), ("Хлеб", "cp1251"), ("Café", "cp1252"), ("Café", "cp850")],
 )
 def test_names_in_another_code_page_are_refused_not_garbled(name, encoding):
     with pytest.raises(InputError, match=r"row 2: .* CSV UTF-8"):
@@ -119,8 +118,8 @@ def test_names_in_another_code_page_are_refused_not_garbled(name, encoding):
 
 
 def test_a_missing_file_a_folder_and_a_workbook_are_each_named(tmp_path):
-    (tmp_path / "book.csv").write_bytes(b"PK\x03\x04\x00")
-    for name, message in {"no.csv": "not exist", "": "a folder", "book.csv": "Excel"}.items():
+    (tmp_path / "book.xlsx").write_bytes(b"PK\x03\x04\x00")
+    for name, message in {"no.csv": "not exist", "": "a folder", "book.xlsx": "a workbook"}.items():
         with pytest.raises(InputError, match=message):
             inputs.read(tmp_path / name)
 
@@ -142,9 +141,9 @@ def test_rows_keep_their_line_numbers_through_sorting():
 
 
 def test_what_was_assumed_is_remarked_on():
-    content = "Title\nseries;period;value;note\né;2019;1,5;x\né;2020;;".encode("cp1252")
+    content = "Title\nseries;period;value;note\né;2019;1,5;x\né;2020;;".encode()
     _, remarks = inputs.load_with_remarks("benchmarks", content, "b.csv")
-    expected = ["Windows-1252", "above the header", "'note'", "decimal comma", "blank value"]
+    expected = ["above the header", "'note'", "decimal comma", "blank value"]
     assert all(words in remark for words, remark in zip(expected, remarks, strict=True))
 
 

@@ -13,8 +13,9 @@ import xlsxwriter
 import xlwt
 
 from trueup import InputError, inputs
-from trueup.inputs.formats.binary import open_binary, require_readable
-from trueup.inputs.formats.sizes import MOST_BYTES, require_size
+from trueup.inputs import limits
+from trueup.inputs.formats.opening import format_of, open_as, require_readable
+from trueup.inputs.grid import Reading
 from trueup.settings.inputs import FileSettings
 
 CLEAN = pd.DataFrame(
@@ -26,12 +27,20 @@ CLEAN = pd.DataFrame(
 )
 
 
+def name_for(content):
+    """Name a file as the program that wrote it would."""
+    suffixes = {b"PAR1": "parquet", b"DUCK": "duckdb", b"HEADER": "xpt", b"\xc2\xea": "sas7bdat"}
+    suffixes |= {b"PK": "xlsx", b"\xd0\xcf": "xls", b"": "dta"}
+    return "file." + next(suffix for sign, suffix in suffixes.items() if sign in content[:16])
+
+
 def opened(content, **settings):
-    return open_binary(content, "file", FileSettings(**settings))
+    reading = Reading(name_for(content), FileSettings(**settings))
+    return open_as(format_of(reading), content, reading), reading.remarks
 
 
 def cells(content, **settings):
-    return opened(content, **settings)[0][0].cells
+    return opened(content, **settings)[0][0].records
 
 
 def xlsx(rows, merges=(), *, from_1904=False):
@@ -146,10 +155,18 @@ either_excel = pytest.mark.parametrize("workbook", [xlsx, xls])
 
 
 @pytest.mark.parametrize("kind", SAVED_AS)
-def test_every_format_gives_the_clean_table_whatever_its_suffix(kind, tmp_path):
-    (tmp_path / "estimates.dat").write_bytes(SAVED_AS[kind](tmp_path))
-    table = inputs.read(tmp_path / "estimates.dat")
-    pd.testing.assert_frame_equal(table, CLEAN, check_exact=True, check_dtype=False)
+def test_every_format_gives_the_clean_table_by_its_suffix_or_by_the_setting(kind, tmp_path):
+    suffix, content = kind.split()[0], SAVED_AS[kind](tmp_path)
+    for name, settings in {f"e.{suffix.upper()}": {}, "e.dat": {"format": suffix}}.items():
+        (tmp_path / name).write_bytes(content)
+        table = inputs.read(tmp_path / name, **settings)
+        pd.testing.assert_frame_equal(table, CLEAN, check_exact=True, check_dtype=False)
+    with pytest.raises(InputError, match="suffix"):
+        inputs.read(tmp_path / "e.dat")
+
+
+def test_a_workbook_may_have_the_suffix_of_another_kind():
+    assert len(inputs.load("estimates", xlsx(clean_rows()), "e.xls")) == len(CLEAN)
 
 
 @pytest.mark.parametrize("kind", SAVED_AS)
@@ -176,13 +193,8 @@ def test_a_transport_file_cut_at_the_end_of_a_row_and_a_record_is_noticed(tmp_pa
     place = counted.index(b"OBSV8   HEADER RECORD!!!!!!!") + 28
     counted[place : place + 32] = b"%15d" % 13 + b" " * 17  # As SAS writes it.
     assert len(opened(bytes(counted))[0]) == 13
-    with pytest.raises(InputError, match="counts 13 rows, and it holds only 10"):
+    with pytest.raises(InputError, match="last rows are missing"):
         opened(bytes(counted[:-80]))
-
-
-@pytest.mark.parametrize("start", [b"series,period", b"PAR1,PAR2\n", b"region  DUCK,x\n", b""])
-def test_text_is_left_to_the_text_reader(start):
-    assert opened(start) is None
 
 
 @either_excel
@@ -196,7 +208,7 @@ def test_an_error_cell_is_not_a_blank(workbook):
     content = workbook([["series", "period", "value"], ["a", "2019-01", "#REF!"]])
     assert "C2 (#REF!)" in opened(content)[1][0]
     with pytest.raises(InputError, match=r"row 2.*#REF!"):
-        inputs.load("estimates", content, "file")
+        inputs.load("estimates", content, name_for(content))
 
 
 @either_excel
@@ -224,9 +236,9 @@ def test_a_hidden_sheet_is_read_only_when_named():
     book.create_sheet("Old").sheet_state = "hidden"
     book["Old"]["B3"] = 1.5
     sheets, remarks = opened(saved(book))
-    assert [sheet.name for sheet in sheets] == ["Sheet"]
+    assert [grid.sheet for grid in sheets] == ["Sheet"]
     assert "Old" in remarks[0]
-    assert cells(saved(book), sheet="old") == [[None, None], [None, None], [None, 1.5]]
+    assert cells(saved(book), sheet="old") == [[None, 1.5]]
     with pytest.raises(InputError, match="Did you mean Old"):
         opened(saved(book), sheet="Olde")
 
@@ -247,7 +259,7 @@ def test_a_formula_gives_its_result_and_is_refused_without_one():
 def test_a_workbook_that_spans_or_expands_enormously_is_refused():
     book = openpyxl.Workbook()
     book.active["XFD50000"] = 1
-    with pytest.raises(InputError, match="20,000,000 cells"):
+    with pytest.raises(InputError, match="100,000,000 cells"):
         opened(saved(book))
     stream = io.BytesIO(xlsx([[1]]))
     with zipfile.ZipFile(stream, "a") as archive:
@@ -261,9 +273,11 @@ def test_files_that_are_not_read_are_named_for_what_they_are():
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
         archive.writestr("estimates.csv", "series")
     locked = b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le")
-    for content, said in [(stream.getvalue(), "zip"), (locked, "password"), (b"%PDF-1", "PDF")]:
+    for content, said in [(stream.getvalue(), "zip"), (locked, "password")]:
         with pytest.raises(InputError, match=said):
             opened(content)
+    with pytest.raises(InputError, match=r"is a \.pdf file"):
+        inputs.load("estimates", b"%PDF-1", "e.pdf")
 
 
 def test_a_setting_for_another_format_is_refused():
@@ -282,7 +296,7 @@ def test_short_floats_and_decimals_are_read_as_they_were_written(tmp_path):
 def test_a_time_whose_zone_is_lost_is_not_put_in_the_month_before(tmp_path):
     query = "SELECT 'a' series, TIMESTAMPTZ '2019-03-01 00:00:00+01' AS period, 1 AS value"
     with pytest.raises(InputError, match="unknown time zone"):
-        inputs.load("estimates", parquet(tmp_path, query), "file")
+        inputs.load("estimates", parquet(tmp_path, query), "file.parquet")
 
 
 def test_periods_that_pandas_stored_as_counts_are_periods(tmp_path):
@@ -328,13 +342,14 @@ def test_a_database_with_changes_in_its_log_is_refused(tmp_path):
 
 
 def test_a_file_past_the_limit_is_refused():
-    require_size(MOST_BYTES, "file")
+    limits.require_bytes("file", limits.FILE_BYTES)
     with pytest.raises(InputError, match="limit is 1,000 MB"):
-        require_size(MOST_BYTES + 1, "file")
+        limits.require_bytes("file", limits.FILE_BYTES + 1)
 
 
 @pytest.mark.parametrize(
-    ("code", "meant"), [("tm", "2019-04"), ("tq", "2019-Q2"), ("td", dt.datetime(2019, 4, 1))]
+    ("code", "meant"),
+    [("tm", pd.Period("2019-04")), ("tq", pd.Period("2019Q2")), ("td", dt.datetime(2019, 4, 1))],
 )
 def test_stata_dates_are_periods(code, meant, tmp_path):
     frame = pd.DataFrame({"t": [dt.datetime(2019, 4, 1)]})
@@ -345,10 +360,10 @@ def test_stata_dates_are_periods(code, meant, tmp_path):
 def test_sas_formats_give_dates_quarters_and_padded_codes(tmp_path):
     days = float((dt.date(2019, 4, 1) - dt.date(1960, 1, 1)).days)
     frame = pd.DataFrame({"a": [days], "b": [days], "c": [days * 86400], "d": [441.0]})
-    styles = {"a": "MONYY7.", "b": "YYQ6.", "c": "DATETIME20.", "d": "Z4."}
+    styles = {"a": "MONYY7.", "b": "YYQ6.", "c": "DTDATE9.", "d": "Z4."}
     table, _ = opened(written(pyreadstat.write_xport, tmp_path, frame, variable_format=styles))
     april = dt.datetime(2019, 4, 1)
-    assert table.iloc[0].tolist() == [april, "2019-Q2", april, "0441"]
+    assert table.iloc[0].tolist() == [april, pd.Period("2019Q2"), april, "0441"]
 
 
 def test_value_labels_replace_codes_and_special_missing_values_are_missing(tmp_path):

@@ -155,14 +155,15 @@ CLEAN = {"estimates": ESTIMATES, "benchmarks": BENCHMARKS, "aggregates": AGGREGA
 
 
 def assert_same_as_clean(kind, content, **settings):
-    table = inputs.load(kind, content, "a", FileSettings(**settings))
+    table = load(content, kind, **settings)
     clean = inputs.clean(kind, CLEAN[kind], "a")
     pd.testing.assert_frame_equal(table.drop(columns="row"), clean.drop(columns="row"))
 
 
 def load(text, kind="estimates", **settings):
     content = text if isinstance(text, bytes) else text.encode()
-    return inputs.load(kind, content, "a", FileSettings(**settings))
+    suffix = {b"PK": "xlsx", b"PA": "parquet"}.get(content[:2])
+    return inputs.load(kind, content, "a", FileSettings(format=suffix, **settings))
 
 
 @pytest.mark.parametrize("save", FORMATS.values(), ids=FORMATS)
@@ -291,12 +292,12 @@ def test_a_column_that_never_changes_is_read_as_a_series_with_a_remark():
         ("Title\n\n,a\n2019-13,1\n2019-02,1\n2019-03,1", "row 4: '2019-13'"),
         (",a\n2019-01,1\n2019-02,1\nMrach 2019,1", "row 4: 'Mrach 2019'"),
         (",a\n2019-01,1\n2019-02,1\n,1", "row 4: period is blank"),
-        (",a,b\n2019-01,1,2\n2019-02,1,5,2", "row 3: column 4 has figures but no heading"),
+        (",a,b\n2019-01,1,2\n2019-02,1,5,2", "row 3: there are 4 cells"),
         (",a,a\n2019-01,1,2\n2019-02,1,2", "two columns"),
         (",a,a_se\n2019-01,1,2\n2019-02,1,2", "'a_se' would be read as a series"),
-        (",2019-01,2019-13,2019-03\na,1,2,3", "row 1: column 3 holds figures"),
+        (",2019-01,2019-13,2019-03\na,1,2,3", "row 2: '2' in column 3 is a figure for '2019-13'"),
         (",2019-01,2019-02\na,1,2\nb,tbc,tbc", "row 3: value is 'tbc'"),
-        (",2019-01,2019-02\na,1,2\n,2020-01,2020-02\na,3,4", "row 3: a second table"),
+        (",2019-01,2019-02\na,1,2\n,2020-01,2020-02\na,3,4", "row 3: .* a second table"),
         ("series,period,value\na,2019-01,1\nb,Janury,", "row 3: 'Janury'"),
         ("series,period,value\na,2019-01,1\n* b,2019-0,2\nc,2019-01,1", "row 3"),
         ("series,period,se\na,2019-01,1", "no column called value"),

@@ -30,10 +30,10 @@ def test_past_the_cap_problems_are_counted_and_a_rare_kind_is_still_shown():
     assert lines[-1] == "e.csv: and 81 more problem(s)."
 
 
-def test_a_table_past_the_limit_on_rows_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "ROWS", 2)
+def test_a_table_past_the_limit_on_cells_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "CELLS", 8)
     frame = pd.DataFrame({"series": list("abc"), "period": "2019-01", "value": 1})
-    with pytest.raises(InputError, match="has 3 rows of figures, and the limit is 2"):
+    with pytest.raises(InputError, match="the limit of 8 cells"):
         inputs.clean("estimates", frame, "estimates")
 
 
@@ -42,17 +42,20 @@ def test_a_code_page_is_asked_for_and_then_read(text, page):
     with pytest.raises(InputError, match="Set encoding"):
         decode(text.encode(page), "e.csv")
     assert decode(text.encode(page), "e.csv", page) == decode(text.encode(), "e.csv", page)
-    assert decode(text.encode(page), "e.csv", page) == (text, [])
+    assert decode(text.encode(page), "e.csv", page) == text
 
 
-@pytest.mark.parametrize(("page", "message"), [("latin99", "no encoding"), ("ascii", "not in")])
+@pytest.mark.parametrize(
+    ("page", "message"),
+    [("latin99", "no encoding"), ("ascii", "not text in"), ("zlib", "no encoding")],
+)
 def test_a_wrong_encoding_is_refused(page, message):
     with pytest.raises(InputError, match=message):
         decode(b"caf\xe9", "e.csv", page)
 
 
 def test_a_stray_byte_in_utf8_is_pointed_at():
-    with pytest.raises(InputError, match="row 3: a letter is not in UTF-8"):
+    with pytest.raises(InputError, match="row 3: this is not text in UTF-8"):
         decode("é\né\n".encode() + "é".encode("cp1252"), "e.csv")
 
 

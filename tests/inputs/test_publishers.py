@@ -17,13 +17,17 @@ from trueup import InputError
 REAL = Path(__file__).parents[3] / "shared/data/more_formats"
 MONTHS = ["2019-01", "2019-02", "2019-03"]
 QUARTERS = ["2019-Q1", "2019-Q2", "2019-Q3", "2019-Q4"]
+SUFFIXES = {b"CHARSET": "px", b"{": "json", b"[": "json", b"PK": "xlsx", b"HEADER": "xpt"}
+SUFFIXES |= {b"<stata": "dta", b"<!DOCTYPE html": "html", b"<": "xml"}
 
 
 @pytest.fixture
 def read(tmp_path):
     def figures(content, advised=False, **settings):
-        path = tmp_path / "sales.dat"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        content = content.encode() if isinstance(content, str) else content
+        suffix = next((it for sign, it in SUFFIXES.items() if content.startswith(sign)), "dat")
+        path = tmp_path / f"sales.{suffix}"
+        path.write_bytes(content)
         table = as_advised(path, **settings) if advised else trueup.read(path, **settings)
         rows = table.dropna(subset="value").groupby("series")
         return {name: dict(zip(it["period"], it["value"], strict=True)) for name, it in rows}
@@ -58,7 +62,7 @@ VALUES("tid")="first","second","third";TIMEVAL("tid")=TLIST(Q1),"20191","20192",
 
 
 def test_pc_axis_is_read_in_its_main_language_with_its_own_signs(read):
-    found = read(f'{PX}DATA=1.234 2 ".." \n"-" 5 6;'.encode("cp1252"))
+    found = read(f'{PX}DATA=1.234 2 ".." \n"-" 5 6;'.encode("cp1252"), advised=True)
     second = {"2019-Q1": 0, "2019-Q2": 5, "2019-Q3": 6}
     assert found == {"Bröd": {"2019-Q1": 1.234, "2019-Q2": 2}, "Kött; fisk": second}
     keyed = read(f'{PX}KEYS("vara")=VALUES;DATA="Kött; fisk",1 2 3;')
@@ -268,11 +272,11 @@ def test_frequency_drops_every_other_kind_of_period(read, other):
 @pytest.mark.parametrize(
     ("content", "called"),
     [
-        ("<!DOCTYPE html><html><table></table></html>", "is a web page"),
-        ('<?xml version="1.0"?><Workbook/>', "is XML of a kind"),
-        ('{"dataSets": [], "structure": {}}', "is SDMX-JSON"),
+        ("<!DOCTYPE html><html><table></table></html>", r"is a \.html file"),
+        ('<?xml version="1.0"?><Workbook/>', "is XML without SDMX"),
+        ('{"dataSets": [], "structure": {}}', "such as SDMX-JSON"),
         ('[{"period": "2019-01"}]', "is JSON, but not JSON-stat"),
-        (b"\x01\x02\x00\x00\x07" * 20, "nor in any format that trueup knows"),
+        (b"\x01\x02\x00\x00\x07" * 20, "is not a text file"),
     ],
 )
 def test_an_unknown_format_is_named(read, content, called):
@@ -287,7 +291,7 @@ def test_an_unknown_format_is_named(read, content, called):
         ("bls_cpiai.txt", False, "value", "2011-12", 225.672),
         ("ecb_exr.xml", False, "M.USD.EUR.SP00.A", "1999-01", 1.16078),
         ("insee_ipi.xml", True, "001654489", "2015-10", 105.61),
-        ("scb_PR0101B3.px", False, "01.1.2 Meat", "2006-02", 232.2),
+        ("scb_PR0101B3.px", True, "01.1.2 Meat", "2006-02", 232.2),
         ("ssb_05333.px", False, "Totalt varekonsum", "2000-02", 75.8),
         ("ons_jobs05.xls", True, "2. North West | Manufacturing", "1996-Q2", 554),
         ("worldbank_CMO_monthly.xlsx", False, "Crude oil, Brent", "2024-01", 80.227),

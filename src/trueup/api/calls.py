@@ -13,8 +13,6 @@ from trueup.api.plots import Plot, plot_of
 from trueup.confidentiality import Disclosure, worded
 from trueup.delivery import settle, with_design
 from trueup.errors import InputError
-from trueup.inputs.kinds import design
-from trueup.inputs.layouts import columns
 from trueup.settings import Settings
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.stages.data.remarks import remarks_table
@@ -107,14 +105,10 @@ def cleaned(
         tables = {"estimates": inputs.empty("estimates")}
     else:
         raise InputError("estimates is missing. Give a DataFrame of series, period and value.")
-    optional: dict[inputs.Kind, pd.DataFrame | None] = {
-        "benchmarks": benchmarks,
-        "aggregates": aggregates,
-    }
-    for kind, frame in optional.items():
+    for kind, frame in {"benchmarks": benchmarks, "aggregates": aggregates}.items():
         tables[kind] = inputs.empty(kind) if frame is None else inputs.clean(kind, frame, kind)
     checked = {
-        kind: design.CHECKS[kind](columns.from_frame(frame, design.LAYOUTS[kind], kind))
+        kind: inputs.clean(kind, frame, kind)
         for kind, frame in described.items()
         if frame is not None
     }

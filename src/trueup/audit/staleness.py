@@ -11,14 +11,14 @@ from trueup.audit.stored import Stored
 from trueup.confidentiality import Disclosure
 from trueup.delivery import DESIGN, INPUTS
 from trueup.errors import InputError
-from trueup.inputs import Kind, load
+from trueup.inputs import load
 from trueup.inputs.snapshots import take_snapshot
 from trueup.project import SETTINGS_FILE, Project
 from trueup.settings.flat import differences
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.store.fingerprints import fingerprint_tables
 
-_MARKED: tuple[Kind, ...] = ("estimates", "benchmarks")
+_MARKED = ("estimates", "benchmarks")
 _CONTRIBUTORS = ["contributors", "largest", "second"]
 
 

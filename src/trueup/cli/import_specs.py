@@ -24,7 +24,7 @@ def import_specs(
         if not (paths and paths[0].is_file()):
             raise InputError(f"There is no spec file at {given}. Name one, or their folder.")
         for path in paths:
-            own = translate(decode(path.read_bytes(), path.name)[0], path.name)
+            own = translate(decode(path.read_bytes(), path.name, settable=False), path.name)
             if found.setdefault(own.series, own) is not own:
                 raise InputError(f"{path}: another file is also for {own.series}. Leave one out.")
             for text in own.left_out:

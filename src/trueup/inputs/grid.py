@@ -1,7 +1,8 @@
 """A file's cells, before and after its header is known."""
 
 import datetime
-from collections.abc import Iterable, Sequence
+import json
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,6 +53,17 @@ class Grid:
         records = [self.records[i] for i in kept]
         return Grid(records, [self.rows[i] for i in kept], self.delimiter, self.sheet)
 
+    def cleared(self, places: Collection[int]) -> "Grid":
+        """Empty some columns, counted from 0, and leave out the rows that had nothing else."""
+        if not (unwanted := set(places)):
+            return self
+        records = [
+            [None if place in unwanted else cell for place, cell in enumerate(record)]
+            for record in self.records
+        ]
+        blank = [row for row, it in zip(self.rows, records, strict=True) if all(map(is_blank, it))]
+        return Grid(records, self.rows, self.delimiter, self.sheet).without(blank)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -97,6 +109,12 @@ class Reading:
         if row is None:
             return InputError(f"{self.name}: {text}")
         return located(self.name, int(row), text)
+
+    def skipping(self, setting: str, numbers: Iterable[int]) -> str:
+        """Write `skip_rows` or `skip_columns` with some more numbers than it has now."""
+        every = {*numbers, *getattr(self.settings, setting)}
+        runs = row_ranges(every, len(every)).split(", ")
+        return f"{setting} = {json.dumps([int(run) if run.isdigit() else run for run in runs])}"
 
     def mapped(self, column: str) -> tuple[str, ...] | None:
         """Return the headings that the settings give for a column, which may be none at all."""
@@ -167,7 +185,7 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if texts[most:] else "")
 
 
-def row_ranges(rows: Iterable[int]) -> str:
+def row_ranges(rows: Iterable[int], most: int = 8) -> str:
     """Write row numbers briefly, as in `1-4, 7`."""
     runs: list[list[int]] = []
     for row in sorted(map(int, rows)):
@@ -175,4 +193,4 @@ def row_ranges(rows: Iterable[int]) -> str:
             runs[-1][1] = row
         else:
             runs.append([row, row])
-    return listed(f"{low}-{high}" if high > low else low for low, high in runs)
+    return listed((f"{low}-{high}" if high > low else low for low, high in runs), most)

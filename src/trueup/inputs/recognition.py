@@ -11,30 +11,31 @@ from trueup.inputs.cells import dates
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.grid import Reading
-from trueup.inputs.kinds import design, past_releases
+from trueup.inputs.kinds import OPTIONAL
+from trueup.inputs.kinds.past_releases import VINTAGES
+from trueup.inputs.kinds.spec import InputSpec
 from trueup.inputs.layouts import long_layout
 from trueup.inputs.layouts.columns import FIGURES, STRATA, FileLayout
 from trueup.inputs.source import Source
 
-LAYOUTS = {**design.LAYOUTS, "strata": STRATA, "vintages": past_releases.LAYOUT}
 _RETURNS = FileLayout(("unit", "stratum", "series", "period", "value"), ())
 
 Records = Sequence[Sequence[object]]
 
 
-def described_kind(openings: Records, reading: Reading) -> str | None:
-    """Name the kind whose header is among a file's first records, or that the file is named for."""
+def described_kind(openings: Records, reading: Reading) -> InputSpec | None:
+    """Return the kind whose header is among the first records, or that the file is named for."""
     if any(long_layout.is_header(record, _RETURNS, reading) for record in openings):
         raise refusal_of_returns(reading.name)
-    for kind, layout in LAYOUTS.items():
+    for spec in DESCRIBED:
+        layout = spec.layout
         for record in openings if not layout.holds_series else ():
             figures = "value" not in layout.names and long_layout.is_header(
                 record, FIGURES, reading
             )
             if long_layout.is_header(record, layout, reading) and not figures:
-                return kind
-    stem = PurePath(reading.name).stem.casefold()
-    return stem if stem in design.LAYOUTS else None
+                return spec
+    return OPTIONAL.get(PurePath(reading.name).stem.casefold())
 
 
 def refusal_of_returns(name: str) -> InputError:
@@ -45,12 +46,8 @@ def refusal_of_returns(name: str) -> InputError:
     )
 
 
-def described_table(kind: str, source: Source) -> pd.DataFrame:
-    """Return the table of one of `LAYOUTS`. Strata are checked only beside their returns."""
-    if kind in design.CHECKS:
-        return design.CHECKS[kind](source).drop(columns=design.ORIGIN)
-    if kind == "vintages":
-        return past_releases.past_releases(source).drop(columns=design.ORIGIN)
+def _strata(source: Source) -> pd.DataFrame:
+    """Strata are checked only beside their returns."""
     figures, every = numbers(source, ("count", "total")), np.arange(len(source.rows))
     labels = {
         it: names(source, it).take(every)
@@ -60,3 +57,6 @@ def described_table(kind: str, source: Source) -> pd.DataFrame:
     if "period" in source.columns:
         labels["period"] = dates.spans(source).take(every)
     return pd.DataFrame({**labels, **figures}).sort_values(list(labels), ignore_index=True)
+
+
+DESCRIBED = (*OPTIONAL.values(), InputSpec(STRATA, _strata, as_given=_strata), VINTAGES)

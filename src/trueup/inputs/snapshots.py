@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from trueup.errors import InputError
-from trueup.inputs.formats.binary import require_readable
+from trueup.inputs.formats.opening import require_readable
 
 CONFIDENTIAL = ("returns", "strata")
 """The kinds of file that can show a single unit's figures. Only their hash is ever stored."""

@@ -1,7 +1,7 @@
 """From a path, a file's bytes or a DataFrame to a table."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,24 +13,18 @@ from trueup.core.arrays import Indices
 from trueup.errors import InputError
 from trueup.inputs import doubts, limits, recognition
 from trueup.inputs.cells import dates
-from trueup.inputs.formats import binary, delimited
+from trueup.inputs.formats import delimited, opening
 from trueup.inputs.formats.cubes import Cube
 from trueup.inputs.formats.encoding import decode
 from trueup.inputs.grid import OPENING_ROWS, Found, Grid, Reading
-from trueup.inputs.kinds import aggregates, figures
+from trueup.inputs.kinds import MAIN, SPECS
 from trueup.inputs.layouts import arrangement, columns, frequencies, long_layout, sheet_choice
 from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.source import Source, located, shown
 from trueup.settings.inputs import FileSettings
 
-_CHECKS: dict[str, Callable[[Source], figures.CheckedFigures | aggregates.Aggregates]] = {
-    "estimates": figures.estimates,
-    "benchmarks": figures.benchmarks,
-    "aggregates": aggregates.aggregates,
-}
-
-_Opened = Grid | list[Grid] | pd.DataFrame | Cube
-"""A text file's cells, a workbook's sheets, a stored table or a cube."""
+_Opened = Grid | opening.Opened
+"""A text file's cells, or what a file of another format holds."""
 
 
 @dataclass(frozen=True)
@@ -86,20 +80,21 @@ def read_with_remarks(
 
 
 def _understood(content: bytes, reading: Reading) -> tuple[pd.DataFrame, list[str]]:
-    opened = _open(content, [*columns.LAYOUTS.values(), *recognition.LAYOUTS.values()], reading)
+    expected = [spec.layout for spec in (*MAIN.values(), *recognition.DESCRIBED)]
+    opened = _open(content, expected, reading)
     if described := recognition.described_kind(_openings(opened), reading):
-        found = _source(opened, recognition.LAYOUTS[described], reading)
-        return recognition.described_table(described, found), found.remarks
+        found = _source(opened, described.layout, reading)
+        return described.shown(found), found.remarks
     kind = _evident_kind(opened, reading)
-    found = _source(opened, columns.LAYOUTS[kind or "estimates"], reading, every_frequency=not kind)
+    found = _source(opened, MAIN[kind or "estimates"].layout, reading, every_frequency=not kind)
     if not kind:
         if stacked := frequencies.is_stacked(Found(dict(found.columns), found.rows)):
             reading.remark("there are several frequencies. As estimates, only the highest is read.")
         kind = "benchmarks" if stacked or dates.mostly_spans(found) else "estimates"
         if kind == "benchmarks":
             found = _source(opened, columns.BENCHMARKS, reading)
-    table = _CHECKS[kind](found).as_given()
-    doubted = doubts.wrong_units(table) if columns.LAYOUTS[kind].holds_series else []
+    table = MAIN[kind].shown(found)
+    doubted = doubts.wrong_units(table) if MAIN[kind].layout.holds_series else []
     return table, found.remarks + [doubt.message for doubt in doubted]
 
 
@@ -114,29 +109,29 @@ def load_with_remarks(
     kind: str, content: bytes, name: str, settings: FileSettings | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Make a clean table from a file's bytes, and say what was assumed or left out."""
-    found = source(content, name, columns.LAYOUTS[kind], settings or FileSettings())
-    return _CHECKS[kind](found).complete(), found.remarks
+    found = source(content, name, SPECS[kind].layout, settings or FileSettings())
+    return SPECS[kind].check(found), found.remarks
 
 
 def load_estimates(
     content: bytes, name: str, settings: FileSettings
 ) -> tuple[pd.DataFrame, list[str], dict[str, int]]:
     """Load estimates, with the remarks and the row of each label that was taken for a heading."""
-    reading, layout = Reading(name, settings), columns.LAYOUTS["estimates"]
+    reading, layout = Reading(name, settings), columns.FIGURES
     found = _source(_open(content, [layout], reading), layout, reading)
-    return figures.estimates(found).complete(), found.remarks, reading.bare_labels
+    return SPECS["estimates"].check(found), found.remarks, reading.bare_labels
 
 
 def clean(kind: str, frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Make a clean table from a DataFrame, which is neither changed nor shared."""
-    return _CHECKS[kind](columns.from_frame(frame, columns.LAYOUTS[kind], name)).complete()
+    return SPECS[kind].check(columns.from_frame(frame, SPECS[kind].layout, name))
 
 
 def empty(kind: str) -> pd.DataFrame:
     """Return a clean table with no rows."""
     # Estimates may not be empty, but have the columns of benchmarks, which may.
     kind = "benchmarks" if kind == "estimates" else kind
-    return clean(kind, pd.DataFrame(columns=list(columns.LAYOUTS[kind].required)), kind)
+    return clean(kind, pd.DataFrame(columns=list(SPECS[kind].layout.required)), kind)
 
 
 def source(content: bytes, name: str, layout: FileLayout, settings: FileSettings) -> Source:
@@ -150,7 +145,7 @@ def content_of(file: Path) -> bytes:
     if file.is_dir():
         raise InputError(f"{file} is a folder. Name a file in it, such as estimates.csv.")
     try:
-        binary.require_readable(file, file.name)
+        opening.require_readable(file, file.name)
         return file.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{file} does not exist. Check the name and the folder.") from None
@@ -162,14 +157,10 @@ def content_of(file: Path) -> bytes:
 
 
 def _open(content: bytes, expected: Sequence[FileLayout], reading: Reading) -> _Opened:
-    if opened := binary.open_binary(content, reading.name, reading.settings):
-        held, remarks = opened
-        reading.remarks.extend(remarks)
-        if not isinstance(held, list):
-            return held
-        return [Grid.of_sheet(sheet.name, sheet.cells) for sheet in held]
-    text, remarks = decode(content, reading.name, reading.settings.encoding)
-    reading.remarks.extend(remarks)
+    limits.require_bytes(reading.name, len(content))
+    if (called := opening.format_of(reading)) != opening.TEXT:
+        return opening.open_as(called, content, reading)
+    text = decode(content, reading.name, reading.settings.encoding)
 
     def recognise(record: Sequence[object]) -> int:
         return max(len(long_layout.recognised(record, layout, reading)) for layout in expected)
@@ -178,15 +169,14 @@ def _open(content: bytes, expected: Sequence[FileLayout], reading: Reading) -> _
 
 
 def _source(
-    opened: _Opened, layout: FileLayout, opening: Reading, *, every_frequency: bool = False
+    opened: _Opened, layout: FileLayout, so_far: Reading, *, every_frequency: bool = False
 ) -> Source:
-    reading = replace(opening, remarks=list(opening.remarks))
+    reading = replace(so_far, remarks=list(so_far.remarks))
     if isinstance(opened, list):
         joined = sheet_choice.read(opened, layout, reading)
         found = joined.found
     else:
         joined, found = None, arrangement.read(opened, layout, reading)
-    limits.check_rows(reading.name, len(found.rows))
     keep: Any = slice(None)
     if layout.holds_series:
         spans = layout == columns.BENCHMARKS
@@ -220,5 +210,5 @@ def _evident_kind(opened: _Opened, reading: Reading) -> str | None:
         long_layout.is_header(record, columns.FIGURES, reading) for record in openings
     ):
         return "aggregates"
-    kinds = (kind for name in names for kind in _CHECKS if name.casefold().startswith(kind))
+    kinds = (kind for name in names for kind in MAIN if name.casefold().startswith(kind))
     return next(kinds, None)

@@ -6,18 +6,9 @@ import pandas as pd
 
 from trueup.errors import InputError
 from trueup.inputs.cells.dates import spell
+from trueup.inputs.kinds import SPECS
 from trueup.inputs.source import shown
 from trueup.periods import MONTHLY, format_period, parse_span
-
-_DATED = (
-    "estimates",
-    "benchmarks",
-    "design_covariances",
-    "rotation_groups",
-    "corrections",
-    "deflators",
-    "largest_units",
-)
 
 
 def release_name(estimates: pd.DataFrame) -> str:
@@ -28,32 +19,36 @@ def release_name(estimates: pd.DataFrame) -> str:
 def as_of(tables: Mapping[str, pd.DataFrame], release: str | None) -> dict[str, pd.DataFrame]:
     """Keep what `release` may use; by default, the release of the estimates' last period.
 
-    Of each benchmark that is the latest vintage available. The column `available` is dropped.
+    Of a row with vintages that is the latest available. The column `available` is dropped.
     """
     cut = _ended(tables, release)
-    if "available" in cut.get("benchmarks", ()):
-        # A clean table has the vintages of one benchmark in order.
-        known = cut["benchmarks"][~_waiting(cut)].drop_duplicates(["series", "period"], keep="last")
-        cut["benchmarks"] = known.drop(columns="available").reset_index(drop=True)
+    for kind, waiting in _waiting(cut).items():
+        # A clean table has the vintages of one row in order.
+        known = cut[kind][~waiting].drop_duplicates(SPECS[kind].keys.split(), keep="last")
+        cut[kind] = known.drop(columns="available").reset_index(drop=True)
     return cut
 
 
 def held_back(tables: Mapping[str, pd.DataFrame], release: str | None) -> list[str]:
-    """Say which benchmarks `as_of` leaves out because they are not yet available."""
+    """Say which rows `as_of` leaves out because they are not yet available."""
     cut = _ended(tables, release)
-    if "available" not in cut.get("benchmarks", ()):
-        return []
     return [
         f"{file}: left out {len(rows)} row(s) for {span}, which are not available until {month}."
-        for (file, span, month), rows in cut["benchmarks"][_waiting(cut)].groupby(
-            ["file", "period", "available"]
-        )
+        for kind, waiting in _waiting(cut).items()
+        for (file, span, month), rows in cut[kind][waiting].groupby(["file", "period", "available"])
     ]
 
 
-def _waiting(tables: Mapping[str, pd.DataFrame]) -> "pd.Series[bool]":
-    month = parse_span(release_name(tables["estimates"]), MONTHLY)[1]
-    return tables["benchmarks"]["available"] > format_period(month, MONTHLY)
+def _has(column: str, kind: str, table: pd.DataFrame) -> bool:
+    """A user's own column, such as one among the labels, may have any name."""
+    return column in table and (kind not in SPECS or column in SPECS[kind].layout.names)
+
+
+def _waiting(tables: Mapping[str, pd.DataFrame]) -> dict[str, "pd.Series[bool]"]:
+    if not (kinds := [kind for kind, table in tables.items() if _has("available", kind, table)]):
+        return {}
+    month = format_period(parse_span(release_name(tables["estimates"]), MONTHLY)[1], MONTHLY)
+    return {kind: tables[kind]["available"] > month for kind in kinds}
 
 
 def _ended(tables: Mapping[str, pd.DataFrame], release: str | None) -> dict[str, pd.DataFrame]:
@@ -65,7 +60,7 @@ def _ended(tables: Mapping[str, pd.DataFrame], release: str | None) -> dict[str,
             f"The release {shown(release)} is not a month or a quarter. Write 2019-03 or 2019-Q1."
         )
     cut = {
-        kind: _until(table, period.last) if kind in _DATED else table
+        kind: _until(table, period.last) if _has("period", kind, table) else table
         for kind, table in tables.items()
     }
     if cut["estimates"]["value"].isna().all():

@@ -1,5 +1,6 @@
 """Where a project's files are, and how to read those that do not settle it themselves."""
 
+import re
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -7,6 +8,8 @@ from pydantic import Field, field_validator, model_validator
 from trueup.settings.classification import ClassificationSettings
 from trueup.settings.section import Section
 
+_MOST_SKIPPED = 100_000
+_FIELDS = "YyBbmqd"
 BACKSLASHES = "In a path, write / for each backslash, or put it in 'single quotes'."
 
 
@@ -14,6 +17,10 @@ class FileSettings(Section):
     """How to read one file. A bare path stands for a table that gives only `path`."""
 
     path: str = Field("", description="The file, relative to the project's folder.")
+    format: str | None = Field(
+        None,
+        description="The suffix of the file's format, such as `xlsx`, if its name has another.",
+    )
     sheet: str | tuple[str, ...] | None = Field(
         None, description="The workbook's sheet, or its sheets."
     )
@@ -22,6 +29,10 @@ class FileSettings(Section):
     )
     encoding: str | None = Field(None, description="The text's encoding, such as `cp1250`.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    period_format: str | None = Field(
+        None,
+        description="How the periods are written, such as `%Y.%q`, if they are not understood.",
+    )
     date_order: Literal["day-first", "month-first"] | None = Field(
         None, description="How to read a date like 01/02/2019."
     )
@@ -51,7 +62,12 @@ class FileSettings(Section):
     where: dict[str, str | int | tuple[str | int, ...]] = Field(
         default_factory=dict, description="By heading, the cells of the rows to keep."
     )
-    skip_rows: tuple[int, ...] = Field((), description="The numbers of rows to leave out.")
+    skip_rows: tuple[int, ...] = Field(
+        (), description='The numbers of rows to leave out, or runs such as `"30-45"`.'
+    )
+    skip_columns: tuple[int, ...] = Field(
+        (), description="Likewise the columns to leave out, counted from 1."
+    )
     frequency: Literal["monthly", "quarterly", "annual"] | None = Field(
         None, description="The length of the periods, where the file leaves it open or mixes them."
     )
@@ -69,6 +85,30 @@ class FileSettings(Section):
             raise ValueError(f"{path!r} has a control character. {BACKSLASHES}")
         return path
 
+    @field_validator("skip_rows", "skip_columns", mode="before")
+    @classmethod
+    def _spell_out_runs(cls, given: object) -> object:
+        if not isinstance(given, list | tuple):
+            return given
+        numbers: list[object] = []
+        for item in given:
+            run = re.fullmatch(r"([0-9]{1,7})-([0-9]{1,7})", str(item))
+            numbers += range(int(run[1]), int(run[2]) + 1) or [item] if run else [item]
+            if len(numbers) > _MOST_SKIPPED:
+                raise ValueError(f"at most {_MOST_SKIPPED:,} can be left out. Remove them instead.")
+        return numbers
+
+    @field_validator("period_format")
+    @classmethod
+    def _require_a_year(cls, given: str | None) -> str | None:
+        fields = [it for it in re.findall(r"%(.?)", "%Y" if given is None else given) if it != "*"]
+        if not re.fullmatch(r"[Yy](?:[Bbm]d?|q)?", "".join(sorted(fields, key=_FIELDS.find))):
+            raise ValueError(
+                f"{given!r} must have %Y or %y, and may have %q for a quarter, %m or %b for a "
+                "month, %d beside a month, and %* for any text."
+            )
+        return given
+
 
 class ReturnsSettings(FileSettings):
     """How to read unit-level returns, and to estimate from them."""
@@ -83,10 +123,11 @@ class ReturnsSettings(FileSettings):
     @model_validator(mode="after")
     def _refuse_reshaping(self) -> Self:
         several = any(not isinstance(heading, str) for heading in self.columns.values())
-        if several or self.layout not in (None, "long") or self.where or self.skip_rows:
+        skips = self.where or self.skip_rows or self.skip_columns
+        if several or skips or self.layout not in (None, "long"):
             raise ValueError(
                 "returns have one row for each unit, series and period, and one column for each "
-                "of these. Remove layout, where, skip_rows and lists of columns."
+                "of these. Remove layout, where, skip_rows, skip_columns and lists of columns."
             )
         return self
 

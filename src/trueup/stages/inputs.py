@@ -1,5 +1,8 @@
 """The inputs of a release, and the tables that each carries."""
 
+from trueup.inputs.kinds import MAIN, OPTIONAL
+from trueup.inputs.kinds.spec import InputSpec
+from trueup.inputs.layouts.columns import CONTRIBUTORS
 from trueup.stages.data.corrections import CORRECTIONS
 from trueup.stages.data.earlier import EARLIER_AGGREGATES, EARLIER_CELLS
 from trueup.stages.data.holidays import HOLIDAYS
@@ -10,57 +13,28 @@ from trueup.stages.graph import Node
 SECTIONS = ("inputs", "revision", "calendars")
 """They are read in one step, so all depend on the same settings."""
 
+
+def _stored(spec: InputSpec) -> TableSpec:
+    return TableSpec(
+        spec.name,
+        spec.description,
+        spec.columns,
+        keys=spec.keys,
+        cells="own series" if spec.of_survey else "published",
+        private=" ".join(column for column in CONTRIBUTORS if column in spec.layout.names),
+    )
+
+
 INPUTS = (
     Node(
         name="estimates",
         description="The survey's estimates and design up to the release, with hashed files.",
         sections=SECTIONS,
         tables=(
-            TableSpec(
-                "estimates",
-                "The survey's rows as they were understood, and corrected.",
-                f"{CELL} value se alterability file:str row:int",
-                keys="series period",
-                cells="own series",
-                private="contributors largest second",
-            ),
-            TableSpec(
-                "design_covariances",
-                "Sampling covariances of a series with another, some periods earlier.",
-                "series:str other:str period:str lag:int covariance",
-                keys="series period other lag",
-                cells="own series",
-            ),
-            TableSpec(
-                "rotation_groups",
-                "Each rotation group's own estimate, and the interview that it was on.",
-                f"{CELL} group:str wave:int value",
-                keys="series period group",
-                cells="own series",
-            ),
-            TableSpec(
-                "compositions",
-                "The parts of each composition.",
-                "composition:str part:str",
-                keys="composition part",
-                cells="published",
-            ),
+            _stored(MAIN["estimates"]),
+            *(_stored(spec) for spec in OPTIONAL.values() if spec.columns),
             CORRECTIONS,
             HOLIDAYS,
-            TableSpec(
-                "labels",
-                "Each series' title, with any further columns that were given.",
-                "series:str title:str unit:str order",
-                keys="series",
-                cells="published",
-            ),
-            TableSpec(
-                "deflators",
-                "Each series' price index.",
-                f"{CELL} value",
-                keys="series period",
-                cells="published",
-            ),
             TableSpec(
                 "largest_units",
                 "The ten largest returns of each figure, by numbers that stand for the units. It "
@@ -92,28 +66,12 @@ INPUTS = (
         name="benchmarks",
         description="The benchmarks that end by the release, with a hashed copy of their file.",
         sections=SECTIONS,
-        tables=(
-            TableSpec(
-                "benchmarks",
-                "The benchmarks that were available, as they were understood.",
-                f"{CELL} value se alterability file:str row:int",
-                keys="series period",
-                cells="own series",
-            ),
-        ),
+        tables=(_stored(MAIN["benchmarks"]),),
     ),
     Node(
         name="aggregates",
         description="The classification, with a hashed copy of its file.",
         sections=SECTIONS,
-        tables=(
-            TableSpec(
-                "aggregates",
-                "The classification: each part of each breakdown of each total.",
-                "total:str part:str by:str weight file:str row:int",
-                keys="total by part",
-                cells="published",
-            ),
-        ),
+        tables=(_stored(MAIN["aggregates"]),),
     ),
 )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from trueup.inputs.kinds import past_releases
+from trueup.inputs.kinds.past_releases import VINTAGES
 from trueup.inputs.tables import content_of, source
 from trueup.periods import format_period, parse_period
 from trueup.project import Project
@@ -36,9 +36,9 @@ def tables_of(
     found = [_as_vintage(release, tables) for release, tables in made.items()]
     for file, figure in ((vintages, "estimate"), (adjusted, "seasonally_adjusted")):
         if file:
-            given = source(content_of(file), file.name, past_releases.LAYOUT, FileSettings())
+            given = source(content_of(file), file.name, VINTAGES.layout, FileSettings())
             se = "se" if figure == "estimate" else f"{figure}_se"
-            rows = past_releases.past_releases(given).rename(columns={"value": figure, "se": se})
+            rows = VINTAGES.check(given).rename(columns={"value": figure, "se": se})
             found.append(rows[~rows["vintage"].isin(made)].assign(loaded=True))
     columns = [*KEYS, "vintage", "loaded", *_FIGURES]
     table = pd.concat(found).reindex(columns=columns) if found else pd.DataFrame(columns=columns)

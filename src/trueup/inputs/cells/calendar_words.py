@@ -1,35 +1,15 @@
-"""What the main European languages call months and quarters."""
+"""What months and quarters are called."""
 
 import re
 import unicodedata
+from collections import defaultdict
+from functools import cache
 
-# Without accents. A slash separates a month's forms.
-_MONTHS = {
-    "English": "january february march april may june july august september october november "
-    "december",
-    "German": "januar/janner februar/feber marz/maerz/mrz april mai juni juli august september "
-    "oktober november dezember",
-    "French": "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre "
-    "decembre",
-    "Spanish": "enero febrero marzo abril mayo junio julio agosto septiembre/setiembre octubre "
-    "noviembre diciembre",
-    "Portuguese": "janeiro fevereiro marco abril maio junho julho agosto setembro outubro "
-    "novembro dezembro",
-    "Italian": "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre "
-    "novembre dicembre",
-    "Dutch": "januari februari maart/mrt april mei juni juli augustus september oktober november "
-    "december",
-    "Scandinavian": "januar februar marts april maj juni juli augusti september oktober november "
-    "desember",
-    "Finnish": "tammikuu helmikuu maaliskuu huhtikuu toukokuu kesakuu heinakuu elokuu syyskuu "
-    "lokakuu marraskuu joulukuu",
-    "Polish": "styczen luty marzec kwiecien maj czerwiec lipiec sierpien wrzesien pazdziernik "
-    "listopad grudzien",
-    "Romanian": "ianuarie februarie martie aprilie mai iunie iulie august septembrie octombrie "
-    "noiembrie decembrie",
-    "Hungarian": "januar februar marcius aprilis majus junius julius augusztus szeptember oktober "
-    "november december",
-}
+# Croatian is left out, because its listopad is October where Polish has November.
+_LATIN = "en de de_AT fr es es_PE pt it nl da nb sv fi pl ro hu"
+_OTHER_SCRIPTS = "bg el ru uk ja ko zh"
+# Offices use the first three, which Babel lacks. Finnish does not shorten marraskuu to mar.
+_FURTHER = {"maerz": 3, "mrz": 3, "feber": 2, "mar": 3}
 _ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
 ROMAN = {numeral: number for number, numeral in enumerate(_ROMAN, 1)}
 _ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4} | dict(list(ROMAN.items())[:4])
@@ -45,19 +25,38 @@ _QUARTER_FORMS = (
 _NUMBERED_MONTH = re.compile(r"mm?(0?[1-9]|1[0-2])")
 
 
+@cache
 def _month_words() -> dict[str, int]:
     """Take every name, and every short form that can mean only one month."""
-    meanings: dict[str, set[int]] = {}
-    for names in _MONTHS.values():
-        for month, forms in enumerate(names.split(), 1):
-            for form in forms.split("/"):
-                for word in (form, form[:3], form[:4], form[:5]):
-                    meanings.setdefault(word, set()).add(month)
-    words = {word: min(months) for word, months in meanings.items() if len(months) == 1}
-    return words | {"mar": 3}  # Finnish does not shorten marraskuu so.
+    from babel.dates import get_month_names
+
+    meanings: dict[str, set[int]] = defaultdict(set)
+    for language in f"{_LATIN} {_OTHER_SCRIPTS}".split():
+        for names in (
+            get_month_names("wide", "stand-alone", language),
+            get_month_names("wide", "format", language),
+            get_month_names("abbreviated", "stand-alone", language),
+        ):
+            for month, name in names.items():
+                word = folded(name).rstrip(".")
+                for length in (3, 4, 5, None) if word.isascii() else (None,):
+                    meanings[word[:length]].add(month)
+    return {word: min(months) for word, months in meanings.items() if len(months) == 1} | _FURTHER
 
 
-_MONTH_WORDS = _month_words()
+@cache
+def _quarter_words() -> dict[str, int]:
+    from babel.dates import get_quarter_names
+
+    return {
+        folded(name).rstrip("."): quarter
+        for language in f"{_LATIN} {_OTHER_SCRIPTS}".split()
+        for names in (
+            get_quarter_names("wide", "format", language),
+            get_quarter_names("abbreviated", "format", language),
+        )
+        for quarter, name in names.items()
+    }
 
 
 def folded(text: str) -> str:
@@ -70,7 +69,7 @@ def folded(text: str) -> str:
 def month_named(word: str) -> int | None:
     """Return the month, from 1, that a folded word such as `marz` or `m03` names."""
     match = _NUMBERED_MONTH.fullmatch(word)
-    return int(match[1]) if match else _MONTH_WORDS.get(word.rstrip("."))
+    return int(match[1]) if match else _month_words().get(word.rstrip("."))
 
 
 def months_named(words: str) -> tuple[int, int] | None:
@@ -85,4 +84,6 @@ def quarter_named(words: str) -> int | None:
         if match := form.fullmatch(words.rstrip(".")):
             return _ORDINALS.get(match[1]) or int(match[1])
     first, last = months_named(words) or (0, 0)
-    return last // 3 if last % 3 == 0 and last - first == 2 else None
+    if last % 3 == 0 and last - first == 2:
+        return last // 3
+    return _quarter_words().get(words.rstrip("."))

@@ -1,5 +1,6 @@
 """The periods of estimates and the spans of benchmarks."""
 
+import calendar
 import re
 from dataclasses import dataclass, replace
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from trueup.core.arrays import Indices
 from trueup.inputs import limits
-from trueup.inputs.cells.calendar_words import folded, month_named, quarter_named
-from trueup.inputs.cells.period_forms import Day, Financial, Range, Written, form_of
+from trueup.inputs.cells.calendar_words import month_named, quarter_named
+from trueup.inputs.cells.period_forms import Day, Financial, Range, Written, form_of, without_marks
 from trueup.inputs.cells.period_settling import PeriodColumn
 from trueup.inputs.problems import Problems, gathering
 from trueup.inputs.source import Labels, Source, first
@@ -44,7 +45,11 @@ def looks_like_period(cell: object) -> bool:
 
 def season_of(cell: object) -> str | None:
     """Return `03` for a word for March and `Q1` for words for the first quarter."""
-    words = folded(cell) if isinstance(cell, str) else ""
+    if not isinstance(cell, str) or not any(map(str.isalpha, cell)):
+        return None
+    words, glosses = without_marks(cell)
+    if glosses:
+        return None
     if month := month_named(words):
         return f"{month:02d}"
     return f"Q{quarter}" if (quarter := quarter_named(words)) else None
@@ -57,7 +62,8 @@ def periods(source: Source, problems: Problems | None = None) -> Labels:
         spellings = [_spelling(text) if text else None for text in column.texts]
         frequencies = np.array([it.frequency if it else 0 for it in spellings], dtype=np.int64)
         labels = Labels.of(column.codes, [text or "" for text in column.texts])
-        _check_one_frequency(source, labels, frequencies[column.codes], found)
+        if not _begin_in_other_months(column.codes, spellings, found):
+            _check_one_frequency(source, labels, frequencies[column.codes], found)
         _check_length(source, column.codes, spellings, found)
     return labels
 
@@ -101,6 +107,24 @@ def spell(text: str) -> Spelling | None:
 def _spelling(text: str) -> Spelling:
     frequency = 1 if "/" in text else parse_period(text).frequency
     return Spelling(text, frequency, *parse_span(text, MONTHLY))
+
+
+def _begin_in_other_months(
+    codes: Indices, spellings: list[Spelling | None], found: Problems
+) -> bool:
+    """Refuse periods of three months that are not the calendar's quarters."""
+    known = [it for it in spellings if it]
+    shifted = [it for it in known if it.last - it.first == 2 and it.first % 3]
+    if 2 * len(shifted) <= len(known):
+        return False
+    month = calendar.month_name[shifted[0].first % MONTHLY + 1]
+    found.add(
+        first(codes == spellings.index(shifted[0])),
+        f"{shifted[0].text} is a quarter that begins in {month}, "
+        "but the quarters of estimates begin in January, April, July and October. Label each with "
+        "the calendar quarter that it mostly covers or, if they overlap, with its middle month.",
+    )
+    return True
 
 
 def _check_one_frequency(source: Source, labels: Labels, each: Indices, found: Problems) -> None:

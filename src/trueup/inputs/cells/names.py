@@ -38,7 +38,7 @@ def names(
         found.add_each(np.array(faulty, dtype=bool)[codes], describe)
     texts = [text or "" for text in read]
     labels = Labels.of(codes, texts)
-    if source.delimiter:
+    if source.delimiter is not None:
         _remark_on_twins(source, column, labels.texts)
     return labels
 

@@ -21,11 +21,12 @@ _TO_PLAIN = {
 }
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
 _INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200e\u200f"))
-# [z], (Z) and [low] are left out: some offices mean by them a figure that rounds to zero.
+# (Z) and [low] are left out: offices mean by them a figure that rounds to zero. [z] is "not
+# applicable".
 _MISSING = re.compile(
     r"\.{1,6}|\u2026|/|\*{1,3}|:(?: ?[a-z]{1,3})?|[xcsfd]|[(\[](?:[xcsdu]|n/?a)[)\]]"
     r"|#?n/a|n\.? ?[ad]\.?|n\.?p\.?|<na>|nan|null|none|missing|confidential|suppressed|withheld"
-    r"|\\n",
+    r"|\\n|\[z\]",
     re.IGNORECASE,
 )
 # Only letters that offices use as flags, so that 12k, 5 M and 3 bn are not taken for 12, 5 and 3.

@@ -32,6 +32,13 @@ class Written:
     def __str__(self) -> str:
         return f"{self.year:04d}{self.suffix}"
 
+    @property
+    def months(self) -> tuple[int, int]:
+        """The ordinals of its first and last months."""
+        length = 3 if "Q" in self.suffix else 1 if self.suffix else MONTHLY
+        first = self.year * MONTHLY + length * (int(self.suffix.lstrip("-Q") or 1) - 1)
+        return first, first + length - 1
+
 
 @dataclass(frozen=True)
 class Range:
@@ -71,8 +78,22 @@ class Day:
 
 Form = Written | Range | Numbered | Financial | Day
 
-_FLAG = re.compile(
-    r"(?<=.{4})(?: ?[(\[](?:[a-z]{1,4}\.?|[0-9])[)\]]| ?\*+|(?<=[0-9]) ?[pre]| [pr])$"
+# Such as (p), [note 2], *, P/, 1) and pr. What is in brackets may also gloss the period.
+_MARK = re.compile(
+    r"(?<=.)(?: ?[(\[]([^()\[\]]+)[)\]]| ?[*†‡]+|(?:(?<=[0-9]) ?| )(?:pr|rp|[pr])/?"
+    r"|(?<=[0-9]) ?e| (?:[a-z]|[0-9]{1,2})[/)]|(?<=[0-9])[a-z][/)])$"
+)
+_MERELY_A_MARK = re.compile(
+    r"(?!ytd|[fc]y|[hqs][0-9])(?:[a-z]{1,4}\.?|[a-z0-9]{1,2}(?:, ?[a-z0-9]{1,2})*|notes? ?[0-9, ]+)"
+    r"|(?:provis|prelim|revis|estim|forecast|final|vorlauf)[a-z]*"
+)
+_ENDING = re.compile(r"^(?:as at |at )?(?:end(?:ed|ing)?(?: of)?[ -])?(?:3[01] )?")
+_PLAIN = dict.fromkeys(map(ord, "⁰¹²³⁴⁵⁶⁷⁸⁹⁽⁾")) | dict.fromkeys(map(ord, "年년"), " ")
+_ERAS = {"令和": 2018, "平成": 1988, "昭和": 1925, "民國": 1911}
+_ERA_YEAR = re.compile(rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)")
+_ZONE = re.compile(r"(?<=[0-9])(?:z|[-+][0-9]{2}:[0-9]{2})$")
+_DURATION = re.compile(
+    r"(\d{4})-(0[1-9]|1[0-2])-01(?:t00:00:00)?(?:z|[-+][0-9:]{5})?/p(\d{1,3})([my])"
 )
 _TIME = re.compile(
     r"[ t]([0-9]{1,2}):([0-9]{2})(?::[0-9]{2}(?:\.[0-9]+)?)?( ?[ap]m)? ?(z|utc|[-+][0-9:]{2,5})?$"
@@ -117,13 +138,41 @@ def _covered(period: pd.Period) -> Form | None:
     return _form(format_span(last - length + 1, last, MONTHLY))
 
 
+def without_marks(cell: str) -> tuple[str, list[str]]:
+    """Return folded text without the marks that follow it, and any brackets that say more."""
+    text, glosses = folded(cell.translate(_PLAIN)).removeprefix("'"), []
+    while len(text) <= _LONGEST and (mark := _MARK.search(text)):
+        text = text[: mark.start()]
+        if mark[1] and (month_named(mark[1]) or not _MERELY_A_MARK.fullmatch(mark[1])):
+            glosses.append(mark[1])
+    return text, glosses
+
+
 @lru_cache(maxsize=65536)
 def _form(cell: str) -> Form | None:
-    text = _FLAG.sub("", folded(cell).removeprefix("'"))
+    if not re.search(r"\d|元", cell):
+        return None
+    text, glosses = without_marks(cell)
+    text = _ERA_YEAR.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), text)
+    if duration := _DURATION.fullmatch(text):  # SDMX's time range.
+        first = int(duration[1]) * MONTHLY + int(duration[2]) - 1
+        length = int(duration[3]) * (MONTHLY if duration[4] == "y" else 1)
+        return _form(format_span(first, first + length - 1, MONTHLY)) if length else None
     if time := _TIME.search(text):
         form = _single(text[: time.start()])
         return form if isinstance(form, Day) and not _may_be_next_month(form, time) else None
-    return _single(text) or _range(text)
+    form = _single(_ZONE.sub("", text)) or _range(text)
+    return form if all(_glosses(form, gloss) for gloss in glosses) else None
+
+
+def _glosses(form: Form | None, words: str) -> bool:
+    """Say whether words like `end March` or `Jan-Mar` give the months that a period has."""
+    if not isinstance(form, Written):
+        return False
+    first, last = (month % MONTHLY + 1 for month in form.months)
+    words = _ENDING.sub("", words)
+    quarter = quarter_named(words) if "Q" in form.suffix else None
+    return months_named(words) == (first, last) or last in (month_named(words), 3 * (quarter or 0))
 
 
 def _may_be_next_month(form: Day, time: re.Match[str]) -> bool:
@@ -250,9 +299,12 @@ _BUILDERS: dict[str, Callable[..., Form | None]] = {
     rf"(?:fy ?)?{_TWO_YEARS}[ -](.+)": _financial,
     rf"(.+) {_TWO_YEARS}": lambda words, year, closing: _financial(year, closing, words),
     rf"{_YEAR}[-/ :_]{_SMALL}": _numbered,
-    rf"{_YEAR}\.?(\d{{2}})": _numbered,
+    rf"{_YEAR}(?:\. ?)?(\d{{2}})\.?": _numbered,
+    rf"{_YEAR}(?:\. ?|[- ])([1-4])/4": lambda year, quarter: Written(int(year), f"-Q{quarter}"),
     rf"{_SMALL}[-/ .]{_YEAR}": lambda number, year: _numbered(year, number),
-    rf"{_YEAR}[-/.] ?{_SMALL}[-/.] ?{_SMALL}\.?": _plain_day,
+    rf"{_YEAR}([-/.]) ?{_SMALL}\2 ?{_SMALL}\.?": (
+        lambda year, _, month, day: _plain_day(year, month, day)
+    ),
     rf"{_YEAR}(\d{{2}})(\d{{2}})": _plain_day,
     rf"{_SMALL}([-/.]) ?{_SMALL}\2 ?{_ANY_YEAR}": _either_day,
     rf"{_SMALL}(?:st|nd|rd|th|er)?{_OF}{_WORD}{_OF}{_ANY_YEAR}": (

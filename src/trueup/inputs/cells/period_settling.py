@@ -18,8 +18,11 @@ from trueup.periods import MONTHLY, QUARTERLY, format_span, parse_span
 
 _Kind = TypeVar("_Kind")
 _LENGTHS = {"monthly": 1, "quarterly": 3, "annual": 12}
-_PERIOD_FORMS = "Write a month as 2019-03 and a quarter as 2019-Q1."
-_SPAN_FORMS = "Write 2019, 2019-Q1, 2019-12, or a span such as 2019-04/2020-03."
+_PERIOD_FORMS = "Write a month as 2019-03 and a quarter as 2019-Q1"
+_SPAN_FORMS = "Write 2019, 2019-Q1, 2019-12, or a span such as 2019-04/2020-03"
+_DESCRIBE = (
+    'or describe their spelling with period_format, as in "%Y.%q". skip_rows leaves a row out'
+)
 _DATES_ARE = (
     'Set frequency to "monthly", "quarterly" or "annual". In a DataFrame, convert the column with '
     ".dt.to_period."
@@ -233,6 +236,8 @@ class PeriodColumn:
             monthly = all(re.fullmatch(r"[0-9]{4}-[0-9]{2}", text) for text in others)
             return "monthly" if monthly and not self._spans else None
         step, month = days.step_of(months), min(months.values())
+        if _numbers_quarters(set(months.values())):  # 2019/1/4 may be the first of four quarters.
+            return None
         if step == 1:
             return "monthly"
         if step == 3 and (month % 3 == 0 or not self._spans):
@@ -284,7 +289,7 @@ class PeriodColumn:
         if causes:
             self._problems.add_each(
                 np.isin(self.codes, list(causes)),
-                lambda entry: f"{causes[int(self.codes[entry])]}. {forms}",
+                lambda entry: f"{causes[int(self.codes[entry])]}. {forms}, {_DESCRIBE}.",
             )
 
 

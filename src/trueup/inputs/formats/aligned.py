@@ -1,40 +1,53 @@
-"""Text whose cells are set apart by spaces, and X-13's data files, which have no header."""
+"""Text whose cells are set apart by spaces.
 
-import calendar
+`pandas.read_fwf` would merge the columns that a title runs across, and split a name at any space
+that all its rows have.
+"""
+
 import re
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import PurePath
 
 import numpy as np
 
-from trueup.inputs.cells.dates import looks_like_period, spell
+from trueup.inputs import limits
+from trueup.inputs.cells.dates import looks_like_period
 from trueup.inputs.cells.numbers import is_missing, looks_like_number
 from trueup.inputs.grid import Grid, Reading
-from trueup.periods import MONTHLY, QUARTERLY, format_period, parse_period
 
 Span = tuple[int, int]
-RULE = re.compile(r"[\s|+]*[-=_]{3}[-=_\s|+]*")
+RULE = re.compile(r"[\s|+]*+[-=_]{3}[-=_\s|+]*+")
 """A line that is only drawn."""
 _WORD, _PHRASE = re.compile(r"\S+"), re.compile(r"\S+(?: \S+)*")
 
 
+def lines_of(text: str) -> dict[int, str]:
+    """Return the lines that are neither blank nor only drawn, by their rows."""
+    numbered = enumerate(text.splitlines(), 1)
+    return {row: line for row, line in numbered if line.strip() and not RULE.fullmatch(line)}
+
+
 def split(text: str, reading: Reading) -> Grid:
     """Split lines into cells. A title or a note stays whole, in the first."""
-    numbered = enumerate(text.expandtabs().splitlines(), 1)
-    lines = {row: line for row, line in numbered if line.strip() and not RULE.fullmatch(line)}
-    if bare := _without_header({row: line.split() for row, line in lines.items()}, reading):
-        return bare
+    lines = lines_of(text.expandtabs())
+    if all(looks_like_number(word) for line in lines.values() for word in line.split()):
+        raise reading.error(
+            "there are only numbers, and their periods are not clear. Add a header. If they are "
+            'one series in order, set start = "2019-01" or whichever month or quarter is its first.'
+        )
     counts = {row: _figures(line.split()) for row, line in lines.items()}
-    usual = max(Counter(filter(None, counts.values())).items(), key=lambda it: it[0] * it[1])[0]
+    tally = Counter(filter(None, counts.values()))
+    usual = max(tally, key=lambda count: count * tally[count], default=0)
     typical = [row for row in lines if counts[row] == usual]
     columns = _columns([lines[row] for row in typical], usual)
     reading.remark("its cells were told apart by spaces.")
-    if columns is None:
+    if columns is None or not usual:
         return Grid([line.split() for line in lines.values()], list(lines), " ")
+    limits.require_cells(reading.name, len(lines) * len(columns))
     cells = {row: _cells(line, columns) for row, line in lines.items() if counts[row]}
-    body = {row: it for row, it in cells.items() if row in typical or _fits(it, lines[row])}
+    body = {row: it for row, it in cells.items() if counts[row] == usual or _fits(it, lines[row])}
     # A heading may end in a number, such as a footnote's, but has no cell that is a figure.
     body = {row: it for row, it in body.items() if row >= typical[0] or _figures_in(it)}
     above = [row for row in lines if row < min(body)]
@@ -88,14 +101,19 @@ def _columns(lines: Sequence[str], figures: int) -> list[Span] | None:
 def _cells(line: str, columns: Sequence[Span]) -> list[str]:
     """Give each word to the column that it overlaps most, or else lies nearest."""
 
-    def overlaps(found: re.Match[str]) -> list[int]:
-        return [min(stop, found.end()) - max(start, found.start()) for start, stop in columns]
+    def overlaps(found: re.Match[str]) -> dict[int, int]:
+        first, last = (bisect_right(columns, (it, it)) for it in found.span())
+        near = range(max(first - 1, 0), min(last + 1, len(columns)))
+        return {
+            at: min(columns[at][1], found.end()) - max(columns[at][0], found.start()) for at in near
+        }
 
     cells: list[list[str]] = [[] for _ in columns]
     for phrase in _PHRASE.finditer(line):
-        whole = sum(it > 0 for it in overlaps(phrase)) < 2
+        whole = sum(it > 0 for it in overlaps(phrase).values()) < 2
         for word in [phrase] if whole else _WORD.finditer(line, *phrase.span()):
-            cells[int(np.argmax(overlaps(word)))].append(word[0])
+            shared = overlaps(word)
+            cells[max(shared, key=shared.__getitem__)].append(word[0])
     return [" ".join(it) for it in cells]
 
 
@@ -108,54 +126,3 @@ def _fits(cells: Sequence[str], line: str) -> bool:
 def _is_heading(line: str, columns: Sequence[Span]) -> bool:
     phrases = list(_PHRASE.finditer(line))
     return len(phrases) > 1 or phrases[0].start() >= columns[-1][0] - 2
-
-
-def _without_header(lines: dict[int, list[str]], reading: Reading) -> Grid | None:
-    """Read X-13's `datevalue`, `tramo` and `free` formats, and rows of a year and its months."""
-    records, start = list(lines.values()), reading.settings.start
-    if len(records) > 2 and len(records[1]) == 4 and all(map(str.isdigit, records[1])):
-        count, year, season, frequency = map(int, records[1])
-        if frequency in (MONTHLY, QUARTERLY) and count == sum(map(len, records[2:])):
-            start = format_period(year * frequency + season - 1, frequency)
-            lines, records = dict(list(lines.items())[2:]), records[2:]
-    if not all(looks_like_number(it) or is_missing(it) for own in records for it in own[1:]):
-        return None
-    name, rows, width = PurePath(reading.name).stem, [0, *lines], max(map(len, records))
-    if start is None and all(looks_like_period(own[0]) for own in records):
-        if width == 3 and all(
-            len(own) == 3 and re.fullmatch(r"0?[1-9]|1[0-2]", own[1]) for own in records
-        ):
-            figures = [[name, *own[:2], _x13(own[2], reading)] for own in records]
-            return Grid([["series", "year", "period", "value"], *figures], rows, ",")
-        if width == 2:
-            return Grid([["period", name], *records], rows, ",")
-        seasons = {13: calendar.month_abbr[1:], 5: ["Q1", "Q2", "Q3", "Q4"]}.get(width)
-        if (
-            seasons
-            and len(records[0]) == width
-            and len({own[0] for own in records}) == len(records)
-        ):
-            return Grid([["year", *seasons], *records], rows, " ")
-        return None
-    if not all(looks_like_number(own[0]) for own in records):
-        return None
-    if start is None or not (first := spell(start)) or first.frequency == 1:
-        raise reading.error(
-            "there are figures, but no periods. If they are one series in order, set start = "
-            '"2019-01" or whichever month or quarter is its first.'
-        )
-    origin = parse_period(first.text).ordinal
-    cells = [(row, it) for row, own in lines.items() for it in own]
-    figures = [
-        [name, format_period(origin + at, first.frequency), _x13(it, reading)]
-        for at, (_, it) in enumerate(cells)
-    ]
-    return Grid([["series", "period", "value"], *figures], [0, *(row for row, _ in cells)], ",")
-
-
-def _x13(cell: str, reading: Reading) -> str:
-    if not re.fullmatch(r"-99999(\.0*)?", cell):
-        return cell
-    if not any("-99999" in it for it in reading.remarks):
-        reading.remark("read -99999 as missing, as X-13 does.")
-    return ""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 
+from trueup.core.arrays import Indices
 from trueup.inputs import limits
 from trueup.inputs.grid import Cells
 
@@ -20,16 +21,19 @@ class Dimension:
 
 @dataclass(frozen=True)
 class Cube:
-    """The last dimension changes fastest along `values`. None is a cell that does not exist.
+    """The cells that have a value or a `status`, in the order of their `positions`.
 
-    `status` has any flag that the file gives each cell.
+    Positions count through every combination, with the last dimension changing fastest.
     """
 
     dimensions: Sequence[Dimension]
+    positions: Indices
     values: Cells
     status: Cells | None = None
 
 
-def require_room(sizes: Sequence[int], name: str) -> None:
-    """Refuse a huge cube before it is laid out."""
-    limits.check_rows(name, prod(sizes))
+def require_room(dimensions: Sequence[Dimension], name: str) -> int:
+    """Count a cube's cells. As a table, each is a row with a column for each dimension."""
+    size = prod(len(dimension.labels) for dimension in dimensions)
+    limits.require_cells(name, size, max(len(dimensions) + 1, limits.CELLS_A_FIGURE))
+    return size

@@ -11,8 +11,7 @@ import pandas as pd
 
 from trueup.errors import InputError
 from trueup.inputs import limits
-from trueup.inputs.formats import sizes
-from trueup.settings.inputs import FileSettings
+from trueup.inputs.grid import Reading
 from trueup.settings.section import suggestion
 from trueup.sql import identifier, offline
 
@@ -36,16 +35,15 @@ _CONVERSIONS = {
 }
 
 
-def parquet(content: bytes, name: str, _: FileSettings) -> tuple[pd.DataFrame, list[str]]:
+def parquet(content: bytes, reading: Reading) -> pd.DataFrame:
     """Read a Parquet file."""
-    if not content.endswith(b"PAR1"):
-        raise ValueError("its end is missing")
+    name = reading.name
     with _copy(content) as path, _connect(":memory:", path) as connection:
         [(cells, unpacked)] = connection.execute(
             "SELECT sum(num_values), sum(total_uncompressed_size) FROM parquet_metadata(?)", [path]
         ).fetchall()
-        sizes.require_cells(cells or 0, name)
-        sizes.require_unpacked_size(unpacked or 0, name)
+        limits.require_cells(name, cells or 0, 1)
+        limits.require_bytes(name, unpacked or 0, limits.UNPACKED_BYTES)
         frame = _fetch(connection.read_parquet(path, hive_partitioning=False), name)
         notes = connection.execute(
             "SELECT value FROM parquet_kv_metadata(?) WHERE key = 'pandas'", [path]
@@ -60,23 +58,22 @@ def parquet(content: bytes, name: str, _: FileSettings) -> tuple[pd.DataFrame, l
     counter = "__index_level_0__"
     if counter in frame and pd.api.types.is_integer_dtype(frame[counter]):
         frame = frame.drop(columns=counter)
-    return frame, []
+    return frame
 
 
-def database(content: bytes, name: str, settings: FileSettings) -> tuple[pd.DataFrame, list[str]]:
+def database(content: bytes, reading: Reading) -> pd.DataFrame:
     """Read the table or view that the settings name, or else the only one."""
     import duckdb
 
+    name = reading.name
     with _copy(content) as path, _connect(path, path) as connection:
         listed = connection.execute(
             "SELECT table_schema, table_name FROM information_schema.tables "
             "WHERE table_catalog = current_database()"
         ).fetchall()
-        schema, table = _choose(listed, settings.table, name)
+        schema, table = _choose(listed, reading.settings.table, name)
         try:
-            return _fetch(
-                connection.sql(f"FROM {identifier(schema)}.{identifier(table)}"), name
-            ), []
+            return _fetch(connection.sql(f"FROM {identifier(schema)}.{identifier(table)}"), name)
         except (duckdb.PermissionException, duckdb.CatalogException, duckdb.BinderException):
             raise InputError(
                 f"{name}: {table} needs another file, database or extension, and only the "
@@ -131,10 +128,9 @@ def _fetch(relation: "DuckDBPyRelation", name: str) -> pd.DataFrame:
         identifier(column): kind.id
         for column, kind in zip(relation.columns, relation.types, strict=True)
     }
-    bounded = relation.limit(sizes.MOST_CELLS // len(kinds) + 1)
+    bounded = relation.limit(limits.CELLS // len(kinds) + 1)
     rows = bounded.aggregate("count(*)").fetchall()[0][0]
-    sizes.require_cells(rows * len(kinds), name)
-    limits.check_rows(name, rows)
+    limits.require_cells(name, rows, len(kinds))
     lengths = [
         f"sum({'strlen' if kind == 'varchar' else 'octet_length'}({column}))"
         for column, kind in kinds.items()
@@ -142,7 +138,7 @@ def _fetch(relation: "DuckDBPyRelation", name: str) -> pd.DataFrame:
     ]
     if lengths:
         sums = relation.aggregate(", ".join(lengths)).fetchall()[0]
-        sizes.require_unpacked_size(sum(size or 0 for size in sums), name)
+        limits.require_bytes(name, sum(size or 0 for size in sums), limits.UNPACKED_BYTES)
     selection = (
         f"{_CONVERSIONS.get(kind, '{0}').format(column)} AS {column}"
         for column, kind in kinds.items()

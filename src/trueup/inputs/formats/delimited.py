@@ -1,14 +1,19 @@
-"""Delimited text as rows of cells."""
+"""Text as rows of cells.
+
+`csv.Sniffer` and DuckDB's sniffer both choose the wrong delimiter, or none, for a table with
+titles, semicolons and decimal commas, as Destatis' have. So it is chosen by what it reveals.
+"""
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 from trueup.errors import InputError
 from trueup.inputs.cells.dates import looks_like_period
 from trueup.inputs.cells.numbers import looks_like_number
-from trueup.inputs.formats import aligned
+from trueup.inputs.formats import aligned, x13_data
 from trueup.inputs.grid import OPENING_ROWS, Grid, Reading
 from trueup.inputs.source import located
 
@@ -20,15 +25,23 @@ _SAMPLE_CELLS = 50
 
 def split(text: str, reading: Reading, recognise: Callable[[Sequence[object]], int]) -> Grid:
     """Split text into cells. `recognise` counts the known headings in a row."""
-    name = reading.name
-    if not text.strip():
+    name, sample = reading.name, text[:_SAMPLE]
+    if not aligned.lines_of(sample):
         raise InputError(f"{name} is empty. It needs a header row, and a row for each figure.")
-    merits = {it: _merit(text[:_SAMPLE], name, it, recognise) for it in _DELIMITERS}
+    merits = {it: _merit(sample, name, it, recognise) for it in _DELIMITERS}
     delimiter = max(merits, key=merits.__getitem__)
-    if not merits[delimiter][0] and _is_spaced(text[:_SAMPLE], delimiter):
-        return aligned.split(text, reading)
+    spaced = not merits[delimiter][0] and _is_spaced(sample, delimiter)
+    if spaced or (delimiter == "\t" and not merits[delimiter][0]):
+        words = {
+            row: line.split(None if spaced else "\t")
+            for row, line in aligned.lines_of(text).items()
+        }
+        if grid := x13_data.grid_of(words, reading):
+            return grid
     if reading.settings.start:
         raise reading.error("start is for a file of figures alone, set apart by spaces. Remove it.")
+    if spaced:
+        return aligned.split(text, reading)
     rows, records = [], []
     for row, record in _records(text, name, delimiter):
         rows.append(row)
@@ -55,10 +68,9 @@ def _merit(
     text: str, name: str, delimiter: str, recognise: Callable[[Sequence[object]], int]
 ) -> tuple[int, int, bool]:
     """Rank a delimiter by the headings that it reveals, then by the periods and numbers."""
-    records: list[list[str]] = []
     try:
         opening = islice(_records(text, name, delimiter, strict=False), 2 * OPENING_ROWS)
-        records.extend(record for _, record in opening)
+        records = [record for _, record in opening]
     except InputError:
         return 0, 0, False  # With this delimiter a cell is endless.
     known = max(map(recognise, records[:OPENING_ROWS]), default=0)
@@ -70,9 +82,13 @@ def _merit(
 def _records(
     text: str, name: str, delimiter: str, *, strict: bool = True
 ) -> Iterator[tuple[int, list[str]]]:
-    """Yield each record that is not blank, with the line on which it starts."""
+    """Yield each record that is not blank, with the line on which it starts.
+
+    A label keeps its indentation, unless some quoted cell has spaces before it.
+    """
+    padded = re.search(f'(?m)(?:^|[{delimiter}]) +"', text) is not None if ' "' in text else False
     lines = io.StringIO(text, newline=None)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=strict)
     row = 1
     try:
         for record in reader:

@@ -1,42 +1,44 @@
-"""XML, parsed so that nothing is fetched and no entity is expanded."""
+"""XML, parsed as a stream so that nothing is fetched and no entity is expanded."""
 
-from contextlib import suppress
-from xml.etree.ElementTree import Element, fromstring
-from xml.parsers import expat
+from typing import IO
+from xml.etree.ElementTree import XMLParser
 
-from trueup.errors import InputError
-from trueup.inputs.formats import sizes
+_CHUNK = 1 << 16
 
 
-class _RootReached(Exception):
-    """Everything that could declare an entity comes before the root."""
+class Target:
+    """What a document's elements are given to, by their names without any namespace."""
+
+    def opened(self, tag: str, attributes: dict[str, str]) -> None:
+        """Take the start of an element."""
+
+    def closed(self, tag: str) -> None:
+        """Take its end."""
+
+    def data(self, text: str) -> None:
+        """Take some of its text."""
+
+    def feed(self, file: IO[bytes]) -> None:
+        """Go through a document. The remaining methods are those that `XMLParser` calls."""
+        parser = XMLParser(target=self)
+        chunk = file.read(_CHUNK).lstrip()
+        while chunk:
+            parser.feed(chunk)
+            chunk = file.read(_CHUNK)
+        parser.close()
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Of two attributes with one name, the first stands."""
+        self.opened(_local(tag), {_local(key): it for key, it in reversed(attributes.items())})
+
+    def end(self, tag: str) -> None:
+        """Pass on the end of an element."""
+        self.closed(_local(tag))
+
+    def doctype(self, *_: object) -> None:
+        """Refuse what could pull in other files, and what no data file needs."""
+        raise ValueError("it declares a document type: remove its <!DOCTYPE ...>")
 
 
-def parse(content: bytes, name: str) -> Element:
-    """Return a document's root. One with a document type is refused before any of it is read."""
-
-    def refuse(*_: object) -> None:
-        raise InputError(
-            f"{name} declares a document type, which could pull in other files, and which no data "
-            "file needs. Remove its <!DOCTYPE ...>."
-        )
-
-    def stop(*_: object) -> None:
-        raise _RootReached
-
-    sizes.require_unpacked_size(len(content), name, sizes.MOST_WORKBOOK_BYTES)
-    prologue = expat.ParserCreate()
-    prologue.StartDoctypeDeclHandler, prologue.StartElementHandler = refuse, stop
-    with suppress(_RootReached):
-        prologue.Parse(content.lstrip(), True)
-    return fromstring(content.lstrip())
-
-
-def tag(element: Element) -> str:
-    """Return an element's name without its namespace."""
-    return element.tag.rpartition("}")[2]
-
-
-def attributes(element: Element) -> dict[str, str]:
-    """Return its attributes likewise. Of two with one name, the first stands."""
-    return {name.rpartition("}")[2]: it for name, it in reversed(element.attrib.items())}
+def _local(name: str) -> str:
+    return name.rpartition("}")[2]

@@ -6,55 +6,55 @@ from math import prod
 
 import numpy as np
 
-from trueup.errors import InputError
+from trueup.inputs import limits
 from trueup.inputs.formats.cubes import Cube, Dimension, require_room
 from trueup.inputs.formats.encoding import decode
-from trueup.settings.inputs import FileSettings
+from trueup.inputs.grid import Reading
 
 _QUOTED = r'"[^"]*"'
-_ENTRY = re.compile(rf'\s*([\w-]+)(\[[^\]]*\])?\s*(\((?:{_QUOTED}|[^")])*\))?\s*=')
-_CONTENT = re.compile(rf'(?:{_QUOTED}|[^";])*;')
+_KEYWORD = re.compile(rf'\s*([\w-]+)(\[[^\]]*\])?\s*(\((?:{_QUOTED}|[^")])*+\))?\s*=')
+_CONTENT = re.compile(rf'(?:{_QUOTED}|[^";])*+;')
 _TOKEN = re.compile(rf'{_QUOTED}|[^\s,;"]+')
-_LETTERS = {"Q": "Q", "H": "H", "M": "M", "A": ""}
+_IN_A_YEAR = {"A": 1, "H": 2, "Q": 4, "M": 12}
 Entries = dict[tuple[str, ...], str]
 
 
-def read(content: bytes, name: str, settings: FileSettings) -> tuple[Cube, list[str]]:
-    """Read the cube, whole or as rows of `KEYS`."""
+def read(content: bytes, reading: Reading) -> Cube:
+    """Read the cube, whole or as rows of `KEYS`. `CHARSET="ANSI"` names no one code page."""
     page = re.search(rb'CODEPAGE\s*=\s*"([\w-]+)"', content)
-    declared = page[1].decode() if page else "cp1252" if b'"ANSI"' in content else None
-    text, remarks = decode(content, name, settings.encoding or declared)
+    text = decode(content, reading.name, reading.settings.encoding or (page and page[1].decode()))
     entries, data = _entries(text)
     stub, heading = (_texts(entries.get((it,), "")) for it in ("STUB", "HEADING"))
+    if len({*stub, *heading}) < len(stub) + len(heading):
+        raise ValueError("it names a variable twice")
     dimensions = [_dimension(it, entries) for it in (*stub, *heading)]
-    sizes = [len(it.labels) for it in dimensions]
-    require_room(sizes, name)
+    size = require_room(dimensions, reading.name)
     tokens = _TOKEN.findall(data)
     if any(key[0] == "KEYS" for key in entries):
-        tokens = _unkeyed(tokens, dimensions[: len(stub)], entries, prod(sizes[len(stub) :]))
-    if len(tokens) != prod(sizes):
-        raise InputError(
-            f"{name} has {len(tokens):,} figures, but its variables call for {prod(sizes):,}. It "
-            "may be cut short: copy or save it again."
-        )
-    cells = {it: _figure(it, settings) for it in set(tokens)}
-    if cells.get('"-"') == 0:
-        remarks.append(f"{name}: read a dash as zero, as PC-Axis defines it. See the setting dash.")
-    return Cube(dimensions, np.array([cells[it] for it in tokens], dtype=object)), remarks
+        width = prod(len(it.labels) for it in dimensions[len(stub) :])
+        tokens = _unkeyed(tokens, dimensions[: len(stub)], entries, width)
+    if len(tokens) != size:
+        raise ValueError(f"it has {len(tokens):,} figures, but its variables call for {size:,}")
+    cells = {token: _figure(token, reading) for token in set(tokens)}
+    return Cube(dimensions, np.arange(size), np.array([cells[it] for it in tokens], dtype=object))
 
 
 def _entries(text: str) -> tuple[Entries, str]:
-    entries: Entries = {}
+    """A statement without a keyword goes on with the one before, as a note's paragraphs do."""
+    statements: dict[tuple[str, ...], list[str]] = {}
+    current: list[str] = []
     at = 0
-    while entry := _ENTRY.match(text, at):
-        if entry[1] == "DATA":
-            return entries, text[entry.end() :]
-        if not (content := _CONTENT.match(text, entry.end())):
-            break
-        if not entry[2]:
-            entries[entry[1], *_texts(entry[3] or "")] = content[0][:-1]
+    while True:
+        if keyword := _KEYWORD.match(text, at):
+            if keyword[1] == "DATA":
+                return {key: ",".join(it) for key, it in statements.items()}, text[keyword.end() :]
+            current, at = [], keyword.end()
+            if not keyword[2]:
+                statements[keyword[1], *_texts(keyword[3] or "")] = current
+        if not (content := _CONTENT.match(text, at)):
+            raise ValueError("it has no DATA")
+        current.append(content[0][:-1])
         at = content.end()
-    raise ValueError("it has no DATA")
 
 
 def _texts(content: str) -> list[str]:
@@ -64,31 +64,54 @@ def _texts(content: str) -> list[str]:
 
 
 def _dimension(name: str, entries: Entries) -> Dimension:
-    labels, codes = _texts(entries["VALUES", name]), _texts(entries.get(("CODES", name), ""))
-    scale = re.search(r"TLIST\((\w)1", timed := entries.get(("TIMEVAL", name), ""))
-    if scale and len(times := _texts(timed)) == len(labels):
-        letter = _LETTERS.get(scale[1], scale[1])
-        codes = [f"{it[:4]}{letter}{it[4:]}" if it.isdigit() else it for it in times]
-    return Dimension(name, labels, codes if len(codes) == len(labels) else labels, bool(scale))
+    labels, codes = (_texts(entries.get((it, name), "")) for it in ("VALUES", "CODES"))
+    times = _times(entries.get(("TIMEVAL", name), ""))
+    if times and len(times) == len(labels := labels or times):
+        codes = times
+    if not labels:
+        raise ValueError(f"{name} has no VALUES")
+    return Dimension(name, labels, codes if len(codes) == len(labels) else labels, bool(times))
+
+
+def _times(timeval: str) -> list[str]:
+    """Spell out a list of periods, or a range such as `TLIST(Q1, "20191"-"20204")`."""
+    if not (scale := re.search(r"TLIST\(\s*(\w)1", timeval)):
+        return []
+    letter, times = scale[1].replace("A", ""), _texts(timeval)
+    ends = re.search(r'(\d{4})(\d{0,2})"?\s*-\s*"?(\d{4})(\d{0,2})"?\s*\)', timeval)
+    if ends and (count := _IN_A_YEAR.get(scale[1])):
+        first, last = (int(ends[at]) * count + int(ends[at + 1] or 1) - 1 for at in (1, 3))
+        if abs(last - first) > limits.SERIES_YEARS * count:
+            raise ValueError(f"its TIMEVAL runs for over {limits.SERIES_YEARS} years")
+        steps = range(first, last + 1) or range(first, last - 1, -1)
+        times = [f"{it // count}{it % count + 1 if letter else ''}" for it in steps]
+    return [f"{it[:4]}{letter}{it[4:]}" if it.isdigit() else it for it in times]
 
 
 def _unkeyed(
     tokens: list[str], stub: Sequence[Dimension], entries: Entries, width: int
 ) -> list[str]:
     """Fill in the rows that were left out, which PC-Axis takes to be zeros."""
-    keys = [it.codes if "CODES" in entries["KEYS", it.name] else it.labels for it in stub]
+    keys = [
+        _texts(entries["CODES", it.name]) if "CODES" in entries["KEYS", it.name] else it.labels
+        for it in stub
+    ]
     places = [{f'"{key}"': at for at, key in enumerate(it)} for it in keys]
     rows = np.full((*map(len, keys), width), '"-"', dtype=object)
+    seen = set()
     for start in range(0, len(tokens), len(stub) + width):
         record = tokens[start : start + len(stub) + width]
-        if len(record) < len(stub) + width:
-            raise ValueError("its last row is incomplete")
-        rows[tuple(it[key] for it, key in zip(places, record, strict=False))] = record[len(stub) :]
+        row = tuple(it[key] for it, key in zip(places, record, strict=False))
+        if len(record) < len(stub) + width or row in seen:
+            raise ValueError(f"the row {' '.join(record[: len(stub)])} is incomplete or repeated")
+        seen.add(row)
+        rows[row] = record[len(stub) :]
     return list(rows.ravel())
 
 
-def _figure(token: str, settings: FileSettings) -> object:
-    if token == '"-"' and settings.dash is None:
+def _figure(token: str, reading: Reading) -> object:
+    if token == '"-"' and reading.settings.dash is None:
+        reading.remark("read a dash as zero, as PC-Axis defines it. See the setting dash.")
         return 0.0
     try:
         return float(token)

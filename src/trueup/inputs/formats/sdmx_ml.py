@@ -1,90 +1,91 @@
 """SDMX-ML data messages, generic or structure-specific, as the table that SDMX-CSV would be."""
 
-from collections.abc import Iterator
-from xml.etree.ElementTree import Element
+import io
+from collections import ChainMap
 
 import pandas as pd
 
-from trueup.errors import InputError
-from trueup.inputs.formats.markup import attributes, tag
+from trueup.inputs import limits
+from trueup.inputs.formats import markup
+from trueup.inputs.grid import Reading
 
-Cells = dict[str, str]
-_TIME, _VALUE, _YEAR_START = "TIME_PERIOD", "OBS_VALUE", "REPORTING_YEAR_START_DAY"
-_CONFIDENTIALITY = "CONF_STATUS"
-_KEYS = ("SeriesKey", "ObsKey")
+_TIME, _VALUE = "TIME_PERIOD", "OBS_VALUE"
+_HOLDERS = ("DataSet", "Group", "SiblingGroup", "Atts", "Series", "Obs")
+_ABOUT_THE_MESSAGE = {"type", "dataScope", "structureRef", "setID", "schemaLocation"}
 
 
-def observations(root: Element, name: str) -> pd.DataFrame:
-    """Return a row for each observation. Where the dimensions are known, they come first."""
-    structure = root.find("{*}Header/{*}Structure")
-    varying = "" if structure is None else structure.get("dimensionAtObservation", "")
-    dimensions: dict[str, None] = {}
-    rows: list[Cells] = []
-    for dataset in (it for it in root.iter() if tag(it) == "DataSet"):
-        action = {"ACTION": attributes(dataset).get("action", "I")[:1]}
-        own = list(
-            _rows(dataset, action | _year_start(dataset, name), varying or _TIME, dimensions)
+def observations(content: bytes, reading: Reading) -> pd.DataFrame:
+    """Return a row for each observation, and one for each group's attributes.
+
+    Where the dimensions are known, they come first.
+    """
+    limits.require_bytes(reading.name, len(content), limits.XML_BYTES)
+    message = _Message(reading.name)
+    message.feed(io.BytesIO(content))
+    if not any(_VALUE in row for row in message.rows):
+        raise reading.error(
+            "this is XML without SDMX observations. Ask for the data, not its structure, or for "
+            "the table as CSV or .xlsx."
         )
-        rows += _with_confidentiality(dataset, own)
-    if not rows:
-        raise InputError(
-            f"{name} is an SDMX message without observations. Ask for the data, not the structure."
-        )
-    table = pd.DataFrame(rows, dtype=object).rename(columns={"TIME": _TIME})
-    table[_VALUE] = pd.Series([_number(it.get(_VALUE)) for it in rows])
-    first = [*(it for it in dimensions if it != _TIME), _TIME, _VALUE] if dimensions else [_VALUE]
+    table = pd.DataFrame(message.rows, dtype=object).rename(columns={"TIME": _TIME})
+    table[_VALUE] = pd.Series([_number(row.get(_VALUE)) for row in message.rows])
+    dimensions = [name for name in message.dimensions if name != _TIME]
+    first = [*dimensions, _TIME, _VALUE] if message.dimensions else [_VALUE]
     table = table.reindex(columns=[*first, *table.columns.drop(first, errors="ignore")])
     return pd.concat([pd.Series("dataflow", table.index, name="STRUCTURE"), table], axis=1)
 
 
-def _rows(parent: Element, above: Cells, varying: str, keys: dict[str, None]) -> Iterator[Cells]:
-    for element in parent:
-        if tag(element) not in ("Group", "SiblingGroup", "Series", "Obs"):
-            continue
-        cells = above | {it: own for it, own in element.attrib.items() if "}" not in it}
-        for child in element:
-            if tag(child) in (*_KEYS, "Attributes"):
-                cells |= (listed := _listed(child))
-                keys |= dict.fromkeys(listed if tag(child) in _KEYS else ())
-            elif tag(child) == "ObsDimension":
-                cells[varying], keys[varying] = child.get("value", ""), None
-            elif tag(child) == "Time":
-                cells[_TIME] = child.text or ""
-            elif tag(child) == "ObsValue":
-                cells[_VALUE] = child.get("value", "")
-        yield from [cells] if tag(element) == "Obs" else _rows(element, cells, varying, keys)
+class _Message(markup.Target):
+    """Gathers the rows. A cell that a series or a group gives is in each row within it."""
 
+    def __init__(self, name: str) -> None:
+        self.rows: list[dict[str, str]] = []
+        self.dimensions: dict[str, None] = {}
+        self._name, self._varying = name, _TIME
+        self._columns: set[str] = set()
+        self._path: list[str] = []
+        self._cells: ChainMap[str, str] = ChainMap({"ACTION": ""})
 
-def _listed(element: Element) -> Cells:
-    return {it.get("id") or it.get("concept", ""): it.get("value", "") for it in element}
+    def opened(self, tag: str, attributes: dict[str, str]) -> None:
+        parent = self._path[-1] if self._path else ""
+        self._path.append(tag)
+        limits.require_cells(self._name, len(self._path) ** 2)
+        own = {key: it for key, it in reversed(attributes.items()) if key not in _ABOUT_THE_MESSAGE}
+        if tag == "DataSet":
+            # Its other attributes are about the message, and are written in camel case.
+            kept = {key: it for key, it in own.items() if key.isupper()}
+            action = own.get("action") or self._cells["ACTION"].strip()
+            self._cells = self._cells.new_child({"ACTION": action[:1]} | kept)
+        elif tag in _HOLDERS:
+            self._cells = self._cells.new_child(own)
+        elif tag == "Structure":
+            self._varying = own.get("dimensionAtObservation", self._varying)
+        elif parent in ("SeriesKey", "ObsKey", "GroupKey", "Attributes"):
+            self._cells[name := own.get("id") or own.get("concept", "")] = own.get("value", "")
+            self.dimensions |= dict.fromkeys([name] if parent in ("SeriesKey", "ObsKey") else ())
+        elif tag == "ObsDimension":
+            self._cells[self._varying], self.dimensions[self._varying] = own.get("value", ""), None
+        elif tag == "ObsValue":
+            self._cells[_VALUE] = own.get("value", "")
 
+    def data(self, text: str) -> None:
+        if column := {"Time": _TIME, "DataSetAction": "ACTION"}.get(self._path[-1]):
+            self._cells[column] = self._cells.maps[0].get(column, "") + text
 
-def _year_start(dataset: Element, name: str) -> Cells:
-    """Find a reporting year's start that is attached above the series."""
-    holders = [dataset, *(it for it in dataset if tag(it) in ("Group", "Atts"))]
-    found = {it.get(_YEAR_START) for it in holders}
-    found |= {
-        _listed(own).get(_YEAR_START) for it in holders for own in it.findall("{*}Attributes")
-    }
-    starts = sorted(it for it in found if it)
-    if starts[1:]:
-        raise InputError(
-            f"{name}: groups of series have different reporting years. Ask for it as SDMX-CSV."
-        )
-    return {_YEAR_START: starts[0]} if starts else {}
+    def closed(self, tag: str) -> None:
+        self._path.pop()
+        if tag not in _HOLDERS:
+            return
+        if tag == "Obs":
+            self._add({**self._cells, _VALUE: self._cells.get(_VALUE, "")})
+        elif tag in ("Group", "Atts"):
+            self._add(dict(self._cells))
+        self._cells = self._cells.parents
 
-
-def _with_confidentiality(dataset: Element, rows: list[Cells]) -> list[Cells]:
-    """Give the observations any restriction that is attached to their group, or to them all."""
-    for holder in (dataset, *(it for it in dataset if tag(it) in ("Group", "Atts"))):
-        cells = {it: own for it, own in holder.attrib.items() if "}" not in it}
-        for child in (it for it in holder if tag(it) in ("GroupKey", "Attributes")):
-            cells |= _listed(child)
-        status = cells.pop(_CONFIDENTIALITY, "F")
-        for row in rows if status != "F" else ():
-            if all(row.get(it, own) == own for it, own in cells.items()):
-                row[_CONFIDENTIALITY] = status
-    return rows
+    def _add(self, row: dict[str, str]) -> None:
+        self._columns.update(row)
+        limits.require_cells(self._name, (len(self.rows) + 1) * len(self._columns))
+        self.rows.append(row)
 
 
 def _number(text: str | None) -> object:

@@ -9,23 +9,13 @@ from decimal import Decimal
 from functools import lru_cache
 
 from trueup.errors import InputError
-from trueup.inputs.formats import sizes
+from trueup.inputs import limits
+from trueup.inputs.grid import Grid, Reading, listed
 from trueup.settings.section import suggestion
 
-_MOST_ROWS = 1_048_576  # Excel's own limit.
+MOST_ROWS = 1_048_576  # Excel's own limit.
 _ERRORS = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 _EPOCH_1904 = dt.datetime(1904, 1, 1)
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """`cells[i]` is the user's row i + 1. A cell is text, a number, a date or None.
-
-    The rows are of one length.
-    """
-
-    name: str
-    cells: list[list[object]]
 
 
 @dataclass(frozen=True)
@@ -36,22 +26,28 @@ class Merge:
     columns: range
 
 
-def choose(
-    visible: Mapping[str, bool], wanted: str | tuple[str, ...] | None, name: str
-) -> tuple[list[str], list[str]]:
-    """Return the sheets that were asked for, or else the visible ones, and remarks."""
-    if wanted is None:
-        hidden = ", ".join(sheet for sheet, shown in visible.items() if not shown)
-        remark = f"{name}: hidden sheets were not read: {hidden}. To read one, name it as sheet."
-        return [sheet for sheet, shown in visible.items() if shown], [remark] if hidden else []
+def chosen(visible: Mapping[str, bool], reading: Reading) -> list[str]:
+    """Return the sheets that were asked for, or else the visible ones."""
+    if (wanted := reading.settings.sheet) is None:
+        if hidden := ", ".join(sheet for sheet, shown in visible.items() if not shown):
+            reading.remark(f"hidden sheets were not read: {hidden}. To read one, name it as sheet.")
+        return [sheet for sheet, shown in visible.items() if shown]
     folded = {sheet.strip().casefold(): sheet for sheet in visible}
-    chosen = []
+    titles = []
     for sheet in [wanted] if isinstance(wanted, str) else wanted:
         found = sheet if sheet in visible else folded.get(sheet.strip().casefold())
         if found is None:
-            raise InputError(f"{name} has no sheet called {sheet}. {suggestion(sheet, visible)}")
-        chosen.append(found)
-    return list(dict.fromkeys(chosen)), []
+            raise reading.error(f"there is no sheet called {sheet}. {suggestion(sheet, visible)}")
+        titles.append(found)
+    return list(dict.fromkeys(titles))
+
+
+def not_calculated(title: str, cell: str, reading: Reading) -> InputError:
+    """Return the refusal of a formula that has no result."""
+    return reading.error(
+        f"in the sheet {title}, the formula in {cell} has not been calculated. Open the workbook "
+        "in a spreadsheet program and save it, or name other sheets as sheet."
+    )
 
 
 def displayed(value: object, number_format: str) -> object:
@@ -85,10 +81,16 @@ def _meaning(number_format: str) -> tuple[bool, int, int]:
     return "%" in bare, len(padded[1]) if padded else 0, len(padded[2] or "") if padded else 0
 
 
-def assemble(
-    title: str, rows: list[list[object]], merges: Sequence[Merge], *, from_1904: bool
-) -> Sheet:
-    """Make a sheet of rows that end at their last filled cell."""
+def grid_of(
+    title: str,
+    rows: list[list[object]],
+    merges: Sequence[Merge],
+    reading: Reading,
+    *,
+    from_1904: bool = False,
+) -> Grid:
+    """Make a sheet's grid of rows that end at their last filled cell."""
+    limits.require_cells(reading.name, sum(len(it.rows) * len(it.columns) for it in merges))
     while rows and not rows[-1]:
         rows.pop()
     width = max(map(len, rows), default=0)
@@ -97,16 +99,21 @@ def assemble(
     _spread_labels(rows, merges)
     if from_1904:
         _date_serials(rows)
-    return Sheet(title, rows)
+    if errors := [
+        f"{_address(down, across)} ({cell})"
+        for down, row in enumerate(rows)
+        if not _ERRORS.isdisjoint(row)
+        for across, cell in enumerate(row)
+        if cell in _ERRORS
+    ]:
+        reading.remark(f"in the sheet {title}, there are errors in {listed(errors, 5)}.")
+    return Grid.of_sheet(title, rows)
 
 
-def address(row: int, column: int) -> str:
-    """Name a cell as Excel does, given its place counted from 0."""
-    letters = ""
-    while column >= 0:
-        column, letter = divmod(column, 26)
-        letters, column = chr(ord("A") + letter) + letters, column - 1
-    return f"{letters}{row + 1}"
+def _address(row: int, column: int) -> str:
+    from openpyxl.utils import get_column_letter
+
+    return f"{get_column_letter(column + 1)}{row + 1}"
 
 
 def _spread_labels(rows: list[list[object]], merges: Sequence[Merge]) -> None:
@@ -162,9 +169,9 @@ def _bounds_a_month(count: float) -> bool:
     )
 
 
-def gather(given: Iterable[list[object]], earlier: list[Sheet], name: str) -> list[list[object]]:
+def gathered(given: Iterable[list[object]], earlier: list[Grid], name: str) -> list[list[object]]:
     """Collect rows up to their last filled cells, stopping as soon as there are too many."""
-    used = sum(len(sheet.cells) * len(sheet.cells[0]) for sheet in earlier if sheet.cells)
+    used = sum(grid.rows[-1] * len(grid.records[0]) for grid in earlier if grid.rows)
     rows: list[list[object]] = []
     width = seen = spanned = 0
     for row in given:
@@ -175,25 +182,7 @@ def gather(given: Iterable[list[object]], earlier: list[Sheet], name: str) -> li
         if row:
             width = max(width, len(row))
             spanned = width * len(rows)
-        sizes.require_cells(used + max(seen, spanned), name, sizes.MOST_WORKBOOK_CELLS)
-        if len(rows) > _MOST_ROWS:
+        limits.require_cells(name, used + max(seen, spanned))
+        if len(rows) > MOST_ROWS:
             raise ValueError("a sheet has more rows than Excel allows")
     return rows
-
-
-def error_remarks(sheets: list[Sheet], name: str) -> list[str]:
-    """Name the first cells of each sheet that hold an error."""
-    remarks = []
-    for sheet in sheets:
-        errors = [
-            f"{address(down, across)} ({cell})"
-            for down, row in enumerate(sheet.cells)
-            for across, cell in enumerate(row)
-            if cell in _ERRORS
-        ]
-        if errors:
-            more = f" and {len(errors) - 5} more" if len(errors) > 5 else ""
-            remarks.append(
-                f"{name} sheet {sheet.name}: there are errors in {', '.join(errors[:5])}{more}."
-            )
-    return remarks

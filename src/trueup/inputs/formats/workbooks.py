@@ -1,147 +1,115 @@
 """Excel workbooks: `.xlsx` through openpyxl and `.xls` through xlrd.
 
-Both tell an error cell from a blank one and give a cell's number format, on which its meaning can
-depend.
+python-calamine gives no cell's number format. It would read the code 0441 as 441, and lose the
+`[c]` with which a format marks a figure as confidential.
 """
 
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from trueup.errors import InputError
-from trueup.inputs.formats import markup, open_document, sizes
-from trueup.inputs.formats.sheets import (
-    Merge,
-    Sheet,
-    assemble,
-    choose,
-    displayed,
-    error_remarks,
-    gather,
-)
-from trueup.settings.inputs import FileSettings
-
-_MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
-_FORMULA = re.compile(
-    rb"<(?:\w+:)?c\b(?P<cell>[^<>]*)>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>[^<]*</(?:\w+:)?f>)"
-    rb"\s*(?:<(?:\w+:)?(?:v>(?P<result>[^<]*)|(?P<inline>is>)))?"
-)
+from trueup.inputs import limits
+from trueup.inputs.formats import markup, open_document, sheets
+from trueup.inputs.formats.sheets import Merge, displayed
+from trueup.inputs.grid import Grid, Reading
 
 
-def xlsx(content: bytes, name: str, settings: FileSettings) -> tuple[list[Sheet], list[str]]:
-    """Read a workbook of Excel 2007 or later, or an OpenDocument one, which begins alike."""
-    from openpyxl.reader.excel import ExcelReader
+def read(content: bytes, reading: Reading) -> list[Grid]:
+    """Read any kind of workbook. Offices often give one kind the suffix of another."""
+    import xlrd
 
-    if document := _inspect_archive(content, name):
-        return open_document.sheets_in(markup.parse(document, name), name, settings)
+    kind = xlrd.inspect_format(content=content or b" ")
+    if kind == "xls":
+        return _xls(content, reading)
+    if kind not in ("xlsx", "ods"):
+        raise ValueError(f"it is an .{kind} file: save it as .xlsx" if kind else "it is not one")
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        # No member unpacks beyond its stated size.
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.require_bytes(reading.name, unpacked, limits.XML_BYTES)
+        if kind == "ods":
+            return open_document.sheets_in(archive.open("content.xml"), reading)
     with warnings.catch_warnings():
         # They concern styles and extensions, which would matter only to a program that saves.
         warnings.filterwarnings("ignore", module="openpyxl")
-        reader: Any = ExcelReader(
-            io.BytesIO(content), read_only=True, data_only=True, keep_links=False
-        )
-        reader.read()
-        book = reader.wb
-        parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
-        if lost := [title for title in parts if title not in book.sheetnames]:
-            raise ValueError(f"the sheet {lost[0]} is missing")
-        visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
-        titles, remarks = choose(visible, settings.sheet, name)
-        sheets: list[Sheet] = []
-        for title in titles:
-            part = reader.archive.read(parts[title])
-            _require_results(part, f"{name} sheet {title}")
-            rows = gather(_xlsx_rows(book[title]), sheets, name)
-            merges = _merges(part, name)
-            sheets.append(assemble(title, rows, merges, from_1904=book.epoch.year == 1904))
-    return sheets, remarks + error_remarks(sheets, name)
+        return _xlsx(content, reading)
 
 
-def xls(content: bytes, name: str, settings: FileSettings) -> tuple[list[Sheet], list[str]]:
-    """Read a workbook of Excel 97 to 2003."""
+def _xlsx(content: bytes, reading: Reading) -> list[Grid]:
+    from openpyxl.reader.excel import ExcelReader
+
+    reader: Any = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    reader.read()
+    book = reader.wb
+    parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+    if lost := [title for title in parts if title not in book.sheetnames]:
+        raise ValueError(f"the sheet {lost[0]} is missing")
+    visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+    grids: list[Grid] = []
+    for title in sheets.chosen(visible, reading):
+        rows = sheets.gathered(_xlsx_rows(book[title]), grids, reading.name)
+        extras = _Extras()
+        extras.feed(reader.archive.open(reader.parser.workbook_part_name))
+        extras.feed(reader.archive.open(parts[title]))
+        if cell := extras.uncalculated():
+            raise sheets.not_calculated(title, cell, reading)
+        from_1904 = book.epoch.year == 1904
+        grids.append(sheets.grid_of(title, rows, extras.merges, reading, from_1904=from_1904))
+    return grids
+
+
+def _xls(content: bytes, reading: Reading) -> list[Grid]:
     import xlrd
 
-    locked = InputError(f"{name} is encrypted. Save a copy without a password.")
-    # An encrypted `.xlsx` is wrapped in the container that `.xls` uses.
-    if "EncryptedPackage".encode("utf-16-le") in content:
-        raise locked
-    try:
-        book = xlrd.open_workbook(
-            file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
-        )
-    except xlrd.XLRDError as error:
-        if "encrypted" in str(error):
-            raise locked from None
-        raise
-    visible = {sheet.name: not sheet.visibility for sheet in book.sheets()}
-    titles, remarks = choose(visible, settings.sheet, name)
-    sheets: list[Sheet] = []
-    for title in titles:
+    book = xlrd.open_workbook(
+        file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
+    grids: list[Grid] = []
+    for title in sheets.chosen({it.name: not it.visibility for it in book.sheets()}, reading):
         sheet = book.sheet_by_name(title)
         cells = ([_xls_cell(cell, book) for cell in row] for row in sheet.get_rows())
         merges = [Merge(range(*span[:2]), range(*span[2:])) for span in sheet.merged_cells]
-        rows = gather(cells, sheets, name)
-        sheets.append(assemble(title, rows, merges, from_1904=bool(book.datemode)))
-    return sheets, remarks + error_remarks(sheets, name)
+        rows = sheets.gathered(cells, grids, reading.name)
+        grids.append(sheets.grid_of(title, rows, merges, reading, from_1904=bool(book.datemode)))
+    return grids
 
 
-def _inspect_archive(content: bytes, name: str) -> bytes | None:
-    """Refuse another kind of archive, or a huge one. Return an OpenDocument file's content."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = archive.namelist()
-        # No member unpacks beyond its stated size.
-        unpacked = sum(member.file_size for member in archive.infolist())
-        if "xl/workbook.bin" in members:
-            raise InputError(f"{name} is an .xlsb file. Save it as .xlsx or CSV.")
-        if "mimetype" not in members and not any(it.startswith("xl/") for it in members):
-            raise InputError(
-                f"{name} is a zip archive, not a workbook. Unpack it, and name the file."
-            )
-        sizes.require_unpacked_size(unpacked, name, sizes.MOST_WORKBOOK_BYTES)
-        if "META-INF/manifest.xml" in members and b"encryption-data" in archive.read(
-            "META-INF/manifest.xml"
-        ):
-            raise InputError(f"{name} is encrypted. Save a copy without a password.")
-        return archive.read("content.xml") if "mimetype" in members else None
+class _Extras(markup.Target):
+    """What openpyxl leaves out when it streams a sheet: merged cells, and which are formulas."""
 
+    def __init__(self) -> None:
+        self.merges: list[Merge] = []
+        self._results: dict[str, str] = {}
+        self._cell: dict[str, str] = {}
+        self._tag, self._awaits_calculation = "", False
 
-def _require_results(part: bytes, place: str) -> None:
-    """Refuse formulas that were never calculated, which would be read as blanks or zeros.
+    def opened(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "c":
+            self._cell = attributes
+        elif tag == "f" and self._tag == "c" and self._cell.get("t") not in ("str", "inlineStr"):
+            self._results[self._cell.setdefault("r", f"formula {len(self._results) + 1}")] = ""
+        elif tag == "calcPr":
+            self._awaits_calculation = attributes.get("fullCalcOnLoad") in ("1", "true")
+        elif tag == "mergeCell":
+            from openpyxl.utils.cell import range_boundaries
 
-    Programs that write formulas without calculating them store no result, or 0 for every one.
-    """
-    if not re.search(rb"[<:]f[ >/]", part):
-        return
-    formulas = list(_FORMULA.finditer(part))
-    blank = [
-        formula
-        for formula in formulas
-        if not (formula["result"] or formula["inline"] or b'"str"' in formula["cell"])
-    ]
-    # Excel and LibreOffice, which do calculate, mark a sheet in these ways.
-    calculated = b"x14ac:dyDescent" in part or b'<f aca="' in part
-    zeros = not calculated and all(formula["result"] == b"0" for formula in formulas)
-    if suspects := formulas if zeros else blank:
-        found = re.search(rb'\br="(\w+)"', suspects[0]["cell"])
-        raise InputError(
-            f"{place}: the formula in {found[1].decode() if found else 'a cell'} has not been "
-            "calculated. Open the workbook in Excel and save it, or name other sheets as sheet."
-        )
+            left, top, right, bottom = range_boundaries(attributes["ref"])
+            self.merges.append(Merge(range(top - 1, bottom), range(left - 1, right)))
+        self._tag = tag
 
+    def data(self, text: str) -> None:
+        if self._tag == "v" and self._cell.get("r") in self._results:
+            self._results[self._cell["r"]] += text.strip()
 
-def _merges(part: bytes, name: str) -> list[Merge]:
-    from openpyxl.utils.cell import coordinate_to_tuple
+    def uncalculated(self) -> str | None:
+        """Name a formula that would be read as a blank or a zero.
 
-    merges = []
-    for span in _MERGE.findall(part, max(part.find(b"mergeCells"), 0)):
-        (top, left), (bottom, right) = map(coordinate_to_tuple, span.decode().split(":"))
-        merges.append(Merge(range(top - 1, bottom), range(left - 1, right)))
-    covered = sum(len(merge.rows) * len(merge.columns) for merge in merges)
-    sizes.require_cells(covered, name, sizes.MOST_WORKBOOK_CELLS)
-    return merges
+        A program that writes formulas without calculating them stores no result, or 0 for each.
+        """
+        zeros = self._awaits_calculation and set(self._results.values()) == {"0"}
+        return next((cell for cell, it in self._results.items() if zeros or not it), None)
 
 
 def _xlsx_rows(sheet: Any) -> Iterator[list[object]]:

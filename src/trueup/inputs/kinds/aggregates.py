@@ -11,6 +11,8 @@ from trueup.core.arrays import Indices, Vector
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.availability import months_of
+from trueup.inputs.kinds.spec import InputSpec
+from trueup.inputs.layouts import columns
 from trueup.inputs.limits import PROBLEMS_SHOWN
 from trueup.inputs.problems import Problems, gathering
 from trueup.inputs.source import Labels, Source, provenance
@@ -178,3 +180,13 @@ def _check_descent(source: Source, links: _Links, problems: Problems) -> None:
 
 def _abridged(items: list[str], joiner: str) -> str:
     return joiner.join(items if len(items) <= 12 else [*items[:8], "...", *items[-2:]])
+
+
+AGGREGATES = InputSpec(
+    columns.AGGREGATES,
+    lambda source: aggregates(source).complete(),
+    description="The classification: each part of each breakdown of each total.",
+    columns="total:str part:str by:str weight file:str row:int",
+    keys="total by part",
+    as_given=lambda source: aggregates(source).as_given(),
+)

@@ -7,11 +7,11 @@ from trueup.inputs.cells import dates
 from trueup.inputs.cells.names import free_text, names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.keys import keyed
+from trueup.inputs.kinds.spec import InputSpec
 from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.problems import gathering
 from trueup.inputs.source import Labels, Source
 
-LAYOUT = FileLayout(("series", "period", "reason"), ("value", "factor", "by", "applies"))
 COLUMNS = ["series", "period", "applies", "value", "factor", "reason", "by"]
 _APPLIES = {
     **dict.fromkeys(("", "estimate"), "estimate"),
@@ -52,3 +52,9 @@ def corrections(source: Source) -> pd.DataFrame:
     kinds = Labels.of(every, [_APPLIES[it.casefold()] for it in applies.take(every)])
     labels |= {"applies": kinds, "reason": reasons, "by": free_text(source, "by")}
     return keyed(source, labels, figures, COLUMNS[:3])[[*COLUMNS, "file", "row"]]
+
+
+CORRECTIONS = InputSpec(
+    FileLayout(("series", "period", "reason"), ("value", "factor", "by", "applies"), "corrections"),
+    corrections,
+)

@@ -14,6 +14,8 @@ from trueup.inputs.cells.marks import ON_A_NAME, Mark, in_words
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.availability import available_months
+from trueup.inputs.kinds.spec import InputSpec
+from trueup.inputs.layouts import columns as layouts
 from trueup.inputs.layouts.columns import CONTRIBUTORS
 from trueup.inputs.problems import Problems, gathering
 from trueup.inputs.source import Labels, Source, first, provenance
@@ -101,7 +103,7 @@ def benchmarks(source: Source) -> CheckedFigures:
 
 
 def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels]) -> CheckedFigures:
-    limits.check_rows(source.name, len(source.rows))
+    limits.require_cells(source.name, len(source.rows), len(source.columns))
     with gathering(source) as problems:
         series, periods = names(source, "series", problems), read_periods(source, problems)
         marks = _marks(source)
@@ -186,3 +188,24 @@ def _check_cv(source: Source, columns: dict[str, Vector], problems: Problems) ->
                 f"{cv[entry] * size[entry]:g}. Correct one of them, or remove one of the columns."
             ),
         )
+
+
+_STORED = "series:str period:str value se alterability file:str row:int"
+ESTIMATES = InputSpec(
+    layouts.FIGURES,
+    lambda source: estimates(source).complete(),
+    description="The survey's rows as they were understood, and corrected.",
+    columns=_STORED,
+    keys="series period",
+    of_survey=True,
+    as_given=lambda source: estimates(source).as_given(),
+)
+BENCHMARKS = InputSpec(
+    layouts.BENCHMARKS,
+    lambda source: benchmarks(source).complete(),
+    description="The benchmarks that were available, as they were understood.",
+    columns=_STORED,
+    keys="series period",
+    of_survey=True,
+    as_given=lambda source: benchmarks(source).as_given(),
+)

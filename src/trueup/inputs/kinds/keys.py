@@ -1,14 +1,15 @@
 """Long tables with one row for each combination of some keys."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices, Vector
 from trueup.errors import InputError
+from trueup.inputs.kinds.spec import Tables
 from trueup.inputs.problems import Problems, gathering
-from trueup.inputs.source import Labels, Source, provenance
+from trueup.inputs.source import Labels, Source, located, provenance
 
 _LARGEST = 1200
 
@@ -45,3 +46,20 @@ def keyed(
                 ),
             )
     return table.sort_values(list(keys), ignore_index=True)
+
+
+def refuse_any(faulty: pd.DataFrame, describe: Callable[["pd.Series[str]"], str]) -> None:
+    """Refuse the earliest of some rows of a clean table, if there are any."""
+    if len(faulty):
+        row = faulty.sort_values("row").iloc[0]
+        raise located(row["file"], row["row"], describe(row))
+
+
+def require_survey_frequency(table: pd.DataFrame, tables: Tables) -> None:
+    """Refuse a table of months beside quarterly estimates, or the other way round."""
+    estimates = tables["estimates"]
+    if ("Q" in table["period"].iloc[0]) != ("Q" in estimates["period"].iloc[0]):
+        raise InputError(
+            f"{table['file'].iloc[0]} and {estimates['file'].iloc[0]} mix months and quarters. "
+            "Give both for the same periods."
+        )

@@ -8,14 +8,17 @@ from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.availability import months_of
 from trueup.inputs.kinds.keys import keyed
+from trueup.inputs.kinds.spec import InputSpec
 from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.problems import gathering
 from trueup.inputs.source import Labels, Source
 
-LAYOUT = FileLayout(("series", "period", "vintage", "value"), ("se", "seasonally_adjusted"))
+_LAYOUT = FileLayout(
+    ("series", "period", "vintage", "value"), ("se", "seasonally_adjusted"), "vintages"
+)
 
 
-def past_releases(source: Source) -> pd.DataFrame:
+def _past_releases(source: Source) -> pd.DataFrame:
     """Read the rows. A vintage is the month in which it came out, or that of its last period."""
     with gathering(source) as problems:
         labels = {
@@ -25,5 +28,11 @@ def past_releases(source: Source) -> pd.DataFrame:
         months = months_of(source, "vintage", problems, first=False)
         problems.add_each(pd.Index(months) == "", lambda _: "vintage is blank. Give the release.")
         labels["vintage"] = Labels.of(np.arange(len(months)), months)
-        figures = numbers(source, [it for it in LAYOUT.names[3:] if it in source.columns], problems)
+        figures = numbers(
+            source, [it for it in _LAYOUT.names[3:] if it in source.columns], problems
+        )
     return keyed(source, labels, figures, list(labels))
+
+
+VINTAGES = InputSpec(_LAYOUT, _past_releases)
+"""Only the study of revisions reads them, so they are no input of a release."""

@@ -10,7 +10,9 @@ from trueup.inputs.cells import dates
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.doubts import Doubt
-from trueup.inputs.kinds.keys import keyed, whole_numbers
+from trueup.inputs.kinds.keys import keyed, require_survey_frequency, whole_numbers
+from trueup.inputs.kinds.spec import InputSpec
+from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.problems import gathering
 from trueup.inputs.source import Labels, Source, located
 from trueup.periods import parse_period
@@ -126,3 +128,15 @@ def far_from_estimates(groups: pd.DataFrame, estimates: pd.DataFrame) -> list[Do
         )
         for name, ratio in ratios[(ratios - 1).abs() > _FAR].items()
     ]
+
+
+ROTATION_GROUPS = InputSpec(
+    FileLayout(("series", "period", "group", "wave", "value"), (), "rotation_groups"),
+    rotation_groups,
+    description="Each rotation group's own estimate, and the interview that it was on.",
+    columns="series:str period:str group:str wave:int value",
+    keys="series period group",
+    of_survey=True,
+    require=require_survey_frequency,
+    settle=lambda groups, _: groups.dropna(subset="value").reset_index(drop=True),
+)

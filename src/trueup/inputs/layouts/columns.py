@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,17 @@ from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import Source, first, shown
 from trueup.settings.inputs import FileSettings
 
-Kind = Literal["estimates", "benchmarks", "aggregates"]
-
 
 @dataclass(frozen=True)
 class FileLayout:
-    """The columns that one kind of table must have, and those that it may."""
+    """The columns that one kind of table must have, and those that it may.
+
+    A workbook's sheet that is called `kind` is taken to hold it.
+    """
 
     required: tuple[str, ...]
     optional: tuple[str, ...]
+    kind: str = ""
     keeps_others: bool = False
 
     @property
@@ -47,11 +49,11 @@ MARKS = ("confidential", "disclosure")
 FIGURES = FileLayout(
     ("series", "period", "value"),
     (*_MEASURES, *MARKS, *CONTRIBUTORS),
+    "estimates",
 )
-BENCHMARKS = FileLayout(FIGURES.required, (*_MEASURES, *MARKS, "available"))
-AGGREGATES = FileLayout(("total", "part"), ("by", "weight", "from", "to"))
-STRATA = FileLayout(("stratum", "count"), ("total", "period", "series", "group"))
-LAYOUTS = {"estimates": FIGURES, "benchmarks": BENCHMARKS, "aggregates": AGGREGATES}
+BENCHMARKS = FileLayout(FIGURES.required, (*_MEASURES, *MARKS, "available"), "benchmarks")
+AGGREGATES = FileLayout(("total", "part"), ("by", "weight", "from", "to"), "aggregates")
+STRATA = FileLayout(("stratum", "count"), ("total", "period", "series", "group"), "strata")
 
 # Ignoring one of these would quietly change the figures, and reading it would be a guess.
 _LOOKALIKES = {

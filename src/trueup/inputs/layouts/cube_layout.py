@@ -1,46 +1,59 @@
 """A cube of dimensions, as the block that a wide table gives."""
 
+import re
+from math import prod
+
 import numpy as np
 
+from trueup.inputs.accounting import statements
 from trueup.inputs.cells.dates import looks_like_period
 from trueup.inputs.cells.marks import Mark, flagged
+from trueup.inputs.cells.period_format import respelt
 from trueup.inputs.formats.cubes import Cube, Dimension
-from trueup.inputs.grid import Reading, labels_of, listed
-from trueup.inputs.layouts import headings, mark_columns, period_columns, series_labels
+from trueup.inputs.grid import Cells, Reading, listed
+from trueup.inputs.layouts import headings, mark_columns, period_columns
 from trueup.inputs.layouts.wide_block import WideBlock, add_label, spread
-from trueup.inputs.source import Labels, shown
+from trueup.inputs.source import Labels, first, shown
+
+_SPELLINGS = ("codes", "labels")
 
 
 def block_of(cube: Cube, reading: Reading) -> WideBlock:
     """Find the dimension of time. Series are named by labels, or by codes where labels repeat."""
     sizes = [len(it.labels) for it in cube.dimensions]
-    places = np.unravel_index(np.arange(len(cube.values)), sizes)
-    time = _time(cube, reading)
-    labels: dict[str, Labels] = {}
-    for at, dimension in enumerate(cube.dimensions):
-        if at != time:
-            texts = dimension.labels if len(set(dimension.labels)) == sizes[at] else dimension.codes
-            own = spread(np.array(texts, dtype=object), places[at].astype(np.int64))
-            add_label(labels, dimension.name, f"dimension {at + 1}", own)
-    dated = cube.dimensions[time]
-    spellings = (dated.codes, dated.labels) if dated.timed else (dated.labels, dated.codes)
-    written = labels_of(np.array(max(spellings, key=_share_of_periods), dtype=object))
-    periods = period_columns.under(dated.name, np.array(written.texts, dtype=object), reading)
-    rows = np.arange(1, len(cube.values) + 1)
-    given, marks = np.array([it is not None for it in cube.values]), 0 * rows
+    time, spelling = _time(cube, reading)
+    given = np.array([it is not None for it in cube.values], dtype=bool)
+    rows, marks = cube.positions + 1, np.zeros(len(given), dtype=np.int64)
     if cube.status is not None:
         marks[given] = mark_columns.understood(
             cube.status[given], flagged, "the status", rows[given], reading
         )
         marks[~given] = mark_columns.understood(cube.status[~given], _of_a_blank, "", rows, reading)
-    block = WideBlock(
-        cube.values, periods[written.codes[places[time]]], rows, labels, 0 * rows, marks
+    # Only the series that exist are laid out, each from the position of its first period.
+    stride, existing = prod(sizes[time + 1 :]), cube.positions[given | (marks >= Mark.SECONDARY)]
+    origins = np.unique(existing - existing // stride % sizes[time] * stride)
+    if not len(origins):
+        raise reading.error("there is no figure in it. Ask for a table that has some.")
+    if absent := prod(sizes) // sizes[time] - len(origins):
+        reading.remark(f"left out {absent} series that have no figure at all.")
+    positions = np.sort((origins[:, None] + stride * np.arange(sizes[time])).ravel())
+    entries = np.searchsorted(cube.positions, positions).clip(max=len(given) - 1)
+    present = cube.positions[entries] == positions
+    labels: dict[str, Labels] = {}
+    for at, dimension in enumerate(cube.dimensions):
+        if at != time:
+            texts = dimension.labels if len(set(dimension.labels)) == sizes[at] else dimension.codes
+            used, places = np.unique(
+                positions // prod(sizes[at + 1 :]) % sizes[at], return_inverse=True
+            )
+            own = spread(np.array(texts, dtype=object)[used], places)
+            add_label(labels, dimension.name, f"dimension {at + 1}", own)
+    periods = _periods(cube.dimensions[time], spelling, reading)[positions // stride % sizes[time]]
+    values = cube.values[entries]
+    values[~present] = None
+    return WideBlock(
+        values, periods, positions + 1, labels, 0 * positions, marks[entries] * present
     )
-    series = series_labels.groups([it.codes for it in labels.values()], len(rows))
-    exists = np.isin(series, series[given | (marks >= Mark.SECONDARY)])
-    if not exists.all():
-        reading.remark(f"left out {len(set(series[~exists]))} series that have no figure at all.")
-    return block.keep(exists)
 
 
 def _of_a_blank(status: str) -> Mark:
@@ -49,17 +62,59 @@ def _of_a_blank(status: str) -> Mark:
     return Mark.CONFIDENTIAL if found is None else found
 
 
-def _share_of_periods(texts: object) -> float:
-    return float(np.mean([looks_like_period(it) for it in np.asarray(texts).tolist()]))
+def _spelt(dimension: Dimension, spelling: str, reading: Reading) -> Cells:
+    cells = np.array(getattr(dimension, spelling), dtype=object)
+    return respelt(cells[:, None], reading.settings.period_format)[:, 0]
 
 
-def _time(cube: Cube, reading: Reading) -> int:
+def _share_of_periods(cells: Cells) -> float:
+    return float(np.mean([looks_like_period(cell) for cell in cells.tolist()]))
+
+
+def _periods(dimension: Dimension, spelling: str | None, reading: Reading) -> Cells:
+    """Take the codes or the labels. Where both state the periods, they must state the same."""
+    order = _SPELLINGS if dimension.timed else _SPELLINGS[::-1]
+    both = {
+        it: period_columns.under(dimension.name, _spelt(dimension, it, reading), reading)
+        for it in order
+    }
+    if spelling:
+        return both[spelling]
+    chosen, other = sorted(both.values(), key=_share_of_periods, reverse=True)
+    months = statements.extents(chosen, reading)
+    # A label that cannot be read as a period may still name another year.
+    years = [[int(it) for it in re.findall(r"(?<!\d)[12]\d{3}(?!\d)", text)] for text in other]
+    apart = np.array(
+        [
+            any(not start // 12 <= year <= end // 12 for year in own)
+            for own, start, end in zip(years, *months, strict=True)
+        ]
+    ) & (months[0] != statements.UNKNOWN)
+    if _share_of_periods(other) <= 0.5:
+        apart &= other is both["labels"]
+    else:
+        apart = statements.differing(months, other, reading)
+    if apart.any():
+        code, label = (getattr(dimension, it)[first(apart)] for it in _SPELLINGS)
+        raise reading.error(
+            f"in {shown(dimension.name)}, the code {shown(code)} and the label {shown(label)} are "
+            f'not the same period. Set columns.period = "{dimension.name} labels" to go by the '
+            f'labels, or "{dimension.name} codes".'
+        )
+    return chosen
+
+
+def _time(cube: Cube, reading: Reading) -> tuple[int, str | None]:
+    """Return the dimension of time, and whether the settings go by its codes or its labels."""
     names = [it.name for it in cube.dimensions]
     if given := reading.mapped("period"):
-        return headings.place_of(names, given[0], "columns.period", reading)
+        name, _, spelling = given[0].rpartition(" ")
+        if name in names and spelling in _SPELLINGS:
+            return names.index(name), spelling
+        return headings.place_of(names, given[0], "columns.period", reading), None
 
     def merit(it: Dimension) -> tuple[bool, bool, bool]:
-        dated = max(map(_share_of_periods, (it.labels, it.codes))) > 0.5
+        dated = max(_share_of_periods(_spelt(it, own, reading)) for own in _SPELLINGS) > 0.5
         return (
             dated or it.timed,
             dated and it.timed,
@@ -67,11 +122,12 @@ def _time(cube: Cube, reading: Reading) -> int:
         )
 
     merits = [merit(it) for it in cube.dimensions]
-    best = [at for at, it in enumerate(merits) if it == max(merits)]
-    if not max(merits)[0]:
+    most = max(merits, default=(False,))
+    best = [at for at, it in enumerate(merits) if it == most]
+    if not most[0]:
         raise reading.error(
             f"none of its dimensions, {listed(map(shown, names))}, holds periods. Ask for a table "
-            "by month or by quarter."
+            "by month or by quarter, or describe its periods with period_format."
         )
     if best[1:]:
         longest = names[max(best, key=lambda at: len(cube.dimensions[at].labels))]
@@ -79,4 +135,4 @@ def _time(cube: Cube, reading: Reading) -> int:
             f"{listed(shown(names[at]) for at in best)} could each hold the periods. Set "
             f'columns.period = "{longest}", or another of them.'
         )
-    return best[0]
+    return best[0], None

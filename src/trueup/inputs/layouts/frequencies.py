@@ -23,18 +23,14 @@ def extent(cell: object) -> tuple[int, int]:
     if isinstance(form, Financial) and not form.quarter:
         return 12 * form.year, 12
     if isinstance(form, Range):
-        first, (last, more) = _written(form.opening)[0], _written(form.closing)
-        length = last + more - first
-        return first, length if length == 12 or (
-            length in (1, 3, 6) and first % length == 0
-        ) else _OTHER
-    return _written(form) if isinstance(form, Written) else _UNKNOWN
-
-
-def _written(form: Written) -> tuple[int, int]:
-    if form.suffix.startswith("-Q"):
-        return 12 * form.year + 3 * int(form.suffix[2:]) - 3, 3
-    return (12 * form.year + int(form.suffix[1:]) - 1, 1) if form.suffix else (12 * form.year, 12)
+        first, last = form.opening.months[0], form.closing.months[1]
+    elif isinstance(form, Written):
+        first, last = form.months
+    else:
+        return _UNKNOWN
+    length = last + 1 - first
+    usual = length == 12 or (length in (1, 3, 6) and first % length == 0)
+    return first, length if usual else _OTHER
 
 
 def ranks(periods: list[object]) -> Indices:

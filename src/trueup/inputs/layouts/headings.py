@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
+from trueup.inputs.cells.calendar_words import folded
 from trueup.inputs.grid import Reading, listed
 from trueup.inputs.source import shown
 
@@ -40,6 +41,15 @@ _ANNOTATION = re.compile(
     r".*((flag|footnote)s?(codes?)?|status|comments?)|(obs|comment|conf).*|"
     r"notes?|remarks?|symbol|quality|decimals|terminated|lastupdated?|valueq|unnamed\d+"
 )
+_WEIGHT = r"weights?|wts?|gewichte?|wagung\w*|pondera\w+|poids|pesos?|vikt\w*|vekt\w*|paino\w*"
+_CODE = r"codes?|id|naics|nace|sic|isic|coicop|sitc|anzsic|cpa|hs"
+_ABOUT = (
+    r"base|table|tabelle|tableau|page|line|notes?|sources?|decimals|n(?:o|umber)\W+(?:of )?obs\w*"
+)
+_SUMMARY = (
+    r"totals?|sum|annual|avg|average|mean|half\d?|cum\w*|ytd|changes?|growth|percent\w*|pct|yoy"
+)
+_OTHER_DATE = re.compile(r"releas|publi|updat|revis|embargo|vintage|extract|creat|availab|stand")
 _MULTIPLIER = re.compile(r"unitmult(iplier)?|scalarfactor|magnitude|multiplier|powercode")
 
 
@@ -54,9 +64,54 @@ def annotates(heading: str) -> bool:
     return bool(_ANNOTATION.fullmatch(key(heading)))
 
 
+def _has_word(words: str, heading: str) -> bool:
+    return bool(re.search(rf"(?<![a-z])(?:{words})(?![a-z])", folded(heading)))
+
+
+def weighs(heading: str) -> bool:
+    """Say whether a line gives the series' weights."""
+    return _has_word(_WEIGHT, heading)
+
+
+def gives_codes(heading: str) -> bool:
+    """Say whether a line gives the series' codes."""
+    return _has_word(_CODE, heading)
+
+
+def describes(heading: str) -> bool:
+    """Say whether a line's numbers only describe series, as weights, codes and counts do."""
+    return _has_word(f"{_WEIGHT}|{_CODE}|{_ABOUT}", heading)
+
+
+def is_beside_figures(heading: str) -> bool:
+    """Say whether a line's numbers describe the figures or sum them up, going by its heading."""
+    outside_brackets = re.split(r"[(\[]", heading)[0]
+    if describes(outside_brackets) or _has_word(_SUMMARY, outside_brackets):
+        return True
+    return annotates(outside_brackets) or bool(re.search(r"%|= ?100", outside_brackets))
+
+
+def speaks_of_time(heading: str) -> bool:
+    """Say whether a heading has a word such as `date` or `year` in it."""
+    return key(heading) in TIME or bool(
+        re.search("year|month|quarter|date|time|freq", key(heading))
+    )
+
+
+def dates_something_else(heading: str) -> bool:
+    """Say whether a line's dates are those of publication or the like, and not of the figures."""
+    return bool(_OTHER_DATE.search(key(heading)))
+
+
 def multiplies(heading: str) -> bool:
     """Say whether a column gives the power of ten in which the figures are written."""
     return bool(_MULTIPLIER.fullmatch(key(heading)))
+
+
+def in_settings(names: Sequence[str], reading: Reading) -> bool:
+    """Say whether the settings give a row or a column a use, by one of its headings."""
+    mapped = [name for column in reading.settings.columns for name in reading.mapped(column) or ()]
+    return not {*map(key, names)}.isdisjoint(map(key, [*mapped, *reading.settings.where]))
 
 
 def called(header: Sequence[str], place: int) -> str:

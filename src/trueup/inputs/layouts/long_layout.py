@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from trueup.inputs import limits
 from trueup.inputs.cells.dates import looks_like_period, season_of
 from trueup.inputs.cells.numbers import is_missing, looks_like_number
 from trueup.inputs.grid import (
@@ -77,7 +78,11 @@ def absent(header: Sequence[str], layout: FileLayout, reading: Reading) -> NoTab
     message = columns.absence(header, missing, layout, reading.name)
     if given := reading.mapped(missing[0]):
         return NoTableError(f"{message} columns.{missing[0]} names {listed(map(shown, given))}.")
-    wide = " A wide table needs its periods in a row or a column." if layout.holds_series else ""
+    wide = (
+        " A wide table needs its periods in a row or a column: see period_format."
+        if layout.holds_series
+        else ""
+    )
     return NoTableError(f'{message} For another heading, set columns.{missing[0]} = "...".{wide}')
 
 
@@ -102,6 +107,7 @@ def table_of(grid: Grid, top: int, layout: FileLayout, reading: Reading) -> Tabl
     width = len(header)
     needed = max((places[it] for it in layout.required if it in places), default=0) + 1
     records = grid.records[top + 1 : end]
+    limits.require_cells(reading.name, len(records), width)
     lengths = np.fromiter(map(len, records), dtype=np.int64, count=len(records))
     for index in (np.flatnonzero((lengths > width) | (lengths < needed)) + top + 1).tolist():
         refuse_overflow(grid, index, width, reading)

@@ -12,7 +12,7 @@ from trueup.core.arrays import Indices
 from trueup.inputs.cells import marks
 from trueup.inputs.cells.marks import Mark, Vocabulary
 from trueup.inputs.cells.numbers import looks_like_number
-from trueup.inputs.grid import Cells, Reading, column_of, labels_of
+from trueup.inputs.grid import Cells, Reading, column_of, is_blank, labels_of, text_of
 from trueup.inputs.layouts import headings
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import first, shown
@@ -99,6 +99,16 @@ def in_long_table(
         if own is not None and (own.any() or is_secrecy(heading, reading)):
             by_column[place] = own
     return by_column
+
+
+def flags_its_neighbour(head: Cells, cells: Cells, place: int) -> bool:
+    """Say whether a column only flags the one on its left, under headings that span the two."""
+    pairs = zip(head[:, place], head[:, place - 1], strict=True)
+    if not place or not all(
+        own == left or is_blank(own) or _FLAGS.fullmatch(key(text_of(own))) for own, left in pairs
+    ):
+        return False
+    return all(re.fullmatch(r"\D{0,6}", text_of(cell)) for cell in cells)
 
 
 def as_column(cell_marks: Indices) -> "pd.Series[Any]":

@@ -11,6 +11,8 @@ _NOTE = re.compile(
     r"|copyright\b|[©*†#]|[(\[]\w{1,2}[)\]] |[0-9]\) |[-_=]{3}",
     re.IGNORECASE,
 )
+FOOTNOTE = re.compile(r"\W?(?:\d{1,2}|note ?\d+)\W?", re.IGNORECASE)
+"""A footnote's number."""
 _SPLIT_NUMBER = re.compile(r"[-+]?[0-9]+,[0-9]+(\.[0-9]+)?")
 
 

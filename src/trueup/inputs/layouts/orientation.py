@@ -36,6 +36,8 @@ def axis_of(cells: Cells, rows: list[int], reading: Reading) -> Axis | None:
         return down or across
     if across.line > down.start or (across.count == 1 and down.count > 1):
         return down
+    if down.count == 1 < across.count and down.start == across.line:
+        return across
     if down.sure != across.sure:
         return down if down.sure else across
     if across.line == down.start and down.line == 0:
@@ -84,7 +86,16 @@ def _down(cells: Cells, reading: Reading) -> Axis | None:
                 start -= 1
             axis = Axis(True, line, start, sure, len(set(periods)))
             found.append(((sure, head is not None, -start, axis.count), axis))
-    return max(found, key=lambda it: it[0])[1] if found else None
+    if not found:
+        return None
+    best = max(found, key=lambda it: it[0])[1]
+    # Of blocks side by side, each with its own periods, the first is the table.
+    for _, axis in found:
+        between = cells[best.start : best.start + _SAMPLE, axis.line + 1 : best.line]
+        figures = (it for it in between.flat if looks_like_number(it) and not looks_like_period(it))
+        if axis.count > 2 and not mapped and any(len(text_of(it)) > 2 for it in figures):
+            return axis
+    return best
 
 
 def _is_dated(cell: object, *, headed: bool) -> bool:

@@ -2,6 +2,7 @@
 
 import calendar
 import difflib
+import re
 
 import numpy as np
 
@@ -9,9 +10,14 @@ from trueup.inputs.cells import days
 from trueup.inputs.cells.dates import looks_like_period, season_of
 from trueup.inputs.cells.period_forms import Day, Written, form_of
 from trueup.inputs.grid import OPENING_ROWS, Cells, Grid, Reading, is_blank, text_of
+from trueup.inputs.layouts import headings
 
 _LEADING_COLUMNS = 3
 _FEWEST_DAYS = 3
+_LONGEST_PERIOD = 45
+_DATED = re.compile(
+    r"(?<!\d)(?:1[89]|2[01])\d\d(?:[01]\d|[1-4])?(?!\d)|^\W*[A-Za-z]{0,3}\W*\d\d(?!\d)|\d[年년月]"
+)
 _MONTHS = [name.casefold() for name in calendar.month_name[1:]]
 
 
@@ -48,6 +54,13 @@ def is_mistyped(text: str) -> bool:
         return False
     digits = sum(map(str.isdigit, text))
     return 2 * digits > len(text) >= 4 or bool(difflib.get_close_matches(words[0], _MONTHS, 1, 0.8))
+
+
+def may_be_period(text: str) -> bool:
+    """Say whether a heading has a year or a month in it, and is not one of totals or weights."""
+    if len(text) > _LONGEST_PERIOD or headings.is_beside_figures(text):
+        return False
+    return bool(_DATED.search(text) or is_mistyped(text) or season_of(text))
 
 
 def _carry_years(line: Cells) -> bool:

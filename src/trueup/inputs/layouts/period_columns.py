@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices
+from trueup.inputs.cells.calendar_words import ROMAN
 from trueup.inputs.cells.dates import season_of
-from trueup.inputs.cells.period_forms import Numbered, form_of
+from trueup.inputs.cells.period_forms import Numbered, Written, form_of, without_marks
 from trueup.inputs.grid import (
     Cells,
     Reading,
@@ -18,7 +19,6 @@ from trueup.inputs.grid import (
     distinct,
     filled,
     labels_of,
-    text_of,
 )
 from trueup.inputs.layouts import headings
 from trueup.inputs.layouts.headings import key
@@ -33,8 +33,6 @@ _ENDS = (
     ("start", "end"),
     ("from", "to"),
 )
-_YEAR = re.compile(r"([0-9]{4})(?: ?[(\[]\w{1,4}[)\]]| ?[*pre])?")
-_ROMAN = {"I": 1, "II": 2, "III": 3, "IV": 4}
 _WHOLE_YEAR = {"", "m13", "q05", "annual", "year"}
 _SETTLING = dict.fromkeys((*headings.MONTH, "yearmonth"), "M")
 _SETTLING |= dict.fromkeys((*headings.QUARTER, "yearquarter"), "Q")
@@ -78,7 +76,7 @@ def periods(table: Table, places: Sequence[int], reading: Reading) -> "pd.Series
     parts = [labels_of(column) for column in cells]
     if len(places) == 4:
         joined = _numbered_spans(parts, names, reading)
-    elif any(map(_is_within_year, parts[1].texts)):
+    elif any(map(is_season, parts[1].texts)):
         years = labels_of(filled(cells[0].to_numpy(dtype=object))) if "" in parts[0].texts else None
         joined = with_seasons(years or parts[0], parts[1], names[1], reading)
     elif key(names[0]) in headings.YEAR:
@@ -121,7 +119,7 @@ def with_seasons(
 
 def are_years(cells: Sequence[object]) -> bool:
     """Say whether every cell is a bare year."""
-    return all(_YEAR.fullmatch(text_of(cell)) for cell in cells)
+    return all(map(_year_of, cells))
 
 
 def are_seasons(texts: Sequence[str]) -> bool:
@@ -130,12 +128,19 @@ def are_seasons(texts: Sequence[str]) -> bool:
     return named > 1 and 2 * named > len(texts)
 
 
-def _is_within_year(text: str) -> bool:
+def _year_of(cell: object) -> int | None:
+    form = form_of(cell)
+    return form.year if isinstance(form, Written) and not form.suffix else None
+
+
+def is_season(text: str) -> bool:
+    """Say whether text names or numbers a month or a quarter."""
     return bool(_number(text) or season_of(text))
 
 
 def _number(text: str) -> int | None:
-    return int(text) if re.fullmatch(r"[0-9]{1,2}", text) else _ROMAN.get(text)
+    bare, glosses = without_marks(text) if len(text) < 12 else ("", [])
+    return None if glosses else int(bare) if re.fullmatch(r"[0-9]{1,2}", bare) else ROMAN.get(bare)
 
 
 def _season(text: str, letter: str) -> str:
@@ -148,8 +153,7 @@ def _season(text: str, letter: str) -> str:
 
 
 def _period(year: str, season: str) -> str:
-    match = _YEAR.fullmatch(year)
-    return f"{match[1] if match else year} {season}".strip()
+    return f"{_year_of(year) or year} {season}".strip()
 
 
 def _letter(heading: str, largest: int, whole_years: bool, reading: Reading) -> str:

@@ -18,10 +18,17 @@ from trueup.inputs.grid import (
     text_of,
 )
 from trueup.inputs.layouts import headings, period_columns
+from trueup.inputs.layouts.mark_columns import flags_its_neighbour
 from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
 from trueup.inputs.layouts.orientation import Axis, is_period
-from trueup.inputs.layouts.period_cells import is_mistyped
-from trueup.inputs.layouts.wide_block import SECTION, WideBlock, add_label, spread
+from trueup.inputs.layouts.wide_block import (
+    PARENTS,
+    SECTION,
+    WideBlock,
+    add_label,
+    parents_of,
+    spread,
+)
 from trueup.inputs.source import Labels, shown
 
 
@@ -40,8 +47,20 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
         reading.remark(f"took row(s) {row_ranges(grid.rows[top:beneath])} for more headings.")
         heads = filled(heads)
     dated = [place for place in range(axis.start, len(heads)) if looks_like_period(heads[place])]
+    dated_places = set(dated)
     body, sections = _body(grid, cells, axis, beneath, dated, reading)
-    figures = _figure_columns(grid, cells[body], heads, dated, grid.rows[axis.line], reading)
+    head = cells[max(axis.line - 2, 0) : beneath]
+    figures = [
+        place
+        for place in dated
+        if not (place - 1 in dated_places and heads[place] == heads[place - 1])
+        or not flags_its_neighbour(head, cells[body, place], place)
+    ]
+    others = sorted({*range(axis.start, len(heads))} - dated_places)
+    if ignored := [
+        text for place in others if (text := _heading(cells[:beneath, place][axis.line :]))
+    ]:
+        reading.remark(f"ignored the column(s) {listed(map(shown, ignored))}.")
     width = max(len(record) for record in grid.records[axis.line : beneath])
     for index in body.tolist():
         if len(grid.records[index]) > width:
@@ -50,7 +69,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
     across = np.tile(np.arange(len(figures)), len(body))
     labels: dict[str, Labels] = {}
     add_label(labels, SECTION, SECTION, spread(sections, down))
-    stubs = [place for place in range(axis.start) if place not in figures]
+    stubs = list(range(axis.start))
     for place in stubs:
         column = cells[body, place]
         column = (
@@ -61,6 +80,8 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
         heading = _heading(cells[max(axis.line - 1, 0) : beneath, place])
         if not headings.annotates(heading):
             add_label(labels, heading, f"column {place + 1}", spread(column, down))
+    if stubs:
+        add_label(labels, PARENTS, PARENTS, spread(parents_of(cells[body, stubs[-1]]), down))
     repeated = len(set(heads[figures])) < len(figures)
     for index in (
         [*range(max(axis.line - 2, 0), axis.line), *range(top, beneath)] if repeated else ()
@@ -85,8 +106,11 @@ def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]
     heads[: axis.start] = None
     texts = [text for cell in below[axis.start :] if (text := text_of(cell))]
     stub = text_of(below[axis.start - 1]) if axis.start else ""
-    numbered = set(texts) <= {"I", "II", "III", "IV"} or (
-        headings.key(stub) in headings.TIME and all(map(str.isdigit, texts))
+    numerals = [text for text in texts if period_columns.is_season(text) and not season_of(text)]
+    numbered = 2 * len(numerals) > len(texts) and (
+        not any(map(str.isdigit, "".join(it[0] for it in numerals)))
+        or not stub
+        or headings.key(stub) in headings.TIME
     )
     if not texts or not (numbered or 2 * sum(bool(season_of(it)) for it in texts) > len(texts)):
         return axis.line + 1, period_columns.under(
@@ -129,12 +153,6 @@ def _body(
         record = cells[index]
         given = [cell for cell in record[dated] if not is_blank(cell)]
         if given and looks_like_period(given[0]) and _heads_again(record, given, header, axis):
-            if [text_of(cell) for cell in record] != header:
-                raise reading.error(
-                    "a second table seems to begin here, with other periods. Put each on a sheet "
-                    "of its own, or leave one out with skip_rows.",
-                    grid.rows[index],
-                )
             notes.append(grid.rows[index])
         elif _holds_figures(record, given, len(dated)):
             body.append(index)
@@ -170,33 +188,3 @@ def _holds_figures(record: Cells, given: list[object], periods: int) -> bool:
         is_missing(text) or (len(text.split()) == 1 and any(map(str.isdigit, text)))
         for text in texts
     )
-
-
-def _figure_columns(
-    grid: Grid, body: Cells, heads: Cells, dated: list[int], row: int, reading: Reading
-) -> list[int]:
-    """Return the columns of figures. One with a mistyped period is refused, not left out."""
-    ignored = []
-    line = grid.records[list(grid.rows).index(row)]
-    before = dated[0] - 1
-    for place in range(max(before, 1), len(heads)):
-        if place in dated or all(map(is_blank, body[:, place])):
-            continue
-        heading = text_of(heads[place]) or (text_of(line[place]) if place < len(line) else "")
-        misheaded = is_mistyped(heading) or (not heading and place > before)
-        if misheaded and any(map(looks_like_number, body[:, place])):
-            what = (
-                f"is headed {shown(heading)}, which is not a period"
-                if heading
-                else "has no heading"
-            )
-            raise reading.error(
-                f"column {place + 1} holds figures but {what}. Write its period, as in 2019-03, or "
-                "remove the column.",
-                row,
-            )
-        if place > before:
-            ignored.append(heading or f"column {place + 1}")
-    if ignored:
-        reading.remark(f"ignored the column(s) {listed(map(shown, ignored))}.")
-    return dated

@@ -1,6 +1,5 @@
 """Tables with a row for each period and a column for each series."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,16 +25,23 @@ from trueup.inputs.grid import (
 from trueup.inputs.layouts import header_rows, headings, period_columns, series_labels
 from trueup.inputs.layouts.columns import FIGURES
 from trueup.inputs.layouts.headings import key
+from trueup.inputs.layouts.mark_columns import flags_its_neighbour
 from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
 from trueup.inputs.layouts.orientation import Axis, is_period
 from trueup.inputs.layouts.period_cells import is_mistyped
-from trueup.inputs.layouts.wide_block import SECTION, WideBlock, add_label, spread
+from trueup.inputs.layouts.wide_block import (
+    PARENTS,
+    SECTION,
+    WideBlock,
+    add_label,
+    parents_of,
+    spread,
+)
 from trueup.inputs.source import Labels, shown
 
 _SAMPLE = 200
 _GLANCE = 20
 _UNHEADED = " ''"
-_CODE_HEADING = re.compile(r"(.*[\W_])?(code|id|naics|nace|sic|isic)[\W_]*\d*", re.IGNORECASE)
 
 
 def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBlock:
@@ -76,6 +82,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
         stub = text_of(cells[index, axis.line]) or text_of(cells[index, 0])
         stub = "" if key(stub) in headings.TIME else stub
         add_label(labels, stub, f"row {grid.rows[index]}", spread(record, across))
+    add_label(labels, PARENTS, PARENTS, spread(parents_of(cells[top - 1, figures]), across))
     above = row_ranges(grid.rows[:top])
     reading.remark(f"read a column for each series, beneath the headings in row(s) {above}.")
     places = np.array(figures, dtype=np.int64)[across]
@@ -192,12 +199,11 @@ def _roles(
         )
         column = _SampledColumn(heading, sample, headed, place < min(times))
         role = _role(column, repeats, bool(roles["figures"]), reading)
+        spanned = not is_blank(head[-1, place]) and roles["figures"][-1:] == [place - 1]
+        if spanned and flags_its_neighbour(head, cells.to_numpy(), place):
+            continue
         if role == "figures" and not headed:
-            raise reading.error(
-                f"column {place + 1} has figures but no heading. Name the column or clear it; a "
-                "number may have been cut in two by its comma.",
-                table.rows[next(i for i, cell in enumerate(cells) if not is_blank(cell))],
-            )
+            role = "ignored"
         roles[role].append(place)
     if not roles["figures"]:
         raise NoTableError(f"{reading.name}: there are periods, but no headed column of figures.")
@@ -214,15 +220,17 @@ def _role(column: _SampledColumn, repeats: bool, after_figures: bool, reading: R
     naming = map(key, (*(reading.mapped("series") or ()), *reading.settings.where))
     if word in naming or (word in headings.SERIES and (repeats or words)):
         return "labels"
-    if column.cells and all(map(is_period, column.cells)):
+    if 2 * sum(map(is_period, column.cells)) > len(column.cells):
         if repeats and not reading.mapped("period"):
             raise NoTableError(
                 f"{reading.name}: {shown(column.heading)} holds periods too. Set columns.period "
                 "to the heading of those that the figures belong to."
             )
         return "ignored"
+    percentages = any(text_of(cell).endswith("%") for cell in column.cells) and not repeats
+    aside = headings.annotates(column.heading) or percentages
     row_numbers = column.before_periods and not column.headed and numbers and not repeats
-    if row_numbers or word in headings.TIME or (headings.annotates(column.heading) and not numbers):
+    if row_numbers or word in headings.TIME or (aside and not numbers):
         return "ignored"
     flags = after_figures and all(len(text_of(it).strip("()[]")) <= 1 for it in column.cells)
     if column.before_periods and repeats:
@@ -256,7 +264,7 @@ def _doubt_codes(
         if not series_labels.count([own, codes[given]], size) == len(np.unique(own)) < size:
             continue
         heading = shown(table.header[place])
-        if repeats or _CODE_HEADING.fullmatch(table.header[place]):
+        if repeats or headings.gives_codes(table.header[place]):
             raise reading.error(
                 f"the numbers in {heading} could be figures or codes. List the columns of figures "
                 "in columns.value, and any that name the series in columns.series."

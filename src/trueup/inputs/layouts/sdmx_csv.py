@@ -40,6 +40,7 @@ def by_identifiers(table: Table, reading: Reading) -> tuple[Table, list[str]]:
     header = [identifier(heading.partition("[")[0]) for heading in table.header]
     keys = [key(heading) for heading in header]
     _refuse_deletions(table, keys, reading)
+    table = _with_attribute_rows_spread(table, keys)
     places = [place for place, word in enumerate(keys) if word not in _STRUCTURAL | _KEYS]
     if "structurename" in keys:
         places = places[::2]  # Each column of codes is followed by one of their names.
@@ -63,7 +64,7 @@ def with_calendar_periods(table: Table, reading: Reading) -> Table:
     periods = labels_of(table.columns[time])
     given = next((table.columns[at] for at, it in enumerate(keys) if it in _YEAR_STARTS), None)
     starts = labels_of(np.full(len(table.rows), "", dtype=object) if given is None else given)
-    if not any(starts.texts) and not any(it[-3:-1] == "-T" for it in periods.texts):
+    if not any(starts.texts) and not any(it[4:6] == "-T" for it in periods.texts):
         return table
     if any(it.endswith("-T4") for it in periods.texts):  # Quarters, as French writes them.
         return table
@@ -88,13 +89,41 @@ def with_calendar_periods(table: Table, reading: Reading) -> Table:
 
 
 def _in_calendar(period: str, shift: int) -> str:
-    if not (found := re.fullmatch(r"([0-9]{4})-([ASTQM])([0-9]{1,2})", period)):
+    if not (found := re.fullmatch(r"([0-9]{4})-([ASTQM])([0-9]{1,2})(Z|[-+][0-9:]{5})?", period)):
         return period
     length, number = _LENGTHS[found[2]], int(found[3])
     if not 0 < number * length <= MONTHLY:
         return period
     opening = MONTHLY * int(found[1]) + shift + (number - 1) * length
     return format_span(opening, opening + length - 1, MONTHLY)
+
+
+def _with_attribute_rows_spread(table: Table, keys: list[str]) -> Table:
+    """Drop the rows that have only a group's attributes, giving its observations any that count."""
+    if "timeperiod" not in keys:
+        return table
+    columns = list(table.columns)
+    cells = [labels_of(column) for column in columns]
+    given = [
+        np.array([it not in ("", "~") for it in own.texts], dtype=bool)[own.codes] for own in cells
+    ]
+    observed = given[keys.index("timeperiod")] | given[keys.index("obsvalue")]
+    if observed.all():
+        return table
+    ignored = {*_STRUCTURAL, *_KEYS}
+    naming = [at for at, it in enumerate(keys) if not _is_attribute(it) and it not in ignored]
+    # A dimension is in every observation. Any other cell of the row is a further attribute.
+    naming = [at for at in naming if given[at][observed].all()]
+    for place in (at for at, it in enumerate(keys) if it in ("confstatus", *_YEAR_STARTS)):
+        spread = columns[place].to_numpy(object).copy()
+        for entry in np.flatnonzero(~observed & given[place]).tolist():
+            group = observed & (keys[place] == "confstatus" or ~given[place])
+            for at in (at for at in naming if given[at][entry]):
+                group &= cells[at].codes == cells[at].codes[entry]
+            if identifier(text := cells[place][entry]) != "F":
+                spread[group] = text
+        columns[place] = column_of(spread)
+    return replace(table, columns=columns).keep(observed)
 
 
 def _dimensions(table: Table, reading: Reading) -> list[str]:
@@ -143,9 +172,9 @@ def _codes(cells: "pd.Series[Any]") -> "pd.Series[Any]":
 def _refuse_deletions(table: Table, keys: list[str], reading: Reading) -> None:
     if "action" in keys:
         actions = labels_of(table.columns[keys.index("action")])
-        if "D" in actions.texts:
+        if deleting := [code for code, text in enumerate(actions.texts) if text[:1] in ("D", "d")]:
             raise reading.error(
                 "the action D deletes an observation, so this is a list of changes. Ask for the "
                 "whole data set.",
-                table.rows[first(actions.codes == actions.texts.index("D"))],
+                table.rows[first(actions.codes == deleting[0])],
             )

@@ -76,16 +76,9 @@ def identifying(labels: Mapping[str, Labels], periods: Indices) -> tuple[list[st
         for name in varying
         if combinations([*kept, name]) > series
         and not measures(name)
-        and not (combinations([name], periods) == moments and _of_time(name))
+        and not (combinations([name], periods) == moments and headings.speaks_of_time(name))
     ]
     return kept, splitting
-
-
-def _of_time(heading: str) -> bool:
-    return any(
-        word in headings.key(heading)
-        for word in ("year", "month", "quarter", "date", "time", "freq")
-    )
 
 
 def named(labels: Mapping[str, Labels], reading: Reading, joiner: str = JOINER) -> "pd.Series[Any]":

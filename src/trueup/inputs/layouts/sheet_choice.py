@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices
+from trueup.inputs.accounting import outside
 from trueup.inputs.grid import Found, Grid, NoTableError, Reading, column_of, labels_of, listed
 from trueup.inputs.layouts import arrangement, frequencies, series_labels
-from trueup.inputs.layouts.columns import LAYOUTS, FileLayout
+from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import Labels, first, shown
 
@@ -27,8 +28,7 @@ class Joined:
 def read(grids: Sequence[Grid], layout: FileLayout, reading: Reading) -> Joined:
     """Read the sheets that the settings name, the one named for the table, or all that hold one."""
     chosen = reading.settings.sheet is not None
-    kinds = {key(kind) for kind, it in LAYOUTS.items() if it == layout}
-    own = [grid for grid in grids if key(grid.sheet or "") in kinds]
+    own = [grid for grid in grids if layout.kind and key(grid.sheet or "") == key(layout.kind)]
     if own and not chosen and len(grids) > 1:
         reading.remark(f"read only the sheet {shown(own[0].sheet)}.")
         grids = own
@@ -51,6 +51,11 @@ def read(grids: Sequence[Grid], layout: FileLayout, reading: Reading) -> Joined:
         if not grids:
             raise reading.error("there is no sheet to read. Name one with the setting sheet.")
         raise refusals[max(grids, key=lambda grid: len(grid.records)).sheet or ""]
+    for grid in grids:
+        if (sheet := grid.sheet or "") in refusals and layout.holds_series:
+            part = replace(reading, name=f"{reading.name} sheet {shown(sheet)}")
+            others = json.dumps(list(tables), ensure_ascii=False)
+            outside.require_no_figures(grid, part, f"sheet = {others}")
     for text, sheets in said.items():
         place = "" if len(sheets) == len(tables) else f"in {listed(map(shown, sheets), 3)}, "
         reading.remark(place + text)

@@ -1,37 +1,25 @@
-"""A wide table's figures, once their periods and labels are known, as a long table."""
+"""A wide table's figures, each with its period and its labels."""
 
-import re
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask
-from trueup.inputs.cells.dates import season_of
-from trueup.inputs.cells.marks import Mark
 from trueup.inputs.grid import (
     Cells,
-    Found,
-    Reading,
-    column_of,
-    distinct,
-    is_blank,
     labels_of,
-    listed,
+    text_of,
 )
 from trueup.inputs.layouts import (
-    columns,
-    frequencies,
-    headings,
-    mark_columns,
-    period_columns,
     series_labels,
 )
-from trueup.inputs.layouts.columns import FileLayout
-from trueup.inputs.layouts.headings import key
-from trueup.inputs.source import Labels, first, shown
+from trueup.inputs.source import Labels
 
 SECTION = "section"
 """What settings call the label given by a row that heads those beneath it."""
+PARENTS = "indentation"
+"""Likewise the label given by those that are indented less than a series' own."""
 
 
 @dataclass(frozen=True)
@@ -74,218 +62,20 @@ def add_label(labels: dict[str, Labels], heading: str, fallback: str, label: Lab
         labels[heading if heading and heading not in labels else fallback] = label
 
 
-def lengthen(block: WideBlock, layout: FileLayout, reading: Reading) -> Found:
-    """Name the series and drop the empty cells that only pad the table."""
-    block = _filtered(_with_seasons(block, reading), reading)
-    block, beside = _by_measure(block, layout, reading)
-    block = _with_measured_marks(block, beside, reading)
-    for column in layout.optional:
-        if reading.mapped(column) and column not in (*beside, *columns.MARKS):
-            raise reading.error(
-                f"columns.{column} is set, but no row or column of labels holds just that and the "
-                "value. Set columns.value too, and leave out other labels with where."
-            )
-    naming = _naming(block, layout, reading)
-    series = series_labels.named(naming, reading)
-    found = {"series": series, "period": column_of(block.periods), "value": column_of(block.values)}
-    found |= {name: column_of(cells) for name, cells in beside.items()}
-    if block.marks.any():
-        found |= columns.honoured(block.marks, block.rows, layout, reading)
-    names = labels_of(series)
-    keep = _within_series(block, names, reading)
-    wanted = reading.settings.where.get("series")
-    if wanted is not None and "series" not in block.labels:
-        keep &= series_labels.chosen(names, wanted, "series", reading)
-    return Found({name: cells[keep] for name, cells in found.items()}, block.rows[keep])
+def parents_of(cells: Cells) -> Cells:
+    """Give each label that is repeated those that it is indented beneath."""
+    uses = Counter(map(text_of, cells))
+    parents = np.full(len(cells), "", dtype=object)
+    path: list[tuple[int, str]] = []
+    for place, cell in enumerate(cells.tolist()):
+        depth = len(str(cell)) - len(str(cell).lstrip())
+        path = [step for step in path if step[0] < depth]
+        if uses[text_of(cell)] > 1:
+            parents[place] = series_labels.JOINER.join(text for _, text in path)
+        path.append((depth, text_of(cell)))
+    return parents
 
 
 def _some(labels: Labels, entries: Mask) -> Labels:
     present, codes = np.unique(labels.codes[entries], return_inverse=True)
     return Labels(codes, [labels.texts[code] for code in present.tolist()])
-
-
-def _with_seasons(block: WideBlock, reading: Reading) -> WideBlock:
-    """Where the periods are years and a label holds months or quarters, join the two."""
-    name = next((n for n, it in block.labels.items() if period_columns.are_seasons(it.texts)), None)
-    if name is None:
-        return block
-    years = labels_of(block.periods).texts
-    if 2 * sum(period_columns.are_years([year]) for year in years) <= len(years):
-        return block
-    seasons = block.labels[name]
-    if others := [text for text in seasons.texts if text and not season_of(text)]:
-        reading.remark(f"left out {listed(map(shown, others))}, beside the months or quarters.")
-        block = block.keep(np.array([text not in others for text in seasons.texts])[seasons.codes])
-    periods = period_columns.with_seasons(
-        labels_of(block.periods), block.labels[name], name, reading
-    )
-    reading.remark(f"joined the years to the months or quarters in {shown(name)}.")
-    labels = {other: it for other, it in block.labels.items() if other != name}
-    return replace(block, periods=periods.to_numpy(), labels=labels)
-
-
-def _filtered(block: WideBlock, reading: Reading) -> WideBlock:
-    for heading, wanted in reading.settings.where.items():
-        if heading != "series" or heading in block.labels:
-            name = _label_called(block, heading, "where", reading)
-            keep = series_labels.chosen(block.labels[name], wanted, heading, reading)
-            reading.remark(f"left out {(~keep).sum()} cell(s) that where does not ask for.")
-            block = block.keep(keep)
-    return block
-
-
-def _label_called(block: WideBlock, heading: str, setting: str, reading: Reading) -> str:
-    names = list(block.labels)
-    return names[headings.place_of(names, heading, setting, reading)]
-
-
-def _meanings(layout: FileLayout, reading: Reading) -> dict[str, str]:
-    meanings = {} if reading.mapped("value") else {"estimate": "value"}
-    for column in ("value", *layout.optional):
-        given = reading.mapped(column)
-        words = headings.SYNONYMS.get(column, (column,)) if given is None else given
-        meanings |= dict.fromkeys(map(key, words), column)
-    return meanings
-
-
-def _by_measure(
-    block: WideBlock, layout: FileLayout, reading: Reading
-) -> tuple[WideBlock, dict[str, Cells]]:
-    """Where a label says `value` or `se`, put each standard error beside its figure."""
-    meanings = _meanings(layout, reading)
-    for name in block.labels:
-        meant = [meanings.get(key(text), "") for text in block.labels[name].texts]
-        if "value" in meant and len(set(meant) - {""}) == len(meant) > 1:
-            break
-    else:
-        return block, {}
-    label = block.labels[name]
-    reading.remark(f"read {listed(map(shown, label.texts))} as {listed(meant)}.")
-    rest = replace(block, labels={other: it for other, it in block.labels.items() if other != name})
-    parts = [distinct(block.periods)[0], *(it.codes for it in rest.labels.values())]
-    figure = series_labels.groups(parts, len(block.rows))
-    is_value = label.codes == meant.index("value")
-    stray = ~np.isin(figure, figure[is_value])
-    if stray.any() or series_labels.count([figure, label.codes], len(figure)) < len(figure):
-        raise reading.error(
-            f"{listed(map(shown, label.texts))} do not pair off. Give each the same labels as its "
-            "figure, once.",
-            block.rows[first(stray)],
-        )
-    beside = {}
-    for code, column in enumerate(meant):
-        if column != "value":
-            cells = np.full(len(figure), None, dtype=object)
-            cells[figure[label.codes == code]] = block.values[label.codes == code]
-            beside[column] = cells[figure[is_value]]
-    marks = np.zeros(len(figure), dtype=np.int64)
-    np.maximum.at(marks, figure, block.marks)
-    return replace(rest, marks=marks[figure]).keep(is_value), beside
-
-
-def _with_measured_marks(block: WideBlock, beside: dict[str, Cells], reading: Reading) -> WideBlock:
-    """Take in the marks that stood beside the figures. Any others would be read as a series."""
-    for column in (it for it in columns.MARKS if it in beside):
-        heading = next(iter(reading.mapped(column) or ()), column)
-        marks = mark_columns.marks_under(heading, beside[column], block.rows, reading)
-        block = block if marks is None else replace(block, marks=np.maximum(block.marks, marks))
-    for name, label in block.labels.items():
-        for text in (it for it in (name, *label.texts) if mark_columns.is_secrecy(it, reading)):
-            raise reading.error(
-                f"{shown(text)} looks like the heading of marks of confidentiality, but it is "
-                "not clear which figures they are for. Save the table long, with a column "
-                'called confidential. If it is no such heading, set columns.confidential = "".'
-            )
-    return block
-
-
-def _naming(block: WideBlock, layout: FileLayout, reading: Reading) -> dict[str, Labels]:
-    """Choose the labels that name the series: an identifier, or else as few as will do."""
-    labels, size = block.labels, len(block.rows)
-    if given := reading.mapped("series"):
-        names = [_label_called(block, heading, "columns.series", reading) for heading in given]
-        return {name: labels[name] for name in names}
-    if not labels:
-        return {"default": Labels(np.zeros(size, dtype=np.int64), ["value"])}
-    periods = distinct(block.periods)[0]
-    place = headings.find(list(labels), headings.SERIES)
-    if place is not None:
-        name, label = list(labels.items())[place]
-        if all(label.texts) and series_labels.count([label.codes, periods], size) == size:
-            return {name: label}
-    kept, splitting = series_labels.identifying(labels, periods)
-    names = [name for name in labels if name in kept + splitting]
-    for label in labels.values():
-        _refuse_errors_as_series(label.texts, layout, reading)
-    names = names or [next((name for name in labels if name != SECTION), SECTION)]
-    if series_labels.count([*(labels[name].codes for name in names), periods], size) < size:
-        _refuse_repeats(block, names, periods, reading)
-    return {name: labels[name] for name in names}
-
-
-def _refuse_errors_as_series(texts: list[str], layout: FileLayout, reading: Reading) -> None:
-    """Capitals alone are spared, as SE is also Sweden and CV Cabo Verde."""
-    if reading.settings.layout is not None:
-        return
-    known = set(texts)
-    for text in texts:
-        suffixed = re.fullmatch(r"(.+?)[\W_]+(?:se|cv|alter)", text)
-        alone = (
-            not text.isupper()
-            and len(text.split()) <= 3
-            and (
-                key(text) in ("se", "cv", "alter", "alterability")
-                or (len(key(text)) > 5 and any(columns.resembles(text, it) for it in ("se", "cv")))
-            )
-        )
-        if alone or (suffixed and suffixed[1] in known):
-            raise reading.error(
-                f"{shown(text)} would be read as a series, but looks like one of "
-                f"{listed(layout.optional[:3])}. If it is, name it and its figures in columns, as "
-                'in columns = { value = "...", se = "..." }, or save the table long. If it is a '
-                'series, set layout = "periods-down" or "periods-across".'
-            )
-
-
-def _refuse_repeats(block: WideBlock, names: list[str], periods: Indices, reading: Reading) -> None:
-    keys = series_labels.groups([*(block.labels[it].codes for it in names), periods], len(periods))
-    entry = first(np.diff(np.maximum.accumulate(keys), prepend=-1) == 0)
-    earlier = block.rows[first(keys == keys[entry])]
-    label = shown(series_labels.JOINER.join(block.labels[name][entry] for name in names))
-    if earlier == block.rows[entry]:
-        raise reading.error(
-            f"{label} has two columns for {block.periods[entry]}. Give each its own heading.",
-            earlier,
-        )
-    raise reading.error(
-        f"{label} {block.periods[entry]} is a duplicate of row {earlier}. Keep one of them, or "
-        "name the columns that tell them apart in columns.series or columns.period.",
-        block.rows[entry],
-    )
-
-
-def _within_series(block: WideBlock, names: Labels, reading: Reading) -> Mask:
-    """Mark each series from its first cell that is not empty to its last. An empty one stays."""
-    codes, cells = distinct(block.values)
-    given = np.array([not is_blank(cell) for cell in cells], dtype=bool)[codes]
-    given |= block.marks >= Mark.SECONDARY
-    if given.all() or not given.any():
-        return np.ones(len(given), dtype=bool)
-    periods, written = distinct(block.periods)
-    periods = frequencies.ranks(written)[periods]
-    low, high = np.full(len(names.texts), len(periods)), np.full(len(names.texts), -1)
-    np.minimum.at(low, names.codes[given], periods[given])
-    np.maximum.at(high, names.codes[given], periods[given])
-    if empty := [names.texts[code] for code in np.flatnonzero(high < 0).tolist()]:
-        reading.remark(
-            f"{listed(map(shown, empty))}: there is no figure, so every period is blank, as if "
-            "suppressed. Remove the column to have it estimated from the other series."
-        )
-        low[high < 0], high[high < 0] = periods[given].min(), periods[given].max()
-    keep: Mask = (periods >= low[names.codes]) & (periods <= high[names.codes])
-    if padding := int((~keep).sum()):
-        reading.remark(
-            f"left out {padding} empty cell(s) before a series' first figure or after its last. "
-            "Write NA where such a period belongs to the series."
-        )
-    return keep

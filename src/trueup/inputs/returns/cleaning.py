@@ -13,6 +13,7 @@ import pandas as pd
 from trueup.errors import InputError
 from trueup.inputs.cells import dates, numbers
 from trueup.inputs.cells.names import names
+from trueup.inputs.cells.period_format import respelt
 from trueup.inputs.returns.opening import Workspace
 from trueup.inputs.source import Source
 from trueup.periods import parse_period
@@ -131,13 +132,15 @@ def _settle_absences(space: Workspace) -> None:
 
 
 def _periods(space: Workspace) -> tuple[pd.DataFrame, int]:
-    found = _distinct(space, "period", "period")
+    written = _distinct(space, "period", "period")
+    cells = respelt(written[["period"]].to_numpy(object), space.settings.period_format)
+    found = written.assign(period=cells[:, 0])
     odd = found["line"][[not dates.looks_like_period(cell) for cell in found["period"]]]
     _refuse_rows(space, odd.tolist(), "period is not a month or a quarter. Write 2019-03.")
     labels = dates.periods(_source(space, found))
     parsed = [parse_period(text) for text in labels.take(np.arange(len(found)))]
     ordinals = np.array([period.ordinal for period in parsed], dtype=np.int32)
-    return pd.DataFrame({"period": found["period"], "t": ordinals}), parsed[0].frequency
+    return pd.DataFrame({"period": written["period"], "t": ordinals}), parsed[0].frequency
 
 
 def _shape(column: str) -> str:

@@ -1,6 +1,5 @@
 """A file of returns as the DuckDB table `raw`, without ever being whole in memory."""
 
-import codecs
 import csv
 import glob
 import re
@@ -16,18 +15,18 @@ import duckdb
 import pandas as pd
 
 from trueup.errors import InputError
+from trueup.inputs import limits
 from trueup.inputs.cells.marks import HINT
-from trueup.inputs.formats.binary import open_binary
+from trueup.inputs.formats import opening
 from trueup.inputs.formats.cubes import Cube
-from trueup.inputs.formats.sizes import require_size
+from trueup.inputs.formats.encoding import encoding_of
+from trueup.inputs.grid import Reading
 from trueup.settings.inputs import ReturnsSettings
 from trueup.sql import identifier, literal, offline
 
 REQUIRED = ("unit", "period", "stratum", "series", "value")
 _MEMORY = "900MB"
 _HEADER_WITHIN = 50
-_CHUNK = 1 << 20
-_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"<stata_dta>", b"HEADER RECORD")
 
 
 @dataclass(frozen=True)
@@ -64,17 +63,17 @@ def workspace(name: str, settings: ReturnsSettings) -> Iterator[Workspace]:
 
 def open_file(space: Workspace, path: Path) -> None:
     """Load delimited text, Parquet or a DuckDB table by streaming, and other formats whole."""
-    with path.open("rb") as file:
-        head = file.read(4096)
-    wide_text = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if head.startswith(b"PAR1"):
+    reading = Reading(space.name, space.settings, space.remarks)
+    called = opening.format_of(reading)
+    if called == opening.PARQUET:
         _open_relation(space, f"read_parquet({_pattern(path)})")
-    elif head[8:12] == b"DUCK":
+    elif called == opening.DUCKDB:
         _open_database(space, path)
-    elif head.startswith(_PACKED) or (b"\0" in head and not wide_text):
-        _open_whole(space, path)
+    elif called == opening.TEXT:
+        _open_text(space, _as_utf8(space, path))
     else:
-        _open_text(space, _as_utf8(space, path, "utf-16" if wide_text else None))
+        limits.require_bytes(space.name, path.stat().st_size)
+        _open_whole(space, opening.open_as(called, path.read_bytes(), reading))
 
 
 def open_frame(space: Workspace, frame: pd.DataFrame, first_row: int = 0) -> None:
@@ -87,30 +86,26 @@ def open_frame(space: Workspace, frame: pd.DataFrame, first_row: int = 0) -> Non
     _open_relation(space, "offered", first_row, mapped=True)
 
 
-def _open_whole(space: Workspace, path: Path) -> None:
-    require_size(path.stat().st_size, space.name)
-    opened = open_binary(path.read_bytes(), space.name, space.settings)
-    if opened is None or isinstance(opened[0], Cube):
+def _open_whole(space: Workspace, found: opening.Opened) -> None:
+    if isinstance(found, Cube):
         raise InputError(f"{space.name} is not a table. Save it as CSV or Parquet.")
-    found = opened[0]
     if isinstance(found, pd.DataFrame):
         open_frame(space, found, 1)
         return
     headed = [
         (sheet, row)
         for sheet in found
-        for row, cells in enumerate(sheet.cells[:_HEADER_WITHIN])
+        for row, cells in enumerate(sheet.records[:_HEADER_WITHIN])
         if _places(space, list(map(str, cells))).keys() >= {*REQUIRED}
     ]
     if len(headed) != 1:
         raise _no_header(space, " Set inputs.returns.sheet if several sheets have one.")
-    sheet, row = headed[0]
-    cells = [
-        [int(it) if isinstance(it, float) and it.is_integer() else it for it in record]
-        for record in sheet.cells[row:]
-    ]
-    table = pd.DataFrame(cells, dtype=object)
-    open_frame(space, table[1:].set_axis(table.iloc[0].tolist(), axis=1), row + 2)
+    sheet, top = headed[0]
+    # Blank rows are put back, so that each keeps its number.
+    table = pd.DataFrame(list(sheet.records[top + 1 :]), list(sheet.rows[top + 1 :]), dtype=object)
+    table = table.reindex(range(sheet.rows[top] + 1, sheet.rows[-1] + 1))
+    table = table.reindex(columns=range(len(sheet.records[top])))
+    open_frame(space, table.set_axis(list(sheet.records[top]), axis=1), sheet.rows[top] + 1)
 
 
 def _open_database(space: Workspace, path: Path) -> None:
@@ -129,30 +124,19 @@ def _open_database(space: Workspace, path: Path) -> None:
     _open_relation(space, f"given.main.{identifier(table)}")
 
 
-def _as_utf8(space: Workspace, path: Path, marked: str | None) -> Path:
-    encoding = space.settings.encoding or marked
-    if encoding is None:
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            with path.open("rb") as file:
-                while chunk := file.read(_CHUNK):
-                    decoder.decode(chunk)
-            return path
-        except UnicodeDecodeError:
-            encoding = "cp1252"
-            space.remarks.append(f"{space.name} is not UTF-8, and was read as Windows-1252.")
+def _as_utf8(space: Workspace, path: Path) -> Path:
+    with path.open("rb") as file:
+        encoding = encoding_of(file, space.name, space.settings.encoding)
+    if encoding in ("utf-8", "utf-8-sig"):
+        return path
     copy = space.folder / "returns.csv"
-    try:
-        with path.open(encoding=encoding) as given, copy.open("w", encoding="utf-8") as written:
-            shutil.copyfileobj(given, written, _CHUNK)
-        return copy
-    except (UnicodeError, LookupError):
-        pass
-    raise InputError(f"{space.name} is not {encoding} text. Set inputs.returns.encoding.")
+    with path.open(encoding=encoding) as given, copy.open("w", encoding="utf-8") as written:
+        shutil.copyfileobj(given, written)
+    return copy
 
 
 def _open_text(space: Workspace, path: Path) -> None:
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
+    with path.open(encoding="utf-8-sig") as file:
         lines = list(islice(iter(lambda: file.readline(1 << 16), ""), _HEADER_WITHIN))
     for number, line in enumerate(lines, 1):
         for delimiter in ",;\t|":

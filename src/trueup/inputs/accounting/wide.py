@@ -1,0 +1,270 @@
+"""The rows and columns of a wide table that gave no figures."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from trueup.core.arrays import Indices
+from trueup.errors import InputError
+from trueup.inputs.accounting import statements
+from trueup.inputs.cells.dates import season_of
+from trueup.inputs.cells.numbers import is_missing, looks_like_number
+from trueup.inputs.cells.period_forms import form_of
+from trueup.inputs.grid import Cells, Grid, Reading, is_blank, text_of
+from trueup.inputs.layouts import headings
+from trueup.inputs.layouts.notes import FOOTNOTE
+from trueup.inputs.layouts.orientation import Axis, is_period
+from trueup.inputs.layouts.period_cells import may_be_period
+from trueup.inputs.layouts.period_columns import are_years
+from trueup.inputs.layouts.wide_block import WideBlock
+from trueup.inputs.source import first, shown
+
+# Meant as a figure, though it cannot be read as one: $12, 5%, 12k.
+_DECORATED = re.compile(r"[^\w\s]{0,2} ?\d[\d.,' ]{0,30}(?:[^\w\s]{1,2}|k|m|bn|mn)?", re.IGNORECASE)
+_LONGEST_FLAG = 3
+
+
+def require_accounted(
+    block: WideBlock, grid: Grid, cells: Cells, axis: Axis, reading: Reading
+) -> None:
+    """Refuse a block that leaves out a figure, or gives one another's period or name."""
+    rows = np.searchsorted(grid.rows, block.rows, side="right") - 1
+    moments, series = (rows, block.places) if axis.down else (block.places, rows)
+    dated, entries = np.unique(moments, return_index=True)
+    table = _Table(
+        cells=cells if axis.down else cells.T,
+        dated=dated,
+        series=np.unique(series),
+        periods=block.periods[entries],
+        axis=axis,
+        row_numbers=grid.rows,
+        reading=reading,
+    )
+    undated = np.setdiff1d(np.arange(len(table.cells)), dated).tolist()
+    found = [
+        *map(table.fault_in_column, range(table.cells.shape[1])),
+        *map(table.fault_in_row, undated),
+    ]
+    if faults := [fault for fault in found if fault]:
+        raise table.refusal(faults)
+
+
+class _Fault(NamedTuple):
+    """A cell that is not accounted for, and the `rows` or `columns` that must go with it."""
+
+    row: int
+    column: int
+    cause: str
+    rows: Sequence[int] = ()
+    columns: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class _Table:
+    """A wide table, turned if need be so that its periods run down the column `axis.line`.
+
+    Its figures lie where the `dated` rows cross the columns of `series`.
+    """
+
+    cells: Cells
+    dated: Indices
+    series: Indices
+    periods: Cells
+    axis: Axis
+    row_numbers: Sequence[int]
+    reading: Reading
+
+    def fault_in_column(self, column: int) -> _Fault | None:
+        """A column may state the periods again, or hold a series that was missed."""
+        cells = self.cells[self.dated, column]
+        names = [text for text in _texts(self.cells[: self.dated[0], column]) if text]
+        given = [at for at, cell in enumerate(cells.tolist()) if not is_missing(cell)]
+        if column == self.axis.line or not given or headings.in_settings(names, self.reading):
+            return None
+        if column in self.series:
+            if self._are_periods(cells[given], names):
+                cause = "would be read as a figure, but it and those after it look like periods"
+                return _Fault(
+                    self.dated[given[0]], column, cause, columns=self._with_its_series(column)
+                )
+        elif len({*_texts(cells[given])}) == 1 < len(given):
+            return None  # It describes every figure, as a unit or a base year does.
+        elif _states_periods(cells[given], names):
+            return self._other_period(column, cells[given], names)
+        elif not self._may_be_left_out(column, names):
+            numbers = [at for at in given if _is_meant_as_number(cells[at])]
+            # A title may have a number in it.
+            if len(numbers) > (column < self.axis.line) and not _only_count(cells[numbers]):
+                cause = "has no heading. Name its series, or join a number that its comma has cut"
+                if names:
+                    cause = f"is not read as a figure of {shown(names[-1])}. Write plain numbers"
+                return _Fault(self.dated[numbers[0]], column, cause, columns=[column])
+        return None
+
+    def fault_in_row(self, row: int) -> _Fault | None:
+        """A row without a period may hold figures all the same, or head another table."""
+        cells = self.cells[row, self.series]
+        stubs = [text for text in _texts(self.cells[row, : self.series[0]]) if text]
+        called = f"row {self.row_numbers[row]}" if self.axis.down else f"column {row + 1}"
+        if headings.in_settings([*stubs, called], self.reading):
+            return None
+        numbers = [at for at, cell in enumerate(cells.tolist()) if looks_like_number(cell)]
+        if not numbers:
+            if self.dated[0] < row < self.dated[-1] and self._heads_other_series(row):
+                cause = "seems to head a second table, of other series. Give each its own sheet"
+                at = next(at for at, cell in enumerate(cells) if not is_blank(cell))
+                return _Fault(row, self.series[at], cause, rows=range(row, len(self.cells)))
+            return None
+        if any(map(headings.is_beside_figures, stubs)):
+            return None
+        if dated := [stub for stub in stubs if may_be_period(stub) or self._fills_gap(row)]:
+            cause = f"is a figure for {shown(dated[0])}, which is not a period"
+        elif not stubs and (row > self.dated[0] or self._resembles_first_figures(row)):
+            cause = "is a figure without a period"
+        else:
+            return None
+        cause += ". Write its period as 2019-03 or 2019-Q1, or describe it with period_format"
+        return _Fault(row, self.series[numbers[0]], cause, rows=[row])
+
+    @cached_property
+    def _months(self) -> Indices:
+        return statements.extents(self.periods, self.reading)
+
+    def _fills_gap(self, row: int) -> bool:
+        """Say whether a row stands where a period is missing."""
+        after = int(np.searchsorted(self.dated, row))
+        if not 0 < after < len(self.dated):
+            return False
+        start, end = self._months[:, after - 1 : after + 1]
+        return bool(start.max() > end.min() + 1)
+
+    def _are_periods(self, cells: Cells, names: list[str]) -> bool:
+        """Say whether numbers are periods that follow one another, as 201912 and 202001 do."""
+        if len(cells) < 3 or not all(map(form_of, cells[:3])):
+            return False
+        if are_years(cells[:3].tolist()) and not any(map(headings.speaks_of_time, names)):
+            return False
+        start, end = statements.extents(cells, self.reading)
+        following = np.abs(np.diff(start)) == (end + 1 - start)[1:]
+        return bool(2 * (following & (start[1:] != statements.UNKNOWN)).sum() > len(following))
+
+    def _other_period(self, column: int, given: Cells, names: list[str]) -> _Fault | None:
+        cells, reading = self.cells[self.dated, column], self.reading
+        sparse = 2 * len(given) < len(cells) and not are_years(given.tolist())
+        in_a_title = column < self.axis.line and sparse
+        chosen = reading.mapped("period") and (reading.mapped("value") or len(self.series) == 1)
+        if in_a_title or chosen or any(map(headings.dates_something_else, names)):
+            return None
+        heading = names[-1] if names else ""
+        apart = statements.disagreeing(self._months, cells, heading, reading)
+        repeated = _texts(cells) in map(_texts, self.cells[self.dated, : self.series[0]].T)
+        if self.series[0] < column < self.series[-1] and not repeated:
+            # The series after it are its own, so it is not enough that a quarter holds the month.
+            apart |= statements.differing(self._months, cells, reading)
+        if apart.any():
+            cause = (
+                f"{f'({shown(heading)}) ' * bool(heading)}is not the period of the figures beside "
+                f"it, {shown(text_of(self.periods[first(apart)]))}. Correct it or, if a second "
+                "table begins here, give that its own sheet"
+            )
+            return _Fault(
+                self.dated[first(apart)], column, cause, columns=self._with_its_series(column)
+            )
+        return None
+
+    def _with_its_series(self, column: int) -> Sequence[int]:
+        """Return a column of periods, and any that follow it in a block of their own."""
+        if column < self.axis.line:
+            return range(column, self.axis.line if self.series[0] < self.axis.line else column + 1)
+        return range(column, self.cells.shape[1]) if column > self.series[0] else [column]
+
+    def _may_be_left_out(self, column: int, names: list[str]) -> bool:
+        """Columns before the periods may number the rows, and any may label rows that repeat."""
+        if names and (self.reading.mapped("value") or any(map(headings.is_beside_figures, names))):
+            return True
+        repeats = len({*_texts(self.periods)}) < len(self.periods)
+        return self.axis.down and (column < self.axis.line or (repeats and bool(names)))
+
+    def _heads_other_series(self, row: int) -> bool:
+        texts, head = _texts(self.cells[row, self.series]), self.cells[: self.dated[0]]
+        words = {text for text in texts if not is_missing(text)}
+        known = [_texts(record[self.series]) for record in head]
+        stub = text_of(self.cells[row, self.axis.line])
+        if not words or headings.annotates(stub):
+            return False
+        if any(
+            all(it in ("", own) for it, own in zip(texts, names, strict=True)) for names in known
+        ):
+            return False  # It repeats a row of the header.
+        if stub and stub in _texts(head[:, self.axis.line]) and len(words) >= min(2, len(texts)):
+            return True
+        names = {it for it in words if len(it) > _LONGEST_FLAG and not FOOTNOTE.fullmatch(it)}
+        return len(names | words.intersection(it for own in known for it in own)) > 1
+
+    def _resembles_first_figures(self, row: int) -> bool:
+        """Unheaded numbers between the names and the figures are codes, unless of their size."""
+        own, following = self.cells[[row, self.dated[0]]][:, self.series]
+        above = self.cells[:row, self.series]
+        named = not all(is_blank(cell) or looks_like_number(cell) for cell in above.flat)
+        alike = [
+            abs(_whole_digits(one) - _whole_digits(other)) <= 1
+            for one, other in zip(own, following, strict=True)
+            if looks_like_number(one) and looks_like_number(other)
+        ]
+        between = self.cells[row + 1 : self.dated[0], self.series]
+        adjacent = not any(map(looks_like_number, between.flat))
+        return named and adjacent and 2 * sum(alike) > len(alike) and not _only_count(own)
+
+    def refusal(self, faults: list[_Fault]) -> InputError:
+        """Quote the first fault's cell, and give the settings that leave out those of them all.
+
+        It speaks of the rows and columns that the file has, however the table was turned.
+        """
+        rows = {line for fault in faults for line in fault.rows}
+        columns = {line for fault in faults for line in fault.columns}
+        row, column, cause = faults[0][:3]
+        cell = shown(text_of(self.cells[row, column]))
+        if not self.axis.down:
+            row, column, rows, columns = column, row, columns, rows
+        skips = {
+            "skip_rows": [self.row_numbers[line] for line in rows],
+            "skip_columns": [line + 1 for line in columns],
+        }
+        remedy = " and ".join(self.reading.skipping(*skip) for skip in skips.items() if skip[1])
+        return self.reading.error(
+            f"{cell} in column {column + 1} {cause}. To leave out "
+            f"{'all such cells' if faults[1:] else 'these cells'}, set {remedy}.",
+            self.row_numbers[row],
+        )
+
+
+def _texts(cells: Cells) -> list[str]:
+    return [text_of(cell) for cell in cells.tolist()]
+
+
+def _whole_digits(cell: object) -> int:
+    return len(re.split(r"[.,]", text_of(cell))[0])
+
+
+def _is_meant_as_number(cell: object) -> bool:
+    return looks_like_number(cell) or bool(_DECORATED.fullmatch(text_of(cell)))
+
+
+def _only_count(cells: Cells) -> bool:
+    """Say whether cells point to footnotes, or count their lines, months or quarters."""
+    texts = _texts(cells)
+    if all(FOOTNOTE.fullmatch(text) and text[-1] in ")]/" for text in texts):
+        return True
+    if len(texts) < 2 or not all(text.isdecimal() and len(text) < 5 for text in texts):
+        return False
+    return bool(np.isin(np.diff([int(text) for text in texts]), (1, -3, -11)).all())
+
+
+def _states_periods(cells: Cells, names: list[str]) -> bool:
+    if any(headings.key(name) in headings.TIME for name in names) or are_years(cells.tolist()):
+        return True
+    return 2 * sum(is_period(cell) or bool(season_of(cell)) for cell in cells) > len(cells)
