@@ -1,60 +1,27 @@
 """Publishers' further formats and layouts, and the advice that is given about them."""
 
-import io
 import json
-import re
-import tomllib
-import zipfile
 from pathlib import Path
 
 import pandas as pd
 import pyreadstat
 import pytest
+from written_files import (
+    MONTHS,
+    QUARTERS,
+    as_advised,
+    counted,
+    json_stat,
+    open_document,
+    saved,
+    sdmx_ml,
+    workbook,
+)
 
 import trueup
 from trueup import InputError
 
 REAL = Path(__file__).parents[3] / "shared/data/more_formats"
-MONTHS = ["2019-01", "2019-02", "2019-03"]
-QUARTERS = ["2019-Q1", "2019-Q2", "2019-Q3", "2019-Q4"]
-SUFFIXES = {b"CHARSET": "px", b"{": "json", b"[": "json", b"PK": "xlsx", b"HEADER": "xpt"}
-SUFFIXES |= {b"<stata": "dta", b"<!DOCTYPE html": "html", b"<": "xml"}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def figures(content, advised=False, **settings):
-        content = content.encode() if isinstance(content, str) else content
-        suffix = next((it for sign, it in SUFFIXES.items() if content.startswith(sign)), "dat")
-        path = tmp_path / f"sales.{suffix}"
-        path.write_bytes(content)
-        table = as_advised(path, **settings) if advised else trueup.read(path, **settings)
-        rows = table.dropna(subset="value").groupby("series")
-        return {name: dict(zip(it["period"], it["value"], strict=True)) for name, it in rows}
-
-    return figures
-
-
-def as_advised(path, **settings):
-    """Apply the first setting that a refusal offers."""
-    with pytest.raises(InputError) as refusal:
-        trueup.read(path, **settings)
-    advice = re.search(r'[Ss]et ([\w.]+ = (\[.*?"\]|".*?"|\d+))', str(refusal.value))[1]
-    return trueup.read(path, **settings, **tomllib.loads(advice))
-
-
-def counted(periods, start=1):
-    return {period: start + at for at, period in enumerate(periods)}
-
-
-def workbook(**sheets):
-    with pd.ExcelWriter(content := io.BytesIO()) as book:
-        for name, rows in sheets.items():
-            pd.DataFrame(map(dict, map(enumerate, rows))).to_excel(
-                book, sheet_name=name, header=False, index=False
-            )
-    return content.getvalue()
-
 
 PX = """CHARSET="ANSI";LANGUAGES="sv","en";TITLE="A; title"\n"on two lines";STUB="vara";
 HEADING="tid";STUB[en]="goods";VALUES("vara")="Bröd","Kött; "\n"fisk";VALUES[en]("goods")="a","b";
@@ -71,10 +38,20 @@ def test_pc_axis_is_read_in_its_main_language_with_its_own_signs(read):
         read(f"{PX}DATA=1 2 3 4 5")
 
 
-def json_stat(value, **dimensions):
-    listed = {name: {"category": {"index": it}} for name, it in dimensions.items()}
-    sizes = [len(it) for it in dimensions.values()]
-    return {"id": list(dimensions), "size": sizes, "dimension": listed, "value": value}
+@pytest.mark.parametrize(
+    "timeval",
+    ['TLIST(Q1),"20191","20192"', 'TLIST(Q1, "20191"-"20192")', 'TLIST(Q1,"20191-20192")'],
+)
+def test_pc_axis_may_have_timeval_alone_and_a_note_in_several_statements(read, timeval):
+    text = 'CHARSET="ANSI";NOTE="One.";\n"Two.";STUB="g";HEADING="t";VALUES("g")="a";'
+    assert read(f'{text}TIMEVAL("t")={timeval};DATA=1 2;') == {"a": counted(QUARTERS[:2])}
+
+
+def test_two_data_sets_with_one_label_are_told_apart(read):
+    items = [json_stat(it, t=MONTHS) | {"label": "Sales"} for it in ([1, 2, 3], [4, 5, 6])]
+    collection = json.dumps({"link": {"item": items}})
+    assert read(collection, advised=True) == {"value": counted(MONTHS)}
+    assert read(collection, table="data set 2") == {"value": counted(MONTHS, 4)}
 
 
 def test_json_stat_follows_its_indexes_and_may_split_years_from_months(read):
@@ -107,6 +84,26 @@ def test_structure_specific_sdmx_ml_is_named_by_its_codes(read):
     assert read(message) == {"Q.A": figures, "Q.B": figures}
 
 
+@pytest.mark.parametrize(
+    ("header", "action"),
+    [("<m:DataSetAction>Delete</m:DataSetAction>", ""), ("", 'action="Delete"')],
+)
+def test_sdmx_that_deletes_is_not_read_as_data(read, header, action):
+    series = '<Series A="a"><Obs TIME_PERIOD="2019-01" OBS_VALUE="1"/></Series>'
+    with pytest.raises(InputError, match="deletes an observation"):
+        read(sdmx_ml(f"<m:DataSet {action}>{series}</m:DataSet>", header))
+
+
+def test_a_row_of_attributes_is_no_figure_and_marks_its_own_series(tmp_path):
+    rows = ["X,,,C,2", "X,2019-01,1,,", "Y,2019-01,2,,", ",,,,3"]
+    text = sdmx("AREA,TIME_PERIOD,OBS_VALUE,CONF_STATUS,DECIMALS", *rows)
+    table = trueup.read(saved(tmp_path, text))
+    assert table[["series", "value", "confidential"]].to_numpy().tolist() == [
+        ["X", 1, True],
+        ["Y", 2, False],
+    ]
+
+
 def test_xml_expands_no_entity(read, tmp_path):
     (secret := tmp_path / "secret").write_text("hidden")
     for entity in ('"hidden"', f'SYSTEM "{secret.as_uri()}"'):
@@ -127,15 +124,8 @@ def test_open_document_keeps_codes_and_dates_and_skips_its_endless_blanks(read):
         for at, month in enumerate(MONTHS, 1)
     ]
     table = "".join(f"<t:table-row>{it}</t:table-row>" for it in rows)
-    content = (
-        '<o:document-content xmlns:o="o" xmlns:t="t" xmlns:x="x"><o:body><o:spreadsheet>'
-        f'<t:table t:name="Data">{table}<t:table-row t:number-rows-repeated="1048000"/></t:table>'
-        "</o:spreadsheet></o:body></o:document-content>"
-    )
-    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("content.xml", content)
-    assert read(packed.getvalue()) == {"0441": counted(MONTHS)}
+    content = open_document(f'{table}<t:table-row t:number-rows-repeated="1048000"/>')
+    assert read(content) == {"0441": counted(MONTHS)}
 
 
 ALIGNED = {
@@ -169,6 +159,26 @@ ALIGNED = {
         {"food": counted(MONTHS[:2], 9), "ab": {"2019-01": 1.5}},
     ),
     "datevalue": ("2018 12 -99999\n2019 1 1.000\n2019 2 2.000\n", {"sales": counted(MONTHS[:2])}),
+    "datevalue with tabs": (
+        "2018\t12\t-99999\n2019\t1\t1\n2019\t2\t2\n",
+        {"sales": counted(MONTHS[:2])},
+    ),
+    "datevalue of two series": (
+        "2018 12 -99999 -99999\n2019 1 1 4\n2019 2 2 5\n2019 3 3 6\n",
+        {"sales 1": counted(MONTHS), "sales 2": counted(MONTHS, 4)},
+    ),
+    "rows of years": (
+        "2018 -99999 -99999 -99999 0\n2019 1 2 3 4\n",
+        {"value": counted(["2018-Q4", *QUARTERS], 0)},
+    ),
+    "tramo of two series": (
+        "Food\n3 2019 1 12\n1 2\n3\nFuel\n2 2019 2 12\n5 6\n",
+        {"Food": counted(MONTHS), "Fuel": counted(MONTHS[1:], 5)},
+    ),
+    "saved with a gap": (
+        "date\tx.a1\n------\t---------\n201901\t+0.1E+01\n201902\t-0.99999E+05\n",
+        {"x.a1": counted(MONTHS[:1])},
+    ),
     "tramo": ("Sales\n3 2019 1 12\n1 2\n3\n", {"sales": counted(MONTHS)}),
     "saved": (
         "date\tx.d11\n------\t---------\n201901\t+0.1E+01\n201902\t+0.2E+01\n201903\t+0.3E+01\n",
@@ -185,6 +195,11 @@ def test_text_in_columns_and_x13_s_files_are_read(read, case):
 @pytest.mark.parametrize("text", ["1.0 2.0\n3.0\n", "1.0\n2.0\n3.0\n"])
 def test_figures_without_periods_need_a_start(read, text):
     assert read(text, advised=True) == {"sales": counted(MONTHS)}
+
+
+def test_start_does_not_make_figures_of_a_file_s_own_dates(read):
+    with pytest.raises(InputError, match="Remove start"):
+        read("2019 1 101\n2019 2 102\n", start="2019-01")
 
 
 @pytest.mark.parametrize("days", [[21550, 21581, 21609], [21580, 21608, 21639]])

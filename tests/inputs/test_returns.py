@@ -260,3 +260,17 @@ def test_a_shape_hides_every_digit_but_a_leading_zero():
     query = f"SELECT {_shape('cell')} FROM unnest($cells) AS cells(cell)"
     found = [shape for (shape,) in duckdb.execute(query, {"cells": cells}).fetchall()]
     assert found == [re.sub(r"(?<!^)(?<!^-)0|[1-9]", "1", cell) for cell in cells]
+
+
+def test_returns_take_an_encoding_and_a_format_of_periods_like_any_file(tmp_path):
+    STRATA.to_csv(tmp_path / "strata.csv", index=False)
+    odd = RETURNS.assign(
+        unit="é" + RETURNS["unit"].astype(str), period="m" + RETURNS["period"].astype(str)
+    )
+    odd.to_csv(tmp_path / "returns.csv", index=False, encoding="cp1252")
+    with pytest.raises(trueup.InputError, match=r"row 2: .* Set encoding"):
+        Project.open(tmp_path).deliver()
+    settings = ["inputs.returns.encoding=cp1252", "inputs.returns.period_format=m%Y-%m"]
+    given = Project.open(tmp_path, settings).deliver().tables["estimates"]
+    expected = trueup.estimate(RETURNS, STRATA).table
+    pd.testing.assert_frame_equal(given[expected.columns], expected, rtol=1e-12)

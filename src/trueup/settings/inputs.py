@@ -101,7 +101,9 @@ class FileSettings(Section):
     @field_validator("period_format")
     @classmethod
     def _require_a_year(cls, given: str | None) -> str | None:
-        fields = [it for it in re.findall(r"%(.?)", "%Y" if given is None else given) if it != "*"]
+        fields = [
+            it or "%" for it in re.findall(r"%(.?)", "%Y" if given is None else given) if it != "*"
+        ]
         if not re.fullmatch(r"[Yy](?:[Bbm]d?|q)?", "".join(sorted(fields, key=_FIELDS.find))):
             raise ValueError(
                 f"{given!r} must have %Y or %y, and may have %q for a quarter, %m or %b for a "

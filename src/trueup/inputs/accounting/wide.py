@@ -93,7 +93,7 @@ class _Table:
                 )
         elif len({*_texts(cells[given])}) == 1 < len(given):
             return None  # It describes every figure, as a unit or a base year does.
-        elif _states_periods(cells[given], names):
+        elif _states_periods(cells[given], names) or self._are_periods(cells[given], names):
             return self._other_period(column, cells[given], names)
         elif not self._may_be_left_out(column, names):
             numbers = [at for at in given if _is_meant_as_number(cells[at])]
@@ -208,8 +208,12 @@ class _Table:
     def _resembles_first_figures(self, row: int) -> bool:
         """Unheaded numbers between the names and the figures are codes, unless of their size."""
         own, following = self.cells[[row, self.dated[0]]][:, self.series]
-        above = self.cells[:row, self.series]
-        named = not all(is_blank(cell) or looks_like_number(cell) for cell in above.flat)
+        named = any(
+            len({*_texts(names)} - {""}) == len(names) and not all(map(looks_like_number, names))
+            for names in self.cells[:row, self.series]
+        )
+        if not named or any(re.match(r"0\d", text) for text in _texts(own)):
+            return False
         alike = [
             abs(_whole_digits(one) - _whole_digits(other)) <= 1
             for one, other in zip(own, following, strict=True)
@@ -217,7 +221,7 @@ class _Table:
         ]
         between = self.cells[row + 1 : self.dated[0], self.series]
         adjacent = not any(map(looks_like_number, between.flat))
-        return named and adjacent and 2 * sum(alike) > len(alike) and not _only_count(own)
+        return adjacent and 2 * sum(alike) > len(alike) and not _only_count(own)
 
     def refusal(self, faults: list[_Fault]) -> InputError:
         """Quote the first fault's cell, and give the settings that leave out those of them all.

@@ -8,6 +8,7 @@ from trueup.inputs.cells.numbers import is_missing, looks_like_number
 from trueup.inputs.cells.period_forms import Day, form_of
 from trueup.inputs.grid import OPENING_ROWS, Cells, Reading, is_blank, text_of
 from trueup.inputs.layouts import headings
+from trueup.inputs.layouts.period_columns import are_years
 
 _LEADING_COLUMNS = 12
 _SAMPLE = 400
@@ -93,7 +94,9 @@ def _down(cells: Cells, reading: Reading) -> Axis | None:
     for _, axis in found:
         between = cells[best.start : best.start + _SAMPLE, axis.line + 1 : best.line]
         figures = (it for it in between.flat if looks_like_number(it) and not looks_like_period(it))
-        if axis.count > 2 and not mapped and any(len(text_of(it)) > 2 for it in figures):
+        # Beside a year, a small number may be its month.
+        digits = 2 if are_years([cells[axis.start, axis.line]]) else 0
+        if axis.count > 2 and not mapped and any(len(text_of(it)) > digits for it in figures):
             return axis
     return best
 

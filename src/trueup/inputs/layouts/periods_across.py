@@ -182,6 +182,8 @@ def _holds_figures(record: Cells, given: list[object], periods: int) -> bool:
     if opens_like_note(record.tolist()) and period_columns.are_years(numbers):
         return False
     texts = [text_of(cell) for cell in given]
+    if len(texts) == 1 < periods and texts[0].isalpha() and len(text_of(record[0])) == 1:
+        return False  # A key to the flags, such as "c" and "confidential".
     if len(texts) == periods > 1 and all(len(text.split()) == 1 for text in texts):
         return True
     return bool(numbers) or any(

@@ -31,7 +31,8 @@ def with_seasons(block: WideBlock, layout: FileLayout, reading: Reading) -> Wide
     years = labels_of(block.periods).texts
     if 2 * sum(period_columns.are_years([year]) for year in years) <= len(years):
         return block
-    labelled = block.labels.items()
+    # Of two languages, the one that also heads the year's total has more labels.
+    labelled = sorted(block.labels.items(), key=lambda it: -len({*it[1].texts} - {""}))
     name = next((name for name, it in labelled if _holds_seasons(it, name, layout, reading)), None)
     if name is None:
         return block
