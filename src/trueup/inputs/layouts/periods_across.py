@@ -47,19 +47,16 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
         reading.remark(f"took row(s) {row_ranges(grid.rows[top:beneath])} for more headings.")
         heads = filled(heads)
     dated = [place for place in range(axis.start, len(heads)) if looks_like_period(heads[place])]
-    dated_places = set(dated)
     body, sections = _body(grid, cells, axis, beneath, dated, reading)
     head = cells[max(axis.line - 2, 0) : beneath]
     figures = [
         place
         for place in dated
-        if not (place - 1 in dated_places and heads[place] == heads[place - 1])
+        if heads[place] != heads[place - 1]
         or not flags_its_neighbour(head, cells[body, place], place)
     ]
-    others = sorted({*range(axis.start, len(heads))} - dated_places)
-    if ignored := [
-        text for place in others if (text := _heading(cells[:beneath, place][axis.line :]))
-    ]:
+    undated = sorted({*range(axis.start, len(heads))} - {*dated})
+    if ignored := [*filter(None, (_heading(cells[axis.line : beneath, it]) for it in undated))]:
         reading.remark(f"ignored the column(s) {listed(map(shown, ignored))}.")
     width = max(len(record) for record in grid.records[axis.line : beneath])
     for index in body.tolist():
@@ -106,13 +103,7 @@ def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]
     heads[: axis.start] = None
     texts = [text for cell in below[axis.start :] if (text := text_of(cell))]
     stub = text_of(below[axis.start - 1]) if axis.start else ""
-    numerals = [text for text in texts if period_columns.is_season(text) and not season_of(text)]
-    numbered = 2 * len(numerals) > len(texts) and (
-        not any(map(str.isdigit, "".join(it[0] for it in numerals)))
-        or not stub
-        or headings.key(stub) in headings.TIME
-    )
-    if not texts or not (numbered or 2 * sum(bool(season_of(it)) for it in texts) > len(texts)):
+    if not _count_seasons(texts, stub, heads[axis.start :]):
         return axis.line + 1, period_columns.under(
             _heading(cells[axis.line, : axis.start]), heads, reading
         )
@@ -126,6 +117,16 @@ def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]
     years, seasons = labels_of(filled(heads)[places]), labels_of(below[places])
     heads[places] = period_columns.with_seasons(years, seasons, stub or "the header", reading)
     return axis.line + 2, heads
+
+
+def _count_seasons(texts: list[str], stub: str, years: Cells) -> bool:
+    """Bare numbers are months or quarters only if their stub says so, or a year spans several."""
+    seasons = [text for text in texts if period_columns.is_season(text)]
+    if 2 * len(seasons) <= len(texts):
+        return False
+    if season_of(seasons[0]) or not seasons[0][0].isdigit() or headings.key(stub) in headings.TIME:
+        return True
+    return not stub and 2 * len({*map(text_of, years)} - {""}) <= len(texts)
 
 
 def _subheads(record: Cells, start: int) -> bool:
