@@ -9,8 +9,8 @@ from trueup.assets.outputs import Event, check_specs, checked_output, events
 from trueup.assets.refusals import refusals
 from trueup.assets.run import Run
 from trueup.assets.versions import input_version
-from trueup.delivery import INPUTS
 from trueup.project import Delivery
+from trueup.project.delivery import INPUTS
 from trueup.settings import Settings
 from trueup.stages.inputs import SECTIONS as INPUT_SECTIONS
 from trueup.stages.release import GRAPH

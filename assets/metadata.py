@@ -10,7 +10,7 @@ import pandas as pd
 
 from trueup.assets.plot import plot
 from trueup.confidentiality import Disclosure
-from trueup.delivery import INPUTS
+from trueup.project.delivery import INPUTS
 from trueup.stages.data.tables import TableSpec
 from trueup.stages.release import GRAPH
 from trueup.store.working import Output

@@ -6,7 +6,7 @@ import pandas as pd
 
 from trueup.assets.lineage import VERSION, sections_of
 from trueup.audit.stored import chosen_settings
-from trueup.delivery import FILES, INPUTS
+from trueup.project.delivery import FILES, INPUTS
 from trueup.settings import Settings
 from trueup.stages.graph import Stage
 from trueup.stages.release import GRAPH

@@ -12,10 +12,10 @@ import pandas as pd
 
 from trueup.assets.lineage import sections_of
 from trueup.assets.restore import restore_outputs, revision_settings
-from trueup.delivery import INPUTS
 from trueup.errors import InputError
 from trueup.inputs.snapshots import Snapshot
 from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
+from trueup.project.delivery import INPUTS
 from trueup.settings.inputs import InputSettings
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import GRAPH

@@ -11,12 +11,12 @@ import dagster as dg
 import pandas as pd
 
 from trueup.assets.arrival import FILES_TAG, files_tag, unattended
-from trueup.delivery import FILES, INPUTS, take_snapshots
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period
 from trueup.pipelines.recovery import was_interrupted
 from trueup.pipelines.timetable import latest_due
 from trueup.project import SETTINGS_FILE, Delivery, Project, release_month
+from trueup.project.delivery import FILES, INPUTS, take_snapshots
 from trueup.settings.schedule import ScheduleSettings
 from trueup.store.database import open_database
 from trueup.store.fingerprints import fingerprint

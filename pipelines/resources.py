@@ -10,10 +10,10 @@ from trueup.assets.arrival import unattended
 from trueup.assets.io_manager import OutputManager
 from trueup.assets.run import Caller, Run
 from trueup.assets.snapshots import Basis, continued, month_of, repeated
-from trueup.delivery import INPUTS
 from trueup.errors import InputError
 from trueup.pipelines.turns import in_turn, require_none_skipped
 from trueup.project import Project
+from trueup.project.delivery import INPUTS
 from trueup.store.occupancy import in_use
 from trueup.store.working import WorkingState
 

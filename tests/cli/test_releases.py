@@ -5,8 +5,8 @@ import shutil
 import duckdb
 import pandas as pd
 
-from trueup.delivery import INPUTS
 from trueup.project import Project
+from trueup.project.delivery import INPUTS
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import run_stages
 from trueup.store.revisions import find_revision, list_revisions

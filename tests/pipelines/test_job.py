@@ -8,11 +8,11 @@ import yaml
 
 from trueup.assets.checks.suites import SUITES
 from trueup.assets.run import Caller
-from trueup.delivery import INPUTS
 from trueup.pipelines import job
 from trueup.pipelines.definitions import definitions
 from trueup.pipelines.instance import dagster_home
 from trueup.project import Project
+from trueup.project.delivery import INPUTS
 from trueup.stages.data.remarks import Remark
 from trueup.stages.release import GRAPH, STAGES
 from trueup.store.revisions import find_revision, list_revisions

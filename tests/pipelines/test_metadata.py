@@ -5,7 +5,7 @@ import pytest
 
 from trueup.assets.metadata import describe
 from trueup.assets.snapshots import ORDER
-from trueup.delivery import INPUTS
+from trueup.project.delivery import INPUTS
 from trueup.store.revisions import find_revision
 from trueup.store.working import WorkingState
 

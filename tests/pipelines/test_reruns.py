@@ -10,12 +10,12 @@ from trueup import InputError
 from trueup.assets.restore import restore_outputs
 from trueup.assets.run import Caller
 from trueup.assets.snapshots import ORDER, continued, repeated
-from trueup.assets.versions import READERS, source_modules
-from trueup.delivery import INPUTS
+from trueup.audit.source_code import READERS, source_modules
 from trueup.pipelines.instance import dagster_home, terminal_instance
 from trueup.pipelines.job import JOB, project_definitions
 from trueup.pipelines.origin import execute
 from trueup.project import Project
+from trueup.project.delivery import INPUTS
 from trueup.store.revisions import find_revision, list_revisions
 from trueup.store.working import WorkingState
 

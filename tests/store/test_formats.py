@@ -12,7 +12,7 @@ from trueup.audit.diff import compare
 from trueup.audit.explain import explain
 from trueup.audit.stored import Stored
 from trueup.audit.verify import verify
-from trueup.delivery import INPUTS
+from trueup.project.delivery import INPUTS
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import STAGES, run_stages
 from trueup.store import formats

@@ -11,8 +11,8 @@ import pandas as pd
 from trueup import inputs
 from trueup.api.plots import Plot, plot_of
 from trueup.confidentiality import Disclosure, worded
-from trueup.delivery import settle, with_design
 from trueup.errors import InputError
+from trueup.project.delivery import settle, with_design
 from trueup.settings import Settings
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.stages.data.remarks import remarks_table

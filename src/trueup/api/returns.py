@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from trueup.api.calls import FIGURES, Result
-from trueup.delivery import returns_remarks
 from trueup.inputs.returns import estimate_frames
+from trueup.project.delivery import returns_remarks
 from trueup.settings.inputs import ReturnsSettings
 from trueup.stages.data.remarks import remarks_table
 from trueup.stages.data.tables import KEYS

@@ -10,7 +10,7 @@ from trueup.audit.seal import altered_tables, is_whole, record_hash, write_seale
 from trueup.audit.staleness import require_current_draft
 from trueup.audit.stored import Stored
 from trueup.errors import InputError
-from trueup.history import require_right_predecessor
+from trueup.project.history import require_right_predecessor
 from trueup.store.database import copy_database
 from trueup.store.exports import csv_bytes
 from trueup.store.publication import identity_of, promote

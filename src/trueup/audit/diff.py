@@ -18,9 +18,9 @@ from trueup.audit.proportions import proportions
 from trueup.audit.seasons import season_choices
 from trueup.audit.software import changed_versions, installed_versions
 from trueup.audit.stored import Stored
-from trueup.correcting import corrected, uncorrected
-from trueup.delivery import DESIGN
 from trueup.errors import InputError
+from trueup.project.corrections import corrected, uncorrected
+from trueup.project.delivery import DESIGN
 from trueup.settings import Settings
 from trueup.stages.data.benchmarks import within_spans
 from trueup.stages.data.panel import Panel

@@ -15,11 +15,11 @@ from trueup.audit.seal import is_whole, record_hash, write_sealed
 from trueup.audit.software import installed_versions
 from trueup.audit.staleness import require_no_new_secrets, understood_inputs
 from trueup.confidentiality import Disclosure, worded
-from trueup.delivery import INPUTS
 from trueup.errors import InputError
-from trueup.history import require_right_predecessor
 from trueup.inputs.snapshots import snapshot_table
 from trueup.project import Project
+from trueup.project.delivery import INPUTS
+from trueup.project.history import require_right_predecessor
 from trueup.settings import Settings
 from trueup.settings.flat import differences, flattened
 from trueup.store.database import write_database

@@ -9,11 +9,11 @@ import pandas as pd
 from trueup.audit.authorship import Authorship
 from trueup.audit.stored import Stored
 from trueup.confidentiality import Disclosure
-from trueup.delivery import DESIGN, INPUTS
 from trueup.errors import InputError
 from trueup.inputs import load
 from trueup.inputs.snapshots import take_snapshot
 from trueup.project import SETTINGS_FILE, Project
+from trueup.project.delivery import DESIGN, INPUTS
 from trueup.settings.flat import differences
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.store.fingerprints import fingerprint_tables

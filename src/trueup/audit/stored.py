@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from trueup.delivery import DESIGN, INPUTS
+from trueup.project.delivery import DESIGN, INPUTS
 from trueup.settings import Settings
 from trueup.store.database import open_database
 from trueup.store.formats import FORMAT_VERSION

@@ -10,11 +10,11 @@ from trueup.audit.proportions import proportions
 from trueup.audit.seal import alterations
 from trueup.audit.software import changed_versions, installed_versions, other_trueup
 from trueup.audit.stored import Stored
-from trueup.correcting import uncorrected
-from trueup.delivery import settle, understand
 from trueup.errors import InputError
 from trueup.inputs.returns import ReturnsEstimates
 from trueup.inputs.snapshots import Snapshot
+from trueup.project.corrections import uncorrected
+from trueup.project.delivery import settle, understand
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import run_stages

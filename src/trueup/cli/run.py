@@ -29,8 +29,8 @@ def run(
 ) -> None:
     """Run every stage and its checks, and publish the release."""
     from trueup.cli.progress import Display
-    from trueup.delivery import INPUTS
     from trueup.project import Project, release_month
+    from trueup.project.delivery import INPUTS
 
     # Mistakes in the files are reported before the seconds that it takes to load Dagster.
     project = Project.open(folder, overrides or [])

@@ -6,10 +6,10 @@ import pandas as pd
 from trueup.audit.public import shown
 from trueup.audit.report import headline_series
 from trueup.confidentiality import Disclosure
-from trueup.correcting import uncorrected
 from trueup.errors import InputError
 from trueup.periods import parse_period
 from trueup.project import Project
+from trueup.project.corrections import uncorrected
 from trueup.settings.flat import as_overrides, differences
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.stages.execution.workers import Workers

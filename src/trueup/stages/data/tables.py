@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,7 @@ class TableSpec:
 
 def columns_of(row: type) -> str:
     """Declare a table's columns by the fields of the named tuple that holds one of its rows."""
-    kinds = {name: getattr(it, "__name__", "str") for name, it in row.__annotations__.items()}
+    kinds = {name: getattr(it, "__name__", "str") for name, it in get_type_hints(row).items()}
     return " ".join(f"{name}:{kind}" for name, kind in kinds.items())
 
 

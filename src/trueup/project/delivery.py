@@ -8,8 +8,6 @@ from pathlib import Path
 import pandas as pd
 
 from trueup import inputs
-from trueup.correcting import corrected
-from trueup.dating import dated_for
 from trueup.errors import InputError
 from trueup.inputs.classification.assembly import load_aggregates
 from trueup.inputs.doubts import doubts
@@ -21,6 +19,8 @@ from trueup.inputs.kinds.spec import ORIGIN
 from trueup.inputs.returns import ReturnsEstimates, estimate_file
 from trueup.inputs.snapshots import CONFIDENTIAL, Snapshot, take_snapshot
 from trueup.inputs.tables import load_estimates
+from trueup.project.classifications import dated_for
+from trueup.project.corrections import corrected
 from trueup.settings import Settings
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.inputs import InputSettings

@@ -8,7 +8,11 @@ from typing import Any
 import pandas as pd
 
 from trueup import inputs
-from trueup.delivery import (
+from trueup.errors import InputError
+from trueup.inputs.formats.encoding import decode
+from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
+from trueup.periods import MONTHLY, format_period, parse_period, parse_span
+from trueup.project.delivery import (
     DESIGN,
     FILES,
     INPUTS,
@@ -18,11 +22,7 @@ from trueup.delivery import (
     understand,
     unused_files,
 )
-from trueup.errors import InputError
-from trueup.history import earlier_record, previous_release
-from trueup.inputs.formats.encoding import decode
-from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
-from trueup.periods import MONTHLY, format_period, parse_period, parse_span
+from trueup.project.history import earlier_record, previous_release
 from trueup.settings import Settings
 from trueup.settings.inputs import BACKSLASHES
 from trueup.settings.overrides import overridden, parse_toml
