@@ -194,3 +194,56 @@ def test_a_label_that_is_no_period_may_still_name_another_year(read):
     assert read(json.dumps(cube), columns={"period": "time codes"}) == {
         "value": {"2019": 1, "2020": 2}
     }
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            "Month       Food\n2019-01    1 207\n2019-02    1 214\n2019-03    1 221\n",
+            "without spaces",
+        ),
+        ("date,a,b\n2019-01,1,USD 12\n2019-02,2,USD 13", "'USD 12' in column 3"),
+        ("date,a,b\n2019-01,1,(12)\n2019-02,2,(15)", r"'\(12\)' in column 3"),
+        ("Year,Month,a\n2019,Nov,1\n,Dec,2\n,Jan,3", "'Jan' follows 'Dec' under the same year"),
+        (",2019,,\n,Q3,Q4,Q1\na,1,2,3", "'Q1' follows 'Q4' under the same year"),
+        ("Item,,2019,,,,2020\n,Q1,Q2,Q3,Q4,Q1,Q2\na,1,2,3,4,5,6", "comes before the first year"),
+        ("Year,Month,a,Year,Month,b\n2019,1,5,2020,1,7\n2019,2,6,2020,2,8", "'2020' in column 4"),
+        (",2019,,\n,Q1,Q2,Q3 advance\na,1,2,3", "a figure for 'Q3 advance'"),
+        ("Fiscal year,Quarter,a\n2019,Q1,1\n2019,Q2,2", "is headed 'Fiscal year'"),
+        (",Exports\n2019-01,1\n2019-02,2\n,Imports\n2019-03,3", "to head a second table"),
+        ("series,period,period_name,value\na,2019-02,Mar 2019,1", "'period_name' is 'Mar 2019'"),
+        ("date,a\nw1 2019,1\nw2 2019,2", "row 2: 'w1 2019' is not a period.*period_format"),
+    ],
+)
+def test_a_figure_is_neither_cut_nor_dropped_nor_put_in_another_period(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "settings"),
+    [
+        ("Year,Month,a\n2018,Dec,0\n2019,?,9\n,Jan,1\n,Feb,2", {"skip_rows": [3]}),
+        (",2018,2019,,\n,Dec,?,Jan,Feb\na,0,9.5,1,2", {"skip_columns": [3]}),
+        ("Year,Month,a\n2018-19,Dec,0\n,Jan,1\n,Feb,2", {"year_start": 4}),
+    ],
+)
+def test_a_year_runs_on_through_a_skipped_line_and_a_financial_one_turns(read, content, settings):
+    assert read(content, **settings) == {"a": counted(["2018-12", *MONTHS[:2]], 0)}
+
+
+@pytest.mark.parametrize("quarters", ["Q3,Q4,Q1", "Oct-Dec,Jan-Mar,Apr-Jun"])
+def test_quarters_beneath_financial_years_are_the_calendar_s(read, quarters):
+    found = read(f"Item,2018-19,,2019-20\n,{quarters}\na,0,1,2", year_start=4)
+    assert found == {"a": counted(["2018-Q4", *QUARTERS[:2]], 0)}
+
+
+def test_a_sheet_that_lists_the_periods_gives_no_series(read):
+    structure = [["Dimension", "Position", "Label"], ["Geo", 1, "Malta"]]
+    structure += [["Time", at, month] for month, at in A.items()]
+    assert read(workbook(Structure=structure, Data=[[None, "a"], *A.items()])) == {"a": A}
+
+
+def test_labels_may_follow_the_periods(read):
+    assert read(f"{','.join(MONTHS)},item\n1,2,3,a\n4,5,6,b") == {"a": A, "b": B}

@@ -373,3 +373,9 @@ def test_value_labels_replace_codes_and_special_missing_values_are_missing(tmp_p
     table, remarks = opened(written(pyreadstat.write_dta, tmp_path, frame, **options))
     assert table.to_dict("list") == {"s": ["food", "fuel", "fuel"], "v": ["refused", None, 2.5]}
     assert len(remarks) == 2
+
+
+@either_excel
+def test_a_whole_figure_that_is_merged_over_two_periods_is_not_repeated(workbook):
+    rows = [["2019-01", 200, 5], ["2019-02", None, 6]]
+    assert cells(workbook(rows, [(0, 1, 1, 1)])) == rows

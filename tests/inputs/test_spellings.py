@@ -82,3 +82,11 @@ def test_a_figure_that_fits_the_format_stays_a_figure(read):
 def test_a_format_that_gives_no_one_period_is_refused(read, period_format):
     with pytest.raises(InputError, match="must have %Y or %y"):
         read(down(MONTHS), period_format=period_format)
+
+
+def test_october_keeps_its_zero_in_a_number_and_is_never_january(read):
+    rows = [["date", "a"], [2019.09, 1], [2019.10, 2], [2019.11, 3]]
+    expected = {"a": counted(["2019-09", "2019-10", "2019-11"])}
+    assert read(workbook(data=rows), period_format="%Y.%m") == expected
+    with pytest.raises(InputError, match=r"'2019\.1' is not a period"):
+        read(down(["2019.09", "2019.1", "2019.11"]), period_format="%Y.%m")

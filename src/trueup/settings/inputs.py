@@ -9,6 +9,7 @@ from trueup.settings.classification import ClassificationSettings
 from trueup.settings.section import Section
 
 _MOST_SKIPPED = 100_000
+_MOST_WILDCARDS = 3
 _FIELDS = "YyBbmqd"
 BACKSLASHES = "In a path, write / for each backslash, or put it in 'single quotes'."
 
@@ -104,6 +105,8 @@ class FileSettings(Section):
         fields = [
             it or "%" for it in re.findall(r"%(.?)", "%Y" if given is None else given) if it != "*"
         ]
+        if (given or "").count("%*") > _MOST_WILDCARDS:
+            raise ValueError(f"{given!r} has over {_MOST_WILDCARDS} of %*. Spell out the rest.")
         if not re.fullmatch(r"[Yy](?:[Bbm]d?|q)?", "".join(sorted(fields, key=_FIELDS.find))):
             raise ValueError(
                 f"{given!r} must have %Y or %y, and may have %q for a quarter, %m or %b for a "

@@ -21,6 +21,7 @@ class _Stray(NamedTuple):
 
 def require_no_figures(grid: Grid, reading: Reading, remedy: str | None = None) -> None:
     """A number is named by the words to its left and above it, unless they look like a period."""
+    dated_sheet = [grid.sheet] if grid.sheet and looks_like_period(grid.sheet) else []
     above: dict[int, str] = {}
     by_column: dict[int, list[_Stray]] = defaultdict(list)
     for row, record in zip(grid.rows, grid.records, strict=True):
@@ -33,7 +34,7 @@ def require_no_figures(grid: Grid, reading: Reading, remedy: str | None = None) 
                 left.append(text)
                 above[place] = text
             elif (left or not FOOTNOTE.fullmatch(text)) and not headings.describes(heading):
-                period = next(filter(may_be_period, [*left, heading]), "")
+                period = next(filter(may_be_period, [*left, heading, *dated_sheet]), "")
                 if period or not (left or heading):
                     by_column[place].append(_Stray(row, text, period))
     # A number that never changes down its column is a description, such as a month of collection.

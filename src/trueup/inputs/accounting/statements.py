@@ -1,9 +1,13 @@
 """A second statement of the figures' periods, and whether it agrees with the first."""
 
+import re
+
 import numpy as np
 
 from trueup.core.arrays import Indices, Mask
+from trueup.inputs.cells.calendar_words import folded, months_named
 from trueup.inputs.cells.dates import season_of
+from trueup.inputs.cells.days import month_of
 from trueup.inputs.cells.period_forms import Day, Financial, form_of
 from trueup.inputs.cells.period_settling import PeriodColumn
 from trueup.inputs.grid import Cells, Found, Reading, Table, column_of, distinct, text_of
@@ -17,7 +21,7 @@ UNKNOWN = -1
 
 def require_agreement(table: Table, found: Found, reading: Reading) -> None:
     """Compare a long table's periods with every column whose heading says that it gives them."""
-    keys = [headings.key(heading) for heading in table.header]
+    keys = [re.sub(r"(name|label|text)$", "", headings.key(it)) for it in table.header]
     stating = [place for place, word in enumerate(keys) if word in headings.TIME]
     if "period" not in found.columns or reading.mapped("period") or len(stating) < 2:
         return
@@ -45,7 +49,7 @@ def extents(cells: Cells, reading: Reading) -> Indices:
     source = Source(reading.name, {"period": column_of(cells)}, rows, settings=reading.settings)
     column = PeriodColumn(source, Problems(source), spans=False)
     months = [
-        parse_span(text, MONTHLY) if text else _years_of(cell)
+        parse_span(text, MONTHLY) if text else _bounds(cell)
         for text, cell in zip(column.texts, source.distinct("period")[1], strict=True)
     ]
     return np.array(months, dtype=np.int64).reshape(-1, 2)[column.codes].T
@@ -56,7 +60,9 @@ def disagreeing(periods: Indices, cells: Cells, heading: str, reading: Reading) 
     (earliest, latest), (start, end) = periods, extents(cells, reading)
     apart = (start != UNKNOWN) & ((end < earliest) | (latest < start))
     codes, values = distinct(cells)
-    opening, length = np.array([_season(it, heading) for it in values]).reshape(-1, 2)[codes].T
+    opening, length = (
+        np.array([_season(it, heading, reading) for it in values]).reshape(-1, 2)[codes].T
+    )
     # The months from the season's opening until the period's, and the other way round.
     before, after = (earliest - opening) % MONTHLY, (opening - earliest) % MONTHLY
     apart |= (length > 0) & (before >= length) & (after > latest - earliest)
@@ -69,26 +75,29 @@ def differing(periods: Indices, cells: Cells, reading: Reading) -> Mask:
     return np.asarray((own[0] != UNKNOWN) & (periods[0] != UNKNOWN) & (own != periods).any(axis=0))
 
 
-def _years_of(cell: object) -> tuple[int, int]:
-    """Return the calendar years that a period of unsettled length must lie within."""
+def _bounds(cell: object) -> tuple[int, int]:
+    """Return months that a period whose length is not settled must share one of."""
     form = form_of(cell)
     if isinstance(form, Day):
-        date = None if form.serial else form.day_first or form.month_first
-        year = date.year if date else None
-    else:
-        year = getattr(form, "year", None)
+        months = {
+            month_of(it) for it in (form.day_first, form.month_first) if it and not form.serial
+        }
+        return min(months, default=UNKNOWN), max(months, default=UNKNOWN)
+    year = getattr(form, "year", None)
     if year is None:
         return UNKNOWN, UNKNOWN
     return year * MONTHLY, (year + 1 + isinstance(form, Financial)) * MONTHLY - 1
 
 
-def _season(cell: object, heading: str) -> tuple[int, int]:
+def _season(cell: object, heading: str, reading: Reading) -> tuple[int, int]:
     """Return the first month, from 0, and the length of a month or a quarter; else zeros."""
     text, word = season_of(cell) or text_of(cell), headings.key(heading)
     quarter = text.startswith("Q") or (word in headings.QUARTER and not season_of(cell))
     number = int(digits) if (digits := text.removeprefix("Q")).isdecimal() and len(text) < 3 else 0
     if quarter and 0 < number <= QUARTERLY:
-        return 3 * number - 3, 3
+        # Q1 is the first of a financial year, but Jan-Mar is the same in any year.
+        start = 1 if months_named(folded(text_of(cell))) else reading.settings.year_start or 1
+        return (3 * number - 3 + start - 1) % MONTHLY, 3
     if not quarter and 0 < number <= MONTHLY and (season_of(cell) or word in headings.MONTH):
         return number - 1, 1
     return 0, 0

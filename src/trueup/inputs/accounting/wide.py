@@ -24,7 +24,10 @@ from trueup.inputs.layouts.wide_block import WideBlock
 from trueup.inputs.source import first, shown
 
 # Meant as a figure, though it cannot be read as one: $12, 5%, 12k.
-_DECORATED = re.compile(r"[^\w\s]{0,2} ?\d[\d.,' ]{0,30}(?:[^\w\s]{1,2}|k|m|bn|mn)?", re.IGNORECASE)
+_DECORATED = re.compile(
+    r"(?:[A-Z]{0,3}[^\w\s]{1,2} ?|[A-Z]{3} |Rs\.? )?\d[\d.,' ]{0,30}"
+    r"(?:[^\w\s]{1,2}|[kKmM]|bn|mn|[A-Z]{3})?"
+)
 _LONGEST_FLAG = 3
 
 
@@ -42,6 +45,7 @@ def require_accounted(
         periods=block.periods[entries],
         axis=axis,
         row_numbers=grid.rows,
+        spaced=axis.down and grid.delimiter == " ",
         reading=reading,
     )
     undated = np.setdiff1d(np.arange(len(table.cells)), dated).tolist()
@@ -67,7 +71,8 @@ class _Fault(NamedTuple):
 class _Table:
     """A wide table, turned if need be so that its periods run down the column `axis.line`.
 
-    Its figures lie where the `dated` rows cross the columns of `series`.
+    Its figures lie where the `dated` rows cross the columns of `series`. In a `spaced` table
+    the columns are those of aligned text.
     """
 
     cells: Cells
@@ -76,6 +81,7 @@ class _Table:
     periods: Cells
     axis: Axis
     row_numbers: Sequence[int]
+    spaced: bool
     reading: Reading
 
     def fault_in_column(self, column: int) -> _Fault | None:
@@ -83,6 +89,8 @@ class _Table:
         cells = self.cells[self.dated, column]
         names = [text for text in _texts(self.cells[: self.dated[0], column]) if text]
         given = [at for at, cell in enumerate(cells.tolist()) if not is_missing(cell)]
+        if column == self.axis.line and self.reading.settings.year_start != 1:
+            return self._financial_years(names)
         if column == self.axis.line or not given or headings.in_settings(names, self.reading):
             return None
         if column in self.series:
@@ -91,19 +99,31 @@ class _Table:
                 return _Fault(
                     self.dated[given[0]], column, cause, columns=self._with_its_series(column)
                 )
-        elif len({*_texts(cells[given])}) == 1 < len(given):
-            return None  # It describes every figure, as a unit or a base year does.
-        elif _states_periods(cells[given], names) or self._are_periods(cells[given], names):
-            return self._other_period(column, cells[given], names)
-        elif not self._may_be_left_out(column, names):
-            numbers = [at for at in given if _is_meant_as_number(cells[at])]
-            # A title may have a number in it.
-            if len(numbers) > (column < self.axis.line) and not _only_count(cells[numbers]):
-                cause = "has no heading. Name its series, or join a number that its comma has cut"
-                if names:
-                    cause = f"is not read as a figure of {shown(names[-1])}. Write plain numbers"
-                return _Fault(self.dated[numbers[0]], column, cause, columns=[column])
-        return None
+            return None
+        # What never changes describes every figure, as a unit or a base year does.
+        constant = len({*_texts(cells[given])}) == 1 < len(given)
+        among_series = self.series[0] < column < self.series[-1]
+        if _states_periods(cells[given], names) or self._are_periods(cells[given], names):
+            describes = constant and not (among_series and names)
+            return None if describes else self._other_period(column, cells[given], names)
+        numbers = [at for at in given if _is_meant_as_number(cells[at])]
+        if numbers and not names and self.spaced and column > self.axis.line:
+            # To leave it out would leave the thousands out of a number.
+            cause = "has no heading. Write numbers without spaces in them, and name each column"
+            return _Fault(self.dated[numbers[0]], column, cause)
+        # A title may have a number in it.
+        if len(numbers) <= (column < self.axis.line) or (constant and not among_series):
+            return None
+        if (
+            (constant and names)
+            or self._may_be_left_out(column, names)
+            or _only_count(cells[numbers])
+        ):
+            return None
+        cause = "has no heading. Name its series, or join a number that its comma has cut"
+        if names:
+            cause = f"is not read as a figure of {shown(names[-1])}. Write plain numbers"
+        return _Fault(self.dated[numbers[0]], column, cause, columns=[column])
 
     def fault_in_row(self, row: int) -> _Fault | None:
         """A row without a period may hold figures all the same, or head another table."""
@@ -133,6 +153,17 @@ class _Table:
     @cached_property
     def _months(self) -> Indices:
         return statements.extents(self.periods, self.reading)
+
+    def _financial_years(self, names: list[str]) -> _Fault | None:
+        """The periods' heading is a statement too, if it says that 2019 is no calendar year."""
+        heading = next(filter(headings.says_financial_year, names[-1:]), None)
+        if heading is None or not are_years([self.cells[self.dated[0], self.axis.line]]):
+            return None
+        cause = (
+            f"is a calendar year, but is headed {shown(heading)}. Write a financial year as "
+            "2019/20, with year_start. If they begin in January, set year_start = 1"
+        )
+        return _Fault(self.dated[0], self.axis.line, cause)
 
     def _fills_gap(self, row: int) -> bool:
         """Say whether a row stands where a period is missing."""
@@ -184,6 +215,8 @@ class _Table:
 
     def _may_be_left_out(self, column: int, names: list[str]) -> bool:
         """Columns before the periods may number the rows, and any may label rows that repeat."""
+        if any(map(headings.only_numbers_rows, names)):
+            return True
         if names and (self.reading.mapped("value") or any(map(headings.is_beside_figures, names))):
             return True
         repeats = len({*_texts(self.periods)}) < len(self.periods)
@@ -202,8 +235,9 @@ class _Table:
             return False  # It repeats a row of the header.
         if stub and stub in _texts(head[:, self.axis.line]) and len(words) >= min(2, len(texts)):
             return True
+        needed = 2 if stub else min(2, len(texts))
         names = {it for it in words if len(it) > _LONGEST_FLAG and not FOOTNOTE.fullmatch(it)}
-        return len(names | words.intersection(it for own in known for it in own)) > 1
+        return len(names | words.intersection(it for own in known for it in own)) >= needed
 
     def _resembles_first_figures(self, row: int) -> bool:
         """Unheaded numbers between the names and the figures are codes, unless of their size."""
@@ -239,11 +273,9 @@ class _Table:
             "skip_columns": [line + 1 for line in columns],
         }
         remedy = " and ".join(self.reading.skipping(*skip) for skip in skips.items() if skip[1])
-        return self.reading.error(
-            f"{cell} in column {column + 1} {cause}. To leave out "
-            f"{'all such cells' if faults[1:] else 'these cells'}, set {remedy}.",
-            self.row_numbers[row],
-        )
+        advice = f" To leave out such cells, set {remedy}." if remedy else ""
+        message = f"{cell} in column {column + 1} {cause}.{advice}"
+        return self.reading.error(message, self.row_numbers[row])
 
 
 def _texts(cells: Cells) -> list[str]:
@@ -261,8 +293,9 @@ def _is_meant_as_number(cell: object) -> bool:
 def _only_count(cells: Cells) -> bool:
     """Say whether cells point to footnotes, or count their lines, months or quarters."""
     texts = _texts(cells)
-    if all(FOOTNOTE.fullmatch(text) and text[-1] in ")]/" for text in texts):
+    if all(re.fullmatch(r"\W?(?:note ?\d+|\d)[)\]/]", text, re.IGNORECASE) for text in texts):
         return True
+    texts = [text.strip("()[]") for text in texts]
     if len(texts) < 2 or not all(text.isdecimal() and len(text) < 5 for text in texts):
         return False
     return bool(np.isin(np.diff([int(text) for text in texts]), (1, -3, -11)).all())

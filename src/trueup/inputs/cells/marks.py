@@ -47,6 +47,7 @@ _CODES = {"f": Mark.PUBLIC, **dict.fromkeys("ncdsaotgmepx", Mark.CONFIDENTIAL)}
 # Eurostat's c among its other flags, the US agencies' (D) and (S), Canada's x and Australia's np.
 _SECRET = re.compile(
     r"(?:[bdefinprsuz]*\|?)[cC][bdefinprsuz]*|[(\[] ?(?:[cCdD]|S) ?[)\]]|[xX]|n\.?p\.?"
+    r"|[a-z]* ?@[CN]"
 )
 _HARMLESS = re.compile(
     r"[abdefimnoprsuzABDEFIMNOPRSUZ]|(?!.*(.).*\1)[bdefinprsuz]{2,3}|[.:*-]+|\u2026|(?i:n/?a"
@@ -54,13 +55,16 @@ _HARMLESS = re.compile(
 )
 
 HINT = re.compile(
-    r"confidenti|suppress|secre(?:t(?!ar)|cy)|withheld|unsafe|disclosive|^(?:conf|supp)$"
+    r"confiden[tcz]i|vertraulich|geheim|vertrouwelijk|sekretess|riservat|suppress"
+    r"|secre(?:t(?!ar)|cy)|withheld|unsafe|disclosive|^(?:conf|supp)$"
     r"|not[\W_]*(?:for|to be)?[\W_]*publi",
     re.IGNORECASE,
 )
 """Words that may speak of confidentiality."""
-ON_A_NAME = re.compile(r"(?:\[c\]|[(\[]confidential[)\]])$", re.IGNORECASE)
-"""A mark after a series' name, which is for all its figures."""
+ON_A_LABEL = re.compile(
+    r"(?:\[c\]|[(\[]confidential[)\]])(?: ?[(\[][^()\[\]]*[)\]])*$", re.IGNORECASE
+)
+"""A mark after a name, a heading or a period, which is for all the figures that it labels."""
 
 
 def in_words(text: str) -> Mark | None:
@@ -79,7 +83,8 @@ def yes_or_no(others: Collection[str] = ()) -> Vocabulary:
 
 def coded(text: str) -> Mark | None:
     """Understand a column of confidentiality codes, which may have their names after them."""
-    return (_WORDS | _CODES).get(text.partition(": ")[0].casefold())
+    answers = {word: mark for word, mark in _TRUTHS.items() if len(word) > 1}
+    return (_WORDS | _CODES | answers).get(text.partition(": ")[0].casefold())
 
 
 def flagged(text: str) -> Mark | None:
@@ -96,8 +101,12 @@ def flagged(text: str) -> Mark | None:
 
 
 def noted(text: str) -> Mark | None:
-    """Understand a note. A letter there only points to a footnote, unless it is `[c]`."""
-    return Mark.CONFIDENTIAL if text.casefold() == "[c]" else in_words(text.rstrip("."))
+    """Understand a note. A letter there only points to a footnote, unless it is [c] or (D)."""
+    return (
+        Mark.CONFIDENTIAL
+        if text.casefold() == "[c]" or text == "(D)"
+        else in_words(text.rstrip("."))
+    )
 
 
 def among_others(vocabulary: Vocabulary) -> Vocabulary:

@@ -24,14 +24,15 @@ _INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200e\u200f"))
 # (Z) and [low] are left out: offices mean by them a figure that rounds to zero. [z] is "not
 # applicable".
 _MISSING = re.compile(
-    r"\.{1,6}|\u2026|/|\*{1,3}|:(?: ?[a-z]{1,3})?|[xcsfd]|[(\[](?:[xcsdu]|n/?a)[)\]]"
+    r"\.{1,6}|\u2026|/|\*{1,3}|:(?: ?[a-z]{0,3}@[cn]| ?[a-z]{1,3})?|[xcsfd]"
+    r"|[(\[](?:[xcsdu]|n/?a)[)\]]"
     r"|#?n/a|n\.? ?[ad]\.?|n\.?p\.?|<na>|nan|null|none|missing|confidential|suppressed|withheld"
     r"|\\n|\[z\]",
     re.IGNORECASE,
 )
 # Only letters that offices use as flags, so that 12k, 5 M and 3 bn are not taken for 12, 5 and 3.
 _FLAGGED = re.compile(
-    r"(.*[0-9%])(\s+(?!bn)[bcdefnprsuz]{1,3}|\s*(?:[prePRE]|[*†‡]{1,3}|[ᵖʳᵉ]"
+    r"(.*[0-9%])(\s+(?!bn)[bcdefnprsuz]{1,3}|\s+[a-z]{0,3}@[CN]|\s*(?:[prePRE]|[*†‡]{1,3}|[ᵖʳᵉ]"
     r"|\((?:[a-fprsuA-FPRSU]|[0-9])\)|\[(?:[a-fprsuA-FPRSU]|note [0-9]+)\]))"
 )
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789+-.,"}

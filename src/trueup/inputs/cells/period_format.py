@@ -36,7 +36,12 @@ def respelt(cells: Cells, period_format: str | None) -> Cells:
     pattern = re.compile(" ?".join(_FIELDS.get(it) or re.escape(folded(it)) for it in parts if it))
     codes, values = distinct(cells.ravel())
     codes = codes.reshape(cells.shape)
-    matches = [pattern.fullmatch(folded(text_of(value)[: _LONGEST + 1])) for value in values]
+    # As a number, 2019.10 has lost its zero.
+    padded = period_format.endswith(".%m")
+    texts = [f"{it:.2f}" if padded and isinstance(it, float) else text_of(it) for it in values]
+    matches = [pattern.fullmatch(folded(text[:_LONGEST])) for text in texts]
+    if padded and any(it and it["month"].startswith("0") for it in matches):
+        matches = [it if it and len(it["month"]) > 1 else None for it in matches]
     centuries = days.with_centuries({int(it["year"]) for it in matches if it})
     spellings = np.array([it and _spelling(it.groupdict(), centuries) for it in matches], object)
     matching = spellings.astype(bool)[codes]

@@ -81,7 +81,7 @@ Form = Written | Range | Numbered | Financial | Day
 # Such as (p), [note 2], *, P/, 1) and pr. What is in brackets may also gloss the period.
 _MARK = re.compile(
     r"(?<=.)(?: ?[(\[]([^()\[\]]+)[)\]]| ?[*†‡]+|(?:(?<=[0-9]) ?| )(?:pr|rp|[pr])/?"
-    r"|(?<=[0-9]) ?e| (?:[a-z]|[0-9]{1,2})[/)]|(?<=[0-9])[a-z][/)])$"
+    r"|(?<=[0-9]) ?e| (?:[a-z]|[0-9]{1,2})[/)]|(?<=[0-9])[a-z][/)]| /[pr][0-9]?)$"
 )
 _MERELY_A_MARK = re.compile(
     r"(?!ytd|[fc]y|[hqs][0-9])(?:[a-z]{1,4}\.?|[a-z0-9]{1,2}(?:, ?[a-z0-9]{1,2})*|notes? ?[0-9, ]+)"

@@ -38,7 +38,7 @@ def _by_position(given: Any, size: int) -> dict[int, object]:
     if isinstance(given, list) and len(given) != size:
         raise ValueError(f"it has {len(given):,} values for {size:,} cells")
     pairs = enumerate(given) if isinstance(given, list) else given.items()
-    cells = {int(position): cell for position, cell in pairs}
+    cells = {int(at): float(str(cell)) if type(cell) is int else cell for at, cell in pairs}
     if not all(0 <= position < size for position in cells):
         raise ValueError("a value lies outside its dimensions")
     return cells

@@ -124,6 +124,8 @@ def _value(cell: dict[str, str], text: str) -> object:
         return dt.datetime.fromisoformat(cell["date-value"])
     if kind in ("float", "currency", "percentage") and not text.startswith(("#", "Err:")):
         padded = "0" * len(text) if text.isdigit() and text[0] == "0" else ""
-        style = '"[c]"' if "[c]" in text else "0%" if kind == "percentage" else padded
+        words = text.strip("0123456789.,- \N{NO-BREAK SPACE}")
+        shown = f'{"0" * any(map(str.isdigit, text))}"{words}"' if words else padded
+        style = "0%" if kind == "percentage" and "[c]" not in text else shown
         return displayed(float(cell["value"]), style)
     return text or None

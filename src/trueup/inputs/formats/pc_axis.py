@@ -7,9 +7,10 @@ from math import prod
 import numpy as np
 
 from trueup.inputs import limits
+from trueup.inputs.cells.marks import HINT
 from trueup.inputs.formats.cubes import Cube, Dimension, require_room
 from trueup.inputs.formats.encoding import decode
-from trueup.inputs.grid import Reading
+from trueup.inputs.grid import Cells, Reading
 
 _QUOTED = r'"[^"]*"'
 _KEYWORD = re.compile(rf'\s*([\w-]+)(\[[^\]]*\])?\s*(\((?:{_QUOTED}|[^")])*+\))?\s*=')
@@ -36,7 +37,37 @@ def read(content: bytes, reading: Reading) -> Cube:
     if len(tokens) != size:
         raise ValueError(f"it has {len(tokens):,} figures, but its variables call for {size:,}")
     cells = {token: _figure(token, reading) for token in set(tokens)}
-    return Cube(dimensions, np.arange(size), np.array([cells[it] for it in tokens], dtype=object))
+    values = np.array([cells[token] for token in tokens], dtype=object)
+    return Cube(dimensions, np.arange(size), values, _secrets(entries, dimensions))
+
+
+def _secrets(entries: Entries, dimensions: Sequence[Dimension]) -> Cells | None:
+    """Flag the cells whose note or attribute says that they are confidential. `*` is any value."""
+    attributes = _texts(entries.get(("ATTRIBUTE-ID",), ""))
+    status = None
+    for (keyword, *keys), content in entries.items():
+        if keyword not in ("ATTRIBUTES", "CELLNOTE", "CELLNOTEX"):
+            continue
+        given = dict(zip(attributes, _texts(content), strict=False))
+        restricted = keyword == "ATTRIBUTES" and given.get("CONF_STATUS", "F") not in ("F", "")
+        if not (restricted or HINT.search(content)):
+            continue
+        if status is None:
+            status = np.full([len(it.labels) for it in dimensions], "", dtype=object)
+        places = [
+            _places(key, dimension, entries)
+            for dimension, key in zip(dimensions, keys or "*" * len(dimensions), strict=True)
+        ]
+        if not all(places):
+            raise ValueError(f"{keyword} marks a cell that it does not have: {', '.join(keys)}")
+        status[np.ix_(*places)] = "c"
+    return None if status is None else status.ravel()
+
+
+def _places(key: str, dimension: Dimension, entries: Entries) -> list[int]:
+    codes = _texts(entries.get(("CODES", dimension.name), ""))
+    labels = enumerate(dimension.labels)
+    return [at for at, label in labels if key in ("*", label, *codes[at : at + 1])]
 
 
 def _entries(text: str) -> tuple[Entries, str]:

@@ -41,7 +41,8 @@ class _Message(markup.Target):
     def __init__(self, name: str) -> None:
         self.rows: list[dict[str, str]] = []
         self.dimensions: dict[str, None] = {}
-        self._name, self._varying = name, _TIME
+        self._name, self._varying, self._component = name, _TIME, ""
+        self._rows_before_series = 0
         self._columns: set[str] = set()
         self._path: list[str] = []
         self._cells: ChainMap[str, str] = ChainMap({"ACTION": ""})
@@ -50,7 +51,11 @@ class _Message(markup.Target):
         parent = self._path[-1] if self._path else ""
         self._path.append(tag)
         limits.require_cells(self._name, len(self._path) ** 2)
-        own = {key: it for key, it in reversed(attributes.items()) if key not in _ABOUT_THE_MESSAGE}
+        own = {
+            key: it
+            for key, it in reversed(attributes.items())
+            if it and key not in _ABOUT_THE_MESSAGE
+        }
         if tag == "DataSet":
             # Its other attributes are about the message, and are written in camel case.
             kept = {key: it for key, it in own.items() if key.isupper()}
@@ -58,6 +63,8 @@ class _Message(markup.Target):
             self._cells = self._cells.new_child({"ACTION": action[:1]} | kept)
         elif tag in _HOLDERS:
             self._cells = self._cells.new_child(own)
+            if tag == "Series":
+                self._rows_before_series = len(self.rows)
         elif tag == "Structure":
             self._varying = own.get("dimensionAtObservation", self._varying)
         elif parent in ("SeriesKey", "ObsKey", "GroupKey", "Attributes"):
@@ -65,11 +72,14 @@ class _Message(markup.Target):
             self.dimensions |= dict.fromkeys([name] if parent in ("SeriesKey", "ObsKey") else ())
         elif tag == "ObsDimension":
             self._cells[self._varying], self.dimensions[self._varying] = own.get("value", ""), None
+        elif tag == "Comp":  # Version 3 may give an attribute as an element.
+            self._component = own.get("id", "")
         elif tag == "ObsValue":
             self._cells[_VALUE] = own.get("value", "")
 
     def data(self, text: str) -> None:
-        if column := {"Time": _TIME, "DataSetAction": "ACTION"}.get(self._path[-1]):
+        column = {"Time": _TIME, "DataSetAction": "ACTION"}.get(self._path[-1])
+        if column := self._component if self._path[-2:] == ["Comp", "Value"] else column:
             self._cells[column] = self._cells.maps[0].get(column, "") + text
 
     def closed(self, tag: str) -> None:
@@ -78,7 +88,9 @@ class _Message(markup.Target):
             return
         if tag == "Obs":
             self._add({**self._cells, _VALUE: self._cells.get(_VALUE, "")})
-        elif tag in ("Group", "Atts"):
+        elif tag in ("Group", "Atts") or (
+            tag == "Series" and len(self.rows) == self._rows_before_series
+        ):
             self._add(dict(self._cells))
         self._cells = self._cells.parents
 

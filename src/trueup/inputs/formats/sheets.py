@@ -10,7 +10,9 @@ from functools import lru_cache
 
 from trueup.errors import InputError
 from trueup.inputs import limits
-from trueup.inputs.grid import Grid, Reading, listed
+from trueup.inputs.cells.dates import looks_like_period
+from trueup.inputs.cells.marks import Mark, flagged
+from trueup.inputs.grid import OPENING_ROWS, Grid, Reading, listed
 from trueup.settings.section import suggestion
 
 MOST_ROWS = 1_048_576  # Excel's own limit.
@@ -61,7 +63,7 @@ def displayed(value: object, number_format: str) -> object:
         return str(value)
     if not isinstance(value, int | float):
         return None if value == "" else value
-    if re.search(r'"[^"]*\[c\]|\\\[\\?c\\\]', number_format):
+    if _marks_as_secret(number_format):
         return f"{value:.17e} [c]"
     percent, digits, decimals = _meaning(number_format)
     if percent:
@@ -71,6 +73,15 @@ def displayed(value: object, number_format: str) -> object:
     if digits > 1 and value >= 0 and round(value, decimals) == value:
         return f"{value:0{digits + decimals + bool(decimals)}.{decimals}f}"
     return int(value) if float(value).is_integer() and abs(value) < 2**53 else value
+
+
+@lru_cache(maxsize=256)
+def _marks_as_secret(number_format: str) -> bool:
+    """Say whether a format shows a mark of confidentiality beside a number, or in its place."""
+    literal = "".join(map("".join, re.findall(r'"([^"]*)"|\\(.)', number_format))).strip()
+    multiple = literal.casefold() == "x" and "0" in number_format  # As in 2.5x.
+    secret = flagged(literal) == Mark.CONFIDENTIAL and ";" not in number_format and not multiple
+    return secret or "[c]" in literal
 
 
 @lru_cache(maxsize=256)
@@ -135,7 +146,11 @@ def _spread_labels(rows: list[list[object]], merges: Sequence[Merge]) -> None:
             is_label = year or (len(filled) > 1 and not isinstance(value, int | float))
         elif isinstance(value, int | float):
             # A code or a year stands to the left of the figures.
-            is_label = isinstance(value, int) and bool(figures) and left < figures[0]
+            dated = (*rows[top][:left], *(row[left] for row in rows[: min(top, OPENING_ROWS)]))
+            leading = isinstance(value, int) and bool(figures) and left < figures[0]
+            is_label = leading and not any(
+                looks_like_period(it) and not isinstance(it, int) for it in dated
+            )
         else:
             is_label = True
         if is_label:

@@ -10,7 +10,7 @@ from trueup.core.arrays import Indices, Mask, Vector
 from trueup.errors import InputError
 from trueup.inputs import limits
 from trueup.inputs.cells import dates
-from trueup.inputs.cells.marks import ON_A_NAME, Mark, in_words
+from trueup.inputs.cells.marks import ON_A_LABEL, Mark, in_words
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.availability import available_months
@@ -107,7 +107,7 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
     with gathering(source) as problems:
         series, periods = names(source, "series", problems), read_periods(source, problems)
         marks = _marks(source)
-        wholly = np.array([bool(ON_A_NAME.search(name)) for name in series.texts], dtype=bool)
+        wholly = np.array([bool(ON_A_LABEL.search(name)) for name in series.texts], dtype=bool)
         marks[wholly[series.codes]] = Mark.CONFIDENTIAL
         columns = numbers(source, _NUMBERS, problems, marks)
         marks[(marks == Mark.MISSING) & np.isfinite(columns["value"])] = Mark.NONE

@@ -102,9 +102,18 @@ def with_marks(
     taken = {at for it, at in places.items() if it not in MARKS}
     header = ["" if at in taken else it for at, it in enumerate(table.header)]
     found = mark_columns.in_long_table(header, table.columns, table.rows, reading)
-    if not found:
+    measures = {places.get(column) for column in ("value", *_MEASURES)}
+    labelling = (
+        cells
+        for at, cells in enumerate(table.columns)
+        if "disclosure" in layout.names and at not in measures and cells.dtype.kind not in "fiub"
+    )
+    labelled = [
+        own * Mark.CONFIDENTIAL for own in map(mark_columns.on_labels, labelling) if own.any()
+    ]
+    if not (found or labelled):
         return {}, set()
-    marks = np.max([*found.values()], axis=0)
+    marks = np.max([*found.values(), *labelled], axis=0)
     return honoured(marks, table.rows, layout, reading), set(found)
 
 

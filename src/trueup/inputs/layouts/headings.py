@@ -41,13 +41,18 @@ _ANNOTATION = re.compile(
     r".*((flag|footnote)s?(codes?)?|status|comments?)|(obs|comment|conf).*|"
     r"notes?|remarks?|symbol|quality|decimals|terminated|lastupdated?|valueq|unnamed\d+"
 )
-_WEIGHT = r"weights?|wts?|gewichte?|wagung\w*|pondera\w+|poids|pesos?|vikt\w*|vekt\w*|paino\w*"
+_WEIGHT = r"weights?|wts?|gewichte?|wagung\w*|pondera\w+|poids|peso|vikt\w*|vekt\w*|paino\w*"
 _CODE = r"codes?|id|naics|nace|sic|isic|coicop|sitc|anzsic|cpa|hs"
 _ABOUT = (
-    r"base|table|tabelle|tableau|page|line|notes?|sources?|decimals|n(?:o|umber)\W+(?:of )?obs\w*"
+    r"base|position|table|tabelle|tableau|page|line|notes?|sources?|decimals"
+    r"|n(?:o|umber)\W+(?:of )?obs\w*"
 )
 _SUMMARY = (
     r"totals?|sum|annual|avg|average|mean|half\d?|cum\w*|ytd|changes?|growth|percent\w*|pct|yoy"
+)
+_NUMBERING = re.compile(
+    r"position|(table|page|line|row)(no|number)?|n(o|umber)(of)?obs\w*|(time|period|date)code"
+    r"|collectionmonth|時間軸.*"
 )
 _OTHER_DATE = re.compile(r"releas|publi|updat|revis|embargo|vintage|extract|creat|availab|stand")
 _MULTIPLIER = re.compile(r"unitmult(iplier)?|scalarfactor|magnitude|multiplier|powercode")
@@ -89,6 +94,17 @@ def is_beside_figures(heading: str) -> bool:
     if describes(outside_brackets) or _has_word(_SUMMARY, outside_brackets):
         return True
     return annotates(outside_brackets) or bool(re.search(r"%|= ?100", outside_brackets))
+
+
+def only_numbers_rows(heading: str) -> bool:
+    """Say whether a column's whole numbers are places, counts or codes of periods."""
+    return bool(_NUMBERING.fullmatch(key(heading)))
+
+
+def says_financial_year(heading: str) -> bool:
+    """Say whether a heading calls its years financial, or has them end before December."""
+    words = folded(heading)
+    return bool(re.search(r"\b(fiscal|financial) year|^fy$|\byear end(ed|ing)\b(?!.*dec)", words))
 
 
 def speaks_of_time(heading: str) -> bool:

@@ -8,16 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Indices
+from trueup.core.arrays import Indices, Mask
 from trueup.inputs.cells import marks
 from trueup.inputs.cells.marks import Mark, Vocabulary
 from trueup.inputs.cells.numbers import looks_like_number
-from trueup.inputs.grid import Cells, Reading, column_of, is_blank, labels_of, text_of
+from trueup.inputs.grid import (
+    Cells,
+    Reading,
+    column_of,
+    distinct,
+    filled,
+    is_blank,
+    labels_of,
+    text_of,
+)
 from trueup.inputs.layouts import headings
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import first, shown
 
 _SECRECY = r"confidenti[ae]l(?:ity)?|suppress(?:ed|ion)?|secre(?:t|cy)|sensitive|withheld"
+_SECRECY += "|vertraulich|geheim(?:haltung)?|confidencial|vertrouwelijk|sekretess|riservato"
 _YES_OR_NO = re.compile(rf"(?:is)?(?:{_SECRECY})(?:flag|mark)?")
 _CODED = re.compile(rf"(?:obs)?(?:conf|disclosure|{_SECRECY})(?:status|code|flag)?")
 _FLAGS = re.compile(
@@ -29,6 +39,8 @@ _BESIDE_A_NAME = re.compile(
     rf"|(?P<first>{_MARK_WORD})[\W_]+(?P<after>.+)",
     re.IGNORECASE,
 )
+# The US Census Bureau flags a column such as EMP in EMP_F, and writes 0 for what it withholds.
+_CENSUS_FLAG = "_F"
 # In SDMX's list CL_OBS_STATUS, Q is suppressed, and the others are missing for some other cause.
 _OBSERVATION = {"Q": Mark.CONFIDENTIAL, **dict.fromkeys("HLMO", Mark.MISSING)}
 
@@ -56,9 +68,13 @@ def marks_under(
         by_code = _CODED.fullmatch(word) and not _YES_OR_NO.fullmatch(word)
         vocabulary: Vocabulary = marks.coded if by_code else marks.yes_or_no(labels.texts)
         return understood(cells, vocabulary, shown(heading), rows, reading)
-    if not _FLAGS.fullmatch(word):
+    # A series may be called EMP_F too, as women's employment is.
+    census = heading.endswith(_CENSUS_FLAG) and not any(map(looks_like_number, cells[:1000]))
+    if not (census or _FLAGS.fullmatch(word)):
         return None
-    special = _OBSERVATION if word == "obsstatus" else {}
+    special = (
+        _OBSERVATION if word == "obsstatus" else dict.fromkeys("DS" * census, Mark.CONFIDENTIAL)
+    )
 
     def flagged(text: str) -> Mark | None:
         return special.get(text.partition(": ")[0]) or marks.flagged(text)
@@ -99,6 +115,13 @@ def in_long_table(
         if own is not None and (own.any() or is_secrecy(heading, reading)):
             by_column[place] = own
     return by_column
+
+
+def on_labels(cells: "Cells | pd.Series[Any]") -> Mask:
+    """Mark the labels that end in a mark of confidentiality."""
+    codes, values = distinct(cells)
+    marked = [isinstance(it, str) and bool(marks.ON_A_LABEL.search(it.strip())) for it in values]
+    return np.array(marked, dtype=bool)[codes]
 
 
 def flags_its_neighbour(head: Cells, cells: Cells, place: int) -> bool:
@@ -177,25 +200,36 @@ class MarkLines:
         return True
 
     def at(self, rows: Indices, columns: Indices, reading: Reading) -> Indices:
-        """Return the marks of the figures, with those of any flag to a figure's right."""
+        """Return the figures' marks, with those on their labels and in a flag to their right."""
         cell_marks = self.marks[rows, columns]
         beside = ~np.isin(columns + 1, [*np.unique(columns), *self.columns, self.cells.shape[1]])
         flags = self.cells[rows[beside], columns[beside] + 1]
         own = understood(flags, lambda text: marks.flagged(text) or Mark.NONE, "", rows, reading)
         cell_marks[beside] = np.maximum(cell_marks[beside], own)
+        # A label runs on through the blanks that follow it, and its mark with it.
+        for lines, places in (
+            (self.cells[: rows.min()], columns),
+            (self.cells.T[: columns.min()], rows),
+        ):
+            for line in (line for line in lines if on_labels(line).any()):
+                own_line = line[places.min() :]
+                alone = [text_of(cell).startswith(("[", "(")) for cell in filled(own_line)]
+                marked = np.where(alone, on_labels(own_line), on_labels(filled(own_line)))
+                cell_marks[marked[places - places.min()]] = Mark.CONFIDENTIAL
         return np.asarray(cell_marks)
 
 
 def _may_head_marks(text: str, reading: Reading) -> bool:
     if not text or text[0].isdigit() or len(text) > 80:
         return False
-    return is_secrecy(text, reading) or bool(
-        _FLAGS.fullmatch(key(text)) or _BESIDE_A_NAME.fullmatch(text)
-    )
+    flags = _FLAGS.fullmatch(key(text)) or _BESIDE_A_NAME.fullmatch(text)
+    return is_secrecy(text, reading) or bool(flags) or text.endswith(_CENSUS_FLAG)
 
 
 def _heading_and_name(text: str, record: Cells) -> tuple[str, str | None]:
     """Split a heading such as `food_confidential`, if the same row has the heading `food`."""
+    if text.endswith(_CENSUS_FLAG) and (flagged := text.removesuffix(_CENSUS_FLAG)) in record:
+        return text, flagged
     parts = _BESIDE_A_NAME.fullmatch(text)
     if parts:
         wanted = (parts["before"] or parts["after"]).casefold()

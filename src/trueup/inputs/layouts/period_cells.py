@@ -60,7 +60,7 @@ def may_be_period(text: str) -> bool:
     """Say whether a heading has a year or a month in it, and is not one of totals or weights."""
     if len(text) > _LONGEST_PERIOD or headings.is_beside_figures(text):
         return False
-    return bool(_DATED.search(text) or is_mistyped(text) or season_of(text))
+    return bool(_DATED.search(text) or is_mistyped(text) or season_of(text.partition(" ")[0]))
 
 
 def _carry_years(line: Cells) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices
-from trueup.inputs.cells.calendar_words import ROMAN
+from trueup.inputs.cells.calendar_words import ROMAN, folded, months_named
 from trueup.inputs.cells.dates import season_of
-from trueup.inputs.cells.period_forms import Numbered, Written, form_of, without_marks
+from trueup.inputs.cells.period_forms import Financial, Numbered, Written, form_of, without_marks
 from trueup.inputs.grid import (
     Cells,
     Reading,
@@ -22,7 +22,7 @@ from trueup.inputs.grid import (
 )
 from trueup.inputs.layouts import headings
 from trueup.inputs.layouts.headings import key
-from trueup.inputs.source import Labels, shown
+from trueup.inputs.source import Labels, first, shown
 
 _ENDS = (
     ("startyear", "startperiod", "endyear", "endperiod"),
@@ -33,7 +33,18 @@ _ENDS = (
     ("start", "end"),
     ("from", "to"),
 )
-_WHOLE_YEAR = {"", "m13", "q05", "annual", "year"}
+_WHOLE_YEAR = {
+    "",
+    "m13",
+    "q05",
+    "annual",
+    "year",
+    "total",
+    "ave",
+    "avg",
+    "average",
+    "annual average",
+}
 _SETTLING = dict.fromkeys((*headings.MONTH, "yearmonth"), "M")
 _SETTLING |= dict.fromkeys((*headings.QUARTER, "yearquarter"), "Q")
 _LETTERS = {"monthly": "M", "quarterly": "Q"}
@@ -77,8 +88,9 @@ def periods(table: Table, places: Sequence[int], reading: Reading) -> "pd.Series
     if len(places) == 4:
         joined = _numbered_spans(parts, names, reading)
     elif any(map(is_season, parts[1].texts)):
-        years = labels_of(filled(cells[0].to_numpy(dtype=object))) if "" in parts[0].texts else None
-        joined = with_seasons(years or parts[0], parts[1], names[1], reading)
+        if carried := "" in parts[0].texts:
+            parts[0] = labels_of(filled(cells[0].to_numpy(dtype=object)))
+        joined = with_seasons(parts[0], parts[1], names[1], reading, in_order=carried)
     elif key(names[0]) in headings.YEAR:
         return periods(table, places[1:] if any(parts[1].texts) else places[:1], reading)
     else:
@@ -103,18 +115,44 @@ def under(heading: str, cells: Cells, reading: Reading) -> Cells:
 
 
 def with_seasons(
-    years: Labels, seasons: Labels, heading: str, reading: Reading
+    years: Labels, seasons: Labels, heading: str, reading: Reading, *, in_order: bool = True
 ) -> "pd.Series[Any]":
-    """Join years to their months or quarters. A year that has neither stands for itself."""
+    """Join years to their months or quarters. A year that has neither stands for itself.
+
+    The entries are `in_order` if a year was written once, for those that follow it.
+    """
     numbers = {number for text in seasons.texts if (number := _number(text))}
-    letter = ""
-    if numbers:
+    named = {season_of(text) or "" for text in seasons.texts}
+    letter = "M" if any(map(str.isdigit, named)) else ""
+    if numbers and not letter:
         whole = numbers == {1, 2, 3, 4} and len(years.texts) > 1
         letter = _letter(heading, max(numbers), whole, reading)
-    _refuse_financial_years(
-        years, [_season(text, letter) for text in seasons.texts], seasons, reading
-    )
-    return _joined(years, seasons, lambda year, text: _period(year, _season(text, letter)))
+    texts, start = [_season(text, letter) for text in seasons.texts], reading.settings.year_start
+    if not any(map(_financial_year, years.texts)):
+        _refuse_financial_years(years, texts, seasons, reading)
+        if in_order:
+            _refuse_unchanged_year(years, texts, seasons, reading)
+        if start not in (None, 1) and any(text.startswith("Q") for text in texts):
+            raise reading.error(
+                f"{shown(years[0])} is a calendar year, but year_start is set. Write a financial "
+                "year as 2019/20, or remove the setting."
+            )
+    return _joined(years, seasons, lambda year, text: _period(year, text, letter, start))
+
+
+def _refuse_unchanged_year(
+    years: Labels, texts: list[str], seasons: Labels, reading: Reading
+) -> None:
+    """Spot a year that runs on from December into January, which it has not had before."""
+    each = np.array(texts, dtype=object)[seasons.codes]
+    seen = pd.DataFrame({"year": years.codes, "season": each}).duplicated().to_numpy()
+    turning = np.isin(each[:-1], ("M12", "Q4")) & np.isin(each[1:], ("M01", "Q1"))
+    if (unchanged := turning & (np.diff(years.codes) == 0) & ~seen[1:]).any():
+        entry = first(unchanged) + 1
+        raise reading.error(
+            f"{shown(seasons[entry])} follows {shown(seasons[entry - 1])} under the same year, "
+            f"{shown(years[entry])}, as in financial years. Give each its calendar year."
+        )
 
 
 def are_years(cells: Sequence[object]) -> bool:
@@ -126,6 +164,16 @@ def are_seasons(texts: Sequence[str]) -> bool:
     """Say whether labels are mostly the months or quarters of a year."""
     named = sum(season_of(text) is not None for text in texts)
     return named > 1 and 2 * named > len(texts)
+
+
+def have_seasons(cells: Sequence[object]) -> bool:
+    """Say whether cells are years, calendar or financial, which months or quarters could divide."""
+    return all(_year_of(cell) or _financial_year(cell) for cell in cells)
+
+
+def _financial_year(cell: object) -> int | None:
+    form = form_of(cell)
+    return form.year if isinstance(form, Financial) and not form.quarter else None
 
 
 def _year_of(cell: object) -> int | None:
@@ -152,8 +200,17 @@ def _season(text: str, letter: str) -> str:
     return "" if text.casefold() in _WHOLE_YEAR else text
 
 
-def _period(year: str, season: str) -> str:
-    return f"{_year_of(year) or year} {season}".strip()
+def _period(year: str, text: str, letter: str, year_start: int | None = None) -> str:
+    """Join a year to the text of its month or quarter. A financial year's Q1 is its own first."""
+    season = _season(text, letter)
+    if not (season and (opening := _financial_year(year))):
+        return f"{_year_of(year) or year} {season}".strip()
+    month = int(season[1:]) if re.fullmatch(r"M[0-9]{2}", season) else None
+    if not (month := month or (months_named(folded(text)) or (0, 0))[0]):
+        return f"{opening}/{opening + 1} {season}"
+    if year_start is None or year_start == 1:
+        return f"{opening}/{opening + 1}"  # It is refused in its row, for want of year_start.
+    return f"{opening + (month < year_start)} {season}"
 
 
 def _letter(heading: str, largest: int, whole_years: bool, reading: Reading) -> str:
@@ -181,9 +238,7 @@ def _numbered_spans(parts: list[Labels], names: list[str], reading: Reading) -> 
         letter = _letter(names[1], largest, 1 in starts and 4 in ends, reading)
 
     def end(years: Labels, seasons: Labels) -> Labels:
-        return labels_of(
-            _joined(years, seasons, lambda year, it: _period(year, _season(it, letter)))
-        )
+        return labels_of(_joined(years, seasons, lambda year, it: _period(year, it, letter)))
 
     opening, closing = end(parts[0], parts[1]), end(parts[2], parts[3])
     return _joined(opening, closing, lambda start, end: f"{start}/{end}")

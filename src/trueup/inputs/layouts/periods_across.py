@@ -66,7 +66,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
     across = np.tile(np.arange(len(figures)), len(body))
     labels: dict[str, Labels] = {}
     add_label(labels, SECTION, SECTION, spread(sections, down))
-    stubs = list(range(axis.start))
+    stubs = list(range(axis.start)) or undated[-1:]
     for place in stubs:
         column = cells[body, place]
         column = (
@@ -107,8 +107,13 @@ def _period_row(cells: Cells, axis: Axis, reading: Reading) -> tuple[int, Cells]
         return axis.line + 1, period_columns.under(
             _heading(cells[axis.line, : axis.start]), heads, reading
         )
-    if not period_columns.are_years([heads[axis.start]]):
+    if not period_columns.have_seasons([heads[axis.start]]):
         return axis.line + 1, heads
+    if axis.start and season_of(stub):
+        raise reading.error(
+            f"{shown(stub)} comes before the first year, {shown(heads[axis.start])}. Put each year "
+            "above the first of its months or quarters."
+        )
     places = [
         place
         for place in range(axis.start, len(heads))

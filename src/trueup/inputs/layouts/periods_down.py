@@ -149,11 +149,12 @@ def _period_places(table: Table, line: int, reading: Reading) -> list[int]:
     if line in places and (len(places) > 1 or reading.mapped("period")):
         return places
     years = [cell for cell in table.columns[line].iloc[:_SAMPLE] if not is_blank(cell)]
-    if period_columns.are_years(years[:1]):
+    if period_columns.have_seasons(years[:1]):
         for place in (line + 1, line - 1):
             if 0 <= place < len(table.columns):
                 texts = [text for text in labels_of(table.columns[place]).texts if text]
-                if period_columns.are_seasons(texts) or texts == ["I", "II", "III", "IV"]:
+                named = any(map(season_of, texts)) and all(map(period_columns.is_season, texts))
+                if named or period_columns.are_seasons(texts) or texts == ["I", "II", "III", "IV"]:
                     return [line, place]
     return [line]
 
@@ -202,7 +203,11 @@ def _roles(
         spanned = not is_blank(head[-1, place]) and roles["figures"][-1:] == [place - 1]
         if spanned and flags_its_neighbour(head, cells.to_numpy(), place):
             continue
-        if role == "figures" and not headed:
+        numbering = any(headings.only_numbers_rows(text_of(cell)) for cell in head[:, place])
+        numbering &= all(
+            text_of(cell).isdecimal() or not looks_like_number(cell) for cell in sample
+        )
+        if role == "figures" and (not headed or (numbering and not reading.mapped("value"))):
             role = "ignored"
         roles[role].append(place)
     if not roles["figures"]:

@@ -10,6 +10,7 @@ import pandas as pd
 from trueup.inputs.grid import Reading, Table, column_of, labels_of
 from trueup.inputs.layouts import series_labels
 from trueup.inputs.layouts.headings import key
+from trueup.inputs.layouts.mark_columns import is_secrecy
 from trueup.inputs.source import first, shown
 from trueup.periods import MONTHLY, format_span
 
@@ -40,7 +41,7 @@ def by_identifiers(table: Table, reading: Reading) -> tuple[Table, list[str]]:
     header = [identifier(heading.partition("[")[0]) for heading in table.header]
     keys = [key(heading) for heading in header]
     _refuse_deletions(table, keys, reading)
-    table = _with_attribute_rows_spread(table, keys)
+    table = _with_attribute_rows_spread(table, keys, reading)
     places = [place for place, word in enumerate(keys) if word not in _STRUCTURAL | _KEYS]
     if "structurename" in keys:
         places = places[::2]  # Each column of codes is followed by one of their names.
@@ -98,7 +99,7 @@ def _in_calendar(period: str, shift: int) -> str:
     return format_span(opening, opening + length - 1, MONTHLY)
 
 
-def _with_attribute_rows_spread(table: Table, keys: list[str]) -> Table:
+def _with_attribute_rows_spread(table: Table, keys: list[str], reading: Reading) -> Table:
     """Drop the rows that have only a group's attributes, giving its observations any that count."""
     if "timeperiod" not in keys:
         return table
@@ -107,21 +108,26 @@ def _with_attribute_rows_spread(table: Table, keys: list[str]) -> Table:
     given = [
         np.array([it not in ("", "~") for it in own.texts], dtype=bool)[own.codes] for own in cells
     ]
-    observed = given[keys.index("timeperiod")] | given[keys.index("obsvalue")]
-    if observed.all():
-        return table
+    time, valued = keys.index("timeperiod"), given[keys.index("obsvalue")]
     ignored = {*_STRUCTURAL, *_KEYS}
+    # A dimension is in every row with a value. Any other cell is an attribute.
     naming = [at for at, it in enumerate(keys) if not _is_attribute(it) and it not in ignored]
-    # A dimension is in every observation. Any other cell of the row is a further attribute.
-    naming = [at for at in naming if given[at][observed].all()]
-    for place in (at for at, it in enumerate(keys) if it in ("confstatus", *_YEAR_STARTS)):
+    naming = [at for at in naming if at == time or given[at][valued].all()]
+    observed = valued | np.all([given[at] for at in naming], axis=0)
+    if observed.all() or not valued.any():
+        return table
+    for place, word in enumerate(keys):
+        secrecy = is_secrecy(identifier(table.header[place]), reading)
+        if not (secrecy or word in ("obsstatus", *_YEAR_STARTS)):
+            continue
         spread = columns[place].to_numpy(object).copy()
         for entry in np.flatnonzero(~observed & given[place]).tolist():
-            group = observed & (keys[place] == "confstatus" or ~given[place])
+            code = identifier(cells[place][entry])
+            group = observed & (word not in _YEAR_STARTS or ~given[place])
             for at in (at for at in naming if given[at][entry]):
                 group &= cells[at].codes == cells[at].codes[entry]
-            if identifier(text := cells[place][entry]) != "F":
-                spread[group] = text
+            if word in _YEAR_STARTS or (code != "F" if secrecy else code == "Q"):
+                spread[group] = cells[place][entry]
         columns[place] = column_of(spread)
     return replace(table, columns=columns).keep(observed)
 

@@ -29,7 +29,7 @@ from trueup.periods import MONTHLY, QUARTERLY
 def with_seasons(block: WideBlock, layout: FileLayout, reading: Reading) -> WideBlock:
     """Where the periods are years and a label holds months or quarters, join the two."""
     years = labels_of(block.periods).texts
-    if 2 * sum(period_columns.are_years([year]) for year in years) <= len(years):
+    if 2 * sum(period_columns.have_seasons([year]) for year in years) <= len(years):
         return block
     # Of two languages, the one that also heads the year's total has more labels.
     labelled = sorted(block.labels.items(), key=lambda it: -len({*it[1].texts} - {""}))
