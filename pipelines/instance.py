@@ -10,13 +10,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import dagster as dg
-from dagster._core.instance.config import dagster_instance_config
-from dagster._core.instance.ref import InstanceRef
 from filelock import FileLock
 from sqlalchemy.exc import SQLAlchemyError
 
 from trueup.errors import InputError
-from trueup.pipelines.event_log import KeptEventLog
+from trueup.pipelines.dagster_internals import terminal_reference
 from trueup.store.files import write_text
 from trueup.store.locations import STATE_VARIABLE, suits_sqlite, working_folder
 
@@ -32,14 +30,6 @@ _QUIET = """\
 python_logs:
   python_log_level: INFO
 """
-# Capturing output would take over the terminal of `trueup run`. The event log is still kept.
-_IN_A_TERMINAL = {
-    "telemetry": {"enabled": False},
-    "compute_logs": {
-        "module": "dagster._core.storage.noop_compute_log_manager",
-        "class": "NoOpComputeLogManager",
-    },
-}
 _FULL = "disk is full|disk I/O error|No space left|File too large"
 _REMEDIES = {
     _FULL: "Check that the disk has room, and run again. On a network share, set "
@@ -111,7 +101,7 @@ def _opened(home: Path) -> Iterator[dg.DagsterInstance]:
 
 def _connected(home: Path) -> dg.DagsterInstance:
     try:
-        reference = InstanceRef.from_dir(str(home), overrides=_overrides(home))
+        reference = terminal_reference(home)
     except Exception as error:  # YAML, Dagster's schema and its imports each have their own.
         raise InputError(
             f"{home / 'dagster.yaml'} cannot be used: {_cause(error)}. Correct it, or delete it "
@@ -125,15 +115,6 @@ def _connected(home: Path) -> dg.DagsterInstance:
     except Exception as error:
         raise _storage_error(home, error) from None
     return instance
-
-
-def _overrides(home: Path) -> dict[str, object]:
-    """Keep the event log's connections open, unless the office has chosen its own storage."""
-    if {"storage", "event_log_storage"} & dagster_instance_config(str(home))[0].keys():
-        return {**_IN_A_TERMINAL}
-    log = {"module": KeptEventLog.__module__, "class": KeptEventLog.__name__}
-    folder = {"base_dir": str(home / "history" / "runs")}
-    return {**_IN_A_TERMINAL, "event_log_storage": {**log, "config": folder}}
 
 
 def _storage_error(home: Path, error: BaseException) -> Exception:

@@ -12,9 +12,9 @@ from trueup.assets.run import Caller
 from trueup.assets.snapshots import ORDER, Basis, continued
 from trueup.audit.staleness import understood_inputs
 from trueup.errors import InputError
+from trueup.pipelines.dagster_internals import execute
 from trueup.pipelines.instance import terminal_instance
 from trueup.pipelines.job import JOB, project_definitions
-from trueup.pipelines.origin import execute
 from trueup.project import Delivery, Project
 from trueup.project.delivery import INPUTS
 from trueup.store.revisions import Revision, find_revision

@@ -6,8 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from trueup.pipelines.dagster_internals import MODULE
 from trueup.pipelines.instance import dagster_home, terminal_instance
-from trueup.pipelines.origin import MODULE
 from trueup.pipelines.recovery import fail_abandoned_runs
 from trueup.store.locations import STATE_VARIABLE
 

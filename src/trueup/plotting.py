@@ -62,10 +62,10 @@ def chart(
     if band:
         paths["interval"] = "".join(
             _path(np.r_[x[run], x[run][::-1]], y(np.r_[band[1][run], band[0][run][::-1]])) + "Z"
-            for run in _runs(band[0])
+            for run in runs(band[0])
         )
     for name, line in lines.items():
-        paths[name] = "".join(_path(x[run], y(line[run])) for run in _runs(line))
+        paths[name] = "".join(_path(x[run], y(line[run])) for run in runs(line))
     shown = 10**ticks if log else ticks
     labels = [_tick_label(float(it), float(np.abs(shown).max())) for it in shown]
     levels = list(zip(y(ticks).round(1).tolist(), labels, strict=True))
@@ -90,7 +90,7 @@ def _tick_label(tick: float, largest: float) -> str:
     return f"{tick:,.6g}"
 
 
-def _runs(values: Vector) -> list[slice]:
+def runs(values: Vector) -> list[slice]:
     """Return the stretches in which nothing is missing."""
     edges = np.flatnonzero(np.diff(np.r_[False, np.isfinite(values), False]))
     return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]

@@ -11,9 +11,9 @@ from trueup.assets.restore import restore_outputs
 from trueup.assets.run import Caller
 from trueup.assets.snapshots import ORDER, continued, repeated
 from trueup.audit.source_code import READERS, source_modules
+from trueup.pipelines.dagster_internals import execute
 from trueup.pipelines.instance import dagster_home, terminal_instance
 from trueup.pipelines.job import JOB, project_definitions
-from trueup.pipelines.origin import execute
 from trueup.project import Project
 from trueup.project.delivery import INPUTS
 from trueup.store.revisions import find_revision, list_revisions

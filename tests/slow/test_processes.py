@@ -1,11 +1,9 @@
 """Work that is shared with real further processes."""
 
 import os
-import sys
-import time
+import threading
 
 import pandas as pd
-import psutil
 import pytest
 from simulated import survey
 
@@ -17,23 +15,11 @@ from trueup.stages.execution.workers import Workers
 
 @pytest.fixture(autouse=True)
 def eager(monkeypatch):
-    """Share even the slightest work, and wait until the other process is ready for it."""
-    started = processes._started
-
-    def ready(*arguments):
-        others = started(*arguments)
-        while not all(it.is_free() or it.lost for it in others):
-            time.sleep(0.01)
-        return others
-
-    monkeypatch.setattr(processes, "_started", ready)
+    """Share even the slightest work."""
     monkeypatch.setattr(processes, "TRIAL_SECONDS", 0)
     monkeypatch.setattr(processes, "WORTH_SECONDS", 1e-12)
     monkeypatch.setattr(processes, "BYTES", 1)
     monkeypatch.setattr(workers, "MANY", 10)
-    before = set(psutil.Process().children())
-    yield
-    assert set(psutil.Process().children()) <= before
 
 
 def test_outcomes_are_in_order_and_progress_reaches_the_end():
@@ -44,7 +30,7 @@ def test_outcomes_are_in_order_and_progress_reaches_the_end():
     told = []
     found = Workers(3, lambda _, done, __: told.append(done)).map(work, range(40), "")
     assert [item for item, _ in found] == list(range(40))
-    assert len({pid for _, pid in found}) == 3
+    assert {pid for _, pid in found} - {os.getpid()}
     assert told == sorted(told)
     assert told[-1] == 40
 
@@ -58,12 +44,14 @@ def test_the_first_refusal_in_order_is_raised():
         Workers(2).map(work, range(40), "")
 
 
-@pytest.mark.parametrize("trouble", ["dies", "cannot start"])
-def test_the_work_of_a_lost_process_is_done_here_with_a_warning(trouble, monkeypatch, caplog):
-    here = os.getpid()
-    if trouble == "cannot start":
-        monkeypatch.setattr(sys, "executable", "/no/such/python")
-    found = Workers(2).map(lambda it: it if os.getpid() == here else os._exit(1), range(40), "")
+@pytest.mark.parametrize("trouble", ["dies", "cannot be sent"])
+def test_the_work_of_a_lost_process_is_done_here_with_a_warning(trouble, caplog):
+    here, lock = os.getpid(), threading.Lock() if trouble == "cannot be sent" else None
+
+    def work(item):
+        return item if lock or os.getpid() == here else os._exit(1)
+
+    found = Workers(2).map(work, range(40), "")
     assert found == list(range(40))
     assert "did that work itself" in caplog.text
 

@@ -1,21 +1,18 @@
-"""Share long work on many series with further processes on this machine.
+"""Share long work on many series among processes on this machine.
 
-Most of one series' work holds Python's lock, so threads gain little. The standard library's pools
-would either fork a process that has threads, or run the user's script again in each worker.
+Most of one series' work holds Python's lock, so threads gain little. joblib's loky neither forks a
+process that has threads, nor runs the user's script again in each worker.
 """
 
 import logging
-import os
 import pickle
-import subprocess
-import sys
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
-from typing import Any, TypeVar
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from typing import TypeVar
 
-import cloudpickle
 import psutil
 
 Item = TypeVar("Item")
@@ -23,130 +20,63 @@ Outcome = TypeVar("Outcome")
 
 TRIAL_SECONDS, WORTH_SECONDS = 0.3, 4.0
 """How long the work is timed, and how much must be left for each process that is started."""
-CHUNK_SECONDS = 1.0
 BYTES = 1e9
 """The free memory that each process must have."""
-_START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from trueup.stages.execution.processes import serve; serve()"
-)
+_CHUNKS_A_PROCESS = 12
+_IDLE_SECONDS = 10
 
 
-def with_processes(
-    work: Callable[[Item], Outcome], items: Sequence[Item], most: int, tell: Callable[[int], None]
-) -> list[Outcome]:
-    """Return the outcomes from at most so many processes, and `tell` how many are finished.
+def in_processes(
+    work: Callable[[Item], Outcome], items: Sequence[Item], most: int
+) -> Iterator[Outcome]:
+    """Yield the outcomes in order, from at most so many processes.
 
-    This one works from the first item, and the others from the last. Whatever fails there is done
-    again here, so the first failure in order is the one raised.
+    Whatever fails in another process is done again here, so the first failure in order is raised.
     """
-    outcomes: list[Outcome] = []
-
-    def advance(elsewhere: int = 0) -> None:
-        outcomes.append(work(items[len(outcomes)]))
-        tell(len(outcomes) + elsewhere)
-
-    advance()  # The first may load kernels, and is not timed.
-    started = time.monotonic()
-    while len(outcomes) < len(items):
-        advance()
-        if time.monotonic() - started > TRIAL_SECONDS:
-            break
-    pace = (time.monotonic() - started) / len(outcomes)
-    worth = pace * (len(items) - len(outcomes)) / WORTH_SECONDS
-    count = int(min(most - 1, worth, psutil.virtual_memory().available / BYTES))
-    size, stop = max(int(CHUNK_SECONDS / max(pace, 1e-6)), 1), len(items)
-    chunks: list[tuple[int, Future[bytes]]] = []
-    with ExitStack() as stack:
-        others = _started(work, count, stack)
-        while len(outcomes) < stop:
-            for other in (it for it in others if it.is_free()):
-                if share := min(size, (stop - len(outcomes)) // (len(others) + 1)):
-                    stop -= share
-                    reply = other.send(cloudpickle.dumps(items[stop : stop + share]))
-                    chunks.append((share, reply))
-            advance(sum(share for share, reply in chunks if reply.done()))
-        while chunks:
-            share, reply = chunks.pop()
-            found = pickle.loads(reply.result()) if reply.result() else []
-            outcomes += found
-            for _ in range(share - len(found)):
-                advance(sum(share for share, _ in chunks))
-        if any(it.lost for it in others):
-            _warn()
-    tell(len(items))
-    return outcomes
-
-
-class _Process:
-    """Another Python, which answers each message in turn. One that is `lost` answers nothing."""
-
-    def __init__(self, work: bytes, stack: ExitStack) -> None:
-        self.lost, self._thread = False, stack.enter_context(ThreadPoolExecutor(1))
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-        )
-        stack.callback(self._end)
-        self._reply = self._thread.submit(self._exchange, sys.path, work)
-
-    def is_free(self) -> bool:
-        return self._reply.done() and not self.lost
-
-    def send(self, items: bytes) -> Future[bytes]:
-        self._reply = self._thread.submit(self._exchange, items)
-        return self._reply
-
-    def _exchange(self, *messages: object) -> bytes:
-        sent, received = self._process.stdin, self._process.stdout
-        assert sent is not None
-        assert received is not None
+    yield work(items[0])  # The first may load kernels, and is not timed.
+    done, started = 1, time.monotonic()
+    while done < len(items) and time.monotonic() - started <= TRIAL_SECONDS:
+        yield work(items[done])
+        done += 1
+    seconds_left = (time.monotonic() - started) / done * (len(items) - done)
+    count = int(min(most, seconds_left / WORTH_SECONDS, psutil.virtual_memory().available / BYTES))
+    if count > 1:
         try:
-            for message in messages:
-                pickle.dump(message, sent)
-            sent.flush()
-            return bytes(pickle.load(received))
-        except (OSError, EOFError, pickle.UnpicklingError):
-            self.lost = True
-            return b""
-
-    def _end(self) -> None:
-        self._process.kill()
-        self._thread.shutdown()
-        with suppress(OSError), self._process:
-            pass
+            for outcome in _shared(work, items[done:], count):
+                yield outcome
+                done += 1
+        except (BrokenExecutor, pickle.PicklingError):
+            logging.getLogger("trueup").warning(
+                "trueup could not start or keep a further process, and did that work itself. No "
+                "figure is affected. To use one process only, set run.threads = 1."
+            )
+    yield from map(work, items[done:])
 
 
-def _started(work: Callable[[Any], Any], count: int, stack: ExitStack) -> list[_Process]:
-    if count < 1 or not sys.executable or getattr(sys, "frozen", False):
-        return []
-    try:
-        payload = cloudpickle.dumps(work)
-        return [_Process(payload, stack) for _ in range(count)]
-    except (OSError, TypeError, pickle.PicklingError):
-        _warn()
-        return []
+def _shared(
+    work: Callable[[Item], Outcome], items: Sequence[Item], count: int
+) -> Iterator[Outcome]:
+    from joblib import Parallel, delayed
 
-
-def _warn() -> None:
-    logging.getLogger("trueup").warning(
-        "trueup could not start or keep a further process, and did that work itself. No figure "
-        "is affected. To use one process only, set run.threads = 1."
+    size = -(-len(items) // (count * _CHUNKS_A_PROCESS))
+    chunks = [items[start : start + size] for start in range(0, len(items), size)]
+    # Without max_nbytes, joblib would write large arrays of unpublished figures to files.
+    parallel = Parallel(
+        count, "loky", "generator", batch_size=1, max_nbytes=None, idle_worker_timeout=_IDLE_SECONDS
     )
+    replies = parallel(delayed(_until_failure)(work, chunk) for chunk in chunks)
+    try:
+        for chunk, outcomes in zip(chunks, replies, strict=True):
+            yield from outcomes
+            yield from map(work, chunk[len(outcomes) :])
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # After a refusal, the rest is not wanted.
+            replies.close()
 
 
-def serve() -> None:
-    """Answer the process that started this one, until it has gone."""
-    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    work = pickle.loads(pickle.load(sys.stdin.buffer))
-    outcomes: list[object] = []
-    while True:
-        pickle.dump(pickle.dumps(outcomes), replies)
-        replies.flush()
-        items, outcomes = pickle.loads(pickle.load(sys.stdin.buffer)), []
-        with suppress(Exception):
-            for item in items:
-                outcomes.append(work(item))
+def _until_failure(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    outcomes = []
+    with suppress(Exception):
+        for item in items:
+            outcomes.append(work(item))
+    return outcomes

@@ -14,7 +14,7 @@ from trueup.core.constraints.threads import on_threads
 from trueup.settings.project import RunSettings
 from trueup.stages.execution.cluster import on_cluster
 from trueup.stages.execution.memory import trimmed
-from trueup.stages.execution.processes import with_processes
+from trueup.stages.execution.processes import in_processes
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -67,7 +67,7 @@ class Workers:
             if self.scheduler and items:
                 pending = stack.enter_context(closing(on_cluster(self.scheduler, work, items)))
             elif threads > 1 and len(items) > MANY:
-                return trimmed(with_processes(partial(_repeatably, work), items, threads, tell))
+                pending = in_processes(partial(_repeatably, work), items, threads)
             elif threads > 1 and not light:
                 pool = ThreadPoolExecutor(threads)
                 stack.callback(pool.shutdown, cancel_futures=True)
