@@ -59,22 +59,22 @@ class _Autoregression(Structured):
 @compiled
 def _regressed(band: Matrix) -> Matrix:
     """Return what each period's past leaves of its variance, and the coefficient of each lag."""
-    found, L = np.zeros(band.shape), np.zeros((LAGS + 1, LAGS + 1))
+    regressions, L = np.zeros(band.shape), np.zeros((LAGS + 1, LAGS + 1))
     for t in range(len(band)):
         last = min(t, LAGS)
         for a in range(last + 1):  # Cholesky, from the earliest of these periods to t.
             for b in range(a + 1):
-                left = band[t - last + a, a - b]
+                remainder = band[t - last + a, a - b]
                 for k in range(b):
-                    left -= L[a, k] * L[b, k]
-                L[a, b] = left / L[b, b] if b < a else np.sqrt(max(left, 1e-12))
-        found[t, 0] = L[last, last] ** 2
+                    remainder -= L[a, k] * L[b, k]
+                L[a, b] = remainder / L[b, b] if b < a else np.sqrt(max(remainder, 1e-12))
+        regressions[t, 0] = L[last, last] ** 2
         for a in range(last - 1, -1, -1):
-            left = L[last, a]
+            remainder = L[last, a]
             for b in range(a + 1, last):
-                left -= L[b, a] * found[t, last - b]
-            found[t, last - a] = left / L[a, a]
-    return found
+                remainder -= L[b, a] * regressions[t, last - b]
+            regressions[t, last - a] = remainder / L[a, a]
+    return regressions
 
 
 @compiled
@@ -88,19 +88,19 @@ def _extend(band: Matrix, regressions: Matrix) -> None:
 
 @compiled
 def _square(band: Matrix, regressions: Matrix) -> Matrix:
-    found = np.zeros((len(band), len(band)))
+    covariance = np.zeros((len(band), len(band)))
     for t in range(len(band)):
-        row = found[t]
+        row = covariance[t]
         for j in range(1, LAGS + 1 if t > LAGS else 0):
-            earlier, weight = found[t - j], regressions[t, j]
+            earlier, weight = covariance[t - j], regressions[t, j]
             for s in range(t - LAGS):
                 row[s] += weight * earlier[s]
         for lag in range(min(t, LAGS) + 1):
             row[t - lag] = band[t, lag]
     for t in range(len(band)):
         for s in range(t):
-            found[s, t] = found[t, s]
-    return found
+            covariance[s, t] = covariance[t, s]
+    return covariance
 
 
 @compiled

@@ -1,5 +1,11 @@
 """The signals of a family given its data, at fixed variances.
 
+With z a cell's centred logs, C the covariance of its sampling errors, and P and a as in
+`precisions`,
+
+    estimate of f = (F⁻¹ + Σ aa' ⊗ P)⁻¹ Σ a ⊗ P z
+    cell's signal = z - C P (z - a' estimate of f)
+
 The covariances here weigh the signals against benchmarks and totals. In a crossed table, what the
 errors of the groups' components f add to them is found from stretches of their precision. That is
 exact if the cells' precisions are proportional. Published errors come from `replicates`.
@@ -36,91 +42,103 @@ class Conditioned:
 
     def __init__(self, family: Family, variances: Variances, *, whole: bool = False):
         self.family, self.precisions = family, Precisions(family, variances)
-        self._own_bands: dict[int, Matrix] = {}
+        self._bands_given_shared: dict[int, Matrix] = {}
         blocks, right = self.precisions.assembled()
         self._stretches = _stretches(family, whole)
         cut = self._stretches if self._stretches[1:] else []
         parts = each(lambda at: BlockCholesky(_during(blocks, cut[at].span)), range(len(cut)))
         self._factor = BlockCholesky(blocks)
         self._factors = [*parts.values()] or [self._factor]
-        self.shared = {group: it[:, 0] for group, it in self._factor.solve(right).items()}
+        self.shared = {group: column[:, 0] for group, column in self._factor.solve(right).items()}
 
     def evidence(self, batch: range) -> tuple[Matrix, Matrix]:
-        """Return the log-likelihood's slopes along a path added to each, and their variances."""
-        precisions, (doubts,) = self.precisions.of(batch), self._doubts
+        """Return each component's score over time, and that score's covariance: the information."""
+        precisions, (group_covariances,) = self.precisions.of(batch), self._group_covariances
         if cells := self.precisions.cells(batch):
-            paths = np.array([self._rest(it) for it in cells])
-            doubt = np.array([self._doubt(it, doubts) for it in cells])
+            paths = np.array([self._less_shared(cell) for cell in cells])
+            covariances = np.array(
+                [self._shared_covariance(cell, group_covariances) for cell in cells]
+            )
         else:
-            paths = np.array([self.shared[it] for it in batch])
-            doubt = np.array([doubts[it][it] for it in batch])
-        return (precisions @ paths[..., None])[..., 0], precisions - precisions @ doubt @ precisions
+            paths = np.array([self.shared[group] for group in batch])
+            covariances = np.array([group_covariances[group][group] for group in batch])
+        scores = (precisions @ paths[..., None])[..., 0]
+        return scores, precisions - precisions @ covariances @ precisions
 
     def mean(self, cell: int) -> Vector:
         """Return a cell's signal."""
-        known = self.family.cells[cell]
-        score = self.precisions.of_cell(cell) @ self._rest(cell)
-        found = known.logs - known.sampling_covariance() @ score
-        if (blank := np.isnan(found)).any():
-            own = self.precisions.own_covariance(cell)
-            found[blank] = (known.centre + self._above(cell) + own @ score)[blank]
-        return found
+        data = self.family.cells[cell]
+        score = self.precisions.of_cell(cell) @ self._less_shared(cell)
+        signal = data.logs - data.sampling_covariance() @ score
+        if (blank := np.isnan(signal)).any():
+            own_covariance = self.precisions.own_covariance(cell)
+            signal[blank] = (data.centre + self._shared_sum(cell) + own_covariance @ score)[blank]
+        return signal
 
     def band(self, cell: int) -> Matrix:
         """Return the covariance of a signal's error with those of the `LAGS` periods before."""
         response = self.precisions.shared_response(cell)
         shared = np.zeros((len(response), LAGS + 1))
-        for stretch, doubts in zip(self._stretches, self._doubts, strict=True):
-            own = response[stretch.span, stretch.span]
-            join_band(shared, stretch, outer_band(own @ self._doubt(cell, doubts), LAGS + 1, own))
-        return shared + self._own_band(cell, response)
+        for stretch, blocks in zip(self._stretches, self._group_covariances, strict=True):
+            within = response[stretch.span, stretch.span]
+            covariance = self._shared_covariance(cell, blocks)
+            join_band(shared, stretch, outer_band(within @ covariance, LAGS + 1, within))
+        return shared + self._band_given_shared(cell, response)
 
     def sum_covariance(self, weights: Mapping[int, Vector]) -> Covariance:
         """Return the error covariance of a sum of signals, each with a weight for each period."""
         terms: list[Covariance] = []
-        reach: dict[int, Matrix] = {}
+        loadings: dict[int, Matrix] = {}
         for cell, weight in weights.items():
             response = self.precisions.shared_response(cell)
-            alone = Remade(partial(self._own_errors, cell), self._own_band(cell, response))
+            alone = Remade(
+                partial(self._covariance_given_shared, cell),
+                self._band_given_shared(cell, response),
+            )
             terms.append(scaled(alone, weight))
             response *= weight[:, None]
             for group in self.family.cells[cell].groups:
-                reach[group] = reach[group] + response if group in reach else response
+                loadings[group] = loadings[group] + response if group in loadings else response
         lower = np.zeros((self.family.length,) * 2)
         for stretch, factor in zip(self._stretches, self._factors, strict=True):
             span, kept = stretch
             rows = slice(span.start, kept.stop)
-            whites = factor.whiten({key: it[rows, span].T for key, it in reach.items()})
-            own = reduce(np.add, (white.T @ white for _, white in whites))
-            lower[kept, rows] = own[stretch.inner] * stretch.seam(lower.diagonal(), own.diagonal())
+            whitened = factor.whiten(
+                {key: loading[rows, span].T for key, loading in loadings.items()}
+            )
+            shared = reduce(np.add, (white.T @ white for _, white in whitened))
+            seam = stretch.seam(lower.diagonal(), shared.diagonal())
+            lower[kept, rows] = shared[stretch.inner] * seam
         return Sum((np.tril(lower) + np.tril(lower, -1).T, *terms))
 
     def prepare_errors(self) -> "Conditioned":
         """Invert what `evidence` and `band` need, before they are shared among threads."""
-        _ = self._doubts
+        _ = self._group_covariances
         return self
 
     def forget_errors(self) -> None:
         """Free what `prepare_errors` made, which sums do not need."""
-        vars(self).pop("_doubts", None)
+        vars(self).pop("_group_covariances", None)
 
     @lazy
-    def _doubts(self) -> list[Blocks]:
+    def _group_covariances(self) -> list[Blocks]:
+        """For each stretch, the error covariances of the groups that share a cell."""
         numbers = range(len(self._factors))
         return [*each(lambda at: self._factors[at].selected_inverse(), numbers).values()]
 
-    def _doubt(self, cell: int, doubts: Blocks) -> Matrix:
+    def _shared_covariance(self, cell: int, group_covariances: Blocks) -> Matrix:
+        """Return the error covariance of the sum of a cell's groups' components."""
         groups = self.family.cells[cell].groups
-        half = doubts[groups[0]][groups[0]].copy()
+        half = group_covariances[groups[0]][groups[0]].copy()
         for one in groups[1:]:
-            half += doubts[one][one]
+            half += group_covariances[one][one]
         half *= 0.5
         for at, one in enumerate(groups):
             for other in groups[:at]:
-                half += doubts[one][other]
+                half += group_covariances[one][other]
         return half + half.T
 
-    def _own_errors(self, cell: int) -> Matrix:
+    def _covariance_given_shared(self, cell: int) -> Matrix:
         """Return the covariance of a signal's error were f known."""
         response, sampling = (
             self.precisions.shared_response(cell),
@@ -128,36 +146,37 @@ class Conditioned:
         )
         if np.isfinite(self.family.cells[cell].logs).all():
             return sampling - response @ sampling
-        own, weights = self.precisions.own_covariance(cell), np.eye(len(response)) - response
-        return np.asarray(response @ own @ response.T + weights @ sampling @ weights.T)
+        own_covariance = self.precisions.own_covariance(cell)
+        weights = np.eye(len(response)) - response
+        return np.asarray(response @ own_covariance @ response.T + weights @ sampling @ weights.T)
 
-    def _own_band(self, cell: int, response: Matrix) -> Matrix:
-        if cell not in self._own_bands:
-            known, width = self.family.cells[cell], LAGS + 1
-            if np.isfinite(known.logs).all():
-                sampling = known.sampling_covariance()
+    def _band_given_shared(self, cell: int, response: Matrix) -> Matrix:
+        if cell not in self._bands_given_shared:
+            data, width = self.family.cells[cell], LAGS + 1
+            if np.isfinite(data.logs).all():
+                sampling = data.sampling_covariance()
                 band = lower_band(sampling, width) - outer_band(response, width, sampling)
             else:
-                band = lower_band(self._own_errors(cell), width)
-            self._own_bands[cell] = band
-        return self._own_bands[cell]
+                band = lower_band(self._covariance_given_shared(cell), width)
+            self._bands_given_shared[cell] = band
+        return self._bands_given_shared[cell]
 
-    def _above(self, cell: int) -> Vector:
+    def _shared_sum(self, cell: int) -> Vector:
         return np.asarray(sum(self.shared[group] for group in self.family.cells[cell].groups))
 
-    def _rest(self, cell: int) -> Vector:
-        return np.asarray(self.family.cells[cell].centred - self._above(cell))
+    def _less_shared(self, cell: int) -> Vector:
+        return np.asarray(self.family.cells[cell].centred - self._shared_sum(cell))
 
 
 def _stretches(family: Family, whole: bool) -> list[Stretch]:
-    """Never cut where a group has no data, since its errors then reach far."""
-    if whole or crossing(it.groups for it in family.cells) <= CROSSED:
+    """Never cut where a group has no data, since its errors then persist."""
+    if whole or crossing(cell.groups for cell in family.cells) <= CROSSED:
         return [Stretch(slice(0, family.length), slice(0, family.length))]
-    seen: Mask = np.zeros((len(family.group_levels), family.length), dtype=bool)
+    observed: Mask = np.zeros((len(family.group_tiers), family.length), dtype=bool)
     for cell in family.cells:
-        seen[list(cell.groups)] |= np.isfinite(cell.logs)
-    return stretches(family.length, ~np.asarray(seen.all(axis=0)), SHORT)
+        observed[list(cell.groups)] |= np.isfinite(cell.logs)
+    return stretches(family.length, ~np.asarray(observed.all(axis=0)), SHORT)
 
 
 def _during(blocks: Blocks, span: slice) -> Blocks:
-    return {key: {k: it[span, span] for k, it in row.items()} for key, row in blocks.items()}
+    return {key: {k: block[span, span] for k, block in row.items()} for key, row in blocks.items()}

@@ -19,7 +19,7 @@ STEPS = np.linspace(-5, 10, 76)
 SLOPE = VARIANCES.index("slope")
 
 
-def moved(departures: Matrix, loglikelihoods: Matrix) -> tuple[Matrix, Matrix]:
+def posterior_departures(departures: Matrix, loglikelihoods: Matrix) -> tuple[Matrix, Matrix]:
     """Return each departure's mean, given the log-likelihood of each of `STEPS` on the last axis.
 
     Also return how many times larger the variance is at its mean standard deviation.
@@ -33,30 +33,34 @@ def moved(departures: Matrix, loglikelihoods: Matrix) -> tuple[Matrix, Matrix]:
 
 
 def nearby_loglikelihoods(ratios: Matrix, expected: Matrix, shares: Matrix) -> Matrix:
-    """Approximate them from the squared scores' `ratios` to what is `expected`.
+    """Approximate the log-likelihood of each of `STEPS`, from the squared scores.
 
-    The variance is taken to make up the same share of the whole in every direction that it reaches
-    (Satterthwaite 1946). Those are never fewer than one.
+    `ratios` are those over what is `expected`. The variance is taken to make up the same share of
+    the whole in every direction in which it shows (Satterthwaite 1946). There are then
+    expected / share directions, and never fewer than one. A step multiplies each one's variance by
+    growth = 1 + share (exp(step) - 1), so
+
+        log-likelihood = -directions / 2 (log growth + ratio / growth)
     """
     shares = np.minimum(shares, expected).clip(1e-6, 1)[..., None]
-    wholes = 1 + shares * np.expm1(STEPS)
+    growth = 1 + shares * np.expm1(STEPS)
     return np.asarray(
-        -expected[..., None] / shares / 2 * (np.log(wholes) + ratios[..., None] / wholes)
+        -expected[..., None] / shares / 2 * (np.log(growth) + ratios[..., None] / growth)
     )
 
 
 def slope_loglikelihoods(scores: Matrix, informations: Matrix, variances: Vector) -> Matrix:
-    """Work them out for some components' slopes, given the evidence about paths added to those.
+    """Return the log-likelihood of each of `STEPS` in some components' slope variances.
 
     A small slope variance shows only in the slowest movements, so its score cannot see a cycle that
     a variance a thousand times as large would explain.
     """
     paths = _slow_paths(scores.shape[1])
-    spreads, shapes = np.linalg.eigh(paths.T @ informations @ paths)
-    along = np.einsum("cp,cpk->ck", scores @ paths, shapes)[:, None] ** 2
+    eigenvalues, eigenvectors = np.linalg.eigh(paths.T @ informations @ paths)
+    squared_scores = np.einsum("cp,cpk->ck", scores @ paths, eigenvectors)[:, None] ** 2
     added = np.outer(variances, np.expm1(STEPS))[..., None]
-    gains = (1 + added * spreads.clip(0)[:, None]).clip(1e-9)
-    return np.asarray((added * along / gains - np.log(gains)).sum(axis=2) / 2)
+    growth = (1 + added * eigenvalues.clip(0)[:, None]).clip(1e-9)
+    return np.asarray((added * squared_scores / growth - np.log(growth)).sum(axis=2) / 2)
 
 
 @lru_cache(maxsize=4)

@@ -1,32 +1,55 @@
 """Estimate a family's variances, and find the periods that need more.
 
-Each variance moves by the ratio of its squared scores to their expectation (Fellner 1986; Wood and
-Fasiolo 2017), which is 1 at the likelihood's maximum. The number of rounds is fixed, so the result
-is a smooth function of the data.
+A tier is the components at one level of the classification. For part k of component c,
+
+    log variance[c, k] = tier's log variance[k] + scale[c] + departure[c, k]
+
+With r a component's score, N its information and U the part's unit covariance, each variance
+moves by the ratio of
+
+    observed = variance r' U r    to    expected = variance trace(N U)
+
+which is 1 at the likelihood's maximum (Fellner 1986; Wood and Fasiolo 2017). The number of rounds
+is fixed, so no rule for stopping can make the result jump.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from trueup.core.arrays import Indices, Matrix
+from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.constraints.threads import each
-from trueup.core.pooling.components import SHOCKS, VARIANCES, shock_tests, usual_variances
+from trueup.core.pooling.components import (
+    SHOCKS,
+    VARIANCES,
+    ShockScores,
+    shock_scores,
+    usual_variances,
+)
 from trueup.core.pooling.conditioning import Conditioned
-from trueup.core.pooling.departures import SLOPE, moved, nearby_loglikelihoods, slope_loglikelihoods
+from trueup.core.pooling.departures import (
+    SLOPE,
+    nearby_loglikelihoods,
+    posterior_departures,
+    slope_loglikelihoods,
+)
 from trueup.core.pooling.family import Family, Variances
-from trueup.core.stretches import CROSSED, crossing
+from trueup.core.stretches import CROSSED, Stretch, crossing
 
 ROUNDS = 6
 """Rounds in which the usual variances move, on the latest stretch of periods."""
 SHOCK_ROUNDS = 4
 """The most rounds in which only shocks are sought, on each stretch."""
-LEVEL_SURPRISE, OWN_SURPRISE = 0.003, 1e-4
-"""The chances below which a period surprises a whole level, and one component."""
-LEVEL_PRIOR, OWN_PRIOR = 0.3, 2.0
-"""The precisions of the logs of a level's variances about the usual, and of a member's scale."""
+TIER_SURPRISE, COMPONENT_SURPRISE = 0.003, 1e-4
+"""The chances below which a period surprises a whole tier, and one component."""
+TIER_PRECISION, SCALE_PRECISION = 0.3, 2.0
+"""The prior precisions of a tier's log variances about the usual, and of a component's scale."""
+INFORMED = 1e-3
+"""A component with less information than this about a shock has no data in that period."""
+PASSING, LASTING = SHOCKS.index("passing"), SHOCKS.index("lasting")
 USUAL_CV = 0.06
 """Noisier cells say little of their movements, which are then expected to be larger in step."""
 LONGEST, SHORTEST = 180, 60
@@ -38,18 +61,18 @@ for their years."""
 
 def estimate(family: Family) -> Variances:
     """Return variances for every component and period."""
-    state = _State.starting(family)
+    parameters = _Parameters.starting(family)
     *earlier, latest = _stretches(family)
     for _ in range(2):  # Or all the periods of a volatile table would be surprises.
-        state.move_usual(state.tests(family, latest[0]))
-    state.seek_shocks(family, *latest)
+        parameters.move_usual(parameters.scores(family, latest.span))
+    parameters.seek_shocks(family, latest)
     for _ in range(ROUNDS):
-        tests = state.tests(family, latest[0])
-        state.move_usual(tests)
-        state.move_shocks(tests.shocks, *latest, add=False)
+        scores = parameters.scores(family, latest.span)
+        parameters.move_usual(scores)
+        parameters.move_shocks(scores.shocks, latest, add=False)
     for stretch in (latest, *earlier):
-        state.seek_shocks(family, *stretch)
-    return state.finished(state.tests(family, latest[0]))
+        parameters.seek_shocks(family, stretch)
+    return parameters.finished(parameters.scores(family, latest.span))
 
 
 def update(family: Family, earlier: Variances, *, frozen: bool) -> Variances:
@@ -57,212 +80,264 @@ def update(family: Family, earlier: Variances, *, frozen: bool) -> Variances:
 
     Unless they are `frozen`, the usual variances take one more step.
     """
-    state, (span, judged) = _State.starting(family), _stretches(family)[-1]
-    state.resume(earlier)
+    parameters, latest = _Parameters.starting(family), _stretches(family)[-1]
+    parameters.resume(earlier)
     for _ in range(SHOCK_ROUNDS):
-        tests = state.tests(family, span)
-        if not state.move_shocks(tests.shocks, span, judged, add=True):
+        scores = parameters.scores(family, latest.span)
+        if not parameters.move_shocks(scores.shocks, latest, add=True):
             break
     else:
-        tests = state.tests(family, span)
+        scores = parameters.scores(family, latest.span)
     if not frozen:
-        state.move_usual(tests)
-    return state.finished(tests)
+        parameters.move_usual(scores)
+    return parameters.finished(scores)
 
 
-def _stretches(family: Family) -> list[tuple[slice, slice]]:
-    """Cover the periods with overlapping stretches, each with those whose shocks it judges."""
+def _stretches(family: Family) -> list[Stretch]:
+    """Cover the periods with overlapping stretches. Each judges the shocks of its kept periods."""
     length, margin = family.length, family.frequency // 2
-    crossed = crossing(it.groups for it in family.cells)
-    longest = int(
-        np.clip(
-            LONGEST * min(CROSSED / crossed, np.sqrt(MANY / len(family.cells))), SHORTEST, LONGEST
-        )
-    )
+    crossed = crossing(cell.groups for cell in family.cells)
+    shortening = min(CROSSED / crossed, np.sqrt(MANY / len(family.cells)))
+    longest = int(np.clip(LONGEST * shortening, SHORTEST, LONGEST))
     if length <= longest:
-        return [(slice(0, length), slice(0, length))]
-    found, stop = [], length
+        return [Stretch(span=slice(0, length), kept=slice(0, length))]
+    latest_first, stop = [], length
     while stop > 0:
         end = max(min(stop + margin, length), longest)
         first = end - longest
         start = first + margin if first else 0
-        found.append((slice(first, end), slice(start, stop)))
+        latest_first.append(Stretch(span=slice(first, end), kept=slice(start, stop)))
         stop = start
-    return found[::-1]
+    return latest_first[::-1]
 
 
-class _Tests(NamedTuple):
-    """Squared scores and their expectations, for the `usual` variances and for `shocks`.
+class _Scores(NamedTuple):
+    """What the data say about the variances, with a row for each component.
 
-    The former are followed by the average information about each variance's log. `slopes` has the
-    log-likelihoods of other slope variances.
+    `observed` and `expected` are the two halves of the score for each of `VARIANCES`, and
+    `information` is the average information about its log. `slope_loglikelihoods` are those of
+    other slope variances.
     """
 
-    usual: Matrix
-    shocks: Matrix
-    slopes: Matrix
+    observed: Matrix
+    expected: Matrix
+    information: Matrix
+    shocks: ShockScores
+    slope_loglikelihoods: Matrix
+
+    @classmethod
+    def joined(cls, batches: Sequence["_Scores"]) -> "_Scores":
+        """Stack the batches' rows, and keep from zero what will be divided by."""
+        return cls(
+            observed=np.vstack([batch.observed for batch in batches]).clip(1e-12),
+            expected=np.vstack([batch.expected for batch in batches]).clip(1e-12),
+            information=np.vstack([batch.information for batch in batches]).clip(1e-12),
+            shocks=ShockScores(
+                observed=np.vstack([batch.shocks.observed for batch in batches]).clip(1e-6),
+                expected=np.vstack([batch.shocks.expected for batch in batches]).clip(1e-6),
+            ),
+            slope_loglikelihoods=np.vstack([batch.slope_loglikelihoods for batch in batches]),
+        )
+
+    @property
+    def shares(self) -> Matrix:
+        """Each variance's share of the whole, in the directions in which it shows."""
+        return 2 * self.information / self.observed
 
 
 @dataclass
-class _State:
-    """Logs of each level's variances, each component's scale and its departures from those.
+class _Parameters:
+    """The estimates so far. `tiers` gives each component's tier.
 
-    Then the variances of their shocks.
+    `prior_logs` are the log variances that `tier_logs` lean towards. A component's are its tier's,
+    plus its row of `scales` and of `departures`. The variance of each kind of shock in each period
+    is likewise its tier's plus the component's.
     """
 
-    levels: Indices
-    usual: Matrix
-    pooled: Matrix
+    tiers: Indices
+    prior_logs: Vector
+    tier_logs: Matrix
     scales: Matrix
     departures: Matrix
-    level_shocks: Matrix
-    own_shocks: Matrix
-    part: tuple[slice, Family] | None = None
+    tier_shocks: Matrix
+    component_shocks: Matrix
+    last_stretch: tuple[slice, Family] | None = None
 
     @classmethod
-    def starting(cls, family: Family) -> "_State":
-        cvs = [np.median(it.cv[it.cv > 0]) for it in family.cells if it.cv.any()]
-        noisy = max(float(np.median(cvs or 0.0)) / USUAL_CV, 1.0)
-        levels, usual = family.levels, np.log(noisy**2 * usual_variances(family.frequency))
-        count, shape = int(levels.max()) + 1, (len(SHOCKS), family.length)
+    def starting(cls, family: Family) -> "_Parameters":
+        cvs = [np.median(cell.cv[cell.cv > 0]) for cell in family.cells if cell.cv.any()]
+        noisiness = max(float(np.median(cvs or 0.0)) / USUAL_CV, 1.0)
+        prior_logs = np.log(noisiness**2 * usual_variances(family.frequency))
+        tiers = family.tiers
+        tier_count, component_count = int(tiers.max()) + 1, len(tiers)
         return cls(
-            levels,
-            usual,
-            np.tile(usual, (count, 1)),
-            np.zeros((len(levels), 1)),
-            np.zeros((len(levels), len(usual))),
-            np.zeros((count, *shape)),
-            np.zeros((len(levels), *shape)),
+            tiers=tiers,
+            prior_logs=prior_logs,
+            tier_logs=np.tile(prior_logs, (tier_count, 1)),
+            scales=np.zeros((component_count, 1)),
+            departures=np.zeros((component_count, len(VARIANCES))),
+            tier_shocks=np.zeros((tier_count, len(SHOCKS), family.length)),
+            component_shocks=np.zeros((component_count, len(SHOCKS), family.length)),
         )
 
     def resume(self, earlier: Variances) -> None:
-        logs, members = np.log(earlier.usual), self.levels == np.arange(len(self.pooled))[:, None]
-        self.pooled = np.array([np.median(logs[it], axis=0) for it in members])
-        self.scales = np.median(logs - self.pooled[self.levels], axis=1, keepdims=True)
-        self.departures = logs - self.pooled[self.levels] - self.scales
-        self.level_shocks = np.array([earlier.shocks[it].min(axis=0) for it in members])
-        self.own_shocks = earlier.shocks - self.level_shocks[self.levels]
+        """Split stored variances into the tiers' parts and the components'."""
+        logs = np.log(earlier.usual)
+        memberships = [self.tiers == tier for tier in range(len(self.tier_logs))]
+        self.tier_logs = np.array([np.median(logs[members], axis=0) for members in memberships])
+        self.scales = np.median(logs - self.tier_logs[self.tiers], axis=1, keepdims=True)
+        self.departures = logs - self.tier_logs[self.tiers] - self.scales
+        self.tier_shocks = np.array(
+            [earlier.shocks[members].min(axis=0) for members in memberships]
+        )
+        self.component_shocks = earlier.shocks - self.tier_shocks[self.tiers]
 
     def variances(self, span: slice = slice(None)) -> Variances:
-        shocks = self.level_shocks[self.levels] + self.own_shocks
-        return Variances(
-            np.exp(self.pooled[self.levels] + self.scales + self.departures), shocks[..., span]
-        )
+        logs = self.tier_logs[self.tiers] + self.scales + self.departures
+        shocks = self.tier_shocks[self.tiers] + self.component_shocks
+        return Variances(usual=np.exp(logs), shocks=shocks[..., span])
 
-    def tests(self, family: Family, span: slice, *, slopes: bool = True) -> _Tests:
+    def scores(self, family: Family, span: slice, *, slopes: bool = True) -> _Scores:
+        """Condition on the periods of `span`, at the present variances."""
         variances = self.variances(span)
-        if self.part is None or self.part[0] != span:
-            self.part = span, family.during(span)
-        found = Conditioned(self.part[1], variances, whole=True).prepare_errors()
-        units = found.precisions.units.reshape(len(VARIANCES), -1).T
+        if self.last_stretch is None or self.last_stretch[0] != span:
+            self.last_stretch = span, family.during(span)
+        conditioned = Conditioned(self.last_stretch[1], variances, whole=True).prepare_errors()
+        units = conditioned.precisions.units
+        flat_units = units.reshape(len(VARIANCES), -1).T
 
-        def test(batch: range) -> _Tests:
-            scores, informations = found.evidence(batch)
-            paths = scores @ found.precisions.units
-            seen = np.einsum("kct,ct->ck", paths, scores)
+        def of_batch(batch: range) -> _Scores:
+            # The axes are c for the component, k for the part, and t for the period.
+            scores, informations = conditioned.evidence(batch)
+            usual = variances.usual[batch]
+            paths = scores @ units
+            squares = np.einsum("kct,ct->ck", paths, scores)
+            traces = informations.reshape(len(batch), -1) @ flat_units
             paths = paths.swapaxes(0, 1)
-            known = (
-                np.einsum("ckt,ckt->ck", paths @ informations, paths) * variances.usual[batch] / 2
+            curvatures = np.einsum("ckt,ckt->ck", paths @ informations, paths)
+            other_slopes = np.zeros((0, 0))
+            if slopes:
+                other_slopes = slope_loglikelihoods(scores, informations, usual[:, SLOPE])
+            return _Scores(
+                observed=squares * usual,
+                expected=traces * usual,
+                information=curvatures * usual / 2 * usual,
+                shocks=shock_scores(scores, informations),
+                slope_loglikelihoods=other_slopes,
             )
-            usual = np.array([seen, informations.reshape(len(batch), -1) @ units, known])
-            own = variances.usual[batch]
-            others = (
-                slope_loglikelihoods(scores, informations, own[:, SLOPE])
-                if slopes
-                else np.zeros((0, 0))
-            )
-            return _Tests(usual * own, shock_tests(scores, informations), others)
 
-        usual, shocks, others = zip(*each(test, found.precisions.batches()).values(), strict=True)
-        return _Tests(np.hstack(usual).clip(1e-12), np.hstack(shocks).clip(1e-6), np.vstack(others))
+        return _Scores.joined([*each(of_batch, conditioned.precisions.batches()).values()])
 
-    def finished(self, tests: _Tests) -> Variances:
-        self.allow_for_latest(tests.shocks)
-        return replace(
-            self.variances(), caution=self.caution(tests.usual[2]) * self._departures(tests)[1]
-        )
+    def finished(self, scores: _Scores) -> Variances:
+        self.allow_for_latest(scores.shocks)
+        _, departure_caution = self._departures(scores)
+        caution = self.caution(scores.information) * departure_caution
+        return replace(self.variances(), caution=caution)
 
-    def _departures(self, tests: _Tests) -> tuple[Matrix, Matrix]:
-        """A member is unlike its neighbours by as much as its evidence differs from theirs."""
-        seen, expected, informations = tests.usual
-        tamed = np.minimum(seen, 9 * expected + 9)
-        typical = (self._by_level(tamed) / self._by_level(expected))[self.levels]
+    def _departures(self, scores: _Scores) -> tuple[Matrix, Matrix]:
+        """A component is unlike its tier by as much as its scores differ from the tier's."""
+        observed, expected = scores.observed, scores.expected
+        capped = np.minimum(observed, 9 * expected + 9)  # Or one member would set the tier's ratio.
+        tier_ratios = (self._by_tier(capped) / self._by_tier(expected))[self.tiers]
         loglikelihoods = nearby_loglikelihoods(
-            seen / expected / typical, expected, 2 * informations / seen
+            observed / expected / tier_ratios, expected, scores.shares
         )
-        loglikelihoods[:, SLOPE] = tests.slopes
-        return moved(self.departures, loglikelihoods)
+        loglikelihoods[:, SLOPE] = scores.slope_loglikelihoods
+        return posterior_departures(self.departures, loglikelihoods)
 
-    def move_usual(self, tests: _Tests) -> None:
-        """Move the departures, then the levels' variances, then the scales, by what is left."""
-        seen, expected, informations = tests.usual
-        step, shares = self._departures(tests)[0] - self.departures, 2 * informations / seen
+    def move_usual(self, scores: _Scores) -> None:
+        """Move the departures, then the tiers' variances, then the scales, by what is left."""
+        departures, _ = self._departures(scores)
+        step = departures - self.departures
         self.departures += step
-        # What the scores would have been, had the departures already moved.
-        wholes = 1 + shares.clip(0, 1) * np.expm1(step)
-        seen, expected = seen * np.exp(step) / wholes**2, expected * np.exp(step) / wholes
-        pooled_seen, pooled_expected = self._by_level(seen), self._by_level(expected)
-        ratios = pooled_seen / pooled_expected
-        pull = LEVEL_PRIOR * (self.pooled - self.usual)
-        self.pooled += (pooled_expected * np.log(ratios) - pull) / (pooled_expected + LEVEL_PRIOR)
-        seen = seen.sum(axis=1, keepdims=True)
-        expected = (expected * ratios[self.levels]).sum(axis=1, keepdims=True)
-        pull = OWN_PRIOR * self.scales
-        self.scales += (expected * np.log(seen / expected) - pull) / (expected + OWN_PRIOR)
 
-    def caution(self, informations: Matrix) -> Matrix:
+        # What the scores would have been, had the departures already moved.
+        growth = 1 + scores.shares.clip(0, 1) * np.expm1(step)
+        observed = scores.observed * np.exp(step) / growth**2
+        expected = scores.expected * np.exp(step) / growth
+        tier_expected = self._by_tier(expected)
+        tier_ratios = self._by_tier(observed) / tier_expected
+        self.tier_logs += _penalised_step(
+            tier_ratios, tier_expected, self.tier_logs - self.prior_logs, TIER_PRECISION
+        )
+
+        observed = observed.sum(axis=1, keepdims=True)
+        expected = (expected * tier_ratios[self.tiers]).sum(axis=1, keepdims=True)
+        self.scales += _penalised_step(observed / expected, expected, self.scales, SCALE_PRECISION)
+
+    def caution(self, information: Matrix) -> Matrix:
         """Return how far the likelihood times each variance's root peaks above the estimate.
 
         A series' own model works its errors out there too (Chung and others 2013). The likelihood
-        is taken to be normal in each level's variances, and in each component's scale.
+        is taken to be normal in each tier's variances, and in each component's scale. With the
+        information I about its log, each then peaks (1 + sqrt(1 + 2 / I)) / 2 times higher.
         """
-        by_level = self._by_level(informations)[self.levels] + LEVEL_PRIOR
-        own = informations.sum(axis=1, keepdims=True) + OWN_PRIOR
-        return np.asarray((1 + np.sqrt(1 + 2 / by_level)) * (1 + np.sqrt(1 + 2 / own)) / 4)
+        of_tier = self._by_tier(information)[self.tiers] + TIER_PRECISION
+        of_scale = information.sum(axis=1, keepdims=True) + SCALE_PRECISION
+        return np.asarray((1 + np.sqrt(1 + 2 / of_tier)) * (1 + np.sqrt(1 + 2 / of_scale)) / 4)
 
-    def seek_shocks(self, family: Family, span: slice, judged: slice) -> None:
+    def seek_shocks(self, family: Family, stretch: Stretch) -> None:
         for _ in range(SHOCK_ROUNDS):
-            if not self.move_shocks(
-                self.tests(family, span, slopes=False).shocks, span, judged, add=True
-            ):
+            scores = self.scores(family, stretch.span, slopes=False)
+            if not self.move_shocks(scores.shocks, stretch, add=True):
                 return
 
-    def move_shocks(self, tests: Matrix, span: slice, judged: slice, *, add: bool) -> bool:
-        """Move the shocks' variances, and say whether any is new."""
-        # A lasting shock at either end is a passing one, or none.
-        tests[0, :, 1, [0, 1, -1]] = 0.0
-        seen, expected = tests[..., judged.start - span.start : judged.stop - span.start]
-        by_level, own = self.level_shocks[..., judged], self.own_shocks[..., judged]
-        by_level *= self._by_level(seen) / self._by_level(expected)
-        own *= seen / expected
+    def move_shocks(self, scores: ShockScores, stretch: Stretch, *, add: bool) -> bool:
+        """Move the shocks' variances, perhaps `add` more, and say whether any is new."""
+        # A lasting shock in the first two periods or the last is a passing one, or none.
+        scores.observed[:, LASTING, :2] = 0.0
+        scores.observed[:, LASTING, -1] = 0.0
+        observed = scores.observed[..., stretch.inner]
+        expected = scores.expected[..., stretch.inner]
+        statistics = observed / expected
+        # These are views, so the parameters change with them.
+        tier_shocks = self.tier_shocks[..., stretch.kept]
+        component_shocks = self.component_shocks[..., stretch.kept]
+        tier_shocks *= self._by_tier(observed) / self._by_tier(expected)
+        component_shocks *= statistics
         if not add:
             return False
-        informed = self._by_level(expected > 1e-3)
-        statistics = self._by_level(seen / expected)
-        new = (by_level == 0) & _strongest(statistics)
-        new &= statistics > chdtri(informed.clip(1), LEVEL_SURPRISE)
-        excess = self._by_level(seen - expected) / self._by_level(expected**2)
-        by_level[new] = excess[new].clip(0)
+
+        degrees_of_freedom = self._by_tier(expected > INFORMED).clip(1)
+        tier_statistics = self._by_tier(statistics)
+        new = (tier_shocks == 0) & _strongest(tier_statistics, share=1 / 3)
+        new &= tier_statistics > chdtri(degrees_of_freedom, TIER_SURPRISE)
+        tier_shocks[new] = self._tier_shock_variances(observed, expected)[new]
         if new.any():
             return True
-        new = (own == 0) & _strongest(seen / expected, 1.0)
-        new &= seen / expected > chdtri(1, OWN_SURPRISE)
-        own[new] = ((seen - expected) / expected**2)[new]
+
+        new = (component_shocks == 0) & _strongest(statistics, share=1.0)
+        new &= statistics > chdtri(1, COMPONENT_SURPRISE)
+        component_shocks[new] = ((observed - expected) / expected**2)[new]
         return bool(new.any())
 
-    def allow_for_latest(self, tests: Matrix) -> None:
+    def allow_for_latest(self, scores: ShockScores) -> None:
         """Fade in a shock in the last period, where no later one can show that it was real."""
-        seen, expected = tests[:, :, 0, -1]
-        informed = self._by_level(expected > 1e-3).clip(1)
-        beyond = self._by_level(seen / expected) - informed
-        share = (beyond / (chdtri(informed, LEVEL_SURPRISE) - informed)).clip(0, 1)
-        excess = self._by_level(seen - expected) / self._by_level(expected**2)
-        self.level_shocks[:, 0, -1] += share * excess.clip(0)
+        observed, expected = scores.observed[:, PASSING, -1], scores.expected[:, PASSING, -1]
+        degrees_of_freedom = self._by_tier(expected > INFORMED).clip(1)
+        excess = self._by_tier(observed / expected) - degrees_of_freedom
+        limit = chdtri(degrees_of_freedom, TIER_SURPRISE)
+        share = (excess / (limit - degrees_of_freedom)).clip(0, 1)
+        self.tier_shocks[:, PASSING, -1] += share * self._tier_shock_variances(observed, expected)
 
-    def _by_level(self, values: Matrix) -> Matrix:
-        return np.array([values[self.levels == it].sum(axis=0) for it in range(len(self.pooled))])
+    def _tier_shock_variances(self, observed: Matrix, expected: Matrix) -> Matrix:
+        """Return the variance that one scoring step from zero gives a whole tier's shock."""
+        return (self._by_tier(observed - expected) / self._by_tier(expected**2)).clip(0)
+
+    def _by_tier(self, values: Matrix | Mask) -> Matrix:
+        """Add up the components' rows within each tier."""
+        tiers = range(len(self.tier_logs))
+        return np.array([values[self.tiers == tier].sum(axis=0) for tier in tiers])
 
 
-def _strongest(statistics: Matrix, share: float = 1 / 3) -> Matrix:
+def _penalised_step(ratios: Matrix, expected: Matrix, distance: Matrix, precision: float) -> Matrix:
+    """Return the change in a log variance that lies at a `distance` from its prior mean.
+
+    It is a weighted mean of log(observed / expected) and of the way back to the prior mean.
+    """
+    return np.asarray((expected * np.log(ratios) - precision * distance) / (expected + precision))
+
+
+def _strongest(statistics: Matrix, *, share: float) -> Mask:
     """Mark those near the largest, since one shock also raises its neighbours' statistics."""
     return np.asarray(statistics >= share * statistics.max(axis=(1, 2), keepdims=True))

@@ -36,8 +36,8 @@ class Cell:
 
     def sampling_covariance(self) -> Matrix:
         """Return the covariance of the sampling errors."""
-        found = np.outer(self.cv, self.cv)
-        return np.multiply(found, self.error.correlations(len(self.cv)), out=found)
+        covariance = np.outer(self.cv, self.cv)
+        return np.multiply(covariance, self.error.correlations(len(self.cv)), out=covariance)
 
     @lazy
     def free(self) -> Matrix:
@@ -51,13 +51,13 @@ class Cell:
 
 @dataclass(frozen=True)
 class Family:
-    """Cells over the same periods. Groups of one level of the classification pool their variances.
+    """Cells over the same periods. A tier is the groups that pool their variances.
 
     The components are numbered with the groups' first, and then the cells' own.
     """
 
     cells: Sequence[Cell]
-    group_levels: Indices
+    group_tiers: Indices
     origin: int
     frequency: int
 
@@ -67,16 +67,23 @@ class Family:
         return len(self.cells[0].logs)
 
     @property
-    def levels(self) -> Indices:
-        """Each component's level. The cells are the last."""
-        last = self.group_levels.max() + 1
-        return np.append(self.group_levels, np.full(len(self.cells), last))
+    def tiers(self) -> Indices:
+        """Each component's tier. The cells' own components make the last."""
+        last = self.group_tiers.max() + 1
+        return np.append(self.group_tiers, np.full(len(self.cells), last))
 
     def during(self, span: slice) -> "Family":
         """Keep some of the periods."""
         cells = [
-            Cell(it.logs[span], it.cv[span], it.error, it.regressors[span], it.groups, it.centre)
-            for it in self.cells
+            Cell(
+                logs=cell.logs[span],
+                cv=cell.cv[span],
+                error=cell.error,
+                regressors=cell.regressors[span],
+                groups=cell.groups,
+                elsewhere=cell.centre,
+            )
+            for cell in self.cells
         ]
         return replace(self, cells=cells, origin=self.origin + span.start)
 

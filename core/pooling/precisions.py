@@ -27,14 +27,14 @@ class Precisions:
     def __init__(self, family: Family, variances: Variances):
         self.family, self._variances = family, variances
         self.units = unit_covariances(family.origin, family.length, family.frequency)
-        self._groups = len(family.group_levels)
+        self._groups = len(family.group_tiers)
         self._kept: dict[int, Matrix] = {}
-        self._fits = 8 * len(family.levels) * family.length**2 <= ROOM
+        self._fits = 8 * len(family.tiers) * family.length**2 <= ROOM
 
     def batches(self) -> list[range]:
         """Part the components into runs, each of groups or of cells, that are worked together."""
         size = max(BATCH // self.family.length**2, 1)
-        kinds = range(self._groups), range(self._groups, len(self.family.levels))
+        kinds = range(self._groups), range(self._groups, len(self.family.tiers))
         return [kind[at : at + size] for kind in kinds for at in range(0, len(kind), size)]
 
     def assembled(self) -> tuple[Blocks, dict[int, Matrix]]:
@@ -45,11 +45,14 @@ class Precisions:
         for first in range(0, len(batches), BATCHES):
             for batch, stack in each(self.of, batches[first : first + BATCHES]).items():
                 if not self.cells(batch):
-                    blocks |= {key: {key: it.copy()} for key, it in zip(batch, stack, strict=True)}
+                    blocks |= {
+                        key: {key: precision.copy()}
+                        for key, precision in zip(batch, stack, strict=True)
+                    }
                 for cell, precision in zip(self.cells(batch), stack, strict=False):
-                    known = self.family.cells[cell]
-                    right[list(known.groups)] += precision @ known.centred
-                    for one, other in combinations_with_replacement(known.groups, 2):
+                    data = self.family.cells[cell]
+                    right[list(data.groups)] += precision @ data.centred
+                    for one, other in combinations_with_replacement(data.groups, 2):
                         _add(blocks, one, other, precision)
         return blocks, dict(enumerate(right[..., None]))
 
@@ -58,8 +61,8 @@ class Precisions:
         return range(max(batch.start - self._groups, 0), max(batch.stop - self._groups, 0))
 
     def _covariances(self, batch: range) -> Matrix:
-        given, own = self._variances, slice(batch.start, batch.stop)
-        return covariances(self.units, given.usual[own], given.shocks[own])
+        variances, rows = self._variances, slice(batch.start, batch.stop)
+        return covariances(self.units, variances.usual[rows], variances.shocks[rows])
 
     def own_covariance(self, cell: int) -> Matrix:
         """Return the covariance of a cell's own component, with what is free."""
@@ -72,11 +75,11 @@ class Precisions:
 
     def shared_response(self, cell: int) -> Matrix:
         """Return the response of a cell's signal to an error in f."""
-        known, precision = self.family.cells[cell], self.of_cell(cell)
-        response = known.sampling_covariance() @ precision
-        if (blank := np.isnan(known.logs)).any():
-            own = self.own_covariance(cell)
-            response[blank] = np.eye(len(blank))[blank] - own[blank] @ precision
+        data, precision = self.family.cells[cell], self.of_cell(cell)
+        response = data.sampling_covariance() @ precision
+        if (blank := np.isnan(data.logs)).any():
+            own_covariance = self.own_covariance(cell)
+            response[blank] = np.eye(len(blank))[blank] - own_covariance[blank] @ precision
         return response
 
     def of_cell(self, cell: int) -> Matrix:
@@ -88,24 +91,28 @@ class Precisions:
         """Invert groups' covariances, or those of cells' data less f. Keep them if all fit."""
         if len(self._kept.get(batch.start, ())) >= len(batch):
             return self._kept[batch.start][: len(batch)]
-        found = self._covariances(batch)
-        cells = [self.family.cells[it] for it in self.cells(batch)]
+        matrices = self._covariances(batch)
+        cells = [self.family.cells[number] for number in self.cells(batch)]
         if cells:
-            cv = np.array([it.cv for it in cells])
-            sampling = np.array([it.error.correlations(self.family.length) for it in cells])
+            cv = np.array([cell.cv for cell in cells])
+            sampling = np.array([cell.error.correlations(self.family.length) for cell in cells])
             sampling *= cv[:, :, None]
-            found += np.multiply(sampling, cv[:, None, :], out=sampling)
-            free = np.zeros((*cv.shape, max(it.free.shape[1] for it in cells)))
-            for own, cell in zip(free, cells, strict=True):
-                own[:, : cell.free.shape[1]] = cell.free
-            found += free @ free.swapaxes(1, 2).copy()
-        at, t = np.nonzero(np.isnan([it.logs for it in cells]).reshape(-1, self.family.length))
-        found[at, t], found[at, :, t], found[at, t, t] = 0.0, 0.0, 1.0
-        found = inverses(found)
-        found[at, t, t] = 0.0
+            matrices += np.multiply(sampling, cv[:, None, :], out=sampling)
+            free = np.zeros((*cv.shape, max(cell.free.shape[1] for cell in cells)))
+            for columns, cell in zip(free, cells, strict=True):
+                columns[:, : cell.free.shape[1]] = cell.free
+            matrices += free @ free.swapaxes(1, 2).copy()
+        # A blank period gets a row and column of the identity, which the inverse leaves apart.
+        blank = np.isnan([cell.logs for cell in cells]).reshape(-1, self.family.length)
+        member, period = np.nonzero(blank)
+        matrices[member, period, :] = 0.0
+        matrices[member, :, period] = 0.0
+        matrices[member, period, period] = 1.0
+        matrices = inverses(matrices)
+        matrices[member, period, period] = 0.0
         if self._fits:
-            self._kept |= {number: found[at:] for at, number in enumerate(batch)}
-        return found
+            self._kept |= {number: matrices[at:] for at, number in enumerate(batch)}
+        return matrices
 
 
 def _add(blocks: Blocks, one: int, other: int, precision: Matrix) -> None:

@@ -44,8 +44,8 @@ def pooled_errors(
         later = stretches[at + 1 :]
         simulation.overlap = stretch.span.stop - later[0].span.start if later else 0
         part, assumed = family.during(stretch.span), variances.during(stretch.span)
-        real = Precisions(part, assumed.cautious)
-        _estimate(Precisions(part, assumed), real, simulation, stretch, errors)
+        cautious = Precisions(part, assumed.cautious)
+        _estimate(Precisions(part, assumed), cautious, simulation, stretch, errors)
     return errors
 
 
@@ -75,23 +75,23 @@ def _cholesky(covariance: Matrix) -> Matrix:
 
 def _estimate(
     precisions: Precisions,
-    real: Precisions,
+    cautious: Precisions,
     simulation: _Simulation,
     stretch: Stretch,
     errors: Replicates,
 ) -> None:
-    family, groups = precisions.family, len(precisions.family.group_levels)
+    family, groups = precisions.family, len(precisions.family.group_tiers)
 
     def group_score(group: int) -> Matrix:
-        lower = _cholesky(real.group_covariance(group))
+        lower = _cholesky(cautious.group_covariance(group))
         component = simulation.path(group, "signal", lower, family.origin)
         return np.asarray(-precisions.of(range(group, group + 1))[0] @ component)
 
     def cell_score(number: int) -> Matrix:
         """Store the errors that the cell would have were f known."""
-        cell, own = family.cells[number], real.own_covariance(number)
+        cell, own_covariance = family.cells[number], cautious.own_covariance(number)
         component, lower = groups + number, cell.error.root(family.length)
-        signal = simulation.path(component, "signal", _cholesky(own), family.origin)
+        signal = simulation.path(component, "signal", _cholesky(own_covariance), family.origin)
         sampling = cell.cv[:, None] * simulation.path(component, "sampling", lower, family.origin)
         score = precisions.of_cell(number) @ (signal + sampling)
         alone = sampling - cell.sampling_covariance() @ score
@@ -112,9 +112,9 @@ def _estimate(
     del factor, scores
 
     def add_shared(number: int) -> None:
-        above = sum(shared[group] for group in family.cells[number].groups)
+        shared_errors = sum(shared[group] for group in family.cells[number].groups)
         whole = errors[number]
-        whole[stretch.kept] += precisions.shared_response(number)[stretch.inner] @ above
+        whole[stretch.kept] += precisions.shared_response(number)[stretch.inner] @ shared_errors
         errors[number] = whole
 
     each(add_shared, cells)
