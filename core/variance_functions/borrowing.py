@@ -58,10 +58,10 @@ def lenders(values: Matrix, se: Matrix) -> Lenders | None:
     if not lending.any():
         return None
     sample = Sample.of(np.abs(values[lending]), se[lending])
-    cells = sample.log_se - sample.log_size
-    log_cv, log_size = median(cells, sample.used), np.log(sample.scale)
+    log_cvs = sample.log_se - sample.log_size
+    log_cv, log_size = median(log_cvs, sample.used), np.log(sample.scale)
     repeated = sample.used.sum(axis=1) > 1
-    spreads = mean((cells - log_cv[:, None]) ** 2, sample.used)[repeated]
+    variances = mean((log_cvs - log_cv[:, None]) ** 2, sample.used)[repeated]
     slope = _slope(log_size - log_size.mean(), log_cv - log_cv.mean())
     level = log_cv - slope * (log_size - log_size.mean())
     return Lenders(
@@ -71,7 +71,7 @@ def lenders(values: Matrix, se: Matrix) -> Lenders | None:
         slope=slope,
         size_range=(float(log_size.min()), float(log_size.max())),
         between=float(level.var(ddof=1)) if len(level) > 2 else np.inf,
-        within=float(np.median(spreads)) if len(spreads) else 0.0,
+        within=float(np.median(variances)) if len(variances) else 0.0,
     )
 
 
@@ -80,6 +80,9 @@ def borrow(values: Matrix, se: Matrix, source: Lenders | None) -> Borrowed:
 
     A series' standard errors come from much the same sample, so however many it has, they count as
     one draw. One that changes sign gets a constant standard error, and keeps its own if it has any.
+
+        log CV = own median + weight (suggested - own median)
+        weight = within / (within + between), or 1 for a series that has none
     """
     known, observed = se > 0, np.isfinite(values)
     sized = (np.abs(values) > 0).any(axis=1)
@@ -87,18 +90,30 @@ def borrow(values: Matrix, se: Matrix, source: Lenders | None) -> Borrowed:
     sizes = sizes_of(values, se)
     base = np.where(relative[:, None], sizes, 1.0)
     has_own = known.any(axis=1)
-    own = np.full(len(values), np.nan)
-    own[has_own] = median(np.log(np.where(known, se / base, 1.0))[has_own], known[has_own])
-    share, log_constant = np.zeros(len(values)), own
+    own_median = np.full(len(values), np.nan)
+    own_median[has_own] = median(np.log(np.where(known, se / base, 1.0))[has_own], known[has_own])
+    share, log_constant = np.zeros(len(values)), own_median
     if source is not None:
         log_size = np.where(relative, mean(np.log(sizes), observed), np.log(mean(sizes, observed)))
-        lent = source.log_cv_at(log_size) + np.where(relative, 0.0, log_size)
-        doubt = source.within / (source.within + source.between) if source.within > 1e-12 else 0.0
-        share = np.where(has_own, doubt * relative, 1.0 * sized)
-        log_constant = np.where(has_own, own + share * (lent - own), np.where(sized, lent, np.nan))
+        suggested = source.log_cv_at(log_size) + np.where(relative, 0.0, log_size)
+        lenders_weight = (
+            source.within / (source.within + source.between) if source.within > 1e-12 else 0.0
+        )
+        share = np.select([has_own & relative, ~has_own & sized], [lenders_weight, 1.0], 0.0)
+        log_constant = np.where(
+            has_own,
+            own_median + share * (suggested - own_median),
+            np.where(sized, suggested, np.nan),
+        )
     constants = np.exp(log_constant)
     errors = np.full(len(values), np.sqrt(source.within) if source else 0.0)
-    return Borrowed(constants[:, None] * base, constants, relative, share, errors)
+    return Borrowed(
+        se=constants[:, None] * base,
+        constants=constants,
+        relative=relative,
+        share=share,
+        errors=errors,
+    )
 
 
 def _slope(x: Vector, y: Vector) -> float:

@@ -21,10 +21,10 @@ CONSTANT_CV, CONSTANT_SE = NAMES.index("constant-cv"), NAMES.index("constant-se"
 # Missing ones are nearly always the earliest or the latest, so no fold interpolates.
 _FOLDS = ((0.0, 0.5), (0.5, 1.0), (0.0, 0.25), (0.75, 1.0))
 _COEFFICIENTS = np.array([len(form.terms) for form in FORMS.values()])
-_NEEDED = np.array([0, FEWEST, 12, 24])[_COEFFICIENTS]
+_NEEDED = np.array([{1: FEWEST, 2: 12, 3: 24}[count] for count in _COEFFICIENTS])
 _CLEARLY = 0.9
 # Chi-squared on 1 and 2 degrees of freedom at 5%, shared among the eight rivals of a constant.
-_EVIDENCE = np.array([0.0, 7.5, 7.5, 10.2])[_COEFFICIENTS]
+_EVIDENCE = np.where(_COEFFICIENTS < 3, 7.5, 10.2)
 _NEGLIGIBLE = 1e-3  # in the log: a tenth of one per cent of the standard error
 
 
@@ -64,6 +64,7 @@ class _FormTrial:
 def fit(values: Matrix, se: Matrix, wanted: Indices) -> VarianceFunctions:
     """Fit series that have at least `FEWEST` positive standard errors each.
 
+    Each form f minimises the sum of (log se - log f(size))² over the known standard errors.
     `wanted` is each series' form, or `AUTOMATIC`. A wanted form that cannot be fitted gives way to
     the automatic choice.
     """
@@ -84,22 +85,22 @@ def fit(values: Matrix, se: Matrix, wanted: Indices) -> VarianceFunctions:
     log_se = np.empty_like(log_size)
     coefficients = np.full((len(values), 3), np.nan)
     for place in np.unique(chosen):
-        form, mine = FORMS[NAMES[place]], chosen == place
-        log_se[mine] = predict(form, trials[place].coefficients, sample, log_size)[mine]
+        form, takes_form = FORMS[NAMES[place]], chosen == place
+        log_se[takes_form] = predict(form, trials[place].coefficients, sample, log_size)[takes_form]
         restated = form.in_units(trials[place].coefficients, sample.scale)
-        coefficients[np.ix_(mine, np.array(form.terms))] = restated[mine]
+        coefficients[np.ix_(takes_form, np.array(form.terms))] = restated[takes_form]
     residuals = sample.log_se - np.take_along_axis(log_se, sample.columns, axis=1)
     outlying, influential = np.zeros((2, *values.shape), dtype=bool)
     np.put_along_axis(outlying, sample.columns, screening.outlying, axis=1)
     np.put_along_axis(influential, sample.columns, screening.influential, axis=1)
     return VarianceFunctions(
-        np.exp(log_se) * sample.scale[:, None],
-        chosen,
-        coefficients,
-        np.sqrt(mean(residuals**2, sample.used)),
-        held_out,
-        outlying,
-        influential,
+        se=np.exp(log_se) * sample.scale[:, None],
+        forms=chosen,
+        coefficients=coefficients,
+        errors=np.sqrt(mean(residuals**2, sample.used)),
+        held_out_errors=held_out,
+        outlying=outlying,
+        influential=influential,
     )
 
 
@@ -115,15 +116,15 @@ def _try_form(form: Form, sample: Sample, smooth: Matrix) -> _FormTrial:
     share = (np.cumsum(sample.used, axis=1) - 0.5) / sample.used.sum(axis=1, keepdims=True)
     errors = np.empty((len(guess), len(_FOLDS)))
     for fold, (start, stop) in enumerate(_FOLDS):
-        held = sample.used & (share >= start) & (share < stop)
-        rest = sample.only(~held)
+        held_out = sample.used & (share >= start) & (share < stop)
+        training = sample.only(~held_out)
         # A constant needs no such short cut, and can be far from its guess: its fit is a mean.
         predicted = (
-            guess + mean(sample.log_se - guess, rest.used)[:, None]
+            guess + mean(sample.log_se - guess, training.used)[:, None]
             if constant
-            else predict(form, form.step(rest, guess), rest, sample.log_size)
+            else predict(form, form.step(training, guess), training, sample.log_size)
         )
-        errors[:, fold] = np.sqrt(mean((sample.log_se - predicted) ** 2, held))
+        errors[:, fold] = np.sqrt(mean((sample.log_se - predicted) ** 2, held_out))
     residuals = np.where(sample.used, sample.log_se - form.log_se(coefficients, sample.log_size), 0)
     undefined = np.isnan(residuals).any(axis=1)
     flat = mean(sample.log_size**2, sample.used) - mean(sample.log_size, sample.used) ** 2 < 1e-6
@@ -135,8 +136,8 @@ def _try_form(form: Form, sample: Sample, smooth: Matrix) -> _FormTrial:
 def _independent(residuals: Matrix, used: Mask) -> Vector:
     """Return the effective size n (1 - r) / (1 + r) of a sample with autocorrelation r."""
     lagged = mean(residuals[:, 1:] * residuals[:, :-1], used[:, 1:] & used[:, :-1])
-    r = np.clip(lagged / (mean(residuals**2, used) + _NEGLIGIBLE**2), 0.0, 1.0)
-    return np.asarray(np.maximum(used.sum(axis=1) * (1 - r) / (1 + r), 1.0))
+    correlation = np.clip(lagged / (mean(residuals**2, used) + _NEGLIGIBLE**2), 0.0, 1.0)
+    return np.asarray(np.maximum(used.sum(axis=1) * (1 - correlation) / (1 + correlation), 1.0))
 
 
 def _held_out(trials: list[_FormTrial]) -> Matrix:
@@ -160,9 +161,10 @@ def _choose(trials: list[_FormTrial], default: Indices, count: Indices) -> Indic
     chosen = default
     for size in (1, 2, 3):
         ratio = overall / overall[rows, chosen][:, None]
-        wins = (folds < folds[rows, chosen][:, None, :]).all(axis=2)
-        wins &= (ratio < _CLEARLY) & (-2 * independent * np.log(ratio) > _EVIDENCE)
-        wins &= roughness < roughness[rows, chosen][:, None] + _NEGLIGIBLE**2
-        wins &= (size == _COEFFICIENTS) & (count[:, None] >= _NEEDED)
+        every_fold = (folds < folds[rows, chosen][:, None, :]).all(axis=2)
+        beyond_chance = -2 * independent * np.log(ratio) > _EVIDENCE
+        follows_changes = roughness < roughness[rows, chosen][:, None] + _NEGLIGIBLE**2
+        eligible = (size == _COEFFICIENTS) & (count[:, None] >= _NEEDED)
+        wins = eligible & every_fold & (ratio < _CLEARLY) & beyond_chance & follows_changes
         chosen = np.where(wins.any(axis=1), np.where(wins, overall, np.inf).argmin(axis=1), chosen)
     return chosen

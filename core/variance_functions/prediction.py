@@ -1,4 +1,4 @@
-"""Predictions that stay positive and plausible, however far they reach."""
+"""Predictions that stay positive and plausible, however far they extrapolate."""
 
 import numpy as np
 
@@ -26,10 +26,10 @@ def predict(form: Form, coefficients: Matrix, sample: Sample, log_size: Matrix) 
     log_cv = mean(sample.log_se - sample.log_size, sample.used)[:, None]
     anchor = np.where(np.isnan(anchor), nearest + log_cv, anchor)
     anchor = np.clip(anchor, lowest - _SLACK, highest + _SLACK)
-    reach = log_size - nearest
-    change = np.where(np.isnan(change), reach, change)
+    beyond = log_size - nearest
+    change = np.where(np.isnan(change), beyond, change)
     return np.asarray(
-        anchor + np.clip(change, np.minimum(reach, 0) - _SLACK, np.maximum(reach, 0) + _SLACK)
+        anchor + np.clip(change, np.minimum(beyond, 0) - _SLACK, np.maximum(beyond, 0) + _SLACK)
     )
 
 

@@ -58,7 +58,7 @@ def _spread(residuals: Matrix, used: Mask) -> Matrix:
 
 
 def _cooks_distance(sample: Sample) -> Matrix:
-    """Measure each cell's pull on the straight line in the logs."""
+    """Measure each cell's influence on the straight line in the logs."""
     used, count = sample.used, sample.used.sum(axis=1, keepdims=True)
     x, y = (
         (cells - mean(cells, used)[:, None]) * used for cells in (sample.log_size, sample.log_se)

@@ -53,9 +53,9 @@ def _missing_groups(name: str, groups: GroupErrors, values: Vector, panel: Panel
 def _from_variances(table: pd.DataFrame, panel: Panel, values: Matrix, se: Matrix) -> list[Remark]:
     """Fill the rows of `se` that are wholly blank."""
     blank = [panel.names[row] for row in np.flatnonzero(np.isnan(se).all(axis=1))]
-    own = table[(table["series"] == table["other"]) & table["series"].isin(blank)]
+    autocovariances = table[(table["series"] == table["other"]) & table["series"].isin(blank)]
     remarks = []
-    for key, rows in own.groupby("series"):
+    for key, rows in autocovariances.groupby("series"):
         name, times = str(key), places(rows, panel.origin)
         variances, row = rows["covariance"].to_numpy(float), panel.rows[name]
         used = (rows["lag"].to_numpy() == 0) & (times >= 0) & (times < panel.length)

@@ -108,7 +108,9 @@ def _fit(work: Imputation, rows: Indices, workers: Workers) -> None:
         wanted = np.array([places[work.settings_of(row).form] for row in batch.tolist()])
         values, given = work.values[batch], work.given[batch]
         year = work.panel.frequency
-        factors = np.array([design_factors(*it, year) for it in zip(values, given, strict=True)])
+        factors = np.array(
+            [design_factors(*series, year) for series in zip(values, given, strict=True)]
+        )
         fitted = choice.fit(values, given / factors, wanted)
         return replace(fitted, se=fitted.se * factors), factors
 
@@ -132,8 +134,12 @@ def _record_fit(work: Imputation, row: int, fitted: choice.VarianceFunctions, pl
     held_out = dict(zip(choice.NAMES, fitted.held_out_errors[place].tolist(), strict=True))
     b0, b1, b2 = fitted.coefficients[place].tolist()
     error = float(fitted.errors[place])
-    work.functions.append(Function(name, form, b0, b1, b2, 0.0, error, held_out[form]))
-    work.candidates.extend(Candidate(name, it, held_out[it], it == form) for it in held_out)
+    work.functions.append(
+        Function(name, form, b0, b1, b2, error=error, held_out_error=held_out[form])
+    )
+    work.candidates.extend(
+        Candidate(name, rival, held_out[rival], rival == form) for rival in held_out
+    )
     aside = np.flatnonzero(fitted.outlying[place] | fitted.influential[place]).tolist()
     for t in aside:
         reason = "outlying" if fitted.outlying[place, t] else "influential"
@@ -169,12 +175,12 @@ def _record_loan(work: Imputation, row: int, borrowed: borrowing.Borrowed, place
     work.functions.append(
         Function(work.panel.names[row], form, constant, borrowed=share, error=error)
     )
-    own = int((work.given[row] > 0).sum())
+    given_count = int((work.given[row] > 0).sum())
     size = quoted(f"{constant:.2%}" if relative else f"{constant:.4g}", work.panel.names[row])
     level = ("a CV of " if relative else "a standard error of ") + size
-    if own:
+    if given_count:
         weight = f", with a weight of {share:.0%} on other series" if share else ""
-        said = f"has only {own} standard error(s), and was given " + level + f"{weight}."
+        said = f"has only {given_count} standard error(s), and was given " + level + f"{weight}."
     else:
         said = "has no standard errors, and was given " + level + " from other series."
     work.remark(row, "se_borrowed" if share else "few_se", said)

@@ -45,14 +45,16 @@ def compute(data: ReleaseData) -> Made:
     }
 
 
-def _with_late_periods(data: ReleaseData, panel: Panel, seen: Mask) -> tuple[Panel, list[Remark]]:
+def _with_late_periods(
+    data: ReleaseData, panel: Panel, observed: Mask
+) -> tuple[Panel, list[Remark]]:
     """Extend the series to be nowcast, but none that has ended or was last kept back."""
     section, stops, remarks = data.settings.nowcast, panel.stops.copy(), []
     section.require_known_series(panel.names, "nowcast")
-    if not any(it.periods for it in section.every()):
+    if not any(settings.periods for settings in section.every()):
         return panel, []
     ended = data.hierarchy.names - data.hierarchy.at(int(panel.ordinals[-1])).names
-    shown = seen & ~confidential(data, panel)
+    shown = observed & ~confidential(data, panel)
     for row, name in enumerate(panel.names):
         late = 0 < panel.length - stops[row] <= section.for_series(name).periods
         if late and shown[row, stops[row] - 1] and name not in ended:

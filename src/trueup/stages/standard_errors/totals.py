@@ -47,9 +47,9 @@ def total_sources(
         role = settings.for_series(breakdown.total).role
         ratio = _variance_ratio(breakdown, layout, given.se, ~sourced)
         # A total that is exact while its parts are not is a census, even if it is their sum.
-        own = "calibrated" if role == "auto" and 0 < ratio < CANCELLING else "sum"
+        same_sample = "calibrated" if role == "auto" and 0 < ratio < CANCELLING else "sum"
         another = np.where(census | (np.nanmax(se[row], initial=-1.0) == 0), "census", "survey")
-        kinds = np.where((sourced & (role == "auto")) | (role == "evidence"), another, own)
+        kinds = np.where((sourced & (role == "auto")) | (role == "evidence"), another, same_sample)
         holding = np.flatnonzero(within(panel.ordinals, breakdown.periods)).tolist()
         for kind, run in groupby(holding, kinds.__getitem__):
             periods = [panel.periods[t] for t in run]
@@ -73,9 +73,11 @@ def _with_subtotals(layout: Layout, hierarchy: Hierarchy, figures: Figures) -> F
 def _variance_ratio(breakdown: Breakdown, layout: Layout, se: Matrix, summed: Mask) -> float:
     """Return the median of a total's given variance over the sum of its parts'."""
     parts, weights = _terms(breakdown, layout)
-    own, apart = se[layout.panel.rows[breakdown.total]] ** 2, weights**2 @ se[parts] ** 2
-    here = summed & within(layout.panel.ordinals, breakdown.periods) & (own >= 0) & (apart > 0)
-    return float(np.median(own[here] / apart[here])) if here.any() else np.nan
+    of_total, of_parts = se[layout.panel.rows[breakdown.total]] ** 2, weights**2 @ se[parts] ** 2
+    here = (
+        summed & within(layout.panel.ordinals, breakdown.periods) & (of_total >= 0) & (of_parts > 0)
+    )
+    return float(np.median(of_total[here] / of_parts[here])) if here.any() else np.nan
 
 
 def _terms(breakdown: Breakdown, layout: Layout) -> tuple[list[int], Vector]:
