@@ -85,6 +85,7 @@ def from_partial_autocorrelations(partials: Sequence[float]) -> tuple[float, ...
 def matching(correlations: Sequence[float]) -> Arma:
     """Return the ARMA(1,1) that has the first of these autocorrelations, and is nearest the rest.
 
+    Its autocorrelation at lag h is first * decay**(h - 1), where decay is its AR coefficient.
     The first decides the error of a movement, and the others that of an annual sum. Where an
     AR(1) does nearly as well, that is returned.
     """
@@ -137,10 +138,12 @@ def following(correlations: Sequence[float], tolerance: float = CLOSE) -> Arma:
 def _autocorrelations(process: Arma, length: int) -> Vector:
     # The closed form that Trujillo (2007, B.6.8) prints is wrong for ARMA(2,1); this is general.
     transition, response = process.state_form()
-    carried = np.asarray(solve_discrete_lyapunov(transition, np.outer(response, response)))[:, 0]
+    state_covariances = np.asarray(
+        solve_discrete_lyapunov(transition, np.outer(response, response))
+    )[:, 0]
     covariances = np.zeros(length)
     for lag in range(length):
-        covariances[lag], carried = carried[0], transition @ carried
+        covariances[lag], state_covariances = state_covariances[0], transition @ state_covariances
     correlations: Vector = covariances / covariances[0]
     correlations[np.abs(correlations) < 1e-30] = 0.0
     return correlations

@@ -28,13 +28,17 @@ class Factors:
     @classmethod
     def none(cls, length: int) -> "Factors":
         """Return factors that change nothing."""
-        return cls(np.ones(length), np.ones(length), True)
+        return cls(np.ones(length), np.ones(length), multiplicative=True)
 
     def removed(self, values: Vector, *, seasonal: bool = True) -> Vector:
         """Take out the calendar, and perhaps the seasonal. A factor of zero leaves NaN."""
-        for part in (self.calendar, self.seasonal)[: 1 + seasonal]:
-            own = part[: len(values)]
-            values = values / np.where(own, own, np.nan) if self.multiplicative else values - own
+        parts = (self.calendar, self.seasonal) if seasonal else (self.calendar,)
+        for part in parts:
+            factors = part[: len(values)]
+            if self.multiplicative:
+                values = values / np.where(factors != 0, factors, np.nan)
+            else:
+                values = values - factors
         return values
 
 
@@ -47,16 +51,16 @@ class SeasonallyAdjusted:
     factors: Factors
 
 
-def seasonally_adjust(fit: Fit, values: Vector, held: Fit | None = None) -> SeasonallyAdjusted:
+def seasonally_adjust(fit: Fit, values: Vector, applied: Fit | None = None) -> SeasonallyAdjusted:
     """Remove the model's seasonal and calendar effects from `values`.
 
-    `held` is the same model with the coefficients that are to be used. A season that is always
+    `applied` is the same model with the coefficients that are to be used. A season that is always
     closed has nothing to adjust, and takes the trend.
     """
     problem, year, length = fit.problem, fit.problem.survey.frequency, len(values)
-    survey, held = problem.survey, held or fit
+    survey, applied = problem.survey, applied or fit
     off_season = np.isin(survey.seasons, survey.closed_seasons)
-    longer = Problem(survey.extended(year), held.specification).at(held.variances)
+    longer = Problem(survey.extended(year), applied.specification).at(applied.variances)
     seasonal, calendar, trend = (_mean(longer, name) for name in ("seasonal", "calendar", "trend"))
     trend = trend[:length]
     variances = fit.smoothed.moments(problem.part("seasonal", "calendar"))[1][:, 0]
@@ -66,12 +70,12 @@ def seasonally_adjust(fit: Fit, values: Vector, held: Fit | None = None) -> Seas
         # Factors whose logs sum to zero average more than one, and would shrink the annual totals.
         seasonal = np.exp(seasonal) * ~np.isin(longer.problem.survey.seasons, survey.closed_seasons)
         mean_factor = np.pad(_annual_mean(seasonal[:length], year), (0, year), "edge")
-        factors = Factors(seasonal / mean_factor, np.exp(calendar), True, se)
+        factors = Factors(seasonal / mean_factor, np.exp(calendar), multiplicative=True, se=se)
         trend = np.exp(trend) * mean_factor[:length] * _open_share(survey)
         trend = np.where(survey.ended, 0.0, trend)
         adjusted = np.where(off_season, trend, factors.removed(values))
     else:
-        factors = Factors(seasonal, calendar, False, se)
+        factors = Factors(seasonal, calendar, multiplicative=False, se=se)
         adjusted = factors.removed(values)
     trend = np.where(np.isnan(values), np.nan, _within_range(trend, adjusted))
     return SeasonallyAdjusted(adjusted, trend, factors)
@@ -81,16 +85,19 @@ def averaged(
     levels: SeasonallyAdjusted, logs: SeasonallyAdjusted, weight: float
 ) -> SeasonallyAdjusted:
     """Move an additive adjustment towards a multiplicative one, whose level stays put ahead."""
-    own, other = levels.factors, logs.factors
-    seen = np.flatnonzero(np.isfinite(logs.values))
-    level = np.interp(np.arange(len(own.seasonal)), seen, logs.values[seen])
-    seasonal, calendar = level * (other.seasonal - 1), level * other.seasonal * (other.calendar - 1)
+    additive, multiplicative = levels.factors, logs.factors
+    observed = np.flatnonzero(np.isfinite(logs.values))
+    level = np.interp(np.arange(len(additive.seasonal)), observed, logs.values[observed])
+    seasonal = level * (multiplicative.seasonal - 1)
+    calendar = level * multiplicative.seasonal * (multiplicative.calendar - 1)
 
-    def mixed(ours: Vector, theirs: Vector) -> Vector:
-        return (1 - weight) * ours + weight * theirs
+    def mixed(in_levels: Vector, in_logs: Vector) -> Vector:
+        return (1 - weight) * in_levels + weight * in_logs
 
     factors = replace(
-        own, seasonal=mixed(own.seasonal, seasonal), calendar=mixed(own.calendar, calendar)
+        additive,
+        seasonal=mixed(additive.seasonal, seasonal),
+        calendar=mixed(additive.calendar, calendar),
     )
     return SeasonallyAdjusted(
         mixed(levels.values, logs.values), mixed(levels.trend, logs.trend), factors
@@ -118,7 +125,7 @@ def _open_share(survey: Survey) -> Vector:
 
 
 def _annual_mean(values: Vector, year: int) -> Vector:
-    """Return the centred average over a year, held at the ends."""
+    """Return the centred average over a year, constant at the ends."""
     window = np.convolve(np.ones(year), [0.5, 0.5]) / year
     if len(values) < len(window):
         return np.full(len(values), values.mean())

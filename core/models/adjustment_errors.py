@@ -1,7 +1,7 @@
 """The two parts of a seasonally adjusted figure's error.
 
 With W the weights by which a model estimates its seasonal and calendar effects, the survey's error
-e comes through as (I - W) e. The other part is the model's doubt about those effects, which would
+e comes through as (I - W) e. The other part is the model's error in those effects, which would
 remain if the survey were a census.
 """
 
@@ -32,17 +32,17 @@ def adjusted_errors(
     survey, removed = problem.survey, problem.part("seasonal", "calendar")
     if fit.specification.log:
         errors = errors / np.where(np.abs(values) > 0, values, np.inf)[:, None]
-    real = uncertainty.cautious
+    cautious = uncertainty.cautious
     if errors.any():
         # A smoothed series has lost most of its irregular to its error. A model without one would
         # be too sure of the seasonal, and take every short-lived error for a change in it.
         least = _passing_variance(errors * survey.observed[:, None], survey)
-        irregulars = (name for name in real.variances if name.startswith("irregular"))
-        if raised := {name: least for name in irregulars if real.variances[name] < least}:
-            real = problem.at(real.variances | raised)
-        errors = errors - real.smoothed.response(removed, errors[survey.observed])
+        irregulars = (name for name in cautious.variances if name.startswith("irregular"))
+        if raised := {name: least for name in irregulars if cautious.variances[name] < least}:
+            cautious = problem.at(cautious.variances | raised)
+        errors = errors - cautious.smoothed.response(removed, errors[survey.observed])
     estimation = uncertainty.estimation(removed)
-    seasonal = root(real.smoothed.covariance(removed) + estimation @ estimation.T) @ draws
+    seasonal = root(cautious.smoothed.covariance(removed) + estimation @ estimation.T) @ draws
     scale = np.nan_to_num(adjusted)[:, None] if fit.specification.log else np.ones((1, 1))
     return AdjustedErrors(*(scale * _while_closed(part, survey) for part in (errors, seasonal)))
 
@@ -76,8 +76,8 @@ def _passing_variance(errors: Matrix, survey: Survey) -> float:
 def _while_closed(errors: Matrix, survey: Survey) -> Matrix:
     """Give a season that is always closed the error of the open periods on either side."""
     closed = np.flatnonzero(np.isin(survey.seasons, survey.closed_seasons))
-    seen = np.flatnonzero(survey.observed)
-    later = np.searchsorted(seen, closed)
-    before, after = seen[(later - 1).clip(0)], seen[later.clip(max=len(seen) - 1)]
+    observed = np.flatnonzero(survey.observed)
+    later = np.searchsorted(observed, closed)
+    before, after = observed[(later - 1).clip(0)], observed[later.clip(max=len(observed) - 1)]
     errors[closed] = (errors[before] + errors[after]) / 2
     return errors

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import product
 
 import numpy as np
 from scipy.linalg import null_space
@@ -18,38 +19,40 @@ SWEEPS = 3
 def chosen_effects(fit: Fit) -> tuple[Effect, ...]:
     """Drop or simplify the offered effects one at a time, while that lowers AIC.
 
-    The likelihood is quadratic in the coefficients, so no model is fitted again.
+    The likelihood is quadratic in the coefficients, so no model is fitted again. Against having
+    none, a set of effects saves its Wald statistic less `PENALTY` for each coefficient.
     """
     effects, (coefficients, covariance) = fit.specification.effects, fit.effects
     groups = _offered(effects)
     if not groups:
         return effects
     at = [place for places in groups.values() for place in places]
-    sizes = np.sqrt(covariance.diagonal()[at])
-    precision = np.linalg.pinv(covariance[np.ix_(at, at)] / np.outer(sizes, sizes), hermitian=True)
-    pull, units = precision @ (coefficients[at] / sizes), np.eye(len(effects))[at] / sizes[:, None]
+    se = np.sqrt(covariance.diagonal()[at])
+    precision = np.linalg.pinv(covariance[np.ix_(at, at)] / np.outer(se, se), hermitian=True)
+    scores, units = precision @ (coefficients[at] / se), np.eye(len(effects))[at] / se[:, None]
 
-    def gain(kept: Mapping[object, Matrix]) -> float:
+    def aic_saving(kept: Mapping[object, Matrix]) -> float:
         design = np.hstack([units[:, :0], *kept.values()])
-        score = design.T @ pull
-        explained = score @ np.linalg.solve(design.T @ precision @ design, score)
-        return float(explained - PENALTY * len(score))
+        kept_scores = design.T @ scores
+        explained = kept_scores @ np.linalg.solve(design.T @ precision @ design, kept_scores)
+        return float(explained - PENALTY * len(kept_scores))
 
     kept = {key: units[:, places] for key, places in groups.items()}
     while kept:
-        rivals = [{key: it for key, it in kept.items() if key != gone} for gone in kept]
+        rivals = [{key: design for key, design in kept.items() if key != gone} for gone in kept]
         rivals += [
-            kept | {key: it @ working_week([effects[at].day_off for at in groups[key]])[:, None]}
-            for key, it in kept.items()
-            if it.shape[1] > 1
+            kept
+            | {key: design @ working_week([effects[at].day_off for at in groups[key]])[:, None]}
+            for key, design in kept.items()
+            if design.shape[1] > 1
         ]
-        if gain(best := max(rivals, key=gain)) <= gain(kept):
+        if aic_saving(best := max(rivals, key=aic_saving)) <= aic_saving(kept):
             break
         kept = best
-    chosen = [it for place, it in enumerate(effects) if place not in at]
+    chosen = [effect for place, effect in enumerate(effects) if place not in at]
     for key, design in kept.items():
-        own = [effects[place] for place in groups[key]]
-        chosen += own if design.shape[1] == len(own) else [working_day(own)]
+        members = [effects[place] for place in groups[key]]
+        chosen += members if design.shape[1] == len(members) else [working_day(members)]
     return tuple(chosen)
 
 
@@ -64,31 +67,32 @@ def shrunk(fit: Fit) -> Fit:
     if not groups:
         return fit
     at = [place for places in groups for place in places]
-    sizes = np.sqrt(fit.effects[1].diagonal()[at])
-    precision = np.linalg.inv(fit.effects[1][np.ix_(at, at)] / np.outer(sizes, sizes))
-    pull, units = precision @ (fit.effects[0][at] / sizes), np.eye(len(effects))[:, at] * sizes
+    se = np.sqrt(fit.effects[1].diagonal()[at])
+    precision = np.linalg.inv(fit.effects[1][np.ix_(at, at)] / np.outer(se, se))
+    scores, units = precision @ (fit.effects[0][at] / se), np.eye(len(effects))[:, at] * se
     contrasts = [
         rows @ units[places]
         for places in groups
-        for rows in _tested([effects[it] for it in places])
+        for rows in _tested([effects[place] for place in places])
     ]
     priors = np.zeros((len(contrasts), *precision.shape))
     # Each is judged with the others as shrunk so far, or two that overlap would both be lost.
-    for number, rows in [*enumerate(contrasts)] * SWEEPS:
+    for _, (number, rows) in product(range(SWEEPS), enumerate(contrasts)):
         priors[number] = 0.0
         covariance = np.linalg.inv(precision + priors.sum(axis=0))
-        estimate, known = rows @ covariance @ pull, np.linalg.inv(rows @ covariance @ rows.T)
-        excess = float(estimate @ known @ estimate) / (PENALTY * len(rows)) - 1
-        priors[number] = rows.T @ known @ rows / max(excess, 1e-6)
-    found = sizes * np.linalg.solve(precision + priors.sum(axis=0), pull)
-    return fit.given(dict(zip(at, found.tolist(), strict=True)))
+        estimate = rows @ covariance @ scores
+        contrast_precision = np.linalg.inv(rows @ covariance @ rows.T)
+        excess = float(estimate @ contrast_precision @ estimate) / (PENALTY * len(rows)) - 1
+        priors[number] = rows.T @ contrast_precision @ rows / max(excess, 1e-6)
+    coefficients = se * np.linalg.solve(precision + priors.sum(axis=0), scores)
+    return fit.given(dict(zip(at, coefficients.tolist(), strict=True)))
 
 
 def _tested(effects: list[Effect]) -> list[Matrix]:
     """Split trading days into the working-day effect and the rest, which come and go apart."""
     if len(effects) == 1:
         return [np.ones((1, 1))]
-    week = working_week([it.day_off for it in effects])[None]
+    week = working_week([effect.day_off for effect in effects])[None]
     return [week, null_space(week).T]
 
 

@@ -82,8 +82,8 @@ def envelope(fit: Fit) -> tuple[Vector, Vector]:
         "error"
     )
     mean, variance = fit.filtered.unconditional(Target(loadings, problem.regressors))
-    reach = special.ndtri(0.975) * np.sqrt(variance)
-    limits = mean - reach, mean + reach
+    half_width = special.ndtri(0.975) * np.sqrt(variance)
+    limits = mean - half_width, mean + half_width
     return (
         (np.exp(limits[0]), np.exp(np.minimum(limits[1], 700))) if fit.specification.log else limits
     )

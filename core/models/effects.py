@@ -63,7 +63,9 @@ class Effect:
 def calendar_effects(kind: str, *, automatic: bool = False) -> tuple[Effect, ...]:
     """Return the regressors of one kind of calendar effect."""
     names = WEEKDAYS if kind == "trading-day" else ("",)
-    return tuple(Effect(kind, it, automatic=automatic, day_off=it == "saturday") for it in names)
+    return tuple(
+        Effect(kind, name, automatic=automatic, day_off=name == "saturday") for name in names
+    )
 
 
 def working_week(days_off: Sequence[bool]) -> Vector:
@@ -80,8 +82,8 @@ def working_day(trading_days: Sequence[Effect]) -> Effect:
     first = trading_days[0]
     if not first.values:
         return replace(first, kind="working-day", name="")
-    weights = working_week([it.day_off for it in trading_days])
-    values = weights @ np.array([it.values for it in trading_days])
+    weights = working_week([day.day_off for day in trading_days])
+    values = weights @ np.array([day.values for day in trading_days])
     name = f"{first.name.rpartition(' ')[0]} working days"
     return replace(first, kind="working-day", name=name, values=tuple(values.tolist()))
 

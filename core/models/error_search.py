@@ -46,10 +46,8 @@ def estimate_error(fit: Fit, order: Order) -> Candidate:
 
     survey, count = fit.problem.survey, sum(order)
     process = most_likely_process(order, survey.frequency, refit, (0.1, 0.7 if order.ar else -0.7))
-    found, penalty = refit(process), count * float(np.log(survey.count))
-    return Candidate(
-        order, process, found.loglikelihood, found.aic + 2 * count, found.bic + penalty
-    )
+    best, penalty = refit(process), count * float(np.log(survey.count))
+    return Candidate(order, process, best.loglikelihood, best.aic + 2 * count, best.bic + penalty)
 
 
 def most_likely_process(

@@ -22,18 +22,25 @@ YEARS = 2
 def elasticity(values: Vector, se: Vector) -> float:
     """Return the power of the estimate to which its standard error is proportional, from 0 to 1.
 
-    It is found from the changes between periods, less those of a redesign, and leans to 1.
+    It is found from the changes between periods, less those of a redesign, and leans to 1. With b
+    the slope of the changes in log CV on those in the log estimate, it is 1 + b / (1 + 25 Var b).
     """
     known = (values > 0) & (se > 0)
-    x, y = np.diff(np.log(values[known])), np.diff(np.log(se[known] / values[known]))
-    usual = np.abs(y) <= np.maximum(np.abs(x), 6 * _noise(np.append(0.0, y.cumsum()))) + 0.1
-    x, y = x[usual], y[usual]
-    squares = float(x @ x)
+    value_changes, cv_changes = (
+        np.diff(np.log(values[known])),
+        np.diff(np.log(se[known] / values[known])),
+    )
+    usual = (
+        np.abs(cv_changes)
+        <= np.maximum(np.abs(value_changes), 6 * _noise(np.append(0.0, cv_changes.cumsum()))) + 0.1
+    )
+    value_changes, cv_changes = value_changes[usual], cv_changes[usual]
+    squares = float(value_changes @ value_changes)
     if squares < 1e-12:
         return 1.0
-    slope = float(x @ y) / squares
-    doubt = float(np.mean((y - slope * x) ** 2)) / squares
-    return float(np.clip(1 + slope / (1 + 25 * doubt), 0, 1))
+    slope = float(value_changes @ cv_changes) / squares
+    slope_variance = float(np.mean((cv_changes - slope * value_changes) ** 2)) / squares
+    return float(np.clip(1 + slope / (1 + 25 * slope_variance), 0, 1))
 
 
 def designs(sizes: Vector, frequency: int) -> list[slice]:
@@ -53,7 +60,8 @@ def designs(sizes: Vector, frequency: int) -> list[slice]:
             (sums[stop] - sums[at]) / (stop - at) - (sums[at] - sums[first]) / (at - first)
         )
         score = step / np.sqrt(1 / (stop - at) + 1 / (at - first))
-        score *= (step > np.log(REDESIGN)) & (np.minimum(stop - at, at - first) > 2)
+        large, lasting = step > np.log(REDESIGN), np.minimum(stop - at, at - first) > 2
+        score = np.where(large & lasting, score, 0.0)
         if not (score > 4 * noise + 1e-9).any():
             edges = [0, *known[cuts[1:-1]].tolist(), len(sizes)]
             return [slice(*pair) for pair in pairwise(edges)]
@@ -73,9 +81,9 @@ def design_factors(values: Vector, se: Vector, frequency: int) -> Vector:
 
 def smoothed(sizes: Vector, weights: Vector, frequency: int) -> Vector:
     """Average the positive sizes within each design, and keep the odd ones as they are."""
-    given, found = sizes > 0, np.zeros(len(sizes))
+    given, averages = sizes > 0, np.zeros(len(sizes))
     if not given.any():
-        return found
+        return averages
     logs = np.log(np.where(given, sizes, 1.0))
     limit = max(np.log(ODD), 4 * _noise(logs[given]))
     for span in designs(sizes, frequency):
@@ -83,10 +91,13 @@ def smoothed(sizes: Vector, weights: Vector, frequency: int) -> Vector:
         odd = given[span] & (np.abs(logs[span] - typical) > limit)
         usual = weights[span] * (given[span] & ~odd)
         mean = local_mean(sizes[span] ** 2, usual, YEARS * frequency) if usual.any() else 0.0
-        found[span] = np.where(odd, sizes[span], np.sqrt(mean))
-    return found
+        averages[span] = np.where(odd, sizes[span], np.sqrt(mean))
+    return averages
 
 
 def _noise(logs: Vector) -> float:
-    """Return the standard deviation about a level that seldom moves."""
+    """Return the standard deviation about a level that seldom moves.
+
+    The median absolute difference of two standard normal variables is 0.954.
+    """
     return float(np.median(np.abs(np.diff(logs))) / 0.954) if len(logs) > 1 else 0.0

@@ -15,15 +15,18 @@ def expected_by_model(fit: Fit) -> tuple[float, float]:
 
     Errors that have lately been larger than the model allows widen it.
     """
-    survey, shape = fit.problem.survey, fit.specification
+    survey, specification = fit.problem.survey, fit.specification
     last, year = len(survey.values) - 1, survey.frequency
     if not survey.observed[last] or any(
-        not it.automatic and it.period == survey.origin + last for it in shape.effects
+        not effect.automatic and effect.period == survey.origin + last
+        for effect in specification.effects
     ):
         return np.nan, np.nan
-    effects = tuple(it for it in shape.effects if it.period != survey.origin + last)
+    effects = tuple(
+        effect for effect in specification.effects if effect.period != survey.origin + last
+    )
     earlier = replace(survey, values=np.append(survey.values[:last], np.nan))
-    before = Problem(earlier, replace(shape, effects=effects)).at(fit.cautious_variances)
+    before = Problem(earlier, replace(specification, effects=effects)).at(fit.cautious_variances)
     problem = before.problem
     if not before.filtered.identified.all():
         return np.nan, np.nan

@@ -12,12 +12,12 @@ FAINTEST = 0.05
 """The smallest seasonal factor."""
 
 
-def local_mean(values: Vector, weights: Vector, reach: int) -> Vector:
-    """Average within `reach` periods under a triangle, and interpolate where nothing has weight."""
-    triangle = reach - np.abs(np.arange(1.0 - reach, reach))
+def local_mean(values: Vector, weights: Vector, half_width: int) -> Vector:
+    """Average under a triangle of this half-width, and interpolate where nothing has weight."""
+    triangle = half_width - np.abs(np.arange(1.0 - half_width, half_width))
     sums, mass = (
-        np.convolve(it, triangle)[reach - 1 : reach - 1 + len(values)]
-        for it in (np.where(weights > 0, values, 0.0) * weights, weights)
+        np.convolve(terms, triangle)[half_width - 1 : half_width - 1 + len(values)]
+        for terms in (np.where(weights > 0, values, 0.0) * weights, weights)
     )
     if (known := mass > 0).all():
         return np.asarray(sums / mass)
@@ -30,18 +30,20 @@ def expected_levels(values: Vector, seasons: Indices, frequency: int) -> Vector:
 
     The seasonal is shrunk by the share of its variation that noise would give (James and Stein).
     """
-    seen = np.isfinite(values)
+    observed = np.isfinite(values)
 
     def trend(factors: Vector) -> Vector:
-        found = local_mean(values / factors, seen * factors, 2 * frequency)
-        return np.where(found > 0, found, found[found > 0].min())
+        means_nearby = local_mean(values / factors, observed * factors, 2 * frequency)
+        return np.where(means_nearby > 0, means_nearby, means_nearby[means_nearby > 0].min())
 
-    ratios, own = (values / trend(np.ones(len(values))))[seen], seasons[seen] - 1
-    counts = np.bincount(own, minlength=frequency)
-    means = np.bincount(own, ratios - 1, frequency) / counts.clip(1)
+    ratios, season_of = (values / trend(np.ones(len(values))))[observed], seasons[observed] - 1
+    counts = np.bincount(season_of, minlength=frequency)
+    means = np.bincount(season_of, ratios - 1, frequency) / counts.clip(1)
     present = int(np.count_nonzero(counts))
     between = float(counts @ means**2) / max(present - 1, 1)
-    within = float(np.sum((ratios - 1 - means[own]) ** 2)) / max(len(own) - present, 1)
-    kept = 1 - within / between if between > within and len(own) >= 2 * present else 0.0
-    factors = (1 + kept * means).clip(FAINTEST)[seasons - 1]
+    within = float(np.sum((ratios - 1 - means[season_of]) ** 2)) / max(len(season_of) - present, 1)
+    reliability = (
+        1 - within / between if between > within and len(season_of) >= 2 * present else 0.0
+    )
+    factors = (1 + reliability * means).clip(FAINTEST)[seasons - 1]
     return np.asarray(trend(factors) * factors)

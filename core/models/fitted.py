@@ -50,6 +50,10 @@ class SeasonTest(NamedTuple):
 class Problem:
     """A series and a specification, laid out for the engine.
 
+        values[t] = level[t] + seasonal[t] + regressors[t] @ coefficients + irregular[t]
+                    + error_scale[t] u[t]
+
+    u is the survey error's process, of unit variance, and the other terms are the `signal`.
     Real zeros are left out of `survey`, unless they are plain data to a model of exact levels.
     The standard errors are divided by `overstatement`, which leaves the scale as it is.
     """
@@ -113,7 +117,11 @@ class Problem:
     def with_given(self, observations: Observations) -> Observations:
         """Put first an all but exact observation of each coefficient that is given."""
         effects = self.specification.effects
-        given = {at: it.coefficient for at, it in enumerate(effects) if it.coefficient is not None}
+        given = {
+            at: effect.coefficient
+            for at, effect in enumerate(effects)
+            if effect.coefficient is not None
+        }
         if not given:
             return observations
         weights = GIVEN * np.fmax(np.nanmax(np.abs(self.regressors[:, [*given]]), axis=0), 1e-9)
@@ -155,18 +163,25 @@ class Problem:
 
     def maximise(self, start: Mapping[str, float], tolerance: float = 1e-7) -> "Fit":
         """Estimate the variances from one start, which must hold the fixed ones."""
-        found = maximise(
+        maximum = maximise(
             self.model, self.system, self.guess | dict(start), self.specification.fixed, tolerance
         )
-        return Fit(self, found.variances, found.loglikelihood, found.converged)
+        return Fit(self, maximum.variances, maximum.loglikelihood, maximum.converged)
 
     def at(
         self, variances: Mapping[str, float], cautious: Mapping[str, float] | None = None
     ) -> "Fit":
         """Take the variances as given, and the cautious ones too if they are known."""
         filtered = Filtered(self.model, self.system, variances)
-        known = dict(cautious) if cautious else None
-        return Fit(self, dict(variances), filtered.loglikelihood, True, (), filtered, known)
+        known_cautious = dict(cautious) if cautious else None
+        return Fit(
+            self,
+            dict(variances),
+            filtered.loglikelihood,
+            converged=True,
+            known_filtered=filtered,
+            known_cautious=known_cautious,
+        )
 
 
 @dataclass(frozen=True)
@@ -208,7 +223,10 @@ class Fit:
 
     @lazy
     def cautious_variances(self) -> dict[str, float]:
-        """The estimates that are kept from zero, at which `uncertainty` works out the errors."""
+        """The estimates that are kept from zero, at which `uncertainty` works out the errors.
+
+        They maximise log-likelihood + `POWER` sum(log variance), over those that are not fixed.
+        """
         problem, fixed = self.problem, self.specification.fixed
         if self.known_cautious or self.variances.keys() <= fixed:
             return self.known_cautious or self.variances
@@ -217,7 +235,9 @@ class Fit:
             name: value if name in fixed else near.get(name) or value + problem.guess[name] / 100
             for name, value in self.variances.items()
         }
-        return maximise(problem.model, problem.system, start, fixed, 1e-5, POWER).variances
+        return maximise(
+            problem.model, problem.system, start, fixed, tolerance=1e-5, power=POWER
+        ).variances
 
     @lazy
     def variance_errors(self) -> Vector:
@@ -236,8 +256,8 @@ class Fit:
     def given(self, coefficients: Mapping[int, float]) -> "Fit":
         """Return this model with the effects at some places held at these coefficients."""
         effects = tuple(
-            replace(it, coefficient=coefficients.get(at, it.coefficient))
-            for at, it in enumerate(self.specification.effects)
+            replace(effect, coefficient=coefficients.get(at, effect.coefficient))
+            for at, effect in enumerate(self.specification.effects)
         )
         return self.reshaped(effects=effects) if coefficients else self
 
@@ -274,8 +294,8 @@ class Fit:
         """Estimate this model with one variance held at zero."""
         fixed = self.specification.fixed | {variance}
         problem = Problem(self.problem.survey, replace(self.specification, fixed=fixed))
-        held = {name: self.variances[name] for name in self.specification.fixed}
-        return best_of_starts(problem.maximise(held | {variance: 0.0}, 1e-4))
+        fixed_values = {name: self.variances[name] for name in self.specification.fixed}
+        return best_of_starts(problem.maximise(fixed_values | {variance: 0.0}, 1e-4))
 
 
 def best_of_starts(fit: Fit) -> Fit:
@@ -284,22 +304,25 @@ def best_of_starts(fit: Fit) -> Fit:
     The likelihood often has one peak where the level moves and another where the slope does. The
     search is repeated towards the other if one of them is zero, or if a smooth trend comes near.
     """
-    problem, found = fit.problem, fit.variances
-    free = found.keys() - fit.specification.fixed
+    problem, variances = fit.problem, fit.variances
+    free = variances.keys() - fit.specification.fixed
     if not fit.converged:
-        return problem.maximise(found | {name: problem.guess[name] for name in free})
+        return problem.maximise(variances | {name: problem.guess[name] for name in free})
     if not {"level", "slope"} <= free:
         return fit
-    if found["level"] and found["slope"]:
-        absent, start = "slope", {"level": 0.0, "slope": 4 * found["slope"]}
-        if not problem.at(found | start).loglikelihood > fit.loglikelihood - 2:
+    if variances["level"] and variances["slope"]:
+        absent, start = "slope", {"level": 0.0, "slope": 4 * variances["slope"]}
+        if not problem.at(variances | start).loglikelihood > fit.loglikelihood - 2:
             return fit
-    elif found["level"]:
-        absent, start = "slope", {"level": found["level"] / 3, "slope": found["level"] / 100}
+    elif variances["level"]:
+        absent, start = (
+            "slope",
+            {"level": variances["level"] / 3, "slope": variances["level"] / 100},
+        )
     else:
-        level = max(30 * found["slope"], problem.guess["level"] / 10)
+        level = max(30 * variances["slope"], problem.guess["level"] / 10)
         absent, start = "level", {"level": level, "slope": 0.0}
-    rival = problem.maximise(found | start, 0.03)
+    rival = problem.maximise(variances | start, 0.03)
     if rival.variances[absent] == 0 or rival.loglikelihood < fit.loglikelihood - 0.2:
         return fit
     rival = problem.maximise(rival.variances)

@@ -41,10 +41,17 @@ def offered_effects(
     prefix = " ".join(filter(None, [days.code, f"day {stock_day}" if stock_day else ""]))
 
     def effect(kind: str, name: str, values: Vector) -> Effect:
-        own = tuple(values.tolist())
-        return Effect(kind, f"{prefix} {name}", None, own, True, days.first * frequency)
+        return Effect(
+            kind,
+            f"{prefix} {name}",
+            values=tuple(values.tolist()),
+            automatic=True,
+            start=days.first * frequency,
+        )
 
-    plain = [calendar_effects(it, automatic=True) for it in ("trading-day", "leap-year", "easter")]
+    plain = [
+        calendar_effects(kind, automatic=True) for kind in ("trading-day", "leap-year", "easter")
+    ]
     if not prefix:
         return (*plain[0], *plain[1], *plain[2])
     last = days.regressor(days.day_types == 6, frequency, stock_day)
@@ -61,7 +68,9 @@ def offered_effects(
         window = _window(days, tuple(sundays.tolist()), (-EASTER_DAYS, -1), frequency, stock_day)
         effects.append(effect("easter", "Easter", window))
     if calendar:
-        effects += [effect("holiday", *it) for it in _holidays(calendar, frequency, stock_day)]
+        effects += [
+            effect("holiday", *holiday) for holiday in _holidays(calendar, frequency, stock_day)
+        ]
     return tuple(effects)
 
 

@@ -53,22 +53,24 @@ class Evidence:
     ) -> "Evidence":
         """Read the level shifts at `shifts` among the effects. None is a break that has none."""
         target, steps = fit.problem.signal, steps_at(places, fit.problem.model.length)
-        seen = [at for at, it in enumerate(shifts) if it is not None]
-        own = [it for it in shifts if it is not None]
+        measurable = [at for at, shift in enumerate(shifts) if shift is not None]
+        effects = [shift for shift in shifts if shift is not None]
         sizes, covariance, responses = (
             np.zeros(len(places)),
             UNKNOWN**2 * np.eye(len(places)),
             -steps,
         )
-        sizes[seen] = fit.effects[0][own] / unit
-        covariance[np.ix_(seen, seen)] = fit.effects[1][np.ix_(own, own)] / unit**2
-        given = dict(zip(own, (sizes[seen] * unit).tolist(), strict=True))
-        held = fit.given(given).smoothed
-        for at, effect in zip(seen, own, strict=True):
+        sizes[measurable] = fit.effects[0][effects] / unit
+        covariance[np.ix_(measurable, measurable)] = (
+            fit.effects[1][np.ix_(effects, effects)] / unit**2
+        )
+        given = dict(zip(effects, (sizes[measurable] * unit).tolist(), strict=True))
+        at_estimates = fit.given(given).smoothed
+        for at, effect in zip(measurable, effects, strict=True):
             moved = fit.given(given | {effect: given[effect] + unit}).smoothed
-            responses[:, at] += (moved.mean(target) - held.mean(target)) / unit
-        signal = held.mean(target) / unit - steps @ sizes
-        return cls(sizes, covariance, signal, held.covariance(target) / unit**2, responses)
+            responses[:, at] += (moved.mean(target) - at_estimates.mean(target)) / unit
+        signal = at_estimates.mean(target) / unit - steps @ sizes
+        return cls(sizes, covariance, signal, at_estimates.covariance(target) / unit**2, responses)
 
     @classmethod
     def of_changes(cls, survey: Survey, places: Sequence[int]) -> "Evidence":
@@ -100,13 +102,14 @@ def measured(
     start = np.append(evidence.sizes, np.zeros(len(benchmarked)))
     prior = np.asarray(block_diag(evidence.covariance, UNKNOWN**2 * np.eye(len(benchmarked))))
     mean, covariance = start, prior
-    for at, it in enumerate((*surveys, *benchmarked)):
-        if np.isfinite(it.size):
-            gap, row = it.size - mean[at], np.eye(len(mean))[[at]]
+    for at, a_break in enumerate((*surveys, *benchmarked)):
+        if np.isfinite(a_break.size):
+            gap, row = a_break.size - mean[at], np.eye(len(mean))[[at]]
             covariance = covariance.copy()
-            covariance[at, at] += gap**2 * (gap**2 > CONFLICT**2 * (covariance[at, at] + it.se**2))
+            if gap**2 > CONFLICT**2 * (covariance[at, at] + a_break.se**2):
+                covariance[at, at] += gap**2
             mean, covariance, _ = _updated(
-                mean, covariance, row, np.array([gap]), it.se**2 + np.full((1, 1), 1e-16)
+                mean, covariance, row, np.array([gap]), a_break.se**2 + np.full((1, 1), 1e-16)
             )
     if len(benchmarks) < 2:
         return mean, covariance
@@ -118,28 +121,35 @@ def measured(
         if log
         else benchmarks.values / sums - shares @ evidence.signal
     )
-    earlier = [-1.0 * (benchmarks.last < it.place) for it in benchmarked]
+    earlier = [-1.0 * (benchmarks.last < a_break.place) for a_break in benchmarked]
     design = np.column_stack([shares @ evidence.responses, *earlier])
     noise = shares @ evidence.errors @ shares.T
     noise += np.diag(benchmarks.variances / (benchmarks.values if log else sums) ** 2 + 1e-10)
     t = np.arange(benchmarks.length)
     walk = 12 / frequency * shares @ np.minimum.outer(t, t) @ shares.T
     contrasts = np.diff(np.eye(len(gaps)), axis=0)
-    rows, left = contrasts @ design, contrasts @ (gaps - design @ (mean - start))
+    rows, residuals = contrasts @ design, contrasts @ (gaps - design @ (mean - start))
     tried = [
-        _updated(mean, covariance, rows, left, contrasts @ (noise + drift * walk) @ contrasts.T)
+        _updated(
+            mean, covariance, rows, residuals, contrasts @ (noise + drift * walk) @ contrasts.T
+        )
         for drift in MONTHLY_DRIFTS
     ]
     means, covariances, loglikelihoods = map(np.array, zip(*tried, strict=True))
     chances = softmax(loglikelihoods)
-    apart = means - chances @ means
-    return chances @ means, np.tensordot(chances, covariances, 1) + (apart.T * chances) @ apart
+    deviations = means - chances @ means
+    return chances @ means, np.tensordot(chances, covariances, 1) + (
+        deviations.T * chances
+    ) @ deviations
 
 
 def _updated(
     mean: Vector, covariance: Matrix, rows: Matrix, gaps: Vector, noise: Matrix
 ) -> tuple[Vector, Matrix, float]:
-    total = rows @ covariance @ rows.T + noise
-    gain = np.linalg.solve(total, rows @ covariance).T
-    fit = -(np.linalg.slogdet(total)[1] + gaps @ np.linalg.solve(total, gaps)) / 2
-    return mean + gain @ gaps, covariance - gain @ rows @ covariance, float(fit)
+    """Condition on `gaps`, which are `rows` @ (sizes - mean) plus errors of covariance `noise`."""
+    gap_covariance = rows @ covariance @ rows.T + noise
+    gain = np.linalg.solve(gap_covariance, rows @ covariance).T
+    loglikelihood = (
+        -(np.linalg.slogdet(gap_covariance)[1] + gaps @ np.linalg.solve(gap_covariance, gaps)) / 2
+    )
+    return mean + gain @ gaps, covariance - gain @ rows @ covariance, float(loglikelihood)

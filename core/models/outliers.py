@@ -28,10 +28,15 @@ GROSS = 1.5
 """An old period shows so many times the threshold only if its figure has been changed."""
 NEAR = 2
 """Outliers this close together are rival accounts of one event."""
+ADDITIVE = 0
+"""The row of additive outliers, in an array with a row for each kind in `SHOCKED`."""
 
 
 def outlier_threshold(count: int) -> float:
-    """Return the t-value that a series without outliers exceeds about one time in twenty."""
+    """Return the t-value that a series without outliers exceeds about one time in twenty.
+
+    A two-sided 5% is shared among every kind of outlier in each of `count` periods (Bonferroni).
+    """
     return float(-ndtri(0.05 / (2 * len(SHOCKED) * count)))
 
 
@@ -60,7 +65,7 @@ class OutlierSearch:
     def periods(self, survey: Survey) -> Mask:
         """Mark the periods that may hold one."""
         ordinals = range(survey.origin, survey.origin + len(survey.values))
-        return np.asarray(survey.observed & np.array([self.allows(it) for it in ordinals]))
+        return np.asarray(survey.observed & np.array([self.allows(period) for period in ordinals]))
 
 
 def with_outliers(fit: Fit, search: OutlierSearch) -> Fit:
@@ -76,9 +81,9 @@ def with_outliers(fit: Fit, search: OutlierSearch) -> Fit:
             fit.smoothed.shock_statistics(places[part].start) for part in SHOCKED.values()
         ]
         # Rounding breaks a tie, as in the last period, for the kind listed first.
-        sizes = np.round(np.nan_to_num(np.abs(statistics)) * candidates, 5)
-        kind, period = np.unravel_index(sizes.argmax(), sizes.shape)
-        if sizes[kind, period] < threshold:
+        t_values = np.round(np.nan_to_num(np.abs(statistics)) * candidates, 5)
+        kind, period = np.unravel_index(t_values.argmax(), t_values.shape)
+        if t_values[kind, period] < threshold:
             break
         outlier = Effect(list(SHOCKED)[kind], period=survey.origin + int(period), automatic=True)
         wider = fit.with_effects((*fit.specification.effects, outlier))
@@ -90,11 +95,16 @@ def with_outliers(fit: Fit, search: OutlierSearch) -> Fit:
             fit = wider
     while True:
         effects, (coefficients, covariance) = fit.specification.effects, fit.effects
-        found = [it.automatic and it.period is not None and it.period >= since for it in effects]
-        sizes = np.where(found, np.abs(coefficients) / np.sqrt(covariance.diagonal()), np.inf)
-        if not np.any(sizes < threshold):
+        droppable = [
+            effect.automatic and effect.period is not None and effect.period >= since
+            for effect in effects
+        ]
+        t_values = np.where(
+            droppable, np.abs(coefficients) / np.sqrt(covariance.diagonal()), np.inf
+        )
+        if not np.any(t_values < threshold):
             return fit
-        weakest = int(sizes.argmin())
+        weakest = int(t_values.argmin())
         fit = fit.with_effects(effects[:weakest] + effects[weakest + 1 :])
 
 
@@ -103,7 +113,7 @@ def merit(fit: Fit, contested: Sequence[Effect], threshold: float) -> float:
 
     Those outliers are maximised out and not integrated out, so that the units do not matter.
     """
-    at = [place for place, it in enumerate(fit.specification.effects) if it in contested]
+    at = [place for place, effect in enumerate(fit.specification.effects) if effect in contested]
     if not at:
         return 2 * fit.loglikelihood
     volume = np.linalg.slogdet(2 * np.pi * fit.effects[1][np.ix_(at, at)])[1]
@@ -114,7 +124,12 @@ def faded(fit: Fit, search: OutlierSearch) -> Fit:
     """Give each outlier near the threshold a variance, in step with the chance that it is real.
 
     A dummy is in or out, so one more period could otherwise move old figures by several errors.
-    Passing outliers mask one another, and each that is found makes more of them likelier.
+    With t its t-value and v the variance of its estimated size,
+
+        kept = chance (1 - 1 / t²),    variance = v kept / (1 - kept)
+
+    makes the smoother keep that share of the size. Additive outliers mask one another, and each
+    that is found makes more of them likelier.
     """
     survey, effects = fit.problem.survey, fit.specification.effects
     threshold = search.limit(survey)
@@ -129,45 +144,53 @@ def faded(fit: Fit, search: OutlierSearch) -> Fit:
         for effect, square in zip(effects, coefficients**2 / covariance.diagonal(), strict=True)
         if not effect.automatic
         or effect.period is None
-        or _chance(square, limits[0, effect.period - survey.origin]) == 1
+        or _chance(square, limits[ADDITIVE, effect.period - survey.origin]) == 1
     )
-    plain, found = replace(fit.specification, effects=certain), fit
+    plain, current = replace(fit.specification, effects=certain), fit
     probe = Problem(survey, replace(plain, probing=True))
-    listed = sum(it.automatic and it.kind == "additive-outlier" for it in certain)
-    passing = float(listed)
+    certain_count = sum(
+        effect.automatic and effect.kind == "additive-outlier" for effect in certain
+    )
+    additive_count = float(certain_count)
     for attempt in range(ROUNDS):
-        own = limits.copy()
-        own[0] -= 2 * np.log1p(max(passing - 0.5, 0) / ANOTHER)
+        lowered = limits.copy()
+        lowered[ADDITIVE] -= 2 * np.log1p(max(additive_count - 0.5, 0) / ANOTHER)
         shocks, chances = _shocks(
-            probe.at(found.variances), own.clip(min(LOWEST, threshold) ** 2), robust=not attempt
+            probe.at(current.variances),
+            lowered.clip(min(LOWEST, threshold) ** 2),
+            robust=not attempt,
         )
         if not shocks and certain == effects:
             return fit
-        found = Problem(survey, replace(plain, shocks=shocks)).maximise(found.variances)
-        if not found.converged:
+        current = Problem(survey, replace(plain, shocks=shocks)).maximise(current.variances)
+        if not current.converged:
             return fit
-        if (passing := listed + float(chances[0].sum())) <= 0.5:
+        additive_count = certain_count + float(chances[ADDITIVE].sum())
+        if additive_count <= 0.5:
             break
-    return replace(found, season_tests=fit.season_tests)
+    return replace(current, season_tests=fit.season_tests)
 
 
 def _shocks(probed: Fit, limits: Matrix, *, robust: bool) -> tuple[tuple[Shock, ...], Matrix]:
     """Return the variances that outliers deserve, and the chance of each kind in each period."""
     survey, places = probed.problem.survey, probed.problem.model.places
-    states = [slice(places[it].start, places[it].start + 1) for it in SHOCKED.values()]
-    found = [probed.smoothed.shock_scores(state, np.ones((1, 1))) for state in states]
-    scores, precisions = np.stack(found, axis=1)[..., 0]
+    states = [slice(places[part].start, places[part].start + 1) for part in SHOCKED.values()]
+    by_kind = [probed.smoothed.shock_scores(state, np.ones((1, 1))) for state in states]
+    scores, precisions = np.stack(by_kind, axis=1)[..., 0]
     precisions = np.where((precisions > 0) & survey.observed, precisions, np.inf)
     squares = scores**2 / precisions
     if robust:  # 0.455 is the median of a squared normal, which n of them miss by 2.3 / sqrt(n).
-        seen = squares[0, squares[0] > 0]
-        squares[0] /= np.clip(np.median(seen) / 0.455 * (1 + 2.3 / np.sqrt(len(seen))), 0.2, 1)
+        tested = squares[ADDITIVE, squares[ADDITIVE] > 0]
+        robust_variance = np.median(tested) / 0.455 * (1 + 2.3 / np.sqrt(len(tested)))
+        squares[ADDITIVE] /= np.clip(robust_variance, 0.2, 1)
     chances = _chance(squares, limits)
     odds = np.exp((squares - limits).clip(None, 600) / 2)
-    # Passing outliers in different periods do not explain one another.
-    lasting = convolve1d(odds[1:].sum(axis=0), np.ones(2 * NEAR + 1), mode="constant")
-    passing = convolve1d(odds[0], np.ones(2 * NEAR + 1), mode="constant")
-    shares = odds / (lasting + np.array([odds[0], passing, passing])).clip(1e-300)
+    # Additive outliers in different periods do not explain one another.
+    window = np.ones(2 * NEAR + 1)
+    nearby_lasting = convolve1d(odds[ADDITIVE + 1 :].sum(axis=0), window, mode="constant")
+    nearby_additive = convolve1d(odds[ADDITIVE], window, mode="constant")
+    rival_odds = nearby_lasting + np.array([odds[ADDITIVE], nearby_additive, nearby_additive])
+    shares = odds / rival_odds.clip(1e-300)
     kept = chances * (1 - 1 / squares.clip(1))
     variances = shares * kept / (1 - kept) / precisions
     shocks = tuple(
@@ -185,10 +208,10 @@ def _chance(squares: Matrix, limits: Matrix) -> Matrix:
 
 def _overshoot(fit: Fit) -> float:
     """Measure how far outliers that offset one another have taken the trend from the data."""
-    if not any(it.kind == "level-shift" for it in fit.specification.effects):
+    if not any(effect.kind == "level-shift" for effect in fit.specification.effects):
         return 0.0
-    problem, smoothed, seen = fit.problem, fit.smoothed, fit.problem.survey.observed
-    trend = smoothed.mean(problem.part("trend"))[seen]
-    adjusted = (problem.values - smoothed.mean(problem.part("seasonal", "calendar")))[seen]
+    problem, smoothed, observed = fit.problem, fit.smoothed, fit.problem.survey.observed
+    trend = smoothed.mean(problem.part("trend"))[observed]
+    adjusted = (problem.values - smoothed.mean(problem.part("seasonal", "calendar")))[observed]
     beyond = max(trend.max() - adjusted.max(), adjusted.min() - trend.min())
     return float(beyond / (np.ptp(adjusted) or np.inf))

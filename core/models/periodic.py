@@ -23,7 +23,8 @@ YEARS = 6
 """The years of data needed to look for a volatile season unasked."""
 MOST_FITTED, MOST_COMBINED = 2, 6
 
-Owns = tuple[Own, ...]
+Parameters = tuple[Own, ...]
+"""What a periodic model adds to the plain one: each is one variance in one season."""
 
 
 @dataclass(frozen=True)
@@ -42,37 +43,54 @@ class Periodic:
 
 @dataclass(frozen=True)
 class _SeasonTrial:
-    """An alternative, and twice its gain in log-likelihood."""
+    """An alternative, and twice its rise in log-likelihood."""
 
-    owns: Owns
+    parameters: Parameters
     fit: Fit
     statistic: float
 
     @property
     def deviate(self) -> float:
         """The statistic's root, which is negative for a quiet season."""
-        own, found = self.owns[0], self.fit.variances
-        return float(np.copysign(np.sqrt(self.statistic), found[own.name] - found[own.variance]))
+        parameter, variances = self.parameters[0], self.fit.variances
+        return float(
+            np.copysign(
+                np.sqrt(self.statistic), variances[parameter.name] - variances[parameter.variance]
+            )
+        )
 
 
-def alternative(null: Fit, owns: Owns, effects: tuple[Effect, ...] | None = None) -> Fit:
+def alternative(
+    null: Fit, parameters: Parameters, effects: tuple[Effect, ...] | None = None
+) -> Fit:
     """Fit a periodic model from the null's maximum, so that it is at least as likely.
 
     There is often a second peak, at which a season's own irregular does the seasonal's work.
     """
-    problem, found = _problem(null, owns, effects), null.variances
-    starts = [{own.name: found[own.variance] for own in owns}]
-    moving = "seasonal" in found.keys() - null.specification.fixed and found["seasonal"] > 0
-    if moving and all(own.variance != "seasonal" for own in owns):
-        raised = {own.name: 5 * max(found[own.variance], problem.guess[own.name]) for own in owns}
-        starts.append(raised | {"seasonal": found["seasonal"] / 30})
-    fits = (problem.maximise(found | start, ROUGH) for start in starts)
+    problem, null_variances = _problem(null, parameters, effects), null.variances
+    starts = [{parameter.name: null_variances[parameter.variance] for parameter in parameters}]
+    moving = (
+        "seasonal" in null_variances.keys() - null.specification.fixed
+        and null_variances["seasonal"] > 0
+    )
+    if moving and all(parameter.variance != "seasonal" for parameter in parameters):
+        raised = {
+            parameter.name: 5
+            * max(null_variances[parameter.variance], problem.guess[parameter.name])
+            for parameter in parameters
+        }
+        starts.append(raised | {"seasonal": null_variances["seasonal"] / 30})
+    fits = (problem.maximise(null_variances | start, ROUGH) for start in starts)
     return max(fits, key=lambda fit: (fit.converged, fit.loglikelihood))
 
 
-def _problem(null: Fit, owns: Owns, effects: tuple[Effect, ...] | None = None) -> Problem:
+def _problem(
+    null: Fit, parameters: Parameters, effects: tuple[Effect, ...] | None = None
+) -> Problem:
     kept = null.specification.effects if effects is None else effects
-    return Problem(null.problem.survey, replace(null.specification, periodic=owns, effects=kept))
+    return Problem(
+        null.problem.survey, replace(null.specification, periodic=parameters, effects=kept)
+    )
 
 
 def choose_seasons(
@@ -82,33 +100,35 @@ def choose_seasons(
     year, variances = fit.problem.survey.frequency, _open_variances(fit, periodic)
     if not variances:
         return fit, ()
-    groups = [variances] if periodic.required else [(it,) for it in variances]
+    groups = [variances] if periodic.required else [(variance,) for variance in variances]
     scanning = not (periodic.seasons or periodic.subsets)
     tried = len(groups) * (1 if periodic.seasons else year)
     if periodic.seasons:
-        offered = [_owns(group, periodic.seasons) for group in groups]
+        offered = [_parameters(group, periodic.seasons) for group in groups]
     elif periodic.subsets:
-        offered = [(own,) for own in _owns(variances, range(1, year + 1))]
+        offered = [(parameter,) for parameter in _parameters(variances, range(1, year + 1))]
         tried = len(offered)
     elif periodic.required:
-        offered = [_owns(variances, [season]) for season in range(1, year + 1)]
+        offered = [_parameters(variances, [season]) for season in range(1, year + 1)]
     else:
-        deviates = {it: _screen(fit, it) for it in variances}
+        deviates = {variance: _screen(fit, variance) for variance in variances}
         if not (seasons := _promising(fit, deviates)):
-            return fit, tuple(_screened(name, it, tried) for name, it in deviates.items())
-        offered = [_owns(group, [season]) for season in seasons for group in groups]
+            return fit, tuple(
+                _screened(name, by_season, tried) for name, by_season in deviates.items()
+            )
+        offered = [_parameters(group, [season]) for season in seasons for group in groups]
     null, trials = _trials(_nested(fit), offered, threshold)
     tests = [_test(trial, tried, one_sided=scanning) for trial in trials]
     best = int(np.argmin([test.p_value for test in tests]))
     chosen: _SeasonTrial | None = trials[best]
     if periodic.subsets:
-        chosen = _best_subset(trials, lambda owns: _trial(null, owns, threshold))
+        chosen = _best_subset(trials, lambda parameters: _trial(null, parameters, threshold))
     elif not periodic.required and tests[best].adjusted_p_value >= SIZE:
         chosen = None
     if chosen is None:
         return fit, tuple(tests)
     marked = (
-        test._replace(chosen=set(trial.owns) <= set(chosen.owns))
+        test._replace(chosen=set(trial.parameters) <= set(chosen.parameters))
         for test, trial in zip(tests, trials, strict=True)
     )
     return _in_form(chosen.fit, fit.specification.seasonal), tuple(marked)
@@ -116,33 +136,37 @@ def choose_seasons(
 
 def season_variances(fit: Fit) -> list[tuple[str, int, float]]:
     """List the variance of each season's shocks, for the variances that are periodic."""
-    shape, year, rows = fit.specification, fit.problem.survey.frequency, []
-    for variance in dict.fromkeys(own.variance for own in shape.periodic):
-        owns = [own for own in shape.periodic if own.variance == variance]
+    specification, year, rows = fit.specification, fit.problem.survey.frequency, []
+    for variance in dict.fromkeys(parameter.variance for parameter in specification.periodic):
+        parameters = [
+            parameter for parameter in specification.periodic if parameter.variance == variance
+        ]
         values = np.full(year, fit.variances.get(variance, 0.0))
-        values[[own.season - 1 for own in owns]] = [fit.variances[own.name] for own in owns]
-        if variance == "seasonal" and shape.seasonal != "dummy":
-            shapes = exchanges(owns, year)
-            diagonals = [fit.variances[name] * it.diagonal() for name, it in shapes.items()]
-            values = shape.seasonal_unit(year) * np.sum(diagonals, axis=0)
+        values[[parameter.season - 1 for parameter in parameters]] = [
+            fit.variances[parameter.name] for parameter in parameters
+        ]
+        if variance == "seasonal" and specification.seasonal != "dummy":
+            shapes = exchanges(parameters, year)
+            diagonals = [fit.variances[name] * shape.diagonal() for name, shape in shapes.items()]
+            values = specification.seasonal_unit(year) * np.sum(diagonals, axis=0)
         rows += [(variance, season, value) for season, value in enumerate(values.tolist(), 1)]
     return rows
 
 
-def _owns(variances: Iterable[str], seasons: Iterable[int]) -> Owns:
+def _parameters(variances: Iterable[str], seasons: Iterable[int]) -> Parameters:
     return tuple(Own(variance, season) for variance in variances for season in seasons)
 
 
 def _open_variances(fit: Fit, periodic: Periodic) -> tuple[str, ...]:
-    shape, survey = fit.specification, fit.problem.survey
-    present = tuple(it for it in periodic.variances if it in fit.variances)
+    specification, survey = fit.specification, fit.problem.survey
+    present = tuple(variance for variance in periodic.variances if variance in fit.variances)
     if periodic.required:
         return present
     if survey.count < YEARS * survey.frequency:
         return ()
     # A periodic dummy seasonal cannot single out a season, and nor can a few harmonics.
-    unable = {"seasonal"} if shape.seasonal == "dummy" or shape.harmonics else set()
-    return tuple(it for it in present if it not in shape.fixed | unable)
+    unable = {"seasonal"} if specification.seasonal == "dummy" or specification.harmonics else set()
+    return tuple(variance for variance in present if variance not in specification.fixed | unable)
 
 
 def _screen(fit: Fit, variance: str) -> Vector:
@@ -154,11 +178,13 @@ def _screen(fit: Fit, variance: str) -> Vector:
     year, seasons = survey.frequency, survey.seasons
     if variance == "seasonal":
         directions = season_directions(model.components[variance], seasons, year)
-        scores, spreads = fit.smoothed.shock_scores(model.places[variance], directions)
-        observed, expected = (scores**2).sum(axis=0), spreads.sum(axis=0)
+        scores, informations = fit.smoothed.shock_scores(model.places[variance], directions)
+        observed, expected = (scores**2).sum(axis=0), informations.sum(axis=0)
     else:
-        scores, spreads = fit.smoothed.shock_scores(model.places[variance], np.ones((1, 1)))
-        observed, expected = (np.bincount(seasons - 1, it[:, 0]) for it in (scores**2, spreads))
+        scores, informations = fit.smoothed.shock_scores(model.places[variance], np.ones((1, 1)))
+        observed, expected = (
+            np.bincount(seasons - 1, terms[:, 0]) for terms in (scores**2, informations)
+        )
     known = expected > 1e-9 * expected.max()
     ratios = observed / np.where(known, expected, np.inf)
     if not ratios.any():
@@ -177,27 +203,41 @@ def _promising(fit: Fit, deviates: Mapping[str, Vector]) -> list[int]:
     """
     year = fit.problem.survey.frequency
     periods = np.array([effect.period for effect in _outliers(fit)], dtype=int)
-    eaten = np.bincount(periods % year, minlength=year)
-    promise = np.max(list(deviates.values()), axis=0) + eaten
+    outlier_counts = np.bincount(periods % year, minlength=year)
+    promise = np.max(list(deviates.values()), axis=0) + outlier_counts
 
     def holds_up(at: int) -> bool:
-        own = Own(max(deviates, key=lambda it: deviates[it][at]), at + 1)
-        start = fit.variances | {own.name: 2 * fit.variances[own.variance]}
-        quick = _problem(fit, (own,)).maximise(start, 0.1)
-        return bool(2 * (quick.loglikelihood - fit.loglikelihood) > (QUICK - eaten[at] / 2) ** 2)
+        parameter = Own(max(deviates, key=lambda variance: deviates[variance][at]), at + 1)
+        start = fit.variances | {parameter.name: 2 * fit.variances[parameter.variance]}
+        quick = _problem(fit, (parameter,)).maximise(start, 0.1)
+        return bool(
+            2 * (quick.loglikelihood - fit.loglikelihood) > (QUICK - outlier_counts[at] / 2) ** 2
+        )
 
     leading = np.argsort(-promise)[:MOST_FITTED].tolist()
-    return [at + 1 for at in leading if promise[at] > SCREEN and (eaten[at] > 1 or holds_up(at))]
+    return [
+        at + 1
+        for at in leading
+        if promise[at] > SCREEN and (outlier_counts[at] > 1 or holds_up(at))
+    ]
 
 
 def _outliers(fit: Fit) -> list[Effect]:
-    return [it for it in fit.specification.effects if it.automatic and it.period is not None]
+    return [
+        effect
+        for effect in fit.specification.effects
+        if effect.automatic and effect.period is not None
+    ]
 
 
 def _nested(fit: Fit) -> Fit:
     """Return the null that the periodic seasonal holds: a trigonometric one differs at pi."""
-    shape = fit.specification
-    if shape.seasonal != "trigonometric" or shape.harmonics or "seasonal" in shape.fixed:
+    specification = fit.specification
+    if (
+        specification.seasonal != "trigonometric"
+        or specification.harmonics
+        or "seasonal" in specification.fixed
+    ):
         return fit
     return _in_form(fit, "harrison-stevens")
 
@@ -205,52 +245,73 @@ def _nested(fit: Fit) -> Fit:
 def _in_form(fit: Fit, seasonal: str) -> Fit:
     if seasonal == fit.specification.seasonal:
         return fit
-    survey, shape = fit.problem.survey, replace(fit.specification, seasonal=seasonal)
-    unit = fit.specification.seasonal_unit(survey.frequency) / shape.seasonal_unit(survey.frequency)
-    start = {name: it * unit ** name.startswith("seasonal") for name, it in fit.variances.items()}
-    return Problem(survey, shape).maximise(start, ROUGH)
+    survey, specification = fit.problem.survey, replace(fit.specification, seasonal=seasonal)
+    unit = fit.specification.seasonal_unit(survey.frequency) / specification.seasonal_unit(
+        survey.frequency
+    )
+    start = {
+        name: variance * unit if name.startswith("seasonal") else variance
+        for name, variance in fit.variances.items()
+    }
+    return Problem(survey, specification).maximise(start, ROUGH)
 
 
-def _trials(null: Fit, offered: Sequence[Owns], threshold: float) -> tuple[Fit, list[_SeasonTrial]]:
+def _trials(
+    null: Fit, offered: Sequence[Parameters], threshold: float
+) -> tuple[Fit, list[_SeasonTrial]]:
     """Try each alternative. If they show the null a higher peak of its own, start again there."""
-    trials = [_trial(null, owns, threshold) for owns in offered]
-    leading = max(trials, key=lambda it: it.statistic)
+    trials = [_trial(null, parameters, threshold) for parameters in offered]
+    leading = max(trials, key=lambda trial: trial.statistic)
     rival = null.problem.maximise(null.variances | leading.fit.variances, ROUGH)
     if not (rival.converged and rival.loglikelihood > null.loglikelihood + 0.01):
         return null, trials
-    return rival, [_trial(rival, owns, threshold) for owns in offered]
+    return rival, [_trial(rival, parameters, threshold) for parameters in offered]
 
 
-def _trial(null: Fit, owns: Owns, threshold: float) -> _SeasonTrial:
+def _trial(null: Fit, parameters: Parameters, threshold: float) -> _SeasonTrial:
     """Try an alternative with the null's outliers, and without those in its own seasons."""
-    year, seasons = null.problem.survey.frequency, {own.season for own in owns}
-    eaten = [it for it in _outliers(null) if (it.period or 0) % year + 1 in seasons]
-    fits = [alternative(null, owns)]
-    if eaten:
-        rest = tuple(it for it in null.specification.effects if it not in eaten)
-        fits.append(alternative(null, owns, rest))
-    base = merit(null, eaten, threshold)
-    gains = [merit(fit, eaten, threshold) - base if fit.converged else 0.0 for fit in fits]
-    best = int(np.argmax(gains))
-    return _SeasonTrial(owns, fits[best], max(gains[best], 0.0))
+    year, seasons = null.problem.survey.frequency, {parameter.season for parameter in parameters}
+    contested = [
+        outlier for outlier in _outliers(null) if (outlier.period or 0) % year + 1 in seasons
+    ]
+    fits = [alternative(null, parameters)]
+    if contested:
+        rest = tuple(effect for effect in null.specification.effects if effect not in contested)
+        fits.append(alternative(null, parameters, rest))
+    base = merit(null, contested, threshold)
+    improvements = [
+        merit(fit, contested, threshold) - base if fit.converged else 0.0 for fit in fits
+    ]
+    best = int(np.argmax(improvements))
+    return _SeasonTrial(parameters, fits[best], max(improvements[best], 0.0))
 
 
 def _best_subset(
-    trials: Sequence[_SeasonTrial], attempt: Callable[[Owns], _SeasonTrial]
+    trials: Sequence[_SeasonTrial], attempt: Callable[[Parameters], _SeasonTrial]
 ) -> _SeasonTrial | None:
     """Choose by AIC among the sets of seasons that are significant one at a time."""
-    significant = [it for it in trials if chdtrc(1, it.statistic) < SIZE]
-    singles = sorted(significant, key=lambda it: -it.statistic)[:MOST_COMBINED]
-    owns = sorted(it.owns[0] for it in singles)
-    sets = (attempt(it) for size in range(2, len(owns) + 1) for it in combinations(owns, size))
-    return max([*singles, *sets], key=lambda it: it.statistic - 2 * len(it.owns), default=None)
+    significant = [trial for trial in trials if chdtrc(1, trial.statistic) < SIZE]
+    singles = sorted(significant, key=lambda trial: -trial.statistic)[:MOST_COMBINED]
+    parameters = sorted(trial.parameters[0] for trial in singles)
+    sets = (
+        attempt(subset)
+        for size in range(2, len(parameters) + 1)
+        for subset in combinations(parameters, size)
+    )
+    return max(
+        [*singles, *sets],
+        key=lambda trial: trial.statistic - 2 * len(trial.parameters),
+        default=None,
+    )
 
 
 def _test(trial: _SeasonTrial, tried: int, *, one_sided: bool) -> SeasonTest:
-    variances, seasons = (tuple(dict.fromkeys(it)) for it in zip(*trial.owns, strict=True))
-    degrees_of_freedom = len(trial.fit.variances) - len(
-        {it.split()[0] for it in trial.fit.variances}
+    variances, seasons = (
+        tuple(dict.fromkeys(column)) for column in zip(*trial.parameters, strict=True)
     )
+    # A season's variance is named as in "irregular 8", so its first word is the null's variance.
+    null_variances = {name.split()[0] for name in trial.fit.variances}
+    degrees_of_freedom = len(trial.fit.variances) - len(null_variances)
     p_value = float(
         ndtr(-trial.deviate)
         if one_sided and degrees_of_freedom == 1

@@ -18,15 +18,15 @@ from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.specification import Specification
 from trueup.core.models.survey import Survey
 
-STRETCHED = np.linspace(0, 2.8, 8)
+COARSE_GRID = np.linspace(0, 2.8, 8)
 """The inverse hyperbolic tangents of the autocorrelations that are tried, up to 0.993."""
-USUAL, DOUBT = 0.8, 0.8
+PRIOR_MEAN, PRIOR_SD = 0.8, 0.8
 """Before any data that is near 0.66, and anything from a fresh sample's 0 to a panel's 0.98."""
 SPREAD = 0.15
 """How much ordinary series differ on that scale."""
 ODD = 0.05
 """The chance that a series owes nothing to the others' autocorrelation."""
-GRID = np.linspace(0, STRETCHED[-1], 141)
+GRID = np.linspace(0, COARSE_GRID[-1], 141)
 """The same scale, as finely as the evidence is added up."""
 OVERSTATEMENTS = {1.0: 0.8, 1.2: 0.15, 1.5: 0.05}
 """How many times too large a table's standard errors may be, each with its chance. Formulas that
@@ -37,7 +37,7 @@ RIVALS = {"irregular": 0.012, "level": 0.01}
 that is usual in a month."""
 SIZES = np.geomspace(1e-4, 1, 185)
 """The grid of those standard deviations, relative to the series."""
-SIZE_DOUBT, SIZE_SPREADS = 1.0, (0.2, 0.5, 1.0)
+SIZE_PRIOR_SD, SIZE_SPREADS = 1.0, (0.2, 0.5, 1.0)
 """In logs: how far a table's typical size may be from the usual, and its series' from that."""
 INDEPENDENT_SERIES = 8
 """A table's series share movements, and the faults of their models. Beyond this many, their
@@ -56,7 +56,9 @@ class Chosen(NamedTuple):
     def outliers(self) -> set[int]:
         """The ordinals of the periods in which an outlier was found."""
         effects = self.specification.effects
-        return {it.period for it in effects if it.automatic and it.period is not None}
+        return {
+            effect.period for effect in effects if effect.automatic and effect.period is not None
+        }
 
 
 def widespread_shocks(models: Collection[Chosen]) -> set[int]:
@@ -66,7 +68,7 @@ def widespread_shocks(models: Collection[Chosen]) -> set[int]:
 
 
 class Likelihoods(NamedTuple):
-    """A series' `highest` log-likelihood at each of `OVERSTATEMENTS` and `STRETCHED`.
+    """A series' `highest` log-likelihood at each of `OVERSTATEMENTS` and `COARSE_GRID`.
 
     `by_size` has how far below that it is at each of `SIZES`, for each of `RIVALS`.
     """
@@ -82,15 +84,15 @@ class Likelihoods(NamedTuple):
         survey, specification = _calm(survey, model.specification, shocks | model.outliers)
         fits = []
         for overstatement in OVERSTATEMENTS:
-            for coefficient in np.tanh(STRETCHED).tolist():
+            for coefficient in np.tanh(COARSE_GRID).tolist():
                 modelled, error = as_modelled(survey, Arma((coefficient,)), benchmarked_history)
                 tried = replace(specification, error=error)
                 problem = Problem(modelled, tried, overstatement=overstatement)
                 fits.append(problem.maximise(model.variances, 1e-4))
-        highest = np.reshape([it.loglikelihood for it in fits], (len(OVERSTATEMENTS), -1))
+        highest = np.reshape([fit.loglikelihood for fit in fits], (len(OVERSTATEMENTS), -1))
         if not np.isfinite(highest).all():
             return cls(highest, np.zeros(0))
-        return cls(highest, np.array([_by_size(it) for it in fits]))
+        return cls(highest, np.array([_by_size(fit) for fit in fits]))
 
 
 def _calm(
@@ -102,12 +104,12 @@ def _calm(
     would there pass for a quick sampling error. A level shift bridges each blank.
     """
     shaken = np.isin(survey.ordinals, np.add.outer([*shocks], range(survey.frequency)))
-    left = np.flatnonzero(survey.observed & ~shaken)
-    if not shaken.any() or len(left) < max(survey.count / 2, 3 * survey.frequency):
+    remaining = np.flatnonzero(survey.observed & ~shaken)
+    if not shaken.any() or len(remaining) < max(survey.count / 2, 3 * survey.frequency):
         return survey, specification
     blank = set(survey.ordinals[shaken].tolist())
-    kept = [it for it in specification.effects if it.period not in blank]
-    resumed = left[1:][np.diff(shaken.cumsum()[left]) > 0] + survey.origin
+    kept = [effect for effect in specification.effects if effect.period not in blank]
+    resumed = remaining[1:][np.diff(shaken.cumsum()[remaining]) > 0] + survey.origin
     bridges = [Effect("level-shift", period=period, automatic=True) for period in resumed.tolist()]
     calm = replace(survey, values=np.where(shaken, np.nan, survey.values))
     return calm, replace(specification, effects=(*kept, *bridges))
@@ -123,13 +125,18 @@ def _by_size(fit: Fit) -> Matrix:
     for row, name in enumerate(RIVALS):
         if name in free:
             at = names.index(name)
-            others = [names.index(it) for it in sorted(free - {name}) if fit.variances[it] > 0]
+            others = [
+                names.index(other) for other in sorted(free - {name}) if fit.variances[other] > 0
+            ]
             scale = np.sqrt(information.diagonal()[others]).clip(1e-300)
             shared = information[at, others] / scale
             among = information[np.ix_(others, others)] / np.outer(scale, scale)
             curvature = max(information[at, at] - shared @ np.linalg.pinv(among) @ shared, 0.0)
-            moves = unit * SIZES**2 * months ** (1 if name == "level" else -1) - fit.variances[name]
-            slope = min(scores[at], 0.0) * (fit.variances[name] == 0)
+            # Over several months, the level's shocks add up and the irregular averages out.
+            per_period = months ** (1 if name == "level" else -1)
+            moves = unit * SIZES**2 * per_period - fit.variances[name]
+            # The score is zero at a maximum, unless that lies on the boundary.
+            slope = min(scores[at], 0.0) if fit.variances[name] == 0 else 0.0
             curves[row] = slope * moves - curvature * moves**2 / 2
     return np.asarray(curves - curves.max(axis=1, keepdims=True))
 
@@ -148,29 +155,36 @@ def series_evidence(likelihoods: Sequence[Likelihoods]) -> Vector:
     weight, logs = min(np.sqrt(INDEPENDENT_SERIES / len(likelihoods)), 1.0), np.log(SIZES)
     centres, spreads = (grid.ravel() for grid in np.meshgrid(logs[::4], SIZE_SPREADS))
     populations = softmax(t.logpdf(logs[:, None], 4, centres, spreads), axis=0)
+    # Average over each rival's size. What the typical size adds belongs to the table as a whole.
     typical = np.zeros(loglikelihoods.shape[1])
     for row, usual in enumerate(RIVALS.values()):
         averaged = np.log(by_size[:, :, row] @ populations)
-        prior = -0.5 * ((centres - np.log(usual)) / SIZE_DOUBT) ** 2
+        prior = -0.5 * ((centres - np.log(usual)) / SIZE_PRIOR_SD) ** 2
         joint = prior + weight * averaged.sum(axis=0)
-        each = (averaged * softmax(joint, axis=1)).sum(axis=2)
-        loglikelihoods += each
-        typical += logsumexp(joint, axis=1) - weight * each.sum(axis=0)
+        by_series = (averaged * softmax(joint, axis=1)).sum(axis=2)
+        loglikelihoods += by_series
+        typical += logsumexp(joint, axis=1) - weight * by_series.sum(axis=0)
+    # Interpolate each series' likelihood, and scale it to a mean of 1, which is an odd series'.
     relative = (loglikelihoods - loglikelihoods.max(axis=1, keepdims=True)).clip(-100)
     shape, chances = likelihoods[0].highest.shape, np.array([*OVERSTATEMENTS.values()])
-    curves = Akima1DInterpolator(STRETCHED, relative.reshape(-1, *shape), axis=2, method="makima")
-    fine = np.exp(curves(GRID))
-    fine /= (fine.mean(axis=2) @ chances)[:, None, None]
-    near = softmax(-0.5 * (np.subtract.outer(GRID, GRID) / SPREAD) ** 2, axis=0)
-    odd = ODD * (1 - 1 / len(fine)) + 1e-12
-    evidence = weight * np.log((1 - odd) * fine @ near + odd).sum(axis=0)
-    evidence += [np.interp(GRID, STRETCHED, row) for row in typical.reshape(shape)]
+    curves = Akima1DInterpolator(COARSE_GRID, relative.reshape(-1, *shape), axis=2, method="makima")
+    likelihoods_on_grid = np.exp(curves(GRID))
+    likelihoods_on_grid /= (likelihoods_on_grid.mean(axis=2) @ chances)[:, None, None]
+    # Let each series lie near the common value or be odd, and then multiply them together.
+    spread_kernel = softmax(-0.5 * (np.subtract.outer(GRID, GRID) / SPREAD) ** 2, axis=0)
+    odd_chance = ODD * (1 - 1 / len(likelihoods_on_grid)) + 1e-12
+    mixtures = (1 - odd_chance) * likelihoods_on_grid @ spread_kernel + odd_chance
+    evidence = weight * np.log(mixtures).sum(axis=0)
+    evidence += [np.interp(GRID, COARSE_GRID, row) for row in typical.reshape(shape)]
     return np.asarray(logsumexp(evidence, axis=0, b=chances[:, None]))
 
 
 def likely_autocorrelation(evidence: Vector) -> float:
-    """Return the mean of the AR(1) coefficients that fit, from log-likelihoods over `GRID`."""
-    prior = -0.5 * ((GRID - USUAL) / DOUBT) ** 2
+    """Return the posterior mean of the AR(1) coefficient, from log-likelihoods over `GRID`.
+
+    It is sum(tanh(GRID) prior likelihood) / sum(prior likelihood), with a normal prior on `GRID`.
+    """
+    prior = -0.5 * ((GRID - PRIOR_MEAN) / PRIOR_SD) ** 2
     return round(float(softmax(evidence + prior) @ np.tanh(GRID)), 3)
 
 

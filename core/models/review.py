@@ -26,7 +26,7 @@ Columns = dict[str, Vector]
 
 @dataclass(frozen=True)
 class Review:
-    """`COLUMNS` by table, tests of the residuals and of the variances, and the seasons' own."""
+    """`COLUMNS` by table, tests of the residuals and of the variances, and seasons' variances."""
 
     tables: dict[str, Columns]
     tests: list[Test]

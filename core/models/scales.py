@@ -8,13 +8,13 @@ from scipy.special import boxcox, inv_boxcox
 from trueup.core.arrays import Mask, Vector
 from trueup.core.models.survey import Survey
 
-REACH = 3.0
+BEYOND_RANGE = 3.0
 """How far, in logs, an estimate for a blank period may lie outside the range of the data."""
 LOGS_SUIT, LEVELS_SUIT = 0.1, 0.4
 """The CV up to which plain logs serve, and that from which the scale is wholly straightened."""
 FLOOR = 0.01
 """The smallest share of its expected level at which a signal is put."""
-MOST_MEAN = 0.1
+LARGEST_SHIFT = 0.1
 """The furthest, in standard errors, that a signal's mean may lie from the survey's."""
 
 
@@ -50,6 +50,9 @@ class Logs:
     Logs of a small cell have a long lower tail, and none at zero. So `values` are the log of the
     expected level plus the Box-Cox transform, with `power`, of the estimate's ratio to it. At a
     power of 1 they are the working values of a quasi-likelihood with a log link (Wedderburn 1974).
+
+        values = log(expected) + ((estimate / expected)**power - 1) / power
+        errors = cv (level / expected)**power
     """
 
     survey: Survey
@@ -73,29 +76,36 @@ class Logs:
         The survey is unbiased in levels, so its log is low by half its variance. Smoothing removes
         the noise that made up for that, and the share removed is added back. So is what smoothing
         takes from a noisy series' real irregular, whose peaks count for more than its troughs.
+        Without that last part, what is transformed back is
+
+            mean + (1 - power) (errors² - variance) / 2
         """
         removed = np.maximum(self.errors**2 - variance, 0.0)
         if (noisy := (self.errors / LOGS_SUIT - 1).clip(0, 1)).any():
-            real = self.survey.irregularity
-            share = real / (real + self.errors**2).clip(1e-12)
+            irregularity = self.survey.irregularity
+            share = irregularity / (irregularity + self.errors**2).clip(1e-12)
             removed += 2 * noisy * share * np.minimum(variance, self.errors**2)
         removed *= 1 - self.power
         logs = np.clip(
-            mean + removed / 2, np.nanmin(self.values) - REACH, np.nanmax(self.values) + REACH
+            mean + removed / 2,
+            np.nanmin(self.values) - BEYOND_RANGE,
+            np.nanmax(self.values) + BEYOND_RANGE,
         )
         level = np.exp(logs)
-        if (bent := self.power > 0).any():
-            power, expected = self.power[bent], self.survey.expected[bent]
-            ratios = np.maximum(logs[bent] - np.log(expected), boxcox(FLOOR, power))
-            level[bent] = expected * inv_boxcox(ratios, power)
+        if (straightened := self.power > 0).any():
+            power, expected = self.power[straightened], self.survey.expected[straightened]
+            ratios = np.maximum(logs[straightened] - np.log(expected), boxcox(FLOOR, power))
+            level[straightened] = expected * inv_boxcox(ratios, power)
         return _exactly(self.survey, self.errors, level), self.slope(level)
 
     def slope(self, level: Vector) -> Vector:
         """Return that derivative, for a signal in the survey's units."""
         exact = _are_exact(self.survey, self.errors)
         slope = np.where(exact, 0.0, level)
-        if (bent := (self.power > 0) & ~exact).any():
-            slope[bent] /= (level[bent] / self.survey.expected[bent]) ** self.power[bent]
+        if (straightened := (self.power > 0) & ~exact).any():
+            slope[straightened] /= (
+                level[straightened] / self.survey.expected[straightened]
+            ) ** self.power[straightened]
         return slope
 
 
@@ -105,12 +115,12 @@ def recentring(values: Vector, errors: Vector, signal: Vector) -> Vector:
     Where errors persist, changes in their size seem to reveal their mean. But a change of size
     comes with a new sample, whose error is new too. Only exact figures truly reveal it.
     """
-    seen = np.flatnonzero(np.isfinite(values))
-    if not errors[seen].all():
+    observed = np.flatnonzero(np.isfinite(values))
+    if not errors[observed].all():
         return np.zeros(len(values))
-    mean = (values - signal)[seen].sum() / errors[seen].sum()
-    sizes = np.interp(np.arange(len(values)), seen, errors[seen])
-    return np.asarray((mean - np.clip(mean, -MOST_MEAN, MOST_MEAN)) * sizes)
+    shift = (values - signal)[observed].sum() / errors[observed].sum()
+    sizes = np.interp(np.arange(len(values)), observed, errors[observed])
+    return np.asarray((shift - np.clip(shift, -LARGEST_SHIFT, LARGEST_SHIFT)) * sizes)
 
 
 def _power(survey: Survey) -> Vector:

@@ -51,7 +51,12 @@ class Search:
 
 
 def select(survey: Survey, search: Search) -> Fit:
-    """Return the chosen model at its highest likelihood, or raise `Unfit` or `Collinear`."""
+    """Return the chosen model at its highest likelihood, or raise `Unfit` or `Collinear`.
+
+    From the fullest model, the choices are made in turn: outliers, logs or levels, calendar
+    effects, whether there is a seasonal, and volatile seasons. A sampled series then gets extra
+    variance for doubtful outliers and for turbulence.
+    """
     specification = replace(search.specification, probing=bool(search.outliers))
     steps = np.diff(survey.values)
     if not survey.sampled and len(steps) > 1 and steps[0] and (steps == steps[0]).all():
@@ -101,39 +106,41 @@ def _choose_seasons(
     return fit, tests
 
 
-def _first_fit(survey: Survey, shape: Specification, search: Search, tolerance: float) -> Fit:
-    fit = Problem(survey, shape).maximise(search.variances, tolerance)
+def _first_fit(
+    survey: Survey, specification: Specification, search: Search, tolerance: float
+) -> Fit:
+    fit = Problem(survey, specification).maximise(search.variances, tolerance)
     if not np.isfinite(fit.loglikelihood):
         raise Unfit("it has no random movement to model")
     if not search.outliers:
         return fit
-    found = with_outliers(fit, search.outliers)
-    return _outliers_first(fit, found, search.outliers) if survey.frequency == 4 else found
+    searched = with_outliers(fit, search.outliers)
+    return _outliers_first(fit, searched, search.outliers) if survey.frequency == 4 else searched
 
 
-def _outliers_first(fit: Fit, found: Fit, search: OutlierSearch) -> Fit:
+def _outliers_first(fit: Fit, searched: Fit, search: OutlierSearch) -> Fit:
     """Seek outliers without the offered calendar effects too, and keep the better account.
 
     Quarters hardly differ in their days, so such a regressor can act as an outlier's dummy.
     """
     effects = fit.specification.effects
-    others = tuple(it for it in effects if not it.automatic or it.is_outlier)
+    others = tuple(effect for effect in effects if not effect.automatic or effect.is_outlier)
     if others == effects:
-        return found
+        return searched
     added = with_outliers(fit.with_effects(others), search).specification.effects
-    if not (outliers := [it for it in added if it not in effects]):
-        return found
+    if not (outliers := [effect for effect in added if effect not in effects]):
+        return searched
     rival = fit.with_effects((*effects, *outliers))
     if not (rival.converged and rival.filtered.identified.all()):
-        return found
+        return searched
 
     def worth(account: Fit) -> float:
         # A calendar effect is charged as an outlier would be, since it may be standing in for one.
         chosen = account.with_effects(chosen_effects(account))
-        automatic = [it for it in chosen.specification.effects if it.automatic]
+        automatic = [effect for effect in chosen.specification.effects if effect.automatic]
         return merit(chosen, automatic, search.limit(fit.problem.survey))
 
-    return max(found, with_outliers(rival, search), key=worth)
+    return max(searched, with_outliers(rival, search), key=worth)
 
 
 def _unidentified(problem: Problem) -> list[int]:
@@ -146,7 +153,8 @@ def _require_identified(problem: Problem) -> None:
     survey, specification = problem.survey, problem.specification
     needed = problem.system.data.shape[1]
     if set(problem.model.variances) - specification.fixed:
-        needed += SPARE - 1 + SPARE * survey.sampled
+        spare = 2 * SPARE if survey.sampled else SPARE
+        needed += spare - 1  # One of the data's columns is the series itself.
         seasons = survey.frequency - len(survey.closed_seasons)
         if specification.seasonal != "none" and survey.count < SEASONAL_YEARS * seasons:
             raise Unfit(f"it has under {SEASONAL_YEARS} years of estimates")
@@ -212,7 +220,8 @@ def _is_seasonal(fit: Fit) -> bool:
     periods = np.arange(last + 1 - year, last + 1)
     covariance = band[np.maximum.outer(periods, periods), np.abs(periods[:, None] - periods)]
     variances, vectors = (part[..., -unknowns:] for part in np.linalg.eigh(covariance))
-    if ((mean[periods] @ vectors) ** 2 / variances).sum() > 2 * unknowns:
+    wald = ((mean[periods] @ vectors) ** 2 / variances).sum()
+    if wald > 2 * unknowns:
         return True
     if fit.variances["seasonal"] == 0:
         return False

@@ -53,8 +53,10 @@ class Signal:
 
     def replaced(self, mean: Vector, se: Vector) -> "Signal":
         """Take other estimates and standard errors where they are not NaN, keeping correlations."""
-        own = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
-        scale = np.where(np.isnan(se) | (own == 0), 1.0, se / np.where(own > 0, own, 1.0))
+        present_se = np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
+        scale = np.where(
+            np.isnan(se) | (present_se == 0), 1.0, se / np.where(present_se > 0, present_se, 1.0)
+        )
         return self._rescaled(np.where(np.isnan(mean), self.mean, mean), scale)
 
     def _rescaled(self, mean: Vector, scale: Vector) -> "Signal":
@@ -67,20 +69,29 @@ class Signal:
 
 
 def signal_errors(fit: Fit) -> tuple[Vector, Errors]:
-    """Return the signal with its standard errors, in time linear in its length."""
+    """Return the signal with its standard errors, in time linear in its length.
+
+    On the model's scale, with y the survey, S its sampling covariance, D contrasts that remove
+    the diffuse terms, and V the covariance of D y,
+
+        signal = y - S D' V⁻¹ D y,    error covariance = S - S D' V⁻¹ D S
+
+    `Uncertainty` adds what estimating the variances costs. The errors then go back to the survey's
+    units by the slope of the scale, as in the delta method.
+    """
     problem, survey = fit.problem, fit.problem.survey
     length = len(survey.values)
     if _is_exact(survey):
-        known = Errors.exact(length, survey.frequency)
-        errors = known if survey.has_standard_errors else Errors.unknown(length)
+        exact = Errors.exact(length, survey.frequency)
+        errors = exact if survey.has_standard_errors else Errors.unknown(length)
         return np.nan_to_num(survey.values), errors
     band = Uncertainty(fit).band(problem.signal, survey.frequency)
     shift = fit.recentring
-    level, scale = problem.scale.signal(fit.smoothed.mean(problem.signal) + shift, band[:, 0])
+    level, slope = problem.scale.signal(fit.smoothed.mean(problem.signal) + shift, band[:, 0])
     covariances = (
         (band[lag:, lag] + shift[lag:] * shift[: max(length - lag, 0)])
-        * scale[lag:]
-        * scale[: max(len(scale) - lag, 0)]
+        * slope[lag:]
+        * slope[: max(len(slope) - lag, 0)]
         for lag in (0, 1, survey.frequency)
     )
     errors = Errors.from_lags(*covariances)
@@ -95,16 +106,16 @@ def model_signal(fit: Fit) -> Signal:
     uncertainty = Uncertainty(fit)
     covariance: Covariance = uncertainty.covariance(target)
     shift = fit.recentring
-    level, scale = fit.problem.scale.signal(
+    level, slope = fit.problem.scale.signal(
         fit.smoothed.mean(target) + shift, covariance.diagonal()
     )
 
     def sampling() -> Matrix:
         errors = sampling_loadings(fit.problem.error_scale, fit.specification.error or Arma())
-        left = uncertainty.cautious.smoothed.response(target, errors[survey.observed])
-        return np.asarray(scale[:, None] * left)
+        remaining = uncertainty.cautious.smoothed.response(target, errors[survey.observed])
+        return np.asarray(slope[:, None] * remaining)
 
-    covariance = scaled(with_columns(covariance, shift[:, None]), scale)
+    covariance = scaled(with_columns(covariance, shift[:, None]), slope)
     return Signal(level, covariance, sampling if survey.sampled else None)
 
 
@@ -117,8 +128,8 @@ def real_time_signal(fit: Fit) -> tuple[Vector, Vector]:
     mean, variance = fit.filtered.real_time(target)
     if survey.sampled:
         variance = Uncertainty(fit).real_time_variance(target)
-    level, scale = fit.problem.scale.signal(mean, variance)
-    se = np.where(scale == 0, 0.0, np.sqrt(variance) * scale)
+    level, slope = fit.problem.scale.signal(mean, variance)
+    se = np.where(slope == 0, 0.0, np.sqrt(variance) * slope)
     return level, se if survey.has_standard_errors else np.full(len(se), np.nan)
 
 

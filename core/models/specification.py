@@ -88,7 +88,7 @@ class Specification:
             parts = {"trend": components.integrated(self.differencing, self.arma, "level")}
             error = {} if self.error is None else {"error": components.stationary(self.error)}
             return Model(parts | error, length, square_root=self.square_root)
-        probing = self.probing or any(it.kind == "temporary-change" for it in self.shocks)
+        probing = self.probing or any(shock.kind == "temporary-change" for shock in self.shocks)
         form = Specification(
             log=False,
             trend=self.trend,
@@ -127,11 +127,11 @@ def _model(form: Specification, frequency: int, length: int, origin: int) -> Mod
     if form.probing:
         parts["temporary"] = components.decay(temporary_decay(frequency))
     seasons, timed = (origin + np.arange(length)) % frequency + 1, form.periodic
-    wandering = [own for own in timed if own.variance == "seasonal"]
+    wandering = [parameter for parameter in timed if parameter.variance == "seasonal"]
     if wandering and form.seasonal != "dummy":
         unit = form.seasonal_unit(frequency)
         parts["seasonal"] = compensated(parts["seasonal"], wandering, seasons, frequency, unit)
-        timed = tuple(own for own in timed if own not in wandering)
+        timed = tuple(parameter for parameter in timed if parameter not in wandering)
     return Model(
         {name: by_season(part, timed, seasons) for name, part in parts.items()},
         length,
@@ -140,19 +140,19 @@ def _model(form: Specification, frequency: int, length: int, origin: int) -> Mod
 
 
 def _shocked(model: Model, shocks: tuple[Shock, ...], origin: int) -> dict[str, Component]:
-    found = {}
-    for kind in dict.fromkeys(it.kind for it in shocks):
+    shocked = {}
+    for kind in dict.fromkeys(shock.kind for shock in shocks):
         part = model.components[SHOCKED[kind]]
         variances = np.zeros((model.length, part.size, part.size))
         for shock in shocks:
             if shock.kind == kind:
                 variances[shock.period - origin, 0, 0] += shock.variance
-        found[SHOCKED[kind]] = replace(
+        shocked[SHOCKED[kind]] = replace(
             part,
             shocks={**part.shocks, KNOWN: variances},
             start={**part.start, KNOWN: variances[0]},
         )
-    return found
+    return shocked
 
 
 def _starting_at_zero(seasonal: Component, periods: list[int]) -> Component:

@@ -108,7 +108,11 @@ class Survey:
 
     @lazy
     def level(self) -> Vector:
-        """The expected level, giving way to the estimate where that shows a large real movement."""
+        """The expected level, giving way to the estimate where that shows a large real movement.
+
+        It gives way as the gap goes from 2 to 3 standard errors, and as the ratio goes from the
+        root of `ODD` to `ODD`, whichever is the less far on.
+        """
         gaps = np.where(self.values > 0, self.values - self.expected, 0.0)
         errors = self._sizes * self.expected**self._elasticity
         clear = np.abs(gaps) / np.where(errors > 0, errors, np.inf) - 2
@@ -118,19 +122,19 @@ class Survey:
     @lazy
     def irregularity(self) -> float:
         """The relative variance about the expected level that sampling error does not explain."""
-        seen = self.observed
-        gaps = self.values[seen] / self.expected[seen] - 1
-        return max(float(np.mean(gaps**2 - (self.errors / self.expected)[seen] ** 2)), 0.0)
+        observed = self.observed
+        gaps = self.values[observed] / self.expected[observed] - 1
+        return max(float(np.mean(gaps**2 - (self.errors / self.expected)[observed] ** 2)), 0.0)
 
     @lazy
     def smoothed_errors(self) -> Vector:
         """The standard errors that the variance function gives at each period's `level`."""
-        return (
-            self.errors_at(self.level) if self.never_negative else self._sizes * (self.errors > 0)
-        )
+        if self.never_negative:
+            return self.errors_at(self.level)
+        return np.where(self.errors > 0, self._sizes, 0.0)
 
     def errors_at(self, level: Vector) -> Vector:
-        """Return those that it gives at other positive levels, if no estimate is negative."""
+        """Return factor * level**elasticity at any positive levels, if no estimate is negative."""
         errors = self._sizes * level**self._elasticity
         by_chance = (self.values == 0) & (self.closures is not None)
         return np.where((errors > 0) & ((self.errors > 0) | by_chance), errors, self.errors)
@@ -164,7 +168,9 @@ class Survey:
         """Keep only some periods."""
         cut = slice(max(ordinals.start - self.origin, 0), max(ordinals.stop - self.origin, 0))
         origin = self.origin + cut.start
-        return Survey(self.values[cut], self.se[cut], self.frequency, origin, None, self.calendar)
+        return Survey(
+            self.values[cut], self.se[cut], self.frequency, origin, calendar=self.calendar
+        )
 
     def extended(self, periods: int) -> "Survey":
         """Add blank periods at the end. Closed seasons stay closed, as does what has shut down."""

@@ -40,10 +40,14 @@ def evened(fit: Fit) -> Fit:
     The most extreme of twelve is overstated, and its odd figures lose weight anyway.
     """
     variances, year = dict(fit.variances), fit.problem.survey.frequency
-    for name in {own.variance for own in fit.specification.periodic} & variances.keys():
-        owns = [own.name for own in fit.specification.periodic if own.variance == name]
-        mean = (sum(variances[it] for it in owns) + (year - len(owns)) * variances[name]) / year
-        variances |= {it: float(np.sqrt(variances[it] * mean)) for it in (name, *owns)}
+    for name in {parameter.variance for parameter in fit.specification.periodic} & variances.keys():
+        season_keys = [
+            parameter.name for parameter in fit.specification.periodic if parameter.variance == name
+        ]
+        mean = (
+            sum(variances[key] for key in season_keys) + (year - len(season_keys)) * variances[name]
+        ) / year
+        variances |= {key: float(np.sqrt(variances[key] * mean)) for key in (name, *season_keys)}
     return fit if variances == fit.variances else fit.problem.at(variances, variances)
 
 
@@ -52,9 +56,9 @@ def in_logs(fit: Fit) -> tuple[Fit, float]:
     problem, centre = fit.problem, float(np.nanmean(np.log(fit.problem.survey.values)))
     levels, logs = (
         Problem(problem.survey, replace(fit.specification, log=log)).maximise(
-            {name: it * np.exp(-2 * centre * log) for name, it in fit.variances.items()}, ROUGH
+            {name: variance * factor for name, variance in fit.variances.items()}, ROUGH
         )
-        for log in (False, True)
+        for log, factor in ((False, 1.0), (True, np.exp(-2 * centre)))
     )
     informative = problem.survey.count - len(fit.filtered.coefficients)
     margin = levels.loglikelihood + informative * centre - logs.loglikelihood
@@ -68,9 +72,9 @@ def paced(fit: Fit, *, smoothed: bool = False) -> Fit:
     has most power there. But a smoothed signal can have a moving seasonal and almost no irregular,
     and one pace would then leave its fast harmonics in.
     """
-    survey, shape, variances = fit.problem.survey, fit.specification, fit.variances
+    survey, specification, variances = fit.problem.survey, fit.specification, fit.variances
     year = survey.frequency
-    harmonics = np.repeat(shape.harmonics or range(1, year // 2 + 1), 2)
+    harmonics = np.repeat(specification.harmonics or range(1, year // 2 + 1), 2)
     harmonics = harmonics[: fit.problem.model.components["seasonal"].size]
     walk = 1 / (2 - 2 * np.cos(2 * np.pi * harmonics / year))
     spectrum = sum(
@@ -78,7 +82,9 @@ def paced(fit: Fit, *, smoothed: bool = False) -> Fit:
         for power, name in enumerate(("irregular", "level", "slope"))
     ) * np.where(2 * harmonics == year, 0.5, 1.0)
     # The variance keeps the series' unit, since the filter takes its scale from the variances.
-    problem = Problem(survey, replace(shape, spectrum=tuple((spectrum / _unit(fit)).tolist())))
+    problem = Problem(
+        survey, replace(specification, spectrum=tuple((spectrum / _unit(fit)).tolist()))
+    )
     usual = USUAL_RATIO * (12 / year) ** 2 * _unit(fit)
     tried = [problem.at(variances | {"seasonal": usual * np.exp(step)}) for step in _STEPS]
     prior = -(TAIL_DEGREES + 1) / 2 * np.log1p((_STEPS / SPREAD) ** 2 / TAIL_DEGREES)
@@ -86,8 +92,8 @@ def paced(fit: Fit, *, smoothed: bool = False) -> Fit:
     if smoothed and _profile(fit) > profiles.max() + DECISIVE:
         return fit
     weights = softmax(profiles + prior + np.log(np.gradient(_STEPS)))
-    found = variances | {"seasonal": float(usual * np.exp(weights @ _STEPS))}
-    return problem.at(found, found)
+    paced_variances = variances | {"seasonal": float(usual * np.exp(weights @ _STEPS))}
+    return problem.at(paced_variances, paced_variances)
 
 
 def pace(fit: Fit) -> float:
@@ -104,20 +110,22 @@ def _unit(fit: Fit) -> float:
 
 def weighted(fit: Fit, periods: Mask) -> Fit:
     """Give less weight to turbulent stretches, and then to single odd figures, among `periods`."""
-    origin, storm = fit.problem.survey.origin, turbulence(fit, CALM) * periods
+    origin, excess = fit.problem.survey.origin, turbulence(fit, CALM) * periods
     shocks = fit.specification.shocks
     for kind, name in (("additive-outlier", "irregular"), ("level-shift", "level")):
-        shocks += shocks_of(kind, storm * fit.variances.get(name, 0.0), origin)
+        shocks += shocks_of(kind, excess * fit.variances.get(name, 0.0), origin)
     extra, fit = np.zeros(len(periods)), fit.reshaped(shocks=shocks)
     state = fit.problem.model.places[SHOCKED["additive-outlier"]]
-    for left in reversed(range(ROUNDS)):
-        scores, precisions = (it[:, 0] for it in fit.smoothed.shock_scores(state, np.ones((1, 1))))
+    for rounds_left in reversed(range(ROUNDS)):
+        scores, precisions = (
+            column[:, 0] for column in fit.smoothed.shock_scores(state, np.ones((1, 1)))
+        )
         # Each figure is judged as if it had its full weight, and the others theirs as they stand.
         kept = np.where((precisions > 0) & periods, (1 - extra * precisions) * precisions, np.inf)
-        sizes = np.abs(scores) / np.sqrt(kept.clip(1e-300))
-        weights = ((NO_WEIGHT - sizes) / (NO_WEIGHT - FULL_WEIGHT)).clip(LEAST_WEIGHT, 1)
+        t_values = np.abs(scores) / np.sqrt(kept.clip(1e-300))
+        weights = ((NO_WEIGHT - t_values) / (NO_WEIGHT - FULL_WEIGHT)).clip(LEAST_WEIGHT, 1)
         wanted = (1 / weights - 1) * (1 / np.where(precisions > 0, precisions, np.inf) - extra)
-        extra = (extra + wanted.clip(0)) / 2 if left else wanted.clip(0)
+        extra = (extra + wanted.clip(0)) / 2 if rounds_left else wanted.clip(0)
         fit = fit.reshaped(shocks=shocks + shocks_of("additive-outlier", extra, origin))
     return fit
 

@@ -21,7 +21,8 @@ def turbulence(fit: Fit, calm: float) -> Vector:
     An outlier counts too, since the months after a shock are seldom calm.
     """
     survey = fit.problem.survey
-    squares, (errors, variances) = np.ones(len(survey.values)), fit.filtered.innovations()
+    errors, variances = fit.filtered.innovations()
+    squares = np.ones(len(survey.values))
     squares[survey.observed] = np.nan_to_num(errors**2 / variances, nan=1.0)
     coefficients, covariance = fit.effects
     for at, effect in enumerate(fit.specification.effects):
@@ -41,13 +42,15 @@ def shocks_of(kind: str, variances: Vector, origin: int) -> tuple[Shock, ...]:
 def following_turbulence(fit: Fit, periods: Mask) -> Fit:
     """Let the signal move more in turbulent `periods`, and so stay nearer the survey.
 
-    The sampling error's size is known, so the excess is real. Half of it is taken to last.
+    The sampling error's size is known, so the excess is real. Half of it is taken to last, so the
+    irregular and the level each gain the variance excess F / 2, F being the median variance of the
+    one-step errors.
     """
     survey, excess = fit.problem.survey, turbulence(fit, BEYOND_CHANCE) * periods
     if not excess.any():
         return fit
     halves = excess * np.nanmedian(fit.filtered.innovations()[1]) / 2
-    variances = {(it.kind, it.period): it.variance for it in fit.specification.shocks}
+    variances = {(shock.kind, shock.period): shock.variance for shock in fit.specification.shocks}
     for kind in ("additive-outlier", "level-shift"):
         for _, period, variance in shocks_of(kind, halves, survey.origin):
             variances[kind, period] = variances.get((kind, period), 0.0) + variance

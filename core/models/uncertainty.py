@@ -4,7 +4,9 @@ Tripodis (2006, 5.4) adds g' V g to the model's own variance, g being the estima
 respect to the variances and V their covariance. That misses a variance estimated at zero, which
 sampling noise often causes and which makes the model sure of itself. So the errors are worked out
 at the variances that maximise the likelihood times the product of their square roots, which is
-never at zero (Chung and others 2013), and the distance between the two estimates is added.
+never at zero (Chung and others 2013), and the distance between the two estimates is added:
+
+    error covariance = the smoother's at the cautious variances + g' V g + distance distance'
 """
 
 from dataclasses import dataclass

@@ -21,7 +21,9 @@ PERSISTENCE = 3
 def closures(values: Vector, se: Vector, seasons: Indices, frequency: int) -> Mask:
     """Mark the real zeros of a series that is never negative.
 
-    A zero with an error is not one, unless its season is zero in every year.
+    A zero with an error is not one, unless its season is zero in every year. A zero's rarity is
+    minus the log of its chance. Zeros are real if the rarity of their run or of their season is
+    beyond `UNLIKELY`, or if the others are too many for a Poisson count.
     """
     never_open = ~np.isin(seasons, seasons[np.isfinite(values) & (values != 0)])
     exact, positive = (values == 0) & (se == 0), values > 0
@@ -34,25 +36,31 @@ def closures(values: Vector, se: Vector, seasons: Indices, frequency: int) -> Ma
         rarity = _units(values, se, seasons, frequency)
     else:
         scattered = np.where(zeros & (never_open | (lengths > 2)), np.nan, values)
-        spread = np.nanvar(scattered / expected_levels(scattered, seasons, frequency))
-        rarity = np.full(len(values), 1 / max(float(spread), 1e-6))
+        relative_variance = np.nanvar(scattered / expected_levels(scattered, seasons, frequency))
+        rarity = np.full(len(values), 1 / max(float(relative_variance), 1e-6))
     rarity, limit = CLUSTERED * rarity * zeros, -np.log(UNLIKELY)
-    by_run = np.bincount(runs, rarity)[runs] * (1 + (lengths - 1) / PERSISTENCE) / lengths
-    by_season = np.bincount(seasons, rarity)[seasons] * never_open
-    closed = (exact & (by_run > limit + np.log(len(values)))) | (zeros & (by_season > limit))
-    rest = exact & ~closed
-    if rest.any():
-        expected = np.exp(-rarity[rest]).mean() * (np.isfinite(values) & ~closed).sum()
-        if pdtrc(rest.sum() - 1, expected) < UNLIKELY:
+    run_rarity = np.bincount(runs, rarity)[runs] * (1 + (lengths - 1) / PERSISTENCE) / lengths
+    season_rarity = np.bincount(seasons, rarity)[seasons] * never_open
+    lasting = exact & (run_rarity > limit + np.log(len(values)))  # A run could start anywhere.
+    regular = zeros & (season_rarity > limit)
+    closed = lasting | regular
+    remaining = exact & ~closed
+    if remaining.any():
+        expected_zeros = np.exp(-rarity[remaining]).mean() * (np.isfinite(values) & ~closed).sum()
+        if pdtrc(remaining.sum() - 1, expected_zeros) < UNLIKELY:
             return np.asarray(closed | exact)
     return np.asarray(closed)
 
 
 def _units(values: Vector, se: Vector, seasons: Indices, frequency: int) -> Vector:
-    """Return the sample's expected worth, which samples that found something overstate."""
+    """Return the sample's expected worth, which samples that found something overstate.
+
+    A Poisson count of mean n has the mean n / (1 - exp(-n)) when it is not zero. Lambert's W
+    solves that for n.
+    """
     known = (values > 0) & (se > 0)
     if not known.any():
         return np.zeros(len(values))
     worth = np.divide(values, se, np.full(len(se), np.nan), where=known) ** 2
-    found = expected_levels(worth, seasons, frequency).clip(1.001, 500)
-    return np.asarray(found + lambertw(-found * np.exp(-found)).real)
+    truncated_mean = expected_levels(worth, seasons, frequency).clip(1.001, 500)
+    return np.asarray(truncated_mean + lambertw(-truncated_mean * np.exp(-truncated_mean)).real)

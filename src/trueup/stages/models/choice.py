@@ -75,14 +75,16 @@ class Inherited:
 
     def outliers(self, survey: Survey, search: Search) -> list[Effect]:
         """Return the settled outliers, but for any that the user has since rejected or declared."""
-        declared = {it.period for it in search.specification.effects if it.kind in SHOCKED}
+        declared = {
+            effect.period for effect in search.specification.effects if effect.kind in SHOCKED
+        }
         stop = min(self.since, survey.origin + len(survey.values))
         return [
-            it
-            for it in self.specification.effects
-            if it.period is not None and it.period not in declared
-            if survey.origin <= it.period < stop
-            if search.outliers and search.outliers.allows(it.period)
+            effect
+            for effect in self.specification.effects
+            if effect.period is not None and effect.period not in declared
+            if survey.origin <= effect.period < stop
+            if search.outliers and search.outliers.allows(effect.period)
         ]
 
 
@@ -115,15 +117,15 @@ def choose_model(
 ) -> Choice:
     """Fit the model that the settings ask for, or else the nearest simpler one."""
     search = model_search(name, survey, settings, error)
-    menu = {(it.kind, it.name): it for it in calendar_menu(survey, settings)}
+    menu = {(effect.kind, effect.name): effect for effect in calendar_menu(survey, settings)}
     if inherited and inherited.specification.log and not survey.never_negative:
         inherited = None
     part = survey.during(ordinals_of(settings.span, survey.frequency, "model.span"))
     if part.count == survey.count:
         return _choose(name, survey, search, inherited, menu)
     if part.count >= SEASONAL_YEARS * survey.frequency:
-        seen = tuple(it for it in search.specification.effects if varies(it, part))
-        inner = replace(search, specification=replace(search.specification, effects=seen))
+        varying = tuple(effect for effect in search.specification.effects if varies(effect, part))
+        inner = replace(search, specification=replace(search.specification, effects=varying))
         choice = _choose(name, part, inner, inherited, menu)
         with suppress(Unfit, Collinear, np.linalg.LinAlgError):
             if choice.fit:
@@ -159,14 +161,20 @@ def _choose(
 
 
 def _as_before(survey: Survey, search: Search, inherited: Inherited, menu: Menu) -> Choice:
-    then, outliers = inherited.specification, search.outliers
-    kept = [menu[it.kind, it.name] for it in then.effects if (it.kind, it.name) in menu]
+    previous, outliers = inherited.specification, search.outliers
+    kept = [
+        menu[effect.kind, effect.name]
+        for effect in previous.effects
+        if (effect.kind, effect.name) in menu
+    ]
     kept += inherited.outliers(survey, search)
     frozen = inherited.variances
     settled = GROSS if frozen is None else np.inf
     outliers = outliers and replace(outliers, since=inherited.since, settled=settled)
-    fit = _in_form(survey, replace(search, outliers=outliers), then, kept, frozen, inherited.start)
-    if search.transform and not then.log and goes_negative(fit):
+    fit = _in_form(
+        survey, replace(search, outliers=outliers), previous, kept, frozen, inherited.start
+    )
+    if search.transform and not previous.log and goes_negative(fit):
         raise Unfit("it has come too near zero for a model of levels")
     fit = replace(fit, near_cautious=inherited.cautious, known_filtered=fit.filtered)
     return Choice(fit, policy="re-estimated" if frozen is None else "frozen")
@@ -175,23 +183,23 @@ def _as_before(survey: Survey, search: Search, inherited: Inherited, menu: Menu)
 def _in_form(
     survey: Survey,
     search: Search,
-    then: Specification,
+    chosen: Specification,
     effects: Sequence[Effect],
     variances: Mapping[str, float] | None,
     start: Mapping[str, float],
 ) -> Fit:
     """Fit a form that is already chosen, perhaps at its variances. Outliers are still sought."""
-    asked, held = search.specification, dict(variances or search.variances)
+    asked, fixed = search.specification, dict(variances or search.variances)
     form = replace(
         asked,
-        log=then.log,
-        seasonal=then.seasonal,
-        harmonics=then.harmonics,
-        periodic=then.periodic,
-        fixed=frozenset(held),
+        log=chosen.log,
+        seasonal=chosen.seasonal,
+        harmonics=chosen.harmonics,
+        periodic=chosen.periodic,
+        fixed=frozenset(fixed),
         effects=(*asked.effects, *effects),
     )
-    fit = select(survey, Search(form, {**start, **held}, outliers=search.outliers))
+    fit = select(survey, Search(form, {**start, **fixed}, outliers=search.outliers))
     if variances is None:
         return fit
     # Those variances were still estimated, and the standard errors must go on counting that.
@@ -200,15 +208,15 @@ def _in_form(
 
 def _beyond_span(survey: Survey, search: Search, within: Fit) -> Fit:
     """Apply to a whole series the variances and calendar effects of a part of it."""
-    found = {
-        (it.kind, it.name): replace(it, coefficient=float(size))
-        for it, size in zip(within.specification.effects, within.effects[0], strict=True)
-        if it.kind in CALENDAR
+    calendar = {
+        (effect.kind, effect.name): replace(effect, coefficient=float(coefficient))
+        for effect, coefficient in zip(within.specification.effects, within.effects[0], strict=True)
+        if effect.kind in CALENDAR
     }
     asked = search.specification
-    declared = tuple(found.pop((it.kind, it.name), it) for it in asked.effects)
+    declared = tuple(calendar.pop((effect.kind, effect.name), effect) for effect in asked.effects)
     search = replace(search, specification=replace(asked, effects=declared))
-    fit = _in_form(survey, search, within.specification, [*found.values()], within.variances, {})
+    fit = _in_form(survey, search, within.specification, [*calendar.values()], within.variances, {})
     return replace(fit, known_cautious=within.cautious_variances, season_tests=within.season_tests)
 
 

@@ -39,33 +39,34 @@ def design_errors(
         silent = name not in evidence or not any(evidence[name].correlations)
         if silent and chosen.rotation is not None and chosen.leaves_error_open:
             evidence[name] = _from_pattern(name, Pattern.parse(chosen.rotation), chosen)
-    found, rows = {}, []
+    processes, rows = {}, []
     for name, (correlations, source, tolerance) in sorted(evidence.items()):
         process = process_with(correlations, tolerance)
-        found[name] = process, source
+        processes[name] = process, source
         modelled = process.autocorrelations(len(correlations) + 1)[1:]
         rows += [
             (name, source, lag, *pair)
             for lag, pair in enumerate(zip(correlations, modelled, strict=True), 1)
         ]
-    return found, rows
+    return processes, rows
 
 
 def _from_groups(data: ReleaseData) -> dict[str, _Evidence]:
     if data["rotation_groups"].empty:
         return {}
-    panel, found = data.panel, {}
+    panel, evidence = data.panel, {}
     for name, groups in group_errors(data, panel):
         if not groups.unusable:
             correlations = groups.correlations(panel.frequency * 5 // 4)
             # Bartlett's standard error of a distant autocorrelation.
             noise = np.sqrt((1 + 2 * correlations @ correlations) / groups.pseudo.effective_length)
             tolerance = max(CLOSE, _STANDARD_ERRORS * float(noise))
-            found[name] = _Evidence(tuple(correlations.tolist()), "rotation groups", tolerance)
-    return found
+            evidence[name] = _Evidence(tuple(correlations.tolist()), "rotation groups", tolerance)
+    return evidence
 
 
 def _from_pattern(name: str, pattern: Pattern, settings: ModelSettings) -> _Evidence:
+    """Return (1 - cluster share) overlap(lag) unit(lag) + cluster share * cluster(lag)."""
     given, share = settings.unit_correlation, settings.cluster_share
     if given is None:
         raise InputError(
@@ -85,7 +86,7 @@ def _from_pattern(name: str, pattern: Pattern, settings: ModelSettings) -> _Evid
 
 
 def _from_covariances(data: ReleaseData) -> dict[str, _Evidence]:
-    table, found = data["design_covariances"], {}
+    table, evidence = data["design_covariances"], {}
     for name, rows in table[table["series"] == table["other"]].groupby("series"):
         year, lags = data.panel.frequency, rows["lag"].to_numpy()
         given = places(rows, 0), lags, rows["covariance"].to_numpy(float)
@@ -93,5 +94,5 @@ def _from_covariances(data: ReleaseData) -> dict[str, _Evidence]:
             # Lags beyond a year are those of units that return, which no ARMA(1,1) follows.
             returning = len(correlations) > year
             tolerance = CLOSE if returning else np.inf
-            found[str(name)] = _Evidence(tuple(correlations), "design covariances", tolerance)
-    return found
+            evidence[str(name)] = _Evidence(tuple(correlations), "design covariances", tolerance)
+    return evidence

@@ -43,7 +43,9 @@ def open_calendar(survey: Survey, settings: ModelSettings) -> tuple[Effect, ...]
     if not settings.calendar:
         return ()
     menu = calendar_menu(survey, settings)[:-1]
-    return tuple(it for it in menu if settings.calendar == "auto" or it.kind == "holiday")
+    return tuple(
+        effect for effect in menu if settings.calendar == "auto" or effect.kind == "holiday"
+    )
 
 
 def declared_effects(name: str, survey: Survey, settings: ModelSettings) -> tuple[Effect, ...]:
@@ -61,7 +63,7 @@ def outlier_search(survey: Survey, settings: ModelSettings) -> OutlierSearch | N
     return OutlierSearch(
         settings.outlier_threshold,
         ordinals_of(settings.outlier_span, survey.frequency, "model.outlier_span"),
-        frozenset(_ordinal(it, survey, "not_outliers") for it in settings.not_outliers),
+        frozenset(_ordinal(period, survey, "not_outliers") for period in settings.not_outliers),
     )
 
 
@@ -81,20 +83,25 @@ def describe(effect: Effect, frequency: int) -> str:
 def _declared(name: str, survey: Survey, settings: ModelSettings) -> Iterator[tuple[str, Effect]]:
     """Yield each effect with its name in `coefficients`."""
     for kind in settings.listed_calendar:
-        for effect in (it for it in calendar_menu(survey, settings) if it.kind == kind):
-            yield effect.name.split()[-1] if kind == "trading-day" else kind, effect
-    for it in (own for own in settings.interventions if own.kind != "survey-break"):
-        period, names = _ordinal(it.period, survey, "interventions"), [""]
-        if it.end is not None:
-            names = [str(_ordinal(it.end, survey, "interventions") - period)]
-        elif it.kind == "seasonal-break":
-            names = [*map(str, range(survey.frequency - 1))] * (period > survey.origin)
+        for effect in calendar_menu(survey, settings):
+            if effect.kind == kind:
+                yield effect.name.split()[-1] if kind == "trading-day" else kind, effect
+    for intervention in settings.interventions:
+        if intervention.kind == "survey-break":
+            continue
+        period, labels = _ordinal(intervention.period, survey, "interventions"), [""]
+        if intervention.end is not None:
+            labels = [str(_ordinal(intervention.end, survey, "interventions") - period)]
+        elif intervention.kind == "seasonal-break":
+            if period <= survey.origin:  # There is no earlier pattern to break from.
+                continue
+            labels = [str(season) for season in range(survey.frequency - 1)]
         # One that is shared by many series, or is still to come, may lie outside this one.
-        for effect in (Effect(it.kind, own, period) for own in names):
-            if (period >= survey.origin or it.end) and varies(effect, survey):
-                yield f"{it.kind} {it.period}", effect
+        for effect in (Effect(intervention.kind, label, period) for label in labels):
+            if (period >= survey.origin or intervention.end) and varies(effect, survey):
+                yield f"{intervention.kind} {intervention.period}", effect
     for title, event in settings.events.items():
-        days = tuple(sorted({(it - date(1970, 1, 1)).days for it in event.dates}))
+        days = tuple(sorted({(day - date(1970, 1, 1)).days for day in event.dates}))
         effect = event_effect(title, days, event.days, survey.frequency, settings.stock_day)
         if missing := _first_missing(effect, survey):
             raise InputError(

@@ -47,30 +47,32 @@ def inherited_models(
     """
     previous = data.previous
     if "held" in data:
-        freeze, then = True, data.settings.model
+        freeze, previous_settings = True, data.settings.model
         last = parse_period(data["held"]["release"].iloc[0]).ordinal
     elif previous and data.settings.revision.models != "identify" and not previous.is_review:
         freeze = data.settings.revision.models == "freeze"
-        then, last = previous.model_settings(), previous.last
+        previous_settings, last = previous.model_settings(), previous.last
     else:
         return {}
 
     def same_model(name: str) -> bool:
-        return form_of(then.for_series(name)) == form_of(data.settings.model.for_series(name))
+        return form_of(previous_settings.for_series(name)) == form_of(
+            data.settings.model.for_series(name)
+        )
 
-    if (found := kept_table(data, effects)).columns.empty:  # It came from another system.
+    if (kept_effects := kept_table(data, effects)).columns.empty:  # It came from another system.
         return {}
-    stored = StoredModels(kept_table(data, models), found[found["automatic"]])
+    stored = StoredModels(kept_table(data, models), kept_effects[kept_effects["automatic"]])
     return {
         name: Inherited(
-            stored.specification(name),
-            record.variances if freeze else None,
-            record.error,
-            record.error_source,
-            last + 1 - PROVISIONAL,
-            record.variances,
-            json.loads(record.cautious_variances) or record.variances,
-            record.benchmarked_history,
+            specification=stored.specification(name),
+            variances=record.variances if freeze else None,
+            error=record.error,
+            error_source=record.error_source,
+            since=last + 1 - PROVISIONAL,
+            start=record.variances,
+            cautious=json.loads(record.cautious_variances) or record.variances,
+            benchmarked_history=record.benchmarked_history,
         )
         for name in names
         if (record := stored.records.get(name))

@@ -76,34 +76,46 @@ class ModelRecord(NamedTuple):
     ) -> "ModelRecord":
         """Describe the model that was chosen, and the survey error with its source."""
         fit = choice.fit
-        shape = fit.specification if fit else Specification(log=False, trend="none")
-        kinds = [effect.kind for effect in shape.effects]
+        specification = fit.specification if fit else Specification(log=False, trend="none")
+        kinds = [effect.kind for effect in specification.effects]
+        periodic = sorted({parameter.variance for parameter in specification.periodic})
+        seasons = sorted({parameter.season for parameter in specification.periodic})
         estimates: dict[str, Any] = {}
         if fit:
             estimates = {"loglikelihood": fit.loglikelihood, "aic": fit.aic, "bic": fit.bic}
-            for it, se in zip(fit.problem.model.variances, fit.variance_errors, strict=True):
-                if it in VARIANCES:
-                    estimates |= {f"{it}_variance": fit.variances[it], f"{it}_variance_se": se}
+            for variance, se in zip(fit.problem.model.variances, fit.variance_errors, strict=True):
+                if variance in VARIANCES:
+                    estimates |= {
+                        f"{variance}_variance": fit.variances[variance],
+                        f"{variance}_variance_se": se,
+                    }
         return cls(
             name,
-            "log" if shape.log else "none",
-            shape.trend,
-            shape.seasonal,
-            harmonics=" ".join(map(str, shape.harmonics)),
+            "log" if specification.log else "none",
+            specification.trend,
+            specification.seasonal,
+            harmonics=" ".join(map(str, specification.harmonics)),
             calendar=" ".join(kind for kind in CALENDAR if kind in kinds),
-            outliers=len({it.group for it in shape.effects if it.period is not None}),
+            outliers=len(
+                {effect.group for effect in specification.effects if effect.period is not None}
+            ),
             error_ar=json.dumps(error.ar),
             error_ma=json.dumps(error.ma),
             error_source=source,
-            smooth_se=shape.smooth_se,
-            periodic=" ".join(sorted({own.variance for own in shape.periodic})) or "none",
-            volatile_seasons=" ".join(map(str, sorted({own.season for own in shape.periodic}))),
+            smooth_se=specification.smooth_se,
+            periodic=" ".join(periodic) or "none",
+            volatile_seasons=" ".join(map(str, seasons)),
             periodic_variances=json.dumps(
-                {own.name: fit.variances[own.name] for own in shape.periodic} if fit else {}
+                {
+                    parameter.name: fit.variances[parameter.name]
+                    for parameter in specification.periodic
+                }
+                if fit
+                else {}
             ),
             cautious_variances=json.dumps(fit.cautious_variances if fit and survey.sampled else {}),
-            fixed=" ".join(sorted(shape.fixed)),
-            filter="square-root" if shape.square_root else "auto",
+            fixed=" ".join(sorted(specification.fixed)),
+            filter="square-root" if specification.square_root else "auto",
             observations=survey.count,
             fallback=choice.fallback,
             policy=choice.policy,
@@ -118,17 +130,17 @@ class ModelRecord(NamedTuple):
     @property
     def variances(self) -> dict[str, float]:
         """The variances that the model has."""
-        found = {name: getattr(self, f"{name}_variance") for name in VARIANCES}
-        shared = {name: it for name, it in found.items() if not np.isnan(it)}
+        stored = {name: getattr(self, f"{name}_variance") for name in VARIANCES}
+        shared = {name: variance for name, variance in stored.items() if not np.isnan(variance)}
         return shared | dict(json.loads(self.periodic_variances))
 
 
-def effect_rows(name: str, fit: Fit, held: Fit | None = None) -> Iterator[tuple[object, ...]]:
-    """List a model's regression effects, with the coefficients of `held` if those were used."""
+def effect_rows(name: str, fit: Fit, applied: Fit | None = None) -> Iterator[tuple[object, ...]]:
+    """List a model's regression effects, with the coefficients of `applied` if those were used."""
     if fit.specification.effects:
         errors, frequency = np.sqrt(fit.effects[1].diagonal()), fit.problem.survey.frequency
-        found = zip(fit.specification.effects, (held or fit).effects[0], errors, strict=True)
-        yield from (effect_row(name, *it, frequency) for it in found)
+        estimates = zip(fit.specification.effects, (applied or fit).effects[0], errors, strict=True)
+        yield from (effect_row(name, *estimate, frequency) for estimate in estimates)
 
 
 def effect_row(
@@ -167,13 +179,13 @@ def regressor_rows(
     effects: Mapping[str, Sequence[Effect]], panel: Panel
 ) -> Iterator[tuple[object, ...]]:
     """List the values of the series' regressors. A calendar's stand once, under no series."""
-    found = {
-        (name if it.kind in OWN_VALUES else None, it.name): it
-        for name, own in effects.items()
-        for it in own
-        if it.values
+    regressors = {
+        (name if effect.kind in OWN_VALUES else None, effect.name): effect
+        for name, of_series in effects.items()
+        for effect in of_series
+        if effect.values
     }
-    for keys, effect in found.items():
+    for keys, effect in regressors.items():
         stop = effect.start + len(effect.values)
         if keys[0] is None:
             stop = min(stop, panel.origin + panel.length + AHEAD * panel.frequency)
@@ -197,18 +209,26 @@ class StoredModels:
         if regressors is not None:
             given = regressors.fillna({"series": ""}).sort_values("period")
             values = {
-                key: (tuple(own["value"]), parse_period(own["period"].iloc[0]).ordinal)
-                for key, own in given.groupby(["series", "name"])
+                key: (tuple(group["value"]), parse_period(group["period"].iloc[0]).ordinal)
+                for key, group in given.groupby(["series", "name"])
             }
         self._effects = defaultdict(list)
         for row in effects.to_dict("records"):
             period = None if pd.isna(row["period"]) else parse_period(row["period"]).ordinal
             if row["kind"] in OWN_VALUES:
-                own, start = values[row["series"], row["name"]]
+                column, start = values[row["series"], row["name"]]
             else:
-                own, start = values.get(("", row["name"]), ((), 0))
+                column, start = values.get(("", row["name"]), ((), 0))
             fixed = row["coefficient"] if row["se"] == 0 else None
-            effect = Effect(row["kind"], row["name"], period, own, row["automatic"], start, fixed)
+            effect = Effect(
+                row["kind"],
+                row["name"],
+                period,
+                values=column,
+                automatic=row["automatic"],
+                start=start,
+                coefficient=fixed,
+            )
             self._effects[row["series"]].append(effect)
         self._shocks = defaultdict(list)
         for row in shocks.to_dict("records") if shocks is not None else ():
@@ -247,5 +267,7 @@ class StoredModels:
             return None
         record = self.records[name]
         survey, error = as_modelled(survey, record.error, record.benchmarked_history)
-        shape = replace(self.specification(name), error=error if survey.sampled else None)
-        return Problem(survey, shape).at(record.variances, json.loads(record.cautious_variances))
+        specification = replace(self.specification(name), error=error if survey.sampled else None)
+        return Problem(survey, specification).at(
+            record.variances, json.loads(record.cautious_variances)
+        )

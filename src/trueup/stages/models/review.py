@@ -16,13 +16,13 @@ from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models.records import StoredModels
 
-Found = TypeVar("Found")
+Outcome = TypeVar("Outcome")
 
 
 def model_components(data: ReleaseData) -> pd.DataFrame:
     """Return the `components` table alone."""
-    found = _each(data, lambda _, fit: smoothed_components(fit), "smoothing")
-    return _table(data.panel, found, "components")
+    components = _each(data, lambda _, fit: smoothed_components(fit), "smoothing")
+    return _table(data.panel, components, "components")
 
 
 def review_models(data: ReleaseData) -> Made:
@@ -38,28 +38,38 @@ def review_models(data: ReleaseData) -> Made:
     horizons = np.array([horizon(name) if name in reviews else 0 for name in panel.names])
     ahead = replace(panel, starts=panel.stops, stops=panel.stops + horizons)
     made: Made = {
-        "diagnostics": [(name, *test) for name, it in reviews.items() for test in it.tests],
-        "season_variances": [(name, *row) for name, it in reviews.items() for row in it.seasons],
-        "likelihood_ratios": [(name, *test) for name, it in reviews.items() for test in it.ratios],
+        "diagnostics": [
+            (name, *test) for name, examined in reviews.items() for test in examined.tests
+        ],
+        "season_variances": [
+            (name, *row) for name, examined in reviews.items() for row in examined.seasons
+        ],
+        "likelihood_ratios": [
+            (name, *test) for name, examined in reviews.items() for test in examined.ratios
+        ],
     }
     for table in COLUMNS:
-        found = {name: it.tables[table] for name, it in reviews.items()}
-        made[table] = _table(ahead if table == "forecasts" else panel, found, table)
+        columns = {name: examined.tables[table] for name, examined in reviews.items()}
+        made[table] = _table(ahead if table == "forecasts" else panel, columns, table)
     made["signal_forecasts"] = made.pop("forecasts")
     return made
 
 
-def _each(data: ReleaseData, work: Callable[[str, Fit], Found], label: str) -> dict[str, Found]:
+def _each(data: ReleaseData, work: Callable[[str, Fit], Outcome], label: str) -> dict[str, Outcome]:
     stored, surveys = StoredModels.of(data), data.surveys
 
-    def examine(name: str) -> dict[str, Found]:
+    def examine(name: str) -> dict[str, Outcome]:
         fit = stored.fit(name, surveys[name])
         return {name: work(name, fit)} if fit else {}
 
-    found = data.workers.map(examine, list(surveys), label)
-    return {name: it for own in found for name, it in own.items()}
+    outcomes = data.workers.map(examine, list(surveys), label)
+    return {name: outcome for of_series in outcomes for name, outcome in of_series.items()}
 
 
-def _table(panel: Panel, found: Mapping[str, Columns], table: str) -> pd.DataFrame:
-    columns = {name: [it[name] for it in found.values()] for name in COLUMNS[table]}
-    return panel.table(**{name: gather(panel, list(found), it) for name, it in columns.items()})
+def _table(panel: Panel, by_series: Mapping[str, Columns], table: str) -> pd.DataFrame:
+    columns = {
+        name: [of_series[name] for of_series in by_series.values()] for name in COLUMNS[table]
+    }
+    return panel.table(
+        **{name: gather(panel, list(by_series), column) for name, column in columns.items()}
+    )

@@ -62,11 +62,13 @@ def compute(data: ReleaseData) -> Made:
     prepare_engine(data.workers)
     kept = inherited_models(data, surveys, "models", "regression_effects")
     frozen = {
-        name: SurveyError(model.error, model.error_source, (), model.benchmarked_history)
+        name: SurveyError(
+            model.error, model.error_source, benchmarked_history=model.benchmarked_history
+        )
         for name, model in kept.items()
         if model.variances is not None and model.error_source != "none"
     }
-    sampled = {name: section.for_series(name) for name, it in surveys.items() if it.sampled}
+    sampled = {name: section.for_series(name) for name, survey in surveys.items() if survey.sampled}
     designed, correlations = design_errors(data, sampled)
     errors, remarks = survey_errors(
         surveys, data.benchmarks, section, data.workers, frozen, designed
@@ -75,12 +77,14 @@ def compute(data: ReleaseData) -> Made:
     surveys, panel = _dated(data), data.panel
     surveyed = list(errors)
     for total, parts in summed.items():  # It has the error of its first part that was surveyed.
-        like = errors[next((it for it in parts if it in surveyed), surveyed[0])]
+        like = errors[next((part for part in parts if part in surveyed), surveyed[0])]
         history = like.benchmarked_history or lies_on_benchmarks(
             surveys[total], data.benchmarks, total
         )
         errors[total] = (
-            SurveyError(like.process, "given", (), history) if surveys[total].sampled else NO_ERROR
+            SurveyError(like.process, "given", benchmarked_history=history)
+            if surveys[total].sampled
+            else NO_ERROR
         )
     names = list(surveys)
     fitted = data.workers.map(
@@ -91,28 +95,30 @@ def compute(data: ReleaseData) -> Made:
         "fitting models",
     )
     signal = {
-        column: gather(panel, names, [it.signal[column] for it in fitted])
+        column: gather(panel, names, [series.signal[column] for series in fitted])
         for column in ("value", *Errors._fields)
     }
     return {
-        "models": [it.model for it in fitted],
+        "models": [series.model for series in fitted],
         "signal": panel.table(**signal),
-        "regression_effects": [row for it in fitted for row in it.effects],
+        "regression_effects": [row for series in fitted for row in series.effects],
         "regressors": records.regressor_rows(
-            {it.model.series: it.regressors for it in fitted}, panel
+            {series.model.series: series.regressors for series in fitted}, panel
         ),
-        "model_shocks": [row for it in fitted for row in it.shocks],
-        "periodic_tests": [row for it in fitted for row in it.season_tests],
+        "model_shocks": [row for series in fitted for row in series.shocks],
+        "periodic_tests": [row for series in fitted for row in series.season_tests],
         "error_orders": [row for name in names for row in records.order_rows(name, errors[name])],
         "design_correlations": correlations,
         "model_settings": [[json.dumps(section.given())]],
-        "remarks": [*remarks, *(remark for it in fitted for remark in it.remarks)],
+        "remarks": [*remarks, *(remark for series in fitted for remark in series.remarks)],
     }
 
 
 def _dated(data: ReleaseData) -> dict[str, Survey]:
     section = data.settings.model
-    return {name: data.dated(it, section.for_series(name)) for name, it in data.surveys.items()}
+    return {
+        name: data.dated(survey, section.for_series(name)) for name, survey in data.surveys.items()
+    }
 
 
 def _fit(
@@ -127,26 +133,25 @@ def _fit(
     try:
         mean, errors = _signal(survey, error.process, choice.fit, smooth=settings.smooth)
         # Variances that the user has fixed are theirs to answer for.
-        found = "" if settings.variances.fixed() else fault(survey, error.process, mean)
+        failure = "" if settings.variances.fixed() else fault(survey, error.process, mean)
     except np.linalg.LinAlgError:
-        found = LOST
-    if choice.fit and found != LOST and _acts_as_regressor(choice.fit, settings, mean):
+        failure = LOST
+    if choice.fit and failure != LOST and _acts_as_regressor(choice.fit, settings, mean):
         return _fit(name, survey, settings.model_copy(update={"smooth_se": True}), error, inherited)
-    if found:
-        choice = Choice(None, found)
+    if failure:
+        choice = Choice(None, failure)
         mean, errors = _signal(survey, error.process, None, smooth=False)
     fit = choice.fit
     record = records.ModelRecord.of(name, survey, choice, error.process, error.source)
+    remarks = [_replaced(name, failure)] if failure else _remarks(name, survey, choice, mean)
     return _FittedSeries(
-        {"value": mean, **errors._asdict()},
-        record._replace(benchmarked_history=error.benchmarked_history),
-        list(records.effect_rows(name, fit)) if fit else [],
-        fit.specification.effects if fit else (),
-        list(records.shock_rows(name, fit)) if fit else [],
-        records.season_test_rows(name, fit),
-        ([_replaced(name, found)] if found else _remarks(name, survey, choice, mean))
-        + filter_remarks(name, choice)
-        + reidentified(name, choice, inherited),
+        signal={"value": mean, **errors._asdict()},
+        model=record._replace(benchmarked_history=error.benchmarked_history),
+        effects=list(records.effect_rows(name, fit)) if fit else [],
+        regressors=fit.specification.effects if fit else (),
+        shocks=list(records.shock_rows(name, fit)) if fit else [],
+        season_tests=records.season_test_rows(name, fit),
+        remarks=remarks + filter_remarks(name, choice) + reidentified(name, choice, inherited),
     )
 
 
@@ -167,8 +172,8 @@ def _signal(survey: Survey, error: Arma, fit: Fit | None, *, smooth: bool) -> tu
     return signal.mean, Errors.from_covariance(signal.covariance, survey.frequency)
 
 
-def _replaced(name: str, found: str) -> Remark:
-    message = f"{name} keeps the survey's own figures, because {found}."
+def _replaced(name: str, failure: str) -> Remark:
+    message = f"{name} keeps the survey's own figures, because {failure}."
     return Remark(name, None, "signal_replaced", message)
 
 

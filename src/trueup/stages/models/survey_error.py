@@ -75,15 +75,17 @@ def survey_errors(
             errors[name] = SurveyError(*designed[name])
         else:
             pool[name] = survey
-    found = workers.map(
+    best_orders = workers.map(
         lambda name: _search(name, surveys[name], settings.for_series(name)),
         searched,
         "searching survey errors",
     )
-    errors |= dict(zip(searched, found, strict=True))
+    errors |= dict(zip(searched, best_orders, strict=True))
     # Variances that the user has fixed belong to a model of the whole error.
     free = {
-        name: it for name, it in surveys.items() if not settings.for_series(name).variances.fixed()
+        name: survey
+        for name, survey in surveys.items()
+        if not settings.for_series(name).variances.fixed()
     }
     history, remarks = _benchmarked_history(free, benchmarks)
     if pool:
@@ -114,7 +116,9 @@ def _benchmarked_history(
 ) -> tuple[set[str], list[Remark]]:
     """Name the series that have benchmarks, if most of those that can show it lie on theirs."""
     counts = {name: len(benchmarks.settled(name, survey)) for name, survey in surveys.items()}
-    telling = {name: it for name, it in surveys.items() if counts[name] > 2 and it.sampled}
+    telling = {
+        name: survey for name, survey in surveys.items() if counts[name] > 2 and survey.sampled
+    }
     tested = even_sample(telling, MOST_GAP_SERIES)
     close = sum(lies_on_benchmarks(surveys[name], benchmarks, name) for name in tested)
     if 2 * close <= len(tested):
@@ -133,10 +137,12 @@ def own_errors(
 ) -> dict[str, Arma]:
     """Return the processes that are given, and for the rest what the series alone suggest."""
     prepare_engine(workers)
-    given = {name: _given(settings[name], it.frequency) for name, it in surveys.items()}
-    pool = {name: it for name, it in surveys.items() if it.sampled and given[name] is None}
+    given = {name: _given(settings[name], survey.frequency) for name, survey in surveys.items()}
+    pool = {
+        name: survey for name, survey in surveys.items() if survey.sampled and given[name] is None
+    }
     pooled = _pooled({"": _series_evidence(pool, settings.__getitem__, workers)}).process
-    return {name: it or pooled for name, it in given.items()}
+    return {name: process or pooled for name, process in given.items()}
 
 
 def _given(settings: ModelSettings, frequency: int) -> Arma | None:
@@ -167,7 +173,11 @@ def _search(name: str, survey: Survey, settings: ModelSettings) -> SurveyError:
 
 def _pooled(evidence: Mapping[str, Vector | None]) -> SurveyError:
     """Add up the evidence that there is, and name the first kind."""
-    known = {source: own for source, own in evidence.items() if own is not None}
+    known = {
+        source: loglikelihoods
+        for source, loglikelihoods in evidence.items()
+        if loglikelihoods is not None
+    }
     if not known:
         return SurveyError(Arma((ASSUMED,)), "assumed")
     coefficient = likely_autocorrelation(np.sum([*known.values()], axis=0))
@@ -175,7 +185,9 @@ def _pooled(evidence: Mapping[str, Vector | None]) -> SurveyError:
 
 
 def _gap_evidence(pool: Mapping[str, Survey], benchmarks: BenchmarkRows) -> Vector | None:
-    benchmarked = {name: it for name, it in pool.items() if len(benchmarks.settled(name, it)) > 1}
+    benchmarked = {
+        name: survey for name, survey in pool.items() if len(benchmarks.settled(name, survey)) > 1
+    }
     gaps = [
         Gaps.of(pool[name], benchmarks.settled(name, pool[name]))
         for name in even_sample(benchmarked, MOST_GAP_SERIES)
