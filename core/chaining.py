@@ -62,7 +62,12 @@ def last_years_prices(volume: Matrix, prices: Vector, years: Indices, frequency:
 def links(
     current: Matrix, repriced: Matrix, years: Indices, frequency: int, reference: int
 ) -> Matrix:
-    """Return what turns a total at the year before's prices into the reference year's."""
+    """Return what turns a total at the year before's prices into the reference year's.
+
+    A year's inflation is its sum in `current` prices over its sum as `repriced`. Year y's link is
+    the product of the inflation of the years from y to the reference. After the reference, it is
+    one over the product for the years in between.
+    """
     inflation = quotient(*by_year(np.array([current, repriced]), years, frequency))
     # A year that is not whole has the prices of the first that is, and so no link of its own.
     if (first := np.isfinite(inflation).all(axis=0).argmax()) <= reference:

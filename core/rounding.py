@@ -67,13 +67,14 @@ def round_together(figures: Vector, periods: Indices, sums: WholeSums) -> Vector
 def _ups(fractions: Vector, periods: Indices, sums: WholeSums) -> Vector:
     """Say which figures go up: by the linear programme, made whole one period at a time."""
     if not len(sums.targets):
-        return np.floor(fractions + 0.5)
+        return _nearest(fractions)
     ups = _cheapest(fractions, sums, whole=False)
     if is_whole(ups).all():
         return np.rint(ups)
     while (split := ~is_whole(ups)).any():
         period = periods[split].min()
         now, later = periods == period, periods > period
+        # Stay near the linear programme's answer, and let the fractions break its ties.
         guide = 0.99 * ups[now] + 0.01 * fractions[now]
         additive = sums.only(sums.costs == ADDITIVITY).given(np.rint(ups), now)
         ups[now] = _cheapest(guide, additive, whole=True)
@@ -86,22 +87,32 @@ def _ups(fractions: Vector, periods: Indices, sums: WholeSums) -> Vector:
 
 
 def _cheapest(fractions: Vector, sums: WholeSums, *, whole: bool) -> Vector:
+    """Minimise Σ (1 - 2 fraction) up + Σ cost (short + over), with each `up` from 0 to 1.
+
+    Rounding down moves a figure by its fraction, and rounding up by one less that, so going up
+    costs 1 - 2 fraction more. `short` and `over` are the steps by which each sum is missed.
+    """
     count, slacks = len(fractions), 2 * len(sums.targets)
     if not slacks:
-        return np.floor(fractions + 0.5)
-    slack = eye_array(len(sums.targets))
-    found = milp(
+        return _nearest(fractions)
+    identity = eye_array(len(sums.targets))
+    with_slacks = csr_array(hstack([sums.matrix, identity, -identity]))
+    solution = milp(
         np.concatenate([1 - 2 * fractions, sums.costs, sums.costs]),
         integrality=np.repeat([int(whole), 0], [count, slacks]),
         bounds=Bounds(0, np.repeat([1, np.inf], [count, slacks])),
-        constraints=LinearConstraint(
-            csr_array(hstack([sums.matrix, slack, -slack])), sums.targets, sums.targets
-        ),
+        constraints=LinearConstraint(with_slacks, sums.targets, sums.targets),
         options={"node_limit": _NODES, "presolve": whole},
     )
-    if found.x is None:  # The search ended empty-handed. The caller reports the sums missed.
-        return np.floor(fractions + 0.5)
-    return np.asarray(np.rint(found.x[:count]) if whole else found.x[:count])
+    if solution.x is None:  # The search ended empty-handed. The caller reports the sums missed.
+        return _nearest(fractions)
+    ups = solution.x[:count]
+    return np.asarray(np.rint(ups) if whole else ups)
+
+
+def _nearest(fractions: Vector) -> Vector:
+    """Round up from a half."""
+    return np.floor(fractions + 0.5)
 
 
 @dataclass(frozen=True)
@@ -124,33 +135,35 @@ class TableSum:
 def round_table(
     steps: Matrix,
     sums: Sequence[TableSum],
-    each: Callable[[Callable[[int], Matrix], list[int]], list[Matrix]],
+    map_blocks: Callable[[Callable[[int], Matrix], list[int]], list[Matrix]],
 ) -> Matrix:
     """Round each set of periods that a sum links. Order by size breaks ties, not order by name."""
     size, length = steps.shape
     order = np.lexsort(np.nan_to_num(steps).round(6).T)
     ranks = np.argsort(order)
-    labels = connected({tuple(range(it.first, it.stop)) for it in sums}, length)
+    labels = connected({tuple(range(linked.first, linked.stop)) for linked in sums}, length)
     blocks: dict[int, list[TableSum]] = {label: [] for label in labels.tolist()}
-    for it in sorted(sums, key=lambda it: (it.first, it.stop, sorted(ranks[it.rows].tolist()))):
-        blocks[labels[it.first]].append(it)
+    for table_sum in sorted(
+        sums, key=lambda entry: (entry.first, entry.stop, sorted(ranks[entry.rows].tolist()))
+    ):
+        blocks[labels[table_sum.first]].append(table_sum)
 
     def block(label: int) -> Matrix:
-        columns, own = np.flatnonzero(labels == label), blocks[label]
+        columns, block_sums = np.flatnonzero(labels == label), blocks[label]
         cells = [
-            (np.arange(it.first, it.stop)[:, None] - columns[0]) * size + ranks[it.rows]
-            for it in own
+            (np.arange(term.first, term.stop)[:, None] - columns[0]) * size + ranks[term.rows]
+            for term in block_sums
         ]
-        weights = [np.tile(it.weights, it.stop - it.first) for it in own]
-        places = np.concatenate([np.zeros(0, np.int64), *(it.ravel() for it in cells)])
+        weights = [np.tile(term.weights, term.stop - term.first) for term in block_sums]
+        places = np.concatenate([np.zeros(0, np.int64), *(numbers.ravel() for numbers in cells)])
         matrix = csr_array(
             (np.concatenate([np.zeros(0), *weights]), places, np.cumsum([0, *map(len, weights)])),
-            shape=(len(own), size * len(columns)),
+            shape=(len(block_sums), size * len(columns)),
         )
-        costs = np.array([ADDITIVITY if it.kind == "parts" else BENCHMARK for it in own])
-        wanted = WholeSums(matrix, np.array([it.target for it in own]), costs)
+        costs = np.array([ADDITIVITY if term.kind == "parts" else BENCHMARK for term in block_sums])
+        wanted = WholeSums(matrix, np.array([term.target for term in block_sums]), costs)
         figures = np.nan_to_num(steps[np.ix_(order, columns)]).T.ravel()
         return round_together(figures, columns.repeat(size), wanted).reshape(-1, size).T[ranks]
 
-    rounded = np.hstack(each(block, list(blocks)))
+    rounded = np.hstack(map_blocks(block, list(blocks)))
     return np.where(np.isnan(steps), np.nan, rounded)

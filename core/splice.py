@@ -37,8 +37,8 @@ def completed(offsets: Matrix, present: Mask, classification: Classification) ->
             size = np.abs(gaps).max(initial=0.0)
             if size > 1e-14 * np.abs(filled[:, t]).max():
                 steps = 10 * len(columns) + 50
-                found = lsmr(terms, -gaps / size, atol=1e-15, btol=1e-15, maxiter=steps)
-                filled[columns, t] += size * found[0]
+                solution = lsmr(terms, -gaps / size, atol=1e-15, btol=1e-15, maxiter=steps)
+                filled[columns, t] += size * solution[0]
     return filled
 
 
@@ -117,7 +117,7 @@ def mended(
     sums = [
         dict.fromkeys(range(row * length + a, row * length + b + 1), 1.0) for row, a, b in spans
     ]
-    is_part = np.isin(np.arange(size), [it for parts in classification.parts for it in parts])
+    is_part = np.isin(np.arange(size), [part for parts in classification.parts for part in parts])
     scales = (
         np.sqrt(np.abs(old)).reshape(values.shape) * ~fixed * np.where(is_part, 1, 1e-2)[:, None]
     ).ravel()

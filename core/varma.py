@@ -48,10 +48,10 @@ class Varma:
     def autocovariances(self, lags: int) -> Matrix:
         """Return the autocovariances at lags 0 to `lags`."""
         width, states = len(self.innovations), self.component()
-        carried, found = states.start[KNOWN][:, :width], np.zeros((lags + 1, width, width))
+        carried, covariances = states.start[KNOWN][:, :width], np.zeros((lags + 1, width, width))
         for lag in range(lags + 1):
-            found[lag], carried = carried[:width].T, states.transition @ carried
-        return found
+            covariances[lag], carried = carried[:width].T, states.transition @ carried
+        return covariances
 
     def component(self) -> Component:
         """Return the states, the first M being e[t]. The loading picks the first series."""
@@ -76,8 +76,14 @@ class Varma:
         width = len(self.innovations)
         degree, order = width * len(self.ar), (width - 1) * len(self.ar) + len(self.ma)
         ar = -np.real(np.poly(self._state_form()[0]))[1 : degree + 1]
-        own = self.autocovariances(degree + order)[:, series, series].reshape(-1, 1, 1)
-        ma, _ = _factor(_filtered(own / own[0], tuple(ar.reshape(-1, 1, 1)), order))
+        marginal_covariances = self.autocovariances(degree + order)[:, series, series].reshape(
+            -1, 1, 1
+        )
+        ma, _ = _factor(
+            _filtered(
+                marginal_covariances / marginal_covariances[0], tuple(ar.reshape(-1, 1, 1)), order
+            )
+        )
         return Arma(tuple(ar.tolist()), tuple(-term.item() for term in ma))
 
     def _state_form(self) -> tuple[Matrix, Matrix]:
@@ -103,7 +109,7 @@ def fit_varma(autocovariances: Matrix, kind: Kind, order: int) -> tuple[Varma, s
             fit = _FITS[form](autocovariances / units, lags)
             break
         except _NoSolutionError as failure:
-            label = _label(lags * (form != "vma"), lags * (form != "var"))
+            label = _label(ar=0 if form == "vma" else lags, ma=0 if form == "var" else lags)
             reasons.append(f"{label} {failure}")
     else:
         roots, axes = np.linalg.eigh(autocovariances[0] / units)
@@ -172,20 +178,30 @@ def _filtered(moments: Matrix, ar: tuple[Matrix, ...], lags: int) -> Matrix:
 
 
 def _factor(moments: Matrix) -> tuple[tuple[Matrix, ...], Matrix]:
-    """Return the invertible moving average with these autocovariances, by Riccati iteration."""
+    """Return the invertible moving average with these autocovariances, by Riccati iteration.
+
+    P is the covariance of the forecasts of the next periods, A moves them on a period, and G stacks
+    the autocovariances from lag 1. At the limit, the coefficients are minus the gain.
+
+        innovations = Γ(0) - P[first, first]
+        gain = (G - A P[:, first]) innovations⁻¹
+        next P = A P A' + gain innovations gain'
+    """
     order, width = len(moments) - 1, moments.shape[1]
     if not order:
         return (), moments[0]
     ahead = moments[1:].transpose(0, 2, 1).reshape(-1, width)
-    shift, known = np.eye(order * width, k=width), np.zeros((order * width, order * width))
+    shift = np.eye(order * width, k=width)
+    explained = np.zeros((order * width, order * width))
     for _ in range(_MOST_STEPS):
-        innovations = moments[0] - known[:width, :width]
+        innovations = moments[0] - explained[:width, :width]
         if np.linalg.eigvalsh(innovations)[0] < _SINGULAR:
             break
-        news = ahead - shift @ known[:, :width]
-        gain = np.linalg.solve(innovations, news.T).T
-        before, known = known, _symmetric(shift @ known @ shift.T + gain @ news.T)
-        if np.abs(known - before).max() < 1e-14 * np.abs(moments[0]).max():
+        cross_covariance = ahead - shift @ explained[:, :width]
+        gain = np.linalg.solve(innovations, cross_covariance.T).T
+        before = explained
+        explained = _symmetric(shift @ explained @ shift.T + gain @ cross_covariance.T)
+        if np.abs(explained - before).max() < 1e-14 * np.abs(moments[0]).max():
             return tuple(np.split(-gain, order)), innovations
     raise _NoSolutionError("has no invertible moving average with these autocovariances")
 

@@ -38,28 +38,36 @@ class Comparison:
 
 def comparable(actual: Vector, methods: Sequence[Forecasts], frequency: int) -> Mask:
     """Mark the periods that every method forecast, but for a first year of wild guesses."""
-    known: Mask = np.isfinite(actual + sum(it.mean + it.estimation for it in methods))
+    known: Mask = np.isfinite(actual + sum(method.mean + method.estimation for method in methods))
     known[: known.argmax() + frequency] = False
     return known
 
 
 def compare(actual: Vector, direct: Forecasts, rival: Forecasts, frequency: int) -> Comparison:
-    """Test the difference in squared errors, as Diebold and Mariano (1995) do."""
+    """Test the difference in squared errors, as Diebold and Mariano (1995) do.
+
+        loss = ((actual - forecast)² + 2 g' V g) / (the sum of both forecasts' variances)
+
+    The statistic is the mean saving in loss over its standard error, and is taken as Student's t.
+    """
     used = comparable(actual, (direct, rival), frequency)
     count = int(used.sum())
     if count < FEWEST:
         return Comparison(count)
     # One yardstick for both, so that neither growth nor a volatile season decides alone.
     scale = (direct.variance + rival.variance)[used]
-    own, other = (
-        ((actual - it.mean) ** 2 + 2 * it.estimation)[used] / scale for it in (direct, rival)
+    direct_loss, rival_loss = (
+        ((actual - method.mean) ** 2 + 2 * method.estimation)[used] / scale
+        for method in (direct, rival)
     )
-    saving = own - other
-    spread = _long_run_variance(saving)
-    if not (own.any() and spread > 0):
+    saving = direct_loss - rival_loss
+    long_run_variance = _long_run_variance(saving)
+    if not (direct_loss.any() and long_run_variance > 0):
         return Comparison(count, 1.0, 0.5)
-    statistic = saving.mean() / np.sqrt(spread / count)
-    return Comparison(count, float(other.sum() / own.sum()), float(stdtr(count - 1, -statistic)))
+    statistic = saving.mean() / np.sqrt(long_run_variance / count)
+    return Comparison(
+        count, float(rival_loss.sum() / direct_loss.sum()), float(stdtr(count - 1, -statistic))
+    )
 
 
 def member_to_derive(direct: Mapping[str, float], indirect: Mapping[str, float]) -> str:

@@ -17,7 +17,7 @@ STEP = 1e-4
 class Forecasts:
     """Each period's forecast from the periods before it, NaN where there is none.
 
-    `variance` is what the models claim for it, and `estimation` what the doubt about their
+    `variance` is what the models claim for it, and `estimation` what the error in their estimated
     variances adds to that.
     """
 
@@ -35,12 +35,12 @@ class Forecasts:
             {name: fit.variances[name] for name in problem.model.variances},
             variance_uncertainty(fit.filtered, fit.specification.fixed),
         )
-        found = np.full((3, len(survey.values)), np.nan)
-        found[:, survey.observed] = problem.values[survey.observed] - errors, variances, added
+        moments = np.full((3, len(survey.values)), np.nan)
+        moments[:, survey.observed] = problem.values[survey.observed] - errors, variances, added
         if fit.specification.log:
-            found[0] = np.exp(found[0])
-            found[1:] *= found[0] ** 2
-        return cls(*found)
+            moments[0] = np.exp(moments[0])
+            moments[1:] *= moments[0] ** 2
+        return cls(*moments)
 
     @classmethod
     def summed(cls, parts: Sequence["Forecasts"], weights: Vector) -> "Forecasts":
@@ -53,9 +53,9 @@ class Forecasts:
 
     def placed(self, start: int, length: int) -> "Forecasts":
         """Lay the forecasts over `length` periods, from `start`."""
-        found = np.full((3, length), np.nan)
-        found[:, start : start + len(self.mean)] = self.mean, self.variance, self.estimation
-        return Forecasts(*found)
+        moments = np.full((3, length), np.nan)
+        moments[:, start : start + len(self.mean)] = self.mean, self.variance, self.estimation
+        return Forecasts(*moments)
 
 
 def estimation_variance(

@@ -42,17 +42,17 @@ class JointFit:
         values, removed = np.full((2, length, len(parts)), np.nan)
         for at, part in enumerate(parts):
             problem, start = part.problem, part.problem.survey.origin - origin
-            own = [effect.kind not in CALENDAR for effect in part.specification.effects]
+            not_calendar = [effect.kind not in CALENDAR for effect in part.specification.effects]
             span = slice(start, start + len(problem.values))
             values[span, at] = problem.values
-            removed[span, at] = problem.regressors @ (part.effects[0] * own)
+            removed[span, at] = problem.regressors @ (part.effects[0] * not_calendar)
         if np.isfinite(values).all(axis=1).sum() < PERIODS_PER_PART * len(parts) + frequency:
             raise Unfit("its parts have too few periods in common")
         # The filter would lose a part in logs in the rounding of one in millions.
         units = np.sqrt([sum(part.variances.values()) for part in parts])
         data = Composition((values - removed) / units, None, np.ones(length), frequency, origin)
         start_at = {
-            name: np.diag([it.variances.get(name, 0.0) for it in parts] / units**2)
+            name: np.diag([part_fit.variances.get(name, 0.0) for part_fit in parts] / units**2)
             + np.eye(len(parts)) * estimation.GUESS[name] / 10
             for name in form.moving
         }
@@ -70,13 +70,13 @@ class JointFit:
         """Forecast the weighted sum of the parts' levels."""
         problem, filtered = self.fit.problem, self.fit.filtered
         ahead = [self._ahead(row) for row in np.eye(len(weights))]
-        modelled = np.column_stack([_later(filtered.real_time(it)[0]) for it in ahead])
+        modelled = np.column_stack([_later(filtered.real_time(target)[0]) for target in ahead])
         levels = modelled * self.units + self.removed
         levels[:, self.logs] = np.exp(levels[:, self.logs])
         slopes = np.nan_to_num(np.roll(self.slopes(weights, levels), -1, axis=0))
         total = Target(
-            np.einsum("tp,pts->ts", slopes, np.array([it.loadings for it in ahead])),
-            np.einsum("tp,pts->ts", slopes, np.array([it.regressors for it in ahead])),
+            np.einsum("tp,pts->ts", slopes, np.array([target.loadings for target in ahead])),
+            np.einsum("tp,pts->ts", slopes, np.array([target.regressors for target in ahead])),
         )
 
         def forecast(variances: Mapping[str, float]) -> Vector:
@@ -112,10 +112,10 @@ def dynamics(
     """Return a joint model's transition and the covariance of its shocks."""
     variances, parts = problem.variances(covariances), problem.model.components.values()
     shocks = [
-        sum((variances[name] * unit for name, unit in it.shocks.items()), 0 * it.transition)
-        for it in parts
+        sum((variances[name] * unit for name, unit in part.shocks.items()), 0 * part.transition)
+        for part in parts
     ]
-    transition = block_diag(*(it.transition for it in parts))
+    transition = block_diag(*(part.transition for part in parts))
     return np.asarray(transition, dtype=float), np.asarray(block_diag(*shocks), dtype=float)
 
 
@@ -128,12 +128,14 @@ def _form(parts: Sequence[Fit]) -> CompositionForm:
     """The form that has every component and calendar effect of any part."""
     shapes = [part.specification for part in parts]
     seasonals = {shape.seasonal for shape in shapes} - {"none"}
-    names = {name.split()[0] for part in parts for name, it in part.variances.items() if it}
-    effects = (it for shape in shapes for it in shape.effects if it.kind in CALENDAR)
+    names = {
+        name.split()[0] for part in parts for name, variance in part.variances.items() if variance
+    }
+    effects = (effect for shape in shapes for effect in shape.effects if effect.kind in CALENDAR)
     return CompositionForm(
         bool(seasonals),
         tuple(sorted(names)),
-        tuple({(it.kind, it.name): it for it in effects}.values()),
+        tuple({(effect.kind, effect.name): effect for effect in effects}.values()),
         trend="level" if all(shape.trend == "level" for shape in shapes) else "linear",
         seasonal_form="dummy" if seasonals == {"dummy"} else "trigonometric",
     )

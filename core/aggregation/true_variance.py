@@ -35,17 +35,17 @@ def true_variances(
     plain = CompositionProblem(replace(joint.data, values=values), replace(joint.form, effects=()))
     smoothed = Smoothed(Filtered(plain.model, plain.system, plain.variances(covariances)))
     filters = {
-        "separate": np.column_stack([_error_weights(it, origin, length) for it in parts]),
+        "separate": np.column_stack([_error_weights(part, origin, length) for part in parts]),
         "direct": _error_weights(total, origin, length)[:, None],
     }
-    found = {"joint": float(smoothed.moments(plain.target(weights, *SIGNAL))[1][-1, 0])}
+    variances = {"joint": float(smoothed.moments(plain.target(weights, *SIGNAL))[1][-1, 0])}
     (transition, shocks), loadings = dynamics(plain, covariances), part_loadings(plain)
     for method, lagged in filters.items():
-        response, found[method] = np.zeros(len(transition)), 0.0
+        response, variances[method] = np.zeros(len(transition)), 0.0
         for row in (lagged * weights)[::-1]:
             response = response @ transition + row @ loadings
-            found[method] += float(response @ shocks @ response)
-    return found
+            variances[method] += float(response @ shocks @ response)
+    return variances
 
 
 def _error_weights(fit: fitted.Fit, origin: int, length: int) -> Vector:

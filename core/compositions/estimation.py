@@ -54,7 +54,9 @@ class CompositionFit:
     def covariances(self) -> dict[str, Matrix]:
         """The covariance of each moving component's shocks."""
         roots = self._yardstick @ self._factors
-        return {name: it @ it.T for name, it in zip(self.problem.form.moving, roots, strict=True)}
+        return {
+            name: root @ root.T for name, root in zip(self.problem.form.moving, roots, strict=True)
+        }
 
     @lazy
     def filtered(self) -> Filtered:
@@ -70,7 +72,7 @@ class CompositionFit:
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting diffuse elements as the univariate models do."""
-        coefficients = sum(it.size for side in self.problem.form.varma or () for it in side)
+        coefficients = sum(matrix.size for side in self.problem.form.varma or () for matrix in side)
         count = len(self.point) + coefficients + self.problem.system.data.shape[1] - 1
         return float(2 * count - 2 * self.filtered.loglikelihood)
 
@@ -98,7 +100,7 @@ class CompositionFit:
             if (gain := gradient @ step / 2) < tolerance:
                 return fit
             trials = (replace(fit, point=fit.point + step * 0.4**cut) for cut in range(20))
-            higher = next((it for it in trials if it.objective > fit.objective), None)
+            higher = next((trial for trial in trials if trial.objective > fit.objective), None)
             if higher is None:
                 return replace(fit, converged=bool(gain < 1e-3))
             fit = higher
@@ -109,7 +111,9 @@ class CompositionFit:
     ) -> "CompositionFit":
         """Return a start near this fit, away from zero, from which no search could move."""
         floor = self._yardstick @ self._yardstick.T / 100
-        start = {name: it + GUESS[name] * floor for name, it in self.covariances.items()}
+        start = {
+            name: covariance + GUESS[name] * floor for name, covariance in self.covariances.items()
+        }
         return CompositionFit.at(problem or self.problem, start, power)
 
     @lazy
@@ -125,26 +129,34 @@ class CompositionFit:
 
     @lazy
     def _derivatives(self) -> tuple[Vector, Matrix, Matrix]:
-        """The gradient and curvature in the factors, and the entries' derivatives by them."""
+        """The gradient and curvature in the factors, and the entries' derivatives J by them.
+
+        Each covariance is Y F F' Y', for the yardstick Y and a factor F. By the chain rule, the
+        gradient is J' score, and the curvature is J' information J plus a second-order term.
+        """
         problem, yardstick = self.problem, self._yardstick
         rows, columns = np.tril_indices(problem.data.size)
         names = list(problem.variances(self.covariances))
         order = [problem.model.variances.index(name) for name in names]
         score, information = self.filtered.derivatives()
-        jacobians, bends = [], []
-        for factor, own in zip(self._factors, score[order].reshape(-1, len(rows)), strict=True):
-            moves = yardstick[:, None, rows] * (yardstick @ factor)[None, :, columns]
-            jacobians.append(moves[rows, columns] + moves[columns, rows])
-            pull = np.zeros_like(factor)
-            pull[rows, columns] = own
+        jacobians, second_order_terms = [], []
+        for factor, entry_scores in zip(
+            self._factors, score[order].reshape(-1, len(rows)), strict=True
+        ):
+            derivatives = yardstick[:, None, rows] * (yardstick @ factor)[None, :, columns]
+            jacobians.append(derivatives[rows, columns] + derivatives[columns, rows])
+            score_matrix = np.zeros_like(factor)
+            score_matrix[rows, columns] = entry_scores
             # Where the likelihood pushes a covariance to zero, this is all the curvature there is.
-            sizes, axes = np.linalg.eigh(yardstick.T @ (pull + pull.T) @ yardstick)
-            bend = axes * np.abs(sizes) @ axes.T
-            bends.append(bend[rows][:, rows] * (columns[:, None] == columns))
+            symmetric_score = yardstick.T @ (score_matrix + score_matrix.T) @ yardstick
+            eigenvalues, axes = np.linalg.eigh(symmetric_score)
+            absolute_score = axes * np.abs(eigenvalues) @ axes.T
+            same_column = columns[:, None] == columns
+            second_order_terms.append(absolute_score[rows][:, rows] * same_column)
         jacobian = np.zeros((len(order), len(order)))
         jacobian[order] = block_diag(*jacobians)
         gradient = jacobian.T @ score
-        curvature = jacobian.T @ information @ jacobian + block_diag(*bends)
+        curvature = jacobian.T @ information @ jacobian + block_diag(*second_order_terms)
         if self.power:
             diagonal = np.flatnonzero(np.tile(rows == columns, len(self._factors)))
             gradient[diagonal] += 2 * self.power / self.point[diagonal]
@@ -175,20 +187,20 @@ def fit_general(data: Composition, form: CompositionForm, ar: int, ma: int) -> C
             CompositionProblem(data, replace(form, moving=("level",), varma=varma)), point[count:]
         )
 
-    def depth(point: Vector) -> float:
+    def negative_objective(point: Vector) -> float:
         return -at(point).objective
 
     start = np.zeros((ar + ma, size, size))
     start[: min(ar, 1)] = 1.5 * np.eye(size)
     factor = np.sqrt(GUESS["level"]) * np.eye(size)[np.tril_indices(size)]
-    found = minimize(
-        depth,
+    solution = minimize(
+        negative_objective,
         np.concatenate([start.ravel(), factor]).tolist(),
         method="L-BFGS-B",
         tol=1e-11,
     )
-    fit = at(found.x).maximise()
-    return replace(fit, converged=fit.converged and found.status != 1)
+    fit = at(solution.x).maximise()
+    return replace(fit, converged=fit.converged and solution.status != 1)
 
 
 def _stable(free: Matrix) -> tuple[Matrix, ...]:
@@ -200,7 +212,7 @@ def _stable(free: Matrix) -> tuple[Matrix, ...]:
     companion[:size] = np.hstack(list(free))
     radius = float(np.abs(np.linalg.eigvals(companion)).max())
     shrink = _LARGEST_ROOT * (np.tanh(radius) / radius if radius else 1.0)
-    return tuple(it * shrink**lag for lag, it in enumerate(free, 1))
+    return tuple(matrix * shrink**lag for lag, matrix in enumerate(free, 1))
 
 
 def _yardstick(data: Composition) -> Matrix:

@@ -10,7 +10,7 @@ from scipy.special import expit, logit, ndtri, softmax
 
 from trueup.core.arrays import Matrix, Vector
 
-REACH = float(ndtri(0.975))
+NORMAL_QUANTILE = float(ndtri(0.975))
 """Intervals are of 95%."""
 _NODES_BY_PARTS = {2: 11, 3: 7, 4: 5, 5: 3, 6: 3}
 _WIDEST_LOGIT = 30.0
@@ -26,7 +26,7 @@ class Bands(NamedTuple):
 
     @classmethod
     def around(cls, value: Matrix, se: Matrix) -> "Bands":
-        """Give proportions intervals that are symmetric in their logits."""
+        """Give proportions p the intervals logit(p) ± 1.96 se / (p (1 - p)), transformed back."""
         return _bands(value, se, logit(value), se / (value * (1 - value)).clip(1e-300))
 
 
@@ -47,7 +47,7 @@ def contrasts(parts: int) -> Matrix:
 
 
 def log_ratios(parts: Matrix) -> Matrix:
-    """Return the additive log-ratios of positive shares or totals."""
+    """Return log(part / last part) for each other part, from positive shares or totals."""
     return np.asarray(np.log(parts[..., :-1] / parts[..., -1:]))
 
 
@@ -66,41 +66,47 @@ def integrate(mean: Matrix, covariance: Matrix, ratios: Ratios) -> Bands:
     known = np.isfinite(mean).all(axis=1) & np.isfinite(covariance).all(axis=(1, 2))
     count = mean.shape[1] + 1
     centring = np.linalg.pinv(contrasts(count))
-    sizes, axes = np.linalg.eigh(centring @ covariance[known] @ centring.T)
-    roots = axes * np.sqrt(sizes.clip(0))[:, None, :] @ axes.transpose(0, 2, 1)
+    eigenvalues, axes = np.linalg.eigh(centring @ covariance[known] @ centring.T)
+    roots = axes * np.sqrt(eigenvalues.clip(0))[:, None, :] @ axes.transpose(0, 2, 1)
     nodes, weights = _rule(count)
     logs = _padded(mean[known])[:, None, :] + nodes @ roots
     parts = np.exp(logs.clip(-300, 300))
     above, rest = parts @ ratios.above.T, parts @ (ratios.below - ratios.above).T
-    found = np.full((4, len(mean), len(ratios.above)), np.nan)
-    for at, values in ((0, above / (above + rest)), (2, np.log(above / rest))):
-        found[at, known] = centre = weights @ values
-        found[at + 1, known] = np.sqrt(weights @ (values - centre[:, None]) ** 2)
-    return _bands(*found)
+
+    def mean_and_deviation(at_nodes: Matrix) -> tuple[Matrix, Matrix]:
+        centres, deviations = np.full((2, len(mean), len(ratios.above)), np.nan)
+        centre = weights @ at_nodes
+        centres[known] = centre
+        deviations[known] = np.sqrt(weights @ (at_nodes - centre[:, None]) ** 2)
+        return centres, deviations
+
+    value, se = mean_and_deviation(above / (above + rest))
+    logit_mean, logit_se = mean_and_deviation(np.log(above / rest))
+    return _bands(value, se, logit_mean, logit_se)
 
 
 def share_correlations(mean: Matrix, covariance: Matrix) -> Matrix:
     """Return each period's correlations between the shares' errors, from the log-ratios'."""
     shares = shares_of(mean)
     slopes = (np.eye(shares.shape[1]) - shares[:, None, :])[..., :-1]
-    found = slopes @ covariance @ slopes.swapaxes(1, 2)
-    sizes = np.sqrt(found.diagonal(axis1=1, axis2=2).clip(1e-300))
-    return np.asarray(found / sizes[:, :, None] / sizes[:, None, :])
+    relative_covariance = slopes @ covariance @ slopes.swapaxes(1, 2)
+    sizes = np.sqrt(relative_covariance.diagonal(axis1=1, axis2=2).clip(1e-300))
+    return np.asarray(relative_covariance / sizes[:, :, None] / sizes[:, None, :])
 
 
 def part_variances(levels: Matrix, se: Matrix) -> Matrix:
     """Return variances of the parts' logs that give the log-ratios' errors, as if independent.
 
     A unit that one part of a sample gains is lost to another. In a multinomial sample that makes
-    each squared CV too small by the factor 1 - share.
+    each squared CV too small by the factor 1 - share. So this is (se / level)² / (1 - share).
     """
     shares = levels / levels.sum(axis=-1, keepdims=True)
     return np.asarray((se / levels) ** 2 / (1 - shares))
 
 
-def _bands(value: Matrix, se: Matrix, centre: Matrix, spread: Matrix) -> Bands:
+def _bands(value: Matrix, se: Matrix, logit_mean: Matrix, logit_se: Matrix) -> Bands:
     lower, upper = (
-        expit((centre + side * REACH * spread).clip(-_WIDEST_LOGIT, _WIDEST_LOGIT))
+        expit((logit_mean + side * NORMAL_QUANTILE * logit_se).clip(-_WIDEST_LOGIT, _WIDEST_LOGIT))
         for side in (-1, 1)
     )
     return Bands(value, se, np.minimum(lower, value), np.maximum(upper, value))

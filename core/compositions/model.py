@@ -71,7 +71,10 @@ class CompositionProblem:
     def model(self) -> Model:
         """The state-space model."""
         size = self.data.size
-        parts = {name: _repeated(it, size, self.form.moving) for name, it in self._scalars.items()}
+        parts = {
+            name: _repeated(scalar, size, self.form.moving)
+            for name, scalar in self._scalars.items()
+        }
         if self.form.varma:
             parts["process"] = _process(*self.form.varma, size)
         if self.data.error:
@@ -85,7 +88,7 @@ class CompositionProblem:
         periods = np.flatnonzero(np.isfinite(values).all(axis=1))
         targets = [self.target(row, *SIGNAL, "error") for row in np.eye(size)]
         loadings, regressors = (
-            np.stack([getattr(it, side)[periods] for it in targets], axis=1)
+            np.stack([getattr(target, side)[periods] for target in targets], axis=1)
             for side in ("loadings", "regressors")
         )
         count = len(periods) * size
@@ -138,8 +141,8 @@ class CompositionProblem:
         data, length = self.data, len(self.data.values)
         # An event may have no date in the periods ahead.
         columns = [
-            np.nan_to_num(it.column(data.origin, length, data.frequency))
-            for it in self.form.effects
+            np.nan_to_num(effect.column(data.origin, length, data.frequency))
+            for effect in self.form.effects
         ]
         return np.array(columns).reshape(-1, length).T
 
@@ -183,7 +186,7 @@ def _kron(left: Matrix, right: Matrix) -> Matrix:
 
 
 def _process(ar: tuple[Matrix, ...], ma: tuple[Matrix, ...], size: int) -> Component:
-    parts = {name: Varma(ar, ma, it).component() for name, it in _units("level", size).items()}
+    parts = {name: Varma(ar, ma, unit).component() for name, unit in _units("level", size).items()}
     shape = next(iter(parts.values()))
     return Component(
         shape.transition,

@@ -29,21 +29,26 @@ class Results:
         return self.fit.lifted(power=POWER).maximise()
 
     def smoothed(self, *parts: str) -> Moments:
-        """Return the sum of some parts of the signal, given all the data."""
+        """Return the sum of some parts of the signal, given all the data.
+
+        Its covariance is the cautious model's, plus the square of that model's distance from the
+        mean, plus g' V g for the estimated covariances, g being the mean's gradient.
+        """
         smoothed = self.cautious.smoothed
-        mean = np.column_stack([self.fit.smoothed.mean(it) for it in self._targets(parts)])
+        mean = np.column_stack([self.fit.smoothed.mean(target) for target in self._targets(parts)])
         extra = np.stack(
-            [smoothed.sensitivity(it) @ self.cautious.root for it in self._targets(parts)], axis=1
+            [smoothed.sensitivity(target) @ self.cautious.root for target in self._targets(parts)],
+            axis=1,
         )
-        own, covariance = moments(self.cautious, parts, smoothed_moments)
-        return mean, covariance + _outer(mean - own) + extra @ extra.transpose(0, 2, 1)
+        cautious_mean, covariance = moments(self.cautious, parts, smoothed_moments)
+        return mean, covariance + _outer(mean - cautious_mean) + extra @ extra.transpose(0, 2, 1)
 
     def filtered(self) -> Moments:
         """Return the signal given the data up to each period, and the whole series' covariances."""
         real_time = self.fit.filtered.real_time
-        mean = np.column_stack([real_time(it)[0] for it in self._targets(SIGNAL)])
-        own, covariance = moments(self.cautious, SIGNAL, filtered_moments)
-        return mean, covariance + _outer(mean - own)
+        mean = np.column_stack([real_time(target)[0] for target in self._targets(SIGNAL)])
+        cautious_mean, covariance = moments(self.cautious, SIGNAL, filtered_moments)
+        return mean, covariance + _outer(mean - cautious_mean)
 
     def _targets(self, parts: tuple[str, ...]) -> list[Target]:
         problem = self.fit.problem

@@ -90,18 +90,27 @@ class _Problem(NamedTuple):
         return float(self.costs[cover.cells].sum())
 
     def within(self, cells: Indices, moves: Vector | None = None) -> Cover | None:
-        """Solve a linear programme for each step, in each cell's rise and fall."""
+        """For each step, minimise Σ price |change| among the changes that move the secret by it.
+
+        A cell's price is its cost over its expected move. One that has moved for an earlier step
+        is free.
+        """
         cells = np.union1d(cells, [self.secret])
-        relations, own = among(self.relations, cells), int(np.searchsorted(cells, self.secret))
+        relations, secret_place = (
+            among(self.relations, cells),
+            int(np.searchsorted(cells, self.secret)),
+        )
         prices = self.costs[cells] / (1.0 if moves is None else moves[cells])
         prices /= prices[prices > 0].min(initial=np.inf)
-        limits = np.zeros((2, len(cells), 2))
-        limits[0, :, 1], limits[1, :, 1] = np.inf, self.room[cells]
+        # The unknowns are every cell's rise, and then every cell's fall. None is negative.
+        lower = np.zeros(2 * len(cells))
+        upper = np.append(np.full(len(cells), np.inf), self.room[cells])
+        secret_moves = [secret_place, len(cells) + secret_place]
         both, changes = hstack([relations, -relations]), []
         for step in self.steps:
-            limits[0, own], limits[1, own] = max(step, 0.0), max(-step, 0.0)
+            lower[secret_moves] = upper[secret_moves] = max(step, 0.0), max(-step, 0.0)
             # A small price on every move keeps the change to as few of the free cells as will do.
-            solved = least(np.tile(prices.clip(1e-4, 1e9), 2), both, *limits.reshape(-1, 2).T)
+            solved = least(np.tile(prices.clip(1e-4, 1e9), 2), both, lower, upper)
             if solved is None:
                 return None
             changes.append(solved[: len(cells)] - solved[len(cells) :])

@@ -29,11 +29,12 @@ def conditioned(relations: csc_array, sums: Vector, alone: Guesses) -> Guesses:
         scaled = among(relations, cells).toarray() * alone.se[cells]
         if not len(scaled):
             continue
+        # With B = A √V, the move is √V B⁺ gaps, and the variances left are V diag(I - B⁺ B).
         lengths = np.linalg.norm(scaled, axis=1)
-        left, strengths, right = np.linalg.svd(scaled / lengths[:, None], full_matrices=False)
-        known = strengths > 1e-10
-        own_gaps = gaps[np.unique(relations[:, cells].indices)] / lengths
-        moves = right[known].T @ (left[:, known].T @ own_gaps / strengths[known])
+        left, singular_values, right = np.linalg.svd(scaled / lengths[:, None], full_matrices=False)
+        known = singular_values > 1e-10
+        scaled_gaps = gaps[np.unique(relations[:, cells].indices)] / lengths
+        moves = right[known].T @ (left[:, known].T @ scaled_gaps / singular_values[known])
         values[cells] += alone.se[cells] * moves
         se[cells] *= np.sqrt((1 - (right[known] ** 2).sum(axis=0)).clip(0))
     return Guesses(values, se)

@@ -117,8 +117,8 @@ class Protection:
             asked = wanted.fall[secret], wanted.rise[secret]
             cover = self._cover(reader, cells, secret, *asked)
             if cover is None:
-                own = wanted.of(cells).only(cells == secret)
-                most = reach(among(reader.relations, cells), puzzle.room[cells], cells >= 0, own)
+                goal = wanted.of(cells).only(cells == secret)
+                most = reach(among(reader.relations, cells), puzzle.room[cells], cells >= 0, goal)
                 fall, rise = np.minimum(np.array(most)[:, cells == secret].ravel(), asked)
                 if max(fall - seen.fall[secret], rise - seen.rise[secret]) <= TOLERANCE * asked[1]:
                     continue
@@ -136,12 +136,19 @@ class Protection:
         tries = [cells]
         if len(cells) > _LARGE:
             tries.insert(0, cells[np.isin(cells // length, cells[withheld[cells]] // length)])
-        for own in tries:
-            usual = withheld[own - 1] & (own % length > 0)
-            costs = puzzle.costs[own] * np.where(usual, DISCOUNT, 1.0) * ~withheld[own]
-            relations, place = among(reader.relations, own), int(np.searchsorted(own, secret))
-            if cover := cheapest_cover(relations, puzzle.room[own], costs, place, fall, rise):
-                return cover._replace(cells=own[cover.cells])
+        for candidates in tries:
+            usual = withheld[candidates - 1] & (candidates % length > 0)
+            costs = (
+                puzzle.costs[candidates] * np.where(usual, DISCOUNT, 1.0) * ~withheld[candidates]
+            )
+            relations, place = (
+                among(reader.relations, candidates),
+                int(np.searchsorted(candidates, secret)),
+            )
+            if cover := cheapest_cover(
+                relations, puzzle.room[candidates], costs, place, fall, rise
+            ):
+                return cover._replace(cells=candidates[cover.cells])
         return None
 
     def _secure_from_owners(self, reader: Reader, wanted: Distances) -> None:
@@ -152,8 +159,8 @@ class Protection:
             unknown = np.flatnonzero(self.withheld & ~reader.known)
             groups = linked_groups(among(reader.relations, unknown))
             for owner in np.unique(puzzle.owners[fresh]).tolist():
-                own, near = puzzle.owners == owner, np.zeros_like(done)
-                near[unknown[np.isin(groups, groups[own[unknown]])]] = True
+                owned, near = puzzle.owners == owner, np.zeros_like(done)
+                near[unknown[np.isin(groups, groups[owned[unknown]])]] = True
                 near[puzzle.cells :] = False
-                insider = reader._replace(known=reader.known | own)
-                self._secure(insider, wanted.only(near & ~own), own)
+                insider = reader._replace(known=reader.known | owned)
+                self._secure(insider, wanted.only(near & ~owned), owned)

@@ -73,17 +73,18 @@ class Rules:
     def judge(self, contributors: Contributors, figures: Vector) -> Verdicts:
         """Apply the rules to cells."""
         sizes = np.abs(figures)
-        top = contributors.largest(max([2, *(n for n, _ in self.dominance)])).cumsum(axis=1)
+        needed = max([2, *(n for n, _ in self.dominance)])
+        cumulative = contributors.largest(needed).cumsum(axis=1)
+        largest, two_largest = cumulative[:, 0], cumulative[:, 1]
         # The least figure at which each cell would pass.
-        safe = {
-            "p_percent": top[:, 1] + top[:, 0] * self.p_percent / 100
-            if self.p_percent
-            else 0 * sizes,
-            "dominance": np.max(
-                [0 * sizes, *(100 / k * top[:, n - 1] for n, k in self.dominance)], axis=0
-            ),
-        }
+        safe = {"p_percent": 0 * sizes, "dominance": 0 * sizes}
+        if self.p_percent:
+            safe["p_percent"] = two_largest + largest * self.p_percent / 100
+        for n, k in self.dominance:
+            safe["dominance"] = np.maximum(safe["dominance"], 100 / k * cumulative[:, n - 1])
         few = (contributors.counts > 0) & (contributors.counts < (self.threshold or 0))
-        fail = {"threshold": few} | {rule: sizes < (1 - 1e-12) * own for rule, own in safe.items()}
+        fail = {"threshold": few} | {
+            rule: sizes < (1 - 1e-12) * least_safe for rule, least_safe in safe.items()
+        }
         shortfall = np.maximum(*safe.values()) / np.where(sizes > 0, sizes, np.inf) - 1
         return Verdicts(fail, np.nan_to_num(shortfall).clip(0))

@@ -30,17 +30,23 @@ def stand_ins(
     values, cells = estimates.copy(), movable(relations, blank)
     groups = linked_groups(among(relations, cells))
     order = np.argsort(groups, kind="stable")
-    for own in np.split(cells[order], np.flatnonzero(np.diff(groups[order])) + 1):
-        terms, unit = among(relations, own).toarray(), np.abs(estimates[own]).max(initial=0.0)
+    for linked in np.split(cells[order], np.flatnonzero(np.diff(groups[order])) + 1):
+        terms, unit = among(relations, linked).toarray(), np.abs(estimates[linked]).max(initial=0.0)
         if len(terms) and unit:
-            errors = np.nan_to_num(se[own] / unit, nan=1.0).clip(1e-6, 1.0)
+            errors = np.nan_to_num(se[linked] / unit, nan=1.0).clip(1e-6, 1.0)
             for _ in range(_PASSES):
-                values[own] = unit * _central(terms, values[own] / unit, errors, signed[own])
+                values[linked] = unit * _central(
+                    terms, values[linked] / unit, errors, signed[linked]
+                )
     return values
 
 
 def _central(terms: Matrix, estimates: Vector, se: Vector, signed: Mask) -> Vector:
-    """Find the multipliers by Newton's method. If no positive table adds up, change nothing."""
+    """Find the multipliers by Newton's method. If no positive table adds up, change nothing.
+
+    Given the multipliers m, each value is the positive root of x² - centre x - se² = 0, where
+    centre = estimate + se² terms' m.
+    """
 
     def at(multipliers: Vector) -> tuple[Vector, Vector, Vector]:
         centre = estimates + se**2 * (terms.T @ multipliers)

@@ -52,14 +52,14 @@ class Area:
 class Aggregate:
     """A direct estimate. Its error is `overlap` times the sum of the areas', plus one of its own.
 
-    `own` is the covariance of the latter. `discrepancy` is the mean square of its distance from the
-    areas' sum, in standard errors of a difference between independent estimates.
+    `independent` is the covariance of the latter. `discrepancy` is the mean square of its distance
+    from the areas' sum, in standard errors of a difference between independent estimates.
     """
 
     values: Vector
     covariance: Matrix
     overlap: Vector
-    own: Matrix
+    independent: Matrix
     correlation: float = 1.0
     discrepancy: float = 0.0
 
@@ -68,7 +68,9 @@ class Aggregate:
         """Sum the areas, or relate a supplied series to their sum.
 
         The supplied series may come from the same sample or another. How closely it follows the
-        sum gives the correlation of their errors.
+        sum gives the correlation r of their errors. With the standard errors s and s',
+
+            E (given - sum)² / (s² + s'²) = 1 - r x 2 s s' / (s² + s'²)
         """
         directs = [area.direct() for area in areas]
         values = np.sum([direct.mean for direct in directs], axis=0)
@@ -76,16 +78,22 @@ class Aggregate:
         if supplied is None:
             return cls(values, covariance, np.ones(len(values)), np.zeros(covariance.shape))
         given = supplied.direct()
-        ours, theirs = np.sqrt(covariance.diagonal()), np.sqrt(given.covariance.diagonal())
-        apart = np.where(ours + theirs > 0, ours**2 + theirs**2, np.inf)
-        discrepancy = float(np.mean((given.mean - values) ** 2 / apart))
-        most = float(np.mean(2 * ours * theirs / apart))
-        correlation = float(np.clip((1 - discrepancy) / most, 0, 1)) if most else 0.0
-        ratio = theirs / np.where(ours > 0, ours, np.inf)
+        sum_se, given_se = np.sqrt(covariance.diagonal()), np.sqrt(given.covariance.diagonal())
+        difference_variance = np.where(sum_se + given_se > 0, sum_se**2 + given_se**2, np.inf)
+        discrepancy = float(np.mean((given.mean - values) ** 2 / difference_variance))
+        full_overlap = float(np.mean(2 * sum_se * given_se / difference_variance))
+        correlation = (
+            float(np.clip((1 - discrepancy) / full_overlap, 0, 1)) if full_overlap else 0.0
+        )
+        ratio = given_se / np.where(sum_se > 0, sum_se, np.inf)
         shared = covariance * np.outer(ratio, ratio)
-        own = np.where(np.outer(ours, ours) > 0, 1 - correlation**2, 1.0) * given.covariance
-        covariance = correlation**2 * shared + own
-        return cls(given.mean, covariance, correlation * ratio, own, correlation, discrepancy)
+        independent = (
+            np.where(np.outer(sum_se, sum_se) > 0, 1 - correlation**2, 1.0) * given.covariance
+        )
+        covariance = correlation**2 * shared + independent
+        return cls(
+            given.mean, covariance, correlation * ratio, independent, correlation, discrepancy
+        )
 
     def errors(
         self, areas: Sequence[Area], sampling_draws: Sequence[Matrix], own_draws: Matrix
@@ -93,7 +101,7 @@ class Aggregate:
         """Return replicates of its error, from the unit draws behind its areas' and its own."""
         pairs = zip(areas, sampling_draws, strict=True)
         summed = sum(area.loadings()[area.tied] @ draws for area, draws in pairs)
-        return np.asarray(self.overlap[:, None] * summed + root(self.own) @ own_draws)
+        return np.asarray(self.overlap[:, None] * summed + root(self.independent) @ own_draws)
 
 
 @dataclass(frozen=True)
@@ -172,7 +180,12 @@ def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
 
 
 class Tie:
-    """The gap to the aggregate, shared out by the areas' covariances. It may raise `Infeasible`."""
+    """The gap to the aggregate, shared out by the areas' covariances P.
+
+        tied mean = mean + P (Σ P)⁻¹ (aggregate - Σ mean)
+
+    It raises `InfeasibleError` if areas without error would have to move.
+    """
 
     def __init__(self, areas: Sequence[Untied], aggregate: Aggregate):
         self._areas, self._aggregate = areas, aggregate
@@ -196,13 +209,15 @@ class Tie:
         self, sampling_draws: Sequence[Matrix], signal_draws: Sequence[Matrix], aggregate: Matrix
     ) -> list[Matrix]:
         """Return replicates of the tied areas' errors, given those of the `aggregate`'s."""
-        own = []
+        untied_errors = []
         for area, sampling, signal in zip(self._areas, sampling_draws, signal_draws, strict=True):
             lost = area.covariance - area.loadings @ area.loadings.T
             errors = area.loadings @ sampling + root(lost, area.covariance.diagonal()) @ signal
-            own.append(errors + area.borrowed @ aggregate)
-        gap = aggregate - np.sum(own, axis=0)
-        return [errors + gain @ gap for errors, gain in zip(own, self._gains, strict=True)]
+            untied_errors.append(errors + area.borrowed @ aggregate)
+        gap = aggregate - np.sum(untied_errors, axis=0)
+        return [
+            errors + gain @ gap for errors, gain in zip(untied_errors, self._gains, strict=True)
+        ]
 
     def _tied(self, area: Untied, gain: Matrix) -> Signal:
         # The error is now: its own part - gain @ all own parts + passed @ the aggregate's error.

@@ -116,31 +116,42 @@ class Groups:
 
 
 class GroupRegression:
-    """Generalised least squares for every period's signal and the biases (Silva 1996, 2.3)."""
+    """Generalised least squares for every period's signal and the biases (Silva 1996, 2.3).
+
+    With X taking those to the groups' estimates y, whose errors have the covariance V,
+
+        estimates = (X' V⁻¹ X)⁻¹ X' V⁻¹ y
+
+    V is never formed. A row less r times its group's row before, over √(1 - r²), has an independent
+    error of unit variance, so ordinary least squares serves for the rows so transformed.
+    """
 
     def __init__(self, groups: Groups, errors: GroupProcess):
         self.groups, self.errors = groups, errors
         links, cells = groups.links(errors), np.arange(len(groups.periods))
-        fresh, earlier = np.sqrt(1 - links**2), np.maximum(groups.earlier, 0)
+        innovation_sd, earlier = np.sqrt(1 - links**2), np.maximum(groups.earlier, 0)
         seen, places = np.unique(groups.periods, return_inverse=True)
         scale = groups.scale[groups.periods]
         self._seen, self._unit = seen, float(np.mean(scale) / np.mean(groups.level[seen]))
         # The unknowns are in units of `scale`, and the signal is measured from the direct estimate.
         deviations = (groups.values - groups.mean[:, None])[groups.observed]
         others = np.column_stack([groups.bias_columns * self._unit, deviations]) / scale[:, None]
-        others = (others - links[:, None] * others[earlier]) / fresh[:, None]
-        entries = np.append(1 / fresh, -links / fresh)
+        others = (others - links[:, None] * others[earlier]) / innovation_sd[:, None]
+        entries = np.append(1 / innovation_sd, -links / innovation_sd)
         signal = sparse.csr_array(
             (entries, (np.tile(cells, 2), np.append(places, places[earlier])))
         )
         cross = signal.T @ others
+        # The last column is the data's, so this holds both X'X and X'y.
         moments = np.block([[(signal.T @ signal).toarray(), cross], [cross.T, others.T @ others]])
         self._factor = cho_factor(moments[:-1, :-1])
         self._solution = cho_solve(self._factor, moments[:-1, -1])
         fitted = signal @ self._solution[: len(seen)] + others[:, :-1] @ self._solution[len(seen) :]
         self.squares = float(np.sum((others[:, -1] - fitted) ** 2))
         self.degrees_of_freedom = len(cells) - len(self._solution)
-        self._determinants = float(np.log(fresh).sum() + np.log(self._factor[0].diagonal()).sum())
+        self._determinants = float(
+            np.log(innovation_sd).sum() + np.log(self._factor[0].diagonal()).sum()
+        )
 
     @property
     def loglikelihood(self) -> float:
@@ -181,10 +192,12 @@ def estimate_errors(groups: Groups) -> GroupProcess:
 
     def best(restarts: tuple[int, ...]) -> float:
         bounds = (0.0, LARGEST_CORRELATION)
-        found = minimize_scalar(
-            lambda it: -loglikelihood_at(it, restarts), bounds=bounds, method="bounded"
+        solution = minimize_scalar(
+            lambda correlation: -loglikelihood_at(correlation, restarts),
+            bounds=bounds,
+            method="bounded",
         )
-        return float(found.x)
+        return float(solution.x)
 
     correlation = best(())
     needed = loglikelihood_at(correlation, ()) + EVIDENCE

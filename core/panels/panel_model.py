@@ -36,8 +36,11 @@ class PanelProblem(Problem):
     def bias(self, fit: Fit) -> Signal:
         """Return each wave's bias per unit of the groups' `level`, from a fit of this problem."""
         contrasts, (coefficients, covariance) = self.groups.contrasts, fit.effects
-        own = slice(len(self.specification.effects), None)
-        return Signal(contrasts @ coefficients[own], contrasts @ covariance[own, own] @ contrasts.T)
+        of_waves = slice(len(self.specification.effects), None)
+        return Signal(
+            contrasts @ coefficients[of_waves],
+            contrasts @ covariance[of_waves, of_waves] @ contrasts.T,
+        )
 
     @lazy
     def model(self) -> Model:
@@ -45,12 +48,12 @@ class PanelProblem(Problem):
         length, count = self.groups.values.shape
         links = np.ones((length, count))  # A group without an estimate keeps its last error.
         links[self.groups.observed] = self.groups.links(self.errors)
-        each = np.eye(count)
+        identity = np.eye(count)
         errors = Component(
-            links[:, :, None] * each,
+            links[:, :, None] * identity,
             np.zeros(count),
-            shocks={KNOWN: (1 - links**2)[:, :, None] * each},
-            start={KNOWN: each},
+            shocks={KNOWN: (1 - links**2)[:, :, None] * identity},
+            start={KNOWN: identity},
         )
         signal = Problem(self.survey, self.specification).model
         return replace(signal, components={**signal.components, "groups": errors})

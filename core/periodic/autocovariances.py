@@ -27,7 +27,7 @@ class Autocovariances:
 
     def at(self, variances: Mapping[str, float]) -> Matrix:
         """Return the autocovariances at these variances, in which they are linear."""
-        return np.asarray(sum(variances[name] * it for name, it in self.per_unit.items()))
+        return np.asarray(sum(variances[name] * unit for name, unit in self.per_unit.items()))
 
 
 def autocovariances(specification: Specification, frequency: int) -> Autocovariances:

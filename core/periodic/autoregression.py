@@ -157,12 +157,12 @@ class _Moments:
         lines = np.zeros((frequency, 2, form.order + 1))
         squares = np.zeros((frequency, form.order + 1, form.order + 1))
         for season in range(frequency):
-            own = periods[(origin + periods) % frequency == season]
-            if len(own) < form.order + 1 + form.trend + SPARE:
+            in_season = periods[(origin + periods) % frequency == season]
+            if len(in_season) < form.order + 1 + form.trend + SPARE:
                 raise Undetermined("some of its seasons are too seldom observed")
-            design = np.vander(own.astype(float), 1 + form.trend, increasing=True)
-            line = lines[season, : 1 + form.trend] = np.linalg.lstsq(design, lagged[own])[0]
-            residuals = lagged[own] - design @ line
+            design = np.vander(in_season.astype(float), 1 + form.trend, increasing=True)
+            line = lines[season, : 1 + form.trend] = np.linalg.lstsq(design, lagged[in_season])[0]
+            residuals = lagged[in_season] - design @ line
             squares[season] = residuals.T @ residuals
         floor = SINGULAR * len(periods) / frequency * np.nanvar(values)
         if np.linalg.eigvalsh(squares[:, 1:, 1:]).min() <= floor:

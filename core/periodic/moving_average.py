@@ -55,9 +55,9 @@ def _innovation_covariance(within: Matrix, across: Matrix) -> Matrix:
     unexplained = within
     for _ in range(DOUBLINGS):
         forward, backward = np.linalg.solve(within, across.T), np.linalg.solve(within, across)
-        learnt = across @ forward
-        unexplained = unexplained - learnt
-        if np.abs(learnt).max() < 1e-16:
+        explained = across @ forward
+        unexplained = unexplained - explained
+        if np.abs(explained).max() < 1e-16:
             break
-        within, across = within - learnt - across.T @ backward, across @ backward
+        within, across = within - explained - across.T @ backward, across @ backward
     return unexplained

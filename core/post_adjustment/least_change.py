@@ -25,8 +25,11 @@ def smoothest(projection: Projection, start: Vector, follows: Mask, movement: fl
     Conjugate gradients run within the constraints. The penalty's own inverse would be an exact
     preconditioner if the series' shares were constant, and adjusted series' shares nearly are.
     """
-    links = movement * follows
-    diagonal = 1 - movement + links + np.append(links[1:], 0.0) + (movement == 1) * ~follows
+    links = movement * follows  # λ, wherever an unknown is differenced with the one before.
+    links_to_next = np.append(links[1:], 0.0)
+    diagonal = 1 - movement + links + links_to_next
+    if movement == 1:  # Differences alone would leave each run's level free.
+        diagonal[~follows] += 1
     penalty = diags_array([-links[1:], diagonal, -links[1:]], offsets=[-1, 0, 1]).tocsr()
     factor = cholesky_banded(np.array([-links, diagonal])), False
     inverse = partial(cho_solve_banded, factor, check_finite=False)

@@ -14,10 +14,14 @@ NEGLIGIBLE = 1e-11
 
 
 def measures(before: Matrix, after: Matrix, volatility: Vector) -> Vector:
-    """Return `MEASURES`, over the cells that `before` has.
+    """Return `MEASURES`: sums of squares over the cells that `before` has.
 
-    `level` is 3.5, `movement` is Denton's 3.10 and `growth` is the "ideal" 3.11. A balance has no
-    growth rate, so its movement stands in.
+        level:     after / before - 1                            (3.5)
+        movement:  the change in that from one period to the next (Denton's, 3.10)
+        growth:    the change that was made to the growth rate    (the "ideal" 3.11)
+
+    A weighted measure divides each series' sum by its `volatility`. A balance has no growth rate,
+    so its movement stands in.
     """
     sizes = cell_sizes(before, np.isnan(before))
     sizes = np.where(sizes > 0, sizes, np.nan)
@@ -25,10 +29,13 @@ def measures(before: Matrix, after: Matrix, volatility: Vector) -> Vector:
     level = (after - before) / np.where(balance, sizes, np.copysign(sizes, before))
     level[np.abs(level) < NEGLIGIBLE] = 0.0
     movement = np.diff(level, axis=1)
+    # The change to a growth rate is old[t] / old[t-1] x movement / (new[t-1] / old[t-1]).
     factors = np.where(level[:, :-1] == -1, np.nan, 1 + level[:, :-1])
     growth = np.where(balance, movement, sizes[:, 1:] / sizes[:, :-1] * movement / factors)
     sums = [np.nansum(changes**2, axis=1) for changes in (level, movement, growth)]
-    return np.array([(each / weights).sum() for each in sums for weights in (1.0, volatility)])
+    return np.array(
+        [(by_series / weights).sum() for by_series in sums for weights in (1.0, volatility)]
+    )
 
 
 def reversals(before: Matrix, after: Matrix) -> Mask:

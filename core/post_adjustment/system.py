@@ -25,9 +25,10 @@ Span = tuple[int, int, int]
 
 @dataclass(frozen=True)
 class Restored:
-    """The new values, the held cells that were `released`, and those `stuck` in an unmet sum.
+    """The new values, the top totals' cells that were `released`, and the cells left `stuck`.
 
-    `scales` are the sizes by which the cells shared the gaps, before any came to rest on zero.
+    A stuck cell is tied to a sum that could not be met. `scales` are the sizes by which the cells
+    shared the gaps, before any came to rest on zero.
     """
 
     values: Matrix
@@ -75,22 +76,33 @@ class AdditivitySystem:
         values = np.where(summed, np.nan, values)
         figures = Figures(values, np.full(values.shape, np.nan), np.zeros(len(values)))
         present, sizes = np.isfinite(values), cell_sizes(values, blank)
-        never = np.zeros(len(classification.rows), dtype=bool)
-        evidence = np.zeros((len(never), values.shape[1]), dtype=bool)
-        cells = Cells(figures, present, present & blank, sizes**2, evidence, never, ~never)
+        breakdowns, length = len(classification.rows), values.shape[1]
+        # No total is evidence or is derived by choice, and none is to be judged again.
+        cells = Cells(
+            figures,
+            present,
+            present & blank,
+            sizes**2,
+            evidence=np.zeros((breakdowns, length), dtype=bool),
+            derives=np.zeros(breakdowns, dtype=bool),
+            settled=np.ones(breakdowns, dtype=bool),
+        )
         reduction = reduce(classification, cells)
         tops = top_totals(classification, figures) & ~indirect.any(axis=1)
-        additive = _by_period([each.combination for each in reduction.constraints], values.shape)
-        additive = additive[np.flatnonzero(np.diff(additive.indptr))]
+        additive = _by_period(
+            [constraint.combination for constraint in reduction.constraints], values.shape
+        )
+        terms_per_row = np.diff(additive.indptr)
+        additive = additive[np.flatnonzero(terms_per_row)]
         return cls(
-            values,
-            np.where(reduction.derived, 0.0, sizes),
-            tops,
-            connected([list(row) for row in classification.rows], classification.size),
-            reduction,
-            csr_array(vstack([additive, _over_spans(reduction, kept, values.shape)])),
-            np.concatenate([np.zeros(additive.shape[0]), sums]),
-            kept,
+            values=values,
+            sizes=np.where(reduction.derived, 0.0, sizes),
+            tops=tops,
+            groups=connected([list(row) for row in classification.rows], classification.size),
+            reduction=reduction,
+            matrix=csr_array(vstack([additive, _over_spans(reduction, kept, values.shape)])),
+            targets=np.concatenate([np.zeros(additive.shape[0]), sums]),
+            kept=kept,
         )
 
     def restore(
@@ -106,11 +118,15 @@ class AdditivitySystem:
     ) -> Restored:
         """Meet the constraints by the least change (3.1), with λ as `movement`.
 
-        With `signs`, a series that was never negative rests on zero instead, where it can.
-        `looseness` multiplies each series' readiness to move.
+        With v from the `weighting`, and u = (new - old) / √v, it minimises
+
+            Σ (1 - λ) u[t]² + λ (u[t] - u[t-1])²
+
+        over all series and periods. `looseness` multiplies each series' √v. With `signs`, a series
+        that was never negative rests on zero, where it can, and does not go below.
         """
         errors = np.broadcast_to(factor_errors, self.values.shape)
-        held = self.held(weighting, errors)
+        fixed_tops = self.fixed_tops(weighting, errors)
 
         def scales(fixed: Mask) -> Matrix:
             sizes = np.where(fixed, 0.0, self.sizes)
@@ -122,9 +138,9 @@ class AdditivitySystem:
             start = replace(self, values=np.where(zeros, 0.0, self.values))
             return start._meet(scales(fixed | zeros), movement)
 
-        fixed = np.broadcast_to(held[:, None], self.values.shape)
+        fixed = np.broadcast_to(fixed_tops[:, None], self.values.shape)
         values, stuck = meet(fixed)
-        if (fixed & stuck).any():
+        if (fixed & stuck).any():  # A top total gives way where nothing else can.
             fixed = fixed & ~stuck
             values, stuck = meet(fixed)
         bounded = signs & ~(self.values < 0).any(axis=1, keepdims=True) & (self.sizes > 0)
@@ -135,10 +151,10 @@ class AdditivitySystem:
             if unmet.any():
                 break
             values = resting
-        released = held[:, None] & (np.abs(values - self.values) > _MET * np.abs(self.values))
+        released = fixed_tops[:, None] & (np.abs(values - self.values) > _MET * np.abs(self.values))
         return Restored(self.reduction.complete(values), released, stuck, scales(fixed))
 
-    def held(self, weighting: str, factor_errors: Matrix) -> Mask:
+    def fixed_tops(self, weighting: str, factor_errors: Matrix) -> Mask:
         """Mark the top totals that keep their figures: all but those weighed by their precision."""
         weighed = np.isfinite(factor_errors).any(axis=1) & (weighting == "precision")
         return np.asarray(self.tops & ~weighed)
@@ -174,17 +190,17 @@ class AdditivitySystem:
         """Return the new values, and the cells connected to a constraint that is still unmet."""
         old, free = np.nan_to_num(self.values).ravel(), np.flatnonzero(scales)
         new, scale = old.copy(), scales.ravel()[free]
-        gaps, bulk = self.targets - self.matrix @ old, abs(self.matrix) @ np.abs(old)
-        if len(free) and (np.abs(gaps) > 1e-14 * bulk).any():
+        gaps, absolute_sums = self.targets - self.matrix @ old, abs(self.matrix) @ np.abs(old)
+        if len(free) and (np.abs(gaps) > 1e-14 * absolute_sums).any():
             projection = Projection(csr_array(self.matrix[:, free] @ diags_array(scale)), _RIDGE)
             changes = projection.shortest(gaps)
             new[free] += scale * changes
-            if movement and len(free) > 1 and not self._unmet(new, bulk).any():
+            if movement and len(free) > 1 and not self._unmet(new, absolute_sums).any():
                 follows = _following(free, scales.shape[1])
                 new[free] = old[free] + scale * smoothest(projection, changes, follows, movement)
                 new[free] += scale * projection.shortest(self.targets - self.matrix @ new)
         stuck = np.zeros(len(old), dtype=bool)
-        if (unmet := self._unmet(new, bulk)).any():
+        if (unmet := self._unmet(new, absolute_sums)).any():
             blocks: list[list[csr_array | None]] = [
                 [None, self.matrix],
                 [csr_array(self.matrix.T), None],
@@ -195,8 +211,8 @@ class AdditivitySystem:
         values = np.where(np.isnan(self.values), np.nan, new.reshape(scales.shape))
         return values, stuck.reshape(scales.shape)
 
-    def _unmet(self, values: Vector, bulk: Vector) -> Mask:
-        limit = _MET * np.maximum(bulk, abs(self.matrix) @ np.abs(values))
+    def _unmet(self, values: Vector, absolute_sums: Vector) -> Mask:
+        limit = _MET * np.maximum(absolute_sums, abs(self.matrix) @ np.abs(values))
         return np.asarray(~(np.abs(self.targets - self.matrix @ values) <= limit))
 
 

@@ -21,19 +21,28 @@ _MEDIAN_DEVIATION = 0.6745
 
 
 def following(trends: Matrix, adjusted: Matrix, final: Matrix, frequency: int) -> Matrix:
-    """Return trends for the `final` figures, given those of the figures as first `adjusted`."""
+    """Return trends for the `final` figures, given those of the figures as first `adjusted`.
+
+    With H for Henderson's average, and in logs if a series is positive:
+
+        moved = trend + H(final - adjusted)
+        new trend = moved + correction(final - moved)
+    """
     weights, followed = henderson(frequency + 1), trends.copy()
     for row, trend in enumerate(trends):
         known = np.isfinite(trend + adjusted[row] + final[row])
         if known.sum() <= frequency:
             continue
-        own, _, figures = series = np.array([trend, adjusted[row], final[row]])[:, known]
+        series = np.array([trend, adjusted[row], final[row]])[:, known]
+        old_trend, _, figures = series
         if (series > 0).all():
-            followed[row, known] = np.exp(_followed(np.log(series), np.ones(len(own)), weights))
+            logs = _followed(np.log(series), np.ones(len(old_trend)), weights)
+            followed[row, known] = np.exp(logs)
         else:
-            moved = _followed(series, cell_sizes(series, np.isnan(series))[0], weights)
+            trend_sizes = cell_sizes(series, np.isnan(series))[0]
+            moved = _followed(series, trend_sizes, weights)
             lowest = -np.inf if (figures < 0).any() else 0.0
-            followed[row, known] = np.where(own == 0, 0.0, moved.clip(lowest))
+            followed[row, known] = np.where(old_trend == 0, 0.0, moved.clip(lowest))
     return followed
 
 
@@ -52,6 +61,7 @@ def _followed(series: Matrix, sizes: Vector, weights: Vector) -> Vector:
 
 
 def _correction(distances: Vector, sizes: Vector, weights: Vector) -> Vector:
+    """Return steps + H(distances - steps), faded out where it is no larger than the irregular."""
     usable = (distances != 0) & (sizes > 0)
     if not usable.any():
         return np.zeros(len(sizes))
@@ -59,6 +69,7 @@ def _correction(distances: Vector, sizes: Vector, weights: Vector) -> Vector:
     deviations = np.where(sizes > 0, typical * sizes, np.inf)
 
     def suddenness(changes: Vector) -> Vector:
+        """The share that counts as a step. A change has √2 times the irregular's deviation."""
         return np.asarray(np.interp(np.abs(changes) / (np.sqrt(2) * deviations), STEP, (0, 1)))
 
     distances = distances - _spikes(distances, suddenness)
@@ -84,5 +95,6 @@ def _spikes(distances: Vector, suddenness: Callable[[Vector], Vector]) -> Vector
 
 def _average(values: Vector, weights: Vector) -> Vector:
     """Near the ends, the weights that are left are scaled to sum to one."""
-    sums, shares = (convolve1d(it, weights, mode="constant") for it in (values, 1 + 0 * values))
-    return np.asarray(sums / shares)
+    sums = convolve1d(values, weights, mode="constant")
+    weights_inside = convolve1d(np.ones_like(values), weights, mode="constant")
+    return np.asarray(sums / weights_inside)

@@ -30,7 +30,7 @@ class Traits:
     tops: Mask
 
     @property
-    def noise(self) -> Matrix:
+    def movable_volatility(self) -> Matrix:
         """The volatility of the cells that can move."""
         return self.volatility[:, None] * (self.sizes > 0)
 
@@ -42,20 +42,26 @@ class Traits:
 
 
 def _precision(traits: Traits, _: float) -> Matrix:
-    """Return the variance of each cell's seasonal. One that is unknown takes the period's median.
+    """Return the variance of each cell's seasonal: (relative error x size)².
 
-    Every level of subtotals repeats the same data, and would outvote the top total. So the top's
-    variance is divided by the number of times that the other series add up to it.
+    A relative error that is unknown takes the period's median. Every level of subtotals repeats
+    the same data, and would outvote the top total. So the top's variance is divided by the number
+    of times that the other series add up to it.
     """
     errors = np.maximum(traits.factor_errors, LEAST_VOLATILITY)
-    typical = np.nanmedian(np.where(np.isnan(errors).all(axis=0), 1.0, errors), axis=0)
+    none_known = np.isnan(errors).all(axis=0)
+    typical = np.nanmedian(np.where(none_known, 1.0, errors), axis=0)
     variances = (np.where(np.isnan(errors), typical, errors) * traits.sizes) ** 2
-    repeats = 1 / traits.shares(traits.sizes).clip(1 / (1 + MOST_REPEATS), 1 / 2) - 1
+    # If the others add up to a series n times, it is 1 / (1 + n) of its whole connected set.
+    share_of_set = traits.shares(traits.sizes).clip(1 / (1 + MOST_REPEATS), 1 / 2)
+    repeats = 1 / share_of_set - 1
     return np.asarray(variances / np.where(traits.tops[:, None], repeats, 1.0))
 
 
 def _mixed(traits: Traits, alpha: float) -> Matrix:
-    return alpha * traits.shares(traits.noise) + (1 - alpha) * traits.shares(traits.sizes**2)
+    return alpha * traits.shares(traits.movable_volatility) + (1 - alpha) * traits.shares(
+        traits.sizes**2
+    )
 
 
 WEIGHTINGS: dict[str, Callable[[Traits, float], Matrix]] = {
@@ -63,9 +69,11 @@ WEIGHTINGS: dict[str, Callable[[Traits, float], Matrix]] = {
     "proportional": lambda traits, _: traits.sizes**2,  # 3.8
     "proration": lambda traits, _: traits.sizes,  # 3.7
     "equal": lambda traits, _: np.sign(traits.sizes),  # 3.6
-    "volatility": lambda traits, _: traits.noise,  # 3.14
-    "volatility-proration": lambda traits, _: traits.noise * traits.sizes,  # 3.15
-    "volatility-proportional": lambda traits, _: traits.noise * traits.sizes**2,  # 3.16
+    "volatility": lambda traits, _: traits.movable_volatility,  # 3.14
+    "volatility-proration": lambda traits, _: traits.movable_volatility * traits.sizes,  # 3.15
+    "volatility-proportional": lambda traits, _: (
+        traits.movable_volatility * traits.sizes**2
+    ),  # 3.16
     "mixed": _mixed,  # 3.17
 }
 USE_VOLATILITY = frozenset(WEIGHTINGS) - {"precision", "proportional", "proration", "equal"}
@@ -74,13 +82,16 @@ USE_VOLATILITY = frozenset(WEIGHTINGS) - {"precision", "proportional", "proratio
 def with_misfit(classification: Classification, values: Matrix, errors: Matrix) -> Matrix:
     """Widen a total's relative error by as much of its gap as the errors cannot explain.
 
-    A change in the mix of its parts changes a total's pattern at once, which its model cannot know.
+    The total's variance gains max(0, gap² - EXPLAINED² Var gap), from its worst breakdown. A change
+    in the mix of its parts changes a total's pattern at once, which its model cannot know.
     """
     sizes = cell_sizes(values, np.isnan(values))
-    variances, matrix = (errors * sizes) ** 2, classification.matrix
-    unexplained = (matrix @ values) ** 2 - EXPLAINED**2 * (matrix.power(2) @ variances)
+    gaps = classification.matrix @ values
+    gap_variances = classification.matrix.power(2) @ (errors * sizes) ** 2
+    unexplained = gaps**2 - EXPLAINED**2 * gap_variances
+    in_force = classification.holding(values.shape[1])
     misfit = np.zeros(values.shape)
-    np.fmax.at(misfit, classification.totals, unexplained * classification.holding(len(values.T)))
+    np.fmax.at(misfit, classification.totals, unexplained * in_force)
     return np.asarray(np.hypot(errors, np.sqrt(misfit) / np.where(sizes > 0, sizes, np.inf)))
 
 
@@ -100,7 +111,7 @@ def cell_sizes(values: Matrix, blank: Mask) -> Matrix:
 
 
 def irregularity(adjusted: Matrix, trend: Matrix, frequency: int) -> Vector:
-    """Return the irregular's root mean square as a share of the level, or NaN if none is known.
+    """Return the irregular's volatility, rms(adjusted / trend - 1), or NaN if it is not known.
 
     The paper's estimator (4.3) lacks the root. A series without a trend is given a centred average.
     """
@@ -115,9 +126,10 @@ def irregularity(adjusted: Matrix, trend: Matrix, frequency: int) -> Vector:
 
 
 def seasonal_drift(original: Matrix, adjusted: Matrix, frequency: int) -> Vector:
-    """Return the seasonal factors' mean absolute change on the year (4.3), or NaN if unknown.
+    """Return the seasonal's volatility, mean |S[t] / S[t - year] - 1| (4.3), or NaN if unknown.
 
-    A series that reaches zero has no factors, so its seasonal is measured against its mean size.
+    S is original / adjusted. A series that reaches zero has no such factors, so its seasonal is
+    measured against its mean size.
     """
     ratios = _one_sign(original, adjusted)
     seasonal = np.where(

@@ -19,13 +19,22 @@ def process_with(correlations: tuple[float, ...], tolerance: float) -> Arma:
     # A trace of white noise keeps the roots off the unit circle when units never change.
     moments = np.array([1.01, *correlations]).reshape(-1, 1, 1)
     exact, failure = fit_varma(moments, "vma", order)
-    return process if failure else Arma((), tuple(round(-it.item(), 5) + 0.0 for it in exact.ma))
+    return (
+        process
+        if failure
+        else Arma((), tuple(round(-coefficient.item(), 5) + 0.0 for coefficient in exact.ma))
+    )
 
 
 def pooled_correlations(
     periods: Indices, lags: Indices, covariances: Vector, frequency: int
 ) -> list[float]:
-    """Pool a series' covariances over time. A lag that is not given has no units in common."""
+    """Pool a series' covariances c[t, h] over time, into its autocorrelations from lag 1.
+
+        correlation[h] = Σ c[t, h] / Σ √(c[t, 0] c[t - h, 0])
+
+    A lag that is not given has no units in common.
+    """
     longest = max(int(lags.max()), frequency)
     grid = np.zeros((int(np.ptp(periods)) + 1, longest + 1))
     grid[periods - periods.min(), lags] = covariances

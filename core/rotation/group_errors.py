@@ -71,15 +71,18 @@ class GroupErrors:
     def standard_errors(self, estimates: Vector) -> Vector:
         """Return the estimates' standard errors, in the periods that have groups.
 
-        Where a group is missing, the rest are fewer and their mean has rotation bias. Both count.
+        Where only n of the K groups are present, they are fewer and their mean has rotation bias:
+
+            se² = (variance x K / n + their mean bias²) x size²
         """
         pseudo = self.pseudo
-        degrees_of_freedom = 1 - pseudo.parameters / pseudo.effective_length
-        variance = pseudo.autocovariances(0).item() / degrees_of_freedom * self._shape()
-        bias = self._mean((self.waves[..., None] == pseudo.waves) @ pseudo.bias[:, 0])
+        free_share = 1 - pseudo.parameters / pseudo.effective_length
+        variance = pseudo.autocovariances(0).item() / free_share * self._shape()
+        in_wave = self.waves[..., None] == pseudo.waves
         full = self.present.max()
-        squared = variance * full / self.present.clip(1) + bias**2 * (self.present < full)
-        errors = np.sqrt(squared) * self._sizes(np.abs(estimates))
+        bias = np.where(self.present < full, self._mean(in_wave @ pseudo.bias[:, 0]), 0.0)
+        mean_square = variance * full / self.present.clip(1) + bias**2
+        errors = np.sqrt(mean_square) * self._sizes(np.abs(estimates))
         return np.where(np.isfinite(estimates) & (self.present > 0), errors, np.nan)
 
     def _shape(self) -> Vector:
@@ -92,12 +95,11 @@ class GroupErrors:
         if not (self.relative and used.any()):
             return flat
         shape = 1 / np.fmax(self.means, self.means[self.means > 0].min())
-        squares, degrees_of_freedom = (
-            (self.pseudo.errors[used] ** 2).sum(axis=(1, 2)),
-            self.present[used] - 1,
-        )
+        squares = (self.pseudo.errors[used] ** 2).sum(axis=(1, 2))
+        degrees_of_freedom = self.present[used] - 1
         shape *= (squares / shape[used]).sum() / squares.sum()
-        return shape if -degrees_of_freedom @ np.log(shape[used]) / 2 > _EVIDENCE else flat
+        loglikelihood_gain = -degrees_of_freedom @ np.log(shape[used]) / 2
+        return shape if loglikelihood_gain > _EVIDENCE else flat
 
     def _sizes(self, levels: Vector) -> Vector:
         both = np.isfinite(levels) & np.isfinite(self.means)
@@ -105,8 +107,8 @@ class GroupErrors:
             # An estimate of zero is no more exact than the smallest of the others.
             return np.maximum(levels, levels[levels > 0].min() if (levels > 0).any() else np.nan)
         # Groups may each estimate the whole, or add up to it.
-        theirs = np.abs(self.means[both]).sum()
-        return np.full(len(levels), levels[both].sum() / theirs if theirs else 1.0)
+        group_total = np.abs(self.means[both]).sum()
+        return np.full(len(levels), levels[both].sum() / group_total if group_total else 1.0)
 
     def _mean(self, cells: Matrix) -> Vector:
         sums = np.where(self.seen, cells, 0.0).sum(axis=1)

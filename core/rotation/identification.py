@@ -46,7 +46,8 @@ class Identification:
     @property
     def order(self) -> int:
         """The suggested VAR order: the lags that are significant at 1% in a run from the first."""
-        return max(1, int(np.cumprod(self.canonical_p_values < _LEVEL).sum()))
+        unbroken = np.logical_and.accumulate(self.canonical_p_values < _LEVEL)
+        return max(1, int(unbroken.sum()))
 
     def signs(self, correlations: Matrix) -> NDArray[np.str_]:
         """Chart `cross` or `partial`: `+` or `-` beyond two standard errors, and `.` within."""

@@ -33,7 +33,7 @@ class Pattern:
         return cls(tuple(np.flatnonzero(inside).tolist()))
 
     @property
-    def reach(self) -> int:
+    def longest_lag(self) -> int:
         """The longest lag at which two samples overlap."""
         return self.interviews[-1]
 
@@ -43,10 +43,11 @@ class Pattern:
         return np.bincount(gaps[gaps >= 0], minlength=lags + 1)[: lags + 1] / len(self.interviews)
 
     def autocovariances(self, units: Matrix, clusters: Matrix | None = None) -> Matrix:
-        """Return the error's autocovariances, from those it would have if no unit ever left.
+        """Return the error's autocovariances, overlap[h] x units[h] + clusters[h].
 
-        `units` is the part due to the units that rotate, and `clusters` the part due to primary
-        units, which stay. Each has a first axis of lags, and holds numbers or matrices.
+        `units` are the autocovariances due to the units that rotate, if none ever left. `clusters`
+        are those due to primary units, which stay. Each has a first axis of lags, and holds numbers
+        or matrices.
         """
         rotating = np.asarray((units.T * self.overlap(len(units) - 1)).T)
         return rotating if clusters is None else rotating + clusters

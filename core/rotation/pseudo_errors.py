@@ -50,13 +50,17 @@ class PseudoErrors:
     def autocovariances(self, lags: int) -> Matrix:
         """Return Cov(e[t - h], e[t]) for h from 0 to `lags`, e being a full sample's mean error.
 
-        With no group missing, the divisor is T(K^2 - K). Otherwise each pair of periods counts
-        for the contrasts that it shares. A lag at which none is shared has zeros.
+        With the pseudo-errors d of K groups in T periods, and no group missing, that is
+
+            Σ over groups and periods of d[t - h] d[t]' / (T (K² - K))
+
+        Otherwise each pair of periods counts for the contrasts that it shares. A lag at which none
+        is shared has zeros.
         """
         width, usable = self.errors.shape[2], np.flatnonzero(self.present > 1)
-        found = np.zeros((lags + 1, width, width))
+        covariances = np.zeros((lags + 1, width, width))
         if not len(usable):
-            return found
+            return covariances
         span = slice(usable[0], usable[-1] + 1)
         errors, seen, shares = self.errors[span], self.seen[span], 1 / self.present[span].clip(1)
         length = len(errors)
@@ -69,19 +73,23 @@ class PseudoErrors:
             )
             if shared > 1e-9:
                 products = errors[early].reshape(-1, width).T @ errors[late].reshape(-1, width)
-                found[lag] = products / shared * (1 - lag / length) / self.groups
-        return found
+                covariances[lag] = products / shared * (1 - lag / length) / self.groups
+        return covariances
 
     @lazy
     def bias_se(self) -> Matrix:
         """The bias's standard errors, allowing for autocorrelation within a Bartlett window."""
         length = len(self.errors)
         window = min(_LONGEST_WINDOW, int((self.present > 1).sum()) // 3)
-        own = self.groups * np.diagonal(self.autocovariances(window), axis1=1, axis2=2)
+        group_covariances = self.groups * np.diagonal(
+            self.autocovariances(window), axis1=1, axis2=2
+        )
         variances = np.zeros_like(self.bias)
         for lag in range(window + 1):
             overlap = (self.weights[: length - lag] * self.weights[lag:]).sum(axis=(0, 1))
-            variances += (2 - (lag == 0)) * (1 - lag / (window + 1)) * np.outer(overlap, own[lag])
+            sides = 2 if lag else 1  # A lag counts forwards and backwards.
+            bartlett = 1 - lag / (window + 1)
+            variances += sides * bartlett * np.outer(overlap, group_covariances[lag])
         return np.asarray(np.sqrt(variances.clip(0)))
 
 
@@ -97,6 +105,7 @@ def pseudo_errors(values: Matrix, waves: NDArray[np.int64] | Matrix) -> PseudoEr
     in_wave = ((waves[..., None] == numbers) & seen[..., None]).astype(float)
     contrasts = _centred(np.where(seen[..., None], values, 0.0), seen)
     weights, parameters = _effect_weights(in_wave, seen)
+    # Measure the biases from their mean over a full set of groups.
     usual = in_wave[present == present.max()].sum(axis=(0, 1))
     if len(numbers) > present.max():
         usual = np.ones(len(numbers))
@@ -110,7 +119,15 @@ def pseudo_errors(values: Matrix, waves: NDArray[np.int64] | Matrix) -> PseudoEr
         effects = np.tensordot(by_group, errors, axes=((0, 1), (0, 1)))
         errors, parameters = errors - _centred(in_group, seen) @ effects, parameters + means
     corrected = np.where(seen[..., None], values - in_wave @ bias, np.nan)
-    return PseudoErrors(numbers, bias, corrected, errors, seen, weights, parameters)
+    return PseudoErrors(
+        waves=numbers,
+        bias=bias,
+        corrected=corrected,
+        errors=errors,
+        seen=seen,
+        weights=weights,
+        parameters=parameters,
+    )
 
 
 def _centred(values: Matrix, seen: Mask) -> Matrix:
@@ -123,6 +140,7 @@ def _effect_weights(indicators: Matrix, seen: Mask) -> tuple[Matrix, int]:
     """Return the least-squares weights of some effects within periods, and how many are free."""
     design = _centred(indicators, seen)
     normal = np.tensordot(design, design, axes=((0, 1), (0, 1)))
-    roots, axes = np.linalg.eigh(normal)
-    free = roots > 1e-9 * roots.max(initial=1.0)
-    return design @ ((axes[:, free] / roots[free]) @ axes[:, free].T), int(free.sum())
+    eigenvalues, eigenvectors = np.linalg.eigh(normal)
+    free = eigenvalues > 1e-9 * eigenvalues.max(initial=1.0)
+    pseudo_inverse = (eigenvectors[:, free] / eigenvalues[free]) @ eigenvectors[:, free].T
+    return design @ pseudo_inverse, int(free.sum())

@@ -73,7 +73,7 @@ def _from_pattern(name: str, pattern: Pattern, settings: ModelSettings) -> _Evid
             f"model.rotation is set, but {name} has no unit_correlation. Set that too, or give "
             "its rotation groups."
         )
-    lags = np.arange(max(pattern.reach + 3, 12) + 1)
+    lags = np.arange(max(pattern.longest_lag + 3, 12) + 1)
     units = np.take([1, *given], lags, mode="clip") if isinstance(given, tuple) else given**lags
     clusters = (settings.cluster_correlation or 0.0) ** lags
     correlations = pattern.autocovariances((1 - share) * units, share * clusters)

@@ -57,22 +57,22 @@ def compute(data: ReleaseData) -> Made:
         "adjusted_window_shifts": shifts,
         "post_adjustment_quality": _quality(table.measures(adjusted), table.measures(prorated)),
         "reversed_movements": _reversed(table, adjusted.values),
-        "remarks": sorted(remarks, key=lambda it: it.series or ""),
+        "remarks": sorted(remarks, key=lambda remark: remark.series or ""),
     }
 
 
-def relative(found: Vector, prorated: Vector) -> Vector:
+def relative(measures: Vector, prorated: Vector) -> Vector:
     """Divide measures by proration's. Where proration changes nothing, there is no ratio."""
-    return found / np.where(prorated > 0, prorated, np.nan)
+    return measures / np.where(prorated > 0, prorated, np.nan)
 
 
-def _quality(found: Vector, prorated: Vector) -> Rows:
-    return zip(MEASURES, found, prorated, relative(found, prorated), strict=True)
+def _quality(measures: Vector, prorated: Vector) -> Rows:
+    return zip(MEASURES, measures, prorated, relative(measures, prorated), strict=True)
 
 
 def _reversed(table: AdjustedTable, values: Matrix) -> pd.DataFrame:
     shown = np.where(table.published, table.values, np.nan)
-    before, after = (np.diff(each, axis=1, prepend=np.nan) for each in (shown, values))
+    before, after = (np.diff(figures, axis=1, prepend=np.nan) for figures in (shown, values))
     panel = table.layout.panel
     changes = panel.table(before=before, after=after)
     return changes[reversals(shown, values)[panel.covered]].reset_index(drop=True)
@@ -83,7 +83,7 @@ def _remarks(
 ) -> list[Remark]:
     layout, values, published = table.layout, table.values, table.published
     remarks = list(table.guesses) if chosen.method in USE_VOLATILITY else []
-    for row in np.flatnonzero(table.system.held(chosen.method, table.factor_errors)).tolist():
+    for row in np.flatnonzero(table.system.fixed_tops(chosen.method, table.factor_errors)).tolist():
         name = layout.panel.names[row]
         message = f"{name} is a top total, and keeps its direct adjustment."
         remarks.append(Remark(name, None, "top_total", message, warns=False))
