@@ -60,8 +60,8 @@ def model_members(
         for task in tasks
         if task.name in totals.names
     ]
-    found = workers.map(_member, work, "forecasting totals and parts")
-    return {task.name: it for (task, _, _), it in zip(work, found, strict=True) if it}
+    members = workers.map(_member, work, "forecasting totals and parts")
+    return {task.name: member for (task, _, _), member in zip(work, members, strict=True) if member}
 
 
 def advise(
@@ -76,11 +76,11 @@ def advise(
     Those in `summed` are so whatever the advice, and get none. `earlier` holds choices to keep: a
     breakdown's name, or None for direct.
     """
-    forecasts, found = {name: it.forecasts for name, it in members.items()}, []
+    forecasts, advice = {name: member.forecasts for name, member in members.items()}, []
     totals = hierarchy.totals
     for total in hierarchy.upwards:
         rivals = {
-            by: Forecasts.summed([forecasts[it] for it in terms], np.array([*terms.values()]))
+            by: Forecasts.summed([forecasts[part] for part in terms], np.array([*terms.values()]))
             for by, terms in totals[total].items()
             if {total, *terms} <= members.keys()
         }
@@ -89,10 +89,10 @@ def advise(
         else:
             rows = _judge(total, totals[total], members, rivals, frequency, earlier or {})
             chosen = next((row.by for row in rows if row.advice == "indirect"), None)
-            found += rows
+            advice += rows
         if chosen in rivals:
             forecasts[total] = rivals[chosen]
-    return sorted(found)
+    return sorted(advice)
 
 
 def _member(work: tuple[Task, int, int]) -> ModelledSeries | None:
@@ -125,35 +125,36 @@ def _judge(
         by: compare(members[total].values, members[total].forecasts, rival, frequency)
         for by, rival in rivals.items()
     }
-    clear = [by for by, it in tried.items() if it.is_clear(len(tried))]
+    clear = [by for by, candidate in tried.items() if candidate.is_clear(len(tried))]
     best = min(clear, key=lambda by: tried[by].ratio, default=None)
     kept = total in earlier and earlier[total] in (None, *breakdowns)
     chosen, rows = earlier[total] if kept else best, []
     for by, terms in breakdowns.items():
-        found = tried.get(by, Comparison(0))
+        comparison = tried.get(by, Comparison(0))
         if lacking := [name for name in (total, *terms) if name not in members]:
             reason = f"{lacking[0]} has too few published figures, or too steady ones, to model."
         else:
-            reason = _reason(found, by in clear, by == best)
+            reason = _reason(comparison, by in clear, by == best)
         if kept:
             reason = f"The previous release's choice stands until the review. {reason}"
         shapes = dict.fromkeys(members[name].specification for name in terms if name in members)
         identifiable = not surplus_variances(shapes, frequency)
         verdict = "indirect" if by == chosen else "direct" if chosen is None else "other"
-        figures = len(terms), found.periods, found.ratio, found.p_value
+        figures = len(terms), comparison.periods, comparison.ratio, comparison.p_value
         rows.append(Advice(total, by, verdict, *figures, identifiable, kept, reason))
     return rows
 
 
-def _reason(found: Comparison, clear: bool, best: bool) -> str:
-    if found.periods < FEWEST:
-        return f"Only {found.periods} periods can be compared, and {FEWEST} are needed."
-    gap = f"{abs(1 - found.ratio):.1%} {'less' if found.ratio < 1 else 'more'}"
+def _reason(comparison: Comparison, clear: bool, best: bool) -> str:
+    if comparison.periods < FEWEST:
+        return f"Only {comparison.periods} periods can be compared, and {FEWEST} are needed."
+    gap = f"{abs(1 - comparison.ratio):.1%} {'less' if comparison.ratio < 1 else 'more'}"
     fact = f"Forecasts from the parts have {gap} error variance than the total's own"
     if clear:
-        return f"{fact} (p = {found.p_value:.2g}){'' if best else ', but another breakdown wins'}."
-    if found.ratio >= 1:
+        outdone = "" if best else ", but another breakdown wins"
+        return f"{fact} (p = {comparison.p_value:.2g}){outdone}."
+    if comparison.ratio >= 1:
         return f"{fact}."
-    if found.ratio >= 1 - MARGIN:
+    if comparison.ratio >= 1 - MARGIN:
         return f"{fact}, which is within the margin of {MARGIN:.0%}."
-    return f"{fact}, which could be chance (p = {found.p_value:.2g})."
+    return f"{fact}, which could be chance (p = {comparison.p_value:.2g})."

@@ -21,7 +21,7 @@ def borrowed(
     summed: Collection[str],
 ) -> dict[str, AdjustedSeries]:
     """Adjust again each short series that has a predecessor, or a total, with factors to lend."""
-    named, found = {task.name: task for task in tasks}, {}
+    named, readjusted = {task.name: task for task in tasks}, {}
 
     def lends(name: str) -> bool:
         if name not in named or _is_short(named[name]):
@@ -30,14 +30,16 @@ def borrowed(
         return factors.multiplicative and bool((factors.seasonal != 0).all())
 
     for task in tasks:
-        own = outcomes[task.name]
-        wanted = _is_short(task) and own.model and own.model.fallback and task.name not in summed
+        outcome = outcomes[task.name]
+        wanted = (
+            _is_short(task) and outcome.model and outcome.model.fallback and task.name not in summed
+        )
         if wanted and task.series.never_negative and not task.settings.force:
             for donor in filter(lends, _relatives(task.name, hierarchy)):
                 lent = _with_factors(task, named[donor], outcomes[donor].adjusted.factors)
-                found[task.name] = replace(lent, model=own.model)
+                readjusted[task.name] = replace(lent, model=outcome.model)
                 break
-    return found
+    return readjusted
 
 
 def _is_short(task: Task) -> bool:
@@ -46,14 +48,14 @@ def _is_short(task: Task) -> bool:
 
 def _relatives(name: str, hierarchy: Hierarchy) -> Iterator[str]:
     """Yield the series that left a total when this one joined it, and then the totals above it."""
-    above = [it for it in hierarchy.breakdowns if name in it.parts]
+    above = [breakdown for breakdown in hierarchy.breakdowns if name in breakdown.parts]
     for now in above:
         for then in hierarchy.breakdowns:
             if then[:2] == now[:2] and then.periods.stop == now.periods.start:
                 yield from (
-                    it for it in then.parts if it not in now.parts and name not in then.parts
+                    part for part in then.parts if part not in now.parts and name not in then.parts
                 )
-    totals = [it.total for it in sorted(above, key=lambda it: len(it.parts))]
+    totals = [breakdown.total for breakdown in sorted(above, key=lambda parent: len(parent.parts))]
     yield from totals
     for total in dict.fromkeys(totals):
         yield from _relatives(total, hierarchy)

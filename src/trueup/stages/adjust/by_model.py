@@ -28,7 +28,12 @@ from trueup.stages.models import (
 
 
 def by_model(task: Task) -> AdjustedSeries:
-    """Choose or keep the series' model, and take out its seasonal and calendar effects."""
+    """Choose or keep the series' model, and take out its seasonal and calendar effects.
+
+        adjusted = figure - seasonal - calendar
+
+    In a model of logs, the figure is divided by the two factors instead.
+    """
     name, exact = task.name, task.exact
     choice = choose_model(name, exact, task.model, Arma(), task.structural)
     try:
@@ -74,8 +79,8 @@ def tempered(task: Task, fit: Fit) -> Fit:
 
 def _adjusted(task: Task, chosen: Fit) -> AdjustedSeries:
     fit = tempered(task, chosen)
-    held = shrunk(fit)
-    adjusted = seasonally_adjust(fit, task.series.values, held)
+    shrunk_fit = shrunk(fit)
+    adjusted = seasonally_adjust(fit, task.series.values, shrunk_fit)
     searched = task.model.transform == "auto" and not task.model.variances.fixed()
     if searched and not fit.specification.log and task.exact.positive:
         rival, weight = in_logs(chosen)
@@ -83,7 +88,7 @@ def _adjusted(task: Task, chosen: Fit) -> AdjustedSeries:
             rival = tempered(task, Uncertainty(rival).cautious)
             other = seasonally_adjust(rival, task.series.values, shrunk(rival))
             adjusted = averaged(adjusted, other, weight)
-    effects = list(effect_rows(task.name, fit, held))
+    effects = list(effect_rows(task.name, fit, shrunk_fit))
     return AdjustedSeries(adjusted, "model", effects=effects, pace=pace(fit))
 
 

@@ -51,7 +51,9 @@ _OWN_CALENDAR = {
 def unhonoured(model: ModelSettings) -> list[str]:
     """Name the settings that only a structural model has a meaning for."""
     names = [name for name, able in _STRUCTURAL.items() if getattr(model, name) not in able]
-    return names + ["variances"] * bool(model.variances.fixed())
+    if model.variances.fixed():
+        names.append("variances")
+    return names
 
 
 def refuse_unhonoured(series: str, names: Iterable[str]) -> None:
@@ -66,14 +68,16 @@ def refuse_unhonoured(series: str, names: Iterable[str]) -> None:
 def by_x13(task: Task) -> AdjustedSeries:
     """Adjust by X-13, with the previous release's model if that still works, or else by ours."""
     name = task.name
-    said: list[Remark] = []
-    for attempt in (task, replace(task, inherited=None, x13=None))[not task.x13 :]:
+    remarks: list[Remark] = []
+    afresh = replace(task, inherited=None, x13=None)
+    attempts = [task, afresh] if task.x13 else [afresh]
+    for attempt in attempts:
         try:
-            return _Adjustment(attempt).outcome().saying(*said)
+            return _Adjustment(attempt).outcome().saying(*remarks)
         except x13.X13Error as error:
             reason = error
             message = f"X-13 chose a new model for {name}. Of the previous one it said: {error}."
-            said = [Remark(name, None, "model_reidentified", message)]
+            remarks = [Remark(name, None, "model_reidentified", message)]
     message = f"X-13 could not adjust {name}, so its model did. X-13 said: {reason}."
     return by_model(task).saying(Remark(name, None, "x13_failed", message))
 
@@ -94,22 +98,26 @@ class _Adjustment:
     def outcome(self) -> AdjustedSeries:
         request = self._request()
         output = x13.run(request.specs())
-        found = [it for it, *_ in self._estimates(request, output) if it.is_outlier]
-        if request.search and request.search.barred & {it.period for it in found}:
+        outliers = [effect for effect, *_ in self._estimates(request, output) if effect.is_outlier]
+        if request.search and request.search.barred & {outlier.period for outlier in outliers}:
             # X-13 cannot be told to pass over a period, so its other outliers are given to it.
-            others = tuple(it for it in found if it.period not in request.search.barred)
+            others = tuple(
+                outlier for outlier in outliers if outlier.period not in request.search.barred
+            )
             request = replace(request, outliers=others, search=None)
             output = x13.run(request.specs())
         log = "Log" in output.facts.get("aictrans", output.facts.get("transform", ""))
         size = 1.0 if log else self.unit
-        effects = [(it, size * b, size * se) for it, b, se in self._estimates(request, output)]
-        effects += [(it, 0.0, 0.0) for it in self._given]
+        effects = [
+            (effect, size * b, size * se) for effect, b, se in self._estimates(request, output)
+        ]
+        effects += [(effect, 0.0, 0.0) for effect in self._given]
         return AdjustedSeries(
             self._adjusted(request, output, log),
             "x13",
-            self._record(request, output, [it for it, *_ in effects], log),
+            self._record(request, output, [effect for effect, *_ in effects], log),
             list(self._remarks(output)),
-            [effect_row(self.task.name, *it, self.year) for it in effects],
+            [effect_row(self.task.name, *estimate, self.year) for estimate in effects],
             x13=self._model(request, output),
         )
 
@@ -119,15 +127,19 @@ class _Adjustment:
 
     @lazy
     def _given(self) -> list[Effect]:
-        return [it for it in self.search.specification.effects if it.coefficient is not None]
+        return [
+            effect for effect in self.search.specification.effects if effect.coefficient is not None
+        ]
 
     def _offset(self, *parts: str) -> Vector:
         """Return the effects with given coefficients, which are taken out before X-13 runs."""
         length = len(self.values) + self.year
         total = np.zeros(length)
-        for it in self._given:
-            if any(it.kind in PARTS[part] for part in parts):
-                total += (it.coefficient or 0.0) * it.column(self.series.origin, length, self.year)
+        for effect in self._given:
+            if any(effect.kind in PARTS[part] for part in parts):
+                total += (effect.coefficient or 0.0) * effect.column(
+                    self.series.origin, length, self.year
+                )
         return total
 
     def _filled(self) -> Vector:
@@ -143,22 +155,24 @@ class _Adjustment:
         values, offset = self._filled(), self._offset(*PARTS)[: len(self.values)]
         transform = model.scale if values.min() > 0 else "none"
         values = values * np.exp(-offset) if transform == "log" else values - offset
-        effects = [it for it in search.specification.effects if it.coefficient is None]
-        national = any(it.values for it in search.calendar)
+        effects = [effect for effect in search.specification.effects if effect.coefficient is None]
+        national = any(effect.values for effect in search.calendar)
         outliers, earlier = search.outliers, []
         if task.x13 and task.inherited:
             then = task.inherited.specification
             transform = "log" if then.log else "none"
-            menu = {(it.kind, it.name): it for it in calendar_menu(self.series, model)}
-            kept = [menu.get((it.kind, it.name)) for it in then.effects if national]
-            effects += [it for it in kept if it]
+            menu = {
+                (effect.kind, effect.name): effect for effect in calendar_menu(self.series, model)
+            }
+            kept = [menu.get((effect.kind, effect.name)) for effect in then.effects if national]
+            effects += [effect for effect in kept if effect]
             earlier = task.inherited.outliers(self.series, search)
             outliers = outliers and replace(outliers, since=task.inherited.since)
         elif national and self._structural:
             effects += [
-                it
-                for it in self._structural.specification.effects
-                if it.automatic and it.period is None
+                effect
+                for effect in self._structural.specification.effects
+                if effect.automatic and effect.period is None
             ]
         return Request(
             replace(self.series, values=values / self.unit),
@@ -194,7 +208,7 @@ class _Adjustment:
             elif group.startswith("Easter"):
                 effect = Effect("easter", automatic=True)
             elif group == "Trading Day":
-                day = next((it for it in WEEKDAYS if it[:3] == term.lower()), None)
+                day = next((weekday for weekday in WEEKDAYS if weekday[:3] == term.lower()), None)
                 effect = Effect("trading-day", day, automatic=True) if day else None
             elif group in _OWN_CALENDAR and term in ("Weekday", "Leap Year"):
                 effect = Effect(_OWN_CALENDAR[group][0], automatic=True)
@@ -207,8 +221,8 @@ class _Adjustment:
         trend, shift = output.table(names[1], length) * self.unit, self._offset("trend")[:length]
 
         def effect(name: str) -> Vector:
-            found = output.table(name, longer)
-            return np.log(found) if log else found * self.unit
+            table = output.table(name, longer)
+            return np.log(table) if log else table * self.unit
 
         if request.seasonal:
             seasonal, calendar = effect(names[0]), effect(names[2]) - effect(names[0])
@@ -216,15 +230,15 @@ class _Adjustment:
             seasonal = np.zeros(longer)
             calendar = effect("d18") if "d18" in output.tables else seasonal
         unknown = sum(
-            0 * it.column(self.series.origin, longer, self.year)
-            for it in request.effects
-            if it.kind in CALENDAR
+            0 * regressor.column(self.series.origin, longer, self.year)
+            for regressor in request.effects
+            if regressor.kind in CALENDAR
         )
         calendar = calendar + self._offset("calendar") + unknown
-        parts = [np.exp(it) if log else it for it in (seasonal, calendar)]
+        parts = [np.exp(component) if log else component for component in (seasonal, calendar)]
         trend = trend * np.exp(shift) if log else trend + shift
         seasonal, calendar, trend = (
-            np.pad(it, self.margins, constant_values=np.nan) for it in (*parts, trend)
+            np.pad(component, self.margins, constant_values=np.nan) for component in (*parts, trend)
         )
         factors = Factors(seasonal, calendar, log)
         return SeasonallyAdjusted(factors.removed(self.task.series.values), trend, factors)
@@ -240,15 +254,19 @@ class _Adjustment:
             transform="log" if log else "none",
             trend="x13",
             seasonal=request.decomposition if request.seasonal else "none",
-            calendar=" ".join(kind for kind in CALENDAR if kind in {it.kind for it in effects}),
-            outliers=len({it.group for it in effects if it.period is not None}),
+            calendar=" ".join(
+                kind for kind in CALENDAR if kind in {effect.kind for effect in effects}
+            ),
+            outliers=len({effect.group for effect in effects if effect.period is not None}),
         )
 
     def _model(self, request: Request, output: x13.Output) -> X13Model:
         facts = output.facts
         groups = dict.fromkeys(key.partition("$")[0] for key in facts if "$" in key)
-        variables = [_OWN_CALENDAR[it][1] for it in groups if it in _OWN_CALENDAR]
-        variables += [it.lower() for it in groups if it.startswith("Easter")]
+        variables = [_OWN_CALENDAR[group][1] for group in groups if group in _OWN_CALENDAR]
+        variables += [group.lower() for group in groups if group.startswith("Easter")]
+        if "Constant" in groups:
+            variables.append("const")
         coefficients = {
             part: [output.number(key) for key in facts if key.startswith(f"{part.upper()}$")]
             for part in ("ar", "ma")
@@ -258,7 +276,7 @@ class _Adjustment:
             self.task.name,
             facts.get("arimamdl", ""),
             json.dumps(coefficients),
-            " ".join(filter(None, variables + ["const"] * ("Constant" in groups))),
+            " ".join(filter(None, variables)),
             seasonal or facts.get("sfmsr", ""),
             trend or int(np.nan_to_num(output.number("finaltrendma"))),
             *map(output.number, ("aicc", "f3.m07", "f3.q")),

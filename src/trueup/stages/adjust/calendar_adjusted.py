@@ -30,9 +30,16 @@ def calendar_adjusted(
     values, errors = [], []
     for task in tasks:
         outcome, series = outcomes[task.name], task.series
-        own, known = outcome.adjusted.factors, np.nan if outcome.method == "supplied" else 1
-        values.append(known * own.removed(series.values, seasonal=False))
-        se = own.removed(series.se, seasonal=False) if own.multiplicative else series.se
+        series_factors, known = (
+            outcome.adjusted.factors,
+            np.nan if outcome.method == "supplied" else 1,
+        )
+        values.append(known * series_factors.removed(series.values, seasonal=False))
+        se = (
+            series_factors.removed(series.se, seasonal=False)
+            if series_factors.multiplicative
+            else series.se
+        )
         errors.append(known * se)
     names = [task.name for task in tasks]
     table = panel.table(
@@ -47,7 +54,9 @@ def calendar_adjusted(
     if not data.hierarchy.breakdowns or not (np.abs(raw - separate) > 0).any():
         return table
     relative = relative_factor_errors(factors, wide, separate)
-    summed = np.isin(wide.names, [name for name, it in outcomes.items() if it.method == "indirect"])
+    summed = np.isin(
+        wide.names, [name for name, result in outcomes.items() if result.method == "indirect"]
+    )
     with single_threaded_algebra():
         together = _adding_up(layout.classification, raw, separate, marks == 1, summed, relative)
     added = wide.table(value=together)

@@ -1,4 +1,4 @@
-"""Carry replicates through seasonal adjustment, and add the doubt about each seasonal."""
+"""Carry replicates through seasonal adjustment, and add the error in each seasonal."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -118,9 +118,9 @@ def _adjustments(
         if record and not withheld and record.trend not in ("none", "x13"):
             shape, end = models.specification(task.name), panel.origin + panel.length
             stored = Inherited(shape, record.variances, Arma(), "none", since=end)
-        own = values[row, panel.span(row)]
+        adjusted = values[row, panel.span(row)]
         used = None if method == "indirect" else factors.get(task.name)
-        yield task.name, _Adjustment(task, method, own, stored, used)
+        yield task.name, _Adjustment(task, method, adjusted, stored, used)
 
 
 def _carried(
@@ -169,8 +169,8 @@ def _by_model(
     values = adjustment.task.series.values
     survey, seasonal = adjusted_errors(fit, values, adjustment.values, errors, draws)
     if adjustment.factors is not None:
-        own = seasonally_adjust(fit, values, shrunk(fit)).values
-        distance = np.nan_to_num(adjustment.factors.removed(values) - own)
+        modelled = seasonally_adjust(fit, values, shrunk(fit)).values
+        distance = np.nan_to_num(adjustment.factors.removed(values) - modelled)
         seasonal += distance[:, None] * source.unit("", "factors", np.zeros(1, dtype=np.int64))
     return AdjustedErrors(survey, seasonal)
 

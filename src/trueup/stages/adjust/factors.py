@@ -1,12 +1,12 @@
 """The table of seasonal and calendar factors, and those that the review fixed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Mask, Vector
+from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.models.adjustment import Factors, SeasonallyAdjusted
 from trueup.core.models.survey import Survey
 from trueup.stages.data.panel import Panel
@@ -19,24 +19,22 @@ def factor_table(
 ) -> pd.DataFrame:
     """Tabulate each series' factors, to a year after its end."""
     longer = replace(panel, stops=panel.stops + panel.frequency)
-    seasonal, calendar, se, multiplicative, forward = (
-        gather(longer, list(factors), [np.asarray(own(*it), float) for it in factors.items()])
-        for own in (
-            lambda _, it: it.seasonal,
-            lambda _, it: it.calendar,
-            lambda _, it: it.se,
-            lambda _, it: it.multiplicative,
-            lambda name, _: kept.get(name, False),
-        )
-    )
+    names = list(factors)
+
+    def laid_out(by_series: Iterable[Vector | Mask | float]) -> Matrix:
+        return gather(longer, names, [np.asarray(values, float) for values in by_series])
+
+    seasonal = laid_out(factors[name].seasonal for name in names)
+    calendar = laid_out(factors[name].calendar for name in names)
+    multiplicative = laid_out(factors[name].multiplicative for name in names) == 1
     return longer.table(
-        factor=np.where(multiplicative == 1, seasonal * calendar, seasonal + calendar),
+        factor=np.where(multiplicative, seasonal * calendar, seasonal + calendar),
         seasonal=seasonal,
         calendar=calendar,
-        multiplicative=multiplicative == 1,
+        multiplicative=multiplicative,
         projected=np.arange(longer.length) >= panel.stops[:, None],
-        forward=forward == 1,
-        se=se,
+        forward=laid_out(kept.get(name, False) for name in names) == 1,
+        se=laid_out(factors[name].se for name in names),
     )
 
 
@@ -55,33 +53,33 @@ def kept_factors(data: ReleaseData, surveys: Mapping[str, Survey]) -> dict[str, 
 
 def stored_factors(table: pd.DataFrame, surveys: Mapping[str, Survey]) -> dict[str, Factors]:
     """Read a table of factors over these series' periods, NaN where it has none."""
-    then, found = Panel.of(table), {}
+    then, factors = Panel.of(table), {}
     *arrays, multiplicative = then.arrays(table, "seasonal", "calendar", "se", "multiplicative")
     for name in surveys.keys() & then.rows.keys():
         survey, row = surveys[name], then.rows[name]
         places = survey.origin - then.origin + np.arange(len(survey.values) + survey.frequency)
         inside = (places >= 0) & (places < then.length)
         seasonal, calendar, se = (
-            np.where(inside, it[row, places * inside], np.nan) for it in arrays
+            np.where(inside, array[row, places * inside], np.nan) for array in arrays
         )
-        found[name] = Factors(seasonal, calendar, bool(np.nanmax(multiplicative[row])), se)
-    return found
+        factors[name] = Factors(seasonal, calendar, bool(np.nanmax(multiplicative[row])), se)
+    return factors
 
 
 def with_forward_factors(
-    found: SeasonallyAdjusted, values: Vector, forward: Factors
+    concurrent: SeasonallyAdjusted, values: Vector, forward: Factors
 ) -> tuple[SeasonallyAdjusted, Mask] | None:
     """Adjust by the factors that were fixed, unless they lack a period that has a figure."""
-    own, kept = found.factors, np.isfinite(forward.seasonal + forward.calendar)
+    latest, kept = concurrent.factors, np.isfinite(forward.seasonal + forward.calendar)
     if (~kept[: len(values)] & np.isfinite(values)).any():
         return None
-    if forward.multiplicative == own.multiplicative:
+    if forward.multiplicative == latest.multiplicative:
         forward = replace(
-            own,
-            seasonal=np.where(kept, forward.seasonal, own.seasonal),
-            calendar=np.where(kept, forward.calendar, own.calendar),
-            se=np.where(kept, forward.se, own.se),
+            latest,
+            seasonal=np.where(kept, forward.seasonal, latest.seasonal),
+            calendar=np.where(kept, forward.calendar, latest.calendar),
+            se=np.where(kept, forward.se, latest.se),
         )
     adjusted = forward.removed(values)
-    adjusted = np.where(np.isnan(adjusted), found.values, adjusted)  # A closed season.
-    return SeasonallyAdjusted(adjusted, found.trend, forward), kept
+    adjusted = np.where(np.isnan(adjusted), concurrent.values, adjusted)  # A closed season.
+    return SeasonallyAdjusted(adjusted, concurrent.trend, forward), kept

@@ -63,7 +63,8 @@ def _as_supplied(task: Task) -> AdjustedSeries:
         values = np.where(given, values, by_model(task).adjusted.values)
     # The supplied figures do not part the calendar from the seasonal, and say nothing ahead.
     seasonal = np.append(effects, np.full(series.frequency, np.nan))
-    factors = Factors(seasonal, 0 * seasonal + positive, positive)
+    no_calendar = 0 * seasonal + (1.0 if positive else 0.0)  # NaN wherever the seasonal is.
+    factors = Factors(seasonal, no_calendar, multiplicative=positive)
     adjusted = AdjustedSeries(
         SeasonallyAdjusted(values, trend_of(task, values), factors), "supplied"
     )

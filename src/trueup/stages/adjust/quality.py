@@ -42,18 +42,25 @@ class Quality(NamedTuple):
 
 def judged(task: Task, outcome: AdjustedSeries) -> tuple[Quality, list[Remark]]:
     """Test the figures that are shown, and warn of a seasonal break that was not declared."""
-    series, year, found = task.series, task.series.frequency, outcome.adjusted
-    adjusted = np.where(task.blank, np.nan, found.values)
-    rest = np.where(task.blank, np.nan, found.factors.removed(series.values, seasonal=False))
-    if found.factors.multiplicative and not (adjusted < 0).any():
-        adjusted, rest = (np.log(np.where(it > 0, it, np.nan)) for it in (adjusted, rest))
+    series, year, adjustment = task.series, task.series.frequency, outcome.adjusted
+    adjusted = np.where(task.blank, np.nan, adjustment.values)
+    calendar_adjusted = np.where(
+        task.blank, np.nan, adjustment.factors.removed(series.values, seasonal=False)
+    )
+    if adjustment.factors.multiplicative and not (adjusted < 0).any():
+        adjusted, calendar_adjusted = (
+            np.log(np.where(levels > 0, levels, np.nan)) for levels in (adjusted, calendar_adjusted)
+        )
     changes = np.diff(adjusted)
     if np.isfinite(changes).sum() < SEASONAL_YEARS * year - 1:
         return Quality(task.name, outcome.method, "untested", "it is too short"), []
     if np.abs(changes := tamed(changes)).max() <= 1e-10 * np.nanmax(np.abs(adjusted)):
         return Quality(task.name, outcome.method, "untested", "it hardly moves"), []
     recent, length = slice(-RECENT_YEARS * year, None), len(adjusted)
-    days = [it.column(series.origin, length, year) for it in calendar_menu(series, task.model)[:6]]
+    days = [
+        effect.column(series.origin, length, year)
+        for effect in calendar_menu(series, task.model)[:6]
+    ]
     tests: list[Test] = [
         seasonality.qs(changes, year),
         seasonality.regression_test(changes[recent], np.eye(year)[series.seasons[1:] - 1][recent]),
@@ -67,18 +74,22 @@ def judged(task: Task, outcome: AdjustedSeries) -> tuple[Quality, list[Remark]]:
     irregular = level - np.convolve(
         np.pad(level, year // 2 + 1, "reflect", reflect_type="odd"), weights, "valid"
     )
-    seasonal = np.nan_to_num(rest - adjusted)
+    seasonal = np.nan_to_num(calendar_adjusted - adjusted)
     m7 = (
         seasonality.m7(seasonal + irregular, series.origin, year)
         if np.ptp(seasonal) > 0
         else np.nan
     )
     share = outcome.model.outliers / series.count if outcome.model else np.nan
-    figures = *(it for test in tests for it in test), *peaks, m7, share, outcome.pace
+    figures = *(number for test in tests for number in test), *peaks, m7, share, outcome.pace
     quality = _graded(Quality(task.name, outcome.method, "", "", *figures))
-    message = f"The seasonal adjustment of {task.name} is graded severe, because {quality.reason}."
-    severe = [Remark(task.name, None, "poorly_adjusted", message)] * (quality.grade == "severe")
-    return quality, [*_breaks(task, rest), *severe]
+    remarks = list(_breaks(task, calendar_adjusted))
+    if quality.grade == "severe":
+        message = (
+            f"The seasonal adjustment of {task.name} is graded severe, because {quality.reason}."
+        )
+        remarks.append(Remark(task.name, None, "poorly_adjusted", message))
+    return quality, remarks
 
 
 def _graded(quality: Quality) -> Quality:
@@ -91,8 +102,8 @@ def _graded(quality: Quality) -> Quality:
         ),
         "trading days are left": by_chance(quality.trading_day_p_value),
         "its spectrum has peaks": int(quality.seasonal_peaks + quality.trading_day_peaks > 1),
-        "its seasonal is hard to identify": 2 * (quality.m7 > 1),
-        "it has many outliers": sum(quality.outlier_share > it for it in OUTLIER_SHARES),
+        "its seasonal is hard to identify": GRADES.index("bad") if quality.m7 > 1 else 0,
+        "it has many outliers": sum(quality.outlier_share > limit for limit in OUTLIER_SHARES),
     }
     worst = max(marks.values())
     reason = ", and ".join(text for text, mark in marks.items() if mark == worst > 0)
@@ -101,7 +112,7 @@ def _graded(quality: Quality) -> Quality:
 
 def _breaks(task: Task, values: Vector) -> Iterator[Remark]:
     series, year = task.series, task.series.frequency
-    if any(it.kind == "seasonal-break" for it in task.model.interventions):
+    if any(intervention.kind == "seasonal-break" for intervention in task.model.interventions):
         return
     if (place := seasonality.seasonal_break(np.diff(values, prepend=np.nan), year)) is not None:
         period = format_period(series.origin + place, year)

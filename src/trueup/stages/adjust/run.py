@@ -48,8 +48,12 @@ def compute(data: ReleaseData) -> Made:
     indirect = _indirect_totals(data.hierarchy, panel, supplied, data.settings)
     tasks = tasks_of(data, panel)
     advice = _advice(data, tasks, indirect, panel)
-    chosen = {(it.total, it.by) for it in advice if it.advice == "indirect"}
-    indirect |= {it.total: [it] for it in data.hierarchy.breakdowns if it[:2] in chosen}
+    chosen = {(verdict.total, verdict.by) for verdict in advice if verdict.advice == "indirect"}
+    indirect |= {
+        breakdown.total: [breakdown]
+        for breakdown in data.hierarchy.breakdowns
+        if breakdown[:2] in chosen
+    }
     # A summed total's direct figures only stand in where a part is missing.
     tasks = [
         replace(task, settings=task.settings.model_copy(update={"method": "model"}))
@@ -58,36 +62,47 @@ def compute(data: ReleaseData) -> Made:
         for task in tasks
     ]
     refusals = _unhonoured(tasks, data.settings)
-    found = data.workers.map(adjust_series, tasks, "adjusting")
-    outcomes = dict(zip((task.name for task in tasks), found, strict=True))
+    direct = data.workers.map(adjust_series, tasks, "adjusting")
+    outcomes = dict(zip((task.name for task in tasks), direct, strict=True))
     outcomes |= borrowed(tasks, outcomes, data.hierarchy, indirect)
-    upwards = {it: indirect[it] for it in data.hierarchy.upwards if it in indirect}
+    upwards = {total: indirect[total] for total in data.hierarchy.upwards if total in indirect}
     forcing = np.array([[section.for_series(name).force] for name in panel.names])
     years = forced_years(panel, forcing & panel.covered, section.year_start)
     columns, summed, remarks = sum_parts(upwards, panel, data["reconciled"], outcomes, years)
     if hidden.any():
         columns = {
-            it: np.where(hidden, own, columns[it]) for it, own in _withheld(data, panel).items()
+            column: np.where(hidden, figures, columns[column])
+            for column, figures in _withheld(data, panel).items()
         }
     pairs = [(task, outcomes[task.name]) for task in tasks]
-    verdicts = data.workers.map(lambda it: judged(*it), pairs, "testing the adjustment", light=True)
-    remarks += refusals + [remark for _, said in verdicts for remark in said]
-    remarks += [remark for it in outcomes.values() for remark in it.remarks]
+    verdicts = data.workers.map(
+        lambda pair: judged(*pair), pairs, "testing the adjustment", light=True
+    )
+    remarks += refusals + [remark for _, warnings in verdicts for remark in warnings]
+    remarks += [remark for outcome in outcomes.values() for remark in outcome.remarks]
     remarks += extended_calendars(data["holidays"]) if "holidays" in data else ()
     remarks += _concurrent(outcomes) if keeps_factors(data) else []
     choices = {
-        it.total: (it.advice, it.by if it.advice == "indirect" else None)
-        for it in advice
-        if it.advice != "other"
+        verdict.total: (verdict.advice, verdict.by if verdict.advice == "indirect" else None)
+        for verdict in advice
+        if verdict.advice != "other"
     }
     # The choice travels to the next release with the total's model.
-    models = [(*it.model, *choices.get(it.model.series, (None, None))) for it in found if it.model]
+    models = [
+        (*outcome.model, *choices.get(outcome.model.series, (None, None)))
+        for outcome in direct
+        if outcome.model
+    ]
     remarks += [
         Remark(
-            it.total, None, "advised", f"{it.total} is summed from its parts. {it.reason}", False
+            verdict.total,
+            None,
+            "advised",
+            f"{verdict.total} is summed from its parts. {verdict.reason}",
+            False,
         )
-        for it in advice
-        if it.advice == "indirect"
+        for verdict in advice
+        if verdict.advice == "indirect"
     ]
     remarks += [
         Remark(
@@ -97,13 +112,13 @@ def compute(data: ReleaseData) -> Made:
             f"A model of {total} with all its parts' components is not identifiable, so its own "
             "model can only approximate them.",
         )
-        for total in dict.fromkeys(it.total for it in advice if not it.identifiable)
+        for total in dict.fromkeys(verdict.total for verdict in advice if not verdict.identifiable)
         if total not in indirect
     ]
     factors = factor_table(
         panel,
-        {name: it.adjusted.factors for name, it in outcomes.items()},
-        {name: it.kept for name, it in outcomes.items()},
+        {name: outcome.adjusted.factors for name, outcome in outcomes.items()},
+        {name: outcome.kept for name, outcome in outcomes.items()},
     )
     unmeasured = panel.blank()
     return {
@@ -119,39 +134,41 @@ def compute(data: ReleaseData) -> Made:
         ),
         "adjustment_models": models,
         "aggregation_advice": advice,
-        "adjustment_regression_effects": [row for it in found for row in it.effects],
-        "adjustment_periodic_tests": [row for it in found for row in it.season_tests],
+        "adjustment_regression_effects": [row for outcome in direct for row in outcome.effects],
+        "adjustment_periodic_tests": [row for outcome in direct for row in outcome.season_tests],
         "calendar_adjusted": calendar_adjusted(data, panel, tasks, outcomes, factors, blank),
         "factors": factors,
         "adjustment_quality": [quality for quality, _ in verdicts],
-        "x13_models": [it.x13 for it in found if it.x13],
+        "x13_models": [outcome.x13 for outcome in direct if outcome.x13],
         "adjustment_settings": [[json.dumps(section.given())]],
-        "remarks": sorted(remarks, key=lambda it: it.series or ""),
+        "remarks": sorted(remarks, key=lambda remark: remark.series or ""),
     }
 
 
 def _withheld(data: ReleaseData, panel: Panel) -> dict[str, Matrix]:
     """Adjust the series that have withheld figures again, whole, for the office's own use."""
     tasks = tasks_of(data, panel, withheld=True)
-    found = data.workers.map(adjust_series, tasks, "adjusting what is withheld")
-    return columns_of(panel, {task.name: it for task, it in zip(tasks, found, strict=True)})
+    outcomes = data.workers.map(adjust_series, tasks, "adjusting what is withheld")
+    return columns_of(
+        panel, {task.name: outcome for task, outcome in zip(tasks, outcomes, strict=True)}
+    )
 
 
 def _concurrent(outcomes: Mapping[str, AdjustedSeries]) -> list[Remark]:
     cause = "it is new, its settings have changed, or the previous release has none for a period"
     return [
         Remark(name, None, "factors_renewed", f"{name} has new seasonal factors, because {cause}.")
-        for name, it in outcomes.items()
-        if it.method in ("model", "x13") and not np.any(it.kept)
+        for name, outcome in outcomes.items()
+        if outcome.method in ("model", "x13") and not np.any(outcome.kept)
     ]
 
 
 def _unhonoured(tasks: Sequence[Task], settings: Settings) -> list[Remark]:
     """Refuse what X-13 cannot honour, unless it is there for the signal's model."""
     remarks = []
-    for task in (it for it in tasks if it.settings.method == "x13"):
-        names, own = unhonoured(task.model), settings.adjust.own_model(task.name)
-        refuse_unhonoured(task.name, (it for it in names if it in own))
+    for task in (candidate for candidate in tasks if candidate.settings.method == "x13"):
+        names, overrides = unhonoured(task.model), settings.adjust.own_model(task.name)
+        refuse_unhonoured(task.name, (setting for setting in names if setting in overrides))
         for name in names:
             message = (
                 f"model.{name} shapes the signal of {task.name}, but has no meaning to X-13. To "
@@ -163,7 +180,7 @@ def _unhonoured(tasks: Sequence[Task], settings: Settings) -> list[Remark]:
 
 def _advice(data: ReleaseData, tasks: Sequence[Task], summed: Sums, panel: Panel) -> list[Advice]:
     """Judge the totals that ask for it. One whose model is kept keeps its earlier choice too."""
-    asking = {it.name for it in tasks if it.settings.totals == "advised"}
+    asking = {task.name for task in tasks if task.settings.totals == "advised"}
     asking &= data.hierarchy.totals.keys() - data.hierarchy.changing
     if not asking - summed.keys():
         return []
@@ -175,7 +192,11 @@ def _advice(data: ReleaseData, tasks: Sequence[Task], summed: Sums, panel: Panel
             if row["series"] in kept and row.get("advised") in ("direct", "indirect")
         }
     judged = Hierarchy(
-        [it for it in data.hierarchy.breakdowns if it.total in asking | summed.keys()]
+        [
+            breakdown
+            for breakdown in data.hierarchy.breakdowns
+            if breakdown.total in asking | summed.keys()
+        ]
     )
     members = model_members(judged, tasks, panel, data.workers)
     return advise(judged, members, panel.frequency, summed, earlier)
@@ -185,19 +206,19 @@ def _indirect_totals(
     hierarchy: Hierarchy, panel: Panel, supplied: Matrix, settings: Settings
 ) -> Sums:
     """Return the totals that are to be summed, each with its breakdowns, the finest first."""
-    for name, own in settings.adjust.series.items():
-        if "totals" in own and name not in hierarchy.totals:
+    for name, overrides in settings.adjust.series.items():
+        if "totals" in overrides and name not in hierarchy.totals:
             raise InputError(
                 f"adjust.series: {name} is not a total, so `totals` has no use. Remove it."
             )
 
     def is_summed(name: str) -> bool:
-        own = settings.adjust.for_series(name)
-        unsupplied = own.method == "supplied" and np.isnan(supplied[panel.rows[name]]).all()
-        return own.totals == "indirect" or bool(unsupplied)
+        chosen = settings.adjust.for_series(name)
+        unsupplied = chosen.method == "supplied" and np.isnan(supplied[panel.rows[name]]).all()
+        return chosen.totals == "indirect" or bool(unsupplied)
 
-    found: Sums = {}
-    for it in sorted(hierarchy.breakdowns, key=lambda it: -len(it.parts)):
-        if it.total in panel.rows and is_summed(it.total):
-            found.setdefault(it.total, []).append(it)
-    return found
+    sums: Sums = {}
+    for breakdown in sorted(hierarchy.breakdowns, key=lambda candidate: -len(candidate.parts)):
+        if breakdown.total in panel.rows and is_summed(breakdown.total):
+            sums.setdefault(breakdown.total, []).append(breakdown)
+    return sums

@@ -19,10 +19,10 @@ Sums = dict[str, list[Breakdown]]
 
 def columns_of(panel: Panel, outcomes: Mapping[str, AdjustedSeries]) -> dict[str, Matrix]:
     """Lay the adjusted series over the panel."""
-    names, results = list(outcomes), [it.adjusted for it in outcomes.values()]
+    names, results = list(outcomes), [outcome.adjusted for outcome in outcomes.values()]
     return {
-        "value": gather(panel, names, [it.values for it in results]),
-        "trend": gather(panel, names, [it.trend for it in results]),
+        "value": gather(panel, names, [result.values for result in results]),
+        "trend": gather(panel, names, [result.trend for result in results]),
     }
 
 
@@ -44,11 +44,13 @@ def sum_parts(
     for total, breakdowns in totals.items():
         row = panel.rows[total]
         wanted = ~np.isnan(columns["value"][row])
-        usable = [it for it in breakdowns if it.parts.keys() <= outcomes.keys()]
+        usable = [
+            breakdown for breakdown in breakdowns if breakdown.parts.keys() <= outcomes.keys()
+        ]
         for _, _, terms, _, _, periods in usable:
             parts, weights = [panel.rows[name] for name in terms], np.array([*terms.values()])
             lacking = np.isnan(weights @ columns["value"][parts]) & within(panel.ordinals, periods)
-            for _, first, stop in (it for it in forced if it[0] == row):
+            for _, first, stop in (year for year in forced if year[0] == row):
                 lacking[first:stop] = lacking[first:stop].any()
             here = wanted & ~summed[row] & ~lacking & within(panel.ordinals, periods)
             for array in columns.values():
@@ -61,9 +63,9 @@ def sum_parts(
             )
             remarks.append(Remark(total, None, "adjusted_directly", message))
         if summed[row].any():
-            own = columns["value"][row, panel.span(row)]
+            total_values = columns["value"][row, panel.span(row)]
             factors = _factors(total, usable, panel, raw, columns["value"], outcomes)
-            adjusted = replace(outcomes[total].adjusted, values=own, factors=factors)
+            adjusted = replace(outcomes[total].adjusted, values=total_values, factors=factors)
             outcomes[total] = AdjustedSeries(adjusted, "indirect")
     return columns, summed, remarks
 
@@ -86,20 +88,20 @@ def _factors(
         joined = np.multiply if factors.multiplicative else np.add
         middle = joined(last, factors.seasonal[-year:])
         ahead = [joined(middle, factors.calendar[-year:]), middle, last]
-        own: list[Vector] = [
+        past: list[Vector] = [
             raw[row, span],
             factors.removed(raw[row, span], seasonal=False),
             adjusted[row, span],
         ]
         margins = (0, 0), (span.start, panel.length - span.stop)
-        return np.pad(np.hstack([own, ahead]), margins, constant_values=np.nan)
+        return np.pad(np.hstack([past, ahead]), margins, constant_values=np.nan)
 
     span = panel.span(panel.rows[total])
-    found, ordinals = stages(total), panel.origin + np.arange(panel.length + panel.frequency)
-    for it in reversed(breakdowns):
-        parts = sum(weight * stages(name) for name, weight in it.parts.items())
-        found = np.where(np.isfinite(parts) & within(ordinals, it.periods), parts, found)
-    before, middle, after = found = found[:, span.start : span.stop + panel.frequency]
-    if not (found[1:] <= 0).any():
+    implied, ordinals = stages(total), panel.origin + np.arange(panel.length + panel.frequency)
+    for breakdown in reversed(breakdowns):
+        parts = sum(weight * stages(name) for name, weight in breakdown.parts.items())
+        implied = np.where(np.isfinite(parts) & within(ordinals, breakdown.periods), parts, implied)
+    before, middle, after = implied = implied[:, span.start : span.stop + panel.frequency]
+    if not (implied[1:] <= 0).any():
         return Factors(middle / after, before / middle, True)
     return Factors(middle - after, before - middle, False)

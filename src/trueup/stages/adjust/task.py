@@ -128,7 +128,13 @@ def tasks_of(data: ReleaseData, panel: Panel, *, withheld: bool = False) -> list
     kept = inherited_models(data, panel.names, *models, same.__contains__)
     x13 = _by_series(kept_table(data, "x13_models")) if kept else {}
     surveys = surveys_over(panel, values, se)
-    forward, tasks = kept_factors(data, {it: surveys[it] for it in surveys if it in same}), []
+    forward, tasks = (
+        kept_factors(
+            data,
+            {series_name: surveys[series_name] for series_name in surveys if series_name in same},
+        ),
+        [],
+    )
     for name, series in surveys.items():
         cells = panel.rows[name], panel.span(panel.rows[name])
         model = settings.adjust.model_for(name, settings.model)
@@ -164,7 +170,7 @@ def _unchanged(data: ReleaseData, panel: Panel) -> set[str]:
     then = AdjustSettings.parse(earlier), data.previous.model_settings()
 
     def form(name: str, adjust: AdjustSettings, model: ModelSettings) -> object:
-        own = adjust.for_series(name).model_dump(include={"method", *OF_X13})
-        return own, form_of(adjust.model_for(name, model))
+        method_settings = adjust.for_series(name).model_dump(include={"method", *OF_X13})
+        return method_settings, form_of(adjust.model_for(name, model))
 
     return {name for name in panel.names if form(name, *then) == form(name, *now)}

@@ -79,11 +79,11 @@ def run(specs: Specs) -> Output:
     if errors := [text for kind, text in messages if kind == "ERROR"]:
         raise X13Error(errors[0])
     lines = (line.partition(":") for line in files.get("series.udg", "").splitlines())
-    saved = [it for spec in specs.values() for it in _listed(spec.get("save", ()))]
+    saved = [table for spec in specs.values() for table in _listed(spec.get("save", ()))]
     tables = {
-        it: np.array([float(line.split()[-1]) for line in text.splitlines()[2:]])
-        for it in saved
-        if (text := files.get(f"series.{it}"))
+        table: np.array([float(line.split()[-1]) for line in text.splitlines()[2:]])
+        for table in saved
+        if (text := files.get(f"series.{table}"))
     }
     return Output(tables, {key: value.strip() for key, _, value in lines}, messages)
 
@@ -103,4 +103,4 @@ def _text(specs: Specs) -> str:
 
 
 def _listed(value: object) -> list[str]:
-    return [str(it) for it in value] if isinstance(value, list | tuple) else []
+    return [str(item) for item in value] if isinstance(value, list | tuple) else []

@@ -57,10 +57,10 @@ class Request:
     @property
     def filters(self) -> tuple[str | None, int | None]:
         """The seasonal and trend filters that are set or kept, or None for X-11 to choose."""
-        own, kept = self.settings, self.kept or {}
+        settings, kept = self.settings, self.kept or {}
         chosen = kept.get("seasonal_filter") or None
-        seasonal = chosen if own.seasonal_filter == "auto" else own.seasonal_filter
-        return seasonal, own.trend_filter or kept.get("trend_filter") or None
+        seasonal = chosen if settings.seasonal_filter == "auto" else settings.seasonal_filter
+        return seasonal, settings.trend_filter or kept.get("trend_filter") or None
 
     def specs(self) -> Specs:
         """Return the specs."""
@@ -77,9 +77,10 @@ class Request:
             "forecast": {"maxlead": series.frequency * (3 if self.decomposition == "seats" else 1)},
         }
         if arima := kept.get("arima") or self.settings.arima:
-            held = json.loads(kept["coefficients"]) if self.frozen else {}
+            frozen_coefficients = json.loads(kept["coefficients"]) if self.frozen else {}
             specs["arima"] = {"model": arima} | {
-                name: [f"{it}f" for it in values] for name, values in held.items()
+                name: [f"{value}f" for value in values]
+                for name, values in frozen_coefficients.items()
             }
         else:
             specs["automdl"] = {} if self.seasonal else {"diff": "(1 0)", "maxorder": "(2 1)"}
@@ -95,14 +96,18 @@ class Request:
 
     def _regression(self) -> dict[str, object]:
         series, names = self.series, {kind: code for code, kind in OUTLIERS.items()}
-        own = [f"{names[it.kind]}{self._date(it.period or 0)}" for it in self.outliers]
+        outliers = [
+            f"{names[outlier.kind]}{self._date(outlier.period or 0)}" for outlier in self.outliers
+        ]
         spec: dict[str, object] = {
-            "variables": [*(self.kept["variables"].split() if self.kept else ()), *own],
-            "aictest": ["td", "easter"] * (self.tests_calendar and not self.kept),
+            "variables": [*(self.kept["variables"].split() if self.kept else ()), *outliers],
+            "aictest": ["td", "easter"] if self.tests_calendar and not self.kept else [],
         }
         if self.effects:
-            columns = np.column_stack([self._column(it) for it in self.effects])
-            parts = [next(at for at in PARTS if it.kind in PARTS[at]) for it in self.effects]
+            columns = np.column_stack([self._column(effect) for effect in self.effects])
+            parts = [
+                next(at for at in PARTS if effect.kind in PARTS[at]) for effect in self.effects
+            ]
             spec |= {
                 "user": [f"u{at}" for at in range(len(parts))],
                 "usertype": [_USER_TYPES[part] for part in parts],

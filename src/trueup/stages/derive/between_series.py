@@ -19,7 +19,7 @@ def ratios(scene: Scene) -> Iterator[pd.DataFrame]:
     """Yield each ratio, where what is below the line is positive."""
     panel = scene.panel
     for name, ratio in sorted(scene.data.settings.derive.ratios.items()):
-        for series in (it for it in (ratio.of, ratio.to) if it not in panel.rows):
+        for series in (term for term in (ratio.of, ratio.to) if term not in panel.rows):
             hint = suggestion(series, panel.names)
             raise InputError(f"derive.ratios.{name}: there is no series called {series}. {hint}")
         if name in panel.rows:
@@ -45,15 +45,21 @@ def contributions(scene: Scene) -> Iterator[pd.DataFrame]:
     panel, data = scene.panel, scene.data
     if not data.settings.derive.contributions:
         return
-    for it in data.hierarchy.breakdowns:
-        names = [name for name in it.parts if name in panel.rows]
-        if names and it.total in panel.rows:
+    for breakdown in data.hierarchy.breakdowns:
+        names = [name for name in breakdown.parts if name in panel.rows]
+        if names and breakdown.total in panel.rows:
             rows = [panel.rows[name] for name in names]
-            figures = partial(_contributions, np.array([[it.parts[name]] for name in names]))
-            columns = scene.columns(figures, [panel.rows[it.total], *rows], between_series=True)
-            wanted = panel.covered[rows] & within(panel.ordinals, it.periods)
-            wanted &= within(panel.ordinals - 1, it.periods) & (panel.ordinals > panel.origin)
-            yield tabulated(names, panel.periods, columns, wanted).assign(total=it.total, by=it.by)
+            figures = partial(_contributions, np.array([[breakdown.parts[name]] for name in names]))
+            columns = scene.columns(
+                figures, [panel.rows[breakdown.total], *rows], between_series=True
+            )
+            wanted = panel.covered[rows] & within(panel.ordinals, breakdown.periods)
+            wanted &= within(panel.ordinals - 1, breakdown.periods) & (
+                panel.ordinals > panel.origin
+            )
+            yield tabulated(names, panel.periods, columns, wanted).assign(
+                total=breakdown.total, by=breakdown.by
+            )
 
 
 def _contributions(weights: Matrix, table: Matrix) -> dict[str, Matrix]:
@@ -78,8 +84,8 @@ def share_changes(scene: Scene) -> Iterator[pd.DataFrame]:
         figures = partial(_share_changes, formulas, panel.frequency)
         columns = scene.columns(figures, rows, between_series=True)
         for side, table in tables.items():  # They come from levels that were not yet rounded.
-            own = table[table["composition"] == composition]
-            wide = own.pivot(index="name", columns="period", values="value")
+            published = table[table["composition"] == composition]
+            wide = published.pivot(index="name", columns="period", values="value")
             values = wide.reindex(index=names, columns=panel.periods).to_numpy(float)
             changes = _changes(values, panel.frequency)
             columns |= {column_of(side, name): change for name, change in changes.items()}

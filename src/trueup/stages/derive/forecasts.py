@@ -36,10 +36,10 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
     signal, signal_se = panel.arrays(data["signal"], "value", "se")
     columns = np.array(panel.arrays(signals, "value", *Errors._fields))
     guarded = data["suppressions"].query("surveyed")["series"].unique()
-    for row in (panel.rows[it] for it in guarded if it in panel.rows):
+    for row in (panel.rows[name] for name in guarded if name in panel.rows):
         if np.isfinite(columns[0, row]).any():
-            own = from_published(published[row], panel.frequency, panel.origin)
-            columns[:, row] = [own[0], *own[1]] if own else np.nan
+            refitted = from_published(published[row], panel.frequency, panel.origin)
+            columns[:, row] = [refitted[0], *refitted[1]] if refitted else np.nan
             columns[:, row, : past.stops[row]] = np.nan
             if np.isnan(se[row]).all():
                 columns[1:, row] = np.nan
@@ -71,14 +71,14 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
     columns[1] = np.hypot(future[0], carried * se[last][:, None])
     summed = []
     hierarchy = data.hierarchy.at(int(past.ordinals[-1]))
-    for total in (it for it in hierarchy.upwards if it in panel.rows):
+    for total in (name for name in hierarchy.upwards if name in panel.rows):
         row, terms = panel.rows[total], next(iter(hierarchy.totals[total].values()))
         if (
             np.isnan(columns[0, row]).all()
             and terms.keys() <= panel.rows.keys()
             and np.isfinite(published[row, past.stops[row] - 1])
         ):
-            parts, weights = [panel.rows[it] for it in terms], np.array([*terms.values()])
+            parts, weights = [panel.rows[name] for name in terms], np.array([*terms.values()])
             columns[0, row], columns[1:, row] = weights @ columns[0, parts], np.nan
             summed.append((row, parts, weights))
     if summed and np.isfinite(future).any():
@@ -107,8 +107,8 @@ def _errors_of_sums(
     the sizes in `future`, are related as the series' adjusted changes have been.
     """
     reconciled, rows = data.errors("reconciled"), range(len(past.names))
-    own = [reconciled.panel.rows[name] for name in past.names]
-    latest = np.array([reconciled.survey[own[row]][last[row]] for row in rows])
+    error_rows = [reconciled.panel.rows[name] for name in past.names]
+    latest = np.array([reconciled.survey[error_rows[row]][last[row]] for row in rows])
     ordinal = past.ordinals[-1:] + 1
     draws = np.vstack([data.draws.unit(name, "forecast", ordinal) for name in past.names])
     (adjusted,) = past.arrays(data["published"], "seasonally_adjusted")
@@ -119,7 +119,8 @@ def _errors_of_sums(
         sums: dict[int, Matrix] = {}
         for row, parts, weights in summed:
             terms = (
-                sums[it] if it in sums else np.outer(sizes[it], replicates[it]) for it in parts
+                sums[part] if part in sums else np.outer(sizes[part], replicates[part])
+                for part in parts
             )
             sums[row] = np.asarray(sum(map(np.multiply, weights, terms)))
         return np.array([spread(errors) for errors in sums.values()])

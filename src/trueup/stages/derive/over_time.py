@@ -62,32 +62,32 @@ def _year_start(scene: Scene) -> int:
 
 
 def _table(scene: Scene, kind: str, starts: Indices, length: int) -> pd.DataFrame:
-    panel, year, each = scene.panel, scene.panel.frequency, np.eye(length)
+    panel, year, identity = scene.panel, scene.panel.frequency, np.eye(length)
     kinds = {
-        "flow": each.sum(0),
-        "average": each.mean(0),
-        "stock": each[-1],
-        "opening-stock": each[0],
+        "flow": identity.sum(0),
+        "average": identity.mean(0),
+        "stock": identity[-1],
+        "opening-stock": identity[0],
     }
     weights = np.array(
-        [kinds[scene.data.settings.benchmark.for_series(it).kind] for it in panel.names]
+        [kinds[scene.data.settings.benchmark.for_series(name).kind] for name in panel.names]
     )
 
     stride = 1 if kind == "three-months" else length
 
     def summed(rows: Sequence[int], table: Matrix) -> dict[str, Matrix]:
         sums = np.zeros((*table.shape[:2], len(starts)))
-        for offset, own in enumerate(weights[rows].T[:, :, None]):
-            sums += np.where(own != 0, own * table[..., starts + offset], 0.0)
+        for offset, weight in enumerate(weights[rows].T[:, :, None]):
+            sums += np.where(weight != 0, weight * table[..., starts + offset], 0.0)
         return growth(sums, length // stride, year // stride)
 
     columns = scene.of_each_series(lambda rows: partial(summed, rows))
-    ends = [(panel.origin + it, panel.origin + it + length - 1) for it in starts.tolist()]
+    ends = [(panel.origin + start, panel.origin + start + length - 1) for start in starts.tolist()]
     periods = [
-        "/".join(format_period(it, year) for it in own)
+        "/".join(format_period(ordinal, year) for ordinal in first_and_last)
         if kind == "three-months"
-        else format_span(*own, year)
-        for own in ends
+        else format_span(*first_and_last, year)
+        for first_and_last in ends
     ]
     covered = panel.covered[:, starts] & panel.covered[:, starts + length - 1]
     return tabulated(panel.names, periods, columns, covered).assign(span=kind)

@@ -19,18 +19,18 @@ _ESTIMATED = r"\b(?:filled|nowcast|backcast|disaggregated|estimated_parts|break_
 
 def compute(data: ReleaseData) -> Made:
     """Derive what the settings and the inputs ask for."""
-    scene, made = Scene(data), Made(marks=_marks(data))
+    scene, tables = Scene(data), Made(marks=_marks(data))
     remarks: list[Remark] = []
     for derive in _TABLES:
-        made[derive.__name__] = []
+        tables[derive.__name__] = []
         if pieces := list(derive(scene)):
             table = pd.concat(pieces).sort_values("series", kind="stable", ignore_index=True)
-            first = [it for it in _FIRST if it in table]
-            made[derive.__name__] = table[[*first, *table.columns.drop(first)]]
+            first = [column for column in _FIRST if column in table]
+            tables[derive.__name__] = table[[*first, *table.columns.drop(first)]]
             if derive in _REMARKS:
                 remarks += _REMARKS[derive](scene, table)
-    made["remarks"] = sorted(remarks)
-    return made
+    tables["remarks"] = sorted(remarks)
+    return tables
 
 
 def _marks(data: ReleaseData) -> pd.DataFrame:

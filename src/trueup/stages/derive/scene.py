@@ -47,7 +47,9 @@ class Scene:
         if given is None:
             return None
         try:
-            first, last = (it - panel.origin for it in parse_span(str(given), panel.frequency))
+            first, last = (
+                ordinal - panel.origin for ordinal in parse_span(str(given), panel.frequency)
+            )
         except ValueError as error:
             raise InputError(f"derive.reference: {error}. Write it like 2019-Q3/2020-Q2.") from None
         if first < 0 or last >= panel.length:
@@ -66,8 +68,10 @@ class Scene:
         """
         columns: dict[str, Matrix] = {}
         for side, table in self.sides.items():
-            own = figures[side] if isinstance(figures, Mapping) else figures
-            for name, pair in table.measure(own, rows, between_series=between_series).items():
+            side_figures = figures[side] if isinstance(figures, Mapping) else figures
+            for name, pair in table.measure(
+                side_figures, rows, between_series=between_series
+            ).items():
                 columns |= dict(
                     zip((column_of(side, name), column_of(side, name, "se")), pair, strict=True)
                 )
@@ -78,8 +82,8 @@ class Scene:
         rows = range(len(self.panel.names))
 
         def some(first: int) -> dict[str, Matrix]:
-            own = rows[first : first + SERIES_AT_ONCE]
-            return self.columns(figures(own), list(own), between_series=False)
+            batch = rows[first : first + SERIES_AT_ONCE]
+            return self.columns(figures(batch), list(batch), between_series=False)
 
         with on_all_threads(self.data.workers):
             _ = self.sides
@@ -120,7 +124,7 @@ def tabulated(
         "series": pd.Index(list(names), dtype="str").take(rows),
         "period": pd.Index(list(periods), dtype="str").take(places),
     }
-    table = pd.DataFrame(keys | {name: it[wanted] for name, it in columns.items()})
-    for name in (it for it in columns if it.endswith("se")):
+    table = pd.DataFrame(keys | {name: array[wanted] for name, array in columns.items()})
+    for name in (column for column in columns if column.endswith("se")):
         table[name] = table[name].where(table[name[:-3] or "estimate"].notna())
     return table

@@ -61,20 +61,20 @@ class _Chains:
     ) -> dict[str, _Volume]:
         """Return the volumes of a table that is by replicate, series and period."""
         rows = np.flatnonzero(self._priced.any(axis=1)).tolist()
-        found = {self._panel.names[row]: self._deflated(table[:, row], row) for row in rows}
+        by_series = {self._panel.names[row]: self._deflated(table[:, row], row) for row in rows}
         for breakdown in sums:
-            parts, total = [found[part] for part in breakdown.parts], breakdown.total
-            found[total] = self._summed(
-                table, breakdown, parts, found.get(total), total in balances
+            parts, total = [by_series[part] for part in breakdown.parts], breakdown.total
+            by_series[total] = self._summed(
+                table, breakdown, parts, by_series.get(total), total in balances
             )
-        return found
+        return by_series
 
     def balances(self, sums: list[Breakdown]) -> set[str]:
         """Name the totals that come near zero, in current prices or in those of the year before."""
-        found, balances = self.volumes(self._values[None], sums, set()), set()
+        by_series, balances = self.volumes(self._values[None], sums, set()), set()
         for breakdown in sums:
             weights = np.array([*breakdown.parts.values()])[:, None]
-            parts = [found[part] for part in breakdown.parts]
+            parts = [by_series[part] for part in breakdown.parts]
             shown = np.all([part.shown for part in parts], axis=0)
             shown &= within(self._panel.ordinals, breakdown.periods)
             current = np.vstack([part.current for part in parts])
@@ -108,7 +108,9 @@ class _Chains:
             for prices in ("current", "chained", "repriced")
         )
         holds = within(self._panel.ordinals, breakdown.periods)
-        shown = holds & np.isfinite(self._values[row]) & np.all([it.shown for it in parts], axis=0)
+        shown = (
+            holds & np.isfinite(self._values[row]) & np.all([part.shown for part in parts], axis=0)
+        )
         current = np.where(shown, table[:, row], current)
         usable = np.isfinite(repriced)
         if other:
@@ -141,16 +143,19 @@ def volumes(scene: Scene) -> Iterator[pd.DataFrame]:
     prices["seasonally_adjusted"] = np.array(
         data.workers.map(adjusting, list(prices["estimate"]), "adjusting prices")
     )
-    chains = {side: _Chains(scene, side, it, scene.reference) for side, it in prices.items()}
+    chains = {
+        side: _Chains(scene, side, side_prices, scene.reference)
+        for side, side_prices in prices.items()
+    }
     sums = _sums(scene)
     balances = chains["estimate"].balances(sums)
-    names = sorted(_deflated(scene) | {it.total for it in sums})
+    names = sorted(_deflated(scene) | {breakdown.total for breakdown in sums})
     rows = [panel.rows[name] for name in names]
     rateless = crosses_zero(scene.sides["estimate"].values[rows]) | np.isin(names, [*balances])
 
     def figures(side: str, table: Matrix) -> dict[str, Matrix]:
-        found = chains[side].volumes(table, sums, balances)
-        shown = [np.where(found[name].shown, found[name].chained, np.nan) for name in names]
+        by_series = chains[side].volumes(table, sums, balances)
+        shown = [np.where(by_series[name].shown, by_series[name].chained, np.nan) for name in names]
         columns = growth(np.stack(shown, axis=1), 1, panel.frequency)
         for rate in ("growth", "annual_growth"):
             columns[rate][:, rateless] = np.nan
@@ -200,7 +205,9 @@ def _sums(scene: Scene) -> list[Breakdown]:
     hierarchy, panel, deflated = scene.data.hierarchy, scene.panel, _deflated(scene)
     order = {name: place for place, name in enumerate(hierarchy.upwards)}
     priced, sums = set(deflated), []
-    for breakdown in sorted(hierarchy.breakdowns, key=lambda it: (order[it.total], len(it.parts))):
+    for breakdown in sorted(
+        hierarchy.breakdowns, key=lambda candidate: (order[candidate.total], len(candidate.parts))
+    ):
         total, parts = breakdown.total, breakdown.parts
         if total in deflated or total not in panel.rows or not priced.issuperset(parts):
             continue

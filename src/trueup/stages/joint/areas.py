@@ -55,13 +55,19 @@ def run(data: ReleaseData) -> JointResults:
                 )
         try:
             with single_threaded_algebra():
-                found, made, said = _family(total, names, data, stored, correlated)
+                family_signals, family_rows, family_remarks = _family(
+                    total, names, data, stored, correlated
+                )
         except _NotTied as reason:
             for name in names:
                 message = f"{name} keeps its own model and is not tied to {total}: {reason}."
                 remarks.append(Remark(name, None, "not_tied", message))
         else:
-            signals, rows, remarks = signals | found, rows + made, remarks + said
+            signals, rows, remarks = (
+                signals | family_signals,
+                rows + family_rows,
+                remarks + family_remarks,
+            )
     return JointResults(signals, {"area_models": rows}, remarks)
 
 
@@ -83,12 +89,15 @@ def _family(
     enough = len(periods) >= SHARE_YEARS * areas[0].survey.frequency
     kinds = _METHODS if correlated and enough and (aggregate.values > 0).all() else ["independent"]
     tied = {kind: _tied(_METHODS[kind], areas, aggregate, workers).signals for kind in kinds}
-    ratios = {kind: list(map(_se_ratio, found, areas)) for kind, found in tied.items()}
-    kind = min(ratios, key=lambda it: float(np.nansum(ratios[it])))
+    ratios = {kind: list(map(_se_ratio, candidates, areas)) for kind, candidates in tied.items()}
+    kind = min(ratios, key=lambda method: float(np.nansum(ratios[method])))
     estimates = dict(zip(names, tied[kind], strict=True))
     if supplied:
         estimates[total] = Signal(aggregate.values, aggregate.covariance)
-    signals = {name: _spread(it, surveys[name], periods, total) for name, it in estimates.items()}
+    signals = {
+        name: _spread(estimate, surveys[name], periods, total)
+        for name, estimate in estimates.items()
+    }
     source = "supplied" if supplied else "sum"
     rows: list[tuple[object, ...]] = [
         (name, total, source, kind, len(periods), aggregate.correlation, ratio)
@@ -120,9 +129,9 @@ def tied_errors(data: ReleaseData, sources: Sources) -> Iterator[tuple[str, Indi
         signals = [sources.unit(name, "signal", periods) for name in names]
         whole = aggregate.errors(areas, sampling, sources.unit(total, "aggregate", periods))
         errors = zip([*names, total], [*tie.errors(sampling, signals, whole), whole], strict=True)
-        for name, own in errors:
+        for name, replicates in errors:
             if name != total or rows["source"].iloc[0] == "supplied":
-                yield name, periods - data.surveys[name].origin, own
+                yield name, periods - data.surveys[name].origin, replicates
 
 
 def _areas(
@@ -146,8 +155,8 @@ def _tied_periods(members: Mapping[str, Survey]) -> Indices:
     for name, survey in members.items():
         if not survey.has_standard_errors:
             raise _NotTied(f"{name} has no standard errors. Give them, with zero for a census")
-    each = (survey.origin + np.flatnonzero(survey.observed) for survey in members.values())
-    periods: Indices = reduce(np.intersect1d, each)
+    observed = (survey.origin + np.flatnonzero(survey.observed) for survey in members.values())
+    periods: Indices = reduce(np.intersect1d, observed)
     if not len(periods):
         raise _NotTied("there is no period in which all of those series have an estimate")
     return periods

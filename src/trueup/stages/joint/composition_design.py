@@ -43,11 +43,13 @@ def design_of(parts: Parts) -> Design:
     """Go by the rotation groups, else by design covariances, else by the standard errors."""
     positive = _without_zeros(parts, parts.levels[:, None])[:, 0]
     plain = Design(log_ratios(positive), "none", None, np.ones(len(positive)))
-    found = _from_groups(parts, plain)
-    if parts.settings.error == "none" or not all(it.sampled for it in parts.surveys):
-        return Design((found or plain).values, "none", None, plain.scale)
+    by_groups = _from_groups(parts, plain)
+    if parts.settings.error == "none" or not all(survey.sampled for survey in parts.surveys):
+        return Design((by_groups or plain).values, "none", None, plain.scale)
     return (
-        found or _from_covariances(parts, plain, positive) or _from_errors(parts, plain, positive)
+        by_groups
+        or _from_covariances(parts, plain, positive)
+        or _from_errors(parts, plain, positive)
     )
 
 
@@ -73,25 +75,27 @@ def _from_groups(parts: Parts, plain: Design) -> Design | None:
         # To first order these are the logs, and a zero in one group needs no rule.
         means = known_mean(groups)[:, None]
         ratios = groups / np.where(means > 0, means, np.nan) @ contrasts(len(parts.parts)).T
-    found = pseudo_errors(ratios, waves)
-    scale = np.sqrt(found.present.max() / np.where(found.present, found.present, np.inf))
+    pseudo = pseudo_errors(ratios, waves)
+    scale = np.sqrt(pseudo.present.max() / np.where(pseudo.present, pseudo.present, np.inf))
     gaps = known_mean(log_ratios(np.where(groups > 0, groups, np.nan))) - plain.values
     return Design(
-        known_mean(found.corrected) if by_groups else plain.values,
+        known_mean(pseudo.corrected) if by_groups else plain.values,
         "rotation groups",
-        found.autocovariances(LAGS),
+        pseudo.autocovariances(LAGS),
         np.where(scale > 0, scale, 1.0),
-        found.effective_length,
+        pseudo.effective_length,
         known_mean(gaps[None])[0],
     )
 
 
 def _from_covariances(parts: Parts, plain: Design, levels: Matrix) -> Design | None:
-    found = mean_covariances(parts.tables, parts.parts, parts.origin, len(levels), levels)
-    if found is None:
+    relative_covariances = mean_covariances(
+        parts.tables, parts.parts, parts.origin, len(levels), levels
+    )
+    if relative_covariances is None:
         return None
-    logs = np.zeros((LAGS + 1, *found.shape[1:]))
-    logs[: len(found)] = found[: LAGS + 1]
+    logs = np.zeros((LAGS + 1, *relative_covariances.shape[1:]))
+    logs[: len(relative_covariances)] = relative_covariances[: LAGS + 1]
     return Design(plain.values, "design covariances", of_ratios(logs), plain.scale)
 
 
@@ -101,7 +105,7 @@ def _from_errors(parts: Parts, plain: Design, levels: Matrix) -> Design:
     usual = known_mean(variances[None])[0]
     stored = StoredModels.of(parts.tables)
     lagged = np.column_stack(
-        [stored.records[it].error.autocorrelations(LAGS + 1) for it in parts.parts]
+        [stored.records[part].error.autocorrelations(LAGS + 1) for part in parts.parts]
     )
     logs = (usual * lagged)[:, :, None] * np.eye(len(usual))
     scale = np.nan_to_num(np.sqrt((variances / usual).mean(axis=1)), nan=1.0)

@@ -41,7 +41,10 @@ def model_row(
         matrices |= {"error_ar": error.ar, "error_ma": error.ma}
         row["error_innovations"] = json.dumps(error.innovations.tolist())
     return row | {
-        **{name: json.dumps([it.tolist() for it in lags]) for name, lags in matrices.items()},
+        **{
+            name: json.dumps([matrix.tolist() for matrix in lags])
+            for name, lags in matrices.items()
+        },
         "moving": " ".join(form.moving),
         "loglikelihood": fit.filtered.loglikelihood,
         "aic": fit.aic,
@@ -51,7 +54,7 @@ def model_row(
 def covariance_rows(parts: Parts, fit: CompositionFit) -> Rows:
     """List the shocks' covariances. A singular one is on the boundary, and has no errors."""
     errors = dict(zip(fit.problem.model.variances, np.linalg.norm(fit.root, axis=1), strict=True))
-    largest = max(float(np.trace(it)) for it in fit.covariances.values())
+    largest = max(float(np.trace(matrix)) for matrix in fit.covariances.values())
     for block, covariance in fit.covariances.items():
         sizes = np.linalg.eigvalsh(covariance)
         inside = sizes[0] > _SINGULAR * max(sizes[-1], _SINGULAR * largest)
@@ -64,11 +67,15 @@ def error_rows(parts: Parts, design: Design) -> Rows:
     """List the covariances of `other`, `lag` periods earlier, with `part`."""
     if (lagged := design.autocovariances) is None:
         return
-    found, sizes = identify(lagged, design.length), np.sqrt(lagged[0].diagonal())
+    identification, sizes = identify(lagged, design.length), np.sqrt(lagged[0].diagonal())
     for lag, i, j in product(*map(range, lagged.shape)):
-        partial = (found.partial[lag - 1, i, j], found.p_values[lag - 1]) if lag else (None, None)
-        own = lagged[lag, i, j], lagged[lag, i, j] / sizes[i] / sizes[j]
-        yield parts.name, parts.parts[j], parts.parts[i], lag, *own, *partial
+        partial = (
+            (identification.partial[lag - 1, i, j], identification.p_values[lag - 1])
+            if lag
+            else (None, None)
+        )
+        moments = lagged[lag, i, j], lagged[lag, i, j] / sizes[i] / sizes[j]
+        yield parts.name, parts.parts[j], parts.parts[i], lag, *moments, *partial
 
 
 def correlation_rows(parts: Parts, correlations: Matrix) -> Rows:
@@ -86,16 +93,18 @@ def diagnostic_rows(parts: Parts, design: Design, fit: CompositionFit) -> Rows:
     standard = (innovations / np.sqrt(spreads)).reshape(-1, len(variances))
     for at, part in enumerate(parts.parts[:-1]):
         known = np.isfinite(errors[:, at]) & (values[:, at] != 0)
-        own, residuals = errors[known, at], standard[np.isfinite(standard[:, at]), at]
-        if min(len(own), len(residuals)) < FEWEST:
+        part_errors, residuals = errors[known, at], standard[np.isfinite(standard[:, at]), at]
+        if min(len(part_errors), len(residuals)) < FEWEST:
             continue
-        tests = {it.name: it.p_value for it in residual_tests(residuals, parts.panel.frequency, 0)}
+        tests = {
+            test.name: test.p_value for test in residual_tests(residuals, parts.panel.frequency, 0)
+        }
         yield (
             parts.name,
             part,
-            own.mean(),
-            np.abs(own).mean(),
-            np.sqrt(np.mean((own / values[known, at]) ** 2)),
+            part_errors.mean(),
+            np.abs(part_errors).mean(),
+            np.sqrt(np.mean((part_errors / values[known, at]) ** 2)),
             variances[at],
             tests.get("shapiro-wilk"),
             tests.get("ljung-box"),

@@ -44,12 +44,17 @@ class _ModelledComposition:
 def run(data: ReleaseData) -> JointResults:
     """Fit every composition."""
     listed, settings = compositions_of(data, data.panel), data.settings
-    settings.shares.require_known({it.name: it.parts for it in listed})
-    outcomes = data.workers.map(lambda it: _model(it, settings), listed, "fitting compositions")
+    settings.shares.require_known({parts.name: parts.parts for parts in listed})
+    outcomes = data.workers.map(
+        lambda parts: _model(parts, settings), listed, "fitting compositions"
+    )
     return JointResults(
-        {part: signal for it in outcomes for part, signal in it.signals.items()},
-        {name: [row for it in outcomes for row in it.rows.get(name, ())] for name in _TABLES},
-        [remark for it in outcomes for remark in it.remarks],
+        {part: signal for outcome in outcomes for part, signal in outcome.signals.items()},
+        {
+            name: [row for outcome in outcomes for row in outcome.rows.get(name, ())]
+            for name in _TABLES
+        },
+        [remark for outcome in outcomes for remark in outcome.remarks],
     )
 
 
@@ -76,17 +81,19 @@ def _model(parts: Parts, settings: Settings) -> _ModelledComposition:
     results, length = Results(fit), len(design.values)
     moments = results.smoothed(*SIGNAL)
     signal = integrate(*moments, ratios)
-    found = {
+    estimates = {
         "filtered": integrate(*results.filtered(), ratios),
         "seasonally_adjusted": integrate(*results.smoothed(*ADJUSTED), ratios),
         "smoothed": signal,
         "trend": integrate(*results.smoothed("trend"), ratios),
     }
-    periods = {kind: range(length) for kind in found} | {"forecast": range(length, length + ahead)}
+    periods = {kind: range(length) for kind in estimates} | {
+        "forecast": range(length, length + ahead)
+    }
     rows |= {
         "share_estimates": [
             row
-            for kind, bands in sorted((found | {"forecast": signal}).items())
+            for kind, bands in sorted((estimates | {"forecast": signal}).items())
             for row in _estimate_rows(parts, names, kind, bands, periods[kind])
         ],
         "composition_covariances": list(records.covariance_rows(parts, fit)),
@@ -117,7 +124,7 @@ def _obstacle(parts: Parts, design: Design) -> str:
 
 def _fit(parts: Parts, design: Design, ahead: int) -> CompositionFit:
     """Take the seasonal, calendar effects and outliers that any part's own model has."""
-    stored, own = StoredModels.of(parts.tables), parts.settings
+    stored, settings = StoredModels.of(parts.tables), parts.settings
     shapes = [stored.specification(part) for part in parts.parts if stored.has_model(part)]
     effects = {
         (effect.kind, effect.name, effect.period or 0): effect
@@ -125,7 +132,7 @@ def _fit(parts: Parts, design: Design, ahead: int) -> CompositionFit:
         for effect in shape.effects
         if effect.kind != "regressor"
     }
-    moving = ("level",) if own.moving == "auto" else tuple(dict.fromkeys(own.moving))
+    moving = ("level",) if settings.moving == "auto" else tuple(dict.fromkeys(settings.moving))
     seasonal = "seasonal" in moving or any(shape.seasonal != "none" for shape in shapes)
     form = CompositionForm(seasonal, moving, tuple(effects[key] for key in sorted(effects)))
     beyond = (0, max(ahead, 1))
@@ -136,20 +143,20 @@ def _fit(parts: Parts, design: Design, ahead: int) -> CompositionFit:
         parts.panel.frequency,
         parts.origin,
     )
-    if own.model == "general":
-        return fit_general(data, form, *own.order)
-    return fit_components(data, form, select=own.moving == "auto")
+    if settings.model == "general":
+        return fit_general(data, form, *settings.order)
+    return fit_components(data, form, select=settings.moving == "auto")
 
 
 def _error(parts: Parts, design: Design) -> Varma | None:
-    own, lagged = parts.settings, design.autocovariances
-    if lagged is None or own.error == "none":
+    settings, lagged = parts.settings, design.autocovariances
+    if lagged is None or settings.error == "none":
         return None
-    order = own.error_order
+    order = settings.error_order
     if order == "auto":
         length = len(design.values) if np.isnan(design.length) else design.length
         order = identify(lagged, length).order
-    process, fallback = fit_varma(lagged, own.error, order)
+    process, fallback = fit_varma(lagged, settings.error, order)
     if fallback:
         message = f"The survey error of {parts.name} is {process.label}: {fallback.rstrip('.')}."
         parts.warn("simpler_error", message)
@@ -177,6 +184,7 @@ def _known_whole(parts: Parts) -> Matrix | None:
     roughness = np.median(np.diff(sums[seen], 2) ** 2)
     stored, independent = StoredModels.of(parts.tables), 0.0
     for part, survey in zip(parts.parts, parts.surveys, strict=True):
+        # Var(e[t] - 2 e[t-1] + e[t-2]) is (6 - 8 r[1] + 2 r[2]) Var e.
         second_difference = stored.records[part].error.autocorrelations(3) @ [6, -8, 2]
         independent += float(second_difference * np.median(survey.errors[seen] ** 2))
     # 0.455 is the median of a squared normal.
@@ -190,13 +198,13 @@ def _known_whole(parts: Parts) -> Matrix | None:
 def _levels(parts: Parts, shares: Bands, known: Matrix | None) -> dict[str, JointSignal]:
     """Share out the whole: a `known` one, or else the sum of the parts' own signals."""
     whole = parts.column("signal", "value").sum(axis=1, keepdims=True) if known is None else known
-    own = np.s_[: len(whole), : len(parts.parts)]
+    observed_shares = np.s_[: len(whole), : len(parts.parts)]
     signals = {}
     for at, part in enumerate(parts.parts):
         laid = np.full((2, parts.panel.length), np.nan)
-        laid[0, parts.span] = (whole * shares.value[own])[:, at]
+        laid[0, parts.span] = (whole * shares.value[observed_shares])[:, at]
         if known is not None:
-            laid[1, parts.span] = (whole * shares.se[own])[:, at]
+            laid[1, parts.span] = (whole * shares.se[observed_shares])[:, at]
         value, se = laid[:, parts.panel.span(parts.panel.rows[part])]
         signals[part] = JointSignal(value, se, f"composition {parts.name}")
     return signals

@@ -42,7 +42,9 @@ def carry(given: ReleaseData) -> TableErrors:
 
     def own_errors(name: str, signal: Signal) -> Matrix:
         ordinals = data.surveys[name].ordinals
-        return signal.errors(*(sources.unit(name, it, ordinals) for it in ("sampling", "signal")))
+        return signal.errors(
+            *(sources.unit(name, source, ordinals) for source in ("sampling", "signal"))
+        )
 
     _pool(data, sources, errors)
     for name, periods, tied in tied_errors(given, sources):
@@ -50,10 +52,14 @@ def carry(given: ReleaseData) -> TableErrors:
         whole[periods] = tied
         errors.put(name, whole)
     modelled = set(data["share_correlations"]["composition"].unique())
-    for parts in (it for it in compositions_of(data, data.panel) if it.name in modelled):
+    for parts in (
+        composition
+        for composition in compositions_of(data, data.panel)
+        if composition.name in modelled
+    ):
         signals = {part: own_signal(part) for part in parts.parts}
-        own = {part: own_errors(part, signal) for part, signal in signals.items()}
-        for part, whole in _shared_out(parts, signals, own, sources):
+        separate_errors = {part: own_errors(part, signal) for part, signal in signals.items()}
+        for part, whole in _shared_out(parts, signals, separate_errors, sources):
             errors.put(part, whole)
     return errors
 
@@ -105,7 +111,7 @@ def _pool(data: ReleaseData, sources: Sources, errors: TableErrors) -> None:
 
 
 def _shared_out(
-    parts: Parts, signals: dict[str, Signal], own: dict[str, Matrix], sources: Sources
+    parts: Parts, signals: dict[str, Signal], separate_errors: dict[str, Matrix], sources: Sources
 ) -> Iterator[tuple[str, Matrix]]:
     """Yield each part's errors: its share of the whole's, and the whole times its share's.
 
@@ -123,17 +129,20 @@ def _shared_out(
         fading += covariance / covariance.diagonal().mean()
     sizes = np.sqrt(fading.diagonal()).clip(1e-300)
     lower = root(fading) / sizes[:, None]
-    units = np.stack([lower @ sources.unit(it, "share", ordinals) for it in parts.parts], axis=1)
+    units = np.stack(
+        [lower @ sources.unit(name, "share", ordinals) for name in parts.parts], axis=1
+    )
     share_errors = _share_se(parts)[:, :, None] * (symmetric_root(_correlations(parts)) @ units)
     share_errors -= shares * share_errors.sum(axis=1, keepdims=True)
     level_errors = whole[:, :, None] * share_errors
     if np.isnan(parts.column("joint_models", "se")).all():
         level_errors += (
-            shares * np.sum([own[it][places[it]] for it in parts.parts], axis=0)[:, None]
+            shares
+            * np.sum([separate_errors[name][places[name]] for name in parts.parts], axis=0)[:, None]
         )
     for at, part in enumerate(parts.parts):
-        own[part][places[part]] = level_errors[:, at]
-        yield part, own[part]
+        separate_errors[part][places[part]] = level_errors[:, at]
+        yield part, separate_errors[part]
 
 
 def _share_se(parts: Parts) -> Matrix:

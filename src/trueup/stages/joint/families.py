@@ -50,12 +50,12 @@ def families(data: ReleaseData, taken: Collection[str]) -> tuple[list[NamedFamil
         return [], []
     reasons = {name: _obstacle(name, data, stored, any_blank=bool(lacking)) for name in wanted}
     able = {name for name in wanted if not reasons[name]}
-    found = [
+    candidates = [
         _family(groups, data, stored)
         for groups in _connected(_groups(data, able))
         if not all(map(gaining.isdisjoint, groups))
     ]
-    pooled = {name for it in found for name in it.cells}
+    pooled = {name for family in candidates for name in family.cells}
     alone = "no total adds it to another series that can share"
     remarks = [
         Remark(
@@ -68,12 +68,14 @@ def families(data: ReleaseData, taken: Collection[str]) -> tuple[list[NamedFamil
         for name in wanted
         if name not in pooled and data.surveys[name].sampled
     ]
-    return found, remarks
+    return candidates, remarks
 
 
 def _obstacle(name: str, data: ReleaseData, stored: StoredModels, *, any_blank: bool) -> str:
-    survey, own = data.surveys[name], data.settings.model.for_series(name)
-    if chosen := [it for it in _FORM if getattr(own, it) != getattr(_USUAL, it)]:
+    survey, settings = data.surveys[name], data.settings.model.for_series(name)
+    if chosen := [
+        setting for setting in _FORM if getattr(settings, setting) != getattr(_USUAL, setting)
+    ]:
         return f"model.{chosen[0]} sets the form of its model"
     if not stored.has_model(name):
         return "it has too little to model"
@@ -102,7 +104,11 @@ def _connected(
     members = csr_array((np.ones(len(pairs)), tuple(pairs.T)))
     count, labels = connected_components(members @ members.T, directed=False)
     for label in range(count):
-        yield {it: groups[it] for it, own in zip(groups, labels, strict=True) if own == label}
+        yield {
+            group: groups[group]
+            for group, group_label in zip(groups, labels, strict=True)
+            if group_label == label
+        }
 
 
 def _family(
@@ -124,11 +130,11 @@ def _family(
         keys.append((depth, *sorted(set().union(*(ways[total] for total in totals)))))
     levels = {key: number for number, key in enumerate(dict.fromkeys(keys))}
     surveys = {name: data.surveys[name] for name in sorted(above)}
-    origin = min(it.origin for it in surveys.values())
-    stop = max(it.origin + len(it.values) for it in surveys.values())
+    origin = min(survey.origin for survey in surveys.values())
+    stop = max(survey.origin + len(survey.values) for survey in surveys.values())
     scales = {name: _scale(name, data, stored) for name in surveys}
     family = Family(
-        [_cell(name, it, stored, origin, stop, above[name]) for name, it in scales.items()],
+        [_cell(name, scale, stored, origin, stop, above[name]) for name, scale in scales.items()],
         np.array([levels[key] for key in keys]),
         origin,
         data.panel.frequency,

@@ -42,13 +42,15 @@ class _ModelledGroups(NamedTuple):
 def run(data: ReleaseData) -> JointResults:
     """Model the groups of each series whose `joint.groups` asks for it."""
     wanted = data.settings.joint.groups != "mean" or data.settings.joint.series
-    found = _outcomes(data) if wanted else {}
-    made = {
-        "group_models": [row for it in found.values() for row in it.fits],
-        "modelled_rotation_bias": [row for it in found.values() for row in it.biases],
+    outcomes = _outcomes(data) if wanted else {}
+    tables = {
+        "group_models": [row for outcome in outcomes.values() for row in outcome.fits],
+        "modelled_rotation_bias": [row for outcome in outcomes.values() for row in outcome.biases],
     }
-    signals = {name: it.signal for name, it in found.items() if it.signal}
-    return JointResults(signals, made, [remark for it in found.values() for remark in it.remarks])
+    signals = {name: outcome.signal for name, outcome in outcomes.items() if outcome.signal}
+    return JointResults(
+        signals, tables, [remark for outcome in outcomes.values() for remark in outcome.remarks]
+    )
 
 
 def _outcomes(data: ReleaseData) -> dict[str, _ModelledGroups]:
@@ -57,8 +59,10 @@ def _outcomes(data: ReleaseData) -> dict[str, _ModelledGroups]:
     joint.require_known_series(surveys, "joint")
     kinds = {name: joint.for_series(name).groups for name in sorted(surveys)}
     asked = [name for name, kind in kinds.items() if kind != "mean"]
-    rows = {str(name): own for name, own in data["rotation_groups"].groupby("series")}
-    found = {}
+    rows = {
+        str(name): series_rows for name, series_rows in data["rotation_groups"].groupby("series")
+    }
+    outcomes = {}
     for name in (name for name in asked if name not in rows):
         if name in joint.series or not rows:
             place = f"joint.series.{name}" if name in joint.series else "joint"
@@ -66,7 +70,7 @@ def _outcomes(data: ReleaseData) -> dict[str, _ModelledGroups]:
                 f"{place}.groups is '{kinds[name]}', but {name} has no rotation groups. Give them "
                 "in rotation_groups.csv, or remove the setting."
             )
-        found[name] = _kept(name, kinds[name], "it has no rotation groups")
+        outcomes[name] = _kept(name, kinds[name], "it has no rotation groups")
     names = [name for name in asked if name in rows]
 
     def model(name: str) -> _ModelledGroups:
@@ -80,7 +84,9 @@ def _outcomes(data: ReleaseData) -> dict[str, _ModelledGroups]:
         except _Unsuited as reason:
             return _kept(name, kinds[name], str(reason))
 
-    return found | dict(zip(names, data.workers.map(model, names, "modelling groups"), strict=True))
+    return outcomes | dict(
+        zip(names, data.workers.map(model, names, "modelling groups"), strict=True)
+    )
 
 
 def _kept(name: str, kind: str, reason: str) -> _ModelledGroups:
@@ -130,9 +136,12 @@ def _modelled(
             if fell_back:
                 remarks.append(square_root_remark(name, kind))
     seen = groups.counts > 0
-    own = survey.observed & ~seen
-    value, se = np.where(own, np.nan, signal.mean), np.where(own, np.nan, standard_errors(signal))
-    if missed := int((own & (survey.errors > 0)).sum()):
+    ungrouped = survey.observed & ~seen
+    value, se = (
+        np.where(ungrouped, np.nan, signal.mean),
+        np.where(ungrouped, np.nan, standard_errors(signal)),
+    )
+    if missed := int((ungrouped & (survey.errors > 0)).sum()):
         message = f"{name} has no groups in {missed} of its periods, and keeps its own model there."
         remarks.append(Remark(name, None, "partly_grouped", message))
     restarts, ratio = (
@@ -149,18 +158,20 @@ def _modelled(
     )
 
 
-def _panel(own: Fit | None, groups: Groups, errors: GroupProcess) -> tuple[Signal, Signal, bool]:
+def _panel(
+    series_fit: Fit | None, groups: Groups, errors: GroupProcess
+) -> tuple[Signal, Signal, bool]:
     """Refit the series' own structural model to its groups.
 
     Return the signal, the biases, and whether the square-root filter had to step in.
     """
-    if own is None:
+    if series_fit is None:
         raise _Unsuited("it has no structural model")
-    if own.specification.log and (groups.mean <= 0).any():
+    if series_fit.specification.log and (groups.mean <= 0).any():
         raise _Unsuited("its model is of logs, but the mean of its groups is not always positive")
-    problem = PanelProblem.of(own.problem.survey, own.specification, groups, errors)
-    held = {name: own.variances[name] for name in own.specification.fixed}
-    fit = best_of_starts(problem.maximise(held))
+    problem = PanelProblem.of(series_fit.problem.survey, series_fit.specification, groups, errors)
+    fixed_variances = {name: series_fit.variances[name] for name in series_fit.specification.fixed}
+    fit = best_of_starts(problem.maximise(fixed_variances))
     if not (fit.converged and fit.filtered.identified.all()):
         raise _Unsuited("its groups do not determine that model")
     return model_signal(fit), problem.bias(fit), fit.filtered.fell_back

@@ -53,8 +53,8 @@ class _Estimates:
         for name, number in self._numbers.items():
             value, slope = self._in_levels(name)
             modelled = named.scales[number].survey, family.cells[number].error
-            if found := fault(*modelled, value[self.span(name)]):
-                self.faults[name] = found
+            if reason := fault(*modelled, value[self.span(name)]):
+                self.faults[name] = reason
             else:
                 self.values[name], self._slopes[name] = value, slope
 
@@ -69,7 +69,7 @@ class _Estimates:
         model.prepare_errors()
         each(cell, range(len(self._means)))
         model.forget_errors()
-        self.shared[:, kept] = [model.shared[it][inner] for it in range(len(self.shared))]
+        self.shared[:, kept] = [model.shared[group][inner] for group in range(len(self.shared))]
         return model
 
     def span(self, name: str) -> slice:
@@ -87,18 +87,24 @@ class _Estimates:
         return standardised(band_by_stretches(self._data.panel.length, width, during))
 
     def _covariance(self, weights: Mapping[str, float], span: slice) -> Covariance:
-        own, model = _own(span, self.named.family, self._data.panel), self._models.get(span.start)
+        periods, model = (
+            _own(span, self.named.family, self._data.panel),
+            self._models.get(span.start),
+        )
         if model is None:
             return np.zeros((span.stop - span.start,) * 2)
         if len(weights) > 1:
-            found: Covariance = model.sum_covariance(self._weights(weights, own))
+            covariance: Covariance = model.sum_covariance(self._weights(weights, periods))
         else:
-            ((number, weight),) = self._weights(weights, own).items()
-            found = scaled(completed(self._bands[number, own]), weight)
-        return Placed(found, self._first + own.start - span.start, span.stop - span.start)
+            ((number, weight),) = self._weights(weights, periods).items()
+            covariance = scaled(completed(self._bands[number, periods]), weight)
+        return Placed(covariance, self._first + periods.start - span.start, span.stop - span.start)
 
-    def _weights(self, weights: Mapping[str, float], own: slice) -> dict[int, Vector]:
-        return {self._numbers[name]: it * self._slopes[name][own] for name, it in weights.items()}
+    def _weights(self, weights: Mapping[str, float], periods: slice) -> dict[int, Vector]:
+        return {
+            self._numbers[name]: weight * self._slopes[name][periods]
+            for name, weight in weights.items()
+        }
 
     def _in_levels(self, name: str) -> tuple[Vector, Vector]:
         """Return a cell's signal, and its derivative with respect to the logs."""
@@ -114,29 +120,33 @@ class _Estimates:
 
 def run(data: ReleaseData, taken: Collection[str]) -> JointResults:
     """Model each family of series together, leaving out those `taken` by another joint model."""
-    found, remarks = families(data, taken)
+    named_families, remarks = families(data, taken)
     signals: dict[str, JointSignal] = {}
     tables: dict[str, list[tuple[object, ...]]] = {
         name: [] for name in ("shared_components", "shared_variances", "shared_shocks")
     }
     bands: dict[str, Matrix] = {}
     work = partial(_variances, frozen=data.settings.revision.models == "freeze")
-    starts = [(it.family, earlier_variances(it, data)) for it in found]
+    starts = [
+        (candidate.family, earlier_variances(candidate, data)) for candidate in named_families
+    ]
     with on_all_threads(data.workers):
-        estimated = zip(found, data.workers.map_branches(work, starts, "pooling"), strict=True)
-        conditioned = [_conditioned(*it, data) for it in estimated]
-    for named, made in zip(found, conditioned, strict=True):
-        if made is None:
-            remarks += [_alone(it, "its signal was lost in rounding") for it in named.cells]
+        estimated = zip(
+            named_families, data.workers.map_branches(work, starts, "pooling"), strict=True
+        )
+        conditioned = [_conditioned(*pair, data) for pair in estimated]
+    for named, estimates in zip(named_families, conditioned, strict=True):
+        if estimates is None:
+            remarks += [_alone(cell, "its signal was lost in rounding") for cell in named.cells]
             continue
-        remarks += [_alone(*it) for it in made.faults.items()]
-        values = made.values | _supplied_sums(made, data, taken)
+        remarks += [_alone(*refusal) for refusal in estimates.faults.items()]
+        values = estimates.values | _supplied_sums(estimates, data, taken)
         with on_all_threads(data.workers):
-            bands |= each(made.band, values)
+            bands |= each(estimates.band, values)
         for name, value in values.items():
             se = bands[name][data.panel.span(data.panel.rows[name]), 0]
-            signals[name] = JointSignal(value[made.span(name)], se, POOLED)
-        _describe(made, tables)
+            signals[name] = JointSignal(value[estimates.span(name)], se, POOLED)
+        _describe(estimates, tables)
     return JointResults(signals, {**tables, "pooled_errors": _band_table(bands, data)}, remarks)
 
 
@@ -146,7 +156,9 @@ def own_stretches(family: Family, panel: Panel) -> dict[int, Stretch]:
         span.start: Stretch(_own(span, family, panel), _own(kept, family, panel))
         for span, kept in stretches(panel.length)
     }
-    return {first: it for first, it in cut.items() if it.kept.start < it.kept.stop}
+    return {
+        first: stretch for first, stretch in cut.items() if stretch.kept.start < stretch.kept.stop
+    }
 
 
 def _own(span: slice, family: Family, panel: Panel) -> slice:
@@ -185,25 +197,27 @@ def _alone(name: str, reason: str) -> Remark:
 
 
 def _supplied_sums(
-    made: _Estimates, data: ReleaseData, taken: Collection[str]
+    estimates: _Estimates, data: ReleaseData, taken: Collection[str]
 ) -> dict[str, Vector]:
     """Give a total that is only the sum of the same sample its parts' signal, not its own."""
-    found, others = {}, {*taken, *data.totals.ever(OTHER_SOURCES)}
+    sums, others = {}, {*taken, *data.totals.ever(OTHER_SOURCES)}
     for total, weights in data.hierarchy.leaves.items():
         survey = None if total in data.hierarchy.changing else data.surveys.get(total)
-        if survey is None or total in others or not weights.keys() <= made.values.keys():
+        if survey is None or total in others or not weights.keys() <= estimates.values.keys():
             continue
-        span, names = made.span(total), [total, *weights]
-        value = np.array([*weights.values()]) @ np.array([made.values[it] for it in weights])
+        span, names = estimates.span(total), [total, *weights]
+        value = np.array([*weights.values()]) @ np.array(
+            [estimates.values[part] for part in weights]
+        )
         inside = span.start >= 0 and span.stop <= len(value) and np.isfinite(value[span]).all()
         if not (inside and survey.sampled and data.settings.model.for_series(total).pools):
             continue
         seen = np.zeros((len(names), len(value)), dtype=bool)
         for row, name in enumerate(names):
-            seen[row, made.span(name)] = data.surveys[name].observed
+            seen[row, estimates.span(name)] = data.surveys[name].observed
         if seen[:, seen[0]].all():
-            found[total] = value
-    return found
+            sums[total] = value
+    return sums
 
 
 def _periods(named: NamedFamily) -> list[str]:
@@ -211,15 +225,17 @@ def _periods(named: NamedFamily) -> list[str]:
     return [format_period(family.origin + t, family.frequency) for t in range(family.length)]
 
 
-def _describe(made: _Estimates, tables: dict[str, list[tuple[object, ...]]]) -> None:
-    named, periods = made.named, _periods(made.named)
-    names, deviations = [*named.groups, *named.cells], np.sqrt(made.variances.shocks)
+def _describe(estimates: _Estimates, tables: dict[str, list[tuple[object, ...]]]) -> None:
+    named, periods = estimates.named, _periods(estimates.named)
+    names, deviations = [*named.groups, *named.cells], np.sqrt(estimates.variances.shocks)
     for group, name in enumerate(named.groups):
-        path = made.shared[group].tolist()
-        tables["shared_components"] += [(name, *it) for it in zip(periods, path, strict=True)]
-    usual, caution = np.broadcast_arrays(made.variances.usual, made.variances.caution)
+        path = estimates.shared[group].tolist()
+        tables["shared_components"] += [(name, *entry) for entry in zip(periods, path, strict=True)]
+    usual, caution = np.broadcast_arrays(estimates.variances.usual, estimates.variances.caution)
     for name, *numbers in zip(names, usual.tolist(), caution.tolist(), strict=True):
-        tables["shared_variances"] += [(name, *it) for it in zip(VARIANCES, *numbers, strict=True)]
+        tables["shared_variances"] += [
+            (name, *entry) for entry in zip(VARIANCES, *numbers, strict=True)
+        ]
     tables["shared_shocks"] += [
         (names[at], periods[t], SHOCKS[kind], deviations[at, kind, t])
         for at, kind, t in np.argwhere(deviations > SMALLEST_SHOCK).tolist()

@@ -20,9 +20,9 @@ _MODELS: tuple[Callable[[ReleaseData], JointResults], ...] = (
 
 def compute(data: ReleaseData) -> Made:
     """Fit the joint models that the project asks for, and pool the other series."""
-    found = [model(data) for model in _MODELS]
+    results = [model(data) for model in _MODELS]
     signals: dict[str, JointSignal] = {}
-    for name, signal in (pair for joint in found for pair in joint.signals.items()):
+    for name, signal in (pair for joint in results for pair in joint.signals.items()):
         if (other := signals.setdefault(name, signal)) is not signal:
             raise InputError(
                 f"{name} is in two joint models: {other.model} and {signal.model}. Take it out of "
@@ -31,14 +31,19 @@ def compute(data: ReleaseData) -> Made:
     data = with_summed_totals(data)[0]
     # A series whose joint model fell back keeps its own, as its remark says.
     taken = {*signals, *data.settings.joint.areas, *data["compositions"]["part"]}
-    taken |= {it.series for joint in found for it in joint.remarks if it.series and it.warns}
-    found.append(pooling.run(data, taken))
-    signals |= found[-1].signals
+    taken |= {
+        remark.series
+        for joint in results
+        for remark in joint.remarks
+        if remark.series and remark.warns
+    }
+    results.append(pooling.run(data, taken))
+    signals |= results[-1].signals
     arrays = {name: (signals[name].value, signals[name].se) for name in sorted(signals)}
     table = partial_table(data.panel, arrays, ("value", "se"))
     labels = table["series"].map({name: signal.model for name, signal in signals.items()})
     return {
         "joint_models": table.assign(model=labels.astype("str")),
-        **{name: made for joint in found for name, made in joint.tables.items()},
-        "remarks": [it for joint in found for it in joint.remarks],
+        **{name: rows for joint in results for name, rows in joint.tables.items()},
+        "remarks": [remark for joint in results for remark in joint.remarks],
     }

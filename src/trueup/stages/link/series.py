@@ -57,10 +57,18 @@ class Task:
     @property
     def shifted(self) -> ModelSettings:
         """The settings with a level shift for each break that no real shock coincides with."""
-        real = [it for it in self.model.interventions if it.kind != "survey-break"]
-        taken = {it.period for it in real if it.kind in SHOCKED}
-        periods = (format_period(it, self.survey.frequency) for it in self.breaks)
-        shifts = [Intervention(kind="level-shift", period=it) for it in periods if it not in taken]
+        real = [
+            intervention
+            for intervention in self.model.interventions
+            if intervention.kind != "survey-break"
+        ]
+        taken = {intervention.period for intervention in real if intervention.kind in SHOCKED}
+        periods = (format_period(ordinal, self.survey.frequency) for ordinal in self.breaks)
+        shifts = [
+            Intervention(kind="level-shift", period=period)
+            for period in periods
+            if period not in taken
+        ]
         logs = self.model.scale == "auto" and self.survey.positive
         changes = {
             "interventions": (*real, *shifts),
@@ -71,7 +79,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Linked:
-    """The `factors` and `shifts` of the periods and of the benchmarks, and the doubt about them.
+    """The `factors` and `shifts` of the periods and of the benchmarks, and their errors.
 
     `errors` has a column for each survey break, of which the shares `of_series` and `of_run` of the
     variance come from the series' own movement and from a parallel run.
@@ -89,48 +97,58 @@ class Linked:
 
 
 def link(task: Task) -> Linked:
-    """Put a series on its latest design's level, and its benchmarks on their latest basis."""
+    """Put a series on its latest design's level, and its benchmarks on their latest basis.
+
+    Each figure before a break of the size d is multiplied by exp(d), or in levels has d added.
+    Where the old level must stay, the figures from the break on are moved the other way instead.
+    """
     survey, count = task.survey, len(task.breaks)
     fit = choose_model(task.name, survey, task.shifted, task.error).fit
     fit = fit and Uncertainty(fit).cautious
     log = fit.specification.log if fit else survey.positive
     unit = 1.0 if log else float(np.nanmean(np.abs(survey.values))) or 1.0
-    places = [it - survey.origin for it in task.breaks]
+    places = [ordinal - survey.origin for ordinal in task.breaks]
     evidence = _evidence(task, fit, places, log, unit)
     usable = task.benchmarks.where(task.benchmarks.values > 0) if log else task.benchmarks
     scaled = replace(usable, values=usable.values / unit, variances=usable.variances / unit**2)
     runs = [
-        _run(survey, *it, log, unit)
-        for it in (*task.breaks.items(), *task.benchmark_breaks.items())
+        _run(survey, *declared, log, unit)
+        for declared in (*task.breaks.items(), *task.benchmark_breaks.items())
     ]
     sizes, covariance = measured(
         evidence, runs[:count], runs[count:], scaled, survey.frequency, log=log
     )
     steps = steps_at(places, len(survey.values))
-    moved = np.array([it not in task.old_level for it in task.breaks], dtype=float)
+    moved = np.array([ordinal not in task.old_level for ordinal in task.breaks], dtype=float)
     before = (
-        1 - steps_at([it.place for it in runs[count:]], len(survey.values))[task.benchmarks.last]
+        1 - steps_at([run.place for run in runs[count:]], len(survey.values))[task.benchmarks.last]
     )
-    effects = (moved - steps) @ sizes[:count], before @ sizes[count:]
+    survey_effects = (moved - steps) @ sizes[:count]
+    benchmark_effects = before @ sizes[count:]
     root = np.linalg.cholesky(covariance[:count, :count] + 1e-14 * np.eye(count))
     responses = (evidence.responses if task.smoothed else -steps) + moved
     levels = (
         np.exp(evidence.signal + moved @ sizes[:count]) * ~survey.opened.closed if log else unit
     )
-    doubts = np.sqrt(np.einsum("bi,ij,bj->b", before, covariance[count:, count:], before).clip(0))
+    rescaling_errors = np.sqrt(
+        np.einsum("bi,ij,bj->b", before, covariance[count:, count:], before).clip(0)
+    )
     counts = task.benchmarks.spans.sum(axis=1)
-    variances, given = covariance.diagonal().clip(0), np.array([it.se**2 for it in runs[:count]])
+    variances, given = covariance.diagonal().clip(0), np.array([run.se**2 for run in runs[:count]])
     rows = list(_described(task, runs, sizes, np.sqrt(variances), log, unit))
     return Linked(
-        _as_change(effects[0], log, unit),
-        _as_change(effects[1], log, unit * counts),
-        doubts * (task.benchmarks.values * np.exp(effects[1]) if log else unit * counts),
-        np.reshape(levels, (-1, 1)) * (responses @ root),
-        variances[:count] / evidence.covariance.diagonal(),
-        np.divide(variances[:count], given, np.zeros(count), where=given > 0),
-        _innovations(fit, len(survey.values)),
-        rows,
-        [_remark(it, np.sqrt(own)) for it, own in zip(rows, variances, strict=True)],
+        periods=_as_change(survey_effects, log, unit),
+        benchmarks=_as_change(benchmark_effects, log, unit * counts),
+        benchmark_errors=rescaling_errors
+        * (task.benchmarks.values * np.exp(benchmark_effects) if log else unit * counts),
+        errors=np.reshape(levels, (-1, 1)) * (responses @ root),
+        of_series=variances[:count] / evidence.covariance.diagonal(),
+        of_run=np.divide(variances[:count], given, np.zeros(count), where=given > 0),
+        innovations=_innovations(fit, len(survey.values)),
+        rows=rows,
+        remarks=[
+            _remark(row, np.sqrt(variance)) for row, variance in zip(rows, variances, strict=True)
+        ],
     )
 
 
@@ -142,14 +160,18 @@ def _evidence(
         scale = survey.values if log else unit
         values = np.log(survey.values) if log else survey.values / unit
         return Evidence.of_changes(replace(survey, values=values, se=survey.se / scale), places)
-    real = {it.period for it in task.model.interventions if it.kind in SHOCKED}
-    shifts = {
-        it.period: at
-        for at, it in enumerate(fit.specification.effects)
-        if it.kind == "level-shift" and not it.automatic
-        if format_period(it.period or 0, survey.frequency) not in real
+    real = {
+        intervention.period
+        for intervention in task.model.interventions
+        if intervention.kind in SHOCKED
     }
-    return Evidence.of_model(fit, places, [shifts.get(it) for it in task.breaks], unit)
+    shifts = {
+        effect.period: at
+        for at, effect in enumerate(fit.specification.effects)
+        if effect.kind == "level-shift" and not effect.automatic
+        if format_period(effect.period or 0, survey.frequency) not in real
+    }
+    return Evidence.of_model(fit, places, [shifts.get(ordinal) for ordinal in task.breaks], unit)
 
 
 def _run(survey: Survey, ordinal: int, run: ParallelRun, log: bool, unit: float) -> Break:
@@ -169,11 +191,11 @@ def _as_change(effects: Vector, log: bool, unit: Vector | float) -> tuple[Vector
 
 
 def _innovations(fit: Fit | None, length: int) -> Vector:
-    found = np.full(length, np.nan)
+    standardised = np.full(length, np.nan)
     if fit:
         errors, variances = fit.filtered.innovations()
-        found[fit.problem.survey.observed] = errors / np.sqrt(variances)
-    return found
+        standardised[fit.problem.survey.observed] = errors / np.sqrt(variances)
+    return standardised
 
 
 def _described(
@@ -181,23 +203,23 @@ def _described(
 ) -> Iterator[Measured]:
     survey, benchmarks = task.survey, task.benchmarks
     for at, (run, size, se) in enumerate(zip(runs, sizes, errors, strict=True)):
-        own, ordinal = at < len(task.breaks), survey.origin + run.place
+        in_survey, ordinal = at < len(task.breaks), survey.origin + run.place
         sources = {
             "a parallel run": np.isfinite(run.size),
             "the benchmarks": (benchmarks.first < run.place).any()
             and (benchmarks.last >= run.place).any(),
             "the series' own course": survey.observed[run.place :].sum() >= FEW,
         }
-        evidence = " and ".join(it for it, present in sources.items() if present)
+        evidence = " and ".join(source for source, present in sources.items() if present)
         yield Measured(
             task.name,
             format_period(ordinal, survey.frequency),
-            "survey" if own else "benchmarks",
+            "survey" if in_survey else "benchmarks",
             np.exp(size) if log else np.nan,
             np.nan if log else size * unit,
             se * (np.exp(size) if log else unit),
             evidence if evidence and se < UNKNOWN / 2 else "nothing",
-            "old" if own and ordinal in task.old_level else "new",
+            "old" if in_survey and ordinal in task.old_level else "new",
         )
 
 
@@ -205,9 +227,9 @@ def _remark(row: Measured, se: float) -> Remark:
     what = f"The {row.kind} of {row.series} changed in {row.period}"
     if row.evidence != "nothing":
         size = f"{row.ratio - 1:+.1%}" if np.isfinite(row.ratio) else f"{row.shift:+.4g}"
-        said = f"{what}. The break of " + quoted(size, row.series, row.period)
-        said += f", measured by {row.evidence}, was taken out."
-        return Remark(row.series, row.period, "survey_break", said, warns=False)
+        statement = f"{what}. The break of " + quoted(size, row.series, row.period)
+        statement += f", measured by {row.evidence}, was taken out."
+        return Remark(row.series, row.period, "survey_break", statement, warns=False)
     taken = (
         "is the model's forecast, not a measurement" if se < UNKNOWN / 2 else "includes the break"
     )

@@ -22,7 +22,9 @@ def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mas
     values, fixed = values.copy(), np.zeros(values.shape, dtype=bool)
     order = {name: place for place, name in enumerate(data.hierarchy.upwards)}
     listed = rows[["series", "period", "value", "factor"]].to_numpy().tolist()
-    for name, period, value, factor in sorted(listed, key=lambda it: order.get(it[0], -1)):
+    for name, period, value, factor in sorted(
+        listed, key=lambda correction: order.get(correction[0], -1)
+    ):
         t = parse_period(period).ordinal - panel.origin
         place = f"corrections: the adjusted figure of {name} for {period}"
         if name not in panel.rows or not shown[panel.rows[name], t]:
@@ -35,9 +37,9 @@ def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mas
                     f"{place} cannot be carried through {total}, whose breakdowns end in different "
                     "series. Correct the estimate instead."
                 )
-        own = values[panel.rows[name], t]
-        gap = (value if pd.isna(factor) else factor * own) - own
-        parts, weights = [panel.rows[it] for it in leaves], np.array([*leaves.values()])
+        uncorrected = values[panel.rows[name], t]
+        gap = (value if pd.isna(factor) else factor * uncorrected) - uncorrected
+        parts, weights = [panel.rows[leaf] for leaf in leaves], np.array([*leaves.values()])
         sizes = np.nan_to_num(np.abs(values[parts, t])) if name in hierarchy.totals else np.ones(1)
         shares = sizes * np.sign(weights) * ~fixed[parts, t]
         if not shares.any():
@@ -49,5 +51,7 @@ def with_corrections(data: ReleaseData, panel: Panel, values: Matrix, shown: Mas
         values[parts, t] += [*moves.values()]
         fixed[parts, t] = True
         for total, terms in hierarchy.leaves.items():
-            values[panel.rows[total], t] += sum(terms.get(it, 0.0) * moves[it] for it in moves)
+            values[panel.rows[total], t] += sum(
+                terms.get(leaf, 0.0) * moves[leaf] for leaf in moves
+            )
     return values

@@ -16,12 +16,12 @@ def hold_adjusted(
     data: ReleaseData, table: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame | Rows]:
     """Apply the window to the post-adjusted series and their trends, and list what it moved."""
-    found = Window.of(data.previous, table, data["reopened"], adjusted=True)
-    if found is None:
+    closed = Window.of(data.previous, table, data["reopened"], adjusted=True)
+    if closed is None:
         return table, ()
     layout = Layout.of(table, data.hierarchy)
     panel = layout.panel
-    window, year = replace(found, panel=panel), panel.frequency
+    window, year = replace(closed, panel=panel), panel.frequency
     starts = range(
         (data.settings.adjust.year_start - 1 - panel.origin) % year, panel.length - year + 1, year
     )

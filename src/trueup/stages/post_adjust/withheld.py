@@ -23,7 +23,9 @@ def with_withheld(data: ReleaseData, layout: Layout, table: pd.DataFrame) -> pd.
     pairs = zip(
         panel.arrays(table, *columns), panel.arrays(data["adjusted"], *columns), strict=True
     )
-    fitted = (_fitted(np.where(hidden, own, others), hidden, layout) for others, own in pairs)
+    fitted = (
+        _fitted(np.where(hidden, separate, others), hidden, layout) for others, separate in pairs
+    )
     return overwritten(table, panel, dict(zip(columns, fitted, strict=True)))
 
 
