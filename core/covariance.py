@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -90,8 +91,9 @@ def outer_band(left: Matrix, width: int, right: Matrix | None = None) -> Matrix:
     if left.ndim == 1:
         return np.where(inside, left[:, None] * right[columns], 0.0)
     # Each run of `width` rows meets its own and the run before, in one small product.
-    runs = -(-length // width)
-    lefts, rights = (np.zeros(((runs + it) * width, left.shape[1])) for it in (0, 1))
+    runs = ceil(length / width)
+    lefts = np.zeros((runs * width, left.shape[1]))
+    rights = np.zeros(((runs + 1) * width, left.shape[1]))
     lefts[:length], rights[width : width + length] = left, right
     rows = lefts.reshape(runs, width, left.shape[1])
     others = rights.reshape(runs + 1, width, left.shape[1]).transpose(0, 2, 1)
@@ -158,6 +160,7 @@ class Stationary(Structured):
             return dense(self) @ columns
         rate = self.values[1] / self.values[0]
         if np.allclose(self.values[1:], rate * self.values[:-1], 0, 1e-14 * self.values[0]):
+            # An AR(1)'s product is a recursion each way, and both of those count the period itself.
             taps = np.outer([1.0, -rate], np.ones(len(self)))
             # Decaying through a run of zeros would reach subnormal numbers, which are very slow.
             columns = columns + 1e-100 * np.abs(columns).max(axis=0)
@@ -189,6 +192,7 @@ class Walk(Structured):
         return np.asarray(self.step * (np.arange(self.length)[:, None] - np.arange(width)).clip(0))
 
     def times(self, columns: Matrix) -> Matrix:
+        # The covariance is step * min(s, t), so the product is a sum onward and then a sum back.
         onward = columns[::-1].cumsum(axis=0)[::-1]
         onward[0] = 0.0
         return np.asarray(self.step * onward.cumsum(axis=0))
@@ -198,6 +202,9 @@ class Walk(Structured):
 class Corrected(Structured):
     """The real error of any unbiased `gain` on the sums over `spans`, which have `variances`.
 
+        (I - K L) Ω (I - K L)' + K Σ K'
+
+    Ω is `inner`, K the gain, L the spans and Σ the diagonal matrix of the variances.
     With a binding gain and the benchmarks' real variances, this is Trujillo's (2007, 3.6.13).
     """
 
@@ -213,30 +220,33 @@ class Corrected(Structured):
         inner, gain = dense(self.inner, span), self.gain[span]
         if len(inner) == len(self):  # From the matrix itself, the sums' errors cancel most fully.
             kept = inner - gain @ (self.spans @ inner)
-            found = kept - (kept @ self.spans.T - gain * self.variances) @ gain.T
+            corrected = kept - (kept @ self.spans.T - gain * self.variances) @ gain.T
         else:
-            shared, left = (it[span] for it in self._kept_terms)
-            found = inner - gain @ shared.T - left @ gain.T
-        return np.asarray((found + found.T) / 2)
+            cross, remainder = (term[span] for term in self._kept_terms)
+            corrected = inner - gain @ cross.T - remainder @ gain.T
+        return np.asarray((corrected + corrected.T) / 2)
 
     def band(self, width: int) -> Matrix:
-        inner, (shared, left) = lower_band(self.inner, width), self._terms()
-        found = inner - outer_band(
-            np.hstack([self.gain, left]), width, np.hstack([shared, self.gain])
+        inner, (cross, remainder) = lower_band(self.inner, width), self._terms()
+        corrected = inner - outer_band(
+            np.hstack([self.gain, remainder]), width, np.hstack([cross, self.gain])
         )
-        fixed = found[:, 0] <= DUST * inner[:, 0]
-        return found * outer_band(np.where(fixed, 0.0, 1.0), width) if fixed.any() else found
+        fixed = corrected[:, 0] <= DUST * inner[:, 0]
+        if not fixed.any():
+            return corrected
+        return corrected * outer_band(np.where(fixed, 0.0, 1.0), width)
 
     def times(self, columns: Matrix) -> Matrix:
-        seen = self.gain.T @ columns
-        spread = self.inner @ (columns - self.spans.T @ seen)
+        gained = self.gain.T @ columns
+        product = self.inner @ (columns - self.spans.T @ gained)
         return np.asarray(
-            spread - self.gain @ (self.spans @ spread - self.variances[:, None] * seen)
+            product - self.gain @ (self.spans @ product - self.variances[:, None] * gained)
         )
 
     def _terms(self) -> tuple[Matrix, Matrix]:
-        shared = self.inner @ self.spans.T
-        return shared, shared - self.gain @ (self.spans @ shared + np.diag(self.variances))
+        """Return C = Ω L' and R = C - K (L C + Σ). The covariance is Ω - K C' - R K'."""
+        cross = self.inner @ self.spans.T
+        return cross, cross - self.gain @ (self.spans @ cross + np.diag(self.variances))
 
     @lazy
     def _kept_terms(self) -> tuple[Matrix, Matrix]:
@@ -257,11 +267,11 @@ class Placed(Structured):
 
     def block(self, span: slice) -> Matrix:
         first, stop = np.clip([span.start - self.start, span.stop - self.start], 0, len(self.inner))
-        found = np.zeros((span.stop - span.start,) * 2)
+        padded = np.zeros((span.stop - span.start,) * 2)
         if first < stop:
             at = slice(first + self.start - span.start, stop + self.start - span.start)
-            found[at, at] = dense(self.inner, slice(first, stop))
-        return found
+            padded[at, at] = dense(self.inner, slice(first, stop))
+        return padded
 
     def band(self, width: int) -> Matrix:
         return self._padded(lower_band(self.inner, width))
@@ -303,15 +313,15 @@ class _Scaled(Structured):
         return len(self.scale)
 
     def block(self, span: slice) -> Matrix:
-        found = np.outer(self.scale[span], self.scale[span])
-        return np.multiply(found, dense(self.inner, span), out=found)
+        result = np.outer(self.scale[span], self.scale[span])
+        return np.multiply(result, dense(self.inner, span), out=result)
 
     def band(self, width: int) -> Matrix:
         return lower_band(self.inner, width) * outer_band(self.scale, width)
 
     def times(self, columns: Matrix) -> Matrix:
-        found = self.inner @ (self.scale[:, None] * columns)
-        return np.multiply(found, self.scale[:, None], out=found)
+        result = self.inner @ (self.scale[:, None] * columns)
+        return np.multiply(result, self.scale[:, None], out=result)
 
 
 @dataclass(frozen=True, eq=False)
@@ -324,13 +334,13 @@ class Sum(Structured):
         return len(self.terms[0])
 
     def block(self, span: slice) -> Matrix:
-        return reduce(np.add, (dense(it, span) for it in self.terms))
+        return reduce(np.add, (dense(term, span) for term in self.terms))
 
     def band(self, width: int) -> Matrix:
-        return reduce(np.add, (lower_band(it, width) for it in self.terms))
+        return reduce(np.add, (lower_band(term, width) for term in self.terms))
 
     def times(self, columns: Matrix) -> Matrix:
-        return reduce(np.add, (it @ columns for it in self.terms))
+        return reduce(np.add, (term @ columns for term in self.terms))
 
 
 @dataclass(frozen=True, eq=False)

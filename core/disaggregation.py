@@ -4,6 +4,10 @@ Trujillo (2007, chapter 5) takes the parts' models as known. Here a part follows
 from a wandering share, an irregular, a seasonal pattern and a response to the whole's cycle of its
 own. Before the annual figures are seen, these have the sizes that they would have if the parts were
 independent, with variances in proportion to their shares.
+
+    log part = log whole + constant + level + irregular + seasonal + a * cycle + b * line
+
+The line and the cycle about it make up the whole's adjusted logs. a and b have a mean of zero.
 """
 
 from collections.abc import Mapping
@@ -26,8 +30,8 @@ from trueup.core.models.signal import Signal
 SENSITIVITY = 0.5
 """The standard deviation, about 1, of a part's response to its whole's adjusted movements."""
 POWERS = np.linspace(-3, 3, 25)
-DOUBTS = {"level": 1.0, "irregular": 0.5}
-"""How far a variance may lie from its size under independence, in powers of ten."""
+PRIOR_SDS = {"level": 1.0, "irregular": 0.5}
+"""Each variance's prior standard deviation about its size under independence, in powers of 10."""
 NOMINAL = 0.01**2
 
 
@@ -50,7 +54,7 @@ class Whole:
             nominal = dict.fromkeys(("level", "irregular", "seasonal"), NOMINAL)
             return cls(signal.mean, log, frequency, relative, nominal)
         unit = 1.0 if log else size[0]
-        found = fit.cautious_variances
+        fitted = fit.cautious_variances
         seasonal = fit.smoothed.mean(fit.problem.part("seasonal", "calendar")) / unit
         trend = fit.smoothed.mean(fit.problem.part("trend")) / unit
         # A smoothed whole lacks the part of its irregular that was taken for error.
@@ -62,8 +66,8 @@ class Whole:
             else 0
         )
         variances = {
-            "level": max(found["level"] / unit**2, float(wandering)),
-            "irregular": found["irregular"] / unit**2 + hidden,
+            "level": max(fitted["level"] / unit**2, float(wandering)),
+            "irregular": fitted["irregular"] / unit**2 + hidden,
             # One pattern has few degrees of freedom, and is widened as Student's t would be.
             "seasonal": float(
                 np.var(seasonal) * (stdtrit(frequency - 1, 0.975) / ndtri(0.975)) ** 2
@@ -86,31 +90,32 @@ class Part:
         cls, whole: Whole, benchmarks: Benchmarks, share: float, fixed: Mapping[str, float]
     ) -> "Part":
         """Estimate the variances that are not `fixed`, by their means given the annual figures."""
-        spread = (1 - share) / share if share < 1 else 1.0
+        # An independent part with this share would depart by so many times its whole's variance.
+        multiple = (1 - share) / share if share < 1 else 1.0
         if not whole.log:
-            spread *= share**2
-        usual = {name: spread * value for name, value in whole.variances.items()}
+            multiple *= share**2
+        usual = {name: multiple * value for name, value in whole.variances.items()}
         part = cls(whole, benchmarks, share, usual | dict(fixed))
         grids = {
             name: np.array([fixed[name]]) if name in fixed else usual[name] * 10**POWERS
-            for name in DOUBTS
+            for name in PRIOR_SDS
         }
-        loglikelihoods = part._loglikelihoods(grids["level"], grids["irregular"])
-        for axis, name in enumerate(DOUBTS):
-            if name not in fixed:
-                loglikelihoods = loglikelihoods - np.expand_dims(
-                    0.5 * (POWERS / DOUBTS[name]) ** 2, 1 - axis
-                )
-        weights = softmax(loglikelihoods)
-        found = {
-            name: float(weights.sum(axis=1 - axis) @ grids[name])
-            for axis, name in enumerate(DOUBTS)
+        log_posterior = part._loglikelihoods(grids["level"], grids["irregular"])
+        log_priors = {name: -0.5 * (POWERS / sd) ** 2 for name, sd in PRIOR_SDS.items()}
+        if "level" not in fixed:
+            log_posterior = log_posterior + log_priors["level"][:, None]
+        if "irregular" not in fixed:
+            log_posterior = log_posterior + log_priors["irregular"][None, :]
+        weights = softmax(log_posterior)
+        estimates = {
+            "level": float(weights.sum(axis=1) @ grids["level"]),
+            "irregular": float(weights.sum(axis=0) @ grids["irregular"]),
         }
         # Annual figures say nothing of a seasonal. Parts whose trends move together are taken to
         # share theirs to the same degree.
-        likeness = min(found["level"] / usual["level"], 1.0) if usual["level"] else 1.0
+        likeness = min(estimates["level"] / usual["level"], 1.0) if usual["level"] else 1.0
         return replace(
-            part, variances=found | {"seasonal": usual["seasonal"] * likeness} | dict(fixed)
+            part, variances=estimates | {"seasonal": usual["seasonal"] * likeness} | dict(fixed)
         )
 
     def method(self) -> TwoStep:
@@ -136,7 +141,7 @@ class Part:
     def _shapes(self) -> dict[str, Matrix]:
         periods, year = np.arange(len(self.whole.values)), self.whole.frequency
         return {
-            "level": np.minimum.outer(periods, periods) * 1.0,
+            "level": np.minimum.outer(periods, periods).astype(float),
             "irregular": np.eye(len(periods)),
             "seasonal": ((periods[:, None] - periods) % year == 0) - 1 / year,
         }
@@ -151,26 +156,21 @@ class Part:
         return np.asarray(np.outer(cycle, cycle) + np.outer(drift, drift))
 
     def _loglikelihoods(self, levels: Vector, irregulars: Vector) -> Matrix:
+        """Return the benchmarks' restricted log-likelihood, by the two variances' values."""
         benchmarks, whole = self.benchmarks.where(self.benchmarks.independent()), self.whole
         loglikelihoods = np.zeros((len(levels), len(irregulars)))
         if len(benchmarks) < 2:
             return loglikelihoods
         sums, sizes = benchmarks.measure(whole.values), benchmarks.measure(self._scale)
         if whole.log:
-            gaps, noise = (
-                np.log(benchmarks.values / sums),
-                benchmarks.variances / benchmarks.values**2,
-            )
+            gaps = np.log(benchmarks.values / sums)
+            noise = benchmarks.variances / benchmarks.values**2
         else:
-            gaps, noise = (
-                (benchmarks.values - self.share * sums) / sizes,
-                benchmarks.variances / sizes**2,
-            )
+            gaps = (benchmarks.values - self.share * sums) / sizes
+            noise = benchmarks.variances / sizes**2
         contrasts = null_space(np.ones((1, len(gaps)))).T
-        weights, shapes = (
-            contrasts @ (benchmarks.spans * self._scale / sizes[:, None]),
-            self._shapes(),
-        )
+        weights = contrasts @ (benchmarks.spans * self._scale / sizes[:, None])
+        shapes = self._shapes()
         known = (
             weights @ (self._cycle() + self.variances["seasonal"] * shapes["seasonal"]) @ weights.T
         )
@@ -195,10 +195,8 @@ def before_summing(variances: Vector) -> Vector:
 
 def by_fixed_shares(whole: Vector, benchmarks: Benchmarks) -> Vector:
     """Give the part one share of the whole in each span: where proportional fitting ends up."""
-    start = Correction.of(whole, benchmarks, Bias(constant=True), 1, 0)
-    return ProRata.of(start, benchmarks, carry=True).solve(
-        replace(benchmarks, slack=0 * benchmarks.slack)
-    )
+    start = Correction.of(whole, benchmarks, Bias(constant=True), power=1, constant=0)
+    return ProRata.of(start, benchmarks, carry=True).solve(benchmarks.all_binding())
 
 
 def by_polynomial(whole: Vector, benchmarks: Benchmarks) -> Vector:

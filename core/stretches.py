@@ -38,14 +38,14 @@ class Stretch(NamedTuple):
         """The kept periods, counted from the stretch's first."""
         return slice(self.kept.start - self.span.start, self.kept.stop - self.span.start)
 
-    def seam(self, joined: Vector, own: Vector) -> Vector:
+    def seam(self, joined: Vector, variances: Vector) -> Vector:
         """Return what scales this stretch's errors, in its first margin, to those already `joined`.
 
         Both are variances. A change across the seam would otherwise take their gap for its error.
         """
-        scale, earlier = np.ones(len(own)), joined[self.span.start : self.kept.start]
-        known = np.flatnonzero((earlier > 0) & (own[: len(earlier)] > 0))
-        scale[known] = np.sqrt(earlier[known] / own[known])
+        scale, earlier = np.ones(len(variances)), joined[self.span.start : self.kept.start]
+        known = np.flatnonzero((earlier > 0) & (variances[: len(earlier)] > 0))
+        scale[known] = np.sqrt(earlier[known] / variances[known])
         return scale
 
 

@@ -1,4 +1,12 @@
-"""Raking, iterative proportional fitting and multivariate Denton, which differ in their penalty."""
+"""Raking, iterative proportional fitting and multivariate Denton, which differ in their penalty.
+
+Each meets the table's constraints. With y a figure, x its result and a its alterability, they
+minimise the sum of
+
+    raking    (x - y)² / (a |y|)
+    ipf       |y| (r log r - r + 1) / a,  where r = x / y
+    denton    (u[t] - u[t-1])²,  where u = (x - y) / (|y| √a)
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -60,20 +68,21 @@ def ipf(table: BalancingTable) -> Vector:
 
 
 def _require_signs_can_stay(problem: LeastChange) -> None:
+    """Raise `ConflictError` if the rows can be met only by changing some figure's sign."""
     signs = csr_array(diags_array(-np.sign(problem.start)))[problem.scales > 0]
-    nothing = np.zeros(signs.shape[0])
+    count = signs.shape[0]
     try:
         solve(
             replace(
                 problem,
                 rows=csr_array(vstack([problem.rows, signs])),
-                targets=np.append(problem.targets, nothing),
-                equal=np.append(problem.equal, nothing > 0),
+                targets=np.append(problem.targets, np.zeros(count)),
+                equal=np.append(problem.equal, np.zeros(count, dtype=bool)),
             )
         )
     except ConflictError as conflict:
-        own = conflict.rows[conflict.rows < len(problem.targets)]
-        raise ConflictError(own, conflict.gap) from None
+        original_rows = conflict.rows[conflict.rows < len(problem.targets)]
+        raise ConflictError(original_rows, conflict.gap) from None
 
 
 def denton(table: BalancingTable) -> Vector:
@@ -88,15 +97,15 @@ def denton_problem(table: BalancingTable) -> LeastChange:
     is adjusted additively, relative to its mean size. A zero stays zero and is stepped over.
     """
     values, present = np.nan_to_num(table.values), np.isfinite(table.values)
-    mixed = np.asarray((values > 0).any(axis=1) & (values < 0).any(axis=1))
-    usual = np.abs(values).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
-    sizes = np.where(mixed[:, None] & present, usual[:, None], np.abs(values))
+    changes_sign = np.asarray((values > 0).any(axis=1) & (values < 0).any(axis=1))
+    mean_sizes = np.abs(values).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+    sizes = np.where(changes_sign[:, None] & present, mean_sizes[:, None], np.abs(values))
     scales = np.append(sizes, np.abs(table.sums.values)) * np.sqrt(table.alterabilities)
 
     cells = np.flatnonzero(sizes)
-    follows = np.diff(cells // values.shape[1]) == 0
+    same_series = np.diff(cells // values.shape[1]) == 0
     movable = csr_array(diags_array((scales > 0).astype(float)))
-    steps = movable[cells[1:][follows]] - movable[cells[:-1][follows]]
+    steps = movable[cells[1:][same_series]] - movable[cells[:-1][same_series]]
     roughness = steps.T @ steps
     # An alterable sum, or a series of one period, has no movement, so its own change counts.
     lone = (scales > 0) & (roughness.diagonal() == 0)

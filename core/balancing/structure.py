@@ -33,7 +33,9 @@ def structure_of(classification: Classification, present: Mask, *, complete: boo
     size, length = present.shape
     blocks, columns, origins = [csr_array((0, present.size))], [], []
     completion, known = csr_array((present.size, present.size)), present.copy()
-    for group in (it.tolist() for it in patterns(present, classification.holding(length))):
+    for group in (
+        pattern.tolist() for pattern in patterns(present, classification.holding(length))
+    ):
         absent = set(np.flatnonzero(~present[:, group[0]]).tolist())
         elimination = _eliminated(classification, absent, group[0])
         picks = as_matrix([{column: 1.0} for column in group], length)

@@ -95,8 +95,10 @@ class BalancingTable:
         limits = csr_array(kron(self.limits.terms, eye_array(length), format="csr"))
         summing = self.sums.matrix(self.values.shape)
         cells = vstack([structure.rows, summing, limits[self._applying] @ structure.completion])
-        own = -eye_array(cells.shape[0], count, k=-len(structure.columns)) if count else None
-        rows = csr_array(cells if own is None else hstack([cells, own]))
+        sum_columns = (
+            -eye_array(cells.shape[0], count, k=-len(structure.columns)) if count else None
+        )
+        rows = csr_array(cells if sum_columns is None else hstack([cells, sum_columns]))
         rows.eliminate_zeros()
         equalities = len(structure.columns) + count
         targets = np.append(np.zeros(equalities), self.limits.ceilings[self._applying // length])
@@ -113,20 +115,29 @@ class BalancingTable:
             ceiling = self.limits.ceilings[limit]
             near = 1e-14 * np.abs(weight * np.nan_to_num(self.values[series]))
             resting = applying[limit] & (weight * values[series] >= ceiling - near)
-            values[series, resting] = ceiling / weight + 0.0
+            values[series, resting] = ceiling / weight + 0.0  # Adding zero turns -0.0 into 0.0.
         return values
 
     def infeasible(self, conflict: ConflictError) -> UnbalancedError:
         """Say what the rows of a conflict in `problem` stand for."""
         structure, rows, length = self.structure, conflict.rows, self.values.shape[1]
-        first, second = len(structure.columns), len(structure.columns) + len(self.sums.values)
-        own, sums = rows[rows < first], rows[(rows >= first) & (rows < second)] - first
-        limits, limited = np.divmod(self._applying[rows[rows >= second] - second], length)
-        periods = [structure.columns[own], self.sums.first[sums], self.sums.last[sums], limited]
+        first_sum = len(structure.columns)
+        first_limit = first_sum + len(self.sums.values)
+        breakdown_rows = rows[rows < first_sum]
+        sums = rows[(rows >= first_sum) & (rows < first_limit)] - first_sum
+        limits, limited = np.divmod(self._applying[rows[rows >= first_limit] - first_limit], length)
+        periods = [
+            structure.columns[breakdown_rows],
+            self.sums.first[sums],
+            self.sums.last[sums],
+            limited,
+        ]
         return UnbalancedError(
-            sorted({key for row in own.tolist() for key in structure.origins[row]}),
-            sums.tolist(),
-            np.unique(limits).tolist(),
-            np.unique(np.concatenate(periods)).tolist(),
-            conflict.gap,
+            breakdowns=sorted(
+                {key for row in breakdown_rows.tolist() for key in structure.origins[row]}
+            ),
+            sums=sums.tolist(),
+            limits=np.unique(limits).tolist(),
+            periods=np.unique(np.concatenate(periods)).tolist(),
+            gap=conflict.gap,
         )

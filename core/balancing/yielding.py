@@ -30,25 +30,27 @@ def settled(table: BalancingTable, survey: Matrix, yielding: Mask) -> BalancingT
     table was made from. One that the survey lacks comes of benchmarking each series alone.
     """
     surveyed = np.append(survey, table.sums.matrix(table.values.shape) @ survey.ravel())
-    halves, figures = _half_steps(table, survey), table.figures.copy()
+    half_steps, figures = _half_steps(table, survey), table.figures.copy()
 
     def refuse(ties: _Ties, raw: Vector) -> None:
-        refused = _beyond(ties.rows, table.figures, halves) & _beyond(ties.rows, raw, halves)
+        in_table = _beyond(ties.rows, table.figures, half_steps)
+        refused = in_table & _beyond(ties.rows, raw, half_steps)
         if refused.any():
             first = np.flatnonzero(refused)[ties.spans[refused, 1].argmin()]
             shown = raw if np.isfinite(ties.rows @ raw)[first] else table.figures
             raise ties.refusal(table, int(first), shown)
 
-    held, tiers = _tiers(table, yielding)
+    pinned, tiers = _tiers(table, yielding)
     if table.sums.given.any():
-        refuse(_ties(table, held), table.figures)
-    places, agreement = _benchmarks(table, held)
+        refuse(_ties(table, pinned), table.figures)
+    places, agreement = _benchmarks(table, pinned)
     figures[places] = agreement.agreed
     for tier in filter(np.any, tiers):
-        ties = _ties(table, held := held | tier)
+        pinned = pinned | tier
+        ties = _ties(table, pinned)
         refuse(ties, surveyed)
         count = ties.rows.shape[0]
-        scales = np.sqrt(np.abs(figures)) * tier
+        scales = np.where(tier, np.sqrt(np.abs(figures)), 0.0)
         try:
             figures = meet_equalities(
                 LeastChange(figures, scales, ties.rows, np.zeros(count), np.ones(count, dtype=bool))
@@ -63,13 +65,13 @@ def settling(table: BalancingTable, uncertain: Mask) -> Callable[[Matrix], Matri
     """Return the same steps for columns of errors in the figures, of which some are `uncertain`."""
     totals = np.broadcast_to(table.classification.is_total[:, None], table.values.shape)
     readiness = np.append(np.ones(totals.size), np.where(totals[table.sums.series, 0], 1e3, 1.0))
-    held, tiers = _tiers(table, totals)
-    places, agreement = _benchmarks(table, held)
+    pinned, tiers = _tiers(table, totals)
+    places, agreement = _benchmarks(table, pinned)
     steps = []
     for tier in tiers:
-        held = held | tier
+        pinned = pinned | tier
         scales = np.sqrt(np.abs(table.figures)) * readiness * (tier & uncertain)
-        if scales.any() and (rows := _ties(table, held).rows).nnz:
+        if scales.any() and (rows := _ties(table, pinned).rows).nnz:
             steps.append((rows, scales, Projection(csr_array(rows @ diags_array(scales)), RIDGE)))
 
     def settle(errors: Matrix) -> Matrix:
@@ -92,15 +94,15 @@ def _tiers(table: BalancingTable, yielding: Mask) -> tuple[Mask, tuple[Mask, Mas
     return binding & ~totals & ~own_sums, (totals, own_sums)
 
 
-def _benchmarks(table: BalancingTable, held: Mask) -> tuple[Indices, Agreement]:
+def _benchmarks(table: BalancingTable, pinned: Mask) -> tuple[Indices, Agreement]:
     """Return the places among the figures of the benchmarks that can move, and their agreement."""
     sums, shape, cells = table.sums, table.values.shape, table.values.size
-    free = np.flatnonzero(held[cells:] & ~_fixed_sums(sums, held[:cells], shape)[1])
-    periods, moving = np.arange(shape[1]), ~held[:cells].reshape(shape)
+    free = np.flatnonzero(pinned[cells:] & ~_fixed_sums(sums, pinned[:cells], shape)[1])
+    periods, moving = np.arange(shape[1]), ~pinned[:cells].reshape(shape)
 
     def fixed_sums(series: int, summing: Matrix) -> Vector:
-        own = summing @ np.nan_to_num(table.values[series])
-        return np.where(summing @ moving[series] == 0, own, np.nan)
+        totals = summing @ np.nan_to_num(table.values[series])
+        return np.where(summing @ moving[series] == 0, totals, np.nan)
 
     benchmarks = Binding(
         sums.series[free],
@@ -119,10 +121,12 @@ def _half_steps(table: BalancingTable, survey: Matrix) -> Vector:
     return np.append(steps.repeat(survey.shape[1]), of_sums) / 2
 
 
-def _beyond(rows: csr_array, figures: Vector, halves: Vector) -> Mask:
+def _beyond(rows: csr_array, figures: Vector, half_steps: Vector) -> Mask:
     """Mark the rows that rounding cannot be shown to explain."""
     sizes = abs(rows) @ np.abs(figures)
-    allowed = np.minimum(abs(rows) @ halves + RELATIVE_ROUNDING * sizes, LARGEST_ROUNDING * sizes)
+    allowed = np.minimum(
+        abs(rows) @ half_steps + RELATIVE_ROUNDING * sizes, LARGEST_ROUNDING * sizes
+    )
     return np.asarray(~(np.abs(rows @ figures) <= allowed))
 
 
@@ -147,30 +151,31 @@ class _Ties:
         return UnbalancedError(sorted(self.origins[row]), sums, [], periods, gap, sides)
 
 
-def _ties(table: BalancingTable, held: Mask) -> _Ties:
-    """Find what ties the `held` figures to one another, in each period and over each span."""
+def _ties(table: BalancingTable, pinned: Mask) -> _Ties:
+    """Find what ties the `pinned` figures to one another, in each period and over each span."""
     shape, cells, sums = table.values.shape, table.values.size, table.sums
-    figures = eye_array(len(held), format="csr")
-    by_period = structure_of(table.classification, held[:cells].reshape(shape), complete=False)
+    figures = eye_array(len(pinned), format="csr")
+    by_period = structure_of(table.classification, pinned[:cells].reshape(shape), complete=False)
     rows, ends = [by_period.rows @ figures[:cells]], [np.c_[by_period.columns, by_period.columns]]
     origins = list(by_period.origins)
-    kept = np.flatnonzero(held[cells:])
+    kept = np.flatnonzero(pinned[cells:])
     if len(kept):
-        own = np.c_[sums.first, sums.last][kept]
-        spans, numbers = np.unique(own, axis=0, return_inverse=True)
+        kept_spans = np.c_[sums.first, sums.last][kept]
+        spans, numbers = np.unique(kept_spans, axis=0, return_inverse=True)
         first, last = np.tile(spans, (shape[0], 1)).T
         every = replace(sums, series=np.arange(shape[0]).repeat(len(spans)), first=first, last=last)
-        measures, fixed = _fixed_sums(every, held[:cells], shape)
+        measures, fixed = _fixed_sums(every, pinned[:cells], shape)
         measures = csr_array(hstack([measures, csr_array((len(fixed), len(sums.values)))]))
         places = sums.series[kept] * len(spans) + numbers.ravel()
-        # A sum whose cells are all held is tied to them. Any other stands in for its cells.
+        # A sum whose cells are all pinned is tied to them. Any other stands in for its cells.
         tied = fixed[places]
         rows.append(measures[places[tied]] - figures[cells + kept[tied]])
-        ends.append(own[tied])
+        ends.append(kept_spans[tied])
         origins += [[]] * int(tied.sum())
         free, once = np.unique(places[~tied], return_index=True)
         entries = np.ones(len(free)), (free, cells + kept[~tied][once])
-        measures, fixed[free] = measures + csr_array(entries, measures.shape), True
+        measures = measures + csr_array(entries, measures.shape)
+        fixed[free] = True
         throughout = table.classification.over([slice(a, b + 1) for a, b in spans])
         by_span = structure_of(throughout, fixed.reshape(shape[0], -1), complete=False)
         rows.append(by_span.rows @ measures)
@@ -179,8 +184,8 @@ def _ties(table: BalancingTable, held: Mask) -> _Ties:
     return _Ties(csr_array(vstack(rows)), np.vstack(ends), [list(keys) for keys in origins])
 
 
-def _fixed_sums(sums: Sums, held: Mask, shape: tuple[int, ...]) -> tuple[csr_array, Mask]:
-    """Return the rows that take the sums whose cells are all held, and which those are."""
+def _fixed_sums(sums: Sums, pinned: Mask, shape: tuple[int, ...]) -> tuple[csr_array, Mask]:
+    """Return the rows that take the sums whose cells are all pinned, and which those are."""
     summing = sums.matrix(shape)
-    fixed = np.asarray(summing @ (~held).astype(float) == 0)
+    fixed = np.asarray(summing @ (~pinned).astype(float) == 0)
     return csr_array(diags_array(fixed.astype(float)) @ summing), fixed

@@ -1,4 +1,12 @@
-"""The real error of a benchmarked series, whichever method made it (Trujillo 2007, 3.6)."""
+"""The real error of a benchmarked series, whichever method made it (Trujillo 2007, 3.6).
+
+A method with the gain K moves errors of covariance Ω towards benchmarks whose own errors have the
+covariance Σ. With L the benchmarks' spans, that leaves
+
+    (I - K L) Ω (I - K L)' + K Σ K'
+
+This holds whatever covariances the method assumed in choosing K.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,8 +41,8 @@ class BindingCosts(NamedTuple):
 class Accuracy:
     """A method's `gain`, set against the `covariance` that the unbenchmarked errors really have.
 
-    Each column of `offsets` is a further error of known size, such as what holding some periods
-    still has cost.
+    Each column of `offsets` is a further error of known size, such as what pinning some periods
+    has cost.
     """
 
     covariance: Covariance
@@ -45,9 +53,11 @@ class Accuracy:
     def errors(self, *, naive: bool = False) -> Covariance:
         """Return the error covariance; if `naive`, as though binding benchmarks were exact."""
         benchmarks = self.benchmarks
-        variances = benchmarks.variances * ~(benchmarks.binding & naive)
-        spread = Corrected(self.covariance, self.gain, benchmarks.spans, variances)
-        return with_columns(spread, self.offsets)
+        variances = benchmarks.variances
+        if naive:
+            variances = np.where(benchmarks.binding, 0.0, variances)
+        covariance = Corrected(self.covariance, self.gain, benchmarks.spans, variances)
+        return with_columns(covariance, self.offsets)
 
     def carried(self, errors: Matrix, benchmark_draws: Matrix, offset_draws: Matrix) -> Matrix:
         """Send replicates of the unbenchmarked errors through the method, and add its sources."""
@@ -58,10 +68,15 @@ class Accuracy:
     def posterior(self, mean: Vector, *, has_standard_errors: bool) -> Posterior:
         """Return what reconciliation needs."""
         binds = self.benchmarks.binding
-        binding, covariance = self.benchmarks.where(binds), self.errors(naive=True)
-        spans, gain = binding.spans, self.gain if binds.all() else self.gain[:, binds]
+        binding = self.benchmarks.where(binds)
         return Posterior(
-            mean, covariance, spans, binding.values, binding.variances, gain, has_standard_errors
+            mean=mean,
+            covariance=self.errors(naive=True),
+            spans=binding.spans,
+            targets=binding.values,
+            target_variances=binding.variances,
+            gain=self.gain if binds.all() else self.gain[:, binds],
+            has_standard_errors=has_standard_errors,
         )
 
     def costs(self, reference: TwoStep, result: Vector) -> BindingCosts:
@@ -71,13 +86,13 @@ class Accuracy:
         alternative, unbiased = reference.solve(relaxed), reference.without_bias(result)
         weighed = _variances(reference.linearised(alternative), relaxed)
         return BindingCosts(
-            _root(real),
-            _root(naive),
-            _root(unbiased.covariance.diagonal()),
-            alternative,
-            _root(weighed),
-            real - weighed,
-            real - _variances(unbiased, benchmarks),
+            se=_root(real),
+            naive_se=_root(naive),
+            unbenchmarked_se=_root(unbiased.covariance.diagonal()),
+            nonbinding_value=alternative,
+            nonbinding_se=_root(weighed),
+            excess_binding=real - weighed,
+            excess_bias=real - _variances(unbiased, benchmarks),
         )
 
 

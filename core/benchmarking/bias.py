@@ -37,8 +37,9 @@ def bias_scale(series: Vector, benchmarks: Benchmarks, *, additive: bool) -> tup
     has a bias that is the same in every period, and is taken to share its benchmarks' unit.
     """
     sums, values = benchmarks.measure(series), benchmarks.values
-    one_sign = any(np.all(side * series >= 0) and np.all(side * values >= 0) for side in (1, -1))
+    one_sign = any(np.all(sign * series >= 0) and np.all(sign * values >= 0) for sign in (1, -1))
     if one_sign and not additive and values.any() and not values[sums == 0].any():
         return float(values.sum() / sums.sum()), np.abs(series)
-    typical = np.abs(series).mean() or np.abs(values / benchmarks.measure(series * 0 + 1)).sum()
+    ones = np.ones(len(series))
+    typical = np.abs(series).mean() or np.abs(values / benchmarks.measure(ones)).sum()
     return 1.0, np.full(len(series), typical or 1.0)

@@ -35,15 +35,15 @@ def within_bounds(
     pins = forced
     for attempt in range(30):
         # A method that is not quadratic is approximated afresh a few times; then pins only accrue.
-        found = (
-            _resting(method.quadratic(result), benchmarks, lower, upper) if attempt < 5 else pins
-        )
-        if attempt >= 5 or (attempt and np.array_equal(found, pins, equal_nan=True)):
+        accruing = attempt >= 5
+        resting = pins if accruing else _resting(method.quadratic(result), benchmarks, lower, upper)
+        unchanged = attempt > 0 and np.array_equal(resting, pins, equal_nan=True)
+        if accruing or unchanged:
             outside = (result < lower - tolerance) | (result > upper + tolerance)
             if not outside.any():
                 return np.where(np.isnan(pins), np.clip(result, lower, upper), pins)
-            found = np.where(outside, np.clip(result, lower, upper), pins)
-        pins = np.where(np.isnan(forced), found, forced)
+            resting = np.where(outside, np.clip(result, lower, upper), pins)
+        pins = np.where(np.isnan(forced), resting, forced)
         try:
             result = method.solve(benchmarks.pinned(pins))
         except InfeasibleError as infeasible:
@@ -62,11 +62,11 @@ def nearest_within(
     found in turn (Hildreth 1957), which is exact at once for spans that do not overlap.
     """
     binding = benchmarks.where(benchmarks.binding)
-    weights = movable * (np.abs(start) + 1e-3 * np.abs(start).mean())
+    weights = np.where(movable, np.abs(start) + 1e-3 * np.abs(start).mean(), 0.0)
     free = start.copy()
     for _ in range(500):
         for span, value in zip(binding.spans, binding.values, strict=True):
-            step = weights * (span > 0)
+            step = np.where(span > 0, weights, 0.0)
             if step.any():
                 free = free + step * _multiplier(free, step, span, value, (lower, upper))
         with suppress(InfeasibleError):
@@ -81,8 +81,8 @@ def _multiplier(
     """Invert a benchmark's sum, which is linear between the points where periods meet a bound."""
     moving = step > 0
     kinks = np.concatenate([(bound - free[moving]) / step[moving] for bound in bounds])
-    reach = 2 * (abs(value) + span @ np.abs(free)) / (span * step)[moving].min()
-    kinks = np.unique(np.append(kinks[np.isfinite(kinks)], [-reach, 0.0, reach]))
+    far = 2 * (abs(value) + span @ np.abs(free)) / (span * step)[moving].min()
+    kinks = np.unique(np.append(kinks[np.isfinite(kinks)], [-far, 0.0, far]))
     sums = (free + kinks[:, None] * step).clip(*bounds) @ span
     if not sums[0] - 1e-9 * abs(sums[0]) <= value <= sums[-1] + 1e-9 * abs(sums[-1]):
         raise OutOfBoundsError([])
@@ -112,11 +112,13 @@ def _resting(quadratic: Quadratic, benchmarks: Benchmarks, lower: float, upper: 
     size = max(np.abs(scaled[:count]).max(initial=0.0), -scaled[count:].min())
     penalty = sparse.csr_array(sparse.block_diag([quadratic.precision, sparse.eye_array(count)]))
     rows = sparse.csr_array(sparse.diags_array(1 / norms) @ matrix)
-    found = minimise(penalty, rows, np.minimum(scaled / size, 1e6), count)
-    if found.failure:
-        blame = np.abs(found.prices[:count])
+    optimum = minimise(penalty, rows, np.minimum(scaled / size, 1e6), count)
+    if optimum.failure:
+        blame = np.abs(optimum.prices[:count])
         raise OutOfBoundsError(np.flatnonzero(blame > 0.1 * blame.max(initial=0.0)).tolist())
     pins = np.full(benchmarks.length, np.nan)
-    for (_, bound), resting in zip(sides, np.split(found.binding[count:], len(sides)), strict=True):
+    for (_, bound), resting in zip(
+        sides, np.split(optimum.binding[count:], len(sides)), strict=True
+    ):
         pins[resting] = bound
     return pins

@@ -30,19 +30,26 @@ class Correction:
     def of(
         cls, indicator: Vector, benchmarks: Benchmarks, bias: Bias, power: float, constant: float
     ) -> "Correction":
-        """Correct an indicator, a factor being applied after `constant` is added to it."""
+        """Correct an indicator, a factor being applied after `constant` is added to it.
+
+        An estimated factor is the benchmarks' sum over the indicator's sum in the same spans. With
+        a `power` of zero the bias is an amount instead, which is the mean gap for each period.
+        """
+        no_response = np.zeros(len(indicator))
         if not power:
-            direction, amount = np.ones(len(indicator)), bias.known or 0.0
-            total = benchmarks.counts.sum() if bias.constant else np.inf
-            amount += (benchmarks.values - benchmarks.measure(indicator)).sum() / total
-            return cls(float(amount), indicator + amount, direction / total)
-        direction, factor = indicator + constant, bias.known or 1.0
-        total = benchmarks.measure(direction).sum() if bias.constant else 0.0
-        if total:
-            factor = (
-                benchmarks.values.sum() + (constant and constant * benchmarks.counts.sum())
-            ) / total
-        return cls(float(factor), factor * direction - constant, direction / (total or np.inf))
+            amount, response = bias.known or 0.0, no_response
+            if bias.constant:
+                periods = benchmarks.counts.sum()
+                amount += (benchmarks.values - benchmarks.measure(indicator)).sum() / periods
+                response = np.ones(len(indicator)) / periods
+            return cls(float(amount), indicator + amount, response)
+
+        shifted = indicator + constant
+        factor, response = bias.known or 1.0, no_response
+        if bias.constant and (indicator_sum := benchmarks.measure(shifted).sum()):
+            benchmark_sum = benchmarks.values.sum() + constant * benchmarks.counts.sum()
+            factor, response = benchmark_sum / indicator_sum, shifted / indicator_sum
+        return cls(float(factor), factor * shifted - constant, response)
 
     def included_in(self, gain: Matrix, benchmarks: Benchmarks) -> Matrix:
         """Add to a gain what each benchmark does through the estimated bias."""
@@ -79,7 +86,11 @@ def denton(
     free_start: bool = True,
     constant: float = 0.0,
 ) -> Adjustment:
-    """Keep the adjustment's differences small (Denton 1971; free start: Cholette 1984)."""
+    """Keep the adjustment's differences small (Denton 1971; free start: Cholette 1984).
+
+    With y the indicator, the result x meets the benchmarks and minimises the sum of squares of the
+    differences, of this `order`, of (x - y) / |y + constant| ** power.
+    """
     whitener = differences(POLYNOMIALS[order], len(indicator), free_start=free_start)
     scale = np.abs(indicator + constant) ** power
     # Where a constant bias makes no difference, removing it first saves digits.
@@ -93,13 +104,18 @@ def denton_end_to_end(indicators: Vector, starts: Indices, benchmarks: Benchmark
     taps = np.outer(POLYNOMIALS[1], np.ones(len(indicators)))
     taps[:, starts] = 0.0
     # A free start absorbs any level, so the prior needs none.
-    return BandedPrior(0 * indicators, indicators, Whitener(taps)).condition(benchmarks)
+    return BandedPrior(np.zeros(len(indicators)), indicators, Whitener(taps)).condition(benchmarks)
 
 
 def cholette_dagum(
     correction: Correction, alterability: Vector, *, rho: float, power: float, constant: float
 ) -> Adjustment:
-    """Assume AR(1) errors of size |indicator| ** power (Cholette and Dagum 1994)."""
+    """Condition the corrected indicator z, assuming AR(1) errors (Cholette and Dagum 1994).
+
+    Their covariance is scale[s] scale[t] rho ** |s - t|, where
+
+        scale = sqrt(alterability) |z + constant| ** power
+    """
     scale = np.sqrt(alterability) * np.abs(correction.indicator + constant) ** power
     prior = BandedPrior(correction.indicator, scale, autoregression(rho, len(scale)))
     parameters = {"rho": Parameter(rho), "bias": Parameter(correction.amount)}
@@ -117,6 +133,7 @@ class ProRata:
     def of(cls, correction: Correction, benchmarks: Benchmarks, *, carry: bool) -> "ProRata":
         """With `carry`, a period outside every span takes the latest ratio, or else the first."""
         indicator = correction.indicator
+        # Independent errors with variances in proportion to the figures scale a span by one ratio.
         inner = cholette_dagum(correction, np.ones(len(indicator)), rho=0, power=0.5, constant=0)
         sources = np.arange(len(indicator))
         covered = np.unique(benchmarks.terms[1])
@@ -133,9 +150,9 @@ class ProRata:
 
     def solve(self, benchmarks: Benchmarks) -> Vector:
         """Return the benchmarked series."""
-        result, own = self.inner.solve(benchmarks), benchmarks.terms[1]
+        result, covered = self.inner.solve(benchmarks), benchmarks.terms[1]
         carried = self._shares * result[self.sources]
-        carried[own] = result[own]
+        carried[covered] = result[covered]
         return carried
 
     def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
@@ -145,8 +162,8 @@ class ProRata:
     def quadratic(self, result: Vector) -> Quadratic:
         """Return what the method minimises, a carried ratio being taken as given."""
         prior = self.inner.prior
-        own = self.sources == np.arange(len(result))
-        return replace(prior, mean=np.where(own, prior.mean, result)).quadratic()
+        not_carried = self.sources == np.arange(len(result))
+        return replace(prior, mean=np.where(not_carried, prior.mean, result)).quadratic()
 
     @property
     def _shares(self) -> Vector:
@@ -157,24 +174,35 @@ class ProRata:
 
 @dataclass(frozen=True)
 class GrowthRates:
-    """Keep the growth rates as near the indicator's as can be (Causey and Trager 1981)."""
+    """Keep the growth rates as near the indicator's as can be (Causey and Trager 1981).
+
+    With y the indicator, the result x minimises the sum of (x[t] / x[t-1] - y[t] / y[t-1]) ** 2.
+    """
 
     indicator: Vector
     parameters: dict[str, Parameter] = field(default_factory=dict)
 
     def solve(self, benchmarks: Benchmarks) -> Vector:
         """Descend by Gauss-Newton steps, staying positive, from the indicator in the right unit."""
-        result = Correction.of(self.indicator, benchmarks, Bias(constant=True), 1, 0).indicator
+        start = Correction.of(self.indicator, benchmarks, Bias(constant=True), power=1, constant=0)
+        result = start.indicator
         feasible, loss = False, np.inf
         for _ in range(2000):
             step = self._prior(result).condition(benchmarks) - result
             size = float(np.abs(step / result).max())
-            pace = min(1.0, 0.5 / max(float((-step / result).max()), 0.5))
-            while feasible and pace * size > 1e-12 and self._loss(result + pace * step) > loss:
-                pace /= 2
-            result = result + pace * step
-            feasible, loss = feasible or pace == 1, self._loss(result)
-            if feasible and pace * size < 1e-11:
+            # No step may take more than half of any figure away.
+            largest_fall = float((-step / result).max())
+            step_length = 0.5 / largest_fall if largest_fall > 0.5 else 1.0
+            while (
+                feasible
+                and step_length * size > 1e-12
+                and self._loss(result + step_length * step) > loss
+            ):
+                step_length /= 2
+            result = result + step_length * step
+            feasible = feasible or step_length == 1  # A full step meets the benchmarks.
+            loss = self._loss(result)
+            if feasible and step_length * size < 1e-11:
                 return result
         raise InfeasibleError(np.flatnonzero(benchmarks.binding).tolist())
 
@@ -191,6 +219,7 @@ class GrowthRates:
         return float(errors @ errors)
 
     def _prior(self, about: Vector) -> BandedPrior:
+        """Linearise the loss, which gives a Denton problem weighted by the growth rates."""
         growth, wanted = about[1:] / about[:-1], self.indicator[1:] / self.indicator[:-1]
         ideal = np.append(0.0, np.cumsum(wanted / growth - 1))
         taps = np.outer([1.0, -1.0], np.append(0.0, growth))

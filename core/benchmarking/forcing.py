@@ -21,14 +21,23 @@ class Forcing:
     def of(cls, adjusted: Vector, raw: Vector, frequency: int, first: int) -> "Forcing | None":
         """Take each complete year from period `first` on, as X-13's `force` does."""
         starts = np.arange(first, len(raw) - frequency + 1, frequency)
-        none = np.zeros(len(starts))
-        years = Benchmarks(starts, starts + frequency - 1, none + 1, none, none, none, len(raw))
+        zeros = np.zeros(len(starts))
+        years = Benchmarks(
+            first=starts,
+            last=starts + frequency - 1,
+            weights=np.ones(len(starts)),
+            values=zeros,
+            variances=zeros,
+            slack=zeros,
+            length=len(raw),
+        )
         years = replace(years, values=years.measure(raw))
         years = years.where(~np.isnan(years.values + years.measure(adjusted)))
         if not len(years):
             return None
-        power = float(np.nanmin(adjusted) > 0 and years.values.min() > 0)
-        start = Correction.of(np.nan_to_num(adjusted), years, Bias(), power, 0)
+        positive = np.nanmin(adjusted) > 0 and years.values.min() > 0
+        power = 1.0 if positive else 0.0
+        start = Correction.of(np.nan_to_num(adjusted), years, Bias(), power, constant=0)
         rho = 0.9 ** (12 / frequency)
         return cls(
             years, cholette_dagum(start, np.ones(len(raw)), rho=rho, power=power, constant=0)

@@ -2,7 +2,12 @@
 
 A gap holds no signal: it is sampling error, plus bias, plus the benchmark's own error. So gaps
 pooled over series identify the errors' autocorrelation and the drift of the bias, which one series'
-likelihood cannot.
+likelihood cannot. With W each period's share of each span, E the covariance of the relative
+sampling errors, and v the variance that the bias gains in a year,
+
+    Cov(gaps) = W E W' + the benchmarks' relative variances + (v / frequency) W min(s, t) W'
+
+Only contrasts of the gaps enter the likelihood, since they are free of a constant bias.
 """
 
 from collections.abc import Sequence
@@ -24,8 +29,10 @@ from trueup.core.models.survey import Survey
 
 DRIFTS = 10.0 ** np.arange(-8, 0.01, 0.125)
 """The grid of the variance that the relative bias gains in a year."""
-USUAL_DRIFT, DOUBT = 0.01**2, 1.0
-"""Before any data, a survey's bias drifts by 1% a year, give or take a factor of three."""
+USUAL_DRIFT = 0.01**2
+"""Before any data, a survey's bias drifts by 1% a year."""
+DRIFT_PRIOR_SD = 1.0
+"""The prior's standard deviation of that variance, in powers of ten: a factor of 3 on the 1%."""
 SPREADS = (0.1, 0.25, 0.5, 1.0, 1.5)
 """How much series may differ in their drift's variance, in powers of ten."""
 AUTOCORRELATIONS = np.array(
@@ -63,10 +70,8 @@ class Gaps:
             noise = kept.variances / kept.values**2
             values, errors = np.log(kept.values / sums), survey.smoothed_cv
         else:
-            values, noise = (
-                (kept.values / ratio - sums) / sizes,
-                kept.variances / (ratio * sizes) ** 2,
-            )
+            values = (kept.values / ratio - sums) / sizes
+            noise = kept.variances / (ratio * sizes) ** 2
             errors = np.divide(survey.errors, scale, np.zeros(len(scale)), where=scale > 0)
         return cls(usable, values, weights, errors, noise, survey.frequency)
 
@@ -78,8 +83,8 @@ class Gaps:
     def sampling_covariance(self, error: Arma) -> Matrix:
         """Return the covariance that the gaps would have without any bias."""
         loadings = self.weights * self.errors
-        shared = loadings @ (Stationary(error.autocorrelations(len(self.errors))) @ loadings.T)
-        covariance: Matrix = shared + np.diag(self.noise)
+        sampling = loadings @ (Stationary(error.autocorrelations(len(self.errors))) @ loadings.T)
+        covariance: Matrix = sampling + np.diag(self.noise)
         return covariance
 
     def loglikelihoods(self, error: Arma) -> Vector:
@@ -101,11 +106,13 @@ class Gaps:
         directions, variances = self._diagonalised(error)
         precisions = np.maximum((1 / variances) @ (directions**2).T, 1e-300)
         scores = (self.values @ directions / variances) @ directions.T / np.sqrt(precisions)
-        others = (prior + self._loglikelihoods(directions, variances))[:, None] + (
-            scores**2 - np.log(precisions)
-        ) / 2
-        others -= logsumexp(others, axis=0)
-        below, above = (logsumexp(others + log_ndtr(side * scores), axis=0) for side in (1, -1))
+        # Dividing out a gap's density given the others leaves the drift's posterior without it.
+        log_posterior = prior + self._loglikelihoods(directions, variances)
+        log_weights = log_posterior[:, None] + (scores**2 - np.log(precisions)) / 2
+        log_weights -= logsumexp(log_weights, axis=0)
+        # Both tails are averaged over the drifts. The smaller keeps more digits.
+        below = logsumexp(log_weights + log_ndtr(scores), axis=0)
+        above = logsumexp(log_weights + log_ndtr(-scores), axis=0)
         return np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
 
     def already_benchmarked(self) -> bool:
@@ -175,7 +182,7 @@ def _populations() -> tuple[Matrix, Vector]:
     powers = np.log10(DRIFTS)
     centres, spreads = (grid.ravel() for grid in np.meshgrid(powers, SPREADS))
     densities = np.exp(-0.5 * ((powers - centres[:, None]) / spreads[:, None]) ** 2)
-    hyperprior = -0.5 * ((centres - np.log10(USUAL_DRIFT)) / DOUBT) ** 2
+    hyperprior = -0.5 * ((centres - np.log10(USUAL_DRIFT)) / DRIFT_PRIOR_SD) ** 2
     return densities / densities.sum(axis=1, keepdims=True), hyperprior
 
 

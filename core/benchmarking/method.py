@@ -25,7 +25,7 @@ class Method(Protocol):
         """What the method estimated or assumed, by name."""
 
     def solve(self, benchmarks: Benchmarks) -> Vector:
-        """Return the benchmarked series, or raise `Infeasible`."""
+        """Return the benchmarked series, or raise `InfeasibleError`."""
 
     def gain(self, result: Vector, benchmarks: Benchmarks) -> Matrix:
         """Return the change in `result` for a unit change in each benchmark."""

@@ -1,5 +1,7 @@
 """Regress the benchmarks on the indicator, and spread the residuals.
 
+    true[t] = intercept + coefficient * indicator[t] + residual[t]
+
 The residual is AR(1) for Chow and Lin (1971), a random walk for Fernandez (1981), and a random walk
 with AR(1) steps for Litterman (1983). Conventions follow the R package tempdisagg.
 """
@@ -46,11 +48,13 @@ class Regression:
     ) -> "Regression":
         """Fit by maximum likelihood, `rho` too unless given. A negative estimate becomes zero."""
         length, centre, spread = len(indicator), indicator.mean(), indicator.std()
-        exact = replace(benchmarks, slack=0 * benchmarks.slack)
+        exact = benchmarks.all_binding()
         exact = exact.where(exact.independent())
         varies = np.ptp(exact.measure(indicator) / exact.counts) > 1e-12 * np.abs(indicator).max()
         columns = [np.ones(length), (indicator - centre) / (spread or 1.0)]
-        design = np.column_stack(columns[: 1 + varies])
+        # An indicator with the same mean in every span cannot be told from the intercept.
+        count = 2 if varies else 1
+        design = np.column_stack(columns[:count])
 
         def residual(rho: float, size: float = 1.0) -> BandedPrior:
             return BandedPrior(
@@ -63,16 +67,17 @@ class Regression:
         if rho is None:
             best = int(np.argmin([deviance(value) for value in GRID]))
             bounds = GRID[max(best - 1, 0)], GRID[min(best + 1, len(GRID) - 1)]
-            found = minimize_scalar(
+            optimum = minimize_scalar(
                 deviance, bounds=bounds, method="bounded", options={"xatol": 1e-9}
             )
-            rho = max(float(found.x), 0.0)
+            rho = max(float(optimum.x), 0.0)
         fit = _fit(residual(rho), design, exact)
         variance = fit.squares / (len(exact) - design.shape[1])
         parameters = {"rho": Parameter(rho), "loglikelihood": Parameter(fit.loglikelihood)}
+        # Each row turns the standardised design's coefficients into one in the indicator's unit.
         restored = np.array([[1, -centre], [0, 1]]) / [1, spread or 1.0]
-        for label, row in zip(("intercept", "indicator"), restored[: 1 + varies], strict=False):
-            weights = row[: 1 + varies]
+        for label, row in zip(("intercept", "indicator"), restored[:count], strict=False):
+            weights = row[:count]
             se = float(np.sqrt(variance * weights @ fit.covariance @ weights))
             parameters[label] = Parameter(float(weights @ fit.coefficients), se)
         return cls(design, residual(rho, float(np.sqrt(variance))), parameters)
@@ -104,7 +109,11 @@ class _Fit:
 
 
 def _fit(residual: BandedPrior, design: Matrix, benchmarks: Benchmarks) -> _Fit:
-    """Fit by generalised least squares."""
+    """Fit by generalised least squares: (X' S⁻¹ X)⁻¹ X' S⁻¹ b.
+
+    X is the design summed over the spans, and S the covariance of the residual's sums. An ordinary
+    fit is taken out of the benchmarks b first, which saves digits.
+    """
     regressors = np.column_stack([benchmarks.measure(column) for column in design.T])
     rough = np.linalg.lstsq(regressors, benchmarks.values)[0]
     columns = np.column_stack([regressors, benchmarks.values - regressors @ rough])
@@ -113,10 +122,8 @@ def _fit(residual: BandedPrior, design: Matrix, benchmarks: Benchmarks) -> _Fit:
     covariance = np.linalg.inv(products[:-1, :-1]).astype(float)
     step = covariance @ products[:-1, -1]
     perfect = 1e-30 * float(benchmarks.values @ benchmarks.values) or 1e-30
-    squares, count = (
-        max(float(products[-1, -1] - products[-1, :-1] @ step), perfect),
-        len(benchmarks),
-    )
+    squares = max(float(products[-1, -1] - products[-1, :-1] @ step), perfect)
+    count = len(benchmarks)
     logdet = sum(np.log(np.abs(part)).sum() for part in solved.pivots)
     logdet -= 2 * np.log(residual.whitener.taps[0]).sum()
     loglikelihood = -(count * (1 + np.log(2 * np.pi * squares / count)) + logdet) / 2

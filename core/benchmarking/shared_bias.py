@@ -43,6 +43,10 @@ class Wander:
         """Return a share of both variances."""
         return Wander(share * self.level, share * self.drift)
 
+    def without_free_level(self) -> "Wander":
+        """Drop a `FREE` level, which the estimator removes whatever its size."""
+        return Wander(0.0, self.drift) if self.level >= FREE else self
+
     def errors(self, draws: Matrix) -> Matrix:
         """Return replicates, from a row of draws for each period. The first row is the level's."""
         walk = draws.cumsum(axis=0) - draws[0]
@@ -129,9 +133,8 @@ class Source:
         changes = np.diff(np.eye(len(self.gaps))[rows], axis=0)
         expected = np.einsum("rs,rs->", changes @ self.noise, changes)
         # Twice the expected allows for an autocorrelation that was taken too high.
-        return max(float(np.sum((changes @ self.raw_gaps) ** 2) - 2 * expected), 0.0) / (
-            2 * len(changes)
-        )
+        excess = float(np.sum((changes @ self.raw_gaps) ** 2) - 2 * expected)
+        return max(excess, 0.0) / (2 * len(changes))  # Each change holds two periods' variance.
 
 
 def own_share(groups: int, depth: int) -> float:
@@ -144,9 +147,9 @@ def own_drift(whole: float, variances: BiasVariances, share: float) -> float:
 
     One that drifts more than its neighbours has all of the excess to itself.
     """
-    own = share * variances.rest.drift
+    usual_own = share * variances.rest.drift
     usual = variances.family.drift + variances.rest.drift
-    return max(whole - (usual - own), whole * own / usual)
+    return max(whole - (usual - usual_own), whole * usual_own / usual)
 
 
 class SharedBias:
@@ -185,7 +188,7 @@ class SharedBias:
             return centred[:, None]
 
         return {
-            group: self.knots.basis @ knots[:, 0] + self._centre * (group == 0)
+            group: self.knots.basis @ knots[:, 0] + (self._centre if group == 0 else 0.0)
             for group, knots in self.carried(gaps).items()
         }
 
@@ -215,11 +218,12 @@ class SharedBias:
     def _weigh(self, source: Source) -> Matrix:
         """Return H'R⁻¹."""
         share = own_share(len(source.groups) - 1, self._depth)
-        own = self.variances.rest.times(share * source.concentration)
+        own_bias = self.variances.rest.times(share * source.concentration)
         if source.drift and source.concentration == 1:
-            own = Wander(own.level, own_drift(source.drift, self.variances, share))
-        walk, other = source.loadings @ self.knots.walk @ source.loadings.T, self.other_bias(source)
-        covariance = source.noise + own.level * self._oddness(source) + own.drift * walk
+            own_bias = Wander(own_bias.level, own_drift(source.drift, self.variances, share))
+        walk = source.loadings @ self.knots.walk @ source.loadings.T
+        other = self.other_bias(source)
+        covariance = source.noise + own_bias.level * self._oddness(source) + own_bias.drift * walk
         covariance += np.outer(source.periodic, source.periodic) * (
             other.level + other.drift * walk
         )

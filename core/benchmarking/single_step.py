@@ -64,19 +64,16 @@ class SingleStep:
         The flag says that the square-root filter had to step in for the estimates.
         """
         log = self.two_step.log
-        nudged = replace(
-            benchmarks, slack=benchmarks.slack + NUDGE * benchmarks.binding * benchmarks.variances
-        )
+        nudges = np.where(benchmarks.binding, NUDGE * benchmarks.variances, 0.0)
+        nudged = replace(benchmarks, slack=benchmarks.slack + nudges)
         passes = []
         for given in (benchmarks, nudged):
             constraints = log_constraints(given, np.log(result)) if log else given.constraints()
             filtered, target = self._filter(given, constraints)
             passes.append((*filtered.real_time(target), filtered.fell_back))
         (mean, variance, fell_back), (_, wider, _) = passes
-        mean, se = (
-            mean + self._offset,
-            np.sqrt(np.maximum(variance + (wider - variance) / NUDGE, 0)),
-        )
+        mean = mean + self._offset
+        se = np.sqrt(np.maximum(variance + (wider - variance) / NUDGE, 0))
         return (np.exp(mean), np.exp(mean) * se, fell_back) if log else (mean, se, fell_back)
 
     @lazy
@@ -95,7 +92,7 @@ class SingleStep:
         """The two-step method that, like the filter, takes the variances as known."""
         covariance = self.fit.smoothed.covariance(self.fit.problem.signal)
         signal = replace(
-            self.two_step.signal, covariance=covariance * np.outer(*[self._levels] * 2)
+            self.two_step.signal, covariance=covariance * np.outer(self._levels, self._levels)
         )
         return replace(self.two_step, signal=signal)
 
@@ -107,35 +104,36 @@ class SingleStep:
         unit = float(np.abs(slope).mean())
         lanes = _lanes(benchmarks)
         count = int(lanes.max(initial=0)) + 1
-        carried, shares = np.zeros((length, count, count)), np.zeros((length, count))
+        transition, shares = np.zeros((length, count, count)), np.zeros((length, count))
         for row, lane in enumerate(lanes):
             span = slice(benchmarks.first[row], benchmarks.last[row])
             after = slice(span.start + 1, span.stop + 1)
-            carried[after, lane, lane], shares[after, lane] = (
-                1.0,
-                constraints.matrix[row, span] / unit,
-            )
+            transition[after, lane, lane] = 1.0
+            shares[after, lane] = constraints.matrix[row, span] / unit
         # An unknown constant bias is the walk's diffuse start. The walk is in the model's unit too.
         bias, size = self.two_step.bias, float(scale.mean()) / unit or 1.0
         parts = {**problem.model.components, "bias": random_walk("bias", diffuse=bias.constant)}
-        parts["sums"] = Component(carried, np.zeros(count))
+        parts["sums"] = Component(transition, np.zeros(count))
         layout = Model(parts, length)
         loadings = scale[:, None] / size * layout.loadings("bias")
         loadings[:, : problem.model.size] = slope * problem.signal.loadings
-        before = np.roll(loadings, 1, axis=0)
+        previous_loadings = np.roll(loadings, 1, axis=0)
         links = {
-            ("sums", name): shares[:, :, None] * before[:, None, place]
+            ("sums", name): shares[:, :, None] * previous_loadings[:, None, place]
             for name, place in layout.places.items()
             if name != "sums"
         }
         target = Target(loadings, slope * problem.regressors)
         rows = np.arange(len(benchmarks))
-        seen = loadings[benchmarks.last] * constraints.matrix[rows, benchmarks.last][:, None] / unit
-        seen[rows, layout.places["sums"].start + lanes] = benchmarks.last > benchmarks.first
+        # A benchmark observes its last period, plus the cumulator of any earlier ones.
+        sum_loadings = (
+            loadings[benchmarks.last] * constraints.matrix[rows, benchmarks.last][:, None] / unit
+        )
+        sum_loadings[rows, layout.places["sums"].start + lanes] = benchmarks.last > benchmarks.first
         totals = Observations(
             benchmarks.last,
             (constraints.values - constraints.matrix @ self._offset) / unit,
-            seen,
+            sum_loadings,
             constraints.matrix @ target.regressors / unit,
             constraints.variances / unit**2,
         )
@@ -156,5 +154,9 @@ def _lanes(benchmarks: Benchmarks) -> Indices:
         first, last = benchmarks.first[row], benchmarks.last[row]
         if last > first:
             lane = next((at for at, free in enumerate(free_from) if free <= first), len(free_from))
-            free_from[lane : lane + 1], lanes[row] = [last], lane
+            if lane == len(free_from):
+                free_from.append(last)
+            else:
+                free_from[lane] = last
+            lanes[row] = lane
     return lanes

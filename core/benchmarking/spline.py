@@ -49,15 +49,20 @@ class Spline:
         raise TypeError("a spline takes no bounds")
 
     def _spread(self, benchmarks: Benchmarks, gaps: Matrix) -> Matrix:
+        """Return each period's adjustment, for each column of the benchmarks' gaps."""
         length, year = len(self.indicator), self.frequency
         scale = self.indicator + self.constant if self.proportional else np.ones(length)
         periods, rows = np.unique(benchmarks.last, return_index=True)
-        knots, ordinates = [periods.astype(float)], [gaps[rows] / scale[periods, None]]
-        for end, side, beyond in ((0, -1, periods[0]), (-1, 1, length - 1 - periods[-1])):
-            distances = np.arange(year, 2 * year + max(beyond - year, 0) + 1)
+        adjustments = gaps[rows] / scale[periods, None]
+        knots, ordinates = [periods.astype(float)], [adjustments]
+        before = (periods[0], adjustments[0], -1, periods[0])
+        after = (periods[-1], adjustments[-1], 1, length - 1 - periods[-1])
+        for period, adjustment, direction, periods_beyond in (before, after):
+            # From a year beyond the outermost benchmark, each period is a knot.
+            distances = np.arange(year, 2 * year + max(periods_beyond - year, 0) + 1)
             fading = self.rho ** np.append(distances, np.full(len(FLATTENING), distances[-1]))
-            knots.append(periods[end] + side * np.append(distances, distances[-1] + FLATTENING))
-            ordinates.append(np.outer(fading, ordinates[0][end]))
+            knots.append(period + direction * np.append(distances, distances[-1] + FLATTENING))
+            ordinates.append(np.outer(fading, adjustment))
         order = np.argsort(np.concatenate(knots))
         curve = CubicSpline(
             np.concatenate(knots)[order], np.vstack(ordinates)[order], bc_type="natural"

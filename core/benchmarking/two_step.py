@@ -1,5 +1,11 @@
 """Durbin and Quenneville's (1997) second step: condition a signal on the benchmarks.
 
+    log true[t] = log signal[t] + e[t] + c + w[t]
+
+e is the signal's error, c an unknown constant bias and w a random walk. The result is the most
+probable series whose sums meet the benchmarks. A series that has no logs takes the same equation in
+levels, where `constraints.dense` solves it in one step.
+
 With an ARIMA signal this is Hillmer and Trabelsi's (1987) method, and with the survey itself as the
 signal it is the general form of Cholette and Dagum's (1994).
 """
@@ -42,13 +48,14 @@ class TwoStep:
         ones = np.ones(len(signal.mean))
         if form == "multiplicative":
             centre = np.log(signal.mean * (bias.known or 1.0))
-            return cls(signal, bias, True, centre, 1 / signal.mean, ones)
+            return cls(signal, bias, log=True, centre=centre, slope=1 / signal.mean, scale=ones)
         additive = form == "additive"
         ratio, scale = bias_scale(signal.mean, benchmarks, additive=additive)
         if not bias.constant:
             ratio = 1.0 if additive else bias.known or 1.0
-        centre = ratio * signal.mean + additive * (bias.known or 0.0)
-        return cls(signal, bias, False, centre, ratio * ones, ratio * scale)
+        known_amount = (bias.known or 0.0) if additive else 0.0
+        centre = ratio * signal.mean + known_amount
+        return cls(signal, bias, log=False, centre=centre, slope=ratio * ones, scale=ratio * scale)
 
     @lazy
     def prior(self) -> Prior:
@@ -93,7 +100,10 @@ class TwoStep:
 
 
 def log_constraints(benchmarks: Benchmarks, logs: Vector) -> Constraints:
-    """Linearise the log of each benchmark's sum about `logs`."""
+    """Linearise the log of each benchmark's sum about `logs`.
+
+    With s each period's share of the sum there, log(L exp u) ≈ log(L exp logs) + s (u - logs).
+    """
     terms = benchmarks.spans * np.exp(logs)
     sums = terms.sum(axis=1)
     shares = terms / sums[:, None]
@@ -107,14 +117,15 @@ def posterior_mode(
     """Meet benchmarks that are sums of levels, by relinearising until the logs stop moving."""
     if (benchmarks.values <= 0).any():
         raise InfeasibleError(np.flatnonzero(benchmarks.values <= 0).tolist())
-    logs, pace, previous = start, 1.0, np.inf
+    logs, step_length, previous_size = start, 1.0, np.inf
     for _ in range(200):
         step = update(log_constraints(benchmarks, logs)) - logs
         size = float(np.abs(step).max())
-        if size < 1e-11 or previous <= size < 1e-7:
+        if size < 1e-11 or previous_size <= size < 1e-7:
             # What a full step leaves unmet is of the order of its square.
             benchmarks.require_met(np.exp(logs + step))
             return logs + step
-        pace /= 1 + (size >= previous)
-        logs, previous = logs + pace * step, size
+        if size >= previous_size:
+            step_length /= 2
+        logs, previous_size = logs + step_length * step, size
     raise InfeasibleError(np.flatnonzero(benchmarks.binding).tolist())

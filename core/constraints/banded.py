@@ -1,7 +1,13 @@
 """The conditioning step for a prior with a banded precision, in time and memory linear in length.
 
-Each benchmark's multiplier is placed among the periods that it covers, so the whole system of
-first-order conditions is banded.
+The series is x = m + s e, period by period, where the errors e have the precision P. With A the
+benchmarks' spans times s, and Σ their slack, the first-order conditions are
+
+    [ P   A' ] [ e ]   [    0    ]
+    [ A  -Σ  ] [ λ ] = [ b - L m ]
+
+P may be singular, as it is for Denton's free start. Each benchmark's multiplier λ is placed among
+the periods that it covers, so the whole system is banded.
 """
 
 from dataclasses import dataclass
@@ -13,7 +19,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.constraints.benchmarks import Benchmarks, Spread
+from trueup.core.constraints.benchmarks import Benchmarks, Coverage
 from trueup.core.constraints.dense import Prior, Quadratic
 from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.lazy import lazy
@@ -79,7 +85,7 @@ class _Layout:
     """
 
     band: Matrix
-    reach: int
+    bandwidth: int
     periods: Indices
     multipliers: Indices
     above: Indices
@@ -87,27 +93,27 @@ class _Layout:
 
 
 @lru_cache(maxsize=4)
-def _layout(whitener: Whitener, spread: Spread) -> _Layout:
+def _layout(whitener: Whitener, coverage: Coverage) -> _Layout:
     """Lay the system out. The next series usually has the same length and spans."""
-    precision, (rows, covered) = whitener.precision, spread.terms
-    length, middles = precision.shape[1], (spread.first + spread.last) / 2 + 0.25
+    precision, (rows, covered) = whitener.precision, coverage.terms
+    length, middles = precision.shape[1], (coverage.first + coverage.last) / 2 + 0.25
     places = np.argsort(np.argsort(np.append(np.arange(length), middles), kind="stable"))
     periods, multipliers = places[:length], places[length:]
     lags = range(len(precision))
     pairs = [(periods[lag:], periods[: max(length - lag, 0)]) for lag in lags]
-    reach = max(
+    bandwidth = max(
         int(np.abs(i - j).max(initial=0))
         for i, j in (*pairs, (multipliers[rows], periods[covered]))
     )
-    band = np.zeros((len(places), 3 * reach + 1))
+    band = np.zeros((len(places), 3 * bandwidth + 1))
 
     def cells(i: Indices, j: Indices) -> Indices:
-        return np.asarray(j * band.shape[1] + 2 * reach + i - j)
+        return np.asarray(j * band.shape[1] + 2 * bandwidth + i - j)
 
     for lag, (i, j) in zip(lags, pairs, strict=True):
         band.reshape(-1)[cells(i, j)] = band.reshape(-1)[cells(j, i)] = precision[lag, lag:]
     i, j = multipliers[rows], periods[covered]
-    return _Layout(band, reach, periods, multipliers, cells(i, j), cells(j, i))
+    return _Layout(band, bandwidth, periods, multipliers, cells(i, j), cells(j, i))
 
 
 @dataclass(frozen=True)
@@ -131,23 +137,28 @@ class BandedPrior:
 
     def solve(self, benchmarks: Benchmarks, gaps: Matrix) -> Solved:
         """Spread each column of gaps over the periods."""
-        layout, (rows, periods) = _layout(self.whitener, benchmarks.spread), benchmarks.terms
+        layout, (rows, periods) = _layout(self.whitener, benchmarks.coverage), benchmarks.terms
         entries = benchmarks.weights[rows] * self.scale[periods]
         norms = np.sqrt(np.bincount(rows, entries * entries, len(benchmarks)) + benchmarks.slack)
         used = (norms > 0) & benchmarks.independent()
-        shrink = used / (norms + ~used)
-        band, reach = layout.band.copy(), layout.reach
+        # Each row is scaled to unit length. An unused one only sets its multiplier to zero.
+        row_scales = np.divide(1.0, norms, out=np.zeros(len(norms)), where=used)
+        band, bandwidth = layout.band.copy(), layout.bandwidth
         cells = band.reshape(-1)
-        cells[layout.above] = cells[layout.below] = entries * shrink[rows]
-        band[layout.multipliers, 2 * reach] = -(benchmarks.slack * shrink * shrink + ~used)
+        cells[layout.above] = cells[layout.below] = entries * row_scales[rows]
+        band[layout.multipliers, 2 * bandwidth] = -np.where(
+            used, benchmarks.slack * row_scales * row_scales, 1.0
+        )
         sides = np.zeros((len(band), gaps.shape[1]), order="F")
-        sides[layout.multipliers] = gaps * shrink[:, None]
-        factors, _, answer, failed = lapack.dgbsv(reach, reach, band.T, sides, True, True)
+        sides[layout.multipliers] = gaps * row_scales[:, None]
+        factors, _, answer, failed = lapack.dgbsv(
+            bandwidth, bandwidth, band.T, sides, overwrite_ab=True, overwrite_b=True
+        )
         if failed:
             raise InfeasibleError(np.flatnonzero(benchmarks.binding).tolist())
         adjustments = answer[layout.periods] * self.scale[:, None]
-        weighted = -answer[layout.multipliers] * shrink[:, None]
-        return Solved(adjustments, weighted, (factors[2 * reach], norms[used] ** 2))
+        weighted = -answer[layout.multipliers] * row_scales[:, None]
+        return Solved(adjustments, weighted, (factors[2 * bandwidth], norms[used] ** 2))
 
     def quadratic(self) -> Quadratic:
         """Return the prior as a penalty."""

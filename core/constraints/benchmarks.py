@@ -11,7 +11,7 @@ from trueup.core.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class Coverage:
     """Spans of periods. Most series have the same ones, so what follows from them is shared."""
 
     first: Indices
@@ -31,14 +31,14 @@ class Spread:
 
 
 @lru_cache(maxsize=32)
-def _spread(first: bytes, last: bytes) -> Spread:
-    return Spread(np.frombuffer(first, np.int64), np.frombuffer(last, np.int64))
+def _coverage(first: bytes, last: bytes) -> Coverage:
+    return Coverage(np.frombuffer(first, np.int64), np.frombuffer(last, np.int64))
 
 
 @lru_cache(maxsize=8)
-def _spans(spread: Spread, weights: bytes, length: int) -> Matrix:
+def _spans(coverage: Coverage, weights: bytes, length: int) -> Matrix:
     periods = np.arange(length)
-    inside = (periods >= spread.first[:, None]) & (periods <= spread.last[:, None])
+    inside = (periods >= coverage.first[:, None]) & (periods <= coverage.last[:, None])
     spans: Matrix = inside * np.frombuffer(weights)[:, None]
     spans.flags.writeable = False
     return spans
@@ -77,17 +77,19 @@ class Benchmarks:
     @lazy
     def spans(self) -> Matrix:
         """The matrix that turns the series into the figures that the benchmarks measure."""
-        return _spans(self.spread, self.weights.astype(float).tobytes(), self.length)
+        return _spans(self.coverage, self.weights.astype(float).tobytes(), self.length)
 
     @lazy
-    def spread(self) -> Spread:
+    def coverage(self) -> Coverage:
         """Which periods they cover."""
-        return _spread(self.first.astype(np.int64).tobytes(), self.last.astype(np.int64).tobytes())
+        return _coverage(
+            self.first.astype(np.int64).tobytes(), self.last.astype(np.int64).tobytes()
+        )
 
     @lazy
     def terms(self) -> tuple[Indices, Indices]:
         """The rows and columns of the entries of `spans`."""
-        return self.spread.terms
+        return self.coverage.terms
 
     def constraints(self) -> Constraints:
         """Return the benchmarks as the conditioning step takes them."""
@@ -99,7 +101,7 @@ class Benchmarks:
         return np.bincount(rows, series[periods], len(self)) * self.weights
 
     def require_met(self, series: Vector) -> None:
-        """Raise `Infeasible` unless the series meets the binding benchmarks."""
+        """Raise `InfeasibleError` unless the series meets the binding benchmarks."""
         reached = self.measure(series)
         if not (np.abs(reached - self.values) <= 1e-10 * np.abs(self.values)).all():
             require_met(reached, self.measure(np.abs(series)), self.values, self.binding)
@@ -120,18 +122,22 @@ class Benchmarks:
         """Let each that has an error be weighed by it."""
         return replace(self, slack=self.variances)
 
+    def all_binding(self) -> "Benchmarks":
+        """Require each to be met exactly, whatever its error."""
+        return replace(self, slack=np.zeros(len(self)))
+
     def pinned(self, values: Vector) -> "Benchmarks":
         """Add a binding benchmark for each single period in which `values` is not NaN."""
         periods = np.flatnonzero(~np.isnan(values))
-        none = np.zeros(len(periods))
+        zeros = np.zeros(len(periods))
         return Benchmarks(
-            np.append(self.first, periods),
-            np.append(self.last, periods),
-            np.append(self.weights, none + 1),
-            np.append(self.values, values[periods]),
-            np.append(self.variances, none),
-            np.append(self.slack, none),
-            self.length,
+            first=np.append(self.first, periods),
+            last=np.append(self.last, periods),
+            weights=np.append(self.weights, np.ones(len(periods))),
+            values=np.append(self.values, values[periods]),
+            variances=np.append(self.variances, zeros),
+            slack=np.append(self.slack, zeros),
+            length=self.length,
         )
 
     def independent(self) -> Mask:
@@ -140,7 +146,7 @@ class Benchmarks:
         Each span links the running totals before and after it, so a redundant one closes a loop.
         """
         kept = np.ones(len(self), dtype=bool)
-        if self.spread.apart:
+        if self.coverage.apart:
             return kept
         parents = list(range(self.length + 1))
 
@@ -153,5 +159,6 @@ class Benchmarks:
         for at in np.argsort(self.last - self.first, kind="stable"):
             if self.slack[at] == 0:
                 start, stop = root(self.first[at]), root(self.last[at] + 1)
-                kept[at], parents[start] = start != stop, stop
+                kept[at] = start != stop
+                parents[start] = stop
         return kept

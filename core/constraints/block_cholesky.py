@@ -111,9 +111,9 @@ def elimination_order(cliques: Iterable[Collection[int]]) -> dict[int, set[int]]
 
 def _twins(blocks: Blocks, key: int) -> list[int]:
     met = blocks[key].keys() - {key}
-    rivals = min((blocks[it] for it in sorted(met)), key=len, default=[key])
-    alike = (it for it in rivals if it not in met and len(blocks[it]) == len(met) + 1)
-    return sorted(it for it in alike if blocks[it].keys() >= met)
+    rivals = min((blocks[neighbour] for neighbour in sorted(met)), key=len, default=[key])
+    alike = (rival for rival in rivals if rival not in met and len(blocks[rival]) == len(met) + 1)
+    return sorted(rival for rival in alike if blocks[rival].keys() >= met)
 
 
 def _places(sizes: Mapping[int, int]) -> tuple[dict[int, slice], int]:
@@ -124,7 +124,7 @@ def _places(sizes: Mapping[int, int]) -> tuple[dict[int, slice], int]:
 
 def _invert(inverse: Blocks, columns: Mapping[int, _Column]) -> None:
     places = next(iter(columns.values())).places
-    owns, height = _places({key: it.size for key, it in columns.items()})
+    twin_places, height = _places({key: factored.size for key, factored in columns.items()})
     width = next(iter(columns.values())).beside.shape[1]
     later, steps = np.empty((width, width)), np.empty((height, width))
 
@@ -132,35 +132,40 @@ def _invert(inverse: Blocks, columns: Mapping[int, _Column]) -> None:
         if key in places:
             np.concatenate([inverse[key][k] for k in places], axis=1, out=later[places[key]])
         else:
-            np.negative(columns[key].backward(columns[key].beside), out=steps[owns[key]])
+            np.negative(columns[key].backward(columns[key].beside), out=steps[twin_places[key]])
 
     each(gather, [*places, *columns])
     rows = tiled_product(steps, later)
 
     def row(key: int) -> dict[int, Matrix]:
-        column, found = columns[key], rows[owns[key]]
-        diagonal = column.backward(column.forward(np.eye(column.size))) + found @ steps[owns[key]].T
-        return {other: found[:, place] for other, place in places.items()} | {key: diagonal}
+        column, off_diagonal = columns[key], rows[twin_places[key]]
+        diagonal = (
+            column.backward(column.forward(np.eye(column.size)))
+            + off_diagonal @ steps[twin_places[key]].T
+        )
+        return {other: off_diagonal[:, place] for other, place in places.items()} | {key: diagonal}
 
-    for key, found in each(row, columns).items():
-        inverse[key] = found
+    for key, inverse_row in each(row, columns).items():
+        inverse[key] = inverse_row
         for other in places:
-            inverse[other][key] = found[other].T
+            inverse[other][key] = inverse_row[other].T
 
 
 def _eliminate(blocks: Blocks, twins: list[int]) -> dict[int, _Column]:
     rows = {key: blocks.pop(key) for key in twins}
-    others = [it for it in rows[twins[0]] if it != twins[0]]
-    places, width = _places({it: len(blocks[it][it]) for it in others})
+    others = [neighbour for neighbour in rows[twins[0]] if neighbour != twins[0]]
+    places, width = _places({neighbour: len(blocks[neighbour][neighbour]) for neighbour in others})
     factors = each(lambda key: independent_rows(rows[key][key]), twins)
-    owns, height = _places({key: len(kept) for key, (kept, _) in factors.items()})
+    twin_places, height = _places({key: len(kept) for key, (kept, _) in factors.items()})
     beside = np.empty((height, width))
 
     def column(key: int) -> _Column:
         row, (kept, factor) = rows.pop(key), factors[key]
         if others:
-            beside[owns[key]] = solve_lower(factor, np.hstack([row[it] for it in others])[kept])
-        return _Column(len(row[key]), kept, factor, beside[owns[key]], places)
+            beside[twin_places[key]] = solve_lower(
+                factor, np.hstack([row[neighbour] for neighbour in others])[kept]
+            )
+        return _Column(len(row[key]), kept, factor, beside[twin_places[key]], places)
 
     def update(other: int) -> None:
         shares = beside[:, places[other]].T @ beside[:, : places[other].stop]

@@ -1,7 +1,13 @@
 """Condition independent series on constraints between them, a block at a time.
 
-The constraints' covariance is the sum over series of (a a') ⊗ covariance, where a is the series'
-column of the constraints. It has a block for each pair of constraints that share a series.
+Series i has the mean m[i], the covariance Ω[i] and the weight a[r, i] in block r. With g the
+blocks' targets less what the means sum to,
+
+    S[r, s] = Σ a[r, i] a[s, i] Ω[i],  summed over the series
+    S λ = g
+    x[i] = m[i] + Ω[i] Σ a[r, i] λ[r],  summed over the blocks
+
+S is zero except for the pairs of blocks that share a series.
 """
 
 from collections.abc import Callable, Container, Mapping, Sequence
@@ -65,7 +71,8 @@ class Sums:
     """A block's `spans`, each multiplied by its `scale`. Most are just the periods themselves."""
 
     def __init__(self, spans: csr_array, scale: Matrix) -> None:
-        self.scale, rows, periods = scale, *spans.shape
+        self.scale = scale
+        rows, periods = spans.shape
         plain = rows == periods == spans.nnz and (spans.diagonal() == 1).all()
         self._spans = None if plain else spans
 
@@ -120,10 +127,10 @@ class Conditioning:
 
         _ = self._factors  # Making them takes most memory, so it is done before any gap is held.
         gaps = each(gap, range(len(self.blocks)))
-        count = max((own.shape[1] for own in gaps.values()), default=0)
+        count = max((block_gaps.shape[1] for block_gaps in gaps.values()), default=0)
         width = max(_SOLVED_TOGETHER // max(sum(map(len, gaps.values())), 1), 1)
         for first in range(0, count, width):
-            some = {key: own[:, first : first + width] for key, own in gaps.items()}
+            some = {key: block_gaps[:, first : first + width] for key, block_gaps in gaps.items()}
             for key, solution in self._solved(some).items():
                 some[key][:] = solution
         del self._factors
@@ -165,8 +172,8 @@ class Conditioning:
         variances = np.zeros(block.spans.shape[1])
         for series, weights in block.combination.items():
             variances += weights**2 * self.priors[series].covariance.diagonal()
-        spread = np.sqrt(np.maximum(block.spans.power(2) @ variances, 0.0))
-        return np.asarray(1 / np.where(spread > 0, spread, np.inf))[:, None]
+        se = np.sqrt(np.maximum(block.spans.power(2) @ variances, 0.0))
+        return np.asarray(1 / np.where(se > 0, se, np.inf))[:, None]
 
     @lazy
     def _factors(self) -> BlockCholesky:

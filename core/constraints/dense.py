@@ -1,4 +1,14 @@
-"""The conditioning step: a prior meets linear constraints, binding or noisy."""
+"""The conditioning step: a prior meets linear constraints, binding or noisy.
+
+The prior is x = m + e + D c, where the error e has covariance Ω and the coefficients c are unknown.
+L x is observed as b, with errors whose variances are the diagonal of Σ. Then
+
+    S = L Ω L' + Σ
+    ĉ = (D'L' S⁻¹ L D)⁻¹ D'L' S⁻¹ (b - L m)
+    x̂ = m + D ĉ + Ω L' S⁻¹ (b - L m - L D ĉ) = m + K (b - L m)
+
+K is the gain. S may be singular, so the code never inverts it whole.
+"""
 
 from dataclasses import dataclass
 
@@ -68,7 +78,7 @@ class Prior:
     diffuse: Matrix
 
     def gain(self, matrix: Matrix, variances: Vector) -> Matrix:
-        """Return the best linear unbiased response of x to a surprise in each constraint."""
+        """Return K, the best linear unbiased response of x to a unit gap in each constraint."""
         directions, weights = self._factored_gain(matrix, variances)
         return directions @ weights
 
@@ -78,25 +88,35 @@ class Prior:
         The unknown mixture is first fitted by least squares. What that leaves is then predicted
         from the contrasts that the mixture cannot affect. Redundant constraints do no harm.
         """
-        shared = self.covariance @ np.ascontiguousarray(matrix.T)
-        total = matrix @ shared + np.diag(variances)
-        scale = np.sqrt(np.maximum(total.diagonal(), 0.0))
-        scale = np.where(scale > 0, scale, scale.max(initial=0.0) or 1.0)
-        total = total / np.outer(scale, scale)
-        fitted, contrasts = np.zeros((self.diffuse.shape[1], len(scale))), np.eye(len(scale))
-        if self.diffuse.size and len(scale):
-            seen = matrix @ self.diffuse / scale[:, None]
-            norms = np.linalg.norm(seen, axis=0)
+        cross_covariance = self.covariance @ np.ascontiguousarray(matrix.T)
+        gap_covariance = matrix @ cross_covariance + np.diag(variances)
+
+        # Standardising the gaps lets rank be judged alike in every unit.
+        gap_se = np.sqrt(np.maximum(gap_covariance.diagonal(), 0.0))
+        gap_se = np.where(gap_se > 0, gap_se, gap_se.max(initial=0.0) or 1.0)
+        correlations = gap_covariance / np.outer(gap_se, gap_se)
+
+        # `ordinary` gives c by ordinary least squares, and `contrasts` are the gaps free of c.
+        ordinary = np.zeros((self.diffuse.shape[1], len(gap_se)))
+        contrasts = np.eye(len(gap_se))
+        if self.diffuse.size and len(gap_se):
+            design = matrix @ self.diffuse / gap_se[:, None]
+            norms = np.linalg.norm(design, axis=0)
             norms[norms == 0] = 1.0
-            left, sizes, right = np.linalg.svd(seen / norms)
-            rank = int((sizes > 1e-10).sum())
-            fitted = (right[:rank].T / sizes[:rank]) @ left[:, :rank].T / norms[:, None]
+            left, singular_values, right = np.linalg.svd(design / norms)
+            rank = int((singular_values > 1e-10).sum())
+            ordinary = (right[:rank].T / singular_values[:rank]) @ left[:, :rank].T / norms[:, None]
             contrasts = left[:, rank:]
-        spreads, vectors = np.linalg.eigh(contrasts.T @ total @ contrasts)
-        whitened = contrasts @ vectors[:, spreads > RANK] / np.sqrt(spreads[spreads > RANK])
-        predicted = whitened @ whitened.T
-        weights = np.vstack([predicted / scale[:, None], fitted - fitted @ total @ predicted])
-        return np.hstack([shared, self.diffuse]), weights / scale
+
+        eigenvalues, eigenvectors = np.linalg.eigh(contrasts.T @ correlations @ contrasts)
+        independent = eigenvalues > RANK
+        whitened = contrasts @ eigenvectors[:, independent] / np.sqrt(eigenvalues[independent])
+        precision = whitened @ whitened.T
+
+        # Taking out the error that the contrasts predict makes that fit a generalised one.
+        generalised = ordinary - ordinary @ correlations @ precision
+        weights = np.vstack([precision / gap_se[:, None], generalised])
+        return np.hstack([cross_covariance, self.diffuse]), weights / gap_se
 
     def update(self, constraints: Constraints) -> Vector:
         """Return the posterior mean, which compromises between contradictory constraints."""
@@ -116,7 +136,7 @@ class Prior:
 
 
 def condition(prior: Prior, constraints: Constraints) -> Vector:
-    """Return the posterior mean, or raise `InfeasibleError`."""
+    """Return the posterior mean m + K (b - L m), or raise `InfeasibleError`."""
     mean, matrix = prior.update(constraints), constraints.matrix
     sizes = np.abs(matrix) @ np.abs(mean)
     require_met(matrix @ mean, sizes, constraints.values, constraints.variances == 0)

@@ -28,14 +28,14 @@ def descend(
     point, direction, previous = start, np.zeros(start.shape), 1.0
     residual = -tangent(penalty @ start)
     for _ in range(MOST_ITERATIONS):
-        guess = tangent(precondition(residual)) if precondition else residual
-        progress = float(np.vdot(residual, guess))
-        direction = guess + progress / previous * direction
-        bent = penalty @ direction
-        curvature = np.vdot(direction, bent)
+        preconditioned = tangent(precondition(residual)) if precondition else residual
+        progress = float(np.vdot(residual, preconditioned))
+        direction = preconditioned + progress / previous * direction
+        gradient_change = penalty @ direction
+        curvature = np.vdot(direction, gradient_change)
         if progress <= enough or curvature <= 1e-15 * np.vdot(direction, direction):
             return point
         step = progress / curvature
         point, previous = point + step * direction, progress
-        residual = tangent(residual - step * bent)
+        residual = tangent(residual - step * gradient_change)
     raise NotConvergedError(f"movement preservation did not settle in {MOST_ITERATIONS} iterations")

@@ -22,7 +22,7 @@ _FAR = 1e4
 
 def solve(problem: LeastChange) -> Vector:
     """Return the best figures, or raise `ConflictError` or `NotConvergedError`."""
-    figures = _holding(problem, problem.equal)
+    figures = _with_active(problem, problem.equal)
     broken = ~problem.equal & (problem.misses(figures) > TOLERANCE)
     if not broken.any():
         return figures
@@ -53,11 +53,11 @@ def solve(problem: LeastChange) -> Vector:
     return figures
 
 
-def _holding(problem: LeastChange, held: Mask) -> Vector:
+def _with_active(problem: LeastChange, active: Mask) -> Vector:
     try:
-        return meet_equalities(problem.holding(held))
+        return meet_equalities(problem.as_equalities(active))
     except ConflictError as conflict:
-        raise ConflictError(np.flatnonzero(held)[conflict.rows], conflict.gap) from None
+        raise ConflictError(np.flatnonzero(active)[conflict.rows], conflict.gap) from None
 
 
 def _solve_block(problem: LeastChange) -> Vector:
@@ -78,7 +78,7 @@ def _solve_block(problem: LeastChange) -> Vector:
 
 def _polished(problem: LeastChange, binding: Mask) -> Vector:
     for _ in range(_MOST_ROUNDS):
-        figures = _holding(problem, binding)
+        figures = _with_active(problem, binding)
         broken = ~binding & (problem.misses(figures) > TOLERANCE)
         if not broken.any():
             return figures
@@ -96,12 +96,12 @@ def _interior_point(problem: LeastChange, far: float) -> tuple[Vector, Mask]:
     order = np.append(equal, np.flatnonzero(live & ~problem.equal & (room < far * unit)))
     penalty = sparse.eye_array(len(movable)) if problem.penalty is None else problem.penalty
     penalty = sparse.csr_array(penalty)[movable][:, movable]
-    found = minimise(penalty, rows[order][:, movable], room[order] / unit, len(equal))
-    if found.failure:
-        raise _diagnosis(problem, found.failure)
+    optimum = minimise(penalty, rows[order][:, movable], room[order] / unit, len(equal))
+    if optimum.failure:
+        raise _diagnosis(problem, optimum.failure)
     figures, binding = problem.start.copy(), problem.equal.copy()
-    figures[movable] += problem.scales[movable] * unit * found.point
-    binding[order] |= found.binding
+    figures[movable] += problem.scales[movable] * unit * optimum.point
+    binding[order] |= optimum.binding
     return figures, binding
 
 
@@ -113,7 +113,7 @@ def _diagnosis(problem: LeastChange, status: str) -> Exception:
     excess = -sparse.eye_array(len(room), format="csr")[:, ~equal]
     rows = sparse.csr_array(sparse.hstack([terms, excess]))
     costs = np.repeat([0.0, 1.0], [terms.shape[1], excess.shape[1]])
-    found = linprog(  # type: ignore[call-overload]  # The stubs omit sparse matrices.
+    relaxation = linprog(  # type: ignore[call-overload]  # The stubs omit sparse matrices.
         costs,
         rows[~equal],
         room[~equal] / unit,
@@ -121,8 +121,8 @@ def _diagnosis(problem: LeastChange, status: str) -> Exception:
         room[equal] / unit,
         bounds=[(0 if cost else None, None) for cost in costs],
     )
-    if not found.success or not found.fun:
+    if not relaxation.success or not relaxation.fun:
         return NotConvergedError(f"the solver for the limits failed: {status}")
     prices = np.zeros(len(room))
-    prices[~equal], prices[equal] = found["ineqlin"].marginals, found["eqlin"].marginals
+    prices[~equal], prices[equal] = relaxation["ineqlin"].marginals, relaxation["eqlin"].marginals
     return problem.conflict(prices)

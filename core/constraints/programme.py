@@ -27,7 +27,7 @@ def minimise(
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_iter, settings.max_threads = False, MOST_ITERATIONS, 1
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-12
-    found = clarabel.DefaultSolver(
+    solution = clarabel.DefaultSolver(
         sparse.csc_matrix(sparse.triu(penalty)),
         np.zeros(rows.shape[1]),
         sparse.csc_matrix(rows),
@@ -35,6 +35,8 @@ def minimise(
         [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(targets) - equalities)],
         settings,
     ).solve()
-    prices, solved = np.array(found.z), "Solved" in str(found.status)
-    failure = "" if solved else f"its status was {found.status} after {found.iterations} iterations"
-    return Optimum(np.array(found.x), prices, prices > np.array(found.s), failure)
+    prices, solved = np.array(solution.z), "Solved" in str(solution.status)
+    failure = (
+        "" if solved else f"its status was {solution.status} after {solution.iterations} iterations"
+    )
+    return Optimum(np.array(solution.x), prices, prices > np.array(solution.s), failure)

@@ -42,9 +42,10 @@ class LeastChange:
         sizes = sizes + np.abs(self.targets) + nothing * 1e-6 * np.abs(self.start).max(initial=0.0)
         return np.asarray((self.rows @ figures - self.targets) / np.where(sizes > 0, sizes, 1.0))
 
-    def holding(self, held: Mask) -> "LeastChange":
+    def as_equalities(self, active: Mask) -> "LeastChange":
         """Keep some rows, as equalities."""
-        return replace(self, rows=self.rows[held], targets=self.targets[held], equal=held[held])
+        equal = np.ones(np.count_nonzero(active), dtype=bool)
+        return replace(self, rows=self.rows[active], targets=self.targets[active], equal=equal)
 
     def standardised(self) -> tuple[csr_array, Vector]:
         """Return the rows in terms of `u` at unit length, and their lengths: 0 if all is fixed."""
@@ -71,7 +72,11 @@ def linked(rows: csr_array) -> tuple[Indices, Indices]:
 
 
 def meet_equalities(problem: LeastChange) -> Vector:
-    """Solve a problem, taking every row as an equality."""
+    """Solve a problem, taking every row as an equality.
+
+    With A the rows times the scales, the shortest change is u = A' (A A')⁻¹ gaps. Under a penalty,
+    conjugate gradients go on from there, in the directions that disturb no row.
+    """
     if (np.abs(problem.misses(problem.start)) <= TOLERANCE).all():
         return problem.start
     projection = Projection(csr_array(problem.rows @ diags_array(problem.scales)), RIDGE)

@@ -43,11 +43,11 @@ def each(work: Callable[[Key], Outcome], keys: Collection[Key]) -> dict[Key, Out
 
 def tiled_product(left: Matrix, right: Matrix) -> Matrix:
     """Multiply two matrices, in tiles that do not depend on the number of threads."""
-    found = np.empty((len(left), right.shape[1]))
+    result = np.empty((len(left), right.shape[1]))
 
     def tile(corner: tuple[int, ...]) -> None:
-        rows, columns = (slice(it, it + TILE) for it in corner)
-        np.matmul(left[rows], right[:, columns], out=found[rows, columns])
+        rows, columns = (slice(start, start + TILE) for start in corner)
+        np.matmul(left[rows], right[:, columns], out=result[rows, columns])
 
-    each(tile, [*product(*(range(0, it, TILE) for it in found.shape))])
-    return found
+    each(tile, [*product(*(range(0, size, TILE) for size in result.shape))])
+    return result

@@ -20,7 +20,7 @@ from trueup.core.reconciliation.priors import floored
 from trueup.core.stretches import Stretch
 from trueup.core.uncertainty.replicates import Replicates
 
-HELD = 1e-4
+HELD_SHARE = 1e-4
 """The share of its covariance by which a held total gives way: to other held totals, in effect."""
 
 
@@ -60,16 +60,24 @@ class Branch:
         """Keep some series, which must have no link to the others."""
         whole = self.reduction
         formulas = {
-            series: Combination(it.terms[members[it.terms]], it.weights[members[it.terms]])
-            for series, it in whole.formulas.items()
-            if members[it.terms].any()
+            series: Combination(
+                formula.terms[members[formula.terms]], formula.weights[members[formula.terms]]
+            )
+            for series, formula in whole.formulas.items()
+            if members[formula.terms].any()
         }
-        constraints = [it for it in whole.constraints if members[it.combination.terms].any()]
+        constraints = [
+            constraint
+            for constraint in whole.constraints
+            if members[constraint.combination.terms].any()
+        ]
         return replace(
             self,
-            priors={series: it for series, it in self.priors.items() if members[series]},
+            priors={series: prior for series, prior in self.priors.items() if members[series]},
             reduction=replace(whole, formulas=formulas, constraints=constraints),
-            annual={series: it for series, it in self.annual.items() if members[series]},
+            annual={
+                series: benchmarks for series, benchmarks in self.annual.items() if members[series]
+            },
         )
 
     def solve(self, span: slice) -> Solved:
@@ -78,7 +86,9 @@ class Branch:
         means = self.means[:, span]
         values = Conditioning(priors, blocks).meet(means)
         rounded = np.zeros(len(means), dtype=bool)
-        if len(informative) < len(blocks) and any(it.unmet(values, means).any() for it in blocks):
+        if len(informative) < len(blocks) and any(
+            block.unmet(values, means).any() for block in blocks
+        ):
             rounded, values = _within_rounding(self.steps, priors, reduction, blocks, means)
         _require_met(blocks, list(annual), reduction, values, means, span.start)
         return Solved(values[list(priors)], rounded)
@@ -127,7 +137,7 @@ class Branch:
         fits = 8 * len(members) * (span.stop - span.start) ** 2 <= ROOM
 
         def loosen(series: int) -> None:
-            make = partial(_floored, priors[series], HELD if self.held[series] else 1.0)
+            make = partial(_floored, priors[series], HELD_SHARE if self.held[series] else 1.0)
             covariance = make()
             remade = Remade(make, lower_band(covariance, 1))
             priors[series] = replace(priors[series], covariance=covariance if fits else remade)
@@ -162,6 +172,7 @@ def _within_rounding(
         fixed = loose[series] & (prior.covariance.diagonal() == 0) & (means[series] != 0)
         if fixed.any():
             sizes = np.maximum(steps[series], 1e-6 * np.abs(means[series]))
+            # Rounding errors are uniform over a step, and so have a twelfth of its square.
             rounding = np.diag(np.where(fixed, sizes**2 / 12, 0.0))
             covariance = floored(dense(prior.covariance) + rounding, prior.spans)
             loosened[series], rounded[series] = replace(prior, covariance=covariance), True
@@ -192,10 +203,8 @@ def _without_errors(priors: Mapping[int, Posterior], blocks: Sequence[Block], si
     """Mark the series without standard errors, and those that constraints move along with them."""
     without_errors, movable = np.zeros((2, size), dtype=bool)
     for series, prior in priors.items():
-        without_errors[series], movable[series] = (
-            not prior.has_standard_errors,
-            prior.covariance.diagonal().any(),
-        )
+        without_errors[series] = not prior.has_standard_errors
+        movable[series] = prior.covariance.diagonal().any()
     linked = [block.combination.terms for block in blocks]
     labels = connected([terms[(movable | without_errors)[terms]] for terms in linked], size)
     return np.isin(labels, labels[without_errors])

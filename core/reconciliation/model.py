@@ -1,4 +1,13 @@
-"""Reconcile series by their models' error covariances (Trujillo 2007, chapter 5)."""
+"""Reconcile series by their models' error covariances (Trujillo 2007, chapter 5).
+
+Series i has the benchmarked figures m[i], whose errors have the covariance Ω[i]. The result x meets
+every constraint and binding benchmark, and minimises
+
+    Σ (x[i] - m[i])' Ω[i]⁻¹ (x[i] - m[i]),  summed over the series
+
+The benchmarks are made to agree first, and the totals that are only sums become formulas.
+`constraints.blocks` meets the constraints that remain.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -60,13 +69,16 @@ class Reconciler:
             means[series] = prior.mean + prior.gain @ shift
         roles = assign_roles(table, means)
         reduction = roles.reduction
-        own = np.asarray((reduction.known & ~reduction.derived).any(axis=1))
-        priors = {series: prior for series, prior in table.priors.items() if own[series]}
+        keeps_prior = np.asarray((reduction.known & ~reduction.derived).any(axis=1))
+        priors = {series: prior for series, prior in table.priors.items() if keeps_prior[series]}
         annual = _annual_blocks(table.priors, reduction, agreement)
+        # No stretch may begin inside a benchmark's span.
         uncut: Mask = np.zeros(len(means.T), dtype=np.bool_)
         for prior in table.priors.values():
             uncut[1:] |= (prior.spans[:, 1:] * prior.spans[:, :-1]).any(axis=0)
-        whole = Branch(priors, reduction, annual, roles.held, table.survey.steps, means)
+        whole = Branch(
+            priors, reduction, annual, held=roles.held, steps=table.survey.steps, means=means
+        )
         pieces = list(product(_branches(whole), stretches(len(uncut), uncut)))
         return cls(table, agreement, roles, means, pieces)
 
@@ -103,13 +115,15 @@ class Reconciler:
 
     def variances(self) -> Matrix:
         """Return each figure's variance were nothing learnt from the constraints, as a weight."""
-        own = np.full(self.means.shape, np.nan)
+        prior_variances = np.full(self.means.shape, np.nan)
         for series, prior in self.table.priors.items():
             if prior.has_standard_errors:
-                own[series] = prior.error_covariance().diagonal().clip(0)
-        variances = own.copy()
+                prior_variances[series] = prior.error_covariance().diagonal().clip(0)
+        variances = prior_variances.copy()
         for series, formula in self.roles.reduction.formulas.items():
-            terms = np.where(formula.weights != 0, formula.weights**2 * own[formula.terms], 0.0)
+            terms = np.where(
+                formula.weights != 0, formula.weights**2 * prior_variances[formula.terms], 0.0
+            )
             variances[series] = terms.sum(axis=0)
         return variances
 
@@ -157,7 +171,10 @@ def _agreement(table: PriorTable) -> Agreement:
 
 def _branches(whole: Branch) -> Iterator[Branch]:
     """Part the series that no constraint links."""
-    size, links = len(whole.means), [it.combination.terms for it in whole.reduction.constraints]
+    size, links = (
+        len(whole.means),
+        [constraint.combination.terms for constraint in whole.reduction.constraints],
+    )
     for series, (block, _) in whole.annual.items():
         links.append(np.append(series, block.combination.terms))
     labels = connected(links, size)

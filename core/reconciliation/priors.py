@@ -13,7 +13,7 @@ from trueup.core.posterior import Posterior
 LEAST_EIGENVALUE = 1e-4
 """The least eigenvalue of a series' error correlations, apart from those that benchmarks fix.
 
-A model whose variances are estimated as zero allows only a few shapes of error. Several such series
+A model whose variances are estimated as zero allows only a few factor of error. Several such series
 could not be made to add up, or only by large changes that offset each other.
 """
 
@@ -39,22 +39,22 @@ def _floored_root(covariance: Matrix, spans: Matrix) -> Matrix:
     free = covariance.diagonal() > 0
     root = np.zeros((len(free), int(free.sum())))
     if free.any():
-        spread, fixed, inner = _standardised(covariance, spans)
-        if _is_free(whole := inner + fixed.basis @ fixed.basis.T):
-            shapes = np.linalg.cholesky(whole)
+        se, fixed, correlations = _standardised(covariance, spans)
+        if _is_free(whole := correlations + fixed.basis @ fixed.basis.T):
+            factor = np.linalg.cholesky(whole)
         else:
-            variances, shapes = np.linalg.eigh(whole)
-            shapes = shapes * np.sqrt(np.maximum(variances, LEAST_EIGENVALUE))
-        root[free] = spread[:, None] * fixed.cleared(np.asarray(shapes, float))
+            eigenvalues, eigenvectors = np.linalg.eigh(whole)
+            factor = eigenvectors * np.sqrt(np.maximum(eigenvalues, LEAST_EIGENVALUE))
+        root[free] = se[:, None] * fixed.cleared(np.asarray(factor, float))
     return root
 
 
 def floored(covariance: Matrix, spans: Matrix) -> Matrix:
     """Return the covariance, fixed along `spans` and free in every other direction."""
     if (covariance.diagonal() > 0).all():
-        spread, fixed, inner = _standardised(covariance, spans)
-        if _is_free(inner + fixed.basis @ fixed.basis.T):
-            return np.multiply(inner, np.outer(spread, spread), out=inner)
+        se, fixed, correlations = _standardised(covariance, spans)
+        if _is_free(correlations + fixed.basis @ fixed.basis.T):
+            return np.multiply(correlations, np.outer(se, se), out=correlations)
     root = _floored_root(covariance, spans)
     return root @ root.T
 
@@ -71,27 +71,28 @@ class _Fixed(NamedTuple):
     def cleared(self, matrix: Matrix) -> Matrix:
         """Take those directions out of each column."""
         matrix = matrix if self.loose.all() else self.loose[:, None] * matrix
-        found = self.basis @ (self.basis.T @ matrix)
-        np.subtract(matrix, found, out=found)
-        found[~self.loose] = 0.0
-        return np.asarray(found)
+        remainder = self.basis @ (self.basis.T @ matrix)
+        np.subtract(matrix, remainder, out=remainder)
+        remainder[~self.loose] = 0.0
+        return np.asarray(remainder)
 
 
 def _standardised(covariance: Matrix, spans: Matrix) -> tuple[Vector, _Fixed, Matrix]:
     """Return the positive standard errors, the fixed directions, and correlations without those."""
     free = covariance.diagonal() > 0
-    spread = np.sqrt(covariance.diagonal()[free])
-    sums = spans[:, free] * spread
+    se = np.sqrt(covariance.diagonal()[free])
+    sums = spans[:, free] * se
     sums = sums[sums.any(axis=1)]
     basis = (sums / np.linalg.norm(sums, axis=1, keepdims=True)).T
     if (np.count_nonzero(basis, axis=1) > 1).any():
         basis = orth(basis)
     fixed = _Fixed(basis, 1 - (basis**2).sum(axis=1) >= 1e-13)
-    own = covariance if free.all() else covariance[np.ix_(free, free)]
-    return spread, fixed, fixed.cleared(fixed.cleared(own / np.outer(spread, spread)).T)
+    free_covariance = covariance if free.all() else covariance[np.ix_(free, free)]
+    return se, fixed, fixed.cleared(fixed.cleared(free_covariance / np.outer(se, se)).T)
 
 
 def _is_free(correlations: Matrix) -> bool:
+    """Say whether every eigenvalue exceeds the floor. Cholesky's method tells that quickest."""
     shifted = correlations.copy()
-    shifted.flat[:: len(shifted) + 1] -= LEAST_EIGENVALUE
+    shifted[np.diag_indices_from(shifted)] -= LEAST_EIGENVALUE
     return factor_in_place(shifted)

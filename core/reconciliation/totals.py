@@ -75,8 +75,9 @@ def assign_roles(table: PriorTable, means: Matrix) -> Roles:
     if table.tied is not None:
         holds |= table.tied[totals] & may_hold
     held = np.isin(np.arange(len(means)), totals[holds])
-    fitted, settled = table.sourced | holds[:, None], table.derived[totals]
-    cells = Cells(table.survey, estimated, blank, variances, fitted, ~held[totals], settled)
+    evidence = table.sourced | holds[:, None]
+    derives, settled = ~held[totals], table.derived[totals]
+    cells = Cells(table.survey, estimated, blank, variances, evidence, derives, settled)
     return Roles(reduce(classification, cells), held)
 
 

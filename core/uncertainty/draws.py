@@ -51,7 +51,8 @@ class BalancedDraws:
             key = "\0".join([series, source, str(matrix)]).encode()
             numbers = np.frombuffer(hashlib.shake_128(key).digest(8 * self.count), "<u8")
             chosen = matrices == matrix
-            draws[chosen] = rows[chosen].take(numbers.argsort(), axis=1) * (numbers % 2 * 2.0 - 1)
+            column_order, signs = numbers.argsort(), np.where(numbers % 2, 1.0, -1.0)
+            draws[chosen] = rows[chosen].take(column_order, axis=1) * signs
         return draws
 
 
@@ -67,7 +68,10 @@ def usual_count(series: int) -> int:
 
 @lru_cache(maxsize=16)
 def _orthogonal_rows(size: int, rows: bytes) -> Matrix:
-    """Return rows of Hartley's matrix, which unlike Hadamard's exists in every size."""
+    """Return rows of Hartley's matrix, which unlike Hadamard's exists in every size.
+
+    The entry in row i and column j is cos(2π i j / size) + sin(2π i j / size).
+    """
     angles = 2 * np.pi * np.arange(size) / size
     entries = np.cos(angles) + np.sin(angles)
     return np.asarray(entries[np.outer(np.frombuffer(rows, np.int64), np.arange(size)) % size])

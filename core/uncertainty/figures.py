@@ -41,8 +41,6 @@ def resting_on(figures: Figures, values: Matrix, cells: Mask) -> dict[str, Mask]
     sizes = np.nan_to_num(np.abs(values))
     sizes = np.where(sizes > 0, sizes, sizes.max(axis=1, keepdims=True).clip(1e-300))
     irregular = np.random.default_rng(0).uniform(0.5, 1.0, values.shape)
-    centres, moved = (
-        figures(values[None]),
-        figures((values + FAY * cells * sizes * irregular)[None]),
-    )
+    centres = figures(values[None])
+    moved = figures((values + FAY * cells * sizes * irregular)[None])
     return {name: np.asarray(moved[name] != centres[name])[0] for name in centres}

@@ -76,11 +76,14 @@ class Replicates:
         errors = np.full((len(Errors._fields), self.size, self.length), np.nan)
 
         def measure(series: int) -> None:
-            own, known = self[series], self.known[series]
-            errors[0, series] = np.where(known, spread(own), np.nan)
-            for field, lag in ((1, 1), (2, frequency)):
+            replicates, known = self[series], self.known[series]
+            errors[0, series] = np.where(known, spread(replicates), np.nan)
+            # The second and third of `Errors` are for the changes on the period and on the year.
+            for field, lag in enumerate((1, frequency), start=1):
                 both = known[lag:] & known[:-lag]
-                errors[field, series, lag:] = np.where(both, spread(own[lag:] - own[:-lag]), np.nan)
+                errors[field, series, lag:] = np.where(
+                    both, spread(replicates[lag:] - replicates[:-lag]), np.nan
+                )
 
         each(measure, np.flatnonzero(self.known.any(axis=1)).tolist())
         return errors

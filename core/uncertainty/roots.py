@@ -14,7 +14,7 @@ JITTER = 1e-12
 SWEEPS = 30
 """Variances that conflict, or that no correlation can give, are never quite reached."""
 
-ODD = 3.0
+WINSORISING_LIMIT = 3.0
 """A change counts for at most this many robust standard deviations in a correlation."""
 
 
@@ -31,8 +31,8 @@ def root(covariance: Covariance, variances: Vector | None = None) -> Matrix:
     try:
         lower = np.linalg.cholesky(correlations + jitter)
     except np.linalg.LinAlgError:  # Rounding has left some direction with a negative variance.
-        spreads, directions = np.linalg.eigh(correlations)
-        nearest = directions * spreads.clip(0) @ directions.T
+        eigenvalues, directions = np.linalg.eigh(correlations)
+        nearest = directions * eigenvalues.clip(0) @ directions.T
         lower = np.linalg.cholesky(nearest + len(matrix) * jitter)
     return np.asarray(sizes[:, None] * lower)
 
@@ -50,8 +50,8 @@ def symmetric_root(correlations: Matrix) -> Matrix:
 
     Correlations that were given in pairs can conflict, and then the nearest that do not are used.
     """
-    spreads, directions = np.linalg.eigh(correlations)
-    mixing = directions * np.sqrt(spreads.clip(0))[..., None, :] @ directions.swapaxes(-1, -2)
+    eigenvalues, directions = np.linalg.eigh(correlations)
+    mixing = directions * np.sqrt(eigenvalues.clip(0))[..., None, :] @ directions.swapaxes(-1, -2)
     return np.asarray(mixing / np.linalg.norm(mixing, axis=-1, keepdims=True))
 
 
@@ -61,12 +61,12 @@ def moving_together(values: Matrix) -> Callable[[Matrix], Matrix]:
     The series run along the first axis, of `values` and of the draws.
     """
     changes = np.array([_standard_changes(series) for series in values])
-    directions, spreads, _ = np.linalg.svd(changes, full_matrices=False)
+    directions, singular_values, _ = np.linalg.svd(changes, full_matrices=False)
     steady = ~changes.any(axis=1)
 
     def relate(draws: Matrix) -> Matrix:
         rows = draws.reshape(len(draws), -1)
-        related = directions * spreads @ (directions.T @ rows)
+        related = directions * singular_values @ (directions.T @ rows)
         related[steady] = rows[steady]
         return np.asarray(related.reshape(draws.shape))
 
@@ -81,11 +81,11 @@ def _standard_changes(series: Vector) -> Vector:
     if seen.sum() < 2:
         return standard
     deviations = changes[seen] - np.median(changes[seen])
-    limit = ODD * 1.4826 * np.median(np.abs(deviations))
+    limit = WINSORISING_LIMIT * 1.4826 * np.median(np.abs(deviations))
     if limit <= 1e-9 * np.abs(changes[seen]).max():
         return standard
-    tamed = deviations.clip(-limit, limit)
-    standard[seen] = tamed - tamed.mean()
+    winsorised = deviations.clip(-limit, limit)
+    standard[seen] = winsorised - winsorised.mean()
     return np.asarray(standard / np.linalg.norm(standard))
 
 

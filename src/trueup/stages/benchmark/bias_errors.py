@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from trueup.core.arrays import Matrix
-from trueup.core.benchmarking.shared_bias import FREE, SharedBias, Wander
+from trueup.core.benchmarking.shared_bias import SharedBias, Wander
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.threads import each
 from trueup.core.models.signal import survey_signal
@@ -37,10 +37,13 @@ def bias_left(
     left = TableErrors.none(sample.panel, draws)
     simulation = _Simulation(sample, plans, draws, left.survey, left.survey.like())
     for family, knots, measurements in measured_families(data, sample, plans):
-        if (own := variances.get(family.groups[0])) is not None:
+        if (family_variances := variances.get(family.groups[0])) is not None:
             sources = [measurement.source for measurement in measurements]
             simulation.run(
-                family, SharedBias(sources, own, knots, family.depth), measurements, signal_errors
+                family,
+                SharedBias(sources, family_variances, knots, family.depth),
+                measurements,
+                signal_errors,
             )
     return left
 
@@ -49,7 +52,8 @@ def benchmark_draws(name: str, benchmarks: Benchmarks, origin: int, sources: Dra
     """Return a row of draws for each of a series' benchmarks, found by its end and its length."""
     draws, lengths = np.zeros((len(benchmarks), sources.count)), benchmarks.last - benchmarks.first
     for length in np.unique(lengths[benchmarks.variances > 0]).tolist():
-        source, alike = "benchmark" if length == lengths[0] else f"span {length}", lengths == length
+        source = "benchmark" if length == lengths[0] else f"span {length}"
+        alike = lengths == length
         draws[alike] = sources.unit(name, source, origin + benchmarks.last[alike])
     return draws
 
@@ -81,9 +85,10 @@ class _Simulation:
 
         def simulate(name: str) -> None:
             plan, row = self.plans[name], panel.rows[name]
-            own = plan.own_bias or Wander(0.0, plan.drift)
-            bias = own.errors(self.draws.unit(name, "bias", panel.ordinals))
-            self.biases[row] = bias = bias + sum(paths[group] for group in family.above[name])
+            wander = plan.own_bias or Wander(0.0, plan.drift)
+            bias = wander.errors(self.draws.unit(name, "bias", panel.ordinals))
+            bias = bias + sum(paths[group] for group in family.above[name])
+            self.biases[row] = bias
             errors = np.nan_to_num(self.sample.signal[row])[:, None] * bias
             errors[panel.span(row)] += signal_errors(plan)
             self.errors[row] = errors
@@ -99,10 +104,10 @@ class _Simulation:
         each(correct, lowest)
         self._add_up(family, self.biases, relative=True)
         for name in family.above.keys() & self.plans.keys():
-            if own := self.plans[name].own_bias:
+            if own_bias := self.plans[name].own_bias:
                 self.biases.known[panel.rows[name]] = True
                 if name in self.sample.outside:
-                    self.biases[panel.rows[name]] = own.errors(
+                    self.biases[panel.rows[name]] = own_bias.errors(
                         self.draws.unit(name, "bias", panel.ordinals)
                     )
 
@@ -112,12 +117,7 @@ class _Simulation:
 
         def draw(group: int) -> None:
             unit = partial(self.draws.unit, family.groups[group], ordinals=panel.ordinals)
-            # The estimator removes a free level whatever its size.
-            wander = (
-                estimator.group
-                if group
-                else Wander(whole.level * (whole.level < FREE), whole.drift)
-            )
+            wander = estimator.group if group else whole.without_free_level()
             path = wander.errors(unit("shared bias"))
             if group in estimator.irregular:
                 path += np.sqrt(estimator.irregular[group]) * unit("passing bias")
@@ -136,31 +136,31 @@ class _Simulation:
 
         for breakdown, periods in sample.sums:
             if (total := breakdown.total) in family.above:
-                own, divisor = errors[rows[total]], size(total)
+                total_errors, divisor = errors[rows[total]], size(total)
                 terms = (
                     weight * size(part) * errors[rows[part]]
                     for part, weight in breakdown.parts.items()
                 )
-                np.divide(sum(terms), divisor, own, where=periods[:, None] & (divisor > 0))
-                errors[rows[total]] = own
+                np.divide(sum(terms), divisor, total_errors, where=periods[:, None] & (divisor > 0))
+                errors[rows[total]] = total_errors
 
     def _gaps(self, measurement: Measurement, estimator: SharedBias) -> Matrix:
         """Return a source's gaps, as the error of the sample's sum less that of the source."""
         name, source, panel = measurement.name, measurement.source, self.sample.panel
         plan, row = self.plans[name], panel.rows[name]
-        theirs = np.zeros((len(source.gaps), self.draws.count))
+        source_errors = np.zeros((len(source.gaps), self.draws.count))
         draws = benchmark_draws(name, plan.benchmarks, plan.survey.origin, self.draws)
-        theirs[~source.periodic] = (np.sqrt(plan.benchmarks.variances)[:, None] * draws)[
+        source_errors[~source.periodic] = (np.sqrt(plan.benchmarks.variances)[:, None] * draws)[
             measurement.used
         ]
         if source.periodic.any():
             survey, other = plan.survey, estimator.other_bias(source)
             unit = partial(self.draws.unit, name, ordinals=panel.ordinals)
-            wander, span = Wander(other.level * (other.level < FREE), other.drift), panel.span(row)
-            own = np.zeros((panel.length, self.draws.count))
-            own[span] = survey.interpolated()[:, None] * wander.errors(unit("bias"))[span]
+            wander, span = other.without_free_level(), panel.span(row)
+            figure_errors = np.zeros((panel.length, self.draws.count))
+            figure_errors[span] = survey.interpolated()[:, None] * wander.errors(unit("bias"))[span]
             if sampling := survey.sampled and survey_signal(survey, plan.error).sampling:
-                own[span] += sampling() @ unit("sampling")[span]
-            theirs[source.periodic] = (measurement.spans @ own)[source.periodic]
-        ours = measurement.spans @ self.errors[row] / measurement.sums[:, None]
-        return np.asarray(ours - theirs / measurement.targets[:, None])
+                figure_errors[span] += sampling() @ unit("sampling")[span]
+            source_errors[source.periodic] = (measurement.spans @ figure_errors)[source.periodic]
+        sample_errors = measurement.spans @ self.errors[row] / measurement.sums[:, None]
+        return np.asarray(sample_errors - source_errors / measurement.targets[:, None])

@@ -23,7 +23,7 @@ class Measurement:
 
     Each is the log of one of `targets` over one of `sums`, both less what is fixed. `spans` sum the
     panel's periods into those. `used` marks the series' benchmarks that are among them, and
-    `own_noise` is the sample's share of the noise in the others.
+    `sample_noise_share` is the sample's share of the noise in the others.
     """
 
     name: str
@@ -32,7 +32,7 @@ class Measurement:
     sums: Vector
     targets: Vector
     used: Mask
-    own_noise: float
+    sample_noise_share: float
 
 
 class BiasSources:
@@ -80,7 +80,9 @@ class BiasSources:
         largest = max(sampled, key=lambda name: np.nansum(plans[name].survey.errors), default=None)
         usual = NOMINAL_ERROR if largest is None else plans[largest].error
         return [
-            self._measure(name, family, knots, usual, max(it.get(name, 1.0) for it in overlaps))
+            self._measure(
+                name, family, knots, usual, max(overlap.get(name, 1.0) for overlap in overlaps)
+            )
             for name in names
             if name in by_benchmarks or name in by_period
         ]
@@ -120,19 +122,19 @@ class BiasSources:
 
     def _periods(self, name: str, knots: Knots) -> Matrix:
         """Return the spans, one for each knot, over which a total's own figures have a gap."""
-        own = self._figures(name)[0]
+        figures = self._figures(name)[0]
         numbers = (knots.length - 1 - np.arange(knots.length)) // knots.step
         spans = (numbers == np.arange(numbers[0], -1, -1)[:, None]).astype(float)
-        complete = spans @ np.isnan(own) == 0
+        complete = spans @ np.isnan(figures) == 0
         return np.asarray(
-            spans[complete & self._have_gaps(name, spans, spans @ np.nan_to_num(own))]
+            spans[complete & self._have_gaps(name, spans, spans @ np.nan_to_num(figures))]
         )
 
     def _have_gaps(self, name: str, spans: Matrix, targets: Vector) -> Mask:
         sample, row = self._sample, self._sample.panel.rows[name]
         positive = spans @ ~((sample.signal[row] >= 0) & (sample.raw[row] >= 0)) == 0
         signal, raw, fixed = (
-            spans @ np.nan_to_num(it[row]) for it in (sample.signal, sample.raw, sample.fixed)
+            spans @ np.nan_to_num(table[row]) for table in (sample.signal, sample.raw, sample.fixed)
         )
         return np.asarray(positive & (signal > 0) & (raw > 0) & (targets > fixed))
 
@@ -152,7 +154,7 @@ class BiasSources:
         self, name: str, family: Family, knots: Knots, usual: Arma, overlap: float
     ) -> Measurement:
         sample, plan, row = self._sample, self._plans[name], self._sample.panel.rows[name]
-        used, (own, own_se) = self._usable(name), self._figures(name)
+        used, (figures, own_se) = self._usable(name), self._figures(name)
         benchmarks = plan.benchmarks.where(used)
         periods = (
             self._periods(name, knots) if name in self._others else np.zeros((0, knots.length))
@@ -160,15 +162,15 @@ class BiasSources:
         spans = np.vstack([self._benchmark_spans(name)[used], periods])
         periodic = np.arange(len(spans)) >= len(benchmarks)
         signal, raw, fixed, variances, squares = (
-            np.nan_to_num(it[row])
-            for it in (sample.signal, sample.raw, sample.fixed, sample.variances, sample.squares)
+            np.nan_to_num(table[row])
+            for table in (sample.signal, sample.raw, sample.fixed, sample.variances, sample.squares)
         )
-        targets = np.append(benchmarks.values, periods @ np.nan_to_num(own)) - spans @ fixed
+        targets = np.append(benchmarks.values, periods @ np.nan_to_num(figures)) - spans @ fixed
         sums = spans @ signal
         error = plan.error if plan.survey.sampled and name not in sample.outside else usual
-        ours = _covariance(spans * np.sqrt(variances) / sums[:, None], error)
+        sample_noise = _covariance(spans * np.sqrt(variances) / sums[:, None], error)
         own_error = plan.error if plan.survey.has_standard_errors else NOMINAL_ERROR
-        theirs = _covariance(periodic[:, None] * spans * own_se / targets[:, None], own_error)
+        source_noise = _covariance(periodic[:, None] * spans * own_se / targets[:, None], own_error)
         stated = np.append(
             np.maximum(benchmarks.variances, benchmarks.slack), np.zeros(len(periods))
         )
@@ -176,7 +178,7 @@ class BiasSources:
         source = Source(
             groups=family.above[name],
             loadings=spans * signal / sums[:, None] @ knots.basis,
-            noise=ours + theirs + np.diag(stated / targets**2),
+            noise=sample_noise + source_noise + np.diag(stated / targets**2),
             gaps=np.log(targets / sums),
             raw_gaps=np.log(targets / (spans @ raw)),
             periodic=periodic,
@@ -186,8 +188,10 @@ class BiasSources:
             drift=0.0 if name in sample.outside else plan.drift,
             already_benchmarked=plan.already_benchmarked,
         )
-        own_noise = ours.trace() / ((ours + theirs).trace() or 1.0)
-        return Measurement(name, source, csr_array(spans), sums, targets, used, float(own_noise))
+        sample_noise_share = sample_noise.trace() / ((sample_noise + source_noise).trace() or 1.0)
+        return Measurement(
+            name, source, csr_array(spans), sums, targets, used, float(sample_noise_share)
+        )
 
 
 def measured_families(

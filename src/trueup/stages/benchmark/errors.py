@@ -87,7 +87,7 @@ def _carry_series(
         draws = partial(sources.unit, name, ordinals=survey.ordinals)
         if _takes_joint_signal(plan, joint):
             signal = _signal_errors(sources, joint, plan)
-            # A benchmark that covers only zeros has added doubtful figures to that signal.
+            # A benchmark that covers only zeros has added uncertain figures to that signal.
             if (added := solution.signal.mean - plan.signal(smoothed=True).mean).any():
                 signal += added[:, None] * draws("reopened")
         else:
@@ -114,7 +114,9 @@ def _carry_series(
 def _signal_errors(sources: Draws, joint: TableErrors, plan: Plan) -> Matrix:
     if _takes_joint_signal(plan, joint):
         return joint.of(plan.name) * (1.0 if plan.factors is None else plan.factors[:, None])
-    draws = (sources.unit(plan.name, it, plan.survey.ordinals) for it in ("sampling", "signal"))
+    draws = (
+        sources.unit(plan.name, source, plan.survey.ordinals) for source in ("sampling", "signal")
+    )
     return replace(plan).signal(smoothed=plan.model_based).errors(*draws)
 
 
@@ -127,9 +129,11 @@ def _takes_joint_signal(plan: Plan, joint: TableErrors) -> bool:
 def _link_draws(name: str, rows: pd.DataFrame | None, sources: Draws) -> list[Matrix]:
     """Return a draw for each of a series' breaks, of which other series share a part."""
     draws = []
-    for period, own in () if rows is None else rows.groupby("survey_break"):
+    for period, break_rows in () if rows is None else rows.groupby("survey_break"):
         ordinal = np.array([parse_period(str(period)).ordinal])
-        shared = min(own["shared"].abs().sum() / (own["error"].abs().sum() or 1.0), 1.0)
+        shared = min(
+            break_rows["shared"].abs().sum() / (break_rows["error"].abs().sum() or 1.0), 1.0
+        )
         alone, common = (sources.unit(series, "link", ordinal) for series in (name, ""))
         draws.append(np.sqrt(1 - shared**2) * alone + shared * common)
     return draws

@@ -41,10 +41,10 @@ def unsmoothed_plans(data: ReleaseData, totals: Sequence[Plan]) -> dict[str, Pla
     ]
     if not totals:
         return {}
-    joint, own = (
+    joint, single = (
         data.panel.arrays(data[table], "value")[0] for table in ("joint_models", "signal")
     )
-    signals = np.where(np.isnan(joint), own, joint)
+    signals = np.where(np.isnan(joint), single, joint)
     return {
         plan.name: replace(
             plan, survey=_sized_as_parts(data, plan, signals), settings=_without_model(plan)
@@ -54,14 +54,14 @@ def unsmoothed_plans(data: ReleaseData, totals: Sequence[Plan]) -> dict[str, Pla
 
 
 def _without_model(plan: Plan) -> BenchmarkSettings:
-    own = plan.settings
+    settings = plan.settings
     changes = {
         "method": "cholette-dagum",
         "errors": "survey",
-        "bias": "drift" if own.bias == "auto" else own.bias,
-        "power": 0 if plan.additive else own.power,
+        "bias": "drift" if settings.bias == "auto" else settings.bias,
+        "power": 0 if plan.additive else settings.power,
     }
-    return own.model_copy(update=changes)
+    return settings.model_copy(update=changes)
 
 
 def _sized_as_parts(data: ReleaseData, plan: Plan, signals: Matrix) -> Survey:

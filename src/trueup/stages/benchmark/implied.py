@@ -72,12 +72,14 @@ def _stand_ins(
     if not (split.known and {split.total, *split.known} <= panel.rows.keys()):
         return
     values, errors = panel.arrays(trial([split.total, *split.known]), "value", "se")
-    spreads = np.where(np.isnan(errors), NOMINAL_CV * np.abs(values), errors)
+    errors_or_nominal = np.where(np.isnan(errors), NOMINAL_CV * np.abs(values), errors)
     spans = given[given["series"].isin(split.wanted)].drop_duplicates("period")
     for name, weight in split.known.items():
-        row, own = panel.rows[name], given.loc[given["series"] == name, "period"]
+        row, benchmarked = panel.rows[name], given.loc[given["series"] == name, "period"]
         lacking = within_spans(
-            spans[~spans["period"].isin(own)].assign(series=name), panel, data.settings.benchmark
+            spans[~spans["period"].isin(benchmarked)].assign(series=name),
+            panel,
+            data.settings.benchmark,
         )
         if lacking.empty:
             continue
@@ -90,5 +92,5 @@ def _stand_ins(
         sums = lacking.iloc[order].assign(
             value=placed.measure(values[row]), se=placed.measure(errors[row])
         )
-        total = placed.measure(spreads[panel.rows[split.total]])
-        yield sums[abs(weight) * placed.measure(spreads[row]) < total]
+        total = placed.measure(errors_or_nominal[panel.rows[split.total]])
+        yield sums[abs(weight) * placed.measure(errors_or_nominal[row]) < total]

@@ -85,31 +85,32 @@ def _contradicted(plan: Plan, series: Vector, benchmarks: Benchmarks) -> Mask:
 
 
 def _reopened(plan: Plan, signal: Signal, benchmarks: Benchmarks) -> Signal:
-    """Spread such a benchmark evenly over its open seasons, each as doubtful as it is large."""
+    """Spread such a benchmark evenly over its open seasons, each with an error of its own size."""
     empty, survey = _contradicted(plan, signal.mean, benchmarks), plan.survey.opened
     if not empty.any():
         return signal
     others = benchmarks.values[~empty].sum(), benchmarks.measure(signal.mean).sum()
     unit = others[1] / others[0] if min(others) > 0 else 1.0
-    usual, found = ~np.isin(survey.seasons, survey.closed_seasons), np.zeros(len(signal.mean))
+    usual, added = ~np.isin(survey.seasons, survey.closed_seasons), np.zeros(len(signal.mean))
     for span, value in zip(benchmarks.spans[empty], benchmarks.values[empty], strict=True):
         shares = span * usual if span @ usual else span
-        found = np.where(shares > 0, unit * value / shares.sum(), found)
-    return Signal(signal.mean + found, signal.covariance + uncorrelated(found), signal.sampling)
+        added = np.where(shares > 0, unit * value / shares.sum(), added)
+    return Signal(signal.mean + added, signal.covariance + uncorrelated(added), signal.sampling)
 
 
 def _two_step(plan: Plan, benchmarks: Benchmarks, signal: Signal | None = None) -> Prepared:
     if plan.settings.power == 1:
         require_positive(plan, benchmarks, zeros=True)
     signal = signal or plan.signal(smoothed=True)
-    (method, form), fallback = account(plan, signal, benchmarks), ""
+    method, form = account(plan, signal, benchmarks)
+    fallback = ""
     if _contradicted(plan, signal.mean, benchmarks).any():
         fallback = "a benchmark covers only zeros, so it was spread evenly over them"
     if not (plan.survey.has_standard_errors or plan.bias.drift):
         fallback = (
             "it has no standard errors, so errors of 1% with autocorrelation 0.9 were assumed"
         )
-    return Prepared(method, benchmarks, form, method, fallback)
+    return Prepared(method, benchmarks, form, reference=method, fallback=fallback)
 
 
 def _single_step(plan: Plan, benchmarks: Benchmarks) -> Prepared:
@@ -121,8 +122,8 @@ def _single_step(plan: Plan, benchmarks: Benchmarks) -> Prepared:
         return replace(prepared, fallback="it has closures, so two-step was used")
     if plan.joint or plan.factors is not None:
         # One series' filter cannot hold what it shares, so it gives only the real-time estimates.
-        own = replace(plan, joint=None, pooled=None, factors=None, own_bias=None)
-        return replace(prepared, single_step=_single_step(own, benchmarks).single_step)
+        alone = replace(plan, joint=None, pooled=None, factors=None, own_bias=None)
+        return replace(prepared, single_step=_single_step(alone, benchmarks).single_step)
     method = SingleStep(plan.fit, prepared.reference)
     return replace(prepared, method=method, single_step=method)
 
@@ -141,27 +142,35 @@ def _hillmer_trabelsi(plan: Plan, benchmarks: Benchmarks) -> Prepared:
         reason = "its ARIMA model could not be fitted, so its structural model was used"
         return replace(_two_step(plan, benchmarks), fallback=reason)
     prepared, process = _two_step(plan, benchmarks, model_signal(fit)), fit.specification.arma
-    found = {
+    parameters = {
         f"{side}{lag}": Parameter(value)
         for side, values in (("ar", process.ar), ("ma", process.ma))
         for lag, value in enumerate(values, 1)
         if value
     }
     assert prepared.reference is not None
-    found |= {"loglikelihood": Parameter(fit.loglikelihood), **prepared.reference.parameters}
-    method = replace(prepared.reference, parameters=found)
+    parameters |= {"loglikelihood": Parameter(fit.loglikelihood), **prepared.reference.parameters}
+    method = replace(prepared.reference, parameters=parameters)
     return replace(prepared, method=method, filter_fell_back=fit.filtered.fell_back)
 
 
 def _lags(parameters: Mapping[str, float], side: str) -> tuple[float, ...]:
-    found = {int(name[2:]): it for name, it in parameters.items() if name.startswith(side)}
-    return tuple(found.get(lag, 0.0) for lag in range(1, max(found, default=0) + 1))
+    by_lag = {
+        int(name[2:]): coefficient
+        for name, coefficient in parameters.items()
+        if name.startswith(side)
+    }
+    return tuple(by_lag.get(lag, 0.0) for lag in range(1, max(by_lag, default=0) + 1))
 
 
 def _cholette_dagum(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     settings, survey = plan.settings, plan.survey
-    own = settings.rho is not None or settings.power is not None or settings.constant != 0
-    if settings.errors == "survey" or (settings.errors == "auto" and survey.sampled and not own):
+    has_g_series_setting = (
+        settings.rho is not None or settings.power is not None or settings.constant != 0
+    )
+    if settings.errors == "survey" or (
+        settings.errors == "auto" and survey.sampled and not has_g_series_setting
+    ):
         if not survey.has_standard_errors:
             raise InputError(
                 f"benchmark.errors is 'survey', but {plan.name} has no standard errors. Give them, "
@@ -210,11 +219,10 @@ def _denton(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     if power:
         require_positive(plan, benchmarks, zeros=False)
     order, free = settings.differences, settings.start == "free"
-    if free and order == 2 and len(set((benchmarks.first + benchmarks.last).tolist())) < 2:
-        order, fallback = (
-            1,
-            "second differences need two benchmarks, so first differences were used",
-        )
+    midpoints = np.unique((benchmarks.first + benchmarks.last) / 2)
+    if free and order == 2 and len(midpoints) < 2:
+        order = 1
+        fallback = "second differences need two benchmarks, so first differences were used"
     method = classical.denton(
         plan.indicator,
         benchmarks,
@@ -236,7 +244,7 @@ def _growth_rate(plan: Plan, benchmarks: Benchmarks) -> Prepared:
 
 def _pro_rata(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     require_positive(plan, benchmarks, zeros=True)
-    correction = Correction.of(plan.indicator, benchmarks, plan.bias, 1, 0)
+    correction = Correction.of(plan.indicator, benchmarks, plan.bias, power=1, constant=0)
     method = classical.ProRata.of(correction, benchmarks, carry=plan.settings.bias == "auto")
     return Prepared(method, benchmarks, "proportional")
 
@@ -259,9 +267,10 @@ def _spline(plan: Plan, benchmarks: Benchmarks) -> Prepared:
 
 def _regression(plan: Plan, benchmarks: Benchmarks) -> Prepared:
     name = plan.settings.method
-    if replace(benchmarks, slack=0 * benchmarks.slack).independent().sum() < FEWEST:
-        power = float((plan.indicator > 0).all() and (benchmarks.values > 0).all())
-        exact = replace(benchmarks, slack=0 * benchmarks.slack)
+    if benchmarks.all_binding().independent().sum() < FEWEST:
+        positive = (plan.indicator > 0).all() and (benchmarks.values > 0).all()
+        power = 1.0 if positive else 0.0
+        exact = benchmarks.all_binding()
         reason = f"a regression needs {FEWEST} benchmarks, so Denton's method was used"
         method = classical.denton(plan.indicator, exact, power=power)
         return Prepared(method, exact, _form(power), fallback=reason, adjustment=method)

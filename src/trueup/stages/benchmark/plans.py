@@ -45,7 +45,7 @@ class Plan:
     of each drift before its own gaps are seen. `stored` is None where no series needs a model.
     `joint` holds a joint model's signal and its standard errors, which replace the series' own,
     and `pooled` the band of their errors if the model gave one.
-    `estimated` holds the method's parameters, once they are known. `doubts` has a column of
+    `estimated` holds the method's parameters, once they are known. `break_errors` has a column of
     errors for each break that the series was linked across. `factors` take out the bias that the
     series shares with others, and leave it its `own_bias`.
     """
@@ -61,7 +61,7 @@ class Plan:
     joint: tuple[Vector, Vector] | None = None
     pooled: Matrix | None = None
     smooth: bool = True
-    doubts: Matrix | None = None
+    break_errors: Matrix | None = None
     drift: float = 0.0
     drift_prior: Vector | None = None
     estimated: Mapping[str, float] | None = None
@@ -178,7 +178,7 @@ class Plan:
 
 def are_light(plans: Collection[Plan]) -> bool:
     """Say whether most are short and pooled, and so need no large matrix."""
-    light = (it.pooled is not None and len(it.pooled) <= LONG.whole for it in plans)
+    light = (plan.pooled is not None and len(plan.pooled) <= LONG.whole for plan in plans)
     return 2 * sum(light) > len(plans)
 
 
@@ -186,11 +186,11 @@ def needs_models(tables: Tables, settings: BenchmarkSettings) -> bool:
     """Say whether benchmarking needs anything from the `models` stage."""
     figures = tables["standard_errors"]
     chosen = [settings, *map(settings.for_series, settings.series)]
-    if any(own.traits.model_based for own in chosen):
+    if any(section.traits.model_based for section in chosen):
         return True
     if figures["value"].count() < Panel.of(figures).covered.sum():
         return True
-    wanted = any(own.standard_errors or own.traits.uses_errors for own in chosen)
+    wanted = any(section.standard_errors or section.traits.uses_errors for section in chosen)
     return wanted and bool((figures["se"] > 0).any())
 
 
@@ -211,18 +211,18 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
     links = dict(iter(data["link_errors"].groupby("series")))
     plans = {
         name: Plan(
-            name,
-            survey,
-            alterability[panel.rows[name], panel.span(panel.rows[name])],
-            rows.of(name, survey),
-            rows,
-            data.settings.benchmark.for_series(name),
-            data.settings.model.for_series(name).scale == "none",
-            stored,
-            joint.get(name),
-            errors.band(name, survey.origin, len(survey.values)) if name in pooled else None,
-            data.settings.model.for_series(name).smooth,
-            _doubts(links[name], survey) if name in links else None,
+            name=name,
+            survey=survey,
+            alterability=alterability[panel.rows[name], panel.span(panel.rows[name])],
+            benchmarks=rows.of(name, survey),
+            rows=rows,
+            settings=data.settings.benchmark.for_series(name),
+            in_levels=data.settings.model.for_series(name).scale == "none",
+            stored=stored,
+            joint=joint.get(name),
+            pooled=errors.band(name, survey.origin, len(survey.values)) if name in pooled else None,
+            smooth=data.settings.model.for_series(name).smooth,
+            break_errors=_break_errors(links[name], survey) if name in links else None,
         )
         for name, survey in data.surveys.items()
     }
@@ -245,12 +245,12 @@ def with_shared_bias(plans: Mapping[str, Plan], panel: Panel, tables: Tables) ->
     shared, (factors,) = {}, panel.arrays(tables["shared_bias"], "factor")
     for name, level, drift in tables["own_biases"].to_numpy():
         row = panel.rows[name]
-        own = factors[row, panel.span(row)]
-        shared[name] = replace(plans[name], factors=own, own_bias=Wander(level, drift))
+        series_factors = factors[row, panel.span(row)]
+        shared[name] = replace(plans[name], factors=series_factors, own_bias=Wander(level, drift))
     return {**plans, **shared}
 
 
-def _doubts(rows: pd.DataFrame, survey: Survey) -> Matrix:
+def _break_errors(rows: pd.DataFrame, survey: Survey) -> Matrix:
     periods = [
         format_period(survey.origin + t, survey.frequency) for t in range(len(survey.values))
     ]
@@ -278,7 +278,7 @@ def _joint_signals(
             )
     value, se = panel.arrays(table, "value", "se")
     cells = {name: (panel.rows[name], panel.span(panel.rows[name])) for name in used}
-    return {name: (value[own], se[own]) for name, own in cells.items()}
+    return {name: (value[place], se[place]) for name, place in cells.items()}
 
 
 def _with_drifts(plans: Mapping[str, Plan], workers: Workers) -> dict[str, Plan]:
@@ -297,9 +297,9 @@ def _with_drifts(plans: Mapping[str, Plan], workers: Workers) -> dict[str, Plan]
             continue
         evidence = workers.map(_drift_evidence, pool, "measuring bias", light=are_light(pool))
         priors = drift_priors(np.array(evidence))
-        for plan, own, drift_prior in zip(pool, evidence, priors, strict=True):
+        for plan, loglikelihoods, drift_prior in zip(pool, evidence, priors, strict=True):
             average = typical_drift if plan.already_benchmarked else expected_drift
-            drift = average(drift_prior + own) / plan.survey.frequency + plan.slow_drift
+            drift = average(drift_prior + loglikelihoods) / plan.survey.frequency + plan.slow_drift
             drifting[plan.name] = replace(plan, drift=drift, drift_prior=drift_prior)
     return drifting
 

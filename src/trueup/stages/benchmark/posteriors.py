@@ -40,7 +40,8 @@ def stored_series(data: ReleaseData, evidence: Collection[str] = ()) -> dict[str
     panel, drifts = data.panel, data["bias_drifts"].set_index("series")["drift"].to_dict()
     (values,) = panel.arrays(data["benchmarked"], "value")
     steps = [
-        np.where(np.isnan(it), values, it) for it in panel.arrays(data["benchmark_holds"], *STEPS)
+        np.where(np.isnan(step), values, step)
+        for step in panel.arrays(data["benchmark_holds"], *STEPS)
     ]
     figures = np.array([*steps, values])
     others = np.array(panel.arrays(data["unsmoothed_totals"], *STEPS, "value"))
@@ -51,8 +52,12 @@ def stored_series(data: ReleaseData, evidence: Collection[str] = ()) -> dict[str
     totals = unsmoothed_plans(data, [plan for name, plan in plans.items() if name in evidence])
     for name, plan in plans.items():
         other = totals.get(name)
-        own = (others if other else figures)[:, panel.rows[name], panel.span(panel.rows[name])]
-        stored[name] = StoredSeries(replace(other or plan, estimated=estimated.get(name, {})), own)
+        series_figures = (others if other else figures)[
+            :, panel.rows[name], panel.span(panel.rows[name])
+        ]
+        stored[name] = StoredSeries(
+            replace(other or plan, estimated=estimated.get(name, {})), series_figures
+        )
     return stored
 
 

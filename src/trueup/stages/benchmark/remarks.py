@@ -26,7 +26,7 @@ def remarks_on(solution: Solution, *, filter_fell_back: bool) -> Iterator[Remark
                 "benchmarked. benchmark.lower = 0 would prevent that and still meet the totals."
             )
             yield remark("made_negative", message, at=at)
-    if mean is not solution.held:
+    if mean is not solution.pinned:
         resting = (mean == settings.lower) | (mean == settings.upper)
         if count := int((resting & survey.observed).sum()):
             yield remark("at_limit", f"{name} rests on a bound in {count} period(s).", warns=False)
@@ -43,7 +43,7 @@ def remarks_on(solution: Solution, *, filter_fell_back: bool) -> Iterator[Remark
         message = f"{name}'s benchmarks have no standard errors, so they bind all the same."
         yield remark("still_binding", message)
     graded = prepared.adjustment and "rho" in prepared.method.parameters
-    if not graded and (plan.alterability**2 != plan.alterability).any():
+    if not graded and not np.isin(plan.alterability, (0, 1)).all():
         message = (
             f"{settings.label.capitalize()} uses only those of {name}'s alterabilities that are 0."
         )
@@ -52,13 +52,11 @@ def remarks_on(solution: Solution, *, filter_fell_back: bool) -> Iterator[Remark
         if not plan.additive:
             message = f"{name} is not of one sign, so it was benchmarked additively."
             yield remark("additive", message, warns=False)
-        ours, theirs = (
-            benchmarks.measure(np.abs(plan.indicator)).sum(),
-            np.abs(benchmarks.values).sum(),
-        )
+        survey_size = benchmarks.measure(np.abs(plan.indicator)).sum()
+        benchmark_size = np.abs(benchmarks.values).sum()
         if (
-            theirs > OTHER_UNIT * ours
-            or np.abs(benchmarks.measure(plan.indicator)).sum() > OTHER_UNIT * theirs
+            benchmark_size > OTHER_UNIT * survey_size
+            or np.abs(benchmarks.measure(plan.indicator)).sum() > OTHER_UNIT * benchmark_size
         ):
             message = (
                 f"{name}'s benchmarks seem to be in another unit than its estimates, which an "

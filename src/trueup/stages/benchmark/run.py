@@ -42,7 +42,11 @@ class _BenchmarkedSeries:
 
 
 def compute(given: ReleaseData) -> Made:
-    """Benchmark every series. One without benchmarks keeps its signal, or else its estimates."""
+    """Benchmark every series. One without benchmarks keeps its signal, or else its estimates.
+
+    Each series m, once the bias that it shares is taken out, becomes m + K (b - L m). L sums its
+    periods over the spans of its benchmarks b, and K is the gain of its method.
+    """
 
     def trial(names: Collection[str]) -> pd.DataFrame:
         plans = {name: plan for name, plan in make_plans(given).items() if name in names}
@@ -58,33 +62,37 @@ def _one_by_one(data: ReleaseData) -> Made:
     plans, panel, rows = make_plans(data), data.panel, data.benchmarks
     shared = shared_biases(data, plans)
     plans = with_shared_bias(plans, panel, shared)
-    found = _each(data, plans)
+    results = _each(data, plans)
     totals = [*unsmoothed_plans(data, [plans[name] for name in evidence_totals(data)]).values()]
     solved = data.workers.map(_unsmoothed, totals, "benchmarking totals")
     others = zip(totals, solved, strict=True)
-    order = np.concatenate([np.zeros(0, dtype=np.int64), *map(rows.rows, found)])
-    fit = np.hstack([np.zeros((8, 0)), *(it.fit for it in found.values())])
+    order = np.concatenate([np.zeros(0, dtype=np.int64), *map(rows.rows, results)])
+    fit = np.hstack([np.zeros((8, 0)), *(result.fit for result in results.values())])
 
     def some(field: str, columns: tuple[str, ...]) -> pd.DataFrame:
-        arrays = {name: own for name, it in found.items() if (own := getattr(it, field))}
+        arrays = {
+            name: columns_of_series
+            for name, result in results.items()
+            if (columns_of_series := getattr(result, field))
+        }
         return partial_table(panel, arrays, columns)
 
     return {
-        "benchmarked": _benchmarked(data, found),
+        "benchmarked": _benchmarked(data, results),
         "benchmark_fit": fit_table(panel, rows, order, fit),
-        "benchmark_methods": [it.method for it in found.values() if it.method],
-        "benchmark_parameters": [row for it in found.values() for row in it.parameters],
+        "benchmark_methods": [result.method for result in results.values() if result.method],
+        "benchmark_parameters": [row for result in results.values() for row in result.parameters],
         "binding_costs": some("costs", BindingCosts._fields),
         "benchmarked_filtered": some("real_time", ("value", "se")),
         "bias_drifts": [(name, plan.drift) for name, plan in plans.items() if plan.drift],
         **shared,
         "benchmark_holds": some("steps", STEPS),
         "unsmoothed_totals": partial_table(
-            panel, {plan.name: it for plan, it in others if it}, ("value", *STEPS)
+            panel, {plan.name: figures for plan, figures in others if figures}, ("value", *STEPS)
         ),
         "remarks": [
             *remarks_on_sharing(shared, data.hierarchy),
-            *(remark for it in found.values() for remark in it.remarks),
+            *(remark for result in results.values() for remark in result.remarks),
         ],
     }
 
@@ -93,18 +101,23 @@ def _each(data: ReleaseData, plans: Mapping[str, Plan]) -> dict[str, _Benchmarke
     # Without models each series takes microseconds, too few to send it anywhere.
     pool = data.workers if len(data["models"]) else Workers(1, data.workers.progress)
     work, light = partial(_benchmark, origin=data.panel.origin), are_light(plans.values())
-    found = pool.map(work, [*plans.values()], "benchmarking", light=light)
-    return dict(zip(plans, found, strict=True))
+    results = pool.map(work, [*plans.values()], "benchmarking", light=light)
+    return dict(zip(plans, results, strict=True))
 
 
-def _benchmarked(data: ReleaseData, found: Mapping[str, _BenchmarkedSeries]) -> pd.DataFrame:
-    panel, errors = data.panel, {name: it.errors for name, it in found.items() if it.errors}
+def _benchmarked(data: ReleaseData, results: Mapping[str, _BenchmarkedSeries]) -> pd.DataFrame:
+    panel, errors = (
+        data.panel,
+        {name: result.errors for name, result in results.items() if result.errors},
+    )
     columns = {
-        column: gather(panel, list(errors), [it[at] for it in errors.values()])
+        column: gather(
+            panel, list(errors), [series_errors[at] for series_errors in errors.values()]
+        )
         for at, column in enumerate(Errors._fields)
     }
     return panel.table(
-        value=gather(panel, list(found), [it.mean for it in found.values()]), **columns
+        value=gather(panel, list(results), [result.mean for result in results.values()]), **columns
     )
 
 
@@ -114,7 +127,7 @@ def _unsmoothed(plan: Plan) -> tuple[Vector, Vector, Vector] | None:
         solution = solve(replace(plan))
     except InputError:
         return None
-    return solution.mean, solution.free, solution.held
+    return solution.mean, solution.free, solution.pinned
 
 
 def _benchmark(plan: Plan, origin: int) -> _BenchmarkedSeries:
@@ -130,13 +143,15 @@ def _benchmark(plan: Plan, origin: int) -> _BenchmarkedSeries:
         real_time = value, se if plan.has_standard_errors else np.full(len(se), np.nan)
     shift, parameters = survey.origin - origin, prepared.method.parameters if prepared else {}
     return _BenchmarkedSeries(
-        mean,
-        errors,
-        None if mean is solution.free else (solution.free, solution.held),
-        fit_columns(solution.benchmarks, shift, survey.values, mean, solution.surprises()),
-        solution.costs(),
-        real_time,
-        (plan.name, plan.settings.method, prepared.form, prepared.fallback) if prepared else None,
-        [(plan.name, name, *found) for name, found in parameters.items()],
-        list(remarks_on(solution, filter_fell_back=fell_back)),
+        mean=mean,
+        errors=errors,
+        steps=None if mean is solution.free else (solution.free, solution.pinned),
+        fit=fit_columns(solution.benchmarks, shift, survey.values, mean, solution.surprises()),
+        costs=solution.costs(),
+        real_time=real_time,
+        method=(plan.name, plan.settings.method, prepared.form, prepared.fallback)
+        if prepared
+        else None,
+        parameters=[(plan.name, name, *parameter) for name, parameter in parameters.items()],
+        remarks=list(remarks_on(solution, filter_fell_back=fell_back)),
     )

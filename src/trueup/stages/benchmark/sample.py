@@ -63,7 +63,10 @@ class Sample:
             ancestors[breakdown.total].add(breakdown.total)
             for part in breakdown.parts:
                 ancestors[part] |= ancestors[breakdown.total]
-        links = [[rows[it.total], *(rows[part] for part in it.parts)] for it in self.breakdowns]
+        links = [
+            [rows[breakdown.total], *(rows[part] for part in breakdown.parts)]
+            for breakdown in self.breakdowns
+        ]
         labels, named = connected(links, len(rows)), defaultdict(list)
         for name in sorted(ancestors, key=lambda name: (len(ancestors[name]), name)):
             named[labels[rows[name]]].append(name)
@@ -77,7 +80,7 @@ class Sample:
             yield Family(
                 groups,
                 {
-                    name: (0, *sorted(numbers[it] for it in ancestors[name] - whole))
+                    name: (0, *sorted(numbers[total] for total in ancestors[name] - whole))
                     for name in names
                 },
             )
@@ -113,24 +116,26 @@ class Sample:
     def _fill(self, data: ReleaseData, plans: Mapping[str, Plan], settled: set[str]) -> None:
         panel = self.panel
         raw, se = panel.arrays(data["standard_errors"], "value", "se")
-        own, joint = (panel.arrays(data[table], "value")[0] for table in ("signal", "joint_models"))
+        signals, joint = (
+            panel.arrays(data[table], "value")[0] for table in ("signal", "joint_models")
+        )
         for name, plan in plans.items():
             if plan.joint:
                 row = panel.rows[name]
-                own[row] = np.where(np.isnan(joint[row]), own[row], joint[row])
+                signals[row] = np.where(np.isnan(joint[row]), signals[row], joint[row])
             if not plan.model_based:
                 row = panel.rows[name]
-                own[row] = np.where(np.isnan(raw[row]), own[row], raw[row])
-        own[[panel.rows[name] for name in self.outside]] = np.nan
-        raw = np.where(np.isnan(raw) | np.isnan(own), own, raw)
+                signals[row] = np.where(np.isnan(raw[row]), signals[row], raw[row])
+        signals[[panel.rows[name] for name in self.outside]] = np.nan
+        raw = np.where(np.isnan(raw) | np.isnan(signals), signals, raw)
         given = np.where(np.isnan(se), NOMINAL_CV * raw, se) ** 2
-        stands = np.isin(panel.names, list(settled))[:, None]
-        self.fixed, self.signal, self.raw = own * stands, own * ~stands, raw * ~stands
+        unbiased = np.isin(panel.names, list(settled))[:, None]
+        self.fixed, self.signal, self.raw = signals * unbiased, signals * ~unbiased, raw * ~unbiased
         self.variances, self.squares = given.copy(), self.signal**2
         self.sums: list[tuple[Breakdown, Mask]] = []
-        summed = np.zeros(own.shape, dtype=bool)
+        summed = np.zeros(signals.shape, dtype=bool)
         for breakdown in self.breakdowns:
-            row, parts = panel.rows[breakdown.total], [panel.rows[it] for it in breakdown.parts]
+            row, parts = panel.rows[breakdown.total], [panel.rows[part] for part in breakdown.parts]
             here = within(panel.ordinals, breakdown.periods) & ~summed[row]
             here &= np.isfinite(self.signal[parts]).all(axis=0)
             if here.any():
@@ -140,7 +145,9 @@ class Sample:
                     self.add_up(array, breakdown, here)
                 self.add_up(self.squares, breakdown, here, power=2)
                 # Its own standard error knows how its parts' errors are related.
-                self.add_up(self.variances, breakdown, here & np.isnan(own[row] * se[row]), power=2)
+                self.add_up(
+                    self.variances, breakdown, here & np.isnan(signals[row] * se[row]), power=2
+                )
 
     def add_up(self, array: Matrix, breakdown: Breakdown, periods: Mask, power: int = 1) -> None:
         """Put the sum of a breakdown's parts in its total's row, in some periods."""
@@ -177,8 +184,8 @@ def _sharing_breakdowns(
 
 def _in_another_unit(plan: Plan) -> bool:
     """No survey misses half of what it measures."""
-    ours = plan.benchmarks.measure(np.abs(plan.survey.interpolated())).sum()
-    return bool(not ours / 2 <= np.abs(plan.benchmarks.values).sum() <= 2 * ours)
+    survey_size = plan.benchmarks.measure(np.abs(plan.survey.interpolated())).sum()
+    return bool(not survey_size / 2 <= np.abs(plan.benchmarks.values).sum() <= 2 * survey_size)
 
 
 def _has_known_whole(plan: Plan) -> bool:

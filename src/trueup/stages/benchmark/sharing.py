@@ -26,6 +26,7 @@ from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import single_threaded_algebra
 
 FAR = 0.1
+"""A mean bias in logs beyond this warns, if only another source has measured it."""
 
 LOOSE = 0.1**2
 """The variance of a level that its parts are to settle, once it has been brought near to theirs."""
@@ -38,32 +39,37 @@ def shared_biases(data: ReleaseData, plans: Mapping[str, Plan]) -> dict[str, pd.
     if not (measurable and data.hierarchy.breakdowns and len(data["signal"])):
         return _tables(data.panel, np.ones(data.panel.covered.shape), {}, {})
     sample = Sample(data, plans)
-    panel, families, own = sample.panel, {}, dict[str, Wander]()
+    panel, families, own_biases = sample.panel, {}, dict[str, Wander]()
     factors = np.ones(sample.signal.shape)
     with single_threaded_algebra():
         for family, knots, measurements in measured_families(data, sample, plans):
             sources = [measurement.source for measurement in measurements]
-            own_noise = float(np.median([measurement.own_noise for measurement in measurements]))
-            if variances := bias_variances(sources, knots, panel.frequency, own_noise):
+            sample_noise_share = float(
+                np.median([measurement.sample_noise_share for measurement in measurements])
+            )
+            if variances := bias_variances(sources, knots, panel.frequency, sample_noise_share):
                 paths = SharedBias(sources, variances, knots, family.depth).paths()
                 for name, groups in family.above.items():
                     if name in sample.members or (name in plans and len(plans[name].benchmarks)):
                         factors[panel.rows[name]] = np.exp(
                             sum(paths.get(group, 0.0) for group in groups)
                         )
-                own |= _own_biases(sample, family, variances, plans)
-                own |= _other_surveys(measurements, variances, plans)
+                own_biases |= _own_biases(sample, family, variances, plans)
+                own_biases |= _other_surveys(measurements, variances, plans)
                 families[family.groups[0]] = variances
     _add_up(sample, factors)
-    for name in own.keys() & sample.outside:
+    for name in own_biases.keys() & sample.outside:
         factors[panel.rows[name]] = (
-            _unit(sample, factors, plans[name]) if own[name].level == LOOSE else 1.0
+            _unit(sample, factors, plans[name]) if own_biases[name].level == LOOSE else 1.0
         )
-    return _tables(panel, factors, families, own)
+    return _tables(panel, factors, families, own_biases)
 
 
 def _tables(
-    panel: Panel, factors: Matrix, families: Mapping[str, BiasVariances], own: Mapping[str, Wander]
+    panel: Panel,
+    factors: Matrix,
+    families: Mapping[str, BiasVariances],
+    own_biases: Mapping[str, Wander],
 ) -> dict[str, pd.DataFrame]:
     table = panel.table(factor=factors)
     parts = [
@@ -71,9 +77,9 @@ def _tables(
         for head, variances in families.items()
         for part, wander in vars(variances).items()
     ]
-    rows = [(name, own[name].level, own[name].drift) for name in sorted(own)]
+    rows = [(name, own_biases[name].level, own_biases[name].drift) for name in sorted(own_biases)]
     return {
-        "shared_bias": table[table["series"].isin(own)].reset_index(drop=True),
+        "shared_bias": table[table["series"].isin(own_biases)].reset_index(drop=True),
         "bias_variances": pd.DataFrame(parts, columns=["series", "part", "level", "drift"]),
         "own_biases": pd.DataFrame(rows, columns=["series", "level", "drift"]),
     }

@@ -1,4 +1,4 @@
-"""Benchmark one series: its method, the periods held still, its bounds, and its real errors."""
+"""Benchmark one series: its method, its pinned periods, its bounds, and its real errors."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from trueup.stages.benchmark.refusals import infeasible_message
 
 @dataclass(frozen=True)
 class Solution:
-    """A benchmarked series, `free` before any period is held and `held` before any bound acts.
+    """A benchmarked series, `free` before any period is pinned and `pinned` before any bound acts.
 
     A series without benchmarks has nothing `prepared`.
     """
@@ -32,7 +32,7 @@ class Solution:
     plan: Plan
     prepared: Prepared | None
     free: Vector
-    held: Vector
+    pinned: Vector
     mean: Vector
 
     @property
@@ -43,8 +43,10 @@ class Solution:
     @property
     def has_standard_errors(self) -> bool:
         """Whether the result has standard errors."""
-        own = self.prepared is not None and self.prepared.regression is not None
-        return self.plan.has_standard_errors or (own and self.plan.settings.standard_errors is True)
+        is_regression = self.prepared is not None and self.prepared.regression is not None
+        return self.plan.has_standard_errors or (
+            is_regression and self.plan.settings.standard_errors is True
+        )
 
     @lazy
     def signal(self) -> Signal:
@@ -67,21 +69,25 @@ class Solution:
     def accuracy(self) -> Accuracy:
         """What the result's errors follow from. This takes time quadratic in the length.
 
-        Its offsets are what holding periods cost, each break's error, and any bias that is left.
+        Its offsets are what pinning periods cost, each break's error, and any bias that is left.
         """
-        plan, benchmarks, offsets = self.plan, self.benchmarks, [self.held - self.free]
-        doubts = np.zeros((len(self.mean), 0)) if plan.doubts is None else plan.doubts
+        plan, benchmarks, offsets = self.plan, self.benchmarks, [self.pinned - self.free]
+        break_errors = (
+            np.zeros((len(self.mean), 0)) if plan.break_errors is None else plan.break_errors
+        )
         if self.prepared is None:
-            offsets.append(doubts)
+            offsets.append(break_errors)
             covariance = self.signal.covariance
-            if own := plan.own_bias:
+            if own_bias := plan.own_bias:
                 sizes = _steady_sizes(self.signal.mean, plan.survey.frequency)
-                covariance = covariance + scaled(Walk(own.drift, len(sizes)), sizes)
-                covariance = with_columns(covariance, np.sqrt(own.level) * sizes[:, None])
+                covariance = covariance + scaled(Walk(own_bias.drift, len(sizes)), sizes)
+                covariance = with_columns(covariance, np.sqrt(own_bias.level) * sizes[:, None])
             return Accuracy(covariance, benchmarks.spans.T, benchmarks, np.column_stack(offsets))
         gain = self.prepared.method.gain(self.free, benchmarks)
-        doubts = doubts * np.abs(self.free).sum() / (np.abs(plan.indicator).sum() or 1.0)
-        offsets.append(doubts - gain @ (benchmarks.spans @ doubts))
+        break_errors = (
+            break_errors * np.abs(self.free).sum() / (np.abs(plan.indicator).sum() or 1.0)
+        )
+        offsets.append(break_errors - gain @ (benchmarks.spans @ break_errors))
         if self.prepared.regression:
             return Accuracy(self.signal.covariance, gain, benchmarks, np.column_stack(offsets))
         if (adjustment := self.prepared.adjustment) and plan.bias.constant:
@@ -155,19 +161,19 @@ def solve(plan: Plan) -> Solution:
     lower = -np.inf if settings.lower is None else settings.lower
     upper = np.inf if settings.upper is None else settings.upper
     try:
-        prepared, free, held = _held(plan, plan.benchmarks, None)
+        prepared, free, pinned = _with_pins(plan, plan.benchmarks, None)
         if settings.freeze is None:
             history = None
         else:
             history = _history(plan, lower, upper)
-            held = _held(plan, plan.benchmarks, history, prepared)[2]
-        prepared, mean = _bounded(plan, prepared, held, history, lower, upper)
+            pinned = _with_pins(plan, plan.benchmarks, history, prepared)[2]
+        prepared, mean = _bounded(plan, prepared, pinned, history, lower, upper)
     except InfeasibleError as infeasible:
         raise InputError(infeasible_message(plan, infeasible, lower, upper)) from None
     if mean.min() < 0 and _never_negative(plan):
         with suppress(InfeasibleError, InputError):  # Fixed periods may leave no choice.
-            prepared, mean = _bounded(plan, prepared, held, history, 0.0, upper)
-    return Solution(plan, prepared, free, held, mean)
+            prepared, mean = _bounded(plan, prepared, pinned, history, 0.0, upper)
+    return Solution(plan, prepared, free, pinned, mean)
 
 
 def _never_negative(plan: Plan) -> bool:
@@ -178,9 +184,9 @@ def _never_negative(plan: Plan) -> bool:
 
 def _history(plan: Plan, lower: float, upper: float) -> Vector:
     """Return the frozen periods as the earlier benchmarks alone leave them, and NaN after."""
-    prepared, _, held = _held(plan, plan.rows.settled(plan.name, plan.survey), None)
-    frozen = np.arange(len(held)) <= plan.rows.frozen(plan.name, plan.survey)
-    return np.where(frozen, _bounded(plan, prepared, held, None, lower, upper)[1], np.nan)
+    prepared, _, pinned = _with_pins(plan, plan.rows.settled(plan.name, plan.survey), None)
+    frozen = np.arange(len(pinned)) <= plan.rows.frozen(plan.name, plan.survey)
+    return np.where(frozen, _bounded(plan, prepared, pinned, None, lower, upper)[1], np.nan)
 
 
 def _pins(plan: Plan, prepared: Prepared | None, history: Vector | None) -> Vector:
@@ -190,7 +196,7 @@ def _pins(plan: Plan, prepared: Prepared | None, history: Vector | None) -> Vect
     return pins if history is None else np.where(np.isnan(history), pins, history)
 
 
-def _free(plan: Plan, prepared: Prepared) -> tuple[Prepared, Vector]:
+def _without_pins(plan: Plan, prepared: Prepared) -> tuple[Prepared, Vector]:
     """Solve. A search in logs can lose its way where benchmarks are far from the survey."""
     try:
         return prepared, prepared.method.solve(prepared.benchmarks)
@@ -202,10 +208,10 @@ def _free(plan: Plan, prepared: Prepared) -> tuple[Prepared, Vector]:
         start = start * benchmarks.values.sum() / benchmarks.measure(start).sum()
         try:
             least = 1e-3 * float((benchmarks.values / benchmarks.counts).min())
-            found = nearest_within(start, start > 0, benchmarks, least, np.inf)
+            nearest = nearest_within(start, start > 0, benchmarks, least, np.inf)
         except InfeasibleError:
             raise failure from None
-        return _least_changed(prepared), found
+        return _least_changed(prepared), nearest
 
 
 def _least_changed(prepared: Prepared) -> Prepared:
@@ -213,12 +219,12 @@ def _least_changed(prepared: Prepared) -> Prepared:
     return replace(prepared, fallback=reason)
 
 
-def _held(
+def _with_pins(
     plan: Plan, benchmarks: Benchmarks, history: Vector | None, prepared: Prepared | None = None
 ) -> tuple[Prepared | None, Vector, Vector]:
-    """Return the method, and its result before and after the fixed periods are held."""
+    """Return the method, and its result before and after the fixed periods are pinned."""
     if len(benchmarks):
-        prepared, free = _free(plan, prepared or prepare(plan, benchmarks))
+        prepared, free = _without_pins(plan, prepared or prepare(plan, benchmarks))
     else:
         factors = 1.0 if plan.factors is None else plan.factors
         free = plan.signal(smoothed=True).mean if plan.model_based else factors * plan.indicator
@@ -227,20 +233,20 @@ def _held(
     if history is None and plan.alterability.all():
         return prepared, free, free
     pins = _pins(plan, prepared, history)
-    held = prepared.method.solve(prepared.benchmarks.pinned(pins)) if prepared else free
-    return prepared, free, np.where(np.isnan(pins), held, pins)
+    pinned = prepared.method.solve(prepared.benchmarks.pinned(pins)) if prepared else free
+    return prepared, free, np.where(np.isnan(pins), pinned, pins)
 
 
 def _bounded(
     plan: Plan,
     prepared: Prepared | None,
-    held: Vector,
+    pinned: Vector,
     history: Vector | None,
     lower: float,
     upper: float,
 ) -> tuple[Prepared | None, Vector]:
-    if (lower, upper) == (-np.inf, np.inf) or lower <= held.min() <= held.max() <= upper:
-        return prepared, held
+    if (lower, upper) == (-np.inf, np.inf) or lower <= pinned.min() <= pinned.max() <= upper:
+        return prepared, pinned
     pins = _pins(plan, prepared, history)
     if (outside := (pins < lower) | (pins > upper)).any():
         at = int(outside.argmax())
@@ -251,14 +257,14 @@ def _bounded(
             f"{lower:g} to {upper:g}. Widen benchmark.lower and upper, or let the period move."
         )
     if prepared is None:
-        return None, np.clip(held, lower, upper)
+        return None, np.clip(pinned, lower, upper)
     try:
-        pinned = prepared.benchmarks.pinned(pins)
-        return prepared, within_bounds(prepared.method, pinned, held, lower, upper)
+        benchmarks = prepared.benchmarks.pinned(pins)
+        return prepared, within_bounds(prepared.method, benchmarks, pinned, lower, upper)
     except InfeasibleError as infeasible:
-        movable = np.isnan(pins) & ((held != 0) | (plan.survey.values != 0))
+        movable = np.isnan(pins) & ((pinned != 0) | (plan.survey.values != 0))
         try:
-            found = nearest_within(held, movable, prepared.benchmarks, lower, upper)
+            nearest = nearest_within(pinned, movable, prepared.benchmarks, lower, upper)
         except InfeasibleError:
             raise infeasible from None
-    return _least_changed(prepared), found
+    return _least_changed(prepared), nearest

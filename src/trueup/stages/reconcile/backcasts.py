@@ -30,7 +30,7 @@ class History(NamedTuple):
     """The panel's columns that were back-cast, and where their errors come from.
 
     On their `scale` they share the relative error of the series' first year, whose figures sum to
-    `first_year`. The doubt about the shares has `covariance`, and each of the `sources` that is
+    `first_year`. The errors of the shares have `covariance`, and each of the `sources` that is
     not reconciled with the series hands its error down by those `shares`.
     """
 
@@ -63,12 +63,12 @@ def backcast(data: ReleaseData, priors: Mapping[str, Posterior]) -> Backcast:
     ):
         return Backcast(data)
     table = _Table(data)
-    found, families = Backcast(data), dict[tuple[str, ...], dict[str, float | None]]()
-    for name, own in table.requests().items():
-        families.setdefault(own.sources, {})[name] = own.share
+    result, families = Backcast(data), dict[tuple[str, ...], dict[str, float | None]]()
+    for name, request in table.requests().items():
+        families.setdefault(request.sources, {})[name] = request.share
     for sources, shares in families.items():
-        found = table.split(found, sources, shares, priors)
-    return found
+        result = table.split(result, sources, shares, priors)
+    return result
 
 
 class _Table:
@@ -84,11 +84,13 @@ class _Table:
         """Return what the settings ask for. Blanks to be filled before a part begins ask too."""
         section, panel = self.data.settings.backcast, self.panel
         section.require_known_series(panel.names, "backcast")
-        found = {name: section.for_series(name) for name in section.series}
-        if not found and section.source:
+        requested = {name: section.for_series(name) for name in section.series}
+        if not requested and section.source:
             raise InputError("backcast: name each new series, as in [backcast.series.NAME].")
-        for name, own in found.items():
-            if unknown := [it for it in own.sources or ["(none)"] if it not in panel.rows]:
+        for name, request in requested.items():
+            if unknown := [
+                source for source in request.sources or ["(none)"] if source not in panel.rows
+            ]:
                 hint = suggestion(unknown[0], panel.names)
                 raise InputError(
                     f"backcast.series.{name}: its source {unknown[0]} has no estimates. {hint}"
@@ -98,21 +100,23 @@ class _Table:
                     f"backcast.series.{name}: it has blank rows or benchmarks before its first "
                     "figure. Remove them to have those periods back-cast and published."
                 )
-        for it in self.data.hierarchy.breakdowns if self.data.settings.publish.fill_blanks else ():
-            for name in it.parts.keys() & panel.rows.keys() - found.keys():
+        for breakdown in (
+            self.data.hierarchy.breakdowns if self.data.settings.publish.fill_blanks else ()
+        ):
+            for name in breakdown.parts.keys() & panel.rows.keys() - requested.keys():
                 long = self.starts[name] - panel.starts[panel.rows[name]] >= panel.frequency
                 shared = (
-                    it.total in panel.rows
-                    and np.isfinite(self.values[it.total] * self.values[name]).any()
+                    breakdown.total in panel.rows
+                    and np.isfinite(self.values[breakdown.total] * self.values[name]).any()
                 )
                 if (
                     long
                     and shared
-                    and self.starts[it.total] < self.starts[name]
+                    and self.starts[breakdown.total] < self.starts[name]
                     and not self._is_benchmarked(name)
                 ):
-                    found[name] = BackcastSettings(source=it.total)
-        return dict(sorted(found.items()))
+                    requested[name] = BackcastSettings(source=breakdown.total)
+        return dict(sorted(requested.items()))
 
     def _is_blank(self, name: str) -> bool:
         return bool(self.starts[name] > self.panel.starts[self.panel.rows[name]])
@@ -128,23 +132,25 @@ class _Table:
 
     def split(
         self,
-        found: Backcast,
+        result: Backcast,
         sources: tuple[str, ...],
         given: Mapping[str, float | None],
         priors: Mapping[str, Posterior],
     ) -> Backcast:
         """Add the histories of the series that come from the same sources."""
         panel, year = self.panel, self.panel.frequency
-        old, new = (np.sum([self.values[it] for it in names], axis=0) for names in (sources, given))
+        old, new = (
+            np.sum([self.values[member] for member in names], axis=0) for names in (sources, given)
+        )
         complete = len(given) > 1 and len(sources) == 1
         if None not in given.values():
-            complete &= abs(sum(it or 0 for it in given.values()) - 1) < WHOLE
+            complete &= abs(sum(share or 0 for share in given.values()) - 1) < WHOLE
         elif np.isfinite(new / old).any():
             complete &= bool(abs(np.nanmean(new / old) - 1) < WHOLE)
         # Once their source has ended, all its parts together stand for it.
         whole, first = np.where(np.isnan(old) & complete, new, old), int(np.isfinite(old).argmax())
-        carried = {name: self._shares(name, it, old, whole) for name, it in given.items()}
-        common = min(self.starts[it] for it in given) - first
+        carried = {name: self._shares(name, share, old, whole) for name, share in given.items()}
+        common = min(self.starts[part] for part in given) - first
         together = sum(shares[:common] for shares, _ in carried.values()) if complete else 1.0
         for name, (shares, errors) in carried.items():
             shares[:common] /= together
@@ -155,48 +161,50 @@ class _Table:
             first_year = float(np.nansum(self.values[name][past.stop :][:year]))
             covariance, above = errors * np.outer(scale, scale), () if complete else sources
             history = History(name, past, scale, first_year, covariance.copy(), above, shares)
-            found.histories.append(history)
+            result.histories.append(history)
             if name in priors:
                 for source in above:
                     at = np.arange(first, past.stop) - panel.starts[panel.rows[source]]
                     covariance += dense(priors[source].error_covariance())[
                         np.ix_(at, at)
                     ] * np.outer(shares, shares)
-                own = _from(priors[name], past.stop - int(panel.starts[panel.rows[name]]))
-                found.priors[name] = _blank_before(
-                    extended(own, values, scale, covariance, year), priors[name]
+                surveyed = _from(priors[name], past.stop - int(panel.starts[panel.rows[name]]))
+                result.priors[name] = _blank_before(
+                    extended(surveyed, values, scale, covariance, year), priors[name]
                 )
-            shown = np.all([self.seen[panel.rows[it], past] for it in sources], axis=0)
+            shown = np.all([self.seen[panel.rows[source], past] for source in sources], axis=0)
             data = self._with_rows(
-                found.data, name, first, values, shown & (not self._is_blank(name))
+                result.data, name, first, values, shown & (not self._is_blank(name))
             )
             span = format_span(panel.origin + first, panel.origin + past.stop - 1, year)
             how = "the share that was given" if given[name] else "its later shares"
             message = f"In {span}, {name} is back-cast from {' and '.join(sources)}, by {how}."
-            found = replace(
-                found, data=data, remarks=[*found.remarks, Remark(name, span, "backcast", message)]
+            result = replace(
+                result,
+                data=data,
+                remarks=[*result.remarks, Remark(name, span, "backcast", message)],
             )
         if not complete:
-            return found
-        data = self._with_sum(found.data, sources[0], list(given))
-        return replace(found, data=data, split=[*found.split, sources[0]])
+            return result
+        data = self._with_sum(result.data, sources[0], list(given))
+        return replace(result, data=data, split=[*result.split, sources[0]])
 
     def _shares(
         self, name: str, share: float | None, old: Vector, whole: Vector
     ) -> tuple[Vector, Matrix]:
-        first, start, own = int(np.isfinite(old).argmax()), self.starts[name], self.values[name]
+        first, start, figures = int(np.isfinite(old).argmax()), self.starts[name], self.values[name]
         if not (first < start and np.isfinite(old[first:start]).all()):
             raise InputError(
                 f"backcast.series.{name}: its source lacks positive figures for the periods "
                 f"before {self.panel.periods[start]}. Name one that has them all."
             )
-        if share is None and not np.isfinite(own / whole).any():
+        if share is None and not np.isfinite(figures / whole).any():
             raise InputError(
                 f"backcast.series.{name}: it has no period in common with its source. Give its "
                 "share."
             )
         return carried_shares(
-            own[first:], whole[first:], start - first, self.panel.frequency, share
+            figures[first:], whole[first:], start - first, self.panel.frequency, share
         )
 
     def _with_rows(
@@ -208,15 +216,16 @@ class _Table:
             "benchmarked": keys.assign(value=values, disaggregated=shown),
         }
         tables = {
-            it: joined(data[it], own).drop_duplicates(KEYS, keep="last") for it, own in rows.items()
+            table: joined(data[table], added).drop_duplicates(KEYS, keep="last")
+            for table, added in rows.items()
         }
         return data.with_tables(**tables)
 
     def _with_sum(self, data: ReleaseData, total: str, parts: list[str]) -> ReleaseData:
         """State that the parts add up to their source before they begin, unless that is said."""
-        last = min(self.starts[it] for it in parts) - 1
+        last = min(self.starts[part] for part in parts) - 1
         stated = data.hierarchy.at(self.panel.origin + last).totals.get(total, {})
-        if any(it.keys() == set(parts) for it in stated.values()):
+        if any(terms.keys() == set(parts) for terms in stated.values()):
             return data
         rows = pd.DataFrame({"total": total, "part": parts, "by": "back-cast", "weight": 1.0})
         rows = rows.assign(file="backcast", row=0, **{"from": "", "to": self.panel.periods[last]})
@@ -233,7 +242,7 @@ def _from(prior: Posterior, start: int) -> Posterior:
     )
 
 
-def _blank_before(longer: Posterior, own: Posterior) -> Posterior:
+def _blank_before(longer: Posterior, original: Posterior) -> Posterior:
     """Leave unknown any blank periods that lie before the source begins too."""
-    length = max(len(own.mean), len(longer.mean))
+    length = max(len(original.mean), len(longer.mean))
     return widened(longer, length - len(longer.mean), length)

@@ -71,7 +71,7 @@ def reconcile(
         figures_table(panel, result.values, blank),
         agreed,
         roles(data, table, result),
-        sorted(remarks, key=lambda it: it.series or ""),
+        sorted(remarks, key=lambda remark: remark.series or ""),
     )
     return made, reconciler.variances
 
@@ -79,8 +79,8 @@ def reconcile(
 def _table(layout: Layout, data: ReleaseData, priors: Mapping[str, Posterior]) -> PriorTable:
     panel, section = layout.panel, data.settings.reconcile
     section.require_known_series(panel.names, "reconcile")
-    for name, own in section.series.items():
-        if "role" in own and not layout.classification.is_total[panel.rows[name]]:
+    for name, overrides in section.series.items():
+        if "role" in overrides and not layout.classification.is_total[panel.rows[name]]:
             raise InputError(
                 f"reconcile.series: {name} is not a total, so it has no role to set. Remove the "
                 "setting, or name the total that it is a part of."
@@ -118,7 +118,9 @@ def _calibrated(data: ReleaseData, priors: Mapping[str, Posterior]) -> dict[str,
     panel, weighed = data.layout.panel, {}
     if not (calibrations := data.totals.calibrations()):
         return {}
-    raw, working = (panel.arrays(data[it], "se")[0] for it in ("standard_errors", "pooled_errors"))
+    raw, working = (
+        panel.arrays(data[table], "se")[0] for table in ("standard_errors", "pooled_errors")
+    )
     working = np.where(np.isnan(working), raw, working)
     for name, ratio in calibrations.items():
         leaves = data.hierarchy.leaves.get(name, {})

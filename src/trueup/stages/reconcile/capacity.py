@@ -56,7 +56,9 @@ def require_memory(
 
 
 def _needed(series: int, whole: int, members: int, blocks: int, length: int) -> float:
-    square: float = 8.0 * max(it.span.stop - it.span.start for it in stretches(length)) ** 2
+    square: float = (
+        8.0 * max(stretch.span.stop - stretch.span.start for stretch in stretches(length)) ** 2
+    )
     tables = _BYTES_A_FIGURE * series * length + 8.0 * whole * length**2
     return _PROGRAM + tables + min(members * square, ROOM) + blocks * square
 

@@ -47,17 +47,17 @@ class _Problem(NamedTuple):
 def _problem(data: ReleaseData) -> _Problem:
     layout = Layout.of(data["benchmarked"], data.hierarchy)
     panel, section, fill = layout.panel, data.settings.reconcile, data.settings.publish.fill_blanks
-    own = [section.for_series(name) for name in panel.names]
+    settings = [section.for_series(name) for name in panel.names]
     fit = data["benchmark_fit"]
     binding = fit.loc[fit["binding"].astype(bool), _BENCHMARK_COLUMNS].reset_index(drop=True)
     benchmarks, counts = benchmark_sums(panel, binding, "benchmark")
     se = fit.loc[fit["binding"].astype(bool), "benchmark_se"].fillna(0).to_numpy(float)
     benchmarks = replace(benchmarks, variances=(counts * se) ** 2)
-    cells = ClassicalCells.of(layout, data, own, benchmarks)
+    cells = ClassicalCells.of(layout, data, settings, benchmarks)
     unsupplied = layout.classification.is_total & ~layout.supplied
     shown = panel.covered & (cells.published | unsupplied[:, None] | fill)
     limits = NamedLimits.of(panel, section, shown)
-    sums = with_own_sums(layout, cells, own, benchmarks)
+    sums = with_own_sums(layout, cells, settings, benchmarks)
     table = BalancingTable(
         layout.classification, cells.values, cells.alterability, sums, limits.limits
     )
@@ -91,7 +91,7 @@ def reconcile(data: ReleaseData) -> Reconciling:
         figures_table(panel, values, blank),
         met,
         _roles(layout, table),
-        sorted(remarks, key=lambda it: it.series or ""),
+        sorted(remarks, key=lambda remark: remark.series or ""),
     )
 
 
@@ -102,8 +102,11 @@ def carry(data: ReleaseData, errors: TableErrors) -> TableErrors:
     # A total from its parts' own sample needs no standard errors of its own.
     lacking = ~before.known & ~data.totals.by_series(OTHER_SOURCES, panel)
     errors.sum_parts(
-        (it, lacking[panel.rows[it.total]] & within(panel.ordinals, it.periods))
-        for it in data.hierarchy.in_order()
+        (
+            breakdown,
+            lacking[panel.rows[breakdown.total]] & within(panel.ordinals, breakdown.periods),
+        )
+        for breakdown in data.hierarchy.in_order()
     )
     uncertain = errors.standard_errors["se"] > 0
     agreed, values = _balanced(table, cells, METHODS[method])
@@ -112,7 +115,9 @@ def carry(data: ReleaseData, errors: TableErrors) -> TableErrors:
         filling = _filling(table, values, cells.benchmarked)
         raked = derivative(filling, "raking", uncertain & unknown)
         known |= unknown & known_after(filling, np.where(unknown, before.known, known))
-        after = before.through(lambda it: raked(np.where(unknown[:, :, None], it, balanced(it))))
+        after = before.through(
+            lambda batch: raked(np.where(unknown[:, :, None], batch, balanced(batch)))
+        )
     else:
         after = before.through(balanced)
     carried, after.known = TableErrors(panel, after), known
@@ -141,10 +146,17 @@ def _balanced(
 
 def _filling(table: BalancingTable, values: Matrix, estimates: Matrix) -> BalancingTable:
     """Return the table in which only the estimates of cells that are still unknown may move."""
-    unknown, nothing = np.isnan(values), np.zeros(0, dtype=np.int64)
-    sums = Sums(nothing, nothing, nothing, np.zeros(0), np.zeros(0), nothing > 0)
+    unknown, no_places = np.isnan(values), np.zeros(0, dtype=np.int64)
+    sums = Sums(
+        series=no_places,
+        first=no_places,
+        last=no_places,
+        values=np.zeros(0),
+        alterability=np.zeros(0),
+        given=np.zeros(0, dtype=bool),
+    )
     start = np.where(unknown, estimates, values)
-    return replace(table, values=start, alterability=unknown * 1.0, sums=sums)
+    return replace(table, values=start, alterability=unknown.astype(float), sums=sums)
 
 
 def _changed_benchmarks(changed: pd.DataFrame) -> Iterator[Remark]:

@@ -32,7 +32,11 @@ class ClassicalCells:
 
     @classmethod
     def of(
-        cls, layout: Layout, data: ReleaseData, own: Sequence[ReconcileSettings], benchmarks: Sums
+        cls,
+        layout: Layout,
+        data: ReleaseData,
+        settings: Sequence[ReconcileSettings],
+        benchmarks: Sums,
     ) -> "ClassicalCells":
         """Lay out the benchmarked table, given each series' own settings."""
         panel, is_total = layout.panel, layout.classification.is_total
@@ -41,10 +45,11 @@ class ClassicalCells:
         start, disaggregated = panel.arrays(data["benchmarked"], "value", "disaggregated")
         observed = np.isfinite(survey)
         published = observed | (disaggregated == 1) | nowcast(data, panel)
-        by_series = np.array([it.alterability for it in own], dtype=float)
+        by_series = np.array([section.alterability for section in settings], dtype=float)
         chosen = np.where(np.isnan(column), by_series[:, None], column)
         declared = np.isfinite(chosen) & observed
-        alterability = np.where(declared, chosen, ~(is_total[:, None] & observed))
+        default = np.where(is_total[:, None] & observed, 0.0, 1.0)
+        alterability = np.where(declared, chosen, default)
 
         # A blank cell takes whatever the totals leave, unless a benchmark says something about it.
         spanned = (benchmarks.matrix(start.shape).sum(axis=0) > 0).reshape(start.shape)
@@ -72,10 +77,10 @@ def _following(layout: Layout, survey: Matrix, benchmarked: Mask) -> Mask:
 
 
 def with_own_sums(
-    layout: Layout, cells: ClassicalCells, own: Sequence[ReconcileSettings], benchmarks: Sums
+    layout: Layout, cells: ClassicalCells, settings: Sequence[ReconcileSettings], benchmarks: Sums
 ) -> Sums:
     """Add, for the series without binding benchmarks, their sums over complete years."""
-    panel, year, start = layout.panel, layout.panel.frequency, own[0].year_start
+    panel, year, start = layout.panel, layout.panel.frequency, settings[0].year_start
     if start > year:
         raise InputError(
             f"settings: reconcile.year_start is {start}, but the estimates are quarterly. Give the "
@@ -84,7 +89,7 @@ def with_own_sums(
     firsts = np.arange((start - 1 - panel.origin) % year, panel.length - year + 1, year)
     periods = firsts[:, None] + np.arange(year)
     totals = np.where(cells.published, cells.values, np.nan)[:, periods].sum(axis=2)
-    wanted = np.array([it.keep_annual_totals for it in own])
+    wanted = np.array([section.keep_annual_totals for section in settings])
     wanted[benchmarks.series] = False
     kept = np.isfinite(totals) & wanted[:, None]
     fixed = np.isfinite(totals) & (cells.alterability[:, periods] == 0).all(axis=2)
@@ -95,7 +100,7 @@ def with_own_sums(
     settled = classification.upwards(settled, every_part=True)
     kept &= ~classification.complete(settled)
     series, years = np.nonzero(kept & ~fixed)
-    alterability: Vector = np.array([it.annual_alterability for it in own])
+    alterability: Vector = np.array([section.annual_alterability for section in settings])
     return Sums(
         np.append(benchmarks.series, series),
         np.append(benchmarks.first, firsts[years]),

@@ -48,9 +48,9 @@ class NamedLimits:
         section.require_known_series(panel.names, "reconcile")
         ranges: list[tuple[Terms, float | None, float | None, str]] = []
         for row, name in enumerate(panel.names):
-            own = section.for_series(name)
-            lower = 0.0 if own.lower is None and name in positive else own.lower
-            ranges.append(({row: 1.0}, lower, own.upper, name))
+            settings = section.for_series(name)
+            lower = 0.0 if settings.lower is None and name in positive else settings.lower
+            ranges.append(({row: 1.0}, lower, settings.upper, name))
         ranges += [(terms, 0.0, None, text) for terms, text in rests]
         for inequality in section.inequalities:
             for name in sorted(inequality.terms.keys() - panel.rows.keys()):
@@ -105,7 +105,9 @@ def benchmark_sums(panel: Panel, benchmarks: pd.DataFrame, column: str) -> tuple
     )
     counts = np.where(benchmarks["kind"] == "average", last - first + 1.0, 1.0)
     values = benchmarks[column].to_numpy(float) * counts
-    return Sums(series, first, last, values, np.zeros(len(values)), counts > 0), counts
+    given = np.ones(len(values), dtype=bool)
+    sums = Sums(series, first, last, values, alterability=np.zeros(len(values)), given=given)
+    return sums, counts
 
 
 @contextmanager

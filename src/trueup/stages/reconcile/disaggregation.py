@@ -53,8 +53,8 @@ def disaggregate(
         if not sources.keys() <= series.keys():
             continue
         span = slice(
-            max(series[it].span.start for it in sources),
-            min(series[it].span.stop for it in sources),
+            max(series[source].span.start for source in sources),
+            min(series[source].span.stop for source in sources),
         )
         for made in split_total(split, sources, span, series, panel, data):
             name = made.model.series
@@ -64,8 +64,8 @@ def disaggregate(
     parts = {name: series[name] for name in sorted(series.keys() - priors.keys())}
     if not parts:
         return Disaggregated(data)
-    found = {name: part.posterior for name, part in parts.items()}
-    return Disaggregated(_extended(data, panel, parts), found, done, remarks)
+    part_priors = {name: part.posterior for name, part in parts.items()}
+    return Disaggregated(_extended(data, panel, parts), part_priors, done, remarks)
 
 
 def _remark(name: str, total: str, *, suppressed: bool) -> Remark:
@@ -92,13 +92,14 @@ def _extended(data: ReleaseData, panel: Panel, parts: Mapping[str, Placed]) -> R
             panel.origin + part.span.start,
             len(mean),
         )
-        fits.append(fit_columns(given, part.span.start, mean * np.nan, mean, given.values * np.nan))
+        no_survey, no_surprises = np.full(len(mean), np.nan), np.full(len(given), np.nan)
+        fits.append(fit_columns(given, part.span.start, no_survey, mean, no_surprises))
     means = gather(added, added.names, [part.posterior.mean for part in parts.values()])
     order = np.concatenate([rows.rows(name) for name in parts])
     shown = gather(added, added.names, [part.shown.astype(float) for part in parts.values()]) == 1
     more = {
         "standard_errors": added.table(
-            value=added.blank(), se=added.blank(), imputed=shown & False
+            value=added.blank(), se=added.blank(), imputed=np.zeros_like(shown)
         ),
         "benchmarked": added.table(value=means, disaggregated=shown),
         "benchmark_fit": fit_table(added, rows, order, np.hstack(fits)),
@@ -110,7 +111,7 @@ def _extended(data: ReleaseData, panel: Panel, parts: Mapping[str, Placed]) -> R
     }
     return data.with_tables(
         **{
-            name: it.sort_values("series", kind="stable", ignore_index=True)
-            for name, it in joined.items()
+            name: table.sort_values("series", kind="stable", ignore_index=True)
+            for name, table in joined.items()
         }
     )

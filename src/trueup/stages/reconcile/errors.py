@@ -31,7 +31,7 @@ def carry(given: ReleaseData) -> TableErrors:
     else:
         errors = classical.carry(data, errors)
     for part in table.parts.models if modelled else ():
-        # A total without standard errors still leaves its parts the doubt about their shares.
+        # A total without standard errors still leaves its parts the errors of their shares.
         errors.survey.known[panel.rows[part.series]] = part.method == "model"
     errors.survey.known &= np.isfinite(panel.arrays(given["reconciled"], "value")[0])
     errors.add(panel.arrays(given["window_shifts"], "shift")[0], given.draws, "window")
@@ -85,20 +85,27 @@ def _before_reconciling(table: WholeTable, benchmarked: TableErrors) -> TableErr
 def _disaggregate(part: SplitPart, errors: TableErrors, draws: Draws) -> None:
     name, panel = part.model.series, errors.panel
     span = panel.span(panel.rows[name])
-    own = root(part.own.covariance) @ draws.unit(name, "signal", panel.ordinals[span])
+    part_errors = root(part.departures.covariance) @ draws.unit(
+        name, "signal", panel.ordinals[span]
+    )
     for source, share in part.inherited.items():
-        own += share * errors.survey[panel.rows[source]][span]
-    benchmarks = benchmark_draws(name, part.own.benchmarks, panel.origin + span.start, draws)
-    errors.put(name, part.own.carried(own, benchmarks, np.zeros((0, draws.count))))
+        part_errors += share * errors.survey[panel.rows[source]][span]
+    benchmarks = benchmark_draws(name, part.departures.benchmarks, panel.origin + span.start, draws)
+    errors.put(name, part.departures.carried(part_errors, benchmarks, np.zeros((0, draws.count))))
 
 
 def _backcast(history: History, errors: TableErrors, draws: Draws) -> None:
     panel, past = errors.panel, history.past
     row = panel.rows[history.name]
-    own = errors.survey[row]
-    first_year = own[past.stop :][: panel.frequency].sum(axis=0) / history.first_year
-    own[past] = np.outer(history.scale, first_year)
-    own[past] += root(history.covariance) @ draws.unit(history.name, "share", panel.ordinals[past])
+    series_errors = errors.survey[row]
+    first_year = series_errors[past.stop :][: panel.frequency].sum(axis=0) / history.first_year
+    series_errors[past] = np.outer(history.scale, first_year)
+    series_errors[past] += root(history.covariance) @ draws.unit(
+        history.name, "share", panel.ordinals[past]
+    )
     for source in history.sources:
-        own[past] += history.shares[:, None] * errors.survey[panel.rows[source]][past]
-    errors.survey[row], errors.survey.known[row, past] = own, errors.survey.known[row, past.stop]
+        series_errors[past] += history.shares[:, None] * errors.survey[panel.rows[source]][past]
+    errors.survey[row], errors.survey.known[row, past] = (
+        series_errors,
+        errors.survey.known[row, past.stop],
+    )

@@ -46,7 +46,7 @@ def apply_limits(
     Series that were never negative stay so, blank or not, if the constraints allow it. So does what
     a total leaves for its parts that have no figures.
     """
-    given = pd.concat([data[it][["series", "value"]] for it in ("estimates", "benchmarks")])
+    given = pd.concat([data[name][["series", "value"]] for name in ("estimates", "benchmarks")])
     lowest, table = given.groupby("series")["value"].min(), made.reconciled
     positive = set(lowest.index[lowest >= 0])
     if not table.loc[table["value"] < 0, "series"].isin(positive).any():
@@ -94,7 +94,9 @@ def _limited(
 ) -> Reconciling:
     section, estimates, reconciled = data.settings.reconcile, data["estimates"], made.reconciled
     pinned = estimates[estimates["alterability"].eq(0) & estimates["value"].notna()]
-    bounded = any(own.lower is not None or own.upper is not None for own in section.every())
+    bounded = any(
+        settings.lower is not None or settings.upper is not None for settings in section.every()
+    )
     if not (bounded or section.inequalities or len(pinned) or positive or left):
         return made
 
@@ -125,7 +127,11 @@ def _limited(
     mended = {
         (panel.names[row], panel.periods[t]) for row, t in np.argwhere((before < 0) & (values >= 0))
     }
-    kept = [it for it in made.remarks if it.flag != "made_negative" or it[:2] not in mended]
+    kept = [
+        remark
+        for remark in made.remarks
+        if remark.flag != "made_negative" or remark[:2] not in mended
+    ]
     return made._replace(
         reconciled=reconciled.assign(value=values[panel.covered]),
         remarks=kept + added + limits.remarks(layout, values),

@@ -78,20 +78,23 @@ def _role(
             "It was benchmarked on its own, and a part was not, so they are fitted to it.",
         )
     observed = np.isfinite(table.survey.values[row])
-    own = observed & ~reduction.derived[row]
-    sourced = own & reduction.sourced[layout.classification.totals == row].any(axis=0)
+    keeps_prior = observed & ~reduction.derived[row]
+    sourced = keeps_prior & reduction.sourced[layout.classification.totals == row].any(axis=0)
     if declared == "evidence":
         return "evidence", "The settings say that it has another source."
     if calibrated and sourced.any():
         return "evidence", "Its standard error shows that its parts' errors cancel in it."
     if sourced.any() and (sourced == observed).all():
         return "evidence", "It differs from its parts beyond rounding, or it alone is a census."
-    if (own == observed).all():
+    if (keeps_prior == observed).all():
         return "evidence", "It is never given with all of its parts, or differs from their sum."
     reason = "It is the sum of its parts, within rounding."
     if table.derived[row]:
         reason = "The settings say that it is the sum of the same sample."
-    for periods, cause in ((own & ~sourced, "a part is blank"), (sourced, "it differs from them")):
+    for periods, cause in (
+        (keeps_prior & ~sourced, "a part is blank"),
+        (sourced, "it differs from them"),
+    ):
         if periods.any():
             reason += f" It is evidence in {layout.some(periods)}, where {cause}."
     return "derived", reason

@@ -24,7 +24,7 @@ from trueup.stages.data.requests import Split
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import choose_model
 
-RIVALS = {"ipf": disaggregation.by_fixed_shares, "polynomial": disaggregation.by_polynomial}
+WITHOUT_MODEL = {"ipf": disaggregation.by_fixed_shares, "polynomial": disaggregation.by_polynomial}
 
 
 class SplitModel(NamedTuple):
@@ -58,13 +58,14 @@ class Placed:
 class SplitPart(NamedTuple):
     """A part's prior, the periods that may be published, and where its errors come from.
 
-    Before its benchmarks those are its `own`, plus the `inherited` shares of other series' errors.
+    Before its benchmarks those are its `departures` from its total, plus the `inherited` shares
+    of other series' errors.
     """
 
     model: SplitModel
     posterior: Posterior
     shown: Mask
-    own: Accuracy
+    departures: Accuracy
     inherited: Mapping[str, float]
 
 
@@ -107,38 +108,50 @@ def split_total(
         return []
     log = bool(
         pool.mean.min() > 0
-        and all(split.wanted[name] > 0 and it.values.min() > 0 for name, it in wanted.items())
+        and all(
+            split.wanted[name] > 0 and benchmarks.values.min() > 0
+            for name, benchmarks in wanted.items()
+        )
     )
     model = ModelSettings(transform="log" if log else "none", outliers=False, periodic="none")
     whole = Whole.of(
         pool, choose_model(split.total, survey, model, Arma()).fit, panel.frequency, log=log
     )
     sizes = {
-        name: abs(split.wanted[name]) * np.abs(it.values / it.counts).mean()
-        for name, it in wanted.items()
+        name: abs(split.wanted[name]) * np.abs(benchmarks.values / benchmarks.counts).mean()
+        for name, benchmarks in wanted.items()
     }
     complete = split.complete and len(wanted) == len(split.wanted)
     total = max(sum(sizes.values()), 0.0 if complete else np.abs(pool.mean).mean()) or 1.0
     accuracies, means, models = {}, {}, {}
     for name, benchmarks in wanted.items():
-        own, weight = data.settings.disaggregate.for_series(name), split.wanted[name]
+        settings, weight = data.settings.disaggregate.for_series(name), split.wanted[name]
         scaled = replace(
             whole, values=whole.values / weight, adjusted=whole.adjusted * np.sign(weight)
         )
-        part = Part.of(scaled, benchmarks, max(sizes[name] / total, 1e-9), own.variances.fixed())
-        method = own.method
+        part = Part.of(
+            scaled, benchmarks, max(sizes[name] / total, 1e-9), settings.variances.fixed()
+        )
+        method = settings.method
         if method == "auto":
             method = "ipf" if str(data.settings.reconcile.method) in ("ipf", "raking") else "model"
         means[name], accuracies[name] = _solve(name, part, method, rows)
         variances = (
-            part.variances[it] if method == "model" else np.nan
-            for it in ("level", "irregular", "seasonal")
+            part.variances[component] if method == "model" else np.nan
+            for component in ("level", "irregular", "seasonal")
         )
         models[name] = SplitModel(name, split.total, method, "log" if log else "none", *variances)
-    spreads = np.array(
-        [split.wanted[name] ** 2 * it.errors().diagonal().sum() for name, it in accuracies.items()]
+    summed_variances = np.array(
+        [
+            split.wanted[name] ** 2 * accuracy.errors().diagonal().sum()
+            for name, accuracy in accuracies.items()
+        ]
     )
-    factors = disaggregation.before_summing(spreads) if complete else np.ones(len(spreads))
+    factors = (
+        disaggregation.before_summing(summed_variances)
+        if complete
+        else np.ones(len(summed_variances))
+    )
     outcomes = []
     for (name, accuracy), factor in zip(accuracies.items(), factors, strict=True):
         # Unless the parts are complete, no constraint will hand the whole's error down.
@@ -161,20 +174,25 @@ def split_total(
 
 def _fits(name: str, span: slice, panel: Panel) -> bool:
     """Say whether a part's own blank rows, if it has any, lie within the periods on offer."""
-    own = panel.span(panel.rows[name]) if name in panel.rows else span
-    return bool(span.start <= own.start and own.stop <= span.stop)
+    blank_rows = panel.span(panel.rows[name]) if name in panel.rows else span
+    return bool(span.start <= blank_rows.start and blank_rows.stop <= span.stop)
 
 
 def _solve(name: str, part: Part, method: str, rows: BenchmarkRows) -> tuple[Vector, Accuracy]:
     benchmarks, step = part.benchmarks, part.method()
-    if method in RIVALS and not (part.whole.values.min() > 0 <= benchmarks.values.min()):
+    positive = part.whole.values.min() > 0 and benchmarks.values.min() >= 0
+    if method in WITHOUT_MODEL and not positive:
         raise InputError(
             f"disaggregate.method {method!r} needs positive figures, which {name} or its total "
             "does not have. Use the model method."
         )
     try:
         mean = step.solve(benchmarks)
-        start = RIVALS[method](part.whole.values, benchmarks) if method in RIVALS else mean
+        start = (
+            WITHOUT_MODEL[method](part.whole.values, benchmarks)
+            if method in WITHOUT_MODEL
+            else mean
+        )
     except InfeasibleError as infeasible:
         row = rows.rows(name)[infeasible.rows[0]]
         raise InputError(

@@ -27,11 +27,11 @@ def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
     layout = Layout.of(table, data.hierarchy)
     panel = layout.panel
     reopened = reopened_table(data.previous, layout, data.hierarchy, data["estimates"])
-    if (found := Window.of(data.previous, table, reopened, adjusted=False)) is None:
+    if (unplaced := Window.of(data.previous, table, reopened, adjusted=False)) is None:
         return made
-    window, agreed = replace(found, panel=panel), made.agreed_benchmarks
-    waiting = set(map(tuple, found.previous.table("deferred_benchmarks")[KEYS].to_numpy()))
-    met = set(map(tuple, found.previous.table("agreed_benchmarks")[KEYS].to_numpy())) - waiting
+    window, agreed = replace(unplaced, panel=panel), made.agreed_benchmarks
+    waiting = set(map(tuple, unplaced.previous.table("deferred_benchmarks")[KEYS].to_numpy()))
+    met = set(map(tuple, unplaced.previous.table("agreed_benchmarks")[KEYS].to_numpy())) - waiting
     records, spans = agreed.to_dict("records"), dict[int, set[Span]]()
     reopened_cells = window.is_reopened
     for row in records:
