@@ -8,10 +8,13 @@ from scipy import special, stats
 
 from trueup.core.arrays import Vector
 from trueup.core.models.fitted import Fit
+from trueup.core.models.scales import Logs
 from trueup.core.statespace import Target
 
 FEWEST = 12
 """With fewer residuals than this, no test says anything."""
+
+_LARGEST_LOG = 700.0  # Its exponential is still a finite number.
 
 
 class Test(NamedTuple):
@@ -83,10 +86,10 @@ def envelope(fit: Fit) -> tuple[Vector, Vector]:
     )
     mean, variance = fit.filtered.unconditional(Target(loadings, problem.regressors))
     half_width = special.ndtri(0.975) * np.sqrt(variance)
-    limits = mean - half_width, mean + half_width
-    return (
-        (np.exp(limits[0]), np.exp(np.minimum(limits[1], 700))) if fit.specification.log else limits
-    )
+    lower, upper = mean - half_width, mean + half_width
+    if not isinstance(scale := problem.scale, Logs):
+        return lower, upper
+    return scale.in_levels(lower, 0.0), scale.in_levels(np.minimum(upper, _LARGEST_LOG), 0.0)
 
 
 def likelihood_ratios(fit: Fit) -> Iterator[Test]:

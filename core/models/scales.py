@@ -91,12 +91,17 @@ class Logs:
             np.nanmin(self.values) - BEYOND_RANGE,
             np.nanmax(self.values) + BEYOND_RANGE,
         )
+        level = self.in_levels(logs, FLOOR)
+        return _exactly(self.survey, self.errors, level), self.slope(level)
+
+    def in_levels(self, logs: Vector, floor: float) -> Vector:
+        """Invert the scale. A straightened level is at least `floor` times the expected one."""
         level = np.exp(logs)
         if (straightened := self.power > 0).any():
             power, expected = self.power[straightened], self.survey.expected[straightened]
-            ratios = np.maximum(logs[straightened] - np.log(expected), boxcox(FLOOR, power))
+            ratios = np.maximum(logs[straightened] - np.log(expected), boxcox(floor, power))
             level[straightened] = expected * inv_boxcox(ratios, power)
-        return _exactly(self.survey, self.errors, level), self.slope(level)
+        return level
 
     def slope(self, level: Vector) -> Vector:
         """Return that derivative, for a signal in the survey's units."""

@@ -162,6 +162,13 @@ def test_the_envelope_is_that_of_series_simulated_from_the_model():
     )
 
 
+def test_the_envelope_of_a_small_count_leaves_few_estimates_out_on_either_side():
+    counts = np.random.default_rng(0).poisson(5, 480).astype(float)
+    residuals = trueup.fit(frame(counts, np.full(480, 5**0.5))).residuals
+    assert (counts < residuals.envelope_lower).mean() < 0.05
+    assert 0.01 < (counts > residuals.envelope_upper).mean() < 0.08
+
+
 def test_a_likelihood_ratio_is_twice_the_loss_from_fixing_the_variance_at_zero():
     _, table, settings = reference("ssm_bsm_dummy_ukgas")
     free, held = (trueup.fit(table, **settings, variances=v) for v in ({}, {"slope": 0}))

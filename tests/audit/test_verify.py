@@ -104,3 +104,19 @@ def test_a_release_records_its_commit_source_and_x13_and_other_source_is_not_dam
     reseal(stored, "published")
     *_, verdict = verify(stored.revision, Workers()).findings()
     assert f"Nothing is damaged: trueup {stored.versions['trueup']} (" in verdict
+
+
+@pytest.mark.parametrize(
+    ("table", "column"), [("movements", "change_se"), ("forecasts", "value"), ("marks", "marks")]
+)
+def test_every_public_table_is_recomputed(released, table, column):
+    stored = Stored.read(find_revision(released))
+    rows = stored.tables[table]
+    if column == "marks":
+        rows.loc[len(rows)] = [*stored.tables["published"].iloc[0, :2], "u"]
+    else:
+        rows.loc[rows[column].last_valid_index(), column] *= 1.01
+    reseal(stored, table)
+    found = verify(stored.revision, Workers())
+    assert not found.passed
+    assert found.place.endswith(f"in {table}")

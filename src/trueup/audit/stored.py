@@ -9,6 +9,7 @@ import pandas as pd
 
 from trueup.project.delivery import DESIGN, INPUTS
 from trueup.settings import Settings
+from trueup.stages.data.previous import EARLIER
 from trueup.store.database import open_database
 from trueup.store.formats import FORMAT_VERSION
 from trueup.store.revisions import Revision
@@ -70,7 +71,7 @@ class Stored:
         return {
             name: table
             for name, table in self.tables.items()
-            if name in (*INPUTS, *DESIGN, "holidays") or name.startswith(("previous", "earlier_"))
+            if name in (*INPUTS, *DESIGN, "holidays") or name.startswith(EARLIER)
         }
 
     def rows(self, table: str, series: str, period: str | None = None) -> list[dict[Any, Any]]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from trueup.audit.proportions import proportions
 from trueup.audit.seal import alterations
 from trueup.audit.software import changed_versions, installed_versions, other_trueup
 from trueup.audit.stored import Stored
@@ -17,20 +16,18 @@ from trueup.project.corrections import uncorrected
 from trueup.project.delivery import settle, understand
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.stages.execution.workers import Workers
-from trueup.stages.release import run_stages
+from trueup.stages.release import GRAPH, run_stages
 from trueup.store.formats import NewerFormatError
 from trueup.store.revisions import Revision
 
 TOLERANCE = 1e-6
 """A difference of this share of a series' size can come from another processor's rounding."""
-_FURTHER = {
-    "calendar_adjusted": "value",
-    "factors": "factor",
-    **dict.fromkeys(("spans", "ratios", "indices", "volumes", "contributions"), "estimate"),
-    "share_changes": "change",
-    "adjusted_errors": "seasonal_se",
-}
-"""The other tables of figures, each with the column that gives a series' size."""
+_RECOMPUTED = (
+    *(name for name, it in GRAPH.tables.items() if it.public),
+    "calendar_adjusted",
+    "factors",
+)
+"""Every public table, and two more that offices publish from."""
 
 
 @dataclass(frozen=True)
@@ -91,16 +88,13 @@ def verify(revision: Revision, workers: Workers) -> Verification:
     maker = other_trueup(then, now)
     intact = Verification([], np.inf, software=changed_versions(then, now), maker=maker)
     try:
-        again = run_stages(_from_snapshot(stored), stored.settings, workers, review=False)
+        again = run_stages(_from_snapshot(stored), stored.settings, workers)
     except InputError as error:
         return replace(intact, refusal=str(error))
-    largest, place = _largest_difference(_figures(stored.tables), _figures(again))
-    for name, figure in _FURTHER.items():
-        if len(stored.tables[name]):
-            sides = (it[name].rename(columns={figure: "estimate"}) for it in (stored.tables, again))
-            gap, where = _largest_difference(*sides)
-            if gap > largest:
-                largest, place = gap, f"{where.replace('estimate', figure, 1)}, in {name}"
+    # A table that an earlier format lacked is empty, and there is nothing in it to reproduce.
+    names = [name for name in _RECOMPUTED if stored.is_current or len(stored.tables[name])]
+    differences = [_largest_difference(name, stored.tables[name], again[name]) for name in names]
+    largest, place = max(differences, key=lambda difference: difference[0])
     if (
         stored.is_current
         and not largest > TOLERANCE
@@ -136,33 +130,25 @@ def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
     return stored.inputs | settle(tables, stored.revision.release, stored.settings.benchmark)[0]
 
 
-def _figures(tables: Tables) -> pd.DataFrame:
-    """Put the shares and rates beneath the published series, under names that say what they are."""
-    shared = proportions(tables)
-    if shared.empty:
-        return tables["published"]
-    shared["series"] = "the " + shared["kind"] + " " + shared["series"]
-    return pd.concat([tables["published"], shared], ignore_index=True)
+def _largest_difference(name: str, stored: pd.DataFrame, again: pd.DataFrame) -> tuple[float, str]:
+    """Compare two tables row by row. Rows are matched by their text, so that must be the same too.
 
-
-def _largest_difference(stored: pd.DataFrame, again: pd.DataFrame) -> tuple[float, str]:
-    both = stored.merge(
-        again,
-        "outer",
-        [it for it in (*KEYS, "total", "by") if it in stored],
-        suffixes=("", "_again"),
-    )
-    sizes = both["estimate"].abs().groupby(both["series"]).transform("mean")
-    largest, place = 0.0, ""
-    for column in stored.select_dtypes("number"):
-        # A column that is no longer made has no twin, and so differs wherever it has a figure.
-        old, new = both[column], both.get(f"{column}_again", both[column] * np.nan)
-        gaps = ((new - old).abs() / sizes.where(sizes > 0, 1.0)).fillna(0.0)
-        gaps[old.isna() != new.isna()] = np.inf
-        if gaps.max() > largest:
-            row = both.iloc[int(gaps.argmax())]
-            largest, place = (
-                float(gaps.max()),
-                f"the {column} of {row['series']} for {row['period']}",
-            )
-    return largest, place
+    The flags are left out, since some come from reading files that are not stored.
+    """
+    types = GRAPH.tables[name].types
+    texts = [column for column, kind in types.items() if kind == "str" and column != "flags"]
+    numbers = [column for column, kind in types.items() if kind != "str"]
+    both = stored.merge(again, "outer", texts, suffixes=("", "_again"), indicator=True)
+    if both.empty:
+        return 0.0, ""
+    series = both[texts[texts.index("period") - 1]]
+    sizes = both[numbers].astype(float).abs().groupby(series).transform("mean").max(axis=1)
+    gaps = {"row": np.where(both["_merge"] == "both", 0.0, np.inf)}
+    for column in numbers:
+        old, new = both[column].astype(float), both[f"{column}_again"].astype(float)
+        relative = ((new - old).abs() / sizes.where(sizes > 0, 1.0)).fillna(0.0)
+        gaps[column] = np.where(old.isna() != new.isna(), np.inf, relative)
+    column = max(gaps, key=lambda column: gaps[column].max())
+    row = int(gaps[column].argmax())
+    place = f"the {column} of {series.iloc[row]} for {both['period'].iloc[row]}, in {name}"
+    return float(gaps[column][row]), place

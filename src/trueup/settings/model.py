@@ -159,8 +159,9 @@ class ModelSettings(SeriesSection):
     )
     smooth_se: Literal["auto"] | bool = Field(
         "auto",
-        description="Average the standard errors, or in logs the CVs, over a year. `auto` does so "
-        "unless `transform` is `none`, and then only if as they are they would shift the level.",
+        description="Average the standard errors, or in logs the CVs, over two years to each "
+        "side. `auto` does so unless `transform` is `none`, and then only if as they are they "
+        "would shift the level.",
     )
     variances: Variances = Field(
         Variances(), description="Fixes any of `irregular`, `level`, `slope` and `seasonal`."
