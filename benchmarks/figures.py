@@ -1,4 +1,7 @@
-"""Run the benchmarks, one at a time, and write docs/figures.md. Name some to redo only those."""
+"""Run the benchmarks, one at a time, and write their pages. Name some to redo only those.
+
+docs/figures.md gets the measurements and their methods, and benchmarks/targets.md their targets.
+"""
 
 import ast
 import os
@@ -9,15 +12,29 @@ import sys
 from pathlib import Path
 
 import psutil
+from shortfalls import MISSED, Row, shortfalls
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "figures.md"
+TARGETS_PAGE = HERE / "targets.md"
 INTRODUCTION = """# Figures
 
+This page gives trueup's measured accuracy, coverage and speed, and says how each was measured.
+Where trueup does worse than another tool, or has a weak result, the section says so.
+
+For the time that a release takes with default settings, see [a two-way table](#a-two-way-table) and
+[a large hierarchy](#a-large-hierarchy). The much larger lead over statsmodels under
+[structural models](#structural-models) is measured with the automatic choices switched off.
+
 `make bench` measures everything here and rewrites this page, in about two hours on an idle
-machine. `make bench ONLY="fit_speed accuracy"` redoes some. A target that is not met is marked
-**missed**. On a shared machine seconds vary twofold from run to run, and ratios of times
-by a third.
+machine. `make bench ONLY="fit_speed accuracy"` redoes some. On a shared machine seconds vary
+twofold from run to run, and ratios of times by a third.
+"""
+TARGETS_INTRODUCTION = """# Targets
+
+These are the ranges in which the project wants its [figures](../docs/figures.md) to lie. That page
+says how each is measured, and also has the figures that have no target. `make bench` rewrites both
+pages. To change a target, edit the script that measures the figure.
 """
 SECTIONS = {
     "Accuracy and coverage": {
@@ -70,18 +87,72 @@ def hardware():
     )
 
 
-def measured(name):
-    """Return a benchmark's account of itself and its figures, or nothing if it gave none."""
+def measure(name):
+    """Run a benchmark, and return the rows of figures that it prints."""
     script = HERE / f"{name}.py"
     print(f"Running {script.name}", flush=True)
     done = subprocess.run([sys.executable, script], stdout=subprocess.PIPE, encoding="utf-8")
-    rows = [line for line in done.stdout.splitlines() if line.startswith("| ")]
     print(done.stdout, flush=True)
-    if not rows:
-        return None
-    table = "\n".join(["| Figure | Measured | Target |", "| --- | --- | --- |", *rows])
-    account = ast.get_docstring(ast.parse(script.read_text("utf-8")))
-    return f"{account}\n\n{table}\n\n`benchmarks/{script.name}`, on {hardware()}."
+    return rows_in(done.stdout)
+
+
+def rows_in(printed):
+    lines = [line for line in printed.splitlines() if line.startswith("| ")]
+    return [Row(*(cell.strip() for cell in line.split("|")[1:-1])) for line in lines]
+
+
+def table(headings, rows):
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+def figures_section(name, rows, machine):
+    """Give a benchmark's account of itself, its figures, and where trueup does worse."""
+    account = ast.get_docstring(ast.parse((HERE / f"{name}.py").read_text("utf-8")))
+    blocks = [account, table(["Figure", "Measured"], [(row.name, row.measured) for row in rows])]
+    if sentences := shortfalls(name, rows):
+        blocks.append("**Where trueup does worse**")
+        blocks.append("\n".join(f"- {sentence}" for sentence in sentences))
+    return "\n\n".join([*blocks, f"`benchmarks/{name}.py`, on {machine}."])
+
+
+def targets_section(name, rows):
+    """Set each figure that has a target beside it, with the verdict."""
+    judged = [
+        (
+            row.name,
+            row.measured,
+            row.target.removesuffix(MISSED),
+            "**missed**" if row.target.endswith(MISSED) else "met",
+        )
+        for row in rows
+        if row.target
+    ]
+    if not judged:
+        return f"`{name}.py` sets no targets."
+    headings = ["Figure", "Measured", "Target", "Verdict"]
+    return f"`{name}.py` sets these targets.\n\n{table(headings, judged)}"
+
+
+def rewrite(page, introduction, sections):
+    """Write the given benchmarks' sections into a page, and keep the others as they were."""
+    old = page.read_text("utf-8") if page.exists() else ""
+    kept = dict(re.findall(r"^### (.*?)\n\n(.*?)\n*(?=^##|\Z)", old, re.MULTILINE | re.DOTALL))
+    blocks = [introduction.strip()]
+    for heading, scripts in SECTIONS.items():
+        blocks.append(f"## {heading}")
+        for name, title in scripts.items():
+            if text := sections.get(name) or kept.get(title):
+                blocks.append(f"### {title}\n\n{text}")
+    page.write_text("\n\n".join(blocks) + "\n", encoding="utf-8", newline="\n")
+
+
+def write_pages(results, machine):
+    """Write both pages from each benchmark's rows."""
+    figures = {name: figures_section(name, rows, machine) for name, rows in results.items()}
+    targets = {name: targets_section(name, rows) for name, rows in results.items()}
+    rewrite(PAGE, INTRODUCTION, figures)
+    rewrite(TARGETS_PAGE, TARGETS_INTRODUCTION, targets)
 
 
 def main():
@@ -89,17 +160,9 @@ def main():
     wanted = sys.argv[1:] or known
     if unknown := set(wanted) - set(known):
         sys.exit(f"There is no benchmark called {unknown.pop()}. Choose from {', '.join(known)}.")
-    found = {name: measured(name) for name in wanted}
-    old = PAGE.read_text("utf-8") if PAGE.exists() else ""
-    kept = dict(re.findall(r"^### (.*?)\n\n(.*?)\n*(?=^##|\Z)", old, re.MULTILINE | re.DOTALL))
-    blocks = [INTRODUCTION.strip()]
-    for section, scripts in SECTIONS.items():
-        blocks.append(f"## {section}")
-        for name, title in scripts.items():
-            if text := found.get(name) or kept.get(title):
-                blocks.append(f"### {title}\n\n{text}")
-    PAGE.write_text("\n\n".join(blocks) + "\n", encoding="utf-8", newline="\n")
-    if lacking := [name for name, text in found.items() if text is None]:
+    results = {name: rows for name in wanted if (rows := measure(name))}
+    write_pages(results, hardware())
+    if lacking := [name for name in wanted if name not in results]:
         sys.exit(f"These gave no figures, and keep their earlier ones: {', '.join(lacking)}.")
 
 

@@ -1,5 +1,10 @@
 """200 basic structural models of 240 months are fitted and smoothed on one thread, by `trueup.fit`
 and by statsmodels' `UnobservedComponents`.
+
+**These are not trueup's default settings.** So that both fit the same model, the scale and the
+seasonal are fixed, and there are no calendar effects, no search for outliers and no test for a
+volatile season. One row switches that test back on, and nothing else. For default settings, see
+[a two-way table](#a-two-way-table).
 """
 
 import argparse

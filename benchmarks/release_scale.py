@@ -1,6 +1,6 @@
 """Whole releases of 240 months with default settings, independently surveyed margins and benchmarks
 that have errors. statsmodels only fits each of the 1,000 cells once, on one thread. Its time is
-extrapolated from 40 of them, or measured with `--all`.
+extrapolated from 40 of them, or measured with `--all`. trueup may use every core.
 """
 
 import argparse
