@@ -14,7 +14,10 @@ CLAIMS = {
         "Level error over Denton's",
         "Movement error over Denton's",
     ],
-    r"models (\d+) times faster": ["Times faster than statsmodels"],
+    r"With default settings, a whole release of 1,000 cells over 240 months takes (\d+) seconds": [
+        "20 x 50: wall seconds"
+    ],
+    r"([\d.]+) of the time that statsmodels needs": ["20 x 50: wall time over statsmodels'"],
     r"takes ([\d.]+) GB": ["Peak memory, GB"],
 }
 
@@ -28,3 +31,9 @@ def test_the_readmes_figures_are_the_measured_ones_rounded():
             measured *= 100 if said.endswith("%") else 1
             step = 10.0 ** -len(said.rstrip("%").partition(".")[2])
             assert abs(float(said.rstrip("%")) - measured) <= 0.501 * step, name
+
+
+def test_the_readmes_speed_was_measured_with_default_settings():
+    page = (DOCS / "figures.md").read_text("utf-8")
+    [section] = [text for text in page.split("\n### ") if "| 20 x 50: wall seconds |" in text]
+    assert "240 months with default settings" in " ".join(section.split())
