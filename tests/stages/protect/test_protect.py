@@ -14,7 +14,7 @@ from trueup.settings import Settings
 
 PERIODS = [f"{2015 + quarter // 4}-Q{quarter % 4 + 1}" for quarter in range(24)]
 LAST = PERIODS[-1]
-ARGUS = Path(__file__).parents[3] / "shared" / "data" / "scored" / "suppression_tau_argus"
+ARGUS = Path(__file__).parents[4] / "shared" / "data" / "scored" / "suppression_tau_argus"
 
 
 def survey(**levels):

@@ -15,7 +15,7 @@ from trueup.periods import format_period
 from trueup.settings import Settings
 
 TABLE = two_way(2, 3)
-RETAIL = Path(__file__).parents[3] / "shared/data/real/abs_retail"
+RETAIL = Path(__file__).parents[4] / "shared/data/real/abs_retail"
 
 
 def long(values):

@@ -13,7 +13,7 @@ from trueup.core.variance_functions.choice import NAMES
 from trueup.settings import Settings
 from trueup.settings.standard_errors import StandardErrorSettings
 
-WHOLESALE = Path(__file__).parents[3] / "shared/data/real/us_wholesale/estimates.csv"
+WHOLESALE = Path(__file__).parents[4] / "shared/data/real/us_wholesale/estimates.csv"
 T = np.arange(72)
 GROWING = 100 * np.exp(0.01 * T + 0.2 * np.sin(T))
 LATE = np.where(T < 36, np.nan, 1.0)
