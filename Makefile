@@ -21,7 +21,7 @@ test: kernels $(SDMX)
 test-slow: kernels
 	$(PYTEST) tests/slow
 
-# Rewrites docs/figures.md. Redo a part with ONLY="fit_speed accuracy".
+# Rewrites docs/figures.md and benchmarks/targets.md. Redo a part with ONLY="fit_speed accuracy".
 bench: kernels
 	$(BIN)/python benchmarks/figures.py $(ONLY)
 

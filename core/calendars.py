@@ -6,9 +6,9 @@ Days are numbered from 1 January 1970, and weekdays from Monday.
 from dataclasses import dataclass
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask, Vector
-from trueup.core.lazy import lazy
 
 
 def first_days(months: Indices) -> Indices:
@@ -42,30 +42,30 @@ class Calendar:
     regional: tuple[tuple[int, float], ...] = ()
     feasts: tuple[tuple[str, tuple[int, ...]], ...] = ()
 
-    @lazy
+    @cached_property
     def days(self) -> Indices:
         """Every day."""
         return np.arange(self._starts[0], self._starts[-1])
 
-    @lazy
+    @cached_property
     def weekend(self) -> Mask:
         """Which days are at a weekend."""
         return self._week[0]
 
-    @lazy
+    @cached_property
     def working(self) -> Mask:
         """Which days are worked."""
         usual = ~self.weekend & ~np.isin(self.days, self.holidays)
         return np.asarray(usual | np.isin(self.days, self.worked))
 
-    @lazy
+    @cached_property
     def week(self) -> list[tuple[int, bool]]:
         """The latest week's days from the first that is worked, each with whether it is off."""
         off = self.weekends[-1][1] if self.weekends else (5, 6)
         weekdays = ((first_working_day(off) + place) % 7 for place in range(7))
         return [(weekday, weekday in off) for weekday in weekdays]
 
-    @lazy
+    @cached_property
     def day_types(self) -> Indices:
         """Each day's place in a week that ends with a day off.
 
@@ -77,7 +77,7 @@ class Calendar:
         types = np.where(np.isin(self.days, self.holidays) | ~usually_off, 6, places)
         return np.where(self.working, np.where(usually_off, 2, places), types)
 
-    @lazy
+    @cached_property
     def partly_off(self) -> Vector:
         """The share of regions that are off on each working day."""
         shares = np.zeros(len(self.days))
@@ -85,12 +85,12 @@ class Calendar:
             shares[day - self.days[0]] = share
         return shares * self.working
 
-    @lazy
+    @cached_property
     def bridges(self) -> Mask:
         """Which working days lie alone between days off."""
         return np.asarray(self.working & ~np.roll(self.working, 1) & ~np.roll(self.working, -1))
 
-    @lazy
+    @cached_property
     def year_end(self) -> Mask:
         """Which working days fall from 24 to 31 December, when many take leave."""
         new_years = first_days(12 * (years_of(self.days) + 1))
@@ -126,11 +126,11 @@ class Calendar:
         kept = np.isin(every, every if years is None else years)
         return np.asarray((table - table[kept].mean(axis=0)) * kept[:, None]).round(12).ravel()
 
-    @lazy
+    @cached_property
     def _starts(self) -> Indices:
         return first_days(np.arange(12 * self.first, 12 * self.last + 13))
 
-    @lazy
+    @cached_property
     def _week(self) -> tuple[Mask, Indices]:
         weekdays = (self.days + 3) % 7
         weekend, places = weekdays > 4, weekdays.copy()

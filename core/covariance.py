@@ -12,11 +12,11 @@ from math import ceil
 from typing import Any
 
 import numpy as np
+from propcache import cached_property
 from scipy.linalg import matmul_toeplitz, toeplitz
 from scipy.linalg.lapack import dtbtrs
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.stretches import LONG, Stretch, stretches
 
 ROOM = 1e9
@@ -49,7 +49,7 @@ class Structured(ABC):
         """Return the variances."""
         return self._variances
 
-    @lazy
+    @cached_property
     def _variances(self) -> Vector:
         return self.band(1)[:, 0]
 
@@ -248,7 +248,7 @@ class Corrected(Structured):
         cross = self.inner @ self.spans.T
         return cross, cross - self.gain @ (self.spans @ cross + np.diag(self.variances))
 
-    @lazy
+    @cached_property
     def _kept_terms(self) -> tuple[Matrix, Matrix]:
         """Each stretch of a long series needs the same."""
         return self._terms()

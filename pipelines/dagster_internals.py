@@ -6,7 +6,6 @@ a test fails if another file imports from inside Dagster.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from dagster._core.remote_origin import RemoteJobOrigin, RemoteRepositoryOrigin
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
 from dagster._core.workspace.load import location_origin_from_module_name
+from propcache import cached_property
 from sqlalchemy import Connection, Engine, StaticPool, create_engine
 
 MODULE = "trueup.pipelines.definitions"

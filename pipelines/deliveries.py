@@ -3,12 +3,12 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 
 import dagster as dg
 import pandas as pd
+from propcache import cached_property
 
 from trueup.assets.arrival import FILES_TAG, files_tag, unattended
 from trueup.errors import InputError

@@ -154,14 +154,59 @@ CHECKS = (
 )
 
 
+def chose(case, *words):
+    return any(word in repr(case.sections) for word in words)
+
+
+def has_exact_figures(case):
+    errors = case.tables["estimates"]["se"]
+    return not (errors > 0).all()
+
+
+def has_no_logs(case):
+    weights = case.tables.get("aggregates", {"weight": pd.Series([1])})["weight"]
+    values = pd.concat(table["value"] for table in case.tables.values() if "value" in table)
+    return not (values > 0).all() or (weights < 0).any()
+
+
+def is_cut_short(case):
+    return case.back or case.tables["estimates"].groupby("series").size().nunique() > 1
+
+
+# Each cause for which a case may be refused, and what the case must have to deserve it.
+FAIR_REFUSALS = {
+    "cannot meet its benchmark|figures cannot move": lambda case: (
+        has_exact_figures(case) or chose(case, "'fixed'", "'freeze'", "'frozen'")
+    ),
+    "constraints cannot all hold": lambda case: (
+        has_exact_figures(case) or chose(case, "'inequalities'", "'lower'", "'upper'", "'held'")
+    ),
+    "transform is 'log'": lambda case: chose(case, "'log'") and has_no_logs(case),
+    "cannot adjust in proportion": lambda case: (
+        chose(case, "'power'", "'denton'") and has_no_logs(case)
+    ),
+    "needs positive figures": lambda case: chose(case, "'disaggregate'") and has_no_logs(case),
+    "always smooths": lambda case: chose(case, "'smooth': False"),
+    "signal that its benchmarking method": lambda case: chose(case, "'single-step'", "'hillmer"),
+    "too few or too alike": lambda case: chose(case, "'calendar': True"),
+    "seasonal-break at": lambda case: chose(case, "'seasonal-break'"),
+    r"^backcast\.series": lambda case: (
+        chose(case, "'backcast'") and (has_no_logs(case) or is_cut_short(case))
+    ),
+    "estimates end in|no estimates of a series|no series called|does not come before": is_cut_short,
+}
+
+
 def released(case):
-    """Return the release, or None if it is refused with a cause and then a remedy."""
+    """Return the release, or None if it deserves its refusal, and is told a cause and a remedy."""
     with warnings.catch_warnings(action="error"):
         try:
             return case.release()
         except InputError as refusal:
             message = str(refusal)
     assert re.search(r"[.?] [A-Z].*[.?]$", message, re.DOTALL), message
+    deserved = (fair(case) for cause, fair in FAIR_REFUSALS.items() if re.search(cause, message))
+    assert any(deserved), message
     assert not re.search(r"\b(nan|inf|None)\b", message), message
     return None
 

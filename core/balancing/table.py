@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 from scipy.sparse import csr_array, eye_array, hstack, kron, vstack
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
@@ -10,7 +11,6 @@ from trueup.core.balancing.structure import Structure, structure_of
 from trueup.core.classification.structure import Classification
 from trueup.core.constraints.errors import ConflictError, UnbalancedError
 from trueup.core.constraints.sparse import LeastChange
-from trueup.core.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -63,23 +63,23 @@ class BalancingTable:
     sums: Sums
     limits: Limits
 
-    @lazy
+    @cached_property
     def structure(self) -> Structure:
         """The classification's rows and formulas."""
         return structure_of(self.classification, np.isfinite(self.values), complete=True)
 
-    @lazy
+    @cached_property
     def figures(self) -> Vector:
         """The cells, with zero for the unknown, and then the sums."""
         return np.append(np.nan_to_num(self.values), self.sums.values)
 
-    @lazy
+    @cached_property
     def alterabilities(self) -> Vector:
         """Each figure's alterability."""
         cells = np.where(np.isnan(self.values), 0.0, self.alterability)
         return np.append(cells, self.sums.alterability)
 
-    @lazy
+    @cached_property
     def _applying(self) -> Indices:
         return np.flatnonzero(self.limits.applying(self.structure.known))
 

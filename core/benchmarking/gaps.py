@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from propcache import cached_property
 from scipy.interpolate import CubicSpline
 from scipy.linalg import helmert
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
@@ -24,7 +25,6 @@ from trueup.core.benchmarking.bias import bias_scale
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.threads import each
 from trueup.core.covariance import Stationary
-from trueup.core.lazy import lazy
 from trueup.core.models.survey import Survey
 
 DRIFTS = 10.0 ** np.arange(-8, 0.01, 0.125)
@@ -125,7 +125,7 @@ class Gaps:
             np.quantile(sizes, 0.5, method="higher") < ALREADY_BENCHMARKED
         )
 
-    @lazy
+    @cached_property
     def _basis(self) -> Matrix:
         """Contrasts of the gaps in which a unit drift has unit covariance."""
         if len(self.values) < 2:

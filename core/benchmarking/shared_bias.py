@@ -17,10 +17,10 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
-from trueup.core.lazy import lazy
 
 IN_GROUPS = 1 / 3
 """Of the bias that is not the whole family's, the share that belongs to the totals in between."""
@@ -79,18 +79,18 @@ class Knots:
         steps = (step for step in range(1, frequency + 1) if frequency % step == 0)
         return cls(length, next((step for step in steps if length / step <= most), frequency))
 
-    @lazy
+    @cached_property
     def times(self) -> Vector:
         """The period of each."""
         return np.arange(0, self.length - 1 + self.step, self.step, dtype=float)
 
-    @lazy
+    @cached_property
     def basis(self) -> Matrix:
         """Each period's weights on them."""
         distances = np.abs(np.subtract.outer(np.arange(self.length), self.times))
         return np.asarray((1 - distances / self.step).clip(0))
 
-    @lazy
+    @cached_property
     def walk(self) -> Matrix:
         """The covariance of a random walk with unit steps."""
         return np.minimum.outer(self.times, self.times)

@@ -7,13 +7,13 @@ period. Trujillo's 3.5.13 and 3.5.23 add the benchmark's error to the signal, wh
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.benchmarking.method import Parameter
 from trueup.core.benchmarking.two_step import TwoStep, log_constraints, posterior_mode
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.dense import Constraints, Quadratic
-from trueup.core.lazy import lazy
 from trueup.core.models.fitted import Fit
 from trueup.core.statespace import Component, Filtered, Model, Observations, Smoothed, Target
 from trueup.core.statespace.components import random_walk
@@ -76,18 +76,18 @@ class SingleStep:
         se = np.sqrt(np.maximum(variance + (wider - variance) / NUDGE, 0))
         return (np.exp(mean), np.exp(mean) * se, fell_back) if log else (mean, se, fell_back)
 
-    @lazy
+    @cached_property
     def _levels(self) -> Vector:
         """The derivative of the signal with respect to the modelled value."""
         mean = self.two_step.signal.mean
         return mean if self.fit.specification.log else np.ones(len(mean))
 
-    @lazy
+    @cached_property
     def _offset(self) -> Vector:
         smoothed = self.fit.smoothed.mean(self.fit.problem.signal)
         return self.two_step.centre - self.two_step.slope * self._levels * smoothed
 
-    @lazy
+    @cached_property
     def _equivalent(self) -> TwoStep:
         """The two-step method that, like the filter, takes the variances as known."""
         covariance = self.fit.smoothed.covariance(self.fit.problem.signal)

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.benchmarking.bias import Bias, bias_scale
@@ -22,7 +23,6 @@ from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.dense import Constraints, Prior, Quadratic, condition
 from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.covariance import scaled
-from trueup.core.lazy import lazy
 from trueup.core.models.signal import Signal
 
 
@@ -57,7 +57,7 @@ class TwoStep:
         centre = ratio * signal.mean + known_amount
         return cls(signal, bias, log=False, centre=centre, slope=ratio * ones, scale=ratio * scale)
 
-    @lazy
+    @cached_property
     def prior(self) -> Prior:
         """The series before its benchmarks, on the working scale."""
         covariance = scaled(self.signal.covariance, self.slope)

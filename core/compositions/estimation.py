@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
@@ -13,7 +14,6 @@ from trueup.core.compositions.model import (
     CompositionProblem,
     Covariances,
 )
-from trueup.core.lazy import lazy
 from trueup.core.statespace import Filtered, Smoothed
 
 GUESS = {"level": 0.1, "slope": 1e-4, "seasonal": 3e-3, "irregular": 0.03}
@@ -50,7 +50,7 @@ class CompositionFit:
         point = np.concatenate([factor[np.tril_indices(size)] for factor in factors])
         return cls(problem, point, power)
 
-    @lazy
+    @cached_property
     def covariances(self) -> dict[str, Matrix]:
         """The covariance of each moving component's shocks."""
         roots = self._yardstick @ self._factors
@@ -58,13 +58,13 @@ class CompositionFit:
             name: root @ root.T for name, root in zip(self.problem.form.moving, roots, strict=True)
         }
 
-    @lazy
+    @cached_property
     def filtered(self) -> Filtered:
         """The filter's results."""
         problem = self.problem
         return Filtered(problem.model, problem.system, problem.variances(self.covariances))
 
-    @lazy
+    @cached_property
     def smoothed(self) -> Smoothed:
         """The smoother's results."""
         return Smoothed(self.filtered)
@@ -76,7 +76,7 @@ class CompositionFit:
         count = len(self.point) + coefficients + self.problem.system.data.shape[1] - 1
         return float(2 * count - 2 * self.filtered.loglikelihood)
 
-    @lazy
+    @cached_property
     def objective(self) -> float:
         """What the search maximises."""
         if not self.power:
@@ -84,7 +84,7 @@ class CompositionFit:
         diagonals = np.diagonal(self._factors, axis1=1, axis2=2)
         return float(self.filtered.loglikelihood + self.power * np.log(diagonals**2).sum())
 
-    @lazy
+    @cached_property
     def root(self) -> Matrix:
         """A square root of the covariance of the estimated entries, in the engine's order."""
         _, curvature, jacobian = self._derivatives
@@ -116,18 +116,18 @@ class CompositionFit:
         }
         return CompositionFit.at(problem or self.problem, start, power)
 
-    @lazy
+    @cached_property
     def _yardstick(self) -> Matrix:
         return _yardstick(self.problem.data)
 
-    @lazy
+    @cached_property
     def _factors(self) -> Matrix:
         size = self.problem.data.size
         factors = np.zeros((len(self.problem.form.moving), size, size))
         factors[:, *np.tril_indices(size)] = self.point.reshape(len(factors), -1)
         return factors
 
-    @lazy
+    @cached_property
     def _derivatives(self) -> tuple[Vector, Matrix, Matrix]:
         """The gradient and curvature in the factors, and the entries' derivatives J by them.
 

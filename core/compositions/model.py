@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.models.effects import Effect
 from trueup.core.models.specification import PARTS, SEASONALS, TRENDS
 from trueup.core.statespace import Component, Model, Observations, Target, components
@@ -67,7 +67,7 @@ class CompositionProblem:
     data: Composition
     form: CompositionForm
 
-    @lazy
+    @cached_property
     def model(self) -> Model:
         """The state-space model."""
         size = self.data.size
@@ -81,7 +81,7 @@ class CompositionProblem:
             parts["error"] = self.data.error.component()
         return Model(parts, len(self.data.values))
 
-    @lazy
+    @cached_property
     def system(self) -> System:
         """The model with its data."""
         values, size = self.data.values, self.data.size
@@ -125,7 +125,7 @@ class CompositionProblem:
             for name, row, column in entries(block, self.data.size)
         }
 
-    @lazy
+    @cached_property
     def _scalars(self) -> dict[str, Component]:
         trend = TRENDS[self.form.trend]()
         parts = {"trend": components.random_walk("mean") if self.form.varma else trend}
@@ -136,7 +136,7 @@ class CompositionProblem:
             parts["irregular"] = components.irregular()
         return parts
 
-    @lazy
+    @cached_property
     def _regressors(self) -> Matrix:
         data, length = self.data, len(self.data.values)
         # An event may have no date in the periods ahead.

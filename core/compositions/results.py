@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.core.compositions.estimation import CompositionFit
 from trueup.core.compositions.model import SIGNAL
-from trueup.core.lazy import lazy
 from trueup.core.models.fitted import POWER
 from trueup.core.statespace import Target
 
@@ -23,7 +23,7 @@ class Results:
 
     fit: CompositionFit
 
-    @lazy
+    @cached_property
     def cautious(self) -> CompositionFit:
         """The model at covariances that are kept from being singular."""
         return self.fit.lifted(power=POWER).maximise()

@@ -15,6 +15,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from propcache import cached_property
 from scipy import sparse
 from scipy.linalg import lapack
 
@@ -22,7 +23,6 @@ from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.constraints.benchmarks import Benchmarks, Coverage
 from trueup.core.constraints.dense import Prior, Quadratic
 from trueup.core.constraints.errors import InfeasibleError
-from trueup.core.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Whitener:
 
     taps: Matrix
 
-    @lazy
+    @cached_property
     def precision(self) -> Matrix:
         """The errors' precision, with its entry `[t, t - lag]` at `[lag, t]`."""
         width, length = self.taps.shape

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.constraints.dense import Constraints, require_met
-from trueup.core.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,14 +17,14 @@ class Coverage:
     first: Indices
     last: Indices
 
-    @lazy
+    @cached_property
     def terms(self) -> tuple[Indices, Indices]:
         """Each span and period that it covers."""
         lengths = self.last - self.first + 1
         rows = np.repeat(np.arange(len(lengths)), lengths)
         return rows, np.arange(len(rows)) + (self.last + 1 - lengths.cumsum())[rows]
 
-    @lazy
+    @cached_property
     def apart(self) -> bool:
         """Whether the spans follow one another without overlap."""
         return bool((self.first[1:] > self.last[:-1]).all())
@@ -74,19 +74,19 @@ class Benchmarks:
         """What each would measure in a series of ones."""
         return (self.last - self.first + 1) * self.weights
 
-    @lazy
+    @cached_property
     def spans(self) -> Matrix:
         """The matrix that turns the series into the figures that the benchmarks measure."""
         return _spans(self.coverage, self.weights.astype(float).tobytes(), self.length)
 
-    @lazy
+    @cached_property
     def coverage(self) -> Coverage:
         """Which periods they cover."""
         return _coverage(
             self.first.astype(np.int64).tobytes(), self.last.astype(np.int64).tobytes()
         )
 
-    @lazy
+    @cached_property
     def terms(self) -> tuple[Indices, Indices]:
         """The rows and columns of the entries of `spans`."""
         return self.coverage.terms

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
+from propcache import cached_property
 from scipy.sparse import csr_array
 
 from trueup.core.arrays import Mask, Matrix, Vector
@@ -22,7 +23,6 @@ from trueup.core.classification.reduction import Combination
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
 from trueup.core.constraints.threads import each
 from trueup.core.covariance import dense
-from trueup.core.lazy import lazy
 from trueup.core.posterior import Posterior
 
 MET = 1e-10
@@ -175,7 +175,7 @@ class Conditioning:
         se = np.sqrt(np.maximum(block.spans.power(2) @ variances, 0.0))
         return np.asarray(1 / np.where(se > 0, se, np.inf))[:, None]
 
-    @lazy
+    @cached_property
     def _factors(self) -> BlockCholesky:
         return BlockCholesky(self._assemble())
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.models.effects import Effect
 from trueup.core.models.scales import Levels, Logs, recentring
 from trueup.core.models.specification import PARTS, SIGNAL, Specification
@@ -66,7 +66,7 @@ class Problem:
         if self.specification.log or self.survey.sampled:
             object.__setattr__(self, "survey", self.survey.opened)
 
-    @lazy
+    @cached_property
     def model(self) -> Model:
         """The state-space model."""
         survey = self.survey
@@ -74,7 +74,7 @@ class Problem:
             survey.frequency, len(survey.values), survey.origin, survey.closed_seasons
         )
 
-    @lazy
+    @cached_property
     def scale(self) -> Logs | Levels:
         """The scale on which the survey is modelled."""
         smooth = self.specification.smooth_se and self.survey.sampled
@@ -92,7 +92,7 @@ class Problem:
         """The survey error's standard deviation, on the model's scale."""
         return self.scale.errors / self.overstatement
 
-    @lazy
+    @cached_property
     def regressors(self) -> Matrix:
         """A column for each effect."""
         survey, effects = self.survey, self.specification.effects
@@ -101,12 +101,12 @@ class Problem:
             columns[:, at] = effect.column(survey.origin, len(columns), survey.frequency)
         return columns
 
-    @lazy
+    @cached_property
     def signal(self) -> Target:
         """Everything but the survey error."""
         return Target(self.model.loadings(*SIGNAL), self.regressors)
 
-    @lazy
+    @cached_property
     def observations(self) -> Observations:
         """The signal plus the survey error, where there is an estimate."""
         loadings = self.model.loadings(*SIGNAL)
@@ -134,12 +134,12 @@ class Problem:
         )
         return rows.joined(observations)
 
-    @lazy
+    @cached_property
     def system(self) -> System:
         """The model with its data."""
         return self.model.system(self.observations)
 
-    @lazy
+    @cached_property
     def guess(self) -> dict[str, float]:
         """Variances of about the right size."""
         steps, year = self.values[1:] - self.values[:-1], self.survey.frequency
@@ -202,18 +202,18 @@ class Fit:
         """The problem's specification."""
         return self.problem.specification
 
-    @lazy
+    @cached_property
     def filtered(self) -> Filtered:
         """The filter's results."""
         problem = self.problem
         return self.known_filtered or Filtered(problem.model, problem.system, self.variances)
 
-    @lazy
+    @cached_property
     def smoothed(self) -> Smoothed:
         """The smoother's results."""
         return Smoothed(self.filtered)
 
-    @lazy
+    @cached_property
     def recentring(self) -> Vector:
         """What is added to the smoothed trend, where the standard errors are the sample's own."""
         problem = self.problem
@@ -221,7 +221,7 @@ class Fit:
             return np.zeros(len(problem.values))
         return recentring(problem.values, problem.error_scale, self.smoothed.mean(problem.signal))
 
-    @lazy
+    @cached_property
     def cautious_variances(self) -> dict[str, float]:
         """The estimates that are kept from zero, at which `uncertainty` works out the errors.
 
@@ -239,14 +239,14 @@ class Fit:
             problem.model, problem.system, start, fixed, tolerance=1e-5, power=POWER
         ).variances
 
-    @lazy
+    @cached_property
     def variance_errors(self) -> Vector:
         """The standard errors of the variances, NaN for those that are fixed or at zero."""
         root = variance_uncertainty(self.filtered, self.specification.fixed)
         errors = np.sqrt((root**2).sum(axis=1))
         return np.where(errors > 0, errors, np.nan)
 
-    @lazy
+    @cached_property
     def effects(self) -> tuple[Vector, Matrix]:
         """The effects' coefficients and their covariance."""
         first = self.filtered.first_regressor - 1

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask, Vector
 from trueup.core.calendars import Calendar
-from trueup.core.lazy import lazy
 from trueup.core.models.error_sizes import ODD, elasticity, smoothed
 from trueup.core.models.expected import expected_levels
 from trueup.core.models.zeros import closures
@@ -32,32 +32,32 @@ class Survey:
         """Each period's ordinal."""
         return self.origin + np.arange(len(self.values))
 
-    @lazy
+    @cached_property
     def seasons(self) -> Indices:
         """Each period's month or quarter, from 1."""
         return self.ordinals % self.frequency + 1
 
-    @lazy
+    @cached_property
     def observed(self) -> Mask:
         """Which periods have an estimate."""
         return ~np.isnan(self.values)
 
-    @lazy
+    @cached_property
     def count(self) -> int:
         """The number of estimates."""
         return int(np.count_nonzero(self.observed))
 
-    @lazy
+    @cached_property
     def has_standard_errors(self) -> bool:
         """Whether every estimate has a standard error."""
         return not np.isnan(self.se[self.observed]).any()
 
-    @lazy
+    @cached_property
     def errors(self) -> Vector:
         """The standard errors, with zero where there is no estimate or any is missing."""
         return np.where(self.observed & self.has_standard_errors, self.se, 0.0)
 
-    @lazy
+    @cached_property
     def sampled(self) -> bool:
         """Whether there is sampling error to remove."""
         return bool(self.errors.any())
@@ -67,22 +67,22 @@ class Survey:
         """Whether every standard error is known to be zero."""
         return self.has_standard_errors and not self.sampled
 
-    @lazy
+    @cached_property
     def positive(self) -> bool:
         """Whether the estimates have logarithms."""
         return bool((self.values[self.observed] > 0).all())
 
-    @lazy
+    @cached_property
     def never_negative(self) -> bool:
         """Whether no estimate is negative, and some are positive."""
         return bool((self.values > 0).any() and not (self.values < 0).any())
 
-    @lazy
+    @cached_property
     def closed(self) -> Mask:
         """Which periods were real zeros, and have been left out by `opened`."""
         return np.zeros(len(self.values), bool) if self.closures is None else self.closures
 
-    @lazy
+    @cached_property
     def opened(self) -> "Survey":
         """The survey without its real zeros, which say nothing of the other periods."""
         if self.closures is not None or not (self.values == 0).any():
@@ -94,19 +94,19 @@ class Survey:
             return self
         return replace(self, values=np.where(zeros, np.nan, self.values), closures=zeros)
 
-    @lazy
+    @cached_property
     def closed_seasons(self) -> tuple[int, ...]:
         """The months or quarters that were closed more than once, and never open."""
         counts = np.bincount(self.seasons[self.closed], minlength=self.frequency + 1)
         counts[self.seasons[self.observed]] = 0
         return tuple(np.flatnonzero(counts > 1).tolist())
 
-    @lazy
+    @cached_property
     def expected(self) -> Vector:
         """A rough level for each period of a series that is never negative."""
         return expected_levels(self.values, self.seasons, self.frequency)
 
-    @lazy
+    @cached_property
     def level(self) -> Vector:
         """The expected level, giving way to the estimate where that shows a large real movement.
 
@@ -119,14 +119,14 @@ class Survey:
         large = np.abs(np.log1p(gaps / self.expected)) / np.log(ODD) * 2 - 1
         return np.asarray(self.expected + gaps * np.minimum(clear, large).clip(0, 1))
 
-    @lazy
+    @cached_property
     def irregularity(self) -> float:
         """The relative variance about the expected level that sampling error does not explain."""
         observed = self.observed
         gaps = self.values[observed] / self.expected[observed] - 1
         return max(float(np.mean(gaps**2 - (self.errors / self.expected)[observed] ** 2)), 0.0)
 
-    @lazy
+    @cached_property
     def smoothed_errors(self) -> Vector:
         """The standard errors that the variance function gives at each period's `level`."""
         if self.never_negative:
@@ -139,22 +139,22 @@ class Survey:
         by_chance = (self.values == 0) & (self.closures is not None)
         return np.where((errors > 0) & ((self.errors > 0) | by_chance), errors, self.errors)
 
-    @lazy
+    @cached_property
     def smoothed_cv(self) -> Vector:
         """Those errors over the level."""
         return self.smoothed_errors / self.level
 
-    @lazy
+    @cached_property
     def positive_errors(self) -> Vector:
         """The standard errors as given, but smoothed ones for the zeros that came by chance."""
         zeros = (self.values == 0) & (self.errors == 0)
         return np.where(zeros, self.smoothed_errors, self.errors) if zeros.any() else self.errors
 
-    @lazy
+    @cached_property
     def _elasticity(self) -> float:
         return elasticity(self.values, self.errors) if self.never_negative else 0.0
 
-    @lazy
+    @cached_property
     def _sizes(self) -> Vector:
         """The variance function's slowly changing factor."""
         power = self._elasticity
@@ -183,7 +183,7 @@ class Survey:
         later = np.isin(longer.seasons[len(self.values) :], self.closed_seasons) | self.ended.any()
         return replace(longer, closures=np.append(self.closures, later))
 
-    @lazy
+    @cached_property
     def ended(self) -> Mask:
         """The closures since the last open period, if they span half of the open seasons."""
         last = np.flatnonzero(self.observed).max(initial=-1)

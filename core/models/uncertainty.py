@@ -12,9 +12,9 @@ never at zero (Chung and others 2013), and the distance between the two estimate
 from dataclasses import dataclass
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.models.fitted import POWER, Fit
 from trueup.core.statespace import Target, variance_uncertainty
 
@@ -46,7 +46,7 @@ class Uncertainty:
             variance += ((problem.at(moved).filtered.real_time_mean(target) - mean) / step) ** 2
         return variance
 
-    @lazy
+    @cached_property
     def cautious(self) -> Fit:
         """The model at variances that are kept from zero."""
         fit = self.fit
@@ -54,7 +54,7 @@ class Uncertainty:
             return fit
         return fit.problem.at(fit.cautious_variances, fit.cautious_variances)
 
-    @lazy
+    @cached_property
     def _root(self) -> Matrix:
         return variance_uncertainty(self.cautious.filtered, self.fit.specification.fixed, POWER)
 

@@ -7,12 +7,12 @@ keeps its sample and starts afresh when that is replaced. Groups' errors are ind
 from dataclasses import dataclass
 
 import numpy as np
+from propcache import cached_property
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve, helmert
 from scipy.optimize import minimize_scalar
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.models.signal import Signal
 
 LARGEST_CORRELATION = 0.99
@@ -46,43 +46,43 @@ class Groups:
     scale: Vector
     level: Vector
 
-    @lazy
+    @cached_property
     def observed(self) -> Mask:
         """Which cells have an estimate."""
         return ~np.isnan(self.values)
 
-    @lazy
+    @cached_property
     def counts(self) -> Indices:
         """The number of estimates in each period."""
         return np.asarray(self.observed.sum(axis=1))
 
-    @lazy
+    @cached_property
     def mean(self) -> Vector:
         """The direct estimate."""
         return np.asarray(np.nansum(self.values, 1) / np.where(self.counts, self.counts, np.nan))
 
-    @lazy
+    @cached_property
     def periods(self) -> Indices:
         """Each cell's period."""
         return np.nonzero(self.observed)[0]
 
-    @lazy
+    @cached_property
     def wave_numbers(self) -> Indices:
         """The waves that occur."""
         return np.unique(self.waves[self.observed])
 
-    @lazy
+    @cached_property
     def contrasts(self) -> Matrix:
         """Each wave's bias per unit of each coefficient. Every column sums to zero."""
         return np.array(helmert(len(self.wave_numbers)).T)
 
-    @lazy
+    @cached_property
     def bias_columns(self) -> Matrix:
         """Each cell's bias per unit of each coefficient."""
         rows = np.searchsorted(self.wave_numbers, self.waves[self.observed])
         return np.asarray(self.contrasts[rows] * self.level[self.periods, None])
 
-    @lazy
+    @cached_property
     def earlier(self) -> Indices:
         """For each cell, the latest earlier cell of its group, or -1."""
         numbers = np.full((len(self.values) + 1, self.values.shape[1]), -1)
@@ -173,7 +173,7 @@ class GroupRegression:
         covariance = contrasts @ self._covariance[count:, count:] @ contrasts.T
         return Signal(contrasts @ self._solution[count:], covariance)
 
-    @lazy
+    @cached_property
     def _covariance(self) -> Matrix:
         inverse: Matrix = cho_solve(self._factor, np.eye(len(self._solution)))
         return inverse * self.errors.size**2

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix
-from trueup.core.lazy import lazy
 from trueup.core.models.fitted import Fit, Problem
 from trueup.core.models.signal import Signal
 from trueup.core.models.specification import SIGNAL, Specification
@@ -42,7 +42,7 @@ class PanelProblem(Problem):
             contrasts @ covariance[of_waves, of_waves] @ contrasts.T,
         )
 
-    @lazy
+    @cached_property
     def model(self) -> Model:
         """The signal's components, and each group's standardised error."""
         length, count = self.groups.values.shape
@@ -58,13 +58,13 @@ class PanelProblem(Problem):
         signal = Problem(self.survey, self.specification).model
         return replace(signal, components={**signal.components, "groups": errors})
 
-    @lazy
+    @cached_property
     def signal(self) -> Target:
         """Everything but the groups' errors and biases."""
         biases = np.zeros((self.model.length, self.groups.contrasts.shape[1]))
         return Target(self.model.loadings(*SIGNAL), np.hstack([self.regressors, biases]))
 
-    @lazy
+    @cached_property
     def observations(self) -> Observations:
         """Each group's estimate. Logs are linearised about the mean, so a group may be zero."""
         groups = self.groups

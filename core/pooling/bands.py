@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix
 from trueup.core.covariance import Structured, outer_band, scaled
-from trueup.core.lazy import lazy
 from trueup.core.statespace.kernels import compiled
 
 LAGS = 12
@@ -51,7 +51,7 @@ class _Autoregression(Structured):
         band[:, 1 : LAGS + 1] *= self.errors[:, 1:width] * (1 - 1e-9)
         return band
 
-    @lazy
+    @cached_property
     def _regressions(self) -> Matrix:
         return _regressed(self._near(LAGS + 1))
 

@@ -15,6 +15,7 @@ from collections.abc import Mapping
 from functools import partial, reduce
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.constraints.block_cholesky import BlockCholesky, Blocks
@@ -28,7 +29,6 @@ from trueup.core.covariance import (
     outer_band,
     scaled,
 )
-from trueup.core.lazy import lazy
 from trueup.core.pooling.bands import LAGS
 from trueup.core.pooling.family import Family, Variances
 from trueup.core.pooling.precisions import Precisions
@@ -120,7 +120,7 @@ class Conditioned:
         """Free what `prepare_errors` made, which sums do not need."""
         vars(self).pop("_group_covariances", None)
 
-    @lazy
+    @cached_property
     def _group_covariances(self) -> list[Blocks]:
         """For each stretch, the error covariances of the groups that share a cell."""
         numbers = range(len(self._factors))

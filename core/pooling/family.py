@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.lazy import lazy
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,12 @@ class Cell:
     groups: tuple[int, ...]
     elsewhere: float = 0.0
 
-    @lazy
+    @cached_property
     def centre(self) -> float:
         """The mean of the logs. Periods that have none take that of those `elsewhere`."""
         return float(np.nanmean(self.logs)) if np.isfinite(self.logs).any() else self.elsewhere
 
-    @lazy
+    @cached_property
     def centred(self) -> Vector:
         """The logs less their centre, or else zero."""
         return np.where(np.isnan(self.logs), 0.0, self.logs - self.centre)
@@ -39,7 +39,7 @@ class Cell:
         covariance = np.outer(self.cv, self.cv)
         return np.multiply(covariance, self.error.correlations(len(self.cv)), out=covariance)
 
-    @lazy
+    @cached_property
     def free(self) -> Matrix:
         """The root of a prior for what is free, wide enough to say nothing in logs."""
         columns = self.regressors - self.regressors.mean(axis=0)

@@ -7,9 +7,9 @@ its parts could not reproduce.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Mask, Matrix
 from trueup.core.classification.reduction import Cells, Reduction, reduce

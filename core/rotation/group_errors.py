@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.rotation.pseudo_errors import PseudoErrors, pseudo_errors
 
 FEWEST_PERIODS = 12
@@ -20,38 +20,38 @@ class GroupErrors:
     values: Matrix
     waves: Indices
 
-    @lazy
+    @cached_property
     def seen(self) -> Mask:
         """Which groups have a value."""
         return np.isfinite(self.values)
 
-    @lazy
+    @cached_property
     def present(self) -> Indices:
         """The number of groups in each period."""
         return np.asarray(self.seen.sum(axis=1), dtype=np.int64)
 
-    @lazy
+    @cached_property
     def means(self) -> Vector:
         """The mean of the groups that are present."""
         return self._mean(self.values)
 
-    @lazy
+    @cached_property
     def relative(self) -> bool:
         """Whether errors are measured as a share of the level."""
         return not (self.values < 0).any()
 
-    @lazy
+    @cached_property
     def pseudo(self) -> PseudoErrors:
         """The pseudo-errors. Relative ones are logs to first order, and allow a group's zero."""
         scales = np.where(self.means > 0, self.means, np.nan)[:, None] if self.relative else 1.0
         return pseudo_errors((self.values / scales)[..., None], self.waves)
 
-    @lazy
+    @cached_property
     def periods(self) -> int:
         """The number of periods in which groups can be compared."""
         return int((self.pseudo.present > 1).sum())
 
-    @lazy
+    @cached_property
     def unusable(self) -> str:
         """Why the groups say nothing of the error, or nothing if they do."""
         if self.present.max() < 2:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask, Matrix
-from trueup.core.lazy import lazy
 
 _LONGEST_WINDOW = 24
 
@@ -32,7 +32,7 @@ class PseudoErrors:
     weights: Matrix
     parameters: int
 
-    @lazy
+    @cached_property
     def present(self) -> Indices:
         """The number of groups in each period."""
         return np.asarray(self.seen.sum(axis=1), dtype=np.int64)
@@ -76,7 +76,7 @@ class PseudoErrors:
                 covariances[lag] = products / shared * (1 - lag / length) / self.groups
         return covariances
 
-    @lazy
+    @cached_property
     def bias_se(self) -> Matrix:
         """The bias's standard errors, allowing for autocorrelation within a Bartlett window."""
         length = len(self.errors)

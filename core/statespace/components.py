@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from propcache import cached_property
 from scipy.linalg import block_diag, helmert, solve_discrete_lyapunov
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Indices, Matrix
-from trueup.core.lazy import lazy
 
 Entries = tuple[str | None, Indices, Indices, Matrix]
 KNOWN = "known"
@@ -61,7 +61,7 @@ class Component:
         values[0], values[1:] = first[rows, columns], later[:, rows, columns]
         return rows, columns, values
 
-    @lazy
+    @cached_property
     def _entries(self) -> dict[int, list[Entries]]:
         return {}
 

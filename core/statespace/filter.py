@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Mask, Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.statespace import kernels
 from trueup.core.statespace.model import Model
 from trueup.core.statespace.recursive import recursive_regression
@@ -47,7 +47,7 @@ class Filtered:
         self.fell_back = rooted and not system.square_root
         self.first_regressor = 1 + model.diffuse.shape[1]
 
-    @lazy
+    @cached_property
     def predicted(self) -> Matrix:
         """Each period's predicted state covariance."""
         return self._covariances(self.system, self.theta)
@@ -62,7 +62,7 @@ class Filtered:
         """The estimates of the diffuse states and then of the regression coefficients."""
         return -self.basis[1:, 0]
 
-    @lazy
+    @cached_property
     def coefficient_covariance(self) -> Matrix:
         """The covariance of `coefficients`. That of the diffuse states includes no spread."""
         covariance = self.basis[1:, 1:] @ self.basis[1:, 1:].T
@@ -83,7 +83,7 @@ class Filtered:
         found = (2 * observed * expected / np.where(sizes > 0, sizes, np.inf)).clip(0)
         return dict(zip(self.model.variances, found.tolist(), strict=True))
 
-    @lazy
+    @cached_property
     def _derivatives(self) -> tuple[Vector, Vector, Matrix]:
         count = len(self.model.variances)
         steps = self.system, self.gains, self.innovation_variances
@@ -129,7 +129,7 @@ class Filtered:
         _, _, mean, variance = self._recursive(innovations, unknown)
         return columns[:, 0] + mean, variance
 
-    @lazy
+    @cached_property
     def _filtered_states(self) -> tuple[Matrix, Matrix]:
         states = np.empty((self.model.length * self.model.size, len(self.basis)))
         return self._innovations(states), states

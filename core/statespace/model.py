@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 from scipy.linalg import block_diag
 
 from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.statespace.components import KNOWN, Component
 from trueup.core.statespace.kernels import SPREAD, Places, System
 
@@ -53,24 +53,24 @@ class Model:
     links: Mapping[tuple[str, str], Matrix] | None = None
     square_root: bool = False
 
-    @lazy
+    @cached_property
     def places(self) -> dict[str, slice]:
         """Where each component's states lie."""
         stops = np.cumsum([part.size for part in self.components.values()]).tolist()
         return dict(zip(self.components, map(slice, [0, *stops], stops), strict=False))
 
-    @lazy
+    @cached_property
     def size(self) -> int:
         """The number of states."""
         return sum(part.size for part in self.components.values())
 
-    @lazy
+    @cached_property
     def variances(self) -> tuple[str, ...]:
         """The names of the parameters."""
         names = (name for part in self.components.values() for name in (*part.shocks, *part.start))
         return tuple(name for name in dict.fromkeys(names) if name != KNOWN)
 
-    @lazy
+    @cached_property
     def diffuse(self) -> Matrix:
         """The first state's response to each of its unknowns."""
         blocks = [
@@ -119,7 +119,7 @@ class Model:
             bool(self.square_root),
         )
 
-    @lazy
+    @cached_property
     def _transition(self) -> tuple[Indices, Indices, Matrix]:
         blocks = {(name, name): part.transition for name, part in self.components.items()}
         terms = [
@@ -132,7 +132,7 @@ class Model:
         rows, columns, values = zip(*terms, strict=True)
         return np.concatenate(rows), np.concatenate(columns), _side_by_side(values)
 
-    @lazy
+    @cached_property
     def _shocks(self) -> tuple[Places, Places, Places, Matrix, int]:
         parameters = {KNOWN: 0} | {name: 2 + at for at, name in enumerate(self.variances)}
         terms = []

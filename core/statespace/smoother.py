@@ -1,9 +1,9 @@
 """What all the data say about each period."""
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.lazy import lazy
 from trueup.core.statespace import kernels
 from trueup.core.statespace.filter import NOTHING, Filtered, Target
 from trueup.core.statespace.lanes import LANES
@@ -85,16 +85,16 @@ class Smoothed:
         net = gross - np.einsum("tkj,tkj->tk", scores[:, :, 1:], scores[:, :, 1:])
         return scores[:, :, 0], np.where(net > 1e-7 * gross, net, 0.0)
 
-    @lazy
+    @cached_property
     def _scores(self) -> Matrix:
         return kernels.scores(*self._steps, self.filtered.errors, NOTHING)
 
-    @lazy
+    @cached_property
     def _states(self) -> Matrix:
         start = self._system.start @ self.filtered.basis
         return kernels.states(self._system, self.filtered.theta, start, self._scores)
 
-    @lazy
+    @cached_property
     def _informations(self) -> Matrix:
         length, size, _ = self._shape
         kept = np.empty((length * size, size))

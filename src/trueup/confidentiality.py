@@ -7,11 +7,11 @@ from, and every message which cells its quotes do, so code that shows one needs 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask
 from trueup.errors import InputError

@@ -133,4 +133,4 @@ def test_a_share_altered_under_fresh_hashes_does_not_reproduce(command, handed):
     forged.tables["shares"].loc[0, "share"] += 1e-4
     reseal(forged, "shares")
     status, out, _ = command("verify", handed)
-    assert (status, "the share employed for 2010-01" in out) == (1, True)
+    assert (status, "the share of employed for 2010-01" in out) == (1, True)

@@ -76,10 +76,13 @@ def test_a_stored_release_has_every_table_of_today_and_is_audited(tmp_path, name
         stored, tables=stored.tables | run_stages(stored.inputs, stored.settings, Workers())
     )
     revised = compare(stored, later, Workers()).revisions
-    if verified.passed:
-        assert revised["percent"].abs().max() < 1e-4
-    else:  # A method has changed since. What `verify` finds, `diff` must show.
-        assert revised["percent"].abs().max() > 1e-4
+    # Every fixture is older than today's methods. So none reproduces, all of its revision is due to
+    # the software, and that revision is far smaller than a misread table would make it.
+    assert not verified.passed
+    assert verified.maker
+    estimates = revised[revised["figure"] == "estimate"]
+    assert 1e-4 < estimates["percent"].abs().median() < 2
+    assert estimates["software"].tolist() == pytest.approx(estimates["revision"].tolist())
 
 
 @pytest.mark.parametrize("version", VERSIONS)

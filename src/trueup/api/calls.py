@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 from html import escape
 from typing import Any
 
 import pandas as pd
+from propcache import cached_property
 
 from trueup import inputs
 from trueup.api.plots import Plot, plot_of

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from propcache import cached_property
 
 from trueup.api.calls import (
     FIGURES,
@@ -66,7 +66,7 @@ def impute_standard_errors(
     )
     return Imputed(
         made["standard_errors"][FIGURES],
-        made["standard_errors_remarks"],
+        all_remarks(made),
         made["standard_errors"][["series", "period", "imputed"]],
         made["variance_functions"],
         made["variance_function_candidates"],

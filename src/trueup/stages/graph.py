@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import cast
 
 import pandas as pd
+from propcache import cached_property
 
 from trueup.confidentiality import Disclosure, discreet_refusals, worded
 from trueup.core.uncertainty.draws import BalancedDraws, Draws, usual_count

@@ -7,12 +7,12 @@ cannot disturb each other. Small pointer files say which output a run made, and 
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from filelock import FileLock
+from propcache import cached_property
 
 from trueup.errors import InputError
 from trueup.store.database import open_database, write_database

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Vector
-from trueup.core.lazy import lazy
 from trueup.core.models.adjustment import Factors, SeasonallyAdjusted
 from trueup.core.models.effects import CALENDAR, WEEKDAYS, Effect
 from trueup.core.models.fitted import Fit
@@ -121,11 +121,11 @@ class _Adjustment:
             x13=self._model(request, output),
         )
 
-    @lazy
+    @cached_property
     def _structural(self) -> Fit | None:
         return choose_model(self.task.name, self.series, self.task.model, Arma()).fit
 
-    @lazy
+    @cached_property
     def _given(self) -> list[Effect]:
         return [
             effect for effect in self.search.specification.effects if effect.coefficient is not None
@@ -188,7 +188,7 @@ class _Adjustment:
             bool(task.inherited and task.inherited.variances is not None),
         )
 
-    @lazy
+    @cached_property
     def _span(self) -> range:
         span = ordinals_of(self.task.model.span, self.year, "model.span")
         enough = self.series.during(span).count >= SEASONAL_YEARS * self.year

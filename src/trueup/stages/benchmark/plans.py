@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 
 from trueup.core.arma import Arma
 from trueup.core.arrays import Matrix, Vector
@@ -14,7 +15,6 @@ from trueup.core.benchmarking.gaps import DRIFTS, Gaps, drift_priors, expected_d
 from trueup.core.benchmarking.shared_bias import Wander
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.covariance import Stationary, scaled
-from trueup.core.lazy import lazy
 from trueup.core.models.benchmarked_history import slow_drift
 from trueup.core.models.fitted import Fit
 from trueup.core.models.signal import Signal, model_signal, unsmoothed_signal
@@ -126,12 +126,12 @@ class Plan:
         """The survey error's process."""
         return self.stored.records[self.name].error if self.stored else Arma()
 
-    @lazy
+    @cached_property
     def fit(self) -> Fit | None:
         """The series' model, if it has one."""
         return self.stored.fit(self.name, self.survey) if self.stored else None
 
-    @lazy
+    @cached_property
     def indicator(self) -> Vector:
         """The survey's estimates, with the model's in place of any blank."""
         survey = self.survey

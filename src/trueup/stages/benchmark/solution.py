@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from propcache import cached_property
 from scipy.ndimage import uniform_filter1d
 
 from trueup.core.arrays import Matrix, Vector
@@ -13,7 +14,6 @@ from trueup.core.benchmarking.two_step import TwoStep
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.constraints.errors import InfeasibleError
 from trueup.core.covariance import Walk, scaled, with_columns
-from trueup.core.lazy import lazy
 from trueup.core.models.signal import Signal
 from trueup.errors import InputError
 from trueup.messages import quoted
@@ -48,7 +48,7 @@ class Solution:
             is_regression and self.plan.settings.standard_errors is True
         )
 
-    @lazy
+    @cached_property
     def signal(self) -> Signal:
         """What was benchmarked, with its real errors. A regression has its own account of those."""
         if self.prepared is None:
@@ -65,7 +65,7 @@ class Solution:
             return signal_errors
         return self._reference.errors(self._about, signal_errors, bias)
 
-    @lazy
+    @cached_property
     def accuracy(self) -> Accuracy:
         """What the result's errors follow from. This takes time quadratic in the length.
 
@@ -119,13 +119,13 @@ class Solution:
         gaps_in_levels = benchmarks.values - benchmarks.measure(prior.mean)
         return np.asarray(gaps_in_levels / np.sqrt(np.where(variances > 0, variances, np.nan)))
 
-    @lazy
+    @cached_property
     def _reference(self) -> TwoStep:
         if self.prepared and self.prepared.reference:
             return self.prepared.reference
         return account(self.plan, self.plan.signal(smoothed=False), self.benchmarks)[0]
 
-    @lazy
+    @cached_property
     def _about(self) -> Vector:
         """Where to linearise: a classical method may go negative, and then has no log."""
         if not self._reference.log or self.free.min() > 0:

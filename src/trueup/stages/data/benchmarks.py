@@ -1,10 +1,10 @@
 """The table of benchmarks, taken apart into what the core needs for one series."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.constraints.benchmarks import Benchmarks

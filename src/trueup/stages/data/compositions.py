@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix
 from trueup.core.compositions.logratios import Ratios
-from trueup.core.lazy import lazy
 from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 from trueup.periods import format_period
@@ -36,7 +36,7 @@ class Parts:
     tables: ReleaseData
     remarks: list[Remark] = field(default_factory=list)
 
-    @lazy
+    @cached_property
     def span(self) -> slice:
         """The panel's columns that every part covers."""
         rows = [self.panel.rows[part] for part in self.parts]
@@ -58,12 +58,12 @@ class Parts:
         rows = [self.panel.rows[part] for part in self.parts]
         return self.panel.arrays(own, column)[0][rows, self.span].T
 
-    @lazy
+    @cached_property
     def levels(self) -> Matrix:
         """The survey's estimates."""
         return self.column("standard_errors", "value")
 
-    @lazy
+    @cached_property
     def surveys(self) -> list[Survey]:
         """Each part as the survey delivered it."""
         errors = self.column("standard_errors", "se")

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from graphlib import TopologicalSorter
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask, Vector
 from trueup.core.classification.structure import Classification

@@ -1,11 +1,11 @@
 """Long tables as arrays with a row for each series and a column for each period, and back."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask, Matrix
 from trueup.periods import format_period, parse_period

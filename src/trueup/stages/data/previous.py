@@ -6,10 +6,10 @@ recomputed from its own record alone.
 
 import json
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 
 from trueup.core.arrays import Mask
 from trueup.errors import InputError

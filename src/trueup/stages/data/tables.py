@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import get_type_hints
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 
 from trueup.confidentiality import Disclosure
 from trueup.messages import Scope

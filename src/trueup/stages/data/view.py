@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Protocol, cast
 
 import pandas as pd
+from propcache import cached_property
 
 from trueup.core.calendars import Calendar
 from trueup.core.models.survey import Survey

@@ -1,12 +1,12 @@
 """The table `suppressions`: each withheld figure, the reason, and what a reader can still tell."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from propcache import cached_property
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.disclosure.protection import Protection

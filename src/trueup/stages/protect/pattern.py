@@ -1,10 +1,10 @@
 """From the secrets to the whole pattern of withheld figures."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 from scipy.sparse import csc_array, csr_array, vstack
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector

@@ -1,10 +1,10 @@
 """The reconciled table as a reader faces it: its cells, and the relations among them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 from scipy.ndimage import distance_transform_edt
 from scipy.sparse import csc_array, csr_array, diags_array
 

@@ -1,11 +1,11 @@
 """A release as the search for surprises sees it, and what it finds."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from propcache import cached_property
 
 from trueup.core.arrays import Matrix, Vector
 from trueup.messages import Message, Scope, Text, quoted
