@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 from propcache import cached_property
+from scipy.cluster.hierarchy import DisjointSet
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.constraints.dense import Constraints, require_met
@@ -148,17 +149,8 @@ class Benchmarks:
         kept = np.ones(len(self), dtype=bool)
         if self.coverage.apart:
             return kept
-        parents = list(range(self.length + 1))
-
-        def root(node: int) -> int:
-            while parents[node] != node:
-                parents[node] = parents[parents[node]]
-                node = parents[node]
-            return node
-
+        linked = DisjointSet(range(self.length + 1))
         for at in np.argsort(self.last - self.first, kind="stable"):
             if self.slack[at] == 0:
-                start, stop = root(self.first[at]), root(self.last[at] + 1)
-                kept[at] = start != stop
-                parents[start] = stop
+                kept[at] = linked.merge(int(self.first[at]), int(self.last[at]) + 1)
         return kept

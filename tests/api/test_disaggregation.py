@@ -125,3 +125,23 @@ def test_benchmarks_that_nothing_can_use_are_flagged():
     parts = seasonals(np.random.default_rng(6), 42)
     result = trueup.reconcile(frame(parts[0], 0.0, "a", 4), SUM, yearly(parts[1:2], 4, ["b"]))
     assert result.remarks.query("flag == 'benchmarks_unused'").series.tolist() == ["b"]
+
+
+@pytest.mark.parametrize("method", ["model", "raking", "denton"])
+def test_a_total_without_standard_errors_gets_none_from_the_parts_it_was_split_into(method):
+    random = np.random.default_rng(0)
+    values, years = 100 + random.normal(0, 3, 24).cumsum(), [str(2015 + t) for t in range(6)]
+    quarters = pd.period_range("2015Q1", periods=24, freq="Q")
+    total = pd.DataFrame({"series": "t", "period": quarters, "value": values})
+    shares, sums = random.uniform(0.5, 0.6, 6), values.reshape(6, 4).sum(axis=1)
+    parts = {"series": np.repeat(["a", "b"], 6), "period": years * 2}
+    benchmarks = pd.DataFrame(parts | {"value": np.r_[sums * shares, sums * (1 - shares)]})
+    aggregates = pd.DataFrame({"total": "t", "part": ["a", "b"]})
+    unknown, census = (
+        trueup.reconcile(given, aggregates, benchmarks, method=method).table.set_index("series")[
+            "se"
+        ]
+        for given in (total, total.assign(se=0.0))
+    )
+    assert unknown["t"].isna().all()
+    np.testing.assert_allclose(unknown["a"], census["a"], rtol=0.05)

@@ -101,6 +101,10 @@ def carry(data: ReleaseData, errors: TableErrors) -> TableErrors:
     panel, method, before = errors.panel, data.settings.reconcile.method, errors.survey
     # A total from its parts' own sample needs no standard errors of its own.
     lacking = ~before.known & ~data.totals.by_series(OTHER_SOURCES, panel)
+    # One that its parts were disaggregated from is not their sum, and stays without any. They keep
+    # the errors of their shares of it.
+    divided = lacking & np.isin(panel.names, data["disaggregation_models"]["total"])[:, None]
+    lacking &= ~divided
     errors.sum_parts(
         (
             breakdown,
@@ -110,7 +114,10 @@ def carry(data: ReleaseData, errors: TableErrors) -> TableErrors:
     )
     uncertain = errors.standard_errors["se"] > 0
     agreed, values = _balanced(table, cells, METHODS[method])
-    balanced, known = derivative(agreed, method, uncertain), known_after(agreed, before.known)
+    balanced, known = (
+        derivative(agreed, method, uncertain),
+        known_after(agreed, before.known | divided),
+    )
     if data.settings.publish.fill_blanks and (unknown := np.isnan(values)).any():
         filling = _filling(table, values, cells.benchmarked)
         raked = derivative(filling, "raking", uncertain & unknown)
@@ -120,7 +127,7 @@ def carry(data: ReleaseData, errors: TableErrors) -> TableErrors:
         )
     else:
         after = before.through(balanced)
-    carried, after.known = TableErrors(panel, after), known
+    carried, after.known = TableErrors(panel, after), known & ~divided
     if method == "denton":
         carried.add(level_shifts(agreed, values), data.draws, "level shift")
     return carried
