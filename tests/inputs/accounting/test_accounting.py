@@ -123,6 +123,17 @@ def test_months_in_two_languages_are_one_series_and_must_agree(read):
         read("Jahr,Januar,März,Februar\nYear,Jan,Feb,Mar\n2019,1,2,3")
 
 
+@pytest.mark.parametrize(
+    "months",
+    [
+        "Ocak,Şubat,Mart,Nisan,May\u0131s,Haziran,Temmuz,Ağustos,Eylül,Ekim,Kas\u0131m,Aral\u0131k",
+        "Sij,Velj,Ožu,Tra,Svi,Lip,Srp,Kol,Ruj,Lis,Stu,Pro",  # Polish has Lip and Lis later.
+    ],
+)
+def test_a_year_s_months_are_known_in_any_language(read, months):
+    assert read(f",{months},Ukupno\n2019,{TWELVE},78") == {"value": counted(YEAR)}
+
+
 def test_numbered_headings_beside_years_are_not_taken_for_series(read):
     assert read("Year,I,II,III,IV\n2018,,,,0\n2019,1,2,3,4") == {
         "value": counted(["2018-Q4", *QUARTERS], 0)

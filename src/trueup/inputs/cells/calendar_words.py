@@ -3,11 +3,15 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cache
+
+from trueup.periods import MONTHLY
 
 # Croatian is left out, because its listopad is October where Polish has November.
 _LATIN = "en de de_AT fr es es_PE pt it nl da nb sv fi pl ro hu"
 _OTHER_SCRIPTS = "bg el ru uk ja ko zh"
+_LANGUAGE = r"[a-z]{2}(_[A-Z][a-z]{3})?"  # With any script, but no country.
 # Offices use the first three, which Babel lacks. Finnish does not shorten marraskuu to mar.
 _FURTHER = {"maerz": 3, "mrz": 3, "feber": 2, "mar": 3}
 _ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
@@ -70,6 +74,23 @@ def month_named(word: str) -> int | None:
     """Return the month, from 1, that a folded word such as `marz` or `m03` names."""
     match = _NUMBERED_MONTH.fullmatch(word)
     return int(match[1]) if match else _month_words().get(word.rstrip("."))
+
+
+def months_in_any_language(texts: Sequence[str]) -> dict[str, int]:
+    """Return each text's month, if they include all twelve of some language. That settles which."""
+    from babel.dates import get_month_names
+    from babel.localedata import locale_identifiers
+
+    words = {folded(text).rstrip("."): text for text in texts}
+    for language in (it for it in sorted(locale_identifiers()) if re.fullmatch(_LANGUAGE, it)):
+        for names in (
+            get_month_names("wide", "stand-alone", language),
+            get_month_names("abbreviated", "stand-alone", language),
+        ):
+            months = {folded(name).rstrip("."): month for month, name in names.items()}
+            if len(months) == MONTHLY and months.keys() <= words.keys():
+                return {words[word]: month for word, month in months.items()}
+    return {}
 
 
 def months_named(words: str) -> tuple[int, int] | None:

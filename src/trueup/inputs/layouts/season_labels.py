@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from trueup.inputs.accounting import statements
-from trueup.inputs.cells.calendar_words import ROMAN
+from trueup.inputs.cells.calendar_words import ROMAN, months_in_any_language
 from trueup.inputs.cells.dates import season_of
 from trueup.inputs.grid import (
     Reading,
@@ -31,6 +31,8 @@ def with_seasons(block: WideBlock, layout: FileLayout, reading: Reading) -> Wide
     years = labels_of(block.periods).texts
     if 2 * sum(period_columns.have_seasons([year]) for year in years) <= len(years):
         return block
+    if layout != columns.BENCHMARKS:
+        block = replace(block, labels={name: _translated(it) for name, it in block.labels.items()})
     # Of two languages, the one that also heads the year's total has more labels.
     labelled = sorted(block.labels.items(), key=lambda it: -len({*it[1].texts} - {""}))
     name = next((name for name, it in labelled if _holds_seasons(it, name, layout, reading)), None)
@@ -49,6 +51,16 @@ def with_seasons(block: WideBlock, layout: FileLayout, reading: Reading) -> Wide
         elif len(label.texts) == 1 or pairs > len(seasons.texts):
             labels[other] = label  # Any other only words the months again, as a translation does.
     return replace(block, labels=labels)
+
+
+def _translated(label: Labels) -> Labels:
+    """Translate a year's twelve months from any language, beside at most a total or two."""
+    words = [text for text in label.texts if any(map(str.isalpha, text))]
+    if not MONTHLY <= len(words) <= MONTHLY + 2 or sum(map(bool, map(season_of, words))) >= MONTHLY:
+        return label
+    months = months_in_any_language(words)
+    texts = [f"M{months[text]:02}" if text in months else text for text in label.texts]
+    return Labels.of(label.codes, texts)
 
 
 def _without_summaries(block: WideBlock, name: str, reading: Reading) -> WideBlock:
