@@ -1,16 +1,12 @@
-"""Cholesky factors and triangular solves that let other threads run meanwhile.
+"""Cholesky factors and triangular solves of C-ordered matrices, without copies.
 
-SciPy's own wrappers of these routines hold Python's lock, so its LAPACK is called through ctypes.
-LAPACK reads a C-ordered array as its transpose: its upper triangle is our lower one.
+LAPACK is given each matrix's transpose, which is in its own order: its upper triangle is our lower.
 """
 
-import ctypes
-from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
+from scipy.linalg import blas, lapack
 
 from trueup.core.arrays import Indices, Matrix
 
@@ -20,30 +16,25 @@ RANK_TOLERANCE = 1e-12
 
 def independent_rows(matrix: Matrix) -> tuple[Indices, Matrix]:
     """Return the rows that do not depend on the others, and the Cholesky factor over them."""
-    size, factor = len(matrix), np.array(matrix, float, order="C")
-    pivots, rank = np.ones(size, np.intc), np.zeros(1, np.intc)
-    if matrix.diagonal().max() > RANK_TOLERANCE:  # LAPACK takes any positive first pivot.
-        room = np.zeros(2 * size)
-        _call("dpstrf", b"U", size, factor, size, pivots, rank, RANK_TOLERANCE, room, 0)
-    return pivots[: rank[0]].astype(np.int64) - 1, np.tril(factor[: rank[0], : rank[0]])
+    if not matrix.diagonal().max() > RANK_TOLERANCE:  # LAPACK takes any positive first pivot.
+        return np.zeros(0, dtype=np.int64), np.zeros((0, 0))
+    copy = np.array(matrix, float, order="C")
+    factor, pivots, rank, _ = lapack.dpstrf(copy.T, tol=RANK_TOLERANCE, overwrite_a=True)
+    return pivots[:rank].astype(np.int64) - 1, np.tril(factor.T[:rank, :rank])
 
 
 def solve_lower(factor: Matrix, right: Matrix, *, transposed: bool = False) -> Matrix:
     """Solve with a C-ordered lower triangle, or with its transpose."""
-    found = np.array(right, float, order="C")
-    if found.size:
-        rows, columns = found.shape
-        form = b"R", b"U", b"T" if transposed else b"N", b"N"
-        _call("dtrsm", *form, columns, rows, 1.0, factor, rows, found, columns)
-    return found
+    solution = np.array(right, float, order="C")
+    if solution.size:
+        blas.dtrsm(1.0, factor.T, solution.T, side=1, trans_a=int(transposed), overwrite_b=True)
+    return solution
 
 
 def factor_in_place(matrix: Matrix) -> bool:
     """Put the Cholesky factor in a C-ordered matrix's lower triangle, and say if there is one."""
-    failed = np.zeros(1, np.intc)
-    if size := len(matrix):
-        _call("dpotrf", b"U", size, matrix, size, failed)
-    return not failed[0]
+    assert matrix.flags.c_contiguous, "SciPy would factor a copy"
+    return not len(matrix) or not lapack.dpotrf(matrix.T, clean=False, overwrite_a=True)[1]
 
 
 def inverses(matrices: Matrix) -> Matrix:
@@ -52,31 +43,10 @@ def inverses(matrices: Matrix) -> Matrix:
     for matrix in matrices if size else ():
         if not factor_in_place(matrix):
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-        _call("dpotri", b"U", size, matrix, size, 0)
+        lapack.dpotri(matrix.T, overwrite_c=True)
     return np.where(_lower(size), matrices, matrices.swapaxes(1, 2))
 
 
 @cache
 def _lower(size: int) -> Matrix:
     return np.tri(size, dtype=bool)
-
-
-def _call(name: str, *arguments: Any) -> None:
-    _routine(name, len(arguments))(*map(_reference, arguments))
-
-
-def _reference(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        return argument.ctypes.data
-    if isinstance(argument, bytes):
-        return argument
-    return ctypes.byref(
-        (ctypes.c_double if isinstance(argument, float) else ctypes.c_int)(argument)
-    )
-
-
-@cache
-def _routine(name: str, count: int) -> Callable[..., None]:
-    module = "scipy.linalg.cython_blas" if name == "dtrsm" else "scipy.linalg.cython_lapack"
-    address = get_cython_function_address(module, name)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(address)

@@ -60,6 +60,7 @@ def inlined(kernel: Kernel) -> Kernel:
     """Compile into each caller, without counting references, so it must make no array.
 
     A call, or an atomic count for each argument, would cost as much as these few steps do.
+    `_nrt` is not a public option of numba's, but without it fits took about a fifth longer.
     """
     options: dict[str, Any] = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
     return cast(Kernel, numba.njit(**options)(kernel))

@@ -3,6 +3,9 @@
 State vectors are short. A compiler's own vectorised loop only pays from a few dozen elements on, so
 the kernels work on `LANES` columns at once. Matrices are C-ordered floats, and rows are not
 checked. The kernels inline these operations: after editing them, delete `__pycache__/kernels.*`.
+
+The same operations in plain numba, on tuples, made fits of 240 months take over twice as long,
+with default settings or without. That is why they are emitted by hand.
 """
 
 from collections.abc import Callable
