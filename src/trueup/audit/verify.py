@@ -142,7 +142,8 @@ def _largest_difference(name: str, stored: pd.DataFrame, again: pd.DataFrame) ->
     if both.empty:
         return 0.0, ""
     series = both[texts[texts.index("period") - 1]]
-    sizes = both[numbers].astype(float).abs().groupby(series).transform("mean").max(axis=1)
+    # The first column is the main figure. A growth rate beside it is no measure of its size.
+    sizes = both[numbers[:1]].astype(float).abs().groupby(series).transform("mean").max(axis=1)
     gaps = {"row": np.where(both["_merge"] == "both", 0.0, np.inf)}
     for column in numbers:
         old, new = both[column].astype(float), both[f"{column}_again"].astype(float)
