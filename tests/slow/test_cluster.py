@@ -1,11 +1,14 @@
 """Releases on a real Dask cluster, on loopback."""
 
+import asyncio
+import os
 import socket
 import subprocess
 import sys
 import threading
 from contextlib import ExitStack
 
+import dask
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -15,11 +18,13 @@ import trueup
 from trueup.api.calls import cleaned
 from trueup.core.reconciliation import model
 from trueup.settings import Settings
+from trueup.stages.execution import cluster as on_dask
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import run_stages
 
 ESTIMATES, BENCHMARKS, _ = survey(0, count=24, length=72)
 SUM = pd.DataFrame({"total": "all", "part": ESTIMATES.series.unique()})
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
 
 
 def free_address():
@@ -91,9 +96,43 @@ def test_an_unreachable_scheduler_is_named():
 
 
 def test_a_scheduler_that_goes_away_is_named():
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, processes=False, **options) as idle:
+    with LocalCluster(n_workers=0, processes=False, **LOOPBACK) as idle:
         address = idle.scheduler_address
         threading.Timer(3, idle.close).start()
         with pytest.raises(trueup.InputError, match=f"the Dask cluster at {address} lost the work"):
             Workers(None, None, address).map(abs, [1, 2], "waiting")
+
+
+def test_outcomes_arrive_though_they_take_longer_to_fetch_than_one_look_at_the_workers(monkeypatch):
+    monkeypatch.setattr(on_dask, "POLL_SECONDS", 0.05)
+    with LocalCluster(n_workers=1, processes=False, **LOOPBACK) as distant:
+        gather, fetches = distant.scheduler.handlers["gather"], []
+
+        async def over_a_slow_link(keys):
+            fetches.append(keys)
+            if len(fetches) == 1:
+                await asyncio.sleep(0.5)
+            return await gather(keys=keys)
+
+        distant.scheduler.handlers["gather"] = over_a_slow_link
+        assert Workers(None, None, distant.scheduler_address).map(abs, [-1], "") == [1]
+    assert len(fetches) == 1
+
+
+def test_work_that_keeps_killing_its_workers_stops_with_a_message():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, **LOOPBACK) as doomed,
+        pytest.raises(trueup.InputError, match="its workers kept dying"),
+    ):
+        Workers(None, None, doomed.scheduler_address).map(os._exit, [1], "")
+
+
+def test_a_cluster_without_workers_stops_with_a_message(monkeypatch):
+    monkeypatch.setattr(on_dask, "POLL_SECONDS", 0.05)
+    monkeypatch.setattr(on_dask, "IDLE_SECONDS", 0.2)
+    with (
+        LocalCluster(n_workers=0, processes=False, **LOOPBACK) as idle,
+        pytest.raises(trueup.InputError, match="has had no workers"),
+    ):
+        Workers(None, None, idle.scheduler_address).map(abs, [1, 2], "")

@@ -1,1 +1,1 @@
-"""Where work on single series runs: on threads, or on a cluster."""
+"""Where work on single series runs: on threads, in processes, or on a cluster."""

@@ -1,9 +1,18 @@
-"""Run work on single series, or on branches of a table, in chunks on a Dask cluster."""
+"""Run work on single series, or on branches of a table, in chunks on a Dask cluster.
+
+This calls Dask itself, and not joblib as `processes` does. In joblib 1.6, Dask's backend:
+
+- waits for ever on a task that keeps killing its workers, as one that is too large for their
+  memory does, because it never hears of Dask's `KilledWorker`;
+- scatters an array of over 1 kB, so that the whole call fails if the worker that holds it dies.
+  Bytes are not scattered, but then every chunk carries its own copy of the work;
+- does the work on this machine if the cluster has one thread.
+"""
 
 import pickle
 import time
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from importlib.metadata import version
 from typing import Any
 
@@ -14,6 +23,8 @@ from trueup.errors import InputError
 
 CONNECT_SECONDS, IDLE_SECONDS = 5, 30
 """How long to wait for the scheduler, and for any worker to be there."""
+POLL_SECONDS = 2
+"""How often to look for workers while an outcome is awaited."""
 LARGEST_CHUNK = 50
 
 
@@ -40,7 +51,9 @@ def on_cluster(
             f"run.scheduler: no Dask scheduler answers at {address}. Start one with `dask "
             "scheduler`, correct the address, or remove the setting to use this machine."
         ) from None
-    with client:
+    # Dask's own timeout would abandon a slow transfer and begin it again, so a thread fetches.
+    # Closing the client ends that thread's wait.
+    with ThreadPoolExecutor(1) as fetcher, client:
         threads = sum(client.nthreads().values())
         size = min(-(-len(items) // (4 * max(threads, 1))), LARGEST_CHUNK)
 
@@ -54,7 +67,7 @@ def on_cluster(
         ]
         try:
             for chunk in chunks:
-                yield from pickle.loads(_await(client, chunk, address))
+                yield from pickle.loads(_await(client, fetcher.submit(chunk.result), address))
         except (CancelledError, dask.KilledWorker, dask.comm.CommClosedError):
             raise InputError(
                 f"run.scheduler: the Dask cluster at {address} lost the work, because its "
@@ -62,19 +75,17 @@ def on_cluster(
             ) from None
 
 
-def _await(client: Any, chunk: Any, address: str) -> bytes:
+def _await(client: Any, fetched: Future[bytes], address: str) -> bytes:
     staffed = time.monotonic()
-    while True:
-        try:
-            return bytes(chunk.result(timeout=2))
-        except TimeoutError:
-            if client.status == "running" and client.nthreads():
-                staffed = time.monotonic()
+    while not wait([fetched], POLL_SECONDS).done:
+        if client.status == "running" and client.nthreads():
+            staffed = time.monotonic()
         if time.monotonic() - staffed > IDLE_SECONDS:
             raise InputError(
                 f"run.scheduler: the Dask scheduler at {address} has had no workers for "
                 f"{IDLE_SECONDS} seconds. Start some with `dask worker {address}`, and run again."
             )
+    return fetched.result()
 
 
 def _chunk(task: bytes, chunk: bytes, wanted: str) -> bytes:
