@@ -11,17 +11,21 @@ from typing import Any
 
 import dagster as dg
 from dagster._core.definitions.job_base import InMemoryJob
+from dagster._core.events import RunFailureReason
 from dagster._core.execution.api import execute_run
+from dagster._core.execution.backfill import BulkActionStatus
 from dagster._core.instance.config import dagster_instance_config
 from dagster._core.instance.ref import InstanceRef
 from dagster._core.remote_origin import RemoteJobOrigin, RemoteRepositoryOrigin
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
+from dagster._core.storage.tags import BACKFILL_ID_TAG, RUN_FAILURE_REASON_TAG
 from dagster._core.workspace.load import location_origin_from_module_name
 from propcache import cached_property
 from sqlalchemy import Connection, Engine, StaticPool, create_engine
 
 MODULE = "trueup.pipelines.definitions"
+BACKFILL_TAG = BACKFILL_ID_TAG
 # Capturing output would take over the terminal of `trueup run`. The event log is still kept.
 _IN_A_TERMINAL = {
     "telemetry": {"enabled": False},
@@ -54,6 +58,34 @@ def execute(
         ),
     )
     return execute_run(InMemoryJob(job), run, instance, raise_on_error=False)
+
+
+def requested_partitions(instance: dg.DagsterInstance, run: dg.DagsterRun) -> set[str]:
+    """Return the partitions of the run's backfill, if that may still make runs."""
+    backfill = instance.get_backfill(run.tags[BACKFILL_TAG]) if BACKFILL_TAG in run.tags else None
+    if backfill is None or backfill.status != BulkActionStatus.REQUESTED:
+        return set()
+    return set(backfill.partition_names or ())
+
+
+def last_heard(instance: dg.DagsterInstance, record: dg.RunRecord) -> float:
+    """Return the time of a run's latest event, or else of the latest change to its record."""
+    run_id = record.dagster_run.run_id
+    latest = instance.get_records_for_run(run_id, limit=1, ascending=False).records
+    return latest[0].timestamp if latest else record.update_timestamp.timestamp()
+
+
+def close_run(instance: dg.DagsterInstance, run: dg.DagsterRun, reason: str) -> None:
+    """Mark a run as failed, or as cancelled if that was asked for, so that it is not made again."""
+    if run.status == dg.DagsterRunStatus.CANCELING:
+        instance.report_run_canceled(run, reason)
+    else:
+        instance.report_run_failed(run, reason)
+
+
+def failed_in_a_step(run: dg.DagsterRun) -> bool:
+    """Say whether Dagster puts a run's failure down to one of its steps."""
+    return run.tags.get(RUN_FAILURE_REASON_TAG) == RunFailureReason.STEP_FAILURE.value
 
 
 def terminal_reference(home: Path) -> InstanceRef:

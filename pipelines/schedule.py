@@ -8,7 +8,7 @@ import dagster as dg
 
 from trueup.errors import InputError
 from trueup.pipelines.deliveries import Files, NotReadyError, loaded_schedule, release_request
-from trueup.pipelines.recovery import fail_abandoned_runs
+from trueup.pipelines.recovery import close_abandoned_runs
 
 # For this long after a release falls due it is the schedule's to make, and then the sensor's.
 TURN = timedelta(minutes=5)
@@ -33,7 +33,7 @@ def release_schedule(
         description="Releases the period that is due, as [schedule] in trueup.toml says.",
     )
     def release_day(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-        fail_abandoned_runs(folder, context.instance)
+        close_abandoned_runs(folder, context.instance)
         try:
             files = Files.of(folder)
             current = files.project.settings.schedule

@@ -11,7 +11,7 @@ from trueup.assets.lineage import VERSION
 from trueup.errors import InputError
 from trueup.periods import MONTHLY, QUARTERLY
 from trueup.pipelines.deliveries import Files, NotReadyError, loaded_schedule, release_request
-from trueup.pipelines.recovery import fail_abandoned_runs
+from trueup.pipelines.recovery import close_abandoned_runs
 from trueup.pipelines.schedule import TURN
 from trueup.pipelines.timetable import latest_due
 from trueup.store.fingerprints import fingerprint
@@ -37,7 +37,7 @@ def delivery_sensor(
         description="Releases new or changed files, if trueup.toml has a [schedule].",
     )
     def deliveries(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-        fail_abandoned_runs(folder, context.instance)
+        close_abandoned_runs(folder, context.instance)
         now = datetime.now(UTC)
         try:
             files = Files.of(folder)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from trueup.pipelines.dagster_internals import MODULE
 from trueup.pipelines.instance import dagster_home, terminal_instance
-from trueup.pipelines.recovery import fail_abandoned_runs
+from trueup.pipelines.recovery import close_abandoned_runs
 from trueup.store.locations import STATE_VARIABLE
 
 HOST = "127.0.0.1"
@@ -24,7 +24,7 @@ def serve(project: Path, port: int, read_only: bool = False) -> int:
     home = dagster_home(project.absolute())
     with terminal_instance(project.absolute()) as instance:
         if not read_only:
-            fail_abandoned_runs(project, instance, restarting=True)
+            close_abandoned_runs(project, instance, restarting=True)
     # Dagster would point to `dg dev`, which is a separate install.
     both = ("-W", "ignore:Function `dev_command`", "-m", "dagster", "dev")
     command = [

@@ -1,6 +1,12 @@
 """Make a project's releases one at a time, the earliest first, however their runs were launched.
 
-Each run waits for its own turn, so this rests on nothing in `dagster.yaml`.
+Each run waits for its own turn, because Dagster's queue and pools cannot keep this promise:
+
+- `trueup run` needs no daemon, so its run never enters the queue and starts however full that is.
+- The queue launches runs in the order in which they were asked for, and knows nothing of months.
+- A pool limits either queued runs or single steps, and between steps another run could write.
+- Their limits lie in one instance, but users with their own `TRUEUP_STATE` or `DAGSTER_HOME` share
+  a project and no instance. The lock lies in the project.
 """
 
 import time
@@ -14,7 +20,8 @@ from filelock import Timeout
 
 from trueup.assets.snapshots import month_of
 from trueup.errors import InputError
-from trueup.pipelines.recovery import fail_abandoned_runs
+from trueup.pipelines.dagster_internals import BACKFILL_TAG, requested_partitions
+from trueup.pipelines.recovery import close_abandoned_runs
 from trueup.project import release_month
 from trueup.store.occupancy import releasing
 from trueup.store.revisions import standing_revisions
@@ -23,7 +30,6 @@ PATIENCE = 120.0
 """Seconds to wait for a queued run while no earlier one is at work. Its queue may be stopped,
 or be full of later runs that are waiting for it."""
 _PAUSE = 1.0
-_BACKFILL = "dagster/backfill"
 _STATUS = dg.DagsterRunStatus
 _UNDER_WAY = [_STATUS.NOT_STARTED, _STATUS.STARTING, _STATUS.STARTED, _STATUS.CANCELING]
 
@@ -39,7 +45,7 @@ def in_turn(
     month, lock = month_of(run), releasing(folder)
     busy, told = time.monotonic(), False
     while True:
-        fail_abandoned_runs(folder, instance)
+        close_abandoned_runs(folder, instance)
         # In this order, because a run moves from each of these states to the next.
         queued = _unsubmitted(instance, run) | _months(instance, statuses=[_STATUS.QUEUED])
         queued = {it for it in queued if it < month}
@@ -78,16 +84,13 @@ def _months(instance: dg.DagsterInstance, **filters: Any) -> set[str]:
 
 
 def _of_same_backfill(instance: dg.DagsterInstance, run: dg.DagsterRun) -> set[str]:
-    backfill = run.tags.get(_BACKFILL)
-    return _months(instance, tags={_BACKFILL: backfill}) if backfill else set()
+    backfill = run.tags.get(BACKFILL_TAG)
+    return _months(instance, tags={BACKFILL_TAG: backfill}) if backfill else set()
 
 
 def _unsubmitted(instance: dg.DagsterInstance, run: dg.DagsterRun) -> set[str]:
     """Return the months that the run's backfill has yet to make a run for."""
-    backfill = instance.get_backfill(run.tags[_BACKFILL]) if _BACKFILL in run.tags else None
-    if backfill is None or backfill.status.value != "REQUESTED":
-        return set()
-    return set(backfill.partition_names or ()) - _of_same_backfill(instance, run)
+    return requested_partitions(instance, run) - _of_same_backfill(instance, run)
 
 
 def _unpublished(folder: Path, asked: set[str], month: str) -> list[str]:

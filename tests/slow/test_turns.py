@@ -12,7 +12,7 @@ import pytest
 from trueup import InputError
 from trueup.pipelines import turns
 from trueup.pipelines.job import JOB
-from trueup.pipelines.recovery import fail_abandoned_runs, was_interrupted
+from trueup.pipelines.recovery import close_abandoned_runs, was_interrupted
 from trueup.store.occupancy import in_use
 from trueup.store.revisions import find_revision, list_revisions
 
@@ -74,7 +74,7 @@ def test_a_run_that_was_killed_is_failed_and_one_at_work_or_just_begun_is_not(in
     subprocess.run([sys.executable, "-c", code, tmp_path, killed.run_id], check=True)
     with in_use(tmp_path, working.run_id):
         for restarting, expected in ((False, [killed]), (True, [killed, starting])):
-            fail_abandoned_runs(tmp_path, instance, restarting=restarting)
+            close_abandoned_runs(tmp_path, instance, restarting=restarting)
             failed = {run.run_id for run in instance.get_runs() if was_interrupted(run)}
             assert failed == {run.run_id for run in expected}
     assert not instance.get_run_by_id(begun.run_id).is_finished
