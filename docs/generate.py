@@ -239,8 +239,8 @@ def tables_page(project: Path) -> str:
         f"## The record\n\n{listed(dictionary.RECORD)}",
         RECORD,
         f"## inputs\n\n{listed(it.name for node in GRAPH.inputs for it in node.tables)}",
-        "A release has the design's tables, `previous` and that release's tables as "
-        "`previous_NAME` only if it used them.\n",
+        "A release has the design's tables, `previous` and each `previous_NAME` only if it "
+        "used them.\n",
         *(f"## {it.name}\n\n{listed(own.name for own in it.tables)}" for it in GRAPH.stages),
     ]
     meanings = (f"- {code(name)}: {text}\n" for name, text in dictionary.COLUMNS.items())

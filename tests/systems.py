@@ -13,7 +13,7 @@ from trueup.core.posterior import Posterior
 from trueup.periods import format_period
 from trueup.settings import Settings
 from trueup.stages.data.replicates import TableErrors
-from trueup.stages.reconcile.by_model import reconcile, reconciler_of
+from trueup.stages.reconcile.by_model import negatives, reconcile, reconciler_of
 from trueup.stages.standard_errors import as_given
 
 LENGTH = 12
@@ -133,6 +133,7 @@ class System:
         with discreet_refusals({"estimates": tables["standard_errors"]}):
             data = view("reconciled", tables, settings, threads)
             made, _ = reconcile(data, self.priors)
+        made.remarks.extend(negatives(data, made.reconciled))
         errors = self.carried(data)
         exact = {it: errors.standard_errors[it][errors.panel.covered] for it in Errors._fields}
         made = made._replace(reconciled=made.reconciled.assign(**exact))

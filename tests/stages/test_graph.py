@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from simulated import annual, frame, periods, survey
-from stage_runs import run_stage
+from stage_runs import run_stage, view
 
 import trueup
 from trueup.settings import Settings
+from trueup.stages.data.links import with_links
+from trueup.stages.data.previous import EARLIER, POLICY_TABLES
 from trueup.stages.data.view import UndeclaredError
 from trueup.stages.execution.workers import Workers
+from trueup.stages.models import held_models
 from trueup.stages.release import GRAPH, STAGES
 
 MONTHS = 60
@@ -23,6 +26,12 @@ READINGS = [
     for table in producer.tables
     for consumer in STAGES
     if table.name in GRAPH.reads(consumer)
+]
+OF_OTHER_RELEASES = [
+    (table, stage.name)
+    for stage in STAGES
+    for table in GRAPH.reads(stage)
+    if table in POLICY_TABLES or GRAPH.tables[table] in GRAPH.unstored
 ]
 ONLY_IN = {
     "area_models": "areas",
@@ -74,6 +83,14 @@ def released(case):
         sections["model"]["pooling"] = "none"
     elif case == "window":
         sections["revision"] = {"window": 3}
+        earlier = estimates[estimates["period"] < "2009-12"]
+        tables["previous"] = trueup.release(earlier, benchmarks, **tables, **sections)
+        fix = {"series": "s01", "period": "2008-10", "factor": 1.1, "reason": "Late returns"}
+        tables["corrections"] = pd.DataFrame([fix])
+    elif case == "every policy":
+        shift = [{"kind": "survey-break", "period": "2008-04", "ratio": 1.05}]
+        sections["model"]["interventions"] = shift
+        sections["revision"] = {"window": 3, "models": "freeze", "factors": "forward"}
         earlier = estimates[estimates["period"] < "2009-12"]
         tables["previous"] = trueup.release(earlier, benchmarks, **tables, **sections)
         fix = {"series": "s01", "period": "2008-10", "factor": 1.1, "reason": "Late returns"}
@@ -175,6 +192,53 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
     )
 
 
+@pytest.mark.parametrize(("table", "consumer"), OF_OTHER_RELEASES)
+def test_a_stage_cannot_do_without_declaring_a_table_of_another_release(table, consumer):
+    tables, settings = released("every policy")
+    if table.startswith("held"):
+        tables = {**tables, **held_models("2009-12", tables)}
+    stage = GRAPH.nodes[consumer]
+    reads = " ".join(name for name in stage.reads.split() if name != table)
+    with pytest.raises(UndeclaredError, match=f"the table {table} is"):
+        GRAPH.run_stage(replace(stage, reads=reads), tables, settings, Workers(1))
+
+
+def test_every_table_of_a_release_that_follows_another_is_declared():
+    tables = released("every policy")[0]
+    assert tables.keys() & POLICY_TABLES > {"previous"}
+    assert tables.keys() | EARLIER <= GRAPH.tables.keys()
+
+
+def test_the_runner_shows_a_stage_the_survey_as_it_is_stored():
+    tables, settings = released("break")
+    data = view("models", tables, settings)
+    assert data["standard_errors"].equals(tables["standard_errors"])
+    linked = data.linked()["standard_errors"].merge(tables["linked"], on=["series", "period"])
+    assert len(linked) == len(tables["standard_errors"])
+    np.testing.assert_array_equal(linked["value_x"], linked["value_y"])
+
+
+@pytest.mark.parametrize("name", [stage.name for stage in STAGES if "linked" in GRAPH.reads(stage)])
+def test_every_step_of_a_stage_that_reads_the_links_works_on_the_linked_survey(name):
+    tables, settings = released("break")
+    already_linked = with_links(tables) | {"linked": tables["linked"].head(0)}
+    for title, table in run_stage(name, already_linked, settings).items():
+        pd.testing.assert_frame_equal(table, tables[title], obj=title)
+
+
+def test_remarks_reach_only_the_published_flags():
+    all_remarks = {node.remarks.name for node in GRAPH.nodes.values()}
+    readers = [stage.name for stage in STAGES if all_remarks & GRAPH.reads(stage).keys()]
+    assert readers == ["published"]
+    tables, settings = released("rounded")
+    codes = ["blank", "filled", "inherited", "rounded_se", "rounding_gap"]
+    warnings = GRAPH.tables["models_remarks"].of([(None, None, c, "", True, None) for c in codes])
+    made = run_stage("published", {**tables, "models_remarks": warnings}, settings)
+    assert made["published"]["flags"].str.contains("inherited").all()
+    made["published"]["flags"] = tables["published"]["flags"]
+    assert all(table.equals(tables[name]) for name, table in made.items())
+
+
 def test_reconciliation_starts_from_the_stored_figures():
     estimates, benchmarks, _ = survey(0, count=2, length=MONTHS, late=1)
     parts = pd.DataFrame({"total": "t", "part": PARTS[:2]})
@@ -195,6 +259,8 @@ def test_reconciliation_starts_from_the_stored_figures():
         lambda data: data.get("benchmarks"),
         lambda data: data.benchmarks,
         lambda data: data.previous,
+        lambda data: data.linked(),
+        lambda data: "held" in data,
         lambda data: data.settings.model,
     ],
 )
@@ -213,7 +279,8 @@ def test_a_table_must_have_the_columns_declared():
 
 
 def test_no_two_tables_share_a_name():
-    assert len(GRAPH.tables) == sum(len(node.tables) + 1 for node in GRAPH.nodes.values())
+    stored = sum(len(node.tables) + 1 for node in GRAPH.nodes.values())
+    assert len(GRAPH.tables) == stored + len(GRAPH.unstored)
 
 
 @pytest.mark.parametrize("stage", STAGES, ids=lambda it: it.name)

@@ -111,7 +111,11 @@ def signal_errors(case, tables, settings, seen):
     between = np.real(sqrtm(RELATED)) if "related" in case else np.eye(3)
     se = tables["standard_errors"].set_index("series")["se"]
     if len(tables["linked"]):
-        se = view("joint_models", tables, settings)["standard_errors"].set_index("series")["se"]
+        se = (
+            view("joint_models", tables, settings)
+            .linked()["standard_errors"]
+            .set_index("series")["se"]
+        )
     assumed = block_diag(*(np.nan_to_num(se[name].to_numpy())[:, None] * FADING for name in CELLS))
     sampling = assumed @ np.kron(between, UNIT)
     if "denton" in case:
@@ -125,7 +129,7 @@ def signal_errors(case, tables, settings, seen):
             gains.append(best_weights(signal @ signal.T, total, free, free, own))
         gain = block_diag(*gains)
         return np.hstack([gain @ sampling, (gain - np.eye(3 * N)) @ np.kron(np.eye(3), signal)])
-    (named,), _ = families(view("joint_models", tables, settings), ())
+    (named,), _ = families(view("joint_models", tables, settings).linked(), ())
     variances = stored_variances(named, tables["shared_variances"], tables["shared_shocks"], N)
     cells, units = named.family.cells, np.repeat([it.unit for it in named.scales], N)
 
@@ -153,7 +157,7 @@ def wide(table, column):
 
 def reconciled_errors(case, tables, settings):
     seen = np.isfinite(wide(tables["standard_errors"], "value")[:3])
-    priors = WholeTable.of(view("reconciled", tables, settings)).priors
+    priors = WholeTable.of(view("reconciled", tables, settings).linked()).priors
     gain, spans = (
         block_diag(*(getattr(priors[it], part) for it in CELLS)) for part in ("gain", "spans")
     )

@@ -181,7 +181,9 @@ def fit(
         made["error_orders"],
         made["periodic_tests"],
         movements(made["signal"]),
-        lambda: models.model_components(GRAPH.view(models.STAGE, made, chosen, workers, own=True)),
+        lambda: models.model_components(
+            GRAPH.view(models.STAGE, made, chosen, workers, own=True).linked()
+        ),
         lambda: GRAPH.review(models.STAGE, made, chosen, workers),
         _survey=made["estimates"],
     )

@@ -53,6 +53,4 @@ def comment(name: str, column: str | None = None) -> str | None:
     """Describe a table of a revision, or one of its columns."""
     if column:
         return COLUMNS.get(column)
-    if name.startswith("previous_"):
-        return f"The previous release's {name.removeprefix('previous_')}, for the revision policy."
     return TABLES.get(name)

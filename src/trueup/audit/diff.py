@@ -24,7 +24,7 @@ from trueup.project.delivery import DESIGN
 from trueup.settings import Settings
 from trueup.stages.data.benchmarks import within_spans
 from trueup.stages.data.panel import Panel
-from trueup.stages.data.previous import Previous
+from trueup.stages.data.previous import POLICY_TABLES, Previous
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.stages.execution.workers import Workers
 from trueup.stages.models import held_models
@@ -117,7 +117,7 @@ class _Case:
     def kept(self) -> dict[str, pd.DataFrame]:
         """What it follows on from, and its holidays, which reach further each year."""
         return {
-            it: self.tables[it] for it in self.tables if it.startswith(("previous", "holidays"))
+            name: self.tables[name] for name in self.tables if name in {*POLICY_TABLES, "holidays"}
         }
 
     def following_as(self, other: "_Case") -> "_Case":

@@ -1,7 +1,5 @@
 """What may be shown of a whole revision."""
 
-from dataclasses import replace
-
 import pandas as pd
 
 from trueup.audit.dictionary import RECORD
@@ -44,9 +42,7 @@ def shown(name: str, tables: Tables, disclosure: Disclosure) -> pd.DataFrame:
 
 
 def _spec(name: str) -> TableSpec:
-    """A table of the previous release is known by its name. The record's own hold no figure."""
-    if name.startswith("previous_") and (own := GRAPH.tables.get(name.removeprefix("previous_"))):
-        return replace(own, cells="unknown")
+    """The record's own tables hold no figure."""
     return GRAPH.tables.get(name) or TableSpec(
         name, "", "", cells="published" if name in RECORD else "unknown"
     )

@@ -71,7 +71,7 @@ class Stored:
         return {
             name: table
             for name, table in self.tables.items()
-            if name in (*INPUTS, *DESIGN, "holidays") or name.startswith(EARLIER)
+            if name in (*INPUTS, *DESIGN, "holidays") or name in EARLIER
         }
 
     def rows(self, table: str, series: str, period: str | None = None) -> list[dict[Any, Any]]:

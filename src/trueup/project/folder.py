@@ -141,7 +141,7 @@ class Project:
     def following_on(self, delivery: Delivery) -> Delivery:
         """Add what is needed of the release that now comes before a delivery, and the holidays."""
         own = delivery.inputs["estimates"]
-        own = {name: table for name, table in own.items() if not name.startswith(EARLIER)}
+        own = {name: table for name, table in own.items() if name not in EARLIER}
         own.pop("holidays", None)
         earlier = previous_release(self.folder, delivery.release, self.settings)
         for file in own["estimates_file"].query("kind == 'inherited'").to_dict("records"):

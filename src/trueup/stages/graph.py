@@ -11,7 +11,6 @@ from propcache import cached_property
 from trueup.confidentiality import Disclosure, discreet_refusals, worded
 from trueup.core.uncertainty.draws import BalancedDraws, Draws, usual_count
 from trueup.settings import Settings
-from trueup.stages.data.links import with_links
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.previous import already_judged
 from trueup.stages.data.remarks import REMARKS, Remark, remarks_table
@@ -45,8 +44,8 @@ class Stage(Node):
     """One step of a release: a pure function, `compute`, of the tables that it `reads`.
 
     Among those, `remarks` stands for every earlier stage's. `review` makes any further tables that
-    decide no figure, and may also read the stage's own. One that reads `linked` sees the survey and
-    its benchmarks without their breaks.
+    decide no figure, and may also read the stage's own. A warning about a period that is closed to
+    revision becomes a note, unless the stage `warns_of_closed_periods`.
 
     `carry` makes the stage's replicates from its stored tables, and from the replicates of the
     stages that it `carries`. `measure` then returns its tables that have standard errors from them.
@@ -58,6 +57,7 @@ class Stage(Node):
     carries: tuple[str, ...] = ()
     carry: Callable[[ReleaseData], TableErrors] | None = None
     measure: Callable[[ReleaseData], Made] | None = None
+    warns_of_closed_periods: bool = False
 
 
 @dataclass
@@ -77,10 +77,14 @@ class Replicated:
 
 @dataclass(frozen=True)
 class Graph:
-    """The inputs and stages of a release, in order."""
+    """The inputs and stages of a release, in order.
+
+    A caller may also supply the `unstored` tables, which no release has.
+    """
 
     inputs: Sequence[Node]
     stages: Sequence[Stage]
+    unstored: Sequence[TableSpec] = ()
 
     @cached_property
     def nodes(self) -> dict[str, Node]:
@@ -90,7 +94,8 @@ class Graph:
     @cached_property
     def tables(self) -> dict[str, TableSpec]:
         """Every table, by name."""
-        return {it.name: it for node in self.nodes.values() for it in (*node.tables, node.remarks)}
+        stored = (table for node in self.nodes.values() for table in (*node.tables, node.remarks))
+        return {table.name: table for table in (*stored, *self.unstored)}
 
     def reads(self, stage: Stage) -> dict[str, TableSpec]:
         """Return the tables that a stage reads."""
@@ -123,8 +128,6 @@ class Graph:
         replication = _Replication(
             self, stage, tables, settings, workers, replicated or Replicated()
         )
-        if "linked" in self.reads(stage):
-            tables = with_links(tables)
         sections = declared_settings(settings, stage.sections)
         return ReleaseData(tables, declared, sections, workers, replication)
 
@@ -174,8 +177,10 @@ class Graph:
             made |= self._typed(stage.review(view({**tables, **made}, own=True)))
         if odd := made.keys() ^ {it.name for it in stage.tables} if review else ():
             raise TypeError(f"{stage.name} made or omitted {sorted(odd)}, against its declaration")
-        judged = already_judged(stage.name, tables, settings, remarks["period"])
-        made[stage.remarks.name] = remarks.assign(warns=remarks["warns"] & ~judged)
+        if not stage.warns_of_closed_periods:
+            judged = already_judged(tables, settings, remarks["period"])
+            remarks = remarks.assign(warns=remarks["warns"] & ~judged)
+        made[stage.remarks.name] = remarks
         if quoting := [it for it in made if "quotes" in made[it] and made[it]["quotes"].count()]:
             disclosure = Disclosure.of({**tables, **made})
             made |= {name: worded(made[name], disclosure) for name in quoting}

@@ -6,7 +6,7 @@ from trueup.inputs.layouts.columns import CONTRIBUTORS
 from trueup.stages.data.corrections import CORRECTIONS
 from trueup.stages.data.earlier import EARLIER_AGGREGATES, EARLIER_CELLS
 from trueup.stages.data.holidays import HOLIDAYS
-from trueup.stages.data.previous import LAST_BENCHMARKS, LAST_RELEASE
+from trueup.stages.data.previous import LAST_BENCHMARKS, LAST_RELEASE, PREVIOUS
 from trueup.stages.data.tables import CELL, TableSpec
 from trueup.stages.graph import Node
 
@@ -54,12 +54,7 @@ INPUTS = (
             EARLIER_AGGREGATES,
             LAST_RELEASE,
             LAST_BENCHMARKS,
-            TableSpec(
-                "previous",
-                "The release that the revision policy followed on from.",
-                "release:str model:str",
-                cells="published",
-            ),
+            PREVIOUS,
         ),
     ),
     Node(

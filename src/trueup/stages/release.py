@@ -1,5 +1,7 @@
 """The graph of a release."""
 
+from dataclasses import replace
+
 from trueup.stages import (
     adjust,
     benchmark,
@@ -15,6 +17,7 @@ from trueup.stages import (
     standard_errors,
     surprises,
 )
+from trueup.stages.data.previous import held_specs, previous_specs
 from trueup.stages.graph import Graph
 from trueup.stages.inputs import INPUTS
 
@@ -33,5 +36,15 @@ STAGES = (
     shares.STAGE,
     derive.STAGE,
 )
-GRAPH = Graph(INPUTS, STAGES)
+
+
+def _graph() -> Graph:
+    """Add the tables of other releases, whose columns are those of this one's."""
+    specs = Graph(INPUTS, STAGES).tables
+    estimates, *other_inputs = INPUTS
+    estimates = replace(estimates, tables=(*estimates.tables, *previous_specs(specs)))
+    return Graph((estimates, *other_inputs), STAGES, unstored=held_specs(specs))
+
+
+GRAPH = _graph()
 run_stages = GRAPH.run

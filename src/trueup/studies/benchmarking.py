@@ -89,7 +89,7 @@ def _round(
     shared = BenchmarkSettings.parse({"series": kinds})
     settings = settings.model_copy(update=narrowed | {"benchmark": shared})
     known = run_stages(known, settings, workers, until="models", review=False)
-    plans = make_plans(GRAPH.view(benchmark.STAGE, known, settings, workers))
+    plans = make_plans(GRAPH.view(benchmark.STAGE, known, settings, workers).linked())
 
     def trials(plan: Plan) -> list[tuple[object, ...]]:
         stock = (plan.benchmarks.first == plan.benchmarks.last).all()

@@ -29,7 +29,10 @@ STAGE = Stage(
     name="adjusted",
     description="The reconciled series, seasonally adjusted.",
     reads="estimates compositions holidays previous aggregates reconciled "
-    "suppressions guarded_totals",
+    "suppressions guarded_totals "
+    "previous_adjustment_models previous_adjustment_regression_effects previous_x13_models "
+    "previous_factors previous_adjustment_settings "
+    "held held_adjustment_models held_adjustment_regression_effects held_x13_models",
     sections=("adjust", "model", "revision", "uncertainty"),
     compute=compute,
     carries=("reconciled",),

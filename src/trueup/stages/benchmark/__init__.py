@@ -10,6 +10,7 @@ from trueup.stages.benchmark.results import fit_columns, fit_table
 from trueup.stages.benchmark.run import compute
 from trueup.stages.benchmark.solution import solve
 from trueup.stages.data.tables import CELL, ERRORS, TableSpec
+from trueup.stages.data.view import on_linked_survey
 from trueup.stages.graph import Stage
 
 __all__ = [
@@ -35,10 +36,10 @@ STAGE = Stage(
     "regressors model_shocks joint_models pooled_errors linked link_errors compositions "
     "rotation_groups design_covariances signal total_sources",
     sections=("benchmark", "model", "uncertainty", "reconcile.kind"),
-    compute=compute,
+    compute=on_linked_survey(compute),
     carries=("joint_models",),
-    carry=carry,
-    measure=measure,
+    carry=on_linked_survey(carry),
+    measure=on_linked_survey(measure),
     tables=(
         TableSpec(
             "benchmarked",

@@ -56,9 +56,6 @@ class Layout:
         estimated = summed & ~determined(self.classification, supplied) if summed.any() else summed
         names, periods = self.panel.names, self.panel.periods
         remarks = []
-        for row in np.flatnonzero(~self.supplied & ~unsupplied).tolist():
-            message = f"{names[row]} is named as a part but has no rows: it is unknown, not zero."
-            remarks.append(Remark(names[row], None, "no_rows", message))
         for row in np.flatnonzero(unsupplied).tolist():
             name = names[row]
             if (lacking := self.panel.covered[row] & ~known[row]).any():
@@ -72,6 +69,15 @@ class Layout:
                 remarks.append(Remark(name, periods[t], "estimated_parts", message))
         figures = supplied | summed
         return ~(figures if disaggregated is None else figures | disaggregated), remarks
+
+    def parts_without_rows(self) -> list[Remark]:
+        """Warn of each part that only the classification names."""
+        remarks = []
+        for row in np.flatnonzero(~self.supplied & ~self.classification.is_total).tolist():
+            name = self.panel.names[row]
+            message = f"{name} is named as a part but has no rows: it is unknown, not zero."
+            remarks.append(Remark(name, None, "no_rows", message))
+        return remarks
 
     def some(self, marked: Mask) -> str:
         """Word a set of periods briefly."""

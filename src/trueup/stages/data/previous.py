@@ -1,10 +1,11 @@
 """The previous release, as far as the revision policy and the comparison with it need it.
 
-Its tables travel with the estimates under names that begin `previous`, so that a release can be
+Its tables travel with the estimates, each declared as `previous_NAME`, so that a release can be
 recomputed from its own record alone.
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,16 +18,38 @@ from trueup.periods import format_period, parse_period
 from trueup.settings import Settings
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.corrections import CORRECTIONS
-from trueup.stages.data.earlier import record_after
+from trueup.stages.data.earlier import RECORD, record_after
 from trueup.stages.data.tables import CELL, KEYS, Tables, TableSpec
 
 MODELS = (
-    *("models", "regression_effects", "adjustment_models", "adjustment_regression_effects"),
+    "models",
+    "regression_effects",
+    "adjustment_models",
+    "adjustment_regression_effects",
     "x13_models",
 )
+SHARED_MODEL = ("shared_variances", "shared_shocks")
 FIGURES = (
-    *("reconciled", "agreed_benchmarks", "deferred_benchmarks", "post_adjusted", "published"),
-    *("survey_breaks", "corrections"),
+    "reconciled",
+    "agreed_benchmarks",
+    "deferred_benchmarks",
+    "post_adjusted",
+    "published",
+    "survey_breaks",
+    "corrections",
+)
+FACTORS = ("factors",)
+CONVENTIONS = ("holidays", "adjustment_settings")
+FOLLOWED = (*MODELS, *SHARED_MODEL, *FIGURES, *FACTORS, *CONVENTIONS)
+"""Every table that a revision policy can take from the previous release."""
+PREVIOUS = TableSpec(
+    "previous",
+    "The release that the revision policy followed on from.",
+    "release:str model:str",
+    cells="published",
+)
+HELD = TableSpec(
+    "held", "The release whose models are to be kept, whatever the policy.", "release:str"
 )
 COMPARED = ("estimates", "benchmarks", "published", "movements", "adjustment_regression_effects")
 """The tables from which `last_release` is made."""
@@ -43,8 +66,34 @@ LAST_BENCHMARKS = TableSpec(
 )
 INHERITED = "inherited"
 """The flag of a figure that another system published."""
-EARLIER = ("previous", "last_", "earlier_")
-"""How the names of all that comes from the previous release begin."""
+POLICY_TABLES = frozenset({PREVIOUS.name, *(f"previous_{name}" for name in FOLLOWED)})
+"""The names of all that a revision policy adds to the inputs."""
+EARLIER = POLICY_TABLES | {spec.name for spec in (LAST_RELEASE, LAST_BENCHMARKS, *RECORD)}
+"""The names of all that comes from earlier releases."""
+
+
+def previous_specs(specs: Mapping[str, TableSpec]) -> list[TableSpec]:
+    """Declare the previous release's tables, given this one's by name."""
+    return [
+        _copy_of(specs[name], "previous", f"The previous release's `{name}`.") for name in FOLLOWED
+    ]
+
+
+def held_specs(specs: Mapping[str, TableSpec]) -> list[TableSpec]:
+    """Declare the tables by which a caller holds the models, given this release's by name."""
+    return [HELD, *(_copy_of(specs[name], "held", f"The `{name}` to keep.") for name in MODELS)]
+
+
+def _copy_of(spec: TableSpec, prefix: str, description: str) -> TableSpec:
+    """Another release had other secrets, so only what it published is known to be safe."""
+    return TableSpec(
+        f"{prefix}_{spec.name}",
+        description,
+        spec.columns,
+        cells="published" if spec.public else "unknown",
+        quoting=spec.quoting,
+        private=spec.private,
+    )
 
 
 def last_release(name: str, tables: Tables) -> dict[str, pd.DataFrame]:
@@ -72,12 +121,16 @@ def wanted(settings: Settings) -> tuple[str, ...]:
     """Name the tables of the previous release that the policy reads, where it has them."""
     policy = settings.revision
     windowed = policy.window is not None or isinstance(policy.review_window, int)
-    return (
-        *((*MODELS, "shared_variances", "shared_shocks") if policy.models != "identify" else ()),
-        *(FIGURES if windowed else ()),
-        *(["factors"] if policy.factors == "forward" else ()),
-        *(["holidays", "adjustment_settings"] if policy.looks_back else ()),
-    )
+    names: list[str] = []
+    if policy.models != "identify":
+        names += MODELS + SHARED_MODEL
+    if windowed:
+        names += FIGURES
+    if policy.factors == "forward":
+        names += FACTORS
+    if policy.looks_back:
+        names += CONVENTIONS
+    return tuple(names)
 
 
 def previous_tables(name: str, tables: Tables, model: ModelSettings) -> dict[str, pd.DataFrame]:
@@ -144,14 +197,9 @@ def following_another_system(
     return record_after(tables) | following(f"{keys['period'].max()}/{INHERITED}", tables, settings)
 
 
-def already_judged(
-    stage: str, tables: Tables, settings: Settings, periods: "pd.Series[str]"
-) -> Mask:
-    """Mark the periods of which a stage need not warn, because they are closed and not corrected.
-
-    The surprises are exempt, since they tell of inputs that have changed there.
-    """
-    if stage == "surprises" or not settings.revision.holds_figures or periods.empty:
+def already_judged(tables: Tables, settings: Settings, periods: "pd.Series[str]") -> Mask:
+    """Mark the periods that need no warning, because they are closed and not corrected."""
+    if not settings.revision.holds_figures or periods.empty:
         return np.zeros(len(periods), dtype=bool)
     if (previous := Previous.of(tables, settings)) is None:
         return np.zeros(len(periods), dtype=bool)

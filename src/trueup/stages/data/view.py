@@ -1,8 +1,9 @@
 """What a stage sees of a release: just the tables and settings that it has declared."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, cast
+from functools import wraps
+from typing import Any, Protocol, TypeVar, cast
 
 import pandas as pd
 from propcache import cached_property
@@ -16,6 +17,7 @@ from trueup.stages.data.benchmarks import BenchmarkRows
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.holidays import calendars_of
 from trueup.stages.data.layout import Layout
+from trueup.stages.data.links import with_links
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.previous import Previous
 from trueup.stages.data.replicates import TableErrors
@@ -23,6 +25,8 @@ from trueup.stages.data.surveys import surveys_of
 from trueup.stages.data.tables import Tables, TableSpec
 from trueup.stages.data.totals import TotalSources
 from trueup.stages.execution.workers import Workers
+
+Result = TypeVar("Result")
 
 
 class UndeclaredError(Exception):
@@ -62,7 +66,7 @@ class Replication(Protocol):
 class ReleaseData(Tables):
     """The `declared` tables by name, and the usual views of them.
 
-    One that the release does not have is empty. `previous` stands for all that came from there.
+    One that the release does not have is empty.
     """
 
     _tables: Tables
@@ -75,8 +79,7 @@ class ReleaseData(Tables):
         return self._tables[name] if name in self else self.declared[name].of()
 
     def __contains__(self, name: object) -> bool:
-        earlier = str(name).startswith(("previous", "held"))
-        if ("previous" if earlier else name) not in self.declared:
+        if name not in self.declared:
             raise UndeclaredError(f"the table {name} is not among those that the stage reads")
         return name in self._tables
 
@@ -105,6 +108,10 @@ class ReleaseData(Tables):
     def with_tables(self, **tables: pd.DataFrame) -> "ReleaseData":
         """Return a view in which some of the declared tables are replaced."""
         return replace(self, _tables={**self._tables, **tables})
+
+    def linked(self) -> "ReleaseData":
+        """Return a view in which the survey, its design and its benchmarks have no breaks."""
+        return self.with_tables(**with_links(self._tables)) if "linked" in self else self
 
     @cached_property
     def panel(self) -> Panel:
@@ -149,3 +156,13 @@ class ReleaseData(Tables):
     def previous(self) -> Previous | None:
         """The release that this one follows on from, if any."""
         return Previous.of(self, self.settings)
+
+
+def on_linked_survey(step: Callable[[ReleaseData], Result]) -> Callable[[ReleaseData], Result]:
+    """Give one step of a stage the `linked` survey in place of the one that was supplied."""
+
+    @wraps(step)
+    def linked_step(data: ReleaseData) -> Result:
+        return step(data.linked())
+
+    return linked_step

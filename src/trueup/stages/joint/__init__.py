@@ -2,6 +2,7 @@
 
 from trueup.stages.data.pooled import CORRELATIONS
 from trueup.stages.data.tables import CELL, TableSpec
+from trueup.stages.data.view import on_linked_survey
 from trueup.stages.graph import Stage
 from trueup.stages.joint.errors import carry, measure
 from trueup.stages.joint.run import compute
@@ -11,11 +12,12 @@ STAGE = Stage(
     description="Signals of the series that are modelled together, if any.",
     reads="rotation_groups design_covariances compositions standard_errors signal models "
     "regression_effects regressors model_shocks benchmarks aggregates linked estimates previous "
-    "total_sources",
+    "total_sources "
+    "previous_shared_variances previous_shared_shocks",
     sections=("shares", "joint", "model", "benchmark.spans", "revision", "uncertainty"),
-    compute=compute,
-    carry=carry,
-    measure=measure,
+    compute=on_linked_survey(compute),
+    carry=on_linked_survey(carry),
+    measure=on_linked_survey(measure),
     tables=(
         TableSpec(
             "joint_models",

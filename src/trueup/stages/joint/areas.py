@@ -45,6 +45,7 @@ def run(data: ReleaseData) -> JointResults:
     signals: dict[str, JointSignal] = {}
     rows: list[tuple[object, ...]] = []
     remarks: list[Remark] = []
+    untied: list[str] = []
     for total, listed in sorted(data.settings.joint.areas.items()):
         names = sorted(listed)
         for name in names:
@@ -59,6 +60,7 @@ def run(data: ReleaseData) -> JointResults:
                     total, names, data, stored, correlated
                 )
         except _NotTied as reason:
+            untied += names
             for name in names:
                 message = f"{name} keeps its own model and is not tied to {total}: {reason}."
                 remarks.append(Remark(name, None, "not_tied", message))
@@ -68,7 +70,7 @@ def run(data: ReleaseData) -> JointResults:
                 rows + family_rows,
                 remarks + family_remarks,
             )
-    return JointResults(signals, {"area_models": rows}, remarks)
+    return JointResults(signals, {"area_models": rows}, remarks, unsuited=untied)
 
 
 def _family(

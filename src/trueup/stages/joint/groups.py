@@ -48,9 +48,8 @@ def run(data: ReleaseData) -> JointResults:
         "modelled_rotation_bias": [row for outcome in outcomes.values() for row in outcome.biases],
     }
     signals = {name: outcome.signal for name, outcome in outcomes.items() if outcome.signal}
-    return JointResults(
-        signals, tables, [remark for outcome in outcomes.values() for remark in outcome.remarks]
-    )
+    remarks = [remark for outcome in outcomes.values() for remark in outcome.remarks]
+    return JointResults(signals, tables, remarks, unsuited=outcomes.keys() - signals.keys())
 
 
 def _outcomes(data: ReleaseData) -> dict[str, _ModelledGroups]:

@@ -29,14 +29,9 @@ def compute(data: ReleaseData) -> Made:
                 "one, in compositions.csv or the joint settings."
             )
     data = with_summed_totals(data)[0]
-    # A series whose joint model fell back keeps its own, as its remark says.
+    # A series that does not suit the joint model which was asked for keeps its own, unpooled.
     taken = {*signals, *data.settings.joint.areas, *data["compositions"]["part"]}
-    taken |= {
-        remark.series
-        for joint in results
-        for remark in joint.remarks
-        if remark.series and remark.warns
-    }
+    taken |= {name for joint in results for name in joint.unsuited}
     results.append(pooling.run(data, taken))
     signals |= results[-1].signals
     arrays = {name: (signals[name].value, signals[name].se) for name in sorted(signals)}

@@ -1,6 +1,6 @@
 """What a model of several series, or of a series' rotation groups, hands to the release."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -19,8 +19,12 @@ class JointSignal(NamedTuple):
 
 
 class JointResults(NamedTuple):
-    """Signals by series, beside the model's own tables and remarks."""
+    """Signals by series, beside the model's own tables and remarks.
+
+    The `unsuited` series were meant for the model, and keep their own instead.
+    """
 
     signals: Mapping[str, JointSignal]
     tables: Mapping[str, pd.DataFrame | Rows]
     remarks: Sequence[Remark]
+    unsuited: Collection[str] = ()

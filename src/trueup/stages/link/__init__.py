@@ -8,7 +8,8 @@ from trueup.stages.link.series import Measured
 STAGE = Stage(
     name="linked",
     description="The series whose survey or benchmarks have a break, made continuous.",
-    reads="estimates holidays previous benchmarks aggregates standard_errors total_sources",
+    reads="estimates holidays previous benchmarks aggregates standard_errors total_sources "
+    "previous_survey_breaks",
     sections=("model.breaks", "benchmark.breaks", "revision.breaks"),
     compute=compute,
     tables=(

@@ -3,6 +3,7 @@
 from trueup.core.models.error_search import Order
 from trueup.core.models.review import COLUMNS
 from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
+from trueup.stages.data.view import on_linked_survey
 from trueup.stages.graph import Stage
 from trueup.stages.models.choice import (
     LOST,
@@ -68,10 +69,11 @@ STAGE = Stage(
     name="models",
     description="A structural model of each series, which parts its signal from survey error.",
     reads="estimates rotation_groups design_covariances holidays previous benchmarks "
-    "aggregates standard_errors linked",
+    "aggregates standard_errors linked "
+    "previous_models previous_regression_effects held held_models held_regression_effects",
     sections=("model", "benchmark.spans", "revision"),
-    compute=compute,
-    review=review_models,
+    compute=on_linked_survey(compute),
+    review=on_linked_survey(review_models),
     tables=(
         TableSpec(
             "signal",

@@ -30,7 +30,7 @@ def kept_table(data: ReleaseData, name: str) -> pd.DataFrame:
     `diff` holds one release's models while another is the previous one for the revision window.
     """
     title = f"held_{name}" if "held" in data else f"previous_{name}"
-    return data[title] if title in data else pd.DataFrame()
+    return data[title]
 
 
 def inherited_models(
@@ -60,8 +60,7 @@ def inherited_models(
             data.settings.model.for_series(name)
         )
 
-    if (kept_effects := kept_table(data, effects)).columns.empty:  # It came from another system.
-        return {}
+    kept_effects = kept_table(data, effects)
     stored = StoredModels(kept_table(data, models), kept_effects[kept_effects["automatic"]])
     return {
         name: Inherited(

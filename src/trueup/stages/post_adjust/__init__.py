@@ -13,7 +13,8 @@ STAGE = Stage(
     name="post_adjusted",
     description="The seasonally adjusted series, adding up again.",
     reads="estimates corrections previous aggregates reconciled reopened suppressions adjusted "
-    "factors",
+    "factors "
+    "previous_post_adjusted previous_agreed_benchmarks previous_published",
     sections=("post_adjust", "adjust", "revision", "uncertainty"),
     compute=compute,
     carries=("adjusted",),

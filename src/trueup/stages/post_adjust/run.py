@@ -32,8 +32,8 @@ def compute(data: ReleaseData) -> Made:
             table.restore, [chosen, PRORATION], "Restoring additivity"
         )
     blank, remarks = layout.blanks(adjusted.values, table.published)
-    if "blank" in data["adjusted"]:  # Reconciliation has already said what is missing.
-        remarks = [remark for remark in remarks if remark.flag != "no_rows"]
+    if "blank" not in data["adjusted"]:  # A caller's figures, which reconciliation has not seen.
+        remarks += layout.parts_without_rows()
     shown = ~blank & np.isfinite(adjusted.values)
     table = table.with_trends_of(with_corrections(data, panel, adjusted.values, shown))
     with single_threaded_algebra():

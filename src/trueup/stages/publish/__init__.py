@@ -13,7 +13,8 @@ STAGE = Stage(
     description="The figures that may be published, with their flags.",
     reads="estimates estimates_remarks suppressions guarded_totals corrections "
     "previous aggregates standard_errors benchmark_fit "
-    "reconciled reopened agreed_benchmarks adjusted post_adjusted remarks",
+    "reconciled reopened agreed_benchmarks adjusted post_adjusted remarks "
+    "previous_published",
     sections=("publish", "adjust", "revision"),
     compute=compute,
     tables=(

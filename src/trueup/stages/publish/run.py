@@ -140,28 +140,36 @@ def _changes(name: str, levels: Matrix, errors: Matrix, lag: int) -> dict[str, M
 
 
 def _flags(data: ReleaseData, panel: Panel, withheld: Mask) -> dict[str, Mask]:
-    """Mark the published cells that each warning concerns."""
+    """Mark the published cells that have each flag."""
     flags = {
         "imputed_se": panel.arrays(data["standard_errors"], "imputed")[0] == 1,
         "awaiting_benchmark": _after_last_benchmark(data["benchmark_fit"], panel),
     }
     changed = data["corrections"].query("factor != 1").drop_duplicates(KEYS).assign(changed=1.0)
     flags["corrected"] = panel.arrays(changed, "changed")[0] == 1
-    said = {name: data[name] for name in data if name.endswith("_remarks")}
-    said["estimates_remarks"] = said["estimates_remarks"].dropna(subset="series")
-    for remarks in said.values():
-        for remark in remarks[remarks["warns"] & (remarks["flag"] != COMPARISON)].to_dict(
-            "records"
-        ):
-            if pd.notna(remark["series"]) and remark["series"] not in panel.rows:
-                continue
-            rows = slice(None) if pd.isna(remark["series"]) else panel.rows[remark["series"]]
-            columns = slice(None)
-            if pd.notna(remark["period"]):
-                first, last = parse_span(remark["period"], panel.frequency)
-                columns = slice(max(first - panel.origin, 0), max(last + 1 - panel.origin, 0))
-            flags.setdefault(remark["flag"], np.zeros_like(withheld))[rows, columns] = True
+    for flag, cells in _warnings(data, panel).items():
+        flags[flag] = cells | flags.get(flag, False)
     return {flag: cells & ~withheld for flag, cells in flags.items()}
+
+
+def _warnings(data: ReleaseData, panel: Panel) -> dict[str, Mask]:
+    """Mark the cells that the warnings of each code concern. No figure may depend on them."""
+    tables = {name: data[name] for name in data if name.endswith("_remarks")}
+    # A warning about a whole file is not about its figures.
+    tables["estimates_remarks"] = tables["estimates_remarks"].dropna(subset="series")
+    flags: dict[str, Mask] = {}
+    for remarks in tables.values():
+        warnings = remarks[remarks["warns"] & (remarks["flag"] != COMPARISON)]
+        for series, period, flag in warnings[[*KEYS, "flag"]].to_numpy():
+            if pd.notna(series) and series not in panel.rows:
+                continue
+            rows = slice(None) if pd.isna(series) else panel.rows[series]
+            columns = slice(None)
+            if pd.notna(period):
+                first, last = parse_span(period, panel.frequency)
+                columns = slice(max(first - panel.origin, 0), max(last + 1 - panel.origin, 0))
+            flags.setdefault(flag, np.zeros_like(panel.covered))[rows, columns] = True
+    return flags
 
 
 def _gap_cells(gaps: list[Gap], panel: Panel) -> Mask:

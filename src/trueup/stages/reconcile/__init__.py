@@ -2,6 +2,7 @@
 
 from trueup.stages.data.reopening import REOPENED
 from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
+from trueup.stages.data.view import on_linked_survey
 from trueup.stages.graph import Stage
 from trueup.stages.reconcile.capacity import require_room
 from trueup.stages.reconcile.errors import carry, measure
@@ -16,7 +17,9 @@ STAGE = Stage(
     reads="estimates corrections previous benchmarks aggregates standard_errors models signal "
     "regression_effects regressors model_shocks joint_models area_models benchmarked benchmark_fit "
     "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
-    "unsmoothed_totals pooled_errors linked link_errors total_sources shared_bias own_biases",
+    "unsmoothed_totals pooled_errors linked link_errors total_sources shared_bias own_biases "
+    "previous_reconciled previous_agreed_benchmarks previous_deferred_benchmarks "
+    "previous_published previous_corrections",
     sections=(
         "model",
         "benchmark",
@@ -27,10 +30,10 @@ STAGE = Stage(
         "revision",
         "uncertainty",
     ),
-    compute=compute,
+    compute=on_linked_survey(compute),
     carries=("benchmarked",),
-    carry=carry,
-    measure=measure,
+    carry=on_linked_survey(carry),
+    measure=on_linked_survey(measure),
     tables=(
         TableSpec(
             "reconciled",

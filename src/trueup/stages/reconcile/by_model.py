@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Mask, Matrix
+from trueup.core.arrays import Matrix
 from trueup.core.classification.sources import Figures
 from trueup.core.constraints.errors import BrokenBenchmarkError, BrokenConstraintError
 from trueup.core.covariance import scaled
@@ -61,12 +61,12 @@ def reconcile(
     agreed, remarks = _agreed_benchmarks(layout, data["benchmark_fit"], result)
     parts = panel.arrays(data["benchmarked"], "disaggregated")[0] == 1
     parts |= nowcast(data, panel)
-    observed, fill = np.isfinite(table.survey.values), data.settings.publish.fill_blanks
+    observed = np.isfinite(table.survey.values)
     blank, blank_remarks = layout.blanks(result.values, observed, parts)
     blank |= confidential(data, panel)
-    remarks += blank_remarks + disagreements(layout, table)
+    remarks += blank_remarks + layout.parts_without_rows() + disagreements(layout, table)
     remarks += _moved_far(layout, table, result)
-    remarks += _oddities(layout, table, result, ~blank | fill)
+    remarks += _rounded_censuses(layout, result)
     made = Reconciling(
         figures_table(panel, result.values, blank),
         agreed,
@@ -193,17 +193,24 @@ def _moved_far(layout: Layout, table: PriorTable, result: model.Reconciliation) 
     return remarks
 
 
-def _oddities(
-    layout: Layout, table: PriorTable, result: model.Reconciliation, shown: Mask
-) -> list[Remark]:
+def negatives(data: ReleaseData, reconciled: pd.DataFrame) -> list[Remark]:
+    """Warn of the negative figures of series that are never negative in the survey."""
+    panel = data.layout.panel
+    survey = Figures.of(*panel.arrays(data["standard_errors"], "value", "se"))
+    values, blank = panel.arrays(reconciled, "value", "blank")
+    shown = (blank == 0) | data.settings.publish.fill_blanks
+    never_negative = data.layout.supplied & ~(survey.values < 0).any(axis=1)
+    rounding_error = 1e-13 * survey.sizes()[:, None]
     remarks = []
-    survey, dust = table.survey.values, 1e-13 * table.survey.sizes()[:, None]
-    negative = (result.values < -dust) & shown & layout.supplied[:, None]
-    negative &= layout.panel.covered & ~(survey < 0).any(axis=1, keepdims=True)
-    for row, t in np.argwhere(negative).tolist():
-        name, period = layout.panel.names[row], layout.panel.periods[t]
+    for row, t in np.argwhere((values < -rounding_error) & shown & never_negative[:, None]):
+        name, period = panel.names[row], panel.periods[t]
         message = f"{name} is never negative in the survey, but its estimate for {period} is."
         remarks.append(Remark(name, period, "made_negative", message))
+    return remarks
+
+
+def _rounded_censuses(layout: Layout, result: model.Reconciliation) -> list[Remark]:
+    remarks = []
     for row in np.flatnonzero(result.rounded).tolist():
         name = layout.panel.names[row]
         message = f"{name} is a census, but moved within its rounding so that breakdowns agree."

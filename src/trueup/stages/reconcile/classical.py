@@ -79,6 +79,7 @@ def reconcile(data: ReleaseData) -> Reconciling:
     met["agreed"] = met["agreed"].where(changed, met["benchmark"])
     observed = np.isfinite(cells.survey)
     blank, remarks = layout.blanks(values, observed, cells.published & ~observed)
+    remarks += layout.parts_without_rows()
     blank |= confidential(data, panel)
     if not data["benchmarked"]["se"].count():
         message = "There are no standard errors to carry through the method."

@@ -123,16 +123,7 @@ def _limited(
     )
     added = [Remark(None, None, "limits_applied", message, warns=False)]
     values[(values < 0) & (values > -TOLERANCE * np.nan_to_num(np.abs(before)))] = 0.0
-    # A figure that was negative may be so no longer.
-    mended = {
-        (panel.names[row], panel.periods[t]) for row, t in np.argwhere((before < 0) & (values >= 0))
-    }
-    kept = [
-        remark
-        for remark in made.remarks
-        if remark.flag != "made_negative" or remark[:2] not in mended
-    ]
     return made._replace(
         reconciled=reconciled.assign(value=values[panel.covered]),
-        remarks=kept + added + limits.remarks(layout, values),
+        remarks=made.remarks + added + limits.remarks(layout, values),
     )

@@ -17,6 +17,7 @@ def compute(given: ReleaseData) -> Made:
     parts, modelled = table.parts, given.settings.reconcile.method == "model"
     if modelled:
         made = apply_limits(table.data, *by_model.reconcile(table.data, table.priors, table.split))
+        made.remarks.extend(by_model.negatives(table.data, made.reconciled))
     else:
         made = classical.reconcile(table.data)
     remarks = [*made.remarks, *parts.remarks, *table.longer.remarks, *map(_summed, table.summed)]

@@ -1,6 +1,7 @@
 """Compare the release with what was expected, and with the one before."""
 
 from trueup.stages.data.tables import CELL, TableSpec
+from trueup.stages.data.view import on_linked_survey
 from trueup.stages.graph import Stage
 from trueup.stages.surprises.run import compute
 
@@ -11,7 +12,8 @@ STAGE = Stage(
     "regression_effects regressors benchmark_fit reconciled adjusted "
     "adjustment_regression_effects post_adjusted linked",
     sections=(),
-    compute=compute,
+    compute=on_linked_survey(compute),
+    warns_of_closed_periods=True,  # It tells of inputs that have changed there.
     tables=(
         TableSpec(
             "surprises",
