@@ -22,6 +22,7 @@ from trueup.messages import Message, Text, as_cells, from_cells, joined, quoted
 from trueup.settings import Settings
 from trueup.stages.data.previous import already_judged
 from trueup.stages.data.tables import Tables, tabulate
+from trueup.stages.release import GRAPH
 from trueup.store.fingerprints import fingerprint, fingerprint_table
 
 _QUOTED = 3
@@ -102,8 +103,8 @@ def run_suite(
     reasons = settings.waivers.get(release, {}).get(stage, {})
     for check in checks:
         examined, found = _run(check, tables, settings)
-        if not check.blocking:
-            found = found[~already_judged(stage, tables, settings, found["period"].astype("str"))]
+        if not (check.blocking or GRAPH.nodes[stage].warns_of_closed_periods):
+            found = found[~already_judged(tables, settings, found["period"].astype("str"))]
         summary, quotes = as_cells(_summarise(found))
         waiver = reasons.get(check.name, "") if check.blocking and not found.empty else ""
         verdicts.append(

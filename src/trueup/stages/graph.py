@@ -25,13 +25,15 @@ from trueup.stages.execution.workers import Workers, on_all_threads
 class Node:
     """An input or a stage: the `sections` of the settings that it reads, and its `tables`.
 
-    The first table is its main one. Each node also has one called `<name>_remarks`.
+    The first table is its main one. Each node also has one called `<name>_remarks`. A warning
+    about a period that is closed to revision is muted, unless the node `warns_of_closed_periods`.
     """
 
     name: str
     description: str
     sections: tuple[str, ...]
     tables: tuple[TableSpec, ...]
+    warns_of_closed_periods: bool = False
 
     @cached_property
     def remarks(self) -> TableSpec:
@@ -44,8 +46,7 @@ class Stage(Node):
     """One step of a release: a pure function, `compute`, of the tables that it `reads`.
 
     Among those, `remarks` stands for every earlier stage's. `review` makes any further tables that
-    decide no figure, and may also read the stage's own. A warning about a period that is closed to
-    revision becomes a note, unless the stage `warns_of_closed_periods`.
+    decide no figure, and may also read the stage's own.
 
     `carry` makes the stage's replicates from its stored tables, and from the replicates of the
     stages that it `carries`. `measure` then returns its tables that have standard errors from them.
@@ -57,7 +58,6 @@ class Stage(Node):
     carries: tuple[str, ...] = ()
     carry: Callable[[ReleaseData], TableErrors] | None = None
     measure: Callable[[ReleaseData], Made] | None = None
-    warns_of_closed_periods: bool = False
 
 
 @dataclass

@@ -1,18 +1,29 @@
 """The table of benchmarks, taken apart into what the core needs for one series."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from propcache import cached_property
 
-from trueup.core.arrays import Indices, Matrix, Vector
+from trueup.core.arrays import Indices, Vector
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.models.survey import Survey
 from trueup.errors import InputError
 from trueup.periods import format_period, parse_period, parse_span
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.stages.data.panel import Panel
+
+
+class _Numbers(NamedTuple):
+    """Each row's numbers. Its slack depends on the setting `binding`."""
+
+    values: Vector
+    variances: Vector
+    slack_if_binding: Vector
+    slack_if_not_binding: Vector
+    alterability: Vector
 
 
 @dataclass(frozen=True)
@@ -37,12 +48,15 @@ class BenchmarkRows:
     ) -> Benchmarks:
         """Return some rows as benchmarks of a series that starts at the ordinal `origin`."""
         first, last = self._spans[rows].T - origin
-        values, variances, if_binding, if_not = self._numbers[rows, :4].T
-        if settings.kind.endswith("stock"):
-            first = last = first if settings.kind == "opening-stock" else last
+        if settings.kind == "opening-stock":
+            last = first
+        elif settings.kind.endswith("stock"):
+            first = last
         weights = 1.0 / (last - first + 1) if settings.kind == "average" else np.ones(len(rows))
-        slack = if_binding if settings.binding else if_not
-        return Benchmarks(first, last, weights, values, variances, slack, length)
+        numbers = self._numbers
+        values, variances = numbers.values[rows], numbers.variances[rows]
+        slack = numbers.slack_if_binding if settings.binding else numbers.slack_if_not_binding
+        return Benchmarks(first, last, weights, values, variances, slack[rows], length)
 
     def frozen(self, name: str, survey: Survey) -> int:
         """Return the place in its survey of a series' last frozen period."""
@@ -62,7 +76,7 @@ class BenchmarkRows:
 
     def alterability(self, name: str) -> Vector:
         """Return the alterability of each of a series' benchmarks, NaN where none is given."""
-        return np.asarray(self._numbers[self.rows(name), 4])
+        return self._numbers.alterability[self.rows(name)]
 
     @property
     def names(self) -> list[str]:
@@ -94,15 +108,19 @@ class BenchmarkRows:
         return spans.reshape(-1, 2)[codes]
 
     @cached_property
-    def _numbers(self) -> Matrix:
-        """Value, variance, slack when `binding` is true and when it is false, and alterability."""
+    def _numbers(self) -> _Numbers:
         values, se, alterability = (
             self.table[name].to_numpy(float) for name in ("value", "se", "alterability")
         )
         # G-Series' rule. It depends on the unit, so a standard error takes its place when given.
         variances = np.fmax(np.where(np.isnan(se), alterability * np.abs(values), se**2), 0.0)
-        slacks = variances * (alterability > 0), variances * (alterability != 0)
-        return np.column_stack([values, variances, *slacks, alterability])
+        return _Numbers(
+            values,
+            variances,
+            slack_if_binding=variances * (alterability > 0),
+            slack_if_not_binding=variances * (alterability != 0),
+            alterability=alterability,
+        )
 
     @cached_property
     def _rows(self) -> dict[str, Indices]:

@@ -1,5 +1,6 @@
 """The parts of each composition, and the ratios between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,11 +19,14 @@ from trueup.stages.data.view import ReleaseData
 
 def proportions(parts: list[str], settings: SharesSettings) -> tuple[list[str], Ratios]:
     """Name a composition's shares and then its rates, and say what each is a ratio of."""
-    rates = {name: it for name, it in sorted(settings.rates.items()) if it.of[0] in parts}
-    above = [*((part,) for part in parts), *(rate.above for rate in rates.values())]
-    below = [*(tuple(parts) for _ in parts), *(rate.of for rate in rates.values())]
-    sides = (np.array([np.isin(parts, row) for row in it], dtype=float) for it in (above, below))
-    return [*parts, *rates], Ratios(*sides)
+    rates = {name: rate for name, rate in sorted(settings.rates.items()) if rate.of[0] in parts}
+    numerators = [*((part,) for part in parts), *(rate.above for rate in rates.values())]
+    denominators = [*(tuple(parts) for _ in parts), *(rate.of for rate in rates.values())]
+
+    def weights(sums: Sequence[Sequence[str]]) -> Matrix:
+        return np.array([np.isin(parts, terms) for terms in sums], dtype=float)
+
+    return [*parts, *rates], Ratios(weights(numerators), weights(denominators))
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,9 @@ class Parts:
 
     def column(self, table: str, column: str) -> Matrix:
         """Return a column of a long table, by period and part."""
-        own = self.tables[table][self.tables[table]["series"].isin(self.parts)]
+        of_parts = self.tables[table][self.tables[table]["series"].isin(self.parts)]
         rows = [self.panel.rows[part] for part in self.parts]
-        return self.panel.arrays(own, column)[0][rows, self.span].T
+        return self.panel.arrays(of_parts, column)[0][rows, self.span].T
 
     @cached_property
     def levels(self) -> Matrix:

@@ -74,9 +74,11 @@ def mean_covariances(
         return None
     means = np.asarray(np.nansum(cells, axis=1) / counts.clip(1))
     means[0] = (means[0] + means[0].T) / 2
-    own = means.diagonal(axis1=1, axis2=2) / means[0].diagonal().clip(1e-300)
+    autocorrelations = means.diagonal(axis1=1, axis2=2) / means[0].diagonal().clip(1e-300)
     unstated = ~counts[1:].any(axis=0) & ~counts[1:].any(axis=0).T
-    means[1:, unstated] = (means[0] * (own[:, :, None] + own[:, None, :]) / 2)[1:, unstated]
+    means[1:, unstated] = (
+        means[0] * (autocorrelations[:, :, None] + autocorrelations[:, None, :]) / 2
+    )[1:, unstated]
     return means
 
 
@@ -88,34 +90,35 @@ def sampling_correlations(
     It is the design's, or else that of the rotation groups of two parts of one composition. The
     parts of a known whole that have neither are taken to come from a multinomial sample.
     """
-    panel, found = data.panel, dict[tuple[str, str], Vector]()
+    panel = data.panel
+    correlations: dict[tuple[str, str], Vector] = {}
     names = {name for name in among if name in data.surveys and data.surveys[name].sampled}
     grouped = names.intersection(data["rotation_groups"]["series"].unique())
     for composition, listed in data["compositions"].groupby("composition")["part"]:
         if names.issuperset(listed) and _has_known_whole(data, str(composition)):
-            found |= _multinomial(data, sorted(listed))
+            correlations |= _multinomial(data, sorted(listed))
         if len(parts := sorted(grouped.intersection(listed))) > 1:
             values = group_arrays(data["rotation_groups"], parts, panel.origin, panel.length)
             between = _between_groups(*values)
             for (i, one), (j, other) in combinations(enumerate(parts), 2):
-                found[one, other] = np.full(panel.length, between[i, j])
+                correlations[one, other] = np.full(panel.length, between[i, j])
     table = data["design_covariances"]
     rows = table[(table["lag"] == 0) & (table["series"] != table["other"])]
     rows = rows[rows["series"].isin(names) & rows["other"].isin(names)]
     if rows.empty:
-        return found
+        return correlations
     (se,) = panel.arrays(data["standard_errors"], "se")
-    for pair, own in rows.groupby(["series", "other"]):
+    for pair, pair_rows in rows.groupby(["series", "other"]):
         one, other = sorted(map(str, pair))
-        times = places(own, panel.origin)
+        times = places(pair_rows, panel.origin)
         inside = (times >= 0) & (times < panel.length)
-        times, given = times[inside], own["covariance"].to_numpy(float)[inside]
+        times, given = times[inside], pair_rows["covariance"].to_numpy(float)[inside]
         scales = se[panel.rows[one], times] * se[panel.rows[other], times]
         if (known := (scales > 0) & np.isfinite(given)).any():
             ratios = (given[known] / scales[known]).clip(-1, 1)
-            found[one, other] = np.full(panel.length, ratios.mean())
-            found[one, other][times[known]] = ratios
-    return found
+            correlations[one, other] = np.full(panel.length, ratios.mean())
+            correlations[one, other][times[known]] = ratios
+    return correlations
 
 
 def _has_known_whole(data: ReleaseData, composition: str) -> bool:
@@ -138,8 +141,9 @@ def _between_groups(values: Matrix, waves: Indices) -> Matrix:
     complete = np.asarray(np.isfinite(values).all(axis=2))
     counts = complete.sum(axis=1).clip(1)[:, None, None]
     known = np.where(complete[..., None], values, 0.0)
-    deviations, own = (known - known.sum(axis=1, keepdims=True) / counts)[complete], waves[complete]
-    for wave in np.unique(own):
-        deviations[own == wave] -= deviations[own == wave].mean(axis=0)
+    deviations = (known - known.sum(axis=1, keepdims=True) / counts)[complete]
+    for wave in np.unique(waves[complete]):
+        in_wave = waves[complete] == wave
+        deviations[in_wave] -= deviations[in_wave].mean(axis=0)
     scaled = deviations / np.linalg.norm(deviations, axis=0).clip(1e-300)
     return np.asarray(scaled.T @ scaled)

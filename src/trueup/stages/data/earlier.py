@@ -42,10 +42,8 @@ def _aggregates_after(tables: Tables, before: pd.DataFrame) -> pd.DataFrame:
         return before
     columns = ["total", "part", "by", "weight", "from", "to"]
     rows = tables["aggregates"].reindex(columns=columns, fill_value="").sort_values(columns)
-    period, version = (
-        tables["published"]["period"].max(),
-        before["version"].to_numpy().max(initial=0),
-    )
+    period = tables["published"]["period"].max()
+    version = before["version"].to_numpy().max(initial=0)
     latest = before[before["version"] == version]
     if latest[columns].to_numpy().tolist() == rows.to_numpy().tolist():
         period, before = max([period, *latest["period"]]), before.drop(latest.index)
@@ -60,15 +58,15 @@ def _cells_after(tables: Tables, before: pd.DataFrame) -> pd.DataFrame:
     withheld = tables.get("suppressions", EARLIER_CELLS.of().assign(reason="", surveyed=False))
     panel = Panel.of(published)
     shown = np.isfinite(panel.arrays(published, "estimate")[0])
-    was = before["state"] == "published"
-    spans = pd.concat([before.loc[was, KEYS], _runs(panel, shown)])
+    was_published = before["state"] == "published"
+    spans = pd.concat([before.loc[was_published, KEYS], _runs(panel, shown)])
     # A mark on a blank says no more than the blank does, once the figure is given.
     totals = set(tables["aggregates"]["total"]) if "aggregates" in tables else set()
     blank = ~withheld["surveyed"] & ~withheld["series"].isin(totals)
     states = withheld["reason"].mask(withheld["reason"].eq("confidential") & blank, "blank")
-    gone = before[~was & before["series"].notna()]
-    ends = _ends(gone["period"], panel.frequency)
-    gone = gone[(ends[0] == ends[1]) & ~_covered(gone, panel)]
+    gone = before[~was_published & before["series"].notna()]
+    first, last = _ends(gone["period"], panel.frequency)
+    gone = gone[(first == last) & ~_covered(gone, panel)]
     pieces = [
         _merged(spans, panel.frequency).assign(state="published", group=-1, exposed=False),
         withheld.assign(state=states),

@@ -5,12 +5,15 @@ The `holidays` package exports its lunar calendars only under private names, use
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from datetime import date, timedelta
+from itertools import groupby
 from typing import NamedTuple
 
 from dateutil.easter import EASTER_ORTHODOX, EASTER_WESTERN, easter
 
 RUN = 10
 """A feast is kept if it is a holiday so many times in a row, which chance does not bring about."""
+_EASTER_HOLIDAYS = (timedelta(-2), timedelta(0), timedelta(1))
+"""Good Friday, Easter Sunday and Easter Monday."""
 
 
 class _Feast(NamedTuple):
@@ -51,29 +54,35 @@ def _feasts() -> list[_Feast]:
 
 def kept_feasts(holidays: Mapping[int, Set[date]]) -> Iterator[tuple[date, str]]:
     """Yield each day of each feast that a country keeps, given its holidays by year."""
-    off, found = set().union(*holidays.values()), set[str]()
-    for name, dates, days in _feasts():
-        if name == "Mid-Autumn Festival" and "Lunar New Year" not in found:
+    days_off: set[date] = set().union(*holidays.values())
+    kept: set[str] = set()
+    for name, dates, leeway in _feasts():
+        if name in kept:
+            continue
+        if name == "Mid-Autumn Festival" and "Lunar New Year" not in kept:
             continue  # A Buddhist country may keep every full moon.
-        own = sorted({day for year in holidays for day in dates(year) if day and day.year == year})
-        nearest = [_nearest(day, off, days) for day in own]
-        if name not in found and "1" * RUN in "".join("1" if it else "0" for it in nearest):
-            found.add(name)
-            yield from ((local or day, name) for local, day in zip(nearest, own, strict=True))
-    western, orthodox = (
-        {year: easter(year, way) for year in holidays} for way in (EASTER_WESTERN, EASTER_ORTHODOX)
-    )
-    apart = [year for year in holidays if western[year] != orthodox[year]]
+        days = sorted({day for year in holidays for day in dates(year) if day and day.year == year})
+        nearest = [_nearest(day, days_off, leeway) for day in days]
+        runs = (len(list(run)) for is_holiday, run in groupby(nearest, key=bool) if is_holiday)
+        if max(runs, default=0) >= RUN:
+            kept.add(name)
+            yield from ((local or day, name) for local, day in zip(nearest, days, strict=True))
+    western = {year: easter(year, EASTER_WESTERN) for year in holidays}
+    orthodox = {year: easter(year, EASTER_ORTHODOX) for year in holidays}
+    telling_years = [year for year in holidays if western[year] != orthodox[year]]
     for name, sundays in (("Easter", western), ("Orthodox Easter", orthodox)):
-        kept = [any(sundays[it] + timedelta(k) in off for k in (-2, 0, 1)) for it in apart]
-        if 2 * sum(kept) > len(kept):
+        observed = [
+            any(sundays[year] + offset in days_off for offset in _EASTER_HOLIDAYS)
+            for year in telling_years
+        ]
+        if 2 * sum(observed) > len(observed):
             yield from ((day, name) for day in sundays.values())
 
 
 def _nearest(day: date, holidays: Set[date], days: int) -> date | None:
     """Return the nearest holiday within some days, and the later of two."""
     near = (day + timedelta(step) for step in sorted(range(days, -days - 1, -1), key=abs))
-    return next((it for it in near if it in holidays), None)
+    return next((candidate for candidate in near if candidate in holidays), None)
 
 
 def _fourth_thursday_of_november(year: int) -> date:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from itertools import groupby, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,24 @@ class Breakdown(NamedTuple):
         return f"{self.file} row {self.row}: {self.total}{f' (by {self.by})' if self.by else ''}"
 
 
+class _Membership(NamedTuple):
+    """One row of the aggregates. An empty `first` or `last` period leaves that end open."""
+
+    total: str
+    by: str
+    part: str
+    weight: float
+    row: int
+    file: str
+    first: str
+    last: str
+
+    @property
+    def periods(self) -> range:
+        start = parse_period(self.first).ordinal if self.first else ALWAYS.start
+        return range(start, parse_period(self.last).ordinal + 1 if self.last else ALWAYS.stop)
+
+
 @dataclass(frozen=True)
 class Hierarchy:
     """Every breakdown, in order of total, name and time. Parts are in order of name too.
@@ -51,64 +70,70 @@ class Hierarchy:
     @classmethod
     def of(cls, aggregates: pd.DataFrame) -> "Hierarchy":
         """Read a clean table."""
-        columns = ("total", "by", "part", "weight", "row", "file")
-        given = [aggregates[name].tolist() for name in columns]
-        ends = [aggregates.get(it, pd.Series("", aggregates.index)).tolist() for it in DATES]
-        rows = sorted(zip(*given, *ends, strict=True))
-        found = []
-        for (total, by), group in groupby(rows, key=lambda row: row[:2]):
-            own = [(it, _periods(*it[6:])) for it in group]
-            for periods in _stretches(it for _, it in own):
-                if kept := [it for it, when in own if periods.start in when]:
-                    row, file = min(it[4:6] for it in kept)
-                    parts = {it[2]: float(it[3]) for it in kept}
-                    found.append(Breakdown(total, by, parts, file, row, periods))
-        return cls(found)
+        columns = [aggregates[name] for name in ("total", "by", "part", "weight", "row", "file")]
+        columns += [aggregates.get(name, pd.Series("", aggregates.index)) for name in DATES]
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        memberships = sorted(_Membership(*row) for row in rows)
+        breakdowns = []
+        for (total, by), group in groupby(memberships, key=attrgetter("total", "by")):
+            dated = [(member, member.periods) for member in group]
+            for stretch in _stretches(periods for _, periods in dated):
+                if members := [member for member, periods in dated if stretch.start in periods]:
+                    row, file = min((member.row, member.file) for member in members)
+                    parts = {member.part: float(member.weight) for member in members}
+                    breakdowns.append(Breakdown(total, by, parts, file, row, stretch))
+        return cls(breakdowns)
 
     def at(self, ordinal: int) -> "Hierarchy":
         """Return the breakdowns that hold in one period, as if they always did."""
         if not self.is_dated:
             return self
-        holding = (it for it in self.breakdowns if ordinal in it.periods)
-        return Hierarchy([it._replace(periods=ALWAYS) for it in holding])
+        holding = (breakdown for breakdown in self.breakdowns if ordinal in breakdown.periods)
+        return Hierarchy([breakdown._replace(periods=ALWAYS) for breakdown in holding])
 
     @cached_property
     def is_dated(self) -> bool:
         """Whether any breakdown holds only for a time."""
-        return any(it.periods != ALWAYS for it in self.breakdowns)
+        return any(breakdown.periods != ALWAYS for breakdown in self.breakdowns)
 
     @cached_property
     def regimes(self) -> list[tuple[range, "Hierarchy"]]:
         """Each stretch of time in which nothing changes, with its classification."""
-        stretches = _stretches([ALWAYS, *(it.periods for it in self.breakdowns)])
-        return [(it, self.at(it.start)) for it in stretches]
+        stretches = _stretches([ALWAYS, *(breakdown.periods for breakdown in self.breakdowns)])
+        return [(stretch, self.at(stretch.start)) for stretch in stretches]
 
     @cached_property
     def changing(self) -> set[str]:
         """The totals that are not always the same sum of the same series."""
-        first, *later = (it.leaves for _, it in self.regimes)
-        return {it for it in self.totals if any(own.get(it) != first.get(it) for own in later)}
+        first, *later = (regime.leaves for _, regime in self.regimes)
+        return {
+            total
+            for total in self.totals
+            if any(leaves.get(total) != first.get(total) for leaves in later)
+        }
 
     def weights(self, total: str, ordinals: Indices) -> dict[str, Vector]:
         """Return the weight of each of a total's `leaves` in some periods."""
-        found = {name: np.zeros(len(ordinals)) for name in self.leaves[total]}
+        weights = {name: np.zeros(len(ordinals)) for name in self.leaves[total]}
         for periods, regime in self.regimes:
             for name, weight in regime.leaves.get(total, {}).items():
-                found[name][within(ordinals, periods)] = weight
-        return found
+                weights[name][within(ordinals, periods)] = weight
+        return weights
 
     @cached_property
     def totals(self) -> dict[str, dict[str, Weights]]:
         """By total, and then by the name of its breakdown, the latest parts."""
-        found: dict[str, dict[str, Weights]] = {}
-        for it in self.breakdowns:
-            found.setdefault(it.total, {})[it.by] = it.parts
-        return found
+        totals: dict[str, dict[str, Weights]] = {}
+        for breakdown in self.breakdowns:
+            totals.setdefault(breakdown.total, {})[breakdown.by] = breakdown.parts
+        return totals
 
     @cached_property
     def names(self) -> set[str]:
         """Every total and part."""
-        return {name for it in self.breakdowns for name in (it.total, *it.parts)}
+        return {
+            name for breakdown in self.breakdowns for name in (breakdown.total, *breakdown.parts)
+        }
 
     @cached_property
     def upwards(self) -> list[str]:
@@ -122,23 +147,25 @@ class Hierarchy:
 
         One that is `changing` has every series that it ever had, with its latest weight.
         """
-        found: dict[str, Weights] = {}
         if self.is_dated:
-            unclear = {it for _, own in self.regimes for it in own.totals if it not in own.leaves}
-            for _, regime in self.regimes:
-                for total in (it for it in regime.leaves if it not in unclear):
-                    found[total] = {**found.get(total, {}), **regime.leaves[total]}
-            return {total: found[total] for total in self.upwards if total in found}
+            return self._leaves_of_all_regimes()
+        leaves: dict[str, Weights] = {}
         for total in self.upwards:
-            if any(it in self.totals and it not in found for it in self.parts(total)):
+            if any(part in self.totals and part not in leaves for part in self.parts(total)):
                 continue
-            first, *others = (_expanded(parts, found) for parts in self.totals[total].values())
-            if first and all(
-                it.keys() == first.keys() and np.allclose([*it.values()], [*first.values()])
-                for it in others
-            ):
-                found[total] = first
-        return found
+            first, *others = (_expanded(parts, leaves) for parts in self.totals[total].values())
+            if first and all(_are_same(other, first) for other in others):
+                leaves[total] = first
+        return leaves
+
+    def _leaves_of_all_regimes(self) -> dict[str, Weights]:
+        leaves: dict[str, Weights] = {}
+        ambiguous: set[str] = set()
+        for _, regime in self.regimes:
+            ambiguous |= regime.totals.keys() - regime.leaves.keys()
+            for total, weights in regime.leaves.items():
+                leaves[total] = {**leaves.get(total, {}), **weights}
+        return {total: leaves[total] for total in self.upwards if total not in ambiguous}
 
     def in_order(self) -> list[Breakdown]:
         """List the breakdowns, each total's after those of its parts."""
@@ -151,20 +178,25 @@ class Hierarchy:
 
     @cached_property
     def _parts(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
-        for it in self.breakdowns:
-            found.setdefault(it.total, []).extend(it.parts)
-        return found
+        parts: dict[str, list[str]] = {}
+        for breakdown in self.breakdowns:
+            parts.setdefault(breakdown.total, []).extend(breakdown.parts)
+        return parts
 
     def classification(self, names: Sequence[str], ordinals: Indices) -> Classification:
         """State the breakdowns as constraints between series, which are numbered as in `names`."""
         numbers = {name: number for number, name in enumerate(names)}
         rows = [
-            {numbers[it.total]: 1.0} | {numbers[part]: -weight for part, weight in it.parts.items()}
-            for it in self.breakdowns
+            {numbers[breakdown.total]: 1.0}
+            | {numbers[part]: -weight for part, weight in breakdown.parts.items()}
+            for breakdown in self.breakdowns
         ]
-        totals = np.array([numbers[it.total] for it in self.breakdowns], dtype=np.int64)
-        active = [within(ordinals, it.periods) for it in self.breakdowns if self.is_dated]
+        totals = np.array(
+            [numbers[breakdown.total] for breakdown in self.breakdowns], dtype=np.int64
+        )
+        active = [
+            within(ordinals, breakdown.periods) for breakdown in self.breakdowns if self.is_dated
+        ]
         return Classification(len(names), rows, totals, np.array(active) if active else None)
 
 
@@ -173,14 +205,13 @@ def within(ordinals: Indices, periods: range) -> Mask:
     return (ordinals >= periods.start) & (ordinals < periods.stop)
 
 
-def _periods(first: str, last: str) -> range:
-    start = parse_period(first).ordinal if first else ALWAYS.start
-    return range(start, parse_period(last).ordinal + 1 if last else ALWAYS.stop)
-
-
 def _stretches(spans: Iterable[range]) -> list[range]:
-    ends = sorted({end for it in spans for end in (it.start, it.stop)})
+    ends = sorted({end for span in spans for end in (span.start, span.stop)})
     return [range(*pair) for pair in pairwise(ends)]
+
+
+def _are_same(one: Weights, other: Weights) -> bool:
+    return one.keys() == other.keys() and np.allclose([*one.values()], [*other.values()])
 
 
 def _expanded(parts: Weights, leaves: Mapping[str, Weights]) -> Weights:

@@ -43,23 +43,24 @@ def needed_holidays(tables: Tables, settings: Settings) -> dict[str, pd.DataFram
     periods = tables["estimates"].groupby("series")["period"]
     years: dict[str, list[int]] = {}
     for name, (first, last) in periods.agg(["min", "max"]).iterrows():
-        own = (
+        models = (
             settings.model.for_series(str(name)),
             settings.adjust.model_for(str(name), settings.model),
         )
-        for code in {it.holidays for it in own if it.holidays}:
+        for code in {model.holidays for model in models if model.holidays}:
             years.setdefault(code, []).extend([int(first[:4]), int(last[:4])])
-    every = [int(it[:4]) for it in (periods.min().min(), periods.max().max())]
-    found, previous = [], Previous.of(tables, settings)
+    all_years = [int(period[:4]) for period in (periods.min().min(), periods.max().max())]
+    calendars = []
+    previous = Previous.of(tables, settings)
     for code in settings.calendars.codes:
-        span = years.get(code, every)
+        span = years.get(code, all_years)
         now = HOLIDAYS.of(_look_up(code, min(span), max(span)))
         then = tables.get("previous_holidays", now.head(0)).query("calendar == @code")
         if previous and not previous.is_review and then["date"].le(now["date"].min()).any():
             until = f"{previous.last // previous.frequency}-12-31"
             now = pd.concat([then[then["date"] <= until], now[now["date"] > until]])
-        found.append(now)
-    return {"holidays": pd.concat(found, ignore_index=True)}
+        calendars.append(now)
+    return {"holidays": pd.concat(calendars, ignore_index=True)}
 
 
 def extended_calendars(table: pd.DataFrame) -> Iterator[Remark]:
@@ -93,24 +94,30 @@ def _calendar(code: str, rows: pd.DataFrame) -> Calendar:
         code,
         int(rows["date"].min()[:4]),
         int(rows["date"].max()[:4]),
-        tuple((day, tuple(map(int, it.split()))) for day, it in weekends[["day", "name"]].values),
+        tuple(
+            (day, tuple(map(int, weekdays.split())))
+            for day, weekdays in weekends[["day", "name"]].values
+        ),
         tuple(holidays["day"]),
         tuple(worked["day"]),
         tuple(zip(regional["day"], regional["name"].astype(float), strict=True)),
-        tuple((str(name), tuple(own["day"])) for name, own in feasts.groupby("name")),
+        tuple((str(name), tuple(feast["day"])) for name, feast in feasts.groupby("name")),
     )
 
 
 @lru_cache(maxsize=64)
 def _look_up(code: str, first: int, last: int) -> tuple[Row, ...]:
     country, region = _place(code)
-    start, found = _holidays(country, region, ()).start_year, {}
+    start = _holidays(country, region, ()).start_year
+    by_year = {}
     since = first - 1 if first < start else start
     for year in range(first - 1, max(first + LONG_RUN - 1, last + AHEAD + 1)):
-        if year >= since and (own := _year(country, region, year)) is not None:
-            found[year] = own
+        if year >= since and (of_year := _year(country, region, year)) is not None:
+            by_year[year] = of_year
         elif first <= year <= last:
-            known = [it for it in range(start, 2101) if _year(country, region, it) is not None]
+            known = [
+                other for other in range(start, 2101) if _year(country, region, other) is not None
+            ]
             raise InputError(
                 f"model.holidays: the calendar of {code} covers {known[0]} to {known[-1]}, but its "
                 f"series have figures for {year}. Leave out those years, or give the holidays as "
@@ -118,15 +125,16 @@ def _look_up(code: str, first: int, last: int) -> tuple[Row, ...]:
             )
         elif year > last:
             break
-    rows = [(date(max(found), 12, 31), "end", ""), *_weekends(found)]
+    rows = [(date(max(by_year), 12, 31), "end", ""), *_weekends(by_year)]
     if first < start:
-        rows.append((date(min(start - 1, max(found)), 12, 31), "extended", ""))
-    days = {year: {day for day in own if day.year == year} for year, own in found.items()}
+        rows.append((date(min(start - 1, max(by_year)), 12, 31), "extended", ""))
+    days = {year: {day for day in of_year if day.year == year} for year, of_year in by_year.items()}
     rows += [(day, "feast", name) for day, name in kept_feasts(days)]
-    rows += () if region else _regional(country, found)
-    for year, own in found.items():
-        rows += [(day, "holiday", own[day]) for day in days[year]]
-        rows += [(day, "worked", "") for day in own.weekend_workdays if day.year == year]
+    if not region:
+        rows += _regional(country, by_year)
+    for year, of_year in by_year.items():
+        rows += [(day, "holiday", of_year[day]) for day in days[year]]
+        rows += [(day, "worked", "") for day in of_year.weekend_workdays if day.year == year]
     return tuple((code, day.isoformat(), kind, name) for day, kind, name in sorted(rows))
 
 
@@ -143,7 +151,7 @@ def _place(code: str) -> tuple[str, str | None]:
         spelt = {name.upper(): name for name in (*whole.subdivisions, *whole.subdivisions_aliases)}
         if not region or region in spelt:
             return country, spelt.get(region)
-        known = [f"{country}-{it}" for it in whole.subdivisions] or [country]
+        known = [f"{country}-{name}" for name in whole.subdivisions] or [country]
     raise InputError(
         f"model.holidays: {code} is not an ISO 3166 code that has a calendar. "
         f"{suggestion(code.upper(), known)}"
@@ -154,41 +162,42 @@ def _holidays(country: str, region: str | None, years: Collection[int]) -> Any:
     """Return some years' holidays. Those before the package's first follow the same rules."""
     import holidays
 
-    found = holidays.country_holidays(country, region, language="en_US")
-    found.start_year = min([found.start_year, *years])
+    calendar = holidays.country_holidays(country, region, language="en_US")
+    calendar.start_year = min([calendar.start_year, *years])
     for year in years:
-        found.get(date(year, 1, 1))  # Looking a day up fills in its year.
-    return found
+        calendar.get(date(year, 1, 1))  # Looking a day up fills in its year.
+    return calendar
 
 
 def _year(country: str, region: str | None, year: int) -> Any:
     """Return a year's holidays, or None if the package does not know all of them."""
-    with warnings.catch_warnings(record=True) as partly:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        found = _holidays(country, region, [year])
-    doubted = any(it.category is UserWarning for it in partly)
-    return None if doubted or year > found.end_year else found
+        calendar = _holidays(country, region, [year])
+    incomplete = any(warning.category is UserWarning for warning in caught)
+    return None if incomplete or year > calendar.end_year else calendar
 
 
-def _regional(country: str, found: dict[int, Any]) -> Iterator[tuple[date, str, str]]:
-    regions = next(iter(found.values())).subdivisions
+def _regional(country: str, by_year: dict[int, Any]) -> Iterator[tuple[date, str, str]]:
+    regions = next(iter(by_year.values())).subdivisions
     with warnings.catch_warnings(action="ignore"):
         counts = Counter(
             day
             for region in regions
-            for day in _holidays(country, region, found)
-            if day.year in found and day not in found[day.year]
+            for day in _holidays(country, region, by_year)
+            if day.year in by_year and day not in by_year[day.year]
         )
     for day, count in counts.items():
         if count >= FEW_REGIONS * len(regions):
             yield day, "regional", f"{count / len(regions):.3f}"
 
 
-def _weekends(found: dict[int, Any]) -> Iterator[tuple[date, str, str]]:
+def _weekends(by_year: dict[int, Any]) -> Iterator[tuple[date, str, str]]:
     before = ""
-    for year, own in found.items():
+    for year, calendar in by_year.items():
         for start in (date(year, month, 1) for month in range(1, 13)):
             week = (start + timedelta(days) for days in range(7))
-            now = " ".join(sorted(str(day.weekday()) for day in week if own.is_weekend(day)))
+            now = " ".join(sorted(str(day.weekday()) for day in week if calendar.is_weekend(day)))
             if now != before:
-                yield start, "weekend", (before := now)
+                yield start, "weekend", now
+                before = now

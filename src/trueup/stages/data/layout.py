@@ -36,12 +36,14 @@ class Layout:
         supplied = np.array([name in given.rows for name in names])
         covered = np.zeros((len(names), given.length), dtype=bool)
         covered[supplied] = given.covered
-        reach = classification.upwards(covered, every_part=False)
-        reach[classification.is_total & ~reach.any(axis=1)] = True
-        covered[~supplied] = reach[~supplied]
+        with_totals = classification.upwards(covered, every_part=False)
+        with_totals[classification.is_total & ~with_totals.any(axis=1)] = True
+        covered[~supplied] = with_totals[~supplied]
         stops = np.where(covered.any(axis=1), given.length - covered[:, ::-1].argmax(axis=1), 0)
         panel = Panel(tuple(names), given.frequency, given.origin, covered.argmax(axis=1), stops)
-        return cls(panel, supplied, classification, [it.place for it in hierarchy.breakdowns])
+        return cls(
+            panel, supplied, classification, [breakdown.place for breakdown in hierarchy.breakdowns]
+        )
 
     def blanks(
         self, values: Matrix, supplied: Mask, disaggregated: Mask | None = None

@@ -1,6 +1,5 @@
-"""The survey and its benchmarks, as the stages after `linked` see them: without their breaks."""
+"""The survey and its benchmarks, without their breaks."""
 
-import numpy as np
 import pandas as pd
 
 from trueup.periods import format_period, parse_period
@@ -9,35 +8,49 @@ from trueup.stages.data.tables import KEYS, Tables
 
 def with_links(tables: Tables) -> dict[str, pd.DataFrame]:
     """Return the tables with the linked figures in the place of those that were supplied."""
-    found = dict(tables)
+    linked = dict(tables)
     if "linked" not in tables or tables["linked"].empty:
-        return found
-    links = tables["linked"]
-    surveyed, benchmarked = (links[links["input"] == it] for it in ("estimates", "benchmarks"))
-
-    def beside(keys: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-        return keys.set_axis(KEYS, axis=1).merge(rows, "left", KEYS).set_index(keys.index)
-
-    for name, rows in (("standard_errors", surveyed), ("benchmarks", benchmarked)):
-        if name in tables:
-            own = beside(tables[name][KEYS], rows)
-            changed = {
-                it: own[it].where(own["factor"].notna(), tables[name][it]) for it in ("value", "se")
-            }
-            found[name] = tables[name].assign(**changed)
+        return linked
+    survey_links = tables["linked"].query("input == 'estimates'")
+    benchmark_links = tables["linked"].query("input == 'benchmarks'")
+    if "standard_errors" in tables:
+        linked["standard_errors"] = _figures(tables["standard_errors"], survey_links)
+    if "benchmarks" in tables:
+        linked["benchmarks"] = _figures(tables["benchmarks"], benchmark_links)
     if len(tables.get("rotation_groups", ())):
-        groups = tables["rotation_groups"]
-        own = beside(groups[KEYS], surveyed).fillna({"factor": 1.0, "shift": 0.0})
-        found["rotation_groups"] = groups.assign(
-            value=groups["value"] * own["factor"] + own["shift"]
-        )
+        linked["rotation_groups"] = _groups(tables["rotation_groups"], survey_links)
     if len(tables.get("design_covariances", ())):
-        given = tables["design_covariances"]
-        earlier = [
-            format_period(period.ordinal - lag, period.frequency)
-            for period, lag in zip(map(parse_period, given["period"]), given["lag"], strict=True)
-        ]
-        pairs = given[KEYS], given[["other"]].assign(period=pd.array(earlier, "str"))
-        factors = np.prod([beside(it, surveyed)["factor"].fillna(1.0) for it in pairs], axis=0)
-        found["design_covariances"] = given.assign(covariance=given["covariance"] * factors)
-    return found
+        linked["design_covariances"] = _covariances(tables["design_covariances"], survey_links)
+    return linked
+
+
+def _links_of(cells: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
+    """Return the link of each of some cells, or NaN where it has none."""
+    return cells[KEYS].merge(links, "left", KEYS).set_index(cells.index)
+
+
+def _figures(figures: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
+    links = _links_of(figures, links)
+    is_linked = links["factor"].notna()
+    return figures.assign(
+        value=links["value"].where(is_linked, figures["value"]),
+        se=links["se"].where(is_linked, figures["se"]),
+    )
+
+
+def _groups(groups: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
+    links = _links_of(groups, links).fillna({"factor": 1.0, "shift": 0.0})
+    return groups.assign(value=groups["value"] * links["factor"] + links["shift"])
+
+
+def _covariances(covariances: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
+    """Scale each covariance by the factors of its two cells."""
+    periods = map(parse_period, covariances["period"])
+    lagged_periods = [
+        format_period(period.ordinal - lag, period.frequency)
+        for period, lag in zip(periods, covariances["lag"], strict=True)
+    ]
+    lagged = covariances.assign(series=covariances["other"], period=pd.array(lagged_periods, "str"))
+    factor = _links_of(covariances, links)["factor"].fillna(1.0)
+    lagged_factor = _links_of(lagged, links)["factor"].fillna(1.0)
+    return covariances.assign(covariance=covariances["covariance"] * (factor * lagged_factor))

@@ -49,11 +49,11 @@ class Measurable:
         A figure has none if any that it rests on has none.
         """
         values, steps = self.values[rows], self.steps[rows]
-        own = [self.errors.panel.rows[self.panel.names[row]] for row in rows]
-        known, centres = self.errors.survey.known[own], figures(values[None])
+        error_rows = [self.errors.panel.rows[self.panel.names[row]] for row in rows]
+        known, centres = self.errors.survey.known[error_rows], figures(values[None])
         squares = {name: np.zeros(centre.shape[1:]) for name, centre in centres.items()}
         for part in self.errors.parts if known.any() else ():
-            for name, variance in variances(figures, values, part.in_batches(own)).items():
+            for name, variance in variances(figures, values, part.in_batches(error_rows)).items():
                 squares[name] += variance
         lacking = resting_on(figures, values, ~known)
         coarse = {name: np.zeros(square.shape) for name, square in squares.items()}

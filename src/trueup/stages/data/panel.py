@@ -110,8 +110,8 @@ def _codes(series: "pd.Series[str]") -> tuple[Indices, list[str]]:
     """Number the names in sorted order, looking up only the first of each run."""
     names = np.asarray(series.array)
     starts = np.flatnonzero(np.append(True, names[1:] != names[:-1]))
-    codes, found = pd.factorize(names[starts], sort=True)
-    return np.repeat(codes, np.diff(starts, append=len(names))), found.tolist()
+    codes, distinct = pd.factorize(names[starts], sort=True)
+    return np.repeat(codes, np.diff(starts, append=len(names))), distinct.tolist()
 
 
 def _ordinals(periods: "pd.Series[str]") -> tuple[Indices, int]:

@@ -16,7 +16,7 @@ class PooledErrors:
     """The table `pooled_errors`, which has a run of periods for each series."""
 
     def __init__(self, table: pd.DataFrame):
-        self._columns = [table[it].to_numpy() for it in ("se", *CORRELATIONS)]
+        self._columns = [table[column].to_numpy() for column in ("se", *CORRELATIONS)]
         self._runs = {
             name: (parse_period(table["period"].iat[rows[0]]).ordinal, rows)
             for name, rows in table.groupby("series").indices.items()
@@ -28,9 +28,9 @@ class PooledErrors:
     def band(self, name: str, origin: int, length: int) -> Matrix:
         """Return a series' standard errors and correlations over some periods, zero beyond its."""
         first, run = self._runs[name]
-        at = np.arange(length) + origin - first
-        rows = np.take(run, at, mode="clip")
-        band = np.column_stack([it[rows] for it in self._columns])
-        band[(at < 0) | (at >= len(run))] = 0
+        offsets = np.arange(length) + origin - first
+        rows = np.take(run, offsets, mode="clip")
+        band = np.column_stack([column[rows] for column in self._columns])
+        band[(offsets < 0) | (offsets >= len(run))] = 0
         band[np.arange(length)[:, None] < np.arange(LAGS + 1)] = 0
         return band

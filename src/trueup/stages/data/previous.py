@@ -98,23 +98,19 @@ def _copy_of(spec: TableSpec, prefix: str, description: str) -> TableSpec:
 
 def last_release(name: str, tables: Tables) -> dict[str, pd.DataFrame]:
     """Gather what a release is compared with, from the tables of the one before."""
-    rows, effects = (
-        tables["published"].assign(release=name),
-        tables["adjustment_regression_effects"],
-    )
-    changes = {"seasonally_adjusted_change": "change", "seasonally_adjusted_change_se": "change_se"}
-    for table, columns in (
-        (tables["estimates"], {"value": "survey"}),
-        (tables["movements"], changes),
-        (
-            effects[effects["automatic"]].groupby(KEYS)["kind"].agg(" ".join).reset_index(),
-            {"kind": "outlier"},
-        ),
-    ):
-        own = table[[*KEYS, *columns]].rename(columns=columns)
-        rows = rows.merge(own, "left", KEYS)
-    found = (LAST_RELEASE, rows.fillna({"outlier": ""})), (LAST_BENCHMARKS, tables["benchmarks"])
-    return {spec.name: spec.of(table[list(spec.types)]) for spec, table in found}
+    survey = tables["estimates"][[*KEYS, "value"]].rename(columns={"value": "survey"})
+    names = {"seasonally_adjusted_change": "change", "seasonally_adjusted_change_se": "change_se"}
+    changes = tables["movements"][[*KEYS, *names]].rename(columns=names)
+    effects = tables["adjustment_regression_effects"]
+    kinds = effects[effects["automatic"]].groupby(KEYS)["kind"].agg(" ".join)
+    figures = tables["published"].assign(release=name)
+    for columns in (survey, changes, kinds.reset_index(name="outlier")):
+        figures = figures.merge(columns, "left", KEYS)
+    figures = figures.fillna({"outlier": ""})
+    return {
+        LAST_RELEASE.name: LAST_RELEASE.of(figures[list(LAST_RELEASE.types)]),
+        LAST_BENCHMARKS.name: LAST_BENCHMARKS.of(tables["benchmarks"][list(LAST_BENCHMARKS.types)]),
+    }
 
 
 def wanted(settings: Settings) -> tuple[str, ...]:
@@ -141,13 +137,12 @@ def previous_tables(name: str, tables: Tables, model: ModelSettings) -> dict[str
 
 def following(name: str, tables: Tables, settings: Settings) -> dict[str, pd.DataFrame]:
     """Return all that a release takes from the tables of the one before, which is called `name`."""
-    found = last_release(name, tables)
+    compared = last_release(name, tables)
     if not settings.revision.looks_back:
-        return found
+        return compared
     model = ModelSettings.parse(json.loads(tables["model_settings"]["json"].iloc[0]))
-    return found | previous_tables(
-        name, {it: tables[it] for it in wanted(settings) if it in tables}, model
-    )
+    followed = {title: tables[title] for title in wanted(settings) if title in tables}
+    return compared | previous_tables(name, followed, model)
 
 
 def following_another_system(
@@ -163,12 +158,10 @@ def following_another_system(
             f"{figures['file'].iloc[0]} has no figure before {release} at the estimates' "
             "frequency. Give the figures that were last published, or remove it."
         )
-    keys, adjusted = (
-        rows[KEYS].reset_index(drop=True),
-        rows.get("seasonally_adjusted", rows["value"] * np.nan).to_numpy(),
-    )
+    keys = rows[KEYS].reset_index(drop=True)
+    adjusted = rows.get("seasonally_adjusted", rows["value"] * np.nan).to_numpy()
     values, se = rows["value"].to_numpy(), rows["se"].to_numpy()
-    none = pd.DataFrame(columns=[*KEYS, "value", "kind", "automatic"]).astype(
+    empty = pd.DataFrame(columns=[*KEYS, "value", "kind", "automatic"]).astype(
         {"value": float, "automatic": bool}
     )
     unknown = dict.fromkeys(("seasonally_adjusted_se", "trend"), np.nan)
@@ -180,7 +173,7 @@ def following_another_system(
             "deferred_benchmarks",
             "adjustment_regression_effects",
         ),
-        none,
+        empty,
     )
     tables |= {
         "published": keys.assign(
@@ -239,11 +232,10 @@ class Previous:
     @property
     def is_review(self) -> bool:
         """Whether this is the first release at or after the yearly review."""
-        years = [
-            (t + 1 - self.settings.revision.review) // self.frequency
-            for t in (self.last, self.latest)
-        ]
-        return years[0] < years[1]
+        review = self.settings.revision.review
+        reviews_until_then = (self.last + 1 - review) // self.frequency
+        reviews_until_now = (self.latest + 1 - review) // self.frequency
+        return reviews_until_then < reviews_until_now
 
     @property
     def first_open(self) -> int | None:

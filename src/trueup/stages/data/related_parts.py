@@ -24,13 +24,14 @@ def implied_mixings(
     sums = []
     for total in (name for name in hierarchy.leaves if name in totals):
         weights = hierarchy.weights(total, panel.ordinals)
-        rows, own = np.array([panel.rows[part] for part in weights]), se[panel.rows[total]]
+        rows = np.array([panel.rows[part] for part in weights])
+        total_se = se[panel.rows[total]]
         sizes = np.array([*weights.values()])
         sizes = np.where(sizes != 0, sizes * se[rows], 0.0)
-        apart = np.linalg.norm(sizes, axis=0)
-        if (here := (apart > 0) & (own >= 0)).any():
-            shares = (sizes[:, here] / apart[here]).mean(axis=1)
-            ratio = float(np.median(own[here] / apart[here])) ** 2
+        independent_se = np.linalg.norm(sizes, axis=0)
+        if (here := (independent_se > 0) & (total_se >= 0)).any():
+            shares = (sizes[:, here] / independent_se[here]).mean(axis=1)
+            ratio = float(np.median(total_se[here] / independent_se[here])) ** 2
             if np.count_nonzero(shares) > 1:
                 sums.append(
                     (rows[shares != 0], shares[shares != 0] / np.linalg.norm(shares), ratio)

@@ -35,10 +35,9 @@ def reopened_table(
     corrected = cells(previous.new_corrections, "estimate")
     tied = supplied & ~cells(previous.new_corrections, "estimate", "total")
     # Breakdowns that end in different series are each other's second source.
-    totals = hierarchy.totals
-    tied[
-        [panel.rows[it] for it in totals.keys() - hierarchy.leaves.keys() if len(totals[it]) > 1]
-    ] = True
+    for total, breakdowns in hierarchy.totals.items():
+        if len(breakdowns) > 1 and total not in hierarchy.leaves:
+            tied[panel.rows[total]] = True
     rests = ~supplied & ~classification.is_total[:, None]
     raw = _moving_with(corrected, tied, rests, classification)
     adjusted, standing = raw, cells(previous.corrections, "adjusted")

@@ -55,15 +55,17 @@ class TableErrors:
         errors = cls(panel, units.through(lambda batch: sized * mixed(mixings, batch)))
         variances = np.nan_to_num(se) ** 2
         for breakdown in hierarchy.in_order():
-            row, parts = panel.rows[breakdown.total], [panel.rows[it] for it in breakdown.parts]
+            row = panel.rows[breakdown.total]
+            parts = [panel.rows[part] for part in breakdown.parts]
             summed = np.square([*breakdown.parts.values()]) @ variances[parts]
             here = within(panel.ordinals, breakdown.periods) & (summed > 0)
             if here.any():
                 sizes = np.where(np.isnan(se[row]), np.sqrt(summed), se[row])[here]
-                own, variances[row, here] = errors.survey[row], sizes**2
+                variances[row, here] = sizes**2
+                replicates = errors.survey[row]
                 scale = sizes / np.sqrt(summed[here])
-                own[here] = scale[:, None] * _sum_of(breakdown, panel, errors.survey)[here]
-                errors.survey[row] = own
+                replicates[here] = scale[:, None] * _sum_of(breakdown, panel, errors.survey)[here]
+                errors.survey[row] = replicates
         return errors
 
     @property

@@ -51,9 +51,9 @@ class Requests:
 
     def sums(self) -> dict[str, Terms]:
         """Return each requested total whose parts have estimates, lowest first."""
-        found: dict[str, Terms] = {}
+        sums: dict[str, Terms] = {}
         while True:
-            known = self.estimated | found.keys()
+            known = self.estimated | sums.keys()
             more = {
                 total: terms
                 for total in sorted(self.requested - known)
@@ -61,15 +61,15 @@ class Requests:
                 if terms.keys() <= known
             }
             if not more:
-                return found
-            found |= more
+                return sums
+            sums |= more
 
     def splits(self) -> list[Split]:
         """Return the breakdowns that give requested parts their periods, highest first.
 
         A part in several is split from the one with the fewest parts, which says most about it.
         """
-        found: list[Split] = []
+        splits: list[Split] = []
         known = set(self.estimated)
         while True:
             offers = [
@@ -79,7 +79,7 @@ class Requests:
                 if terms.keys() & (self.requested - known)
             ]
             if not offers:
-                return found
+                return splits
             fresh = self.requested - known
             for _, total, terms in sorted(offers, key=lambda offer: offer[0]):
                 wanted = {
@@ -87,7 +87,7 @@ class Requests:
                 }
                 observed = {name: terms[name] for name in terms if name in known}
                 if wanted:
-                    found.append(
+                    splits.append(
                         Split(total, wanted, observed, len(wanted) + len(observed) == len(terms))
                     )
                     known |= wanted.keys()
@@ -104,30 +104,37 @@ class Requests:
 def with_summed_totals(data: ReleaseData) -> tuple[ReleaseData, dict[str, Terms]]:
     """Give each benchmarked total without estimates its parts' sum, as if it were supplied."""
     regimes = [
-        (when, Requests(data, it).sums()) for when, it in data.hierarchy.regimes if it.totals
+        (periods, Requests(data, regime).sums())
+        for periods, regime in data.hierarchy.regimes
+        if regime.totals
     ]
-    sums = {total: terms for _, own in regimes for total, terms in own.items()}
+    sums = {total: terms for _, regime_sums in regimes for total, terms in regime_sums.items()}
     if not sums:
         return data, {}
-    panel, pieces = data.panel, []
-    values, errors = panel.arrays(data["standard_errors"], "value", "se")
-    series = {
-        it: np.array([values[at], errors[at] ** 2, panel.covered[at]])
-        for it, at in panel.rows.items()
-    }
-    series |= {total: np.full((3, panel.length), [[np.nan], [np.nan], [0]]) for total in sums}
-    for when, own in regimes:
-        here = within(panel.ordinals, when)
-        for total, terms in own.items():
-            weights = np.array([*terms.values()])
-            value, variance, covered = np.stack([series[name][:, here] for name in terms], axis=1)
-            series[total][:, here] = weights @ value, weights**2 @ variance, covered.all(axis=0)
+    panel = data.panel
+    survey, se = panel.arrays(data["standard_errors"], "value", "se")
+    values = dict(zip(panel.names, survey, strict=True))
+    variances = dict(zip(panel.names, se**2, strict=True))
+    covered = dict(zip(panel.names, panel.covered, strict=True))
     for total in sums:
-        value, variance, covered = *series[total][:2], series[total][2] == 1
+        values[total] = np.full(panel.length, np.nan)
+        variances[total] = np.full(panel.length, np.nan)
+        covered[total] = np.zeros(panel.length, dtype=bool)
+    for periods, regime_sums in regimes:
+        here = within(panel.ordinals, periods)
+        for total, terms in regime_sums.items():
+            weights = np.array([*terms.values()])
+            values[total][here] = weights @ np.array([values[part][here] for part in terms])
+            variances[total][here] = weights**2 @ np.array(
+                [variances[part][here] for part in terms]
+            )
+            covered[total][here] = np.all([covered[part][here] for part in terms], axis=0)
+    pieces = []
+    for total in sums:
         # A total with rows of its own, all blank, is suppressed and keeps them.
-        if total not in panel.rows and np.isfinite(value[covered]).any():
-            columns = {"period": panel.periods, "value": value, "se": np.sqrt(variance)}
-            pieces.append(pd.DataFrame({"series": total, **columns, "imputed": False})[covered])
+        if total not in panel.rows and np.isfinite(values[total][covered[total]]).any():
+            rows = pd.DataFrame({"series": total, "period": panel.periods, "value": values[total]})
+            pieces.append(rows.assign(se=np.sqrt(variances[total]), imputed=False)[covered[total]])
     if not pieces:
         return data, {}
     added = pd.concat(pieces, ignore_index=True)

@@ -44,9 +44,9 @@ class Sources:
             return self._sampling[self._related[series]][columns]
         draws = self._draws.unit(series, source, ordinals)
         if source in _OF_THE_SAMPLE and series in self._sums:
-            sizes = {part: own[columns] for part, own in self._sums[series].items()}
+            sizes = {part: se[columns] for part, se in self._sums[series].items()}
             summed = np.asarray(
-                sum(own[:, None] * self.unit(part, source, ordinals) for part, own in sizes.items())
+                sum(se[:, None] * self.unit(part, source, ordinals) for part, se in sizes.items())
             )
             deviations = spread(summed)
             # Errors that cancel altogether leave the total its own.
@@ -105,7 +105,10 @@ def _same_sample_totals(data: ReleaseData) -> Iterator[tuple[str, dict[str, Vect
     for total in totals:
         weights = hierarchy.weights(total, panel.ordinals)
         sizes = np.array(
-            [np.where(own != 0, own * se[panel.rows[part]], 0.0) for part, own in weights.items()]
+            [
+                np.where(weight != 0, weight * se[panel.rows[part]], 0.0)
+                for part, weight in weights.items()
+            ]
         )
         summed = ~sourced[panel.rows[total]] & np.isfinite(sizes).all(axis=0)
         if (sizes := np.where(summed, sizes, 0.0)).any():

@@ -39,17 +39,19 @@ def gather(panel: Panel, names: Sequence[str], series: Sequence[Vector]) -> Matr
 
 
 def partial_table(
-    panel: Panel, found: Mapping[str, Sequence[Vector]], columns: Sequence[str]
+    panel: Panel, by_series: Mapping[str, Sequence[Vector]], columns: Sequence[str]
 ) -> pd.DataFrame:
     """Tabulate columns that only some series have."""
-    rows = [panel.rows[name] for name in found]
+    rows = [panel.rows[name] for name in by_series]
     if not rows:
         return tabulate([], {"series": "str", "period": "str"} | dict.fromkeys(columns, "float64"))
-    some = replace(panel, names=tuple(found), starts=panel.starts[rows], stops=panel.stops[rows])
+    some = replace(
+        panel, names=tuple(by_series), starts=panel.starts[rows], stops=panel.stops[rows]
+    )
     return some.table(
         **{
-            column: gather(some, some.names, [arrays[at] for arrays in found.values()])
-            for at, column in enumerate(columns)
+            column: gather(some, some.names, [arrays[place] for arrays in by_series.values()])
+            for place, column in enumerate(columns)
         }
     )
 

@@ -56,10 +56,10 @@ class TableSpec:
         if not isinstance(rows, pd.DataFrame):
             listed = list(rows)
             return tabulate(listed, self.types) if listed else self._empty.copy(deep=False)
-        found = {str(name): str(kind) for name, kind in rows.dtypes.items()}
-        if list(found) != list(self.types):
-            raise TypeError(f"{self.name} has the columns {[*found]}, not {[*self.types]}")
-        return rows if found == self.types else rows.astype(self.types)
+        types = {str(name): str(kind) for name, kind in rows.dtypes.items()}
+        if list(types) != list(self.types):
+            raise TypeError(f"{self.name} has the columns {[*types]}, not {[*self.types]}")
+        return rows if types == self.types else rows.astype(self.types)
 
     def shown(self, table: pd.DataFrame, disclosure: Disclosure) -> pd.DataFrame:
         """Return what may be shown of this table."""
@@ -76,7 +76,7 @@ class TableSpec:
 
 def columns_of(row: type) -> str:
     """Declare a table's columns by the fields of the named tuple that holds one of its rows."""
-    kinds = {name: getattr(it, "__name__", "str") for name, it in get_type_hints(row).items()}
+    kinds = {name: getattr(hint, "__name__", "str") for name, hint in get_type_hints(row).items()}
     return " ".join(f"{name}:{kind}" for name, kind in kinds.items())
 
 

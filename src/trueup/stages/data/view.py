@@ -47,8 +47,8 @@ class _Sections:
 
 def declared_settings(settings: Settings, sections: tuple[str, ...]) -> Settings:
     """Return settings that refuse any section but these."""
-    found = {name.partition(".")[0]: settings.section(name) for name in sections}
-    return cast(Settings, _Sections(found))
+    declared = {name.partition(".")[0]: settings.section(name) for name in sections}
+    return cast(Settings, _Sections(declared))
 
 
 class Replication(Protocol):
@@ -125,8 +125,8 @@ class ReleaseData(Tables):
 
     def dated(self, survey: Survey, settings: ModelSettings) -> Survey:
         """Give a series the stored calendar that its settings name."""
-        found = self._calendars.get(settings.holidays) if settings.holidays else None
-        return replace(survey, calendar=found) if found else survey
+        calendar = self._calendars.get(settings.holidays) if settings.holidays else None
+        return replace(survey, calendar=calendar) if calendar else survey
 
     @cached_property
     def _calendars(self) -> dict[str, Calendar]:

@@ -52,8 +52,9 @@ class Window:
             return None
         panel = Panel.of(table)
         closed = previous.first_open - panel.origin
-        own = reopened if adjusted else reopened[reopened["figure"] == "estimate"]
-        return cls(previous, table, panel, closed, own) if closed > 0 else None
+        if not adjusted:
+            reopened = reopened[reopened["figure"] == "estimate"]
+        return cls(previous, table, panel, closed, reopened) if closed > 0 else None
 
     @property
     def is_reopened(self) -> Mask:
@@ -100,7 +101,7 @@ class Window:
             matrix = np.array([(first <= periods) & (periods <= last) for first, last in listed])
             try:
                 result[members] += splice.keeping_sums(
-                    offsets[members], self.closed, matrix * 1.0, self._fading
+                    offsets[members], self.closed, matrix.astype(float), self._fading
                 )
             except InfeasibleError as infeasible:
                 period = self.panel.periods[listed[infeasible.rows[0]][1]]
@@ -111,7 +112,7 @@ class Window:
         result = np.where(np.isnan(old), result, old)
         if layout.classification.active is None and not inherited.any():
             return result
-        sums = [(row, *span) for row, own in spans.items() for span in own]
+        sums = [(row, *span) for row in spans for span in spans[row]]
         return splice.mended(result, ~np.isnan(old) | inherited, layout.classification, sums)
 
     @property
@@ -120,12 +121,14 @@ class Window:
 
     def _offsets(self, classification: Classification, new: Matrix, old: Matrix) -> Matrix:
         """Return the closed offsets, and their lasting part for the reopened and open cells."""
-        closed, year, reopened = slice(0, self.closed), self.panel.frequency, self.is_reopened
+        closed = slice(0, self.closed)
+        year, reopened = self.panel.frequency, self.is_reopened
         present, sizes = ~np.isnan(new), cell_sizes(new, np.isnan(new))
-        offsets, telling = old - new, (sizes > 0) & ~reopened & ~self._spoilt(classification)
+        offsets = old - new
+        informative = (sizes > 0) & ~reopened & ~self._spoilt(classification)
 
         def shares(known: Matrix) -> Matrix:
-            return np.asarray(known / np.where(telling, sizes, np.nan)[:, closed])
+            return np.asarray(known / np.where(informative, sizes, np.nan)[:, closed])
 
         def rows(holding: int, period: int) -> csr_array:
             every = classification.matrix[list(classification.at(holding))]
@@ -141,8 +144,8 @@ class Window:
         offsets[:, closed] = splice.completed(
             offsets[:, closed], present[:, closed], classification
         )
-        for t, own in errors.items():
-            offsets[:, t] = splice.adding_up(offsets[:, t], own, rows(t, t))
+        for t, se in errors.items():
+            offsets[:, t] = splice.adding_up(offsets[:, t], se, rows(t, t))
         share, spread = splice.Lasting.at_end(shares(offsets[:, closed]), year)
         for step, t in enumerate(range(self.closed, self.panel.length), 1):
             carried = share * sizes[:, t] * self._fading**step
@@ -167,7 +170,9 @@ class Window:
 
     def is_open(self, span: Span) -> bool:
         """Say whether enough of a span is open to take a new total without a step."""
-        return 2 * (span[1] + 1 - max(span[0], self.closed)) >= span[1] + 1 - span[0]
+        first, last = span
+        open_periods = last + 1 - max(first, self.closed)
+        return 2 * open_periods >= last + 1 - first
 
     def shifts(self, shift: Matrix) -> pd.DataFrame:
         """List the figures that the window has moved. Each shift counts as an error."""
@@ -184,9 +189,13 @@ def with_closed_errors(
         return table
     panel, closed = window.panel, ~np.isnan(window.earlier(name, "value")[0])
     inherited = np.isin(panel.periods, list(window.previous.inherited))
-    pairs = zip(panel.arrays(table, *columns), window.earlier(name, *columns), strict=True)
-    kept = (np.where(closed & ~(np.isnan(old) & inherited), old, new) for new, old in pairs)
-    return overwritten(table, panel, dict(zip(columns, kept, strict=True)))
+    errors = {}
+    for column, new, old in zip(
+        columns, panel.arrays(table, *columns), window.earlier(name, *columns), strict=True
+    ):
+        never_given = inherited & np.isnan(old)
+        errors[column] = np.where(closed & ~never_given, old, new)
+    return overwritten(table, panel, errors)
 
 
 def _groups(layout: Layout) -> Indices:
@@ -196,5 +205,5 @@ def _groups(layout: Layout) -> Indices:
 
 def overwritten(table: pd.DataFrame, panel: Panel, columns: Mapping[str, Matrix]) -> pd.DataFrame:
     """Replace some of a table's columns by arrays over a panel."""
-    found = table[KEYS].merge(panel.table(**columns), "left", KEYS)
-    return table.assign(**{name: found[name].to_numpy() for name in columns})
+    aligned = table[KEYS].merge(panel.table(**columns), "left", KEYS)
+    return table.assign(**{name: aligned[name].to_numpy() for name in columns})

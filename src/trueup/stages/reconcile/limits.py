@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -47,14 +48,15 @@ def apply_limits(
     a total leaves for its parts that have no figures.
     """
     given = pd.concat([data[name][["series", "value"]] for name in ("estimates", "benchmarks")])
-    lowest, table = given.groupby("series")["value"].min(), made.reconciled
+    lowest = given.groupby("series")["value"].min()
+    table = made.reconciled
     positive = set(lowest.index[lowest >= 0])
     if not table.loc[table["value"] < 0, "series"].isin(positive).any():
         positive = set()
-    left = unpublished_rests(data, table)
-    if positive or left:
+    total_rests = unpublished_rests(data, table)
+    if positive or total_rests:
         with suppress(InputError):
-            return _limited(data, made, variances, positive, left)
+            return _limited(data, made, variances, positive, total_rests)
     return _limited(data, made, variances, (), ())
 
 
@@ -62,26 +64,25 @@ def unpublished_rests(data: ReleaseData, reconciled: pd.DataFrame) -> list[tuple
     """Return each total less its parts with figures, if the survey never makes that negative."""
     layout = Layout.of(reconciled, data.hierarchy)
     classification, panel = layout.classification, layout.panel
-    survey, values = (
-        panel.arrays(table, "value")[0] for table in (data["standard_errors"], reconciled)
-    )
+    survey = panel.arrays(data["standard_errors"], "value")[0]
+    values, blank = panel.arrays(reconciled, "value", "blank")
     # A total that was not supplied, or a part that was disaggregated, is a figure all the same.
-    made = (panel.arrays(reconciled, "blank")[0] == 0) & np.isfinite(values)
-    absent = np.isnan(survey) & ~made
-    lacking = np.isfinite(rests(classification, np.where(absent, np.nan, values)))
-    if not lacking.any():
+    is_figure = (blank == 0) & np.isfinite(values)
+    absent = np.isnan(survey) & ~is_figure
+    has_rest = np.isfinite(rests(classification, np.where(absent, np.nan, values)))
+    if not has_rest.any():
         return []
     limits = []
-    for key in np.flatnonzero(
-        lacking.any(axis=1) & never_negative(classification, survey)
-    ).tolist():
-        row, total = classification.rows[key], classification.totals[key]
-        for pattern in np.unique(absent[list(row)][:, lacking[key]], axis=1).T:
-            terms = {
-                series: row[series] for series, gone in zip(row, pattern, strict=True) if not gone
-            }
+    limited = has_rest.any(axis=1) & never_negative(classification, survey)
+    for breakdown in np.flatnonzero(limited).tolist():
+        weights = classification.rows[breakdown]
+        total = panel.names[classification.totals[breakdown]]
+        # Each set of series that are absent together leaves another rest.
+        patterns = np.unique(absent[list(weights)][:, has_rest[breakdown]], axis=1)
+        for is_absent in patterns.T:
+            terms = {row: weights[row] for row in compress(weights, ~is_absent)}
             if len(terms) > 1:
-                limits.append((terms, f"the rest of {panel.names[total]}"))
+                limits.append((terms, f"the rest of {total}"))
     return limits
 
 
@@ -90,14 +91,16 @@ def _limited(
     made: Reconciling,
     variances: Callable[[], Matrix],
     positive: Collection[str],
-    left: Sequence[tuple[Terms, str]],
+    total_rests: Sequence[tuple[Terms, str]],
 ) -> Reconciling:
-    section, estimates, reconciled = data.settings.reconcile, data["estimates"], made.reconciled
+    """Meet the settings' limits, and keep the `positive` series and the rests from below zero."""
+    section = data.settings.reconcile
+    estimates, reconciled = data["estimates"], made.reconciled
     pinned = estimates[estimates["alterability"].eq(0) & estimates["value"].notna()]
     bounded = any(
         settings.lower is not None or settings.upper is not None for settings in section.every()
     )
-    if not (bounded or section.inequalities or len(pinned) or positive or left):
+    if not (bounded or section.inequalities or len(pinned) or positive or total_rests):
         return made
 
     layout = Layout.of(reconciled, data.hierarchy)
@@ -105,7 +108,7 @@ def _limited(
     before, blank = panel.arrays(reconciled, "value", "blank")
     shown = (blank == 0) | data.settings.publish.fill_blanks
     shown |= np.isin(panel.names, list(positive))[:, None] & (before < 0)
-    limits = NamedLimits.of(panel, section, shown, positive, left)
+    limits = NamedLimits.of(panel, section, shown, positive, total_rests)
     given = panel.arrays(pinned, "value")[0]
     fixed = np.isfinite(given)
     strayed = np.abs(before - given) > TOLERANCE * np.abs(given)
@@ -114,16 +117,18 @@ def _limited(
 
     weights = variances()
     weights = np.where(np.isnan(weights), (NOMINAL_CV * before) ** 2, weights)
-    start, weights = np.where(fixed, given, before), np.where(fixed, 0.0, weights)
+    weights = np.where(fixed, 0.0, weights)
+    start = np.where(fixed, given, before)
     values = least_change(layout, start, weights, made.agreed_benchmarks, limits, _ADVICE)
+    rounding_error = TOLERANCE * np.nan_to_num(np.abs(before))
+    values[(values < 0) & (values > -rounding_error)] = 0.0
 
     message = (
         "Figures were moved after reconciliation, to meet limits or fixed cells. The standard "
         "errors are those from before the move."
     )
-    added = [Remark(None, None, "limits_applied", message, warns=False)]
-    values[(values < 0) & (values > -TOLERANCE * np.nan_to_num(np.abs(before)))] = 0.0
+    applied = Remark(None, None, "limits_applied", message, warns=False)
     return made._replace(
         reconciled=reconciled.assign(value=values[panel.covered]),
-        remarks=made.remarks + added + limits.remarks(layout, values),
+        remarks=[*made.remarks, applied, *limits.remarks(layout, values)],
     )

@@ -1,15 +1,19 @@
 """Apply the revision window to the reconciled series."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 
+from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.constraints.sparse import TOLERANCE
 from trueup.periods import parse_period
 from trueup.stages.data.layout import Layout
+from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.reopening import reopened_table
-from trueup.stages.data.tables import KEYS
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.data.window import Span, Window, overwritten
 from trueup.stages.reconcile.constraints import NamedLimits
@@ -17,6 +21,31 @@ from trueup.stages.reconcile.limits import least_change, unpublished_rests
 from trueup.stages.reconcile.outcome import Reconciling
 
 _CLOSED = "the figures before revision.window are fixed, so widen it"
+
+
+@dataclass(frozen=True)
+class _Benchmark:
+    """An agreed benchmark: `weight` times the sum of a `row` from column `first` to `last`."""
+
+    series: str
+    period: str
+    value: float
+    row: int
+    first: int
+    last: int
+    weight: float
+
+    def measure(self, values: Matrix) -> float:
+        """Return what a table's figures come to over its span."""
+        return float(self.weight * self._terms(values).sum())
+
+    def is_met_by(self, values: Matrix) -> bool:
+        """Say whether the figures meet it apart from rounding, or are unknown."""
+        tolerance = 1e-10 * self.weight * np.abs(self._terms(values)).max()
+        return not abs(self.measure(values) - self.value) > tolerance
+
+    def _terms(self, values: Matrix) -> Vector:
+        return values[self.row, self.first : self.last + 1]
 
 
 def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
@@ -27,60 +56,119 @@ def hold_reconciled(data: ReleaseData, made: Reconciling) -> Reconciling:
     layout = Layout.of(table, data.hierarchy)
     panel = layout.panel
     reopened = reopened_table(data.previous, layout, data.hierarchy, data["estimates"])
-    if (unplaced := Window.of(data.previous, table, reopened, adjusted=False)) is None:
+    window = Window.of(data.previous, table, reopened, adjusted=False)
+    if window is None:
         return made
-    window, agreed = replace(unplaced, panel=panel), made.agreed_benchmarks
-    waiting = set(map(tuple, unplaced.previous.table("deferred_benchmarks")[KEYS].to_numpy()))
-    met = set(map(tuple, unplaced.previous.table("agreed_benchmarks")[KEYS].to_numpy())) - waiting
-    records, spans = agreed.to_dict("records"), dict[int, set[Span]]()
-    reopened_cells = window.is_reopened
-    for row in records:
-        first, last = (
-            parse_period(row[end]).ordinal - panel.origin for end in ("first_period", "last_period")
-        )
-        row["span"] = first, last
-        # A few open periods must not take up a correction to the rest of their year.
-        corrected = reopened_cells[:, first : last + 1].any()
-        still_met = (row["series"], row["period"]) in met and not corrected
-        if window.is_open((first, last)) or (last >= window.closed and still_met):
-            spans.setdefault(panel.rows[row["series"]], set()).add((first, last))
+    window = replace(window, panel=panel)
+    agreed = made.agreed_benchmarks
+    benchmarks = _placed(agreed, panel)
     new = panel.arrays(table, "value")[0]
     old = window.earlier("reconciled", "value")[0]
-    values = window.joined(layout, new, old, spans)
-    deferred, remarks, kept = [], [], np.ones(len(records), dtype=bool)
-    for at, row in enumerate(records):
-        terms = values[panel.rows[row["series"]], row["span"][0] : row["span"][1] + 1]
-        weight = 1 / len(terms) if row["kind"] == "average" else 1.0
-        if abs(weight * terms.sum() - row["agreed"]) > 1e-10 * weight * np.abs(terms).max():
-            kept[at] = False
-            deferred.append((row["series"], row["period"], row["agreed"], weight * terms.sum()))
-            message = (
-                f"The benchmark of {row['series']} for {row['period']} is not met, because those "
-                "periods are closed to revision. Widen revision.window or review_window to meet it."
-            )
-            cell = row["series"], row["period"]
-            remarks.append(Remark(*cell, "benchmark_deferred", message, warns=cell not in waiting))
-    shown = (panel.arrays(table, "blank")[0] == 0) | data.settings.publish.fill_blanks
-    rests = unpublished_rests(data, table) if data.settings.reconcile.method == "model" else ()
-    limits = NamedLimits.of(panel, data.settings.reconcile, shown, (), rests)
-    if (limits.excess(values) > TOLERANCE).any():
-        # The join knows nothing of limits. The open periods give way, by their series' sizes.
-        sizes = np.nan_to_num(np.abs(values)).mean(axis=1, keepdims=True)
-        variances = np.where(np.isnan(old), sizes, 0.0)
-        moved = least_change(layout, values, variances, agreed[kept], limits, _CLOSED)
-        values = np.where(np.isnan(old), moved, values)
-    fixed = (new == 0) | (panel.arrays(data["estimates"], "alterability")[0] == 0)
-    shifted = fixed & np.isnan(old) & (np.abs(values - new) > TOLERANCE * np.abs(new))
-    for name in np.array(panel.names)[shifted.any(axis=1)].tolist():
-        message = (
-            f"A figure of {name} that is zero or unalterable was moved, to join the open periods "
-            "on to the closed ones. Widen revision.window to keep it."
-        )
-        remarks.append(Remark(name, None, "moved_by_join", message))
+    values = window.joined(layout, new, old, _spans_to_meet(window, benchmarks))
+
+    is_met = np.array([benchmark.is_met_by(values) for benchmark in benchmarks], dtype=bool)
+    unmet = list(compress(benchmarks, ~is_met))
+    deferred = [
+        (benchmark.series, benchmark.period, benchmark.value, benchmark.measure(values))
+        for benchmark in unmet
+    ]
+    is_open = np.isnan(old)
+    values = _within_limits(data, layout, table, values, is_open, agreed[is_met])
     return made._replace(
         reconciled=overwritten(table, panel, {"value": values}),
         window_shifts=window.shifts(values - new),
         deferred_benchmarks=deferred,
         reopened=reopened,
-        remarks=[*made.remarks, *remarks],
+        remarks=[
+            *made.remarks,
+            *_deferrals(window, unmet),
+            *_moved_by_join(data, panel, new, values, is_open),
+        ],
     )
+
+
+def _placed(agreed: pd.DataFrame, panel: Panel) -> list[_Benchmark]:
+    benchmarks = []
+    for record in agreed.to_dict("records"):
+        first = parse_period(record["first_period"]).ordinal - panel.origin
+        last = parse_period(record["last_period"]).ordinal - panel.origin
+        benchmarks.append(
+            _Benchmark(
+                series=record["series"],
+                period=record["period"],
+                value=record["agreed"],
+                row=panel.rows[record["series"]],
+                first=first,
+                last=last,
+                weight=1 / (last + 1 - first) if record["kind"] == "average" else 1.0,
+            )
+        )
+    return benchmarks
+
+
+def _listed_before(window: Window, table: str) -> set[tuple[str, str]]:
+    """Return the series and period of each benchmark in a table of the previous release."""
+    rows = window.previous.table(table)
+    return set(zip(rows["series"], rows["period"], strict=True))
+
+
+def _spans_to_meet(window: Window, benchmarks: list[_Benchmark]) -> dict[int, set[Span]]:
+    """Return, by row, the spans that are mostly open, or partly open and were met before."""
+    met_before = _listed_before(window, "agreed_benchmarks")
+    met_before -= _listed_before(window, "deferred_benchmarks")
+    reopened = window.is_reopened
+    spans: dict[int, set[Span]] = {}
+    for benchmark in benchmarks:
+        first, last = benchmark.first, benchmark.last
+        # A few open periods must not take up a correction to the rest of their year.
+        corrected = reopened[:, first : last + 1].any()
+        still_met = (benchmark.series, benchmark.period) in met_before and not corrected
+        if window.is_open((first, last)) or (last >= window.closed and still_met):
+            spans.setdefault(benchmark.row, set()).add((first, last))
+    return spans
+
+
+def _within_limits(
+    data: ReleaseData,
+    layout: Layout,
+    table: pd.DataFrame,
+    values: Matrix,
+    is_open: Mask,
+    met: pd.DataFrame,
+) -> Matrix:
+    """The join knows nothing of limits. The open periods give way, by their series' sizes."""
+    panel, section = layout.panel, data.settings.reconcile
+    shown = (panel.arrays(table, "blank")[0] == 0) | data.settings.publish.fill_blanks
+    rests = unpublished_rests(data, table) if section.method == "model" else ()
+    limits = NamedLimits.of(panel, section, shown, (), rests)
+    if not (limits.excess(values) > TOLERANCE).any():
+        return values
+    sizes = np.nan_to_num(np.abs(values)).mean(axis=1, keepdims=True)
+    variances = np.where(is_open, sizes, 0.0)
+    return np.where(is_open, least_change(layout, values, variances, met, limits, _CLOSED), values)
+
+
+def _deferrals(window: Window, unmet: list[_Benchmark]) -> Iterator[Remark]:
+    """Tell of each benchmark that must wait. Only the first release to defer one warns."""
+    deferred_before = _listed_before(window, "deferred_benchmarks")
+    for benchmark in unmet:
+        series, period = benchmark.series, benchmark.period
+        message = (
+            f"The benchmark of {series} for {period} is not met, because those "
+            "periods are closed to revision. Widen revision.window or review_window to meet it."
+        )
+        is_new = (series, period) not in deferred_before
+        yield Remark(series, period, "benchmark_deferred", message, warns=is_new)
+
+
+def _moved_by_join(
+    data: ReleaseData, panel: Panel, before: Matrix, after: Matrix, is_open: Mask
+) -> Iterator[Remark]:
+    fixed = (before == 0) | (panel.arrays(data["estimates"], "alterability")[0] == 0)
+    moved = fixed & is_open & (np.abs(after - before) > TOLERANCE * np.abs(before))
+    for name in compress(panel.names, moved.any(axis=1)):
+        message = (
+            f"A figure of {name} that is zero or unalterable was moved, to join the open periods "
+            "on to the closed ones. Widen revision.window to keep it."
+        )
+        yield Remark(name, None, "moved_by_join", message)
