@@ -10,14 +10,17 @@ from trueup.stages.graph import Stage
 __all__ = ["STAGE", "own_figure"]
 
 
-def _both(*names: str) -> str:
+def _on_both_sides(*measures: str) -> str:
+    """List the columns of some measures and their standard errors, unadjusted and then adjusted."""
     return " ".join(
-        f"{side}{it} {side}{it}_se" for side in ("", "seasonally_adjusted_") for it in names
+        f"{side}{measure} {side}{measure}_se"
+        for side in ("", "seasonally_adjusted_")
+        for measure in measures
     )
 
 
 _FIGURES = f"{CELL} estimate se seasonally_adjusted seasonally_adjusted_se"
-_GROWTH = _both("growth", "annual_growth")
+_GROWTH = _on_both_sides("growth", "annual_growth")
 
 STAGE = Stage(
     name="derived",
@@ -40,7 +43,7 @@ STAGE = Stage(
         TableSpec(
             "ratios",
             "Each ratio, under its name, with its changes.",
-            f"{_FIGURES} {_both('change', 'annual_change')}",
+            f"{_FIGURES} {_on_both_sides('change', 'annual_change')}",
             public=True,
         ),
         TableSpec(
@@ -62,7 +65,7 @@ STAGE = Stage(
         TableSpec(
             "share_changes",
             "The changes in each share and rate.",
-            f"{CELL} {_both('change', 'annual_change')}",
+            f"{CELL} {_on_both_sides('change', 'annual_change')}",
             public=True,
         ),
         TableSpec(

@@ -12,80 +12,98 @@ from trueup.errors import InputError
 from trueup.settings.section import suggestion
 from trueup.stages.data.compositions import proportions
 from trueup.stages.data.hierarchy import within
-from trueup.stages.derive.scene import Scene, column_of, lagged, relative, tabulated
+from trueup.stages.derive.published import (
+    LEVEL,
+    PublishedFigures,
+    column_of,
+    lagged,
+    relative,
+    tabulated,
+)
 
 
-def ratios(scene: Scene) -> Iterator[pd.DataFrame]:
-    """Yield each ratio, where what is below the line is positive."""
-    panel = scene.panel
-    for name, ratio in sorted(scene.data.settings.derive.ratios.items()):
-        for series in (term for term in (ratio.of, ratio.to) if term not in panel.rows):
-            hint = suggestion(series, panel.names)
-            raise InputError(f"derive.ratios.{name}: there is no series called {series}. {hint}")
+def ratios(published: PublishedFigures) -> Iterator[pd.DataFrame]:
+    """Yield each ratio and its changes. A ratio is blank unless its denominator is positive."""
+    panel = published.panel
+    for name, ratio in sorted(published.data.settings.derive.ratios.items()):
+        for series in (ratio.of, ratio.to):
+            if series not in panel.rows:
+                hint = suggestion(series, panel.names)
+                raise InputError(
+                    f"derive.ratios.{name}: there is no series called {series}. {hint}"
+                )
         if name in panel.rows:
             raise InputError(f"derive.ratios: {name} is also the name of a series. Rename it.")
         pair = [panel.rows[ratio.of], panel.rows[ratio.to]]
-        columns = scene.columns(partial(_ratio, panel.frequency), pair, between_series=True)
-        yield tabulated(
-            [name], panel.periods, columns, panel.covered[pair[:1]] & panel.covered[pair[1:]]
-        )
+        columns = published.columns(partial(_ratio, panel.frequency), pair, between_series=True)
+        both_covered = panel.covered[pair].all(axis=0, keepdims=True)
+        yield tabulated([name], panel.periods, columns, both_covered)
 
 
 def _ratio(year: int, pair: Matrix) -> dict[str, Matrix]:
-    values = relative(pair[:, :1], pair[:, 1:])
-    return {"": values, **_changes(values, year)}
+    numerator, denominator = pair[:, :1], pair[:, 1:]
+    values = relative(numerator, denominator)
+    return {LEVEL: values, **_changes(values, year)}
 
 
 def _changes(values: Matrix, year: int) -> dict[str, Matrix]:
     return {"change": values - lagged(values, 1), "annual_change": values - lagged(values, year)}
 
 
-def contributions(scene: Scene) -> Iterator[pd.DataFrame]:
-    """Yield each breakdown's. A change of classification has none in its first period."""
-    panel, data = scene.panel, scene.data
+def contributions(published: PublishedFigures) -> Iterator[pd.DataFrame]:
+    """Yield the percentage points that each part adds to its total's growth.
+
+        contribution[t] = 100 weight (part[t] - part[t - 1]) / total[t - 1]
+
+    A breakdown must hold in both periods, so a new classification has none in its first period.
+    """
+    panel, data = published.panel, published.data
     if not data.settings.derive.contributions:
         return
     for breakdown in data.hierarchy.breakdowns:
         names = [name for name in breakdown.parts if name in panel.rows]
-        if names and breakdown.total in panel.rows:
-            rows = [panel.rows[name] for name in names]
-            figures = partial(_contributions, np.array([[breakdown.parts[name]] for name in names]))
-            columns = scene.columns(
-                figures, [panel.rows[breakdown.total], *rows], between_series=True
-            )
-            wanted = panel.covered[rows] & within(panel.ordinals, breakdown.periods)
-            wanted &= within(panel.ordinals - 1, breakdown.periods) & (
-                panel.ordinals > panel.origin
-            )
-            yield tabulated(names, panel.periods, columns, wanted).assign(
-                total=breakdown.total, by=breakdown.by
-            )
+        if not names or breakdown.total not in panel.rows:
+            continue
+        parts = [panel.rows[name] for name in names]
+        weights = np.array([[breakdown.parts[name]] for name in names])
+        columns = published.columns(
+            partial(_contributions, weights),
+            [panel.rows[breakdown.total], *parts],
+            between_series=True,
+        )
+        holds = within(panel.ordinals, breakdown.periods)
+        held_before = within(panel.ordinals - 1, breakdown.periods)
+        wanted = panel.covered[parts] & holds & held_before & (panel.ordinals > panel.origin)
+        table = tabulated(names, panel.periods, columns, wanted)
+        yield table.assign(total=breakdown.total, by=breakdown.by)
 
 
 def _contributions(weights: Matrix, table: Matrix) -> dict[str, Matrix]:
-    """The table has the total first, and then its parts."""
-    before = lagged(table, 1)
-    return {"": 100 * relative(weights * (table - before)[:, 1:], before[:, :1])}
+    """Return the contributions in a table that has the total first, and then its parts."""
+    total, parts = table[:, :1], table[:, 1:]
+    return {LEVEL: 100 * relative(weights * (parts - lagged(parts, 1)), lagged(total, 1))}
 
 
-def share_changes(scene: Scene) -> Iterator[pd.DataFrame]:
+def share_changes(published: PublishedFigures) -> Iterator[pd.DataFrame]:
     """Yield the changes in each composition's shares and rates, as those were published."""
-    data, panel = scene.data, scene.panel
-    raw = pd.concat(
+    data, panel = published.data, published.panel
+    unadjusted = pd.concat(
         [
             data["shares"].rename(columns={"part": "name", "share": "value"}),
             data["rates"].rename(columns={"rate": "name"}),
         ]
     )
-    tables = {"estimate": raw, "seasonally_adjusted": data["adjusted_shares"]}
+    tables = {"estimate": unadjusted, "seasonally_adjusted": data["adjusted_shares"]}
     for composition, listed in data["compositions"].groupby("composition")["part"]:
         names, formulas = proportions(listed.tolist(), data.settings.shares)
         rows = [panel.rows[part] for part in listed]
         figures = partial(_share_changes, formulas, panel.frequency)
-        columns = scene.columns(figures, rows, between_series=True)
-        for side, table in tables.items():  # They come from levels that were not yet rounded.
-            published = table[table["composition"] == composition]
-            wide = published.pivot(index="name", columns="period", values="value")
+        columns = published.columns(figures, rows, between_series=True)
+        # The changes themselves are those of the published shares, which come from levels that
+        # were not yet rounded. Only their standard errors are kept from above.
+        for side, table in tables.items():
+            shares = table[table["composition"] == composition]
+            wide = shares.pivot(index="name", columns="period", values="value")
             values = wide.reindex(index=names, columns=panel.periods).to_numpy(float)
             changes = _changes(values, panel.frequency)
             columns |= {column_of(side, name): change for name, change in changes.items()}

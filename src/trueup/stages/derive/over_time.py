@@ -11,83 +11,109 @@ from trueup.core.chaining import crosses_zero
 from trueup.errors import InputError
 from trueup.periods import format_period, format_span
 from trueup.stages.data.remarks import Remark
-from trueup.stages.derive.scene import Scene, growth, relative, tabulated
+from trueup.stages.derive.published import LEVEL, PublishedFigures, growth, relative, tabulated
 
 
-def spans(scene: Scene) -> Iterator[pd.DataFrame]:
+def spans(published: PublishedFigures) -> Iterator[pd.DataFrame]:
     """Yield each kind of span, wherever a series covers the whole of it."""
-    panel, asked, year = scene.panel, scene.data.settings.derive.spans, scene.panel.frequency
+    panel, asked = published.panel, published.data.settings.derive.spans
+    year = panel.frequency
     if year == 4 and (finer := set(asked) - {"year"}):
         raise InputError(
             f"derive.spans: quarterly figures have no use for {min(finer)}. Remove it."
         )
     for kind in dict.fromkeys(asked):
-        length = year if kind == "year" else 3
-        first = (_year_start(scene) - panel.origin) % year if kind == "year" else -panel.origin % 3
-        every = np.arange(panel.length - length + 1)
-        starts = every if kind == "three-months" else every[first::length]
+        if kind == "year":
+            length, stride = year, year
+            first = (_year_start(published) - panel.origin) % year
+        elif kind == "three-months":
+            length, stride, first = 3, 1, 0
+        else:  # These are the calendar's quarters.
+            length, stride, first = 3, 3, -panel.origin % 3
+        starts = np.arange(first, panel.length - length + 1, stride)
         if len(starts):
-            yield _table(scene, kind, starts, length)
+            yield _span_table(published, kind, starts, length, stride)
 
 
-def indices(scene: Scene) -> Iterator[pd.DataFrame]:
-    """Yield each series as an index, if there is a reference year."""
-    if (reference := scene.reference) is not None:
-        balances = crosses_zero(scene.sides["estimate"].values)
+def indices(published: PublishedFigures) -> Iterator[pd.DataFrame]:
+    """Yield each series as an index, if there is a reference year.
 
-        def indexed(rows: Sequence[int], table: Matrix) -> dict[str, Matrix]:
-            bases = table[..., reference].mean(axis=2, keepdims=True)
-            return {"": 100 * relative(table, np.where(balances[rows, None], np.nan, bases))}
+        index[t] = 100 figure[t] / the mean of the reference year's figures
 
-        columns = scene.of_each_series(lambda rows: partial(indexed, rows))
-        yield tabulated(scene.panel.names, scene.panel.periods, columns, scene.panel.covered)
+    A series that has figures of both signs has no index.
+    """
+    panel, reference = published.panel, published.reference
+    if reference is None:
+        return
+    has_both_signs = crosses_zero(published.sides["estimate"].values)
+
+    def indexed(rows: Sequence[int], table: Matrix) -> dict[str, Matrix]:
+        bases = table[..., reference].mean(axis=2, keepdims=True)
+        bases = np.where(has_both_signs[rows, None], np.nan, bases)
+        return {LEVEL: 100 * relative(table, bases)}
+
+    columns = published.of_each_series(lambda rows: partial(indexed, rows))
+    yield tabulated(panel.names, panel.periods, columns, panel.covered)
 
 
-def index_remarks(scene: Scene, table: pd.DataFrame) -> Iterator[Remark]:
+def index_remarks(published: PublishedFigures, table: pd.DataFrame) -> Iterator[Remark]:
     """Name the series that have no index."""
-    for name in set(scene.panel.names) - set(table.dropna(subset="estimate")["series"].unique()):
-        values = scene.sides["estimate"].values[scene.panel.rows[name]]
-        lacking = bool(np.isnan(values[scene.reference]).any())
+    for name in set(published.panel.names) - set(
+        table.dropna(subset="estimate")["series"].unique()
+    ):
+        values = published.sides["estimate"].values[published.panel.rows[name]]
+        lacking = bool(np.isnan(values[published.reference]).any())
         reason = "lacks a figure in the reference year" if lacking else "is not always positive"
-        yield Remark(name, None, "no_index", f"{name} has no index, because it {reason}.", lacking)
+        message = f"{name} has no index, because it {reason}."
+        yield Remark(name, None, "no_index", message, warns=lacking)
 
 
-def _year_start(scene: Scene) -> int:
-    given, panel = scene.data.settings.derive.year_start, scene.panel
+def _year_start(published: PublishedFigures) -> int:
+    """Return the ordinal of a period that begins a year. By default, the reference year does."""
+    given, panel = published.data.settings.derive.year_start, published.panel
     if given is None:
-        return 0 if scene.reference is None else panel.origin + int(scene.reference[0])
+        return 0 if published.reference is None else panel.origin + int(published.reference[0])
     if given > panel.frequency:
         raise InputError("derive.year_start: a year has only 4 quarters. Use 1 to 4.")
     return given - 1
 
 
-def _table(scene: Scene, kind: str, starts: Indices, length: int) -> pd.DataFrame:
-    panel, year, identity = scene.panel, scene.panel.frequency, np.eye(length)
-    kinds = {
-        "flow": identity.sum(0),
-        "average": identity.mean(0),
-        "stock": identity[-1],
-        "opening-stock": identity[0],
-    }
-    weights = np.array(
-        [kinds[scene.data.settings.benchmark.for_series(name).kind] for name in panel.names]
-    )
+def _span_table(
+    published: PublishedFigures, kind: str, starts: Indices, length: int, stride: int
+) -> pd.DataFrame:
+    """Tabulate the spans of `length` periods that begin at `starts`, which are `stride` apart.
 
-    stride = 1 if kind == "three-months" else length
+        span = Σ weight[offset] figure[start + offset]
+
+    The weights are those that the series' benchmarks have. Growth is on the span that ends just
+    before, and on the span a year before.
+    """
+    panel, year = published.panel, published.panel.frequency
+    weights_by_kind = {
+        "flow": np.ones(length),
+        "average": np.full(length, 1 / length),
+        "stock": np.eye(length)[-1],
+        "opening-stock": np.eye(length)[0],
+    }
+    benchmark = published.data.settings.benchmark
+    weights = np.array([weights_by_kind[benchmark.for_series(name).kind] for name in panel.names])
 
     def summed(rows: Sequence[int], table: Matrix) -> dict[str, Matrix]:
         sums = np.zeros((*table.shape[:2], len(starts)))
-        for offset, weight in enumerate(weights[rows].T[:, :, None]):
+        for offset in range(length):
+            weight = weights[rows, offset][:, None]
+            # A blank in a period that has no weight must not make the span blank.
             sums += np.where(weight != 0, weight * table[..., starts + offset], 0.0)
         return growth(sums, length // stride, year // stride)
 
-    columns = scene.of_each_series(lambda rows: partial(summed, rows))
-    ends = [(panel.origin + start, panel.origin + start + length - 1) for start in starts.tolist()]
-    periods = [
-        "/".join(format_period(ordinal, year) for ordinal in first_and_last)
-        if kind == "three-months"
-        else format_span(*first_and_last, year)
-        for first_and_last in ends
-    ]
+    def label(start: int) -> str:
+        first = panel.origin + start
+        last = first + length - 1
+        if kind == "three-months":
+            return f"{format_period(first, year)}/{format_period(last, year)}"
+        return format_span(first, last, year)
+
+    columns = published.of_each_series(lambda rows: partial(summed, rows))
+    periods = [label(start) for start in starts.tolist()]
     covered = panel.covered[:, starts] & panel.covered[:, starts + length - 1]
     return tabulated(panel.names, periods, columns, covered).assign(span=kind)

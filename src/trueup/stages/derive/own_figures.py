@@ -9,15 +9,15 @@ from trueup.core.arrays import Matrix
 from trueup.core.uncertainty.figures import Figures
 from trueup.errors import InputError
 from trueup.stages.data.view import ReleaseData
-from trueup.stages.derive.scene import Scene
+from trueup.stages.derive.published import LEVEL, PublishedFigures
 
 OwnFigure = Callable[[pd.DataFrame], "pd.Series[float]"]
 
 
 def own_figure(data: ReleaseData, function: OwnFigure) -> pd.DataFrame:
     """Apply a function to the published figures and to each replicate, unadjusted and adjusted."""
-    scene = Scene(data)
-    panel = scene.panel
+    published = PublishedFigures(data)
+    panel = published.panel
     periods = pd.Index(panel.periods, dtype="str", name="period")
     names = pd.Index(panel.names, dtype="str", name="series")
 
@@ -35,7 +35,7 @@ def own_figure(data: ReleaseData, function: OwnFigure) -> pd.DataFrame:
             )
         return result
 
-    index = applied(scene.sides["estimate"].values).index
+    index = applied(published.sides["estimate"].values).index
 
     def figures(tables: Matrix) -> dict[str, Matrix]:
         results = [applied(values) for values in tables]
@@ -44,23 +44,22 @@ def own_figure(data: ReleaseData, function: OwnFigure) -> pd.DataFrame:
                 "derive: the periods that the function returns depend on the figures. Let it "
                 "return NaN for a period that it leaves out, as `where` does."
             )
-        return {"": np.array([result.to_numpy(float, na_value=np.nan) for result in results])}
+        return {LEVEL: np.array([result.to_numpy(float, na_value=np.nan) for result in results])}
 
-    _require_smooth(figures, scene.sides["estimate"].values)
-    columns = scene.columns(figures, list(range(len(names))), between_series=True)
+    _require_smooth(figures, published.sides["estimate"].values)
+    columns = published.columns(figures, list(range(len(names))), between_series=True)
     return pd.DataFrame({"period": index.to_flat_index(), **columns})
 
 
 def _require_smooth(figures: Figures, values: Matrix) -> None:
     """Refuse a function that ignores small changes but not larger ones, as one that rounds does."""
-    irregular = np.abs(values) * np.random.default_rng(0).uniform(-1, 1, values.shape)
-    centre, near, far = figures(np.array([values + size * irregular for size in (0, 1e-10, 0.02)]))[
-        ""
-    ]
-    moved = ~np.isclose(
-        far, centre, rtol=1e-6, atol=1e-9 * np.nanmax(np.abs(far), initial=0.0), equal_nan=True
-    )
-    if 2 * (moved & (near == centre)).sum() > moved.sum():
+    direction = np.abs(values) * np.random.default_rng(0).uniform(-1, 1, values.shape)
+    tables = np.array([values, values + 1e-10 * direction, values + 0.02 * direction])
+    unchanged, after_small, after_large = figures(tables)[LEVEL]
+    negligible = 1e-9 * np.nanmax(np.abs(after_large), initial=0.0)
+    sees_large = ~np.isclose(after_large, unchanged, rtol=1e-6, atol=negligible, equal_nan=True)
+    sees_only_large = sees_large & (after_small == unchanged)
+    if sees_only_large.sum() > sees_large.sum() / 2:
         raise InputError(
             "derive: the function rounds, ranks or counts, and such a figure has no standard error "
             "by this method. Round the result afterwards."

@@ -1,4 +1,11 @@
-"""Give new series a history from those that they came from, ready to be reconciled."""
+"""Give new series a history from those that they came from, ready to be reconciled.
+
+    figure[t] = share[t] * the sum of the sources' figures[t]
+
+`core.backcasting` carries the shares back. Several new series may together be the whole of one
+source. That is a complete split: their shares are scaled to sum to one, and they are reconciled
+with the source as its parts.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -23,15 +30,18 @@ from trueup.stages.data.tables import KEYS
 from trueup.stages.data.view import ReleaseData
 
 WHOLE = 0.05
-"""Parts whose shares come this near to one are all there is of their source."""
+"""Parts whose shares sum to within this distance of one are a complete split of their source."""
 
 
 class History(NamedTuple):
-    """The panel's columns that were back-cast, and where their errors come from.
+    """The `past` columns of the panel in which a series was back-cast, and their errors.
 
-    On their `scale` they share the relative error of the series' first year, whose figures sum to
-    `first_year`. The errors of the shares have `covariance`, and each of the `sources` that is
-    not reconciled with the series hands its error down by those `shares`.
+        error = scale * the error of the first year's sum / first_year
+            + the shares' own error, which has `covariance`
+            + shares * the errors of the `sources`
+
+    `first_year` is the sum of the series' first year of figures. A complete split lists no
+    `sources`, because reconciliation hands their errors down.
     """
 
     name: str
@@ -63,72 +73,80 @@ def backcast(data: ReleaseData, priors: Mapping[str, Posterior]) -> Backcast:
     ):
         return Backcast(data)
     table = _Table(data)
-    result, families = Backcast(data), dict[tuple[str, ...], dict[str, float | None]]()
+    shares_by_sources: dict[tuple[str, ...], dict[str, float | None]] = {}
     for name, request in table.requests().items():
-        families.setdefault(request.sources, {})[name] = request.share
-    for sources, shares in families.items():
+        shares_by_sources.setdefault(request.sources, {})[name] = request.share
+    result = Backcast(data)
+    for sources, shares in shares_by_sources.items():
         result = table.split(result, sources, shares, priors)
     return result
 
 
 class _Table:
+    """The benchmarked figures, from which shares are taken.
+
+    `surveyed` marks the cells that have an estimate, and `starts` has each series' first such
+    column. `values` has its figures from there on, with NaN for any that is not positive.
+    """
+
     def __init__(self, data: ReleaseData) -> None:
         self.data, self.panel = data, Panel.of(data["benchmarked"])
         values = self.panel.arrays(data["benchmarked"], "value")[0]
-        self.seen = np.isfinite(self.panel.arrays(data["standard_errors"], "value")[0])
-        self.starts = dict(zip(self.panel.names, self.seen.argmax(axis=1).tolist(), strict=True))
-        begun = np.maximum.accumulate(self.seen, axis=1) & (values > 0)
-        self.values = dict(zip(self.panel.names, np.where(begun, values, np.nan), strict=True))
+        self.surveyed = np.isfinite(self.panel.arrays(data["standard_errors"], "value")[0])
+        names = self.panel.names
+        self.starts = dict(zip(names, self.surveyed.argmax(axis=1).tolist(), strict=True))
+        usable = np.logical_or.accumulate(self.surveyed, axis=1) & (values > 0)
+        self.values = dict(zip(names, np.where(usable, values, np.nan), strict=True))
 
     def requests(self) -> dict[str, BackcastSettings]:
-        """Return what the settings ask for. Blanks to be filled before a part begins ask too."""
+        """Return the series to back-cast: those that are named, and any whose blanks need it."""
         section, panel = self.data.settings.backcast, self.panel
         section.require_known_series(panel.names, "backcast")
         requested = {name: section.for_series(name) for name in section.series}
         if not requested and section.source:
             raise InputError("backcast: name each new series, as in [backcast.series.NAME].")
         for name, request in requested.items():
-            if unknown := [
-                source for source in request.sources or ["(none)"] if source not in panel.rows
-            ]:
+            sources = request.sources or ["(none)"]
+            if unknown := [source for source in sources if source not in panel.rows]:
                 hint = suggestion(unknown[0], panel.names)
                 raise InputError(
                     f"backcast.series.{name}: its source {unknown[0]} has no estimates. {hint}"
                 )
-            if self._is_blank(name) or self._is_benchmarked(name):
+            if self._begins_blank(name) or self._has_earlier_benchmarks(name):
                 raise InputError(
                     f"backcast.series.{name}: it has blank rows or benchmarks before its first "
                     "figure. Remove them to have those periods back-cast and published."
                 )
-        for breakdown in (
-            self.data.hierarchy.breakdowns if self.data.settings.publish.fill_blanks else ()
-        ):
-            for name in breakdown.parts.keys() & panel.rows.keys() - requested.keys():
-                long = self.starts[name] - panel.starts[panel.rows[name]] >= panel.frequency
-                shared = (
-                    breakdown.total in panel.rows
-                    and np.isfinite(self.values[breakdown.total] * self.values[name]).any()
-                )
-                if (
-                    long
-                    and shared
-                    and self.starts[breakdown.total] < self.starts[name]
-                    and not self._is_benchmarked(name)
-                ):
-                    requested[name] = BackcastSettings(source=breakdown.total)
+        if self.data.settings.publish.fill_blanks:
+            for breakdown in self.data.hierarchy.breakdowns:
+                for name in breakdown.parts:
+                    if name not in requested and self._can_be_filled(name, breakdown.total):
+                        requested[name] = BackcastSettings(source=breakdown.total)
         return dict(sorted(requested.items()))
 
-    def _is_blank(self, name: str) -> bool:
-        return bool(self.starts[name] > self.panel.starts[self.panel.rows[name]])
-
-    def _is_benchmarked(self, name: str) -> bool:
-        fit = self.data["benchmark_fit"]
-        return bool(
-            (
-                fit.loc[fit["series"] == name, "first_period"]
-                < self.panel.periods[self.starts[name]]
-            ).any()
+    def _can_be_filled(self, part: str, total: str) -> bool:
+        """Say whether a part begins with a year or more of blanks that its total can fill."""
+        if part not in self.panel.rows or total not in self.panel.rows:
+            return False
+        return (
+            self._leading_blanks(part) >= self.panel.frequency
+            and self.starts[total] < self.starts[part]
+            and bool(np.isfinite(self.values[total] * self.values[part]).any())
+            and not self._has_earlier_benchmarks(part)
         )
+
+    def _leading_blanks(self, name: str) -> int:
+        """Count a series' rows before its first estimate."""
+        return int(self.starts[name] - self.panel.starts[self.panel.rows[name]])
+
+    def _begins_blank(self, name: str) -> bool:
+        return self._leading_blanks(name) > 0
+
+    def _has_earlier_benchmarks(self, name: str) -> bool:
+        """Say whether any benchmark begins before the series' first estimate."""
+        fit = self.data["benchmark_fit"]
+        first_periods = fit.loc[fit["series"] == name, "first_period"]
+        return bool((first_periods < self.panel.periods[self.starts[name]]).any())
 
     def split(
         self,
@@ -137,61 +155,74 @@ class _Table:
         given: Mapping[str, float | None],
         priors: Mapping[str, Posterior],
     ) -> Backcast:
-        """Add the histories of the series that come from the same sources."""
-        panel, year = self.panel, self.panel.frequency
-        old, new = (
-            np.sum([self.values[member] for member in names], axis=0) for names in (sources, given)
-        )
-        complete = len(given) > 1 and len(sources) == 1
-        if None not in given.values():
-            complete &= abs(sum(share or 0 for share in given.values()) - 1) < WHOLE
-        elif np.isfinite(new / old).any():
-            complete &= bool(abs(np.nanmean(new / old) - 1) < WHOLE)
-        # Once their source has ended, all its parts together stand for it.
-        whole, first = np.where(np.isnan(old) & complete, new, old), int(np.isfinite(old).argmax())
+        """Add to `result` the histories of the series that come from the same sources.
+
+        `given` has each of those series, with its share if the settings state one.
+        """
+        old = np.sum([self.values[source] for source in sources], axis=0)
+        new = np.sum([self.values[name] for name in given], axis=0)
+        complete = len(sources) == 1 and _is_whole(given, new / old)
+        # Once their source has ended, the parts of a complete split together stand for it.
+        whole = np.where(np.isnan(old), new, old) if complete else old
+        first = int(np.isfinite(old).argmax())
         carried = {name: self._shares(name, share, old, whole) for name, share in given.items()}
-        common = min(self.starts[part] for part in given) - first
-        together = sum(shares[:common] for shares, _ in carried.values()) if complete else 1.0
-        for name, (shares, errors) in carried.items():
-            shares[:common] /= together
+        if complete:
+            before_any_part = slice(min(self.starts[name] for name in given) - first)
+            share_sums = sum(shares[before_any_part] for shares, _ in carried.values())
+            for shares, _ in carried.values():
+                shares[before_any_part] /= share_sums
+        for name, (shares, log_covariance) in carried.items():
             past = slice(first, self.starts[name])
             values = shares * old[past]
-            # Errors with seasonal patterns of their own could only cancel by being zero.
+            # The errors of a complete split must cancel. If each had a seasonal pattern of its
+            # own, they could only do so by being zero.
             scale = shares.mean() * old[past] if complete else values
-            first_year = float(np.nansum(self.values[name][past.stop :][:year]))
-            covariance, above = errors * np.outer(scale, scale), () if complete else sources
-            history = History(name, past, scale, first_year, covariance.copy(), above, shares)
+            history = History(
+                name=name,
+                past=past,
+                scale=scale,
+                first_year=float(np.nansum(self.values[name][past.stop :][: self.panel.frequency])),
+                covariance=log_covariance * np.outer(scale, scale),
+                sources=() if complete else sources,
+                shares=shares,
+            )
             result.histories.append(history)
             if name in priors:
-                for source in above:
-                    at = np.arange(first, past.stop) - panel.starts[panel.rows[source]]
-                    covariance += dense(priors[source].error_covariance())[
-                        np.ix_(at, at)
-                    ] * np.outer(shares, shares)
-                surveyed = _from(priors[name], past.stop - int(panel.starts[panel.rows[name]]))
-                result.priors[name] = _blank_before(
-                    extended(surveyed, values, scale, covariance, year), priors[name]
-                )
-            shown = np.all([self.seen[panel.rows[source], past] for source in sources], axis=0)
-            data = self._with_rows(
-                result.data, name, first, values, shown & (not self._is_blank(name))
-            )
-            span = format_span(panel.origin + first, panel.origin + past.stop - 1, year)
-            how = "the share that was given" if given[name] else "its later shares"
-            message = f"In {span}, {name} is back-cast from {' and '.join(sources)}, by {how}."
-            result = replace(
-                result,
-                data=data,
-                remarks=[*result.remarks, Remark(name, span, "backcast", message)],
-            )
+                result.priors[name] = self._longer_prior(history, values, priors)
+            result.remarks.append(self._remark(history, sources, given[name]))
+            source_rows = [self.panel.rows[source] for source in sources]
+            shown = self.surveyed[source_rows, past].all(axis=0) & (not self._begins_blank(name))
+            result = replace(result, data=self._with_rows(result.data, name, first, values, shown))
         if not complete:
             return result
         data = self._with_sum(result.data, sources[0], list(given))
         return replace(result, data=data, split=[*result.split, sources[0]])
 
+    def _longer_prior(
+        self, history: History, values: Vector, priors: Mapping[str, Posterior]
+    ) -> Posterior:
+        """Put the back-cast `values` before a series' prior, with the errors of its `history`."""
+        panel, past, prior = self.panel, history.past, priors[history.name]
+        covariance = history.covariance.copy()
+        for source in history.sources:
+            places = np.arange(past.start, past.stop) - panel.starts[panel.rows[source]]
+            of_source = dense(priors[source].error_covariance())[np.ix_(places, places)]
+            covariance += of_source * np.outer(history.shares, history.shares)
+        surveyed = _from(prior, self._leading_blanks(history.name))
+        longer = extended(surveyed, values, history.scale, covariance, panel.frequency)
+        return _blank_before(longer, prior)
+
+    def _remark(self, history: History, sources: tuple[str, ...], share: float | None) -> Remark:
+        name, past, origin = history.name, history.past, self.panel.origin
+        span = format_span(origin + past.start, origin + past.stop - 1, self.panel.frequency)
+        how = "the share that was given" if share else "its later shares"
+        message = f"In {span}, {name} is back-cast from {' and '.join(sources)}, by {how}."
+        return Remark(name, span, "backcast", message)
+
     def _shares(
         self, name: str, share: float | None, old: Vector, whole: Vector
     ) -> tuple[Vector, Matrix]:
+        """Return a series' shares before it starts, and the covariance of their logs."""
         first, start, figures = int(np.isfinite(old).argmax()), self.starts[name], self.values[name]
         if not (first < start and np.isfinite(old[first:start]).all()):
             raise InputError(
@@ -210,6 +241,7 @@ class _Table:
     def _with_rows(
         self, data: ReleaseData, name: str, first: int, values: Vector, shown: Mask
     ) -> ReleaseData:
+        """Add a series' back-cast figures to the tables, as periods that were not surveyed."""
         keys = pd.DataFrame({"series": name, "period": self.panel.periods[first:][: len(values)]})
         rows = {
             "standard_errors": keys.assign(value=np.nan, se=np.nan, imputed=False),
@@ -222,7 +254,7 @@ class _Table:
         return data.with_tables(**tables)
 
     def _with_sum(self, data: ReleaseData, total: str, parts: list[str]) -> ReleaseData:
-        """State that the parts add up to their source before they begin, unless that is said."""
+        """State that the parts add up to their source before they begin, if no row does yet."""
         last = min(self.starts[part] for part in parts) - 1
         stated = data.hierarchy.at(self.panel.origin + last).totals.get(total, {})
         if any(terms.keys() == set(parts) for terms in stated.values()):
@@ -232,7 +264,22 @@ class _Table:
         return data.with_tables(aggregates=pd.concat([data["aggregates"], rows]).fillna(""))
 
 
+def _is_whole(given: Mapping[str, float | None], observed: Vector) -> bool:
+    """Say whether two or more series are all of their source.
+
+    Their `given` shares decide if all have one, and otherwise their `observed` share together. If
+    there is neither, they are taken to be.
+    """
+    if len(given) < 2:
+        return False
+    shares = [share for share in given.values() if share is not None]
+    if len(shares) == len(given):
+        return abs(sum(shares) - 1) < WHOLE
+    return not np.isfinite(observed).any() or bool(abs(np.nanmean(observed) - 1) < WHOLE)
+
+
 def _from(prior: Posterior, start: int) -> Posterior:
+    """Drop a prior's periods before `start`."""
     return replace(
         prior,
         mean=prior.mean[start:],

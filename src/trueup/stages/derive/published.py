@@ -18,11 +18,17 @@ from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import on_all_threads
 
 SERIES_AT_ONCE = 32
+LEVEL = ""
+"""Among the measures of a figure, the name of the figure itself, as against its changes."""
 
 
 @dataclass(frozen=True)
-class Scene:
-    """A blank cell is NaN here, so nothing that is derived can give it away."""
+class PublishedFigures:
+    """What every derived figure is worked out from.
+
+    There are two sides, the unadjusted figures and the seasonally adjusted ones. A blank cell is
+    NaN on both, so nothing that is derived can give it away.
+    """
 
     data: ReleaseData
 
@@ -47,11 +53,10 @@ class Scene:
         if given is None:
             return None
         try:
-            first, last = (
-                ordinal - panel.origin for ordinal in parse_span(str(given), panel.frequency)
-            )
+            ordinals = parse_span(str(given), panel.frequency)
         except ValueError as error:
             raise InputError(f"derive.reference: {error}. Write it like 2019-Q3/2020-Q2.") from None
+        first, last = (ordinal - panel.origin for ordinal in ordinals)
         if first < 0 or last >= panel.length:
             raise InputError(
                 f"derive.reference is {given}, but the figures run from {panel.periods[0]} to "
@@ -62,39 +67,41 @@ class Scene:
     def columns(
         self, figures: Figures | Mapping[str, Figures], rows: Sequence[int], *, between_series: bool
     ) -> dict[str, Matrix]:
-        """Measure figures of some series on each side, or on each its own, and name the columns.
+        """Return the columns of some figures and their standard errors, on both sides.
 
-        The name of the figure itself is empty.
+        `figures` is a function, or one for each side. It takes the series in `rows`, as an array by
+        replicate, series and period, and returns an array for each measure.
         """
         columns: dict[str, Matrix] = {}
         for side, table in self.sides.items():
-            side_figures = figures[side] if isinstance(figures, Mapping) else figures
-            for name, pair in table.measure(
-                side_figures, rows, between_series=between_series
-            ).items():
-                columns |= dict(
-                    zip((column_of(side, name), column_of(side, name, "se")), pair, strict=True)
-                )
+            function = figures[side] if isinstance(figures, Mapping) else figures
+            measured = table.measure(function, rows, between_series=between_series)
+            for measure, (values, errors) in measured.items():
+                columns[column_of(side, measure)] = values
+                columns[column_of(side, measure, "se")] = errors
         return columns
 
     def of_each_series(self, figures: Callable[[Sequence[int]], Figures]) -> dict[str, Matrix]:
-        """Measure figures that each rest on one series. `figures` is told which series they are."""
+        """Return the `columns` of figures that each rest on one series, working in batches.
+
+        `figures` takes the rows of a batch, and returns the function for those series.
+        """
         rows = range(len(self.panel.names))
 
-        def some(first: int) -> dict[str, Matrix]:
+        def batch_from(first: int) -> dict[str, Matrix]:
             batch = rows[first : first + SERIES_AT_ONCE]
             return self.columns(figures(batch), list(batch), between_series=False)
 
         with on_all_threads(self.data.workers):
-            _ = self.sides
-            pieces = [*each(some, rows[::SERIES_AT_ONCE]).values()]
-        return {name: np.vstack([piece[name] for piece in pieces]) for name in pieces[0]}
+            _ = self.sides  # Make the replicates once, before the threads all ask for them.
+            batches = list(each(batch_from, rows[::SERIES_AT_ONCE]).values())
+        return {name: np.vstack([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def column_of(side: str, measure: str, part: str = "") -> str:
-    """Name a measure's column, or with the `part` se that of its standard error."""
-    words = [measure, part] if side == "estimate" else [side, measure, part]
-    return "_".join(filter(None, words)) or "estimate"
+def column_of(side: str, measure: str, suffix: str = "") -> str:
+    """Name a measure's column, such as `estimate`, `growth_se` or `seasonally_adjusted_growth`."""
+    words = [measure, suffix] if side == "estimate" else [side, measure, suffix]
+    return "_".join(word for word in words if word) or "estimate"
 
 
 def lagged(values: Matrix, lag: int) -> Matrix:
@@ -111,8 +118,11 @@ def relative(values: Matrix, base: Matrix) -> Matrix:
 
 def growth(values: Matrix, step: int, year: int) -> dict[str, Matrix]:
     """Return figures, and their growth in percent on those `step` and `year` places before."""
-    rates = (100 * (relative(values, lagged(values, lag)) - 1) for lag in (step, year))
-    return dict(zip(("", "growth", "annual_growth"), (values, *rates), strict=True))
+    return {
+        LEVEL: values,
+        "growth": 100 * (relative(values, lagged(values, step)) - 1),
+        "annual_growth": 100 * (relative(values, lagged(values, year)) - 1),
+    }
 
 
 def tabulated(
@@ -125,6 +135,8 @@ def tabulated(
         "period": pd.Index(list(periods), dtype="str").take(places),
     }
     table = pd.DataFrame(keys | {name: array[wanted] for name, array in columns.items()})
-    for name in (column for column in columns if column.endswith("se")):
-        table[name] = table[name].where(table[name[:-3] or "estimate"].notna())
+    for column in columns:
+        if column == "se" or column.endswith("_se"):
+            figure = "estimate" if column == "se" else column.removesuffix("_se")
+            table[column] = table[column].where(table[figure].notna())
     return table
