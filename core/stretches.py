@@ -14,7 +14,11 @@ from trueup.core.arrays import Mask, Vector
 
 
 class Cut(NamedTuple):
-    """The most periods that are worked `whole`, and else those of a stretch and of its margins."""
+    """How a series is cut, in periods.
+
+    A series no longer than `whole` is not cut. Otherwise each stretch keeps the results of about
+    `kept` periods, and is worked with a margin `before` and `after` them.
+    """
 
     whole: int
     before: int
@@ -22,9 +26,9 @@ class Cut(NamedTuple):
     after: int
 
 
-LONG = Cut(480, 36, 168, 36)
+LONG = Cut(whole=480, before=36, kept=168, after=36)
 CROSSED = 12
-"""A table whose `crossing` is greater costs so much for each period that stretches are short."""
+"""Above this `crossing`, each period of a table costs so much that its stretches are shortened."""
 
 
 class Stretch(NamedTuple):
@@ -39,33 +43,52 @@ class Stretch(NamedTuple):
         return slice(self.kept.start - self.span.start, self.kept.stop - self.span.start)
 
     def seam(self, joined: Vector, variances: Vector) -> Vector:
-        """Return what scales this stretch's errors, in its first margin, to those already `joined`.
+        """Return the factors that bring this stretch's errors into line with the earlier ones.
 
-        Both are variances. A change across the seam would otherwise take their gap for its error.
+            factor = √(joined / variances) in the margin before the kept periods, and 1 elsewhere
+
+        `joined` has the whole series' variances so far, and `variances` has this stretch's. Without
+        the factors, a gap between the two would count as error in a change across the seam.
         """
-        scale, earlier = np.ones(len(variances)), joined[self.span.start : self.kept.start]
-        known = np.flatnonzero((earlier > 0) & (variances[: len(earlier)] > 0))
-        scale[known] = np.sqrt(earlier[known] / variances[known])
-        return scale
+        factors = np.ones(len(variances))
+        earlier = joined[self.span.start : self.kept.start]
+        positive = np.flatnonzero((earlier > 0) & (variances[: len(earlier)] > 0))
+        factors[positive] = np.sqrt(earlier[positive] / variances[positive])
+        return factors
 
 
 def stretches(length: int, uncut: Mask | None = None, cut: Cut | None = None) -> list[Stretch]:
-    """Cover the periods. Those that are `uncut` stay with the period before them."""
-    whole, before, kept, after = cut or LONG
-    if length <= whole:
-        return [Stretch(slice(0, length), slice(0, length))]
-    # Counted from the end, so that the latest periods always have a full stretch behind them.
-    cuts = [length]
-    for t in range(length - kept - after, before + kept // 4, -1):
-        if t <= cuts[-1] - kept and (uncut is None or not uncut[t]):
-            cuts.append(t)
+    """Return stretches that keep each period once.
+
+    A period that is marked `uncut` is kept by the same stretch as the period before it.
+    """
+    cut = cut or LONG
+    if length <= cut.whole:
+        return [Stretch(span=slice(0, length), kept=slice(0, length))]
+    # The cuts are counted from the end, so that the latest periods always have a full stretch
+    # behind them. That stretch has no margin after it, and keeps so many more periods instead.
+    latest_cut = length - cut.kept - cut.after
+    too_early = cut.before + cut.kept // 4  # The first stretch would not be worth its margins.
+    boundaries = [length]
+    for period in range(latest_cut, too_early, -1):
+        may_cut = uncut is None or not uncut[period]
+        if may_cut and boundaries[-1] - period >= cut.kept:
+            boundaries.append(period)
     return [
-        Stretch(slice(max(start - before, 0), min(stop + after, length)), slice(start, stop))
-        for start, stop in pairwise([0, *reversed(cuts)])
+        Stretch(
+            span=slice(max(start - cut.before, 0), min(stop + cut.after, length)),
+            kept=slice(start, stop),
+        )
+        for start, stop in pairwise([0, *reversed(boundaries)])
     ]
 
 
 def crossing(memberships: Iterable[Collection[int]]) -> float:
-    """Return how many groups the mean one shares a series with, given the groups of each series."""
+    """Return the mean number of groups, itself included, with which a group shares a series.
+
+    `memberships` lists the groups of each series. The result is small for a tree, and large for a
+    table whose every row meets every column.
+    """
     pairs = {(one, other) for groups in memberships for one in groups for other in groups}
-    return len(pairs) / max(len({one for one, _ in pairs}), 1)
+    all_groups = {one for one, _ in pairs}
+    return len(pairs) / max(len(all_groups), 1)

@@ -1,10 +1,20 @@
-"""Cholesky factors of a block-sparse matrix that is positive semi-definite."""
+"""Cholesky factors of a block-sparse matrix that is positive semi-definite.
+
+The matrix A is factored as L L', one block column at a time. To eliminate block k, whose neighbours
+N are the blocks not yet eliminated that have an entry in its row:
+
+    L[k, k] L[k, k]' = A[k, k]
+    L[N, k]' = L[k, k]⁻¹ A[k, N]
+    A[N, N] -= L[N, k] L[N, k]'
+
+The last line makes all of N neighbours of each other. To keep that fill-in small, the block with
+the fewest neighbours goes first, which is the minimum-degree order.
+"""
 
 import heapq
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
@@ -13,171 +23,219 @@ from trueup.core.constraints.threads import each, tiled_product
 from trueup.core.constraints.triangles import independent_rows, solve_lower
 
 Blocks = dict[int, dict[int, Matrix]]
-"""A symmetric matrix: `blocks[i][k]` is there, with its transpose, wherever it is not zero."""
+"""A symmetric matrix. Wherever it is not zero, it has both `blocks[i][k]` and `blocks[k][i]`."""
 
 
 @dataclass(frozen=True)
 class _Column:
-    """A diagonal block's factor over its independent rows, and the factor's transpose `beside` it.
+    """The block column k of L.
 
-    `places` has each later block's columns in that.
+    Of the block's `size` rows, only the `independent` ones are used, and `diagonal` is L[k, k] over
+    those. `off_diagonal` is L[N, k]', and `neighbours` says which of its columns each block has.
     """
 
     size: int
-    kept: Indices
-    factor: Matrix
-    beside: Matrix
-    places: dict[int, slice]
+    independent: Indices
+    diagonal: Matrix
+    off_diagonal: Matrix
+    neighbours: dict[int, slice]
 
     def forward(self, right: Matrix) -> Matrix:
-        return solve_lower(self.factor, right[self.kept])
+        """Return L[k, k]⁻¹ times the independent rows of `right`."""
+        return solve_lower(self.diagonal, right[self.independent])
 
     def backward(self, right: Matrix) -> Matrix:
+        """Return L[k, k]'⁻¹ times `right`, with zeros in the dependent rows."""
         solution = np.zeros((self.size, right.shape[1]))
-        solution[self.kept] = solve_lower(self.factor, right, transposed=True)
+        solution[self.independent] = solve_lower(self.diagonal, right, transposed=True)
         return solution
 
 
 class BlockCholesky:
-    """Factors in minimum-degree order. Rows that depend on earlier ones are left out.
+    """The factor L of A = L L'. Rows that depend on earlier ones are left out.
 
-    Solutions are those of the independent rows, with zeros for the others, which solves every
-    consistent system. Blocks that meet the same others, as the columns of a table do, are twins.
-    They are eliminated together, in a few large products.
+    A solution is that of the independent rows, with zeros for the others, which solves every
+    consistent system. Blocks that have the same neighbours and are not neighbours of each other,
+    like the columns of a table, are called twins. They are eliminated together, in a few large
+    products.
     """
 
     def __init__(self, blocks: Blocks) -> None:
-        """Factor `blocks`, which is used up."""
+        """Factor `blocks`, which is emptied to save memory."""
         self._columns: dict[int, _Column] = {}
         self._twins: list[list[int]] = []
         queue = [(len(row), key) for key, row in blocks.items()]
         heapq.heapify(queue)
         while queue:
             degree, key = heapq.heappop(queue)
-            if key in blocks and degree == len(blocks[key]):
-                self._twins.append(_twins(blocks, key))
-                self._columns |= _eliminate(blocks, self._twins[-1])
-                for other in self._columns[key].places:
-                    heapq.heappush(queue, (len(blocks[other]), other))
+            # A block is queued again whenever its degree may have changed, so entries go stale.
+            if key not in blocks or degree != len(blocks[key]):
+                continue
+            twins = _twins(blocks, key)
+            self._twins.append(twins)
+            self._columns |= _eliminate(blocks, twins)
+            for neighbour in self._columns[key].neighbours:
+                heapq.heappush(queue, (len(blocks[neighbour]), neighbour))
 
     def whiten(self, right: dict[int, Matrix]) -> Iterator[tuple[int, Matrix]]:
-        """Solve with the lower factor alone, using up `right`. Blocks that are absent are zero."""
+        """Yield the blocks of L⁻¹ `right`, which is emptied. A block that is absent is zero."""
         for key, column in self._columns.items():
             if key in right:
-                white = column.forward(right.pop(key))
-                passed = column.beside.T @ white
-                for other, place in column.places.items():
-                    right[other] = right.get(other, 0.0) - passed[place]
-                yield key, white
+                whitened = column.forward(right.pop(key))
+                explained = column.off_diagonal.T @ whitened
+                for neighbour, place in column.neighbours.items():
+                    right[neighbour] = right.get(neighbour, 0.0) - explained[place]
+                yield key, whitened
 
     def solve(self, right: Mapping[int, Matrix]) -> dict[int, Matrix]:
-        """Solve the system. Blocks of the solution that are absent are zero."""
-        white = dict(self.whiten(dict(right)))
+        """Return x such that A x = `right`. A block that is absent from either is zero."""
+        whitened = dict(self.whiten(dict(right)))
         solution: dict[int, Matrix] = {}
         for key, column in reversed(self._columns.items()):
-            places = column.places.items()
-            known = [column.beside[:, at] @ solution[i] for i, at in places if i in solution]
-            if known or key in white:
-                solution[key] = column.backward(np.asarray(white.get(key, 0.0) - sum(known)))
+            solved_terms = [
+                column.off_diagonal[:, place] @ solution[neighbour]
+                for neighbour, place in column.neighbours.items()
+                if neighbour in solution
+            ]
+            if solved_terms or key in whitened:
+                remainder = np.asarray(whitened.get(key, 0.0) - sum(solved_terms))
+                solution[key] = column.backward(remainder)
         return solution
 
     def selected_inverse(self) -> Blocks:
-        """Return the inverse's blocks wherever the factor has any (Takahashi et al. 1973)."""
+        """Return the blocks of Z = A⁻¹ wherever L has a block (Takahashi et al. 1973).
+
+        From the last block to the first, with the regression B = -L[k, k]'⁻¹ L[N, k]':
+
+            Z[k, N] = B Z[N, N]
+            Z[k, k] = (L[k, k] L[k, k]')⁻¹ + Z[k, N] B'
+        """
         inverse: Blocks = {}
         for twins in reversed(self._twins):
-            _invert(inverse, {key: self._columns[key] for key in twins})
+            _extend_inverse(inverse, {key: self._columns[key] for key in twins})
         return inverse
 
 
 def elimination_order(cliques: Iterable[Collection[int]]) -> dict[int, set[int]]:
-    """Return the blocks in minimum-degree order, each with the later ones that it comes to meet."""
+    """Return the blocks in minimum-degree order, each with its neighbours when it is eliminated.
+
+    The blocks of a clique are all neighbours at first. This tells a factor's size without any
+    arithmetic.
+    """
     graph: defaultdict[int, set[int]] = defaultdict(set)
     for clique in cliques:
         for key in clique:
             graph[key].update(clique)
-    queue = [(len(met), key) for key, met in graph.items()]
+    queue = [(len(row), key) for key, row in graph.items()]
     heapq.heapify(queue)
     order: dict[int, set[int]] = {}
     while queue:
         degree, key = heapq.heappop(queue)
-        if key not in order and degree == len(graph[key]):
-            order[key] = graph[key] - {key}
-            for other in order[key]:
-                graph[other] |= order[key]
-                graph[other].remove(key)
-                heapq.heappush(queue, (len(graph[other]), other))
+        if key in order or degree != len(graph[key]):
+            continue
+        neighbours = graph[key] - {key}
+        order[key] = neighbours
+        for neighbour in neighbours:
+            graph[neighbour] |= neighbours
+            graph[neighbour].remove(key)
+            heapq.heappush(queue, (len(graph[neighbour]), neighbour))
     return order
 
 
 def _twins(blocks: Blocks, key: int) -> list[int]:
-    met = blocks[key].keys() - {key}
-    rivals = min((blocks[neighbour] for neighbour in sorted(met)), key=len, default=[key])
-    alike = (rival for rival in rivals if rival not in met and len(blocks[rival]) == len(met) + 1)
-    return sorted(rival for rival in alike if blocks[rival].keys() >= met)
+    """Return a block and its twins."""
+    neighbours = blocks[key].keys() - {key}
+    if not neighbours:
+        return [key]
+    # A twin is in the row of every neighbour, so only the shortest of those need be searched.
+    candidates = min((blocks[neighbour] for neighbour in sorted(neighbours)), key=len)
+    return sorted(
+        candidate
+        for candidate in candidates
+        if candidate not in neighbours
+        and len(blocks[candidate]) == len(blocks[key])
+        and blocks[candidate].keys() >= neighbours
+    )
 
 
-def _places(sizes: Mapping[int, int]) -> tuple[dict[int, slice], int]:
-    """Lay blocks end to end, and return their total size too."""
-    stops = [0, *accumulate(sizes.values())]
-    return dict(zip(sizes, map(slice, stops, stops[1:]), strict=True)), stops[-1]
-
-
-def _invert(inverse: Blocks, columns: Mapping[int, _Column]) -> None:
-    places = next(iter(columns.values())).places
-    twin_places, height = _places({key: factored.size for key, factored in columns.items()})
-    width = next(iter(columns.values())).beside.shape[1]
-    later, steps = np.empty((width, width)), np.empty((height, width))
-
-    def gather(key: int) -> None:
-        if key in places:
-            np.concatenate([inverse[key][k] for k in places], axis=1, out=later[places[key]])
-        else:
-            np.negative(columns[key].backward(columns[key].beside), out=steps[twin_places[key]])
-
-    each(gather, [*places, *columns])
-    rows = tiled_product(steps, later)
-
-    def row(key: int) -> dict[int, Matrix]:
-        column, off_diagonal = columns[key], rows[twin_places[key]]
-        diagonal = (
-            column.backward(column.forward(np.eye(column.size)))
-            + off_diagonal @ steps[twin_places[key]].T
-        )
-        return {other: off_diagonal[:, place] for other, place in places.items()} | {key: diagonal}
-
-    for key, inverse_row in each(row, columns).items():
-        inverse[key] = inverse_row
-        for other in places:
-            inverse[other][key] = inverse_row[other].T
+def _end_to_end(sizes: Mapping[int, int]) -> tuple[dict[int, slice], int]:
+    """Return the place of each block when they are laid end to end, and their total size."""
+    places, total = {}, 0
+    for key, size in sizes.items():
+        places[key] = slice(total, total + size)
+        total += size
+    return places, total
 
 
 def _eliminate(blocks: Blocks, twins: list[int]) -> dict[int, _Column]:
+    """Remove some twins from `blocks`, update their neighbours, and return their columns of L."""
     rows = {key: blocks.pop(key) for key in twins}
-    others = [neighbour for neighbour in rows[twins[0]] if neighbour != twins[0]]
-    places, width = _places({neighbour: len(blocks[neighbour][neighbour]) for neighbour in others})
+    neighbours = [key for key in rows[twins[0]] if key != twins[0]]
+    places, width = _end_to_end({key: len(blocks[key][key]) for key in neighbours})
     factors = each(lambda key: independent_rows(rows[key][key]), twins)
-    twin_places, height = _places({key: len(kept) for key, (kept, _) in factors.items()})
-    beside = np.empty((height, width))
+    ranks = {key: len(independent) for key, (independent, _) in factors.items()}
+    twin_places, height = _end_to_end(ranks)
+    # The twins' L[N, k]' are stacked, so that one product updates a neighbour for all of them.
+    stacked = np.empty((height, width))
 
     def column(key: int) -> _Column:
-        row, (kept, factor) = rows.pop(key), factors[key]
-        if others:
-            beside[twin_places[key]] = solve_lower(
-                factor, np.hstack([row[neighbour] for neighbour in others])[kept]
+        row = rows.pop(key)
+        independent, diagonal = factors[key]
+        off_diagonal = stacked[twin_places[key]]
+        if neighbours:
+            off_diagonal[:] = solve_lower(
+                diagonal, np.hstack([row[neighbour] for neighbour in neighbours])[independent]
             )
-        return _Column(len(row[key]), kept, factor, beside[twin_places[key]], places)
+        return _Column(len(row[key]), independent, diagonal, off_diagonal, places)
 
-    def update(other: int) -> None:
-        shares = beside[:, places[other]].T @ beside[:, : places[other].stop]
-        for earlier in others[: others.index(other) + 1]:
-            block = blocks[other][earlier] - shares[:, places[earlier]]
-            blocks[earlier][other], blocks[other][earlier] = block.T, block
+    def update(neighbour: int) -> None:
+        """Update a neighbour's row as far as the diagonal, and its column by symmetry."""
+        place = places[neighbour]
+        explained = stacked[:, place].T @ stacked[:, : place.stop]
+        for earlier in neighbours[: neighbours.index(neighbour) + 1]:
+            block = blocks[neighbour][earlier] - explained[:, places[earlier]]
+            blocks[earlier][neighbour] = block.T
+            blocks[neighbour][earlier] = block
 
-    for other in others:
+    for neighbour in neighbours:
         for key in twins:
-            del blocks[other][key]
-        # Threads then only replace entries, so each row keeps one order.
-        blocks[other] |= {new: np.zeros(()) for new in others if new not in blocks[other]}
+            del blocks[neighbour][key]
+        # The fill-in is entered now, as scalar zeros. Threads then only replace entries, so the
+        # order of a row does not depend on them.
+        fill_in = [key for key in neighbours if key not in blocks[neighbour]]
+        blocks[neighbour] |= {key: np.zeros(()) for key in fill_in}
     columns = each(column, twins)
-    each(update, others[::-1])
+    each(update, neighbours[::-1])  # The longest rows go first, to keep the threads evenly busy.
     return columns
+
+
+def _extend_inverse(inverse: Blocks, twins: Mapping[int, _Column]) -> None:
+    """Add some twins' rows to `inverse`, which already has those of their neighbours."""
+    any_twin = next(iter(twins.values()))
+    places, width = any_twin.neighbours, any_twin.off_diagonal.shape[1]
+    twin_places, height = _end_to_end({key: column.size for key, column in twins.items()})
+    among_neighbours = np.empty((width, width))  # Z[N, N]
+    regressions = np.empty((height, width))  # Each twin's B
+
+    def gather(key: int) -> None:
+        if key in twins:
+            column = twins[key]
+            np.negative(column.backward(column.off_diagonal), out=regressions[twin_places[key]])
+        else:
+            row = [inverse[key][neighbour] for neighbour in places]
+            np.concatenate(row, axis=1, out=among_neighbours[places[key]])
+
+    each(gather, [*places, *twins])
+    off_diagonals = tiled_product(regressions, among_neighbours)
+
+    def inverse_row(key: int) -> dict[int, Matrix]:
+        column, off_diagonal = twins[key], off_diagonals[twin_places[key]]
+        given_neighbours = column.backward(column.forward(np.eye(column.size)))
+        row = {neighbour: off_diagonal[:, place] for neighbour, place in places.items()}
+        row[key] = given_neighbours + off_diagonal @ regressions[twin_places[key]].T
+        return row
+
+    for key, row in each(inverse_row, twins).items():
+        inverse[key] = row
+        for neighbour in places:
+            inverse[neighbour][key] = row[neighbour].T

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,7 +31,13 @@ class Autocovariances:
 
 
 def autocovariances(specification: Specification, frequency: int) -> Autocovariances:
-    """Derive them from the engine's components. The survey error and the effects are left out."""
+    """Return the autocovariances of a model's signal, without its survey error and effects.
+
+    Once differenced, the signal is a moving sum of the components' shocks. If w[t, u] is the effect
+    on period t of the shocks in period u, and Q is their covariance:
+
+        autocovariance[t, h] = Σ w[t, u] Q w[t - h, u]',    summed over u and the components
+    """
     signal = replace(specification, log=False, effects=(), error=None, fixed=frozenset())
     return _autocovariances(signal, frequency)
 
@@ -46,31 +52,36 @@ def confounded(specification: Specification, frequency: int) -> tuple[str, ...]:
     if not names:
         return ()
     jacobian = np.column_stack([per_unit[name].ravel() for name in names])
-    sizes = np.linalg.norm(jacobian, axis=0)
-    _, values, directions = np.linalg.svd(jacobian / np.where(sizes > 0, sizes, 1.0))
-    unseen = directions[np.count_nonzero(values > ROUNDING * values[0]) :]
-    shares = (unseen**2).sum(axis=0)
-    return tuple(name for name, share in zip(names, shares, strict=True) if share > ROUNDING)
+    norms = np.linalg.norm(jacobian, axis=0)
+    _, singular_values, directions = np.linalg.svd(jacobian / np.where(norms > 0, norms, 1.0))
+    rank = np.count_nonzero(singular_values > ROUNDING * singular_values[0])
+    null_shares = (directions[rank:] ** 2).sum(axis=0)
+    return tuple(name for name, share in zip(names, null_shares, strict=True) if share > ROUNDING)
 
 
 @lru_cache(maxsize=128)
 def _autocovariances(specification: Specification, frequency: int) -> Autocovariances:
-    def parts(length: int) -> list[Component]:
+    def signal_components(length: int) -> list[Component]:
         components = specification.model(frequency, length, 0).components
         return [components[name] for name in SIGNAL if name in components]
 
-    factors = [(part.size, _annihilator(part, frequency)) for part in parts(frequency)]
-    differencing = reduce(np.convolve, (factor for _, factor in factors))
-    # States beyond a component's own polynomial are moving-average terms, which add lags.
-    order = len(differencing) - 1 + max(0, *(size - len(factor) for size, factor in factors))
-    # Whole years, so many that the last is out of reach of the first state.
+    differencing, further_lags = np.ones(1), 0
+    for component in signal_components(frequency):
+        polynomial = _annihilator(component, frequency)
+        differencing = np.convolve(differencing, polynomial)
+        # States beyond a component's own polynomial are moving-average terms, which add lags.
+        further_lags = max(further_lags, component.size - len(polynomial))
+    order = len(differencing) - 1 + further_lags
+    # There are so many whole years that the last one does not depend on the first state.
     length = frequency * (2 * order // frequency + 2)
     last_year = np.arange(length - frequency, length)[:, None]
-    lagging = sum(weight * np.eye(length, k=-lag) for lag, weight in enumerate(differencing))
+    differences = sum(weight * np.eye(length, k=-lag) for lag, weight in enumerate(differencing))
     per_unit: dict[str, Matrix] = {}
-    for part in parts(length):
-        weights = np.einsum("ts,sua->uta", lagging, _responses(part, length), optimize=True)
-        for name, shock in part.shocks.items():
+    for component in signal_components(length):
+        responses = _responses(component, length)
+        # s is a period before differencing, t one after it, u that of the shock, and a its state.
+        weights = np.einsum("ts,sua->uta", differences, responses, optimize=True)
+        for name, shock in component.shocks.items():
             covariance = np.tensordot(weights @ shock, weights, axes=([0, 2], [0, 2]))
             band = covariance[last_year, last_year - np.arange(order + 1)]
             band[np.abs(band) < ROUNDING * np.abs(band).max()] = 0.0
@@ -78,26 +89,33 @@ def _autocovariances(specification: Specification, frequency: int) -> Autocovari
     return Autocovariances(differencing, per_unit)
 
 
-def _annihilator(part: Component, frequency: int) -> Vector:
-    """Return the lag polynomial that leaves only a component's recent shocks."""
-    if part.loading.ndim > 1:  # A state for each season, whose sum over a year is zero.
+def _annihilator(component: Component, frequency: int) -> Vector:
+    """Return the lag polynomial that leaves only a component's recent shocks.
+
+    That is det(I - T L), for the transition T and the lag L.
+    """
+    if component.loading.ndim > 1:  # It has a state for each season, and a year of them sums to 0.
         return np.ones(frequency)
-    # Faddeev and LeVerrier's recursion: eigenvalues would blur the repeated unit roots.
-    coefficients, product = [1.0], np.zeros_like(part.transition)
-    for power in range(1, part.size + 1):
-        product = part.transition @ (product + coefficients[-1] * np.eye(part.size))
+    # This is Faddeev and LeVerrier's recursion. `numpy.poly` goes through the eigenvalues, which
+    # would blur the repeated unit roots.
+    coefficients, product = [1.0], np.zeros_like(component.transition)
+    for power in range(1, component.size + 1):
+        product = component.transition @ (product + coefficients[-1] * np.eye(component.size))
         coefficients.append(-np.trace(product) / power)
     polynomial = np.array(coefficients)
-    whole = np.round(polynomial) + 0.0
-    polynomial = np.where(np.abs(polynomial - whole) < ROUNDING, whole, polynomial)
-    return polynomial[: np.flatnonzero(polynomial)[-1] + 1]
+    integers = np.round(polynomial) + 0.0  # Adding zero turns -0.0 into 0.0.
+    polynomial = np.where(np.abs(polynomial - integers) < ROUNDING, integers, polynomial)
+    return np.trim_zeros(polynomial, "b")
 
 
-def _responses(part: Component, length: int) -> Matrix:
-    """Return, in `[t, u]`, the effect on period `t` of a shock to each state in period `u`."""
-    responses = np.zeros((length, length, part.size))
-    ahead, periods = np.broadcast_to(part.loading, (length, part.size)), np.arange(length)
+def _responses(component: Component, length: int) -> Matrix:
+    """Return, in `[t, u]`, the effect on period t of a shock to each state in period u.
+
+    That is Z[t] T^(t - u), for the loadings Z and the transition T.
+    """
+    responses, periods = np.zeros((length, length, component.size)), np.arange(length)
+    at_lag = np.broadcast_to(component.loading, (length, component.size))
     for lag in range(length):
-        responses[periods[lag:], periods[: length - lag]] = ahead[lag:]
-        ahead = ahead @ part.transition
+        responses[periods[lag:], periods[: length - lag]] = at_lag[lag:]
+        at_lag = at_lag @ component.transition
     return responses

@@ -1,4 +1,9 @@
-"""Periodic autoregressions, by least squares (Tripodis 2006, 4.2 and 4.4)."""
+"""Periodic autoregressions, by least squares (Tripodis 2006, 4.2 and 4.4).
+
+For a period t of the season r:
+
+    y[t] = intercept[r] + trend[r] t + Σ coefficient[r, h] y[t - h] + innovation[t]
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -50,8 +55,9 @@ class Autoregression:
     def parameters(self) -> int:
         """The number of coefficients, and one for the variance."""
         year, form = len(self.intercepts), self.form
-        sets = year - max(len(form.shared) - 1, 0)
-        return year * (1 + form.trend) + sets * form.order + 1
+        deterministic_terms = 2 * year if form.trend else year
+        coefficient_sets = year - max(len(form.shared) - 1, 0)
+        return deterministic_terms + coefficient_sets * form.order + 1
 
     @property
     def loglikelihood(self) -> float:
@@ -64,20 +70,27 @@ class Autoregression:
         return 2 * self.parameters - 2 * self.loglikelihood
 
     def vector_form(self) -> Matrix:
-        """Return the matrices of the autoregression of whole years, by lag (4.2.2)."""
+        """Return the matrices of the autoregression of whole years, by lag (4.2.2).
+
+        With each year's values in a vector Y, and Φ[k] holding the coefficients that reach k years
+        back, the matrix for lag k is (I - Φ[0])⁻¹ Φ[k]:
+
+            Y[year] = Φ[0] Y[year] + Φ[1] Y[year - 1] + ...
+        """
         year, order = self.coefficients.shape
         years, seasons = (order + year - 1) // year, np.arange(year)[:, None]
-        back, source = np.divmod(seasons - np.arange(1, order + 1), year)
+        relative_year, lagged_season = np.divmod(seasons - np.arange(1, order + 1), year)
         phi = np.zeros((years + 1, year, year))
-        phi[-back, seasons, source] = self.coefficients
+        phi[-relative_year, seasons, lagged_season] = self.coefficients
         return np.asarray(np.linalg.solve(np.eye(year) - phi[0], phi[1:]))
 
     @property
     def largest_root(self) -> float:
         """The vector form's spectral radius. Under 1, the series is stationary about its trends."""
-        top = np.hstack(list(self.vector_form()))
-        companion = np.eye(top.shape[1], k=-len(top))
-        companion[: len(top)] = top
+        first_rows = np.hstack(list(self.vector_form()))
+        year, size = first_rows.shape
+        companion = np.eye(size, k=-year)
+        companion[:year] = first_rows
         return float(np.abs(np.linalg.eigvals(companion)).max())
 
     def forecast(self, values: Vector, periods: int) -> Vector:
@@ -85,8 +98,8 @@ class Autoregression:
         path, order = np.append(values, np.full(periods, np.nan)), self.form.order
         for t in np.flatnonzero(np.isnan(path[order:])) + order:
             season = (self.origin + t) % len(self.intercepts)
-            recalled = self.coefficients[season] @ path[t - order : t][::-1]
-            path[t] = self.intercepts[season] + self.trends[season] * t + recalled
+            from_lags = self.coefficients[season] @ path[t - order : t][::-1]
+            path[t] = self.intercepts[season] + self.trends[season] * t + from_lags
         return path[len(values) :]
 
 
@@ -102,11 +115,12 @@ def highest_order(values: Vector, frequency: int, origin: int) -> int:
     Blanks may cost the comparison a quarter of the periods that one lag would leave.
     """
     seasons = (origin + np.arange(len(values))) % frequency
-    most = complete(values, 1)[frequency:].sum()
+    with_one_lag = complete(values, 1)[frequency:].sum()
     for order in range(frequency, 0, -1):
         rows = complete(values, order)
         fewest = np.bincount(seasons[rows], minlength=frequency).min()
-        if fewest >= 2 * (order + 2) and rows.sum() >= 0.75 * most:
+        coefficients = order + 2  # The two are the intercept and the trend.
+        if fewest >= 2 * coefficients and rows.sum() >= 0.75 * with_one_lag:
             return order
     return 0
 
@@ -122,7 +136,8 @@ def choose_autoregression(
     for order, trend in product(range(1, highest + 1), (False, True)):
         try:
             moments = _Moments.of(values, frequency, origin, AutoregressionForm(order, trend), rows)
-            fits.append(moments.fit(moments.best_shared() if constrained else ()))
+            shared = moments.best_shared() if constrained else ()
+            fits.append(moments.fit(shared))
         except Undetermined as refusal:
             refusals.append(refusal)
     if not fits:
@@ -132,9 +147,11 @@ def choose_autoregression(
 
 @dataclass(frozen=True)
 class _Moments:
-    """For each season, the value and its lags regressed on an intercept and any trend.
+    """Each season's regressions of the value and of its lags on an intercept and any trend.
 
-    `lines` has those coefficients, and `squares` the residuals' cross-products.
+    `lines[season]` has a row of intercepts and a row of trends, and `squares[season]` has the
+    residuals' cross-products. In both, column 0 is the value's and column h is that of lag h. Every
+    autoregression of this order follows from them (the Frisch-Waugh-Lovell theorem).
     """
 
     form: AutoregressionForm
@@ -156,12 +173,14 @@ class _Moments:
         periods = np.flatnonzero(usable if rows is None else usable & rows)
         lines = np.zeros((frequency, 2, form.order + 1))
         squares = np.zeros((frequency, form.order + 1, form.order + 1))
+        line_terms = 2 if form.trend else 1
         for season in range(frequency):
             in_season = periods[(origin + periods) % frequency == season]
-            if len(in_season) < form.order + 1 + form.trend + SPARE:
+            if len(in_season) < form.order + line_terms + SPARE:
                 raise Undetermined("some of its seasons are too seldom observed")
-            design = np.vander(in_season.astype(float), 1 + form.trend, increasing=True)
-            line = lines[season, : 1 + form.trend] = np.linalg.lstsq(design, lagged[in_season])[0]
+            design = np.vander(in_season.astype(float), line_terms, increasing=True)
+            line = np.linalg.lstsq(design, lagged[in_season])[0]
+            lines[season, :line_terms] = line
             residuals = lagged[in_season] - design @ line
             squares[season] = residuals.T @ residuals
         floor = SINGULAR * len(periods) / frequency * np.nanvar(values)
@@ -173,24 +192,35 @@ class _Moments:
 
     def best_shared(self) -> tuple[int, ...]:
         """Return the set of two or more seasons whose pooling gives the lowest AIC."""
+        # Each row is a set, with a one for each season that is in it.
         sets = np.array(list(product((0.0, 1.0), repeat=len(self.squares))))
         sets = sets[sets.sum(axis=1) > 1]
         pooled = _unexplained(np.tensordot(sets, self.squares, axes=1))
-        total = pooled + (1 - sets) @ _unexplained(self.squares)
-        criteria = self.count * np.log(total) - 2 * self.form.order * sets.sum(axis=1)
+        separate = (1 - sets) @ _unexplained(self.squares)
+        # This is AIC but for a constant. Each season that joins the set saves `order` coefficients.
+        criteria = self.count * np.log(pooled + separate) - 2 * self.form.order * sets.sum(axis=1)
         return tuple((np.flatnonzero(sets[criteria.argmin()]) + 1).tolist())
 
     def fit(self, shared: Iterable[int]) -> Autoregression:
         """Estimate the coefficients, with one set for all the `shared` seasons."""
         form = AutoregressionForm(self.form.order, self.form.trend, tuple(sorted(set(shared))))
-        pooled, at = self.squares.copy(), [season - 1 for season in form.shared]
-        pooled[at] = self.squares[at].sum(axis=0)
+        shared_rows = [season - 1 for season in form.shared]
+        pooled = self.squares.copy()
+        pooled[shared_rows] = self.squares[shared_rows].sum(axis=0)
         coefficients = _slopes(pooled)
-        filters = np.column_stack([np.ones(len(pooled)), -coefficients])
-        intercepts, trends = np.einsum("rka,ra->kr", self.lines, filters)
-        variance = float(np.einsum("ra,rab,rb->", filters, self.squares, filters)) / self.count
+        # Each season's lag polynomial turns the value and its lags into the innovation. Below, r is
+        # the season, a and b are lags, and k is the intercept or the trend.
+        polynomials = np.column_stack([np.ones(len(pooled)), -coefficients])
+        intercepts, trends = np.einsum("rka,ra->kr", self.lines, polynomials)
+        residual_squares = float(np.einsum("ra,rab,rb->", polynomials, self.squares, polynomials))
         return Autoregression(
-            form, self.origin, intercepts, trends, coefficients, variance, self.count
+            form=form,
+            origin=self.origin,
+            intercepts=intercepts,
+            trends=trends,
+            coefficients=coefficients,
+            variance=residual_squares / self.count,
+            count=self.count,
         )
 
 
@@ -201,8 +231,10 @@ def _lagged(values: Vector, order: int) -> Matrix:
 
 
 def _slopes(squares: Matrix) -> Matrix:
+    """Return the regression of the value on its lags, for each matrix of cross-products."""
     return np.asarray(np.linalg.solve(squares[:, 1:, 1:], squares[:, 1:, :1])[:, :, 0])
 
 
 def _unexplained(squares: Matrix) -> Vector:
+    """Return the residual sum of squares of each of those regressions."""
     return np.asarray(squares[:, 0, 0] - (squares[:, 0, 1:] * _slopes(squares)).sum(axis=1))

@@ -30,20 +30,28 @@ class MovingAverage:
 def moving_average(autocovariances: Matrix) -> MovingAverage:
     """Factor autocovariances that have a row for each season and a column for each lag.
 
-    Stacked in blocks of whole years, the process is a vector MA(1) (4.2.4).
+    Stacked in blocks of whole years, the process is a vector MA(1) (4.2.4). Let `within` be a
+    block's covariance, and `across` its covariance with the block before. For standard innovations
+    e and a lower triangle R:
+
+        R R' = within - across (R R')⁻¹ across'
+        y[block] = R e[block] + across R'⁻¹ e[block - 1]
     """
     frequency, lags = autocovariances.shape
-    block, scale = frequency * (lags // frequency + 1), autocovariances[:, 0].max()
-    periods = np.arange(block, 2 * block)[:, None]
-    earlier = periods - np.arange(lags)
-    rows = np.zeros((block, 2 * block))
-    rows[periods - block, earlier] = autocovariances[periods[:, 0] % frequency] / scale
-    across, lower = rows[:, :block], rows[:, block:]
-    within = lower + np.tril(lower, -1).T + NUGGET * np.eye(block)
+    size = frequency * (lags // frequency + 1)
+    scale = autocovariances[:, 0].max()
+    # The rows are one block's periods. The columns are those of the block before, and then its own.
+    rows = np.arange(size)[:, None]
+    columns = size + rows - np.arange(lags)
+    covariances = np.zeros((size, 2 * size))
+    covariances[rows, columns] = autocovariances[np.arange(size) % frequency] / scale
+    across, lower = covariances[:, :size], covariances[:, size:]
+    within = lower + np.tril(lower, -1).T + NUGGET * np.eye(size)
     root = np.linalg.cholesky(_innovation_covariance(within, across))
-    factor = np.hstack([np.linalg.solve(root, across.T).T, root])
-    weights = factor[periods - block, earlier] / root.diagonal()[earlier % block]
-    return MovingAverage(weights[:frequency], scale * root.diagonal()[:frequency] ** 2)
+    loadings = np.hstack([np.linalg.solve(root, across.T).T, root])
+    deviations = root.diagonal()
+    coefficients = loadings[rows, columns] / deviations[columns % size]
+    return MovingAverage(coefficients[:frequency], scale * deviations[:frequency] ** 2)
 
 
 def _innovation_covariance(within: Matrix, across: Matrix) -> Matrix:
