@@ -10,7 +10,6 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from trueup.core.arma import Arma
 from trueup.core.arrays import Matrix
 from trueup.core.statespace.components import KNOWN, Component
 
@@ -67,24 +66,6 @@ class Varma:
             shocks={KNOWN: _symmetric(shock)},
             start={KNOWN: _symmetric(start)},
         )
-
-    def marginal(self, series: int) -> Arma:
-        """Return the ARMA that one series follows, with no common factor cancelled.
-
-        Its autoregressive polynomial is the determinant of the vector one (Silva 1996, D4).
-        """
-        width = len(self.innovations)
-        degree, order = width * len(self.ar), (width - 1) * len(self.ar) + len(self.ma)
-        ar = -np.real(np.poly(self._state_form()[0]))[1 : degree + 1]
-        marginal_covariances = self.autocovariances(degree + order)[:, series, series].reshape(
-            -1, 1, 1
-        )
-        ma, _ = _factor(
-            _filtered(
-                marginal_covariances / marginal_covariances[0], tuple(ar.reshape(-1, 1, 1)), order
-            )
-        )
-        return Arma(tuple(ar.tolist()), tuple(-term.item() for term in ma))
 
     def _state_form(self) -> tuple[Matrix, Matrix]:
         width = len(self.innovations)

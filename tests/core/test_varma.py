@@ -86,15 +86,6 @@ def test_the_states_start_in_their_stationary_distribution(truth):
     assert_allclose(step @ start @ step.T + states.shocks[KNOWN], start, atol=1e-12)
 
 
-@pytest.mark.parametrize("series", [0, 1])
-def test_each_series_of_a_var_1_is_an_arma_2_1(series):
-    process = Varma((PHI,), (), SHOCKS)
-    marginal, own = process.marginal(series), process.autocovariances(9)[:, series, series]
-    assert marginal.ar == pytest.approx((np.trace(PHI), -np.linalg.det(PHI)))
-    assert len(marginal.ma) == 1
-    assert_allclose(marginal.autocorrelations(10), own / own[0], atol=1e-12)
-
-
 @pytest.mark.parametrize(
     ("correlations", "kind", "order", "label", "cause"),
     [
