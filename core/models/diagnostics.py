@@ -42,9 +42,7 @@ def residual_tests(residuals: Vector, frequency: int, parameters: int) -> Iterat
     for name, statistic in portmanteaus.items():
         yield Test(name, statistic, special.chdtrc(degrees_of_freedom, statistic))
     yield Test("shapiro-wilk", *stats.shapiro(present[-5000:]))
-    standard = (present - present.mean()) / present.std()
-    statistic = count * (np.mean(standard**3) ** 2 / 6 + (np.mean(standard**4) - 3) ** 2 / 24)
-    yield Test("jarque-bera", statistic, special.chdtrc(2, statistic))
+    yield Test("jarque-bera", *stats.jarque_bera(present - present.mean()))
     third = round(count / 3)
     early, late = (max(float(part @ part), 1e-100) for part in (present[:third], present[-third:]))
     tail = float(special.fdtrc(third, third, max(late / early, early / late)))
