@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solve_toeplitz
+from scipy.signal import freqz
 from scipy.special import chdtrc, fdtrc
 
 from trueup.core.arrays import Matrix, Vector
@@ -116,9 +117,9 @@ def spectrum(changes: Vector) -> Vector:
     cycles = np.arange(61) / 120
     for place, cycle in TRADING_DAY_PLACES.items():
         cycles[place - 1 : place + 2] = cycle + np.array([-1, 0, 1]) / 120
-    waves = np.exp(-2j * np.pi * np.outer(cycles, np.arange(1, ORDER + 1)))
+    _, response = freqz(np.append(1.0, -coefficients), worN=cycles, fs=1.0)
     variance = autocovariances[0] - coefficients @ autocovariances[1:]
-    return np.asarray(10 * np.log10((variance + 1e-300) / np.abs(1 - waves @ coefficients) ** 2))
+    return np.asarray(10 * np.log10((variance + 1e-300) / np.abs(response) ** 2))
 
 
 def peaks(decibels: Vector) -> tuple[int, int]:
