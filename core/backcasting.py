@@ -1,6 +1,7 @@
 """A new series' share of an older one, carried back in time."""
 
 import numpy as np
+from scipy.stats import median_abs_deviation
 
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.posterior import Posterior
@@ -87,7 +88,7 @@ def extended(
 def _robust_deviation(values: Vector) -> float:
     """Estimate a standard deviation about the median, or return zero from under three values."""
     known = values[np.isfinite(values)]
-    return _robust_size(known - np.median(known)) if len(known) > 2 else 0.0
+    return _PER_MEDIAN_DEVIATION * float(median_abs_deviation(known)) if len(known) > 2 else 0.0
 
 
 def _robust_size(values: Vector) -> float:
