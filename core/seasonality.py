@@ -82,6 +82,7 @@ def m7(swings: Vector, origin: int, year: int) -> float:
     for differences between their seasons. F_moving tests for differences between whole calendar
     years in their absolute values, given the seasons.
     """
+    # `scipy.stats.f_oneway` gives F_stable too, but takes 60 times as long, for every series.
     seasons = (origin + np.arange(len(swings))) % year
     season_means = (np.bincount(seasons, swings) / np.bincount(seasons))[seasons]
     between_seasons = np.sum((season_means - swings.mean()) ** 2)

@@ -58,7 +58,8 @@ def _innovation_covariance(within: Matrix, across: Matrix) -> Matrix:
     """Solve X = within - across X⁻¹ across' by cyclic reduction.
 
     Each step doubles the past that is used. The plain recursion takes millions of steps when a
-    variance is near zero.
+    variance is near zero. SciPy's `solve_discrete_are` is slower here, and where a variance is zero
+    its coefficients differ from these by up to 5e-8.
     """
     unexplained = within
     for _ in range(DOUBLINGS):

@@ -65,6 +65,7 @@ def _correction(distances: Vector, sizes: Vector, weights: Vector) -> Vector:
     usable = (distances != 0) & (sizes > 0)
     if not usable.any():
         return np.zeros(len(sizes))
+    # This is a deviation about zero, where SciPy's `median_abs_deviation` is about the median.
     typical = np.median(np.abs(distances[usable]) / sizes[usable]) / _MEDIAN_DEVIATION
     deviations = np.where(sizes > 0, typical * sizes, np.inf)
 
