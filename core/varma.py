@@ -167,6 +167,9 @@ def _factor(moments: Matrix) -> tuple[tuple[Matrix, ...], Matrix]:
         innovations = Γ(0) - P[first, first]
         gain = (G - A P[:, first]) innovations⁻¹
         next P = A P A' + gain innovations gain'
+
+    SciPy's `solve_discrete_are` may return a matrix where the equation has no solution, so it would
+    need as many lines of checks as this iteration has.
     """
     order, width = len(moments) - 1, moments.shape[1]
     if not order:
