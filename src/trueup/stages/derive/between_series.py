@@ -36,7 +36,7 @@ def ratios(published: PublishedFigures) -> Iterator[pd.DataFrame]:
             raise InputError(f"derive.ratios: {name} is also the name of a series. Rename it.")
         pair = [panel.rows[ratio.of], panel.rows[ratio.to]]
         columns = published.columns(partial(_ratio, panel.frequency), pair, between_series=True)
-        both_covered = panel.covered[pair].all(axis=0, keepdims=True)
+        both_covered = np.asarray(panel.covered[pair].all(axis=0, keepdims=True))
         yield tabulated([name], panel.periods, columns, both_covered)
 
 

@@ -191,7 +191,8 @@ class _Table:
                 result.priors[name] = self._longer_prior(history, values, priors)
             result.remarks.append(self._remark(history, sources, given[name]))
             source_rows = [self.panel.rows[source] for source in sources]
-            shown = self.surveyed[source_rows, past].all(axis=0) & (not self._begins_blank(name))
+            sources_surveyed = np.asarray(self.surveyed[source_rows, past].all(axis=0))
+            shown = sources_surveyed & (not self._begins_blank(name))
             result = replace(result, data=self._with_rows(result.data, name, first, values, shown))
         if not complete:
             return result
