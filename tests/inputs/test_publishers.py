@@ -40,11 +40,45 @@ def test_pc_axis_is_read_in_its_main_language_with_its_own_signs(read):
 
 @pytest.mark.parametrize(
     "timeval",
-    ['TLIST(Q1),"20191","20192"', 'TLIST(Q1, "20191"-"20192")', 'TLIST(Q1,"20191-20192")'],
+    [
+        'TLIST(Q1),"20191","20192"',
+        'TLIST(Q1, "20191"-"20192")',
+        'TLIST(Q1,"20191-20192")',
+        'TLIST(Q1),"20191"-"20192"',
+    ],
 )
 def test_pc_axis_may_have_timeval_alone_and_a_note_in_several_statements(read, timeval):
     text = 'CHARSET="ANSI";NOTE="One.";\n"Two.";STUB="g";HEADING="t";VALUES("g")="a";'
     assert read(f'{text}TIMEVAL("t")={timeval};DATA=1 2;') == {"a": counted(QUARTERS[:2])}
+
+
+TWO_MONTHS = 'CHARSET="ANSI";STUB="g";HEADING="t";VALUES("g")="a";VALUES("t")="2019M01","2019M02";'
+
+
+@pytest.mark.parametrize("times", ['"201801","201802","201803"', '"201901"'])
+def test_a_timeval_of_another_length_is_refused_unless_it_holds_the_labels(read, times):
+    content = f'{TWO_MONTHS}TIMEVAL("t")=TLIST(M1),{times};DATA=1 2;'
+    with pytest.raises(InputError, match=r"TIMEVAL gives 't' [13] period.*but it has 2 VALUES"):
+        read(content)
+    whole = f'{TWO_MONTHS}TIMEVAL("t")=TLIST(M1,"201801"-"201912");DATA=1 2;'
+    assert read(content, advised=True) == read(whole) == {"a": counted(MONTHS[:2])}
+
+
+def test_codes_that_do_not_match_the_values_are_refused(read):
+    with pytest.raises(InputError, match="g has 2 CODES for 1 VALUES"):
+        read(f'{TWO_MONTHS}CODES("g")="x","y";DATA=1 2;')
+
+
+def test_a_data_symbol_that_is_not_understood_is_refused_until_it_is_explained(tmp_path):
+    def table(symbol, **settings):
+        content = f'{TWO_MONTHS}DATASYMBOL2="{symbol}";DATASYMBOL3="Salattu";DATA=1 "..";'
+        return trueup.read(saved(tmp_path, content), **settings)
+
+    assert "confidential" not in table("Not available")
+    with pytest.raises(InputError, match="has the mark 'Salattu'"):
+        table("Salattu")
+    explained = table("Salattu", marks={"Salattu": "confidential"})
+    assert explained["confidential"].tolist() == [False, True]
 
 
 def test_two_data_sets_with_one_label_are_told_apart(read):

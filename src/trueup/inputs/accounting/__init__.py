@@ -4,6 +4,6 @@ Each number in a file is a figure under its own period and name, or else somethi
 named: a code, a weight, a total, a footnote. Two statements of a period must agree. Anything else
 is refused, with the cell and a setting that leaves it out.
 
-`wide` accounts for the lines of a wide table, `outside` for what lies in no table, and `statements`
-compares periods.
+`wide` accounts for the lines of a wide table and `outside` for what lies in no table. `statements`
+compares periods, and `titles` reads the headings of blocks and sheets.
 """

@@ -1,7 +1,7 @@
 """The rows and columns of a wide table that gave no figures."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,18 +10,19 @@ from propcache import cached_property
 
 from trueup.core.arrays import Indices
 from trueup.errors import InputError
-from trueup.inputs.accounting import statements
+from trueup.inputs.accounting import statements, titles
 from trueup.inputs.cells.dates import season_of
 from trueup.inputs.cells.numbers import is_missing, looks_like_number
 from trueup.inputs.cells.period_forms import form_of
 from trueup.inputs.grid import Cells, Grid, Reading, is_blank, text_of
 from trueup.inputs.layouts import headings
-from trueup.inputs.layouts.notes import FOOTNOTE
+from trueup.inputs.layouts.notes import FOOTNOTE, opens_like_note
 from trueup.inputs.layouts.orientation import Axis, is_period
 from trueup.inputs.layouts.period_cells import may_be_period
 from trueup.inputs.layouts.period_columns import are_years
 from trueup.inputs.layouts.wide_block import WideBlock
 from trueup.inputs.source import first, shown
+from trueup.periods import MONTHLY
 
 # Meant as a figure, though it cannot be read as one: $12, 5%, 12k.
 _DECORATED = re.compile(
@@ -52,6 +53,8 @@ def require_accounted(
     found = [
         *map(table.fault_in_column, range(table.cells.shape[1])),
         *map(table.fault_in_row, undated),
+        *table.other_years(),
+        *table.other_titles(undated),
     ]
     if faults := [fault for fault in found if fault]:
         raise table.refusal(faults)
@@ -145,10 +148,78 @@ class _Table:
             cause = f"is a figure for {shown(dated[0])}, which is not a period"
         elif not stubs and (row > self.dated[0] or self._resembles_first_figures(row)):
             cause = "is a figure without a period"
+        elif stubs and self._may_be_latest(row):
+            cause = f"is a figure for {shown(stubs[-1])}, which is not a period"
         else:
             return None
         cause += ". Write its period as 2019-03 or 2019-Q1, or describe it with period_format"
         return _Fault(row, self.series[numbers[0]], cause, rows=[row])
+
+    def other_years(self) -> Iterator[_Fault]:
+        """A heading such as `Year 2020` states the period of the figures beneath it again."""
+        upright = self.cells if self.axis.down else self.cells.T
+        body = self.dated if self.axis.down else self.series
+        top = body[0] - 1 if self.axis.down else self.axis.line + 1
+        for line in np.setdiff1d(np.arange(top, body[-1]), body).tolist():
+            place, text = next(it for it in enumerate(_texts(upright[line])) if it[1])
+            heads_table = self.axis.down and line < body[0] and any(_texts(upright[line, 1:]))
+            if heads_table or not (years := titles.years_stated(text)):
+                continue
+            start, end = self._months[:, (self.dated > line) | (not self.axis.down)] // MONTHLY
+            if self.axis.down:
+                size = np.argmax(np.diff(body[body > line], append=0) != 1) + 1
+                start, end = start[:size], end[:size]
+            if ((start >= 0) & ((end < years[0]) | (years[-1] < start))).all():
+                cause = (
+                    f"heads figures that are dated {start[0]}. Correct their periods or, if it "
+                    "dates something else, remove it"
+                )
+                if self.axis.down:
+                    yield _Fault(line, place, cause, rows=range(line, len(upright)))
+                else:
+                    yield _Fault(place, line, cause, columns=range(line, len(upright)))
+
+    def other_titles(self, undated: list[int]) -> Iterator[_Fault]:
+        """A series runs on under a new title only if that says nothing new of what it measures."""
+        if self._repeats:  # The titles are then labels.
+            return
+        top, line = self.dated[0], self.axis.line
+        inner = [row for row in undated if top < row < self.dated[-1]]
+        places = [(row, at) for row in inner for at in range(self.cells.shape[1])]
+        if not self.axis.down:
+            # Titles stand over each block's labels or first period. Others only stray there.
+            places = [(row, at) for row, at in places if at < line and self._repeats_labels(row)]
+            tiers = [at for at in range(line) if not is_blank(self.cells[top, at])]
+            places += [(row, at) for row in self.dated.tolist() for at in tiers]
+        known = titles.meanings(self.cells[: top + 1].flat) if places else {}
+        for row, at in places:
+            if titles.meanings([self.cells[row, at]]).keys() - known.keys():
+                after = int(np.searchsorted(self.dated, row))
+                lengths = np.diff(self._months[:, after - 1 : after + 1], axis=0)
+                if lengths.min() == lengths.max() and not opens_like_note(self.cells[row]):
+                    cause = (
+                        "is a new title, so the figures after it may not continue those before. "
+                        "If they do, remove it. If not, give them other names, on their own sheet"
+                    )
+                    yield _Fault(row, at, cause, rows=range(row, len(self.cells)))
+
+    def _may_be_latest(self, row: int) -> bool:
+        """Say whether numbers under words such as `Flash` stand where a further period would."""
+        if row < self.dated[0]:
+            newest_first = self._months[0, 0] > self._months[0, -1]
+            return bool(newest_first) and self._resembles_first_figures(row)
+        # If no labels come before the periods, the last line gives them.
+        labels = self._repeats_labels(row) or (not self.dated[0] and row == len(self.cells) - 1)
+        heading = headings.key(text_of(self.cells[row, self.axis.line]))
+        return not (labels or heading in headings.YEAR or _only_count(self.cells[row, self.series]))
+
+    def _repeats_labels(self, row: int) -> bool:
+        labels = self.cells[: self.dated[0], self.series]
+        return _texts(self.cells[row, self.series]) in map(_texts, labels)
+
+    @cached_property
+    def _repeats(self) -> bool:
+        return len({*_texts(self.periods)}) < len(self.periods)
 
     @cached_property
     def _months(self) -> Indices:
@@ -175,6 +246,8 @@ class _Table:
 
     def _are_periods(self, cells: Cells, names: list[str]) -> bool:
         """Say whether numbers are periods that follow one another, as 201912 and 202001 do."""
+        if headings.find(names, headings.YEAR) is not None and are_years(cells.tolist()):
+            return True
         if len(cells) < 3 or not all(map(form_of, cells[:3])):
             return False
         if are_years(cells[:3].tolist()) and not any(map(headings.speaks_of_time, names)):
@@ -219,8 +292,7 @@ class _Table:
             return True
         if names and (self.reading.mapped("value") or any(map(headings.is_beside_figures, names))):
             return True
-        repeats = len({*_texts(self.periods)}) < len(self.periods)
-        return self.axis.down and (column < self.axis.line or (repeats and bool(names)))
+        return self.axis.down and (column < self.axis.line or (self._repeats and bool(names)))
 
     def _heads_other_series(self, row: int) -> bool:
         texts, head = _texts(self.cells[row, self.series]), self.cells[: self.dated[0]]

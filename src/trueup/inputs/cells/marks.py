@@ -51,7 +51,8 @@ _SECRET = re.compile(
 )
 _HARMLESS = re.compile(
     r"[abdefimnoprsuzABDEFIMNOPRSUZ]|(?!.*(.).*\1)[bdefinprsuz]{2,3}|[.:*-]+|\u2026|(?i:n/?a"
-    r"|normal|final|provisional|preliminary|revised|estimated?|imputed|forecast|break)"
+    r"|normal|final|provisional|preliminary|revised|estimated?|imputed|forecast|break"
+    r"|not (?:available|applicable))"
 )
 
 HINT = re.compile(

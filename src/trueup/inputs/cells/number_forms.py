@@ -24,7 +24,7 @@ _INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200e\u200f"))
 # (Z) and [low] are left out: offices mean by them a figure that rounds to zero. [z] is "not
 # applicable".
 _MISSING = re.compile(
-    r"\.{1,6}|\u2026|/|\*{1,3}|:(?: ?[a-z]{0,3}@[cn]| ?[a-z]{1,3})?|[xcsfd]"
+    r"\.{1,7}|\u2026|/|\*{1,3}|:(?: ?[a-z]{0,3}@[cn]| ?[a-z]{1,3})?|[xcsfd]"
     r"|[(\[](?:[xcsdu]|n/?a)[)\]]"
     r"|#?n/a|n\.? ?[ad]\.?|n\.?p\.?|<na>|nan|null|none|missing|confidential|suppressed|withheld"
     r"|\\n|\[z\]",

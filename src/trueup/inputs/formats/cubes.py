@@ -29,7 +29,7 @@ class Cube:
     dimensions: Sequence[Dimension]
     positions: Indices
     values: Cells
-    status: Cells | None = None
+    status: Cells
 
 
 def require_room(dimensions: Sequence[Dimension], name: str) -> int:

@@ -24,11 +24,10 @@ def block_of(cube: Cube, reading: Reading) -> WideBlock:
     time, spelling = _time(cube, reading)
     given = np.array([it is not None for it in cube.values], dtype=bool)
     rows, marks = cube.positions + 1, np.zeros(len(given), dtype=np.int64)
-    if cube.status is not None:
-        marks[given] = mark_columns.understood(
-            cube.status[given], flagged, "the status", rows[given], reading
-        )
-        marks[~given] = mark_columns.understood(cube.status[~given], _of_a_blank, "", rows, reading)
+    marks[given] = mark_columns.understood(
+        cube.status[given], flagged, "the status", rows[given], reading
+    )
+    marks[~given] = mark_columns.understood(cube.status[~given], _of_a_blank, "", rows, reading)
     # Only the series that exist are laid out, each from the position of its first period.
     stride, existing = prod(sizes[time + 1 :]), cube.positions[given | (marks >= Mark.SECONDARY)]
     origins = np.unique(existing - existing // stride % sizes[time] * stride)

@@ -49,6 +49,7 @@ _ABOUT = (
 )
 _SUMMARY = (
     r"totals?|sum|annual|avg|average|mean|half\d?|cum\w*|ytd|changes?|growth|percent\w*|pct|yoy"
+    r"|shares?|rank|(?:ins)?gesamt|summ[ae]|total[et]|totaal|durchschnitt|moyenne|promedio"
 )
 _NUMBERING = re.compile(
     r"position|(table|page|line|row)(no|number)?|n(o|umber)(of)?obs\w*|(time|period|date)code"

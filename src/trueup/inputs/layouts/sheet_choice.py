@@ -3,15 +3,16 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices
-from trueup.inputs.accounting import outside
+from trueup.inputs.accounting import outside, titles
 from trueup.inputs.grid import Found, Grid, NoTableError, Reading, column_of, labels_of, listed
 from trueup.inputs.layouts import arrangement, frequencies, series_labels
-from trueup.inputs.layouts.columns import FileLayout
+from trueup.inputs.layouts.columns import FIGURES, FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import Labels, first, shown
 
@@ -54,8 +55,7 @@ def read(grids: Sequence[Grid], layout: FileLayout, reading: Reading) -> Joined:
     for grid in grids:
         if (sheet := grid.sheet or "") in refusals and layout.holds_series:
             part = replace(reading, name=f"{reading.name} sheet {shown(sheet)}")
-            others = json.dumps(list(tables), ensure_ascii=False)
-            outside.require_no_figures(grid, part, f"sheet = {others}")
+            outside.require_no_figures(grid, part, _setting(list(tables)))
     for text, sheets in said.items():
         place = "" if len(sheets) == len(tables) else f"in {listed(map(shown, sheets), 3)}, "
         reading.remark(place + text)
@@ -65,6 +65,7 @@ def read(grids: Sequence[Grid], layout: FileLayout, reading: Reading) -> Joined:
     if len(tables) > 1:
         if not chosen:
             _require_compatible(tables, joined, layout, reading)
+            _require_one_title([it for it in grids if (it.sheet or "") in tables], joined, reading)
         elif layout.holds_series and _are_parallel(joined):
             joined = _named_by_sheet(joined, reading)
         reading.remark(f"joined the sheets {listed(map(shown, tables))}.")
@@ -86,10 +87,10 @@ def _joined(tables: dict[str, Found]) -> Joined:
     return Joined(Found(columns, rows), list(tables), origins)
 
 
-def _owners(joined: Joined) -> Indices:
-    """Return the first sheet that has each entry's series and period."""
-    series, periods = (labels_of(joined.found.columns[it]) for it in ("series", "period"))
-    figure = series_labels.groups([series.codes, periods.codes], len(joined.origins))
+def _owners(joined: Joined, keys: Sequence[str] = ("series", "period")) -> Indices:
+    """Return the first sheet that has each entry's `keys`."""
+    codes = [labels_of(joined.found.columns[column]).codes for column in keys]
+    figure = series_labels.groups(codes, len(joined.origins))
     return np.asarray(joined.origins[np.unique(figure, return_index=True)[1]][figure])
 
 
@@ -109,14 +110,37 @@ def _named_by_sheet(joined: Joined, reading: Reading) -> Joined:
     return replace(joined, found=Found(columns, found.rows))
 
 
+def _require_one_title(grids: Sequence[Grid], joined: Joined, reading: Reading) -> None:
+    """A series runs on from one sheet to another only if their names and titles mean the same."""
+    series = labels_of(joined.found.columns["series"])
+    names = {part for name in series.texts for part in name.split(series_labels.JOINER)}
+    known, meanings = titles.meanings([*names, *FIGURES.names]).keys(), []
+    for origin, grid in enumerate(grids):
+        top = joined.found.rows[joined.origins == origin].min(initial=grid.rows[-1])
+        meanings.append(titles.meanings(chain([grid.sheet], *grid.records[: grid.rows.index(top)])))
+    pairs = np.unique([_owners(joined, ["series"]), joined.origins], axis=1)
+    for one, other in pairs.T.tolist():
+        differing = (meanings[one].keys() ^ meanings[other].keys()) - known
+        both = meanings[one] | meanings[other]
+        if texts := [shown(text) for words, text in both.items() if words in differing]:
+            raise reading.error(
+                f"the sheets {shown(joined.sheets[one])} and {shown(joined.sheets[other])} share "
+                f"series, but differ in their names or titles: {listed(texts, 4)}. If one "
+                f"continues the other, set {_setting(joined.sheets)}. If not, rename the series "
+                f"of one, or set {_setting(joined.sheets[one])}."
+            )
+
+
+def _setting(sheets: str | list[str]) -> str:
+    return f"sheet = {json.dumps(sheets, ensure_ascii=False)}"
+
+
 def _require_compatible(
     tables: dict[str, Found], joined: Joined, layout: FileLayout, reading: Reading
 ) -> None:
     """Sheets are parts of one table if they have one frequency and no figure in common."""
-    remedy = (
-        f'Set sheet = "{joined.sheets[0]}", or a list of sheets, from '
-        f"{listed(map(shown, tables), 20)}."
-    )
+    keep_one = _setting(joined.sheets[0])
+    remedy = f"Set {keep_one}, or a list of sheets, from {listed(map(shown, tables), 20)}."
     if not layout.holds_series:
         raise reading.error(f"several sheets hold such a table. {remedy}")
     if len({frozenset(frequencies.lengths(part)) for part in tables.values()}) > 1:
@@ -126,10 +150,9 @@ def _require_compatible(
     if (shared := owner != joined.origins).any():
         entry = first(shared)
         if _are_parallel(joined):
-            every = json.dumps(joined.sheets, ensure_ascii=False)
             remedy = (
-                f"To keep all, with each sheet's name before its series', set sheet = {every}. "
-                f'To keep one, set sheet = "{joined.sheets[0]}".'
+                f"To keep all, with each sheet's name before its series', set "
+                f"{_setting(joined.sheets)}. To keep one, set {keep_one}."
             )
         one, other = joined.sheets[owner[entry]], joined.sheets[joined.origins[entry]]
         raise reading.error(
