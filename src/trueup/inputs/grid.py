@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from trueup.core.arrays import Indices, Mask
 from trueup.errors import InputError
 from trueup.inputs.cells.names import as_text
-from trueup.inputs.source import Labels, located
+from trueup.inputs.source import Labels, factorized, located
 from trueup.settings.inputs import FileSettings
 
 Cells = NDArray[Any]
@@ -152,16 +152,11 @@ def column_of(cells: Cells | Sequence[object]) -> "pd.Series[Any]":
 
 
 def distinct(cells: "Cells | pd.Series[Any]") -> tuple[Indices, list[object]]:
-    """Return each cell's place among the distinct cells, and those. A missing cell is None."""
+    """Factorize any cells, taking lists or the like for their text."""
     try:
-        codes, found = pd.factorize(cells)
+        return factorized(cells)
     except TypeError:
-        codes, found = pd.factorize(np.array([str(cell) for cell in cells], dtype=object))
-    values: list[object] = list(found.tolist())
-    if len(codes) and codes.min() < 0:
-        codes = np.where(codes < 0, len(values), codes)
-        values.append(None)
-    return codes.astype(np.int64, copy=False), values
+        return factorized(np.array([str(cell) for cell in cells], dtype=object))
 
 
 def labels_of(cells: "Cells | pd.Series[Any]") -> Labels:

@@ -1,6 +1,6 @@
 """A table as the user gave it, with what is needed to point at one of its rows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,16 +40,11 @@ class Source:
         cells = self.columns[column]
         plain = isinstance(cells.array, pd.arrays.NumpyExtensionArray)
         try:
-            codes, found = pd.factorize(np.asarray(cells.array) if plain else cells)
+            return factorized(np.asarray(cells.array) if plain else cells)
         except TypeError:
             raise InputError(
                 f"{self.name}: {column} holds lists or the like. Give one item in each cell."
             ) from None
-        distinct: list[object] = list(found.tolist())
-        if len(codes) and codes.min() < 0:
-            codes = np.where(codes < 0, len(distinct), codes)
-            distinct.append(None)
-        return codes.astype(np.int64, copy=False), distinct
 
 
 @dataclass(frozen=True)
@@ -69,9 +64,23 @@ class Labels:
     def __getitem__(self, entry: int) -> str:
         return self.texts[int(self.codes[entry])]
 
+    def each(self, meaning: Callable[[str], object] = str, dtype: type = object) -> NDArray[Any]:
+        """Return each entry's text or its `meaning`, which is worked out once for each text."""
+        return np.array([meaning(text) for text in self.texts], dtype=dtype)[self.codes]
+
     def take(self, entries: Indices) -> "pd.Index[str]":
         """Return the texts of some entries, as a table's column."""
         return pd.Index(self.texts, dtype="str").take(self.codes[entries])
+
+
+def factorized(cells: "NDArray[Any] | pd.Series[Any]") -> tuple[Indices, list[object]]:
+    """Return each cell's place among the distinct cells, and those. A missing cell is None."""
+    codes, found = pd.factorize(cells)
+    values: list[object] = list(found.tolist())
+    if len(codes) and codes.min() < 0:
+        codes = np.where(codes < 0, len(values), codes)
+        values.append(None)
+    return codes.astype(np.int64, copy=False), values
 
 
 def located(name: str, row: int, message: str) -> InputError:

@@ -50,6 +50,7 @@ REFUSED = {
     ),
     "one of the same series": (f"{ACROSS}\n2020\na,4,5,6", "row 3: '2020' in column 1"),
     "one with more words": (f"{ACROSS}\nVentes en 2020/21\nb,4,5,6", "that are dated 2019"),
+    "one between periods that run down": (f"{DOWN}\nYear 2020,\n2019-04,4", "are dated 2019"),
     "one over a year that runs on": (
         "Year,Month,a\n2019,Jan,1\n,Feb,2\n,Mar,3\nSales in 2020\n,Apr,4",
         "row 5: 'Sales in 2020' in column 1 heads figures that are dated 2019",
@@ -108,3 +109,8 @@ def test_sheets_with_other_titles_are_joined_only_on_request(read, names, titles
 def test_sheets_whose_titles_differ_only_in_their_periods_are_joined(read):
     titles = ("Table 1a: Sales, January to February 2019", "Table 1b: Sales, March 2019")
     assert read(sheets(("Jan-Feb", "Mar"), titles)) == {"a": A}
+
+
+def test_a_block_that_repeats_the_periods_is_named_by_its_title_and_not_by_its_header(read):
+    content = "Month,a,b\n2019-01,1,2\nImports,,\nMonth,a,b\n2019-01,3,4"
+    assert list(read(content)) == ["Imports | a", "Imports | b", "a", "b"]

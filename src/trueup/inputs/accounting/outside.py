@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from trueup.inputs.cells.dates import looks_like_period
 from trueup.inputs.cells.numbers import is_missing, looks_like_number
-from trueup.inputs.grid import Grid, Reading, text_of
+from trueup.inputs.grid import OPENING_ROWS, Grid, NoTableError, Reading, text_of
 from trueup.inputs.layouts import headings
 from trueup.inputs.layouts.notes import FOOTNOTE
 from trueup.inputs.layouts.period_cells import may_be_period
@@ -17,6 +17,19 @@ class _Stray(NamedTuple):
     row: int
     number: str
     period: str
+
+
+def refuse_unread_periods(grid: Grid, reading: Reading) -> None:
+    """Point at what stands where a wide table's periods would, if most of it is nearly a period."""
+    down = [(row, it[0]) for row, it in zip(grid.rows, grid.records[:OPENING_ROWS], strict=False)]
+    for line in (down, [(grid.rows[0], cell) for cell in grid.records[0]]):
+        odd = [(row, text_of(cell)) for row, cell in line if not looks_like_period(cell)]
+        odd = [(row, text) for row, text in odd if may_be_period(text)]
+        if 2 * len(odd) >= len(line) > 1:
+            raise NoTableError(
+                f"{reading.name} row {odd[0][0]}: {shown(odd[0][1])} is not a period. Write "
+                "periods as 2019-03 or 2019-Q1, or describe their spelling with period_format."
+            )
 
 
 def require_no_figures(grid: Grid, reading: Reading, remedy: str | None = None) -> None:

@@ -1,13 +1,13 @@
 """What a title says of the figures beneath it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from trueup.inputs.cells.calendar_words import folded
 from trueup.inputs.cells.dates import looks_like_period, season_of
 from trueup.inputs.cells.marks import flagged
 from trueup.inputs.cells.numbers import is_missing, looks_like_number
-from trueup.inputs.grid import text_of
+from trueup.inputs.grid import Grid, text_of
 from trueup.inputs.layouts import headings
 from trueup.inputs.layouts.notes import opens_like_note
 
@@ -24,6 +24,14 @@ _YEARS = re.compile(r"(?<![\d.])((?:19|20)\d\d)(?: ?(?:[-/\u2013]|to) ?(\d\d|\d{
 _ANOTHER_YEAR = re.compile(
     r"\b(?![CF]Y|YEAR)[A-Z]{2,6} \d|(?i:%|chang|growth|compar|since|from|before|after|until|census)"
 )
+
+
+def above(grid: Grid, row: int) -> Iterator[object]:
+    """Yield a sheet's name and its cells above a row, but no heading that follows its periods."""
+    yield grid.sheet
+    for record in grid.records[: grid.rows.index(row)]:
+        dated = [place for place, cell in enumerate(record) if looks_like_period(cell)]
+        yield from record[: dated[0]] if len(dated) > 1 else record
 
 
 def meanings(cells: Iterable[object]) -> dict[str, str]:

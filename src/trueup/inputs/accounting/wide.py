@@ -144,12 +144,11 @@ class _Table:
             return None
         if any(map(headings.is_beside_figures, stubs)):
             return None
-        if dated := [stub for stub in stubs if may_be_period(stub) or self._fills_gap(row)]:
+        expected = self._fills_gap(row) or self._may_be_latest(row)
+        if dated := [*filter(may_be_period, stubs), *(stubs[-1:] if expected else ())]:
             cause = f"is a figure for {shown(dated[0])}, which is not a period"
         elif not stubs and (row > self.dated[0] or self._resembles_first_figures(row)):
             cause = "is a figure without a period"
-        elif stubs and self._may_be_latest(row):
-            cause = f"is a figure for {shown(stubs[-1])}, which is not a period"
         else:
             return None
         cause += ". Write its period as 2019-03 or 2019-Q1, or describe it with period_format"
@@ -158,17 +157,20 @@ class _Table:
     def other_years(self) -> Iterator[_Fault]:
         """A heading such as `Year 2020` states the period of the figures beneath it again."""
         upright = self.cells if self.axis.down else self.cells.T
-        body = self.dated if self.axis.down else self.series
-        top = body[0] - 1 if self.axis.down else self.axis.line + 1
+        body, top = self.series, self.axis.line + 1
+        if self.axis.down:
+            body = self.dated[[not self._only_heads(row) for row in self.dated[:-1]] + [True]]
+            top = body[0] - 1
         for line in np.setdiff1d(np.arange(top, body[-1]), body).tolist():
-            place, text = next(it for it in enumerate(_texts(upright[line])) if it[1])
+            place, text = next((it for it in enumerate(_texts(upright[line])) if it[1]), (0, ""))
             heads_table = self.axis.down and line < body[0] and any(_texts(upright[line, 1:]))
             if heads_table or not (years := titles.years_stated(text)):
                 continue
-            start, end = self._months[:, (self.dated > line) | (not self.axis.down)] // MONTHLY
-            if self.axis.down:
-                size = np.argmax(np.diff(body[body > line], append=0) != 1) + 1
-                start, end = start[:size], end[:size]
+            start, end = self._months // MONTHLY
+            if self.axis.down:  # Only the periods until the next heading lie beneath it.
+                after = body[body > line]
+                beneath = np.isin(self.dated, after[after - np.arange(len(after)) == after[0]])
+                start, end = start[beneath], end[beneath]
             if ((start >= 0) & ((end < years[0]) | (years[-1] < start))).all():
                 cause = (
                     f"heads figures that are dated {start[0]}. Correct their periods or, if it "
@@ -202,6 +204,14 @@ class _Table:
                         "If they do, remove it. If not, give them other names, on their own sheet"
                     )
                     yield _Fault(row, at, cause, rows=range(row, len(self.cells)))
+
+    def _only_heads(self, row: int) -> bool:
+        """`Year 2020` is a period, but alone above months or quarters it is a heading."""
+        word = headings.key(text_of(self.cells[row, self.axis.line]).partition(" ")[0])
+        if word not in headings.YEAR or sum(map(bool, _texts(self.cells[row]))) > 1:
+            return False
+        start, end = self._months[:, np.searchsorted(self.dated, row) + 1]
+        return bool(end - start < MONTHLY - 1)
 
     def _may_be_latest(self, row: int) -> bool:
         """Say whether numbers under words such as `Flash` stand where a further period would."""

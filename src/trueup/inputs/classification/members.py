@@ -105,8 +105,7 @@ def _joined(labels: Mapping[str, str], order: Sequence[str], joiner: str) -> str
 
 
 def _texts(source: Source, column: str) -> list[str]:
-    labels = labels_of(source.columns[column])
-    return [labels.texts[code] for code in labels.codes.tolist()]
+    return list(labels_of(source.columns[column]).each())
 
 
 def _labels(file: Snapshot, base: Source, headings: Sequence[str]) -> dict[str, list[str]]:

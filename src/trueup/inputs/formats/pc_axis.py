@@ -162,7 +162,7 @@ def _cell(token: str, entries: Entries, reading: Reading) -> tuple[object, str]:
     sign = token.strip('"')
     symbols = _texts(entries.get((f"DATASYMBOL{_SYMBOLS[sign]}",), "")) if sign in _SYMBOLS else []
     if any(HINT.search(it) or flagged(it) == Mark.CONFIDENTIAL for it in symbols):
-        return "..", symbols[0] if symbols[0] in reading.settings.marks else "c"
+        return sign.replace("-", ".."), symbols[0] if symbols[0] in reading.settings.marks else "c"
     if token == '"-"' and reading.settings.dash is None:
         reading.remark("read a dash as zero, as PC-Axis defines it. See the setting dash.")
         return 0.0, ""

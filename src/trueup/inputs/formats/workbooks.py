@@ -47,13 +47,14 @@ def _xlsx(content: bytes, reading: Reading) -> list[Grid]:
     if lost := [title for title in parts if title not in book.sheetnames]:
         raise ValueError(f"the sheet {lost[0]} is missing")
     visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+    about = _Extras()
+    about.feed(reader.archive.open(reader.parser.workbook_part_name))
     grids: list[Grid] = []
     for title in sheets.chosen(visible, reading):
         rows = sheets.gathered(_xlsx_rows(book[title]), grids, reading.name)
         extras = _Extras()
-        extras.feed(reader.archive.open(reader.parser.workbook_part_name))
         extras.feed(reader.archive.open(parts[title]))
-        if cell := extras.uncalculated():
+        if cell := extras.uncalculated(about.awaits_calculation):
             raise sheets.not_calculated(title, cell, reading)
         from_1904 = book.epoch.year == 1904
         grids.append(sheets.grid_of(title, rows, extras.merges, reading, from_1904=from_1904))
@@ -83,7 +84,7 @@ class _Extras(markup.Target):
         self.merges: list[Merge] = []
         self._results: dict[str, str] = {}
         self._cell: dict[str, str] = {}
-        self._tag, self._awaits_calculation = "", False
+        self._tag, self.awaits_calculation = "", False
 
     def opened(self, tag: str, attributes: dict[str, str]) -> None:
         if tag == "c":
@@ -91,7 +92,7 @@ class _Extras(markup.Target):
         elif tag == "f" and self._tag == "c" and self._cell.get("t") not in ("str", "inlineStr"):
             self._results[self._cell.setdefault("r", f"formula {len(self._results) + 1}")] = ""
         elif tag == "calcPr":
-            self._awaits_calculation = attributes.get("fullCalcOnLoad") in ("1", "true")
+            self.awaits_calculation = attributes.get("fullCalcOnLoad") in ("1", "true")
         elif tag == "mergeCell":
             from openpyxl.utils.cell import range_boundaries
 
@@ -103,12 +104,12 @@ class _Extras(markup.Target):
         if self._tag == "v" and self._cell.get("r") in self._results:
             self._results[self._cell["r"]] += text.strip()
 
-    def uncalculated(self) -> str | None:
+    def uncalculated(self, awaits_calculation: bool) -> str | None:
         """Name a formula that would be read as a blank or a zero.
 
         A program that writes formulas without calculating them stores no result, or 0 for each.
         """
-        zeros = self._awaits_calculation and set(self._results.values()) == {"0"}
+        zeros = awaits_calculation and set(self._results.values()) == {"0"}
         return next((cell for cell, it in self._results.items() if zeros or not it), None)
 
 

@@ -29,9 +29,7 @@ def corrections(source: Source) -> pd.DataFrame:
             "series": names(source, "series", problems),
             "period": dates.spans(source, problems),
         }
-        given = numbers(
-            source, [it for it in ("value", "factor") if it in source.columns], problems
-        )
+        given = numbers(source, ("value", "factor"), problems)
         figures = {it: given.get(it, np.full(len(every), np.nan)) for it in ("value", "factor")}
         applies, reasons = free_text(source, "applies"), free_text(source, "reason")
         problems.add_each(

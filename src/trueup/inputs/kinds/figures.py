@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Indices, Mask, Vector
+from trueup.core.arrays import Indices, Vector
 from trueup.errors import InputError
 from trueup.inputs import limits
 from trueup.inputs.cells import dates
-from trueup.inputs.cells.marks import ON_A_LABEL, Mark, in_words
+from trueup.inputs.cells.marks import Mark, in_words
 from trueup.inputs.cells.names import names
 from trueup.inputs.cells.numbers import numbers
 from trueup.inputs.kinds.availability import available_months
 from trueup.inputs.kinds.spec import InputSpec
 from trueup.inputs.layouts import columns as layouts
 from trueup.inputs.layouts.columns import CONTRIBUTORS
+from trueup.inputs.layouts.mark_columns import on_labels
 from trueup.inputs.problems import Problems, gathering
 from trueup.inputs.source import Labels, Source, first, provenance
 from trueup.periods import MONTHLY, format_period
@@ -107,8 +108,7 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
     with gathering(source) as problems:
         series, periods = names(source, "series", problems), read_periods(source, problems)
         marks = _marks(source)
-        wholly = np.array([bool(ON_A_LABEL.search(name)) for name in series.texts], dtype=bool)
-        marks[wholly[series.codes]] = Mark.CONFIDENTIAL
+        marks[on_labels(np.array(series.texts, dtype=object))[series.codes]] = Mark.CONFIDENTIAL
         columns = numbers(source, _NUMBERS, problems, marks)
         marks[(marks == Mark.MISSING) & np.isfinite(columns["value"])] = Mark.NONE
         keys = series.codes * len(periods.texts) + periods.codes
@@ -123,7 +123,7 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
         repeated = np.zeros(len(keys), dtype=bool)
         repeated[order[1:]] = np.diff(keys[order]) == 0
         problems.add_each(
-            repeated & _known(series) & _known(periods),
+            repeated & series.each(bool, bool) & periods.each(bool, bool),  # Unreadable is blank.
             lambda entry: (
                 f"{series[entry]} {periods[entry]} is a duplicate of row "
                 f"{source.rows[first(keys == keys[entry])]}. {remedy}"
@@ -145,11 +145,6 @@ def _marks(source: Source) -> Indices:
         return np.zeros(len(source.rows), dtype=np.int64)
     codes, words = source.distinct("disclosure")
     return np.array([in_words(str(it or "")) or 0 for it in words], dtype=np.int64)[codes]
-
-
-def _known(labels: Labels) -> Mask:
-    """Leave out the entries that were unreadable, which are blank and so all alike."""
-    return np.array([bool(text) for text in labels.texts], dtype=bool)[labels.codes]
 
 
 def _check_sign(name: str, column: Vector, problems: Problems) -> None:

@@ -28,9 +28,7 @@ def _past_releases(source: Source) -> pd.DataFrame:
         months = months_of(source, "vintage", problems, first=False)
         problems.add_each(pd.Index(months) == "", lambda _: "vintage is blank. Give the release.")
         labels["vintage"] = Labels.of(np.arange(len(months)), months)
-        figures = numbers(
-            source, [it for it in _LAYOUT.names[3:] if it in source.columns], problems
-        )
+        figures = numbers(source, _LAYOUT.names[3:], problems)
     return keyed(source, labels, figures, list(labels))
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from trueup.inputs import limits
 from trueup.inputs.accounting import outside, statements, wide
-from trueup.inputs.cells.dates import looks_like_period
 from trueup.inputs.cells.period_format import respelt
 from trueup.inputs.formats.cubes import Cube
 from trueup.inputs.grid import (
@@ -39,7 +38,6 @@ from trueup.inputs.layouts.columns import AGGREGATES, FIGURES, FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.layouts.mark_columns import MarkLines
 from trueup.inputs.layouts.skipping import after_skips
-from trueup.inputs.source import shown
 from trueup.settings.section import suggestion
 
 
@@ -89,25 +87,9 @@ def read(given: Grid | pd.DataFrame | Cube, layout: FileLayout, reading: Reading
             block = _block(grid, reading) or _block(period_cells.with_labels_apart(grid), reading)
             if block is not None:
                 return lengthening.lengthen(block, layout, reading)
-            if refusal := _unread_periods(grid, reading):
-                raise refusal
+            if len(long_layout.recognised(grid.records[0], FIGURES, reading) - {"period"}) < 2:
+                outside.refuse_unread_periods(grid, reading)
     raise long_layout.absent(header, layout, reading)
-
-
-def _unread_periods(grid: Grid, reading: Reading) -> NoTableError | None:
-    """Point at what stands where a wide table's periods would, if that is nearly a period."""
-    if len(long_layout.recognised(grid.records[0], FIGURES, reading) - {"period"}) > 1:
-        return None
-    down = [(row, it[0]) for row, it in zip(grid.rows, grid.records[:OPENING_ROWS], strict=False)]
-    for line in (down, [(grid.rows[0], cell) for cell in grid.records[0]]):
-        odd = [(row, text_of(cell)) for row, cell in line if not looks_like_period(cell)]
-        odd = [(row, text) for row, text in odd if period_cells.may_be_period(text)]
-        if 2 * len(odd) >= len(line) > 1:
-            return NoTableError(
-                f"{reading.name} row {odd[0][0]}: {shown(odd[0][1])} is not a period. Write "
-                "periods as 2019-03 or 2019-Q1, or describe their spelling with period_format."
-            )
-    return None
 
 
 def _long(table: Table, layout: FileLayout, reading: Reading) -> Found:

@@ -21,7 +21,8 @@ _SPELLINGS = ("codes", "labels")
 def block_of(cube: Cube, reading: Reading) -> WideBlock:
     """Find the dimension of time. Series are named by labels, or by codes where labels repeat."""
     sizes = [len(it.labels) for it in cube.dimensions]
-    time, spelling = _time(cube, reading)
+    spelt = [_spelt(dimension, reading) for dimension in cube.dimensions]
+    time, spelling = _time(cube, spelt, reading)
     given = np.array([it is not None for it in cube.values], dtype=bool)
     rows, marks = cube.positions + 1, np.zeros(len(given), dtype=np.int64)
     marks[given] = mark_columns.understood(
@@ -47,7 +48,8 @@ def block_of(cube: Cube, reading: Reading) -> WideBlock:
             )
             own = spread(np.array(texts, dtype=object)[used], places)
             add_label(labels, dimension.name, f"dimension {at + 1}", own)
-    periods = _periods(cube.dimensions[time], spelling, reading)[positions // stride % sizes[time]]
+    times = _periods(cube.dimensions[time], spelt[time], spelling, reading)
+    periods = times[positions // stride % sizes[time]]
     values = cube.values[entries]
     values[~present] = None
     return WideBlock(
@@ -61,25 +63,23 @@ def _of_a_blank(status: str) -> Mark:
     return Mark.CONFIDENTIAL if found is None else found
 
 
-def _spelt(dimension: Dimension, spelling: str, reading: Reading) -> Cells:
-    cells = np.array(getattr(dimension, spelling), dtype=object)
-    return respelt(cells[:, None], reading.settings.period_format)[:, 0]
+def _spelt(dimension: Dimension, reading: Reading) -> Cells:
+    """Return the codes above the labels, with any `period_format` applied."""
+    both = np.array([dimension.codes, dimension.labels], dtype=object)[:, :, None]
+    return np.array([respelt(cells, reading.settings.period_format)[:, 0] for cells in both])
 
 
 def _share_of_periods(cells: Cells) -> float:
     return float(np.mean([looks_like_period(cell) for cell in cells.tolist()]))
 
 
-def _periods(dimension: Dimension, spelling: str | None, reading: Reading) -> Cells:
+def _periods(dimension: Dimension, spelt: Cells, spelling: str | None, reading: Reading) -> Cells:
     """Take the codes or the labels. Where both state the periods, they must state the same."""
-    order = _SPELLINGS if dimension.timed else _SPELLINGS[::-1]
-    both = {
-        it: period_columns.under(dimension.name, _spelt(dimension, it, reading), reading)
-        for it in order
-    }
+    codes, labels = (period_columns.under(dimension.name, cells, reading) for cells in spelt)
     if spelling:
-        return both[spelling]
-    chosen, other = sorted(both.values(), key=_share_of_periods, reverse=True)
+        return codes if spelling == "codes" else labels
+    both = (codes, labels) if dimension.timed else (labels, codes)
+    chosen, other = sorted(both, key=_share_of_periods, reverse=True)
     months = statements.extents(chosen, reading)
     # A label that cannot be read as a period may still name another year.
     years = [[int(it) for it in re.findall(r"(?<!\d)[12]\d{3}(?!\d)", text)] for text in other]
@@ -90,7 +90,7 @@ def _periods(dimension: Dimension, spelling: str | None, reading: Reading) -> Ce
         ]
     ) & (months[0] != statements.UNKNOWN)
     if _share_of_periods(other) <= 0.5:
-        apart &= other is both["labels"]
+        apart &= other is labels
     else:
         apart = statements.differing(months, other, reading)
     if apart.any():
@@ -103,7 +103,7 @@ def _periods(dimension: Dimension, spelling: str | None, reading: Reading) -> Ce
     return chosen
 
 
-def _time(cube: Cube, reading: Reading) -> tuple[int, str | None]:
+def _time(cube: Cube, spelt: list[Cells], reading: Reading) -> tuple[int, str | None]:
     """Return the dimension of time, and whether the settings go by its codes or its labels."""
     names = [it.name for it in cube.dimensions]
     if given := reading.mapped("period"):
@@ -112,15 +112,12 @@ def _time(cube: Cube, reading: Reading) -> tuple[int, str | None]:
             return names.index(name), spelling
         return headings.place_of(names, given[0], "columns.period", reading), None
 
-    def merit(it: Dimension) -> tuple[bool, bool, bool]:
-        dated = max(_share_of_periods(_spelt(it, own, reading)) for own in _SPELLINGS) > 0.5
-        return (
-            dated or it.timed,
-            dated and it.timed,
-            dated and headings.key(it.name) in headings.TIME,
-        )
+    def merit(own: Dimension, spellings: Cells) -> tuple[bool, bool, bool]:
+        dated = max(map(_share_of_periods, spellings)) > 0.5
+        named = headings.key(own.name) in headings.TIME
+        return dated or own.timed, dated and own.timed, dated and named
 
-    merits = [merit(it) for it in cube.dimensions]
+    merits = list(map(merit, cube.dimensions, spelt))
     most = max(merits, default=(False,))
     best = [at for at, it in enumerate(merits) if it == most]
     if not most[0]:

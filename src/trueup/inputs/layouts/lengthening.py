@@ -20,13 +20,7 @@ from trueup.inputs.grid import (
     labels_of,
     listed,
 )
-from trueup.inputs.layouts import (
-    columns,
-    frequencies,
-    headings,
-    mark_columns,
-    series_labels,
-)
+from trueup.inputs.layouts import columns, frequencies, headings, mark_columns, series_labels
 from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.layouts.season_labels import with_seasons

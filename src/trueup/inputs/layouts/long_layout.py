@@ -110,7 +110,7 @@ def table_of(grid: Grid, top: int, layout: FileLayout, reading: Reading) -> Tabl
     limits.require_cells(reading.name, len(records), width)
     lengths = np.fromiter(map(len, records), dtype=np.int64, count=len(records))
     for index in (np.flatnonzero((lengths > width) | (lengths < needed)) + top + 1).tolist():
-        refuse_overflow(grid, index, width, reading)
+        refuse_overflow(grid, [index], width, reading)
         if (length := len(grid.records[index])) < needed:
             raise reading.error(
                 f"there are too few cells ({length}) for the header's {width} columns. Complete "
@@ -174,7 +174,7 @@ def _refuse_unheaded(table: Table, layout: FileLayout, reading: Reading) -> None
         if place and not heading and f"column{place + 1}" not in named:
             labels = labels_of(table.columns[place])
             if any(labels.texts):
-                entry = first(np.array([bool(text) for text in labels.texts])[labels.codes])
+                entry = first(labels.each(bool, bool))
                 what = shown(labels[entry]) if layout.holds_series else "something"
                 raise reading.error(
                     f"{what} is in column {place + 1}, which has no heading. Name the column or "

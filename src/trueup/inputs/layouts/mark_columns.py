@@ -34,13 +34,12 @@ _FLAGS = re.compile(
     r".*(?:flags?|status|symbols?|markers?)|(?:foot)?notes?|comments?|remarks?|valueq"
 )
 _MARK_WORD = rf"(?:is[\W_]*)?(?:{_SECRECY}|conf)(?:[\W_]*(?:status|flag))?"
+# The US Census Bureau flags a column such as EMP in EMP_F, and writes 0 for what it withholds.
 _BESIDE_A_NAME = re.compile(
-    rf"(?P<before>.+?)[\W_]+(?P<last>{_MARK_WORD}|flags?|status)\W*"
+    rf"(?P<before>.+?)[\W_]*(?P<last>(?<=[\W_])(?:{_MARK_WORD}|flags?|status)|(?-i:_F)$)\W*"
     rf"|(?P<first>{_MARK_WORD})[\W_]+(?P<after>.+)",
     re.IGNORECASE,
 )
-# The US Census Bureau flags a column such as EMP in EMP_F, and writes 0 for what it withholds.
-_CENSUS_FLAG = "_F"
 # In SDMX's list CL_OBS_STATUS, Q is suppressed, and the others are missing for some other cause.
 _OBSERVATION = {"Q": Mark.CONFIDENTIAL, **dict.fromkeys("HLMO", Mark.MISSING)}
 
@@ -69,7 +68,7 @@ def marks_under(
         vocabulary: Vocabulary = marks.coded if by_code else marks.yes_or_no(labels.texts)
         return understood(cells, vocabulary, shown(heading), rows, reading)
     # A series may be called EMP_F too, as women's employment is.
-    census = heading.endswith(_CENSUS_FLAG) and not any(map(looks_like_number, cells[:1000]))
+    census = heading.endswith("_F") and not any(map(looks_like_number, cells[:1000]))
     if not (census or _FLAGS.fullmatch(word)):
         return None
     special = (
@@ -157,7 +156,7 @@ class MarkLines:
         """
         lines = cls(cells, np.zeros(cells.shape, dtype=np.int64), [], [])
         labels = labels_of(cells.ravel())
-        texts = np.array(labels.texts, dtype=object)[labels.codes].reshape(cells.shape)
+        texts = labels.each().reshape(cells.shape)
         wanted = [text for text in labels.texts if _may_head_marks(text, reading)]
         heads = np.argwhere(pd.DataFrame(texts).isin(wanted).to_numpy()).tolist()
         values = {*headings.VALUE, "estimate", *map(key, reading.mapped("value") or ())}
@@ -223,15 +222,12 @@ def _may_head_marks(text: str, reading: Reading) -> bool:
     if not text or text[0].isdigit() or len(text) > 80:
         return False
     flags = _FLAGS.fullmatch(key(text)) or _BESIDE_A_NAME.fullmatch(text)
-    return is_secrecy(text, reading) or bool(flags) or text.endswith(_CENSUS_FLAG)
+    return is_secrecy(text, reading) or bool(flags)
 
 
 def _heading_and_name(text: str, record: Cells) -> tuple[str, str | None]:
     """Split a heading such as `food_confidential`, if the same row has the heading `food`."""
-    if text.endswith(_CENSUS_FLAG) and (flagged := text.removesuffix(_CENSUS_FLAG)) in record:
-        return text, flagged
-    parts = _BESIDE_A_NAME.fullmatch(text)
-    if parts:
+    if parts := _BESIDE_A_NAME.fullmatch(text):
         wanted = (parts["before"] or parts["after"]).casefold()
         for name in (name for name in record if name.casefold() == wanted):
             return parts["last"] or parts["first"], name

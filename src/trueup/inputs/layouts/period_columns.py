@@ -11,15 +11,7 @@ from trueup.core.arrays import Indices
 from trueup.inputs.cells.calendar_words import ROMAN, folded, months_named
 from trueup.inputs.cells.dates import season_of
 from trueup.inputs.cells.period_forms import Financial, Numbered, Written, form_of, without_marks
-from trueup.inputs.grid import (
-    Cells,
-    Reading,
-    Table,
-    column_of,
-    distinct,
-    filled,
-    labels_of,
-)
+from trueup.inputs.grid import Cells, Reading, Table, column_of, distinct, filled, labels_of
 from trueup.inputs.layouts import headings
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.source import Labels, first, shown

@@ -17,18 +17,11 @@ from trueup.inputs.grid import (
     row_ranges,
     text_of,
 )
-from trueup.inputs.layouts import headings, period_columns
+from trueup.inputs.layouts import headings, period_columns, wide_block
 from trueup.inputs.layouts.mark_columns import flags_its_neighbour
 from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
 from trueup.inputs.layouts.orientation import Axis, is_period
-from trueup.inputs.layouts.wide_block import (
-    PARENTS,
-    SECTION,
-    WideBlock,
-    add_label,
-    parents_of,
-    spread,
-)
+from trueup.inputs.layouts.wide_block import SECTION, WideBlock, add_label, spread
 from trueup.inputs.source import Labels, shown
 
 
@@ -58,31 +51,22 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
     undated = sorted({*range(axis.start, len(heads))} - {*dated})
     if ignored := [*filter(None, (_heading(cells[axis.line : beneath, it]) for it in undated))]:
         reading.remark(f"ignored the column(s) {listed(map(shown, ignored))}.")
-    width = max(len(record) for record in grid.records[axis.line : beneath])
-    for index in body.tolist():
-        if len(grid.records[index]) > width:
-            refuse_overflow(grid, index, width, reading)
+    refuse_overflow(grid, body, max(map(len, grid.records[axis.line : beneath])), reading)
     down = np.repeat(np.arange(len(body)), len(figures))
     across = np.tile(np.arange(len(figures)), len(body))
     labels: dict[str, Labels] = {}
     add_label(labels, SECTION, SECTION, spread(sections, down))
     stubs = list(range(axis.start)) or undated[-1:]
     for place in stubs:
-        column = cells[body, place]
-        column = (
-            filled(column, cells[body, :place].T)
-            if place != stubs[-1] and not is_blank(column[0])
-            else column
-        )
+        column = wide_block.carried(cells[body], place, stubs, outer=place != stubs[-1])
         heading = _heading(cells[max(axis.line - 1, 0) : beneath, place])
         if not headings.annotates(heading):
             add_label(labels, heading, f"column {place + 1}", spread(column, down))
     if stubs:
-        add_label(labels, PARENTS, PARENTS, spread(parents_of(cells[body, stubs[-1]]), down))
+        wide_block.add_parents(labels, cells[body, stubs[-1]], down)
     repeated = len(set(heads[figures])) < len(figures)
-    for index in (
-        [*range(max(axis.line - 2, 0), axis.line), *range(top, beneath)] if repeated else ()
-    ):
+    tiers = [*range(max(axis.line - 2, 0), axis.line), *range(top, beneath)]
+    for index in tiers if repeated else ():
         record = filled(cells[index, figures])
         add_label(labels, "", f"row {grid.rows[index]}", spread(record, across))
     reading.remark(
@@ -153,26 +137,20 @@ def _body(
     grid: Grid, cells: Cells, axis: Axis, top: int, dated: list[int], reading: Reading
 ) -> tuple[Indices, Cells]:
     """Return the records that have figures, and the heading above each."""
-    body, sections, notes, section = [], [], [], ""
-    header = [text_of(cell) for cell in cells[axis.line]]
-    for index in range(top, len(cells)):
-        record = cells[index]
+    header, body, headers = [text_of(cell) for cell in cells[axis.line]], [], set()
+    for index, record in enumerate(cells[top:], top):
         given = [cell for cell in record[dated] if not is_blank(cell)]
         if given and looks_like_period(given[0]) and _heads_again(record, given, header, axis):
-            notes.append(grid.rows[index])
+            headers.add(index)
         elif _holds_figures(record, given, len(dated)):
             body.append(index)
-            sections.append(section)
-        else:
-            notes.append(grid.rows[index])
-            labels = [text_of(cell) for cell in record if not is_blank(cell)]
-            reading.bare_labels.update(dict.fromkeys(labels, grid.rows[index]))
-            section = labels[0]
     if not body:
         raise NoTableError(f"{reading.name}: there are periods, but no figures beneath them.")
-    if notes:
-        reading.remark(f"took row(s) {row_ranges(notes)}, without figures, for headings or notes.")
-    return np.array(body, dtype=np.int64), np.array(sections, dtype=object)
+    notes, sections = wide_block.sections_over(grid, np.array(body), top, headers, reading)
+    for index in notes:
+        labels = filter(None, map(text_of, cells[index]))
+        reading.bare_labels.update(dict.fromkeys(labels, grid.rows[index]))
+    return np.array(body), sections
 
 
 def _heads_again(record: Cells, given: list[object], header: list[str], axis: Axis) -> bool:
@@ -185,7 +163,7 @@ def _heads_again(record: Cells, given: list[object], header: list[str], axis: Ax
 def _holds_figures(record: Cells, given: list[object], periods: int) -> bool:
     """Keep a row with anything like a figure, a mistyped one too."""
     numbers = [cell for cell in given if looks_like_number(cell)]
-    if opens_like_note(record.tolist()) and period_columns.are_years(numbers):
+    if opens_like_note([*record]) and period_columns.are_years(numbers):
         return False
     texts = [text_of(cell) for cell in given]
     if len(texts) == 1 < periods and texts[0].isalpha() and len(text_of(record[0])) == 1:

@@ -15,28 +15,20 @@ from trueup.inputs.grid import (
     Table,
     column_of,
     distinct,
-    filled,
     is_blank,
     labels_of,
     listed,
     row_ranges,
     text_of,
 )
-from trueup.inputs.layouts import header_rows, headings, period_columns, series_labels
+from trueup.inputs.layouts import header_rows, headings, period_columns, series_labels, wide_block
 from trueup.inputs.layouts.columns import FIGURES
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.layouts.mark_columns import flags_its_neighbour
 from trueup.inputs.layouts.notes import opens_like_note, refuse_overflow
 from trueup.inputs.layouts.orientation import Axis, is_period
 from trueup.inputs.layouts.period_cells import is_mistyped
-from trueup.inputs.layouts.wide_block import (
-    PARENTS,
-    SECTION,
-    WideBlock,
-    add_label,
-    parents_of,
-    spread,
-)
+from trueup.inputs.layouts.wide_block import SECTION, WideBlock, add_label, spread
 from trueup.inputs.source import Labels, shown
 
 _SAMPLE = 200
@@ -57,21 +49,15 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
     periods = period_columns.periods(table, times, reading).to_numpy()
     repeats = len(distinct(periods)[1]) < len(periods)
     labelling, figures = _roles(table, cells[:top], times, repeats, reading)
-    _refuse_ragged(grid, top, body, max(figures), reading)
+    refuse_overflow(grid, body, max(map(len, grid.records[:top])), reading)
     down = np.tile(np.arange(len(body)), len(figures))
     across = np.repeat(np.arange(len(figures)), len(body))
     labels: dict[str, Labels] = {}
     if repeats:
         add_label(labels, SECTION, SECTION, spread(sections, down))
     for place in labelling:
-        column = cells[body, place]
-        before = [it for it in labelling if it < place]
         outer = place != labelling[-1] or place < axis.line
-        column = (
-            filled(column, cells[body][:, before].T)
-            if outer and not is_blank(column[0])
-            else column
-        )
+        column = wide_block.carried(cells[body], place, labelling, outer=outer)
         add_label(labels, header[place], f"column {place + 1}", spread(column, down))
     if len(figures) > 1 and not (reading.mapped("value") or reading.settings.layout):
         naming = [it.codes[: len(body)] for it in labels.values()]
@@ -82,7 +68,7 @@ def block_of(grid: Grid, cells: Cells, axis: Axis, reading: Reading) -> WideBloc
         stub = text_of(cells[index, axis.line]) or text_of(cells[index, 0])
         stub = "" if key(stub) in headings.TIME else stub
         add_label(labels, stub, f"row {grid.rows[index]}", spread(record, across))
-    add_label(labels, PARENTS, PARENTS, spread(parents_of(cells[top - 1, figures]), across))
+    wide_block.add_parents(labels, cells[top - 1, figures], across)
     above = row_ranges(grid.rows[:top])
     reading.remark(f"read a column for each series, beneath the headings in row(s) {above}.")
     places = np.array(figures, dtype=np.int64)[across]
@@ -116,32 +102,20 @@ def _stubs(head: Cells, line: int) -> list[str]:
 
 def _body(grid: Grid, cells: Cells, top: int, line: int, reading: Reading) -> tuple[Indices, Cells]:
     """Return the records that have a period or a figure, and the heading above each."""
-    body, sections, notes, section = [], [], [], ""
-    above = [text_of(cell) for cell in cells[top - 1] if not is_blank(cell)]
-    if top > 1 and len(above) == 1 and not is_blank(cells[top - 1, 0]):
-        section = above[0]
-    for index in range(top, len(cells)):
-        record = cells[index]
-        if looks_like_period(record[line]) or _holds_figures(record, line):
-            body.append(index)
-            sections.append(section)
-        else:
-            notes.append(grid.rows[index])
-            section = next(text_of(cell) for cell in record if not is_blank(cell))
-    if notes:
-        reading.remark(f"took row(s) {row_ranges(notes)}, without figures, for headings or notes.")
-    return np.array(body, dtype=np.int64), np.array(sections, dtype=object)
+    body = top + np.flatnonzero([_holds_figures(record, line) for record in cells[top:]])
+    head = [record for record in cells[:top].tolist() if sum(not is_blank(it) for it in record) > 1]
+    headers = {index for index in {*range(top, len(cells))} - {*body} if [*cells[index]] in head}
+    sections = wide_block.sections_over(grid, body, top, headers, reading)[1]
+    if top > 1 and all(map(is_blank, cells[top - 1, 1:])):
+        sections[sections == ""] = text_of(cells[top - 1, 0])
+    return body, sections
 
 
 def _holds_figures(record: Cells, line: int) -> bool:
-    if any(map(season_of, record[line : line + 2])):
+    if looks_like_period(record[line]) or any(map(season_of, record[line : line + 2])):
         return True
-    numbers = [
-        cell for place, cell in enumerate(record) if place != line and looks_like_number(cell)
-    ]
-    return bool(numbers) and not (
-        opens_like_note(record.tolist()) and period_columns.are_years(numbers)
-    )
+    numbers = [cell for cell in np.delete(record, line) if looks_like_number(cell)]
+    return bool(numbers) and not (opens_like_note([*record]) and period_columns.are_years(numbers))
 
 
 def _period_places(table: Table, line: int, reading: Reading) -> list[int]:
@@ -280,13 +254,6 @@ def _doubt_codes(
             f"read {listed(constants)} as figures, though the number never changes. If it is a "
             "code, list the columns of figures in columns.value."
         )
-
-
-def _refuse_ragged(grid: Grid, top: int, body: Indices, last: int, reading: Reading) -> None:
-    width = max(map(len, grid.records[:top]))
-    for index in body.tolist():
-        if len(grid.records[index]) > max(width, last + 1):
-            refuse_overflow(grid, index, width, reading)
 
 
 def _in_preference(rows: list[int], stubs: Cells) -> list[int]:

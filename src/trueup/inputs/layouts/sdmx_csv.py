@@ -2,10 +2,8 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from trueup.inputs.grid import Reading, Table, column_of, labels_of
 from trueup.inputs.layouts import series_labels
@@ -47,7 +45,7 @@ def by_identifiers(table: Table, reading: Reading) -> tuple[Table, list[str]]:
         places = places[::2]  # Each column of codes is followed by one of their names.
     value = keys.index("obsvalue")
     columns = [
-        _codes(table.columns[place])
+        column_of(labels_of(table.columns[place]).each(identifier))
         if place != value and header[place] != table.header[place]
         else table.columns[place]
         for place in places
@@ -105,9 +103,7 @@ def _with_attribute_rows_spread(table: Table, keys: list[str], reading: Reading)
         return table
     columns = list(table.columns)
     cells = [labels_of(column) for column in columns]
-    given = [
-        np.array([it not in ("", "~") for it in own.texts], dtype=bool)[own.codes] for own in cells
-    ]
+    given = [own.each(lambda text: text not in ("", "~"), bool) for own in cells]
     time, valued = keys.index("timeperiod"), given[keys.index("obsvalue")]
     ignored = {*_STRUCTURAL, *_KEYS}
     # A dimension is in every row with a value. Any other cell is an attribute.
@@ -170,17 +166,12 @@ def _is_attribute(word: str) -> bool:
     return word in _YEAR_STARTS or bool(_ATTRIBUTE.fullmatch(word))
 
 
-def _codes(cells: "pd.Series[Any]") -> "pd.Series[Any]":
-    labels = labels_of(cells)
-    return column_of(np.array(list(map(identifier, labels.texts)), dtype=object)[labels.codes])
-
-
 def _refuse_deletions(table: Table, keys: list[str], reading: Reading) -> None:
     if "action" in keys:
         actions = labels_of(table.columns[keys.index("action")])
-        if deleting := [code for code, text in enumerate(actions.texts) if text[:1] in ("D", "d")]:
+        if (deleting := actions.each(lambda text: text[:1] in ("D", "d"), bool)).any():
             raise reading.error(
                 "the action D deletes an observation, so this is a list of changes. Ask for the "
                 "whole data set.",
-                table.rows[first(actions.codes == deleting[0])],
+                table.rows[first(deleting)],
             )

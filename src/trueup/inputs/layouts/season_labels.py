@@ -3,22 +3,11 @@
 import json
 from dataclasses import replace
 
-import numpy as np
-
 from trueup.inputs.accounting import statements
 from trueup.inputs.cells.calendar_words import ROMAN, months_in_any_language
 from trueup.inputs.cells.dates import season_of
-from trueup.inputs.grid import (
-    Reading,
-    labels_of,
-    listed,
-)
-from trueup.inputs.layouts import (
-    columns,
-    headings,
-    period_columns,
-    series_labels,
-)
+from trueup.inputs.grid import Reading, labels_of, listed
+from trueup.inputs.layouts import columns, headings, period_columns, series_labels
 from trueup.inputs.layouts.columns import FileLayout
 from trueup.inputs.layouts.headings import key
 from trueup.inputs.layouts.wide_block import WideBlock
@@ -80,11 +69,11 @@ def _without_summaries(block: WideBlock, name: str, reading: Reading) -> WideBlo
             block.rows[first(label.codes == label.texts.index(text))],
         )
     reading.remark(f"left out {listed(map(shown, others))}, beside the months or quarters.")
-    return block.keep(np.array([text not in others for text in label.texts])[label.codes])
+    return block.keep(label.each(lambda text: text not in others, bool))
 
 
 def _require_same_seasons(block: WideBlock, one: str, other: str, reading: Reading) -> None:
-    cells = np.array(block.labels[one].texts, dtype=object)[block.labels[one].codes]
+    cells = block.labels[one].each()
     months = statements.extents(block.periods, reading)
     if (apart := statements.disagreeing(months, cells, one, reading)).any():
         entry = first(apart)

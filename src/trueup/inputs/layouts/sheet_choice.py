@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -117,7 +116,7 @@ def _require_one_title(grids: Sequence[Grid], joined: Joined, reading: Reading) 
     known, meanings = titles.meanings([*names, *FIGURES.names]).keys(), []
     for origin, grid in enumerate(grids):
         top = joined.found.rows[joined.origins == origin].min(initial=grid.rows[-1])
-        meanings.append(titles.meanings(chain([grid.sheet], *grid.records[: grid.rows.index(top)])))
+        meanings.append(titles.meanings(titles.above(grid, top)))
     pairs = np.unique([_owners(joined, ["series"]), joined.origins], axis=1)
     for one, other in pairs.T.tolist():
         differing = (meanings[one].keys() ^ meanings[other].keys()) - known

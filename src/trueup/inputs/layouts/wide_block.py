@@ -1,6 +1,7 @@
 """A wide table's figures, each with its period and its labels."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,15 @@ import numpy as np
 from trueup.core.arrays import Indices, Mask
 from trueup.inputs.grid import (
     Cells,
+    Grid,
+    Reading,
+    filled,
+    is_blank,
     labels_of,
+    row_ranges,
     text_of,
 )
-from trueup.inputs.layouts import (
-    series_labels,
-)
+from trueup.inputs.layouts import series_labels
 from trueup.inputs.source import Labels
 
 SECTION = "section"
@@ -39,15 +43,31 @@ class WideBlock:
 
     def keep(self, entries: Mask) -> "WideBlock":
         """Return some of the entries."""
-        labels = {name: _some(it, entries) for name, it in self.labels.items()}
-        return WideBlock(
-            self.values[entries],
-            self.periods[entries],
-            self.rows[entries],
-            labels,
-            self.places[entries],
-            self.marks[entries],
-        )
+        labels = {name: _some(label, entries) for name, label in self.labels.items()}
+        values, periods, rows = self.values[entries], self.periods[entries], self.rows[entries]
+        return WideBlock(values, periods, rows, labels, self.places[entries], self.marks[entries])
+
+
+def sections_over(
+    grid: Grid, body: Indices, top: int, headers: Collection[int], reading: Reading
+) -> tuple[list[int], Cells]:
+    """Return the records from `top` that are neither in the body nor `headers` again.
+
+    With them comes the section of each record of the body: the opening of the last one above it.
+    """
+    others = np.setdiff1d(np.arange(top, len(grid.rows)), body).tolist()
+    if others:
+        rows = row_ranges(grid.rows[index] for index in others)
+        reading.remark(f"took row(s) {rows}, without figures, for headings or notes.")
+    notes = [index for index in others if index not in headers]
+    openings = [next(filter(None, map(text_of, grid.records[index])), "") for index in notes]
+    return notes, np.array(["", *openings], dtype=object)[np.searchsorted(notes, body)]
+
+
+def carried(body: Cells, place: int, stubs: list[int], *, outer: bool) -> Cells:
+    """Return a column of labels. An `outer` one runs on until one of the `stubs` before changes."""
+    column, before = body[:, place], stubs[: stubs.index(place)]
+    return filled(column, body[:, before].T) if outer and not is_blank(column[0]) else column
 
 
 def spread(cells: Cells, places: Indices) -> Labels:
@@ -62,8 +82,8 @@ def add_label(labels: dict[str, Labels], heading: str, fallback: str, label: Lab
         labels[heading if heading and heading not in labels else fallback] = label
 
 
-def parents_of(cells: Cells) -> Cells:
-    """Give each label that is repeated those that it is indented beneath."""
+def add_parents(labels: dict[str, Labels], cells: Cells, places: Indices) -> None:
+    """Add, for each label that is repeated, those that it is indented beneath."""
     uses = Counter(map(text_of, cells))
     parents = np.full(len(cells), "", dtype=object)
     path: list[tuple[int, str]] = []
@@ -73,7 +93,7 @@ def parents_of(cells: Cells) -> Cells:
         if uses[text_of(cell)] > 1:
             parents[place] = series_labels.JOINER.join(text for _, text in path)
         path.append((depth, text_of(cell)))
-    return parents
+    add_label(labels, PARENTS, PARENTS, spread(parents, places))
 
 
 def _some(labels: Labels, entries: Mask) -> Labels:
