@@ -189,7 +189,12 @@ def test_general_cholette_dagum_is_the_regression_of_the_textbook():
     weighted = design.T @ np.linalg.inv(errors)
     covariance = np.linalg.inv(weighted @ design)
     table = run(
-        "cholette-dagum", errors="survey", power=0, binding=False, model={"error_ma": [0.5]}
+        "cholette-dagum",
+        errors="survey",
+        power=0,
+        binding=False,
+        bias="estimate",
+        model={"error_ma": [0.5]},
     ).table
     np.testing.assert_allclose(
         table.value, (covariance @ weighted @ np.r_[y, BENCHMARKS.value])[:96]

@@ -33,7 +33,7 @@ def simulation():
     [
         {"method": "two-step", "bias": "none"},
         {"method": "two-step", "bias": "estimate"},
-        {"method": "cholette-dagum", "rho": 0.5, "power": 0},
+        {"method": "cholette-dagum", "rho": 0.5, "power": 0, "bias": "estimate"},
         {"method": "denton", "power": 0, "bias": "none"},
         {"method": "pro-rata", "bias": "none"},
     ],
@@ -62,6 +62,25 @@ def test_two_step_beats_denton_and_both_cover_the_truth():
         errors[method] = np.std(np.log(table.value / truth))
         assert 0.92 < (np.abs(table.value - truth) < 1.96 * table.se).mean() < 0.975
     assert errors["two-step"] < 0.75 * errors["denton"]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"method": "cholette-dagum"},
+        {"method": "cholette-dagum", "rho": 0.9},
+        {"method": "spline", "kind": "stock"},
+    ],
+    ids=str,
+)
+def test_a_drift_that_the_weights_ignore_is_in_the_errors_after_the_last_benchmark(settings):
+    """The truth is simulated, and the drift of two years is four times the sampling error."""
+    estimates, benchmarks, truth = survey(3, count=100, length=96, cv=0.01, drift=0.008)
+    if settings["method"] == "spline":
+        benchmarks = benchmarks.assign(value=truth.reshape(100, 8, 12)[:, :6, -1].ravel(), se=0.0)
+    table = trueup.benchmark(estimates, benchmarks, model={"error_ar": [0.6]}, **settings).table
+    last_year = ((table.value - truth) / table.se)[table.period >= "2012"]
+    assert np.sqrt(np.mean(last_year**2)) == pytest.approx(1, abs=0.15)
 
 
 def test_a_wrong_benchmark_stands_out_even_in_a_lone_series():

@@ -95,7 +95,8 @@ def _carry_series(
         if left and plan.own_bias:
             before = solution.with_bias(signal, left.of(name))
         elif solution.prepared:
-            before = solution.with_bias(signal, Wander(0.0, plan.bias.drift).errors(draws("bias")))
+            bias = Wander(0.0, plan.real_bias.drift).errors(draws("bias"))
+            before = solution.with_bias(signal, bias)
         else:
             before = signal
         offsets = [sources.unit(name, "holds", _ONE), *_link_draws(name, links.get(name), sources)]

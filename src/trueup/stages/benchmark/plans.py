@@ -86,10 +86,15 @@ class Plan:
 
     @property
     def bias(self) -> Bias:
-        """The bias that the settings describe."""
-        setting = self.settings.bias
-        if setting == "auto":
-            setting = "estimate" if self.settings.traits.bias == "constant" else "drift"
+        """The bias that the method's weights allow for."""
+        if self.settings.bias == "auto" and self.settings.traits.bias == "constant":
+            return replace(self.real_bias, drift=0.0)
+        return self.real_bias
+
+    @property
+    def real_bias(self) -> Bias:
+        """The bias that the errors allow for. It drifts unless the settings say what it is."""
+        setting = "drift" if self.settings.bias == "auto" else self.settings.bias
         if not isinstance(setting, str):
             return Bias(known=setting, drift=self.slow_drift)
         drift = self.own_bias.drift if self.own_bias else self.drift

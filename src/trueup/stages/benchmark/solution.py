@@ -121,9 +121,14 @@ class Solution:
 
     @cached_property
     def _reference(self) -> TwoStep:
-        if self.prepared and self.prepared.reference:
-            return self.prepared.reference
-        return account(self.plan, self.plan.signal(smoothed=False), self.benchmarks)[0]
+        """The account of the real errors, which has a drift even if the method's weights do not."""
+        plan = self.plan
+        reference = self.prepared.reference if self.prepared else None
+        if reference is None:
+            reference = account(plan, plan.signal(smoothed=False), self.benchmarks)[0]
+        if reference.bias == plan.real_bias:
+            return reference
+        return replace(reference, bias=plan.real_bias)
 
     @cached_property
     def _about(self) -> Vector:
