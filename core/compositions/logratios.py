@@ -13,6 +13,8 @@ from trueup.core.arrays import Matrix, Vector
 NORMAL_QUANTILE = float(ndtri(0.975))
 """Intervals are of 95%."""
 _NODES_BY_PARTS = {2: 11, 3: 7, 4: 5, 5: 3, 6: 3}
+_LEAST_COUNT = 3
+"""Below this mean, a count is so often zero that the variance of its log stops growing."""
 _WIDEST_LOGIT = 30.0
 
 
@@ -98,10 +100,14 @@ def part_variances(levels: Matrix, se: Matrix) -> Matrix:
     """Return variances of the parts' logs that give the log-ratios' errors, as if independent.
 
     A unit that one part of a sample gains is lost to another. In a multinomial sample that makes
-    each squared CV too small by the factor 1 - share. So this is (se / level)² / (1 - share).
+    each squared CV too small by the factor 1 - share. With c = (se / level)² / (1 - share), a part
+    is like a Poisson count of mean 1 / c, whose log has the variance c + 3 c² / 2 to second order.
+
+    The `levels` must be expected ones, since dividing by noisy estimates overstates c on average.
     """
     shares = levels / levels.sum(axis=-1, keepdims=True)
-    return np.asarray((se / levels) ** 2 / (1 - shares))
+    first_order = (se / levels) ** 2 / (1 - shares)
+    return np.asarray(first_order * (1 + 1.5 * np.minimum(first_order, 1 / _LEAST_COUNT)))
 
 
 def _bands(value: Matrix, se: Matrix, logit_mean: Matrix, logit_se: Matrix) -> Bands:

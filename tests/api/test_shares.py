@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from identity_draws import without_noise
+from simulated import frame
 
 import trueup
 from trueup.data import labour
@@ -159,3 +160,19 @@ def test_a_rate_of_an_unknown_part_is_refused_with_the_nearest_name():
     rates = {"rates": {"jobless": {"part": "unemploid", "of": ["employed", "unemploid"]}}}
     with pytest.raises(trueup.InputError, match=r"unemploid is in no composition.*unemployed"):
         release(counted(months=14)[0], shares=rates)
+
+
+@pytest.mark.parametrize("count", [5, 12])
+def test_a_rare_parts_error_is_that_of_the_log_ratios_of_many_multinomial_samples(count):
+    size, chances = 1000, np.array([600 - count, 400, count]) / 1000
+    rng = np.random.default_rng(0)
+    counts = rng.multinomial(size, chances, 180)
+    estimates = pd.concat(
+        frame(part, np.sqrt(part * (1 - part / size)), name)
+        for name, part in zip(sorted(PARTS), counts.T, strict=True)
+    )
+    model = {"calendar": False, "seasonal": "none", "outliers": False, "error_ar": [0.0]}
+    errors = trueup.release(estimates, compositions=WHOLE, model=model).tables["composition_errors"]
+    stated = errors.query("lag == 0")["covariance"].iloc[0]
+    samples = rng.multinomial(size, chances, 100_000).clip(0.5)
+    assert np.sqrt(stated) == pytest.approx(np.log(samples[:, 0] / samples[:, 2]).std(), rel=0.08)

@@ -46,11 +46,7 @@ def design_of(parts: Parts) -> Design:
     by_groups = _from_groups(parts, plain)
     if parts.settings.error == "none" or not all(survey.sampled for survey in parts.surveys):
         return Design((by_groups or plain).values, "none", None, plain.scale)
-    return (
-        by_groups
-        or _from_covariances(parts, plain, positive)
-        or _from_errors(parts, plain, positive)
-    )
+    return by_groups or _from_covariances(parts, plain, positive) or _from_errors(parts, plain)
 
 
 def _from_groups(parts: Parts, plain: Design) -> Design | None:
@@ -99,16 +95,24 @@ def _from_covariances(parts: Parts, plain: Design, levels: Matrix) -> Design | N
     return Design(plain.values, "design covariances", of_ratios(logs), plain.scale)
 
 
-def _from_errors(parts: Parts, plain: Design, levels: Matrix) -> Design:
+def _from_errors(parts: Parts, plain: Design) -> Design:
+    """Set each smoothed standard error against the level for which it was smoothed."""
     errors = np.column_stack([survey.smoothed_errors for survey in parts.surveys])
+    unknown = np.full(len(errors), np.nan)
+    levels = np.column_stack(
+        [survey.level if survey.never_negative else unknown for survey in parts.surveys]
+    )
     variances = part_variances(levels, errors)
+    # A period without log-ratios has no errors, and a zero's standard error of zero tells nothing.
+    variances[np.isnan(plain.values).any(axis=1)] = np.nan
+    variances[(parts.levels == 0) & (errors == 0)] = np.nan
     usual = known_mean(variances[None])[0]
     stored = StoredModels.of(parts.tables)
     lagged = np.column_stack(
         [stored.records[part].error.autocorrelations(LAGS + 1) for part in parts.parts]
     )
     logs = (usual * lagged)[:, :, None] * np.eye(len(usual))
-    scale = np.nan_to_num(np.sqrt((variances / usual).mean(axis=1)), nan=1.0)
+    scale = np.sqrt(np.nan_to_num(variances / usual, nan=1.0).mean(axis=1))
     return Design(plain.values, "standard errors", of_ratios(logs), scale)
 
 
