@@ -309,6 +309,8 @@ def test_real_surveys_add_up_despite_rounding(survey, method):
         ({"year_start": 5}, "quarterly"),
         ({"role": "derived"}, "no use for role"),
         ({"method": "model", "annual_alterability": 1}, "no use for annual_alterability"),
+        ({"method": "model", "keep_annual_totals": True}, "keeps only binding benchmarks"),
+        ({"method": "model", "series": {"a": {"keep_annual_totals": True}}}, "keeps only binding"),
         ({"lower": 2, "upper": 1}, "above upper"),
         ({"series": {"a": {"year_start": 2}}}, "whole table"),
         ({"series": {"aa": {"lower": 2}}}, "no series called aa"),

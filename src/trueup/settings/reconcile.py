@@ -46,7 +46,8 @@ class ReconcileSettings(SeriesSection):
     keep_annual_totals: bool = Field(
         True,
         description="Under a classical method, a series without binding benchmarks keeps its own "
-        "sums over complete years. Binding benchmarks are always kept.",
+        "sums over complete years. The `model` method does not keep them, and refuses to be asked "
+        "to. Binding benchmarks are always kept.",
     )
     year_start: int = Field(1, ge=1, le=12, description="The first month or quarter of such years.")
     alterability: float | None = Field(

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from trueup.errors import InputError
+from trueup.settings.reconcile import ReconcileSettings
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
@@ -13,6 +15,7 @@ from trueup.stages.reconcile.window import hold_reconciled
 
 def compute(given: ReleaseData) -> Made:
     """Disaggregate the parts that have only benchmarks, and reconcile by the chosen method."""
+    _refuse_annual_totals(given.settings.reconcile)
     table = WholeTable.of(given)
     parts, modelled = table.parts, given.settings.reconcile.method == "model"
     if modelled:
@@ -30,6 +33,19 @@ def compute(given: ReleaseData) -> Made:
         disaggregation_models=parts.models,
     )
     return hold_reconciled(given, made)._asdict()
+
+
+def _refuse_annual_totals(settings: ReconcileSettings) -> None:
+    """The settings cannot refuse this themselves, or a stored revision with it would not open."""
+    if settings.method == "model" and any(
+        section.keep_annual_totals and "keep_annual_totals" in section.model_fields_set
+        for section in settings.every()
+    ):
+        raise InputError(
+            "settings: reconcile.keep_annual_totals is true, but the model method keeps only "
+            "binding benchmarks, and not a series' own annual sums. Remove the setting, give those "
+            "sums as benchmarks, or choose denton, raking or ipf."
+        )
 
 
 def _unsmoothed(name: str) -> Remark:
