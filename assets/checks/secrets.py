@@ -9,40 +9,56 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csc_array, vstack
+from scipy.sparse import csc_array, csr_array, vstack
 
 from trueup.assets.checks.cells import KEYS
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import never
-from trueup.core.arrays import Indices, Mask
+from trueup.assets.checks.sensitive import (
+    SLACK,
+    Breakdowns,
+    judge,
+    judge_cells,
+    sensitive_unions,
+)
+from trueup.core.arrays import Indices, Mask, Vector
 from trueup.core.disclosure.reach import Distances, reach, with_unknown_sums
 from trueup.settings import Settings
-from trueup.stages.data.hierarchy import within
 from trueup.stages.data.known_sums import measured_spans, public_spans
 from trueup.stages.data.tables import Tables
 from trueup.stages.execution.workers import Workers
-from trueup.stages.protect import SECRET, STAGE, Table
+from trueup.stages.protect import SECRET, STAGE, Sensitivity, Table
 from trueup.stages.release import GRAPH
 
-_SLACK = 1 - 1e-4
-"""The share of its protection that a secret must be seen to have, allowing for the solver."""
 _UNCERTAIN = -2
-"""The owner of a total or a sum, which may be made up of any contributor's own cells."""
+"""The owner of a total, which may be made up of any contributor's own cells."""
 
 
 def secrets_protected() -> Check:
-    """Expect every secret to be withheld, and to be free to move by its protection either way."""
+    """Expect every secret to be withheld, and to be free to move by its protection either way.
+
+    That includes the growth at which it would pass the rules. A sum of withheld parts that fails a
+    rule is a secret too, and is reported under its total.
+    """
 
     def measure(tables: Tables, settings: Settings) -> pd.DataFrame:
-        table = Table(GRAPH.view(STAGE, tables, settings, Workers(1)))
-        secrets = pd.concat([*_secrets(tables, settings)]).drop_duplicates(ignore_index=True)
+        sensitivity = Sensitivity(Table(GRAPH.view(STAGE, tables, settings, Workers(1))))
+        cells = judge_cells(sensitivity, settings.disclosure) if settings.disclosure.rules else None
+        failing = [_keys(sensitivity.table, np.flatnonzero(cells.fail))] if cells else []
+        secrets = pd.concat([*_secrets(tables, settings), *failing])
+        secrets = secrets.drop_duplicates(ignore_index=True)
         if secrets.empty:
-            return secrets.assign(shown=False, bounded=False)
-        return _Audit(tables, settings, table, secrets).verdicts()
+            return secrets.assign(shown=False, bounded=False, union_bounded=False)
+        factors = cells.factor if cells else np.ones(sensitivity.table.values.size)
+        return _Audit(tables, settings, sensitivity, secrets, factors).verdicts()
 
     rules = [
         never("shown", "is secret, but has a published figure"),
         never("bounded", "can be bounded too closely from what is published"),
+        never(
+            "union_bounded",
+            "has withheld parts whose sum fails a rule, and can be bounded too closely",
+        ),
     ]
     description = "No reader can bound a secret within its protection. This cannot be waived."
     return Check("secrets_protected", description, measure, rules)
@@ -75,15 +91,9 @@ def _secrets(tables: Tables, settings: Settings) -> Iterator[pd.DataFrame]:
     if chosen.blanks == "secret" and not settings.publish.fill_blanks:
         otherwise = _says(estimates, "missing", "secondary")
         yield estimates.loc[estimates["value"].isna() & ~otherwise, KEYS]
-    count, first, second = (
-        estimates.reindex(columns=["contributors", "largest", "second"]).abs().T.to_numpy()
-    )
-    size, both = estimates["value"].abs().to_numpy(), first + np.nan_to_num(second)
-    failing = (count > 0) & (count < (chosen.threshold or 0))
-    if chosen.p_percent:
-        failing |= size < _SLACK * (both + first * chosen.p_percent / 100)
-    for rule in chosen.dominance:
-        failing |= _SLACK * (first if rule.n == 1 else both) > size * rule.k / 100
+    facts = estimates.reindex(columns=["contributors", "largest", "second"]).abs().fillna(0.0)
+    counts, largest = facts["contributors"].to_numpy(), facts[["largest", "second"]].to_numpy()
+    failing = judge(counts, largest, estimates["value"].abs().to_numpy(), chosen).fail
     yield estimates.loc[failing, KEYS]
     listed = tables["suppressions"]
     yield listed.loc[listed["reason"].isin(SECRET), KEYS]
@@ -93,35 +103,62 @@ def _says(given: pd.DataFrame, *words: str) -> "pd.Series[bool]":
     return given.reindex(columns=["disclosure"])["disclosure"].isin(words)
 
 
+def _keys(table: Table, cells: Indices) -> pd.DataFrame:
+    panel = table.panel
+    rows, columns = np.divmod(cells, panel.length)
+    keys = {"series": np.take(panel.names, rows), "period": np.take(panel.periods, columns)}
+    return pd.DataFrame(keys, dtype="str")
+
+
 class _Audit:
-    """A reader's equations in the table's cells, and in one more unknown for each secret sum."""
+    """A reader's equations in the table's cells, and in one more unknown for each secret sum.
+
+    The sums are the secret benchmarks, and then the unions of withheld cells that fail a rule.
+    `factors` say by how much each cell must be able to grow, to pass the rules.
+    """
 
     def __init__(
-        self, tables: Tables, settings: Settings, table: Table, secrets: pd.DataFrame
+        self,
+        tables: Tables,
+        settings: Settings,
+        sensitivity: Sensitivity,
+        secrets: pd.DataFrame,
+        factors: Vector,
     ) -> None:
-        self.table, panel = table, table.panel
-        numbers = table.numbers(secrets)
+        table, panel = sensitivity.table, sensitivity.table.panel
+        size, numbers = table.values.size, table.numbers(secrets)
+        listed, breakdowns = tables["suppressions"], Breakdowns.of(table)
+        withheld = np.isnan(panel.arrays(tables["published"], "estimate")[0]).ravel()
+        secret_cells = np.isin(np.arange(size), numbers)
+        primary = secret_cells & ~panel.marked(listed.query("reason == 'derived'")).ravel()
+
         spans = measured_spans(secrets[numbers < 0], panel, settings)
-        self.rows = pd.concat([secrets[numbers >= 0], spans[KEYS]], ignore_index=True)
-        size, sums = table.values.size, table.over_time(spans)
-        self.secrets = np.append(numbers[numbers >= 0], size + np.arange(len(spans)))
+        unions = sensitive_unions(sensitivity, breakdowns, withheld, primary, settings.disclosure)
+        self.sums = sums = csr_array(vstack([table.over_time(spans), unions.sums]))
+        self.rows = pd.concat(
+            [secrets[numbers >= 0], spans[KEYS], _keys(table, unions.totals)], ignore_index=True
+        )
+        self.secrets = np.append(numbers[numbers >= 0], size + np.arange(sums.shape[0]))
+        self.is_union = self.secrets >= size + len(spans)
 
         def longer(cells: Mask, of_sums: bool) -> Mask:
-            return np.append(cells, np.full(len(spans), of_sums))
+            return np.append(cells, np.full(sums.shape[0], of_sums))
 
-        self.unknown = longer(np.isnan(panel.arrays(tables["published"], "estimate")[0]), True)
+        self.unknown, is_secret = longer(withheld, True), longer(secret_cells, True)
         self.room = np.append(table.room, sums @ table.room.ravel())
-        sizes = np.append(table.sizes, np.abs(sums @ table.values.ravel()))
-        rise = _SLACK * settings.disclosure.protection * sizes
-        is_secret = np.isin(np.arange(len(sizes)), self.secrets)
-        self.wanted = Distances(np.minimum(rise, _SLACK * self.room), rise).only(is_secret)
+        values = np.append(table.values, sums @ table.values.ravel())
+        self.wanted = self._protection_levels(
+            values,
+            np.append(table.sizes, np.abs(values[size:])),
+            np.concatenate([factors, np.ones(len(spans)), unions.factor]),
+            settings.disclosure.protection,
+        ).only(is_secret)
 
-        adding = self._adding_up()
+        adding = csc_array(breakdowns.relations())
         benchmarks = public_spans(tables["benchmarks"], secrets, panel, settings)
-        marked = table.panel.marked(tables["suppressions"].query("reason == 'secondary'"))
+        marked = panel.marked(listed.query("reason == 'secondary'"))
         zeros = longer(table.always_zero & ~marked, False) & ~is_secret
-        derived = panel.marked(tables["suppressions"].query("reason == 'derived'"))
-        earlier = table.earlier(is_secret[:size].reshape(derived.shape) & ~derived)
+        earlier = table.earlier(primary.reshape(marked.shape))
         known = longer(earlier.cells, False) | zeros
         with_earlier = csc_array(vstack([adding, earlier.sums]))
         with_benchmarks = csc_array(vstack([with_earlier, table.over_time(benchmarks)]))
@@ -133,25 +170,19 @@ class _Audit:
             (without, np.zeros_like(known)),
         ]
         # A blank that nothing marks, and what is made from it, may be bounded by benchmarks.
-        spared = tables["suppressions"].query("reason in ('blank', 'derived')")
-        self.unmarked = longer(table.panel.marked(spared) & np.isnan(table.survey), False)
-        self.owners = np.append(_sole_contributors(tables, table), np.full(len(spans), _UNCERTAIN))
+        spared = listed.query("reason in ('blank', 'derived')")
+        self.unmarked = longer(panel.marked(spared) & np.isnan(table.survey), False)
+        self.owners = _sole_contributors(tables, table)
 
-    def _adding_up(self) -> csc_array:
-        """Write total - parts = 0 for each breakdown, in each period in which it holds."""
-        table, panel = self.table, self.table.panel
-        entries, count = [np.zeros((3, 0))], 0
-        for breakdown in table.hierarchy.breakdowns:
-            periods = np.flatnonzero(within(panel.ordinals, breakdown.periods))
-            for name, weight in ((breakdown.total, -1.0), *breakdown.parts.items()):
-                row = panel.rows[name]
-                weights = np.full(len(periods), weight * table.signs[row])
-                places = count + np.arange(len(periods)), row * panel.length + periods
-                entries.append(np.array([weights, *places]))
-            count += len(periods)
-        weights, rows, columns = np.hstack(entries)
-        places = rows.astype(np.int64), columns.astype(np.int64)
-        return csc_array((weights, places), shape=(count, table.values.size))
+    def _protection_levels(
+        self, values: Vector, sizes: Vector, factors: Vector, share: float
+    ) -> Distances:
+        """Ask for the `share` both ways, and for growth by the `factors` away from zero."""
+        growth = factors - 1
+        negative = (values < 0) & np.isinf(self.room)
+        fall = sizes * np.maximum(share, np.where(negative, growth, 0.0))
+        rise = sizes * np.maximum(share, np.where(negative, 0.0, growth))
+        return Distances(SLACK * np.minimum(fall, self.room), SLACK * rise)
 
     def verdicts(self) -> pd.DataFrame:
         """Judge each secret against the best-informed reader from whom it could be kept.
@@ -160,17 +191,28 @@ class _Audit:
         secret must have all the protection that is left to it, and be safe from this release alone.
         """
         wanted, bounded = self.wanted, np.zeros(len(self.room), dtype=bool)
+        owners = np.unique(self.owners[self.unknown[: len(self.owners)] & (self.owners >= 0)])
         for number, (relations, known) in enumerate(self.readers):
             short, mendable = self._short(relations, known, wanted, self.unmarked & (number == 0))
             bounded |= mendable
-            for owner in np.unique(self.owners[self.unknown & (self.owners >= 0)]):
-                own = self.owners == owner
-                others = ~short & ~own & (self.owners != _UNCERTAIN)
-                bounded |= self._short(relations, known | own, wanted.only(others), own)[1]
+            for owner in owners:
+                own = np.append(self.owners == owner, np.zeros(self.sums.shape[0], dtype=bool))
+                others = wanted.only(~short & ~self._may_include(owner))
+                bounded |= self._short(relations, known | own, others, own)[1]
             wanted = wanted.only(short)
             if not short.any():
                 break
-        return self.rows.assign(shown=~self.unknown[self.secrets], bounded=bounded[self.secrets])
+        verdicts = self.rows.assign(
+            shown=~self.unknown[self.secrets],
+            bounded=bounded[self.secrets] & ~self.is_union,
+            union_bounded=bounded[self.secrets] & self.is_union,
+        )
+        return verdicts.groupby(KEYS, as_index=False, sort=False).any()
+
+    def _may_include(self, owner: int) -> Mask:
+        """Mark the cells and sums that may take in a sole contributor's own figure."""
+        cells = np.isin(self.owners, (owner, _UNCERTAIN))
+        return np.append(cells, self.sums @ cells > 0)
 
     def _short(
         self, relations: csc_array, known: Mask, wanted: Distances, excused: Mask
@@ -182,7 +224,7 @@ class _Audit:
             return short, np.zeros_like(short)
         asked = wanted.only(short & ~excused)
         possible = np.minimum(reach(relations, self.room, ~known, asked), asked)
-        further = possible - np.array(reached) > (1 - _SLACK) * asked.rise
+        further = possible - np.array(reached) > (1 - SLACK) * asked.rise
         return short, np.asarray(short & ~excused & further.any(axis=0))
 
 

@@ -15,11 +15,16 @@ UNBOUNDED = 1e7
 """A figure that can move by this many times its size has no bound."""
 _SPREAD = 1e-4
 """HiGHS' tolerances are absolute, so one programme serves only distances within this ratio."""
+_FALL, _RISE = 0, 1
+"""The rows of an array that has both directions."""
 _SIGNS = np.array([-1.0, 1.0])
 
 
 class Distances(NamedTuple):
-    """How far each cell is to `fall` and to `rise`. Neither is negative."""
+    """How far each cell is to `fall` and to `rise`. Neither is negative.
+
+    Those that are wanted of a secret are its lower and upper protection levels.
+    """
 
     fall: Vector
     rise: Vector
@@ -60,8 +65,10 @@ def with_unknown_sums(relations: csc_array, sums: csr_array) -> csc_array:
     return csc_array(vstack([above, hstack([terms, -eye_array(count, format="csr")])]))
 
 
-def least(prices: Vector, relations: csc_array, lower: Vector, upper: Vector) -> Vector | None:
-    """Return the change of least price that keeps the relations and the limits, if there is one.
+def cheapest_change(
+    prices: Vector, relations: csc_array, lower: Vector, upper: Vector
+) -> Vector | None:
+    """Minimise prices @ d subject to relations @ d = 0 and lower <= d <= upper, if that can be.
 
     `milp` is given no integers. It reaches the same simplex as `linprog`, in a third of the time.
     """
@@ -71,9 +78,13 @@ def least(prices: Vector, relations: csc_array, lower: Vector, upper: Vector) ->
 
 
 def reach(relations: csc_array, room: Vector, unknown: Mask, wanted: Distances) -> Distances:
-    """Return how far the `unknown` cells were seen to move.
+    """Return how far the `unknown` cells were seen to move, in seeking the `wanted` distances.
 
-    A cell that falls short of what is `wanted` can move no further than is returned.
+    Over the changes d with relations @ d = 0, d >= -room, and d = 0 in each cell that is known,
+
+        min(wanted.rise[s], max d[s]) <= rise[s] <= max d[s]
+
+    and likewise for the fall. So a cell that falls short can move no further than is returned.
     """
     return _Search(relations, room, unknown, np.array(wanted)).run(together=True)
 
@@ -81,23 +92,28 @@ def reach(relations: csc_array, room: Vector, unknown: Mask, wanted: Distances) 
 def bounds(relations: csc_array, room: Vector, unknown: Mask, sizes: Vector) -> Distances:
     """Return exactly how far the `unknown` cells can move, which may be without end.
 
+    With d as in `reach`, fall[s] = -min d[s] and rise[s] = max d[s]: the attacker's problem.
     It takes two linear programmes for each cell of the largest linked group. A cell of no size is
     passed over.
     """
     furthest = UNBOUNDED * sizes
     wanted = np.array([np.minimum(room, furthest), furthest])
-    seen = np.array(_Search(relations, room, unknown, wanted, sizes).run(together=False))
-    return Distances(*np.where((seen >= (1 - TOLERANCE) * furthest) & (sizes > 0), np.inf, seen))
+    reached = np.array(_Search(relations, room, unknown, wanted, sizes).run(together=False))
+    unbounded = (reached >= (1 - TOLERANCE) * furthest) & (sizes > 0)
+    return Distances(*np.where(unbounded, np.inf, reached))
 
 
 def movable(relations: csc_array, unknown: Mask) -> Indices:
     """Leave out each cell that is the only unknown in a relation, until there is none."""
     cells = np.flatnonzero(unknown)
     terms = among(relations, cells).astype(bool).astype(np.int64)
-    free = np.ones(len(cells), dtype=np.int64)
-    while (pinned := (terms.T @ (terms @ free == 1) > 0) & (free == 1)).any():
-        free[pinned] = 0
-    return cells[np.flatnonzero(free)]
+    free = np.ones(len(cells), dtype=bool)
+    while True:
+        has_one_unknown = terms @ free == 1
+        determined = free & (terms.T @ has_one_unknown > 0)
+        if not determined.any():
+            return cells[free]
+        free &= ~determined
 
 
 class _Search:
@@ -120,61 +136,72 @@ class _Search:
         self.wanted = wanted[:, self.cells]
         self.sizes = self.wanted.max(axis=0) if sizes is None else sizes[self.cells]
         self.groups = linked_groups(self.relations)
-        self.seen = np.zeros_like(self.wanted)
-        self.open = self.wanted > 0
+        self.group_count = self.groups.max(initial=-1) + 1
+        self.reached = np.zeros_like(self.wanted)
+        self.pending = self.wanted > 0
 
     def run(self, *, together: bool) -> Distances:
-        count, random = self.groups.max(initial=-1) + 1, np.random.default_rng(0)
-        most = np.full(count, len(self.cells) + 1 if together else 1)
-        while self.open.any():
-            before = self._open_by_group(count)
-            cells, scales = self._targets(most, random)
-            rising = np.where(
-                self.open[:, cells].all(axis=0),
-                random.random(len(cells)) < 0.5,
-                self.open[1, cells],
-            )
-            self._push(cells, rising.astype(np.int64), scales, alone=most == 1)
+        """Settle every goal. If `together`, a group's batch doubles on success, and else halves."""
+        random = np.random.default_rng(0)
+        batch_sizes = np.full(self.group_count, len(self.cells) + 1 if together else 1)
+        while self.pending.any():
+            pending_before = self._pending_by_group()
+            targets = self._targets(batch_sizes, random)
+            either_way = self.pending[:, targets].all(axis=0)
+            toss = random.random(len(targets)) < 0.5
+            rising = np.where(either_way, toss, self.pending[_RISE, targets])
+            self._push(targets, np.where(rising, _RISE, _FALL), alone=batch_sizes == 1)
             if together:
-                pushed = np.bincount(self.groups[cells], minlength=count)
-                gained = self._open_by_group(count) < before
-                most = np.where(gained, 2 * np.minimum(most, pushed), pushed // 2).clip(1)
-        seen = np.zeros((2, self.size))
-        seen[:, self.cells] = self.seen
-        return Distances(*seen)
+                pushed = np.bincount(self.groups[targets], minlength=self.group_count)
+                succeeded = self._pending_by_group() < pending_before
+                doubled, halved = 2 * np.minimum(batch_sizes, pushed), pushed // 2
+                batch_sizes = np.where(succeeded, doubled, halved).clip(1)
+        reached = np.zeros((2, self.size))
+        reached[:, self.cells] = self.reached
+        return Distances(*reached)
 
-    def _open_by_group(self, count: int) -> Indices:
-        return np.bincount(self.groups[np.nonzero(self.open)[1]], minlength=count)
+    def _pending_by_group(self) -> Indices:
+        _, cells = np.nonzero(self.pending)
+        return np.bincount(self.groups[cells], minlength=self.group_count)
 
-    def _targets(self, most: Indices, random: np.random.Generator) -> tuple[Indices, Vector]:
-        """Choose up to `most` cells of each group that are alike in size, and each group's unit."""
-        cells = random.permutation(np.flatnonzero(self.open.any(axis=0)))
-        scales = np.zeros(len(most))
-        np.maximum.at(scales, self.groups[cells], self.sizes[cells])
-        cells = cells[self.sizes[cells] >= _SPREAD * scales[self.groups[cells]]]
+    def _largest_by_group(self, cells: Indices) -> Vector:
+        largest = np.zeros(self.group_count)
+        np.maximum.at(largest, self.groups[cells], self.sizes[cells])
+        return largest
+
+    def _targets(self, batch_sizes: Indices, random: np.random.Generator) -> Indices:
+        """Choose a batch of each group's pending cells, among those near its largest in size."""
+        cells = random.permutation(np.flatnonzero(self.pending.any(axis=0)))
+        largest = self._largest_by_group(cells)
+        cells = cells[self.sizes[cells] >= _SPREAD * largest[self.groups[cells]]]
         cells = cells[np.argsort(self.groups[cells], kind="stable")]
         groups = self.groups[cells]
-        cells = cells[np.arange(len(cells)) - np.searchsorted(groups, groups) < most[groups]]
-        scales[:] = 0.0
-        np.maximum.at(scales, self.groups[cells], self.sizes[cells])
-        return cells, scales
+        ranks_in_group = np.arange(len(cells)) - np.searchsorted(groups, groups)
+        return cells[ranks_in_group < batch_sizes[groups]]
 
-    def _push(self, cells: Indices, directions: Indices, scales: Vector, alone: Mask) -> None:
-        """Move the targets as far as they are wanted to go, and note where every cell got to."""
-        used = np.flatnonzero(scales[self.groups] > 0)
-        unit = scales[self.groups[used]]
-        limits = np.array([self.room[used] / unit, np.full(len(used), np.inf)])
-        places, gains = np.searchsorted(used, cells), np.zeros(len(used))
+    def _push(self, targets: Indices, directions: Indices, alone: Mask) -> None:
+        """Maximise Σ ±change / size over the targets, and note where every cell got to.
+
+        No target goes further than is wanted. Each group's unit is the size of its largest target.
+        """
+        group_units = self._largest_by_group(targets)
+        active = np.flatnonzero(group_units[self.groups] > 0)
+        units, places = group_units[self.groups[active]], np.searchsorted(active, targets)
+        limits = np.array([self.room[active] / units, np.full(len(active), np.inf)])
         limits[directions, places] = np.minimum(
-            limits[directions, places], self.wanted[directions, cells] / unit[places]
+            limits[directions, places], self.wanted[directions, targets] / units[places]
         )
-        gains[places] = _SIGNS[directions] * unit[places] / self.sizes[cells]
-        change = least(-gains, among(self.relations, used), -limits[0], limits[1])
+        rewards = np.zeros(len(active))
+        rewards[places] = _SIGNS[directions] * units[places] / self.sizes[targets]
+        change = cheapest_change(
+            -rewards, among(self.relations, active), -limits[_FALL], limits[_RISE]
+        )
         if change is None:
             raise ArithmeticError("HiGHS could not bound the withheld figures")
-        moved = _SIGNS[:, None] * change * unit
-        trusted = (self.sizes[used] >= _SPREAD * unit) | (self.sizes[used] == 0)
-        self.seen[:, used] = np.maximum(self.seen[:, used], np.where(trusted, moved, 0.0))
-        settled = alone[self.groups[cells]]
-        self.open[directions[settled], cells[settled]] = False
-        self.open &= self.seen < (1 - TOLERANCE) * self.wanted
+        moves = _SIGNS[:, None] * change * units
+        # The move of a cell that is far smaller than its unit may be only the solver's tolerance.
+        trusted = (self.sizes[active] >= _SPREAD * units) | (self.sizes[active] == 0)
+        self.reached[:, active] = np.maximum(self.reached[:, active], np.where(trusted, moves, 0.0))
+        settled = alone[self.groups[targets]]
+        self.pending[directions[settled], targets[settled]] = False
+        self.pending &= self.reached < (1 - TOLERANCE) * self.wanted

@@ -46,7 +46,7 @@ class Contributors:
 
 
 class Verdicts(NamedTuple):
-    """The cells that `fail` each rule, and the share of itself by which each must seem to rise."""
+    """The cells that `fail` each rule, and the share of itself by which each must seem larger."""
 
     fail: dict[str, Mask]
     shortfall: Vector
@@ -76,15 +76,16 @@ class Rules:
         needed = max([2, *(n for n, _ in self.dominance)])
         cumulative = contributors.largest(needed).cumsum(axis=1)
         largest, two_largest = cumulative[:, 0], cumulative[:, 1]
-        # The least figure at which each cell would pass.
-        safe = {"p_percent": 0 * sizes, "dominance": 0 * sizes}
+        # The least figure at which each cell would pass each rule.
+        by_p_percent, by_dominance = np.zeros((2, len(sizes)))
         if self.p_percent:
-            safe["p_percent"] = two_largest + largest * self.p_percent / 100
+            by_p_percent = two_largest + largest * self.p_percent / 100
         for n, k in self.dominance:
-            safe["dominance"] = np.maximum(safe["dominance"], 100 / k * cumulative[:, n - 1])
-        few = (contributors.counts > 0) & (contributors.counts < (self.threshold or 0))
-        fail = {"threshold": few} | {
-            rule: sizes < (1 - 1e-12) * least_safe for rule, least_safe in safe.items()
+            by_dominance = np.maximum(by_dominance, 100 / k * cumulative[:, n - 1])
+        fail = {
+            "threshold": (contributors.counts > 0) & (contributors.counts < (self.threshold or 0)),
+            "p_percent": sizes < (1 - 1e-12) * by_p_percent,
+            "dominance": sizes < (1 - 1e-12) * by_dominance,
         }
-        shortfall = np.maximum(*safe.values()) / np.where(sizes > 0, sizes, np.inf) - 1
+        shortfall = np.maximum(by_p_percent, by_dominance) / np.where(sizes > 0, sizes, np.inf) - 1
         return Verdicts(fail, np.nan_to_num(shortfall).clip(0))

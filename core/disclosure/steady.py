@@ -53,25 +53,29 @@ def steady_partners(secrets: Secrets) -> Indices:
 
 
 class _Period:
-    """One period's `covers`, whose changes are in units of their secret's `rise`."""
+    """One period's `covers`, whose changes are in units of their secret's `rise`.
+
+    The last period's are kept where they still serve. The other secrets get new ones, largest
+    first, and then each partner that may have become needless is tried for removal.
+    """
 
     def __init__(self, secrets: Secrets, t: int, before: "_Period | None") -> None:
         self.secrets, self.t = secrets, t
         holding = secrets.classification.holding(secrets.sizes.shape[1])
-        self.alike = (holding == holding[:, [t]]).all(axis=0)
+        self.same_relations = (holding == holding[:, [t]]).all(axis=0)
         self.covers: dict[int, Cover] = {}
-        self.usual = np.zeros(len(secrets.sizes), dtype=bool)
+        self.withheld_before = np.zeros(len(secrets.sizes), dtype=bool)
         rows = np.flatnonzero(secrets.rise[:, t] > 0)
         rows = rows[np.argsort(-secrets.rise[rows, t], kind="stable")].tolist()
-        if before and self.alike[before.t]:
+        if before and self.same_relations[before.t]:
             self.relations: csc_array = before.relations
-            self.usual = before.in_use(before.covers)
+            self.withheld_before = before.in_use(before.covers)
             self.covers = {row: before.covers[row] for row in rows if self._keeps(before, row)}
         else:
             self.relations = csc_array(secrets.classification.matrix[np.flatnonzero(holding[:, t])])
         new = [row for row in rows if row not in self.covers]
         for secret in new:
-            if cover := self._given_cover(secret) or self._cover(secret, self.in_use(self.covers)):
+            if cover := self._free_cover(secret) or self._cover(secret, self.in_use(self.covers)):
                 self.covers[secret] = cover
         arrived = [row for row in new if not before or not secrets.rise[row, before.t]]
         for cell in self._worth_reconsidering(new, arrived):
@@ -91,14 +95,13 @@ class _Period:
         secrets, t, cells = self.secrets, self.t, cover.cells
         rise, costs = secrets.rise[secret, t], secrets.costs[cells, t]
         falls = -cover.changes[:, cells == secret].min()
-        return bool(
-            np.isfinite(costs).all()
-            and not (secrets.blank[cells, before.t] & (costs > 0)).any()
-            and max(falls, 0.0) * rise >= (1 - TOLERANCE) * secrets.fall[secret, t]
-            and (secrets.room[cells, t] >= (1 - TOLERANCE) * rise * cover.room_needed).all()
-        )
+        has_known_cell = not np.isfinite(costs).all()
+        has_lost_a_blank = (secrets.blank[cells, before.t] & (costs > 0)).any()
+        falls_far_enough = max(falls, 0.0) * rise >= (1 - TOLERANCE) * secrets.fall[secret, t]
+        has_room = (secrets.room[cells, t] >= (1 - TOLERANCE) * rise * cover.room_needed).all()
+        return bool(falls_far_enough and has_room and not has_known_cell and not has_lost_a_blank)
 
-    def _given_cover(self, secret: int) -> Cover | None:
+    def _free_cover(self, secret: int) -> Cover | None:
         """Find a cover among the cells that are withheld anyway. It needs no headroom."""
         secrets, t = self.secrets, self.t
         rise, costs = secrets.rise[secret, t], np.where(secrets.costs[:, t] > 0, np.inf, 0.0)
@@ -110,15 +113,16 @@ class _Period:
     ) -> Cover | None:
         """Find a cover for the coming year, or else for this period alone."""
         secrets, t = self.secrets, self.t
-        lasting = ((secrets.rise[secret] > 0) & self.alike)[t : t + secrets.frequency]
-        year = t + np.arange(np.append(lasting, False).argmin())
+        lasting = ((secrets.rise[secret] > 0) & self.same_relations)[t : t + secrets.frequency]
+        periods_lasting = np.append(lasting, False).argmin()
+        year = t + np.arange(periods_lasting)
         # A cover that is only being reconsidered must not give way to a weaker one.
         attempts = [(year, True)] if barred is not None else [(year, True), (year[:1], False)]
-        for periods, ample in attempts:
+        for periods, with_headroom in attempts:
             rise = secrets.rise[secret, periods]
             room = (secrets.room[:, periods] / rise).min(axis=1)
-            if ample:
-                room = np.minimum(room, self._usual_room(secret, periods)) / HEADROOM
+            if with_headroom:
+                room = np.minimum(room, self._yearly_room(secret, periods)) / HEADROOM
             costs = np.where(withheld, 0.0, self._costs)
             costs[np.isinf(secrets.costs[:, periods]).any(axis=1)] = np.inf
             if barred is not None:
@@ -128,7 +132,7 @@ class _Period:
                 return cover
         return None
 
-    def _usual_room(self, secret: int, periods: Indices) -> Vector:
+    def _yearly_room(self, secret: int, periods: Indices) -> Vector:
         """Return the room over the year around, which stands for the adjusted figures' room."""
         secrets, half = self.secrets, self.secrets.frequency // 2
         around = slice(max(self.t - half, 0), self.t + half)
@@ -141,26 +145,29 @@ class _Period:
 
     @property
     def _costs(self) -> Vector:
-        return np.asarray(self.secrets.costs[:, self.t] * np.where(self.usual, DISCOUNT, 1.0))
+        return np.asarray(
+            self.secrets.costs[:, self.t] * np.where(self.withheld_before, DISCOUNT, 1.0)
+        )
 
     def _worth_reconsidering(self, new: list[int], arrived: list[int]) -> list[int]:
         """List, dearest first, the cells just taken on and those beside a secret just arrived."""
         if not new:
             return []
-        beside = np.isin(np.arange(self.relations.shape[0]), self.relations[:, arrived].indices)
-        near = abs(self.relations).T @ beside > 0
-        near |= ~self.usual
-        cells = np.flatnonzero(near & self.in_use(self.covers) & (self._costs > 0))
+        has_arrival = np.zeros(self.relations.shape[0], dtype=bool)
+        has_arrival[self.relations[:, arrived].indices] = True
+        beside_arrival = abs(self.relations).T @ has_arrival > 0
+        partners = self.in_use(self.covers) & (self._costs > 0)
+        cells = np.flatnonzero(partners & (beside_arrival | ~self.withheld_before))
         return list(cells[np.argsort(-self._costs[cells], kind="stable")].tolist())
 
     def _do_without(self, cell: int) -> None:
         """Cover again the secrets that use a cell, and keep the result if it is cheaper."""
         users = [secret for secret, cover in self.covers.items() if cell in cover.cells]
         others = {secret: cover for secret, cover in self.covers.items() if secret not in users}
-        allowed = (1 - TOLERANCE) * self._costs[self.in_use(self.covers)].sum()
+        budget = (1 - TOLERANCE) * self._costs[self.in_use(self.covers)].sum()
         for secret in users:
             withheld = self.in_use(others)
-            cover = self._cover(secret, withheld, cell, allowed - self._costs[withheld].sum())
+            cover = self._cover(secret, withheld, cell, budget - self._costs[withheld].sum())
             if cover is None:
                 return
             others[secret] = cover

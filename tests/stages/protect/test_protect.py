@@ -229,6 +229,91 @@ def test_a_firm_that_dominates_the_sum_of_the_withheld_cells_needs_more_withheld
     assert reasons(made) == {"a": "p_percent", "b": "p_percent", "c": "partner"}
 
 
+def with_shown(made, estimates, *names):
+    """Return a release's tables as if it had published some series after all."""
+    shown = made.published.merge(estimates[["series", "period", "value"]], "left")
+    figures = shown["estimate"].mask(shown["series"].isin(names), shown["value"])
+    return {**made.tables, "published": made.published.assign(estimate=figures.to_numpy())}
+
+
+def one_period(**values):
+    return pd.DataFrame({"series": [*values], "period": LAST, "value": [*values.values()]})
+
+
+def sums(**totals):
+    rows = [(total, part) for total, parts in totals.items() for part in parts.split()]
+    return pd.DataFrame(rows, columns=["total", "part"])
+
+
+class TestWhatTheRulesRequire:
+    @pytest.mark.parametrize("rules", [{"p_percent": 50}, {"dominance": [1, 60]}], ids=str)
+    def test_a_partner_must_let_the_secret_rise_to_where_it_would_pass(self, rules):
+        """It passes at 900 + 50 + 450 = 1,400, or at 900 / 0.6 = 1,500. With b it reaches 1,200."""
+        estimates = with_contributors(one_period(a=1000, b=200, c=600, d=5000), a=(9, 0.9, 0.05))
+        aggregates = sums(T="a b c d")
+        assert unpublished(release(estimates, aggregates, disclosure=rules)) == {"a", "c"}
+        weak = release(marked(estimates, "a"), aggregates)
+        assert unpublished(weak) == {"a", "b"}
+        assert "a" in set(audit(weak.tables, disclosure=rules)["series"])
+
+    def test_a_negative_secret_must_be_able_to_fall_that_far(self):
+        """Its size passes at 1,500. With b, which is never positive, it falls only to -1,200."""
+        estimates, aggregates = survey(a=-1000, b=-200, c=-700, d=-5000)
+        estimates.loc[at(estimates, "a", PERIODS[0]), "value"] = 10.0
+        described = with_contributors(estimates.assign(value=estimates["value"].abs()))
+        described.loc[at(estimates, "a", LAST), "largest"] *= 18
+        estimates, rules = described.assign(value=estimates["value"]), {"dominance": [1, 60]}
+        assert unpublished(release(estimates, aggregates, disclosure=rules)) == {"a", "c"}
+        weak = release(marked(estimates, "a", LAST), aggregates)
+        assert unpublished(weak) == {"a", "b"}
+        assert "a" in set(audit(weak.tables, disclosure=rules)["series"])
+
+    @pytest.mark.parametrize("weight", [1.0, -1.0])
+    def test_the_audit_fails_if_a_total_gives_away_a_sum_that_fails_a_rule(self, weight):
+        """Each of a and b hides the other, but 1,200 - 980 - 196 is under a tenth of 980."""
+        estimates = one_period(a=1000, b=200, c=900, d=5000)
+        estimates = with_contributors(estimates, a=(5, 0.98, 0.01), b=(5, 0.98, 0.01))
+        aggregates = sums(T="a b c d").assign(weight=[weight, weight, 1.0, 1.0])
+        made = release(estimates, aggregates, disclosure={"p_percent": 10})
+        assert unpublished(made) == {"a", "b", "c"}
+        failures = audit(with_shown(made, estimates, "c"), disclosure={"p_percent": 10})
+        assert failures["series"].tolist() == ["T"]
+
+    def test_the_audit_fails_if_two_sole_contributors_are_each_others_only_partner(self):
+        estimates = one_period(a=1000, b=900, c=800, d=5000)
+        estimates = with_contributors(estimates, a=(1, 1.0, 0.0), b=(1, 1.0, 0.0))
+        made = release(estimates, sums(T="a b c d"), disclosure={"threshold": 3})
+        failures = audit(with_shown(made, estimates, "c"), disclosure={"threshold": 3})
+        assert set(failures["series"]) == {"a", "b", "T"}
+
+    def test_a_sum_is_judged_across_withheld_subtotals(self):
+        estimates = one_period(a=1000, x=3000, b=200, y=4000, c=900)
+        estimates = with_contributors(estimates, a=(5, 0.98, 0.01), b=(5, 0.98, 0.01))
+        estimates = marked(estimates, "c", mark="secondary")
+        totals = pd.DataFrame({"series": ["U", "V"], "period": LAST, "confidential": "secondary"})
+        aggregates, rules = sums(T="U V c", U="a x", V="b y"), {"p_percent": 10}
+        made = release(pd.concat([estimates, totals]), aggregates, disclosure=rules)
+        assert unpublished(made) == {"a", "b", "U", "V", "c"}
+        failures = audit(with_shown(made, estimates, "c"), disclosure=rules)
+        assert failures["series"].tolist() == ["T"]
+
+    def test_a_withheld_total_that_its_other_breakdown_gives_away_does_not_hide_a_sum(self):
+        estimates = one_period(a=1000, b=200, c=900, x=1000, y=1100)
+        estimates = with_contributors(estimates, a=(5, 0.98, 0.01), b=(5, 0.98, 0.01))
+        total = pd.DataFrame({"series": ["T"], "period": LAST, "confidential": "secondary"})
+        aggregates = sums(T="a b c x y").assign(by=[*"iii", *"rr"])
+        made = release(pd.concat([estimates, total]), aggregates, disclosure={"p_percent": 10})
+        assert unpublished(made) & {"c", "x", "y"}
+
+    def test_a_secret_benchmark_is_kept_from_the_sole_contributor_to_a_partner(self):
+        """If b were the only partner, its owner could work out every quarter of a."""
+        estimates, aggregates = survey(a=1000, b=900, c=5000)
+        estimates = with_contributors(estimates, b=(1, 1.0, 0.0))
+        year = pd.DataFrame({"series": ["a"], "period": "2017", "value": 4100.0})
+        made = release(estimates, aggregates, year.assign(confidential="yes"))
+        assert set(made.suppressions["series"]) & {"c", "T"}
+
+
 def test_a_rule_without_its_column_is_refused():
     with pytest.raises(
         trueup.InputError, match="p_percent is set, but the estimates have no largest"

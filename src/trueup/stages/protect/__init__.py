@@ -6,11 +6,12 @@ adjusted figure nor anything derived later can tell a reader more than the estim
 
 from trueup.stages.data.tables import CELL, TableSpec
 from trueup.stages.graph import Stage
+from trueup.stages.protect.contributors import Sensitivity
 from trueup.stages.protect.run import compute
 from trueup.stages.protect.secrets import PRIMARY, SECRET
 from trueup.stages.protect.table import Table
 
-__all__ = ["PRIMARY", "SECRET", "STAGE", "Table"]
+__all__ = ["PRIMARY", "SECRET", "STAGE", "Sensitivity", "Table"]
 
 STAGE = Stage(
     name="protected",

@@ -11,7 +11,7 @@ from trueup.core.arrays import Mask, Vector
 from trueup.core.classification.structure import as_matrix
 from trueup.core.disclosure.sensitivity import Contributors, Rules, Verdicts
 from trueup.errors import InputError
-from trueup.stages.data.hierarchy import within
+from trueup.stages.data.hierarchy import Weights, within
 from trueup.stages.data.remarks import Remark
 from trueup.stages.protect.table import Table
 
@@ -25,7 +25,7 @@ class Sensitivity:
     @cached_property
     def contributors(self) -> Contributors:
         """Those of every cell."""
-        own, leaves = self._own, self._leaves
+        own, leaves = self.own, self._leaves
         summed, lacking = own.summed(leaves), ~_described(own)
         by_parts = (np.diff(leaves.indptr) > 0) & (lacking | (abs(leaves) @ lacking == 0))
         amounts = diags_array(1.0 * by_parts) @ summed.amounts
@@ -36,7 +36,7 @@ class Sensitivity:
         """Judge each cell. A total that has contributors of its own is judged by those too."""
         self._require_columns(rules)
         first, second = (
-            rules.judge(known, self._figures) for known in (self.contributors, self._own)
+            rules.judge(known, self.figures) for known in (self.contributors, self.own)
         )
         exists = np.isfinite(self.table.reconciled).ravel()
         fail = {rule: (cells | second.fail[rule]) & exists for rule, cells in first.fail.items()}
@@ -56,9 +56,10 @@ class Sensitivity:
             yield Remark(name, None, "not_judged", message)
 
     def unions(self, rules: Rules, withheld: Mask, sensitive: Mask) -> tuple[csr_array, Vector]:
-        """Return the sums of withheld cells that a total gives away and that fail a rule.
+        """Return the sums of a total's withheld parts that fail a rule.
 
-        Each comes with the share of itself by which it falls short.
+        Each comes with the share of itself by which it falls short. A total that is withheld counts
+        too, since a reader may have it from its other breakdown or from an earlier release.
         """
         candidates = []
         for t in np.flatnonzero(sensitive.any(axis=0)).tolist():
@@ -68,34 +69,36 @@ class Sensitivity:
                 if sensitive.flat[[*union]].any()
             ]
         sums = as_matrix(candidates, withheld.size)
-        verdicts = rules.judge(self.contributors.summed(sums), abs(sums) @ self._figures)
+        verdicts = rules.judge(self.contributors.summed(sums), sums @ self.figures)
         failing = np.flatnonzero(verdicts.sensitive)
         return csr_array(sums[failing]), verdicts.shortfall[failing]
 
     def _unions_in(self, t: int, withheld: Mask) -> Iterator[dict[int, float]]:
-        panel = self.table.panel
+        """Yield each breakdown's withheld parts, and the same with withheld subtotals opened up."""
+        panel, signs = self.table.panel, self.table.signs
         breakdowns = self.table.hierarchy.at(panel.origin + t).totals
 
-        def hidden(parts: dict[str, float], above: frozenset[str]) -> Iterator[dict[str, float]]:
-            """Yield the withheld parts, and then the same with subtotals opened up."""
-            own = {part: weight for part, weight in parts.items() if withheld[panel.rows[part]]}
-            yield own
-            opened: dict[str, float] = {}
-            for name, weight in own.items():
-                inner = (
-                    next(iter(breakdowns.get(name, {}).values()), {}) if name not in above else {}
-                )
-                *_, below = hidden(dict(inner), above | {name})
-                for part, share in (below or {name: 1.0}).items():
-                    opened[part] = opened.get(part, 0.0) + weight * share
-            if opened != own:
-                yield opened
+        def withheld_among(parts: Weights) -> Weights:
+            return {part: weight for part, weight in parts.items() if withheld[panel.rows[part]]}
 
-        for total, ways in breakdowns.items():
-            for parts in () if withheld[panel.rows[total]] else ways.values():
-                for union in hidden(dict(parts), frozenset()):
-                    if len(union) > 1 and min(union.values()) > 0:
-                        yield {panel.rows[part] * panel.length + t: w for part, w in union.items()}
+        def opened(parts: Weights) -> Weights:
+            lowest: dict[str, float] = {}
+            for name, weight in parts.items():
+                first_breakdown: Weights = next(iter(breakdowns.get(name, {}).values()), {})
+                below = withheld_among(first_breakdown)
+                for part, share in (opened(below) if below else {name: 1.0}).items():
+                    lowest[part] = lowest.get(part, 0.0) + weight * share
+            return lowest
+
+        for ways in breakdowns.values():
+            for parts in map(withheld_among, ways.values()):
+                lowest = opened(parts)
+                for union in [parts] if lowest == parts else [parts, lowest]:
+                    rows = {panel.rows[part]: weight for part, weight in union.items() if weight}
+                    # The rules are for sums of sizes, and say nothing of a difference.
+                    directions = {weight * signs[row] > 0 for row, weight in rows.items()}
+                    if len(rows) > 1 and len(directions) == 1:
+                        yield {row * panel.length + t: abs(weight) for row, weight in rows.items()}
 
     def _require_columns(self, rules: Rules) -> None:
         data = self.table.data
@@ -119,8 +122,8 @@ class Sensitivity:
             )
 
     @cached_property
-    def _own(self) -> Contributors:
-        """Returns tell who is who. In columns, no two series share a contributor."""
+    def own(self) -> Contributors:
+        """Each cell's own. Returns tell who is who, but in columns no two series share one."""
         table, units = self.table, self.table.data["largest_units"]
         counts, *top = table.panel.arrays(
             table.data["estimates"], "contributors", "largest", "second"
@@ -150,7 +153,7 @@ class Sensitivity:
         return leaves
 
     @cached_property
-    def _figures(self) -> Vector:
+    def figures(self) -> Vector:
         """The figures in the contributors' own units, which a benchmark can change."""
         survey = np.abs(self.table.survey).ravel()
         cells = np.where(np.isnan(survey), np.abs(self.table.values).ravel(), survey)

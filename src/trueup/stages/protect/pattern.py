@@ -1,6 +1,7 @@
 """From the secrets to the whole pattern of withheld figures."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -99,10 +100,20 @@ class Pattern:
 
     def _wanted(self, secret: Mask) -> Distances:
         table = self.table
-        share = table.data.settings.disclosure.protection
-        fall = np.minimum(share * table.sizes, table.room)
-        rise = np.maximum(share, self.shortfall) * table.sizes
-        return Distances(fall.ravel(), rise.ravel()).only(secret.ravel())
+        arrays = table.values, table.sizes, table.room, self.shortfall
+        return self._protection_levels(*map(np.ravel, arrays)).only(secret.ravel())
+
+    def _protection_levels(
+        self, values: Vector, sizes: Vector, room: Vector, shortfall: Vector
+    ) -> Distances:
+        """A rule wants a figure to seem further from zero, which for a negative one is a fall."""
+        share = self.table.data.settings.disclosure.protection
+        inwards, outwards = share * sizes, np.maximum(share, shortfall) * sizes
+        negative = (values < 0) & np.isinf(room)
+        return Distances(
+            fall=np.minimum(np.where(negative, outwards, inwards), room),
+            rise=np.where(negative, inwards, outwards),
+        )
 
     def _puzzle(self, sources: Indices) -> Puzzle:
         table, derived = self.table, sources >= 0
@@ -113,14 +124,15 @@ class Pattern:
         costs[table.blank | derived | (self.reasons != "")] = 0.0
         owners = self.sensitivity.contributors.owners() if self.sensitivity else None
         puzzle = Puzzle(
-            (len(costs), table.panel.length),
-            list(self.readers.values()),
-            table.room.ravel(),
-            costs.ravel(),
-            self._wanted(np.isin(self.reasons, PRIMARY) | derived),
-            np.full(costs.size, -1) if owners is None else owners,
+            shape=(len(costs), table.panel.length),
+            sums=csr_array((0, costs.size)),
+            readers=list(self.readers.values()),
+            room=table.room.ravel(),
+            costs=costs.ravel(),
+            wanted=self._wanted(np.isin(self.reasons, PRIMARY) | derived),
+            owners=np.full(costs.size, -1) if owners is None else owners,
             # A blank is as often missing as secret, and the release shows no benchmark of it.
-            (origins == "blank").ravel() & ("benchmarks" in self.readers),
+            excused=(origins == "blank").ravel() & ("benchmarks" in self.readers),
         )
         return self._with_sums(puzzle, table.over_time(self.spans), np.zeros(len(self.spans)))
 
@@ -128,11 +140,9 @@ class Pattern:
         if not len(shortfall):
             return puzzle
         table = self.table
-        share = table.data.settings.disclosure.protection
-        sizes = np.abs(sums @ table.values.ravel())
-        sizes = np.where(sizes > 0, sizes, sums @ table.sizes.ravel())
-        fall = np.minimum(share * sizes, sums @ table.room.ravel())
-        return puzzle.with_sums(sums, Distances(fall, np.maximum(share, shortfall) * sizes))
+        values, room = sums @ table.values.ravel(), sums @ table.room.ravel()
+        sizes = np.where(values != 0, np.abs(values), sums @ table.sizes.ravel())
+        return puzzle.with_sums(sums, self._protection_levels(values, sizes, room, shortfall))
 
     def _kept(self, puzzle: Puzzle) -> Kept:
         earlier = self.table.data["earlier_cells"]
@@ -170,7 +180,11 @@ class Pattern:
         if not (rules and self.sensitivity):
             return csr_array((0, withheld.size)), np.zeros(0)
         sums, shares = self.sensitivity.unions(rules, withheld, np.isin(self.reasons, PRIMARY))
-        keys = [np.sort(cells).tobytes() for cells in np.split(sums.indices, sums.indptr[1:-1])]
+        sums.sort_indices()
+        keys = [
+            sums.indices[start:stop].astype(np.int64).tobytes() + sums.data[start:stop].tobytes()
+            for start, stop in pairwise(sums.indptr)
+        ]
         fresh = list({keys[at]: at for at in range(len(shares)) if keys[at] not in seen}.values())
         seen.update(keys)
         return csr_array(sums[np.array(fresh, dtype=np.int64)]), shares[fresh]
