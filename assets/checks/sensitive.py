@@ -37,7 +37,8 @@ class Breakdowns(NamedTuple):
     @classmethod
     def of(cls, table: Table) -> "Breakdowns":
         """Write them out from the classification."""
-        panel, entries, totals, count = table.panel, [np.zeros((3, 0))], [np.zeros(0)], 0
+        panel, entries, count = table.panel, [np.zeros((3, 0))], 0
+        totals: list[Indices] = [np.zeros(0, dtype=np.int64)]
         for breakdown in table.hierarchy.breakdowns:
             periods = np.flatnonzero(within(panel.ordinals, breakdown.periods))
             total, rows = panel.rows[breakdown.total], count + np.arange(len(periods))
@@ -50,7 +51,7 @@ class Breakdowns(NamedTuple):
         weights, *places = np.hstack(entries)
         rows, cells = np.array(places, dtype=np.int64)
         parts = csr_array((weights, (rows, cells)), shape=(count, table.values.size))
-        return cls(parts, np.concatenate(totals).astype(np.int64))
+        return cls(parts, np.concatenate(totals))
 
     def relations(self) -> csr_array:
         """Return the equations parts - total = 0."""

@@ -177,7 +177,7 @@ class _Search:
         cells = cells[np.argsort(self.groups[cells], kind="stable")]
         groups = self.groups[cells]
         ranks_in_group = np.arange(len(cells)) - np.searchsorted(groups, groups)
-        return cells[ranks_in_group < batch_sizes[groups]]
+        return np.asarray(cells[ranks_in_group < batch_sizes[groups]])
 
     def _push(self, targets: Indices, directions: Indices, alone: Mask) -> None:
         """Maximise Σ ±change / size over the targets, and note where every cell got to.
