@@ -87,9 +87,9 @@ def _require_no_rival(stored: Stored) -> None:
     made, draft = Authorship.of(stored.manifest), stored.revision
     if made.rivals:
         raise InputError(
-            f"{draft.name} is now the draft {draft_code(draft)}, {made}. It replaced "
-            f"{'; and '.join(made.rivals)}. If the present one is meant, give --draft "
-            f"{draft_code(draft)}. Otherwise run the other again."
+            f"{draft.name} is now the draft {draft_code(draft)}. {' '.join(made.sentences())} "
+            f"If the present one is meant, give --draft {draft_code(draft)}. Otherwise run the "
+            "other again."
         )
 
 

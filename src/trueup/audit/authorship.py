@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from trueup.errors import InputError
@@ -15,11 +15,11 @@ CODE_LENGTH = 8
 
 @dataclass(frozen=True)
 class Authorship:
-    """`rivals` describes each earlier draft that had another maker or other overrides."""
+    """`rivals` describes, by its code, each earlier draft with another maker or other overrides."""
 
     by: str
     overrides: Mapping[str, Any]
-    rivals: tuple[str, ...] = ()
+    rivals: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, manifest: Mapping[str, str]) -> "Authorship":
@@ -27,7 +27,7 @@ class Authorship:
         return cls(
             manifest.get("drafted_by", "someone"),
             json.loads(manifest.get("overrides", "{}")),
-            tuple(json.loads(manifest.get("rival_drafts", "[]"))),
+            json.loads(manifest.get("rival_drafts", "{}")),
         )
 
     def entries(self) -> dict[str, str]:
@@ -50,11 +50,16 @@ class Authorship:
         if manifest is None:
             return self
         earlier = Authorship.of(manifest)
-        rivals = earlier.rivals
+        rivals = dict(earlier.rivals)
         if (earlier.by, earlier.overrides) != (self.by, self.overrides):
-            rivals += (f"draft {manifest.get('identity', '')[:CODE_LENGTH]}, {earlier}",)
-        others = (it for it in rivals if not it.startswith(f"draft {identity[:CODE_LENGTH]}"))
-        return Authorship(self.by, self.overrides, tuple(others))
+            rivals[manifest.get("identity", "")[:CODE_LENGTH]] = str(earlier)
+        rivals.pop(identity[:CODE_LENGTH], None)
+        return replace(self, rivals=rivals)
+
+    def sentences(self) -> list[str]:
+        """Say who made the draft, and then which drafts it replaced."""
+        replaced = (f"It replaced draft {code}, {made}." for code, made in self.rivals.items())
+        return [f"It was {self}.", *replaced]
 
     def __str__(self) -> str:
         overrides = as_overrides(self.overrides) or "no overrides"

@@ -1,7 +1,7 @@
 """What a revision says of the one that it replaces, and of changes in method since the last."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from trueup.audit.differences import INPUT_KEYS, input_changes, setting_changes, software_changes
@@ -17,22 +17,19 @@ _FIGURES = {"estimate": "estimate", "seasonally_adjusted": "adjusted figure"}
 def history_entries(project: Path, release: str, tables: Tables) -> dict[str, str]:
     """Return a new revision's entries for its manifest. They quote only published figures."""
     entries = replaced_entry(project, release)
-    if replaced := _latest(project, release):
-        entries["changes"] = json.dumps(_changes(replaced, tables, figures=True))
+    if replaced := list_revisions(project, release):
+        entries["changes"] = _against(replaced[-1], tables, _corrections)
     if last := revision_before(project, release):
-        entries["method_changes"] = json.dumps(_changes(last, tables, figures=False))
+        entries["method_changes"] = _against(last, tables, _method_changes)
     return entries
 
 
 def replaced_entry(project: Path, release: str) -> dict[str, str]:
     """Return the entry that names the revision which a new one replaces, if there is any."""
-    if (replaced := _latest(project, release)) is None:
+    if not (revisions := list_revisions(project, release)):
         return {}
+    replaced = revisions[-1]
     return {"replaces": replaced.name + (", which was withdrawn" if replaced.withdrawal else "")}
-
-
-def _latest(project: Path, release: str) -> Revision | None:
-    return max((it for it in list_revisions(project) if it.release == release), default=None)
 
 
 def erratum(manifest: Mapping[str, str]) -> list[str]:
@@ -47,24 +44,31 @@ def erratum(manifest: Mapping[str, str]) -> list[str]:
     ]
 
 
-def _changes(earlier: Revision, after: Tables, *, figures: bool) -> list[str]:
-    inputs = [*INPUT_KEYS] if figures else ["aggregates"]
+def _against(earlier: Revision, after: Tables, tell: Callable[[Tables, Tables], list[str]]) -> str:
+    """Return as JSON what there is to `tell` of the step from an earlier revision."""
     try:
         with open_database(earlier.database) as database:
-            names = {"settings", "versions", *inputs, *(["published"] if figures else [])}
-            before = {name: database.table(name) for name in names & {*database.names()}}
+            names = {"settings", "versions", "published", *INPUT_KEYS} & {*database.names()}
+            before = {name: database.table(name) for name in names}
     except InputError:
-        return [f"{earlier.name} cannot be read, so what changed is not known."]
-    changes = [
+        return json.dumps([f"{earlier.name} cannot be read, so what changed is not known."])
+    return json.dumps(tell(before, after))
+
+
+def _method_changes(before: Tables, after: Tables) -> list[str]:
+    return _changes(before, after, ["aggregates"])
+
+
+def _corrections(before: Tables, after: Tables) -> list[str]:
+    changes = "; ".join(_changes(before, after, [*INPUT_KEYS]))
+    return [*([f"What changed: {changes}."] if changes else []), *_revised(before, after)]
+
+
+def _changes(before: Tables, after: Tables, inputs: list[str]) -> list[str]:
+    return [
         *input_changes(before, after, inputs),
         *setting_changes(before, after, methods_only=True),
         *software_changes(before, after),
-    ]
-    if not figures:
-        return changes
-    return [
-        *([f"What changed: {'; '.join(changes)}."] if changes else []),
-        *_revised(before, after),
     ]
 
 

@@ -91,8 +91,8 @@ def open_grave(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def require_not_withdrawn(folder: Path, release: str, tables: Mapping[str, pd.DataFrame]) -> None:
     """Refuse to publish the very figures of a withdrawn revision."""
-    for earlier in list_revisions(folder):
-        if earlier.release == release and earlier.withdrawal:
+    for earlier in list_revisions(folder, release):
+        if earlier.withdrawal:
             figures = hashlib.sha256(csv_bytes(tables["published"])).hexdigest()
             if manifest_of(earlier).get("figures_sha256") == figures:
                 raise InputError(

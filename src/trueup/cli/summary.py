@@ -40,8 +40,7 @@ def report_success(folder: Path, outcome: Outcome, revision: Revision) -> None:
     manifest = manifest_of(revision)
     said = erratum(manifest) if outcome.new else []
     if revision.draft:
-        made = Authorship.of(manifest)
-        said += [f"It was {made}.", *(f"It replaced {rival}." for rival in made.rivals)]
+        said += Authorship.of(manifest).sentences()
     for sentence in said:
         say(textwrap.fill(sentence, _WIDTH, initial_indent="  ", subsequent_indent="  "))
     for damaged in _replaced(folder, revision) if outcome.new else ():
@@ -95,8 +94,8 @@ def _replaced(folder: Path, revision: Revision) -> list[Revision]:
     """Return the revision before a new one if it does not differ, and so must be damaged."""
     return [
         found
-        for found in list_revisions(folder)
-        if (found.release, found.number + 1) == (revision.release, revision.number)
+        for found in list_revisions(folder, revision.release)
+        if found.number + 1 == revision.number
         and not found.withdrawal
         and identity_of(found) == identity_of(revision)
     ]

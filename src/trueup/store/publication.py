@@ -92,7 +92,7 @@ def _is_current(draft: Revision, identity: str) -> bool:
 
 def _latest_and_next(project: Path, release: str) -> tuple[Revision | None, Revision]:
     """Return a release's latest standing revision, and the next. No number is used twice."""
-    own = [found for found in list_revisions(project) if found.release == release]
+    own = list_revisions(project, release)
     latest = max((found for found in own if not found.withdrawal), default=None)
     number = own[-1].number + 1 if own else 1
     return latest, Revision(release, number, releases_folder(project) / release / f"r{number}")

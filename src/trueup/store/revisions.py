@@ -68,12 +68,13 @@ def drafts_folder(project: Path) -> Path:
     return project / "drafts"
 
 
-def list_revisions(project: Path) -> list[Revision]:
-    """List a project's revisions, from the earliest release to the latest."""
+def list_revisions(project: Path, release: str | None = None) -> list[Revision]:
+    """List a project's revisions, or one release's, from the earliest to the latest."""
     return sorted(
         Revision(match[1], int(match[2]), folder)
         for folder in releases_folder(project).glob("*/r*")
         if (match := _NAME.fullmatch(f"{folder.parent.name}/{folder.name}"))
+        and release in (None, match[1])
     )
 
 
