@@ -10,17 +10,19 @@ import pandas as pd
 
 from trueup.assets.plot import plot
 from trueup.confidentiality import Disclosure
+from trueup.plotting import Chart, Layer
 from trueup.project.delivery import INPUTS
 from trueup.stages.data.tables import TableSpec
 from trueup.stages.release import GRAPH
 from trueup.store.working import Output
 
-_FIGURES = {
-    "published": "estimate",
-    "shares": "share",
-    "surprises": "effect",
-    "derived": "estimate",
+_STYLES = {
+    "aggregates": "statistic",
+    "adjusted": "adjusted",
+    "post_adjusted": "adjusted",
+    "surprises": "statistic",
 }
+_PLOT_WIDTH = 480
 _PREVIEW_ROWS = 6
 
 
@@ -50,6 +52,7 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
     if output.name == "aggregates":
         rows, label = table, "The number of parts in each total"
         values = table.groupby("total").size()
+        periods = []
     else:
         known = {it: own for out in outputs.values() for it, own in out.tables.items()}
         # An estimate of a blank stays out, even if it is published.
@@ -58,17 +61,21 @@ def describe(output: Output, ancestry: Mapping[str, Output]) -> dict[str, Any]:
         )
         shown_as = replace(spec, public=False, cells="own cell") if spec.public else spec
         rows = shown_as.shown(table.rename(columns={"part": "series"}), disclosure)
-        column = _FIGURES.get(output.name, "value")
+        column = (spec.public and spec.figure) or (
+            "effect" if output.name == "surprises" else "value"
+        )
         if output.name == "protected" or rows[column].isna().all():
             return metadata
         series = rows[column].abs().groupby(rows["series"]).max().idxmax()
         rows = rows[rows["series"] == series].sort_values("period")
         label = f"{series}, {rows['period'].min()} to {rows['period'].max()}"
+        periods = rows["period"].tolist()
         values, rows = rows[column], rows.dropna(subset=column)
+    line = Layer.over_time(_STYLES.get(output.name, "estimate"), np.asarray(values, dtype=float))
     shown = {
         "preview": _preview(rows.tail(_PREVIEW_ROWS)),
         "plot of": dg.MetadataValue.text(label),
-        "plot": dg.MetadataValue.md(plot(np.asarray(values, dtype=float))),
+        "plot": dg.MetadataValue.md(plot(Chart(label, [line], periods, _PLOT_WIDTH))),
     }
     return shown | metadata
 

@@ -1,32 +1,39 @@
-"""A line as a PNG, the kind of inline image that Dagster's Markdown shows."""
+"""A chart as a PNG, since Dagster's Markdown shows no SVG."""
 
 import base64
 import io
 
-import numpy as np
 from PIL import Image, ImageDraw
 
-from trueup.core.arrays import Vector
-from trueup.plotting import runs
+from trueup.plotting import FRAME, STYLES, Chart
 
-_WIDTH, _HEIGHT, _MARGIN = 480, 140, 8
-_RULE, _INK = "#dddddd", "#1f5fa8"
+_FINE = 3
+"""Pillow does not smooth lines, so they are drawn this much larger and then reduced."""
 
 
-def plot(values: Vector) -> str:
-    """Draw values in order between rules at the least and greatest. NaN breaks the line."""
-    low, high = np.nanmin(values), np.nanmax(values)
-    heights = (values - low) / (high - low) if high > low else values * 0 + 0.5
-    x = np.linspace(_MARGIN, _WIDTH - _MARGIN, len(values))
-    y = _HEIGHT - _MARGIN - heights * (_HEIGHT - 2 * _MARGIN)
-    image = Image.new("P", (_WIDTH, _HEIGHT), "white")
+def plot(chart: Chart) -> str:
+    """Paint the layout of a chart of solid lines, and return it as Markdown."""
+    layout = chart.layout()
+    image = Image.new("RGB", (_FINE * chart.width, _FINE * FRAME.height), "white")
     pen = ImageDraw.Draw(image)
-    for level in (_MARGIN, _HEIGHT - _MARGIN):
-        pen.line([(0, level), (_WIDTH, level)], _RULE)
-    for run in runs(values):
-        points = list(zip(x[run].tolist(), y[run].tolist(), strict=True))
-        pen.line(points, _INK, width=2)
-        pen.circle(points[0], 1, _INK)  # A lone point is no line.
-    image.save(content := io.BytesIO(), "PNG")
-    encoded = base64.b64encode(content.getvalue()).decode()
-    return f"![plot](data:image/png;base64,{encoded})\n\nFrom {low:,.6g} to {high:,.6g}."
+
+    def rule(*ends: float) -> None:
+        pen.line([_FINE * end for end in ends], FRAME.rule, _FINE)
+
+    def write(label: str, x: float, y: float, anchor: str) -> None:
+        place = _FINE * x, _FINE * y
+        pen.text(place, label, FRAME.text, anchor=anchor, font_size=_FINE * FRAME.font)
+
+    for y, label in layout.levels:
+        rule(FRAME.left, y, chart.width - FRAME.right, y)
+        write(label, FRAME.left - 6, y, "rm")
+    for x, label in layout.marks:
+        rule(x, FRAME.top, x, FRAME.bottom + 4)
+        write(label, x, FRAME.bottom + 15, "ms")
+    for name, outlines in layout.outlines:
+        style = STYLES[name]
+        for points in (_FINE * outline for outline in outlines):
+            pen.line(points.ravel().tolist(), style.colour, round(_FINE * style.width))
+            pen.circle(points[0].tolist(), _FINE * style.width, style.colour)  # It may be alone.
+    image.reduce(_FINE).quantize(32).save(content := io.BytesIO(), "PNG")
+    return f"![plot](data:image/png;base64,{base64.b64encode(content.getvalue()).decode()})"

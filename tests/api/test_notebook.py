@@ -1,5 +1,6 @@
 """Stored releases in Python, and how results show themselves."""
 
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +12,7 @@ import trueup
 
 VALUES = np.exp(log_truth(np.random.default_rng(0), 48, 12))
 NAME = "<b> & co"
+POINT = r"[\d.]+ [\d.]+"
 
 
 def lines(plot):
@@ -26,7 +28,7 @@ def test_a_stored_revision_loads_and_derives_its_own_errors(released):
     np.testing.assert_allclose(own["estimate"], 2 * food["estimate"], rtol=1e-12)
     np.testing.assert_allclose(own["se"], 2 * food["se"], rtol=0.06)
     assert trueup.load(figures.parent).published.equals(made.published)
-    assert set(lines(made.plot("food"))) == {"interval", "survey", "value", "seasonally_adjusted"}
+    assert set(lines(made.plot("food"))) == {"interval", "survey", "estimate", "adjusted"}
     assert list(made.remarks) == ["series", "period", "flag", "message", "warns"]
     with pytest.raises(trueup.InputError, match="no release 1999-01"):
         trueup.load(released, "1999-01")
@@ -37,8 +39,9 @@ def test_a_result_is_drawn_beside_the_survey_and_names_stay_text(function, tmp_p
     made = function(frame(VALUES, VALUES / 20, NAME))
     plot = made.plot(NAME)
     drawn = lines(plot)
-    assert drawn["survey"].count("L") == drawn["value"].count("L") == len(VALUES) - 1
-    assert drawn["survey"] != drawn["value"]
+    main = drawn["adjusted" if function is trueup.adjust else "estimate"]
+    assert drawn["survey"].count("M") == main.count("L") + 1 == len(VALUES)
+    assert re.findall(POINT, drawn["survey"]) != re.findall(POINT, main)
     plot.save(tmp_path / "chart.svg")
     assert NAME in "".join(ElementTree.parse(tmp_path / "chart.svg").getroot().itertext())
     assert repr(made).startswith(f"{type(made).__name__}: 1 series from 2005-01 to 2008-12")
@@ -50,4 +53,4 @@ def test_a_result_is_drawn_beside_the_survey_and_names_stay_text(function, tmp_p
 
 def test_a_chart_leaves_out_the_surveys_confidential_figure():
     estimates = frame(VALUES, VALUES / 20, NAME).assign(confidential=np.arange(48) == 20)
-    assert lines(trueup.release(estimates).plot(NAME))["survey"].count("M") == 2
+    assert lines(trueup.release(estimates).plot(NAME))["survey"].count("M") == 47

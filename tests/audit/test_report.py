@@ -1,4 +1,3 @@
-import re
 from html.parser import HTMLParser
 
 import numpy as np
@@ -41,10 +40,6 @@ def renamed(tables, old, new):
         )
         for title, table in tables.items()
     }
-
-
-def points(path):
-    return np.array(re.findall(r"([\d.]+) ([\d.]+)", path), dtype=float)
 
 
 def test_names_stay_text_and_nothing_is_fetched(stored):
@@ -115,24 +110,22 @@ def test_totals_come_before_larger_parts():
 def test_lines_break_at_a_blank_and_the_band_is_the_interval():
     published = sound_tables()["published"]
     rows = published[published["series"] == "north"]
-    chart = chart_of(rows)
-    assert (
-        chart.paths["estimate"].count("M")
-        == chart.paths["adjusted"].count("M")
-        == chart.paths["interval"].count("M")
-        == 2
-    )
-    places, labels = np.array(chart.levels[::-1], dtype=float).T
-    drawn = np.interp(points(chart.paths["estimate"])[:, 1], places, labels)
+    layout = chart_of("north", rows).layout()
+    outlines = dict(layout.outlines)
+    assert [len(outlines[name]) for name in ("estimate", "adjusted", "interval")] == [2, 2, 2]
+    places, labels = np.array(layout.levels[::-1], dtype=float).T
+    drawn = np.interp(np.vstack(outlines["estimate"])[:, 1], places, labels)
     np.testing.assert_allclose(drawn, rows["estimate"].dropna(), atol=0.05)
-    band = np.interp(points(chart.paths["interval"])[:, 1], places, labels)
+    band = np.interp(np.vstack(outlines["interval"])[:, 1], places, labels)
     assert band.max() == pytest.approx(rows["estimate"].max() + 1.96, abs=0.05)
 
 
 @pytest.mark.parametrize("level", [0.0, -3.0, 1e-7, 1e13])
 def test_a_constant_series_without_errors_can_be_drawn(level):
     rows = sound_tables()["published"].head(4)
-    chart = chart_of(rows.assign(estimate=level, seasonally_adjusted=level, se=np.nan))
-    assert len(points(chart.paths["estimate"])) == 4
-    assert len({label for _, label in chart.levels}) == len(chart.levels) > 2
-    assert not chart.paths["interval"]
+    rows = rows.assign(estimate=level, seasonally_adjusted=level, se=np.nan)
+    layout = chart_of("flat", rows).layout()
+    outlines = dict(layout.outlines)
+    assert [len(outline) for outline in outlines["estimate"]] == [4]
+    assert len({label for _, label in layout.levels}) == len(layout.levels) > 2
+    assert "interval" not in outlines

@@ -1,9 +1,12 @@
 """The report in headless Chromium."""
 
+import re
 import shutil
 from pathlib import Path
 from urllib.parse import quote
+from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -11,6 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 from trueup.audit.report import render_report
 from trueup.audit.stored import Stored
 from trueup.data import write_demo
+from trueup.plotting import STYLES, Chart, Layer
 from trueup.store.revisions import find_revision
 
 CHROMIUM = shutil.which("chromium") or shutil.which("google-chrome")
@@ -70,6 +74,40 @@ def test_a_series_is_found_and_opened_without_errors_or_requests(command, tmp_pa
         "CUSUM",
     } <= titles
     assert any(title.startswith("Seasonal subplots") for title in titles)
+
+
+def elements(svg):
+    """Return all that an SVG says: its words, and apart from them its coordinates."""
+    nodes = list(ElementTree.fromstring(svg).iter())
+    said = repr([(node.tag, sorted(node.attrib.items())) for node in nodes])
+    number = r"\d+(?:\.\d+)?"
+    words = re.sub(number, "", said), [node.text for node in nodes]
+    return words, np.array(re.findall(number, said), dtype=float)
+
+
+def test_the_page_s_script_and_python_draw_a_chart_alike(released):
+    random = np.random.default_rng(0)
+    months = [f"{2000 + t // 12}-{t % 12 + 1:02}" for t in range(5, 240)]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page()
+        page.goto(find_revision(released).report.as_uri())
+        for level, spread in [(0, 1), (500, 30), (3e9, 1e9), (-7, 0), (0, 2e-6), (4e6, 1)]:
+            for periods in (months, months[:4], []):
+                layers, length = [], len(periods) or 30
+                for name, style in STYLES.items():
+                    heights = {"band": 2, "span": 0}.get(style.shape, 1)
+                    values = level + spread * random.normal(size=(length, heights))
+                    points = np.c_[np.arange(length), values]
+                    points[2] = np.nan
+                    layers.append(Layer(name, points))
+                drawn = page.evaluate(
+                    """([layers, periods]) => chart("it", layers, periods[0] && periodAxis(periods))
+                        .querySelector("[role=img]").outerHTML""",
+                    [[{"style": it.style, "points": it.points.tolist()} for it in layers], periods],
+                )
+                theirs, ours = elements(drawn), elements(Chart("it", layers, periods).svg())
+                assert theirs[0] == ours[0]
+                np.testing.assert_allclose(theirs[1], ours[1], atol=0.11)  # A tie rounds apart.
 
 
 def test_markup_in_a_name_is_shown_and_not_run(released, tmp_path):

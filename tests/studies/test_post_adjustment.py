@@ -29,7 +29,7 @@ def test_each_measure_is_least_under_its_own_weighting_and_names_stay_text():
     }.items():
         assert grid.loc[best, measure].item() == pytest.approx(grid[measure].min())
     page = found.pages["report.html"]
-    assert (page.count("<svg"), page.count("<table>")) == (7, 7)
+    assert (page.count('role="img"'), page.count("<table>")) == (7, 7)
     assert "&lt;b&gt;" in page
     assert "<b>" not in page
 

@@ -25,6 +25,7 @@ class Adjusted(Result):
     factors: pd.DataFrame
     adjustment_quality: pd.DataFrame
     x13_models: pd.DataFrame
+    _is_adjusted = True
 
 
 def adjust(

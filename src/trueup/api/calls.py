@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from html import escape
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 from propcache import cached_property
@@ -34,6 +34,7 @@ class Result:
     table: pd.DataFrame
     remarks: pd.DataFrame
     _survey: pd.DataFrame | None = field(default=None, kw_only=True)
+    _is_adjusted: ClassVar[bool] = False
 
     def plot(self, series: str) -> Plot:
         """Chart one series with its 95% interval, beside the survey.
@@ -56,7 +57,7 @@ class Result:
         >>> trueup.fit(sales).plot("food").svg[:4]
         '<svg'
         """
-        return plot_of(self._drawn(), self._survey, series)
+        return plot_of(self._drawn(), self._survey, series, is_adjusted=self._is_adjusted)
 
     def _drawn(self) -> pd.DataFrame:
         return self.table

@@ -17,6 +17,7 @@ class PostAdjusted(Result):
 
     post_adjustment_quality: pd.DataFrame
     reversed_movements: pd.DataFrame
+    _is_adjusted = True
 
 
 def post_adjust(

@@ -1,24 +1,14 @@
-"""A revision's derived figures, in one shape and in words."""
+"""A revision's derived figures, in words."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from trueup.audit.stored import Stored
-from trueup.stages.data.tables import KEYS, Tables
 
-KINDS = {"span": "spans", "ratio": "ratios", "index": "indices", "volume": "volumes"}
-_COLUMNS = [*KEYS, "estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se"]
 _WAYS = {"flow": "sum", "average": "mean", "stock": "last", "opening-stock": "first"}
 _MARKS = {"p": "provisional", "r": "revised", "e": "estimated", "u": "of low reliability"}
-
-
-def derived_figures(tables: Tables) -> pd.DataFrame:
-    """Stack the tables of `KINDS`."""
-    kinds = [tables[name][_COLUMNS].assign(kind=kind) for kind, name in KINDS.items()]
-    return pd.concat(kinds, ignore_index=True)
 
 
 def derivation(stored: Stored, series: str, period: str) -> tuple[dict[Any, Any], str] | None:
@@ -40,8 +30,8 @@ def derivation(stored: Stored, series: str, period: str) -> tuple[dict[Any, Any]
 
 def derived_notes(stored: Stored, series: str, period: str) -> Iterator[str]:
     """Say what else is published of one figure."""
-    for kind in ("index", "volume"):
-        for row in stored.rows(KINDS[kind], series, period):
+    for kind, name in (("index", "indices"), ("volume", "volumes")):
+        for row in stored.rows(name, series, period):
             if not np.isnan(row["estimate"]):
                 reference = stored.settings.derive.reference
                 yield f"Its {kind}, with {reference} for reference, is {_with_error(row, '', '')}."

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from trueup.audit.derived import KINDS, derived_figures
 from trueup.audit.differences import (
     INPUT_KEYS,
     as_said,
@@ -14,7 +13,7 @@ from trueup.audit.differences import (
     setting_changes,
     software_changes,
 )
-from trueup.audit.proportions import proportions
+from trueup.audit.presented import ROW_KEYS, SIDES, presented
 from trueup.audit.seasons import season_choices
 from trueup.audit.software import changed_versions, installed_versions
 from trueup.audit.stored import Stored
@@ -41,7 +40,6 @@ CAUSES = (
     "software",
     "window",
 )
-FIGURES = ["estimate", "seasonally_adjusted", "share", "rate", *KINDS]
 _FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
 _ADJUSTMENT = {
     "adjustment_models": _FORM[:5],
@@ -52,7 +50,10 @@ _ADJUSTMENT = {
 
 @dataclass(frozen=True)
 class Revisions:
-    """`revisions` has a row for each figure that both published, and a column for each cause."""
+    """`revisions` has a row for each figure that both published, and a column for each cause.
+
+    Its `detail` tells apart the figures of one series and period, such as contributions to totals.
+    """
 
     revisions: pd.DataFrame
     changes: list[str]
@@ -132,7 +133,8 @@ class _Case:
 def compare(before: Stored, after: Stored, workers: Workers) -> Revisions:
     """Go from one revision to the other by one change at a time, recomputing after each."""
     old, new = (_figures(it.tables) for it in (before, after))
-    old, new = old.align(new, "inner")
+    old = old[old.index.isin(new.index)]
+    new = new.reindex(old.index)
     parts, current = dict.fromkeys(CAUSES, 0 * old), old
     notes: list[str] = []
     for cause, tables in _path(before, after, workers, notes):
@@ -141,33 +143,25 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Revisions:
     for cause in ("corrections", "window"):  # The other columns keep their places.
         parts[cause] = parts.pop(cause)
     columns = {"before": old, "after": new, "revision": new - old, **parts}
-    revisions = pd.concat(
-        {
-            figure: pd.DataFrame({name: it[figure] for name, it in columns.items()})
-            for figure in FIGURES
-        },
-        names=["figure"],
-    )
-    revisions = revisions.dropna(subset="revision").reset_index()
+    revisions = pd.DataFrame(columns).reset_index()
+    revisions["detail"] = revisions.pop("detail")
     revisions.insert(6, "percent", 100 * revisions["revision"] / _sizes(revisions))
     return Revisions(revisions, list(_changes(before, after)), notes)
 
 
-def _figures(tables: Tables) -> pd.DataFrame:
-    """Lay out `FIGURES` by series and period. A rate's name stands as a series."""
-    others = [it for it in (proportions(tables), derived_figures(tables)) if len(it)]
-    shared = pd.concat(others or [proportions(tables)]).pivot(
-        index=KEYS, columns="kind", values="estimate"
-    )
-    published = tables["published"].set_index(KEYS)
-    return (published.join(shared, how="outer") if len(shared) else published).reindex(
-        columns=FIGURES
-    )
+def _figures(tables: Tables) -> "pd.Series[float]":
+    """Stack each public table's main figures, and their adjusted counterparts."""
+    figures = {}
+    for table in presented(tables):
+        rows = table.rows().set_index(ROW_KEYS)
+        names = (table.noun, f"seasonally_adjusted_{table.noun}".removesuffix("_estimate"))
+        figures |= {name: rows[side].dropna() for name, side in zip(names, SIDES, strict=True)}
+    return pd.concat(figures, names=["figure"])
 
 
 def _sizes(rows: pd.DataFrame) -> "pd.Series[float]":
     """Each figure's size, or its series' mean size where the series reaches zero."""
-    groups = [rows["figure"], rows["series"]]
+    groups = [rows["figure"], rows["series"], rows["detail"]]
     usual = rows["before"].abs().groupby(groups).transform("mean")
     sizes = rows["before"].where(rows["before"].groupby(groups).transform("min") > 0, usual)
     return sizes.where(sizes > 0)
@@ -214,7 +208,7 @@ def _path(
         )
         try:
             tables = {**case.tables, "benchmarks": usable}
-            yield cause, run_stages(tables, case.settings, workers, review=False)
+            yield cause, run_stages(tables, case.settings, workers)
         except InputError as error:
             notes.append(
                 f"The {cause} step could not be run alone, and is counted in the next: {error}"
@@ -243,6 +237,7 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
             sides = (it.tables[title].set_index("series")[columns] for it in (before, after))
             yield from _model_changes(title, *sides)
     yield from _suppression_changes(before, after)
+    yield from _text_changes(before, after)
     yield from _shock_changes(before, after)
     yield from _break_changes(before, after)
     yield from software_changes(before.tables, after.tables)
@@ -257,6 +252,21 @@ def _suppression_changes(before: Stored, after: Stored) -> Iterator[str]:
             names = {name for name, _ in cells}
             where = f"{len(names):,} series, such as {min(names)}"
             yield f"suppressions: {len(cells):,} {what} in {where}"
+
+
+def _text_changes(before: Stored, after: Stored) -> Iterator[str]:
+    """Compare the public tables that hold no number, in the periods that both published."""
+    tables = [
+        {table.spec.name: table for table in presented(side.tables) if not table.spec.figure}
+        for side in (before, after)
+    ]
+    periods = set(before.tables["published"]["period"]) ^ set(after.tables["published"]["period"])
+    for name in sorted({*tables[0], *tables[1]}):
+        both = pd.concat([side[name].table.drop_duplicates() for side in tables if name in side])
+        differing = both[~both["period"].isin(periods)].drop_duplicates(keep=False)
+        subject = (tables[0] | tables[1])[name].spec.subject
+        if cells := len(differing[[subject, "period"]].drop_duplicates()):
+            yield f"{name}: {cells:,} differ, such as of {differing[subject].min()}"
 
 
 def _break_changes(before: Stored, after: Stored) -> Iterator[str]:

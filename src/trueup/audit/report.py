@@ -20,11 +20,12 @@ from trueup.audit.public import public_view
 from trueup.audit.report_data import embedded, latest_movements
 from trueup.audit.report_methods import methods_used
 from trueup.audit.report_shares import compositions_shown, proportion_charts
+from trueup.audit.report_tables import excerpts
 from trueup.audit.seasons import volatile_seasons
 from trueup.audit.this_period import causes_of_revision, this_period
 from trueup.audit.withholding import Withholding
 from trueup.periods import parse_period
-from trueup.plotting import NORMAL_95, Chart
+from trueup.plotting import DESIGN, NORMAL_95, Chart
 
 BLANK_SEAL = "0" * 64
 """Stands for the database's hash until that is known."""
@@ -58,9 +59,12 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
     concerns = [
         it for it in ranked_concerns(checks, tables["check_failures"]) if it.series in places
     ]
-    index, details = embedded(tables, concerns, names)
+    settings = {
+        name: json.loads(it) for name, it in tables["settings"][["name", "value"]].to_numpy()
+    }
+    listed = list(excerpts(tables, settings.get("derive.reference")))
+    index, details = embedded(tables, concerns, names, listed)
     latest = latest_movements(tables)
-    settings = tables["settings"][["name", "value"]].to_numpy()
     script = "".join(
         (files("trueup.audit") / name).read_text("utf-8")
         for name in ("charts.js", "seasons.js", "series.js")
@@ -78,19 +82,24 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         authorship=Authorship.of(manifest),
         places=places,
         titles=dict(labels_of(tables)[["series", "title"]].to_numpy().tolist()),
-        ratios=_records(tables["ratios"].dropna(subset="estimate").groupby("series").tail(1)),
+        pageless=[
+            (excerpt, len(rows), _records(rows.head(_ROWS_LISTED)))
+            for excerpt in listed
+            if len(rows := excerpt.rows[~excerpt.rows["series"].isin(list(places))])
+        ],
         rate_changes=_records(latest_rate_changes(tables)),
         concerns=concerns,
         withholding=withholding,
         latest=latest,
         volatile=[it for it in volatile_seasons(tables).items() if it[0] in latest],
         frequency=parse_period(published["period"].iloc[0]).frequency,
+        design=DESIGN,
         index=index,
         details=details,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         seal=BLANK_SEAL,
-        methods=list(methods_used(tables, {name: json.loads(it) for name, it in settings})),
+        methods=list(methods_used(tables, settings)),
         opening=this_period(tables, names[0], causes) if names else None,
         **{
             it: _records(tables.get(it, pd.DataFrame()))
@@ -144,7 +153,7 @@ def _headline(name: str, rows: pd.DataFrame) -> Headline:
         "" if math.isnan(number) else f"{number:,.{decimals}f}"
         for number in (latest["estimate"], NORMAL_95 * latest["se"], latest["seasonally_adjusted"])
     )
-    return Headline(name, latest["period"], estimate, margin, adjusted, chart_of(rows))
+    return Headline(name, latest["period"], estimate, margin, adjusted, chart_of(name, rows))
 
 
 def _records(table: pd.DataFrame) -> object:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from trueup.audit.attention import Concern
-from trueup.audit.derived import derived_figures
 from trueup.audit.labels import labels_of
 from trueup.audit.proportions import proportions
+from trueup.audit.report_tables import Excerpt
 from trueup.audit.seasons import SEASON_NAMES, embedded_seasons
 from trueup.core.arrays import Matrix, Vector
 from trueup.plotting import NORMAL_95
@@ -105,7 +105,10 @@ def _change_parts(row: Mapping[Any, Any]) -> str | None:
 
 
 def embedded(
-    tables: Mapping[str, pd.DataFrame], concerns: Sequence[Concern], first: Sequence[str]
+    tables: Mapping[str, pd.DataFrame],
+    concerns: Sequence[Concern],
+    first: Sequence[str],
+    excerpts: Sequence[Excerpt],
 ) -> tuple[str, dict[int, str]]:
     """Return the index, and each series' figures by its place in it, as JSON."""
     panel, latest = Panel.of(tables["published"]), latest_movements(tables)
@@ -122,6 +125,9 @@ def embedded(
             .tail(1)[["series", "period", "estimate"]]
             .to_numpy()
         ],
+        "tables": {
+            excerpt.name: [excerpt.title, excerpt.note, excerpt.headings] for excerpt in excerpts
+        },
         "periods": panel.periods,
         "frequency": panel.frequency,
         "seasons": SEASON_NAMES[panel.frequency],
@@ -132,7 +138,7 @@ def embedded(
     }
     order = [it for it in dict.fromkeys([*first, *reasons, *panel.names]) if it in latest]
     details, spent = {}, 0
-    for name, detail in _details(tables, panel, order):
+    for name, detail in _details(tables, panel, order, excerpts):
         spent += len(text := _json(detail))
         if spent > BUDGET:
             break
@@ -141,7 +147,10 @@ def embedded(
 
 
 def _details(
-    tables: Mapping[str, pd.DataFrame], panel: Panel, names: Sequence[str]
+    tables: Mapping[str, pd.DataFrame],
+    panel: Panel,
+    names: Sequence[str],
+    excerpts: Sequence[Excerpt],
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     lines: dict[str, Matrix] = {}
     for title, columns in _LINES.items():
@@ -153,10 +162,7 @@ def _details(
     ahead = _by_series(tables["factors"].query("projected"))
     places = {period: place for place, period in enumerate(panel.periods)}
     seasons, totals = embedded_seasons(tables), Hierarchy.of(tables["aggregates"]).totals
-    latest = derived_figures(tables).dropna(subset="estimate").query("kind != 'ratio'")
-    lengths = latest["period"].str.len()
-    derived = _by_series(latest.groupby(["series", "kind", lengths]).tail(2))
-    forecasts = _by_series(tables["forecasts"][["series", "period", "value", "se"]])
+    listed = {excerpt.name: _by_series(excerpt.rows) for excerpt in excerpts}
     guarded = set(tables["suppressions"].query("surveyed")["series"])
     guarded_totals = set(tables["guarded_totals"]["series"])
     flags = tables["published"].groupby("series")["flags"].agg(lambda it: it.tail(RECENT).tolist())
@@ -189,8 +195,11 @@ def _details(
                 "flags": flags[name],
                 "guarded": name in guarded,
                 "guarded_total": name in guarded_totals,
-                "derived": [list(it.values()) for it in derived.get(name, ())],
-                "forecasts": [list(it.values()) for it in forecasts.get(name, ())[:3]],
+                "tables": {
+                    title: [list(own.values()) for own in rows[name]]
+                    for title, rows in listed.items()
+                    if name in rows
+                },
                 "ahead": [
                     [it["period"], it["seasonal"], it["calendar"]] for it in ahead.get(name, ())
                 ],

@@ -1,6 +1,5 @@
 // A series' seasonal subplots, and its test for a volatile season in words (Tripodis 2006, 3.3).
 
-const PANELS = { left: 62, right: 952, top: 22, bottom: 222 };
 const seasonNames = (seasons) => seasons.map((season) => INDEX.seasons[season - 1]).join(", ");
 const seasonWord = () => (INDEX.frequency === 4 ? "quarter" : "month");
 
@@ -27,38 +26,17 @@ function seasonalSubplots(detail, line) {
     const times = [...periods.keys()].filter((t) => +periods[t].slice(5).replace("Q", "") === at + 1);
     const known = times.map((t) => seasonal[t]).filter(Number.isFinite);
     const mean = known.reduce((a, b) => a + b, 0) / known.length;
-    const points = (values) => times.map((t) => [+periods[t].slice(0, 4), values[t] - mean]);
-    return { mean, layers: [{ style: "estimate", shape: "line", points: points(seasonal) }, { style: "dot", shape: "dots", points: points(both) }] };
+    const across = (t) => at + 0.08 + (0.84 * (+periods[t].slice(0, 4) - first)) / (last - first || 1);
+    const points = (values) => [...times.map((t) => [across(t), values[t] - mean]), [NaN]];
+    return { mark: [at, `${INDEX.seasons[at].slice(0, 3)} ${format(mean, 2)}`], seasonal: points(seasonal), both: points(both) };
   });
-  const levels = ticks(panels.flatMap(({ layers }) => layers.flatMap(({ points }) => points.map(([, v]) => v))).filter(Number.isFinite).concat(0));
-  const y = (value) => +(PANELS.bottom + ((value - levels[0]) / (levels.at(-1) - levels[0])) * (PANELS.top - PANELS.bottom)).toFixed(1);
-  const width = (PANELS.right - PANELS.left) / panels.length;
-  const grid = levels.map((level) => [
-    make("line", { x1: PANELS.left, x2: PANELS.right, y1: y(level), y2: y(level), class: level ? "" : "zero" }),
-    make("text", { x: PANELS.left - 6, y: y(level) + 3.5, "text-anchor": "end" }, format(level, 6)),
-  ]);
-  const drawn = panels.map(({ mean, layers }, at) => {
-    const [left, own] = [PANELS.left + at * width, marked.has(at + 1)];
-    const x = (year) => +(left + 6 + ((year - first) / (last - first || 1)) * (width - 12)).toFixed(1);
-    const centred = { x: left + width / 2, "text-anchor": "middle" };
-    return make(
-      "g",
-      { class: own ? "season own" : "season" },
-      own ? make("path", { class: "shade", d: `M${left} 0h${width}V${PANELS.bottom}H${left}Z` }) : null,
-      make("line", { x1: left, x2: left, y1: PANELS.top, y2: PANELS.bottom }),
-      make("text", { ...centred, y: 14 }, INDEX.seasons[at].slice(0, 3), own ? " *" : ""),
-      make("text", { ...centred, y: PANELS.bottom + 16 }, format(mean, 2)),
-      layers.map(({ style, shape, points }) => make("path", { class: style, d: SHAPES[shape](points.map(([year, v]) => [x(year), y(v)])) })),
-    );
-  });
-  const title = `Seasonal subplots${logs ? ", in logs" : ""}`;
-  const key = [[name, panels[0].layers[0]], ["With the irregular", panels[0].layers[1]]].map(([label, layer]) => make("span", {}, swatch(layer), " ", label));
-  return make(
-    "figure",
-    { class: "wide" },
-    make("figcaption", {}, make("h3", {}, title), make("p", { class: "key quiet" }, key, marked.size ? make("span", {}, "* Has its own variance") : null, make("span", {}, `Each panel runs from ${first} to ${last}, about its mean.`))),
-    make("svg", { viewBox: "0 0 960 246", role: "img", "aria-label": title }, grid, make("text", { x: PANELS.left - 6, y: PANELS.bottom + 16, "text-anchor": "end" }, "Mean"), drawn),
-  );
+  const layers = [
+    { label: "Has its own variance", style: "highlight", points: [...marked].flatMap((season) => [[season - 1], [season], [NaN]]) },
+    { label: name, style: "seasonal", points: panels.flatMap((panel) => panel.seasonal) },
+    { label: "With the irregular", style: "irregular", points: panels.flatMap((panel) => panel.both) },
+  ];
+  const axis = { ends: [0, panels.length], marks: panels.map((panel) => panel.mark) };
+  return chart(`Seasonal subplots${logs ? ", in logs" : ""}`, layers, axis, { width: 1000, note: `Each panel runs from ${first} to ${last}, about the mean that is given under it.` });
 }
 
 function seasonVerdict(detail, purpose) {

@@ -69,17 +69,13 @@ function canvas(detail, years) {
     return counts.map((count) => (count === null ? NaN : count * unit));
   };
   const timed = (values) => values.map((value, t) => [t, value].flat()).slice(from);
-  const starts = INDEX.periods
-    .slice(detail.start, detail.start + detail.length)
-    .map((period, t) => [t, period])
-    .filter(([t, period]) => t >= from && /-(01|Q1)$/.test(period));
-  const labels = starts.filter((_, at) => at % Math.ceil(starts.length / 8) === 0).map(([t, period]) => [t, period.slice(0, 4)]);
+  const axis = periodAxis(INDEX.periods.slice(detail.start + from, detail.start + detail.length), from);
   return {
     line,
-    layer: (label, style, values, shape) => ({ label, style, shape, points: timed(typeof values === "string" ? line(values) : values) }),
+    layer: (label, style, values) => ({ label, style, points: timed(typeof values === "string" ? line(values) : values) }),
     band: (key, errors) => {
       const se = line(errors);
-      return { label: "95%", style: "interval", shape: "band", points: timed(line(key).map((v, t) => [v - Z * se[t], v + Z * se[t]])) };
+      return { label: "95%", style: "interval", points: timed(line(key).map((v, t) => [v - Z * se[t], v + Z * se[t]])) };
     },
     steps: (label, height) => ({
       label,
@@ -88,7 +84,7 @@ function canvas(detail, years) {
         .filter((it) => it.last >= from)
         .flatMap((it) => [[Math.max(it.first - 0.3, from), height(it)], [it.last + 0.3, height(it)], [NaN, NaN]]),
     }),
-    plot: (title, ...layers) => chart(title, layers, { range: [from, Math.max(detail.length - 1, from + 1)], labels }),
+    plot: (title, ...layers) => chart(title, layers, axis),
   };
 }
 
@@ -99,16 +95,16 @@ function figureCharts(detail, { line, layer, band, steps, plot }) {
   const marked = detail.benchmarks.length > 0;
   const outliers = (effects, values) => {
     const periods = new Set(effects.map((it) => it.period));
-    return layer("Outlier", "outlier", values.map((v, t) => (periods.has(INDEX.periods[detail.start + t]) ? v : NaN)), "dots");
+    return layer("Outlier", "outlier", values.map((v, t) => (periods.has(INDEX.periods[detail.start + t]) ? v : NaN)));
   };
   return [
     plot("Published estimate", band("published.estimate", "published.se"), layer("Estimate", "estimate", "published.estimate")),
-    plot("Seasonally adjusted", band("published.seasonally_adjusted", "published.seasonally_adjusted_se"), layer("Adjusted", "estimate", "published.seasonally_adjusted"), layer("Trend", "adjusted", "published.trend"), outliers(detail.adjustment_regression_effects, line("published.seasonally_adjusted"))),
-    plot("Survey and signal", band("signal.value", "signal.se"), layer("Signal", "estimate", "signal.value"), ...(detail.lines["joint_models.value"] ? [layer("Joint model", "dashed", "joint_models.value")] : []), layer("Survey", "dot", survey, "dots"), outliers(detail.regression_effects, survey)),
-    detail.lines["shared_components.value"] ? plot("Movement that its parts share, in logs", layer("", "estimate", "shared_components.value")) : null,
+    plot("Seasonally adjusted", band("published.seasonally_adjusted", "published.seasonally_adjusted_se"), layer("Adjusted", "adjusted", "published.seasonally_adjusted"), layer("Trend", "trend", "published.trend"), outliers(detail.adjustment_regression_effects, line("published.seasonally_adjusted"))),
+    plot("Survey and signal", band("signal.value", "signal.se"), layer("Signal", "estimate", "signal.value"), ...(detail.lines["joint_models.value"] ? [layer("Joint model", "comparison", "joint_models.value")] : []), layer("Survey", "survey", survey), outliers(detail.regression_effects, survey)),
+    detail.lines["shared_components.value"] ? plot("Movement that its parts share, in logs", layer("", "trend", "shared_components.value")) : null,
     marked ? plot("Benchmarked", band("benchmarked.value", "benchmarked.se"), layer("Benchmarked", "estimate", "benchmarked.value"), steps("Benchmark, per period", (it) => it.benchmark / (it.kind === "flow" ? it.last - it.first + 1 : 1))) : null,
     marked && positive ? plot("Benchmark-to-indicator ratio", layer("Benchmarked / survey", "estimate", line("benchmarked.value").map((v, t) => v / survey[t])), steps("Benchmark / survey", (it) => it.benchmark / it.before)) : null,
-    plot(positive ? "Growth on the period before, %" : "Change on the period before", layer("Published", "estimate", growth(line("published.estimate"))), layer("Survey", "dot", growth(survey), "dots")),
+    plot(positive ? "Growth on the period before, %" : "Change on the period before", layer("Published", "estimate", growth(line("published.estimate"))), layer("Survey", "survey", growth(survey))),
   ];
 }
 
@@ -119,12 +115,12 @@ function errorCharts(detail, { line, layer, plot }) {
   const curve = VARIANCE_FUNCTIONS[fit?.form];
   const grid = sizes.filter(Number.isFinite).map(Math.abs).sort((a, b) => a - b);
   return [
-    plot("Standard error at each stage", layer("Survey", "dot", se, "dots"), layer("Signal", "dashed", "signal.se"), layer("Benchmarked", "estimate", "benchmarked.se"), layer("Published", "adjusted", "published.se")),
-    detail.lines["binding_costs.nonbinding_se"] ? plot("Standard error: the cost of binding", layer("Binding", "estimate", "benchmarked.se"), layer("Non-binding", "dashed", "binding_costs.nonbinding_se")) : null,
+    plot("Standard error at each stage", layer("Survey", "survey", se), layer("Signal", "comparison", "signal.se"), layer("Benchmarked", "variant1", "benchmarked.se"), layer("Published", "estimate", "published.se")),
+    detail.lines["binding_costs.nonbinding_se"] ? plot("Standard error: the cost of binding", layer("Binding", "estimate", "benchmarked.se"), layer("Non-binding", "comparison", "binding_costs.nonbinding_se")) : null,
     chart("Variance function: standard error against estimate", [
-      { label: "Given", style: "dot", shape: "dots", points: scatter(0) },
-      { label: "Imputed", style: "estimate", shape: "crosses", points: scatter(1) },
-      curve && { label: fit.form, style: "dashed", points: grid.map((y) => [y, curve(y, [fit.b0, fit.b1, fit.b2])]) },
+      { label: "Given", style: "survey", points: scatter(0) },
+      { label: "Imputed", style: "imputed", points: scatter(1) },
+      curve && { label: fit.form, style: "comparison", points: grid.map((y) => [y, curve(y, [fit.b0, fit.b1, fit.b2])]) },
     ]),
   ];
 }
@@ -143,16 +139,16 @@ function residualCharts(detail, { line, layer, plot }) {
   let [sum, seen] = [0, 0];
   const running = residuals.map((v) => (Number.isFinite(v) ? [(sum += v / deviation), 0.948 * Math.sqrt(count) * (1 + (2 * ++seen) / count)] : [NaN, NaN]));
   return [
-    plot("Standardised one-step errors", layer("", "estimate", residuals, "bars")),
+    plot("Standardised one-step errors", layer("", "difference", residuals)),
     chart("Normal Q-Q plot", [
-      { style: "dashed", points: quantiles.map((q) => [q, q]) },
-      { style: "dot", shape: "dots", points: present.sort((a, b) => a - b).map((v, at) => [quantiles[at], v]) },
+      { style: "comparison", points: quantiles.map((q) => [q, q]) },
+      { style: "irregular", points: present.sort((a, b) => a - b).map((v, at) => [quantiles[at], v]) },
     ]),
     chart("Autocorrelation by lag", [
-      { label: "95% under independence", style: "interval", shape: "band", points: [0, lags.length].map((lag) => [lag, -Z / Math.sqrt(count), Z / Math.sqrt(count)]) },
-      { style: "adjusted", shape: "bars", points: lags.map((lag) => [lag, product(lag) / product(0)]) },
+      { label: "95% under independence", style: "interval", points: [0, lags.length].map((lag) => [lag, -Z / Math.sqrt(count), Z / Math.sqrt(count)]) },
+      { style: "difference", points: lags.map((lag) => [lag, product(lag) / product(0)]) },
     ]),
-    plot("CUSUM", layer("5% limits", "interval", running.map(([, limit]) => [-limit, limit]), "band"), layer("", "adjusted", running.map(([total]) => total))),
+    plot("CUSUM", layer("5% limits", "interval", running.map(([, limit]) => [-limit, limit])), layer("", "statistic", running.map(([total]) => total))),
   ];
 }
 
@@ -181,6 +177,11 @@ function recentTable(detail, { line }) {
   return make("div", { class: "wide" }, table(["Period", "Estimate", "Standard error", "Adjusted", "Standard error", "From the survey", "From the seasonal", "Trend", "Flags"], rows.reverse()));
 }
 
+function excerpt([name, rows]) {
+  const [title, note, headings] = INDEX.tables[name];
+  return make("div", {}, make("h3", {}, title), note ? make("p", { class: "quiet" }, note) : null, table(headings, rows.map(([period, ...cells]) => [make("span", { class: "period" }, period), ...cells])));
+}
+
 function outlierTable(title, model, effects) {
   const size = (it) => (model?.transform === "log" ? `${(100 * Math.expm1(it.coefficient)).toLocaleString("en", { maximumFractionDigits: 1, signDisplay: "always" })}%` : format(it.coefficient));
   const dated = effects.filter((it) => it.period && it.coefficient !== null && it.kind !== "seasonal-break").sort((a, b) => b.period.localeCompare(a.period));
@@ -201,7 +202,7 @@ function adjustmentSection(detail, { line, layer, plot }) {
     ["Share of outliers", quality.outlier_share, null],
   ];
   return section("Seasonal adjustment", [`Method: ${quality.method}${x13 ? `, with the model ${x13.arima}` : ""}. Graded ${quality.grade}${quality.reason && `: ${quality.reason}`}.`], [
-    effects.length && line("calendar_adjusted.value").some(Number.isFinite) ? plot("Calendar adjusted", layer("Estimate", "dashed", "published.estimate"), layer("Calendar adjusted", "estimate", "calendar_adjusted.value")) : null,
+    effects.length && line("calendar_adjusted.value").some(Number.isFinite) ? plot("Calendar adjusted", layer("Estimate", "estimate", "published.estimate"), layer("Calendar adjusted", "comparison", "calendar_adjusted.value")) : null,
     table(["Test", "Statistic", "p"], tests.filter((it) => it[1] !== null)),
     table(["Calendar effect", "Coefficient", "Standard error"], effects.map((it) => [[it.kind, it.name].filter(Boolean).join(" "), it.coefficient, it.se])),
     table(["Factors ahead", "Seasonal", "Calendar"], detail.ahead.filter((it) => it[1] !== null)),
@@ -226,7 +227,7 @@ function seriesSections(detail, years) {
   const scale = detail.models[0]?.transform === "log" ? ", in logs" : "";
   const moved = (title, key, base) => {
     const size = Math.max(...line(base).filter(Number.isFinite).map(Math.abs));
-    return line(key).some((v) => Math.abs(v) > 1e-9 * size) ? plot(title, layer("", "estimate", key, "bars")) : null;
+    return line(key).some((v) => Math.abs(v) > 1e-9 * size) ? plot(title, layer("", "difference", key)) : null;
   };
   const moves = [moved("Moved by reconciliation", "moved.reconciled", "published.estimate"), moved("Moved by post-adjustment", "moved.post_adjusted", "published.estimate")];
   const parameters = detail.benchmark_parameters.map((it) => `, ${it.name} ${format(it.value, 3)}`).join("");
@@ -236,17 +237,14 @@ function seriesSections(detail, years) {
   return [
     section("Figures", [guarded], figureCharts(detail, tools)),
     section("Recent figures", [], [recentTable(detail, tools)]),
-    section("Derived figures", [], [
-      table(["Kind", "Period", "Estimate", "Standard error", "Adjusted", "Standard error"], detail.derived.map((it) => [it[5], ...it.slice(0, 5)])),
-      table(["Forecast", "Estimate", "Standard error"], detail.forecasts),
-    ]),
+    section("Derived figures", [], Object.entries(detail.tables).map(excerpt)),
     section("Outliers", [], [outlierTable("In the survey", detail.models[0], detail.regression_effects), outlierTable("In seasonal adjustment", detail.adjustment_models[0], detail.adjustment_regression_effects)]),
     adjustmentSection(detail, tools),
     working(section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
     section("Model", [], modelTables(detail)),
     section("Components", [], [
-      plot(`Trend${scale}`, layer("", "adjusted", "components.trend")),
-      plot(`Seasonal, calendar and irregular${scale}`, layer("Seasonal", "estimate", "components.seasonal"), layer("Calendar", "dashed", "components.calendar"), layer("Irregular", "dot", "components.irregular", "dots")),
+      plot(`Trend${scale}`, layer("", "trend", "components.trend")),
+      plot(`Seasonal, calendar and irregular${scale}`, layer("Seasonal", "seasonal", "components.seasonal"), layer("Calendar", "comparison", "components.calendar"), layer("Irregular", "irregular", "components.irregular")),
     ]),
     seasonSection(detail, line),
     section("Residuals", [], residualCharts(detail, tools))),

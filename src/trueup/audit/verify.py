@@ -135,15 +135,16 @@ def _largest_difference(name: str, stored: pd.DataFrame, again: pd.DataFrame) ->
 
     The flags are left out, since some come from reading files that are not stored.
     """
-    types = GRAPH.tables[name].types
-    texts = [column for column, kind in types.items() if kind == "str" and column != "flags"]
-    numbers = [column for column, kind in types.items() if kind != "str"]
+    spec = GRAPH.tables[name]
+    texts = [column for column in spec.texts if column != "flags"]
+    numbers = [column for column in spec.types if column not in spec.texts]
     both = stored.merge(again, "outer", texts, suffixes=("", "_again"), indicator=True)
     if both.empty:
         return 0.0, ""
-    series = both[texts[texts.index("period") - 1]]
-    # The first column is the main figure. A growth rate beside it is no measure of its size.
-    sizes = both[numbers[:1]].astype(float).abs().groupby(series).transform("mean").max(axis=1)
+    series = both[spec.subject]
+    # A growth rate beside the main figure is no measure of its size.
+    main = [spec.figure] if spec.figure else []
+    sizes = both[main].astype(float).abs().groupby(series).transform("mean").max(axis=1)
     gaps = {"row": np.where(both["_merge"] == "both", 0.0, np.inf)}
     for column in numbers:
         old, new = both[column].astype(float), both[f"{column}_again"].astype(float)

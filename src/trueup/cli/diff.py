@@ -69,6 +69,6 @@ def diff(
     causes = ", ".join(f"{cause} {share:.0%}" for cause, share in shares.items())
     say(f"\nCauses of the estimates' revisions: {causes or 'there are none'}")
     for figure, rows in revised.groupby("figure"):
-        used = rows.columns[(rows != 0).any()].drop("figure")
+        used = rows.columns[((rows != 0) & (rows != "")).any()].drop("figure")
         say(f"\nLargest revisions: {str(figure).replace('_', ' ')}")
         say(rows[used].head(LISTED).to_string(index=False, float_format="{:.6g}".format))

@@ -1,21 +1,25 @@
 """Which tables the workbook has, and what each says of itself."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from trueup.audit.proportions import proportions
+from trueup.audit.presented import SIDES, Presented, presented
 from trueup.plotting import NORMAL_95
 from trueup.stages.data.tables import KEYS, Tables
+from trueup.store.exports import EXCEL_COLUMNS
 
 ADJUSTED = {"estimate": "not seasonally adjusted", "seasonally_adjusted": "seasonally adjusted"}
 _SPANS = {"quarter": "Quarters", "year": "Years", "three-months": "Three months"}
+_IN_MAIN_SHEETS = ("published", "movements", "adjusted_errors", "marks")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table of `series, period, value`. Its `unit` is None where each series has its own."""
+    """A table of `series, period, detail, value`. Its `unit` is None if each series has its own."""
 
     title: str
     rows: pd.DataFrame
@@ -27,17 +31,25 @@ class Sheet:
 
 def sheets(tables: Tables, reference: object) -> Iterator[Sheet]:
     """Yield every table that has a figure."""
-    for sheet in (*_main(tables), *_derived(tables, reference), *_revisions(tables)):
+    derived = (
+        sheet
+        for table in presented(tables, reference, but=_IN_MAIN_SHEETS)
+        for sheet in (_spans if table.spec.name == "spans" else _plain)(table)
+    )
+    for sheet in (*_main(tables), *derived, *_revisions(tables)):
         if sheet.rows["value"].notna().any():
-            yield sheet
+            yield from _split(sheet)
 
 
-def _column(table: pd.DataFrame, values: "pd.Series[float]") -> pd.DataFrame:
-    return table[KEYS].assign(value=values)
+def _split(sheet: Sheet) -> Iterator[Sheet]:
+    """Continue a table that is too wide for one sheet on others."""
+    columns = sheet.rows.groupby(["series", "detail"], sort=False).ngroup()
+    for part, rows in sheet.rows.groupby(columns // (EXCEL_COLUMNS - 1)):
+        yield replace(sheet, title=f"{sheet.title}, continued" if part else sheet.title, rows=rows)
 
 
-def _se(side: str) -> str:
-    return "se" if side == "estimate" else f"{side}_se"
+def _column(table: pd.DataFrame, values: "pd.Series[Any]") -> pd.DataFrame:
+    return table[KEYS].assign(detail=table.get("detail", ""), value=values)
 
 
 def _margins(
@@ -72,7 +84,7 @@ def _main(tables: Tables) -> Iterator[Sheet]:
         growth.append(
             _margins(title, rows, 100 * rows[f"{change}_se"] / base, "percentage points", 1)
         )
-    yield from (_margins(title, rows, rows[_se(side)], None, None) for title, side in levels)
+    yield from (_margins(title, rows, rows[SIDES[side]], None, None) for title, side in levels)
     yield from growth
     yield from _survey_margins(rows.merge(tables["adjusted_errors"], on=KEYS), period)
 
@@ -98,22 +110,32 @@ def _base(rows: pd.DataFrame, level: str, change: str) -> "pd.Series[float]":
     return base.where((base > 0) & (rows[level].groupby(rows["series"]).transform("min") >= 0))
 
 
-def _derived(tables: Tables, reference: object) -> Iterator[Sheet]:
-    def sides(
-        title: str,
-        table: pd.DataFrame,
-        unit: str | None,
-        decimals: int | None,
-        note: str = "",
-        scale: float = 1,
-    ) -> Iterator[Sheet]:
-        for side in ("estimate",) if title == "Years" else reversed(ADJUSTED):
-            named = f"{title}, {ADJUSTED[side]}"
-            yield Sheet(named, _column(table, scale * table[side]), unit, decimals, note=note)
-            yield _margins(named, table, scale * table[_se(side)], unit, decimals)
+def _plain(table: Presented) -> Iterator[Sheet]:
+    """Yield the sheets of a table that has no view of its own."""
+    rows = table.scaled()
+    if table.spec.figure:
+        yield from _sides(table.title, rows, table)
+    else:
+        for name in table.words:
+            title = f"{table.title}: {name.replace('_', ' ')}"
+            yield Sheet(title, _column(rows, rows[name]), "", note=table.note)
 
-    for kind, rows in tables["spans"].groupby("span", sort=False):
-        yield from sides(title := _SPANS[str(kind)], rows, None, None)
+
+def _sides(title: str, rows: pd.DataFrame, table: Presented) -> Iterator[Sheet]:
+    """Yield the adjusted and the unadjusted figures, each with its margins."""
+    unit, decimals = table.unit, table.spec.presentation.decimals
+    has_both = any(name.startswith("seasonally_adjusted") for name in table.spec.types)
+    for side, words in reversed(ADJUSTED.items()):
+        named = f"{title}, {words}" if has_both else title
+        yield Sheet(named, _column(rows, rows[side]), unit, decimals, note=table.note)
+        yield _margins(named, rows, rows[SIDES[side]], unit, decimals)
+
+
+def _spans(table: Presented) -> Iterator[Sheet]:
+    for kind, rows in table.rows().groupby("span", sort=False):
+        if kind == "year":
+            rows = rows.assign(seasonally_adjusted=np.nan, seasonally_adjusted_se=np.nan)
+        yield from _sides(_SPANS[str(kind)], rows, table)
         growth, words = (
             ("growth", ADJUSTED["estimate"])
             if kind == "year"
@@ -122,13 +144,6 @@ def _derived(tables: Tables, reference: object) -> Iterator[Sheet]:
         title = f"Growth on the {str(kind).replace('-', ' ')} before, {words}"
         yield Sheet(title, _column(rows, rows[growth]), "percent", 1)
         yield _margins(title, rows, rows[f"{growth}_se"], "percentage points", 1)
-    yield from sides("Indices", tables["indices"], f"{reference} = 100", 1)
-    chained = (
-        f"In the prices of {reference}. Totals are chain-linked, so parts do not add up to them."
-    )
-    yield from sides("Volumes", tables["volumes"], None, None, chained)
-    yield from sides("Ratios", tables["ratios"], "ratio", None)
-    yield from sides("Shares and rates", proportions(tables), "percent", 1, scale=100)
 
 
 def _revisions(tables: Tables) -> Iterator[Sheet]:

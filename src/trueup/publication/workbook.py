@@ -161,14 +161,16 @@ class _Writer:
 
     def table(self, number: int, table: Sheet) -> None:
         """Write periods down, latest last, and series across."""
-        wide = table.rows.pivot(index="period", columns="series", values="value")
-        names = [
-            *self.labels.index.intersection(wide.columns, sort=False),
-            *wide.columns.difference(self.labels.index),
-        ]
-        wide = wide.loc[wide.first_valid_index() :, names]
-        labels = self.labels.reindex(names)
-        units = labels["unit"].fillna("") if table.unit is None else pd.Series(table.unit, names)
+        wide = table.rows.pivot(index="period", columns=["series", "detail"], values="value")
+        places = {name: place for place, name in enumerate(self.labels.index)}
+        columns = sorted(wide.columns, key=lambda key: (places.get(key[0], len(places)), key))
+        wide = wide.loc[wide.first_valid_index() :, columns]
+        series = [name for name, _ in columns]
+        names, details = pd.Series(series), pd.Series([detail for _, detail in columns])
+        labels = self.labels.reindex(names).reset_index(drop=True)
+        units = labels["unit"].fillna("")
+        if table.unit is not None:
+            units[:] = table.unit
         shared = units.iloc[0] if units.nunique() == 1 else ""
         lines = [
             "This worksheet has one table. The notes explain the marks in square brackets.",
@@ -179,10 +181,10 @@ class _Writer:
             f"Table {number}", f"Table {number}: {table.title}", *filter(None, lines)
         )
         top = 1 + sum(map(bool, lines))
-        titles = labels["title"].fillna(labels.index.to_series())
+        titles = labels["title"].fillna(names) + details.mask(details != "", ": " + details)
         titles = titles.mask(
             titles.str.casefold().duplicated(keep=False) | titles.str.casefold().eq("period"),
-            titles + " (" + titles.index + ")",
+            titles + " (" + names + ")",
         )
         headers = [
             f"{it} ({unit})" if unit and not shared else it
@@ -201,13 +203,15 @@ class _Writer:
         sheet.freeze_panes(top + 1, 1)
         sheet.repeat_rows(top)
         sheet.repeat_columns(0)
-        decimals = [self._decimals(table, name, wide[name]) for name in names]
+        decimals = [self._decimals(table, key[0], wide[key]) for key in columns]
         for row, (period, values) in enumerate(
             zip(wide.index, wide.to_numpy(), strict=True), top + 1
         ):
             sheet.write_string(row, 0, spelt(period))
-            for column, (name, value) in enumerate(zip(names, values.tolist(), strict=True)):
-                if math.isfinite(value):
+            for column, (name, value) in enumerate(zip(series, values.tolist(), strict=True)):
+                if isinstance(value, str):
+                    sheet.write_string(row, column + 1, value, self.styles["absent"])
+                elif math.isfinite(value):
                     marks = self.marks.get((name, period), "") if table.marked else ""
                     sheet.write_number(
                         row,
@@ -224,7 +228,10 @@ class _Writer:
             return table.decimals
         if table.unit is None and self.publication.decimals is not None:
             return self.publication.decimals
-        size = self.sizes.get(name, values.abs().median())
+        if table.unit is None and name in self.sizes:
+            size = self.sizes[name]
+        else:
+            size = values.abs().median() if values.dtype.kind == "f" else 0
         return max(0, 3 - math.floor(math.log10(size))) if size > 0 else 0
 
     def _number(self, decimals: int, marks: str) -> Any:

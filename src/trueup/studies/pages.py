@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jinja2
+import numpy as np
 import pandas as pd
 
-from trueup.plotting import chart
+from trueup.plotting import Chart, variants
 
 ROWS = 500
 
@@ -30,10 +31,10 @@ def page(
     )
     drawn = []
     for panel in (it for it in panels if it.lines.notna().any(axis=None)):
-        index = panel.lines.index
-        marks = {t: str(index[t]) for t in range(0, len(index), -(-len(index) // 6))}
-        lines = {f"line{at}": it for at, it in enumerate(panel.lines.to_numpy(float).T)}
-        drawn.append((panel, chart(lines, marks, width=540)))
+        lines = {str(label): line.to_numpy(float) for label, line in panel.lines.items()}
+        periods = [str(period) for period in panel.lines.index]
+        layers = variants(np.arange(len(periods), dtype=float), lines)
+        drawn.append((panel, Chart(panel.title, layers, periods, width=540)))
     return environment.get_template("page.html").render(
         title=title, legend=legend, tables=tables, panels=drawn, most=ROWS
     )

@@ -4,7 +4,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from trueup.plotting import Chart, chart
+from trueup.plotting import Chart, Layer, variants
 
 _TITLES = {
     "level": "Changes to level",
@@ -14,7 +14,6 @@ _TITLES = {
     "growth": "Changes to growth rates",
     "weighted_growth": "Weighted changes to growth rates",
 }
-_COLOURS = ("#000000", "#0072b2", "#009e73", "#e69f00", "#cc79a7", "#d55e00")
 
 
 def render(measures: pd.DataFrame, example: str, changes: pd.DataFrame) -> str:
@@ -29,12 +28,16 @@ def render(measures: pd.DataFrame, example: str, changes: pd.DataFrame) -> str:
         undefined=jinja2.StrictUndefined,
     )
     return environment.get_template("post_adjustment.html").render(
-        lines=list(zip(changes.columns, _COLOURS, strict=True)),
         plots=[
-            _plot(title, mixed.pivot(index="alpha", columns="lambda", values=name), 376, log=True)
+            _by_alpha(title, mixed.pivot(index="alpha", columns="lambda", values=name))
             for name, title in _TITLES.items()
         ],
-        example=_plot(f"Changes to {example}, in percent of its mean", changes, 1116, log=False),
+        example=Chart(
+            f"Changes to {example}, in percent of its mean",
+            _by_lambda(changes.reset_index(drop=True)),
+            [str(period) for period in changes.index],
+            width=1116,
+        ),
         tables={
             title: grid.pivot(index="label", columns="lambda", values=name).loc[labels.unique()]
             for name, title in (_TITLES | {"reversed": "Movements reversed (a count)"}).items()
@@ -42,10 +45,10 @@ def render(measures: pd.DataFrame, example: str, changes: pd.DataFrame) -> str:
     )
 
 
-def _plot(title: str, lines: pd.DataFrame, width: int, *, log: bool) -> tuple[str, Chart]:
-    values = lines.to_numpy(float)
-    if log:
-        values = np.log10(np.where(values > 0, values, np.nan))
-    marks = {t: str(lines.index[t]) for t in range(0, len(lines), -(-len(lines) // 6))}
-    drawn = {f"line{number}": line for number, line in enumerate(values.T)}
-    return title, chart(drawn, marks, width=width, log=log)
+def _by_alpha(title: str, lines: pd.DataFrame) -> Chart:
+    return Chart(title, _by_lambda(lines.where(lines > 0).apply(np.log10)), width=376, log=True)
+
+
+def _by_lambda(lines: pd.DataFrame) -> list[Layer]:
+    named = {f"λ = {movement:g}": line.to_numpy(float) for movement, line in lines.items()}
+    return variants(lines.index.to_numpy(float), named)

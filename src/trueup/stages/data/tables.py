@@ -22,6 +22,28 @@ ERRORS = "se change_se annual_change_se"
 _TYPES = {"": "float64", "float": "float64", "int": "int64", "str": "str", "bool": "bool"}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Presentation:
+    """How `diff`, the report and the workbook present a public table.
+
+    The `title` heads it, and the `noun` is what `diff` calls one of its figures; both default to
+    its name. The main `figure` is by default its first column of numbers. It is shown times `scale`
+    in `unit`, or with None in its series' own unit. `{reference}` in `unit` or `note` stands for
+    the reference year. If its periods lie `ahead`, the first matter most, and not the last. A table
+    that `repeats` the figures of others is not presented a second time.
+    """
+
+    title: str = ""
+    noun: str = ""
+    figure: str = ""
+    unit: str | None = None
+    scale: float = 1.0
+    decimals: int | None = None
+    note: str = ""
+    ahead: bool = False
+    repeats: str = ""
+
+
 @dataclass(frozen=True)
 class TableSpec:
     """All there is to know of a table.
@@ -30,9 +52,13 @@ class TableSpec:
     tell the rows apart. `lineage` gives the sources of a column, or under `*` of every other, as
     `asset.column`.
 
-    A `public` table is made for publication. Of any other, `cells` says where each row's figures
-    come from, and so when they may be shown. `quoting` names its columns of text that can hold
-    figures too, and `private` those that are never shown.
+    A `public` table is made for publication: it is verified, compared, exported, and shown by its
+    `presentation`. It has a `period`, after the column that names its series. Without `keys`, all
+    its text tells its rows apart, or if it has no number, those two columns.
+
+    Of any other, `cells` says where each row's figures come from, and so when they may be shown.
+    `quoting` names its columns of text that can hold figures too, and `private` those that are
+    never shown.
     """
 
     name: str
@@ -40,16 +66,37 @@ class TableSpec:
     columns: str
     keys: str = ""
     public: bool = False
+    presentation: Presentation = Presentation()
     cells: Scope = "unknown"
     quoting: str = ""
     private: str = ""
     lineage: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.public and "period" not in self.texts[1:]:
+            raise TypeError(f"{self.name} is public, so it needs a series' name and then a period")
 
     @cached_property
     def types(self) -> dict[str, str]:
         """Each column's type."""
         pairs = (column.partition(":") for column in self.columns.split())
         return {name: _TYPES[kind] for name, _, kind in pairs}
+
+    @property
+    def texts(self) -> list[str]:
+        """Its columns of text."""
+        return [name for name, kind in self.types.items() if kind == "str"]
+
+    @property
+    def subject(self) -> str:
+        """The column of a public table that names the series, or what stands as one."""
+        return self.texts[self.texts.index("period") - 1]
+
+    @property
+    def figure(self) -> str | None:
+        """The column of a public table's main figure, unless it has only text."""
+        numbers = (name for name in self.types if name not in self.texts)
+        return self.presentation.figure or next(numbers, None)
 
     def of(self, rows: pd.DataFrame | Rows = ()) -> pd.DataFrame:
         """Make this table from rows, or check that a whole one is this table."""

@@ -1,7 +1,7 @@
 """Work out from the published figures all else that an office publishes."""
 
 from trueup.core.models.review import COLUMNS
-from trueup.stages.data.tables import CELL, TableSpec
+from trueup.stages.data.tables import CELL, Presentation, TableSpec
 from trueup.stages.derive.forecasts import rescaled_forecasts
 from trueup.stages.derive.own_figures import own_figure
 from trueup.stages.derive.run import compute
@@ -38,6 +38,7 @@ STAGE = Stage(
             f"{_FIGURES} span:str {_GROWTH}",
             keys="series period",
             public=True,
+            presentation=Presentation(noun="span"),
             lineage={"*": "published.estimate published.seasonally_adjusted published.se"},
         ),
         TableSpec(
@@ -45,9 +46,14 @@ STAGE = Stage(
             "Each ratio, under its name, with its changes.",
             f"{_FIGURES} {_on_both_sides('change', 'annual_change')}",
             public=True,
+            presentation=Presentation(noun="ratio", unit="ratio"),
         ),
         TableSpec(
-            "indices", "Each series, with 100 for the reference year.", _FIGURES, public=True
+            "indices",
+            "Each series, with 100 for the reference year.",
+            _FIGURES,
+            public=True,
+            presentation=Presentation(noun="index", unit="{reference} = 100", decimals=1),
         ),
         TableSpec(
             "volumes",
@@ -55,18 +61,36 @@ STAGE = Stage(
             "up.",
             f"{_FIGURES} {_GROWTH}",
             public=True,
+            presentation=Presentation(
+                noun="volume",
+                note="In the prices of {reference}. Totals are chain-linked, so parts do not add "
+                "up to them.",
+            ),
         ),
         TableSpec(
             "contributions",
             "Each part's percentage points of its total's growth on the period.",
             f"{_FIGURES} total:str by:str",
             public=True,
+            presentation=Presentation(
+                title="Contributions to growth",
+                noun="contribution",
+                unit="percentage points",
+                decimals=2,
+            ),
         ),
         TableSpec(
             "share_changes",
             "The changes in each share and rate.",
             f"{CELL} {_on_both_sides('change', 'annual_change')}",
             public=True,
+            presentation=Presentation(
+                title="Changes in shares and rates",
+                noun="share_change",
+                unit="percentage points",
+                scale=100,
+                decimals=2,
+            ),
         ),
         TableSpec(
             "marks",
@@ -79,6 +103,7 @@ STAGE = Stage(
             "Each series beyond its end, on the published scale. Components are the signal's.",
             f"{CELL} {' '.join(COLUMNS['forecasts'])}",
             public=True,
+            presentation=Presentation(noun="forecast", ahead=True),
         ),
     ),
 )

@@ -1,7 +1,7 @@
 """The figures that leave the office, with their movements and flags."""
 
 from trueup.stages.data.replicates import ADJUSTED_PARTS
-from trueup.stages.data.tables import CELL, TableSpec, columns_of
+from trueup.stages.data.tables import CELL, Presentation, TableSpec, columns_of
 from trueup.stages.graph import Stage
 from trueup.stages.publish.rounding import Gap
 from trueup.stages.publish.run import compute, movements
@@ -24,6 +24,7 @@ STAGE = Stage(
             f"{CELL} estimate se seasonally_adjusted seasonally_adjusted_se trend flags:str",
             keys="series period",
             public=True,
+            presentation=Presentation(noun="estimate"),
             lineage={
                 "estimate": "reconciled.value protected.reason",
                 "se": "reconciled.se protected.reason",
@@ -39,6 +40,7 @@ STAGE = Stage(
             f"{CELL} change change_se annual_change annual_change_se seasonally_adjusted_change "
             "seasonally_adjusted_change_se",
             public=True,
+            presentation=Presentation(noun="change"),
         ),
         TableSpec(
             "adjusted_errors",
@@ -46,6 +48,7 @@ STAGE = Stage(
             "survey's, and the doubt about the seasonal. Their squares add up to its square.",
             f"{CELL} {ADJUSTED_PARTS}",
             public=True,
+            presentation=Presentation(noun="survey_se"),
         ),
         TableSpec(
             "rounding_gaps",

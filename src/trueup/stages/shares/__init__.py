@@ -1,6 +1,6 @@
 """The published levels as shares and rates, with their errors."""
 
-from trueup.stages.data.tables import TableSpec
+from trueup.stages.data.tables import Presentation, TableSpec
 from trueup.stages.graph import Stage
 from trueup.stages.shares.run import compute
 
@@ -19,6 +19,7 @@ STAGE = Stage(
             "seasonally_adjusted_se",
             keys="part period",
             public=True,
+            presentation=Presentation(noun="share", unit="percent", scale=100, decimals=1),
             lineage={
                 "composition": "estimates.series",
                 "part": "estimates.series",
@@ -33,12 +34,15 @@ STAGE = Stage(
             "composition:str rate:str period:str value se lower upper seasonally_adjusted "
             "seasonally_adjusted_se",
             public=True,
+            keys="rate period",
+            presentation=Presentation(noun="rate", unit="percent", scale=100, decimals=1),
         ),
         TableSpec(
             "adjusted_shares",
             "The seasonally adjusted shares and rates, with their errors and intervals.",
             "composition:str name:str period:str value se lower upper",
             public=True,
+            presentation=Presentation(repeats="shares rates"),
         ),
     ),
 )
