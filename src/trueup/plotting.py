@@ -92,9 +92,9 @@ class _Frame(NamedTuple):
 
 
 class _Ticks(NamedTuple):
-    """About `count` steps, each a factor times a power of ten. A narrower range is `flat`."""
+    """About so many `steps`, each a factor times a power of ten. A narrower range is `flat`."""
 
-    count: int = 5
+    steps: int = 5
     factors: tuple[int, ...] = (1, 2, 5, 10, 20)
     flat: float = 1e-4
     units: tuple[tuple[float, str], ...] = ((1e12, " tn"), (1e9, " bn"), (1e6, " m"))
@@ -221,7 +221,8 @@ class Chart:
 
     def document(self) -> str:
         """Draw it as an SVG file, with its title and key."""
-        x, y, entries = 8.0, 28, []
+        x, y = 8.0, 28
+        entries: list[Markup] = []
         for layer in (layer for layer in self._drawn() if layer.label):
             length = 44 + FRAME.letter * len(layer.label)
             if entries and x + length > self.width:
@@ -259,7 +260,7 @@ def _ticks(values: Vector) -> Vector:
     size = max(abs(low), abs(high)) or 1.0
     if high - low < _TICKS.flat * size:
         low, high = low - 0.01 * size, high + 0.01 * size
-    rough = (high - low) / _TICKS.count
+    rough = (high - low) / _TICKS.steps
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * factor for factor in _TICKS.factors if power * factor >= rough)
     return step * np.arange(math.floor(low / step), math.ceil(high / step) + 1, dtype=float)

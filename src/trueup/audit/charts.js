@@ -28,7 +28,7 @@ function ticks(values) {
   let high = values.reduce((a, b) => Math.max(a, b));
   const size = Math.max(Math.abs(low), Math.abs(high)) || 1;
   if (high - low < TICKS.flat * size) [low, high] = [low - 0.01 * size, high + 0.01 * size];
-  const rough = (high - low) / TICKS.count;
+  const rough = (high - low) / TICKS.steps;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * TICKS.factors.find((factor) => factor * power >= rough);
   const [first, last] = [Math.floor(low / step), Math.ceil(high / step)];
