@@ -151,7 +151,7 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Revisions:
 
 def _figures(tables: Tables) -> "pd.Series[float]":
     """Stack each public table's main figures, and their adjusted counterparts."""
-    figures = {}
+    figures: dict[str, pd.Series[float]] = {}
     for table in presented(tables):
         rows = table.rows().set_index(ROW_KEYS)
         names = (table.noun, f"seasonally_adjusted_{table.noun}".removesuffix("_estimate"))

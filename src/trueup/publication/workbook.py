@@ -163,7 +163,8 @@ class _Writer:
         """Write periods down, latest last, and series across."""
         wide = table.rows.pivot(index="period", columns=["series", "detail"], values="value")
         places = {name: place for place, name in enumerate(self.labels.index)}
-        columns = sorted(wide.columns, key=lambda key: (places.get(key[0], len(places)), key))
+        columns: list[Any] = list(wide.columns)
+        columns.sort(key=lambda key: (places.get(key[0], len(places)), key))
         wide = wide.loc[wide.first_valid_index() :, columns]
         series = [name for name, _ in columns]
         names, details = pd.Series(series), pd.Series([detail for _, detail in columns])
