@@ -135,6 +135,7 @@ def release(
     corrections: pd.DataFrame | None = None,
     labels: pd.DataFrame | None = None,
     deflators: pd.DataFrame | None = None,
+    covariates: pd.DataFrame | None = None,
     previous: Released | pd.DataFrame | None = None,
     threads: int | None = None,
     **sections: Section,
@@ -153,6 +154,8 @@ def release(
         Figures to replace, scale or accept: `series, period, reason`, and `value` or `factor`.
     labels, deflators : DataFrame, optional
         The series' titles, and the price indices from which volumes are made.
+    covariates : DataFrame, optional
+        Related series, such as tax records: `series, covariate, period, value`.
     previous : Released or DataFrame, optional
         The release before, to compare with, and for the `revision` settings to follow on from. Or
         another system's last figures: `series, period, value` and any `seasonally_adjusted`.
@@ -193,6 +196,7 @@ def release(
         corrections=corrections,
         labels=labels,
         deflators=deflators,
+        covariates=covariates,
     )
     require_room(tables, settings)
     if isinstance(previous, pd.DataFrame):

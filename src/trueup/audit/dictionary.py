@@ -5,7 +5,8 @@ from trueup.stages.release import GRAPH
 
 RECORD = {
     "manifest": "The revision's name, format version, times and hashes.",
-    "input_files": "The bytes of each input file and of trueup.toml; of returns, only the hash.",
+    "input_files": "The bytes of each input file and of trueup.toml; of returns, and of a file "
+    "with confidential covariates, only the hash.",
     "settings": "Every setting as it applied, as JSON.",
     "contents": "Each table of the inputs and stages, with a hash of its cells.",
     "remarks": REMARKS.description,

@@ -18,7 +18,7 @@ from trueup.settings.flat import differences
 from trueup.stages.data.tables import KEYS, Tables
 from trueup.store.fingerprints import fingerprint_tables
 
-_MARKED = ("estimates", "benchmarks")
+_MARKED = ("estimates", "benchmarks", "covariates")
 _CONTRIBUTORS = ["contributors", "largest", "second"]
 
 
@@ -76,6 +76,9 @@ def require_no_new_secrets(project: Project, release: str, tables: Tables) -> No
     if len(new):
         series, period = new.iloc[0]
         raise _newly_secret(f"{', '.join(files)} now withholds {series} for {period}", release)
+    if secret := _covariates(now, confidential=True) & _covariates(then, confidential=False):
+        series, covariate = min(secret)
+        raise _newly_secret(f"{', '.join(files)} now withholds {covariate} of {series}", release)
     if rules.rules is not None and _contributors(now) != _contributors(then):
         raise _newly_secret(f"{', '.join(files)} now gives other contributors", release)
 
@@ -92,6 +95,14 @@ def _readable_today(today: Project, release: str, then: Tables) -> Tables:
                 if len(rows := rows[rows["period"] <= release]):
                     tables[kind] = rows
     return tables
+
+
+def _covariates(tables: Tables, *, confidential: bool) -> set[tuple[str, str]]:
+    """Name the covariates that are confidential, or those that are not, with their series."""
+    if "covariates" not in tables:
+        return set()
+    rows = tables["covariates"][tables["covariates"]["confidential"] == confidential]
+    return set(zip(rows["series"], rows["covariate"], strict=True))
 
 
 def _contributors(tables: Tables) -> str:

@@ -113,10 +113,11 @@ def _other_reasons(stored: Tables, again: Tables) -> str:
 
 
 def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
-    """Read the stored files again. Returns are not stored, so what they gave stands for them."""
+    """Read the stored files again. One that is too secret to store is replaced by what it gave."""
     files = {
         row["kind"]: Snapshot(row["kind"], row["name"], bytes(row["content"]))
         for row in stored.tables["input_files"].to_dict("records")
+        if len(row["content"]) or row["kind"] != "covariates"
     }
     estimated = None
     if "returns" in files:

@@ -59,10 +59,13 @@ def _ended(tables: Mapping[str, pd.DataFrame], release: str | None) -> dict[str,
         raise InputError(
             f"The release {shown(release)} is not a month or a quarter. Write 2019-03 or 2019-Q1."
         )
-    cut = {
-        kind: _until(table, period.last) if _has("period", kind, table) else table
-        for kind, table in tables.items()
-    }
+    cut = dict(tables)
+    for kind, table in tables.items():
+        if kind in SPECS and (reached_by := SPECS[kind].reached_by):
+            latest = parse_span(release_name(tables["estimates"]), MONTHLY)[1]
+            cut[kind] = reached_by(table, period.last, latest)
+        elif _has("period", kind, table):
+            cut[kind] = _until(table, period.last)
     if cut["estimates"]["value"].isna().all():
         given = tables["estimates"].dropna(subset="value")
         raise InputError(

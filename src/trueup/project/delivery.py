@@ -1,7 +1,7 @@
 """From a project's files to the clean tables of its three inputs."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from trueup.errors import InputError
 from trueup.inputs.classification.assembly import load_aggregates
 from trueup.inputs.doubts import doubts
 from trueup.inputs.kinds import MAIN, OPTIONAL
+from trueup.inputs.kinds.covariates import require_known_series
 from trueup.inputs.kinds.descriptions import unknown_labels
 from trueup.inputs.kinds.design import COVARIANCE_KEYS
 from trueup.inputs.kinds.rotation_groups import far_from_estimates, group_means
@@ -61,14 +62,29 @@ def take_snapshots(folder: Path, settings: InputSettings) -> dict[str, Snapshot]
             f"{folder / settings.path('strata')} does not exist, and the returns need it. Add it, "
             "with the columns stratum, count and total, or name another file as inputs.strata."
         )
-    private = {files[kind].sha256 for kind in CONFIDENTIAL if kind in files}
+    _require_own_files(files, CONFIDENTIAL, "returns or strata")
+    return files
+
+
+def storable(files: Mapping[str, Snapshot], tables: Tables) -> dict[str, Snapshot]:
+    """Keep only the hash of a file that has private rows, in any period or vintage."""
+    stored = dict(files)
+    for kind, spec in OPTIONAL.items():
+        if spec.private_where and kind in files and tables[kind][spec.private_where].any():
+            _require_own_files(files, [kind], f"confidential {kind}")
+            stored[kind] = Snapshot(kind, files[kind].name, b"", files[kind].sha256)
+    return stored
+
+
+def _require_own_files(files: Mapping[str, Snapshot], kinds: Sequence[str], called: str) -> None:
+    """Refuse a file that holds another input beside some kinds that may not be stored."""
+    private = {files[kind].sha256 for kind in kinds if kind in files}
     for file in files.values():
-        if private and file.kind not in CONFIDENTIAL and file.sha256 in private:
+        if private and file.kind not in kinds and file.sha256 in private:
             raise InputError(
-                f"{file.name} holds the {file.kind} beside returns or strata, and would be stored "
+                f"{file.name} holds the {file.kind} beside {called}, and would be stored "
                 f"whole with the release. Put the {file.kind} in a file of their own."
             )
-    return files
 
 
 def estimate_returns(
@@ -177,6 +193,7 @@ def settle(
     tables: Tables, release: str | None, benchmark: BenchmarkSettings
 ) -> tuple[dict[str, pd.DataFrame], dict[str, list[Remark]]]:
     """Keep what a release may use, check the inputs against one another, and say what is odd."""
+    require_known_series(tables)
     waiting = inputs.held_back(tables, release)
     known = inputs.as_of(tables, release)
     known |= _totals_marks_apart(known)

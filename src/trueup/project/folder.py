@@ -18,6 +18,7 @@ from trueup.project.delivery import (
     INPUTS,
     estimate_returns,
     settle,
+    storable,
     take_snapshots,
     understand,
     unused_files,
@@ -110,8 +111,9 @@ class Project:
         tables, remarks = understand(
             files, given, estimate_returns(self.folder, files, self.settings)
         )
-        if "corrections" not in files:
-            remarks["estimates"] += unused_files(self.folder, "corrections", given)
+        files = storable(files, tables)
+        for kind in sorted({"corrections", "covariates"} - files.keys()):
+            remarks["estimates"] += unused_files(self.folder, kind, given)
         for kind in INPUTS:
             if not files.keys() & set(FILES[kind]):
                 remarks[kind] += unused_files(self.folder, kind, given)

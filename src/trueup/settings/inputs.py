@@ -165,6 +165,9 @@ class InputSettings(Section):
     )
     labels: FileSettings = Field(FileSettings(), description="The series' titles, if any.")
     deflators: FileSettings = Field(FileSettings(), description="Price indices, if any.")
+    covariates: FileSettings = Field(
+        FileSettings(), description="Related series, such as tax records, if any."
+    )
     inherited: FileSettings = Field(
         FileSettings(), description="Another system's last figures, to follow on from."
     )

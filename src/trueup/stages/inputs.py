@@ -22,6 +22,7 @@ def _stored(spec: InputSpec) -> TableSpec:
         keys=spec.keys,
         cells="own series" if spec.of_survey else "published",
         private=" ".join(column for column in CONTRIBUTORS if column in spec.layout.names),
+        private_where=spec.private_where,
     )
 
 

@@ -26,7 +26,7 @@ def test_an_input_has_a_setting_a_keyword_and_a_stored_table(name):
     "name", [*(n for n, it in SPECS.items() if "period" in it.layout.names), "new"]
 )
 def test_a_backfill_sees_no_later_period_of_any_table(name):
-    cut = inputs.as_of({"estimates": ESTIMATES, name: ESTIMATES}, "2019-02")
+    cut = inputs.as_of({"estimates": ESTIMATES, name: ESTIMATES.assign(covariate="tax")}, "2019-02")
     assert cut[name]["period"].tolist() == PERIODS[:2]
 
 

@@ -24,8 +24,8 @@ Vocabulary = Callable[[str], Mark | None]
 """Gives the meaning of a mark, or None if it is not understood."""
 
 ONLY_IN_FIGURES = (
-    "this is marked confidential, which only an estimate or a benchmark can be. Mark that figure "
-    "in its own file, and remove the mark here."
+    "this is marked confidential, which only an estimate, a benchmark or a covariate can be. Mark "
+    "that figure in its own file, and remove the mark here."
 )
 
 _WORDS = {

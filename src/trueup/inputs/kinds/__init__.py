@@ -2,6 +2,7 @@
 
 from trueup.inputs.kinds.aggregates import AGGREGATES
 from trueup.inputs.kinds.corrections import CORRECTIONS
+from trueup.inputs.kinds.covariates import COVARIATES
 from trueup.inputs.kinds.descriptions import DEFLATORS, LABELS
 from trueup.inputs.kinds.design import COMPOSITIONS, DESIGN_COVARIANCES
 from trueup.inputs.kinds.figures import BENCHMARKS, ESTIMATES
@@ -18,6 +19,7 @@ OPTIONAL = {
         CORRECTIONS,
         LABELS,
         DEFLATORS,
+        COVARIATES,
     )
 }
 """The inputs that only some projects have. The estimates carry them."""

@@ -43,14 +43,15 @@ def deflators(source: Source) -> pd.DataFrame:
     return keyed(source, keys, found, list(keys))
 
 
-def _series_in(tables: Tables) -> set[str]:
+def series_in(tables: Tables) -> set[str]:
+    """Name the series that have estimates, or a place in the aggregates."""
     aggregates = tables["aggregates"]
     return {*tables["estimates"]["series"].unique(), *aggregates["total"], *aggregates["part"]}
 
 
 def _checked_deflators(table: pd.DataFrame, tables: Tables) -> pd.DataFrame:
     """Refuse a deflator of no series, or one that lacks a period of its series."""
-    known, estimates = _series_in(tables), tables["estimates"]
+    known, estimates = series_in(tables), tables["estimates"]
     periods = dict(iter(estimates.groupby("series")["period"]))
     for key, rows in table.groupby("series"):
         name = str(key)
@@ -67,7 +68,7 @@ def _checked_deflators(table: pd.DataFrame, tables: Tables) -> pd.DataFrame:
 
 def unknown_labels(tables: Tables) -> list[Doubt]:
     """Doubt the labels of series that do not exist."""
-    if "labels" not in tables or not (odd := set(tables["labels"]["series"]) - _series_in(tables)):
+    if "labels" not in tables or not (odd := set(tables["labels"]["series"]) - series_in(tables)):
         return []
     message = (
         f"The labels name series that do not exist: {listed(sorted(odd))}. Check their spelling."

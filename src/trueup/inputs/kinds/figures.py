@@ -107,7 +107,7 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
     limits.require_cells(source.name, len(source.rows), len(source.columns))
     with gathering(source) as problems:
         series, periods = names(source, "series", problems), read_periods(source, problems)
-        marks = _marks(source)
+        marks = gathered_marks(source)
         marks[on_labels(np.array(series.texts, dtype=object))[series.codes]] = Mark.CONFIDENTIAL
         columns = numbers(source, _NUMBERS, problems, marks)
         marks[(marks == Mark.MISSING) & np.isfinite(columns["value"])] = Mark.NONE
@@ -139,7 +139,7 @@ def _checked(source: Source, read_periods: Callable[[Source, Problems], Labels])
     return CheckedFigures(source, series, periods, columns, marks, order, available)
 
 
-def _marks(source: Source) -> Indices:
+def gathered_marks(source: Source) -> Indices:
     """Return the marks that the layout has gathered."""
     if "disclosure" not in source.columns:
         return np.zeros(len(source.rows), dtype=np.int64)

@@ -29,11 +29,16 @@ class InputSpec:
     description, columns, keys
         Those of the table that a release stores. Without `columns` a stage declares it.
     of_survey
-        Whether its figures are the survey's own, and so as secret as their series'.
+        Whether its figures are as secret as their series', as the survey's own are.
+    private_where
+        The column that marks the rows whose figures are never shown, nor kept in a snapshot.
     as_given
         Makes the table that `trueup read` shows, if that is not the checked one.
     require
         Refuses a table that does not fit the other inputs, over all their periods.
+    reached_by
+        Cuts a table that may run ahead of the survey, in place of the cut to a release's periods.
+        It is given the last months of that release and of the estimates.
     settle
         Returns what one release keeps of the table, given the inputs that it may use.
     """
@@ -44,8 +49,10 @@ class InputSpec:
     columns: str = ""
     keys: str = ""
     of_survey: bool = False
+    private_where: str = ""
     as_given: Callable[[Source], pd.DataFrame] | None = None
     require: Callable[[pd.DataFrame, Tables], None] | None = None
+    reached_by: Callable[[pd.DataFrame, int, int], pd.DataFrame] | None = None
     settle: Callable[[pd.DataFrame, Tables], pd.DataFrame] | None = None
 
     @property

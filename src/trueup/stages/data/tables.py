@@ -58,7 +58,7 @@ class TableSpec:
 
     Of any other, `cells` says where each row's figures come from, and so when they may be shown.
     `quoting` names its columns of text that can hold figures too, and `private` those that are
-    never shown.
+    never shown. Nor are the figures of a row that the column `private_where` marks.
     """
 
     name: str
@@ -70,6 +70,7 @@ class TableSpec:
     cells: Scope = "unknown"
     quoting: str = ""
     private: str = ""
+    private_where: str = ""
     lineage: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -114,6 +115,8 @@ class TableSpec:
             return table
         never = table.columns.intersection(self.private.split())
         table = table.assign(**dict.fromkeys(never, np.nan))
+        if self.private_where in table:
+            table.loc[table[self.private_where], table.select_dtypes(float).columns] = np.nan
         return disclosure.table(table, self.cells, self.quoting.split())
 
     @cached_property
