@@ -47,6 +47,15 @@ class Signal:
             errors += root(lost, variances) @ signal_draws
         return np.asarray(errors)
 
+    def during(self, span: slice) -> "Signal":
+        """Keep some of the periods, and their draws."""
+        sampling = self.sampling
+        return Signal(
+            self.mean[span],
+            dense(self.covariance)[span, span],
+            None if sampling is None else lambda: sampling()[span, span],
+        )
+
     def times(self, factors: Vector) -> "Signal":
         """Multiply each period's estimate, and so its error."""
         return self._rescaled(self.mean * factors, factors)

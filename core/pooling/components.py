@@ -29,7 +29,7 @@ def usual_variances(frequency: int) -> Vector:
     return np.asarray(deviations**2 * months**powers)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def unit_covariances(origin: int, length: int, frequency: int) -> Matrix:
     """Return the covariance that each of `VARIANCES` gives when it is 1.
 

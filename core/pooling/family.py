@@ -34,6 +34,16 @@ class Cell:
         """The logs less their centre, or else zero."""
         return np.where(np.isnan(self.logs), 0.0, self.logs - self.centre)
 
+    def during(self, span: slice) -> "Cell":
+        """Keep some of the periods."""
+        return replace(
+            self,
+            logs=self.logs[span],
+            cv=self.cv[span],
+            regressors=self.regressors[span],
+            elsewhere=self.centre,
+        )
+
     def sampling_covariance(self) -> Matrix:
         """Return the covariance of the sampling errors."""
         covariance = np.outer(self.cv, self.cv)
@@ -74,17 +84,7 @@ class Family:
 
     def during(self, span: slice) -> "Family":
         """Keep some of the periods."""
-        cells = [
-            Cell(
-                logs=cell.logs[span],
-                cv=cell.cv[span],
-                error=cell.error,
-                regressors=cell.regressors[span],
-                groups=cell.groups,
-                elsewhere=cell.centre,
-            )
-            for cell in self.cells
-        ]
+        cells = [cell.during(span) for cell in self.cells]
         return replace(self, cells=cells, origin=self.origin + span.start)
 
 

@@ -1,0 +1,1 @@
+"""A survey's series beside related series, whose movements it shares in part."""
