@@ -43,6 +43,7 @@ SECTIONS = {
         "survey_trial": "Simulated surveys of real turnover",
         "designs": "Surveys of random design",
         "labour_first_prints": "First prints of a real survey",
+        "covariates": "Covariates",
         "windows": "Revision windows",
         "awkward": "Awkward series",
         "slips": "Planted slips",

@@ -51,6 +51,13 @@ def simulate(
     return table.sort_values(["series", "period", "group"], ignore_index=True), shares_of(signal)
 
 
+def claims(unemployed: Vector, seed: int) -> Vector:
+    """Return a count of claimants, who are a drifting and seasonal share of the unemployed."""
+    rng, months = np.random.default_rng([seed, 1]), len(unemployed)
+    take_up = rng.normal(0, 0.01, months).cumsum() + np.resize(rng.normal(0, 0.04, 12), months)
+    return np.asarray(0.6 * unemployed * np.exp(take_up + rng.normal(0, 0.01, months)))
+
+
 def _effects(
     persistence: Vector, part: float, shape: tuple[int, int], rng: np.random.Generator
 ) -> Matrix:

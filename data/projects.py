@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from trueup.core.arrays import Matrix
 from trueup.data import labour
@@ -80,11 +81,14 @@ def write_labour_demo(folder: str | os.PathLike[str]) -> None:
     employed = (people * shares[:, 0])[: 12 * _LABOUR_YEARS].reshape(1, -1, 12).mean(axis=2)
     errors = np.random.default_rng(_SEED).normal(0, _REGISTER_CV, employed.shape)
     register = SimulatedFigures(employed * (1 + errors), employed * _REGISTER_CV)
+    claims = pd.DataFrame({"series": "unemployed", "covariate": "claims", "period": periods})
+    claims["value"] = labour.claims(people * shares[:, 1], _SEED)
     years = [period[:4] for period in periods[: 12 * _LABOUR_YEARS : 12]]
     texts = {
         "rotation_groups.csv": groups.to_csv(index=False, float_format="%.2f", lineterminator="\n"),
         "compositions.csv": "composition,part\n" + "".join(f"status,{it}\n" for it in labour.PARTS),
         "benchmarks.csv": _figures_csv(["employed"], years, register),
+        "covariates.csv": claims.to_csv(index=False, float_format="%.2f", lineterminator="\n"),
         "aggregates.csv": "total,part\nlabour_force,employed\nlabour_force,unemployed\n"
         "population,labour_force\npopulation,inactive\n",
         "trueup.toml": (files("trueup.data") / "labour.toml").read_text(encoding="utf-8"),

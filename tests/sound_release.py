@@ -18,7 +18,7 @@ SUPPRESSED = ("north", "2021-Q2")
 SUPPRESSED_VALUE = 118.654321
 STAGES = (
     *("estimates", "benchmarks", "aggregates", "standard_errors", "linked", "models"),
-    "joint_models",
+    *("joint_models", "informed"),
     *("benchmarked", "reconciled", "protected", "adjusted", "post_adjusted", "surprises"),
     *("published", "shares", "derived"),
 )
@@ -115,6 +115,7 @@ def _tables():
         ),
         "compositions": pd.DataFrame({"composition": "all", "part": ["north", "south"]}),
         "joint_models": parts.assign(model="composition all"),
+        "informed": parts.copy(),
         "shares": shares,
         "rates": shares.head(0).rename(columns={"part": "rate", "share": "value"}),
         "benchmarked": parts.copy(),

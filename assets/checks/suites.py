@@ -74,6 +74,12 @@ _CHECKS: Mapping[str, Sequence[Check]] = {
         shape.ranges("joint_models", ["value"]),
         shape.standard_errors("joint_models", ["se"]),
     ],
+    "informed": [
+        shape.schema("informed", ["value", "se"], may_be_empty=True),
+        shape.keys("informed"),
+        shape.ranges("informed", ["value"]),
+        shape.standard_errors("informed", ["se"]),
+    ],
     "benchmarked": [
         *_series_checks("benchmarked", ["value"], _ERRORS),
         promises.benchmarks_met("benchmarked", "value", promises.binding_benchmarks),

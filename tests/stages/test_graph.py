@@ -91,10 +91,22 @@ def released(case):
         shift = [{"kind": "survey-break", "period": "2008-04", "ratio": 1.05}]
         sections["model"]["interventions"] = shift
         sections["revision"] = {"window": 3, "models": "freeze", "factors": "forward"}
+        tables["covariates"] = estimates[["series", "period"]].assign(covariate="tax", value=truth)
         earlier = estimates[estimates["period"] < "2009-12"]
         tables["previous"] = trueup.release(earlier, benchmarks, **tables, **sections)
         fix = {"series": "s01", "period": "2008-10", "factor": 1.1, "reason": "Late returns"}
         tables["corrections"] = pd.DataFrame([fix])
+    elif case.startswith("covariates"):
+        tax = estimates[["series", "period"]].assign(covariate="tax", value=truth)
+        tax.loc[MONTHS - 1, "value"] *= 1.3
+        tables["covariates"] = tax
+        sums = benchmarks.groupby("period")["value"].sum().to_numpy()
+        benchmarks = pd.concat([benchmarks, annual(1.01 * sums, sums / 300, name="t")])
+        if case == "covariates, alone":
+            estimates.loc[MONTHS - 1 :: MONTHS, "value"] *= [1.09, 1.12, 1.15]
+            sections["model"] |= {"pooling": "none", "error_ar": [0.6]}
+        elif case == "covariates, census":
+            estimates = pd.concat([estimates, surveyed.assign(se=0.0)])
     elif case == "doubtful outlier":
         last = (estimates["period"] == estimates["period"].max()).to_numpy()
         estimates.loc[last, "value"] *= [1.09, 1.12, 1.15]
@@ -117,6 +129,7 @@ def released(case):
     elif case == "break":
         shift = [{"kind": "survey-break", "period": "2008-04"}]
         sections = {"model": {"interventions": shift}}
+        tables["covariates"] = estimates[["series", "period"]].assign(covariate="tax", value=truth)
         estimates.loc[estimates["period"] >= "2008-04", "value"] *= 1.1
         estimates.loc[MONTHS - 1, "value"] *= 1.5
     elif case.startswith("secret"):
@@ -172,16 +185,17 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
         case = "surveyed total, no pooling"
     if table == "reopened":
         case = "window"
-    tables, settings = released(
-        "census"
-        if case == "census"
-        else "break"
-        if "link" in table or consumer == "linked"
-        else case
-    )
+    if case != "census" and (table.startswith("link") or consumer == "linked"):
+        case = "break"
+    elif consumer == "informed" or table.startswith(("informed", "covariate")):
+        kinds = {"model_shocks": "covariates, alone", "total_sources": "covariates, census"}
+        case = kinds.get(table, "covariates, alone" if table == "signal" else "covariates")
+    tables, settings = released(case)
+
+    reviewed = consumer == "derived" or table == "signal_forecasts"
 
     def figures(given):
-        made = run_stage(consumer, {**tables, table: given}, settings, review=consumer == "derived")
+        made = run_stage(consumer, {**tables, table: given}, settings, review=reviewed)
         return {name: it for name, it in made.items() if not name.endswith("_remarks")}
 
     assert all(it.equals(tables[name]) for name, it in figures(tables[table]).items())

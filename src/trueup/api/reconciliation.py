@@ -95,7 +95,7 @@ def reconcile(
     stages = ["linked", "benchmarked", "reconciled"]
     if not classical or _asks_for_models(tables, chosen):
         require_room(tables, chosen)
-        stages += ["standard_errors", "models", "joint_models"]
+        stages += ["standard_errors", "models", "joint_models", "informed"]
     elif chosen.model.given():
         raise InputError(
             f"settings: the {chosen.reconcile.method} method fits no model, so it has no use for "

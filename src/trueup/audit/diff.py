@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from trueup.audit.covariates import covariate_changes
 from trueup.audit.differences import (
     INPUT_KEYS,
     as_said,
@@ -14,6 +15,7 @@ from trueup.audit.differences import (
     software_changes,
 )
 from trueup.audit.presented import ROW_KEYS, SIDES, presented
+from trueup.audit.public import public_view
 from trueup.audit.seasons import season_choices
 from trueup.audit.software import changed_versions, installed_versions
 from trueup.audit.stored import Stored
@@ -39,6 +41,7 @@ CAUSES = (
     "settings",
     "software",
     "window",
+    "covariates",
 )
 _FORM = ["transform", "trend", "seasonal", "calendar", "outliers", "error_ar", "error_ma"]
 _ADJUSTMENT = {
@@ -92,6 +95,12 @@ class _Case:
         kept = {it: table for it, table in self.tables.items() if DESIGN.get(it) != name}
         return replace(self, tables=kept | {name: other.tables[name]} | other.carried(name))
 
+    def informed_as(self, other: "_Case") -> "_Case":
+        """Take another case's covariates."""
+        own = {name: table for name, table in self.tables.items() if name != "covariates"}
+        theirs = {name: table for name, table in other.tables.items() if name == "covariates"}
+        return replace(self, tables=own | theirs)
+
     def corrected_as(self, other: "_Case | None") -> "_Case":
         """Keep only the corrections that another case has too."""
         if "corrections" not in self.tables:
@@ -140,7 +149,7 @@ def compare(before: Stored, after: Stored, workers: Workers) -> Revisions:
     for cause, tables in _path(before, after, workers, notes):
         reached = _figures(tables).reindex(old.index).fillna(current)
         parts[cause], current = parts[cause] + (reached - current), reached
-    for cause in ("corrections", "window"):  # The other columns keep their places.
+    for cause in ("corrections", "window", "covariates"):  # The other columns keep their places.
         parts[cause] = parts.pop(cause)
     columns = {"before": old, "after": new, "revision": new - old, **parts}
     revisions = pd.DataFrame(columns).reset_index()
@@ -172,7 +181,8 @@ def _path(
 ) -> Iterator[tuple[str, Tables]]:
     """Yield each cause with the figures after it. The last are those that were published."""
     first, last = (_Case(it.inputs, it.settings) for it in (before, after))
-    start, end = first.without_window(), last.without_window()
+    start, final = first.without_window(), last.without_window()
+    end = final.informed_as(start)
     steps, case = [], start
     if _differ(start.corrected_as(None), end.corrected_as(None), "estimates"):
         case = case.taking(end, "estimates").corrected_as(start)
@@ -191,6 +201,8 @@ def _path(
             steps.append((cause, case))
     if not same_methods:
         steps.append(("settings", end))
+    if any(input_changes(start.tables, final.tables, ["covariates"])):
+        steps.append(("covariates", final))
     # The other causes are measured without the window, which is taken off first and put on last.
     if steps or first.settings.revision != last.settings.revision:
         steps = (
@@ -240,6 +252,7 @@ def _changes(before: Stored, after: Stored) -> Iterator[str]:
     yield from _text_changes(before, after)
     yield from _shock_changes(before, after)
     yield from _break_changes(before, after)
+    yield from covariate_changes(public_view(before.tables), public_view(after.tables))
     yield from software_changes(before.tables, after.tables)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.audit import explain_shares
+from trueup.audit.covariates import contributions, error_cut
 from trueup.audit.derived import derivation, derived_notes
 from trueup.audit.explain_shares import Path
 from trueup.audit.proportions import proportions
@@ -242,6 +243,10 @@ def _own_steps(cell: _Cell) -> Path:
         if explain_shares.starts_jointly(cell.stored, cell.series):
             reason = explain_shares.joint_reason(cell.stored, cell.series) + _shared_shocks(cell)
             yield cell.at("joint_models", "joint_models", f"{reason} It replaces the step above.")
+        if not np.isnan(cell.get("informed")):
+            reason = contributions(cell.stored.tables, {cell.series: 1.0}, cell.period)
+            reason += error_cut(cell.get("informed", "se"), cell.get("informed", "before_se"))
+            yield cell.at("informed", "informed", reason)
     yield cell.at("benchmarked", "benchmarked", _benchmark_reason(cell))
 
 
@@ -259,7 +264,8 @@ def _summed_steps(cell: _Cell, own: Breakdown) -> Path:
         return
     summed = "The sum of its parts' changes."
     if cell.stored.settings.benchmark.traits.model_based:
-        yield "models", cell.sum_of("signal", own.parts), np.nan, summed
+        value = cell.sum_of("signal", own.parts)
+        yield "models", value, np.nan, summed
         joint = {
             it: weight
             for it, weight in own.parts.items()
@@ -273,6 +279,18 @@ def _summed_steps(cell: _Cell, own: Breakdown) -> Path:
                 value,
                 np.nan,
                 f"Its parts were modelled together.{_shared_shocks(cell)}",
+            )
+        informed = cell.stored.tables["informed"]
+        rows = informed[
+            (informed["period"] == cell.period) & informed["series"].isin(list(own.parts))
+        ]
+        if len(rows):
+            value += (rows["value"] - rows["before"]) @ rows["series"].map(own.parts)
+            yield (
+                "informed",
+                value,
+                np.nan,
+                contributions(cell.stored.tables, own.parts, cell.period),
             )
     yield "benchmarked", cell.sum_of("benchmarked", own.parts), np.nan, summed
 

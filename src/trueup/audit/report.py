@@ -112,7 +112,7 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         headlines=[_headline(name, published[published["series"] == name]) for name in names],
         compositions=compositions_shown(tables),
         proportion_charts=proportion_charts(tables),
-        unused=[it for it in ("linked", "joint_models", "shares") if tables[it].empty],
+        unused=[it for it in ("linked", "joint_models", "informed", "shares") if tables[it].empty],
         checks=_records(checks),
         waivers=_records(tables["waivers"].merge(checks, on=["stage", "name"])),
         failures={key: _records(rows.head(_ROWS_LISTED)) for key, rows in failures.items()},

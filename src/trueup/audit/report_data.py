@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.audit.attention import Concern
+from trueup.audit.covariates import latest_links
 from trueup.audit.labels import labels_of
 from trueup.audit.proportions import proportions
 from trueup.audit.report_tables import Excerpt
@@ -25,6 +26,7 @@ _LINES = {
     "standard_errors": ("value", "se", "imputed"),
     "signal": ("value", "se"),
     "joint_models": ("value",),
+    "informed": ("value", "se", "before"),
     "shared_components": ("value",),
     "benchmarked": ("value", "se"),
     "reconciled": ("value",),
@@ -159,6 +161,9 @@ def _details(
             zip((f"{title}.{it}" for it in columns), panel.arrays(table, *columns), strict=True)
         )
     facts = {title: _by_series(tables[title]) for title in (*_FACTS, "benchmark_fit", "remarks")}
+    links, moves = _by_series(latest_links(tables)), tables["covariate_effects"]
+    summed = moves.groupby(["covariate", "series", "period"])["contribution"].sum(min_count=1)
+    contributions = dict(iter(summed.reset_index().groupby("series")))
     ahead = _by_series(tables["factors"].query("projected"))
     places = {period: place for place, period in enumerate(panel.periods)}
     seasons, totals = embedded_seasons(tables), Hierarchy.of(tables["aggregates"]).totals
@@ -175,6 +180,13 @@ def _details(
         shown["moved.post_adjusted"] = shown.pop("post_adjusted.value") - shown.pop(
             "adjusted.value"
         )
+        for covariate, rows in (
+            contributions[name].groupby("covariate") if name in contributions else ()
+        ):
+            by_period = rows.set_index("period")["contribution"]
+            shown[f"moved.covariate.{covariate}"] = by_period.reindex(
+                panel.periods[span]
+            ).to_numpy()
         benchmarks = []
         for fit in facts["benchmark_fit"].get(name, ()):
             first, last = places[fit["first_period"]], places[fit["last_period"]]
@@ -191,6 +203,7 @@ def _details(
                     if not np.isnan(line).all()
                 },
                 "benchmarks": benchmarks,
+                "covariates": links.get(name, []),
                 "parts": [[by, [*it.items()]] for by, it in totals.get(name, {}).items()],
                 "flags": flags[name],
                 "guarded": name in guarded,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from trueup.audit.covariates import overview
 from trueup.stages.data.tables import Tables
 
 
@@ -31,6 +32,8 @@ def methods_used(tables: Tables, settings: dict[str, object]) -> Iterator[tuple[
             "The parts' log-ratios are modelled together, with a vector process for their sampling "
             "errors (Silva 1996).",
         )
+    for covariate, effect in overview(tables):
+        yield f"Covariate: {covariate}", effect
     if filled("shared_bias"):
         yield (
             "Shared bias",

@@ -209,6 +209,18 @@ function adjustmentSection(detail, { line, layer, plot }) {
   ]);
 }
 
+function covariateSection(detail, { line, layer, band, plot }) {
+  const prefix = "moved.covariate.";
+  const added = Object.keys(detail.lines).filter((key) => key.startsWith(prefix));
+  const percent = (share) => (share === null ? null : `${Math.round(100 * share)}%`);
+  const rows = detail.covariates.map((it) => [it.covariate, percent(it.weight), it.lead, it.link, it.link_se, it.contribution, percent(it.error_ratio === null ? null : 1 - it.error_ratio)]);
+  return section("Covariates", [], [
+    detail.lines["informed.value"] ? plot("Signal with and without covariates", band("informed.value", "informed.se"), layer("With", "estimate", "informed.value"), layer("Without", "comparison", "informed.before"), layer("Survey", "survey", line("standard_errors.value"))) : null,
+    ...added.map((key) => plot(`Added by ${key.slice(prefix.length)}`, layer("", "difference", key))),
+    rows.length ? make("div", { class: "wide" }, table(["Covariate", "Weight", "Lead", "Link of levels", "Standard error", "Added to the latest", "Cut in its error"], rows)) : null,
+  ]);
+}
+
 function partsOf([by, parts]) {
   const terms = parts.map(([name, weight], at) => [at ? ", " : "", weight === 1 ? "" : `${format(weight)} × `, link(name)]);
   return [`The sum of its parts${by && ` by ${by}`}: `, ...terms.flat(), "."];
@@ -242,6 +254,7 @@ function seriesSections(detail, years) {
     adjustmentSection(detail, tools),
     working(section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
     section("Model", [], modelTables(detail)),
+    covariateSection(detail, tools),
     section("Components", [], [
       plot(`Trend${scale}`, layer("", "trend", "components.trend")),
       plot(`Seasonal, calendar and irregular${scale}`, layer("Seasonal", "seasonal", "components.seasonal"), layer("Calendar", "comparison", "components.calendar"), layer("Irregular", "irregular", "components.irregular")),

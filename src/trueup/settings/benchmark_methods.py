@@ -21,6 +21,11 @@ class BenchmarkMethod(NamedTuple):
     always_binds: bool = False
 
     @property
+    def takes_covariates(self) -> bool:
+        """Whether it has a series' covariates among its indicators."""
+        return self.bias == "regression"
+
+    @property
     def settings(self) -> set[str]:
         """Every setting that it takes."""
         return set(f"{_SHARED} {self.takes}".split())

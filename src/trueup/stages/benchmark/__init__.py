@@ -34,10 +34,10 @@ STAGE = Stage(
     description="Each series, brought into line with its benchmarks.",
     reads="estimates benchmarks aggregates standard_errors models regression_effects "
     "regressors model_shocks joint_models pooled_errors linked link_errors compositions "
-    "rotation_groups design_covariances signal total_sources",
+    "rotation_groups design_covariances signal total_sources informed informed_errors",
     sections=("benchmark", "model", "uncertainty", "reconcile.kind"),
     compute=on_linked_survey(compute),
-    carries=("joint_models",),
+    carries=("informed",),
     carry=on_linked_survey(carry),
     measure=on_linked_survey(measure),
     tables=(
@@ -49,7 +49,7 @@ STAGE = Stage(
             cells="own series",
             lineage={
                 "*": "standard_errors.value standard_errors.se models.value models.se "
-                "joint_models.value benchmarks.value benchmarks.se"
+                "joint_models.value informed.value benchmarks.value benchmarks.se"
             },
         ),
         TableSpec(

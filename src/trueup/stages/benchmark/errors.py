@@ -34,7 +34,7 @@ def carry(given: ReleaseData) -> TableErrors:
     errors, unsmoothed = (TableErrors.none(data.panel, data.draws) for _ in range(2))
     if data["benchmarked"]["se"].count():
         stored, sources = stored_series(data), Sources(data)
-        signal_errors = partial(_signal_errors, sources, data.errors("joint_models"))
+        signal_errors = partial(_signal_errors, sources, data.errors("informed"))
         plans = {name: series.plan for name, series in stored.items()}
         left = bias_left(
             data, plans, sources, lambda plan: signal_errors(replace(plan, factors=None))
@@ -56,9 +56,9 @@ def measure(data: ReleaseData) -> Made:
         data["joint_models"],
         data["own_biases"]["series"],
     )
-    if (signals.empty and sharing.empty) or not table["se"].count():
+    if (signals.empty and data["informed"].empty and sharing.empty) or not table["se"].count():
         return {}
-    joint = data.errors("joint_models")
+    joint = data.errors("informed")
     shared = np.array(joint.panel.names)[joint.survey.known.any(axis=1)]
     rows = table["series"].isin([*shared, *sharing]) & table["se"].notna()
     errors = data.errors("benchmarked")
@@ -77,7 +77,7 @@ def _carry_series(
     errors: TableErrors,
 ) -> None:
     """Put some series' replicates into `errors`, given what is `left` of any shared bias."""
-    links, joint = dict(iter(data["link_errors"].groupby("series"))), data.errors("joint_models")
+    links, joint = dict(iter(data["link_errors"].groupby("series"))), data.errors("informed")
 
     def carry_one(name: str) -> None:
         solution = stored[name].solution()

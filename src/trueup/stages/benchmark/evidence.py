@@ -14,6 +14,7 @@ from trueup.core.arrays import Matrix
 from trueup.core.models.survey import Survey
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.stages.benchmark.plans import Plan
+from trueup.stages.data.pooled import borrowed_signals
 from trueup.stages.data.totals import EVIDENCE
 from trueup.stages.data.view import ReleaseData
 
@@ -41,8 +42,9 @@ def unsmoothed_plans(data: ReleaseData, totals: Sequence[Plan]) -> dict[str, Pla
     ]
     if not totals:
         return {}
-    joint, single = (
-        data.panel.arrays(data[table], "value")[0] for table in ("joint_models", "signal")
+    joint, (single,) = (
+        borrowed_signals(data, data.panel),
+        data.panel.arrays(data["signal"], "value"),
     )
     signals = np.where(np.isnan(joint), single, joint)
     return {

@@ -26,7 +26,7 @@ from trueup.periods import format_period
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.stages.data.benchmarks import BenchmarkRows
 from trueup.stages.data.panel import Panel
-from trueup.stages.data.pooled import POOLED, PooledErrors
+from trueup.stages.data.pooled import POOLED, SMOOTHING_METHODS, PooledErrors, borrowed_signals
 from trueup.stages.data.tables import Tables
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import Workers
@@ -43,8 +43,8 @@ class Plan:
 
     `drift` is the variance that its bias gains each period, and `drift_prior` the log probability
     of each drift before its own gaps are seen. `stored` is None where no series needs a model.
-    `joint` holds a joint model's signal and its standard errors, which replace the series' own,
-    and `pooled` the band of their errors if the model gave one.
+    `joint` holds the signal that a joint model or covariates gave and its standard errors, which
+    replace the series' own, and `pooled` the band of their errors if there is one.
     `estimated` holds the method's parameters, once they are known. `break_errors` has a column of
     errors for each break that the series was linked across. `factors` take out the bias that the
     series shares with others, and leave it its `own_bias`.
@@ -121,7 +121,7 @@ class Plan:
         settings = self.settings
         if settings.bias not in ("auto", "drift") or settings.power == 0:
             return False
-        usual = settings.method in ("two-step", "single-step") and not settings.freeze
+        usual = settings.method in SMOOTHING_METHODS and not settings.freeze
         return not len(self.benchmarks) or (
             usual and self.survey.never_negative and not self.additive
         )
@@ -211,8 +211,7 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
     if data["estimates"]["alterability"].notna().any():
         alterability = np.nan_to_num(panel.arrays(data["estimates"], "alterability")[0], nan=1)
     joint = _joint_signals(panel, data, data.settings.benchmark)
-    errors, labels = PooledErrors(data["pooled_errors"]), data["joint_models"]
-    pooled = set(labels.loc[labels["model"] == POOLED, "series"].unique())
+    bands = [PooledErrors(data[table]) for table in ("informed_errors", "pooled_errors")]
     links = dict(iter(data["link_errors"].groupby("series")))
     plans = {
         name: Plan(
@@ -225,7 +224,14 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
             in_levels=data.settings.model.for_series(name).scale == "none",
             stored=stored,
             joint=joint.get(name),
-            pooled=errors.band(name, survey.origin, len(survey.values)) if name in pooled else None,
+            pooled=next(
+                (
+                    errors.band(name, survey.origin, len(survey.values))
+                    for errors in bands
+                    if name in errors
+                ),
+                None,
+            ),
             smooth=data.settings.model.for_series(name).smooth,
             break_errors=_break_errors(links[name], survey) if name in links else None,
         )
@@ -266,13 +272,12 @@ def _break_errors(rows: pd.DataFrame, survey: Survey) -> Matrix:
 def _joint_signals(
     panel: Panel, data: ReleaseData, settings: BenchmarkSettings
 ) -> dict[str, tuple[Vector, Vector]]:
-    table = data["joint_models"]
-    if table.empty:
-        return {}
-    models, used = table.drop_duplicates("series"), []
+    table, informed = data["joint_models"], data["informed"]["series"].unique()
+    models = table.drop_duplicates("series")
+    used = [name for name in informed if settings.for_series(name).method in SMOOTHING_METHODS]
     for name, model in zip(models["series"], models["model"], strict=True):
         method = settings.for_series(name).method
-        if model == POOLED and method not in ("two-step", "single-step"):
+        if model == POOLED and method not in SMOOTHING_METHODS:
             continue
         used.append(name)
         # A composition's shares follow its levels, whatever made them.
@@ -281,7 +286,9 @@ def _joint_signals(
                 f"The joint settings give {name} a signal that its benchmarking method, {method}, "
                 "does not use. Set benchmark.method = 'two-step' for it, or take it out of them."
             )
-    value, se = panel.arrays(table, "value", "se")
+    if not used:
+        return {}
+    value, (se,) = borrowed_signals(data, panel), panel.arrays(table, "se")
     cells = {name: (panel.rows[name], panel.span(panel.rows[name])) for name in used}
     return {name: (value[place], se[place]) for name, place in cells.items()}
 

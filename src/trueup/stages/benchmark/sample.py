@@ -11,6 +11,7 @@ from trueup.core.arrays import Mask, Matrix
 from trueup.core.classification.structure import connected
 from trueup.stages.benchmark.plans import NOMINAL_CV, Plan
 from trueup.stages.data.hierarchy import Breakdown, within
+from trueup.stages.data.pooled import borrowed_signals
 from trueup.stages.data.totals import OTHER_SOURCES
 from trueup.stages.data.view import ReleaseData
 
@@ -121,9 +122,7 @@ class Sample:
         """Make the arrays: first each series' own row, and then the totals' from their parts."""
         panel = self.panel
         raw, se = panel.arrays(data["standard_errors"], "value", "se")
-        signals, joint = (
-            panel.arrays(data[table], "value")[0] for table in ("signal", "joint_models")
-        )
+        (signals,), joint = panel.arrays(data["signal"], "value"), borrowed_signals(data, panel)
         for name, plan in plans.items():
             row = panel.rows[name]
             if plan.joint:

@@ -94,3 +94,9 @@ def compositions_of(data: ReleaseData, panel: Panel) -> list[Parts]:
         )
         for name, parts in data["compositions"].groupby("composition")["part"]
     ]
+
+
+def has_known_whole(data: ReleaseData, composition: str) -> bool:
+    """Only then does a composition's model give its parts' levels standard errors of its own."""
+    signals = data["joint_models"]
+    return bool(signals.loc[signals["model"] == f"composition {composition}", "se"].count())

@@ -9,6 +9,7 @@ import pandas as pd
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.rotation.group_errors import GroupErrors
 from trueup.periods import parse_period
+from trueup.stages.data.compositions import has_known_whole
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.view import ReleaseData
 
@@ -95,7 +96,7 @@ def sampling_correlations(
     names = {name for name in among if name in data.surveys and data.surveys[name].sampled}
     grouped = names.intersection(data["rotation_groups"]["series"].unique())
     for composition, listed in data["compositions"].groupby("composition")["part"]:
-        if names.issuperset(listed) and _has_known_whole(data, str(composition)):
+        if names.issuperset(listed) and has_known_whole(data, str(composition)):
             correlations |= _multinomial(data, sorted(listed))
         if len(parts := sorted(grouped.intersection(listed))) > 1:
             values = group_arrays(data["rotation_groups"], parts, panel.origin, panel.length)
@@ -119,12 +120,6 @@ def sampling_correlations(
             correlations[one, other] = np.full(panel.length, ratios.mean())
             correlations[one, other][times[known]] = ratios
     return correlations
-
-
-def _has_known_whole(data: ReleaseData, composition: str) -> bool:
-    """Only then does a composition's model give its parts' levels standard errors of its own."""
-    signals = data["joint_models"]
-    return bool(signals.loc[signals["model"] == f"composition {composition}", "se"].count())
 
 
 def _multinomial(data: ReleaseData, parts: Sequence[str]) -> dict[tuple[str, str], Vector]:

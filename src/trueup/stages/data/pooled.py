@@ -6,14 +6,26 @@ import pandas as pd
 from trueup.core.arrays import Matrix
 from trueup.core.pooling.bands import LAGS
 from trueup.periods import parse_period
+from trueup.stages.data.panel import Panel
+from trueup.stages.data.tables import Tables
 
 POOLED = "shared movements"
 """The model of a series that shares movements, in `joint_models`."""
+SMOOTHING_METHODS = ("two-step", "single-step")
+"""The benchmarking methods that use a pooled or an informed signal."""
 CORRELATIONS = [f"lag_{lag}" for lag in range(1, LAGS + 1)]
 
 
+def borrowed_signals(tables: Tables, panel: Panel) -> Matrix:
+    """Return the signals that covariates or joint models gave, and NaN where neither did."""
+    joint, informed = (
+        panel.arrays(tables[name], "value")[0] for name in ("joint_models", "informed")
+    )
+    return np.where(np.isnan(informed), joint, informed)
+
+
 class PooledErrors:
-    """The table `pooled_errors`, which has a run of periods for each series."""
+    """A table such as `pooled_errors`, which has a run of periods for each series."""
 
     def __init__(self, table: pd.DataFrame):
         self._columns = [table[column].to_numpy() for column in ("se", *CORRELATIONS)]

@@ -28,7 +28,7 @@ MODELS = (
     "adjustment_regression_effects",
     "x13_models",
 )
-SHARED_MODEL = ("shared_variances", "shared_shocks")
+SHARED_MODEL = ("shared_variances", "shared_shocks", "covariate_links", "covariate_parameters")
 FIGURES = (
     "reconciled",
     "agreed_benchmarks",

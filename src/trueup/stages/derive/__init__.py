@@ -26,6 +26,7 @@ STAGE = Stage(
     name="derived",
     description="Spans, ratios, indices, volumes and contributions, and the figures' marks.",
     reads="deflators compositions last_release aggregates signal signal_forecasts "
+    "informed informed_forecasts "
     "published shares rates adjusted_shares suppressions guarded_totals",
     sections=("derive", "marks", "shares", "benchmark.spans", "disclosure", "uncertainty"),
     compute=compute,

@@ -78,8 +78,14 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
     horizon = max(signals.groupby("series").size())
     panel = replace(past, stops=past.stops + horizon)
     published, se = panel.arrays(data["published"], "estimate", "se")
-    signal, signal_se = panel.arrays(data["signal"], "value", "se")
-    values, *errors = np.array(panel.arrays(signals, "value", *Errors._fields))
+    informed = data["informed_forecasts"]["series"].unique()
+
+    def latest(own: str, with_covariates: str, *columns: str) -> list[Matrix]:
+        arrays = (panel.arrays(data[table], *columns) for table in (with_covariates, own))
+        return [*np.where(np.isin(panel.names, informed)[:, None], *arrays)]
+
+    signal, signal_se = latest("signal", "informed", "value", "se")
+    values, *errors = latest("signal_forecasts", "informed_forecasts", "value", *Errors._fields)
     forecasts = _Forecasts(values, Errors(*errors))
     guarded = data["suppressions"].query("surveyed")["series"].unique()
     for row in (panel.rows[name] for name in guarded if name in panel.rows):

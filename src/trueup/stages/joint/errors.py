@@ -9,7 +9,7 @@ import pandas as pd
 from trueup.core.arrays import Indices, Matrix
 from trueup.core.constraints.threads import each
 from trueup.core.covariance import dense
-from trueup.core.models.signal import Signal, model_signal, survey_signal
+from trueup.core.models.signal import Signal
 from trueup.core.pooling.replicates import pooled_errors
 from trueup.core.uncertainty.roots import root, symmetric_root
 from trueup.stages.data.compositions import Parts, compositions_of
@@ -35,10 +35,7 @@ def carry(given: ReleaseData) -> TableErrors:
     sources, stored = Sources(data), StoredModels.of(data)
 
     def own_signal(name: str) -> Signal:
-        fit = stored.fit(name, data.surveys[name])
-        if fit is None:
-            return survey_signal(data.surveys[name], stored.records[name].error)
-        return model_signal(fit)
+        return stored.signal(name, data.surveys[name])
 
     def own_errors(name: str, signal: Signal) -> Matrix:
         ordinals = data.surveys[name].ordinals

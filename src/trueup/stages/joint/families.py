@@ -8,23 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from trueup.core.models.benchmarked_history import as_modelled
-from trueup.core.models.effects import CALENDAR
 from trueup.core.models.scales import Levels, Logs
-from trueup.core.pooling.family import Cell, Family
-from trueup.settings.model import ModelSettings
+from trueup.core.pooling.family import Family
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.view import ReleaseData
-from trueup.stages.models import StoredModels
-
-YEARLY_CHANGE = 0.07
-"""A series without logs is put in a unit that makes its change on the year about this, or less."""
-_FORM = (
-    *("trend", "seasonal", "harmonics", "calendar", "outliers", "outlier_threshold"),
-    *("variances", "periodic", "volatile_seasons", "span", "outlier_span", "not_outliers"),
-    "coefficients",
-)
-_USUAL = ModelSettings()
+from trueup.stages.models import StoredModels, as_cell, cell_scale, chosen_form
 
 
 class NamedFamily(NamedTuple):
@@ -73,9 +61,7 @@ def families(data: ReleaseData, taken: Collection[str]) -> tuple[list[NamedFamil
 
 def _obstacle(name: str, data: ReleaseData, stored: StoredModels, *, any_blank: bool) -> str:
     survey, settings = data.surveys[name], data.settings.model.for_series(name)
-    if chosen := [
-        setting for setting in _FORM if getattr(settings, setting) != getattr(_USUAL, setting)
-    ]:
+    if chosen := chosen_form(settings):
         return f"model.{chosen[0]} sets the form of its model"
     if not stored.has_model(name):
         return "it has too little to model"
@@ -132,46 +118,18 @@ def _family(
     surveys = {name: data.surveys[name] for name in sorted(above)}
     origin = min(survey.origin for survey in surveys.values())
     stop = max(survey.origin + len(survey.values) for survey in surveys.values())
-    scales = {name: _scale(name, data, stored) for name in surveys}
+    scales = {
+        name: cell_scale(survey, stored.records[name], data.settings.model.for_series(name))
+        for name, survey in surveys.items()
+    }
     family = Family(
-        [_cell(name, scale, stored, origin, stop, above[name]) for name, scale in scales.items()],
+        [
+            as_cell(name, scale, stored, range(origin, stop), tuple(above[name]))
+            for name, scale in scales.items()
+        ],
         np.array([levels[key] for key in keys]),
         origin,
         data.panel.frequency,
     )
     heads = [totals[0] for totals in groups.values()]
     return NamedFamily(family, list(surveys), heads, list(scales.values()))
-
-
-def _scale(name: str, data: ReleaseData, stored: StoredModels) -> Logs | Levels:
-    """Take logs, or else a unit in which the series moves about as much as logs do."""
-    record = stored.records[name]
-    survey = as_modelled(data.surveys[name], record.error, record.benchmarked_history)[0].opened
-    smooth = record.smooth_se and survey.sampled
-    if survey.never_negative and data.settings.model.for_series(name).scale != "none":
-        return Logs.of(survey, smooth=smooth)
-    values, year = survey.interpolated(), survey.frequency
-    unit = float(np.abs(values).mean())
-    if values.min() < 0 < values.max() and len(values) > year:
-        unit = max(unit, float(np.std(values[year:] - values[:-year])) / YEARLY_CHANGE)
-    return Levels.of(survey, smooth=smooth, unit=unit)
-
-
-def _cell(
-    name: str, scale: Logs | Levels, stored: StoredModels, origin: int, stop: int, groups: list[int]
-) -> Cell:
-    """Keep the user's own effects and any holidays. Shocks stand in for the outliers found."""
-    survey, length, record = scale.survey, len(scale.values), stored.records[name]
-    margins = survey.origin - origin, stop - survey.origin - length
-    columns = [
-        np.pad(effect.column(survey.origin, length, survey.frequency), margins, "edge")
-        for effect in stored.specification(name).effects
-        if effect.values or not (effect.automatic or effect.kind in CALENDAR)
-    ]
-    return Cell(
-        np.pad(scale.values, margins, constant_values=np.nan),
-        np.pad(scale.errors, margins),
-        as_modelled(survey, record.error, record.benchmarked_history)[1],
-        np.reshape(columns, (len(columns), stop - origin)).T,
-        tuple(groups),
-    )

@@ -5,6 +5,7 @@ from trueup.core.models.review import COLUMNS
 from trueup.stages.data.tables import CELL, ERRORS, TableSpec, columns_of
 from trueup.stages.data.view import on_linked_survey
 from trueup.stages.graph import Stage
+from trueup.stages.models.cells import YEARLY_CHANGE, as_cell, cell_scale, chosen_form
 from trueup.stages.models.choice import (
     LOST,
     Choice,
@@ -43,12 +44,16 @@ __all__ = [
     "PROVISIONAL",
     "SEASON_TESTS",
     "STAGE",
+    "YEARLY_CHANGE",
     "Choice",
     "Inherited",
     "ModelRecord",
     "StoredModels",
+    "as_cell",
     "calendar_menu",
+    "cell_scale",
     "choose_model",
+    "chosen_form",
     "effect_row",
     "effect_rows",
     "filter_remarks",

@@ -14,6 +14,7 @@ from trueup.core.arma import Arma
 from trueup.core.models.benchmarked_history import as_modelled
 from trueup.core.models.effects import CALENDAR, Effect
 from trueup.core.models.fitted import Fit, Problem
+from trueup.core.models.signal import Signal, model_signal, survey_signal
 from trueup.core.models.specification import Shock, Specification
 from trueup.core.models.survey import Survey
 from trueup.core.statespace.periodic import Own
@@ -271,3 +272,8 @@ class StoredModels:
         return Problem(survey, specification).at(
             record.variances, json.loads(record.cautious_variances)
         )
+
+    def signal(self, name: str, survey: Survey) -> Signal:
+        """Return a series' signal by its own model, or else its survey as it is."""
+        fit = self.fit(name, survey)
+        return model_signal(fit) if fit else survey_signal(survey, self.records[name].error)

@@ -10,7 +10,7 @@ STAGE = Stage(
     description="What was not expected, ranked by its effect on the totals.",
     reads="estimates corrections last_release aggregates standard_errors models "
     "regression_effects regressors benchmark_fit reconciled adjusted "
-    "adjustment_regression_effects post_adjusted linked",
+    "adjustment_regression_effects post_adjusted linked covariate_links covariate_shocks",
     sections=(),
     compute=on_linked_survey(compute),
     warns_of_closed_periods=True,  # It tells of inputs that have changed there.

@@ -12,6 +12,7 @@ from trueup.stages.data.remarks import COMPARISON, Remark
 from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.surprises.benchmarks import benchmark_surprises
+from trueup.stages.surprises.covariates import covariate_jumps
 from trueup.stages.surprises.estimates import Latest, forecasts, old_figures
 from trueup.stages.surprises.results import changes, headline_changes, latest_results, revisions
 from trueup.stages.surprises.scene import Scene, Surprise
@@ -35,7 +36,7 @@ def compute(data: ReleaseData) -> Made:
     results = [it for it in results if it.series not in named]
     if not any(own.grave for own in latest):
         results += headline_changes(scene, moves["adjusted_change"])
-    others = [*inputs, *results]
+    others = [*inputs, *results, *covariate_jumps(scene)]
     found = latest + [it for it in others if it in accepted]
     found += _merged(it for it in others if it not in accepted)
     found.sort(key=lambda it: (it in accepted, not it.grave, -round(it.effect, 9), it[:3]))

@@ -45,6 +45,21 @@ CREATE TABLE IF NOT EXISTS implied_benchmarks (series TEXT, period TEXT, value D
     alterability DOUBLE, file TEXT, row BIGINT);
 CREATE TABLE IF NOT EXISTS indices (series TEXT, period TEXT, estimate DOUBLE, se DOUBLE,
     seasonally_adjusted DOUBLE, seasonally_adjusted_se DOUBLE);
+CREATE TABLE IF NOT EXISTS informed (series TEXT, period TEXT, value DOUBLE, se DOUBLE,
+    before DOUBLE, before_se DOUBLE);
+CREATE TABLE IF NOT EXISTS informed_errors (series TEXT, period TEXT, se DOUBLE, lag_1 DOUBLE,
+    lag_2 DOUBLE, lag_3 DOUBLE, lag_4 DOUBLE, lag_5 DOUBLE, lag_6 DOUBLE, lag_7 DOUBLE,
+    lag_8 DOUBLE, lag_9 DOUBLE, lag_10 DOUBLE, lag_11 DOUBLE, lag_12 DOUBLE);
+CREATE TABLE IF NOT EXISTS covariate_links (series TEXT, covariate TEXT, place BIGINT, lead BIGINT,
+    weight DOUBLE, log_factor DOUBLE, error_ratio DOUBLE, confidential BOOL);
+CREATE TABLE IF NOT EXISTS covariate_parameters (series TEXT, covariate TEXT, source TEXT,
+    part TEXT, value DOUBLE, se DOUBLE, confidential BOOL);
+CREATE TABLE IF NOT EXISTS covariate_shocks (series TEXT, covariate TEXT, period TEXT, kind TEXT,
+    passed_on BOOL, deviation DOUBLE, chance DOUBLE, confidential BOOL);
+CREATE TABLE IF NOT EXISTS covariate_effects (series TEXT, covariate TEXT, through TEXT,
+    period TEXT, contribution DOUBLE, confidential BOOL);
+CREATE TABLE IF NOT EXISTS informed_forecasts (series TEXT, period TEXT, value DOUBLE, se DOUBLE,
+    change_se DOUBLE, annual_change_se DOUBLE);
 CREATE TABLE IF NOT EXISTS joint_models (series TEXT, period TEXT, value DOUBLE, se DOUBLE,
     model TEXT);
 CREATE TABLE IF NOT EXISTS link_errors (series TEXT, period TEXT, survey_break TEXT, error DOUBLE,

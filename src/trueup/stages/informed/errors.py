@@ -1,0 +1,92 @@
+"""Carry replicates through the conditioning on covariates, and add the covariates' own errors."""
+
+import numpy as np
+
+from trueup.core.arrays import Matrix
+from trueup.core.uncertainty.replicates import Replicates
+from trueup.core.uncertainty.roots import moving_together, root
+from trueup.stages.data.replicates import TableErrors
+from trueup.stages.data.requests import with_summed_totals
+from trueup.stages.data.sources import Sources
+from trueup.stages.data.tables import Made
+from trueup.stages.data.view import ReleaseData
+from trueup.stages.informed.signals import Signals
+from trueup.stages.informed.steps import Step, stored_fits, walk
+from trueup.stages.models import StoredModels
+
+
+def carry(given: ReleaseData) -> TableErrors:
+    """Return the errors of every signal that a joint model or a covariate has given."""
+    joint = given.errors("joint_models")
+    if given["informed"].empty:
+        return joint
+    data = with_summed_totals(given)[0]
+    errors, panel = TableErrors(joint.panel, joint.survey.through(np.asarray)), data.panel
+    sources, stored, signals = Sources(data), StoredModels.of(data), Signals.of_release(data)
+    known = {name for name, survey in data.surveys.items() if survey.has_standard_errors}
+    for name in known.intersection(data["informed"]["series"].unique()):
+        if not errors.survey.known[panel.rows[name]].any():
+            survey = data.surveys[name]
+            draws = (
+                sources.unit(name, source, survey.ordinals) for source in ("sampling", "signal")
+            )
+            errors.put(name, stored.signal(name, survey).errors(*draws))
+    places, own_draws = _covariates_draws(data)
+    for step, shares in walk(signals, stored_fits(signals)):
+        span = signals.span(step.target)
+        before = np.asarray(
+            sum(
+                weights[:, None] * errors.survey[panel.rows[name]][span]
+                for name, weights in step.terms.items()
+            )
+        )
+        after = _conditioned(step, before, own_draws[places[step.target.name]][span], sources)
+        for name in known.intersection(shares):
+            own = errors.survey[panel.rows[name]]
+            own[span] += step.weight * shares[name][:, None] * (after - before)
+            errors.survey[panel.rows[name]] = own
+    return errors
+
+
+def measure(data: ReleaseData) -> Made:
+    """Fill in the standard errors of the signals, with the covariates and without them."""
+    table = data["informed"]
+    if table.empty:
+        return {}
+    errors = data.errors("informed")
+    panel, places = errors.panel, errors.panel.places(table)
+    own, joint = (panel.arrays(data[name], "se")[0] for name in ("signal", "joint_models"))
+    before = np.where(np.isnan(joint), own, joint)[places]
+    return {"informed": table.assign(se=errors.standard_errors["se"][places], before_se=before)}
+
+
+def _conditioned(step: Step, before: Matrix, own_draws: Matrix, sources: Sources) -> Matrix:
+    """Return the errors of the conditioned signal, in the survey's units."""
+    model, target, own = step.model, step.target, step.own
+    ordinals = np.array(target.ordinals)
+    alone = model.alone.during(own)
+    if step.plain:
+        errors = alone.errors(
+            *(sources.unit(target.name, source, ordinals) for source in ("sampling", "signal"))
+        )
+    else:
+        slope = np.nan_to_num(target.slope(step.before))
+        errors = before / np.where(slope > 0, slope, np.inf)[:, None]
+    remaining, added = model.errors_within(own)
+    return np.asarray(step.slope[:, None] * (remaining @ errors + root(added) @ own_draws))
+
+
+def _covariates_draws(data: ReleaseData) -> tuple[dict[str, int], Replicates]:
+    """Relate the covariates' errors between series as their contributions have been related.
+
+    A tax's receipts stray from turnover in many industries at once, which a total does not average.
+    """
+    effects, panel = data["covariate_effects"], data.panel
+    moves = effects.groupby(["through", "period"])["contribution"].sum().unstack()
+    direct = effects[effects["series"] == effects["through"]]
+    moves.update(direct.groupby(["through", "period"])["contribution"].sum().unstack())
+    draws = Replicates(len(moves), panel.length, data.draws.count)
+    for place, name in enumerate(moves.index):
+        draws[place] = data.draws.unit(name, "covariates", panel.ordinals)
+    relate = moving_together(moves.reindex(columns=panel.periods).to_numpy())
+    return {name: place for place, name in enumerate(moves.index)}, draws.through(relate)
