@@ -12,6 +12,7 @@ The line and the cycle about it make up the whole's adjusted logs. a and b have 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -33,6 +34,8 @@ POWERS = np.linspace(-3, 3, 25)
 PRIOR_SDS = {"level": 1.0, "irregular": 0.5}
 """Each variance's prior standard deviation about its size under independence, in powers of 10."""
 NOMINAL = 0.01**2
+WITHOUT_WHOLE = {"level": 0.01**2, "irregular": 0.02**2, "seasonal": 0.1**2}
+"""The relative variances expected of a series that is part of nothing."""
 
 
 @dataclass(frozen=True)
@@ -75,15 +78,31 @@ class Whole:
         }
         return cls(signal.mean, log, frequency, relative - seasonal, variances)
 
+    @classmethod
+    def flat(cls, size: float, length: int, frequency: int, *, log: bool) -> "Whole":
+        """Stand in for the whole of a series that has only covariates to go by."""
+        return cls(np.full(length, size), log, frequency, np.zeros(length), WITHOUT_WHOLE)
+
+
+class Departures(NamedTuple):
+    """A part's expected departures on its whole's relative scale, and their covariance."""
+
+    mean: Vector
+    covariance: Matrix
+
 
 @dataclass(frozen=True)
 class Part:
-    """A part's departures from its whole. `share` is of the absolute sizes of all the parts."""
+    """A part's departures from its whole. `share` is of the absolute sizes of all the parts.
+
+    `departures` are what its covariates make of them, if it has any.
+    """
 
     whole: Whole
     benchmarks: Benchmarks
     share: float
     variances: Mapping[str, float]
+    departures: Departures | None = None
 
     @classmethod
     def of(
@@ -120,10 +139,12 @@ class Part:
 
     def method(self) -> TwoStep:
         """Return the method that fits the whole's movements to the part's benchmarks."""
-        length, scale = len(self.whole.values), self._scale
-        shapes = self._shapes()
-        relative = self._cycle() + sum(self.variances[name] * shapes[name] for name in shapes)
-        centre = self.whole.values if self.whole.log else self.share * self.whole.values
+        length, scale = len(self.whole.values), self.scale
+        mean, relative = self.departures or (np.zeros(length), self.covariance())
+        if self.whole.log:
+            centre = scale = self.centre * np.exp(mean)
+        else:
+            centre = self.centre + scale * mean
         signal = Signal(centre, relative * np.outer(scale, scale))
         method = TwoStep.of(
             signal,
@@ -133,12 +154,24 @@ class Part:
         )
         return method if self.whole.log else replace(method, scale=np.full(length, scale[0]))
 
+    def covariance(self) -> Matrix:
+        """Return the covariance of the departures, before any covariate or benchmark is seen."""
+        shapes = self.shapes()
+        return self._cycle() + sum(self.variances[name] * shapes[name] for name in shapes)
+
     @property
-    def _scale(self) -> Vector:
+    def centre(self) -> Vector:
+        """The part if it did not depart from its whole, but for a constant."""
+        return self.whole.values if self.whole.log else self.share * self.whole.values
+
+    @property
+    def scale(self) -> Vector:
+        """The size of a relative departure of 1."""
         values = self.whole.values
         return values if self.whole.log else np.full(len(values), np.abs(values).mean() or 1.0)
 
-    def _shapes(self) -> dict[str, Matrix]:
+    def shapes(self) -> dict[str, Matrix]:
+        """Return each component's covariance for a variance of 1."""
         periods, year = np.arange(len(self.whole.values)), self.whole.frequency
         return {
             "level": np.minimum.outer(periods, periods).astype(float),
@@ -161,7 +194,7 @@ class Part:
         loglikelihoods = np.zeros((len(levels), len(irregulars)))
         if len(benchmarks) < 2:
             return loglikelihoods
-        sums, sizes = benchmarks.measure(whole.values), benchmarks.measure(self._scale)
+        sums, sizes = benchmarks.measure(whole.values), benchmarks.measure(self.scale)
         if whole.log:
             gaps = np.log(benchmarks.values / sums)
             noise = benchmarks.variances / benchmarks.values**2
@@ -169,8 +202,8 @@ class Part:
             gaps = (benchmarks.values - self.share * sums) / sizes
             noise = benchmarks.variances / sizes**2
         contrasts = null_space(np.ones((1, len(gaps)))).T
-        weights = contrasts @ (benchmarks.spans * self._scale / sizes[:, None])
-        shapes = self._shapes()
+        weights = contrasts @ (benchmarks.spans * self.scale / sizes[:, None])
+        shapes = self.shapes()
         known = (
             weights @ (self._cycle() + self.variances["seasonal"] * shapes["seasonal"]) @ weights.T
         )

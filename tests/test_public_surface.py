@@ -19,10 +19,10 @@ import trueup
 from trueup.assets.checks.suites import SUITES
 from trueup.audit import dictionary
 from trueup.cli import app
-from trueup.cli.study import STUDIES
 from trueup.data import labour
 from trueup.settings import Settings
 from trueup.stages.release import STAGES
+from trueup.studies import STUDIES
 
 LISTED = tomllib.loads(Path(__file__).with_name("public_surface.toml").read_text(encoding="utf-8"))
 PUBLIC = {name: getattr(trueup, name) for name in trueup.__all__}
@@ -162,7 +162,8 @@ def test_every_type_that_a_function_returns_can_be_named():
 
 
 def test_a_results_tables_have_their_stored_names():
-    named = {name for result in RESULTS.values() for name in attributes(result)}
+    results = [result for result in RESULTS.values() if issubclass(result, trueup.Result)]
+    named = {name for result in results for name in attributes(result)}
     assert named - dictionary.TABLES.keys() == {
         "table",
         "tables",

@@ -1,18 +1,19 @@
-"""Regress the benchmarks on the indicator, and spread the residuals.
+"""Regress the benchmarks on the indicators, and spread the residuals.
 
-    true[t] = intercept + coefficient * indicator[t] + residual[t]
+    true[t] = intercept + coefficient * indicator[t] + a term for each covariate + residual[t]
 
 The residual is AR(1) for Chow and Lin (1971), a random walk for Fernandez (1981), and a random walk
 with AR(1) steps for Litterman (1983). Conventions follow the R package tempdisagg.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.benchmarking.indicators import Filled, Selection, select
 from trueup.core.benchmarking.method import Parameter
 from trueup.core.constraints.banded import BandedPrior, Whitener, autoregression, differences
 from trueup.core.constraints.benchmarks import Benchmarks
@@ -20,6 +21,8 @@ from trueup.core.constraints.dense import Prior, Quadratic
 
 FEWEST = 3
 """Two coefficients and a variance need this many benchmarks."""
+_SPARE = 2
+"""Further covariates must leave this many benchmarks over, for the variance and for rho."""
 GRID = np.array([-0.999, -0.9, -0.6, -0.2, 0.2, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.999])
 
 
@@ -34,27 +37,49 @@ RESIDUALS: dict[str, Callable[[float, int], Whitener]] = {
 }
 
 
+def coefficient_of(covariate: str) -> str:
+    """Name a covariate's coefficient, so that it cannot be taken for another parameter."""
+    return f"covariate {covariate}"
+
+
 @dataclass(frozen=True)
 class Regression:
-    """The series is `design @ coefficients` plus a residual with the prior `residual`."""
+    """The series is `design @ coefficients` plus a residual with the prior `residual`.
+
+    `filling_errors` is a root of the covariance that the covariates' estimated periods add.
+    """
 
     design: Matrix
     residual: BandedPrior
     parameters: dict[str, Parameter]
+    selection: Selection
+    filling_errors: Matrix
 
     @classmethod
     def of(
-        cls, name: str, indicator: Vector, benchmarks: Benchmarks, rho: float | None
+        cls,
+        name: str,
+        indicator: Vector,
+        benchmarks: Benchmarks,
+        rho: float | None,
+        covariates: Mapping[str, Filled] | None = None,
     ) -> "Regression":
         """Fit by maximum likelihood, `rho` too unless given. A negative estimate becomes zero."""
-        length, centre, spread = len(indicator), indicator.mean(), indicator.std()
+        length, covariates = len(indicator), covariates or {}
         exact = benchmarks.all_binding()
         exact = exact.where(exact.independent())
         varies = np.ptp(exact.measure(indicator) / exact.counts) > 1e-12 * np.abs(indicator).max()
-        columns = [np.ones(length), (indicator - centre) / (spread or 1.0)]
         # An indicator with the same mean in every span cannot be told from the intercept.
-        count = 2 if varies else 1
-        design = np.column_stack(columns[:count])
+        indicators = {"indicator": indicator} if varies else {}
+        selection = select(
+            np.column_stack([np.ones(length), *map(_standardised, indicators.values())]),
+            {label: _standardised(filled.values) for label, filled in covariates.items()},
+            exact,
+            most=max(len(exact) - _SPARE, 2),
+        )
+        kept = {coefficient_of(label): covariates[label] for label in sorted(selection.kept)}
+        indicators |= {label: filled.values for label, filled in kept.items()}
+        design = np.column_stack([np.ones(length), *map(_standardised, indicators.values())])
 
         def residual(rho: float, size: float = 1.0) -> BandedPrior:
             return BandedPrior(
@@ -75,12 +100,20 @@ class Regression:
         variance = fit.squares / (len(exact) - design.shape[1])
         parameters = {"rho": Parameter(rho), "loglikelihood": Parameter(fit.loglikelihood)}
         # Each row turns the standardised design's coefficients into one in the indicator's unit.
-        restored = np.array([[1, -centre], [0, 1]]) / [1, spread or 1.0]
-        for label, row in zip(("intercept", "indicator"), restored[:count], strict=False):
-            weights = row[:count]
+        restored = np.eye(design.shape[1])
+        restored[0, 1:] = [-column.mean() for column in indicators.values()]
+        restored /= [1, *(column.std() for column in indicators.values())]
+        for label, weights in zip(("intercept", *indicators), restored, strict=True):
             se = float(np.sqrt(variance * weights @ fit.covariance @ weights))
             parameters[label] = Parameter(float(weights @ fit.coefficients), se)
-        return cls(design, residual(rho, float(np.sqrt(variance))), parameters)
+        errors = [parameters[label].value * filled.errors for label, filled in kept.items()]
+        return cls(
+            design,
+            residual(rho, float(np.sqrt(variance))),
+            parameters,
+            selection,
+            np.hstack([np.zeros((length, 0)), *errors]),
+        )
 
     def solve(self, benchmarks: Benchmarks) -> Vector:
         """Return the benchmarked series."""
@@ -98,6 +131,12 @@ class Regression:
     def prior(self) -> Prior:
         """Return the regression's own account of the series, from which its errors follow."""
         return self.residual.dense(self.design)
+
+
+def _standardised(column: Vector) -> Vector:
+    if np.ptp(column) <= 1e-12 * np.abs(column).max():
+        return np.zeros(len(column))
+    return np.asarray((column - column.mean()) / column.std())
 
 
 @dataclass(frozen=True)

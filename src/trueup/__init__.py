@@ -19,6 +19,7 @@ __all__ = [
     "Reconciled",
     "Released",
     "Result",
+    "Study",
     "adjust",
     "benchmark",
     "estimate",
@@ -29,6 +30,7 @@ __all__ = [
     "read",
     "reconcile",
     "release",
+    "study",
 ]
 
 if TYPE_CHECKING:
@@ -53,6 +55,8 @@ if TYPE_CHECKING:
         release,
     )
     from trueup.inputs import read
+    from trueup.studies.running import study
+    from trueup.studies.study import Study
 else:
 
     def __getattr__(name: str) -> object:
@@ -61,7 +65,8 @@ else:
 
         if name not in __all__:
             raise AttributeError(f"module 'trueup' has no attribute {name!r}")
-        return getattr(import_module("trueup.inputs" if name == "read" else "trueup.api"), name)
+        homes = {"read": "inputs", "study": "studies.running", "Study": "studies.study"}
+        return getattr(import_module(f"trueup.{homes.get(name, 'api')}"), name)
 
     def __dir__() -> list[str]:
         return list(__all__)

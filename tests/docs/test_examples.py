@@ -16,12 +16,12 @@ from manual import DOCS, PAGES, ROOT, blocks, commands, inline, name
 import trueup
 from trueup.assets.checks.suites import SUITES
 from trueup.cli import app
-from trueup.cli.study import STUDIES
 from trueup.data.projects import write_labour_demo, write_template
 from trueup.settings import Settings
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.settings.inputs import FileSettings
 from trueup.settings.overrides import overridden
+from trueup.studies import STUDIES
 
 COMMANDS = typer.main.get_command(app).commands
 

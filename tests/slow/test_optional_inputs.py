@@ -5,8 +5,8 @@ from itertools import product
 import pandas as pd
 import pytest
 
-from trueup.cli.study import STUDIES
 from trueup.data import labour
+from trueup.studies import STUDIES
 
 # Each of the design's files is tried alone, and then all at once.
 DESIGNS = [(), ("rotation_groups",), ("design_covariances",), ("compositions",)]

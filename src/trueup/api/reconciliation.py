@@ -38,6 +38,7 @@ def reconcile(
     aggregates: pd.DataFrame,
     benchmarks: pd.DataFrame | None = None,
     *,
+    covariates: pd.DataFrame | None = None,
     model: Section = None,
     benchmark: Section = None,
     disaggregate: Section = None,
@@ -60,6 +61,8 @@ def reconcile(
         The classification: `total, part`.
     benchmarks : DataFrame, optional
         `series, period, value`.
+    covariates : DataFrame, optional
+        `series, covariate, period, value`: indicators for disaggregation and for the regressions.
     model, benchmark, disaggregate : dict, optional
         Those sections of the settings.
     threads : int, optional
@@ -91,7 +94,7 @@ def reconcile(
         reconcile=settings,
         disclosure={"blanks": "missing"},
     )
-    tables = cleaned(estimates, benchmarks, aggregates, chosen.benchmark)
+    tables = cleaned(estimates, benchmarks, aggregates, chosen.benchmark, covariates=covariates)
     stages = ["linked", "benchmarked", "reconciled"]
     if not classical or _asks_for_models(tables, chosen):
         require_room(tables, chosen)

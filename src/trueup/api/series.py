@@ -210,6 +210,7 @@ def benchmark(
     estimates: pd.DataFrame,
     benchmarks: pd.DataFrame,
     *,
+    covariates: pd.DataFrame | None = None,
     model: Section = None,
     threads: int | None = None,
     **settings: Any,
@@ -222,6 +223,8 @@ def benchmark(
         Raw estimates: `series, period, value` and, where known, `se`.
     benchmarks : DataFrame
         `series, period, value`, where a period is a year or another span.
+    covariates : DataFrame, optional
+        `series, covariate, period, value`: further indicators for the regression methods.
     model : dict, optional
         The `model` settings, for a method that needs a model.
     threads : int, optional
@@ -244,7 +247,7 @@ def benchmark(
     """
     chosen, workers = configure(threads, model=model, benchmark=settings)
     _require_use_for(chosen)
-    made = cleaned(estimates, benchmarks, None, chosen.benchmark)
+    made = cleaned(estimates, benchmarks, None, chosen.benchmark, covariates=covariates)
     if made["estimates"]["se"].notna().any():
         made = run_stages(made, chosen, workers, until="standard_errors")
     else:

@@ -40,6 +40,8 @@ def cross_check(tables: Mapping[str, pd.DataFrame], measured: Measured | None = 
         benchmarked = set(benchmarks["series"].tolist()) if len(benchmarks) else set()
         searches.append(_check_spellings(aggregates, set(extents)))
         searches.append(_check_parts(aggregates, set(extents), benchmarked))
+    if "covariates" in tables:
+        classified |= set(tables["covariates"]["series"].unique())
     if len(benchmarks):
         searches.append(_check_benchmarks(benchmarks, frequency, extents, classified, measured))
     found = list(islice(chain(*searches), PROBLEMS_SHOWN + 1))

@@ -14,7 +14,8 @@ class DisaggregateSettings(SeriesSection):
     method: Literal["auto", "model", "ipf", "polynomial"] = Field(
         "auto",
         description="How a part's periods are found from its total's. `auto` is `ipf` when "
-        "reconciliation is by `ipf` or `raking`, and otherwise `model`.",
+        "reconciliation is by `ipf` or `raking` and the part has no covariate, and otherwise "
+        "`model`.",
     )
     variances: Variances = Field(
         Variances(),

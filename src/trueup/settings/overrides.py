@@ -31,7 +31,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def overridden(given: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     """Return nested settings with each override applied in turn."""
-    return reduce(_merge, map(_parse_override, overrides), dict(given))
+    return reduce(merged, map(_parse_override, overrides), dict(given))
 
 
 def _parse_override(override: str) -> dict[str, Any]:
@@ -53,9 +53,10 @@ def _parse_override(override: str) -> dict[str, Any]:
     raise InputError(f"--set {override}: write section.name=value, as in model.transform=log.")
 
 
-def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(base)
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return nested settings with some changed, and the rest of their sections kept."""
+    settings = dict(base)
     for name, value in changes.items():
         both = isinstance(value, dict) and isinstance(base.get(name), dict)
-        merged[name] = _merge(base[name], value) if both else value
-    return merged
+        settings[name] = merged(base[name], value) if both else value
+    return settings

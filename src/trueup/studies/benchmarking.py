@@ -72,6 +72,7 @@ def _round(
         return
     kept = [row for name in names for row in rows.rows(name)[: -back or None]]
     known = {
+        **{name: tables[name] for name in tables.keys() & {"covariates"}},
         "estimates": estimates,
         "benchmarks": tables["benchmarks"].iloc[kept],
     }

@@ -152,16 +152,20 @@ def _check_frequencies(
     )
 
 
+def _informable(tables: Tables) -> set[str]:
+    return series_in(tables) | set(tables["benchmarks"]["series"].unique())
+
+
 def require_known_series(tables: Tables) -> None:
     """Refuse a covariate of a series that the inputs do not name in any period."""
     if (table := tables.get("covariates")) is not None:
-        known = series_in(tables)
+        known = _informable(tables)
         refuse_any(
             table[~table["series"].isin(known)],
             lambda row: (
-                f"the covariate {row['covariate']} is for {row['series']}, which has no estimates "
-                f"and no place in the aggregates. {suggestion(row['series'], known)} The column "
-                "series names the survey's series or total that the covariate informs."
+                f"the covariate {row['covariate']} is for {row['series']}, which has no estimates, "
+                f"no benchmarks and no place in the aggregates. {suggestion(row['series'], known)} "
+                "The column series names the survey's series or total that the covariate informs."
             ),
         )
 
@@ -184,7 +188,7 @@ def _reached_by(table: pd.DataFrame, month: int, latest: int) -> pd.DataFrame:
 
 def _of_present_series(table: pd.DataFrame, tables: Tables) -> pd.DataFrame:
     """Leave out the covariates of series that only later releases have."""
-    return table[table["series"].isin(series_in(tables))].reset_index(drop=True)
+    return table[table["series"].isin(_informable(tables))].reset_index(drop=True)
 
 
 COVARIATES = InputSpec(

@@ -34,7 +34,7 @@ STAGE = Stage(
     description="Each series, brought into line with its benchmarks.",
     reads="estimates benchmarks aggregates standard_errors models regression_effects "
     "regressors model_shocks joint_models pooled_errors linked link_errors compositions "
-    "rotation_groups design_covariances signal total_sources informed informed_errors",
+    "rotation_groups design_covariances signal total_sources informed informed_errors covariates",
     sections=("benchmark", "model", "uncertainty", "reconcile.kind"),
     compute=on_linked_survey(compute),
     carries=("informed",),

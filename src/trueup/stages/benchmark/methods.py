@@ -20,6 +20,7 @@ from trueup.core.models.arima import fit_arima
 from trueup.core.models.error_search import Order
 from trueup.core.models.signal import Signal, model_signal
 from trueup.errors import InputError
+from trueup.stages.benchmark.indicators import regression_of
 from trueup.stages.benchmark.plans import Plan
 from trueup.stages.benchmark.refusals import refusal, require_positive
 
@@ -275,8 +276,8 @@ def _regression(plan: Plan, benchmarks: Benchmarks) -> Prepared:
         method = classical.denton(plan.indicator, exact, power=power)
         return Prepared(method, exact, _form(power), fallback=reason, adjustment=method)
     rho = 0.0 if name == "fernandez" else (plan.estimated or {}).get("rho", plan.settings.rho)
-    fitted = Regression.of(name, plan.indicator, benchmarks, rho)
-    return Prepared(fitted, benchmarks, "regression", regression=fitted)
+    fitted, fallback = regression_of(plan, benchmarks, rho)
+    return Prepared(fitted, benchmarks, "regression", fallback=fallback, regression=fitted)
 
 
 _METHODS: dict[str, Callable[[Plan, Benchmarks], Prepared]] = {

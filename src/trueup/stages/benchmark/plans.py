@@ -25,6 +25,7 @@ from trueup.errors import InputError
 from trueup.periods import format_period
 from trueup.settings.benchmark import BenchmarkSettings
 from trueup.stages.data.benchmarks import BenchmarkRows
+from trueup.stages.data.indicators import CovariateRows
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.pooled import POOLED, SMOOTHING_METHODS, PooledErrors, borrowed_signals
 from trueup.stages.data.tables import Tables
@@ -67,6 +68,7 @@ class Plan:
     estimated: Mapping[str, float] | None = None
     factors: Vector | None = None
     own_bias: Wander | None = None
+    covariates: CovariateRows | None = None
 
     @property
     def model_based(self) -> bool:
@@ -213,6 +215,7 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
     joint = _joint_signals(panel, data, data.settings.benchmark)
     bands = [PooledErrors(data[table]) for table in ("informed_errors", "pooled_errors")]
     links = dict(iter(data["link_errors"].groupby("series")))
+    covariates = CovariateRows.by_series(data["covariates"])
     plans = {
         name: Plan(
             name=name,
@@ -234,6 +237,7 @@ def make_plans(data: ReleaseData, drifts: Mapping[Any, float] | None = None) -> 
             ),
             smooth=data.settings.model.for_series(name).smooth,
             break_errors=_break_errors(links[name], survey) if name in links else None,
+            covariates=covariates.get(name),
         )
         for name, survey in data.surveys.items()
     }

@@ -54,7 +54,10 @@ class Solution:
         if self.prepared is None:
             return self.plan.movable(self.plan.signal(smoothed=self.plan.model_based))
         if regression := self.prepared.regression:
-            return Signal(self.free, regression.prior().covariance)
+            covariance = regression.prior().covariance
+            if regression.filling_errors.size:
+                covariance = with_columns(covariance, regression.filling_errors)
+            return Signal(self.free, covariance)
         return self._reference.signal
 
     def with_bias(self, signal_errors: Matrix, bias: Matrix) -> Matrix:

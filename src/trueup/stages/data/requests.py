@@ -3,7 +3,7 @@
 Such a total is the sum of its parts. Such a part is split off from a total above it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,13 +64,21 @@ class Requests:
                 return sums
             sums |= more
 
-    def splits(self) -> list[Split]:
+    def alone(self, with_covariates: Collection[str]) -> set[str]:
+        """Return the highest requested series that have covariates, and no total to split."""
+        split = {name for split in self.splits() for name in split.wanted}
+        left = self.requested.intersection(with_covariates) - split
+        return left - {
+            name for top in left for split in self.splits({top}) for name in split.wanted
+        }
+
+    def splits(self, alone: Collection[str] = ()) -> list[Split]:
         """Return the breakdowns that give requested parts their periods, highest first.
 
         A part in several is split from the one with the fewest parts, which says most about it.
         """
         splits: list[Split] = []
-        known = set(self.estimated)
+        known = {*self.estimated, *alone}
         while True:
             offers = [
                 (len(terms), total, terms)

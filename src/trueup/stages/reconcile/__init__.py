@@ -19,7 +19,7 @@ STAGE = Stage(
     "benchmark_parameters bias_drifts implied_benchmarks benchmark_holds "
     "unsmoothed_totals pooled_errors linked link_errors total_sources shared_bias own_biases "
     "previous_reconciled previous_agreed_benchmarks previous_deferred_benchmarks "
-    "previous_published previous_corrections informed informed_errors",
+    "previous_published previous_corrections informed informed_errors covariates",
     sections=(
         "model",
         "benchmark",

@@ -1,6 +1,6 @@
 """Give periods to the parts that have only benchmarks, ready to be reconciled with their totals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,15 +9,24 @@ import pandas as pd
 from trueup.core.arrays import Matrix
 from trueup.core.constraints.benchmarks import Benchmarks
 from trueup.core.posterior import Posterior
+from trueup.messages import Text, joined, quoted
 from trueup.stages.benchmark import fit_columns, fit_table
 from trueup.stages.data.benchmarks import BenchmarkRows, within_spans
+from trueup.stages.data.indicators import CovariateRows
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.requests import Split
 from trueup.stages.data.surveys import gather
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.models import prepare_engine
-from trueup.stages.reconcile.split import Placed, SplitModel, SplitPart, panel_over, split_total
+from trueup.stages.reconcile.split import (
+    Placed,
+    SplitModel,
+    SplitPart,
+    from_covariates,
+    panel_over,
+    split_total,
+)
 
 
 @dataclass(frozen=True)
@@ -36,9 +45,15 @@ class Disaggregated:
 
 
 def disaggregate(
-    data: ReleaseData, splits: Sequence[Split], priors: Mapping[str, Posterior]
+    data: ReleaseData,
+    splits: Sequence[Split],
+    alone: Collection[str],
+    priors: Mapping[str, Posterior],
 ) -> Disaggregated:
-    """Split each total among its wanted parts. They add up only once they are reconciled."""
+    """Split each total among its wanted parts. They add up only once they are reconciled.
+
+    The series that stand `alone` come first, from their covariates, and may be split in turn.
+    """
     panel = data.panel
     observed = ~np.isnan(panel.arrays(data["standard_errors"], "value")[0])
     series = {
@@ -47,7 +62,16 @@ def disaggregate(
         for row in [panel.rows[name]]
     }
     prepare_engine(data.workers)
-    done, remarks = [], []
+    done, covariates = [], CovariateRows.by_series(data["covariates"])
+
+    def add(made: SplitPart, span: slice) -> None:
+        name = made.model.series
+        series[name] = Placed(made.posterior, span, made.shown & (name not in panel.rows))
+        done.append(made)
+
+    for name in sorted(alone):
+        if outcome := from_covariates(name, covariates[name], panel, data):
+            add(*outcome)
     for split in splits:
         sources = {split.total: 1.0} | {name: -weight for name, weight in split.known.items()}
         if not sources.keys() <= series.keys():
@@ -56,11 +80,9 @@ def disaggregate(
             max(series[source].span.start for source in sources),
             min(series[source].span.stop for source in sources),
         )
-        for made in split_total(split, sources, span, series, panel, data):
-            name = made.model.series
-            series[name] = Placed(made.posterior, span, made.shown & (name not in panel.rows))
-            done.append(made)
-            remarks.append(_remark(name, split.total, suppressed=name in panel.rows))
+        for made in split_total(split, sources, span, series, panel, data, covariates):
+            add(made, span)
+    remarks = [_remark(made, suppressed=made.model.series in panel.rows) for made in done]
     parts = {name: series[name] for name in sorted(series.keys() - priors.keys())}
     if not parts:
         return Disaggregated(data)
@@ -68,8 +90,17 @@ def disaggregate(
     return Disaggregated(_extended(data, panel, parts), part_priors, done, remarks)
 
 
-def _remark(name: str, total: str, *, suppressed: bool) -> Remark:
-    message = f"{name} has benchmarks and no estimates, so it was disaggregated from {total}."
+def _remark(part: SplitPart, *, suppressed: bool) -> Remark:
+    name, source = part.model.series, part.model.total or "its covariates"
+    message: Text = (
+        f"{name} has benchmarks and no estimates, so it was disaggregated from {source}."
+    )
+    if part.covariates:
+        weights = (
+            f"{covariate} " + quoted(f"{weight:.0%}", name)
+            for covariate, weight in part.covariates.items()
+        )
+        message += " The weights of its covariates are: " + joined(", ", weights) + "."
     if suppressed:
         message += " Its rows are blank, so it stays blank; remove them to have it published."
     return Remark(name, None, "disaggregated", message)
@@ -105,13 +136,13 @@ def _extended(data: ReleaseData, panel: Panel, parts: Mapping[str, Placed]) -> R
         "benchmark_fit": fit_table(added, rows, order, np.hstack(fits)),
     }
     old = data.with_tables(benchmarked=data["benchmarked"].assign(disaggregated=False))
-    joined = {
+    stacked = {
         name: pd.concat([old[name][~old[name]["series"].isin(parts)], table])
         for name, table in more.items()
     }
     return data.with_tables(
         **{
             name: table.sort_values("series", kind="stable", ignore_index=True)
-            for name, table in joined.items()
+            for name, table in stacked.items()
         }
     )

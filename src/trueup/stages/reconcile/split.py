@@ -16,9 +16,12 @@ from trueup.core.disaggregation import Part, Whole
 from trueup.core.models.signal import Signal
 from trueup.core.models.survey import Survey
 from trueup.core.posterior import Posterior
+from trueup.core.proxies import informed
 from trueup.errors import InputError
+from trueup.periods import parse_span
 from trueup.settings.model import ModelSettings
 from trueup.stages.data.benchmarks import BenchmarkRows, within_spans
+from trueup.stages.data.indicators import CovariateRows
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.requests import Split
 from trueup.stages.data.view import ReleaseData
@@ -59,7 +62,7 @@ class SplitPart(NamedTuple):
     """A part's prior, the periods that may be published, and where its errors come from.
 
     Before its benchmarks those are its `departures` from its total, plus the `inherited` shares
-    of other series' errors.
+    of other series' errors. `covariates` has the weight that each of those was given.
     """
 
     model: SplitModel
@@ -67,6 +70,7 @@ class SplitPart(NamedTuple):
     shown: Mask
     departures: Accuracy
     inherited: Mapping[str, float]
+    covariates: Mapping[str, float]
 
 
 def panel_over(panel: Panel, spans: Mapping[str, slice]) -> Panel:
@@ -82,6 +86,7 @@ def split_total(
     series: Mapping[str, Placed],
     panel: Panel,
     data: ReleaseData,
+    covariates: Mapping[str, CovariateRows],
 ) -> list[SplitPart]:
     """Split the weighted sum of the `sources`, over the panel's columns in `span`."""
     if span.start >= span.stop:
@@ -124,6 +129,7 @@ def split_total(
     complete = split.complete and len(wanted) == len(split.wanted)
     total = max(sum(sizes.values()), 0.0 if complete else np.abs(pool.mean).mean()) or 1.0
     accuracies, means, models = {}, {}, {}
+    weights: dict[str, dict[str, float]] = {}
     for name, benchmarks in wanted.items():
         settings, weight = data.settings.disaggregate.for_series(name), split.wanted[name]
         scaled = replace(
@@ -134,7 +140,10 @@ def split_total(
         )
         method = settings.method
         if method == "auto":
-            method = "ipf" if str(data.settings.reconcile.method) in ("ipf", "raking") else "model"
+            rakes = str(data.settings.reconcile.method) in ("ipf", "raking")
+            method = "ipf" if rakes and name not in covariates else "model"
+        if method == "model" and name in covariates:
+            part, weights[name] = _informed(name, part, covariates[name], survey, data)
         means[name], accuracies[name] = _solve(name, part, method, rows)
         variances = (
             part.variances[component] if method == "model" else np.nan
@@ -167,9 +176,47 @@ def split_total(
                 shown,
                 replace(accuracy, covariance=own_covariance),
                 {source: share * weight for source, weight in sources.items()},
+                weights.get(name, {}),
             )
         )
     return outcomes
+
+
+def from_covariates(
+    name: str, covariates: CovariateRows, panel: Panel, data: ReleaseData
+) -> tuple[SplitPart, slice] | None:
+    """Disaggregate a series that no total gives periods, from its first benchmark on."""
+    span = panel.span(panel.rows[name]) if name in panel.rows else slice(0, panel.length)
+    section = data.settings.benchmark
+    usable = within_spans(data["benchmarks"], panel_over(panel, {name: span}), section)
+    rows = BenchmarkRows(usable, panel.frequency, section)
+    if not len(rows.rows(name)):
+        return None
+    if name not in panel.rows:
+        first = min(parse_span(rows.span(row), panel.frequency)[0] for row in rows.rows(name))
+        span = slice(max(first - panel.origin, 0), span.stop)
+    length = span.stop - span.start
+    survey = Survey(np.ones(length), np.zeros(length), panel.frequency, panel.origin + span.start)
+    benchmarks = rows.of(name, survey)
+    log = bool(benchmarks.values.min() > 0)
+    size = float(np.abs(benchmarks.values / benchmarks.counts).mean()) or 1.0
+    fixed = data.settings.disaggregate.for_series(name).variances.fixed()
+    part = Part.of(Whole.flat(size, length, panel.frequency, log=log), benchmarks, 1.0, fixed)
+    part, weights = _informed(name, part, covariates, survey, data)
+    if not any(weights.values()):
+        return None
+    mean, accuracy = _solve(name, part, "model", rows)
+    variances = (part.variances[component] for component in ("level", "irregular", "seasonal"))
+    model = SplitModel(name, "", "model", "log" if log else "none", *variances)
+    posterior = accuracy.posterior(mean, has_standard_errors=True)
+    return SplitPart(model, posterior, np.ones(length, dtype=bool), accuracy, {}, weights), span
+
+
+def _informed(
+    name: str, part: Part, covariates: CovariateRows, survey: Survey, data: ReleaseData
+) -> tuple[Part, dict[str, float]]:
+    placed = covariates.placed(survey, data.settings.benchmark.for_series(name).kind)
+    return informed(part, placed, data.settings.disaggregate.for_series(name).variances.fixed())
 
 
 def _fits(name: str, span: slice, panel: Panel) -> bool:

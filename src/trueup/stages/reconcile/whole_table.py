@@ -37,11 +37,14 @@ class WholeTable:
         data, summed = with_summed_totals(given)
         requests, section = Requests(data), data.settings.reconcile
         data.settings.disaggregate.require_known_series(requests.requested, "disaggregate")
-        data, splits = as_benchmarked(data, data["implied_benchmarks"]), requests.splits()
+        alone = requests.alone(data["covariates"]["series"].unique().tolist())
+        data, splits = as_benchmarked(data, data["implied_benchmarks"]), requests.splits(alone)
         names = set(data["unsmoothed_totals"]["series"].unique())
         stored = stored_series(data, names) if section.method == "model" or splits else {}
         priors = stored_posteriors(stored, data.workers)
-        parts = disaggregate(data, splits, priors) if splits else Disaggregated(data)
+        parts = (
+            disaggregate(data, splits, alone, priors) if splits or alone else Disaggregated(data)
+        )
         longer = backcast(parts.data, priors)
         return cls(
             parts,
