@@ -28,15 +28,18 @@ def whole_view(tables: Tables) -> dict[str, pd.DataFrame]:
 def shown(name: str, tables: Tables, disclosure: Disclosure) -> pd.DataFrame:
     """Return what may be shown of one table."""
     table = tables[name]
+    has_secrets = disclosure.has_secrets or (
+        "covariates" in tables and tables["covariates"]["confidential"].any()
+    )
     if name == "input_files":
         # A file can also hold marked figures for periods that this release does not reach.
         marking = _MARKING & {*tables["estimates"], *tables["benchmarks"]}
-        secretive = marking or disclosure.has_secrets
+        secretive = marking or has_secrets
         return table.assign(content=None, sha256=WITHHELD) if secretive else table
     # With one figure unknown, a reader can try every value of it against a hash.
-    if name == "contents" and disclosure.has_secrets:
+    if name == "contents" and has_secrets:
         return table.assign(fingerprint=WITHHELD)
-    if name == "manifest" and disclosure.has_secrets:
+    if name == "manifest" and has_secrets:
         return table.assign(value=table["value"].mask(table["key"].isin(_HASHES), WITHHELD))
     return _spec(name).shown(table, disclosure)
 

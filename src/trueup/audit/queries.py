@@ -26,6 +26,7 @@ def extract(database: Database, name: str, *, confidential: bool = False) -> Ext
     if confidential or name in PUBLIC:
         return Extract(worded(whole), False)
     beside = [*EVIDENCE, *["estimates", "benchmarks"] * (name == "input_files")]
+    beside += ["covariates"] * (name in ("input_files", "contents", "manifest"))
     tables = {it: database.table(it) for it in beside if it in database.names()} | {name: whole}
     rows = shown(name, tables, Disclosure.of(tables))
     said, kept = (it.drop(columns="quotes", errors="ignore") for it in (rows, worded(whole)))

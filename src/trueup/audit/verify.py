@@ -117,8 +117,9 @@ def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
     files = {
         row["kind"]: Snapshot(row["kind"], row["name"], bytes(row["content"]))
         for row in stored.tables["input_files"].to_dict("records")
-        if len(row["content"]) or row["kind"] != "covariates"
     }
+    if unstored := "covariates" in files and not files["covariates"].content:
+        del files["covariates"]
     estimated = None
     if "returns" in files:
         estimates = uncorrected(stored.tables)
@@ -128,7 +129,12 @@ def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
         theirs = covariances[series.isin(own["series"]) & covariances["other"].isin(own["series"])]
         estimated = ReturnsEstimates(own, theirs.reset_index(drop=True), [], [])
     tables = understand(files, stored.settings.inputs, estimated)[0]
-    return stored.inputs | settle(tables, stored.revision.release, stored.settings.benchmark)[0]
+    if unstored:  # They may have given any of the benchmarked series its place.
+        tables["covariates"] = stored.tables["benchmarks"].assign(covariate="")
+    settled = settle(tables, stored.revision.release, stored.settings.benchmark)[0]
+    if unstored:
+        settled.pop("covariates", None)
+    return stored.inputs | settled
 
 
 def _largest_difference(name: str, stored: pd.DataFrame, again: pd.DataFrame) -> tuple[float, str]:

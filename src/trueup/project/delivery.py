@@ -198,7 +198,9 @@ def settle(
     known = inputs.as_of(tables, release)
     known |= _totals_marks_apart(known)
     known["aggregates"] = dated_for(known["aggregates"], known["estimates"])
-    inputs.cross_check(known, benchmark.measured)
+    # Covariates give a benchmarked series its place even before they are available.
+    placing = {kind: tables[kind] for kind in tables.keys() & {"covariates"}}
+    inputs.cross_check(known | placing, benchmark.measured)
     for kind, spec in OPTIONAL.items():
         if kind in known and spec.settle:
             known[kind] = spec.settle(known[kind], known)

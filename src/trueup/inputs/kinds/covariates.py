@@ -62,11 +62,11 @@ def covariates(source: Source) -> pd.DataFrame:
             months = months_of(source, "available", problems, first=False)
             labels["available"] = Labels.of(np.arange(len(months)), months)
         values, marked = _values(source, problems)
-    confidential = np.isin(owners, owners[marked])
-    table = keyed(source, labels, {"value": values, "confidential": confidential}, list(labels))
+    table = keyed(source, labels, {"value": values, "marks": marked.astype(np.int64)}, list(labels))
+    table["confidential"] = table.groupby(_OWNER)["marks"].transform("any")
     if blanks := int(table["value"].isna().sum()):
         source.remarks.append(f"{source.name}: left out {blanks} row(s) with a blank value.")
-    if confidential.any():
+    if marked.any():
         source.remarks.append(f"{source.name}: some covariates are marked confidential.")
     columns = [*_LAYOUT.required, "confidential", *labels.keys() & {"available"}, *ORIGIN]
     return table.loc[table["value"].notna(), columns].reset_index(drop=True)
