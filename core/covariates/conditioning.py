@@ -12,7 +12,6 @@ model's posterior mean.
 
 import numpy as np
 from propcache import cached_property
-from scipy.linalg import solve
 
 from trueup.core.arrays import Mask, Matrix, Vector
 from trueup.core.covariates.estimation import Estimate
@@ -31,7 +30,7 @@ class Informed:
 
     def __init__(self, related: Related, estimate: Estimate, known_variances: Vector | None = None):
         links = estimate.parameters.links.copy()
-        links[-1, :-1] *= (estimate.weights / estimate.weights.max())[:, None]
+        links[-1, :-1] *= (estimate.weights / (estimate.weights.max() or 1.0))[:, None]
         self._related, self._estimate = related, estimate
         self._parameters = estimate.parameters._replace(links=links)
         shocks = related.shock_paths(estimate.shocks, self._parameters)
@@ -39,7 +38,7 @@ class Informed:
         own, self._of_covariates = slice(-related.length, None), related.readers < len(links) - 1
         prior, design = self._paths[own, own], related.design[self._of_covariates]
         across = design @ self._paths[:, own]
-        self._response = solve(prior, across.T, assume_a="pos").T
+        self._response = np.linalg.solve(prior, across.T).T
         self._noise = design @ (design @ self._paths).T - self._response @ across.T
         self.centre, self.alone = related.survey.centre, _from_survey(related, prior)
         self._scale = 1.0
@@ -62,6 +61,11 @@ class Informed:
             ]
         )
 
+    def errors(self) -> Matrix:
+        """Return the covariance of all that is left, if this model's own signal is conditioned."""
+        before = np.asarray(self.alone.covariance)
+        return np.asarray(self._remaining @ before @ self._remaining.T + self._added())
+
     def errors_within(self, span: slice) -> tuple[Matrix, Matrix]:
         """Return what carries a signal's errors in the first periods, and the covariance added.
 
@@ -83,7 +87,7 @@ class Informed:
         related, design = self._related, self._related.design
         precision = design.T @ (design.T @ related.precision(self._paths)).T
         score = precision @ related.fitting_paths
-        paths = derivative_paths(related, self._parameters, self._estimate.shocks, score)
+        paths = derivative_paths(related, self._parameters, score)
         own = slice(-related.length, None)
         sensitivities = (paths[:, own] - paths @ precision @ self._paths[:, own]).T
         doubt = sensitivities * self._estimate.se

@@ -23,8 +23,8 @@ WHOLE_STEPS = 4
 """Later rounds take half steps, or a variance near zero would swing to and fro."""
 LONGEST, SHORTEST, MANY = 180, 72, 200
 """The latest periods that the rounds use. More series than `MANY` make up for fewer periods."""
-LONGEST_STEP = 2.0
-"""The most that a log variance moves in a round."""
+LONGEST_STEP, DEEPEST = 2.0, 12.0
+"""The most that a log variance moves in a round, and the most that it falls below its prior."""
 SPREAD_ROUNDS, SPREAD_WEIGHT = 10, 10
 """The EM steps for the series' spread in a round, and the series that its prior counts for."""
 CONVINCING = 3.0
@@ -60,7 +60,7 @@ def estimate(table: Sequence[Related], movements: Matrix) -> list[Estimate]:
 def update(
     table: Sequence[Related], movements: Matrix, earlier: Sequence[Estimate], *, frozen: bool
 ) -> list[Estimate]:
-    """Go on from the release before. The shocks are judged afresh, and the weights are kept.
+    """Go on from the release before. The shocks and the evidence for the links are judged afresh.
 
     Unless they are `frozen`, the parameters take one more step.
     """
@@ -70,8 +70,7 @@ def update(
         found = search.evidence()
     if not frozen:
         search.step(found, 0.5)
-    pairs = zip(search.finished(), earlier, strict=True)
-    return [new._replace(log_factors=old.log_factors) for new, old in pairs]
+    return search.finished()
 
 
 class _Search:
@@ -109,6 +108,8 @@ class _Search:
         logs = steps[:, : self._members * len(VARIANCES)]
         logs[:] = np.where(logs > 0, np.log1p(np.abs(logs)), logs).clip(-LONGEST_STEP, LONGEST_STEP)
         self.packed = self.packed + share * steps
+        logs = self.packed[:, : logs.shape[1]]
+        np.maximum(logs, self._prior.centre[: logs.shape[1]] - DEEPEST, out=logs)
 
     def finished(self) -> list[Estimate]:
         """Find the shocks of the whole history, and weigh the evidence for the links."""

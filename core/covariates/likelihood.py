@@ -9,6 +9,9 @@ Two log variances, with the derivatives D and E, have the average information s'
 (Gilmour, Thompson and Cullis 1995). It is scaled so that a variance which swamps the others moves
 by the whole ratio of observed to expected in one step. The links have the information of a
 regression on their sources' smoothed parts, since with the average one their steps overshoot.
+
+Shocks are held fixed, even those that a link passes on. Almost any two series fell together in
+2020, which is no sign that they move together at other times.
 """
 
 from collections.abc import Sequence
@@ -54,19 +57,17 @@ def evidence(related: Related, parameters: Parameters, odds: Matrix, movements: 
         movements=movements,
     )
     score = precision @ related.fitting_paths
-    paths = derivative_paths(related, parameters, shocks, score)
-    observed, expected = paths @ score, _traces(related, parameters, shocks, precision)
+    paths = derivative_paths(related, parameters, score)
+    observed, expected = paths @ score, _traces(related, parameters, precision)
     of_variances = slice(parameters.variances.size)
     ratios = observed[of_variances].clip(1e-12) / expected[of_variances].clip(1e-12)
     variances = paths[of_variances] * np.sqrt(exprel(-np.log(ratios)) / 2)[:, None]
-    links = _regressors(related, parameters, shocks, score)
+    links = _regressors(related, parameters, score)
     information = block_diag(variances @ precision @ variances.T, links @ precision @ links.T)
     return Evidence((observed - expected) / 2, information, shocks, chances)
 
 
-def _regressors(
-    related: Related, parameters: Parameters, shocks: Sequence[Shock], score: Vector
-) -> Matrix:
+def _regressors(related: Related, parameters: Parameters, score: Vector) -> Matrix:
     """Return for each link the smoothed part of its source, in the place of its member."""
     scores, loadings = score.reshape(related.members, -1), parameters.loadings()
     pairs = link_pairs(related.members)
@@ -75,27 +76,18 @@ def _regressors(
         for link, part in enumerate(LINKED_PARTS):
             covariance = parameters.variances[source, part] * related.units(source)[part]
             regressors[pair, link, member] = covariance @ (loadings[part, :, source] @ scores)
-    rows = regressors.reshape(-1, len(score))
-    for place, path, change in _shock_derivatives(related, parameters, shocks):
-        rows[place - parameters.variances.size] += change * (path @ score)
-    return rows
+    return regressors.reshape(-1, len(score))
 
 
-def derivative_paths(
-    related: Related, parameters: Parameters, shocks: Sequence[Shock], score: Vector
-) -> Matrix:
+def derivative_paths(related: Related, parameters: Parameters, score: Vector) -> Matrix:
     """Return D s, with a row for each packed parameter."""
     scores = score.reshape(related.members, -1)
     smoothed = np.array([related.units(at) @ own for at, own in enumerate(scores)])
     paths = np.einsum("pkij,jkt->pit", _derivatives(parameters), smoothed).reshape(-1, len(score))
-    for place, path, change in _shock_derivatives(related, parameters, shocks):
-        paths[place] += change * (path @ score) + path * (change @ score)
     return np.asarray(paths)
 
 
-def _traces(
-    related: Related, parameters: Parameters, shocks: Sequence[Shock], precision: Matrix
-) -> Vector:
+def _traces(related: Related, parameters: Parameters, precision: Matrix) -> Vector:
     members = range(related.members)
     blocks = precision.reshape(related.members, related.length, related.members, -1)
     units = [related.units(member).reshape(len(VARIANCES), -1) for member in members]
@@ -103,8 +95,6 @@ def _traces(
         [units[one] @ blocks[one, :, other].ravel() for other in members] for one in members
     ]
     traces = np.einsum("pkij,ijk->p", _derivatives(parameters), of_units)
-    for place, path, change in _shock_derivatives(related, parameters, shocks):
-        traces[place] += 2 * change @ precision @ path
     return np.asarray(traces)
 
 
@@ -126,18 +116,13 @@ def _derivatives(parameters: Parameters) -> Matrix:
     return derivatives
 
 
-def _shock_derivatives(
-    related: Related, parameters: Parameters, shocks: Sequence[Shock]
-) -> list[tuple[int, Vector, Vector]]:
-    """List the place of each link that passes a shock on, the shock's path, and its derivative."""
-    passed = [shock for shock in shocks if shock.passed_on]
-    pairs = link_pairs(related.members)
-    derivatives = []
-    for shock, path in zip(passed, related.shock_paths(passed, parameters).T, strict=True):
-        by_member = path.reshape(related.members, -1)
-        for member in range(shock.member + 1, related.members):
-            change = np.zeros(by_member.shape)
-            change[member] = by_member[shock.member]
-            place = parameters.variances.size + len(LINKS) * pairs.index((member, shock.member))
-            derivatives.append((place + LINKS.index("level"), path, change.ravel()))
-    return derivatives
+def unexplained(related: Related, parameters: Parameters, shocks: Sequence[Shock]) -> float:
+    """Return the mean square of the survey's standardised errors given the covariates.
+
+    It is about 1, unless a covariate holds the survey's own sampling errors.
+    """
+    paths = related.shock_paths(shocks, parameters)
+    precision = related.precision(related.covariance(parameters) + paths @ paths.T)
+    surveyed = related.readers == related.members - 1
+    score = precision[surveyed] @ related.data
+    return float(np.mean(score * np.linalg.solve(precision[np.ix_(surveyed, surveyed)], score)))

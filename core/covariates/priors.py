@@ -14,11 +14,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.covariates.movements import USUAL_MOVEMENT, Movements
 from trueup.core.covariates.related import LINKS, Parameters, Related, link_pairs
 from trueup.core.pooling.components import VARIANCES, usual_variances
 
-USUAL_MOVEMENT = 0.035
-"""The standard deviation of a change on the year, at the usual variances."""
 SMALLEST_MOVEMENT = 1e-5
 LINK_CORRELATIONS = np.array([[1, 0.8, 0.5], [0.8, 1, 0.4], [0.5, 0.4, 1]])
 """A covariate that follows a series' level likely follows its slope, and perhaps its irregular."""
@@ -41,8 +40,9 @@ def usual_movements(related: Related, signal: Vector, variance: Vector) -> Vecto
 
     The series' is that of its `signal` so far, with what the `variance` of its errors may hide.
     """
-    movements = [_movement(path, related.frequency) for path in _covariate_paths(related)]
-    own = np.hypot(_movement(signal, related.frequency), np.sqrt(np.median(variance)))
+    movements = [covariate.yearly for covariate in _of_covariates(related)]
+    shown = Movements.of(signal, np.arange(len(signal)), related.frequency).yearly
+    own = np.hypot(shown, np.sqrt(np.median(variance)))
     return np.array([*movements, own]).clip(SMALLEST_MOVEMENT)
 
 
@@ -72,32 +72,11 @@ def prior_of(table: Sequence[Related], movements: Matrix) -> Prior:
     )
 
 
-def _covariate_paths(related: Related) -> Matrix:
-    """Return each covariate by period, and NaN where it has no value."""
-    paths = np.full((len(related.covariates), related.length), np.nan)
-    for path, covariate in zip(paths, related.covariates, strict=True):
-        values, periods = covariate.within(related.origin, related.length)
-        path[periods] = values[:, None]
-    return paths
+def _of_covariates(related: Related) -> list[Movements]:
+    readings = (own.within(related.origin, related.length) for own in related.covariates)
+    return [Movements.of(values, periods[:, 0], related.frequency) for values, periods in readings]
 
 
-def _movement(path: Vector, frequency: int) -> float:
-    """Return the spread of the changes on the year, without the largest twentieth."""
-    changes = path[frequency:] - path[:-frequency]
-    changes = changes[np.isfinite(changes)]
-    if len(changes) < 2:
-        return USUAL_MOVEMENT
-    distances = np.abs(changes - np.median(changes))
-    return float(np.sqrt(np.mean(np.minimum(distances, np.quantile(distances, 0.95)) ** 2)))
-
-
-def _pattern_variances(related: Related) -> Vector:
-    """Return roughly the variance of each harmonic of each member's seasonal pattern."""
-    frequency, variances = related.frequency, []
-    for path in (*_covariate_paths(related), related.survey.logs):
-        changes = np.diff(path)
-        known = np.flatnonzero(np.isfinite(changes))
-        counts = np.bincount(known % frequency, minlength=frequency).clip(1)
-        means = np.bincount(known % frequency, changes[known], minlength=frequency) / counts
-        variances.append(np.var(np.cumsum(means - means.mean())) / (frequency / 2))
-    return np.array(variances)
+def _pattern_variances(related: Related) -> list[float]:
+    survey = Movements.of(related.survey.logs, np.arange(related.length), related.frequency)
+    return [member.pattern for member in (*_of_covariates(related), survey)]

@@ -20,8 +20,12 @@ from trueup.core.pooling.components import VARIANCES
 
 CHANCE = 0.002
 """The prior probability of each cause and kind of shock in a period, if no other series has it."""
-SIZES = np.geomspace(0.4, 40, 9)
+SIZES = np.geomspace(0.4, 4000, 17)
 """The standard deviations that a shock may have, in its member's usual changes on the year."""
+SIZE_CHANCES = (1 + SIZES / 10) ** -0.5 / np.sum((1 + SIZES / 10) ** -0.5)
+"""Their prior probabilities. The largest are slips and changes of unit, which are rarer."""
+LARGEST_REAL = 0.7
+"""The largest standard deviation, in logs, that a shock which is passed on can have there."""
 FAINTEST = 0.1
 """A period with lower odds of a shock than this has none."""
 SMALLEST_SHARE = 0.002
@@ -78,7 +82,10 @@ def find_shocks(
 
     scores, information = along_shocks(score), _information(precision, directions)
     sizes = (movements[[member for member, _ in listed], None, None, None] * SIZES) ** 2
-    log_odds = np.log(odds)[..., None] - np.log(len(SIZES))
+    log_odds = np.log(odds[..., None] * SIZE_CHANCES)
+    passes_on = np.array([passes for _, passes in listed])[:, None, None, None]
+    too_large = passes_on & (sizes * directions[:, -1, None, None, None] ** 2 > LARGEST_REAL**2)
+    log_odds = np.where(too_large, -np.inf, log_odds)
     shocks: list[Shock] = []
     chances, explained = np.zeros(odds.shape), np.zeros((len(score), 0))
     for _ in range(length // 4):
@@ -86,15 +93,16 @@ def find_shocks(
         growth = sizes * information[..., None]
         absorbed = growth / (1 + growth)
         logs = log_odds + ((scores**2 / information)[..., None] * absorbed - np.log1p(growth)) / 2
-        logs[:, :, chances.any(axis=(0, 1))] = -np.inf
         largest = max(logs.max(), 0.0)
-        posterior = np.exp(logs - largest)
+        posterior = np.exp(np.maximum(logs - largest, -100))
         period = int(posterior.sum(axis=(0, 1, 3)).argmax())
         posterior, calm = posterior[:, :, period], np.exp(-largest)
         if posterior.sum() < FAINTEST * calm:
             break
         posterior /= posterior.sum() + calm
-        chances[:, :, period] = posterior.sum(axis=-1)
+        chances[:, :, period] += posterior.sum(axis=-1)
+        # Another cause may still be needed there, as when both series jump, but not in proportion.
+        log_odds[chances[:, :, period] > SMALLEST_SHARE, period] = -np.inf
         # These variances give each cause its expected share of the jump.
         shares = (posterior * absorbed[:, :, period]).sum(axis=-1)
         variances = shares / max(1 - shares.sum(), 1e-9) / information[:, :, period]

@@ -252,7 +252,11 @@ def benchmark(
         made = run_stages(made, chosen, workers, until="standard_errors")
     else:
         made["standard_errors"] = made["estimates"]
-    stages = ["models", "benchmarked"] if needs_models(made, chosen.benchmark) else ["benchmarked"]
+    stages = (
+        ["models", "informed", "benchmarked"]
+        if needs_models(made, chosen.benchmark)
+        else ["benchmarked"]
+    )
     made = run_stages(made, chosen, workers, only=["linked", *stages], review=False)
     return Benchmarked(
         made["benchmarked"][FIGURES],

@@ -20,7 +20,11 @@ def contributions(tables: Tables, weights: Mapping[str, float], period: str) -> 
         through = sorted(set(rows.loc[moves.index, "through"]) - weights.keys())
         route = f", which was given for {', '.join(through[:3])}," if through else ""
         size = moves.sum(skipna=False)
-        did = "had a part that is withheld" if np.isnan(size) else f"added {amount(size, 4)}"
+        did = (
+            "is confidential, and had a part in this"
+            if np.isnan(size)
+            else f"added {amount(size, 4)}"
+        )
         sentences.append(f"The covariate {covariate}{route} {did}.")
     return " ".join(sentences)
 

@@ -40,7 +40,7 @@ def test_a_related_series_cuts_the_error_and_the_standard_errors_are_honest(desi
 def test_an_unrelated_series_changes_nothing():
     made = released("unrelated")[0]
     pd.testing.assert_frame_equal(made.published, released("each", informed=False)[0].published)
-    assert (made.remarks["flag"] == "covariate_unrelated").sum() == 4
+    assert (made.remarks["flag"] == "covariate_unrelated").sum() == 5
 
 
 def test_a_totals_covariate_reaches_its_cells_and_their_contributions_add_up():
@@ -56,7 +56,7 @@ def test_a_jump_that_the_survey_contradicts_is_discounted_and_listed():
     assert error("broken", periods=[LAST]) < 0.05  # The covariates jumped by 15%.
     (surprise,) = made.tables["surprises"].query("kind == 'covariate'").itertuples()
     assert surprise.period == LAST
-    assert "Likewise 3 other series" in surprise.message
+    assert "Likewise 4 other series" in surprise.message
 
 
 def test_a_jump_that_the_survey_bears_out_is_kept():
@@ -161,3 +161,82 @@ def test_a_covariate_that_cannot_be_used_is_flagged(settings, rows, reason):
     (remark,) = made.remarks.query("flag == 'covariate_unused'").itertuples()
     assert remark.warns
     assert reason in remark.message
+
+
+def lone(change):
+    """Release one series with a covariate that a function has made from its own and the survey's."""
+    arguments, covariates, truth = draw("apart", 0, cells=1)
+    values = change(covariates["value"].to_numpy(), arguments["estimates"]["value"].to_numpy())
+    rows = pd.DataFrame({"period": PERIODS[: len(values)], "value": values})
+    made = trueup.release(
+        **arguments, covariates=rows.assign(series="cell0", covariate="tax"), **FEW
+    )
+    return made, truth["cell0"]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda tax, _: 20.0 + (np.arange(len(tax)) > 40), "seldom changes"),
+        (lambda _, survey: 3 * survey, "own sample"),
+    ],
+)
+def test_a_step_or_the_surveys_own_sample_gets_no_weight(change, reason):
+    made = lone(change)[0]
+    assert made.tables["informed"].empty
+    assert reason in made.remarks.query("flag == 'covariate_unused'")["message"].item()
+
+
+@pytest.mark.parametrize(("first", "factor"), [(-8, 0.1), (-1, 1000), (-1, 0)])
+def test_a_slip_or_a_new_unit_neither_enters_the_figures_nor_ends_the_link(first, factor):
+    made = lone(lambda tax, _: np.append(tax[:first], factor * tax[first:]))[0]
+    clean = lone(lambda tax, _: tax)[0].table
+    assert ((made.table["value"] - clean["value"]).abs() < clean["se"]).all()
+    (period,) = made.tables["surprises"].query("kind == 'covariate'")["period"]
+    assert period == str(PERIODS[LENGTH + first])
+
+
+@pytest.mark.parametrize("factor", [1.5, 1000])
+def test_a_jump_that_the_survey_has_not_reached_leaves_the_forecast_honest(factor):
+    made, truth = lone(lambda tax, _: np.append(tax, factor * tax[-12] * tax[-1] / tax[-13]))
+    first = made.tables["forecasts"].iloc[0]
+    assert abs(first["value"] - truth[first["period"]]) < 2 * first["se"] < first["value"]
+    assert (
+        "has not reached" in made.tables["surprises"].query("kind == 'covariate'")["message"].item()
+    )
+
+
+def test_what_all_the_parts_covariates_share_cannot_carry_their_total_away():
+    arguments, covariates, truth = draw("each", 0, cells=4)
+    strays = np.random.default_rng(0).normal(0, 0.04, LENGTH).cumsum().repeat(4)
+    made = trueup.release(
+        **arguments, covariates=covariates.assign(value=covariates["value"] * np.exp(strays)), **FEW
+    )
+    errors = (wide(made.table) / truth - 1)["all"].dropna()
+    assert np.sqrt(np.mean(errors**2)) < 1.04 * error("each", False, series=["all"])
+
+
+def test_small_areas_still_add_up_and_names_do_not_matter():
+    arguments, covariates, _ = draw("apart", 0, cells=3)
+    estimates, results = arguments["estimates"], []
+    for names in ({}, {"cell0": "z"}):
+        areas = {"areas": {"all": [names.get(name, name) for name in estimates["series"].unique()]}}
+        made = trueup.release(
+            estimates.replace(names), covariates=covariates.replace(names), joint=areas, **FEW
+        )
+        results.append(
+            wide(made.table).rename(columns={"z": "cell0"}).filter(like="cell").sort_index(axis=1)
+        )
+    np.testing.assert_allclose(results[0].sum(axis=1), wide(estimates).sum(axis=1), rtol=1e-9)
+    np.testing.assert_allclose(*results, rtol=1e-5)
+
+
+def test_a_total_does_not_give_away_its_parts_confidential_covariate():
+    arguments, covariates, _ = draw("each", 0, cells=2)
+    total = covariates.groupby(["covariate", "period"], as_index=False)["value"].sum()
+    rows = pd.concat([covariates, total.assign(series="all")])
+    made = trueup.release(
+        **arguments, covariates=rows.assign(confidential=rows["series"] == "cell0"), **FEW
+    )
+    shown = GRAPH.tables["covariates"].shown(made.tables["covariates"], Disclosure.of(made.tables))
+    assert set(shown.dropna()["series"]) == {"cell1"}

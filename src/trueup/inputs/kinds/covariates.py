@@ -187,8 +187,19 @@ def _reached_by(table: pd.DataFrame, month: int, latest: int) -> pd.DataFrame:
 
 
 def _of_present_series(table: pd.DataFrame, tables: Tables) -> pd.DataFrame:
-    """Leave out the covariates of series that only later releases have."""
-    return table[table["series"].isin(_informable(tables))].reset_index(drop=True)
+    """Leave out the covariates of series that only later releases have.
+
+    A total's covariate is confidential if a part's of the same name is, or it would give that away.
+    """
+    table = table[table["series"].isin(_informable(tables))].reset_index(drop=True)
+    secret, count = table.loc[table["confidential"], _OWNER].drop_duplicates(), 0
+    totals = tables["aggregates"][["part", "total"]].rename(columns={"part": "series"})
+    while len(secret) > count:
+        above = secret.merge(totals)[["total", "covariate"]].set_axis(_OWNER, axis=1)
+        count, secret = len(secret), pd.concat([secret, above]).drop_duplicates()
+    return table.assign(
+        confidential=table.set_index(_OWNER).index.isin(secret.set_index(_OWNER).index)
+    )
 
 
 COVARIATES = InputSpec(

@@ -108,7 +108,7 @@ def rescaled_forecasts(data: ReleaseData) -> Made:
         value=forecasts.values, **forecasts.errors._asdict()
     )
     parts_of_signal = signals.drop(columns=["value", *Errors._fields])
-    parts_of_signal = parts_of_signal[~signals["series"].isin(guarded)]
+    parts_of_signal = parts_of_signal[~signals["series"].isin([*guarded, *informed])]
     return {"forecasts": table.dropna(subset="value").merge(parts_of_signal, "left", KEYS)}
 
 

@@ -15,7 +15,7 @@ STAGE = Stage(
     description="Signals that covariates have sharpened, if any.",
     reads="covariates estimates standard_errors linked benchmarks aggregates total_sources "
     "compositions rotation_groups design_covariances signal signal_forecasts models "
-    "regression_effects regressors model_shocks joint_models pooled_errors previous "
+    "regression_effects regressors model_shocks joint_models pooled_errors area_models previous "
     "previous_covariate_links previous_covariate_parameters",
     sections=("model", "benchmark", "revision", "uncertainty"),
     compute=on_linked_survey(compute),

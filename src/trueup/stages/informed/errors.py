@@ -1,8 +1,11 @@
 """Carry replicates through the conditioning on covariates, and add the covariates' own errors."""
 
-import numpy as np
+from collections.abc import Mapping
 
-from trueup.core.arrays import Matrix
+import numpy as np
+import pandas as pd
+
+from trueup.core.arrays import Matrix, Vector
 from trueup.core.uncertainty.replicates import Replicates
 from trueup.core.uncertainty.roots import moving_together, root
 from trueup.stages.data.replicates import TableErrors
@@ -32,19 +35,28 @@ def carry(given: ReleaseData) -> TableErrors:
             )
             errors.put(name, stored.signal(name, survey).errors(*draws))
     places, own_draws = _covariates_draws(data)
-    for step, shares in walk(signals, stored_fits(signals)):
-        span = signals.span(step.target)
-        before = np.asarray(
-            sum(
-                weights[:, None] * errors.survey[panel.rows[name]][span]
-                for name, weights in step.terms.items()
-            )
+    kept: dict[str, Matrix] = {}
+
+    def summed(terms: Mapping[str, Vector], span: slice) -> Matrix:
+        parts = (
+            own[:, None] * errors.survey[panel.rows[name]][span] for name, own in terms.items()
         )
-        after = _conditioned(step, before, own_draws[places[step.target.name]][span], sources)
+        return np.asarray(sum(parts))
+
+    for step, shares in walk(signals, stored_fits(signals)):
+        target, span = step.target, signals.span(step.target)
+        if step.restoring is None:
+            before = summed(step.terms, span)
+            after = _conditioned(step, before, own_draws[places[target.name]][span], sources)
+            change = step.weight * (after - before)
+        else:
+            change = kept.pop(target.name) - summed(target.leaves, span)
         for name in known.intersection(shares):
             own = errors.survey[panel.rows[name]]
-            own[span] += step.weight * shares[name][:, None] * (after - before)
+            own[span] += shares[name][:, None] * change
             errors.survey[panel.rows[name]] = own
+        if target.kept and step.restoring is None:
+            kept[target.name] = summed(target.leaves, span)
     return errors
 
 
@@ -82,7 +94,8 @@ def _covariates_draws(data: ReleaseData) -> tuple[dict[str, int], Replicates]:
     A tax's receipts stray from turnover in many industries at once, which a total does not average.
     """
     effects, panel = data["covariate_effects"], data.panel
-    moves = effects.groupby(["through", "period"])["contribution"].sum().unstack()
+    names = pd.Index(data["covariate_links"]["series"].unique())
+    moves = effects.groupby(["through", "period"])["contribution"].sum().unstack().reindex(names)
     direct = effects[effects["series"] == effects["through"]]
     moves.update(direct.groupby(["through", "period"])["contribution"].sum().unstack())
     draws = Replicates(len(moves), panel.length, data.draws.count)

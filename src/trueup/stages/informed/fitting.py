@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from trueup.core.arrays import Matrix
-from trueup.core.covariates.estimation import estimate, update
+from trueup.core.constraints.threads import each
+from trueup.core.covariates.estimation import Estimate, estimate, update
 from trueup.core.covariates.leads import best_leads
+from trueup.core.covariates.likelihood import unexplained
 from trueup.core.covariates.priors import usual_movements
 from trueup.core.covariates.related import Related
 from trueup.core.models.scales import Logs
@@ -16,6 +18,11 @@ from trueup.stages.informed.records import Fitted, read_back
 from trueup.stages.informed.signals import Signals
 from trueup.stages.informed.targets import Target
 from trueup.stages.models import StoredModels
+
+TOO_CLOSE = 0.25
+"""Standard errors that are twice too large would leave this share of the expected variance."""
+SAME_SAMPLE = -1000.0
+"""The log Bayes factor that marks a covariate which leaves less than that."""
 
 
 def alike(targets: Sequence[Target]) -> list[list[Target]]:
@@ -37,17 +44,34 @@ def fit(group: Sequence[Target], signals: Signals, data: ReleaseData) -> list[Fi
         return table, np.array([_movements(*pair, signals) for pair in pairs])
 
     if earlier:
-        group, estimates = [old.target for old in earlier], [old.estimate for old in earlier]
+        kept, before = [old.target for old in earlier], [old.estimate for old in earlier]
         frozen = data.settings.revision.models == "freeze"
-        return [*map(Fitted, group, update(*set_up(group), estimates, frozen=frozen))]
+        pairs = list(zip(update(*set_up(kept), before, frozen=frozen), before, strict=True))
+        # The weights are kept too, unless one that was certain has lost all its support.
+        if not any(((old.weights == 1) & (new.weights == 0)).any() for new, old in pairs):
+            return [
+                *map(
+                    Fitted, kept, (new._replace(log_factors=old.log_factors) for new, old in pairs)
+                )
+            ]
     order = _order(group)
     group = [target.arranged(dict.fromkeys(order, 0)) for target in group]
     table, movements = set_up(group)
     estimates = estimate(table, movements)
     if any(leads := best_leads(table, [found.parameters for found in estimates])):
         group = [target.arranged(dict(zip(order, leads, strict=True))) for target in group]
-        estimates = estimate(*set_up(group))
-    return [*map(Fitted, group, estimates)]
+        table, movements = set_up(group)
+        estimates = estimate(table, movements)
+    checked = each(lambda at: _independent(table[at], estimates[at]), range(len(table)))
+    return [*map(Fitted, group, checked.values())]
+
+
+def _independent(related: Related, found: Estimate) -> Estimate:
+    """Give no weight to covariates that foretell the survey's sampling errors."""
+    sampled = np.count_nonzero(related.survey.cv) >= related.frequency
+    if sampled and unexplained(related, found.parameters, found.shocks) < TOO_CLOSE:
+        return found._replace(log_factors=np.full(len(found.log_factors), SAME_SAMPLE))
+    return found
 
 
 def _earlier(group: Sequence[Target], data: ReleaseData) -> list[Fitted]:

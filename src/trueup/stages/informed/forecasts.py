@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from trueup.core.covariance import scaled
 from trueup.core.movements import Errors
 from trueup.stages.data.requests import with_summed_totals
 from trueup.stages.data.tables import Made
@@ -42,13 +43,13 @@ def review(given: ReleaseData) -> Made:
     with on_all_threads(data.workers):
         for step, _ in walk(signals, stored_fits(signals)):
             if not step.target.leaves:
-                covariances = step.covariance, step.model.before[step.own, step.own]
-                after, before = (
-                    Errors.from_covariance(own, panel.frequency) for own in covariances
-                )
+                left = scaled(step.model.errors()[step.own, step.own], step.slope)
                 row, span = panel.rows[step.target.name], signals.span(step.target)
-                for column, new, old in zip(errors, after, before, strict=True):
-                    column[row, span] *= np.divide(new, old, np.ones(len(old)), where=old > 0)
+                for column, new in zip(
+                    errors, Errors.from_covariance(left, panel.frequency), strict=True
+                ):
+                    old = column[row, span]
+                    column[row, span] = np.sqrt(old**2 + step.weight * (new**2 - old**2))
     columns = dict(zip(("value", *Errors._fields), (signals.values, *errors), strict=True))
     table = replace(panel, starts=past.panel.stops).table(**columns).dropna(subset="value")
     moved = table["series"].isin(data["informed"]["series"].unique())

@@ -15,7 +15,7 @@ from trueup.stages.data.surveys import partial_table
 from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import on_all_threads
-from trueup.stages.informed.fitting import alike, fit
+from trueup.stages.informed.fitting import SAME_SAMPLE, alike, fit
 from trueup.stages.informed.records import Fitted, parameter_rows, shock_rows
 from trueup.stages.informed.signals import Shares, Signals
 from trueup.stages.informed.steps import Step, walk
@@ -54,21 +54,35 @@ def compute(given: ReleaseData) -> Made:
         "covariate_links": [row for model in fitted for row in _link_rows(model, ratios)],
         "covariate_parameters": [row for model in fitted for row in parameter_rows(model)],
         "covariate_shocks": [row for model in fitted for row in shock_rows(model)],
-        "covariate_effects": pd.concat(effects, ignore_index=True) if effects else [],
+        "covariate_effects": _summed(effects) if effects else [],
         "remarks": [*remarks, *(remark for model in fitted for remark in _unrelated(model))],
     }
 
 
 def _fit_all(listed: Sequence[Target], signals: Signals, remarks: list[Remark]) -> list[Fitted]:
     fitted: dict[str, Fitted] = {}
-    for group in alike(listed):
+    groups = alike(listed)
+    while groups:
+        group = groups.pop()
         try:
             fitted |= {model.target.name: model for model in fit(group, signals, signals.data)}
         except np.linalg.LinAlgError:
-            for target in group:
-                message = f"The model of {target.name} with its covariates was lost in rounding."
-                remarks.append(Remark(target.name, None, "covariate_failed", message))
+            if len(group) > 1:  # The halves that are sound keep their covariates.
+                groups += [group[: len(group) // 2], group[len(group) // 2 :]]
+            else:
+                message = f"The model of {group[0].name} with its covariates was lost in rounding."
+                remarks.append(Remark(group[0].name, None, "covariate_failed", message))
     return [fitted[target.name] for target in listed if target.name in fitted]
+
+
+def _summed(effects: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Add up the two steps of a total that is kept."""
+    keys = ["series", "covariate", "through", "period"]
+    return (
+        pd.concat(effects)
+        .groupby(keys, as_index=False)
+        .agg({"contribution": "sum", "confidential": "any"})
+    )
 
 
 def _band(step: Step) -> Matrix:
@@ -90,9 +104,8 @@ def _error_ratios(step: Step) -> list[float]:
 def _effects(step: Step, shares: Shares, signals: Signals) -> Iterator[pd.DataFrame]:
     target, panel, span = step.target, signals.panel, signals.span(step.target)
     periods = np.array(panel.periods[span])
-    listed = zip(target.covariates, step.fitted.estimate.weights, step.contributions(), strict=True)
-    for covariate, weight, contribution in listed:
-        for name, share in shares.items() if weight else ():
+    for covariate, contribution in zip(target.covariates, step.contributions(), strict=True):
+        for name, share in shares.items() if contribution.any() else ():
             if (covered := panel.covered[panel.rows[name], span]).any():
                 keys = {"series": name, "covariate": covariate, "through": target.name}
                 moves = {
@@ -112,6 +125,14 @@ def _link_rows(fitted: Fitted, ratios: dict[str, list[float]]) -> Iterator[tuple
 
 def _unrelated(fitted: Fitted) -> Iterator[Remark]:
     name = fitted.target.name
+    if (fitted.estimate.log_factors == SAME_SAMPLE).all():
+        message = (
+            f"The covariates of {name} have no weight, because they follow its estimates far more "
+            "closely than its standard errors allow. Remove any that comes from the survey's own "
+            "sample, or check the standard errors."
+        )
+        yield Remark(name, None, "covariate_unused", message)
+        return
     for covariate, weight in zip(fitted.target.covariates, fitted.estimate.weights, strict=True):
         if not weight:
             message = (

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from propcache import cached_property
@@ -19,12 +20,19 @@ Shares = dict[str, Vector]
 """By series and period, a weight in a sum or a share of a move."""
 
 
+class _Whole(NamedTuple):
+    """Parts whose sum is tied: to a known whole, or as small areas to their `aggregate`."""
+
+    parts: list[str]
+    aggregate: str | None = None
+
+
 @dataclass
 class Signals:
     """The `values` so far, and the working errors `se` that they had before any covariate.
 
     The `panel` runs on for as many periods as are forecast, its `horizon`. The `shared` signals
-    draw on more than their own series' estimates.
+    draw on more than their own series' estimates, and the `informed` have covariates of weight.
     """
 
     data: ReleaseData
@@ -33,6 +41,7 @@ class Signals:
     se: Matrix
     shared: set[str]
     horizon: int = 0
+    informed: frozenset[str] = frozenset()
 
     @classmethod
     def of_release(cls, data: ReleaseData) -> "Signals":
@@ -65,6 +74,10 @@ class Signals:
             return levels, self.se[self.panel.rows[target.name], self.span(target)]
         return levels, np.full(len(levels), np.nan)
 
+    def sum_of_parts(self, target: Target) -> Vector:
+        """Return the sum of a total's parts' signals so far."""
+        return np.asarray(self._weighted(self.values, self._leaves(target), target).sum(axis=0))
+
     def is_plain(self, target: Target) -> bool:
         """Say whether a signal holds nothing that the model with covariates lacks."""
         settings = self.data.settings.model.for_series(target.name)
@@ -79,15 +92,17 @@ class Signals:
         span = self.span(target)
         ordinals = self.panel.ordinals[span]
         shares = self._to_parts(target, se) if target.leaves else {target.name: np.ones(len(se))}
+        totals = self.data.hierarchy.totals
+        of_cells = [whole for whole in self._wholes if totals.keys().isdisjoint(whole.parts)]
+        for whole in of_cells:
+            self._keep_whole(whole, shares, target)
         cells = dict(shares)
         for total in sorted({total for name in cells for total in self._above[name]}):
             weights = self.data.hierarchy.weights(total, ordinals)
-            shares[total] = np.asarray(
-                sum(weights[name] * cells[name] for name in weights if name in cells)
-            )
-        for parts in self._wholes:
-            if not shares.keys().isdisjoint(parts):
-                self._keep_whole(parts, shares, target)
+            terms = (weights[name] * cells[name] for name in weights if name in cells)
+            shares[total] = np.asarray(sum(terms))
+        for whole in (whole for whole in self._wholes if whole not in of_cells):
+            self._keep_whole(whole, shares, target)
         return {
             name: np.where(self.panel.covered[self.panel.rows[name], span], share, 0.0)
             for name, share in shares.items()
@@ -124,20 +139,34 @@ class Signals:
         shares = covariances / np.where(divisors != 0, divisors, np.inf)
         return dict(zip(leaves, shares, strict=True))
 
-    def _keep_whole(self, parts: list[str], shares: Shares, target: Target) -> None:
-        """Take the parts' net move back out of the others, in proportion to their variances."""
-        net = sum(shares[part] for part in parts if part in shares)
-        others = [part for part in parts if part not in shares] or parts
+    def _keep_whole(self, whole: _Whole, shares: Shares, target: Target) -> None:
+        """Take the parts' net move back out of the others, in proportion to their variances.
+
+        Parts that have covariates of their own are spared, unless all have.
+        """
+        parts = whole.parts
+        if shares.keys().isdisjoint(parts) and target.name != whole.aggregate:
+            return
+        net = sum(shares[part] for part in parts if part in shares) - (
+            target.name == whole.aggregate
+        )
+        others = [part for part in parts if part not in {*shares, *self.informed}] or parts
         rows = [self.panel.rows[part] for part in others]
         variances = np.nan_to_num(self.se[rows, self.span(target)]) ** 2
         for part, share in zip(others, variances / variances.sum(axis=0).clip(1e-300), strict=True):
             shares[part] = shares.get(part, 0.0) - share * net
 
     @cached_property
-    def _wholes(self) -> list[list[str]]:
+    def _wholes(self) -> list[_Whole]:
         compositions = self.data["compositions"].groupby("composition")["part"]
+        areas = self.data["area_models"].groupby("aggregate")["series"]
         return [
-            sorted(parts) for name, parts in compositions if has_known_whole(self.data, str(name))
+            *(
+                _Whole(sorted(parts))
+                for name, parts in compositions
+                if has_known_whole(self.data, str(name))
+            ),
+            *(_Whole(sorted(parts), str(name)) for name, parts in areas),
         ]
 
     @cached_property

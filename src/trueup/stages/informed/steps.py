@@ -1,7 +1,7 @@
 """Condition each series on its covariates in turn, for its figures, errors or forecasts."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -27,6 +27,8 @@ class Step:
     A `plain` signal gives way to the one that the model with covariates gives from the survey, as
     the covariates have sharpened that model's variances too. Any other is conditioned as it is.
     Either way, the series moves only as far as its most convincing covariate has `weight`.
+
+    A total that is kept has a last step, whose change is `restoring`, to undo its parts' move.
     """
 
     fitted: Fitted
@@ -34,6 +36,7 @@ class Step:
     before: Vector
     terms: Shares
     plain: bool
+    restoring: Vector | None = None
 
     @property
     def target(self) -> Target:
@@ -81,6 +84,8 @@ class Step:
     @cached_property
     def change(self) -> Vector:
         """How far the signal moves."""
+        if self.restoring is not None:
+            return self.restoring
         return np.asarray(np.nan_to_num(self.weight * (self.conditioned - self.before)))
 
     @property
@@ -90,7 +95,8 @@ class Step:
 
     def contributions(self) -> Matrix:
         """Share `change` among the covariates. What is not any one's move goes by their weights."""
-        direct, weights = self.weight * self._moves * self.slope, self.fitted.estimate.weights
+        direct = self.weight * self._moves * self.slope * (self.restoring is None)
+        weights = self.fitted.estimate.weights if self.weight else np.ones(len(direct))
         return np.asarray(
             direct + np.outer(weights / weights.sum(), self.change - direct.sum(axis=0))
         )
@@ -105,7 +111,14 @@ class Step:
 def walk(signals: Signals, fitted: Sequence[Fitted]) -> Iterator[tuple[Step, Shares]]:
     """Move the signals by each series that has a covariate of any weight, and yield each step."""
     stored = StoredModels.of(signals.data)
-    believed = [model for model in fitted if model.estimate.weights.any()]
+    moving = {model.target.name for model in fitted if model.estimate.weights.any()}
+    believed = [
+        model
+        for model in fitted
+        if model.target.name in moving
+        or (model.target.kept and not moving.isdisjoint(model.target.leaves))
+    ]
+    kept, signals.informed = [], frozenset(moving)
 
     def informed(at: int) -> Informed:
         target, estimate = believed[at]
@@ -125,7 +138,13 @@ def walk(signals: Signals, fitted: Sequence[Fitted]) -> Iterator[tuple[Step, Sha
             step = Step(believed[at], model, before, terms, signals.is_plain(target))
             shares = signals.shares(target, step.slope * np.sqrt(model.before.diagonal()[step.own]))
             signals.move(target, shares, step.change)
+            if target.kept:
+                kept.append((step, shares, signals.sum_of_parts(target)))
             yield step, shares
+    for step, shares, earlier in kept:
+        restoring = np.nan_to_num(earlier - signals.sum_of_parts(step.target))
+        signals.move(step.target, shares, restoring)
+        yield replace(step, restoring=restoring), shares
 
 
 def stored_fits(signals: Signals) -> list[Fitted]:

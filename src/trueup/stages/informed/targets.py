@@ -1,17 +1,19 @@
 """Each series that has covariates, set up beside them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from trueup.core.arrays import Indices, Vector
+from trueup.core.arrays import Vector
+from trueup.core.constraints.benchmarks import Benchmarks
+from trueup.core.covariates.movements import Movements
 from trueup.core.covariates.related import Covariate, Related
 from trueup.core.models.scales import Levels, Logs
 from trueup.core.models.survey import Survey
-from trueup.periods import parse_period
+from trueup.stages.data.indicators import CovariateRows
 from trueup.stages.data.pooled import SMOOTHING_METHODS
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.totals import OTHER_SOURCES
@@ -29,7 +31,8 @@ class Target:
     """A series with its `covariates`, in the order of its model.
 
     A total has the weights of its `leaves` by period, and is modelled `like` one of them. If any
-    covariate is `confidential`, so is all that the model says of them.
+    covariate is `confidential`, so is all that the model says of them. A total that is `kept`
+    stays where its own covariates put it, whatever those of its parts do.
     """
 
     name: str
@@ -37,7 +40,8 @@ class Target:
     scale: Logs | Levels
     covariates: Mapping[str, Covariate]
     leaves: Mapping[str, Vector]
-    confidential: bool
+    confidential: bool = False
+    kept: bool = False
 
     @property
     def ordinals(self) -> range:
@@ -76,57 +80,102 @@ class _Surveyed(NamedTuple):
 
 
 def targets(data: ReleaseData) -> tuple[list[Target], list[Remark]]:
-    """List the totals that have covariates, highest first, and then the other series."""
-    given = {str(name): rows for name, rows in data["covariates"].groupby("series")}
-    names = {name: set(rows["covariate"].unique()) for name, rows in given.items()}
-    totals = [total for total in reversed(data.hierarchy.upwards) if total in given]
-    stored, listed, remarks = StoredModels.of(data), [], []
-    benchmarked = set(data["benchmarks"]["series"].unique())
-    for name in (*totals, *sorted(given.keys() - set(totals))):
+    """List the totals that have covariates, and then the other series, the largest first."""
+    given, stored = CovariateRows.by_series(data["covariates"]), StoredModels.of(data)
+    benchmarked, listed, remarks = set(data["benchmarks"]["series"].unique()), {}, []
+    for name, rows in given.items():
         surveyed = _surveyed(name, data)
         if surveyed is None and name in benchmarked:
             continue  # Its covariates serve its disaggregation.
+        settings = data.settings.benchmark.for_series(name)
         if reason := _obstacle(name, surveyed, data, stored):
-            if not data.settings.benchmark.for_series(name).traits.takes_covariates:
+            if not settings.traits.takes_covariates:
                 remarks.append(_unused(name, "covariates of", reason))
             continue
         assert surveyed is not None
-        settings = data.settings.model.for_series(name)
-        scale = cell_scale(surveyed.survey, stored.records[surveyed.like], settings)
-        covariates = {}
-        for covariate, rows in given[name].groupby("covariate"):
-            which = f"covariate {covariate} of"
-            if _covered(name, str(covariate), names, data) and surveyed.leaves:
-                reason = "its parts have that covariate, and their sum tells nothing more"
-                remarks.append(_unused(name, which, reason)._replace(warns=False))
-            elif (usable := _covariate(rows, scale)) is None:
-                reason = (
-                    f"it has fewer than {FEWEST} values in that series' periods, or is constant"
-                )
-                remarks.append(_unused(name, which, reason))
+        target, covariates = _bare(name, surveyed, data, stored), {}
+        survey = surveyed.survey.extended(YEARS_AHEAD * surveyed.survey.frequency)
+        for covariate, placed in rows.placed(survey, settings.kind).items():
+            if isinstance(usable := _on_scale(placed.readings, target.scale), str):
+                remarks.append(_unused(name, f"covariate {covariate} of", usable))
             else:
-                covariates[str(covariate)] = usable
+                covariates[covariate] = usable
         if covariates:
-            secret = bool(given[name]["confidential"].any())
-            listed.append(Target(name, surveyed.like, scale, covariates, surveyed.leaves, secret))
-    return listed, remarks
+            listed[name] = replace(
+                target, covariates=covariates, confidential=bool(rows.confidential)
+            )
+    listed = _with_totals_kept(listed, data, stored, remarks)
+    return sorted(listed.values(), key=_rank), remarks
 
 
-def _unused(name: str, which: str, reason: str) -> Remark:
-    return Remark(
-        name, None, "covariate_unused", f"No use is made of the {which} {name}: {reason}."
-    )
+def _rank(target: Target) -> tuple[int, float]:
+    """The order of the steps matters where they overlap, so it must not go by names."""
+    return -len(target.leaves), -float(np.nanmean(np.abs(target.scale.survey.values)))
 
 
-def _covered(total: str, covariate: str, names: Mapping[str, set[str]], data: ReleaseData) -> bool:
-    """Say whether every part in some breakdown has a covariate, itself or through its own parts."""
-    return any(
-        all(
-            covariate in names.get(part, ()) or _covered(part, covariate, names, data)
-            for part in parts
-        )
-        for parts in data.hierarchy.totals.get(total, {}).values()
-    )
+def _bare(name: str, surveyed: _Surveyed, data: ReleaseData, stored: StoredModels) -> Target:
+    settings = data.settings.model.for_series(name)
+    scale = cell_scale(surveyed.survey, stored.records[surveyed.like], settings)
+    return Target(name, surveyed.like, scale, {}, surveyed.leaves)
+
+
+def _unused(name: str, which: str, reason: str, *, warns: bool = True) -> Remark:
+    message = f"No use is made of the {which} {name}: {reason}."
+    return Remark(name, None, "covariate_unused", message, warns)
+
+
+def _with_totals_kept(
+    listed: dict[str, Target], data: ReleaseData, stored: StoredModels, remarks: list[Remark]
+) -> dict[str, Target]:
+    """Let the highest total whose parts all have a covariate judge what they have in common.
+
+    Covariates stray from their series together. Each noisy cell would follow, and so take their
+    total further than its own precise estimates allow. Lower totals' covariates add nothing.
+    """
+    leaves, covered = data.hierarchy.leaves, {}
+    for total, parts in leaves.items():
+        if parts.keys() <= listed.keys():
+            covered[total] = set.intersection(*(set(listed[part].covariates) for part in parts))
+    covered = {total: names for total, names in covered.items() if names}
+    listed, taken = dict(listed), set[str]()
+    for total in sorted(covered, key=lambda name: (-len(leaves[name]), name not in listed)):
+        parts, own = [listed[part] for part in leaves[total]], listed.pop(total, None)
+        surveyed = _surveyed(total, data)
+        if len(parts) > 1 and taken.isdisjoint(leaves[total]) and surveyed:
+            taken |= leaves[total].keys()
+            target = own or _bare(total, surveyed, data, stored)
+            means = {name: _mean(name, parts, leaves[total]) for name in sorted(covered[total])}
+            covariates = {name: mean for name, mean in means.items() if mean} | dict(
+                target.covariates
+            )
+            secret = any(member.confidential for member in (target, *parts))
+            if covariates and not _obstacle(total, surveyed, data, stored):
+                listed[total] = replace(
+                    target, covariates=covariates, confidential=secret, kept=True
+                )
+        elif own:
+            reason = "its parts have that covariate, and their sum tells nothing more"
+            for name in sorted(covered[total] & own.covariates.keys()):
+                remarks.append(_unused(total, f"covariate {name} of", reason, warns=False))
+            if rest := {
+                name: own.covariates[name] for name in own.covariates.keys() - covered[total]
+            }:
+                listed[total] = replace(own, covariates=rest)
+    return listed
+
+
+def _mean(name: str, parts: Sequence[Target], weights: Mapping[str, float]) -> Covariate | None:
+    """Average the parts' covariates by the parts' sizes, in the periods that all of them have."""
+    covariates = [part.covariates[name] for part in parts]
+    if len({covariate.width for covariate in covariates}) > 1:
+        return None
+    values = pd.concat([pd.Series(own.values, own.firsts) for own in covariates], axis=1).dropna()
+    sizes = np.array([weights[part.name] * np.nanmean(part.scale.survey.values) for part in parts])
+    if len(values) < FEWEST or not sizes.any():
+        return None
+    values = values.sort_index()
+    mean = values.to_numpy() @ sizes / np.abs(sizes).sum()
+    return Covariate(mean, values.index.to_numpy(), covariates[0].width)
 
 
 def _surveyed(name: str, data: ReleaseData) -> _Surveyed | None:
@@ -183,34 +232,21 @@ def _obstacle(
     return ""
 
 
-def _covariate(rows: pd.DataFrame, scale: Logs | Levels) -> Covariate | None:
-    """Put a covariate on the survey's periods, in logs if both it and the survey can be."""
+def _on_scale(readings: Benchmarks, scale: Logs | Levels) -> Covariate | str:
+    """Take logs if both the covariate and the survey can have them, or say why it is of no use."""
     survey = scale.survey
-    values, firsts, width = _by_periods(rows, survey.frequency)
-    closed = survey.ordinals[survey.closed]
-    kept = ~(np.isin(firsts, closed) & (width == 1))
-    values, firsts = values[kept], firsts[kept]
-    inside = values[(firsts >= survey.origin) & (firsts <= survey.ordinals[-1])]
-    if len(inside) < FEWEST or np.ptp(inside) == 0:
-        return None
+    closed = np.append(0, survey.closed.cumsum())
+    ends = np.minimum([readings.first, readings.last + 1], len(survey.values))
+    readings = readings.where(closed[ends[0]] == closed[ends[1]])
+    values, firsts = readings.values, survey.origin + readings.first
+    if np.count_nonzero(readings.first < len(survey.values)) < FEWEST:
+        return f"it has fewer than {FEWEST} values in that series' periods"
+    movements = Movements.of(values, firsts, survey.frequency)
+    if movements.stands_still:
+        return "it seldom changes, apart from any seasonal. Give it in model.regressors instead"
+    width = int(readings.counts[0])
     if isinstance(scale, Logs) and values.min() >= 0:
         offset = 0.0 if values.all() else values[values > 0].min() / 2
         return Covariate(np.log(values + offset), firsts, width)
-    year = min(survey.frequency // width, len(inside) // 2)
-    unit = np.std(inside[year:] - inside[:-year]) or np.std(inside)
-    return Covariate(values * YEARLY_CHANGE / unit, firsts, width)
-
-
-def _by_periods(rows: pd.DataFrame, frequency: int) -> tuple[Vector, Indices, int]:
-    """Return the values, their first periods and their width. Months make whole quarters."""
-    periods = [parse_period(period) for period in rows["period"]]
-    ordinals, values = np.array([period.ordinal for period in periods]), rows["value"].to_numpy()
-    if periods[0].frequency <= frequency:
-        width = frequency // periods[0].frequency
-        return values, ordinals * width, width
-    months = periods[0].frequency // frequency
-    quarters, places, counts = np.unique(
-        ordinals // months, return_inverse=True, return_counts=True
-    )
-    whole = counts == months
-    return np.bincount(places, values)[whole] / months, quarters[whole], 1
+    unit = movements.yearly if np.ptp(firsts) > 2 * survey.frequency else float(np.std(values))
+    return Covariate(values * YEARLY_CHANGE / (unit or float(np.std(values))), firsts, width)
