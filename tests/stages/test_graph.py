@@ -105,6 +105,10 @@ def released(case):
         if case == "covariates, alone":
             estimates.loc[MONTHS - 1 :: MONTHS, "value"] *= [1.09, 1.12, 1.15]
             sections["model"] |= {"pooling": "none", "error_ar": [0.6]}
+        elif case == "covariates, forecasts":
+            sections = {}
+        elif case == "covariates, areas":
+            sections["joint"] = {"areas": {"t": PARTS}}
         elif case == "covariates, census":
             estimates = pd.concat([estimates, surveyed.assign(se=0.0)])
     elif case == "doubtful outlier":
@@ -188,8 +192,9 @@ def test_altering_a_stored_table_changes_each_stage_that_declares_it(table, cons
     if case != "census" and (table.startswith("link") or consumer == "linked"):
         case = "break"
     elif consumer == "informed" or table.startswith(("informed", "covariate")):
-        kinds = {"model_shocks": "covariates, alone", "total_sources": "covariates, census"}
-        case = kinds.get(table, "covariates, alone" if table == "signal" else "covariates")
+        kinds = {"signal": "alone", "model_shocks": "alone", "total_sources": "census"}
+        kinds |= {"area_models": "areas", "signal_forecasts": "forecasts"}
+        case = f"covariates, {'forecasts' if consumer == 'derived' else kinds.get(table, 'usual')}"
     tables, settings = released(case)
 
     reviewed = consumer == "derived" or table == "signal_forecasts"

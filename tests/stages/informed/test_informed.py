@@ -28,10 +28,10 @@ def error(design, informed=True, series=slice("cell0", None), periods=slice(None
     return np.sqrt(np.mean(np.square(errors.loc[periods, series].to_numpy())))
 
 
-@pytest.mark.parametrize("design", ["each", "apart", "leading", "balance", "two"])
+@pytest.mark.parametrize("design", ["each", "leading", "balance", "two"])
 def test_a_related_series_cuts_the_error_and_the_standard_errors_are_honest(design):
     made, truth = released(design)
-    assert error(design) < 0.9 * error("apart" if design == "apart" else "each", informed=False)
+    assert error(design) < 0.9 * error("each", informed=False)
     ratios = ((wide(made.table) - truth) / wide(made.table, "se")).dropna(how="all")
     assert 0.7 < np.sqrt(np.nanmean(ratios**2)) < 1.25
     assert set(made.tables["covariate_links"]["lead"]) == {2 if design == "leading" else 0}

@@ -1,7 +1,7 @@
 """Estimate the links, or go on from the previous release's."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -26,16 +26,17 @@ SAME_SAMPLE = -1000.0
 
 
 def alike(targets: Sequence[Target]) -> list[list[Target]]:
-    """Group the series that have the same covariates on the same scale. Totals are apart."""
+    """Group the series that have the same covariates on the same scale. Totals come last."""
     groups = defaultdict(list)
     for target in targets:
-        kind = isinstance(target.scale, Logs), bool(target.leaves)
+        kind = isinstance(target.scale, Logs), bool(target.leaves), target.kept
         groups[frozenset(target.covariates), kind].append(target)
-    return [*groups.values()]
+    return sorted(groups.values(), key=lambda group: bool(group[0].leaves))
 
 
-def fit(group: Sequence[Target], signals: Signals, data: ReleaseData) -> list[Fitted]:
-    """Estimate the models of series that are alike."""
+def fit(group: Sequence[Target], signals: Signals, fitted: Mapping[str, Fitted]) -> list[Fitted]:
+    """Estimate the models of series that are alike, given those that are `fitted` already."""
+    data = signals.data
     stored, earlier = StoredModels.of(data), _earlier(group, data)
 
     def set_up(targets: Sequence[Target]) -> tuple[list[Related], Matrix]:
@@ -58,8 +59,14 @@ def fit(group: Sequence[Target], signals: Signals, data: ReleaseData) -> list[Fi
     group = [target.arranged(dict.fromkeys(order, 0)) for target in group]
     table, movements = set_up(group)
     estimates = estimate(table, movements)
-    if any(leads := best_leads(table, [found.parameters for found in estimates])):
-        group = [target.arranged(dict(zip(order, leads, strict=True))) for target in group]
+    leads = dict(
+        zip(order, best_leads(table, [found.parameters for found in estimates]), strict=True)
+    )
+    if group[0].kept and (part := fitted.get(next(iter(group[0].leaves)))):
+        # The parts have had more to go by.
+        leads |= {name: own.lead for name, own in part.target.covariates.items() if name in leads}
+    if any(leads.values()):
+        group = [target.arranged(leads) for target in group]
         table, movements = set_up(group)
         estimates = estimate(table, movements)
     checked = each(lambda at: _independent(table[at], estimates[at]), range(len(table)))

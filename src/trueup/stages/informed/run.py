@@ -63,12 +63,12 @@ def _fit_all(listed: Sequence[Target], signals: Signals, remarks: list[Remark]) 
     fitted: dict[str, Fitted] = {}
     groups = alike(listed)
     while groups:
-        group = groups.pop()
+        group = groups.pop(0)
         try:
-            fitted |= {model.target.name: model for model in fit(group, signals, signals.data)}
+            fitted |= {model.target.name: model for model in fit(group, signals, fitted)}
         except np.linalg.LinAlgError:
             if len(group) > 1:  # The halves that are sound keep their covariates.
-                groups += [group[: len(group) // 2], group[len(group) // 2 :]]
+                groups[:0] = [group[: len(group) // 2], group[len(group) // 2 :]]
             else:
                 message = f"The model of {group[0].name} with its covariates was lost in rounding."
                 remarks.append(Remark(group[0].name, None, "covariate_failed", message))
