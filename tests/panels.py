@@ -51,6 +51,44 @@ def rotating(count, length=72, seed=0):
     return pd.concat(frames, ignore_index=True), long(truth)
 
 
+WAVE_BIAS = np.array([0.05, 0.01, -0.01, -0.02, -0.03])
+
+
+def five_waves(count, length, lag=1, drift=0.0, replacement=0.0, seed=0, common=0.0):
+    """Five interviews `lag` months apart, or a quarter apart if that is 1.
+
+    A wave's error is 8%, and has a correlation of 0.7 with that of its last interview. The part
+    `replacement` of its variance is due to districts, which stay when households are replaced, and
+    whose errors fade by 0.9 from one interview to the next. Each wave's bias starts at `WAVE_BIAS`
+    and takes steps of `drift` a year. The groups are labelled by their first period. The rows
+    also hold the true `bias`. The series share a random walk with steps of `common`.
+    """
+    rng, frames, truths = np.random.default_rng(seed), [], []
+    year = 4 if lag == 1 else 12
+    periods = pd.period_range("2010-01", periods=length, freq="Q" if lag == 1 else "M").astype(str)
+    periods = periods.str.replace("Q", "-Q")
+    t, wave = np.divmod(np.arange(5 * length), 5)
+    keys = {"period": periods[t], "group": t - lag * wave + 100, "wave": wave + 1}
+    shared = common * rng.normal(size=length).cumsum()
+    own = (0.7 - 0.9 * replacement) / (1 - replacement)
+    for name in (f"s{at:02}" for at in range(count)):
+        households, districts = rng.normal(size=(2, length, 5))
+        for now in range(lag, length):
+            before = households[now - lag, :-1]
+            households[now, 1:] = own * before + np.sqrt(1 - own**2) * households[now, 1:]
+            districts[now] = 0.9 * np.roll(districts[now - lag], 1) + np.sqrt(0.19) * districts[now]
+        errors = np.sqrt(1 - replacement) * households + np.sqrt(replacement) * districts
+        bias = WAVE_BIAS + drift / np.sqrt(year) * rng.normal(size=(length, 5)).cumsum(axis=0)
+        bias -= bias.mean(axis=1, keepdims=True)
+        walk = 0.05 / np.sqrt(year) * rng.normal(size=length).cumsum()
+        truth = 1000 * np.exp(shared + walk + 0.05 * np.sin(2 * np.pi * np.arange(length) / year))
+        values = truth[:, None] * (1 + bias + 0.08 * errors)
+        columns = {"series": name, **keys, "value": values.ravel(), "bias": bias.ravel()}
+        frames.append(pd.DataFrame(columns))
+        truths.append(pd.DataFrame({"series": name, "period": periods, "value": truth}))
+    return pd.concat(frames, ignore_index=True), pd.concat(truths, ignore_index=True)
+
+
 def silva(count, length=120):
     """The employed of Silva's design, whose primary units outlast their households."""
     runs = {f"s{seed:02}": simulate(length, seed) for seed in range(count)}

@@ -17,17 +17,24 @@ from trueup.core.covariance import dense
 from trueup.core.models.fitted import Fit, Problem, best_of_starts
 from trueup.core.models.signal import Signal, model_signal, response, sampling_loadings
 from trueup.core.models.survey import Survey
+from trueup.core.panels.estimates import Estimate
 from trueup.core.uncertainty.roots import root
 
 
 @dataclass(frozen=True)
 class Area:
-    """A series, its model if it has one, and the places in its span of the tied periods."""
+    """A series, its model if it has one, and the places in its span of the tied periods.
+
+    If its rotation groups are modelled, their `unbiased` estimates stand for its direct ones, and
+    their `signal` for that of its own model.
+    """
 
     survey: Survey
     error: Arma
     fit: Fit | None
     tied: Indices
+    unbiased: Estimate | None = None
+    signal: Estimate | None = None
 
     @property
     def se(self) -> Vector:
@@ -37,15 +44,18 @@ class Area:
 
     def sampling(self) -> Matrix:
         """Return the covariance of its sampling errors, over its whole span."""
+        if self.unbiased:
+            return dense(self.unbiased.signal.covariance)
         return self.error.correlations(len(self.se)) * np.outer(self.se, self.se)
 
     def loadings(self) -> Matrix:
         """Return the response of those errors to their unit draws."""
-        return sampling_loadings(self.se, self.error)
+        return self.unbiased.loadings if self.unbiased else sampling_loadings(self.se, self.error)
 
     def direct(self) -> Signal:
         """Return its direct estimates in the tied periods."""
-        return Signal(self.survey.values[self.tied], self.sampling()[np.ix_(self.tied, self.tied)])
+        values = self.unbiased.mean if self.unbiased else self.survey.values
+        return Signal(values[self.tied], self.sampling()[np.ix_(self.tied, self.tied)])
 
 
 @dataclass(frozen=True)
@@ -124,6 +134,15 @@ def on_its_own(area: Area, aggregate: Aggregate) -> Untied:
     tied, block = area.tied, np.ix_(area.tied, area.tied)
     shared = area.sampling()[:, tied] * aggregate.overlap
     nothing = np.zeros((len(tied), len(tied)))
+    if grouped := area.signal:
+        loadings = grouped.loadings[tied]
+        return Untied(
+            grouped.mean[tied],
+            dense(grouped.signal.covariance)[block],
+            loadings @ area.loadings()[tied].T * aggregate.overlap,
+            nothing,
+            loadings,
+        )
     if area.fit is None or not area.survey.sampled:
         direct = area.direct()
         return Untied(
@@ -150,6 +169,8 @@ def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
     if fit is None or not area.survey.sampled or fit.specification.fixed:
         return on_its_own(area, aggregate)
     direct, block = area.direct(), np.ix_(tied, tied)
+    if fit.specification.log and area.unbiased and (direct.mean < 0).any():
+        return on_its_own(area, aggregate)
     shared = direct.covariance * aggregate.overlap
     smoothed = fit.smoothed.mean(fit.problem.signal)[tied]
     typical = (np.exp(smoothed) if fit.specification.log else smoothed) / total

@@ -1,50 +1,64 @@
-"""The minimum-variance linear unbiased estimator from rotation groups (Gurney and Daly 1965).
+"""A series' rotation groups, and their errors as components of a state-space model.
 
-A group's estimate is the signal, plus its wave's bias, plus an error that is AR(1) while the group
-keeps its sample and starts afresh when that is replaced. Groups' errors are independent.
+A group's estimate is the signal, plus its wave's bias, plus an error that is AR(1) from one
+interview to the next, and has another correlation with that of the sample that it replaced.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from propcache import cached_property
-from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve, helmert
-from scipy.optimize import minimize_scalar
+from scipy.linalg import helmert
 
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
 from trueup.core.models.signal import Signal
-
-LARGEST_CORRELATION = 0.99
-EVIDENCE = 2.0
-"""The log-likelihood that a restart at a later wave must gain."""
+from trueup.core.rotation.lineages import interview_lag, interviews
+from trueup.core.statespace import Component, Model, Smoothed, Target
+from trueup.core.statespace.components import KNOWN
 
 
 @dataclass(frozen=True)
 class GroupProcess:
     """A group's error has the standard deviation `size * Groups.scale`.
 
-    `restarts` are the waves, other than the first, at which a group holds another sample than it
-    did a period before: the fifth, in a 4-8-4 design.
+    `correlation` is that of a sample's errors at two interviews in a row, and `replacement` that
+    of a new sample's with its predecessor's. `restarts` are the waves, other than the first, at
+    which a group holds another sample than it did before: the fifth, in a 4-8-4 design. `drift` is
+    the standard deviation of each period's step in a wave's bias, per unit of `Groups.level`,
+    before the mean step of all waves is taken out.
     """
 
     correlation: float
     size: float = 1.0
     restarts: tuple[int, ...] = ()
+    replacement: float = 0.0
+    drift: float = 0.0
+
+
+@dataclass(frozen=True)
+class WaveBiases:
+    """Each wave's bias per unit of `Groups.level`: in `path[period, wave]`, and on average."""
+
+    path: Matrix
+    path_se: Matrix
+    mean: Vector
+    se: Vector
 
 
 @dataclass(frozen=True)
 class Groups:
-    """Each group's estimate of the signal, a row for each period and NaN where there is none.
+    """Each lineage's estimate of the signal, a row for each period and NaN where there is none.
 
-    Errors are proportional to `scale`, and rotation bias to `level`. Flat arrays run over the
-    observed cells, period by period.
+    Errors are proportional to `scale`, and rotation bias to `level`. `stated` says that the scale
+    comes from the office's own standard errors, which then hold for the groups' mean whatever the
+    groups' spread. Flat arrays run over the observed cells, period by period.
     """
 
     values: Matrix
     waves: Indices
     scale: Vector
     level: Vector
+    stated: bool = False
 
     @cached_property
     def observed(self) -> Mask:
@@ -67,14 +81,24 @@ class Groups:
         return np.nonzero(self.observed)[0]
 
     @cached_property
+    def lag(self) -> int:
+        """The number of periods between a sample's interviews."""
+        return interview_lag(self.waves, self.observed)
+
+    @cached_property
     def wave_numbers(self) -> Indices:
         """The waves that occur."""
         return np.unique(self.waves[self.observed])
 
     @cached_property
+    def bias_unit(self) -> float:
+        """A bias per unit of `level` that is as large as a typical error."""
+        return float(np.mean(self.scale[self.periods]) / np.mean(self.level[self.periods]))
+
+    @cached_property
     def contrasts(self) -> Matrix:
         """Each wave's bias per unit of each coefficient. Every column sums to zero."""
-        return np.array(helmert(len(self.wave_numbers)).T)
+        return np.array(helmert(len(self.wave_numbers)).T) * self.bias_unit
 
     @cached_property
     def bias_columns(self) -> Matrix:
@@ -83,127 +107,118 @@ class Groups:
         return np.asarray(self.contrasts[rows] * self.level[self.periods, None])
 
     @cached_property
+    def error_columns(self) -> Matrix:
+        """Each cell's error per unit of each lineage's standardised one."""
+        lineages = np.eye(self.values.shape[1])[np.nonzero(self.observed)[1]]
+        return np.asarray(lineages * self.scale[self.periods, None])
+
+    @cached_property
     def earlier(self) -> Indices:
-        """For each cell, the latest earlier cell of its group, or -1."""
+        """For each cell, the latest earlier cell of its lineage, or -1."""
         numbers = np.full((len(self.values) + 1, self.values.shape[1]), -1)
         numbers[1:][self.observed] = np.arange(len(self.periods))
         return np.asarray(np.maximum.accumulate(numbers)[:-1][self.observed])
 
+    @cached_property
+    def steps(self) -> Vector:
+        """How many times `lag` each cell lies after its `earlier` one."""
+        gaps = np.where(self.earlier >= 0, self.periods - self.periods[self.earlier], 0)
+        return np.asarray(gaps / self.lag)
+
+    @cached_property
+    def advancing(self) -> Mask:
+        """Which cells are as many waves on from their `earlier` ones as the time between allows."""
+        counted = interviews(self.waves, self.observed)[self.observed]
+        return (self.earlier >= 0) & (np.abs(counted - counted[self.earlier] - self.steps) < 1)
+
     def links(self, errors: GroupProcess) -> Vector:
         """Return the correlation of each cell's error with that of its `earlier` cell."""
-        waves, gaps = self.waves[self.observed], self.periods - self.periods[self.earlier]
-        kept = (self.earlier >= 0) & (waves - waves[self.earlier] == gaps)
+        waves, kept = self.waves[self.observed], self.advancing.copy()
         for wave in errors.restarts:
             kept &= (waves < wave) | (waves[self.earlier] >= wave)
-        return np.where(kept, errors.correlation ** np.where(kept, gaps, 1), 0.0)
+        replaced = errors.replacement * errors.correlation ** np.maximum(self.steps - 1, 0)
+        return np.where(kept, errors.correlation**self.steps, replaced) * (self.earlier >= 0)
+
+    def averaged(self, columns: Matrix) -> Matrix:
+        """Return each period's mean of its cells' rows."""
+        sums = np.zeros((len(self.values), columns.shape[1]))
+        np.add.at(sums, self.periods, columns)
+        return np.asarray(sums / np.maximum(self.counts, 1)[:, None])
+
+    def error_component(self, errors: GroupProcess, variance: str = KNOWN) -> Component:
+        """Return each lineage's standardised error. One without an estimate keeps its last."""
+        links, identity = np.ones(self.values.shape), np.eye(self.values.shape[1])
+        links[self.observed] = self.links(errors)
+        return Component(
+            links[:, :, None] * identity,
+            np.zeros(len(identity)),
+            shocks={variance: (1 - links**2)[:, :, None] * identity},
+            start={variance: identity},
+        )
+
+    def drift_component(self, variance: str, multiple: float = 1.0) -> Component:
+        """Return how far the biases' coefficients have walked since the first period."""
+        identity = np.eye(self.contrasts.shape[1])
+        return Component(identity, np.zeros(len(identity)), shocks={variance: multiple * identity})
+
+    def components(self, errors: GroupProcess) -> dict[str, tuple[Component, Matrix]]:
+        """Return the components of the cells' errors, each with the cells' loadings on it.
+
+        Groups may differ by more than a stated standard error implies, as when only their sum is
+        weighted to the population, or by less, as when they share primary units. The excess is then
+        an error that cancels in their mean, and the shortfall one that they all share. Both follow
+        the groups' own process. With u the errors that the groups' differences show, v others
+        that are independent of them, and a the smaller of size and 1 / size, both cases come to
+
+            error = scale x (size (u - mean u) + a mean u + √(1 - a²) mean v)
+        """
+        process, size = self.error_component(errors), errors.size
+        parts = {"groups": (process, size * self.error_columns)}
+        if self.stated:
+            means = self.averaged(self.error_columns)[self.periods]
+            shown = min(size, 1 / size)
+            parts["groups"] = process, size * self.error_columns + (shown - size) * means
+            parts["unseen"] = process, np.sqrt(1 - shown**2) * means
+        if errors.drift:
+            walk = self.drift_component(KNOWN, (errors.drift / self.bias_unit) ** 2)
+            parts["drift"] = walk, self.bias_columns
+        return parts
+
+    def biases(self, model: Model, smoothed: Smoothed, other_effects: int = 0) -> WaveBiases:
+        """Read the biases from a model whose last regressors are the `bias_columns`."""
+        seen, means, covariances = self.counts > 0, [], []
+        for contrast in self.contrasts:
+            loadings = np.zeros((model.length, model.size))
+            if "drift" in model.places:
+                loadings[:, model.places["drift"]] = contrast
+            regressors = np.tile(np.pad(contrast, (other_effects, 0)), (model.length, 1))
+            means.append(smoothed.mean(Target(loadings, regressors)))
+            covariances.append(smoothed.covariance(Target(loadings, regressors)))
+        path = np.column_stack(means)
+        return WaveBiases(
+            path=path,
+            path_se=np.sqrt(np.column_stack([own.diagonal() for own in covariances]).clip(0)),
+            mean=path[seen].mean(axis=0),
+            se=np.sqrt([max(own[np.ix_(seen, seen)].mean(), 0.0) for own in covariances]),
+        )
 
     def obstacle(self) -> str | None:
         """Say why these groups cannot be modelled, if they cannot."""
         biases = len(self.wave_numbers) - 1
         if np.maximum(self.counts - 1, 0).sum() < biases + 20:
             return "too few periods have two groups or more"
-        if not self.links(GroupProcess(0.5)).any():
+        if not (biases and self.advancing.any()):
             return "no group moves on to its next wave, so no sample is seen twice"
-        sums = np.zeros((len(self.values), biases))
-        np.add.at(sums, self.periods, self.bias_columns)
-        within = self.bias_columns - sums[self.periods] / self.counts[self.periods, None]
+        within = self.bias_columns - self.averaged(self.bias_columns)[self.periods]
         if np.linalg.matrix_rank(within, 1e-8 * np.abs(self.bias_columns).max()) < biases:
             return "its waves do not run side by side, so their bias cannot be told from change"
-        fit = GroupRegression(self, GroupProcess(0.0))
-        if fit.squares <= 1e-20 * np.nansum((self.values / self.scale[:, None]) ** 2):
+        gaps = (self.values - self.mean[:, None])[self.observed]
+        residuals = gaps - within @ np.linalg.lstsq(within, gaps)[0]
+        if residuals @ residuals <= 1e-20 * np.nansum(self.values**2):
             return "its groups do not differ but for their bias"
         return None
-
-
-class GroupRegression:
-    """Generalised least squares for every period's signal and the biases (Silva 1996, 2.3).
-
-    With X taking those to the groups' estimates y, whose errors have the covariance V,
-
-        estimates = (X' V⁻¹ X)⁻¹ X' V⁻¹ y
-
-    V is never formed. A row less r times its group's row before, over √(1 - r²), has an independent
-    error of unit variance, so ordinary least squares serves for the rows so transformed.
-    """
-
-    def __init__(self, groups: Groups, errors: GroupProcess):
-        self.groups, self.errors = groups, errors
-        links, cells = groups.links(errors), np.arange(len(groups.periods))
-        innovation_sd, earlier = np.sqrt(1 - links**2), np.maximum(groups.earlier, 0)
-        seen, places = np.unique(groups.periods, return_inverse=True)
-        scale = groups.scale[groups.periods]
-        self._seen, self._unit = seen, float(np.mean(scale) / np.mean(groups.level[seen]))
-        # The unknowns are in units of `scale`, and the signal is measured from the direct estimate.
-        deviations = (groups.values - groups.mean[:, None])[groups.observed]
-        others = np.column_stack([groups.bias_columns * self._unit, deviations]) / scale[:, None]
-        others = (others - links[:, None] * others[earlier]) / innovation_sd[:, None]
-        entries = np.append(1 / innovation_sd, -links / innovation_sd)
-        signal = sparse.csr_array(
-            (entries, (np.tile(cells, 2), np.append(places, places[earlier])))
-        )
-        cross = signal.T @ others
-        # The last column is the data's, so this holds both X'X and X'y.
-        moments = np.block([[(signal.T @ signal).toarray(), cross], [cross.T, others.T @ others]])
-        self._factor = cho_factor(moments[:-1, :-1])
-        self._solution = cho_solve(self._factor, moments[:-1, -1])
-        fitted = signal @ self._solution[: len(seen)] + others[:, :-1] @ self._solution[len(seen) :]
-        self.squares = float(np.sum((others[:, -1] - fitted) ** 2))
-        self.degrees_of_freedom = len(cells) - len(self._solution)
-        self._determinants = float(
-            np.log(innovation_sd).sum() + np.log(self._factor[0].diagonal()).sum()
-        )
-
-    @property
-    def loglikelihood(self) -> float:
-        """The restricted log-likelihood at the best `size`, but for a constant."""
-        return float(-self.degrees_of_freedom / 2 * np.log(self.squares) - self._determinants)
-
-    def signal(self) -> Signal:
-        """Return the estimates and their covariance, NaN in periods without a group."""
-        groups, seen, count = self.groups, self._seen, len(self._seen)
-        mean, scale = groups.mean.copy(), groups.scale[seen]
-        mean[seen] += scale * self._solution[:count]
-        covariance = np.full((len(mean), len(mean)), np.nan)
-        covariance[np.ix_(seen, seen)] = self._covariance[:count, :count] * np.outer(scale, scale)
-        return Signal(mean, covariance)
-
-    def bias(self) -> Signal:
-        """Return each wave's bias per unit of `level`."""
-        count, contrasts = len(self._seen), self.groups.contrasts * self._unit
-        covariance = contrasts @ self._covariance[count:, count:] @ contrasts.T
-        return Signal(contrasts @ self._solution[count:], covariance)
-
-    @cached_property
-    def _covariance(self) -> Matrix:
-        inverse: Matrix = cho_solve(self._factor, np.eye(len(self._solution)))
-        return inverse * self.errors.size**2
 
 
 def standard_errors(signal: Signal) -> Vector:
     """Return the roots of a signal's variances."""
     return np.sqrt(np.maximum(signal.covariance.diagonal(), 0.0))
-
-
-def estimate_errors(groups: Groups) -> GroupProcess:
-    """Estimate the errors by restricted likelihood, which assumes nothing of the signal."""
-
-    def loglikelihood_at(correlation: float, restarts: tuple[int, ...]) -> float:
-        return GroupRegression(groups, GroupProcess(correlation, 1.0, restarts)).loglikelihood
-
-    def best(restarts: tuple[int, ...]) -> float:
-        bounds = (0.0, LARGEST_CORRELATION)
-        solution = minimize_scalar(
-            lambda correlation: -loglikelihood_at(correlation, restarts),
-            bounds=bounds,
-            method="bounded",
-        )
-        return float(solution.x)
-
-    correlation = best(())
-    needed = loglikelihood_at(correlation, ()) + EVIDENCE
-    later = groups.wave_numbers[1:].tolist()
-    restarts = tuple(wave for wave in later if loglikelihood_at(correlation, (wave,)) > needed)
-    if restarts:
-        correlation = best(restarts)
-    fit = GroupRegression(groups, GroupProcess(correlation, 1.0, restarts))
-    return GroupProcess(correlation, float(np.sqrt(fit.squares / fit.degrees_of_freedom)), restarts)

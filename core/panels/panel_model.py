@@ -4,15 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from propcache import cached_property
+from scipy.linalg import solve_triangular
 
 from trueup.core.arrays import Matrix
+from trueup.core.covariance import dense
 from trueup.core.models.fitted import Fit, Problem
-from trueup.core.models.signal import Signal
+from trueup.core.models.signal import model_signal
 from trueup.core.models.specification import SIGNAL, Specification
 from trueup.core.models.survey import Survey
-from trueup.core.panels.groups import GroupProcess, Groups
+from trueup.core.models.uncertainty import Uncertainty
+from trueup.core.panels.estimates import Estimate
+from trueup.core.panels.groups import GroupProcess, Groups, WaveBiases
 from trueup.core.statespace import Component, Model, Observations, Target
-from trueup.core.statespace.components import KNOWN
 
 
 @dataclass(frozen=True)
@@ -27,36 +30,41 @@ class PanelProblem(Problem):
         cls, survey: Survey, specification: Specification, groups: Groups, errors: GroupProcess
     ) -> "PanelProblem":
         """Put the groups in the place of a survey's estimates and of its error process."""
-        se = errors.size * groups.scale / np.sqrt(np.maximum(groups.counts, 1))
+        size = 1.0 if groups.stated else errors.size
+        se = size * groups.scale / np.sqrt(np.maximum(groups.counts, 1))
         if specification.log:
             se = se * groups.mean / groups.level
         shape = replace(specification, error=None, smooth_se=False)
         return cls(replace(survey, values=groups.mean, se=se), shape, groups, errors)
 
-    def bias(self, fit: Fit) -> Signal:
-        """Return each wave's bias per unit of the groups' `level`, from a fit of this problem."""
-        contrasts, (coefficients, covariance) = self.groups.contrasts, fit.effects
-        of_waves = slice(len(self.specification.effects), None)
-        return Signal(
-            contrasts @ coefficients[of_waves],
-            contrasts @ covariance[of_waves, of_waves] @ contrasts.T,
-        )
+    def biases(self, fit: Fit) -> WaveBiases:
+        """Return each wave's bias, from a fit of this problem."""
+        return self.groups.biases(self.model, fit.smoothed, len(self.specification.effects))
+
+    def estimate(self, fit: Fit, unbiased: Estimate) -> Estimate:
+        """Return a fit's signal, with its response to the draws behind the `unbiased` estimates.
+
+        The gap between the two is known from the data, and so is independent of the signal's error.
+        That error's covariance with the unbiased estimates' is therefore its own variance.
+        """
+        signal, seen = model_signal(fit), self.groups.counts > 0
+        shared = Uncertainty(fit).cautious.smoothed.covariance(self.signal)
+        if self.specification.log:
+            shared = shared * np.outer(self.groups.level, signal.mean)
+        loadings, lower = np.zeros(shared.shape), unbiased.loadings[np.ix_(seen, seen)]
+        loadings[:, seen] = solve_triangular(lower, shared[seen], lower=True).T
+        return Estimate(signal.mean, loadings, dense(signal.covariance) - loadings @ loadings.T)
+
+    @cached_property
+    def _error_parts(self) -> dict[str, tuple[Component, Matrix]]:
+        return self.groups.components(self.errors)
 
     @cached_property
     def model(self) -> Model:
-        """The signal's components, and each group's standardised error."""
-        length, count = self.groups.values.shape
-        links = np.ones((length, count))  # A group without an estimate keeps its last error.
-        links[self.groups.observed] = self.groups.links(self.errors)
-        identity = np.eye(count)
-        errors = Component(
-            links[:, :, None] * identity,
-            np.zeros(count),
-            shocks={KNOWN: (1 - links**2)[:, :, None] * identity},
-            start={KNOWN: identity},
-        )
+        """The signal's components, and those of the groups' errors."""
+        errors = {name: part for name, (part, _) in self._error_parts.items()}
         signal = Problem(self.survey, self.specification).model
-        return replace(signal, components={**signal.components, "groups": errors})
+        return replace(signal, components={**signal.components, **errors})
 
     @cached_property
     def signal(self) -> Target:
@@ -67,13 +75,12 @@ class PanelProblem(Problem):
     @cached_property
     def observations(self) -> Observations:
         """Each group's estimate. Logs are linearised about the mean, so a group may be zero."""
-        groups = self.groups
-        periods, members = np.nonzero(groups.observed)
+        groups, periods = self.groups, self.groups.periods
         unit = groups.level[periods] if self.specification.log else np.ones(len(periods))
         deviations = (groups.values - groups.mean[:, None])[groups.observed] / unit
         loadings = self.model.loadings(*SIGNAL)[periods]
-        states = self.model.places["groups"].start + members
-        loadings[np.arange(len(periods)), states] = self.errors.size * groups.scale[periods] / unit
+        for name, (_, columns) in self._error_parts.items():
+            loadings[:, self.model.places[name]] = columns / unit[:, None]
         regressors: Matrix = np.hstack(
             [self.regressors[periods], groups.bias_columns / unit[:, None]]
         )

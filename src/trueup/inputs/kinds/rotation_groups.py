@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from trueup.core.rotation.lineages import interview_lag
 from trueup.errors import InputError
 from trueup.inputs.cells import dates
 from trueup.inputs.cells.names import names
@@ -18,36 +19,48 @@ from trueup.inputs.source import Labels, Source, located
 from trueup.periods import parse_period
 
 _RELABEL = (
-    "A group is a part of the sample that keeps its label from one period to the next, and its "
+    "A group is a part of the sample that keeps its label from one interview to the next, and its "
     "wave is the number of the interview that it is on."
 )
 # A quarterly interview can label three months.
 _LONGEST_WAVE = 3
+_MOST_WAVES = 12
 _FAR = 0.1
 _CLEAR_CORRELATION = 0.2
 
 
 def rotation_groups(source: Source) -> pd.DataFrame:
     """Check a table of the groups' estimates. Rows with a blank value stay."""
+    label = "group" if "group" in source.columns else "wave"
     with gathering(source) as problems:
         labels = {
             "series": names(source, "series", problems),
             "period": dates.periods(source, problems),
-            "group": _without_points(names(source, "group", problems)),
+            "group": _without_points(names(source, label, problems)),
         }
         found = numbers(source, ("wave", "value"), problems)
         waves = whole_numbers("wave", found["wave"], problems)
     table = keyed(source, labels, {"wave": waves, "value": found["value"]}, tuple(labels))
     if table["value"].isna().all():
         raise InputError(f"{source.name}: every value is blank. Fill in the value column.")
-    _require_advancing_waves(table)
-    _require_persistent_groups(table)
+    labelled = table[~_labelled_by_wave(table)]
+    if len(labelled):
+        _require_advancing_waves(labelled)
+        _require_persistent_groups(labelled)
     return table
 
 
 def _without_points(groups: Labels) -> Labels:
     """Read the group 1.0 as 1: a table with a gap in it saves its whole numbers that way."""
     return Labels.of(groups.codes, [re.sub(r"^(\d+)[.,]0+$", r"\1", it) for it in groups.texts])
+
+
+def _labelled_by_wave(table: pd.DataFrame) -> "pd.Series[bool]":
+    """Mark the series whose groups are named for their waves. Their errors show who is who."""
+    pairs = table.drop_duplicates(["series", "group", "wave"]).groupby("series")
+    counts = pairs[["group", "wave"]].nunique()
+    one_to_one = counts.eq(pairs.size(), axis=0).all(axis=1)
+    return table["series"].isin(counts.index[one_to_one])
 
 
 def _require_advancing_waves(table: pd.DataFrame) -> None:
@@ -58,8 +71,9 @@ def _require_advancing_waves(table: pd.DataFrame) -> None:
         raise located(
             row["file"],
             row["row"],
-            f"group {row['group']} of {row['series']} is on wave {row['wave']} in every period, so "
-            f"the groups look like waves. {_RELABEL} Relabel the groups.",
+            f"group {row['group']} of {row['series']} is on wave {row['wave']} in every period, "
+            f"but the groups are not simply the waves. {_RELABEL} Relabel the groups, or leave the "
+            "column group out.",
         )
     steps = waves.diff()
     if (steps == -1).sum() > 2 * (steps == 1).sum() + _LONGEST_WAVE:
@@ -73,25 +87,48 @@ def _require_persistent_groups(table: pd.DataFrame) -> None:
     """Tell swapped columns by which of them the pseudo-errors follow from period to period.
 
     The labels alone cannot tell: in the usual numbering, group plus wave is the same for all.
+    A bias that drifts also follows its wave, but unlike a sample's error it outlasts a whole cycle,
+    and each wave's changes, from which it all but cancels, still follow the groups.
     """
     errors = table.dropna(subset="value")
+    # Labels that retire with their samples cannot be the numbers of interviews.
+    if errors.empty or errors.groupby("series")["group"].nunique().min() > _MOST_WAVES:
+        return
     ordinals = {it: parse_period(it).ordinal for it in errors["period"].unique()}
     errors = errors.assign(t=errors["period"].map(ordinals), error=errors["value"])
     for column in ("t", "wave", "group"):
         errors["error"] -= errors.groupby(["series", column])["error"].transform("mean")
-    (by_wave, pairs), (by_group, _) = (_persistence(errors, it) for it in ("wave", "group"))
-    if by_wave > max(_CLEAR_CORRELATION, max(by_group, 0) + 3 / np.sqrt(pairs)):
+    lag = _lag(errors)
+    cycle = lag * int(errors.groupby(["series", "t"]).size().max())
+    (by_wave, pairs), (by_group, _) = (_persistence(errors, it, lag) for it in ("wave", "group"))
+    lasting = _persistence(errors, "wave", cycle)[0]
+    pairs_by_wave = errors.merge(errors.assign(t=errors["t"] + lag), on=["series", "wave", "t"])
+    changes = pairs_by_wave.assign(
+        group=pairs_by_wave["group_x"], error=pairs_by_wave["error_x"] - pairs_by_wave["error_y"]
+    )
+    if _persistence(changes, "group", lag)[0] > _CLEAR_CORRELATION:
+        return
+    noise = 3 / np.sqrt(pairs)
+    if by_wave > max(_CLEAR_CORRELATION, max(by_group, lasting, 0) + noise):
         raise InputError(
-            f"{table['file'].iloc[0]}: the errors carry over from one period to the next within a "
+            f"{table['file'].iloc[0]}: the errors carry over between interviews within a "
             f"wave (correlation {by_wave:.2f}) more than within a group ({by_group:.2f}), so the "
             f"columns group and wave look swapped. {_RELABEL} Swap them."
         )
 
 
-def _persistence(errors: pd.DataFrame, label: str) -> tuple[float, float]:
-    """Return the series' mean correlation with a label's last error, and the pairs behind one."""
+def _lag(rows: pd.DataFrame) -> int:
+    """Return the periods between interviews, by the labels of the series with the most rows."""
+    longest = rows[rows["series"] == rows["series"].mode().iloc[0]]
+    waves = longest.pivot(index="t", columns="group", values="wave")
+    grid = waves.reindex(range(waves.index.min(), waves.index.max() + 1)).to_numpy(float)
+    return interview_lag(np.nan_to_num(grid).astype(np.int64), np.isfinite(grid))
+
+
+def _persistence(errors: pd.DataFrame, label: str, lag: int) -> tuple[float, float]:
+    """Return the series' mean correlation with a label's error at a lag, and its pairs."""
     now = errors.groupby(["series", label, "t"], as_index=False)[["error"]].mean()
-    pairs = now.merge(now.assign(t=now["t"] + 1), on=["series", label, "t"])
+    pairs = now.merge(now.assign(t=now["t"] + lag), on=["series", label, "t"])
     x, y = pairs["error_x"], pairs["error_y"]
     sums = pd.DataFrame({"xy": x * y, "xx": x * x, "yy": y * y, "n": 1}).groupby(pairs["series"])
     total = sums.sum().query("xx > 0 and yy > 0")
@@ -131,7 +168,7 @@ def far_from_estimates(groups: pd.DataFrame, estimates: pd.DataFrame) -> list[Do
 
 
 ROTATION_GROUPS = InputSpec(
-    FileLayout(("series", "period", "group", "wave", "value"), (), "rotation_groups"),
+    FileLayout(("series", "period", "wave", "value"), ("group",), "rotation_groups"),
     rotation_groups,
     description="Each rotation group's own estimate, and the interview that it was on.",
     columns="series:str period:str group:str wave:int value",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.rotation.group_errors import GroupErrors
+from trueup.core.rotation.lineages import by_lineage
 from trueup.periods import parse_period
 from trueup.stages.data.compositions import has_known_whole
 from trueup.stages.data.panel import Panel
@@ -19,7 +20,8 @@ def group_arrays(
 ) -> tuple[Matrix, Indices]:
     """Return the named series' `values[T, K, series]` and `waves[T, K]`, from the period `origin`.
 
-    Groups are in order of their labels. An absent cell is NaN, and its wave is 0.
+    A column follows a sample and then its replacements, whatever their labels.
+    An absent cell is NaN, and its wave is 0.
     """
     rows = rotation_groups[rotation_groups["series"].isin(names)]
     times = places(rows, origin)
@@ -31,7 +33,7 @@ def group_arrays(
     columns = pd.Index(names).get_indexer(pd.Index(rows["series"]))
     values[times, groups, columns] = rows["value"].to_numpy(float, na_value=np.nan)
     np.maximum.at(waves, (times, groups), rows["wave"].to_numpy(np.int64))
-    return values, waves
+    return by_lineage(values, waves)
 
 
 def places(rows: pd.DataFrame, origin: int) -> Indices:

@@ -81,13 +81,20 @@ STAGE = Stage(
         TableSpec(
             "group_models",
             "Each model of a series' rotation groups, and the errors that it found.",
-            "series:str model:str restarts:str periods:int error_correlation error_size se_ratio",
+            "series:str model:str restarts:str periods:int error_correlation error_size se_ratio "
+            "lag:int replacement_correlation bias_drift",
             cells="own series",
         ),
         TableSpec(
             "modelled_rotation_bias",
-            "Each wave's bias against the mean of all waves, by those models.",
+            "Each wave's bias against the mean of all waves, by those models, over all periods.",
             "series:str wave:int scale:str bias se",
+            cells="own series",
+        ),
+        TableSpec(
+            "drifting_rotation_bias",
+            "That bias in each period, for the series in which it drifts.",
+            f"{CELL} wave:int scale:str bias se",
             cells="own series",
         ),
         TableSpec(

@@ -17,6 +17,7 @@ from trueup.stages.data.remarks import Remark
 from trueup.stages.data.sources import Sources
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.execution.workers import Workers, single_threaded_algebra
+from trueup.stages.joint.groups import Grouped
 from trueup.stages.joint.signals import JointResults, JointSignal
 from trueup.stages.models import StoredModels
 
@@ -36,8 +37,8 @@ _METHODS: dict[str, Callable[[Area, Aggregate], Untied]] = {
 }
 
 
-def run(data: ReleaseData) -> JointResults:
-    """Tie each family of areas in `joint.areas`."""
+def run(data: ReleaseData, grouped: Mapping[str, Grouped]) -> JointResults:
+    """Tie each family of areas in `joint.areas`, from their groups if those are modelled."""
     if not data.settings.joint.areas:
         return JointResults({}, {"area_models": []}, [])
     surveys = data.surveys
@@ -57,7 +58,7 @@ def run(data: ReleaseData) -> JointResults:
         try:
             with single_threaded_algebra():
                 family_signals, family_rows, family_remarks = _family(
-                    total, names, data, stored, correlated
+                    total, names, data, stored, grouped, correlated
                 )
         except _NotTied as reason:
             untied += names
@@ -78,11 +79,12 @@ def _family(
     names: list[str],
     data: ReleaseData,
     stored: StoredModels,
+    grouped: Mapping[str, Grouped],
     correlated: bool,
 ) -> tuple[dict[str, JointSignal], list[tuple[object, ...]], list[Remark]]:
     surveys, workers = data.surveys, data.workers
     supplied = total in surveys
-    periods, areas, aggregate = _areas(total, names, data, stored)
+    periods, areas, aggregate = _areas(total, names, data, stored, grouped)
     if aggregate.discrepancy > DISCREPANCY**2:
         raise _NotTied(
             f"{total} is further from the sum of its areas than sampling error explains. Check "
@@ -97,7 +99,7 @@ def _family(
     if supplied:
         estimates[total] = Signal(aggregate.values, aggregate.covariance)
     signals = {
-        name: _spread(estimate, surveys[name], periods, total)
+        name: _spread(estimate, surveys[name], periods, total, grouped.get(name))
         for name, estimate in estimates.items()
     }
     source = "supplied" if supplied else "sum"
@@ -106,6 +108,8 @@ def _family(
         for name, ratio in zip(names, ratios[kind], strict=True)
     ]
     target = "its estimates" if supplied else "the sum of their own estimates"
+    if grouped.keys() & ({total} if supplied else set(names)):
+        target += " from the rotation groups"
     message = f"The {len(names)} areas of {total} are tied to {target}, with {kind} signals."
     remarks = [Remark(None, None, "tied_areas", message, warns=False)]
     for name, signal in zip(names, tied[kind], strict=True):
@@ -121,11 +125,13 @@ def _family(
     return signals, rows, remarks
 
 
-def tied_errors(data: ReleaseData, sources: Sources) -> Iterator[tuple[str, Indices, Matrix]]:
+def tied_errors(
+    data: ReleaseData, sources: Sources, grouped: Mapping[str, Grouped]
+) -> Iterator[tuple[str, Indices, Matrix]]:
     """Yield each tied series, the places in its span of the tied periods, and its replicates."""
     for key, rows in data["area_models"].groupby("aggregate"):
         total, names = str(key), sorted(rows["series"])
-        periods, areas, aggregate = _areas(total, names, data, StoredModels.of(data))
+        periods, areas, aggregate = _areas(total, names, data, StoredModels.of(data), grouped)
         tie = _tied(_METHODS[rows["signals"].iloc[0]], areas, aggregate, Workers(1))
         sampling = [sources.unit(name, "sampling", data.surveys[name].ordinals) for name in names]
         signals = [sources.unit(name, "signal", periods) for name in names]
@@ -137,7 +143,11 @@ def tied_errors(data: ReleaseData, sources: Sources) -> Iterator[tuple[str, Indi
 
 
 def _areas(
-    total: str, names: list[str], data: ReleaseData, stored: StoredModels
+    total: str,
+    names: list[str],
+    data: ReleaseData,
+    stored: StoredModels,
+    grouped: Mapping[str, Grouped],
 ) -> tuple[Indices, list[Area], Aggregate]:
     """Return the ordinals of the tied periods, the areas and their aggregate."""
     surveys = data.surveys
@@ -146,7 +156,9 @@ def _areas(
     def area(name: str) -> Area:
         survey = surveys[name]
         fit = stored.fit(name, survey)
-        return Area(survey, stored.records[name].error, fit, periods - survey.origin)
+        unbiased, signal = grouped.get(name, (None, None))
+        error, tied = stored.records[name].error, periods - survey.origin
+        return Area(survey, error, fit, tied, unbiased, signal)
 
     areas = [area(name) for name in names]
     return periods, areas, Aggregate.of(areas, area(total) if total in surveys else None)
@@ -182,10 +194,14 @@ def _se_ratio(signal: Signal, area: Area) -> float:
     return float(standard_errors(signal).sum() / direct) if direct else np.nan
 
 
-def _spread(signal: Signal, survey: Survey, periods: Indices, total: str) -> JointSignal:
+def _spread(
+    signal: Signal, survey: Survey, periods: Indices, total: str, grouped: Grouped | None
+) -> JointSignal:
     value, se = np.full((2, len(survey.values)), np.nan)
-    value[periods - survey.origin], se[periods - survey.origin] = (
-        signal.mean,
-        standard_errors(signal),
-    )
-    return JointSignal(value, se, f"areas of {total}")
+    model = f"areas of {total}"
+    if grouped:
+        value[:], se[:] = grouped.signal.mean, standard_errors(grouped.signal.signal)
+        model += ", from their rotation groups"
+    value[periods - survey.origin] = signal.mean
+    se[periods - survey.origin] = standard_errors(signal)
+    return JointSignal(value, se, model)

@@ -21,13 +21,14 @@ from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.joint.areas import tied_errors
 from trueup.stages.joint.families import NamedFamily, families
+from trueup.stages.joint.groups import stored_groups
 from trueup.stages.joint.pooling import own_stretches
 from trueup.stages.joint.resumption import stored_variances
 from trueup.stages.models import StoredModels
 
 
 def carry(given: ReleaseData) -> TableErrors:
-    """Draw the errors of pooled series, tied areas and the parts of compositions."""
+    """Draw the errors of pooled series, modelled groups, tied areas and compositions' parts."""
     data = with_summed_totals(given)[0]
     errors = TableErrors.none(data.panel, data.draws)
     if data["joint_models"].empty:
@@ -44,8 +45,13 @@ def carry(given: ReleaseData) -> TableErrors:
         )
 
     _pool(data, sources, errors)
-    for name, periods, tied in tied_errors(given, sources):
-        whole = own_errors(name, own_signal(name))
+    in_ties, grouped = {*data["area_models"]["series"], *data["area_models"]["aggregate"]}, {}
+    for name, estimates in stored_groups(given):
+        errors.put(name, own_errors(name, estimates.signal.signal))
+        if name in in_ties:
+            grouped[name] = estimates
+    for name, periods, tied in tied_errors(given, sources, grouped):
+        whole = errors.of(name) if name in grouped else own_errors(name, own_signal(name))
         whole[periods] = tied
         errors.put(name, whole)
     modelled = set(data["share_correlations"]["composition"].unique())

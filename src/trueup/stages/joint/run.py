@@ -1,7 +1,5 @@
 """Run the stage."""
 
-from collections.abc import Callable
-
 from trueup.errors import InputError
 from trueup.stages.data.requests import with_summed_totals
 from trueup.stages.data.surveys import partial_table
@@ -9,23 +7,20 @@ from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.joint import areas, groups, pooling
 from trueup.stages.joint import compositions as compositions
-from trueup.stages.joint.signals import JointResults, JointSignal
-
-_MODELS: tuple[Callable[[ReleaseData], JointResults], ...] = (
-    compositions.run,
-    groups.run,
-    areas.run,
-)
+from trueup.stages.joint.signals import JointSignal
 
 
 def compute(data: ReleaseData) -> Made:
     """Fit the joint models that the project asks for, and pool the other series."""
-    results = [model(data) for model in _MODELS]
-    signals: dict[str, JointSignal] = {}
-    for name, signal in (pair for joint in results for pair in joint.signals.items()):
+    composed = compositions.run(data)
+    by_groups, grouped = groups.run(data)
+    tied = areas.run(data, grouped)
+    results = [composed, by_groups, tied]
+    signals: dict[str, JointSignal] = {**by_groups.signals, **tied.signals}
+    for name, signal in composed.signals.items():
         if (other := signals.setdefault(name, signal)) is not signal:
             raise InputError(
-                f"{name} is in two joint models: {other.model} and {signal.model}. Take it out of "
+                f"{name} is in two joint models: {signal.model} and {other.model}. Take it out of "
                 "one, in compositions.csv or the joint settings."
             )
     data = with_summed_totals(data)[0]

@@ -212,3 +212,10 @@ CREATE TABLE own_biases (series TEXT, level DOUBLE, drift DOUBLE);
 ALTER TABLE models ADD COLUMN benchmarked_history BOOLEAN DEFAULT false;
 ALTER TABLE adjustment_models ADD COLUMN benchmarked_history BOOLEAN DEFAULT false;
 ALTER TABLE factors ADD COLUMN se DOUBLE;
+
+-- Its models of rotation groups linked adjacent periods, with steady biases and fresh replacements.
+ALTER TABLE group_models ADD COLUMN "lag" BIGINT DEFAULT 1;
+ALTER TABLE group_models ADD COLUMN replacement_correlation DOUBLE DEFAULT 0;
+ALTER TABLE group_models ADD COLUMN bias_drift DOUBLE DEFAULT 0;
+CREATE TABLE drifting_rotation_bias (series TEXT, period TEXT, wave BIGINT, scale TEXT,
+    bias DOUBLE, se DOUBLE);
