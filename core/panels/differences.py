@@ -5,7 +5,7 @@ errors, and the error that they predict in the groups' mean gives the minimum-va
 unbiased estimator (Gurney and Daly 1965).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.linalg import helmert
 from scipy.optimize import minimize
 
-from trueup.core.arrays import Matrix
+from trueup.core.arrays import Matrix, Vector
 from trueup.core.models.signal import Signal
 from trueup.core.panels.groups import GroupProcess, Groups, WaveBiases
 from trueup.core.statespace import Filtered, Model, Observations, Smoothed, Target, maximise
@@ -22,6 +22,7 @@ from trueup.core.statespace import Filtered, Model, Observations, Smoothed, Targ
 LARGEST_CORRELATION = 0.99
 EVIDENCE = 2.0
 """The log-likelihood that a restart at a later wave, or a drift in the biases, must gain."""
+_START = GroupProcess(0.5, cluster_correlation=0.9)
 
 
 def _differences(groups: Groups, loadings: Matrix) -> Observations:
@@ -87,34 +88,39 @@ class _Likelihood:
     def __init__(self, groups: Groups, *, drifting: bool):
         self._groups = groups
         self._walk = {"drift": groups.drift_component("drift")} if drifting else {}
-        columns = [groups.error_columns, *([groups.bias_columns] if drifting else [])]
+        columns = [groups.error_columns] * 2 + [groups.bias_columns] * drifting
         self._observations = _differences(groups, np.hstack(columns))
         spread = float(np.mean(self._observations.values**2))
-        self._start = {"size": spread} | dict.fromkeys(self._walk, spread / 1000)
+        self._start = {"units": 0.7 * spread, "clusters": 0.3 * spread}
+        self._start |= dict.fromkeys(self._walk, spread / 1000)
 
-    def at(self, correlation: float, replacement: float, restarts: tuple[int, ...]) -> _Candidate:
-        """Return the best size and drift for these correlations."""
+    def at(self, correlations: GroupProcess) -> _Candidate:
+        """Return the best size, share of clusters and drift for some correlations and restarts."""
         groups = self._groups
-        links = GroupProcess(correlation, restarts=restarts, replacement=replacement)
-        parts = {"groups": groups.error_component(links, "size"), **self._walk}
-        model = Model(parts, len(groups.values))
+        links = groups.links(correlations)
+        parts = {name: groups.error_component(own, name) for name, own in links.items()}
+        model = Model(parts | self._walk, len(groups.values))
         best = maximise(model, model.system(self._observations), self._start)
-        size = float(np.sqrt(best.variances["size"]))
-        drift = float(np.sqrt(best.variances.get("drift", 0.0))) * groups.bias_unit
-        errors = GroupProcess(correlation, size, restarts, replacement, drift)
+        variance = best.variances["units"] + best.variances["clusters"]
+        errors = replace(
+            correlations,
+            size=float(np.sqrt(variance)),
+            cluster_share=best.variances["clusters"] / variance if variance else 0.0,
+            drift=float(np.sqrt(best.variances.get("drift", 0.0))) * groups.bias_unit,
+        )
         return _Candidate(errors, best.loglikelihood)
 
-    def maximum(self, start: GroupProcess, restarts: tuple[int, ...]) -> _Candidate:
+    def maximum(self, start: GroupProcess) -> _Candidate:
         """Search over the correlations too, by Fisher's z, in which the likelihood is rounder."""
         count = len(self._observations.values)
 
-        def candidate(fisher_z: Matrix) -> _Candidate:
-            correlation, replacement = np.tanh(fisher_z).tolist()
-            return self.at(correlation, replacement, restarts)
+        def candidate(fisher_z: Vector) -> _Candidate:
+            units, clusters = np.tanh(fisher_z).tolist()
+            return self.at(replace(start, unit_correlation=units, cluster_correlation=clusters))
 
         solution = minimize(
             lambda fisher_z: -candidate(fisher_z).loglikelihood / count,
-            np.arctanh([start.correlation, start.replacement]),
+            np.arctanh([start.unit_correlation, start.cluster_correlation]),
             method="L-BFGS-B",
             bounds=[(0.0, float(np.arctanh(LARGEST_CORRELATION)))] * 2,
             options={"eps": 1e-5, "gtol": 1e-4},
@@ -125,17 +131,16 @@ class _Likelihood:
 def estimate_errors(groups: Groups) -> GroupProcess:
     """Estimate the errors by restricted likelihood, which assumes nothing of the signal."""
     likelihood = _Likelihood(groups, drifting=True)
-    best = likelihood.maximum(GroupProcess(0.5, replacement=0.1), ())
-    correlations = best.errors.correlation, best.errors.replacement
+    best = likelihood.maximum(_START)
     restarts = tuple(
         wave
         for wave in groups.wave_numbers[1:].tolist()
-        if likelihood.at(*correlations, (wave,)).loglikelihood > best.loglikelihood + EVIDENCE
+        if likelihood.at(replace(best.errors, restarts=(wave,))).loglikelihood > best.loglikelihood + EVIDENCE
     )
     if restarts:
-        best = likelihood.maximum(best.errors, restarts)
+        best = likelihood.maximum(replace(_START, restarts=restarts))
     if not best.errors.drift:
         return best.errors
-    steady = _Likelihood(groups, drifting=False).maximum(best.errors, restarts)
+    steady = _Likelihood(groups, drifting=False).maximum(best.errors)
     drifts = best.errors.size > 0 and best.loglikelihood > steady.loglikelihood + EVIDENCE
     return best.errors if drifts else steady.errors

@@ -1,7 +1,8 @@
 """A series' rotation groups, and their errors as components of a state-space model.
 
-A group's estimate is the signal, plus its wave's bias, plus an error that is AR(1) from one
-interview to the next, and has another correlation with that of the sample that it replaced.
+A group's estimate is the signal, plus its wave's bias, plus two errors that are AR(1) from one
+interview to the next. That of its units starts afresh when they are replaced. That of its clusters,
+such as districts, passes on to the replacement.
 """
 
 from dataclasses import dataclass
@@ -21,18 +22,29 @@ from trueup.core.statespace.components import KNOWN
 class GroupProcess:
     """A group's error has the standard deviation `size * Groups.scale`.
 
-    `correlation` is that of a sample's errors at two interviews in a row, and `replacement` that
-    of a new sample's with its predecessor's. `restarts` are the waves, other than the first, at
-    which a group holds another sample than it did before: the fifth, in a 4-8-4 design. `drift` is
-    the standard deviation of each period's step in a wave's bias, per unit of `Groups.level`,
-    before the mean step of all waves is taken out.
+    The part `cluster_share` of its variance is due to clusters. The two correlations are those at
+    two interviews in a row. `restarts` are the waves, other than the first, at which a group holds
+    other units than it did before: the fifth, in a 4-8-4 design. `drift` is the standard deviation
+    of each period's step in a wave's bias, per unit of `Groups.level`, before the mean step of all
+    waves is taken out.
     """
 
-    correlation: float
+    unit_correlation: float
     size: float = 1.0
     restarts: tuple[int, ...] = ()
-    replacement: float = 0.0
+    cluster_share: float = 0.0
+    cluster_correlation: float = 0.0
     drift: float = 0.0
+
+    @property
+    def replacement_correlation(self) -> float:
+        """The correlation of a new sample's error with the last of the one that it replaces."""
+        return self.cluster_share * self.cluster_correlation
+
+    @property
+    def correlation(self) -> float:
+        """The correlation of one sample's errors at two interviews in a row."""
+        return (1 - self.cluster_share) * self.unit_correlation + self.replacement_correlation
 
 
 @dataclass(frozen=True)
@@ -131,13 +143,15 @@ class Groups:
         counted = interviews(self.waves, self.observed)[self.observed]
         return (self.earlier >= 0) & (np.abs(counted - counted[self.earlier] - self.steps) < 1)
 
-    def links(self, errors: GroupProcess) -> Vector:
-        """Return the correlation of each cell's error with that of its `earlier` cell."""
+    def links(self, errors: GroupProcess) -> dict[str, Vector]:
+        """Return, for units and for clusters, each cell's correlation with its `earlier` one."""
         waves, kept = self.waves[self.observed], self.advancing.copy()
         for wave in errors.restarts:
             kept &= (waves < wave) | (waves[self.earlier] >= wave)
-        replaced = errors.replacement * errors.correlation ** np.maximum(self.steps - 1, 0)
-        return np.where(kept, errors.correlation**self.steps, replaced) * (self.earlier >= 0)
+        return {
+            "units": kept * errors.unit_correlation**self.steps,
+            "clusters": (self.earlier >= 0) * errors.cluster_correlation**self.steps,
+        }
 
     def averaged(self, columns: Matrix) -> Matrix:
         """Return each period's mean of its cells' rows."""
@@ -145,10 +159,10 @@ class Groups:
         np.add.at(sums, self.periods, columns)
         return np.asarray(sums / np.maximum(self.counts, 1)[:, None])
 
-    def error_component(self, errors: GroupProcess, variance: str = KNOWN) -> Component:
+    def error_component(self, cell_links: Vector, variance: str = KNOWN) -> Component:
         """Return each lineage's standardised error. One without an estimate keeps its last."""
         links, identity = np.ones(self.values.shape), np.eye(self.values.shape[1])
-        links[self.observed] = self.links(errors)
+        links[self.observed] = cell_links
         return Component(
             links[:, :, None] * identity,
             np.zeros(len(identity)),
@@ -172,13 +186,16 @@ class Groups:
 
             error = scale x (size (u - mean u) + a mean u + √(1 - a²) mean v)
         """
-        process, size = self.error_component(errors), errors.size
-        parts = {"groups": (process, size * self.error_columns)}
-        if self.stated:
-            means = self.averaged(self.error_columns)[self.periods]
-            shown = min(size, 1 / size)
-            parts["groups"] = process, size * self.error_columns + (shown - size) * means
-            parts["unseen"] = process, np.sqrt(1 - shown**2) * means
+        size, parts = errors.size, {}
+        shown = min(size, 1 / size) if self.stated else size
+        means = self.averaged(self.error_columns)[self.periods]
+        shares = {"units": 1 - errors.cluster_share, "clusters": errors.cluster_share}
+        for name, links in self.links(errors).items():
+            if weight := np.sqrt(shares[name]):
+                process = self.error_component(links)
+                parts[name] = process, weight * (size * self.error_columns + (shown - size) * means)
+                if self.stated:
+                    parts[f"unseen {name}"] = process, weight * np.sqrt(1 - shown**2) * means
         if errors.drift:
             walk = self.drift_component(KNOWN, (errors.drift / self.bias_unit) ** 2)
             parts["drift"] = walk, self.bias_columns

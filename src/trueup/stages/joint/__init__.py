@@ -82,7 +82,8 @@ STAGE = Stage(
             "group_models",
             "Each model of a series' rotation groups, and the errors that it found.",
             "series:str model:str restarts:str periods:int error_correlation error_size se_ratio "
-            "lag:int replacement_correlation bias_drift",
+            "lag:int replacement_correlation unit_correlation cluster_share cluster_correlation "
+            "bias_drift",
             cells="own series",
         ),
         TableSpec(

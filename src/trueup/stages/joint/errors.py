@@ -1,6 +1,6 @@
 """Replicates of the errors of the signals that were modelled together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from trueup.core.arrays import Indices, Matrix
 from trueup.core.constraints.threads import each
 from trueup.core.covariance import dense
 from trueup.core.models.signal import Signal
+from trueup.core.panels.estimates import movement_correlations
 from trueup.core.pooling.replicates import pooled_errors
 from trueup.core.uncertainty.roots import root, symmetric_root
 from trueup.stages.data.compositions import Parts, compositions_of
@@ -21,7 +22,7 @@ from trueup.stages.data.tables import Made
 from trueup.stages.data.view import ReleaseData
 from trueup.stages.joint.areas import tied_errors
 from trueup.stages.joint.families import NamedFamily, families
-from trueup.stages.joint.groups import stored_groups
+from trueup.stages.joint.groups import Grouped, stored_groups
 from trueup.stages.joint.pooling import own_stretches
 from trueup.stages.joint.resumption import stored_variances
 from trueup.stages.models import StoredModels
@@ -45,11 +46,10 @@ def carry(given: ReleaseData) -> TableErrors:
         )
 
     _pool(data, sources, errors)
-    in_ties, grouped = {*data["area_models"]["series"], *data["area_models"]["aggregate"]}, {}
-    for name, estimates in stored_groups(given):
-        errors.put(name, own_errors(name, estimates.signal.signal))
-        if name in in_ties:
-            grouped[name] = estimates
+    grouped = dict(stored_groups(given))
+    for name, lost_draws in _lost_movements(given, grouped, sources):
+        sampling_draws = sources.unit(name, "sampling", data.surveys[name].ordinals)
+        errors.put(name, grouped[name].signal.signal.errors(sampling_draws, lost_draws))
     for name, periods, tied in tied_errors(given, sources, grouped):
         whole = errors.of(name) if name in grouped else own_errors(name, own_signal(name))
         whole[periods] = tied
@@ -75,6 +75,30 @@ def measure(data: ReleaseData) -> Made:
     errors = data.errors("joint_models")
     se = errors.standard_errors["se"][errors.panel.places(table)]
     return {"joint_models": table.assign(se=table["se"].mask(pooled, se))}
+
+
+def _lost_movements(
+    data: ReleaseData, grouped: Mapping[str, Grouped], sources: Sources
+) -> Iterator[tuple[str, Matrix]]:
+    """Yield the draws of what each model of groups smooths away.
+
+    Parts that turn together are all smoothed the same way, so those errors add up in their total.
+    """
+    panel = data.panel
+    summed = {part for leaves in data.hierarchy.leaves.values() for part in leaves}
+    parts = sorted(summed & grouped.keys())
+    for name in sorted(grouped.keys() - summed):
+        yield name, sources.unit(name, "signal", data.surveys[name].ordinals)
+    if parts:
+        spans = [panel.span(panel.rows[name]) for name in parts]
+        correlations = movement_correlations(
+            [grouped[name].unbiased for name in parts],
+            [span.start for span in spans],
+            panel.frequency,
+        )
+        draws = np.array([sources.unit(name, "signal", panel.ordinals) for name in parts])
+        for name, span, weights in zip(parts, spans, symmetric_root(correlations), strict=True):
+            yield name, np.tensordot(weights, draws[:, span], axes=1)
 
 
 def _pool(data: ReleaseData, sources: Sources, errors: TableErrors) -> None:

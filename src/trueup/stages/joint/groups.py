@@ -81,10 +81,11 @@ def stored_groups(data: ReleaseData) -> Iterator[tuple[str, Grouped]]:
         name = row["series"]
         series = _series(name, data, stored)
         errors = GroupProcess(
-            correlation=row["error_correlation"],
+            unit_correlation=row["unit_correlation"],
             size=row["error_size"],
             restarts=tuple(map(int, row["restarts"].split())) if pd.notna(row["restarts"]) else (),
-            replacement=row["replacement_correlation"],
+            cluster_share=row["cluster_share"],
+            cluster_correlation=row["cluster_correlation"],
             drift=row["bias_drift"],
         )
         yield name, _estimates(row["model"], series, _groups(name, series), errors)[0]
@@ -191,7 +192,10 @@ def _modelled(name: str, kind: str, series: _Series) -> _ModelledGroups:
         errors.size,
         se[seen].sum() / survey.errors[seen].sum(),
         groups.lag,
-        errors.replacement,
+        errors.replacement_correlation,
+        errors.unit_correlation,
+        errors.cluster_share,
+        errors.cluster_correlation,
         errors.drift,
     )
     scale = "relative" if _relative(groups.values) else "additive"

@@ -216,6 +216,10 @@ ALTER TABLE factors ADD COLUMN se DOUBLE;
 -- Its models of rotation groups linked adjacent periods, with steady biases and fresh replacements.
 ALTER TABLE group_models ADD COLUMN "lag" BIGINT DEFAULT 1;
 ALTER TABLE group_models ADD COLUMN replacement_correlation DOUBLE DEFAULT 0;
+ALTER TABLE group_models ADD COLUMN unit_correlation DOUBLE;
+UPDATE group_models SET unit_correlation = error_correlation;
+ALTER TABLE group_models ADD COLUMN cluster_share DOUBLE DEFAULT 0;
+ALTER TABLE group_models ADD COLUMN cluster_correlation DOUBLE DEFAULT 0;
 ALTER TABLE group_models ADD COLUMN bias_drift DOUBLE DEFAULT 0;
 CREATE TABLE drifting_rotation_bias (series TEXT, period TEXT, wave BIGINT, scale TEXT,
     bias DOUBLE, se DOUBLE);
