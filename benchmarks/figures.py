@@ -44,6 +44,7 @@ SECTIONS = {
         "designs": "Surveys of random design",
         "labour_first_prints": "First prints of a real survey",
         "covariates": "Covariates",
+        "rotating_panels": "Rotating panels of five waves",
         "windows": "Revision windows",
         "awkward": "Awkward series",
         "slips": "Planted slips",

@@ -89,6 +89,19 @@ def five_waves(count, length, lag=1, drift=0.0, replacement=0.0, seed=0, common=
     return pd.concat(frames, ignore_index=True), pd.concat(truths, ignore_index=True)
 
 
+def families(truth, size):
+    """Put the series in families of a `size`. Return a table of aggregates, and lists of areas."""
+    names = truth["series"].unique().tolist()
+    listed = {f"t{at:02}": names[at : at + size] for at in range(0, len(names), size)}
+    return pd.Series(listed, name="part").explode().rename_axis("total").reset_index(), listed
+
+
+def total_coverage(released, truth, listed):
+    true = pd.DataFrame({total: wide(truth)[names].sum(axis=1) for total, names in listed.items()})
+    estimates, se = (wide(released.published, it)[true.columns] for it in ("estimate", "se"))
+    return float(((estimates - true).abs() < 1.96 * se).mean(axis=None))
+
+
 def silva(count, length=120):
     """The employed of Silva's design, whose primary units outlast their households."""
     runs = {f"s{seed:02}": simulate(length, seed) for seed in range(count)}

@@ -135,7 +135,8 @@ def estimate_errors(groups: Groups) -> GroupProcess:
     restarts = tuple(
         wave
         for wave in groups.wave_numbers[1:].tolist()
-        if likelihood.at(replace(best.errors, restarts=(wave,))).loglikelihood > best.loglikelihood + EVIDENCE
+        if likelihood.at(replace(best.errors, restarts=(wave,))).loglikelihood
+        > best.loglikelihood + EVIDENCE
     )
     if restarts:
         best = likelihood.maximum(replace(_START, restarts=restarts))

@@ -76,7 +76,7 @@ def test_sound_groups_are_never_taken_for_swapped_ones():
 
 
 BAD = [
-    ("rotation_groups", GROUPS.assign(group=GROUPS["wave"]), "on wave 1 in every period"),
+    ("rotation_groups", GROUPS.assign(wave=1), "on wave 1 in every period"),
     ("rotation_groups", GROUPS.assign(group=GROUPS["wave"], wave=GROUPS["group"]), "swapped"),
     ("rotation_groups", GROUPS.assign(wave=9 - GROUPS["wave"]), "run backwards"),
     ("rotation_groups", changed(GROUPS, 1, group="1"), "row 3: .* duplicate of row 2"),

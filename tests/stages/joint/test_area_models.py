@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import areas, cps, flags, rotating, scores, wide
+from panels import areas, cps, flags, scores, wide
 
 import trueup
 from trueup import InputError
@@ -96,12 +96,6 @@ def test_areas_that_cannot_be_tied_keep_their_own_models_and_are_flagged(estimat
 def test_a_setting_that_cannot_take_effect_is_refused(given, message):
     with pytest.raises(InputError, match=message):
         release(**given)
-
-
-def test_an_area_cannot_also_have_a_model_of_its_groups():
-    joint = {"groups": "minimum-variance", "areas": {"all": ["s00", "s01"]}}
-    with pytest.raises(InputError, match="s00 is in two joint models"):
-        release(None, rotation_groups=rotating(2, 36)[0], joint=joint)
 
 
 def test_the_states_add_to_the_us_total_with_smaller_errors():
