@@ -169,8 +169,6 @@ def as_a_share(area: Area, aggregate: Aggregate) -> Untied:
     if fit is None or not area.survey.sampled or fit.specification.fixed:
         return on_its_own(area, aggregate)
     direct, block = area.direct(), np.ix_(tied, tied)
-    if fit.specification.log and area.unbiased and (direct.mean < 0).any():
-        return on_its_own(area, aggregate)
     shared = direct.covariance * aggregate.overlap
     smoothed = fit.smoothed.mean(fit.problem.signal)[tied]
     typical = (np.exp(smoothed) if fit.specification.log else smoothed) / total

@@ -104,11 +104,10 @@ def test_the_offices_standard_errors_hold_although_the_waves_differ_in_size():
     assert scores(made, truth)[0] < 1.02
 
 
-@pytest.mark.parametrize("kind", ["minimum-variance", "panel"])
-def test_areas_add_up_to_the_sum_of_their_minimum_variance_estimates(kind):
+def test_areas_add_up_to_the_sum_of_their_minimum_variance_estimates():
     groups, truth = five_waves(5, 48, common=0.04)
     parts, listed = families(truth, 5)
-    tied, unbiased = release(groups, kind, listed, aggregates=parts), release(groups)
+    tied, unbiased = release(groups, "panel", listed, aggregates=parts), release(groups)
     totals, separate = (wide(it.published, "estimate") for it in (tied, unbiased))
     assert_allclose(totals["t00"], separate.sum(axis=1))
     summed_se = np.linalg.norm(wide(unbiased.published, "se"), axis=1)

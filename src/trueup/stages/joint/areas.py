@@ -91,6 +91,8 @@ def _family(
             "that every area is listed"
         )
     enough = len(periods) >= SHARE_YEARS * areas[0].survey.frequency
+    # A share's model has only an ARMA error, so it would overrate what groups' estimates tell it.
+    correlated = correlated and grouped.keys().isdisjoint(names)
     kinds = _METHODS if correlated and enough and (aggregate.values > 0).all() else ["independent"]
     tied = {kind: _tied(_METHODS[kind], areas, aggregate, workers).signals for kind in kinds}
     ratios = {kind: list(map(_se_ratio, candidates, areas)) for kind, candidates in tied.items()}
