@@ -164,7 +164,7 @@ def test_a_covariate_that_cannot_be_used_is_flagged(settings, rows, reason):
 
 
 def lone(change):
-    """Release one series with a covariate that a function has made from its own and the survey's."""
+    """Release one series with a covariate that a function makes from its own and the survey."""
     arguments, covariates, truth = draw("apart", 0, cells=1)
     values = change(covariates["value"].to_numpy(), arguments["estimates"]["value"].to_numpy())
     rows = pd.DataFrame({"period": PERIODS[: len(values)], "value": values})
