@@ -90,7 +90,6 @@ class Signals:
         from the same sample follows its parts.
         """
         span = self.span(target)
-        ordinals = self.panel.ordinals[span]
         shares = self._to_parts(target, se) if target.leaves else {target.name: np.ones(len(se))}
         totals = self.data.hierarchy.totals
         of_cells = [whole for whole in self._wholes if totals.keys().isdisjoint(whole.parts)]
@@ -98,8 +97,8 @@ class Signals:
             self._keep_whole(whole, shares, target)
         cells = dict(shares)
         for total in sorted({total for name in cells for total in self._above[name]}):
-            weights = self.data.hierarchy.weights(total, ordinals)
-            terms = (weights[name] * cells[name] for name in weights if name in cells)
+            weights = self._weights[total]
+            terms = (weights[name][span] * cells[name] for name in cells if name in weights)
             shares[total] = np.asarray(sum(terms))
         for whole in (whole for whole in self._wholes if whole not in of_cells):
             self._keep_whole(whole, shares, target)
@@ -168,6 +167,11 @@ class Signals:
             ),
             *(_Whole(sorted(parts), str(name)) for name, parts in areas),
         ]
+
+    @cached_property
+    def _weights(self) -> dict[str, Shares]:
+        totals = {total for above in self._above.values() for total in above}
+        return {total: self.data.hierarchy.weights(total, self.panel.ordinals) for total in totals}
 
     @cached_property
     def _above(self) -> dict[str, list[str]]:

@@ -1,6 +1,6 @@
 """Condition each series on its covariates in turn, for its figures, errors or forecasts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -16,6 +16,7 @@ from trueup.stages.informed.signals import Shares, Signals
 from trueup.stages.informed.targets import Target, targets
 from trueup.stages.models import StoredModels
 
+MOST = 0.75
 AT_ONCE = 16
 """The series whose matrices are made together."""
 
@@ -112,12 +113,7 @@ def walk(signals: Signals, fitted: Sequence[Fitted]) -> Iterator[tuple[Step, Sha
     """Move the signals by each series that has a covariate of any weight, and yield each step."""
     stored = StoredModels.of(signals.data)
     moving = {model.target.name for model in fitted if model.estimate.weights.any()}
-    believed = [
-        model
-        for model in fitted
-        if model.target.name in moving
-        or (model.target.kept and not moving.isdisjoint(model.target.leaves))
-    ]
+    believed = [model for model in fitted if _takes_a_step(model.target, moving)]
     kept, signals.informed = [], frozenset(moving)
 
     def informed(at: int) -> Informed:
@@ -145,6 +141,13 @@ def walk(signals: Signals, fitted: Sequence[Fitted]) -> Iterator[tuple[Step, Sha
         restoring = np.nan_to_num(earlier - signals.sum_of_parts(step.target))
         signals.move(step.target, shares, restoring)
         yield replace(step, restoring=restoring), shares
+
+
+def _takes_a_step(target: Target, moving: Set[str]) -> bool:
+    """A total is kept only if most of its parts move. A few have nothing in common to judge."""
+    if target.kept:
+        return len(moving & target.leaves.keys()) >= MOST * len(target.leaves)
+    return target.name in moving
 
 
 def stored_fits(signals: Signals) -> list[Fitted]:
