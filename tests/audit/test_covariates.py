@@ -14,7 +14,9 @@ def test_a_new_covariate_is_explained_compared_drawn_and_verified(command, relea
     old = pd.read_csv(before.report.with_name("published.csv"))
     rows = old.query("series == 'food'")[["series", "period"]].assign(covariate="<b>tax</b>")
     noise = np.random.default_rng(0).lognormal(0, 0.015, len(rows))
-    rows.assign(value=old["estimate"] * noise).to_csv(released / "covariates.csv", index=False)
+    rows.assign(value=old.loc[rows.index, "estimate"] * noise).to_csv(
+        released / "covariates.csv", index=False
+    )
     assert command("run", released).status == 0
     after, period = find_revision(released), rows["period"].max()
     added = []

@@ -17,6 +17,7 @@ from trueup.stages.informed.targets import Target, targets
 from trueup.stages.models import StoredModels
 
 MOST = 0.75
+"""The share of a total's parts that must have a link for it to be kept."""
 AT_ONCE = 16
 """The series whose matrices are made together."""
 
