@@ -62,6 +62,7 @@ EXPLAINED_IN = {
     "derive": "publishing.md#derived-figures",
     "marks": "publishing.md#labels-and-marks",
     "publication": "publishing.md#the-workbook",
+    "sdmx": "sdmx.md",
     "revision": "running.md#revision-policy",
     "approval": "running.md#sign-off",
     "waivers": "running.md#waivers",

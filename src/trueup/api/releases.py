@@ -20,7 +20,7 @@ from trueup.stages.graph import Replicated
 from trueup.stages.reconcile import require_room
 from trueup.stages.release import GRAPH, run_stages
 
-_FOR_PROJECTS = {"inputs", "approval", "waivers", "schedule", "publication"}
+_FOR_PROJECTS = {"inputs", "approval", "waivers", "schedule", "publication", "sdmx"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from trueup.audit.public import PUBLIC, shown
-from trueup.audit.withholding import kept_back
 from trueup.confidentiality import EVIDENCE, Disclosure, worded
 from trueup.store.database import Database, open_database, run_query
 from trueup.store.revisions import find_revision, list_revisions
@@ -33,11 +32,6 @@ def extract(database: Database, name: str, *, confidential: bool = False) -> Ext
     return Extract(
         rows, not (said.isna().eq(kept.isna()) & (said.isna() | said.eq(kept))).all(axis=None)
     )
-
-
-def suppressed_in(database: Database) -> pd.DataFrame:
-    """List a revision's suppressed cells."""
-    return kept_back(database.table("suppressions"), database.table("estimates"))
 
 
 def query_releases(project: Path, query: str, *, confidential: bool = False) -> Extract:

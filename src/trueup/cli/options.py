@@ -23,7 +23,9 @@ Release = Annotated[
 ]
 Target = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Write the table to a .csv, .parquet, .xlsx or .sdmx.csv."),
+    typer.Option(
+        metavar="FILE", help="Write the table to .csv, .parquet, .xlsx, .sdmx.csv or .xml."
+    ),
 ]
 Confidential = Annotated[
     bool,

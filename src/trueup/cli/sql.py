@@ -16,14 +16,18 @@ def sql(
 ) -> None:
     """Query every release at once. Each table gains release, revision and latest."""
     from trueup.audit.queries import query_releases
-    from trueup.cli.extracts import deliver
+    from trueup.audit.stored import Stored
+    from trueup.cli.extracts import deliver, transmit
+    from trueup.project import Project
+    from trueup.publication.sdmx import Source
+    from trueup.store.exports import is_sdmx
     from trueup.store.revisions import find_revision, list_revisions
 
     require_free(to, folder)
-    deliver(
-        query_releases(folder, query, confidential=confidential),
-        list_revisions(folder)[-1] if list_revisions(folder) else find_revision(folder),
-        to,
-        folder,
-        confidential=confidential,
-    )
+    found = query_releases(folder, query, confidential=confidential)
+    if to and is_sdmx(to):
+        latest = (list_revisions(folder) or [find_revision(folder)])[-1]
+        source = Source(Stored.read(latest), confidential)
+        transmit(source.of_query(found.rows), source, to, Project.open(folder))
+    else:
+        deliver(found, to, confidential=confidential)

@@ -1,1 +1,1 @@
-"""The workbook that an office puts on its website."""
+"""The workbook that an office puts on its website, and the SDMX that it transmits."""

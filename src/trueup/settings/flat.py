@@ -6,7 +6,7 @@ from typing import Any
 
 from trueup.settings.project import Settings
 
-PROCEDURAL = ("run", "schedule", "approval", "publication")
+PROCEDURAL = ("run", "schedule", "approval", "publication", "sdmx")
 """The sections that say how a release is made or shown, and nothing of what is in it."""
 
 

@@ -23,6 +23,7 @@ from trueup.settings.post_adjust import PostAdjustSettings
 from trueup.settings.reconcile import ReconcileSettings
 from trueup.settings.revision import RevisionSettings
 from trueup.settings.schedule import ScheduleSettings
+from trueup.settings.sdmx import SdmxSettings
 from trueup.settings.section import Section
 from trueup.settings.shares import SharesSettings
 from trueup.settings.standard_errors import StandardErrorSettings
@@ -114,6 +115,9 @@ class Settings(Section):
     publication: PublicationSettings = Field(
         PublicationSettings(), description="The workbook and the SDMX export. It changes no figure."
     )
+    sdmx: SdmxSettings = Field(
+        SdmxSettings(), description="The recipient's data structure. It changes no figure."
+    )
     revision: RevisionSettings = Field(
         RevisionSettings(), description="What one release keeps from the one before."
     )
@@ -162,5 +166,5 @@ class Settings(Section):
 
     def methods(self) -> dict[str, Any]:
         """Return the settings that can change a figure, where they are not at their defaults."""
-        neutral = {"inputs", "run", "schedule", "approval", "waivers", "publication"}
+        neutral = {"inputs", "run", "schedule", "approval", "waivers", "publication", "sdmx"}
         return self.model_dump(mode="json", exclude=neutral, exclude_defaults=True)

@@ -10,14 +10,12 @@ import pandas as pd
 import xlsxwriter
 
 from trueup.errors import InputError
-from trueup.settings.derive import PublicationSettings
 from trueup.store.database import write_parquet
 from trueup.store.files import whole_file
 from trueup.store.privacy import EVERYONE, Readers
-from trueup.store.sdmx import sdmx_table
 
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CHARACTERS = 1_048_575, 16_384, 32_767
-_SDMX = ".sdmx.csv"
+_SDMX = (".sdmx.csv", ".xml")
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
@@ -59,40 +57,37 @@ def _excel_bytes(table: pd.DataFrame) -> bytes:
     return content.getvalue()
 
 
-def export_table(
-    path: Path,
-    table: pd.DataFrame,
-    suppressed: pd.DataFrame | None = None,
-    publication: PublicationSettings | None = None,
-    readers: Readers = EVERYONE,
-) -> None:
-    """Write a table, whole or not at all, in the format that the file's name asks for.
-
-    `suppressed` lists the cells that are kept back, for a format that tells those from missing.
-    """
+def export_table(path: Path, table: pd.DataFrame, readers: Readers = EVERYONE) -> None:
+    """Write a table, whole or not at all, in the format that the file's name asks for."""
     ending = next((it for it in _ENCODERS if path.name.lower().endswith(it)), None)
-    if ending is None:
-        raise InputError(f"{path}: the file's name must end in {' or '.join(_ENCODERS)}.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
+    if ending is None or is_sdmx(path):
+        raise InputError(
+            f"{path}: the file's name must end in {' or '.join(_ENCODERS)}. `export` and `sql` "
+            f"also write SDMX, to {' or '.join(_SDMX)}."
+        )
+    require_parent(path)
     # The slow part comes first, so that a killed export seldom has anything on the disk.
     encode = _ENCODERS[ending]
-    rows = sdmx_table(table, suppressed, publication) if is_sdmx(path) else table
-    content = encode and encode(rows)
+    content = encode and encode(table)
     with whole_file(path, readers) as draft:
         if content is None:
-            write_parquet(draft, rows)
+            write_parquet(draft, table)
         else:
             draft.write_bytes(content)
 
 
+def require_parent(path: Path) -> None:
+    """Refuse a file whose folder does not exist."""
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}. Create it first.")
+
+
 def is_sdmx(path: Path) -> bool:
-    """Say whether a file's name asks for SDMX-CSV."""
+    """Say whether a file's name asks for SDMX-CSV or SDMX-ML."""
     return path.name.lower().endswith(_SDMX)
 
 
 _ENCODERS: dict[str, Callable[[pd.DataFrame], bytes] | None] = {
-    _SDMX: csv_bytes,
     ".csv": csv_bytes,
     ".parquet": None,  # DuckDB writes it straight to a file.
     ".xlsx": _excel_bytes,

@@ -202,7 +202,9 @@ def read(table: Table, layout: FileLayout, reading: Reading) -> Found:
         used |= set(times)
     if missing := [it for it in layout.required if it not in found and it != "series"]:
         raise NoTableError(columns.absence(header, missing, layout, reading.name))
-    given = reading.mapped("series") or (() if "series" in found else dimensions)
+    if "series" in found:
+        dimensions = sdmx_csv.beside_series(table, dimensions)
+    given = reading.mapped("series") or dimensions
     naming = [headings.place_of(header, it, "columns.series", reading) for it in given]
     columns.refuse_lookalikes(header, found, {*used, *naming}, layout, reading)
     if layout.holds_series and not naming:

@@ -17,7 +17,7 @@ _KEYS = {"serieskey", "obskey", "key"}
 _YEAR_STARTS = ("reportingyearstartday", "reportingyearstart", "repyearstart")
 _ATTRIBUTE = re.compile(
     r"(obs|comment|conf|title|compil|dataowner).*|unitmult|decimals|time(format|percollect)|baseper"
-    r"|collection|source(agency|pub)|embargo.*|lastupdate|refyearprice"
+    r"|collection|source(agency|pub)|embargo.*|lastupdate|refyearprice|standarderror"
 )
 _LENGTHS = {"A": 12, "S": 6, "T": 4, "Q": 3, "M": 1}
 
@@ -52,6 +52,23 @@ def by_identifiers(table: Table, reading: Reading) -> tuple[Table, list[str]]:
     ]
     coded = Table([header[place] for place in places], columns, table.rows)
     return coded, [] if reading.mapped("series") else _dimensions(coded, reading)
+
+
+def beside_series(table: Table, dimensions: list[str]) -> list[str]:
+    """Return the dimensions that name the series, in a table of which one is called `SERIES`.
+
+    That is enough, unless it leaves several figures in a period. Then the others that vary join it.
+    """
+    keys = [key(heading) for heading in table.header]
+    if not dimensions or not {"series", "timeperiod"} <= set(keys):
+        return []
+    labels = dict(zip(table.header, map(labels_of, table.columns), strict=True))
+    series, time = (table.header[keys.index(word)] for word in ("series", "timeperiod"))
+    size = len(table.rows)
+    if series_labels.count([labels[series].codes, labels[time].codes], size) == size:
+        return []
+    varying = [name for name in dimensions if np.ptp(labels[name].codes) and name != series]
+    return [series, *varying] if varying else []
 
 
 def with_calendar_periods(table: Table, reading: Reading) -> Table:
