@@ -13,7 +13,6 @@ import pandas as pd
 import pytest
 
 import trueup
-from trueup.audit.stored import Stored
 from trueup.cli import main
 from trueup.publication.sdmx import Source
 from trueup.store.revisions import find_revision
@@ -138,7 +137,7 @@ def test_each_kind_of_figure_has_its_own_keys_unit_and_adjustment(sent, project)
 
 
 def test_a_figure_has_the_first_status_that_applies(sent):
-    rows = keyed(sent("published,forecasts"))
+    rows = keyed(sent("published,forecasts,ratios"))
     expected = {
         ("a", "LEVEL", "Y", "2015-Q1"): "AF",
         ("a", "LEVEL", "N", "2019-Q4"): "PF",
@@ -146,7 +145,7 @@ def test_a_figure_has_the_first_status_that_applies(sent):
         ("b", "LEVEL", "T", SECRET): "QC",
         ("c", "LEVEL", "N", "2015-Q1"): "IF",
         ("c", "LEVEL", "N", "2019-Q4"): "EF",
-        ("c", "LEVEL", "N", "2015-Q4"): "OF",
+        ("odds", "RATIOS", "N", SECRET): "OF",
         ("very short", "LEVEL", "N", "2019-Q3"): "UF",
         ("very short", "LEVEL", "Y", "2019-Q4"): "DF",
         ("ab", "FORECASTS", "N", "2020-Q1"): "FF",
@@ -313,7 +312,7 @@ def test_a_query_has_its_own_keys_and_a_confidential_one_is_never_free(command, 
 
 
 def test_a_draft_is_not_for_publication(project):
-    stored = Stored.read(find_revision(project))
+    stored = Source.read(find_revision(project), (), confidential=False).stored
     draft = replace(stored, revision=replace(stored.revision, draft=True))
     assert set(Source(draft).of_table("published")["CONF_STATUS"]) == {"N", "C"}
 

@@ -1,6 +1,5 @@
 """`trueup export`."""
 
-from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,6 +34,7 @@ def export(
     from trueup.audit.queries import extract
     from trueup.cli.extracts import deliver
     from trueup.project import require_folder
+    from trueup.settings.section import suggestion
     from trueup.store.database import open_database
     from trueup.store.exports import is_sdmx
 
@@ -48,7 +48,8 @@ def export(
     if overrides:
         raise InputError("--set bears only on SDMX. Remove it, or write a .sdmx.csv or an .xml.")
     with open_database(revision.database) as database:
-        _require_table(table, names := database.names(), revision)
+        if table not in (names := database.names()):
+            raise InputError(f"{revision.name} has no table {table}. {suggestion(table, names)}")
         found = extract(database, table, confidential=confidential)
         if "series" in found.rows and table in PUBLIC and "labels" in names:
             labels = labels_of(
@@ -71,21 +72,12 @@ def _transmit(
 ) -> int:
     import pandas as pd
 
-    from trueup.audit.stored import Stored
     from trueup.cli.extracts import transmit
     from trueup.project import Project
     from trueup.publication.sdmx import Source
 
-    project, source = Project.open(folder, overrides), Source(Stored.read(revision), confidential)
+    project = Project.open(folder, overrides)
     names = dict.fromkeys(name.strip() for name in tables.split(","))
-    for name in names:
-        _require_table(name, source.stored.tables, revision)
+    source = Source.read(revision, names, confidential=confidential)
     observations = pd.concat(map(source.of_table, names), ignore_index=True)
     return transmit(observations, source, target, project)
-
-
-def _require_table(name: str, names: Collection[str], revision: "Revision") -> None:
-    from trueup.settings.section import suggestion
-
-    if name not in names:
-        raise InputError(f"{revision.name} has no table {name}. {suggestion(name, names)}")

@@ -16,7 +16,6 @@ def sql(
 ) -> None:
     """Query every release at once. Each table gains release, revision and latest."""
     from trueup.audit.queries import query_releases
-    from trueup.audit.stored import Stored
     from trueup.cli.extracts import deliver, transmit
     from trueup.project import Project
     from trueup.publication.sdmx import Source
@@ -27,7 +26,7 @@ def sql(
     found = query_releases(folder, query, confidential=confidential)
     if to and is_sdmx(to):
         latest = (list_revisions(folder) or [find_revision(folder)])[-1]
-        source = Source(Stored.read(latest), confidential)
+        source = Source.read(latest, (), confidential=confidential)
         transmit(source.of_query(found.rows), source, to, Project.open(folder))
     else:
         deliver(found, to, confidential=confidential)

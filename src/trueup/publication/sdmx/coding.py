@@ -1,6 +1,5 @@
 """Give observations the components and codes of a data structure, and refuse what does not fit."""
 
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -265,14 +264,15 @@ class _Coder:
                 )
         if (repeated := own.duplicated()).any():
             key = own[repeated].iloc[0]
-            first, second = series[own.eq(key).all(axis=1)].head(2).to_dict("records")
+            sharing = series[own.eq(key).all(axis=1)]
+            first, second = sharing.iloc[0], sharing.iloc[1]
             raise InputError(
                 f"In {place}, {_told(first)} and {_told(second)} have one key, {'.'.join(key)}. "
                 "Give each codes of its own, in the labels or in sdmx.codes."
             )
 
 
-def _told(observation: "Mapping[Hashable, Any] | pd.Series[Any]") -> str:
+def _told(observation: "pd.Series[Any]") -> str:
     return f"{observation['SERIES']} ({observation['FIGURE']}, {observation['ADJUSTMENT']})"
 
 

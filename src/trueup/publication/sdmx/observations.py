@@ -3,28 +3,32 @@
 The codes are those of the lists CL_ADJUSTMENT, CL_OBS_STATUS and CL_CONF_STATUS.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from propcache import cached_property
 
 from trueup.audit.labels import labels_of
 from trueup.audit.presented import SIDES, Presented
 from trueup.audit.public import PUBLIC, shown
 from trueup.audit.stored import Stored
-from trueup.confidentiality import Disclosure
+from trueup.confidentiality import EVIDENCE, Disclosure
 from trueup.core.arrays import Mask
 from trueup.errors import InputError
 from trueup.periods import MONTHLY, format_period, parse_span
 from trueup.publication.sdmx.structure import TIME, VALUE
 from trueup.publication.sdmx.withheld import Unwithheld, beside
 from trueup.settings import Settings
+from trueup.settings.section import suggestion
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.tables import KEYS
 from trueup.stages.protect import SECRET
 from trueup.stages.release import GRAPH
+from trueup.store.database import open_database
+from trueup.store.revisions import Revision
 
 LEVEL = "LEVEL"
 OWN_UNIT = "own_unit"
@@ -47,6 +51,12 @@ _ONE_FIGURE = {
     "forecasts": "N",
 }
 """The adjustment of a table that has one figure. That of any other is `_Z`, for not applicable."""
+_DESCRIBING = (
+    *EVIDENCE,
+    *("settings", "labels", "estimates", "benchmarks", "remarks", "marks"),
+    *("reconciled", "adjusted", "factors", "post_adjusted"),
+)
+"""The tables that a message reads, beside those that it sends."""
 _ROW, _NUMBERS = [*KEYS, "adjustment"], ["value", "se"]
 
 
@@ -56,6 +66,19 @@ class Source:
 
     stored: Stored
     confidential: bool = False
+
+    @classmethod
+    def read(cls, revision: Revision, names: Iterable[str], *, confidential: bool) -> "Source":
+        """Read what is needed to send some tables."""
+        with open_database(revision.database) as database:
+            stored, wanted = database.names(), {*_DESCRIBING}
+            for name in names:
+                if name not in stored:
+                    hint = suggestion(name, stored)
+                    raise InputError(f"{revision.name} has no table {name}. {hint}")
+                wanted.add(name)
+            tables = {name: database.table(name) for name in stored if name in wanted}
+            return cls(Stored(revision, tables, database.manifest()), confidential)
 
     def of_table(self, name: str) -> pd.DataFrame:
         """Return a row for each series, period and adjustment of a stored table."""
@@ -166,7 +189,7 @@ class Source:
         was_blank &= ~figures["series"].isin(tables["aggregates"]["total"])
         limit = self._settings.marks.unreliable * self._beside(figures, "reconciled", "value").abs()
         imprecise = withheld & (self._beside(figures, "reconciled", "se") > limit)
-        statuses = {
+        statuses: dict[str, ArrayLike] = {
             "Q": missing & withheld,
             "O": missing,
             "D": remarked("not_adjusted") & figures["adjustment"].isin([_SEASONAL, "W", "T"]),
@@ -176,7 +199,7 @@ class Source:
             "P": figures["period"].isin(self._provisional(figures["period"])),
             "U": marks.str.contains("u") | imprecise,
         }
-        return np.select(list(statuses.values()), list(statuses), "A")
+        return np.select([np.asarray(cells) for cells in statuses.values()], list(statuses), "A")
 
     def _provisional(self, periods: "pd.Series[str]") -> list[str]:
         """Return the periods, of any length, that reach into the release's provisional ones."""

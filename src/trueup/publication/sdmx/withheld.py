@@ -33,7 +33,8 @@ class Unwithheld:
         if name in PUBLIC and len(self.cells) and self._stored.is_current:
             table = self._derived[name]
             # The adjusted replicates never saw the withheld figures.
-            return table.assign(**dict.fromkeys(table.filter(regex="(^|_)se$"), float("nan")))
+            errors = table.filter(regex="(^|_)se$").columns
+            return table.assign(**dict.fromkeys(errors, float("nan")))
         return self._tables[name]
 
     @cached_property
@@ -61,7 +62,8 @@ class Unwithheld:
 
     @cached_property
     def _derived(self) -> Tables:
-        settings, tables = self._stored.settings, self._tables | {"published": self._published}
+        settings = self._stored.settings
+        tables = Stored.read(self._stored.revision).tables | {"published": self._published}
         return GRAPH.run(tables, settings, Workers.of(settings.run), only=("shares", "derived"))
 
     def _filled(self, table: pd.DataFrame, **columns: "pd.Series[float]") -> pd.DataFrame:
