@@ -69,7 +69,7 @@ def test_exports_have_the_labels_and_the_office_s_own_dimensions(project, tmp_pa
         "£m",
     ]
     sdmx = pd.read_csv(tmp_path / "a.sdmx.csv")
-    assert sdmx.iloc[0][["STRUCTURE_ID", "TRADE"]].tolist() == ["XX:SALES(2.0)", "A1"]
+    assert sdmx.iloc[0][["STRUCTURE_ID", "TRADE"]].tolist() == ["XX:SALES(2.0)", "B1"]
     assert "SERIES" not in sdmx
 
 

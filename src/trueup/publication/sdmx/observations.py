@@ -199,7 +199,7 @@ class Source:
             "P": figures["period"].isin(self._provisional(figures["period"])),
             "U": marks.str.contains("u") | imprecise,
         }
-        return np.select([np.asarray(cells) for cells in statuses.values()], list(statuses), "A")
+        return _first(statuses, "A")
 
     def _provisional(self, periods: "pd.Series[str]") -> list[str]:
         """Return the periods, of any length, that reach into the release's provisional ones."""
@@ -213,12 +213,12 @@ class Source:
         """A public message does not tell the secrets from the figures that protect them."""
         withheld = self._withheld(figures)
         secret = self._beside(figures, "suppressions", "reason").isin(SECRET)
-        statuses = {
+        statuses: dict[str, ArrayLike] = {
             "D": withheld & ~secret & self.confidential,
             "C": withheld,
             "N": figures["restricted"] | self.stored.revision.draft,
         }
-        return np.select(list(statuses.values()), list(statuses), "F")
+        return _first(statuses, "F")
 
     @cached_property
     def _calendar_adjusted(self) -> frozenset[str]:
@@ -243,6 +243,11 @@ class Source:
                 names.add(total)
         ratios = settings.derive.ratios.items()
         return frozenset(names | {name for name, ratio in ratios if {ratio.of, ratio.to} & names})
+
+
+def _first(codes: Mapping[str, ArrayLike], otherwise: str) -> np.ndarray:
+    """Give each observation the first code whose condition it meets."""
+    return np.select([np.asarray(met) for met in codes.values()], list(codes), otherwise)
 
 
 def _figures(name: str, table: pd.DataFrame) -> pd.DataFrame:
