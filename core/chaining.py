@@ -77,6 +77,31 @@ def links(
     return np.hstack([earlier, np.ones((len(current), 1)), 1 / since])[:, years]
 
 
+def growth_contributions(
+    current: Matrix, repriced: Matrix, chained: Matrix, years: Indices, frequency: int
+) -> Matrix:
+    """Return each part's percentage points of the growth of a `chained` total on the period before.
+
+    `current` and `repriced` are by replicate, series and period, with the total first. With r a
+    part at the year before's prices, and k the total's link,
+
+        contribution[t] = 100 ((k[t] r[t] - k[t - 1] r[t - 1]) / chained[t - 1] - shift[t])
+
+    A year's first period changes the prices, which moves each part's share without any growth. So
+    there `shift` is the part's share of the year before in current prices, less its share as
+    repriced. The shifts sum to zero, and the contributions to the total's growth.
+    """
+    linked = repriced[:, 1:] * quotient(chained, repriced[:, 0])[:, None]
+    annual = by_year(np.array([current, repriced]), years, frequency)
+    in_current, in_repriced = quotient(annual[:, :, 1:], annual[:, :, :1])
+    # A year that is not whole has the same prices as the next, and so no shift.
+    shifts = np.nan_to_num(in_current - in_repriced)[..., years[:-1]] * np.diff(years)
+    before = np.where(chained > 0, chained, np.nan)[:, None, :-1]
+    points = np.full(linked.shape, np.nan)
+    points[..., 1:] = 100 * (np.diff(linked) / before - shifts)
+    return points
+
+
 def quotient(above: Matrix, below: Matrix) -> Matrix:
     """Divide, leaving NaN for a division by zero."""
     return np.asarray(above / np.where(below != 0, below, np.nan))

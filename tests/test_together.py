@@ -12,6 +12,7 @@ from random_additions import with_additions
 from random_releases import draw
 
 from trueup import InputError
+from trueup.stages.derive.volumes import VOLUME_TABLES
 
 FIGURES = ["estimate", "seasonally_adjusted", "trend"]
 ERRORS = ["se", "seasonally_adjusted_se"]
@@ -132,7 +133,7 @@ def check_history(case, made):
 
 
 def check_derived(case, made):
-    for name in ("spans", "ratios", "indices", "volumes", "contributions"):
+    for name in ("spans", "ratios", "indices", "contributions", *VOLUME_TABLES):
         numbers = made.tables[name].select_dtypes("number").astype(float).fillna(0)
         assert np.isfinite(numbers).all(axis=None), f"{name} has a figure that is not finite"
         assert (numbers.filter(regex="(^|_)se$") >= 0).all(axis=None), "an error is negative"

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from adjustment_cases import MONTHS, plain, table
 from identity_draws import without_noise
+from systems import wide
 
 import trueup
 
@@ -102,19 +103,64 @@ def test_a_benchmarked_year_has_the_benchmark_s_error():
     )
 
 
-@pytest.mark.skipif(not ABS.exists(), reason="The chain volumes are not in ../shared.")
-def test_total_volume_is_the_australian_bureau_s():
+@pytest.fixture(scope="module")
+def australia():
+    """Our tables from the 26 items, the agency's figures and volumes, and each total's parts."""
+    if not ABS.exists():
+        pytest.skip("The chain volumes are not in ../shared.")
     current, theirs, prices, parts = (
-        trueup.read(ABS / f"{it}.csv")
-        for it in ("current_prices", "chain_volumes", "deflators", "aggregates")
+        trueup.read(ABS / f"{name}.csv")
+        for name in ("current_prices", "chain_volumes", "deflators", "aggregates")
     )
     items = current[current["series"].isin(prices["series"])]
-    derive = {"reference": "2019-07/2020-06"}
-    found = trueup.release(items, None, parts, deflators=prices, derive=derive).volumes
-    (total,) = set(parts["total"]) - set(parts["part"])
-    both = found[found["series"] == total].merge(theirs).query("period >= '1986-Q3'")
-    assert len(both) == 143
-    assert (both["estimate"] / both["value"] - 1).abs().max() < 0.0015
+    derive = {"reference": "2019-07/2020-06", "contributions": True, "contributions_to": ["total"]}
+    ours = trueup.release(items, None, parts, deflators=prices, derive=derive).tables
+    return ours, wide(current), wide(theirs), parts.groupby("total")["part"].agg(list)
+
+
+def test_total_volume_and_its_deflator_are_the_australian_bureau_s(australia):
+    ours, current, theirs, _ = australia
+    for name, expected in (("volumes", theirs), ("implicit_deflators", 100 * current / theirs)):
+        ratios = (wide(ours[name], "estimate") / expected)["total"]["1986-Q3":]
+        assert ratios.count() == 143
+        assert (ratios - 1).abs().max() < 0.0015
+    years = wide(ours["annual_volumes"], "estimate")["total"]
+    np.testing.assert_allclose(
+        years, theirs["total"][:144].to_numpy().reshape(-1, 4).sum(1), 0.0015
+    )
+
+
+@pytest.mark.parametrize(
+    ("level", "rate"),
+    [("estimate", "growth"), ("seasonally_adjusted", "seasonally_adjusted_growth")],
+)
+def test_volume_contributions_sum_to_the_total_s_growth(australia, level, rate):
+    ours, _, _, parts = australia
+    growth = wide(ours["volumes"], rate)[1:]
+    items = sorted({*growth} - {*parts.index})
+    for total, names in [*parts.items(), ("total", items)]:
+        points = wide(ours["volume_contributions"].query("total == @total"), level)[names]
+        assert points.notna().all(axis=None)
+        np.testing.assert_allclose(points.sum(axis=1), growth[total], atol=1e-9)
+
+
+def test_volume_contributions_are_those_of_the_australian_bureau_s_volumes(australia):
+    """The usual formula for annual overlap, in the agency's own chained volumes and deflators."""
+    ours, current, theirs, _ = australia
+    years = np.arange(len(theirs)) // 4
+    annual = theirs.groupby(years).sum()
+    prices = current.groupby(years).sum() / annual
+    last, earlier, shares = (
+        table.div(table["total"], axis=0).reindex(years - lag).set_axis(theirs.index)
+        for table, lag in ((prices, 1), (prices, 2), (annual, 1))
+    )
+    change, before = (
+        table.div(theirs["total"].shift(), axis=0) for table in (theirs.diff(), theirs.shift())
+    )
+    overlap = ((before - shares) * (last - earlier)).mul(theirs.index.str.endswith("Q3"), axis=0)
+    expected = 100 * (last * change + overlap)["1987-Q3":].drop(columns="total")
+    points = wide(ours["volume_contributions"].query("total == 'total'"), "estimate")["1987-Q3":]
+    np.testing.assert_allclose(points, expected, atol=0.05)
 
 
 def test_seasonal_prices_do_not_come_back_into_adjusted_volumes():
@@ -139,6 +185,7 @@ def test_seasonal_prices_do_not_come_back_into_adjusted_volumes():
         ({"deflators": table(np.ones(N)).drop(7)}, "row 6: a has no deflator for 2008-08"),
         ({"deflators": table(np.ones(N), "aa")}, "Did you mean a"),
         ({"deflators": table(np.ones(N))}, "no derive.reference"),
+        ({"derive": {"contributions_to": ["a"]}}, "no total called a"),
         ({"derive": {"reference": "2030"}}, "Choose a year within them"),
         ({"derive": {"reference": "2009-01"}}, "not one year"),
         ({"derive": {"ratios": {"r": {"of": "a", "to": "c"}}}}, "no series called c"),
@@ -209,3 +256,32 @@ def test_supplied_factors_carry_the_survey_s_errors():
     given = table(A, se=10.0, seasonally_adjusted=A / 1.25)
     found = trueup.release(given, model=RAW, adjust={"method": "supplied"}).published
     np.testing.assert_allclose(found["seasonally_adjusted_se"], 8)
+
+
+@without_noise(600)
+def test_volume_figures_have_the_errors_that_the_covariances_give():
+    pa, pb = 1.01 ** np.arange(N), 0.995 ** np.arange(N)
+    made = release(
+        deflators=pd.concat([table(pa, "a"), table(pb, "b")]),
+        derive={"reference": 2009, "contributions": True},
+    ).tables
+
+    def repriced(values, prices):
+        """2010, in the mean prices of 2009."""
+        return (values / prices)[24:36] * values[12:24].sum() / (values / prices)[12:24].sum()
+
+    def total(a, b):
+        return repriced(a, pa) + repriced(b, pb)
+
+    for name, keys, function in (
+        ("repriced_volumes", ("t", "2010-03"), lambda a, b: total(a, b)[2]),
+        ("annual_volumes", ("t", "2010"), lambda a, b: total(a, b).sum()),
+        ("implicit_deflators", ("t", "2010-03"), lambda a, b: 100 * (a + b)[26] / total(a, b)[2]),
+        (
+            "volume_contributions",
+            ("a", "2010-03"),
+            lambda a, b: 100 * np.diff(repriced(a, pa))[1] / total(a, b)[1],
+        ),
+    ):
+        assert row(made[name], *keys) == delta_method(function), name
+    assert made["repriced_volumes"].query("period < '2009'")["estimate"].isna().all()

@@ -11,7 +11,7 @@ from trueup.assets.checks.check import run_suite
 from trueup.assets.checks.derivations import reference_kept, volumes_follow_prices
 from trueup.settings import Settings
 
-T, DERIVE = np.arange(32), {"reference": "2007"}
+T, DERIVE = np.arange(32), {"reference": "2007", "contributions": True}
 A, B, C = (np.exp(log_truth(np.random.default_rng(seed), 32, 4)) for seed in range(3))
 STOCKS = np.concatenate([np.random.default_rng(3).normal(0, 9, 8), [12, -7, 3, -8.1] * 6])
 
@@ -28,6 +28,14 @@ def passes(made, tables=None):
     suite = [reference_kept(), volumes_follow_prices()]
     settings = Settings.parse({"derive": DERIVE})
     return run_suite("derived", suite, {**made.tables, **(tables or {})}, settings)[0]["passed"]
+
+
+def assert_contributions_add_up(made):
+    sums = (
+        made.tables["volume_contributions"].groupby("period")["estimate"].sum(min_count=1).dropna()
+    )
+    assert len(sums) >= 11
+    np.testing.assert_allclose(sums, wide(made.volumes, "growth")["t"][sums.index], atol=1e-9)
 
 
 def test_a_balance_is_the_difference_of_its_parts_volumes():
@@ -75,6 +83,11 @@ def test_a_totals_chain_goes_on_across_its_parts_secrets(secret):
     assert list(ours.index[ours.isna()]) == secret
     np.testing.assert_allclose(ours.drop(secret), true.drop(secret), rtol=1e-3)
     assert passes(partial).all()
+    assert_contributions_add_up(partial)
+    for name in ("repriced_volumes", "implicit_deflators", "volume_contributions"):
+        assert wide(partial.tables[name], "estimate")["a"][secret].isna().all()
+    years = partial.tables["annual_volumes"].set_index(["series", "period"])
+    assert years.loc["a", secret[0][:4]].isna().all()
 
 
 def test_series_without_an_index_or_a_volume_are_named():
@@ -110,6 +123,7 @@ def test_inflation_is_never_counted_as_growth(case):
     volumes = wide(made.volumes, "estimate")["t"]
     np.testing.assert_allclose(volumes[-8:], base * (300 + b[-8:]), rtol=0.002)
     assert passes(made).all()
+    assert_contributions_add_up(made)
 
 
 def test_a_total_that_nears_zero_in_last_years_prices_is_a_balance():
@@ -124,3 +138,43 @@ def test_a_total_that_nears_zero_in_last_years_prices_is_a_balance():
     )
     np.testing.assert_allclose(wide(made.volumes, "estimate")["t"][-8:], 100)
     assert passes(made).all()
+
+
+def test_a_series_contributes_to_a_total_far_above_with_the_product_of_its_weights():
+    parts = pd.DataFrame(
+        [("t", "c", 3), ("t", "net", 2), ("net", "a", 1), ("net", "b", -0.1)],
+        columns=["total", "part", "weight"],
+    )
+    made = trueup.release(quarterly(a=A, b=B, c=C), None, parts, derive={"contributions_to": ["t"]})
+    points = wide(made.tables["contributions"], "estimate")
+    total = 3 * C + 2 * A - 0.2 * B
+    np.testing.assert_allclose(points["b"], -20 * np.diff(B) / total[:-1])
+    np.testing.assert_allclose(points["a"] + points["b"], points["net"])
+
+
+def two_ways(names, estimates, **more):
+    """Release a total of `a` and `b`, and also of `c` and `d`, with `names` for those ways."""
+    parts = pd.DataFrame({"total": "t", "part": [*"abcd"], "by": np.repeat(names, 2)})
+    return trueup.release(estimates, None, parts, **more)
+
+
+CROSSED = quarterly(a=A, b=B + C, c=A + B / 2, d=B / 2 + C)
+
+
+def test_volumes_and_forecasts_do_not_depend_on_the_names_of_breakdowns():
+    prices = quarterly(a=1.01**T, b=1.02**T, c=1.0**T, d=0.99**T)
+    one, other = (
+        two_ways(names, CROSSED, deflators=prices, derive=DERIVE) for names in ([*"xy"], [*"yx"])
+    )
+    for name, column in (("forecasts", "value"), ("volumes", "estimate")):
+        np.testing.assert_allclose(one.tables[name][column], other.tables[name][column])
+    assert_contributions_add_up(one)
+
+
+@pytest.mark.parametrize("names", [[*"xy"], [*"yx"]])
+def test_a_total_is_forecast_from_the_breakdown_whose_parts_have_forecasts(names):
+    hidden = CROSSED["series"].isin(["a", "b"]) & (CROSSED["period"] == "2012-Q4")
+    made = two_ways(names, CROSSED.assign(confidential=np.where(hidden, "yes", "")))
+    forecasts = wide(made.tables["forecasts"])
+    assert [*forecasts] == ["c", "d", "t"]
+    np.testing.assert_allclose(forecasts["t"], forecasts["c"] + forecasts["d"])

@@ -42,6 +42,9 @@ class DeriveSettings(Section):
         description="A year's first month or quarter; by default, the reference's.",
     )
     contributions: bool = Field(False, description="Give each part's share in its totals' growth.")
+    contributions_to: tuple[str, ...] = Field(
+        (), description="Totals to whose growth every series below them has a contribution."
+    )
 
 
 class NowcastSettings(SeriesSection):
@@ -65,10 +68,15 @@ class MarkSettings(Section):
 class PublicationSettings(Section):
     """The `publication` section."""
 
-    title: str = Field("Statistical release", description="The workbook's title.")
+    title: str = Field(
+        "Statistical release", description="The survey's title in what is published."
+    )
     office: str = Field("", description="Who publishes it.")
     contact: str = Field("", description="Whom its readers may ask.")
     notes: tuple[str, ...] = Field((), description="Notes of your own.")
+    tables: tuple[str, ...] | None = Field(
+        None, description="The workbook's tables, in order; by default, all but `forecasts`."
+    )
     decimals: int | None = Field(
         None, ge=0, le=10, description="The levels' decimals; by default, to suit each series."
     )

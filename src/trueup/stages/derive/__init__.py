@@ -69,8 +69,48 @@ STAGE = Stage(
             ),
         ),
         TableSpec(
+            "repriced_volumes",
+            "The series in the mean prices of the year before, in which chained totals add up.",
+            _FIGURES,
+            public=True,
+            presentation=Presentation(
+                title="Volumes in the previous year's prices",
+                noun="repriced_volume",
+                note="Each year is in the prices of the year before, so years cannot be compared.",
+            ),
+        ),
+        TableSpec(
+            "implicit_deflators",
+            "Each series over its volume, times 100, with its growth in percent.",
+            f"{_FIGURES} {_GROWTH}",
+            public=True,
+            presentation=Presentation(
+                noun="implicit_deflator", unit="{reference} = 100", decimals=1
+            ),
+        ),
+        TableSpec(
+            "annual_volumes",
+            "The volumes of whole years, which begin when the reference year does.",
+            f"{CELL} estimate se growth growth_se repriced repriced_se "
+            "implicit_deflator implicit_deflator_se",
+            public=True,
+            presentation=Presentation(noun="annual_volume", note="In the prices of {reference}."),
+        ),
+        TableSpec(
+            "volume_contributions",
+            "Each series' percentage points of the growth of a total's volume on the period.",
+            f"{_FIGURES} total:str by:str",
+            public=True,
+            presentation=Presentation(
+                title="Contributions to growth in volume",
+                noun="volume_contribution",
+                unit="percentage points",
+                decimals=2,
+            ),
+        ),
+        TableSpec(
             "contributions",
-            "Each part's percentage points of its total's growth on the period.",
+            "Each series' percentage points of the growth of a total above it on the period.",
             f"{_FIGURES} total:str by:str",
             public=True,
             presentation=Presentation(

@@ -11,7 +11,7 @@ from trueup.core.compositions.logratios import Ratios
 from trueup.errors import InputError
 from trueup.settings.section import suggestion
 from trueup.stages.data.compositions import proportions
-from trueup.stages.data.hierarchy import within
+from trueup.stages.derive.breakdowns import contributors, holds_throughout
 from trueup.stages.derive.published import (
     LEVEL,
     PublishedFigures,
@@ -51,31 +51,20 @@ def _changes(values: Matrix, year: int) -> dict[str, Matrix]:
 
 
 def contributions(published: PublishedFigures) -> Iterator[pd.DataFrame]:
-    """Yield the percentage points that each part adds to its total's growth.
+    """Yield the percentage points that each series adds to the growth of a total above it.
 
         contribution[t] = 100 weight (part[t] - part[t - 1]) / total[t - 1]
 
     A breakdown must hold in both periods, so a new classification has none in its first period.
     """
-    panel, data = published.panel, published.data
-    if not data.settings.derive.contributions:
-        return
-    for breakdown in data.hierarchy.breakdowns:
-        names = [name for name in breakdown.parts if name in panel.rows]
-        if not names or breakdown.total not in panel.rows:
-            continue
-        parts = [panel.rows[name] for name in names]
-        weights = np.array([[breakdown.parts[name]] for name in names])
-        columns = published.columns(
-            partial(_contributions, weights),
-            [panel.rows[breakdown.total], *parts],
-            between_series=True,
-        )
-        holds = within(panel.ordinals, breakdown.periods)
-        held_before = within(panel.ordinals - 1, breakdown.periods)
-        wanted = panel.covered[parts] & holds & held_before & (panel.ordinals > panel.origin)
-        table = tabulated(names, panel.periods, columns, wanted)
-        yield table.assign(total=breakdown.total, by=breakdown.by)
+    panel, breakdowns = published.panel, published.data.hierarchy.breakdowns
+    for group in contributors(published, breakdowns, partial(holds_throughout, panel)):
+        if (wanted := group.wanted(panel)).any():
+            rows = [panel.rows[name] for name in (group.total, *group.names)]
+            figures = partial(_contributions, group.weights)
+            columns = published.columns(figures, rows, between_series=True)
+            table = tabulated(group.names, panel.periods, columns, wanted)
+            yield table.assign(total=group.total, by=group.by)
 
 
 def _contributions(weights: Matrix, table: Matrix) -> dict[str, Matrix]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +12,12 @@ from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.core.movements import Errors
 from trueup.core.uncertainty.replicates import spread
 from trueup.stages.data.comovement import as_they_move
-from trueup.stages.data.hierarchy import Hierarchy
+from trueup.stages.data.hierarchy import Breakdown, Hierarchy
 from trueup.stages.data.measuring import rounded_errors
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import KEYS, Made
 from trueup.stages.data.view import ReleaseData
+from trueup.stages.derive.breakdowns import fineness
 from trueup.stages.execution.workers import single_threaded_algebra
 from trueup.stages.models import from_published
 
@@ -170,18 +173,28 @@ def _exchange_inherited_errors(
 def _sum_totals(
     forecasts: _Forecasts, past: Panel, hierarchy: Hierarchy, published: Matrix
 ) -> list[_Sum]:
-    """Sum the parts' forecasts for each total that has none, and list those, lowest first."""
-    sums = []
-    for name in hierarchy.upwards:
+    """Sum the parts' forecasts for each total that has none, and list those, lowest first.
+
+    Of a total's breakdowns, the finest serves among those whose parts all have forecasts.
+    """
+
+    def merit(breakdown: Breakdown) -> tuple[int, object]:
+        rows = [past.rows[part] for part in breakdown.parts]
+        reach = np.isfinite(forecasts.values[rows]).all(axis=0).sum()
+        return int(reach), fineness(breakdown, past, figures)
+
+    sums, figures = [], np.hstack([published, forecasts.values])
+    for name, breakdowns in groupby(hierarchy.in_order(), attrgetter("total")):
         if name not in past.rows:
             continue
-        total, first_breakdown = past.rows[name], next(iter(hierarchy.totals[name].values()))
+        total = past.rows[name]
         has_own = not np.isnan(forecasts.values[total]).all()
         ends_blank = not np.isfinite(published[total, past.stops[total] - 1])
-        if has_own or ends_blank or not first_breakdown.keys() <= past.rows.keys():
+        candidates = [own for own in breakdowns if own.parts.keys() <= past.rows.keys()]
+        if has_own or ends_blank or not candidates:
             continue
-        parts = [past.rows[part] for part in first_breakdown]
-        weights = np.array(list(first_breakdown.values()))
+        chosen = max(candidates, key=merit).parts
+        parts, weights = [past.rows[part] for part in chosen], np.array([*chosen.values()])
         forecasts.values[total] = weights @ forecasts.values[parts]
         forecasts.blank_errors(total)
         sums.append(_Sum(total, parts, weights))

@@ -78,17 +78,8 @@ def _year_start(published: PublishedFigures) -> int:
     return given - 1
 
 
-def _span_table(
-    published: PublishedFigures, kind: str, starts: Indices, length: int, stride: int
-) -> pd.DataFrame:
-    """Tabulate the spans of `length` periods that begin at `starts`, which are `stride` apart.
-
-        span = Σ weight[offset] figure[start + offset]
-
-    The weights are those that the series' benchmarks have. Growth is on the span that ends just
-    before, and on the span a year before.
-    """
-    panel, year = published.panel, published.panel.frequency
+def span_weights(published: PublishedFigures, length: int) -> Matrix:
+    """Return the weights of a span's periods for each series: those that its benchmarks have."""
     weights_by_kind = {
         "flow": np.ones(length),
         "average": np.full(length, 1 / length),
@@ -96,15 +87,31 @@ def _span_table(
         "opening-stock": np.eye(length)[0],
     }
     benchmark = published.data.settings.benchmark
-    weights = np.array([weights_by_kind[benchmark.for_series(name).kind] for name in panel.names])
+    kinds = (benchmark.for_series(name).kind for name in published.panel.names)
+    return np.array([weights_by_kind[kind] for kind in kinds])
+
+
+def over_spans(table: Matrix, weights: Matrix, starts: Indices) -> Matrix:
+    """Return Σ weight[offset] figure[start + offset], by replicate, series and start."""
+    sums = np.zeros((*table.shape[:2], len(starts)))
+    for offset, weight in enumerate(weights.T[:, :, None]):
+        # A blank in a period that has no weight must not make the span blank.
+        sums += np.where(weight != 0, weight * table[..., starts + offset], 0.0)
+    return sums
+
+
+def _span_table(
+    published: PublishedFigures, kind: str, starts: Indices, length: int, stride: int
+) -> pd.DataFrame:
+    """Tabulate the spans of `length` periods that begin at `starts`, which are `stride` apart.
+
+    Growth is on the span that ends just before, and on the span a year before.
+    """
+    panel, year = published.panel, published.panel.frequency
+    weights = span_weights(published, length)
 
     def summed(rows: Sequence[int], table: Matrix) -> dict[str, Matrix]:
-        sums = np.zeros((*table.shape[:2], len(starts)))
-        for offset in range(length):
-            weight = weights[rows, offset][:, None]
-            # A blank in a period that has no weight must not make the span blank.
-            sums += np.where(weight != 0, weight * table[..., starts + offset], 0.0)
-        return growth(sums, length // stride, year // stride)
+        return growth(over_spans(table, weights[rows], starts), length // stride, year // stride)
 
     def label(start: int) -> str:
         first = panel.origin + start

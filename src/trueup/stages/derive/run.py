@@ -9,13 +9,12 @@ from trueup.stages.data.view import ReleaseData
 from trueup.stages.derive.between_series import contributions, ratios, share_changes
 from trueup.stages.derive.over_time import index_remarks, indices, spans
 from trueup.stages.derive.published import PublishedFigures
-from trueup.stages.derive.volumes import volume_remarks, volumes
+from trueup.stages.derive.volumes import volume_remarks, volume_tables
 
 _TABLES = {
     "spans": spans,
     "ratios": ratios,
     "indices": indices,
-    "volumes": volumes,
     "contributions": contributions,
     "share_changes": share_changes,
 }
@@ -35,8 +34,8 @@ def compute(data: ReleaseData) -> Made:
     """Derive what the settings and the inputs ask for."""
     published, tables = PublishedFigures(data), Made(marks=_marks(data))
     remarks: list[Remark] = []
-    for name, derive in _TABLES.items():
-        pieces = list(derive(published))
+    derived = {name: list(derive(published)) for name, derive in _TABLES.items()}
+    for name, pieces in (derived | volume_tables(published)).items():
         if not pieces:
             tables[name] = []
             continue

@@ -1,190 +1,202 @@
-"""Volumes: each series over its deflator, and totals chain-linked from their parts.
-
-A chain has no meaning near zero. So, as in national accounts, the volume of a balance is the sum of
-its parts' volumes, and it has no growth rate.
-"""
+"""Volumes, and what goes with them: previous years' prices, deflators and contributions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from trueup.core.arma import Arma
-from trueup.core.arrays import Indices, Mask, Matrix, Vector
-from trueup.core.chaining import (
-    bridges,
-    crosses_zero,
-    is_balance,
-    last_years_prices,
-    links,
-    quotient,
-)
+from trueup.core.arrays import Mask, Matrix, Vector
+from trueup.core.chaining import by_year, crosses_zero, growth_contributions
 from trueup.core.models.survey import Survey
 from trueup.errors import InputError
+from trueup.periods import format_span
 from trueup.settings.model import ModelSettings
-from trueup.stages.data.hierarchy import Breakdown, within
+from trueup.stages.data.hierarchy import Breakdown
 from trueup.stages.data.remarks import Remark
-from trueup.stages.derive.published import PublishedFigures, growth, tabulated
+from trueup.stages.derive.breakdowns import Contributors, contributors, fineness, holds_throughout
+from trueup.stages.derive.chains import Chains, Volume
+from trueup.stages.derive.over_time import over_spans, span_weights
+from trueup.stages.derive.published import (
+    LEVEL,
+    PublishedFigures,
+    column_of,
+    growth,
+    lagged,
+    relative,
+    tabulated,
+)
 from trueup.stages.models import choose_model, prepare_engine
 
-
-@dataclass(frozen=True)
-class _Volume:
-    """A series in three kinds of prices, each by replicate and period.
-
-    `chained` is in the reference year's prices, and `repriced` in those of the year before. Only
-    the `shown` periods rest on published figures alone. The others serve to carry the chain across
-    a gap.
-    """
-
-    current: Matrix
-    chained: Matrix
-    repriced: Matrix
-    shown: Mask
+VOLUME_TABLES = (
+    "volumes",
+    "repriced_volumes",
+    "implicit_deflators",
+    "annual_volumes",
+    "volume_contributions",
+)
+_AGREEMENT = 1e-9
+"""A sum agrees with its total if they differ by no more than this share of its terms' sizes."""
 
 
-class _Chains:
-    """One side's figures and prices, with straight lines across their gaps."""
-
-    def __init__(
-        self, published: PublishedFigures, side: str, prices: Matrix, reference: Indices
-    ) -> None:
-        self._panel, self._reference = published.panel, reference
-        self._values = published.sides[side].values
-        self._bridges = bridges(self._values)
-        self._priced = np.isfinite(prices)
-        self._prices = np.where(self._priced, prices, bridges(prices, np.nan))
-        years = (np.arange(published.panel.length) - reference[0]) // published.panel.frequency
-        self._years = years - years[0]
-
-    def volumes(
-        self, table: Matrix, sums: list[Breakdown], balances: set[str]
-    ) -> dict[str, _Volume]:
-        """Return the volumes of a table that is by replicate, series and period.
-
-        The totals of `sums` are chain-linked, except for the `balances`.
-        """
-        rows = np.flatnonzero(self._priced.any(axis=1)).tolist()
-        by_series = {self._panel.names[row]: self._deflated(table[:, row], row) for row in rows}
-        for breakdown in sums:
-            parts, total = [by_series[part] for part in breakdown.parts], breakdown.total
-            volume = self._summed(table, breakdown, parts, by_series.get(total))
-            by_series[total] = volume if total in balances else self._chain_linked(volume)
-        return by_series
-
-    def balances(self, sums: list[Breakdown]) -> set[str]:
-        """Name the totals that come near zero, in current prices or in those of the year before."""
-        by_series = self.volumes(self._values[None], sums, balances=set())
-        balances = set()
-        for breakdown in sums:
-            weights = np.array([*breakdown.parts.values()])[:, None]
-            parts = [by_series[part] for part in breakdown.parts]
-            shown = np.all([part.shown for part in parts], axis=0)
-            shown &= within(self._panel.ordinals, breakdown.periods)
-            current = np.vstack([part.current for part in parts])
-            repriced = np.vstack([part.repriced for part in parts])
-            if is_balance(weights * np.hstack([current[:, shown], repriced[:, shown]])):
-                balances.add(breakdown.total)
-        return balances
-
-    def _deflated(self, figures: Matrix, row: int) -> _Volume:
-        """Divide a series by its own deflator."""
-        known, reference = np.isfinite(self._values[row]), self._reference
-        prices = self._prices[row]
-        current = np.where(known, figures, self._bridges[row])
-        volume = current / prices
-        # The reference year's mean price is weighted by the absolute volumes, if it has any.
-        in_reference = np.abs([current[:, reference], volume[:, reference]])
-        reference_value, reference_volume = in_reference.sum(axis=2, keepdims=True)
-        base_price = quotient(reference_value, reference_volume)
-        base_price = np.where(np.isfinite(base_price), base_price, prices[reference].mean())
-        earlier_prices = last_years_prices(volume, prices, self._years, self._panel.frequency)
-        return _Volume(
-            current=current,
-            chained=base_price * volume,
-            repriced=earlier_prices * volume,
-            shown=known & self._priced[row],
-        )
-
-    def _summed(
-        self, table: Matrix, breakdown: Breakdown, parts: list[_Volume], earlier: _Volume | None
-    ) -> _Volume:
-        """Sum a breakdown's parts in each kind of prices.
-
-        The total may already have a volume from an `earlier` breakdown. This one replaces it in the
-        periods in which it holds, unless only the earlier one can be shown, and fills its blanks.
-        """
-        row, weights = self._panel.rows[breakdown.total], list(breakdown.parts.values())
-        current = np.tensordot(weights, [part.current for part in parts], axes=1)
-        chained = np.tensordot(weights, [part.chained for part in parts], axes=1)
-        repriced = np.tensordot(weights, [part.repriced for part in parts], axes=1)
-        holds = within(self._panel.ordinals, breakdown.periods)
-        parts_shown = np.all([part.shown for part in parts], axis=0)
-        shown = holds & np.isfinite(self._values[row]) & parts_shown
-        current = np.where(shown, table[:, row], current)
-        used = np.isfinite(repriced)
-        if earlier:
-            used &= (holds & (shown | ~earlier.shown)) | np.isnan(earlier.repriced)
-            shown = (shown & used.any(axis=0)) | earlier.shown
-        return _Volume(
-            current=np.where(used, current, earlier.current if earlier else np.nan),
-            chained=np.where(used, chained, earlier.chained if earlier else np.nan),
-            repriced=np.where(used, repriced, earlier.repriced if earlier else np.nan),
-            shown=shown,
-        )
-
-    def _chain_linked(self, total: _Volume) -> _Volume:
-        """Link a total's years to the reference year, in place of the sum of its parts' volumes."""
-        years, reference_year = self._years, self._years[self._reference[0]]
-        factors = links(total.current, total.repriced, years, self._panel.frequency, reference_year)
-        return replace(total, chained=total.repriced * factors)
+def volume_tables(published: PublishedFigures) -> dict[str, list[pd.DataFrame]]:
+    """Return the pieces of each of `VOLUME_TABLES`."""
+    if published.data["deflators"].empty:
+        return {name: [] for name in VOLUME_TABLES}
+    return _Volumes(published).tables()
 
 
-def volumes(published: PublishedFigures) -> Iterator[pd.DataFrame]:
-    """Yield each series that has a deflator, and each total whose parts all have volumes.
+class _Volumes:
+    """Each series that has a deflator, and each total whose parts all have volumes.
 
         a series' volume = its figure / its price * its mean price in the reference year
         a total's volume = Σ its parts at the prices of the year before * that year's link
+        implicit deflator = 100 figure / volume
 
-    `core.chaining` has the links.
+    `core.chaining` has the links. Linking every replicate is the cost, so the tables share two
+    passes, in which a measure is named as `table:measure`.
     """
-    data, panel = published.data, published.panel
-    if data["deflators"].empty:
-        return
-    if published.reference is None:
-        raise InputError(
-            "There are deflators, but no derive.reference. Set it to a year, such as 2019."
+
+    def __init__(self, published: PublishedFigures) -> None:
+        data, panel, reference = published.data, published.panel, published.reference
+        if reference is None:
+            raise InputError(
+                "There are deflators, but no derive.reference. Set it to a year, such as 2019."
+            )
+        prices = {"estimate": _prices(published)}
+        prepare_engine(data.workers)
+        adjusting = partial(_adjusted, panel.frequency, panel.origin)
+        prices["seasonally_adjusted"] = np.array(
+            data.workers.map(adjusting, list(prices["estimate"]), "adjusting prices")
         )
-    prices = {"estimate": _prices(published)}
-    prepare_engine(data.workers)
-    adjusting = partial(_adjusted, panel.frequency, panel.origin)
-    prices["seasonally_adjusted"] = np.array(
-        data.workers.map(adjusting, list(prices["estimate"]), "adjusting prices")
-    )
-    chains = {
-        side: _Chains(published, side, side_prices, published.reference)
-        for side, side_prices in prices.items()
-    }
-    sums = _sums(published)
-    balances = chains["estimate"].balances(sums)
-    names = sorted(_deflated(published) | {breakdown.total for breakdown in sums})
-    rows = [panel.rows[name] for name in names]
-    has_both_signs = crosses_zero(published.sides["estimate"].values[rows])
-    has_no_growth = has_both_signs | np.isin(names, list(balances))
+        self._published, self._panel = published, panel
+        self._chains = {
+            side: Chains(published, side, side_prices, reference)
+            for side, side_prices in prices.items()
+        }
+        self._years = self._chains["estimate"].years
+        self._sums = _sums(published)
+        self._balances = self._chains["estimate"].balances(self._sums)
+        self._names = sorted(_deflated(published) | {breakdown.total for breakdown in self._sums})
+        self._rows = [panel.rows[name] for name in self._names]
+        has_both_signs = crosses_zero(published.sides["estimate"].values[self._rows])
+        self._has_no_growth = has_both_signs | np.isin(self._names, list(self._balances))
+        year = panel.frequency
+        self._year_starts = np.arange(reference[0] % year, panel.length - year + 1, year)
+        self._year_weights = span_weights(published, year)[self._rows]
+        self._contributors = {side: self._contributors_on(side) for side in prices}
 
-    def figures(side: str, table: Matrix) -> dict[str, Matrix]:
-        by_series = chains[side].volumes(table, sums, balances)
-        shown = [np.where(by_series[name].shown, by_series[name].chained, np.nan) for name in names]
-        columns = growth(np.stack(shown, axis=1), 1, panel.frequency)
+    def tables(self) -> dict[str, list[pd.DataFrame]]:
+        """Measure every table."""
+        panel, everything = self._panel, list(range(len(self._panel.names)))
+        measured: dict[str, dict[str, Matrix]] = {}
+        for figures, between_series in ((self._levels, False), (self._quotients, True)):
+            for side, table in self._published.sides.items():
+                own = table.measure(
+                    partial(figures, side), everything, between_series=between_series
+                )
+                for key, (values, errors) in own.items():
+                    name, _, measure = key.partition(":")
+                    columns = measured.setdefault(name, {})
+                    columns[column_of(side, measure)] = values
+                    columns[column_of(side, measure, "se")] = errors
+        covered, starts, year = panel.covered[self._rows], self._year_starts, panel.frequency
+        tables = {
+            name: [tabulated(self._names, panel.periods, measured[name], covered)]
+            for name in ("volumes", "repriced_volumes", "implicit_deflators")
+        }
+        years = [format_span(first, first + year - 1, year) for first in panel.origin + starts]
+        whole = covered[:, starts] & covered[:, starts + year - 1]
+        tables["annual_volumes"] = [
+            tabulated(self._names, years, measured["annual_volumes"], whole)
+        ]
+        tables["volume_contributions"] = [
+            tabulated(
+                group.names, panel.periods, measured[str(number)], group.wanted(panel)
+            ).assign(total=group.total, by=group.by)
+            for number, group in enumerate(self._contributors["estimate"])
+        ]
+        return tables
+
+    def _linked(self, side: str, table: Matrix) -> dict[str, Volume]:
+        return self._chains[side].volumes(table, self._sums, self._balances)
+
+    def _shown(self, by_series: dict[str, Volume], prices: str) -> Matrix:
+        """Stack the series in one kind of prices, without the figures that bridge gaps."""
+        volumes = (by_series[name] for name in self._names)
+        shown = [np.where(volume.shown, getattr(volume, prices), np.nan) for volume in volumes]
+        return np.stack(shown, axis=1)
+
+    def _with_growth(self, table: str, values: Matrix, year: int) -> dict[str, Matrix]:
+        measures = growth(values, 1, year)
         for rate in ("growth", "annual_growth"):
-            columns[rate][:, has_no_growth] = np.nan
-        return columns
+            measures[rate][:, self._has_no_growth] = np.nan
+        return {f"{table}:{name}": figures for name, figures in measures.items()}
 
-    sides = {side: partial(figures, side) for side in prices}
-    columns = published.columns(sides, list(range(len(panel.names))), between_series=False)
-    yield tabulated(names, panel.periods, columns, panel.covered[rows])
+    def _annual(self, values: Matrix) -> Matrix:
+        return over_spans(values, self._year_weights, self._year_starts)
+
+    def _levels(self, side: str, table: Matrix) -> dict[str, Matrix]:
+        by_series = self._linked(side, table)
+        chained = self._shown(by_series, "chained")
+        has_base = np.array([by_series[name].has_base for name in self._names])
+        repriced = np.where(has_base, self._shown(by_series, "repriced"), np.nan)
+        figures = self._with_growth("volumes", chained, self._panel.frequency)
+        figures[f"repriced_volumes:{LEVEL}"] = repriced
+        if side == "estimate":
+            figures |= self._with_growth("annual_volumes", self._annual(chained), 1)
+            del figures["annual_volumes:annual_growth"]
+            figures["annual_volumes:repriced"] = self._annual(repriced)
+        return figures
+
+    def _quotients(self, side: str, table: Matrix) -> dict[str, Matrix]:
+        by_series, year = self._linked(side, table), self._panel.frequency
+        current, chained = (self._shown(by_series, prices) for prices in ("current", "chained"))
+        current[:, self._has_no_growth] = np.nan
+        figures = self._with_growth("implicit_deflators", 100 * relative(current, chained), year)
+        if side == "estimate":
+            annual = 100 * relative(self._annual(current), self._annual(chained))
+            figures["annual_volumes:implicit_deflator"] = annual
+        for number, group in enumerate(self._contributors[side]):
+            total, parts = by_series[group.total], [by_series[name] for name in group.names]
+            points = growth_contributions(
+                np.stack([part.gathered for part in (total, *parts)], axis=1),
+                np.stack([part.repriced for part in (total, *parts)], axis=1),
+                total.chained,
+                self._years,
+                year,
+            )
+            shown = np.where([part.shown & total.shown for part in parts], 1.0, np.nan)
+            figures[f"{number}:{LEVEL}"] = group.weights * points * shown * lagged(shown, 1)
+        return figures
+
+    def _contributors_on(self, side: str) -> list[Contributors]:
+        """List the contributions that are asked for, to the totals that have a growth rate."""
+        by_series = self._linked(side, self._published.sides[side].values[None])
+        growing = {*np.array(self._names)[~self._has_no_growth].tolist()}
+        groups = contributors(self._published, self._sums, partial(self._explains, by_series))
+        return [group for group in groups if group.total in growing]
+
+    def _explains(self, by_series: dict[str, Volume], breakdown: Breakdown) -> Mask:
+        """Mark the periods in which a breakdown's contributions add up to its total's growth.
+
+        They do not where the total's volume comes from a breakdown that has other deflators. A
+        year's first period also draws on the whole of the year before.
+        """
+        weights = np.array([*breakdown.parts.values()])[:, None]
+        agrees = np.ones(self._panel.length, dtype=bool)
+        for prices in ("gathered", "repriced"):
+            terms = weights * np.vstack(
+                [getattr(by_series[part], prices) for part in breakdown.parts]
+            )
+            gap = terms.sum(axis=0) - getattr(by_series[breakdown.total], prices)[0]
+            agrees &= np.abs(gap) <= _AGREEMENT * np.abs(terms).sum(axis=0)
+        faults = by_year(1.0 - agrees, self._years, self._panel.frequency)
+        begins_year = np.diff(self._years, prepend=-1) > 0
+        after_fault = begins_year & np.append(False, faults > 0)[self._years]
+        both = agrees & np.append(False, agrees[:-1])
+        return np.asarray(both & ~after_fault & holds_throughout(self._panel, breakdown))
 
 
 def volume_remarks(published: PublishedFigures, table: pd.DataFrame) -> Iterator[Remark]:
@@ -203,7 +215,7 @@ def volume_remarks(published: PublishedFigures, table: pd.DataFrame) -> Iterator
         message = f"{name} has no volume, because {reason}."
         yield Remark(name, None, "no_volume", message, warns=bool({name, *parts} & listed))
     assert published.reference is not None
-    chains = _Chains(published, "estimate", _prices(published), published.reference)
+    chains = Chains(published, "estimate", _prices(published), published.reference)
     for name in chains.balances(_sums(published)):
         message = (
             f"{name} comes too near zero to be chain-linked, so its volume is the sum of its "
@@ -226,12 +238,18 @@ def _deflated(published: PublishedFigures) -> set[str]:
 
 
 def _sums(published: PublishedFigures) -> list[Breakdown]:
-    """Return the breakdowns that give totals their volumes, lowest first."""
+    """Return the breakdowns that give totals their volumes, lowest first and finest last."""
     hierarchy, panel, deflated = published.data.hierarchy, published.panel, _deflated(published)
     order = {name: place for place, name in enumerate(hierarchy.upwards)}
     priced, sums = set(deflated), []
+    figures = np.hstack([published.sides["estimate"].values, _prices(published)])
     for breakdown in sorted(
-        hierarchy.breakdowns, key=lambda candidate: (order[candidate.total], len(candidate.parts))
+        (
+            breakdown
+            for breakdown in hierarchy.breakdowns
+            if breakdown.parts.keys() <= panel.rows.keys()
+        ),
+        key=lambda candidate: (order[candidate.total], fineness(candidate, panel, figures)),
     ):
         total, parts = breakdown.total, breakdown.parts
         if total in deflated or total not in panel.rows or not priced.issuperset(parts):

@@ -223,3 +223,9 @@ ALTER TABLE group_models ADD COLUMN cluster_correlation DOUBLE DEFAULT 0;
 ALTER TABLE group_models ADD COLUMN bias_drift DOUBLE DEFAULT 0;
 CREATE TABLE drifting_rotation_bias (series TEXT, period TEXT, wave BIGINT, scale TEXT,
     bias DOUBLE, se DOUBLE);
+CREATE TABLE repriced_volumes AS FROM indices WHERE false;
+CREATE TABLE implicit_deflators AS FROM volumes WHERE false;
+CREATE TABLE volume_contributions AS FROM contributions WHERE false;
+CREATE TABLE annual_volumes (series TEXT, period TEXT, estimate DOUBLE, se DOUBLE, growth DOUBLE,
+    growth_se DOUBLE, repriced DOUBLE, repriced_se DOUBLE,
+    implicit_deflator DOUBLE, implicit_deflator_se DOUBLE);
