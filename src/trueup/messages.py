@@ -5,6 +5,7 @@ holds each one with the cells that it comes from, and its text is made last.
 """
 
 import json
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -115,3 +116,8 @@ def _pieces(text: Text) -> tuple[str | Quote, ...]:
 def amount(value: float, digits: int = 5) -> str:
     """Write a figure to some digits, or whole."""
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def printable(text: str) -> str:
+    """Put a space for each control character but a line's end. XML cannot hold most of them."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)

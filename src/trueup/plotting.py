@@ -4,6 +4,7 @@
 """
 
 import math
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Literal, NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 from markupsafe import Markup
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.messages import printable
 
 NORMAL_95 = 1.959964
 
@@ -219,9 +221,15 @@ class Chart:
             if layer.label
         )
 
-    def document(self) -> str:
-        """Draw it as an SVG file, with its title and key."""
-        x, y = 8.0, 28
+    def document(self, subtitle: str = "", footer: str = "") -> str:
+        """Draw it as an SVG file, with its title and key. Long lines are wrapped."""
+        bold, heading = {"font-size": 14, "font-weight": "bold"}, []
+        for number, line in enumerate(textwrap.wrap(self.title, self.width // 9), 1):
+            heading.append(_tag("text", [line], bold, x=8, y=18 * number, fill=_INK))
+        x, y, letters = 8.0, 10 + 18 * len(heading), int(self.width / FRAME.letter) - 4
+        for line in textwrap.wrap(subtitle, letters):
+            heading.append(_text(line, 8, y + 6, "start"))
+            y += 16
         entries: list[Markup] = []
         for layer in (layer for layer in self._drawn() if layer.label):
             length = 44 + FRAME.letter * len(layer.label)
@@ -230,17 +238,19 @@ class Chart:
             entry = [_swatch(layer.style), _text(layer.label, 32, 9, "start")]
             entries.append(_tag("g", entry, transform=f"translate({x:g} {y})"))
             x += length
-        height, bold = y + 16 + FRAME.height, {"font-size": 14, "font-weight": "bold"}
+        height = y + 16 + FRAME.height
+        for line in textwrap.wrap(footer, letters):
+            entries.append(_text(line, 8, height + 10, "start"))
+            height += 16
         parts = [
             _tag("rect", width="100%", height="100%", fill="#fff"),
-            _tag("text", [self.title], bold, x=8, y=18, fill=_INK),
+            *heading,
             *entries,
             _tag("svg", [self.svg()], y=y + 16, height=FRAME.height),
         ]
         frame = {"xmlns": "http://www.w3.org/2000/svg", "font-family": "sans-serif"}
-        return str(
-            _tag("svg", parts, frame, width=self.width, viewBox=f"0 0 {self.width} {height}")
-        )
+        whole = _tag("svg", parts, frame, width=self.width, viewBox=f"0 0 {self.width} {height}")
+        return printable(str(whole))
 
     def _drawn(self) -> list[Layer]:
         return [layer for layer in self.layers if layer.runs()]

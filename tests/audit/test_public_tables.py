@@ -124,7 +124,8 @@ def test_a_table_too_wide_for_a_sheet_is_continued(taxed):
     names = [f"good {number}" for number in range(EXCEL_COLUMNS)]
     wide = pd.DataFrame({"good": names, "period": "2020-01", "band": "low", "due": 1.0})
     widths = {
-        sheet.title: len(sheet.rows) for sheet in sheets(taxed.tables | {"taxes": wide}, None)
+        sheet.title: len(sheet.rows)
+        for sheet in sheets(taxed.tables | {"taxes": wide}, taxed.settings)
     }
     assert (widths["Tax due"], widths["Tax due, continued"]) == (EXCEL_COLUMNS - 1, 1)
 

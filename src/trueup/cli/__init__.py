@@ -10,6 +10,7 @@ import typer
 
 from trueup.cli import (
     approve,
+    charts,
     clean,
     compare,
     demo,
@@ -18,6 +19,7 @@ from trueup.cli import (
     export,
     import_specs,
     init,
+    quality,
     read,
     run,
     sql,
@@ -43,6 +45,7 @@ for command in (
     *(demo.demo, init.init, read.read, clean.occupying(run.run), approve.approve),
     *(withdraw.withdraw, explain.explain, verify.verify),
     *(tidy_if_stopped()(it) for it in (export.export, workbook.workbook, diff.diff, sql.sql)),
+    *(tidy_if_stopped()(writer) for writer in (quality.quality, charts.charts)),
     *(study.study, compare.compare, import_specs.import_specs, clean.occupying(ui.ui), clean.clean),
 ):
     app.command()(command)

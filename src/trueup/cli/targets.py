@@ -5,8 +5,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from trueup.errors import InputError
+
+if TYPE_CHECKING:
+    from trueup.store.revisions import Revision
 
 
 def require_free(target: Path | None, folder: Path) -> None:
@@ -38,6 +42,19 @@ def require_free(target: Path | None, folder: Path) -> None:
         raise InputError(
             f"{target} is in a revision's folder, which never changes. Write it elsewhere."
         )
+
+
+def file_for(
+    revision: "Revision", target: Path | None, folder: Path, kind: str, suffix: str
+) -> Path:
+    """Check where a revision's file is to go. By default that is the project's folder `kind`."""
+    require_free(target, folder)
+    if target is None:
+        target = folder / kind / f"{revision.name.replace('/', '-')}{suffix}"
+        target.parent.mkdir(exist_ok=True)
+    if target.suffix.lower() != suffix or not target.parent.is_dir():
+        raise InputError(f"{target}: name an {suffix} file in a folder that exists.")
+    return target
 
 
 @contextmanager

@@ -7,8 +7,7 @@ import typer
 
 from trueup.cli.options import Folder, Release, chosen_revision
 from trueup.cli.printing import say, shown
-from trueup.cli.targets import require_free
-from trueup.errors import InputError
+from trueup.cli.targets import file_for
 
 
 def workbook(
@@ -25,13 +24,8 @@ def workbook(
     from trueup.store.files import whole_file
 
     publication = Project.open(folder).settings.publication
-    require_free(to, folder)
     revision = chosen_revision(folder, release)
-    if to is None:
-        to = folder / "workbooks" / f"{revision.name.replace('/', '-')}.xlsx"
-        to.parent.mkdir(exist_ok=True)
-    if to.suffix.lower() != ".xlsx" or not to.parent.is_dir():
-        raise InputError(f"{to}: name an .xlsx file in a folder that exists.")
+    to = file_for(revision, to, folder, "workbooks", ".xlsx")
     made = content(Stored.read(revision), publication)
     with whole_file(to) as draft:
         draft.write_bytes(made)

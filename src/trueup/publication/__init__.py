@@ -1,1 +1,1 @@
-"""The workbook that an office puts on its website, and the SDMX that it transmits."""
+"""What an office puts out: the workbook, the quality report, charts and SDMX."""

@@ -4,10 +4,11 @@ Each sheet has one marked-up table under its title. No cell is merged or left em
 depends on colour, and text is never a formula.
 """
 
-import calendar
 import io
 import math
-from collections.abc import Mapping, Sequence
+import re
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -18,7 +19,18 @@ from trueup.audit.labels import labels_of
 from trueup.audit.stored import Stored
 from trueup.audit.withholding import kept_back
 from trueup.errors import InputError
+from trueup.messages import printable
+from trueup.publication.key_figures import CHANGE, KeyFigures
 from trueup.publication.sheets import Sheet, sheets
+from trueup.publication.wording import (
+    as_title,
+    decimals_for,
+    distinct,
+    nature_of_figures,
+    period_noun,
+    spelt,
+    standing,
+)
 from trueup.settings.derive import PublicationSettings
 from trueup.stages.data.tables import KEYS
 from trueup.store.exports import EXCEL_COLUMNS
@@ -28,17 +40,21 @@ _STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 16},
     "heading": {"bold": True, "font_size": 13},
     "prose": {"text_wrap": True, "valign": "top"},
+    "label": {"text_wrap": True},
     "link": {"underline": 1, "font_color": "#0b57a4", "valign": "top"},
-    "first": {"bold": True, "bottom": 1, "valign": "bottom"},
+    "first": {"bold": True, "bottom": 1, "text_wrap": True, "valign": "bottom"},
     "header": {"bold": True, "bottom": 1, "text_wrap": True, "align": "right", "valign": "bottom"},
     "absent": {"align": "right"},
 }
 _WIDTH, _PROSE, _LINE = 19, 90, 15.5
+_COLUMNS_ON_A_PAGE = 8
+_LONGEST_HEADING = 240
+"""Excel allows a table's heading 255 characters, of which a number may need some."""
 
 
 def workbook(stored: Stored, publication: PublicationSettings) -> bytes:
     """Return the workbook of a revision's public tables."""
-    found = list(sheets(stored.tables, stored.settings.derive.reference))
+    tables = list(sheets(stored.tables, stored.settings, publication.tables))
     content = io.BytesIO()
     options = {
         "in_memory": True,
@@ -46,29 +62,37 @@ def workbook(stored: Stored, publication: PublicationSettings) -> bytes:
     }
     with xlsxwriter.Workbook(content, options) as book:
         writer = _Writer(book, stored, publication)
-        book.set_properties({"title": writer.title, "author": publication.office})
+        book.set_properties({"title": _text(writer.title), "author": _text(publication.office)})
         writer.cover()
-        writer.listing(
-            "Contents",
-            ["Worksheet", "Table"],
-            [(f"Table {at}", it.title) for at, it in enumerate(found, 1)],
-        )
+        writer.summary()
+        contents = [(f"Table {number}", table.title) for number, table in enumerate(tables, 1)]
+        writer.listing("Contents", ["Worksheet", "Table"], contents)
         writer.listing("Notes", ["Note", "Meaning"], writer.notes())
-        for number, sheet in enumerate(found, 1):
-            writer.table(number, sheet)
+        for number, table in enumerate(tables, 1):
+            writer.table(number, table)
     return content.getvalue()
 
 
-def spelt(span: str) -> str:
-    """Write a day, a period or a span in words."""
-    if "/" in span:
-        return " to ".join(map(spelt, span.split("/")))
-    if span.count("-") > 1:
-        return f"{int(span[8:])} {spelt(span[:7])}"
-    year, _, part = span.partition("-")
-    return (
-        f"{calendar.month_abbr[int(part)]} {year}" if part.isdigit() else f"{year} {part}".strip()
-    )
+def _text(text: str) -> str:
+    """Make any text safe for a cell. XlsxWriter would copy one within `<r>` tags as markup."""
+    text = printable(text)
+    return f"{text} " if text.endswith("</r>") else text
+
+
+def _headings(texts: Sequence[str]) -> list[str]:
+    """Make headings that Excel accepts for a table: short, on one line, and all different.
+
+    Excel would read `_x0041_` as a letter in the table's definition, but not in the cell.
+    """
+    lines = (" ".join(printable(text).split()) for text in texts)
+    unescaped = (re.sub(r"(_x[0-9a-fA-F]{4})(?=_)", r"\1 ", line) for line in lines)
+    return distinct(_text(line[:_LONGEST_HEADING]) or "Untitled" for line in unescaped)
+
+
+def _height(text: str, width: int) -> float:
+    """Return the height of a row in which a text is wrapped to a column's width."""
+    lines = sum(len(textwrap.wrap(line, width)) or 1 for line in text.split("\n"))
+    return _LINE * lines + 2
 
 
 class _Writer:
@@ -86,7 +110,8 @@ class _Writer:
         self.suppressed = set(
             map(tuple, kept_back(tables["suppressions"], tables["estimates"]).to_numpy())
         )
-        self.marks = tables["marks"].set_index(KEYS)["marks"].to_dict()
+        self.marks: dict[Any, str] = tables["marks"].set_index(KEYS)["marks"].to_dict()
+        self.provisional = {period for (_, period), marks in self.marks.items() if "p" in marks}
 
     def cover(self) -> None:
         """Write what the workbook is, and who stands behind it."""
@@ -95,32 +120,69 @@ class _Writer:
             self.stored.manifest,
             self.stored.tables["published"]["period"],
         )
-        state = (
-            f"Published on {spelt(manifest['published_at'][:10])}"
-            if "published_at" in manifest
-            else "Draft, not yet published"
-        )
         parts = {
             "About these tables": f"They give {len(self.labels):,} series from "
             f"{spelt(periods.min())} to {spelt(periods.max())}."
-            " The contents list the tables, and the notes explain the marks in them.",
-            "Publication": f"{state}{own.office and ' by '}{own.office}. This is "
-            f"version {self.stored.revision.number} of the release.",
+            " The summary has the latest main figures, the contents list the tables, and the notes "
+            "explain the marks in them.",
+            "How the figures are made": nature_of_figures(self.stored.tables),
+            "Publication": standing(self.stored, own.office),
             "Withdrawn": self.stored.revision.withdrawal,
             "About this version": " ".join(erratum(manifest)),
             "Contact": own.contact,
         }
         sheet = self._sheet("Cover", self.title)
         sheet.set_column(0, 0, _PROSE)
+        sheet.fit_to_pages(1, 0)
         for at, (heading, text) in enumerate(it for it in parts.items() if it[1]):
             sheet.set_row(1 + 2 * at, 2 * _LINE)
             sheet.write_string(1 + 2 * at, 0, heading, self.styles["heading"])
             self._prose(sheet, 2 + 2 * at, 0, text)
 
+    def summary(self) -> None:
+        """Write the lead in words, and a row for each of the main figures."""
+        figures = KeyFigures(self.stored.tables, self.publication).leading()
+        noun = period_noun(self.stored.revision.release)
+        lines = [
+            *textwrap.wrap(figures[0].sentence(), 185),
+            "This worksheet has one table. A figure plus or minus its margin is its 95% confidence "
+            "interval.",
+        ]
+        sheet, top = self._sheet("Summary", f"Summary: {self.title}", *lines), 1 + len(lines)
+        measures = {
+            "seasonally_adjusted": ("Level, seasonally adjusted", "Margin of that level"),
+            CHANGE: (f"Change on the {noun} before, adjusted", f"Margin of the {noun}'s change"),
+            "estimate": ("Level, not adjusted", "Margin of the unadjusted level"),
+            "annual_change": (
+                "Change on a year earlier, not adjusted",
+                "Margin of the year's change",
+            ),
+        }
+        words = ["Series", "Period", "Unit of levels", "Unit of changes"]
+        numbers = [heading for pair in measures.values() for heading in pair]
+        self._mark_up(sheet, "Summary", top, len(figures), words, numbers)
+        sheet.set_row(top, 4 * _LINE + 4)
+        for column, width in enumerate([40, 11, 13, 18, *[13] * len(numbers)]):
+            sheet.set_column(column, column, width)
+        sheet.freeze_panes(top + 1, 1)
+        sheet.fit_to_pages(1, 0)
+        for row, figure in enumerate(figures, top + 1):
+            texts = [figure.title, spelt(figure.period), figure.unit, figure.change_unit]
+            for column, text in enumerate(texts):
+                sheet.write_string(row, column, _text(text) or "not stated", self.styles["label"])
+            sheet.set_row(row, max(_height(figure.title, 40), _height(figure.unit, 13)))
+            cell = (figure.name, figure.period)
+            for place, measure in enumerate(measures):
+                column = len(words) + 2 * place
+                decimals = figure.change_decimals if "change" in measure else figure.decimals
+                self._figure(sheet, row, column, figure.latest[measure], cell, decimals, True)
+                self._figure(sheet, row, column + 1, figure.margin(measure), cell, decimals, False)
+
     def notes(self) -> list[tuple[str, str]]:
         """List the marks and the notes."""
         limits = self.stored.settings.marks
         return [
+            ("Model estimates", nature_of_figures(self.stored.tables)),
             ("[p]", "Provisional. The figure is likely to be revised."),
             ("[r]", f"Revised by more than {100 * limits.revised:g}% since the last release."),
             ("[e]", "Estimated, wholly or in part, where the survey has no figure."),
@@ -151,7 +213,8 @@ class _Writer:
         sheet = self._sheet(name, name, "This worksheet has one table.")
         sheet.set_column(0, 0, _WIDTH)
         sheet.set_column(1, 1, _PROSE)
-        self._mark_up(sheet, name, 2, len(rows), dict.fromkeys(header, "first"))
+        sheet.fit_to_pages(1, 0)
+        self._mark_up(sheet, name, 2, len(rows), header, ())
         for row, (key, text) in enumerate(rows, 3):
             if name == "Contents":
                 sheet.write_url(row, 0, f"internal:'{key}'!A1", self.styles["link"], key)
@@ -165,6 +228,9 @@ class _Writer:
         places = {name: place for place, name in enumerate(self.labels.index)}
         columns: list[Any] = list(wide.columns)
         columns.sort(key=lambda key: (places.get(key[0], len(places)), key))
+        if table.grouped:
+            groups = {detail: place for place, detail in enumerate(table.rows["detail"].unique())}
+            columns.sort(key=lambda key: groups[key[1]])
         wide = wide.loc[wide.first_valid_index() :, columns]
         series = [name for name, _ in columns]
         names, details = pd.Series(series), pd.Series([detail for _, detail in columns])
@@ -182,7 +248,9 @@ class _Writer:
             f"Table {number}", f"Table {number}: {table.title}", *filter(None, lines)
         )
         top = 1 + sum(map(bool, lines))
-        titles = labels["title"].fillna(names) + details.mask(details != "", ": " + details)
+        titles = labels["title"].fillna(names.map(as_title)) + details.mask(
+            details != "", ": " + details
+        )
         titles = titles.mask(
             titles.str.casefold().duplicated(keep=False) | titles.str.casefold().eq("period"),
             titles + " (" + names + ")",
@@ -191,14 +259,12 @@ class _Writer:
             f"{it} ({unit})" if unit and not shared else it
             for it, unit in zip(titles, units, strict=True)
         ]
-        self._mark_up(
-            sheet,
-            f"Table_{number}",
-            top,
-            len(wide),
-            {"Period": "first"} | dict.fromkeys(headers, "header"),
+        self._mark_up(sheet, f"Table_{number}", top, len(wide), ["Period"], headers)
+        sheet.set_row(
+            top, max(_height(text[:_LONGEST_HEADING], _WIDTH - 2) for text in headers) + 2
         )
-        sheet.set_row(top, _LINE * (1 + max(len(it) for it in headers) // (_WIDTH - 3)) + 4)
+        if len(headers) < _COLUMNS_ON_A_PAGE:
+            sheet.fit_to_pages(1, 0)
         sheet.set_column(0, 0, max(len(spelt(it)) for it in wide.index) + 4)
         sheet.set_column(1, len(names), _WIDTH)
         sheet.freeze_panes(top + 1, 1)
@@ -210,19 +276,30 @@ class _Writer:
         ):
             sheet.write_string(row, 0, spelt(period))
             for column, (name, value) in enumerate(zip(series, values.tolist(), strict=True)):
-                if isinstance(value, str):
-                    sheet.write_string(row, column + 1, value, self.styles["absent"])
-                elif math.isfinite(value):
-                    marks = self.marks.get((name, period), "") if table.marked else ""
-                    sheet.write_number(
-                        row,
-                        column + 1,
-                        round(value, decimals[column]) + 0.0,
-                        self._number(decimals[column], marks),
-                    )
-                else:
-                    word = "[c]" if (name, period) in self.suppressed else "[x]"
-                    sheet.write_string(row, column + 1, word, self.styles["absent"])
+                cell = (name, period)
+                self._figure(sheet, row, column + 1, value, cell, decimals[column], table.marked)
+
+    def _figure(
+        self,
+        sheet: Any,
+        row: int,
+        column: int,
+        value: float | str,
+        cell: tuple[str, str],
+        decimals: int,
+        marked: bool,
+    ) -> None:
+        """Write the figure of a series and period, or say why there is none."""
+        if isinstance(value, str):
+            sheet.write_string(row, column, _text(value), self.styles["absent"])
+        elif math.isfinite(value):
+            # A rate or a ratio has no marks of its own, but is as provisional as its period.
+            marks = self.marks.get(cell, "p" if cell[1] in self.provisional else "")
+            form = self._number(decimals, marks if marked else "")
+            sheet.write_number(row, column, round(value, decimals) + 0.0, form)
+        else:
+            word = "[c]" if cell in self.suppressed else "[x]"
+            sheet.write_string(row, column, word, self.styles["absent"])
 
     def _decimals(self, table: Sheet, name: str, values: "pd.Series[float]") -> int:
         if table.decimals is not None:
@@ -233,7 +310,7 @@ class _Writer:
             size = self.sizes[name]
         else:
             size = values.abs().median() if values.dtype.kind == "f" else 0
-        return max(0, 3 - math.floor(math.log10(size))) if size > 0 else 0
+        return decimals_for(size)
 
     def _number(self, decimals: int, marks: str) -> Any:
         """A mark is part of the format, so that the cell stays a number."""
@@ -250,20 +327,29 @@ class _Writer:
         sheet.set_landscape()
         sheet.set_paper(9)
         sheet.set_row(0, 24)
-        sheet.write_string(0, 0, title, self.styles["title"])
+        sheet.write_string(0, 0, _text(title), self.styles["title"])
         for row, line in enumerate(lines, 1):
-            sheet.write_string(row, 0, line, self.styles["text"])
+            sheet.write_string(row, 0, _text(line), self.styles["text"])
         return sheet
 
     def _prose(self, sheet: Any, row: int, column: int, text: str) -> None:
-        sheet.set_row(row, _LINE * (1 + len(text) // _PROSE) + 2)
-        sheet.write_string(row, column, text, self.styles["prose"])
+        sheet.set_row(row, _height(text, _PROSE))
+        sheet.write_string(row, column, _text(text), self.styles["prose"])
 
     def _mark_up(
-        self, sheet: Any, name: str, top: int, rows: int, header: Mapping[str, str]
+        self,
+        sheet: Any,
+        name: str,
+        top: int,
+        rows: int,
+        words: Sequence[str],
+        numbers: Sequence[str],
     ) -> None:
+        """Declare a table, by the headings of its columns of words and then of numbers."""
+        styles = ["first"] * len(words) + ["header"] * len(numbers)
         columns = [
-            {"header": text, "header_format": self.styles[it]} for text, it in header.items()
+            {"header": text, "header_format": self.styles[style]}
+            for text, style in zip(_headings([*words, *numbers]), styles, strict=True)
         ]
         options = {"name": name, "columns": columns, "autofilter": False, "style": None}
         sheet.add_table(top, 0, top + rows, len(columns) - 1, options)
