@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -124,25 +125,28 @@ class KeyFigures:
 
     def leading(self) -> list[KeyFigure]:
         """List the lead, the rates and the ratios, and then the series from the top down."""
-        hierarchy = Hierarchy.of(self.tables["aggregates"])
-        parts = set(self.tables["aggregates"]["part"])
-        tops = {name for name in self.labels.index if name not in parts}
-        chosen, level = set(tops), tops
-        while level := {
-            part for total in level if total in hierarchy.totals for part in hierarchy.parts(total)
-        }:
-            if len(chosen | level) > MOST and chosen != tops:
-                break
-            chosen |= level
         names = [
             leading_series(self.tables, self.publication),
             *(name for kind in ("rate", "ratio") for name in self._kinds[kind]["series"].unique()),
-            *sorted(
-                (name for name in self.labels.index if name in chosen),
-                key=lambda name: name not in tops,
-            ),
+            *self._from_the_top(),
         ]
         return [self.named(name) for name in list(dict.fromkeys(names))[:MOST]]
+
+    def _from_the_top(self) -> list[str]:
+        """List the top totals and their parts, and then each further level that fits whole."""
+        hierarchy, series = Hierarchy.of(self.tables["aggregates"]), list(self.labels.index)
+        level = hierarchy.totals.keys() - set(self.tables["aggregates"]["part"])
+        chosen: list[str] = []
+        for depth in count():
+            new = level - set(chosen)
+            if not new or (depth > 1 and len(chosen) + len(new) > MOST):
+                break
+            chosen += [name for name in series if name in new]
+            level = {
+                part for total in new & hierarchy.totals.keys() for part in hierarchy.parts(total)
+            }
+        others = [name for name in series if name not in hierarchy.names]
+        return chosen if chosen and len(chosen) + len(others) > MOST else chosen + others
 
     def named(self, name: str) -> KeyFigure:
         """Return one of them."""
