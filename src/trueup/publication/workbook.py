@@ -111,7 +111,9 @@ class _Writer:
             map(tuple, kept_back(tables["suppressions"], tables["estimates"]).to_numpy())
         )
         self.marks: dict[Any, str] = tables["marks"].set_index(KEYS)["marks"].to_dict()
-        self.provisional = {period for (_, period), marks in self.marks.items() if "p" in marks}
+        self.provisional = set(
+            tables["marks"].loc[tables["marks"]["marks"].str.contains("p"), "period"]
+        )
 
     def cover(self) -> None:
         """Write what the workbook is, and who stands behind it."""
