@@ -10,6 +10,7 @@ import pandas as pd
 import xlsxwriter
 
 from trueup.errors import InputError
+from trueup.messages import printable
 from trueup.store.database import write_parquet
 from trueup.store.files import whole_file
 from trueup.store.privacy import EVERYONE, Readers
@@ -30,6 +31,12 @@ def _without_bytes(table: pd.DataFrame) -> pd.DataFrame:
         if values.dtype == object and any(isinstance(cell, bytes | bytearray) for cell in values)
     }
     return table.assign(**encoded)
+
+
+def cell_text(text: str) -> str:
+    """Make any text safe for a cell. XlsxWriter would copy one within `<r>` tags as markup."""
+    text = printable(text)
+    return f"{text} " if text.endswith("</r>") else text
 
 
 def _excel_bytes(table: pd.DataFrame) -> bytes:
@@ -53,7 +60,7 @@ def _excel_bytes(table: pd.DataFrame) -> bytes:
                 elif isinstance(cell, int | float) and math.isfinite(cell):
                     sheet.write_number(at, column, cell)
                 elif cell is not None:
-                    sheet.write_string(at, column, str(cell))
+                    sheet.write_string(at, column, cell_text(str(cell)))
     return content.getvalue()
 
 
