@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import dagster as dg
 
 from trueup.assets.arrival import require_same_files
+from trueup.assets.groups import GROUPS
 from trueup.assets.outputs import Event, check_specs, checked_output, events
 from trueup.assets.refusals import refusals
 from trueup.assets.run import Run
@@ -30,7 +31,7 @@ def ingest_assets(
             )
             for kind in INPUTS
         },
-        group_name="release",
+        group_name=GROUPS[INPUTS[0]],
         partitions_def=partitions,
         check_specs=[spec for kind in INPUTS for spec in check_specs(kind, partitions)],
         required_resource_keys={"run"},

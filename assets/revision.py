@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import dagster as dg
 
+from trueup.assets.groups import LAST_GROUP
 from trueup.assets.lineage import VERSION, sound_ancestry
 from trueup.assets.metadata import describe
 from trueup.assets.outputs import check_spec
@@ -31,7 +32,7 @@ def revision_asset(partitions: dg.PartitionsDefinition[str]) -> dg.AssetsDefinit
         name=NAME,
         description="The revision in releases/: database, CSV and report. It never changes.",
         ins={name: dg.AssetIn(name) for name in GRAPH.nodes if name in {"published", *last}},
-        group_name="release",
+        group_name=LAST_GROUP,
         partitions_def=partitions,
         code_version=VERSION,
         required_resource_keys={"run"},

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import dagster as dg
 
+from trueup.assets.groups import GROUPS
 from trueup.assets.lineage import sound_ancestry
 from trueup.assets.outputs import Event, check_specs, checked_output, events, tables_of
 from trueup.assets.refusals import refusals
@@ -24,7 +25,7 @@ def stage_asset(
         name=stage.name,
         description=stage.description,
         ins={need: dg.AssetIn(need) for need in GRAPH.needs(stage)},
-        group_name="release",
+        group_name=GROUPS[stage.name],
         partitions_def=partitions,
         code_version=stage_version(stage, today),
         check_specs=check_specs(stage.name, partitions),

@@ -91,6 +91,11 @@ def write_labour_demo(folder: str | os.PathLike[str]) -> None:
         "covariates.csv": claims.to_csv(index=False, float_format="%.2f", lineterminator="\n"),
         "aggregates.csv": "total,part\nlabour_force,employed\nlabour_force,unemployed\n"
         "population,labour_force\npopulation,inactive\n",
+        "labels.csv": "series,title,unit\n"
+        + "".join(
+            f"{name},{name.replace('_', ' ').capitalize()},thousands\n"
+            for name in ("population", "labour_force", *labour.PARTS)
+        ),
         "trueup.toml": (files("trueup.data") / "labour.toml").read_text(encoding="utf-8"),
     }
     _write(Path(folder), texts)

@@ -15,6 +15,7 @@ from trueup.assets.checks.cells import (
 )
 from trueup.assets.checks.check import Check
 from trueup.assets.checks.rules import FALSE_ALARM_RATE, never, within
+from trueup.core.models.diagnostics import FAULTS
 from trueup.settings import Settings
 from trueup.stages.data.links import with_links
 from trueup.stages.data.tables import Tables
@@ -131,9 +132,12 @@ def diagnostics() -> Check:
 
     def measure(tables: Tables, _: Settings) -> pd.DataFrame:
         tests = tables["diagnostics"].dropna(subset="p_value").sort_values("p_value", kind="stable")
-        return tests.assign(corrected=tests["p_value"] * len(tests))
+        return tests.assign(
+            corrected=tests["p_value"] * len(tests), fault=tests["test"].replace(FAULTS)
+        )
 
-    rule = within("corrected", FALSE_ALARM_RATE, np.inf, "fails {test} (p = {p_value:.1g})")
+    problem = "its model's errors show {fault}, with p = {p_value:.1g}"
+    rule = within("corrected", FALSE_ALARM_RATE, np.inf, problem)
     description = (
         f"The models' residuals pass their tests, at {FALSE_ALARM_RATE:.0%} for all the tests "
         "together."

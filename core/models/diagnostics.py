@@ -14,6 +14,16 @@ from trueup.core.statespace import Target
 FEWEST = 12
 """With fewer residuals than this, no test says anything."""
 
+FAULTS = {
+    "ljung-box": "a pattern over time (Ljung-Box)",
+    "box-pierce": "a pattern over time (Box-Pierce)",
+    "shapiro-wilk": "a shape that is not normal (Shapiro-Wilk)",
+    "jarque-bera": "skew or heavy tails (Jarque-Bera)",
+    "heteroscedasticity": "a variance that changes",
+    "cusum": "a drift to one side (CUSUM)",
+}
+"""What each test looks for in the residuals, in plain words."""
+
 _LARGEST_LOG = 700.0  # Its exponential is still a finite number.
 
 

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from sound_release import sound_tables
 
-from trueup.audit.attention import ranked_concerns
+from trueup.audit.attention import findings, ranked_concerns
 from trueup.audit.chart import chart_of
 from trueup.audit.report import headline_series, render_report
 from trueup.audit.stored import Stored
+from trueup.messages import WITHHELD
 from trueup.store.revisions import find_revision
 
 HOSTILE = '"><script>alert(1)</script>{{ 7 * 7 }}'
@@ -94,11 +95,51 @@ def test_a_wrong_benchmark_ranks_above_failed_tests_and_a_waiver_above_both():
         columns=["stage", "name", "series", "period", "problem"],
     )
     checks = failures[["stage", "name"]].drop_duplicates().assign(blocking=[False, False, True])
-    assert [(it.series, *it.reasons) for it in ranked_concerns(checks, failures)] == [
-        ("c", "reconciled 2020-01: does not add up"),
-        ("b", "benchmarked 2020: is far off"),
-        ("a", "models: fails a test (and 2 more)"),
+    concerns = ranked_concerns(findings(checks, failures, "2020-12"))
+    assert [(concern.series, *concern.reasons) for concern in concerns] == [
+        ("c", "Reconciliation, 2020-01: does not add up"),
+        ("b", "Benchmarking, 2020: is far off"),
+        ("a", "Series' models: fails a test (and 2 more)"),
     ]
+
+
+def test_a_slight_concern_about_this_period_ranks_above_many_about_the_past():
+    failures = pd.DataFrame(
+        [
+            *[("post_adjusted", "plausible_size", "old", f"2020-0{m}", "moved") for m in (3, 4, 5)],
+            ("estimates", "gaps", "new", "2024-06", "is missing"),
+            ("estimates", "up_to_date", "late", "2024-05", "ends early"),
+            ("benchmarks", "remarks", None, None, "benchmark.csv was not read"),
+        ],
+        columns=["stage", "name", "series", "period", "problem"],
+    )
+    checks = failures[["stage", "name"]].drop_duplicates().assign(blocking=False)
+    found = findings(checks, failures, "2024-06")
+    assert found["current"].tolist() == [False] * 3 + [True] * 3
+    assert [concern.series for concern in ranked_concerns(found)] == ["late", "new", "old"]
+
+
+def test_a_withheld_size_is_called_withheld(stored):
+    secretive = stored.tables | {"estimates": stored.tables["estimates"].assign(confidential=False)}
+    files = render_report(secretive, stored.manifest).partition('id="inputs"')[2]
+    assert f'estimates.csv</td><td class="number">{WITHHELD}</td>' in files
+
+
+def test_an_unknown_headline_is_refused_before_any_work(command, released):
+    finished = command("run", released, "--set", "publication.headline=fod")
+    assert finished.status == 2
+    assert "no series, rate or ratio called fod. Did you mean food?" in finished.err
+
+
+def test_a_headline_without_a_figure_gives_way_and_says_so(stored):
+    chosen = pd.DataFrame({"name": ["publication.headline"], "value": '"food"', "chosen": True})
+    published = stored.tables["published"]
+    tables = stored.tables | {"settings": pd.concat([stored.tables["settings"], chosen])}
+    assert "#series-food" in render_report(tables, stored.manifest).partition('"headline"')[2][:80]
+    tables["published"] = published.assign(
+        estimate=published.estimate.mask(published.series == "food")
+    )
+    assert "headline, food, has no published figure" in render_report(tables, stored.manifest)
 
 
 def test_totals_come_before_larger_parts():

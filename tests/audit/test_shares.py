@@ -12,8 +12,10 @@ from resealing import reseal
 import trueup
 from trueup.audit.diff import compare
 from trueup.audit.explain import explain
+from trueup.audit.measures import Measures
 from trueup.audit.report import render_report
 from trueup.audit.stored import Stored, chosen_settings
+from trueup.audit.this_period import this_period
 from trueup.stages.execution.workers import Workers
 from trueup.store.revisions import find_revision
 
@@ -79,7 +81,24 @@ def test_a_misspelt_rate_is_suggested(stored):
 def test_the_report_gives_the_latest_rate_and_draws_it(stored):
     page = stored.revision.report.read_text("utf-8")
     assert f'<td class="number">{100 * rate(levels(stored)).iloc[-1]:.2f}</td>' in page
-    assert f"Chart of {RATE}, %" in page
+    assert "Chart of Unemployment rate, %" in page
+
+
+def test_a_leading_rate_has_the_surveys_own_and_the_last_releases_changes(stored):
+    adjusted = levels(stored, column="seasonally_adjusted")
+    earlier = stored.tables["published"].assign(release="2019-05/r1", change=np.nan)
+    earlier.loc[earlier["series"] == "unemployed", "seasonally_adjusted"] *= 2
+    measures = Measures(
+        stored.tables | {"last_release": earlier}, chosen_settings(stored.tables["settings"])
+    )
+    lead = measures.named(RATE)
+    np.testing.assert_allclose(
+        lead.rows["survey"], 100 * rate(levels(stored, "estimates", "value"))
+    )
+    then = 100 * rate(adjusted.assign(unemployed=2 * adjusted["unemployed"])).diff().iloc[-1]
+    now = 100 * rate(adjusted).diff().iloc[-1]
+    revised = this_period(measures, lead).revised[-1]
+    assert (revised.then, revised.now) == (f"{then:+z.2f} points", f"{now:+z.2f} points")
 
 
 def test_a_report_without_compositions_has_no_section_for_them(released):

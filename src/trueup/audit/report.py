@@ -3,48 +3,39 @@
 import base64
 import hashlib
 import json
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from importlib.resources import files
 
 import jinja2
 import pandas as pd
 
-from trueup.audit.attention import ranked_concerns
+from trueup.audit.attention import findings, ranked_concerns
 from trueup.audit.authorship import Authorship
 from trueup.audit.chart import chart_of
 from trueup.audit.errata import erratum
-from trueup.audit.labels import labels_of
+from trueup.audit.measures import Measure, Measures
 from trueup.audit.public import public_view
 from trueup.audit.report_data import embedded, latest_movements
 from trueup.audit.report_methods import methods_used
 from trueup.audit.report_shares import compositions_shown, proportion_charts
 from trueup.audit.report_tables import excerpts
 from trueup.audit.seasons import volatile_seasons
+from trueup.audit.stored import chosen_settings
 from trueup.audit.this_period import causes_of_revision, this_period
+from trueup.audit.verdict import verdict_on
 from trueup.audit.withholding import Withholding
-from trueup.periods import parse_period
+from trueup.audit.wording import period_title, spelt_out, stage_title
+from trueup.messages import WITHHELD
+from trueup.periods import MONTHLY
 from trueup.plotting import DESIGN, NORMAL_95, Chart
+from trueup.settings.derive import PublicationSettings
 
 BLANK_SEAL = "0" * 64
 """Stands for the database's hash until that is known."""
 
 _HEADLINES = 4
-_YEARS_DRAWN = 6
+_YEARS_DRAWN, _YEARS_OF_LEAD = 6, 3
 _ROWS_LISTED = 100
-
-
-@dataclass(frozen=True)
-class Headline:
-    """A series' chart, and its latest figures as text."""
-
-    name: str
-    period: str
-    estimate: str
-    margin: str
-    adjusted: str
-    chart: Chart
 
 
 def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str]) -> str:
@@ -53,21 +44,26 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
     causes += json.loads(manifest.get("method_changes", "[]"))
     tables = public_view(tables)
     published, checks, remarks = tables["published"], tables["checks"], tables["remarks"]
-    failures = dict(iter(tables["check_failures"].groupby(["stage", "name"])))
-    names = headline_series(published, tables["aggregates"])
-    places = {name: place for place, name in enumerate(sorted(published["series"].unique()))}
-    concerns = [
-        it for it in ranked_concerns(checks, tables["check_failures"]) if it.series in places
-    ]
+    held, chosen = "published_at" not in manifest, chosen_settings(tables["settings"])
+    publication = PublicationSettings.model_construct(**chosen.get("publication", {}))
+    measures, names = Measures(tables, chosen), headline_series(published, tables["aggregates"])
+    largest = [measure for measure in map(measures.series, names) if measure]
+    lead = measures.named(publication.headline or "") or next(iter(largest), None)
+    places = measures.panel.rows
+    pages = {measure.name: measure.title for measure in measures.quotients}
+    pages |= dict(zip(measures.labels.index, measures.labels["title"], strict=True))
+    found = findings(checks, tables["check_failures"], manifest["release"])
+    concerns = [concern for concern in ranked_concerns(found) if concern.series in places]
+    failures = found.sort_values("current", ascending=False, kind="stable")
     settings = {
         name: json.loads(it) for name, it in tables["settings"][["name", "value"]].to_numpy()
     }
     listed = list(excerpts(tables, settings.get("derive.reference")))
-    index, details = embedded(tables, concerns, names, listed)
+    index, details = embedded(measures, concerns, [*(lead.above if lead else ()), *names], listed)
     latest = latest_movements(tables)
     script = "".join(
         (files("trueup.audit") / name).read_text("utf-8")
-        for name in ("charts.js", "seasons.js", "series.js")
+        for name in ("charts.js", "seasons.js", "series.js", "navigation.js")
     )
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("trueup.audit", "."),
@@ -76,12 +72,24 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters.update(
+        period_title=period_title, spelt_out=spelt_out, stage_title=stage_title
+    )
     return environment.get_template("report.html").render(
         manifest=manifest,
+        held=held,
+        survey=publication.title,
+        office=publication.office,
+        verdict=verdict_on(tables, found, held=held),
+        wanted=publication.headline,
+        lead=lead,
+        lead_chart=lead and _chart(lead, _YEARS_OF_LEAD),
+        z=NORMAL_95,
+        withheld=WITHHELD,
         erratum=erratum(manifest),
         authorship=Authorship.of(manifest),
         places=places,
-        titles=dict(labels_of(tables)[["series", "title"]].to_numpy().tolist()),
+        pages=pages,
         pageless=[
             (excerpt, len(rows), _records(rows.head(_ROWS_LISTED)))
             for excerpt in listed
@@ -92,7 +100,8 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         withholding=withholding,
         latest=latest,
         volatile=[it for it in volatile_seasons(tables).items() if it[0] in latest],
-        frequency=parse_period(published["period"].iloc[0]).frequency,
+        frequency=measures.panel.frequency,
+        season="month" if measures.panel.frequency == MONTHLY else "quarter",
         design=DESIGN,
         index=index,
         details=details,
@@ -100,7 +109,8 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         seal=BLANK_SEAL,
         methods=list(methods_used(tables, settings)),
-        opening=this_period(tables, names[0], causes) if names else None,
+        opening=lead and this_period(measures, lead),
+        causes=causes,
         **{
             it: _records(tables.get(it, pd.DataFrame()))
             for it in ("surprises", "corrections", "adjustment_quality", "survey_breaks")
@@ -109,13 +119,17 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         first=published["period"].min(),
         figures=int(published["estimate"].notna().sum()),
         blanks=int(published["estimate"].isna().sum()),
-        headlines=[_headline(name, published[published["series"] == name]) for name in names],
+        largest=[(measure, _chart(measure, _YEARS_DRAWN)) for measure in largest],
         compositions=compositions_shown(tables),
-        proportion_charts=proportion_charts(tables),
+        proportion_charts=proportion_charts(tables, pages),
         unused=[it for it in ("linked", "joint_models", "informed", "shares") if tables[it].empty],
         checks=_records(checks),
         waivers=_records(tables["waivers"].merge(checks, on=["stage", "name"])),
-        failures={key: _records(rows.head(_ROWS_LISTED)) for key, rows in failures.items()},
+        warnings=_records(_warnings(checks, found)),
+        failures={
+            key: _records(rows.head(_ROWS_LISTED))
+            for key, rows in failures.groupby(["stage", "name"])
+        },
         remarks=[
             (rows.iloc[0], len(rows), _records(rows.head(_ROWS_LISTED)))
             for _, rows in remarks.groupby(["stage", "flag", "warns"], sort=False)
@@ -144,16 +158,15 @@ def latest_rate_changes(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     )
 
 
-def _headline(name: str, rows: pd.DataFrame) -> Headline:
-    rows = rows[rows["period"] <= rows.dropna(subset="estimate")["period"].max()]
-    rows = rows.tail(_YEARS_DRAWN * parse_period(rows["period"].iloc[0]).frequency)
-    latest, size = rows.iloc[-1], rows["estimate"].abs().mean()
-    decimals = max(0, 3 - math.floor(math.log10(size))) if size else 0
-    estimate, margin, adjusted = (
-        "" if math.isnan(number) else f"{number:,.{decimals}f}"
-        for number in (latest["estimate"], NORMAL_95 * latest["se"], latest["seasonally_adjusted"])
-    )
-    return Headline(name, latest["period"], estimate, margin, adjusted, chart_of(name, rows))
+def _chart(measure: Measure, years: int) -> Chart:
+    return chart_of(measure.title, measure.last_years(years))
+
+
+def _warnings(checks: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """Return the checks that warned, this period's first. The surprises have their own list."""
+    warned = found[~found["blocking"] & found["stage"].ne("surprises")]
+    current = warned.groupby(["stage", "name"], as_index=False)[["current"]].any()
+    return checks.merge(current).sort_values("current", ascending=False, kind="stable")
 
 
 def _records(table: pd.DataFrame) -> object:

@@ -9,19 +9,18 @@ import pandas as pd
 
 from trueup.audit.attention import Concern
 from trueup.audit.covariates import latest_links
-from trueup.audit.labels import labels_of
-from trueup.audit.proportions import proportions
+from trueup.audit.measures import Measure, Measures, Movement
 from trueup.audit.report_tables import Excerpt
 from trueup.audit.seasons import SEASON_NAMES, embedded_seasons
 from trueup.core.arrays import Matrix, Vector
-from trueup.plotting import NORMAL_95
+from trueup.core.models.diagnostics import FAULTS
 from trueup.stages.data.hierarchy import Hierarchy
-from trueup.stages.data.panel import Panel
 
 BUDGET = 40_000_000
 """The most bytes of single series' figures to embed. The series that need attention come first."""
 RECENT = 13
 """The periods whose figures a series' page lists."""
+_REMARKS, _YEARS_OF_QUOTIENT = 20, 8
 _LINES = {
     "standard_errors": ("value", "se", "imputed"),
     "signal": ("value", "se"),
@@ -80,20 +79,9 @@ def _share(part: float, whole: float) -> float | None:
 
 
 def _movement(row: Mapping[Any, Any], change: str, level: str) -> dict[str, Any] | None:
-    size, margin, base = row[change], NORMAL_95 * row[f"{change}_se"], row[level] - row[change]
-    if np.isnan(size):
+    if np.isnan(row[change]):
         return None
-    verdict = "significant" if abs(size) > margin else "not significant"
-    relative = base > 0 and row[level] > 0
-    text = f"{100 * size / base:+z.1f}%" if relative else f"{size:+.4g}"
-    if not np.isnan(margin):
-        text += f" {_margin(margin, base, row[level])}"
-    return {"text": text, "verdict": "no standard error" if np.isnan(margin) else verdict}
-
-
-def _margin(margin: float, base: float, level: float) -> str:
-    """Word the margin of a change from a base to a level, in percent if both are positive."""
-    return f"± {100 * margin / base:.1f}" if base > 0 and level > 0 else f"± {margin:.2g}"
+    return Movement.of_level(row[level], row[change], row[f"{change}_se"]).embedded()
 
 
 def _change_parts(row: Mapping[Any, Any]) -> str | None:
@@ -101,32 +89,25 @@ def _change_parts(row: Mapping[Any, Any]) -> str | None:
     level, errors = row["seasonally_adjusted"], (row["change_survey_se"], row["change_seasonal_se"])
     if np.isnan(errors).any() or not errors[1]:
         return None
-    base = level - row["seasonally_adjusted_change"]
-    survey, seasonal = (_margin(NORMAL_95 * se, base, level) for se in errors)
+    change = row["seasonally_adjusted_change"]
+    survey, seasonal = (Movement.of_level(level, change, se).margin_text for se in errors)
     return f"The survey alone gives the change a margin of {survey}, and the seasonal {seasonal}."
 
 
 def embedded(
-    tables: Mapping[str, pd.DataFrame],
+    measures: Measures,
     concerns: Sequence[Concern],
     first: Sequence[str],
     excerpts: Sequence[Excerpt],
 ) -> tuple[str, dict[int, str]]:
     """Return the index, and each series' figures by its place in it, as JSON."""
-    panel, latest = Panel.of(tables["published"]), latest_movements(tables)
-    labels = labels_of(tables).query("title != series or unit != ''")
-    titles = {
-        row.pop("series"): row for row in labels[["series", "title", "unit"]].to_dict("records")
-    }
+    panel, latest = measures.panel, latest_movements(measures.tables)
+    labels = measures.labels.query("title != series or unit != ''")
+    titles = labels[["title", "unit"]].to_dict("index")
     reasons = {concern.series: concern.reasons for concern in concerns}
-    shared = proportions(tables).dropna(subset="estimate").query("kind == 'rate'")
     index = {
-        "rates": [
-            {"name": name, "period": period, "percent": _plain(100 * value)}
-            for name, period, value in shared.groupby("series")
-            .tail(1)[["series", "period", "estimate"]]
-            .to_numpy()
-        ],
+        "quotients": [_quotient(measure) for measure in measures.quotients],
+        "faults": FAULTS,
         "tables": {
             excerpt.name: [excerpt.title, excerpt.note, excerpt.headings] for excerpt in excerpts
         },
@@ -140,7 +121,7 @@ def embedded(
     }
     order = [it for it in dict.fromkeys([*first, *reasons, *panel.names]) if it in latest]
     details, spent = {}, 0
-    for name, detail in _details(tables, panel, order, excerpts):
+    for name, detail in _details(measures, order, excerpts):
         spent += len(text := _json(detail))
         if spent > BUDGET:
             break
@@ -148,12 +129,29 @@ def embedded(
     return _json(index), details
 
 
+def _quotient(measure: Measure) -> dict[str, Any]:
+    """Return all that the page of a rate or a ratio shows."""
+    change, annual = measure.change(measure.period), measure.annual_change
+    rows = measure.last_years(_YEARS_OF_QUOTIENT)
+    described = ("name", "kind", "title", "unit", "period", "above", "below", "decimals")
+    return {
+        **{key: getattr(measure, key) for key in described},
+        "estimate": _plain(measure.latest["estimate"]),
+        "se": _plain(measure.latest["se"]),
+        "adjusted": _plain(measure.latest["seasonally_adjusted"]),
+        "adjusted_se": _plain(measure.latest["seasonally_adjusted_se"]),
+        "change": change and change.embedded(),
+        "annual": annual and annual.embedded(),
+        "rows": {name: list(map(_plain, rows[name])) for name in rows if "change" not in name},
+    }
+
+
 def _details(
-    tables: Mapping[str, pd.DataFrame],
-    panel: Panel,
+    measures: Measures,
     names: Sequence[str],
     excerpts: Sequence[Excerpt],
 ) -> Iterator[tuple[str, dict[str, Any]]]:
+    tables, panel = measures.tables, measures.panel
     lines: dict[str, Matrix] = {}
     for title, columns in _LINES.items():
         table = tables[title][tables[title]["series"].isin(panel.names)]
@@ -175,6 +173,8 @@ def _details(
         row = panel.rows[name]
         span = panel.span(row)
         shown = {key: line[row, span] for key, line in lines.items()}
+        if np.isnan(shown["standard_errors.value"]).all():
+            shown["summed_survey.value"] = measures.survey[row, span]
         # These two are small differences of large figures, so they are taken before rounding.
         shown["moved.reconciled"] = shown.pop("reconciled.value") - shown["benchmarked.value"]
         shown["moved.post_adjusted"] = shown.pop("post_adjusted.value") - shown.pop(
@@ -217,7 +217,8 @@ def _details(
                     [it["period"], it["seasonal"], it["calendar"]] for it in ahead.get(name, ())
                 ],
                 "seasons": seasons.get(name, {}),
-                "remarks": [it["message"] for it in facts["remarks"].get(name, ())[:20]],
+                "remarks": [it["message"] for it in facts["remarks"].get(name, ())[:_REMARKS]],
+                "remark_count": len(facts["remarks"].get(name, ())),
                 **{title: facts[title].get(name, []) for title in _FACTS},
             },
         )

@@ -46,13 +46,14 @@ def compositions_shown(tables: Mapping[str, pd.DataFrame]) -> list[ShownComposit
     ]
 
 
-def proportion_charts(tables: Mapping[str, pd.DataFrame]) -> list[Chart]:
+def proportion_charts(tables: Mapping[str, pd.DataFrame], titles: Mapping[str, str]) -> list[Chart]:
     """Draw the first few rates, and after them shares, in percent."""
     charts = []
     for (kind, name), rows in _percentages(tables).groupby(["kind", "series"]):
         drawn = rows.tail(_YEARS_DRAWN * parse_period(rows["period"].iloc[0]).frequency)
         if drawn["estimate"].notna().any():
-            charts.append(chart_of(f"{name}{': share' if kind == 'share' else ''}, %", drawn))
+            title = titles.get(str(name), name)
+            charts.append(chart_of(f"{title}{': share' if kind == 'share' else ''}, %", drawn))
         if len(charts) == _CHARTS:
             break
     return charts

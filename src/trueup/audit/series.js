@@ -1,8 +1,10 @@
-// The table of series, and each one's page, drawn on demand from the embedded figures.
+// The page of each series, rate and ratio, drawn on demand from the embedded figures.
 
 const INDEX = JSON.parse(document.getElementById("index").textContent);
 const Z = 1.959964;
-const LISTED = 25;
+const PAGES = [...INDEX.series, ...INDEX.quotients];
+const NAMED = new Map(PAGES.map((page) => [page.name, page]).reverse());
+const RECENT = 13;
 
 const relvariance = (shape) => (y, b) => y * Math.sqrt(shape(y, b));
 const VARIANCE_FUNCTIONS = {
@@ -19,39 +21,21 @@ const VARIANCE_FUNCTIONS = {
 
 function table(headings, rows) {
   if (!rows.length) return null;
-  const kind = (at) => ({ class: rows.some((row) => typeof row[at] === "number") ? "number" : "" });
+  const kind = (at) => ({ class: rows.some((row) => typeof row[at] === "number" || row[at]?.className === "figure") ? "number" : "" });
   const cell = (value, at) => make("td", kind(at), value instanceof Node ? value : format(value));
   const head = make("thead", {}, make("tr", {}, headings.map((heading, at) => make("th", kind(at), heading))));
   return make("table", {}, head, make("tbody", {}, rows.map((row) => make("tr", {}, row.map(cell)))));
 }
 
 // A link goes by name, so that it opens the same series in any release.
-const link = (name) => make("a", { href: `#series-${encodeURIComponent(name)}`, class: "name" }, name);
+const link = (name) => make("a", { href: `#series-${encodeURIComponent(name)}`, class: "name" }, NAMED.get(name)?.title ?? name);
+
+// A column's figures have the same decimals, so that their digits line up.
+const figure = (value, decimals) => make("span", { class: "figure" }, Number.isFinite(value) ? value.toLocaleString("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals }) : "");
 
 function movement(found) {
   if (!found) return "";
   return make("span", {}, found.text, " ", found.verdict === "significant" ? make("b", {}, found.verdict) : make("span", { class: "quiet" }, found.verdict));
-}
-
-function listSeries(all) {
-  const words = document.getElementById("search").value.toLowerCase().split(/\s+/);
-  const wanted = ({ name, title = "" }) => words.every((word) => `${name} ${title}`.toLowerCase().includes(word));
-  const matches = INDEX.series.filter(wanted);
-  const rows = matches.slice(0, all ? undefined : LISTED).map((series) => [
-    series.title ? make("span", {}, link(series.name), make("br"), series.title) : link(series.name),
-    series.period ?? "blank",
-    series.estimate,
-    series.cv,
-    movement(series.change),
-    movement(series.annual),
-    series.reasons.length || "",
-  ]);
-  const more = make("button", { type: "button" }, `Show all ${format(matches.length)}`);
-  more.onclick = () => listSeries(true);
-  const headings = ["Series", "Latest", "Estimate", "CV %", "Adjusted change", "On the year", "Concerns"];
-  const rates = table(["Rate", "Latest", "Percent"], INDEX.rates.filter(wanted).map((it) => [make("a", { href: "#shares" }, it.name), it.period, it.percent]));
-  const listing = table(headings, rows) ?? (rates ? "" : make("p", {}, "No series has that in its name."));
-  document.getElementById("listing").replaceChildren(listing, rows.length < matches.length ? more : "", rates ?? "");
 }
 
 // Abramowitz and Stegun's 26.2.23, which is close enough for a plot.
@@ -161,21 +145,32 @@ function modelTables(detail) {
     table(["Form", ""], form.map((key) => [key.replace("_", " "), format(model[key]) || "none"])),
     table(["Variance", "Estimate", "Standard error"], variances.map((name) => [name, model[`${name}_variance`], model[`${name}_variance_se`]])),
     table(["Effect", "Coefficient", "Standard error"], detail.regression_effects.filter((it) => !it.period).map((it) => [[it.kind, it.name].filter(Boolean).join(" "), it.coefficient, it.se])),
-    table(["Test", "Statistic", "p"], detail.diagnostics.map((it) => [it.test, it.statistic, it.p_value])),
+    table(["Test of its errors for", "Statistic", "p"], detail.diagnostics.map((it) => [INDEX.faults[it.test] ?? it.test, it.statistic, it.p_value])),
   ];
 }
 
 function recentTable(detail, { line }) {
-  const keys = ["published.estimate", "published.se", "published.seasonally_adjusted", "published.seasonally_adjusted_se", "adjusted_errors.survey_se", "adjusted_errors.seasonal_se", "published.trend"];
-  const columns = keys.map((key) => line(key));
+  const summed = "summed_survey.value" in detail.lines;
+  const columns = [
+    [summed ? "Survey's parts, summed" : "Survey's own", summed ? "summed_survey.value" : "standard_errors.value"],
+    ["Standard error", "standard_errors.se"],
+    ["Our estimate", "published.estimate"],
+    ["Standard error", "published.se"],
+    ["Adjusted", "published.seasonally_adjusted"],
+    ["Standard error", "published.seasonally_adjusted_se"],
+    ["From the survey", "adjusted_errors.survey_se"],
+    ["From the seasonal", "adjusted_errors.seasonal_se"],
+    ["Trend", "published.trend"],
+  ].filter(([, key]) => key in detail.lines);
+  // No more decimals are shown than were embedded. The levels all have those of the estimate.
+  const decimals = (key) => Math.min(Math.max(-Math.round(Math.log10(detail.lines[/[._]se$/.test(key) ? key : "published.estimate"][0])), 0), 20);
   const first = detail.length - detail.flags.length;
-  const rows = detail.flags.map((flags, at) => [
-    make("span", { class: "period" }, INDEX.periods[detail.start + first + at]),
-    ...columns.map((values, k) => (Number.isFinite(values[first + at]) ? make("span", {}, format(values[first + at], /[._]se$/.test(keys[k]) ? 3 : 6)) : "")),
-    flags,
-  ]);
-  return make("div", { class: "wide" }, table(["Period", "Estimate", "Standard error", "Adjusted", "Standard error", "From the survey", "From the seasonal", "Trend", "Flags"], rows.reverse()));
+  const cells = columns.map(([, key]) => line(key).slice(first).map((value) => figure(value, decimals(key))));
+  const rows = detail.flags.map((flags, at) => [make("span", { class: "period" }, INDEX.periods[detail.start + first + at]), ...cells.map((column) => column[at]), flags?.replaceAll(" ", ", ").replaceAll("_", " ")]);
+  return make("div", { class: "wide" }, table(["Period", ...columns.map(([heading]) => heading), "Flags"], rows.reverse()));
 }
+
+const latestOf = (shown, total) => total > shown && `The latest ${shown} of ${format(total)} periods.`;
 
 function excerpt([name, rows]) {
   const [title, note, headings] = INDEX.tables[name];
@@ -247,9 +242,9 @@ function seriesSections(detail, years) {
   const when = detail.guarded ? "" : " within two years of a withheld part";
   const guarded = (detail.guarded || detail.guarded_total) && `The survey's own figures and the models of them are not shown${when}, because they would lead back to the figures that are withheld.`;
   return [
-    section("Figures", [guarded], figureCharts(detail, tools)),
-    section("Recent figures", [], [recentTable(detail, tools)]),
-    section("Derived figures", [], Object.entries(detail.tables).map(excerpt)),
+    section("Figures", [guarded, years && detail.length > years * INDEX.frequency && `The charts show the last ${years} years.`], figureCharts(detail, tools)),
+    section("Recent figures", [latestOf(detail.flags.length, detail.length)], [recentTable(detail, tools)]),
+    section("Derived figures", [Object.keys(detail.tables).length && "Only the periods nearest the release are listed."], Object.entries(detail.tables).map(excerpt)),
     section("Outliers", [], [outlierTable("In the survey", detail.models[0], detail.regression_effects), outlierTable("In seasonal adjustment", detail.adjustment_models[0], detail.adjustment_regression_effects)]),
     adjustmentSection(detail, tools),
     working(section("Standard errors", [fit && `Missing ones are from the form ${fit.form}${fit.error === null ? "" : `, which misses the given ones by ${format(fit.error, 2)} in logs`}.`], errorCharts(detail, tools)),
@@ -265,12 +260,27 @@ function seriesSections(detail, years) {
     working(section("Benchmarks", [method && `By the ${method.method} method, ${method.form}${parameters}.`], [
       table(["Span", "Benchmark", "Standard error", "Survey", "Ratio", "z"], detail.benchmarks.map((it) => [it.period, it.benchmark, it.benchmark_se, it.before, it.before ? it.benchmark / it.before : null, it.z === null ? null : +it.z.toFixed(1)])),
     ])),
-    section("Remarks", detail.remarks, []),
+    section("Remarks", [...detail.remarks, detail.remark_count > detail.remarks.length && `The first ${detail.remarks.length} of ${format(detail.remark_count)}. The table remarks has them all.`], []),
+  ];
+}
+
+function quotientSections({ title, rows, decimals, above, below }) {
+  const value = (key, t) => rows[key][t] ?? NaN;
+  const layer = (label, style, heights) => ({ label, style, points: rows.period.map((_, t) => [t, heights(t)].flat()) });
+  const limits = (t) => (rows.lower ? [value("lower", t), value("upper", t)] : [-Z, Z].map((z) => value("estimate", t) + z * value("se", t)));
+  const lines = [["Estimate", "estimate", "estimate"], ["Seasonally adjusted", "adjusted", "seasonally_adjusted"], ["Survey", "survey", "survey"]];
+  const layers = [layer("95% interval", "interval", limits), ...lines.map(([label, style, key]) => layer(label, style, (t) => value(key, t)))];
+  const keys = ["survey", "estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se"];
+  const recent = rows.period.map((period, t) => [make("span", { class: "period" }, period), ...keys.map((key) => figure(value(key, t), decimals + /(^|_)se$/.test(key)))]);
+  const sum = (names) => names.flatMap((name, at) => [at ? " + " : "", link(name)]);
+  return [
+    section("Figures", [[...sum(above), " over ", ...sum(below), `, from ${rows.period[0]}.`]], [chart(title, layers, periodAxis(rows.period), { width: 1000 })]),
+    section("Recent figures", [recent.length > RECENT && `The latest ${RECENT} periods.`], [make("div", { class: "wide" }, table(["Period", "Survey's own", "Our estimate", "Standard error", "Adjusted", "Standard error"], recent.slice(-RECENT).reverse()))]),
   ];
 }
 
 function showSeries(place, years) {
-  const series = INDEX.series[place];
+  const series = PAGES[place];
   const source = document.getElementById(`figures-${place}`);
   const absent = series.period ? "The report has no room for this series' charts. Its figures are in release.duckdb." : "Every figure of this series is blank.";
   const span = make("button", { type: "button" }, years ? "Show every year" : "Show the last eight years");
@@ -282,35 +292,12 @@ function showSeries(place, years) {
     make("nav", {}, make("a", { href: "#series" }, "← All series"), source ? span : null),
     make("p", { class: "printed quiet" }, document.title),
     make("h1", { class: "name" }, series.title ?? series.name),
-    series.title ? make("p", { class: "quiet" }, [series.name, series.unit].filter(Boolean).join(", ")) : "",
+    series.title ? make("p", { class: "quiet" }, [series.name !== series.title && series.name, series.unit].filter(Boolean).join(", ")) : "",
     series.period && series.period !== INDEX.periods.at(-1) ? make("p", { class: "warns" }, `It has no figure after ${series.period}: it is withheld, or the survey's is blank or has not come in.`) : null,
     series.period ? make("p", {}, `${series.period}: `, make("b", {}, format(series.estimate, 6)), margin(series.se), series.adjusted === null ? null : [". Seasonally adjusted ", make("b", {}, format(series.adjusted, 6)), margin(series.adjusted_se)], series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
     series.change_parts ? make("p", { class: "quiet" }, series.change_parts) : null,
-    series.reasons.length ? make("div", { class: "verdict warned" }, series.reasons.map((reason) => make("p", {}, `! ${reason}`))) : null,
-    source ? seriesSections(JSON.parse(source.textContent), years).flat(2) : make("p", {}, absent),
+    series.reasons?.length ? make("div", { class: "verdict caution" }, series.reasons.map((reason) => make("p", {}, `! ${reason}`))) : null,
+    series.rows ? quotientSections(series).flat(2) : source ? seriesSections(JSON.parse(source.textContent), years).flat(2) : make("p", {}, absent),
   );
   document.getElementById("detail").replaceChildren(page);
 }
-
-function route() {
-  const name = new URLSearchParams(`name=${/^#series-(.*)$/s.exec(location.hash)?.[1] ?? ""}`).get("name");
-  const place = INDEX.series.findIndex((series) => series.name === name);
-  const open = place >= 0;
-  document.getElementById("overview").hidden = open;
-  document.getElementById("detail").hidden = !open;
-  if (open) {
-    showSeries(place, 8);
-    scrollTo(0, 0);
-  } else {
-    document.getElementById(location.hash.slice(1))?.scrollIntoView();
-  }
-}
-
-document.getElementById("search").oninput = () => listSeries(false);
-addEventListener("hashchange", route);
-addEventListener("beforeprint", () => {
-  listSeries(true);
-  document.querySelectorAll("details").forEach((it) => (it.open = true));
-});
-listSeries(false);
-route();

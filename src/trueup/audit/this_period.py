@@ -1,10 +1,11 @@
-"""What the report opens on: what made the headline's change, and what was revised and why."""
+"""What lies behind the headline: its recent figures, its parts, and what was revised and why."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from trueup.audit.measures import Measure, Measures, Movement
 from trueup.stages.data.hierarchy import Hierarchy
 from trueup.stages.data.tables import KEYS, Tables
 
@@ -21,53 +22,74 @@ class Revised:
 
 
 @dataclass(frozen=True)
-class ThisPeriod:
-    """`contributions` are by part: in percentage points of a positive total, or else its unit."""
+class Contributions:
+    """The `listed` parts' shares of a change, of `parts` in all. The `rest` is the others' sum."""
 
-    series: str
-    period: str
-    contributions: list[tuple[str, str]]
-    in_points: bool
+    listed: list[tuple[str, str]]
+    rest: str
+    parts: int
+    unit: str
+
+
+@dataclass(frozen=True)
+class ThisPeriod:
+    """A total has `contributions`, and a rate or a ratio the `levels` that it is made from."""
+
+    contributions: Contributions
+    levels: list[Measure]
     since: str
     revised: list[Revised]
-    causes: list[str]
 
 
-def this_period(tables: Tables, name: str, causes: list[str]) -> ThisPeriod:
-    """Describe a series' latest published period, from tables that may be shown."""
-    published = tables["published"].merge(tables["movements"], on=KEYS)
-    own = published[published["series"] == name].dropna(subset="estimate").set_index("period")
-    period, change = str(own.index[-1]), "seasonally_adjusted_change"
-    bases = own["seasonally_adjusted"] - own[change]
-    in_points = bool(bases.iloc[-1] > 0)
-    breakdowns = Hierarchy.of(tables["aggregates"]).totals.get(name, {})
-    parts = pd.Series(max(breakdowns.values(), key=len, default={}), dtype=float)
-    moves = published[published["period"] == period].set_index("series")[change]
-    moves = (parts * moves.reindex(parts.index)).sort_values(key=abs, ascending=False)
-    listed = list(moves.dropna().head(_LISTED).items())
-    # A blank part is left out, and no remainder is given from which to find it.
-    if len(moves) > _LISTED and moves.notna().all():
-        listed.append(("", moves.iloc[_LISTED:].sum()))
-    contributions = [
-        (str(part), f"{100 * size / bases.iloc[-1]:+z.2f}" if in_points else f"{size:+.4g}")
-        for part, size in listed
-    ]
-    last = tables.get("last_release")
+def this_period(measures: Measures, lead: Measure) -> ThisPeriod:
+    """Describe the headline's latest published period."""
+    names = dict.fromkeys((*lead.above, *lead.below)) if lead.below else ()
+    levels = [level for level in map(measures.series, names) if level]
+    contributions = _contributions(measures.tables, lead)
+    last = measures.tables.get("last_release")
     if last is None or last.empty:
-        return ThisPeriod(name, period, contributions, in_points, "", [], [])
-    then = last[last["series"] == name].set_index("period")
-    sides = {"then": then["change"], "base_then": then["seasonally_adjusted"] - then["change"]}
-    both = pd.DataFrame({**sides, "now": own[change], "base": bases}).dropna().tail(_REVISED)
-    revised = [
-        Revised(str(at), _change(old, old_base), _change(new, base))
-        for at, (old, old_base, new, base) in zip(both.index, both.to_numpy().tolist(), strict=True)
+        return ThisPeriod(contributions, levels, "", [])
+    return ThisPeriod(contributions, levels, str(last["release"].iloc[0]), _revised(last, lead))
+
+
+def _contributions(tables: Tables, lead: Measure) -> Contributions:
+    totals = Hierarchy.of(tables["aggregates"]).totals if lead.kind == "series" else {}
+    weights = pd.Series(max(totals.get(lead.name, {}).values(), key=len, default={}), dtype=float)
+    movements = tables["movements"][tables["movements"]["period"] == lead.period]
+    changes = movements.set_index("series")["seasonally_adjusted_change"].reindex(weights.index)
+    moves = (weights * changes).sort_values(key=abs, ascending=False)
+    level = lead.latest["seasonally_adjusted"]
+    base = level - lead.latest["change"]
+    in_points = base > 0 and level > 0
+
+    def written(size: float) -> str:
+        return f"{100 * size / base:+z,.2f}" if in_points else f"{size:+z,.{lead.decimals}f}"
+
+    listed = _LISTED if len(moves) > _LISTED + 1 else len(moves)
+    # A blank part is left out, and no remainder is given from which to find it.
+    has_rest = len(moves) > listed and moves.notna().all()
+    return Contributions(
+        [(str(part), written(size)) for part, size in moves.dropna().head(listed).items()],
+        written(moves.iloc[listed:].sum()) if has_rest else "",
+        len(moves),
+        "Percentage points" if in_points else "Amount",
+    )
+
+
+def _revised(last: pd.DataFrame, lead: Measure) -> list[Revised]:
+    last = last[last["series"].isin([*lead.above, *lead.below])]
+    levels = lead.of(last.pivot(index="period", columns="series", values="seasonally_adjusted"))
+    changes = last.set_index("period")["change"] if lead.kind == "series" else levels.diff()
+    sides = [levels, changes, lead.rows["seasonally_adjusted"], lead.rows["change"]]
+    both = pd.concat(sides, axis=1).dropna().sort_index().tail(_REVISED)
+    return [
+        Revised(str(period), _text(lead.moved(*row[:2])), _text(lead.moved(*row[2:])))
+        for period, row in zip(both.index, both.to_numpy().tolist(), strict=True)
     ]
-    since = str(last["release"].iloc[0])
-    return ThisPeriod(name, period, contributions, in_points, since, revised, causes)
 
 
-def _change(size: float, base: float) -> str:
-    return f"{size / base:+z.1%}" if base > 0 else f"{size:+.4g}"
+def _text(movement: Movement | None) -> str:
+    return movement.text if movement else ""
 
 
 def causes_of_revision(tables: Tables) -> list[str]:

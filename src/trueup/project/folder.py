@@ -10,6 +10,7 @@ import pandas as pd
 from trueup import inputs
 from trueup.errors import InputError
 from trueup.inputs.formats.encoding import decode
+from trueup.inputs.kinds.descriptions import series_in
 from trueup.inputs.snapshots import Snapshot, snapshot_table, take_snapshot
 from trueup.periods import MONTHLY, format_period, parse_period, parse_span
 from trueup.project.delivery import (
@@ -27,6 +28,7 @@ from trueup.project.history import earlier_record, previous_release
 from trueup.settings import Settings
 from trueup.settings.inputs import BACKSLASHES
 from trueup.settings.overrides import overridden, parse_toml
+from trueup.settings.section import suggestion
 from trueup.stages.data.holidays import needed_holidays
 from trueup.stages.data.previous import EARLIER, following_another_system
 from trueup.stages.data.remarks import remarks_table
@@ -111,6 +113,7 @@ class Project:
         tables, remarks = understand(
             files, given, estimate_returns(self.folder, files, self.settings)
         )
+        _require_known_headline(tables, self.settings)
         files = storable(files, tables)
         for kind in sorted({"corrections", "covariates"} - files.keys()):
             remarks["estimates"] += unused_files(self.folder, kind, given)
@@ -183,3 +186,15 @@ def _parse_toml(content: bytes) -> dict[str, Any]:
         if "\\" in text:
             remedy += f" {BACKSLASHES}"
         raise InputError(f"{SETTINGS_FILE}: {error}. {remedy}") from None
+
+
+def _require_known_headline(tables: Mapping[str, pd.DataFrame], settings: Settings) -> None:
+    if (headline := settings.publication.headline) is None:
+        return
+    known = series_in(tables) | {*tables["benchmarks"]["series"]}
+    known |= {*settings.shares.rates, *settings.derive.ratios}
+    if headline not in known:
+        raise InputError(
+            f"publication.headline: there is no series, rate or ratio called {headline}. "
+            f"{suggestion(headline, known)}"
+        )

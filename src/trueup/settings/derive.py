@@ -69,7 +69,12 @@ class PublicationSettings(Section):
     """The `publication` section."""
 
     title: str = Field(
-        "Statistical release", description="The survey's title in what is published."
+        "Statistical release",
+        description="The survey's name, which heads all that is published.",
+    )
+    headline: str | None = Field(
+        None,
+        description="The series, rate or ratio that leads; by default, the largest total.",
     )
     office: str = Field("", description="Who publishes it.")
     contact: str = Field("", description="Whom its readers may ask.")

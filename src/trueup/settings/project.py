@@ -113,7 +113,8 @@ class Settings(Section):
     )
     marks: MarkSettings = Field(MarkSettings(), description="Marks beside published figures.")
     publication: PublicationSettings = Field(
-        PublicationSettings(), description="The workbook and the SDMX export. It changes no figure."
+        PublicationSettings(),
+        description="The report, the workbook and the SDMX export. It changes no figure.",
     )
     sdmx: SdmxSettings = Field(
         SdmxSettings(), description="The recipient's data structure. It changes no figure."
