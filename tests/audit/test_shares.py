@@ -45,7 +45,9 @@ def with_unemployed_times(factor, stored, folder):
     given = {path.stem: pd.read_csv(path) for path in folder.glob("*.csv")}
     groups = given["rotation_groups"]
     groups.loc[(groups["series"] == "unemployed") & (groups["period"] == PERIOD), "value"] *= factor
-    made = trueup.release(**given, **chosen_settings(stored.tables["settings"]))
+    settings = chosen_settings(stored.tables["settings"])
+    del settings["publication"]
+    made = trueup.release(**given, **settings)
     return replace(stored, tables=stored.tables | made.tables)
 
 
@@ -105,7 +107,7 @@ def test_a_report_without_compositions_has_no_section_for_them(released):
     page = find_revision(released).report.read_text("utf-8")
     assert "Shares and rates</h2>" not in page
     assert "Silva" not in page
-    assert page.count("not used in this release") == len(["linked", "shares"])
+    assert page.count("not used in this release") == len(["linked", "informed", "shares"])
 
 
 def test_revised_groups_revise_the_rate_through_the_survey_and_its_models(stored, labour_demo):

@@ -23,19 +23,18 @@ QUIET = ["--disable-gpu", "--disable-background-networking", "--disable-componen
 RETAIL = Path(__file__).parents[3] / "shared/data/real/us_retail"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-
-
 @pytest.fixture
-def page(browser):
-    """A laptop's screen, on which no script may fail."""
-    errors, page = [], browser.new_page(locale="en-US", viewport={"width": 1280, "height": 720})
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    yield page
-    page.close()
+def page():
+    """A laptop's screen, on which no script may fail.
+
+    Ask for it after any fixture that makes a release: Dagster cannot share its event loop.
+    """
+    errors = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        page = browser.new_page(locale="en-US", viewport={"width": 1280, "height": 720})
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        yield page
     assert errors == []
 
 
@@ -71,14 +70,14 @@ def assert_first_page_fits(page):
     """It lies within the screen, and all that comes before the contents is one printed sheet."""
     box = page.locator("#first-page").bounding_box()
     assert box["y"] + box["height"] <= page.viewport_size["height"]
-    page.evaluate("document.querySelectorAll('#this-period ~ *').forEach((it) => it.remove())")
+    page.add_style_tag(content="#this-period ~ * { display: none !important; }")
     margins = dict.fromkeys(("top", "right", "bottom", "left"), "1cm")
     assert len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter", margin=margins))) == 1
 
 
-@pytest.mark.parametrize("survey", ["demo", "us_retail"])
-def test_a_series_is_found_and_opened_without_errors_or_requests(page, command, tmp_path, survey):
-    if survey == "demo":
+@pytest.fixture(params=["demo", "us_retail"])
+def survey(request, command, tmp_path):
+    if request.param == "demo":
         write_demo(tmp_path)
     elif RETAIL.exists():
         for name in ("estimates.csv", "benchmarks.csv", "aggregates.csv"):
@@ -86,8 +85,12 @@ def test_a_series_is_found_and_opened_without_errors_or_requests(page, command, 
     else:
         pytest.skip("the public data sets are not beside the project")
     assert command("run", tmp_path).status == 0
-    name = pd.read_csv(tmp_path / "benchmarks.csv", dtype=str).series[0]
-    titles = browse(page, tmp_path, find_revision(tmp_path).report, name)
+    return tmp_path
+
+
+def test_a_series_is_found_and_opened_without_errors_or_requests(survey, page):
+    name = pd.read_csv(survey / "benchmarks.csv", dtype=str).series[0]
+    titles = browse(page, survey, find_revision(survey).report, name)
     assert {
         "Survey and signal",
         "Benchmark-to-indicator ratio",
@@ -95,7 +98,7 @@ def test_a_series_is_found_and_opened_without_errors_or_requests(page, command, 
         "CUSUM",
     } <= titles
     assert any(title.startswith("Seasonal subplots") for title in titles)
-    page.goto(find_revision(tmp_path).report.as_uri())
+    page.goto(find_revision(survey).report.as_uri())
     assert_first_page_fits(page)
 
 
@@ -142,14 +145,20 @@ def test_markup_in_a_name_is_shown_and_not_run(page, released, tmp_path):
     assert "Survey and signal" in browse(page, tmp_path, tmp_path / "page.html", name)
 
 
-def test_a_draft_with_a_slip_opens_on_it_and_suits_a_phone_and_a_printer(page, command, tmp_path):
+@pytest.fixture
+def slip(command, tmp_path):
+    """The series and period of a slip in the demo, whose release is held for it."""
     write_demo(tmp_path)
     given = pd.read_csv(tmp_path / "estimates.csv", dtype={"series": str})
     at = given.dropna(subset="value").query("period == period.max()").index[-1]
     given.loc[at, "value"] *= 100
     given.to_csv(tmp_path / "estimates.csv", index=False)
-    name, period = given.loc[at, ["series", "period"]]
     assert command("run", tmp_path).status == 0
+    return given.loc[at, ["series", "period"]]
+
+
+def test_a_draft_with_a_slip_opens_on_it_and_suits_a_phone_and_a_printer(slip, page, tmp_path):
+    name, period = slip
     page.goto(find_draft(tmp_path).report.as_uri())
     expect(page.locator("h1").first).to_have_text("Retail turnover (simulated) June 2024")
     expect(page.locator("#overview .verdict")).to_have_count(1)

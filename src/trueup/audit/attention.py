@@ -28,7 +28,7 @@ _CURRENT_STAGES = ("surprises", "protected")
 
 @dataclass(frozen=True)
 class Concern:
-    """A series, and what was found about it. It is `current` if any of that is about this period."""
+    """A series, and what was found about it. It is `current` if any is about this release."""
 
     series: str
     reasons: list[str]
@@ -60,14 +60,14 @@ def _ends_before(span: str, release: str) -> bool:
 
 
 def ranked_concerns(rows: pd.DataFrame) -> list[Concern]:
-    """Score each series by its `findings`, this period's first. A repeat counts less than a kind."""
+    """Score each series by its `findings`, the current first. A repeat counts for less."""
     scored: dict[str, list[tuple[bool, float, str]]] = {}
     kinds = ["series", "stage", "name", "current"]
     for (series, stage, _, current), group in rows.groupby(kinds, sort=False):
         first = group.iloc[0]
-        place = ", ".join(filter(None, (stage_title(str(stage)), first["period"])))
+        when = f", {first['period']}" if first["period"] not in first["problem"] else ""
         more = f" (and {len(group) - 1:,} more)" if len(group) > 1 else ""
-        reason = f"{place}: {first['problem'].rstrip('.')}{more}"
+        reason = f"{stage_title(str(stage))}{when}: {first['problem'].rstrip('.')}{more}"
         score = first["weight"] * (1 + np.log10(len(group)))
         scored.setdefault(str(series), []).append((bool(current), score, reason))
 

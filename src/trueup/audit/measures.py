@@ -132,7 +132,7 @@ class Measure:
 
     def change(self, period: str) -> Movement | None:
         """Return the adjusted change on the period before."""
-        row = self.rows.loc[period, ["seasonally_adjusted", "change", "change_se"]]  # type: ignore[index]
+        row = self.rows.loc[period, ["seasonally_adjusted", "change", "change_se"]]
         return self.moved(*row)
 
     @property
@@ -170,7 +170,7 @@ class Measures:
 
     @cached_property
     def survey(self) -> Matrix:
-        """The survey's own figures where ours are published; for a total without any, its parts'."""
+        """The survey's figures where ours are published. A total without any sums its parts'."""
         panel, given = self.panel, self.tables["standard_errors"]
         (values,) = panel.arrays(given[given["series"].isin(panel.names)], "value")
         (published,) = panel.arrays(self.tables["published"], "estimate")

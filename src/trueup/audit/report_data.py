@@ -142,7 +142,9 @@ def _quotient(measure: Measure) -> dict[str, Any]:
         "adjusted_se": _plain(measure.latest["seasonally_adjusted_se"]),
         "change": change and change.embedded(),
         "annual": annual and annual.embedded(),
-        "rows": {name: list(map(_plain, rows[name])) for name in rows if "change" not in name},
+        "rows": {
+            name: list(map(_plain, rows[name])) for name in rows.columns if "change" not in name
+        },
     }
 
 

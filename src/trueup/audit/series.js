@@ -162,11 +162,12 @@ function recentTable(detail, { line }) {
     ["From the seasonal", "adjusted_errors.seasonal_se"],
     ["Trend", "published.trend"],
   ].filter(([, key]) => key in detail.lines);
-  // No more decimals are shown than were embedded. The levels all have those of the estimate.
-  const decimals = (key) => Math.min(Math.max(-Math.round(Math.log10(detail.lines[/[._]se$/.test(key) ? key : "published.estimate"][0])), 0), 20);
+  // The levels have five digits of the estimate. No column has more decimals than were embedded.
+  const embedded = (key) => -Math.round(Math.log10(detail.lines[key][0]));
+  const decimals = (key) => Math.min(Math.max(Math.min(embedded(key), embedded("published.estimate") - 1), 0), 20);
   const first = detail.length - detail.flags.length;
   const cells = columns.map(([, key]) => line(key).slice(first).map((value) => figure(value, decimals(key))));
-  const rows = detail.flags.map((flags, at) => [make("span", { class: "period" }, INDEX.periods[detail.start + first + at]), ...cells.map((column) => column[at]), flags?.replaceAll(" ", ", ").replaceAll("_", " ")]);
+  const rows = detail.flags.map((flags, at) => [make("span", { class: "period" }, INDEX.periods[detail.start + first + at]), ...cells.map((column) => column[at]), flags?.replaceAll(" ", ", ").replaceAll("_", "\u00a0")]);
   return make("div", { class: "wide" }, table(["Period", ...columns.map(([heading]) => heading), "Flags"], rows.reverse()));
 }
 
@@ -285,6 +286,7 @@ function showSeries(place, years) {
   const absent = series.period ? "The report has no room for this series' charts. Its figures are in release.duckdb." : "Every figure of this series is blank.";
   const span = make("button", { type: "button" }, years ? "Show every year" : "Show the last eight years");
   span.onclick = () => showSeries(place, years ? 0 : 8);
+  const level = (value) => (series.rows ? figure(value, series.decimals) : format(value, 6));
   const margin = (se) => (se ? ` (standard error ${format(se, 3)})` : null);
   const page = make(
     "div",
@@ -294,7 +296,7 @@ function showSeries(place, years) {
     make("h1", { class: "name" }, series.title ?? series.name),
     series.title ? make("p", { class: "quiet" }, [series.name !== series.title && series.name, series.unit].filter(Boolean).join(", ")) : "",
     series.period && series.period !== INDEX.periods.at(-1) ? make("p", { class: "warns" }, `It has no figure after ${series.period}: it is withheld, or the survey's is blank or has not come in.`) : null,
-    series.period ? make("p", {}, `${series.period}: `, make("b", {}, format(series.estimate, 6)), margin(series.se), series.adjusted === null ? null : [". Seasonally adjusted ", make("b", {}, format(series.adjusted, 6)), margin(series.adjusted_se)], series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
+    series.period ? make("p", {}, `${series.period}: `, make("b", {}, level(series.estimate)), margin(series.se), series.adjusted === null ? null : [". Seasonally adjusted ", make("b", {}, level(series.adjusted)), margin(series.adjusted_se)], series.change ? [". Adjusted change ", movement(series.change)] : null, series.annual ? [". On the year ", movement(series.annual)] : null, ".") : null,
     series.change_parts ? make("p", { class: "quiet" }, series.change_parts) : null,
     series.reasons?.length ? make("div", { class: "verdict caution" }, series.reasons.map((reason) => make("p", {}, `! ${reason}`))) : null,
     series.rows ? quotientSections(series).flat(2) : source ? seriesSections(JSON.parse(source.textContent), years).flat(2) : make("p", {}, absent),

@@ -6,7 +6,7 @@ from typing import Literal
 import pandas as pd
 
 from trueup.audit.wording import counted, stage_title
-from trueup.stages.data.tables import Tables
+from trueup.stages.data.tables import KEYS, Tables
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ def verdict_on(tables: Tables, findings: pd.DataFrame, *, held: bool) -> Verdict
     ]
     warned = findings[~findings["blocking"] & findings["stage"].ne("surprises")]
     lesser = _surprises(surprises[~surprises["grave"]], "Surprise")
-    lesser += _warnings(warned[warned["current"]])
+    # A warning about the very figure that surprised needs no decision of its own.
+    repeats = pd.MultiIndex.from_frame(warned[KEYS]).isin(pd.MultiIndex.from_frame(surprises[KEYS]))
+    lesser += _warnings(warned[warned["current"] & ~repeats])
     decisions = grave + waived + lesser
     standing = int((~warned.groupby(["stage", "name"])["current"].any()).sum())
     if grave:
@@ -76,8 +78,8 @@ def _warnings(rows: pd.DataFrame) -> list[Decision]:
     ranked = rows.sort_values("weight", ascending=False, kind="stable").fillna({"series": ""})
     for (stage, _), failures in ranked.groupby(["stage", "name"], sort=False):
         series, period, problem = failures.iloc[0][["series", "period", "problem"]]
-        when = f"{period}: " if period not in problem else ""
+        when = f", in {period}" if period not in problem else ""
         more = f" (and {len(failures) - 1:,} more)" if len(failures) > 1 else ""
-        text = f"{when}{problem.rstrip('.')}{more}."
+        text = f"{problem.rstrip('.')}{when}{more}."
         decisions.append(Decision(stage_title(str(stage)), "warnings", series, text))
     return decisions
