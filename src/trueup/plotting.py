@@ -283,7 +283,9 @@ def _labels(ticks: Vector) -> list[str]:
 
 
 def _period_marks(periods: Sequence[str]) -> dict[float, str]:
-    """Mark where years begin, or else the first period."""
+    """Mark where years begin, or else the first period. Seasons' names are all marked."""
+    if not periods[0][:4].isdigit():
+        return dict(enumerate(periods))
     years = [(t, name[:4]) for t, name in enumerate(periods) if name.endswith(("-01", "-Q1"))]
     return dict(years[:: math.ceil(len(years) / _TICKS.years)]) if years else {0: periods[0]}
 

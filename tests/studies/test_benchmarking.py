@@ -1,3 +1,5 @@
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,3 +42,26 @@ def test_a_study_that_cannot_be_run_says_why(command, tmp_path, name, message):
     finished = command("study", name, tmp_path)
     assert finished.status == 2
     assert message in finished.err
+
+
+def test_a_drifting_series_is_named_with_a_command_that_runs_and_a_secret_one_is_left_out(
+    command, tmp_path, monkeypatch
+):
+    name = 'Bob\'s "$(shop)" a.b=c'
+    values = 100 + np.arange(32) + np.resize([5, -3, 2, -4], 32) + np.sin(np.arange(32) ** 2)
+    totals = (values.reshape(-1, 4).sum(axis=1) * 1.03 ** np.arange(8))[:7]
+    estimates = pd.concat([frame(values, name=own, frequency=4) for own in (name, "secret")])
+    estimates["confidential"] = (estimates["series"] == "secret") & (
+        estimates["period"] == "2010-Q2"
+    )
+    write(tmp_path, estimates, pd.concat([annual(totals, name=own) for own in (name, "secret")]))
+    (tmp_path / "trueup.toml").write_text('[benchmark]\nmethod = "cholette-dagum"\nrho = 0.1\n')
+    pd.DataFrame({"series": [name], "title": "Shops"}).to_csv(tmp_path / "labels.csv", index=False)
+    assert "leaves out 1 series" in command("study", "benchmarking", tmp_path).out
+    place = tmp_path / "studies/benchmarking"
+    assert set(pd.read_csv(place / "trials.csv")["series"]) == {name}
+    [finding] = pd.read_csv(place / "findings.csv").itertuples()
+    assert (finding.series, finding.title) == (name, "Shops")
+    assert "too low each time" in finding.reason
+    monkeypatch.chdir(tmp_path)
+    assert command(*shlex.split(finding.command)[1:]).status == 0

@@ -30,6 +30,8 @@ from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import Tables, tabulate
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import GRAPH, run_stages
+from trueup.studies.aggregation_findings import decide
+from trueup.studies.pages import decided, page
 from trueup.studies.study import Study, require_totals
 
 LEGEND = (
@@ -87,7 +89,10 @@ def judge(tables: Tables, settings: Settings, workers: Workers) -> Study:
         }
     )
     words = [_in_words(row, rows[-1]) for row, rows in zip(advice, methods, strict=True)]
-    return Study(
+    decision = decide(advice, data.hierarchy, members, panel, settings, tables.get("labels"))
+    evidence = {"Every total": summary, "In words": pd.DataFrame({"advice": words})}
+    return decided(
+        decision,
         summary,
         "\n".join([*words, "", LEGEND]),
         {
@@ -95,6 +100,7 @@ def judge(tables: Tables, settings: Settings, workers: Workers) -> Study:
             "methods": tabulate((row for rows in methods for row in rows), METHOD_COLUMNS),
             "members": tabulate((row for rows in derived for row in rows), MEMBER_COLUMNS),
         },
+        {"index.html": page("Direct or indirect totals", LEGEND, evidence, decision=decision)},
     )
 
 

@@ -19,7 +19,10 @@ from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import Tables, tabulate
 from trueup.stages.execution.workers import Workers
 from trueup.stages.release import GRAPH, run_stages
+from trueup.studies.benchmarking_findings import decide
+from trueup.studies.pages import decided, page
 from trueup.studies.study import Study
+from trueup.studies.withheld import guarded_series, left_out
 
 ROUNDS = 3
 FEWEST_KEPT = 3
@@ -48,18 +51,36 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
             f"{settings.inputs.path('benchmarks')}: the study needs a series with at least "
             f"{FEWEST_KEPT + 1} benchmarks, so that one can be withheld. Add earlier years."
         )
+    guarded = guarded_series(tables, settings, workers) & set(rows.names)
+    if not any(len(rows.rows(name)) > FEWEST_KEPT for name in set(rows.names) - guarded):
+        raise InputError(
+            f"{settings.inputs.path('benchmarks')}: every series with enough benchmarks has "
+            "withheld figures, which the study would tell of. Study a copy without the marks."
+        )
+    names = [name for name in rows.names if name not in guarded]
     found = [
-        row for back in range(ROUNDS + 1) for row in _round(tables, rows, back, settings, workers)
+        row
+        for back in range(ROUNDS + 1)
+        for row in _round(tables, rows, names, back, settings, workers)
     ]
     trials = tabulate(found, TRIAL_COLUMNS)
-    return Study(_summary(trials), LEGEND, {"trials": trials})
+    summary = _summary(trials)
+    decision = decide(trials, summary, frequency, settings, tables.get("labels"))
+    decision = replace(decision, verdict=decision.verdict + left_out(guarded))
+    index = page("Benchmarking methods", LEGEND, {"Every method": summary}, decision=decision)
+    return decided(decision, summary, LEGEND, {"trials": trials}, {"index.html": index})
 
 
 def _round(
-    tables: Tables, rows: BenchmarkRows, back: int, settings: Settings, workers: Workers
+    tables: Tables,
+    rows: BenchmarkRows,
+    names: list[str],
+    back: int,
+    settings: Settings,
+    workers: Workers,
 ) -> Iterator[tuple[object, ...]]:
     """Withhold each series' last `back` benchmarks, and try every method."""
-    names = [name for name in rows.names if len(rows.rows(name)) >= back + FEWEST_KEPT * (back > 0)]
+    names = [name for name in names if len(rows.rows(name)) >= back + FEWEST_KEPT * (back > 0)]
     withheld = {name: int(rows.rows(name)[-back]) for name in names} if back else {}
     estimates = tables["estimates"][tables["estimates"]["series"].isin(names)]
     if back:

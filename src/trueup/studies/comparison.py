@@ -51,7 +51,14 @@ def compare(published: pd.DataFrame, theirs: pd.DataFrame, *, adjusted: bool) ->
         for own in [groups.get_group((row["series"], row["figure"]))]
     ]
     tables = {"Every series": summary, "Series that are not in both": unmatched}
-    index = page("The release and your present figures", LEGEND, tables, panels)
+    index = page(
+        "The release and your present figures",
+        LEGEND,
+        tables,
+        panels,
+        among=summary["series"].nunique(),
+        order="those that differ most",
+    )
     return Study(summary, LEGEND, {"figures": both, "unmatched": unmatched}, {"index.html": index})
 
 

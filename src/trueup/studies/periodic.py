@@ -15,9 +15,12 @@ from trueup.stages.data.panel import Panel
 from trueup.stages.data.tables import Tables, tabulate
 from trueup.stages.execution.workers import Workers
 from trueup.stages.models import prepare_engine
+from trueup.studies.pages import decided, page
+from trueup.studies.periodic_findings import decide
 from trueup.studies.periodic_records import COLUMNS, Row, describe, model_rows
 from trueup.studies.periodic_rivals import BASE, fit_rivals, takes_logs
 from trueup.studies.study import Study
+from trueup.studies.withheld import guarded_series, left_out
 
 YEARS = (1, 2, 3)
 LEGEND = (
@@ -43,7 +46,13 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
         rows = _compare(name, survey, settings.model.for_series(name))
         return [(table, {"series": name, **row}) for table, row in rows]
 
-    outcomes = workers.map(examine, list(panel.names), "comparing models")
+    guarded = guarded_series(tables, settings, workers) & set(panel.names)
+    if not (names := [name for name in panel.names if name not in guarded]):
+        raise InputError(
+            f"{settings.inputs.path('estimates')}: every series has withheld figures, which the "
+            "study would tell of. Study a copy without the marks."
+        )
+    outcomes = workers.map(examine, names, "comparing models")
     found = {
         title: tabulate((row for it in outcomes for table, row in it if table == title), columns)
         for title, columns in COLUMNS.items()
@@ -56,7 +65,11 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
             f"cannot, because {first['refusal']}. The study needs three years of estimates that "
             "vary, and ten for every comparison."
         )
-    return Study(_summary(models, found["holdouts"]), LEGEND, found)
+    summary = _summary(models, found["holdouts"])
+    decision = decide(found, settings, tables.get("labels"))
+    decision = replace(decision, verdict=decision.verdict + left_out(guarded))
+    index = page("Volatile seasons", LEGEND, {"Every model": summary}, decision=decision)
+    return decided(decision, summary, LEGEND, found, {"index.html": index})
 
 
 def _observed_span(values: Vector, panel: Panel) -> Survey:

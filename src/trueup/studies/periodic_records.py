@@ -31,6 +31,7 @@ COLUMNS = {
         "refusal": "str",
     },
     "variances": {**KEYS, "variance": "str", "value": "float64"},
+    "seasons": {**KEYS, "season": "int64", "median_error": "float64"},
     "autoregressions": {**KEYS, "season": "int64", "term": "str", "value": "float64"},
     "reduced_forms": {
         **KEYS,
@@ -74,6 +75,11 @@ def _structural(fit: Fit, row: Row) -> Iterator[tuple[str, Row]]:
     yield "models", {**row, **checks, "differencing": polynomial}
     for variance, value in fit.variances.items():
         yield "variances", {"variance": variance, "value": value}
+    survey = fit.problem.survey
+    errors, seasons = np.abs(fit.filtered.innovations()[0]), survey.seasons[survey.observed]
+    for season in range(1, survey.frequency + 1):
+        own = errors[(seasons == season) & np.isfinite(errors)]
+        yield "seasons", {"season": season, "median_error": np.median(own) if len(own) else None}
     covariances = moments.at(fit.variances)
     average, spreads = moving_average(covariances), np.sqrt(covariances[:, 0])
     for (season, lag), covariance in np.ndenumerate(covariances):

@@ -16,6 +16,8 @@ from trueup.stages.data.tables import Tables
 from trueup.stages.execution.workers import Workers, single_threaded_algebra
 from trueup.stages.post_adjust import PRORATION, AdjustedTable, relative
 from trueup.stages.release import GRAPH, run_stages
+from trueup.studies.pages import decided
+from trueup.studies.post_adjustment_findings import decide, distortion
 from trueup.studies.post_adjustment_page import render
 from trueup.studies.study import Study, require_totals
 
@@ -33,6 +35,7 @@ class _Trial(NamedTuple):
     measures: Vector
     reversed: int
     example: Vector
+    distortion: Vector
 
 
 def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
@@ -57,7 +60,12 @@ def compare(tables: Tables, settings: Settings, workers: Workers) -> Study:
     def trial(chosen: PostAdjustSettings) -> _Trial:
         restored = table.restore(chosen)
         count = int(reversals(shown, restored.values).sum())
-        return _Trial(table.measures(restored), count, restored.values[row] - shown[row])
+        return _Trial(
+            table.measures(restored),
+            count,
+            restored.values[row] - shown[row],
+            distortion(shown, restored.values),
+        )
 
     with single_threaded_algebra():
         prorated = table.restore(PRORATION)
@@ -84,9 +92,12 @@ def compare(tables: Tables, settings: Settings, workers: Workers) -> Study:
         for chosen, each in zip(grid, trials, strict=True)
         if chosen.method == "proportional"
     }
-    page = render(measures, panel.names[row], pd.DataFrame(changes, index=panel.periods))
+    decision = decide(
+        table, grid, measures, np.array([each.distortion for each in trials]), tables, settings
+    )
+    page = render(decision, measures, panel.names[row], pd.DataFrame(changes, index=panel.periods))
     summary = measures[measures["lambda"] == 0].drop(columns="lambda").reset_index(drop=True)
-    return Study(summary, LEGEND, {"measures": measures}, {"report.html": page})
+    return decided(decision, summary, LEGEND, {"measures": measures}, {"report.html": page})
 
 
 def _most_moved(shown: Matrix, restored: Matrix) -> int:

@@ -1,10 +1,11 @@
 """The post-adjustment study's page: the tables and plots of Stuckey, Zhang and McLaren (2004)."""
 
-import jinja2
 import numpy as np
 import pandas as pd
 
 from trueup.plotting import Chart, Layer, variants
+from trueup.studies.findings import Decision
+from trueup.studies.pages import rendered
 
 _TITLES = {
     "level": "Changes to level",
@@ -16,18 +17,16 @@ _TITLES = {
 }
 
 
-def render(measures: pd.DataFrame, example: str, changes: pd.DataFrame) -> str:
+def render(decision: Decision, measures: pd.DataFrame, example: str, changes: pd.DataFrame) -> str:
     """Write the page. `changes` has the example's changes by period, with a column for each λ."""
     labels = measures["method"] + measures["alpha"].map(
         lambda alpha: "" if np.isnan(alpha) else f", \N{GREEK SMALL LETTER ALPHA} = {alpha:.1f}"
     )
     grid, mixed = measures.assign(label=labels), measures[measures["method"] == "mixed"]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("trueup.studies", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    return environment.get_template("post_adjustment.html").render(
+    return rendered(
+        "post_adjustment.html",
+        title="Making the adjusted series add up",
+        decision=decision,
         plots=[
             _by_alpha(title, mixed.pivot(index="alpha", columns="lambda", values=name))
             for name, title in _TITLES.items()

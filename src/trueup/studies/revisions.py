@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from trueup.core.arrays import Indices, Matrix, Vector
 from trueup.errors import InputError
@@ -16,7 +15,10 @@ from trueup.settings.effects import ordinals_of
 from trueup.stages.data.hierarchy import within
 from trueup.stages.data.tables import Tables
 from trueup.stages.execution.workers import Workers
-from trueup.studies.pages import Panelled, page
+from trueup.studies.bias import p_value, q_values, shared_periods
+from trueup.studies.findings import Decision
+from trueup.studies.pages import Panelled, decided, page
+from trueup.studies.revisions_findings import LEVEL, decide
 from trueup.studies.study import Study
 from trueup.studies.vintages import tables_of
 
@@ -25,8 +27,9 @@ __all__ = ["run", "tables_of"]
 DRAWN, SHOWN = 12, 8
 LEGEND = """Medians over series. A revision is the figure some releases later less its first print:
 in percent of it for a level, and in points of growth on the period for a change. factor is the
-seasonal effect, unadjusted over adjusted. biased is the percent of series whose mean revision is
-not zero at 5%, and inside the percent of later figures within the first print's 95% interval."""
+seasonal effect, unadjusted over adjusted. biased is the percent of tested series whose mean
+revision is beyond chance, with 5% of false discoveries; it is blank where revisions overlap too
+much to test. inside is the percent of later figures within the first print's 95% interval."""
 
 
 COLUMNS = [
@@ -118,13 +121,15 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
             for measure, prints, se in triangle.histories(span, year):
                 for after in prints.columns[1:]:
                     revisions = (prints[after] - prints["first"]).to_numpy()
-                    rows.append((name, figure, measure, after, *_statistics(revisions, se)))
+                    statistics = _statistics(revisions, se, shared_periods(measure, after, year))
+                    rows.append((name, figure, measure, after, *statistics))
                 keys = {"series": name, "figure": figure, "measure": measure}
                 paths.append(prints.dropna(subset="first").reset_index().assign(**keys))
                 if figure != "factor" and (name in shown or len(shown) < DRAWN):
                     shown[name] = figure, triangle, prints
     found = pd.DataFrame(rows, columns=COLUMNS).query("periods > 0")
-    biased = 100 * (found["p_value"] < 0.05).astype(float).where(found["p_value"].notna())
+    found["q_value"] = found.groupby(["figure", "after"])["p_value"].transform(q_values)
+    biased = 100 * (found["q_value"] < LEVEL).astype(float).where(found["p_value"].notna())
     summary = (
         found.assign(biased=biased)
         .groupby(COLUMNS[1:4], sort=False)
@@ -132,12 +137,19 @@ def run(tables: Tables, settings: Settings, workers: Workers) -> Study:
         .reset_index()
     )
     triangles = pd.concat(paths).set_index([*COLUMNS[:3], "period"]).reset_index()
-    index = _page(summary, shown, year)
-    return Study(summary, LEGEND, {"series": found, "triangles": triangles}, {"index.html": index})
+    decision = decide(found, triangles, year, tables, settings)
+    index = _page(decision, len(sizes), summary, shown, year)
+    return decided(
+        decision, summary, LEGEND, {"series": found, "triangles": triangles}, {"index.html": index}
+    )
 
 
 def _page(
-    summary: pd.DataFrame, shown: Mapping[str, tuple[str, Triangle, pd.DataFrame]], year: int
+    decision: Decision,
+    among: int,
+    summary: pd.DataFrame,
+    shown: Mapping[str, tuple[str, Triangle, pd.DataFrame]],
+    year: int,
 ) -> str:
     panels = [
         Panelled(
@@ -156,7 +168,15 @@ def _page(
     )
     growth = pd.DataFrame([*largest.measures()][1][1], periods, vintages).iloc[-SHOWN:, -SHOWN:]
     triangle = {f"Growth of {name}, by release": growth.rename_axis("period").reset_index()}
-    return page("Revisions", LEGEND, {"All series": summary, **triangle}, panels)
+    return page(
+        "Revisions",
+        LEGEND,
+        {"All series": summary, **triangle},
+        panels,
+        decision,
+        among,
+        "the largest",
+    )
 
 
 def _triangles(rows: pd.DataFrame, year: int) -> Iterator[tuple[str, Triangle]]:
@@ -192,23 +212,23 @@ def _triangles(rows: pd.DataFrame, year: int) -> Iterator[tuple[str, Triangle]]:
             yield figure, Triangle(values, errors, every, vintages)
 
 
-def _statistics(revisions: Vector, se: Vector) -> tuple[int, float, float, float, float]:
-    """Test the mean with Newey and West's (1987) variance, since revisions come in runs."""
+def _statistics(
+    revisions: Vector, se: Vector, shared: float
+) -> tuple[int, float, float, float, float]:
+    """Return the last five of `COLUMNS`. One revision is felt over `shared` periods."""
     known = revisions[np.isfinite(revisions)]
     if not (count := len(known)):
         return 0, np.nan, np.nan, np.nan, np.nan
-    centred, lags = known - known.mean(), int(4 * (count / 100) ** (2 / 9))
-    products = np.correlate(centred, centred, "full")[count - 1 :][: lags + 1]
-    variance = (2 * products @ (1 - np.arange(len(products)) / (lags + 1)) - products[0]) / count**2
-    p_value = (
-        2 * stats.t.sf(abs(known.mean()) / np.sqrt(variance), count - 1)
-        if count > 5 and variance > 0
-        else np.nan
-    )
     tested = np.isfinite(revisions) & (se > 0)
     inside = (
         100 * np.mean(np.abs(revisions[tested]) <= NORMAL_95 * se[tested])
         if tested.any()
         else np.nan
     )
-    return count, float(known.mean()), float(np.abs(known).mean()), float(p_value), float(inside)
+    return (
+        count,
+        float(known.mean()),
+        float(np.abs(known).mean()),
+        p_value(known, shared),
+        float(inside),
+    )

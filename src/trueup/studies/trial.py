@@ -63,7 +63,12 @@ def run(project: Project, changed: Project, release: str | None, workers: Worker
     tables = {"Surprises that come or go": surprises, "Every series": summary}
     legend = f"With and without {tried}. Nothing was published or drafted.\n{LEGEND}"
     index = page(
-        f"With and without {tried}", f"Nothing was published or drafted. {LEGEND}", tables, panels
+        f"With and without {tried}",
+        f"Nothing was published or drafted. {LEGEND}",
+        tables,
+        panels,
+        among=len(summary),
+        order="the headline and those that move most",
     )
     return Study(
         summary, legend, {"figures": figures, "surprises": surprises}, {"index.html": index}

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from trueup.errors import InputError
 from trueup.inputs.kinds.past_releases import VINTAGES
 from trueup.inputs.tables import content_of, source
 from trueup.periods import format_period, parse_period
@@ -18,6 +20,7 @@ from trueup.stages.release import run_stages
 from trueup.store.database import open_database
 from trueup.store.revisions import standing_revisions
 
+_TABLES = ("published", "movements", "suppressions")
 _FIGURES = [
     *("estimate", "se", "change_se"),
     *("seasonally_adjusted", "seasonally_adjusted_se", "seasonally_adjusted_change_se"),
@@ -42,7 +45,32 @@ def tables_of(
             found.append(rows[~rows["vintage"].isin(made)].assign(loaded=True))
     columns = [*KEYS, "vintage", "loaded", *_FIGURES]
     table = pd.concat(found).reindex(columns=columns) if found else pd.DataFrame(columns=columns)
-    return {"vintages": table, "span": pd.DataFrame({"span": [span] if span else []})}
+    # A replay was never published, so any of its secrets could show in another of its releases.
+    secrets = [made[release]["suppressions"] for release in (made if replay else sorted(made)[-1:])]
+    if secrets:
+        withheld = pd.MultiIndex.from_frame(pd.concat(secrets)[KEYS])
+        table.loc[pd.MultiIndex.from_frame(table[KEYS]).isin(withheld), _FIGURES] = np.nan
+    spans = pd.DataFrame({"span": [span] if span else []})
+    return {"vintages": table, "span": spans, **_described(project)}
+
+
+def _described(project: Project) -> dict[str, pd.DataFrame]:
+    """Return the labels, and `project_series`, which says what settings each series can take."""
+    try:
+        tables = project.deliver().tables
+    except InputError:  # Past releases can be studied in a folder that has no inputs.
+        return {}
+    estimates = tables["estimates"]
+    names = pd.Series(sorted({*estimates["series"], *tables["aggregates"]["total"]}))
+    series = pd.DataFrame(
+        {
+            "series": names,
+            "sampled": names.isin(estimates.loc[estimates["se"] > 0, "series"]),
+            "benchmarked": names.isin(tables["benchmarks"]["series"])
+            & names.isin(estimates["series"]),
+        }
+    )
+    return {"project_series": series, **{name: tables[name] for name in tables.keys() & {"labels"}}}
 
 
 def _as_vintage(release: str, tables: Tables) -> pd.DataFrame:
@@ -59,7 +87,10 @@ def _stored(project: Project) -> Iterator[tuple[str, Tables]]:
         it.release: it for it in reversed(standing_revisions(project.folder))
     }.values():
         with open_database(revision.database) as database:
-            yield revision.release, {it: database.table(it) for it in ("published", "movements")}
+            tables = {name: database.table(name) for name in _TABLES if name in database.names()}
+        # Before there were suppressions, every blank was taken to be a secret.
+        blanks = tables["published"][tables["published"]["estimate"].isna()]
+        yield revision.release, {"suppressions": blanks} | tables
 
 
 def _replayed(project: Project, count: int) -> Iterator[tuple[str, Tables]]:
@@ -78,4 +109,4 @@ def _replayed(project: Project, count: int) -> Iterator[tuple[str, Tables]]:
             review=False,
         )
         earlier = following(delivery.release, made, settings)
-        yield delivery.release, {it: made[it] for it in ("published", "movements")}
+        yield delivery.release, {it: made[it] for it in _TABLES}

@@ -102,6 +102,9 @@ def test_the_study_gives_the_releases_advice_and_the_joint_evidence():
     assert study.summary["separate"].item() == verdict(made)["ratio"]
     assert "t: sum its adjusted parts." in study.legend
     assert study.summary["derive"].item() == "t"
+    assert study.tables["findings"]["command"].tolist() == [
+        """trueup try . --set 'adjust.series.t.totals="indirect"'"""
+    ]
     methods = study.tables["methods"].set_index("method")
     # A random walk's 1.5 squared and white noise's 2.5 squared.
     assert methods["true_variance"]["separate"] == pytest.approx(8.5, rel=0.2)

@@ -17,6 +17,7 @@ __all__ = [
     "AdjustedSeries",
     "Advice",
     "ModelledSeries",
+    "Quality",
     "Task",
     "adjust_series",
     "advise",

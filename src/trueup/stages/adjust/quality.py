@@ -77,7 +77,7 @@ def judged(task: Task, outcome: AdjustedSeries) -> tuple[Quality, list[Remark]]:
     seasonal = np.nan_to_num(calendar_adjusted - adjusted)
     m7 = (
         seasonality.m7(seasonal + irregular, series.origin, year)
-        if np.ptp(seasonal) > 0
+        if np.ptp(seasonal) > 1e-10 * np.nanmax(np.abs(adjusted))  # More than rounding.
         else np.nan
     )
     share = outcome.model.outliers / series.count if outcome.model else np.nan
