@@ -183,12 +183,16 @@ class Chart:
                 return np.c_[along, up]  # type: ignore[no-any-return]
             return np.vstack([np.c_[along, up[:, 0]], np.c_[along, up[:, 1]][::-1]])
 
+        # Powers of ten share no unit, or 1 would be written as 1e-6 m.
+        labels = (
+            [_labels(tick)[0] for tick in 10 ** levels[:, None]] if self.log else _labels(levels)
+        )
         return Layout(
             [
                 (layer.style, [outline(layer.style, run) for run in layer.runs()])
                 for layer in self._drawn()
             ],
-            list(zip(y(levels).tolist(), _labels(10**levels if self.log else levels), strict=True)),
+            list(zip(y(levels).tolist(), labels, strict=True)),
             list(zip(x(np.array([*marks], float)).tolist(), marks.values(), strict=True)),
             float(y(np.zeros(1))[0]),
         )

@@ -16,7 +16,7 @@ def test_unbiased_benchmarks_are_seldom_called_biased_and_a_true_bias_is_found()
     errors = np.random.default_rng(0).normal(size=(500, 21))
     built = np.tile(np.arange(1, 13) / 12, 20)
     revisions = errors[:, :-1].repeat(12, axis=1) + errors[:, 1:].repeat(12, axis=1) * built
-    revisions[:10] += 3
+    revisions[:10] += 6
     shared = shared_periods("level", "12", 12)
     p_values = pd.Series([p_value(own, shared) for own in revisions])
     assert (p_values[10:] < 0.05).mean() == pytest.approx(0.05, abs=0.03)

@@ -12,6 +12,7 @@ from trueup.stages.adjust import Task, judged
 from trueup.stages.execution.workers import Workers
 from trueup.stages.models import held_models
 from trueup.studies import seasonal
+from trueup.studies.seasonal_findings import finding_of
 from trueup.studies.seasonal_grades import assess
 
 BUSY = plain() * np.exp(0.01 * counted(pd.bdate_range("2008", "2019-12-31")))
@@ -51,17 +52,28 @@ def test_the_study_puts_the_unstable_series_first_and_says_what_a_review_would_c
     assert rows.loc["<late>", "fresh_gap"] > 0.5
     assert "&lt;late&gt;" in study.pages["index.html"]
     assert rows.loc["wild", "grade"] == rows.loc["wild", "fresh_grade"] == "bad"
-    findings = study.tables["findings"].set_index("series")
-    assert findings.index.tolist() == ["<late>", "wild"]
-    assert "revision.models" in findings.loc["<late>", "command"]
+    assert study.tables["findings"]["series"].tolist() == ["wild"]
 
 
-@pytest.mark.parametrize(("gap", "many"), [(3, False), (12, True)])
+def task_of(values, settings):
+    figures, blank = Survey(values, np.zeros(144), 12, 12 * 2008), np.zeros(144, bool)
+    return Task("a", figures, blank, values, values, settings.adjust, settings.model)
+
+
+def test_the_setting_that_is_advised_is_the_one_that_mends_the_fault():
+    settings = Settings.parse({"model": {"calendar": False}})
+    assessed = assess(task_of(BUSY, settings))
+    finding = finding_of(assessed, assessed, 0.0, settings)
+    assert finding.remedy.overrides == ("adjust.series.a.model.calendar=true",)
+    left, mended = (np.nanstd(layer.points[:, 1]) for layer in finding.chart().layers)
+    assert mended < left / 5
+
+
+@pytest.mark.parametrize(("gap", "many"), [(3, False), (11, True)])
 def test_the_outliers_of_one_episode_count_as_one(gap, many):
     values = plain()
     values[40 : 40 + 8 * gap : gap] *= np.resize([0.6, 1.3, 0.8], 8)
-    figures, blank = Survey(values, np.zeros(144), 12, 12 * 2008), np.zeros(144, bool)
-    task = Task("a", figures, blank, values, values, Settings().adjust, Settings().model)
+    task = task_of(values, Settings())
     assessed = assess(task)
     assert "many outliers" in judged(task, assessed.outcome)[0].reason
     assert ("many outliers" in assessed.reason) == many

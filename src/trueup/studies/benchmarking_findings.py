@@ -56,7 +56,7 @@ def decide(
     findings = [finding for _, finding in sorted(savings, key=lambda pair: -pair[0])]
     verdict = (
         f"In {len(findings) or 'none'} of {scored['series'].nunique()} series, another method "
-        "foresaw every withheld benchmark better and halved the miss."
+        "foresaw each of the last benchmarks better and halved the miss."
     )
     errors = summary.set_index("method")["foresight_error"].dropna()
     if (shared := settings.benchmark.method) in errors:
@@ -80,7 +80,7 @@ def _chart(misses: pd.DataFrame, frequency: int) -> Chart:
     lines = {str(method): np.outer(own, [1, 1, np.nan]).ravel() for method, own in misses.items()}
     ends = np.array([[0, 0], [stop - first, 0]], float)
     return Chart(
-        "The miss of each withheld benchmark, in percent",
+        "How far it missed each benchmark in advance, in percent",
         [Layer("comparison", ends, "The benchmark"), *variants(along.astype(float), lines)],
         [format_period(ordinal, frequency) for ordinal in range(first, stop + 1)],
     )

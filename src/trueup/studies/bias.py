@@ -26,11 +26,11 @@ def p_value(revisions: Vector, shared: float) -> float:
     """Test the mean with the equal-weighted cosine variance, or return NaN if there are too few.
 
     The variance is the mean square of the revisions' slowest cosine transforms, and the statistic
-    is Student's t with a degree of freedom for each. Their number is 0.4 n^(2/3), but no more than
-    there are separate runs of `shared` periods.
+    is Student's t with a degree of freedom for each. Their number is 0.4 n^(2/3), but at most one
+    for two runs of `shared` periods, since quicker cosines would understate the variance.
     """
     count = len(revisions)
-    cosines = int(min(0.4 * count ** (2 / 3), count / shared))
+    cosines = int(min(0.4 * count ** (2 / 3), count / (2 * shared)))
     if cosines < FEWEST_COSINES or not revisions.any():
         return np.nan
     variance = np.mean(fft.dct(revisions, norm="ortho")[1 : cosines + 1] ** 2) / count

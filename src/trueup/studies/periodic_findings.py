@@ -13,6 +13,8 @@ from trueup.studies.periodic_rivals import AS_SET, BASE, STRUCTURAL
 
 AIC_GAIN = 10.0
 """The choice among twelve seasons gains several points by chance, and AIC does not count it."""
+HELD_OUT = 1.1
+"""Such variances hardly move a forecast, so three years can only rule out a clear loss."""
 CONTRAST = 1.5
 """How far the seasons' median errors must differ, since a single outlier can win on AIC."""
 
@@ -20,7 +22,7 @@ CONTRAST = 1.5
 def decide(
     tables: Mapping[str, pd.DataFrame], settings: Settings, labels: pd.DataFrame | None
 ) -> Decision:
-    """List the series that AIC, the hold-outs and the typical errors all find periodic."""
+    """List the series that AIC and the typical errors find periodic, unless forecasts suffer."""
     models = tables["models"].dropna(subset="aic")
     models = models[models["model"].isin([*STRUCTURAL, AS_SET])]
     holdouts = tables["holdouts"].groupby("series")
@@ -33,7 +35,7 @@ def decide(
         gain = float(own["aic"][baseline] - own["aic"][best])
         errors = holdouts.get_group(name).pivot(index="years", columns="model", values="rmse")
         ratio = float(np.exp((errors[best] / errors[baseline]).map(np.log).mean()))
-        if gain < AIC_GAIN or not ratio <= 1:
+        if gain < AIC_GAIN or not ratio <= HELD_OUT:
             continue
         variances, volatile = _form(own["form"][best])
         typical = seasons.get_group(name).set_index("season")["median_error"]
@@ -45,7 +47,7 @@ def decide(
         reason = (
             f"Its typical forecast error in {names} is {contrast:.1f} times that in the rest of "
             f"the year. Allowing for that lowers AIC by {gain:.0f}, and the error in the held-out "
-            f"years by {1 - ratio:.1%}."
+            f"years is {ratio:.2f} times what it was."
         )
         remedy = Remedy.setting(
             f"Try giving {names} a separate {' and '.join(variances)} variance.",
@@ -64,7 +66,7 @@ def decide(
     findings = [finding for _, finding in sorted(gains, key=lambda pair: -pair[0])]
     verdict = (
         f"In {len(findings) or 'none'} of {models['series'].nunique()} series, a further variance "
-        "for some seasons fits clearly better and also forecasts better."
+        "for some seasons fits clearly better and forecasts about as well."
     )
     verdict += " By default a release tests only the most volatile season." if findings else ""
     return Decision(verdict, findings, labels)

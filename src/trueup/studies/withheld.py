@@ -10,7 +10,10 @@ from trueup.stages.release import run_stages
 def guarded_series(tables: Tables, settings: Settings, workers: Workers) -> frozenset[str]:
     """Name the series whose survey figures a release would withhold any of, and their totals."""
     disclosure = Disclosure.of(tables)
-    if disclosure.pending:  # Only a release can say which others the secrets cost.
+    related = any(len(tables.get(name, ())) for name in ("aggregates", "benchmarks"))
+    ruled = bool({"contributors", "largest"} & set(tables["estimates"]))
+    if disclosure.pending and (related or ruled or disclosure.earlier):
+        # Only a release can say which others the secrets cost.
         made = run_stages(tables, settings, workers, until="protected", review=False)
         disclosure = Disclosure.of(made)
     return disclosure.guarded | frozenset(disclosure.guarded_totals["series"])
