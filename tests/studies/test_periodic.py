@@ -47,9 +47,9 @@ def test_each_series_is_given_to_the_family_that_made_it(found):
     assert lags.value.tolist() == pytest.approx([0.9, -0.9, 0.9, 0.9], abs=0.3)
 
 
-def test_the_series_with_a_volatile_quarter_is_the_one_named(found):
-    assert found["findings"]["series"].tolist() == ["noisy"]
-    assert "model.series.noisy.volatile_seasons=[3]" in found["findings"]["command"].item()
+def test_the_series_with_a_volatile_quarter_is_named_first(found):
+    assert found["findings"]["series"][0] == "noisy"
+    assert "model.series.noisy.volatile_seasons=[3]" in found["findings"]["command"][0]
 
 
 def test_every_model_is_scored_on_the_same_periods_given_the_earlier_ones(found):

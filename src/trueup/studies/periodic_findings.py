@@ -13,8 +13,6 @@ from trueup.studies.periodic_rivals import AS_SET, BASE, STRUCTURAL
 
 AIC_GAIN = 10.0
 """The choice among twelve seasons gains several points by chance, and AIC does not count it."""
-HELD_OUT = 1.1
-"""Such variances hardly move a forecast, so three years can only rule out a clear loss."""
 CONTRAST = 1.5
 """How far the seasons' median errors must differ, since a single outlier can win on AIC."""
 
@@ -22,7 +20,10 @@ CONTRAST = 1.5
 def decide(
     tables: Mapping[str, pd.DataFrame], settings: Settings, labels: pd.DataFrame | None
 ) -> Decision:
-    """List the series that AIC and the typical errors find periodic, unless forecasts suffer."""
+    """List the series that AIC and the typical errors find periodic.
+
+    The hold-outs are only quoted: three origins are too few, and often go against the true model.
+    """
     models = tables["models"].dropna(subset="aic")
     models = models[models["model"].isin([*STRUCTURAL, AS_SET])]
     holdouts = tables["holdouts"].groupby("series")
@@ -30,12 +31,13 @@ def decide(
     for name, rows in models.groupby("series"):
         own = rows.set_index("model")
         baseline = AS_SET if AS_SET in own.index else BASE
-        if BASE not in own.index or (best := str(own["aic"].idxmin())) in (BASE, AS_SET):
+        close = own[own["aic"] < own["aic"].min() + AIC_GAIN].sort_values(["parameters", "aic"])
+        if BASE not in own.index or (best := str(close.index[0])) in (BASE, AS_SET):
             continue
         gain = float(own["aic"][baseline] - own["aic"][best])
         errors = holdouts.get_group(name).pivot(index="years", columns="model", values="rmse")
         ratio = float(np.exp((errors[best] / errors[baseline]).map(np.log).mean()))
-        if gain < AIC_GAIN or not ratio <= HELD_OUT:
+        if gain < AIC_GAIN:
             continue
         variances, volatile = _form(own["form"][best])
         typical = seasons.get_group(name).set_index("season")["median_error"]
@@ -46,9 +48,10 @@ def decide(
         names = ", ".join(season_names(len(typical))[season - 1] for season in volatile)
         reason = (
             f"Its typical forecast error in {names} is {contrast:.1f} times that in the rest of "
-            f"the year. Allowing for that lowers AIC by {gain:.0f}, and the error in the held-out "
-            f"years is {ratio:.2f} times what it was."
+            f"the year. Allowing for that lowers AIC by {gain:.0f}."
         )
+        if np.isfinite(ratio):
+            reason += f" The error in the held-out years is {ratio:.2f} times what it was."
         remedy = Remedy.setting(
             f"Try giving {names} a separate {' and '.join(variances)} variance.",
             ["model", "series", str(name)],
@@ -66,7 +69,7 @@ def decide(
     findings = [finding for _, finding in sorted(gains, key=lambda pair: -pair[0])]
     verdict = (
         f"In {len(findings) or 'none'} of {models['series'].nunique()} series, a further variance "
-        "for some seasons fits clearly better and forecasts about as well."
+        "for some seasons fits clearly better."
     )
     verdict += " By default a release tests only the most volatile season." if findings else ""
     return Decision(verdict, findings, labels)
