@@ -42,5 +42,5 @@ def p_value(revisions: Vector, shared: float) -> float:
 def q_values(p_values: "pd.Series[float]") -> "pd.Series[float]":
     """Allow for the number of tests, by Benjamini and Hochberg's false discovery rate."""
     tested = p_values.dropna()
-    adjusted = stats.false_discovery_control(tested.to_numpy()) if len(tested) else []
+    adjusted = stats.false_discovery_control(tested.to_numpy()) if len(tested) else np.zeros(0)
     return pd.Series(adjusted, tested.index, dtype=float).reindex(p_values.index)
