@@ -85,3 +85,10 @@ def test_a_path_that_cannot_be_written_is_named(command, released, tmp_path, end
         finished = command("export", released, "published", "--to", f"{path}.{ending}")
         assert (finished.status, finished.err.count("\n")) == (1, 1)
         assert finished.err.startswith(f"Error: {path}.{ending}: ")
+
+
+def test_text_that_looks_like_a_workbooks_markup_stays_text(tmp_path):
+    export_table(tmp_path / "t.xlsx", pd.DataFrame({"series": ["<r><t>a</t></r>"]}))
+    assert (
+        openpyxl.load_workbook(tmp_path / "t.xlsx").active["A2"].value.strip() == "<r><t>a</t></r>"
+    )

@@ -10,6 +10,7 @@ from propcache import cached_property
 
 from trueup.audit.labels import labels_of
 from trueup.audit.proportions import proportions
+from trueup.audit.report import headline_series
 from trueup.errors import InputError
 from trueup.plotting import NORMAL_95
 from trueup.publication.wording import as_title, decimals_for, period_noun, spelt
@@ -26,11 +27,16 @@ _CHANGES = {CHANGE: "seasonally_adjusted", "annual_change": "estimate"}
 
 
 def leading_series(tables: Tables, publication: PublicationSettings) -> str:
-    """Name the series, rate or ratio that leads: the first rate, or else the first series."""
-    with_figures = tables["published"].dropna(subset="estimate")["series"].unique()
-    series = labels_of(tables)["series"].tolist()
-    rates = tables["rates"].dropna(subset="value")["rate"].unique()
-    return str(next(iter([*rates, *sorted(series, key=lambda name: name not in with_figures)])))
+    """Name the series, rate or ratio that leads: the headline, or else the largest total."""
+    named = (
+        tables["published"].dropna(subset="estimate")["series"],
+        tables["rates"].dropna(subset="value")["rate"],
+        tables["ratios"].dropna(subset="estimate")["series"],
+    )
+    if publication.headline and any(names.eq(publication.headline).any() for names in named):
+        return publication.headline
+    largest = headline_series(tables["published"], tables["aggregates"])
+    return str(next(iter([*largest, *labels_of(tables)["series"]])))
 
 
 def change_bases(rows: pd.DataFrame, level: str, change: str) -> "pd.Series[float]":

@@ -62,9 +62,7 @@ def workbook(stored: Stored, publication: PublicationSettings) -> bytes:
     }
     with xlsxwriter.Workbook(content, options) as book:
         writer = _Writer(book, stored, publication)
-        book.set_properties(
-            {"title": cell_text(writer.title), "author": cell_text(publication.office)}
-        )
+        book.set_properties({"title": _text(writer.title), "author": _text(publication.office)})
         writer.cover()
         writer.summary()
         contents = [(f"Table {number}", table.title) for number, table in enumerate(tables, 1)]
@@ -75,6 +73,10 @@ def workbook(stored: Stored, publication: PublicationSettings) -> bytes:
     return content.getvalue()
 
 
+def _text(text: str) -> str:
+    return cell_text(printable(text))
+
+
 def _headings(texts: Sequence[str]) -> list[str]:
     """Make headings that Excel accepts for a table: short, on one line, and all different.
 
@@ -82,7 +84,7 @@ def _headings(texts: Sequence[str]) -> list[str]:
     """
     lines = (" ".join(printable(text).split()) for text in texts)
     unescaped = (re.sub(r"(_x[0-9a-fA-F]{4})(?=_)", r"\1 ", line) for line in lines)
-    return distinct(cell_text(line[:_LONGEST_HEADING]) or "Untitled" for line in unescaped)
+    return distinct(_text(line[:_LONGEST_HEADING]) or "Untitled" for line in unescaped)
 
 
 def _height(text: str, width: int) -> float:
@@ -167,9 +169,7 @@ class _Writer:
         for row, figure in enumerate(figures, top + 1):
             texts = [figure.title, spelt(figure.period), figure.unit, figure.change_unit]
             for column, text in enumerate(texts):
-                sheet.write_string(
-                    row, column, cell_text(text) or "not stated", self.styles["label"]
-                )
+                sheet.write_string(row, column, _text(text) or "not stated", self.styles["label"])
             sheet.set_row(row, max(_height(figure.title, 40), _height(figure.unit, 13)))
             cell = (figure.name, figure.period)
             for place, measure in enumerate(measures):
@@ -291,7 +291,7 @@ class _Writer:
     ) -> None:
         """Write the figure of a series and period, or say why there is none."""
         if isinstance(value, str):
-            sheet.write_string(row, column, cell_text(value), self.styles["absent"])
+            sheet.write_string(row, column, _text(value), self.styles["absent"])
         elif math.isfinite(value):
             # A rate or a ratio has no marks of its own, but is as provisional as its period.
             marks = self.marks.get(cell, "p" if cell[1] in self.provisional else "")
@@ -327,14 +327,14 @@ class _Writer:
         sheet.set_landscape()
         sheet.set_paper(9)
         sheet.set_row(0, 24)
-        sheet.write_string(0, 0, cell_text(title), self.styles["title"])
+        sheet.write_string(0, 0, _text(title), self.styles["title"])
         for row, line in enumerate(lines, 1):
-            sheet.write_string(row, 0, cell_text(line), self.styles["text"])
+            sheet.write_string(row, 0, _text(line), self.styles["text"])
         return sheet
 
     def _prose(self, sheet: Any, row: int, column: int, text: str) -> None:
         sheet.set_row(row, _height(text, _PROSE))
-        sheet.write_string(row, column, cell_text(text), self.styles["prose"])
+        sheet.write_string(row, column, _text(text), self.styles["prose"])
 
     def _mark_up(
         self,

@@ -74,7 +74,7 @@ class PublicationSettings(Section):
     )
     headline: str | None = Field(
         None,
-        description="The series, rate or ratio that leads the report, if not the largest total.",
+        description="The series, rate or ratio that leads, if not the largest total.",
     )
     office: str = Field("", description="Who publishes it.")
     contact: str = Field("", description="Whom its readers may ask.")

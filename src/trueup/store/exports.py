@@ -10,7 +10,6 @@ import pandas as pd
 import xlsxwriter
 
 from trueup.errors import InputError
-from trueup.messages import printable
 from trueup.store.database import write_parquet
 from trueup.store.files import whole_file
 from trueup.store.privacy import EVERYONE, Readers
@@ -34,8 +33,7 @@ def _without_bytes(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def cell_text(text: str) -> str:
-    """Make any text safe for a cell. XlsxWriter would copy one within `<r>` tags as markup."""
-    text = printable(text)
+    """Keep text as text in a cell. XlsxWriter would copy one within `<r>` tags as markup."""
     return f"{text} " if text.endswith("</r>") else text
 
 

@@ -9,7 +9,6 @@ from typing import Any
 
 from trueup.errors import InputError
 from trueup.project import Project
-from trueup.project.delivery import INPUTS
 from trueup.settings import Settings
 from trueup.settings.overrides import merged
 from trueup.settings.section import suggestion
@@ -98,7 +97,6 @@ def run_study(
     if hasattr(module, "tables_of"):
         tables = module.tables_of(project, **options)
     else:
-        delivered = project.deliver().tables
-        tables = {kind: delivered[kind] for kind in (*INPUTS, "covariates") if kind in delivered}
+        tables = project.following_on(project.deliver()).tables
     made: Study = module.run(tables, project.settings, workers)
     return replace(made, _readers=project.readers())
