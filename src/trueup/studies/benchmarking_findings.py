@@ -61,7 +61,7 @@ def decide(
     errors = summary.set_index("method")["foresight_error"].dropna()
     if (shared := settings.benchmark.method) in errors:
         verdict += f" Over all series, the project's {shared} misses by {errors[shared]:.2f}%"
-        least = errors.idxmin()
+        least = str(errors.idxmin())
         verdict += (
             ", the least."
             if least == shared
