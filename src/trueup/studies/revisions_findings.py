@@ -140,7 +140,7 @@ def _remedies(
 
 
 def _chart(title: str, revisions: "pd.Series[float]") -> Chart:
-    values = revisions.to_numpy(float)
+    values = np.asarray(revisions, dtype=np.float64)
     layers = [
         Layer.over_time("difference", values, label="Revision"),
         Layer.over_time("comparison", np.full(len(values), np.nanmean(values)), label="Mean"),
