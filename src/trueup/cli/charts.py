@@ -15,7 +15,9 @@ def charts(
     folder: Folder,
     series: Annotated[
         list[str] | None,
-        typer.Argument(metavar="SERIES...", help="Series, rates or ratios. By default, the lead."),
+        typer.Argument(
+            metavar="SERIES...", help="Series, rates or ratios. By default, the headline."
+        ),
     ] = None,
     release: Release = None,
     to: Annotated[

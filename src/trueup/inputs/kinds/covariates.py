@@ -62,7 +62,8 @@ def covariates(source: Source) -> pd.DataFrame:
             months = months_of(source, "available", problems, first=False)
             labels["available"] = Labels.of(np.arange(len(months)), months)
         values, marked = _values(source, problems)
-    table = keyed(source, labels, {"value": values, "marks": marked.astype(np.int64)}, list(labels))
+    marks = np.where(marked, 1.0, 0.0)
+    table = keyed(source, labels, {"value": values, "marks": marks}, list(labels))
     table["confidential"] = table.groupby(_OWNER)["marks"].transform("any")
     if blanks := int(table["value"].isna().sum()):
         source.remarks.append(f"{source.name}: left out {blanks} row(s) with a blank value.")
