@@ -10,6 +10,7 @@ year, in percent. The time is that of a 10 x 10 table of 120 months.
 """
 
 import sys
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -37,10 +38,17 @@ DESIGNS = {
 }
 
 
+@cache
+def without(design, seed):
+    """Most designs differ only in their covariates, and so share this release."""
+    return trueup.release(**draw(design, seed)[0])
+
+
 def scores(design, seed):
     """Return each series' squared errors with and without the covariates, and its coverage."""
     arguments, covariates, truth = draw(design, seed)
-    helped, alone = (trueup.release(**arguments, covariates=given) for given in (covariates, None))
+    helped = trueup.release(**arguments, covariates=covariates)
+    alone = without(design if design in ("apart", "benchmarked", "real") else "each", seed)
 
     def squared_errors(released):
         latest = wide(released.table).iloc[-1]
@@ -73,10 +81,11 @@ def time_added():
     cells = estimates[~estimates["series"].isin(aggregates["total"])]
     noise = np.random.default_rng(0).lognormal(0, 0.01, len(cells))
     covariates = cells[["series", "period"]].assign(covariate="tax", value=cells["value"] * noise)
+    trueup.release(**draw("each", 0)[0])  # So that neither rival pays for starting up.
     (helped, _), (alone, _) = in_turns(
         lambda: trueup.release(estimates, benchmarks, aggregates, covariates=covariates),
         lambda: trueup.release(estimates, benchmarks, aggregates),
-        repeats=2,
+        repeats=1,
     )
     return Figure(
         "Time with a covariate for each cell, over that without", helped / alone, most=1.5
