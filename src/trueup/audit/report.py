@@ -6,7 +6,6 @@ import json
 from collections.abc import Mapping
 from importlib.resources import files
 
-import jinja2
 import pandas as pd
 
 from trueup.audit.attention import findings, ranked_concerns
@@ -21,6 +20,7 @@ from trueup.audit.report_shares import compositions_shown, proportion_charts
 from trueup.audit.report_tables import excerpts
 from trueup.audit.seasons import volatile_seasons
 from trueup.audit.stored import chosen_settings
+from trueup.audit.templates import page_template
 from trueup.audit.this_period import causes_of_revision, this_period
 from trueup.audit.verdict import verdict_on
 from trueup.audit.withholding import Withholding
@@ -65,17 +65,14 @@ def render_report(tables: Mapping[str, pd.DataFrame], manifest: Mapping[str, str
         (files("trueup.audit") / name).read_text("utf-8")
         for name in ("charts.js", "seasons.js", "series.js", "navigation.js")
     )
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("trueup.audit", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+    template = page_template(
+        "trueup.audit",
+        "report.html",
+        period_title=period_title,
+        spelt_out=spelt_out,
+        stage_title=stage_title,
     )
-    environment.filters.update(
-        period_title=period_title, spelt_out=spelt_out, stage_title=stage_title
-    )
-    return environment.get_template("report.html").render(
+    return template.render(
         manifest=manifest,
         held=held,
         survey=publication.title,

@@ -5,7 +5,6 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
@@ -13,6 +12,7 @@ from trueup.audit.errata import erratum
 from trueup.audit.public import public_view
 from trueup.audit.report_methods import methods_used
 from trueup.audit.stored import Stored
+from trueup.audit.templates import page_template
 from trueup.audit.withholding import kept_back
 from trueup.messages import printable
 from trueup.periods import parse_period
@@ -54,15 +54,7 @@ def quality_report(
     }
     source = source_of(stored, publication)
     files = (chart.document(source).encode() for chart in press_charts(leading[:1]))
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("trueup.publication", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"spelt": spelt, "number": _number}
-    page = environment.get_template("quality.html").render(
+    page = page_template("trueup.publication", "quality.html", spelt=spelt, number=_number).render(
         publication=publication,
         release=release,
         noun=period_noun(release),

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import jinja2
 import numpy as np
 import pandas as pd
 
+from trueup.audit.templates import page_template
 from trueup.plotting import Chart, variants
 from trueup.studies.findings import Decision
 from trueup.studies.study import Study
@@ -67,12 +67,7 @@ def page(
 
 def rendered(template: str, **values: object) -> str:
     """Fill in `page.html`, or a template that extends it."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("trueup.studies", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    return environment.get_template(template).render(most=ROWS, **values)
+    return page_template("trueup.studies", template).render(most=ROWS, **values)
 
 
 def over_time(title: str, lines: pd.DataFrame, width: int = Chart.width) -> Chart:
