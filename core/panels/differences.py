@@ -15,6 +15,7 @@ from scipy.linalg import helmert
 from scipy.optimize import minimize
 
 from trueup.core.arrays import Matrix, Vector
+from trueup.core.models.fitted import POWER
 from trueup.core.models.signal import Signal
 from trueup.core.panels.groups import GroupProcess, Groups, WaveBiases
 from trueup.core.statespace import Filtered, Model, Observations, Smoothed, Target, maximise
@@ -35,9 +36,9 @@ def _differences(groups: Groups, loadings: Matrix) -> Observations:
     periods = np.repeat(np.arange(len(groups.counts)), np.maximum(groups.counts - 1, 0))
     return Observations(
         periods,
-        contrasts @ (gaps / scale),
-        contrasts @ (loadings / scale[:, None]),
-        contrasts @ (groups.bias_columns / scale[:, None]),
+        np.asarray(contrasts @ (gaps / scale)),
+        np.asarray(contrasts @ (loadings / scale[:, None])),
+        np.asarray(contrasts @ (groups.bias_columns / scale[:, None])),
         np.zeros(len(periods)),
     )
 
@@ -83,10 +84,13 @@ class _Candidate(NamedTuple):
 
 
 class _Likelihood:
-    """The restricted likelihood of the groups' errors, with biases that drift or that do not."""
+    """The restricted likelihood of the groups' errors, with biases that drift or that do not.
 
-    def __init__(self, groups: Groups, *, drifting: bool):
-        self._groups = groups
+    It is multiplied by each variance to a `power`.
+    """
+
+    def __init__(self, groups: Groups, *, drifting: bool, power: float = 0.0):
+        self._groups, self._power = groups, power
         self._walk = {"drift": groups.drift_component("drift")} if drifting else {}
         columns = [groups.error_columns] * 2 + [groups.bias_columns] * drifting
         self._observations = _differences(groups, np.hstack(columns))
@@ -100,7 +104,8 @@ class _Likelihood:
         links = groups.links(correlations)
         parts = {name: groups.error_component(own, name) for name, own in links.items()}
         model = Model(parts | self._walk, len(groups.values))
-        best = maximise(model, model.system(self._observations), self._start)
+        best = maximise(model, model.system(self._observations), self._start, power=self._power)
+        self._start = best.variances  # The next correlations to be tried are near these.
         variance = best.variances["units"] + best.variances["clusters"]
         errors = replace(
             correlations,
@@ -118,7 +123,7 @@ class _Likelihood:
             units, clusters = np.tanh(fisher_z).tolist()
             return self.at(replace(start, unit_correlation=units, cluster_correlation=clusters))
 
-        solution = minimize(
+        solution = minimize(  # type: ignore[call-overload]  # The stubs leave out `eps`.
             lambda fisher_z: -candidate(fisher_z).loglikelihood / count,
             np.arctanh([start.unit_correlation, start.cluster_correlation]),
             method="L-BFGS-B",
@@ -129,7 +134,12 @@ class _Likelihood:
 
 
 def estimate_errors(groups: Groups) -> GroupProcess:
-    """Estimate the errors by restricted likelihood, which assumes nothing of the signal."""
+    """Estimate the errors by restricted likelihood, which assumes nothing of the signal.
+
+    An error that lasts is hard to see in a few lineages, and the likelihood often peaks where there
+    is none. As for a signal's variances, the last search keeps them from zero (Chung and others
+    2013).
+    """
     likelihood = _Likelihood(groups, drifting=True)
     best = likelihood.maximum(_START)
     restarts = tuple(
@@ -140,8 +150,9 @@ def estimate_errors(groups: Groups) -> GroupProcess:
     )
     if restarts:
         best = likelihood.maximum(replace(_START, restarts=restarts))
-    if not best.errors.drift:
-        return best.errors
-    steady = _Likelihood(groups, drifting=False).maximum(best.errors)
-    drifts = best.errors.size > 0 and best.loglikelihood > steady.loglikelihood + EVIDENCE
-    return best.errors if drifts else steady.errors
+    drifts = best.errors.drift > 0 and best.errors.size > 0
+    if drifts:
+        steady = _Likelihood(groups, drifting=False).maximum(best.errors)
+        drifts = best.loglikelihood > steady.loglikelihood + EVIDENCE
+    cautious = _Likelihood(groups, drifting=drifts, power=POWER)
+    return cautious.maximum(replace(_START, restarts=restarts)).errors

@@ -69,8 +69,8 @@ def movement_correlations(
         differencing = np.diff(np.eye(len(figures)), axis=0)
         differencing -= seasons @ np.linalg.lstsq(seasons, differencing)[0]
         changes = differencing @ figures
-        sampling = np.sum((differencing @ (own.loadings / sizes[:, None])) ** 2)
-        real = max(changes @ changes - sampling, LEAST_REAL * sampling)
+        sampling = float(np.sum((differencing @ (own.loadings / sizes[:, None])) ** 2))
+        real = max(float(changes @ changes - sampling), LEAST_REAL * sampling)
         standardised[row, start + 1 : ends[row]] = changes / np.sqrt(real)
     correlations = (standardised @ standardised.T).clip(-1, 1)
     np.fill_diagonal(correlations, 1.0)

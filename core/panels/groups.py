@@ -37,6 +37,11 @@ class GroupProcess:
     drift: float = 0.0
 
     @property
+    def shares(self) -> dict[str, float]:
+        """The parts of the variance that are due to units and to clusters."""
+        return {"units": 1 - self.cluster_share, "clusters": self.cluster_share}
+
+    @property
     def replacement_correlation(self) -> float:
         """The correlation of a new sample's error with the last of the one that it replaces."""
         return self.cluster_share * self.cluster_correlation
@@ -153,6 +158,26 @@ class Groups:
             "clusters": (self.earlier >= 0) * errors.cluster_correlation**self.steps,
         }
 
+    def autocorrelations(self, errors: GroupProcess, lags: int) -> Vector:
+        """Return those of the error in the groups' mean, from lag 1, on average over time.
+
+        Two cells of a lineage are correlated by the product of the links between them. A lag at
+        which no two periods have groups gets zero.
+        """
+        sums, weights = np.zeros(lags + 1), self.counts[self.periods] ** -0.5
+        for name, links in self.links(errors).items():
+            late = np.arange(len(links))
+            early, products = late, errors.shares[name] * weights
+            while len(late):
+                early, products = self.earlier[early], products * links[early]
+                gaps = self.periods[late] - self.periods[early]
+                near = (early >= 0) & (gaps <= lags)
+                late, early, products = late[near], early[near], products[near]
+                np.add.at(sums, gaps[near], products * weights[early])
+        seen = self.counts > 0
+        pairs = [max((seen[lag:] & seen[:-lag]).sum(), 1) for lag in range(1, lags + 1)]
+        return np.asarray(sums[1:] / pairs)
+
     def averaged(self, columns: Matrix) -> Matrix:
         """Return each period's mean of its cells' rows."""
         sums = np.zeros((len(self.values), columns.shape[1]))
@@ -189,9 +214,8 @@ class Groups:
         size, parts = errors.size, {}
         shown = min(size, 1 / size) if self.stated else size
         means = self.averaged(self.error_columns)[self.periods]
-        shares = {"units": 1 - errors.cluster_share, "clusters": errors.cluster_share}
         for name, links in self.links(errors).items():
-            if weight := np.sqrt(shares[name]):
+            if weight := np.sqrt(errors.shares[name]):
                 process = self.error_component(links)
                 parts[name] = process, weight * (size * self.error_columns + (shown - size) * means)
                 if self.stated:

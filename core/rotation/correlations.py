@@ -26,6 +26,13 @@ def process_with(correlations: tuple[float, ...], tolerance: float) -> Arma:
     )
 
 
+def spaced_process(correlations: Vector, tolerance: float) -> Arma:
+    """Return `following`, in steps of several periods if only their multiples are correlated."""
+    step = max(int(np.gcd.reduce(np.flatnonzero(correlations) + 1)), 1)
+    spaced = correlations[step - 1 :: step]
+    return Arma().times_seasonal(following(spaced.tolist(), tolerance), step)
+
+
 def pooled_correlations(
     periods: Indices, lags: Indices, covariances: Vector, frequency: int
 ) -> list[float]:

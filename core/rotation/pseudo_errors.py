@@ -21,7 +21,8 @@ class PseudoErrors:
 
     `bias` has a row for each of `waves`, and is measured from the mean of a full set of groups.
     `errors` are the centred pseudo-errors, zero where a group is not `seen`. `weights[T, K, W]`
-    turn the group estimates into the bias. `parameters` counts the means that were removed.
+    turn the group estimates into the bias. `parameters` counts the means that were removed,
+    among which is each group's own if they are `centred`.
     """
 
     waves: Indices
@@ -31,6 +32,7 @@ class PseudoErrors:
     seen: Mask
     weights: Matrix
     parameters: int
+    centred: bool
 
     @cached_property
     def present(self) -> Indices:
@@ -113,7 +115,8 @@ def pseudo_errors(values: Matrix, waves: NDArray[np.int64] | Matrix) -> PseudoEr
     bias = np.tensordot(weights, contrasts, axes=((0, 1), (0, 1)))
     errors = contrasts - _centred(in_wave, seen) @ bias
     # A label that is retired with its panel is too short-lived to have a mean of its own.
-    if seen.any(axis=0).sum() == present.max():
+    centred = bool(seen.any(axis=0).sum() == present.max())
+    if centred:
         in_group = np.eye(seen.shape[1]) * seen[..., None]
         by_group, means = _effect_weights(in_group, seen)
         effects = np.tensordot(by_group, errors, axes=((0, 1), (0, 1)))
@@ -127,6 +130,7 @@ def pseudo_errors(values: Matrix, waves: NDArray[np.int64] | Matrix) -> PseudoEr
         seen=seen,
         weights=weights,
         parameters=parameters,
+        centred=centred,
     )
 
 

@@ -111,6 +111,14 @@ def test_the_panel_model_is_joness_estimator_for_a_random_walk(process, lag, sta
     assert_allclose(smoothed.loadings @ unbiased.loadings.T, between, atol=1e-8)
 
 
+def test_the_means_autocorrelations_are_those_of_the_overlap_and_the_clusters():
+    waves = np.add.outer(np.arange(41), np.arange(5)) % 5 + 1
+    groups = Groups(np.ones(waves.shape), waves, np.ones(41), np.ones(41))
+    errors, lags = GroupProcess(0.6, cluster_share=0.3, cluster_correlation=0.9), np.arange(1, 13)
+    expected = 0.7 * (1 - lags / 5).clip(0) * 0.6**lags + 0.3 * 0.9**lags
+    assert_allclose(groups.autocorrelations(errors, 12), expected)
+
+
 def test_the_errors_of_a_4_8_4_design_are_recovered():
     rows, truth = rotating(1, 180)
     values, waves = (rows[it].to_numpy().reshape(-1, 8) for it in ("value", "wave"))

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import families, five_waves, scores, total_coverage, wide
+from panels import families, five_waves, months, scores, total_coverage, wide
+from stage_runs import design_errors, run_stage
 
 import trueup
 from trueup import InputError
@@ -31,33 +32,60 @@ def release(groups, kind="minimum-variance", areas=None, **others):
     return trueup.release(rotation_groups=groups, joint=joint, threads=1, **others)
 
 
+def design(groups, se=1.0):
+    """Return the standard errors, and each series' error process, without fitting any signal."""
+    groups = groups.drop(columns="bias", errors="ignore")
+    means = groups.groupby(["series", "period"], as_index=False)[["value"]].mean()
+    tables = cleaned(means.assign(se=se), rotation_groups=groups)
+    tables |= run_stage("standard_errors", tables)
+    return tables["standard_errors"], [process for process, _ in design_errors(tables)[0].values()]
+
+
 @cache
 def by_month_of_entry():
-    return release(MONTHLY).tables
+    return design(MONTHLY)[1][0]
 
 
 @pytest.mark.parametrize("labels", LABELLED)
 def test_every_way_of_labelling_links_the_groups_three_months_apart(labels):
-    ours, theirs = release(LABELLED[labels]).tables, by_month_of_entry()
-    assert ours["group_models"]["lag"].tolist() == [3]
-    for table, columns in (("published", ["estimate", "se"]), ("design_correlations", "modelled")):
-        assert_allclose(ours[table][columns], theirs[table][columns], rtol=1e-4, atol=1e-9)
+    (process,) = design(LABELLED[labels])[1]
+    assert process == by_month_of_entry()
+    assert np.flatnonzero(process.autocorrelations(7)).tolist() == [0, 3, 6]
 
 
 def test_the_surveys_error_is_autocorrelated_only_at_multiples_of_three_months():
-    tables = release(five_waves(1, 240, lag=3)[0].drop(columns="group"), "mean").tables
-    lags = np.arange(1, 16)
+    (process,) = design(five_waves(1, 240, lag=3)[0].drop(columns="group"))[1]
+    lags = np.arange(16)
     overlap = np.where(lags % 3, 0, 1 - lags / 15)
-    for column in ("correlation", "modelled"):
-        assert_allclose(tables["design_correlations"][column], overlap * 0.7 ** (lags / 3), 0, 0.08)
+    assert_allclose(process.autocorrelations(16), overlap * 0.7 ** (lags / 3), 0, 0.08)
+
+
+def test_the_means_error_keeps_its_lasting_part_and_leaves_out_the_drift():
+    groups, _ = five_waves(16, 48, drift=0.03, replacement=0.5)
+    figures, processes = design(groups, se=np.nan)
+    assert (figures["se"] / figures["value"]).mean() == pytest.approx(0.08 / 5**0.5, rel=0.05)
+    lags = np.array([1, 4, 8])
+    true = 0.5 * (1 - lags / 5).clip(0) * 0.5**lags + 0.5 * 0.9**lags
+    correlations = np.mean([process.autocorrelations(9)[lags] for process in processes], axis=0)
+    assert_allclose(correlations, true, atol=0.07)
+
+
+def test_units_that_return_after_a_year_are_followed_although_the_groups_model_omits_them():
+    waves = np.add.outer(np.arange(160), np.arange(8)) % 8
+    entries = np.arange(160)[:, None] - waves + 15 - 8 * (waves > 3)
+    households, noise = np.split(np.random.default_rng(0).normal(size=1460), [180])
+    errors = 0.9**0.5 * households[entries] + 0.1**0.5 * noise.reshape(160, 8)
+    keys = {"period": months(160).repeat(8), "group": np.tile(list("abcdefgh"), 160)}
+    rows = pd.DataFrame({"series": "u", **keys, "wave": waves.ravel() + 1})
+    (process,) = design(rows.assign(value=1000 + 40 * errors.ravel()))[1]
+    assert_allclose(process.autocorrelations(13)[[1, 6, 12]], [0.675, 0, 0.45], atol=0.12)
 
 
 def test_a_label_that_keeps_its_units_all_quarter_is_still_followed_from_month_to_month():
     quarterly = five_waves(1, 30)[0]
     rows = quarterly.loc[np.arange(150).reshape(30, 5).repeat(3, axis=0).ravel()]
-    months = pd.period_range("2010-01", periods=90, freq="M").repeat(5)
-    tables = release(rows.assign(period=months), "mean").tables
-    assert tables["design_correlations"]["correlation"].iloc[0] > 0.7
+    (process,) = design(rows.assign(period=months(90).repeat(5)))[1]
+    assert process.autocorrelations(2)[1] > 0.7
 
 
 def test_swapped_columns_are_refused_at_a_lag_of_three_months_too():
@@ -80,6 +108,7 @@ def test_biases_that_drift_far_are_not_taken_for_swapped_columns(lag):
 def test_published_intervals_and_drifting_biases_cover_the_truth(count, length, lag):
     groups, truth = five_waves(count, length, lag, drift=0.04, replacement=0.5)
     made = release(groups, "panel")
+    assert set(made.tables["group_models"]["lag"]) == {lag}
     level, covered, change, change_covered = scores(made, truth)
     assert max(level, change) < 1
     # So few series leave a coverage a standard error of about 0.02.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Indices, Matrix, Vector
-from trueup.core.rotation.group_errors import GroupErrors
+from trueup.core.panels.group_errors import GroupErrors
 from trueup.core.rotation.lineages import by_lineage
 from trueup.periods import parse_period
 from trueup.stages.data.compositions import has_known_whole

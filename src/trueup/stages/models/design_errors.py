@@ -15,15 +15,18 @@ from trueup.stages.data.design import group_errors, places
 from trueup.stages.data.tables import Rows
 from trueup.stages.data.view import ReleaseData
 
-_STANDARD_ERRORS = 2.5
-
 
 class _Evidence(NamedTuple):
-    """Autocorrelations from lag 1, and how far from them an ARMA(1,1) may lie."""
+    """Autocorrelations from lag 1, and a process that follows them."""
 
     correlations: tuple[float, ...]
     source: str
-    tolerance: float = CLOSE
+    process: Arma
+
+    @classmethod
+    def of(cls, correlations: list[float], source: str, tolerance: float = CLOSE) -> "_Evidence":
+        """Take an ARMA(1,1) if it lies within `tolerance` of them, and else a longer process."""
+        return cls(tuple(correlations), source, process_with(tuple(correlations), tolerance))
 
 
 def design_errors(
@@ -40,8 +43,7 @@ def design_errors(
         if silent and chosen.rotation is not None and chosen.leaves_error_open:
             evidence[name] = _from_pattern(name, Pattern.parse(chosen.rotation), chosen)
     processes, rows = {}, []
-    for name, (correlations, source, tolerance) in sorted(evidence.items()):
-        process = process_with(correlations, tolerance)
+    for name, (correlations, source, process) in sorted(evidence.items()):
         processes[name] = process, source
         modelled = process.autocorrelations(len(correlations) + 1)[1:]
         rows += [
@@ -54,15 +56,15 @@ def design_errors(
 def _from_groups(data: ReleaseData) -> dict[str, _Evidence]:
     if data["rotation_groups"].empty:
         return {}
-    panel, evidence = data.panel, {}
-    for name, groups in group_errors(data, panel):
-        if not groups.unusable:
-            correlations = groups.correlations(panel.frequency * 5 // 4)
-            # Bartlett's standard error of a distant autocorrelation.
-            noise = np.sqrt((1 + 2 * correlations @ correlations) / groups.pseudo.effective_length)
-            tolerance = max(CLOSE, _STANDARD_ERRORS * float(noise))
-            evidence[name] = _Evidence(tuple(correlations.tolist()), "rotation groups", tolerance)
-    return evidence
+    frequency = data.panel.frequency
+    usable = {name: own for name, own in group_errors(data, data.panel) if not own.unusable}
+    fitted = data.workers.map(
+        lambda groups: groups.process(frequency), [*usable.values()], "modelling groups' errors"
+    )
+    return {
+        name: _Evidence(tuple(correlations.tolist()), "rotation groups", process)
+        for name, (process, correlations) in zip(usable, fitted, strict=True)
+    }
 
 
 def _from_pattern(name: str, pattern: Pattern, settings: ModelSettings) -> _Evidence:
@@ -82,7 +84,7 @@ def _from_pattern(name: str, pattern: Pattern, settings: ModelSettings) -> _Evid
             f"model.unit_correlation of {name} gives some sum of errors a negative variance, so no "
             "survey can have it. Check the list, or give a single number."
         )
-    return _Evidence(tuple(correlations[1:].tolist()), "rotation pattern")
+    return _Evidence.of(correlations[1:].tolist(), "rotation pattern")
 
 
 def _from_covariances(data: ReleaseData) -> dict[str, _Evidence]:
@@ -94,5 +96,5 @@ def _from_covariances(data: ReleaseData) -> dict[str, _Evidence]:
             # Lags beyond a year are those of units that return, which no ARMA(1,1) follows.
             returning = len(correlations) > year
             tolerance = CLOSE if returning else np.inf
-            evidence[str(name)] = _Evidence(tuple(correlations), "design covariances", tolerance)
+            evidence[str(name)] = _Evidence.of(correlations, "design covariances", tolerance)
     return evidence

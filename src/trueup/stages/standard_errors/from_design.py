@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.rotation.group_errors import GroupErrors
+from trueup.core.panels.group_errors import GroupErrors
 from trueup.stages.data.design import group_errors, places
 from trueup.stages.data.panel import Panel
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.tables import Rows
 from trueup.stages.data.view import ReleaseData
+from trueup.stages.models import prepare_engine
 
 
 def design_standard_errors(
@@ -18,6 +19,7 @@ def design_standard_errors(
     """Return the given standard errors with the design's added, and the rotation bias."""
     se, remarks = given.copy(), []
     biases: list[tuple[object, ...]] = []
+    lacking: dict[int, GroupErrors] = {}
     for name, groups in group_errors(data, panel):
         row = panel.rows[name]
         remarks += _missing_groups(name, groups, values[row], panel)
@@ -29,9 +31,14 @@ def design_standard_errors(
         by_wave = zip(pseudo.waves, pseudo.bias[:, 0], pseudo.bias_se[:, 0], strict=True)
         biases += [(name, wave, scale, bias, error) for wave, bias, error in by_wave]
         if np.isnan(se[row]).all():
-            se[row] = groups.standard_errors(values[row])
+            lacking[row] = groups
             message = f"{name} takes its standard errors from its rotation groups."
             remarks.append(Remark(name, None, "se_from_groups", message, warns=False))
+    if lacking:
+        prepare_engine(data.workers)
+        se[[*lacking]] = data.workers.map(
+            lambda row: lacking[row].standard_errors(values[row]), [*lacking], "comparing groups"
+        )
     remarks += _from_variances(data["design_covariances"], panel, values, se)
     return se, biases, remarks
 

@@ -1,16 +1,29 @@
-"""One series' sampling error and rotation bias, from its rotation groups."""
+"""One series' sampling error and rotation bias, from its rotation groups.
+
+Silva's pseudo-errors understate an error that lasts, since each group's mean over time is taken out
+of them, and they count a drifting bias as error. The groups' restricted likelihood does neither, so
+it gives the error's size and autocorrelations wherever the groups can be modelled.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from propcache import cached_property
+from scipy.linalg import toeplitz
 
+from trueup.core.arma import CLOSE, Arma
 from trueup.core.arrays import Indices, Mask, Matrix, Vector
+from trueup.core.panels.differences import GroupRegression, estimate_errors
+from trueup.core.panels.groups import GroupProcess, Groups
+from trueup.core.rotation.correlations import process_with, spaced_process
 from trueup.core.rotation.pseudo_errors import PseudoErrors, pseudo_errors
 
 FEWEST_PERIODS = 12
 _ROUNDING = 1e-12
 _EVIDENCE = 2.0
+_STANDARD_ERRORS = 2.5
+_YEARS = 5
+"""How far the modelled autocorrelations are followed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +54,14 @@ class GroupErrors:
         return not (self.values < 0).any()
 
     @cached_property
+    def _scaled(self) -> Matrix:
+        scales = np.where(self.means > 0, self.means, np.nan)[:, None] if self.relative else 1.0
+        return np.asarray(self.values / scales)
+
+    @cached_property
     def pseudo(self) -> PseudoErrors:
         """The pseudo-errors. Relative ones are logs to first order, and allow a group's zero."""
-        scales = np.where(self.means > 0, self.means, np.nan)[:, None] if self.relative else 1.0
-        return pseudo_errors((self.values / scales)[..., None], self.waves)
+        return pseudo_errors(self._scaled[..., None], self.waves)
 
     @cached_property
     def periods(self) -> int:
@@ -63,10 +80,60 @@ class GroupErrors:
             return "they differ by no more than a constant"
         return ""
 
-    def correlations(self, lags: int) -> Vector:
-        """Return the error's autocorrelations from lag 1, for at most half of the periods."""
-        covariances = self.pseudo.autocovariances(min(lags, self.periods // 2)).ravel()
-        return np.asarray(covariances[1:] / covariances[0])
+    @cached_property
+    def _variance(self) -> Vector:
+        """The variance of a full sample's mean in each period, by the pseudo-errors."""
+        pseudo = self.pseudo
+        free_share = 1 - pseudo.parameters / pseudo.effective_length
+        return np.asarray(pseudo.autocovariances(0).item() / free_share * self._shape())
+
+    @cached_property
+    def _modelled(self) -> tuple[Groups, GroupProcess] | None:
+        scale = np.sqrt(self._variance * self.present.max())
+        groups = Groups(self._scaled, self.waves, scale, np.ones(len(scale)))
+        return None if groups.obstacle() else (groups, estimate_errors(groups))
+
+    def process(self, frequency: int) -> tuple[Arma, Vector]:
+        """Return the error's process, and the autocorrelations that it follows, from lag 1.
+
+        They are the model's, unless the pseudo-errors clearly show others, as when units return.
+        The first decides the error of a movement, and is always theirs, as it needs no model.
+        """
+        lags = min(frequency * 5 // 4, self.periods // 2)
+        if self._modelled is None:
+            observed = _correlations(self.pseudo, lags)
+        else:
+            groups, errors = self._modelled
+            modelled = groups.autocorrelations(errors, len(self.values) - 1)
+            observed = self._corrected_correlations(groups, errors, modelled, lags)
+            tolerance = self._tolerance(modelled[:lags])
+            if np.abs(observed - modelled[:lags]).max() <= tolerance:
+                first = np.flatnonzero(modelled[:lags])[:1]
+                modelled[first] = observed[first]
+                return spaced_process(modelled[: _YEARS * frequency], tolerance), modelled[:lags]
+        return process_with(tuple(observed.tolist()), self._tolerance(observed)), observed
+
+    def _corrected_correlations(
+        self, groups: Groups, errors: GroupProcess, modelled: Vector, lags: int
+    ) -> Vector:
+        """Return the pseudo-errors' autocorrelations, less the drift, and as if not centred.
+
+        Centring takes the variance of an error's mean over time out of every autocovariance.
+        """
+        pseudo = self.pseudo
+        if errors.drift:
+            path = GroupRegression(groups, errors).biases().path
+            in_wave = self.waves[..., None] == groups.wave_numbers
+            steady = self._scaled - np.einsum("tkw,tw->tk", in_wave, path)
+            pseudo = pseudo_errors(steady[..., None], self.waves)
+        used = pseudo.present > 1
+        hidden = toeplitz([1, *modelled])[np.ix_(used, used)].mean() if pseudo.centred else 0.0
+        return np.asarray(hidden + (1 - hidden) * _correlations(pseudo, lags))
+
+    def _tolerance(self, correlations: Vector) -> float:
+        """Return how far noise may move an autocorrelation, by Bartlett's standard error."""
+        noise = np.sqrt((1 + 2 * correlations @ correlations) / self.pseudo.effective_length)
+        return max(CLOSE, _STANDARD_ERRORS * float(noise))
 
     def standard_errors(self, estimates: Vector) -> Vector:
         """Return the estimates' standard errors, in the periods that have groups.
@@ -76,8 +143,7 @@ class GroupErrors:
             se² = (variance x K / n + their mean bias²) x size²
         """
         pseudo = self.pseudo
-        free_share = 1 - pseudo.parameters / pseudo.effective_length
-        variance = pseudo.autocovariances(0).item() / free_share * self._shape()
+        variance = self._variance * (self._modelled[1].size ** 2 if self._modelled else 1.0)
         in_wave = self.waves[..., None] == pseudo.waves
         full = self.present.max()
         bias = np.where(self.present < full, self._mean(in_wave @ pseudo.bias[:, 0]), 0.0)
@@ -113,3 +179,8 @@ class GroupErrors:
     def _mean(self, cells: Matrix) -> Vector:
         sums = np.where(self.seen, cells, 0.0).sum(axis=1)
         return np.asarray(sums / np.where(self.present, self.present, np.nan))
+
+
+def _correlations(pseudo: PseudoErrors, lags: int) -> Vector:
+    covariances = pseudo.autocovariances(lags).ravel()
+    return np.asarray(covariances[1:] / covariances[0])
