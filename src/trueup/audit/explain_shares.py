@@ -65,6 +65,13 @@ def joint_reason(stored: Stored, series: str) -> str:
         for it in models.to_dict("records")
         if label == f"composition {it['composition']}"
     ]
+    details += [
+        f" (lag {row['lag']} between interviews; errors correlated {row['error_correlation']:.2f} "
+        f"from one to the next, and {row['replacement_correlation']:.2f} with a replacement's; "
+        f"{'drifting' if row['bias_drift'] else 'steady'} wave biases)"
+        for row in stored.rows("group_models", series)
+        if "rotation groups" in label
+    ]
     return f"Sampling error was taken out by a joint model: {label}{''.join(details)}."
 
 
