@@ -133,21 +133,25 @@ def _with_totals_kept(
     total further than its own precise estimates allow. Lower totals' covariates add nothing.
     """
     leaves, covered = data.hierarchy.leaves, {}
-    for total, parts in leaves.items():
-        if parts.keys() <= listed.keys():
-            covered[total] = set.intersection(*(set(listed[part].covariates) for part in parts))
+    for total, cells in leaves.items():
+        if cells.keys() <= listed.keys():
+            covered[total] = set.intersection(*(set(listed[cell].covariates) for cell in cells))
     covered = {total: names for total, names in covered.items() if names}
     listed, taken = dict(listed), set[str]()
-    for total in sorted(covered, key=lambda name: (-len(leaves[name]), name not in listed)):
+
+    def rank(total: str) -> tuple[float, ...]:
+        sizes = (_rank(listed[cell])[1] for cell in leaves[total])
+        return -len(leaves[total]), total not in listed, sum(sizes)
+
+    for total in sorted(covered, key=rank):
         parts, own = [listed[part] for part in leaves[total]], listed.pop(total, None)
         surveyed = _surveyed(total, data)
         if len(parts) > 1 and taken.isdisjoint(leaves[total]) and surveyed:
             taken |= leaves[total].keys()
             target = own or _bare(total, surveyed, data, stored)
             means = {name: _mean(name, parts, leaves[total]) for name in sorted(covered[total])}
-            covariates = {name: mean for name, mean in means.items() if mean} | dict(
-                target.covariates
-            )
+            covariates = {name: mean for name, mean in means.items() if mean}
+            covariates.update(target.covariates)
             secret = any(member.confidential for member in (target, *parts))
             if covariates and not _obstacle(total, surveyed, data, stored):
                 listed[total] = replace(
