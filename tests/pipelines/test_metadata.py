@@ -23,6 +23,7 @@ def test_every_asset_is_described_and_its_lineage_names_real_columns(released, o
     for name, metadata in described.items():
         if name not in (
             "linked",
+            "informed",
             "protected",
             "shares",
             "surprises",
@@ -37,7 +38,7 @@ def test_every_asset_is_described_and_its_lineage_names_real_columns(released, o
                 assert source.column_name in [column.name for column in schema.columns]
 
 
-@pytest.mark.parametrize("name", ["joint_models", "shares"])
+@pytest.mark.parametrize("name", ["joint_models", "informed", "shares"])
 def test_a_compositions_assets_show_their_largest_part(labour_demo, name):
     state = WorkingState(labour_demo, find_revision(labour_demo).release)
     outputs = state.ancestry(state.latest(ORDER))

@@ -64,6 +64,7 @@ def test_a_changed_file_marks_its_input_and_then_those_that_read_it(released):
         "linked",
         "models",
         "joint_models",
+        "informed",
         "benchmarked",
         "reconciled",
         "protected",

@@ -20,6 +20,7 @@ from trueup.periods import parse_period, parse_span
 from trueup.settings.section import suggestion
 from trueup.stages.data.hierarchy import Breakdown, Hierarchy, Weights
 from trueup.stages.data.links import with_links
+from trueup.stages.data.pooled import SMOOTHING_METHODS
 from trueup.stages.data.previous import Previous
 
 FIGURES = ("estimate", "se", "seasonally_adjusted", "seasonally_adjusted_se", "trend")
@@ -243,11 +244,15 @@ def _own_steps(cell: _Cell) -> Path:
         if explain_shares.starts_jointly(cell.stored, cell.series):
             reason = explain_shares.joint_reason(cell.stored, cell.series) + _shared_shocks(cell)
             yield cell.at("joint_models", "joint_models", f"{reason} It replaces the step above.")
-        if not np.isnan(cell.get("informed")):
+        if not np.isnan(cell.get("informed")) and _takes_signal(cell, cell.series):
             reason = contributions(cell.stored.tables, {cell.series: 1.0}, cell.period)
             reason += error_cut(cell.get("informed", "se"), cell.get("informed", "before_se"))
             yield cell.at("informed", "informed", reason)
     yield cell.at("benchmarked", "benchmarked", _benchmark_reason(cell))
+
+
+def _takes_signal(cell: _Cell, series: str) -> bool:
+    return cell.stored.settings.benchmark.for_series(series).method in SMOOTHING_METHODS
 
 
 def _summed_steps(cell: _Cell, own: Breakdown) -> Path:
@@ -281,16 +286,15 @@ def _summed_steps(cell: _Cell, own: Breakdown) -> Path:
                 f"Its parts were modelled together.{_shared_shocks(cell)}",
             )
         informed = cell.stored.tables["informed"]
-        rows = informed[
-            (informed["period"] == cell.period) & informed["series"].isin(list(own.parts))
-        ]
+        used = {name: weight for name, weight in own.parts.items() if _takes_signal(cell, name)}
+        rows = informed[(informed["period"] == cell.period) & informed["series"].isin(list(used))]
         if len(rows):
             value += (rows["value"] - rows["before"]) @ rows["series"].map(own.parts)
             yield (
                 "informed",
                 value,
                 np.nan,
-                contributions(cell.stored.tables, own.parts, cell.period),
+                contributions(cell.stored.tables, used, cell.period),
             )
     yield "benchmarked", cell.sum_of("benchmarked", own.parts), np.nan, summed
 

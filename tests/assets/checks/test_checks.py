@@ -270,6 +270,7 @@ def test_an_empty_table_fails_and_does_not_crash_its_suite():
             "aggregates",
             "linked",
             "joint_models",
+            "informed",
             "protected",
             "surprises",
             "derived",

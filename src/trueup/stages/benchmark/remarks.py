@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from trueup.stages.benchmark.solution import Solution
+from trueup.stages.data.pooled import SMOOTHING_METHODS
 from trueup.stages.data.remarks import Remark, square_root_remark
+from trueup.stages.data.view import ReleaseData
 
 OTHER_UNIT = 10
 """Benchmarks this many times the size of the estimates, or as much smaller, are in another unit."""
@@ -73,3 +75,17 @@ def remarks_on(solution: Solution, *, filter_fell_back: bool) -> Iterator[Remark
             "benchmark. differences = 2, or the spline method, avoids that."
         )
         yield remark("stock_kinks", message, warns=False)
+
+
+def unused_covariates(data: ReleaseData) -> Iterator[Remark]:
+    """Flag the series whose method takes neither their informed signal nor their covariates."""
+    own = set(data["covariates"]["series"].unique())
+    for name in data["informed"]["series"].unique():
+        settings = data.settings.benchmark.for_series(name)
+        regressed = settings.traits.takes_covariates and name in own
+        if settings.method not in SMOOTHING_METHODS and not regressed:
+            message = (
+                f"Covariates do not reach {name}, because its benchmarking method, "
+                f"{settings.method}, does not use its signal. Use two-step for it."
+            )
+            yield Remark(name, None, "covariate_unused", message)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from trueup.stages.benchmark.evidence import evidence_totals, unsmoothed_plans
 from trueup.stages.benchmark.implied import as_benchmarked, implied_benchmarks
 from trueup.stages.benchmark.plans import Plan, are_light, make_plans, with_shared_bias
 from trueup.stages.benchmark.posteriors import STEPS
-from trueup.stages.benchmark.remarks import remarks_on
+from trueup.stages.benchmark.remarks import remarks_on, unused_covariates
 from trueup.stages.benchmark.results import fit_columns, fit_table
 from trueup.stages.benchmark.sharing import remarks_on_sharing, shared_biases
 from trueup.stages.benchmark.solution import solve
@@ -55,7 +56,9 @@ def compute(given: ReleaseData) -> Made:
     data = with_summed_totals(given)[0]
     implied = implied_benchmarks(data, trial)
     data = as_benchmarked(data, implied)
-    return {"implied_benchmarks": implied} | (plain_denton(data) or _one_by_one(data))
+    made = plain_denton(data) or _one_by_one(data)
+    remarks = [*cast(list[Remark], made["remarks"]), *unused_covariates(data)]
+    return made | {"implied_benchmarks": implied, "remarks": remarks}
 
 
 def _one_by_one(data: ReleaseData) -> Made:

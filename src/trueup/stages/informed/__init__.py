@@ -17,7 +17,7 @@ STAGE = Stage(
     "compositions rotation_groups design_covariances signal signal_forecasts models "
     "regression_effects regressors model_shocks joint_models pooled_errors area_models previous "
     "previous_covariate_links previous_covariate_parameters",
-    sections=("model", "benchmark", "revision", "uncertainty"),
+    sections=("model", "benchmark.spans", "revision", "uncertainty"),
     compute=on_linked_survey(compute),
     carries=("joint_models",),
     carry=on_linked_survey(carry),

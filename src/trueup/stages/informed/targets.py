@@ -14,7 +14,6 @@ from trueup.core.covariates.related import Covariate, Related
 from trueup.core.models.scales import Levels, Logs
 from trueup.core.models.survey import Survey
 from trueup.stages.data.indicators import CovariateRows
-from trueup.stages.data.pooled import SMOOTHING_METHODS
 from trueup.stages.data.remarks import Remark
 from trueup.stages.data.totals import OTHER_SOURCES
 from trueup.stages.data.view import ReleaseData
@@ -87,15 +86,14 @@ def targets(data: ReleaseData) -> tuple[list[Target], list[Remark]]:
         surveyed = _surveyed(name, data)
         if surveyed is None and name in benchmarked:
             continue  # Its covariates serve its disaggregation.
-        settings = data.settings.benchmark.for_series(name)
         if reason := _obstacle(name, surveyed, data, stored):
-            if not settings.traits.takes_covariates:
-                remarks.append(_unused(name, "covariates of", reason))
+            remarks.append(_unused(name, "covariates of", reason))
             continue
         assert surveyed is not None
         target, covariates = _bare(name, surveyed, data, stored), {}
         survey = surveyed.survey.extended(YEARS_AHEAD * surveyed.survey.frequency)
-        for covariate, placed in rows.placed(survey, settings.kind).items():
+        kind = data.settings.benchmark.for_series(name).kind
+        for covariate, placed in rows.placed(survey, kind).items():
             if isinstance(usable := _on_scale(placed.readings, target.scale), str):
                 remarks.append(_unused(name, f"covariate {covariate} of", usable))
             else:
@@ -120,7 +118,7 @@ def _bare(name: str, surveyed: _Surveyed, data: ReleaseData, stored: StoredModel
 
 
 def _unused(name: str, which: str, reason: str, *, warns: bool = True) -> Remark:
-    message = f"No use is made of the {which} {name}: {reason}."
+    message = f"The signal makes no use of the {which} {name}: {reason}."
     return Remark(name, None, "covariate_unused", message, warns)
 
 
@@ -227,9 +225,6 @@ def _obstacle(
     for series in surveyed.leaves or [name]:
         if not data.settings.model.for_series(series).smooth:
             return f"model.smooth is false for {series}"
-        method = data.settings.benchmark.for_series(series).method
-        if method not in SMOOTHING_METHODS:
-            return f"the benchmarking method of {series}, {method}, does not use its signal"
     survey = surveyed.survey
     if not stored.has_model(surveyed.like) or survey.opened.count < FEWEST:
         return "it has too little to model"
