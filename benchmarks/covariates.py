@@ -79,13 +79,13 @@ def time_added():
     aggregates = classification(10, 10)
     estimates, benchmarks = simulate(aggregates, 120)
     cells = estimates[~estimates["series"].isin(aggregates["total"])]
-    noise = np.random.default_rng(0).lognormal(0, 0.01, len(cells))
+    noise = np.random.default_rng(0).lognormal(0, 0.05, len(cells))
     covariates = cells[["series", "period"]].assign(covariate="tax", value=cells["value"] * noise)
     trueup.release(**draw("each", 0)[0])  # So that neither rival pays for starting up.
     (helped, _), (alone, _) = in_turns(
         lambda: trueup.release(estimates, benchmarks, aggregates, covariates=covariates),
         lambda: trueup.release(estimates, benchmarks, aggregates),
-        repeats=1,
+        repeats=2,
     )
     return Figure(
         "Time with a covariate for each cell, over that without", helped / alone, most=1.5

@@ -4,14 +4,13 @@ Each round replaces every series' log-likelihood by a quadratic, and solves the 
 `priors` exactly. The number of rounds is fixed, so no rule for stopping can make the result jump.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from trueup.core.arrays import Matrix, Vector
-from trueup.core.constraints.threads import each
 from trueup.core.covariates.likelihood import Evidence, evidence
 from trueup.core.covariates.priors import Prior, prior_of
 from trueup.core.covariates.related import LINKS, Parameters, Related, Shock
@@ -48,9 +47,24 @@ class Estimate(NamedTuple):
         return (self.log_factors / CONVINCING).clip(0, 1)
 
 
-def estimate(table: Sequence[Related], movements: Matrix) -> list[Estimate]:
+_Task = tuple[Related, Parameters, Matrix, Vector]
+Mapper = Callable[[Callable[[_Task], Evidence], Sequence[_Task]], list[Evidence]]
+"""Does a round's work for each series, perhaps in other processes."""
+
+
+def _evidence(task: _Task) -> Evidence:
+    return evidence(*task)
+
+
+def _in_turn(work: Callable[[_Task], Evidence], tasks: Sequence[_Task]) -> list[Evidence]:
+    return [*map(work, tasks)]
+
+
+def estimate(
+    table: Sequence[Related], movements: Matrix, mapper: Mapper = _in_turn
+) -> list[Estimate]:
     """Estimate every series' parameters, given its members' usual `movements`."""
-    search = _Search(table, movements)
+    search = _Search(table, movements, mapper)
     for number in range(ROUNDS):
         # At first the variances may be far too small, so only the plainest shocks are taken.
         search.step(search.evidence(wary=number == 0), 1.0 if number < WHOLE_STEPS else 0.5)
@@ -58,13 +72,18 @@ def estimate(table: Sequence[Related], movements: Matrix) -> list[Estimate]:
 
 
 def update(
-    table: Sequence[Related], movements: Matrix, earlier: Sequence[Estimate], *, frozen: bool
+    table: Sequence[Related],
+    movements: Matrix,
+    earlier: Sequence[Estimate],
+    mapper: Mapper = _in_turn,
+    *,
+    frozen: bool,
 ) -> list[Estimate]:
     """Go on from the release before. The shocks and the evidence for the links are judged afresh.
 
     Unless they are `frozen`, the parameters take one more step.
     """
-    search = _Search(table, movements)
+    search = _Search(table, movements, mapper)
     search.packed = np.array([old.parameters.packed() for old in earlier])
     for _ in range(SHOCK_ROUNDS):
         found = search.evidence()
@@ -76,7 +95,8 @@ def update(
 class _Search:
     """The `packed` parameters so far, and the chances of shocks, which the series share."""
 
-    def __init__(self, table: Sequence[Related], movements: Matrix) -> None:
+    def __init__(self, table: Sequence[Related], movements: Matrix, mapper: Mapper) -> None:
+        self._mapper = mapper
         periods = int(max(LONGEST * min(np.sqrt(MANY / len(table)), 1.0), SHORTEST))
         self._whole, self._movements, self._members = table, movements, table[0].members
         self._latest = [related.latest(periods) for related in table]
@@ -91,16 +111,16 @@ class _Search:
         """Ask every series about its latest periods, or its `whole` history."""
         odds = prior_odds(self._chances) * (CHANCE if wary else 1.0)
 
-        def of_series(at: int) -> Evidence:
-            related = (self._whole if whole else self._latest)[at]
+        tasks, spans = [], []
+        for at, related in enumerate(self._whole if whole else self._latest):
             first = related.origin - self._origin
-            span = slice(first, first + related.length)
+            spans.append(slice(first, first + related.length))
             parameters = Parameters.unpacked(self.packed[at], self._members)
-            found = evidence(related, parameters, odds[at, :, :, span], self._movements[at])
-            self._chances[at, :, :, span] = found.chances
-            return found
-
-        return [*each(of_series, range(len(self.packed))).values()]
+            tasks.append((related, parameters, odds[at, :, :, spans[at]], self._movements[at]))
+        found = self._mapper(_evidence, tasks)
+        for at, (series, span) in enumerate(zip(found, spans, strict=True)):
+            self._chances[at, :, :, span] = series.chances
+        return found
 
     def step(self, found: Sequence[Evidence], share: float) -> None:
         """Go some of the way to the quadratics' peak. A variance rises in its own units."""

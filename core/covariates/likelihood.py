@@ -57,8 +57,9 @@ def evidence(related: Related, parameters: Parameters, odds: Matrix, movements: 
         movements=movements,
     )
     score = precision @ related.fitting_paths
-    paths = derivative_paths(related, parameters, score)
-    observed, expected = paths @ score, _traces(related, parameters, precision)
+    derivatives = _derivatives(parameters)
+    paths = _paths(related, derivatives, score)
+    observed, expected = paths @ score, _traces(related, derivatives, precision)
     of_variances = slice(parameters.variances.size)
     ratios = observed[of_variances].clip(1e-12) / expected[of_variances].clip(1e-12)
     variances = paths[of_variances] * np.sqrt(exprel(-np.log(ratios)) / 2)[:, None]
@@ -81,20 +82,24 @@ def _regressors(related: Related, parameters: Parameters, score: Vector) -> Matr
 
 def derivative_paths(related: Related, parameters: Parameters, score: Vector) -> Matrix:
     """Return D s, with a row for each packed parameter."""
+    return _paths(related, _derivatives(parameters), score)
+
+
+def _paths(related: Related, derivatives: Matrix, score: Vector) -> Matrix:
     scores = score.reshape(related.members, -1)
     smoothed = np.array([related.units(at) @ own for at, own in enumerate(scores)])
-    paths = np.einsum("pkij,jkt->pit", _derivatives(parameters), smoothed).reshape(-1, len(score))
+    paths = np.einsum("pkij,jkt->pit", derivatives, smoothed).reshape(-1, len(score))
     return np.asarray(paths)
 
 
-def _traces(related: Related, parameters: Parameters, precision: Matrix) -> Vector:
+def _traces(related: Related, derivatives: Matrix, precision: Matrix) -> Vector:
     members = range(related.members)
     blocks = precision.reshape(related.members, related.length, related.members, -1)
     units = [related.units(member).reshape(len(VARIANCES), -1) for member in members]
     of_units = [
         [units[one] @ blocks[one, :, other].ravel() for other in members] for one in members
     ]
-    traces = np.einsum("pkij,ijk->p", _derivatives(parameters), of_units)
+    traces = np.einsum("pkij,ijk->p", derivatives, of_units)
     return np.asarray(traces)
 
 

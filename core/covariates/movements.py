@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from trueup.core.arrays import Indices, Vector
 
@@ -29,20 +28,27 @@ class Movements(NamedTuple):
         values, ordinals = values[known], ordinals[known]
         if len(values) < 3:
             return cls(USUAL_MOVEMENT, 0.0, True)
-        changes, seasons = pd.Series(np.diff(values)), ordinals[1:] % frequency
-        by_season = changes.groupby(seasons)
-        usual = by_season.transform("median").where(
-            by_season.transform("size") > 2, changes.median()
-        )
-        sizes = (changes - usual).abs()
-        limit = LARGEST_CHANGE * sizes.quantile(0.75)
-        path = pd.Series(
-            np.append(0, (usual + (changes - usual).clip(-limit, limit)).cumsum()), ordinals
-        )
-        yearly = (path - path.set_axis(ordinals + frequency)).dropna()
-        steps = usual.groupby(seasons).first()
+        changes, seasons = np.diff(values), ordinals[1:] % frequency
+        steps = _medians(changes, seasons)
+        usual = steps[np.unique(seasons, return_inverse=True)[1]]
+        sizes = np.abs(changes - usual)
+        limit = LARGEST_CHANGE * np.quantile(sizes, 0.75)
+        path = np.append(0, np.cumsum(usual + (changes - usual).clip(-limit, limit)))
+        _, later, earlier = np.intersect1d(ordinals, ordinals + frequency, return_indices=True)
+        yearly = path[later] - path[earlier]
         return cls(
-            yearly=float(yearly.std()) if len(yearly) > 2 else USUAL_MOVEMENT,
-            pattern=float((steps - steps.mean()).cumsum().var(ddof=0)) / (frequency / 2),
-            stands_still=bool(sizes.median() <= 1e-9 * np.abs(values).max()),
+            yearly=float(yearly.std(ddof=1)) if len(yearly) > 2 else USUAL_MOVEMENT,
+            pattern=float(np.cumsum(steps - steps.mean()).var()) / (frequency / 2),
+            stands_still=bool(np.median(sizes) <= 1e-9 * np.abs(values).max()),
         )
+
+
+def _medians(changes: Vector, seasons: Indices) -> Vector:
+    """Return each season's median change, or that of all if the season has under three."""
+    ordered, counts = (
+        changes[np.lexsort((changes, seasons))],
+        np.unique(seasons, return_counts=True)[1],
+    )
+    firsts = counts.cumsum() - counts
+    medians = (ordered[firsts + (counts - 1) // 2] + ordered[firsts + counts // 2]) / 2
+    return np.where(counts > 2, medians, np.median(changes))

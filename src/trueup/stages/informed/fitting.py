@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -37,6 +38,7 @@ def alike(targets: Sequence[Target]) -> list[list[Target]]:
 def fit(group: Sequence[Target], signals: Signals, fitted: Mapping[str, Fitted]) -> list[Fitted]:
     """Estimate the models of series that are alike, given those that are `fitted` already."""
     data = signals.data
+    mapper = partial(data.workers.map, label="linking covariates")
     stored, earlier = StoredModels.of(data), _earlier(group, data)
 
     def set_up(targets: Sequence[Target]) -> tuple[list[Related], Matrix]:
@@ -47,7 +49,7 @@ def fit(group: Sequence[Target], signals: Signals, fitted: Mapping[str, Fitted])
     if earlier:
         kept, before = [old.target for old in earlier], [old.estimate for old in earlier]
         frozen = data.settings.revision.models == "freeze"
-        pairs = list(zip(update(*set_up(kept), before, frozen=frozen), before, strict=True))
+        pairs = list(zip(update(*set_up(kept), before, mapper, frozen=frozen), before, strict=True))
         # The weights are kept too, unless one that was certain has lost all its support.
         if not any(((old.weights == 1) & (new.weights == 0)).any() for new, old in pairs):
             return [
@@ -58,7 +60,7 @@ def fit(group: Sequence[Target], signals: Signals, fitted: Mapping[str, Fitted])
     order = _order(group)
     group = [target.arranged(dict.fromkeys(order, 0)) for target in group]
     table, movements = set_up(group)
-    estimates = estimate(table, movements)
+    estimates = estimate(table, movements, mapper)
     leads = dict(
         zip(order, best_leads(table, [found.parameters for found in estimates]), strict=True)
     )
@@ -68,7 +70,7 @@ def fit(group: Sequence[Target], signals: Signals, fitted: Mapping[str, Fitted])
     if any(leads.values()):
         group = [target.arranged(leads) for target in group]
         table, movements = set_up(group)
-        estimates = estimate(table, movements)
+        estimates = estimate(table, movements, mapper)
     checked = each(lambda at: _independent(table[at], estimates[at]), range(len(table)))
     return [*map(Fitted, group, checked.values())]
 
