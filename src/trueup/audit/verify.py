@@ -130,7 +130,7 @@ def _from_snapshot(stored: Stored) -> dict[str, pd.DataFrame]:
         estimated = ReturnsEstimates(own, theirs.reset_index(drop=True), [], [])
     tables = understand(files, stored.settings.inputs, estimated)[0]
     if unstored:  # They may have given any of the benchmarked series its place.
-        tables["covariates"] = stored.tables["benchmarks"].assign(covariate="")
+        tables["covariates"] = stored.tables["benchmarks"].assign(covariate="", confidential=True)
     settled = settle(tables, stored.revision.release, stored.settings.benchmark)[0]
     if unstored:
         settled.pop("covariates", None)
