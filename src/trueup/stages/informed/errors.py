@@ -76,14 +76,12 @@ def _conditioned(step: Step, before: Matrix, own_draws: Matrix, sources: Sources
     """Return the errors of the conditioned signal, in the survey's units."""
     model, target, own = step.model, step.target, step.own
     ordinals = np.array(target.ordinals)
-    alone = model.alone.during(own)
     if step.plain:
-        errors = alone.errors(
+        errors = model.alone.during(own).errors(
             *(sources.unit(target.name, source, ordinals) for source in ("sampling", "signal"))
         )
     else:
-        slope = np.nan_to_num(target.slope(step.before))
-        errors = before / np.where(slope > 0, slope, np.inf)[:, None]
+        errors = before / target.divisors(step.before)[:, None]
     remaining, added = model.errors_within(own)
     return np.asarray(step.slope[:, None] * (remaining @ errors + root(added) @ own_draws))
 

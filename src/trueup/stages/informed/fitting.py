@@ -52,11 +52,8 @@ def fit(group: Sequence[Target], signals: Signals, fitted: Mapping[str, Fitted])
         pairs = list(zip(update(*set_up(kept), before, mapper, frozen=frozen), before, strict=True))
         # The weights are kept too, unless one that was certain has lost all its support.
         if not any(((old.weights == 1) & (new.weights == 0)).any() for new, old in pairs):
-            return [
-                *map(
-                    Fitted, kept, (new._replace(log_factors=old.log_factors) for new, old in pairs)
-                )
-            ]
+            weighed = (new._replace(log_factors=old.log_factors) for new, old in pairs)
+            return [*map(Fitted, kept, weighed)]
     order = _order(group)
     group = [target.arranged(dict.fromkeys(order, 0)) for target in group]
     table, movements = set_up(group)
@@ -106,6 +103,5 @@ def _order(group: Sequence[Target]) -> list[str]:
 
 def _movements(related: Related, target: Target, signals: Signals) -> Matrix:
     levels, se = signals.of(target)
-    slope = target.slope(levels)
-    variance = np.nan_to_num(se / np.where(slope > 0, slope, np.inf)) ** 2
+    variance = np.nan_to_num(se / target.divisors(levels)) ** 2
     return usual_movements(related, target.on_scale(levels), variance)

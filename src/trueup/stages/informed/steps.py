@@ -120,8 +120,7 @@ def walk(signals: Signals, fitted: Sequence[Fitted]) -> Iterator[tuple[Step, Sha
     def informed(at: int) -> Informed:
         target, estimate = believed[at]
         levels, se = signals.of(target)
-        slope = target.slope(levels)
-        known = (se / np.where(slope > 0, slope, np.inf))[: len(target.ordinals)] ** 2
+        known = (se / target.divisors(levels))[: len(target.ordinals)] ** 2
         related = target.related(stored, signals.horizon)
         return Informed(related, estimate, None if signals.is_plain(target) else known)
 

@@ -67,6 +67,11 @@ class Target:
             return levels / self.scale.unit
         return np.log(np.where(levels > 0, levels, np.nan))
 
+    def divisors(self, levels: Vector) -> Vector:
+        """Return what puts a signal's errors on that scale. A closed period's become zero."""
+        slope = self.slope(levels)
+        return np.where(slope > 0, slope, np.inf)
+
     def slope(self, levels: Vector) -> Vector:
         """Return the derivative of a signal with respect to its values on that scale."""
         return np.full(len(levels), self.scale.unit) if isinstance(self.scale, Levels) else levels
